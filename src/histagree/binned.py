@@ -1,0 +1,231 @@
+"""The one record that every kind of input becomes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from histagree.axis import Axis
+from histagree.errors import InputError
+
+Array = NDArray[np.float64]
+Edges = ArrayLike | Sequence[ArrayLike]
+
+
+class Note(NamedTuple):
+    """What an adapter noticed about a histogram. It becomes a diagnostic of the result."""
+
+    code: str
+    message: str
+    """Completes a sentence that starts with the histogram's name."""
+    severity: Literal["note", "warning", "invalid"] = "note"
+    """A ``"warning"`` is issued as one; ``"invalid"`` also makes the result not valid."""
+
+
+class RootState(NamedTuple):
+    """What a ROOT histogram stores beside its bins. Only `histagree.root` reads it."""
+
+    entries: float
+    """``fEntries``."""
+    total: float
+    """``fTsumw``."""
+    total2: float
+    """``fTsumw2``."""
+    ranges: tuple[tuple[int, int] | None, ...]
+    """For each axis, ``(fFirst, fLast)`` if a range is set."""
+    errors: Array | None = None
+    """``GetBinError`` of every bin, with flow, where it is not the root of `Binned.sumw2`."""
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Binned:
+    """A histogram given as plain arrays, which are copied.
+
+    Args:
+        sumw: The sum of weights in each bin, in any number of dimensions.
+        sumw2: The sum of squared weights. Without it, `sumw` holds counts.
+        edges: The bin edges; in several dimensions, one array for each axis.
+
+    Examples:
+        >>> Binned([4.2, 7.7], sumw2=[1.1, 2.3], edges=[0, 50, 100])
+        <Binned events, 2 bins>
+    """
+
+    sumw: Array
+    """The contents, with the flow bins of `axes`. For estimates, their values."""
+    sumw2: Array | None
+    """The contents' variances, or `None` if none were recorded."""
+    axes: tuple[Axis, ...]
+    kind: Literal["events", "means", "efficiency"] = "events"
+    entries: Array | None = None
+    """The effective entries behind each estimate, (Σw)²/Σw², if known."""
+    weights: Array | None = None
+    """The Σw behind each estimate, where that differs from `entries`."""
+    name: str = ""
+    title: str = ""
+    variances_lost: bool = False
+    """The library says that the contents may be weighted, but it kept no variances."""
+    notes: tuple[Note, ...] = ()
+    root: RootState | None = None
+
+    def __init__(
+        self, sumw: ArrayLike, sumw2: ArrayLike | None = None, edges: Edges | None = None
+    ) -> None:
+        values = as_floats(sumw, "sumw")
+        variances = None if sumw2 is None else as_floats(sumw2, "sumw2", values.shape)
+        self.__dict__.update(sumw=values, sumw2=variances, axes=_axes(values.shape, edges))
+
+    @classmethod
+    def means(
+        cls,
+        values: ArrayLike,
+        errors: ArrayLike,
+        entries: ArrayLike | None = None,
+        edges: Edges | None = None,
+    ) -> Binned:
+        """Estimates with errors, such as the means of a profile or fitted widths.
+
+        Args:
+            values: The estimate in each bin.
+            errors: Its standard error. For a mean of n entries that is s/√n, where s² is the
+                sample variance with n − 1 in its denominator.
+            entries: The entries behind each mean. With them, the calibrated test allows for
+                errors that are themselves uncertain.
+            edges: The bin edges.
+        """
+        means = as_floats(values, "values")
+        return assemble(
+            sumw=means,
+            sumw2=_non_negative(errors, "errors", means.shape) ** 2,
+            axes=_axes(means.shape, edges),
+            kind="means",
+            entries=None if entries is None else _non_negative(entries, "entries", means.shape),
+        )
+
+    @classmethod
+    def efficiency(cls, passed: ArrayLike, total: ArrayLike, edges: Edges | None = None) -> Binned:
+        """Proportions: in each bin, `passed` out of `total` events."""
+        trials = _non_negative(total, "total")
+        successes = _non_negative(passed, "passed", trials.shape)
+        if (successes > trials).any():
+            raise InputError(
+                f"passed exceeds total in bin {_first(successes > trials)}. "
+                "Give the events that passed first, and all events second."
+            )
+        return proportions(successes, trials, axes=_axes(trials.shape, edges))
+
+    def __repr__(self) -> str:
+        bins = " × ".join(str(axis.size) for axis in self.axes)
+        return f"<Binned {self.kind}{f' {self.name!r}' if self.name else ''}, {bins} bins>"
+
+
+def assemble(**fields: Any) -> Binned:
+    """Make a `Binned` from its fields. Its float64 arrays must be no views of a user's memory."""
+    binned = object.__new__(Binned)
+    binned.__dict__.update(fields)
+    return binned
+
+
+def altered(binned: Binned, **fields: Any) -> Binned:
+    """Copy a `Binned` with some fields replaced."""
+    return assemble(**(binned.__dict__ | fields))
+
+
+def proportions(passed: Array, total: Array, total2: Array | None = None, **fields: Any) -> Binned:
+    """Make an efficiency from Σw of the passing events, and Σw and Σw² of all events."""
+    entries = _effective_entries(total, total2)
+    value = ratio(passed, total)
+    return assemble(
+        sumw=value,
+        sumw2=ratio(value * (1 - value), entries),
+        kind="efficiency",
+        entries=entries,
+        weights=None if total2 is None else total,
+        **fields,
+    )
+
+
+def profile(
+    mean: Array, spread: Array, total: Array, total2: Array | None = None, **fields: Any
+) -> Binned:
+    """Make a profile from each bin's mean, Σw(y − mean)²/Σw, Σw and Σw².
+
+    Libraries differ over n and n − 1 in the error of a mean, so it is formed here for them all.
+    """
+    entries = _effective_entries(total, total2)
+    return assemble(
+        sumw=np.where(total != 0, mean, 0.0),
+        sumw2=ratio(np.maximum(spread, 0), np.where(entries > 1 + 1e-9, entries - 1, 0)),
+        kind="means",
+        entries=entries,
+        weights=None if total2 is None else total,
+        **fields,
+    )
+
+
+def ratio(top: Array, bottom: Array) -> Array:
+    """Divide, with 0 where `bottom` is 0."""
+    with np.errstate(invalid="ignore"):
+        return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom != 0)
+
+
+def as_floats(values: ArrayLike, what: str, shape: tuple[int, ...] | None = None) -> Array:
+    """Copy a user's numbers into a float64 array, of the given `shape` if there is one."""
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        raise InputError(f"{what} has masked bins. Fill them, and pass the mask as blind=.")
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "iufO":
+            raise TypeError(f"it holds {array.dtype}")
+        array = array.astype(np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be an array of real numbers, but {error}.") from None
+    if shape is None and (array.ndim == 0 or array.size == 0):
+        raise InputError(f"{what} has no bins. Give an array with one number for each bin.")
+    if shape is None or array.shape == shape:
+        return array
+    if array.ndim == 0:
+        return np.full(shape, array)
+    raise InputError(f"{what} has shape {array.shape}, but {shape} is needed: one for each bin.")
+
+
+def _effective_entries(total: Array, total2: Array | None) -> Array:
+    return total if total2 is None else ratio(total**2, total2)
+
+
+def _non_negative(values: ArrayLike, what: str, shape: tuple[int, ...] | None = None) -> Array:
+    array = as_floats(values, what, shape)
+    if (array < 0).any():
+        raise InputError(f"{what} is negative in bin {_first(array < 0)}. It must be 0 or more.")
+    return array
+
+
+def _first(flags: NDArray[np.bool_]) -> str:
+    return ", ".join(map(str, np.argwhere(flags)[0]))
+
+
+def _axes(shape: tuple[int, ...], edges: Any) -> tuple[Axis, ...]:
+    if edges is None:
+        return tuple(Axis(np.arange(size + 1.0), "index") for size in shape)
+    if not np.iterable(edges):
+        raise InputError(f"edges must be an array of bin edges, not {edges!r}.")
+    per_axis = list(edges) if len(edges) and np.iterable(edges[0]) else [edges]
+    if len(per_axis) != len(shape):
+        raise InputError(
+            f"The contents have {len(shape)} dimensions, but edges has {len(per_axis)}. "
+            "Give one array of edges for each axis."
+        )
+    return tuple(map(_axis, shape, per_axis))
+
+
+def _axis(size: int, values: ArrayLike) -> Axis:
+    edges = as_floats(values, "edges")
+    if edges.shape != (size + 1,):
+        raise InputError(f"{size} bins need {size + 1} edges, but there are {edges.size}.")
+    if not ((edges[1:] > edges[:-1]).all() or (edges[1:] < edges[:-1]).all()):
+        raise InputError("edges must rise, or fall, from each to the next, without NaN.")
+    return Axis(edges)

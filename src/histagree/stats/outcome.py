@@ -1,0 +1,70 @@
+"""What every test gives back."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from histagree.stats.samples import Array, Mask
+
+
+class Finding(NamedTuple):
+    """A condition that a method watches for. Where it occurs, it becomes a diagnostic."""
+
+    code: str
+    message: str
+    """Whole sentences. ``{bins}`` stands for the bins found, ``{name}`` for `histogram`."""
+    where: Mask
+    """Shaped ``(rows, bins)``, or ``(rows,)`` if it is about no bin in particular."""
+    histogram: int | None = None
+    invalid: bool = True
+    """Whether the p-value can't be trusted where it occurs."""
+
+
+class Outcome(ABC):
+    """One test of `Samples`, with a value for each row.
+
+    The four attributes are computed at once; the methods do their work when they are called.
+    A row with an empty histogram has a NaN p-value, and one without a degree of freedom has 1.
+    """
+
+    statistic: Array
+    dof: NDArray[np.int64]
+    pvalue: Array
+    scale: Array
+    """The first histogram over the second, as given or fitted; ``(rows, s - 1)`` for s > 2."""
+
+    @abstractmethod
+    def residuals(self) -> Array:
+        """Standardised differences, NaN in unused bins.
+
+        For a pair they are shaped ``(rows, bins)``, and positive where the first is higher. For
+        more histograms they are ``(rows, s, bins)``, and positive where one is above the rest.
+        """
+
+    @abstractmethod
+    def contributions(self) -> Array:
+        """Each bin's part of the statistic, shaped ``(rows, bins)``, NaN in unused bins."""
+
+    @abstractmethod
+    def findings(self) -> list[Finding]:
+        """The conditions that the method watches for, whether or not they occur."""
+
+    def log_pvalue(self) -> Array:
+        """The logarithm of the p-value, which a test keeps finite where that underflows."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.pvalue)
+
+    def pvalue_error(self) -> Array:
+        """The Monte Carlo error of the p-value."""
+        return np.zeros_like(self.pvalue)
+
+    def pulls(self) -> tuple[Array | None, Array | None]:
+        """The fitted `Samples.shifts` and `Samples.tolerance`, in standard deviations.
+
+        They are shaped ``(rows, systematics)`` and ``(rows, bins)``.
+        """
+        return None, None

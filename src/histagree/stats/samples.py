@@ -1,0 +1,78 @@
+"""What every test takes: the histograms to compare, as rows of bins."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+BLOCK = 16_384
+"""Numbers in a block: its few temporaries then stay in a core's own cache."""
+
+
+class Geometry(NamedTuple):
+    """How the bins of a row lie: C order over `shape`. Only ordered axes have neighbours."""
+
+    shape: tuple[int, ...]
+    ordered: tuple[bool, ...]
+
+
+@dataclass(eq=False, slots=True)
+class Samples:
+    """Independent comparisons of histograms with one binning, one comparison to a row.
+
+    Arrays are finite, float64 and shaped ``(rows, bins)``. They may be read-only, and are never
+    written to. A bin that is left out is zero in all of them.
+
+    Attributes:
+        sumw: The contents of each histogram. Those of a ``U`` are counts.
+        sumw2: Their variances. Those of a ``U`` are the counts again.
+        weighting: One of ``U``, ``W`` and ``E`` for each histogram.
+        geometry: How the bins lie.
+        scale: How many times the second histogram the first is expected to be, shaped
+            ``(rows, 1)``. `None` fits it.
+        ddof: Degrees of freedom to take away.
+        shifts: What one standard deviation of each systematic adds to the second histogram,
+            shaped ``(rows, systematics, bins)``.
+        tolerance: A systematic standard deviation of the second histogram, independent between
+            bins.
+        entries: For estimates, the effective entries behind each bin, where known.
+        proportions: Whether the estimates are efficiencies.
+    """
+
+    sumw: tuple[Array, ...]
+    sumw2: tuple[Array, ...]
+    weighting: str
+    geometry: Geometry
+    scale: Array | None = None
+    ddof: int = 0
+    shifts: Array | None = None
+    tolerance: Array | None = None
+    entries: tuple[Array | None, ...] | None = None
+    proportions: bool = False
+
+    @property
+    def has_systematics(self) -> bool:
+        return self.shifts is not None or self.tolerance is not None
+
+
+def blocks(rows: int, bins: int) -> Iterator[tuple[slice, slice]]:
+    """Cut an array into blocks: several whole rows, or a part of one."""
+    height = max(1, BLOCK // bins)
+    for row in range(0, rows, height):
+        for start in range(0, bins, BLOCK):
+            yield slice(row, row + height), slice(start, start + BLOCK)
+
+
+def filled(*sumw: Array) -> Mask:
+    """The bins that are not empty in every histogram. No test uses the others."""
+    used: Mask = sumw[0] != 0
+    for contents in sumw[1:]:
+        used |= contents != 0
+    return used

@@ -1,0 +1,38 @@
+"""Tail probabilities that stay finite far out."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from histagree.stats.samples import Array
+
+
+def chi2_pvalue(statistic: Array, dof: ArrayLike) -> Array:
+    """The chance of a chi-square above `statistic`: 1 if there is no degree of freedom."""
+    free = np.asarray(dof) > 0
+    pvalue: Array = special.chdtrc(np.where(free, dof, 1), statistic * free)
+    return pvalue
+
+
+def chi2_log_pvalue(statistic: Array, dof: ArrayLike) -> Array:
+    """The logarithm of `chi2_pvalue`, finite where that underflows."""
+    pvalue = chi2_pvalue(statistic, dof)
+    far = (pvalue < 1e-290) & np.isfinite(statistic)
+    with np.errstate(divide="ignore"):
+        logarithm = np.log(pvalue)
+    if far.any():
+        a, x = np.broadcast_to(dof, far.shape)[far] / 2, statistic[far] / 2
+        # Legendre's continued fraction for Γ(a, x) (DLMF 8.9.2), which out here converges at once.
+        rest = np.zeros_like(x)
+        for k in range(12, 0, -1):
+            rest = k * (a - k) / (x - a + 2 * k + 1 + rest)
+        logarithm[far] = a * np.log(x) - x - special.gammaln(a) - np.log(x - a + 1 + rest)
+    return logarithm
+
+
+def significance(log_pvalue: Array) -> Array:
+    """The one-sided Z that has this tail probability."""
+    z: Array = 0.0 - special.ndtri_exp(log_pvalue)
+    return z
