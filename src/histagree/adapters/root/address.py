@@ -1,0 +1,41 @@
+"""Addresses of the form ``file.root:dir/name``."""
+
+from __future__ import annotations
+
+import os
+import re
+
+# A scheme of one letter is a Windows drive. fsspec chains URLs with "::".
+_URL = re.compile(r"(?:[A-Za-z]\w+::)*[A-Za-z][\w+-]+://[^/]*")
+_DRIVE = re.compile(r"(?:\\\\\?\\)?[A-Za-z]:[\\/]")
+_SUFFIX = re.compile(r"\.root(?:\.\d+|\?[^:]*)?$", re.IGNORECASE)
+
+
+def is_url(path: str) -> bool:
+    """Whether a path names a remote file."""
+    return _URL.match(path) is not None
+
+
+def split_address(text: str) -> tuple[str, str]:
+    """Split an address into a path or URL, and the name within it, which may be empty.
+
+    Both may contain colons. The path is the longest start of the text that is a file, or else
+    the shortest that ends in ``.root``.
+
+    Examples:
+        >>> split_address("https://example.org:8443/run.root:muons/pt:eta")
+        ('https://example.org:8443/run.root', 'muons/pt:eta')
+    """
+    url = _URL.match(text)
+    prefix = url or _DRIVE.match(text)
+    colon = re.compile(r"(?<!:):(?!:|//)" if url else ":")
+    cuts = [match.start() for match in colon.finditer(text, prefix.end() if prefix else 0)]
+    if not cuts:
+        return text, ""
+    cuts.append(len(text))
+    # Unlike pathlib's, these never raise, whatever the text.
+    local = [] if url else [(cut, os.path.expanduser(text[:cut])) for cut in reversed(cuts)]  # noqa: PTH111
+    files = [cut for cut, path in local if os.path.isfile(path)]  # noqa: PTH113
+    folders = [cut for cut, path in local[:1] if os.path.isdir(path)]  # noqa: PTH112
+    cut = (folders or files or [cut for cut in cuts if _SUFFIX.search(text[:cut])] or cuts)[0]
+    return text[:cut], text[cut + 1 :]

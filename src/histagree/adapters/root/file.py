@@ -1,0 +1,154 @@
+"""A ROOT file, as names that lead to histograms."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, Self
+
+from histagree.adapters.root import direct
+from histagree.adapters.root.address import split_address
+from histagree.adapters.root.classes import UNREADABLE, kind_of, refusal
+from histagree.adapters.root.compression import decompress
+from histagree.adapters.root.convert import to_binned
+from histagree.adapters.root.index import Index, Place
+from histagree.adapters.root.keys import Key, Keys
+from histagree.adapters.root.source import Source
+from histagree.adapters.root.stored import Unreadable, damaged, max_bins, too_large
+from histagree.adapters.root.wire import MALFORMED, Record, string, tobject
+from histagree.binned import Binned, Note
+from histagree.errors import InputError
+
+if TYPE_CHECKING:
+    from histagree.adapters.root.stored import Stored, StoredEfficiency
+
+_RECOVERED = Note("recovered", "was recovered from a file that its writer never closed.")
+
+# No histogram needs more: a profile's four arrays and its edges, beside labels and functions.
+_BYTES_PER_BIN, _BYTES_BESIDE = 48, 1 << 24
+_HEAD = 1 << 16
+
+
+class RootFile:
+    """An open ROOT file. Use it in a ``with`` block.
+
+    Attributes:
+        path: Its path or URL.
+        recovered: Whether its writer never closed it, so that its objects had to be searched for.
+        objects: The class of each object by ``dir/name``, in the file's order. A container that
+            holds histograms is replaced by them. A name that repeats gets ``#2``, ``#3``, ...
+        directories: The directories, and the containers that hold histograms.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = os.fspath(path)
+        self._limit = max_bins()
+        self._last: tuple[Key, Record] | None = None
+        self._uproot: Any = None
+        try:
+            self._source = Source(self.path)
+            try:
+                keys = Keys(self._source)
+                self._index = Index(keys, self._record)
+            except BaseException:
+                self.close()
+                raise
+        except Unreadable as error:
+            raise InputError(f"{self.path} {error}") from error.__cause__
+        self.recovered = keys.recovered
+        self.objects = self._index.objects
+        self.directories = self._index.directories
+        self._notes = (_RECOVERED,) if self.recovered else ()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Release the file. What was read from it stays good."""
+        self._source.stream.close()
+        self._last = None
+
+    def read(self, name: str) -> Binned:
+        """Read the histogram ``dir/name``, or an older cycle of it as ``dir/name;1``."""
+        place = self._index.places.get(name)
+        try:
+            if place is None:
+                name, place = self._index.find(name)
+            if kind_of(place[1]) != "histogram":
+                raise refusal(f"{self.path}:{name}", place[1])
+            if place[1].startswith(UNREADABLE):
+                raise Unreadable(self._index.reasons[name])
+            return to_binned(self._stored(place), name, self._limit, self._notes)
+        except Unreadable as error:
+            raise InputError(f"{self.path}:{name} {error}") from error.__cause__
+
+    def read_parts(self, name: str) -> list[Binned]:
+        """Read the histograms of a ``THStack``, or any other histogram as a list of one."""
+        return [self.read(part) for part in self._index.stacks.get(name.strip("/")) or [name]]
+
+    def read_text(self, name: str) -> str | None:
+        """Read a ``TObjString``, if there is one of this name."""
+        key, classname, _ = self._index.lookup(name)[1] or (None, "", 0)
+        if key is None or classname != "TObjString":
+            return None
+        try:
+            data = self._record(key).data
+            return string(data, tobject(data, 6)[2])[0]
+        except (Unreadable, *MALFORMED) as error:
+            reason = error if isinstance(error, Unreadable) else damaged(error)
+            raise InputError(f"{self.path}:{name} {reason}") from None
+
+    def _stored(self, place: Place) -> Stored | StoredEfficiency:
+        key, classname, at = place
+        record = self._record(key)
+        try:
+            return direct.parse(record, at, classname)
+        except MALFORMED:
+            from histagree.adapters.root import models
+
+        with self._source.lock:
+            self._uproot = self._uproot or models.open_stream(self._source.stream)
+            return models.parse(self._uproot, record, at, classname)
+
+    def _record(self, key: Key) -> Record:
+        last = self._last  # The histograms of a container share one record.
+        if last is not None and last[0] is key:
+            return last[1]
+        start, size = key.start + key.header_size, key.size - key.header_size
+        if key.expanded > self._limit:  # A bin takes a byte at least.
+            self._check_size(key, start, size)
+        data = self._source.read(start, size)
+        if size < key.expanded:
+            data = decompress(data, key.expanded)
+        record = Record(data, key.header_size)
+        self._last = key, record
+        return record
+
+    def _check_size(self, key: Key, start: int, size: int) -> None:
+        """Refuse an object past the limit, having decompressed no more than its first block."""
+        if key.expanded > _BYTES_PER_BIN * self._limit + _BYTES_BESIDE:
+            raise too_large(f"{key.expanded:,} bytes", self._limit)
+        if size < key.expanded:
+            block = self._source.read(start, min(size, _BYTES_BESIDE + _HEAD))
+            head = decompress(block, key.expanded, enough=1)
+        else:
+            head = self._source.read(start, min(size, _HEAD))
+        with suppress(*MALFORMED):
+            direct.check_size(Record(head, key.header_size), key.classname, self._limit)
+
+
+def read(address: str) -> Binned:
+    """Read the histogram at ``file.root:dir/name``."""
+    path, name = split_address(address)
+    with RootFile(path) as file:
+        return file.read(name)
+
+
+def read_parts(address: str) -> list[Binned]:
+    """Read the histograms of the ``THStack`` at an address, or another one as a list of one."""
+    path, name = split_address(address)
+    with RootFile(path) as file:
+        return file.read_parts(name)

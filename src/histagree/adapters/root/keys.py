@@ -1,0 +1,153 @@
+"""A file's keys: which objects it has, and where.
+
+uproot takes longer to import than this takes to list 200,000 keys, and it finds none in a file
+that was never closed.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections import defaultdict
+from typing import NamedTuple
+
+from histagree.adapters.root.classes import DIRECTORIES, UNREADABLE
+from histagree.adapters.root.source import Source
+from histagree.adapters.root.stored import Unreadable, damaged
+from histagree.adapters.root.wire import MALFORMED, string, uint32
+
+# Each record has a form with 32-bit positions, and one with 64 that a high version announces.
+_FILE = struct.Struct(">8xII12xI"), struct.Struct(">8xIQ16xI")
+_DIRECTORY = struct.Struct(">10xI4xI4xI"), struct.Struct(">10xI4xQ8xQ")
+_KEY = struct.Struct(">I2xI4xHhII"), struct.Struct(">I2xI4xHhQQ")
+_WIDE = (1000).to_bytes(2, "big")
+_WIDE_FILE = 1_000_000
+
+# What the file keeps for itself, and the pieces of trees.
+_INTERNAL = {"TFile", "TBasket", "RBlob", ""}
+
+
+class Key(NamedTuple):
+    """Where an object lies in its file."""
+
+    name: str
+    classname: str
+    cycle: int
+    start: int
+    header_size: int
+    size: int
+    """In the file, with the header."""
+    expanded: int
+    """After decompression, without the header."""
+    parent: int
+    """The `start` of its directory."""
+
+
+class Keys:
+    """The directories of a file, from their lists of keys or else from a walk through it."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        head = source.read(0, min(64, source.size))
+        if head[:4] != b"root":
+            what = "is not a ROOT file" if head else "is empty"
+            raise Unreadable(f"{what}. Check the path, and that the file was written whole.")
+        try:
+            begin, end, name_size = _FILE[uint32(head, 4)[0] >= _WIDE_FILE].unpack_from(head)
+        except MALFORMED:
+            raise _truncated(source.size, 100) from None
+        if end > source.size:
+            raise _truncated(source.size, end)
+        self.top = Key("", "TFile", 1, begin, name_size, 0, 0, 0)
+        self._walked: dict[int, list[Key]] = defaultdict(list)
+        # A key past the recorded end was written after the lists were last saved.
+        self.recovered = not self._list_of(self.top)[1] or self._key_at(end) is not None
+        if self.recovered:
+            self._walk(begin)
+
+    def within(self, directory: Key) -> list[Key]:
+        """The keys of a directory, with all their cycles."""
+        if self.recovered:
+            return self._walked[directory.start]
+        size, start = self._list_of(directory)
+        if not start:
+            return []
+        # Some writers leave the count and the wide positions out of the size.
+        data = self._source.read(start, max(size, min(size + 16, self._source.size - start)))
+        try:
+            at = _parse_key(data, 0)[1]
+            count, at = uint32(data, at)[0], at + 4
+            keys = []
+            for _ in range(count):
+                key, at = _parse_key(data, at)
+                keys.append(key)
+        except MALFORMED:
+            raise damaged("its list of objects is cut short") from None
+        return keys
+
+    def _list_of(self, directory: Key) -> tuple[int, int]:
+        """The size and position of a directory's list of keys."""
+        start = directory.start + directory.header_size
+        layout = _DIRECTORY[self._source.read(start, 2) > _WIDE]
+        size, _, position = layout.unpack(self._source.read(start, layout.size))
+        return size, position
+
+    def _key_at(self, at: int) -> Key | None:
+        """The key at a position, if there is one: a key records its own position."""
+        try:
+            size = int.from_bytes(self._source.read(at + 14, 2), "big")
+            key = _parse_key(self._source.read(at, size), 0)[0]
+        except (Unreadable, *MALFORMED):
+            return None
+        return key if key.start == at and key.size >= key.header_size else None
+
+    def _walk(self, at: int) -> None:
+        directories = {self.top.start}
+        while at < self._source.size:
+            key = self._key_at(at)
+            if key is None:
+                word = self._source.read(at, min(4, self._source.size - at))
+                gap = -int.from_bytes(word, "big", signed=True)  # What was deleted.
+                if gap < 4 or at + gap > self._source.size:
+                    self._lose(f"(the rest of the file, from byte {at})", at)
+                    break
+                at += gap
+                continue
+            if self._is_object(key):
+                self._walked[key.parent].append(key)
+                if key.classname in DIRECTORIES:
+                    directories.add(key.start)
+            at += key.size
+        for parent in sorted(self._walked.keys() - directories):
+            self._lose(f"(the directory at byte {parent})", parent)
+        if all(key.classname == UNREADABLE + "data" for key in self._walked[self.top.start]):
+            raise Unreadable(
+                "was never closed by its writer, and holds nothing that can be recovered. "
+                "Write it again, and close it."
+            )
+
+    def _is_object(self, key: Key) -> bool:
+        if key.classname in DIRECTORIES:  # A directory's list of keys has the same class and name.
+            start = key.start + key.header_size
+            data = self._source.read(start, min(_DIRECTORY[1].size, self._source.size - start))
+            layout = _DIRECTORY[data[:2] > _WIDE]
+            return len(data) >= layout.size and layout.unpack_from(data)[1] == key.start
+        return key.classname not in _INTERNAL and key[:2] != ("StreamerInfo", "TList")
+
+    def _lose(self, name: str, at: int) -> None:
+        self._walked[self.top.start].append(Key(name, UNREADABLE + "data", 1, at, 0, 0, 0, 0))
+
+
+def _parse_key(data: bytes, at: int) -> tuple[Key, int]:
+    layout = _KEY[data[at + 4 : at + 6] > _WIDE]
+    size, expanded, header_size, cycle, start, parent = layout.unpack_from(data, at)
+    classname, at = string(data, at + layout.size)
+    name, at = string(data, at)
+    at = string(data, at)[1]
+    parent &= (1 << 48) - 1  # The top bits number a process.
+    return Key(name, classname, abs(cycle), start, header_size, size, expanded, parent), at
+
+
+def _truncated(size: int, expected: int) -> Unreadable:
+    return Unreadable(
+        f"is truncated: it has {size:,} bytes of at least {expected:,}. Copy or write it again."
+    )

@@ -1,0 +1,101 @@
+"""A histogram's members as ROOT keeps them, whichever way they were read."""
+
+from __future__ import annotations
+
+import os
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from histagree.errors import InputError
+
+Cells = NDArray[Any]
+"""One number for each bin, flow included, with x running fastest. Perhaps a borrowed view."""
+
+RANGE_IS_SET = 1 << 11  # In an axis's fBits.
+CAN_EXTEND = 1 << 1  # In its fBits2.
+
+
+class StoredAxis(NamedTuple):
+    """A ``TAxis``. It is hashable, so that equal axes can share one `Axis`."""
+
+    size: int
+    low: float
+    high: float
+    edges: bytes
+    """Big-endian doubles, or nothing if the bins are equal."""
+    name: str
+    title: str
+    labels: tuple[tuple[int, str], ...]
+    """Each with the number of its bin, counted from 1."""
+    range: tuple[int, int] | None
+    can_extend: bool
+
+
+class StoredProfile(NamedTuple):
+    """What a profile adds to a histogram, whose cells then hold Σwy and Σwy²."""
+
+    total: Cells
+    total2: Cells | None
+    error_mode: int
+    low: float
+    high: float
+
+
+class Stored(NamedTuple):
+    """A ``TH1``, ``TH2``, ``TH3`` or profile."""
+
+    title: str
+    axes: tuple[StoredAxis, ...]
+    contents: Cells
+    sumw2: Cells | None
+    entries: float
+    total: float
+    total2: float
+    buffer: Cells | None = None
+    """The number of entries that wait to be filled, then each one's weight and coordinates."""
+    profile: StoredProfile | None = None
+
+
+class StoredEfficiency(NamedTuple):
+    """A ``TEfficiency``."""
+
+    title: str
+    passed: Stored
+    total: Stored
+
+
+class Unreadable(Exception):
+    """Why an object can't be read. The message completes a sentence that starts with its name."""
+
+
+def damaged(what: object) -> Unreadable:
+    """The reason for bytes that contradict themselves."""
+    return Unreadable(f"is damaged: {what}. Copy or write the file again.")
+
+
+def decode(raw: bytes) -> str:
+    """ROOT's strings have no encoding. Those that aren't UTF-8 are mostly Latin-1."""
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return raw.decode("latin-1")
+
+
+def max_bins() -> int:
+    """The most bins that a histogram may have."""
+    text = os.environ.get("HISTAGREE_MAX_BINS") or "1e8"
+    try:
+        if float(text) >= 1:
+            return int(float(text))
+    except (ValueError, OverflowError):
+        pass
+    raise InputError(f"HISTAGREE_MAX_BINS is {text!r}. Set it to a number of bins, such as 2e8.")
+
+
+def too_large(size: str, limit: int) -> Unreadable:
+    """The reason for an object past the limit."""
+    return Unreadable(
+        f"has {size}, past the limit of {limit:,} bins. "
+        "To read it, raise the environment variable HISTAGREE_MAX_BINS."
+    )
