@@ -1,0 +1,121 @@
+"""The likelihood ratio of one bin, and its distribution where the bin holds few events.
+
+A bin's events are split between cells, such as the two histograms. Given the margins, one number
+is free: the excess u of the first cell over its expectation.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from histagree.stats.samples import BLOCK, Array, Mask
+
+SPARSE = 6
+"""Up to this expectation in the smallest cell, its possible contents are enumerated..."""
+CONTENTS = np.arange(24.0)
+"""...and these are all that are likely."""
+
+
+class Moments(NamedTuple):
+    """Central moments of each bin's deviance g and excess u: `ggu` is E[(g − mean)² u]."""
+
+    mean: Array
+    gg: Array
+    ggg: Array
+    gu: Array
+    ggu: Array
+    guu: Array
+    uu: Array
+    uuu: Array
+
+
+def deviance(excess: Array, gaining: list[Array], losing: list[Array]) -> Array:
+    """−2 log λ for cells with these expectations, which gain or lose the `excess`.
+
+    Negative weights can take a cell below zero, where there is no likelihood. From there on the
+    deviance grows as the square of the excess.
+    """
+    inside = np.clip(excess, -np.minimum.reduce(gaining), np.minimum.reduce(losing))
+    total = np.zeros_like(inside)
+    for cells, u in ((gaining, inside), (losing, -inside)):
+        for expected in cells:
+            total += special.xlog1py(expected + u, u / expected) - u
+    beyond = np.divide(excess, inside, out=np.ones_like(inside), where=inside != excess)
+    return 2 * np.maximum(total, 0) * beyond**2
+
+
+def binomial_moments(events: Array, share: Array, used: Mask) -> Moments:
+    """For whole numbers of `events`, each of which falls in the first cell with chance `share`."""
+    small = np.minimum(share, 1 - share)
+    h = share * (1 - share)
+    moments = _smooth(1 + (1 / h - 1) / (6 * events), events * h, 1 - 2 * small)
+    for index in _parts(used & (events * small <= SPARSE)):
+        n, p = events[index][:, None], small[index][:, None]
+        k = CONTENTS[: int(min(n.max() + 1, len(CONTENTS)))]
+        steps = np.maximum(n - k, 0) / (k + 1) * (p / (1 - p))
+        u = k - n * p
+        moments[:, *index] = _enumerated(steps, deviance(u, [n * p], [n - n * p]), u)
+    moments[[3, 4, 7]] *= np.where(share > 0.5, -1, 1)  # Those that are odd in u.
+    return Moments(*np.where(used, moments, 0))
+
+
+def table_cumulants(row: Array, column: Array, total: Array, used: Mask) -> Array:
+    """The deviance's first three cumulants in 2 × 2 tables with whole margins (hypergeometric)."""
+    row, column = np.minimum(row, total - row), np.minimum(column, total - column)
+    a, b = row / total, column / total
+    williams = 1 + (1 / (a * (1 - a)) - 1) * (1 / (b * (1 - b)) - 1) / (6 * total)
+    moments = _smooth(williams, total, total)
+    for index in _parts(used & (row * b <= SPARSE)):
+        r, c, n = (margin[index][:, None] for margin in (row, column, total))
+        k = CONTENTS[: int(min(np.minimum(r, c).max() + 1, len(CONTENTS)))]
+        steps = np.maximum(r - k, 0) * np.maximum(c - k, 0) / ((k + 1) * (n - r - c + k + 1))
+        u = k - r * c / n
+        moments[:, *index] = _enumerated(steps, table_deviance(u, r, c, n), u)
+    return np.where(used, moments[:3], 0)
+
+
+def table_deviance(excess: Array, row: Array, column: Array, total: Array) -> Array:
+    """The deviance of a 2 × 2 table, from the excess and the margins of its first cell."""
+    a, b = column / total, (total - column) / total
+    return deviance(excess, [row * a, (total - row) * b], [row * b, (total - row) * a])
+
+
+def as_chi2(statistic: Array, cumulants: Array) -> tuple[Array, Array]:
+    """The value and the degrees of freedom of a chi-square that has the statistic's tail.
+
+    It is shifted and stretched to match three cumulants, with two safeguards. Its tail never falls
+    faster than a deviance's does. And it has a degree of freedom at least: with less, the most
+    likely contents of a nearly empty histogram would count as unlikely.
+    """
+    mean, k2, k3 = cumulants
+    stretch = np.maximum(k3 / (4 * np.maximum(k2, 1e-9)), 1)
+    dof = np.maximum(k2 / (2 * stretch**2), 1)
+    return np.maximum(dof + (statistic - mean) / stretch, 0), dof
+
+
+def _smooth(mean: Array, variance: Array, skew: Array) -> Array:
+    """`Moments` of a well-filled bin, whose deviance is Williams's factor times a chi-square."""
+    zero = np.zeros_like(mean)
+    guu = 2 * mean * variance
+    return np.stack([mean, 2 * mean**2, 8 * mean**3, zero, zero, guu, variance, variance * skew])
+
+
+def _enumerated(steps: Array, g: Array, u: Array) -> list[Array]:
+    """`Moments` over the last axis, where `steps` is each chance over the one before it."""
+    chance = np.ones_like(steps)
+    np.cumprod(steps[:, :-1], axis=1, out=chance[:, 1:])
+    chance /= chance.sum(axis=1, keepdims=True)
+    mean = np.einsum("ij,ij->i", chance, g)
+    g = g - mean[:, None]
+    pg, pu, gg, uu = chance * g, chance * u, g * g, u * u
+    pairs = (pg, g), (pg, gg), (pg, u), (pu, gg), (pg, uu), (pu, u), (pu, uu)
+    return [mean, *(np.einsum("ij,ij->i", a, b) for a, b in pairs)]
+
+
+def _parts(where: Mask) -> list[tuple[np.typing.NDArray[np.intp], ...]]:
+    """The indices of `where`, in parts whose enumeration fits the cache."""
+    found, size = np.nonzero(where), BLOCK // len(CONTENTS)
+    return [tuple(i[at : at + size] for i in found) for at in range(0, len(found[0]), size)]

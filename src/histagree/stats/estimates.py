@@ -1,0 +1,202 @@
+"""The chi-square test of estimates with errors: means, efficiencies and fitted values.
+
+They are compared bin by bin and never normalised. Of more than two, each is compared with those
+before it taken together, which splits the statistic into independent parts.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from histagree.errors import InputError
+from histagree.stats import deviance, means, proportions, scores
+from histagree.stats.outcome import Finding, Outcome
+from histagree.stats.samples import Array, Mask, Samples
+from histagree.stats.scores import Estimate, Scores
+
+if TYPE_CHECKING:
+    from histagree.stats.registry import Method, Progress
+
+ENOUGH_ENTRIES = 30
+"""What the plain formula needs of a mean, to take its error as known."""
+ENOUGH_EVENTS = 5
+"""The passed and the failed events that the plain formula needs to expect of an efficiency."""
+
+
+def run(samples: Samples, method: Method, progress: Progress | None = None) -> Outcome:
+    if samples.shifts is not None:
+        raise InputError(
+            "Estimates can't be tested with correlated systematics. "
+            "Use Systematic.per_bin for a tolerance in each bin."
+        )
+    return Estimates(samples, calibrated=method != "asymptotic")
+
+
+class Estimates(Outcome):
+    """The sum over bins of d²/V, or of its calibrated form."""
+
+    def __init__(self, samples: Samples, *, calibrated: bool) -> None:
+        self.samples, self.calibrated = samples, calibrated
+        rows, others = len(samples.sumw[0]), len(samples.sumw) - 1
+        scale = np.ones((rows, others)) if samples.scale is None else samples.scale
+        self.scale = scale[:, 0] if others == 1 else scale
+        with np.errstate(all="ignore"):
+            self.estimates = _read(samples)
+            self.parts = self._parts()
+        self.statistic = sum(part.square for part in self.parts).sum(axis=1)
+        self.counted = sum(part.counted for part in self.parts).sum(axis=1)
+        self.dof = self.counted - samples.ddof
+        empty = np.any([~e.entries.any(axis=1) for e in self.estimates], axis=0)
+        self.statistic[empty], self.dof[empty] = np.nan, 0
+
+    @cached_property
+    def pvalue(self) -> Array:  # type: ignore[override]
+        return np.exp(self.log_pvalue())
+
+    def log_pvalue(self) -> Array:
+        x, dof = self.statistic, np.maximum(self.dof, 1.0)
+        known = [part.cumulants for part in self.parts if part.cumulants is not None]
+        if known:
+            x, dof = deviance.as_chi2(x, np.sum(known, axis=(0, 3)) * dof / self.counted.clip(1))
+        common = sum(np.sum(part.common * part.counted, axis=1) ** 2 for part in self.parts)
+        error_dof = self.counted.clip(1) ** 2 / np.maximum(common, 1e-15)
+        return scores.f_log_pvalue(x * (self.dof > 0), dof, error_dof)
+
+    def _parts(self) -> list[Scores]:
+        ordered = self._prepared(self.estimates)
+        if len(ordered) > 2 and self.calibrated:
+            ordered = _thinnest_first(ordered)
+        parts, together = [], ordered[0]
+        for estimate in ordered[1:]:
+            if parts:
+                together = self._merged(together, ordered[len(parts)])
+            parts.append(self._scores(together, estimate))
+        return parts
+
+    def _prepared(self, estimates: list[Estimate]) -> list[Estimate]:
+        return proportions.pooled(estimates) if self.samples.proportions else estimates
+
+    def _merged(self, a: Estimate, b: Estimate) -> Estimate:
+        if self.calibrated and not self.samples.proportions:
+            return means.merged(a, b)
+        return scores.weighted_mean(a, b)
+
+    def _scores(self, a: Estimate, b: Estimate) -> Scores:
+        kind = proportions if self.samples.proportions else means
+        found = kind.scores(a, b) if self.calibrated else scores.plain(a, b)
+        if self.samples.tolerance is None:
+            return found
+        return scores.widened(found, a, b, self._tolerance)
+
+    @cached_property
+    def _tolerance(self) -> Array:
+        assert self.samples.tolerance is not None
+        return self.samples.tolerance * self.scale[:, None]
+
+    @cached_property
+    def _used(self) -> Mask:
+        used: Mask = np.sum([e.entries > 0 for e in self.estimates], axis=0) > 1
+        return used
+
+    def residuals(self) -> Array:
+        with np.errstate(all="ignore"):
+            estimates = self._prepared(self.estimates)
+            if len(estimates) == 2:
+                return _signed(self.parts[0], *estimates)
+            found = []
+            for which, one in enumerate(estimates):
+                rest = reduce(self._merged, estimates[:which] + estimates[which + 1 :])
+                found.append(_signed(self._scores(one, rest), one, rest))
+        return np.stack(found, axis=1)
+
+    def contributions(self) -> Array:
+        return np.where(self._used, sum(part.square for part in self.parts), np.nan)
+
+    def pulls(self) -> tuple[Array | None, Array | None]:
+        if self.samples.tolerance is None:
+            return None, None
+        a, b = self.estimates
+        d = a.value - b.value
+        pull = np.divide(self.parts[0].square * self._tolerance, d, np.zeros_like(d), where=d != 0)
+        return None, pull
+
+    def findings(self) -> list[Finding]:
+        filled = np.array([e.entries > 0 for e in self.estimates])
+        values = np.ma.array([e.value for e in self.estimates], mask=~filled)
+        differ = (values.max(axis=0) > values.min(axis=0)).filled(False)
+        counted = np.any([part.counted for part in self.parts], axis=0)
+        exact = np.all([np.isinf(e.entries) & (e.variance == 0) for e in self.estimates], axis=0)
+        unfilled = "{name} is unfilled in {bins}, where there is a value to compare it with."
+        return [
+            *(
+                Finding("unfilled-bin", unfilled, ~own & filled.any(axis=0), which, invalid=False)
+                for which, own in enumerate(filled)
+            ),
+            Finding(
+                "no-spread",
+                "The values in {bins} were not tested: their entries don't show what their errors are.",
+                differ & ~counted & ~exact,
+                invalid=False,
+            ),
+            Finding(
+                "exact-values-differ",
+                "The values in {bins} differ and have no errors, so only rounding was allowed for. "
+                "Give them errors, or a tolerance with Systematic.per_bin.",
+                exact & counted & (self.samples.tolerance is None),
+            ),
+            Finding(
+                "nothing-compared",
+                "No bin could be tested, though the histograms differ.",
+                (self.counted == 0)
+                & np.any((differ & ~exact) | (filled != filled[0]), axis=(0, 2)),
+            ),
+            *([] if self.calibrated else self._thin()),
+        ]
+
+    def _thin(self) -> list[Finding]:
+        """Where the plain formula fails."""
+        found = []
+        with np.errstate(all="ignore"):
+            for which, e in enumerate(self._prepared(self.estimates)):
+                if self.samples.proportions:
+                    thin = (e.variance > 0) & (e.variance * e.entries**2 < ENOUGH_EVENTS)
+                    need = f"about {ENOUGH_EVENTS} expected to pass and as many to fail"
+                else:
+                    flat = (e.variance == 0) & np.isfinite(e.entries) & (self.contributions() > 0)
+                    thin = (e.entries < ENOUGH_ENTRIES) | flat
+                    need = f"{ENOUGH_ENTRIES}, and not all equal"
+                message = f"{{name}} has too few entries in {{bins}}: the test needs {need}."
+                thin &= self._used & (e.entries > 0)
+                found.append(Finding("few-entries", message, thin, which))
+        return found
+
+
+def _read(samples: Samples) -> list[Estimate]:
+    """The histograms, with the scale applied."""
+    given = samples.entries or (None,) * len(samples.sumw)
+    estimates = []
+    for value, variance, n in zip(samples.sumw, samples.sumw2, given, strict=True):
+        entries = np.where((value != 0) | (variance != 0), np.inf, 0) if n is None else n
+        estimates.append(Estimate(value, variance, entries))
+    c = samples.scale
+    if c is None or (c == 1).all():
+        return estimates
+    a, b = estimates
+    if samples.proportions:
+        return proportions.scaled(a, b, c)
+    return [a, Estimate(c * b.value, c * c * b.variance, b.entries)]
+
+
+def _thinnest_first(estimates: list[Estimate]) -> list[Estimate]:
+    """An order that doesn't depend on the one given."""
+    fields = np.array(estimates)  # (histograms, fields, rows, bins)
+    order = np.lexsort(fields.sum(axis=3).transpose(1, 0, 2), axis=0)
+    return [Estimate(*e) for e in np.take_along_axis(fields, order[:, None, :, None], axis=0)]
+
+
+def _signed(found: Scores, a: Estimate, b: Estimate) -> Array:
+    residuals = np.sign(a.value - b.value) * np.sqrt(found.square)
+    return np.where((a.entries > 0) & (b.entries > 0), residuals, np.nan)

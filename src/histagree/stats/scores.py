@@ -1,0 +1,87 @@
+"""What the tests of estimates share: one histogram's estimates, and a pair's score in each bin."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from histagree.stats import tails
+from histagree.stats.samples import Array, Mask
+
+ROUNDING = float(np.finfo(np.float32).eps)
+"""The relative error of a value that has no other: many files hold single precision."""
+
+
+class Estimate(NamedTuple):
+    """One histogram of estimates. Arrays are shaped ``(rows, bins)``."""
+
+    value: Array
+    variance: Array
+    entries: Array
+    """0 in an unfilled bin, and infinite where the variance is taken as known."""
+
+
+class Scores(NamedTuple):
+    """How far two estimates are apart in each bin. All is 0 in bins that are not `counted`."""
+
+    square: Array
+    """The bin's part of the statistic."""
+    counted: Mask
+    """The bins that give a degree of freedom."""
+    cumulants: Array | None = None
+    """The first three of `square`, stacked, if they are not those of a chi-square."""
+    common: Array | float = 0.0
+    """The relative error of `square` that all bins of a row share, over √2."""
+
+
+def plain(a: Estimate, b: Estimate) -> Scores:
+    """d²/V, with the variances as given.
+
+    Where both are 0, equal values say nothing. Different ones get the variance that their entries
+    have when put together, and without entries that of rounding.
+    """
+    d, variance = a.value - b.value, a.variance + b.variance
+    rounding = ROUNDING * np.maximum(np.abs(a.value), np.abs(b.value))
+    counted = (a.entries > 0) & (b.entries > 0) & ((variance > 0) | (np.abs(d) > rounding))
+    exact = np.fmin((d / rounding) ** 2, np.maximum(a.entries + b.entries - 1, 1))
+    return Scores(np.where(counted, np.where(variance > 0, d * d / variance, exact), 0), counted)
+
+
+def widened(found: Scores, a: Estimate, b: Estimate, tolerance: Array) -> Scores:
+    """Add a systematic error in each bin to the statistical one that `found` implies."""
+    d2 = (a.value - b.value) ** 2
+    variance = np.where(found.square > 0, d2 / found.square, a.variance + b.variance)
+    part = np.where(tolerance > 0, 1 / (1 + tolerance**2 / variance), 1)
+    cumulants = found.cumulants
+    if cumulants is not None:
+        normal = np.multiply.outer([1, 2, 8], found.counted)
+        cumulants = normal + (cumulants - normal) * np.stack([part, part**2, part**3])
+    return Scores(found.square * part, found.counted, cumulants, found.common * part)
+
+
+def weighted_mean(a: Estimate, b: Estimate) -> Estimate:
+    """Two estimates as one, each weighted by the inverse of its variance."""
+    total = a.variance + b.variance
+    share = np.where(total > 0, a.variance / total, 0.5)
+    share = np.where(a.entries == 0, 1, np.where(b.entries == 0, 0, share))
+    variance = (1 - share) ** 2 * a.variance + share**2 * b.variance
+    return Estimate(a.value + share * (b.value - a.value), variance, a.entries + b.entries)
+
+
+def f_log_pvalue(statistic: Array, dof: Array | float, error_dof: Array) -> Array:
+    """The log tail of a chi-square whose variances were estimated with `error_dof` degrees."""
+    statistic, dof, nu = np.broadcast_arrays(statistic, dof, np.minimum(error_dof, 1e15))
+    with np.errstate(all="ignore"):
+        logarithm = np.log(special.fdtrc(dof, nu, statistic / dof))
+    # Bartlett's form is accurate for many degrees, and finite however far out.
+    smooth = (nu > 1e6) | (logarithm < -660)
+    x, dof, nu = statistic[smooth], dof[smooth], nu[smooth]
+    logarithm[smooth] = tails.chi2_log_pvalue((nu + dof / 2 - 1) * np.log1p(x / nu), dof)
+    return logarithm
+
+
+def normal_square(log_pvalue: Array) -> Array:
+    """The square of the normal deviate that has this two-sided tail."""
+    return tails.significance(log_pvalue - np.log(2)) ** 2
