@@ -1,1 +1,71 @@
+"""Tests of whether weighted and unweighted histograms agree."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from histagree.errors import BinningError, EmptyError, HistagreeWarning, InputError
+
+if TYPE_CHECKING:
+    from histagree import root, stats
+    from histagree.annotating import annotation, write
+    from histagree.batch import Report, assert_agree, compare_all
+    from histagree.binned import Binned
+    from histagree.comparing import compare, compare_samples
+    from histagree.result import Comparison, Diagnostic
+    from histagree.stats.toys import Toys
+    from histagree.systematic import Systematic
+
 __version__ = "0.1.0"
+__all__ = [
+    "Binned",
+    "BinningError",
+    "Comparison",
+    "Diagnostic",
+    "EmptyError",
+    "HistagreeWarning",
+    "InputError",
+    "Report",
+    "Systematic",
+    "Toys",
+    "annotation",
+    "assert_agree",
+    "compare",
+    "compare_all",
+    "compare_samples",
+    "root",
+    "stats",
+    "write",
+]
+
+# Each name is imported when it is first used, so that `histagree --help` waits for no SciPy.
+_HOMES = {
+    "Binned": "binned",
+    "Comparison": "result",
+    "Diagnostic": "result",
+    "Report": "batch",
+    "Systematic": "systematic",
+    "Toys": "stats.toys",
+    "annotation": "annotating",
+    "assert_agree": "batch",
+    "compare": "comparing",
+    "compare_all": "batch",
+    "compare_samples": "comparing",
+    "root": "root",
+    "stats": "stats",
+    "write": "annotating",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module = importlib.import_module(f"{__name__}.{_HOMES[name]}")
+        globals()[name] = value = module if name == _HOMES[name] else getattr(module, name)
+        return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -25,6 +25,7 @@ class Axis:
         overflow: Whether the contents have a flow bin after the last bin.
         name: What a program calls the axis, as in `hist`.
         title: What a plot writes along it.
+        source: The boost-histogram axis that it came from, to give results the same one.
     """
 
     edges: NDArray[np.float64]
@@ -34,6 +35,7 @@ class Axis:
     overflow: bool = False
     name: str = ""
     title: str = ""
+    source: object = None
 
     @property
     def size(self) -> int:
@@ -72,7 +74,7 @@ class Axis:
 
 def describe_bin(axes: tuple[Axis, ...], index: tuple[int, ...]) -> str:
     """Name a bin of an array that holds the flow bins of `axes`."""
-    return " × ".join(a.describe(i - a.underflow) for a, i in zip(axes, index, strict=True))
+    return " x ".join(a.describe(i - a.underflow) for a, i in zip(axes, index, strict=True))
 
 
 def _interval(low: float, high: float) -> str:

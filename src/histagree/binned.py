@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -14,6 +14,8 @@ from histagree.errors import InputError
 
 Array = NDArray[np.float64]
 Edges = ArrayLike | Sequence[ArrayLike]
+Severity = Literal["note", "warning", "invalid"]
+"""A ``"warning"`` is issued as one; ``"invalid"`` also makes the result not valid."""
 
 
 class Note(NamedTuple):
@@ -22,8 +24,7 @@ class Note(NamedTuple):
     code: str
     message: str
     """Completes a sentence that starts with the histogram's name."""
-    severity: Literal["note", "warning", "invalid"] = "note"
-    """A ``"warning"`` is issued as one; ``"invalid"`` also makes the result not valid."""
+    severity: Severity = "note"
 
 
 class RootState(NamedTuple):
@@ -119,7 +120,7 @@ class Binned:
         return proportions(successes, trials, axes=_axes(trials.shape, edges))
 
     def __repr__(self) -> str:
-        bins = " × ".join(str(axis.size) for axis in self.axes)
+        bins = " x ".join(str(axis.size) for axis in self.axes)
         return f"<Binned {self.kind}{f' {self.name!r}' if self.name else ''}, {bins} bins>"
 
 
@@ -133,6 +134,18 @@ def assemble(**fields: Any) -> Binned:
 def altered(binned: Binned, **fields: Any) -> Binned:
     """Copy a `Binned` with some fields replaced."""
     return assemble(**(binned.__dict__ | fields))
+
+
+def rearranged(binned: Binned, move: Callable[[Array], Array], axes: tuple[Axis, ...]) -> Binned:
+    """Copy a `Binned` onto other axes, by doing the same to each of its arrays."""
+    arrays = {name: getattr(binned, name) for name in ("sumw", "sumw2", "entries", "weights")}
+    moved = {name: move(array) for name, array in arrays.items() if array is not None}
+    return altered(binned, axes=axes, root=None, **moved)
+
+
+def variances(binned: Binned) -> Array:
+    """The variances as recorded, or else those of counts."""
+    return np.abs(binned.sumw) if binned.sumw2 is None else binned.sumw2
 
 
 def proportions(passed: Array, total: Array, total2: Array | None = None, **fields: Any) -> Binned:

@@ -1,8 +1,8 @@
-"""The tests as functions of plain arrays: checking, broadcasting and the result."""
+"""The tests as functions of plain arrays, which broadcast over leading axes."""
 
 from __future__ import annotations
 
-import math
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,28 +11,78 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from histagree.stats import registry, tails
+from histagree.errors import InputError
+from histagree.stats import checks, tails
 from histagree.stats.outcome import Outcome
-from histagree.stats.samples import Geometry, Samples
+from histagree.stats.registry import TESTS, Method, Progress
+from histagree.stats.samples import Samples
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
+    """The result of `chi2_test`. Each attribute is shaped like the inputs' leading axes.
+
+    Attributes:
+        statistic: The test statistic.
+        dof: Its degrees of freedom.
+        pvalue: The chance of a larger statistic. It is NaN where a histogram is empty.
+    """
+
     statistic: Any
     dof: Any
     pvalue: Any
     _outcome: Outcome = field(repr=False)
-
-    def _shaped(self, values: NDArray[Any]) -> Any:
-        return values.reshape(np.shape(self.pvalue) + values.shape[1:])[()]
+    _samples: Samples = field(repr=False)
+    _checksum: int = field(repr=False)
 
     @cached_property
     def residuals(self) -> Any:
-        return self._shaped(self._outcome.residuals())
+        """Each bin's difference in standard deviations, positive where the first is higher.
+
+        They are NaN in unused bins. For more than two histograms, an axis before the bins runs
+        over the histograms.
+        """
+        return self._shaped(self._unchanged().residuals())
+
+    @cached_property
+    def contributions(self) -> Any:
+        """Each bin's part of the statistic, NaN in unused bins."""
+        return self._shaped(self._unchanged().contributions())
 
     @cached_property
     def significance(self) -> Any:
-        return self._shaped(tails.significance(self._outcome.log_pvalue()))
+        """The one-sided Z of the p-value, finite where that underflows."""
+        return self._shaped(tails.significance(self._unchanged().log_pvalue()))
+
+    @cached_property
+    def valid(self) -> Any:
+        """Whether the method's conditions hold."""
+        valid = ~np.isnan(self._outcome.pvalue)
+        for finding in self._unchanged().findings():
+            if finding.invalid:
+                valid &= ~(finding.where.any(axis=1) if finding.where.ndim > 1 else finding.where)
+        return self._shaped(valid)
+
+    @property
+    def scale(self) -> Any:
+        """The first histogram over the second, as given or fitted."""
+        return self._shaped(self._outcome.scale)
+
+    @property
+    def pvalue_error(self) -> Any:
+        """The Monte Carlo error of a p-value from toys, and otherwise 0."""
+        return self._shaped(self._outcome.pvalue_error())
+
+    def _shaped(self, rows: NDArray[Any]) -> Any:
+        return rows.reshape(np.shape(self.pvalue) + rows.shape[1:])[()]
+
+    def _unchanged(self) -> Outcome:
+        if _checksum(self._samples) != self._checksum:
+            raise InputError(
+                "The arrays changed after the test, and large ones are not copied. "
+                "Read the result before you change them, or pass copies."
+            )
+        return self._outcome
 
 
 def chi2_test(
@@ -40,13 +90,54 @@ def chi2_test(
     sumw2: Sequence[ArrayLike | None] | None = None,
     *,
     weighting: str,
-    method: registry.Method = "asymptotic",
+    method: Method = "asymptotic",
+    scale: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    shape: Sequence[int] | None = None,
+    ordered: bool | Sequence[bool] = True,
+    ddof: int = 0,
+    progress: Progress | None = None,
 ) -> Result:
-    sumw2 = sumw2 or sumw
-    given = [*sumw, *(w if u == "U" else v for w, v, u in zip(sumw, sumw2, weighting, strict=True))]
-    arrays = np.broadcast_arrays(*(np.asarray(a, np.float64) for a in given))
-    *lead, bins = arrays[0].shape
-    rows = tuple(a.reshape(math.prod(lead), bins) for a in arrays)
-    samples = Samples(rows[: len(sumw)], rows[len(sumw) :], weighting, Geometry((bins,), (True,)))
-    o = registry.TESTS["chi2"](samples, method, None)
-    return Result(*(a.reshape(lead)[()] for a in (o.statistic, o.dof, o.pvalue)), o)
+    """The chi-square test of two or more histograms, given as arrays. It never warns.
+
+    Args:
+        sumw: One array for each histogram, shaped ``(..., bins)``. Leading axes broadcast.
+        sumw2: Their sums of squared weights. Those of counts are not read, and may be `None`.
+        weighting: One letter for each histogram: ``U`` for counts, ``W`` for weighted events, and
+            ``E`` for estimates, whose `sumw2` holds their variances.
+        method: ``"asymptotic"``, ``"calibrated"`` or `Toys`.
+        scale: How many times the second histogram the first is expected to be, for all
+            comparisons or for each. `None` fits it for events, and is 1 for estimates.
+        mask: True for bins to leave out.
+        shape: The histogram's shape, if the bins were flattened from several axes in C order.
+        ordered: Whether bins have neighbours, for all axes or for each. The calibrated test
+            learns the size of the weights from them.
+        ddof: Degrees of freedom to take away.
+        progress: Called with the number of toys in each block, as it is done.
+
+    Raises:
+        InputError: The arrays don't fit together, or hold what no histogram can.
+
+    Examples:
+        >>> result = chi2_test([[[10, 20, 30], [30, 20, 10]], [20, 40, 60]], weighting="UU")
+        >>> result.statistic.round(2).tolist(), result.dof.tolist()
+        ([0.0, 25.71], [2, 2])
+    """
+    checks.method(method)
+    samples, leading = checks.samples(sumw, sumw2, checks.letters(weighting), mask)
+    samples.geometry = checks.geometry(samples.sumw[0].shape[1], shape, ordered)
+    samples.scale = checks.scales(scale, leading, len(sumw))
+    samples.ddof = checks.ddof(ddof)
+    outcome = TESTS["chi2"](samples, method, progress)
+    columns = outcome.statistic, outcome.dof, outcome.pvalue
+    statistic, dof, pvalue = (column.reshape(leading)[()].copy() for column in columns)
+    return Result(statistic, dof, pvalue, outcome, samples, _checksum(samples))
+
+
+def _checksum(samples: Samples) -> int:
+    """A hash of some thousand bins of each array: enough to see that it was filled or scaled."""
+    checksum = 0
+    for array in (*samples.sumw, *samples.sumw2):
+        if array.size > checks.COPIED:
+            checksum = zlib.crc32(array.flat[:: array.size // 2003 | 1].tobytes(), checksum)
+    return checksum

@@ -1,0 +1,150 @@
+"""Putting histograms on the same axes: by name, by label, and with the flow bins that all have."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from histagree.adapters.binning import mismatch, same_edges
+from histagree.axis import Axis, Label
+from histagree.binned import Array, Binned, Note, altered, rearranged
+from histagree.errors import BinningError
+
+Axes = tuple[Axis, ...]
+
+LOST_FLOW = Note("flow-unmatched", "has contents in a flow bin that another lacks; it is left out.")
+
+
+def align(histograms: Sequence[Binned], names: Sequence[str]) -> tuple[Axes, list[Binned]]:
+    """Find the common axes, in the order of the first histogram, and put each on them."""
+    axes = histograms[0].axes
+    for index in range(1, len(histograms)):
+        if histograms[index].axes is not axes:
+            axes = common_axes(axes, histograms[index].axes, (names[0], names[index]))
+    return axes, [conform(histogram, axes) for histogram in histograms]
+
+
+def common_axes(a: Axes, b: Axes, names: tuple[str, str]) -> Axes:
+    """The axes that hold both `a` and `b`, or a `BinningError` that says why there are none."""
+    if len(a) != len(b):
+        longer = max(a, b, key=len)
+        listed = ", ".join(axis.name or "unnamed" for axis in longer)
+        raise BinningError(
+            f"The dimensions differ: {names[0]} has {len(a)}, and {names[1]} has {len(b)}. "
+            f"Project or slice the one with more axes ({listed})."
+        )
+    order = _order(b, a)
+    return tuple([_common(axis, b[i], names) for axis, i in zip(a, order, strict=True)])
+
+
+def conform(histogram: Binned, axes: Axes) -> Binned:
+    """Put a histogram on axes that `common_axes` found for it."""
+    if histogram.axes is axes:
+        return histogram
+    order = _order(histogram.axes, axes)
+    if order != sorted(order):
+        turned = tuple(histogram.axes[i] for i in order)
+        histogram = rearranged(histogram, lambda array: array.transpose(order), turned)
+    for dimension, (own, axis) in enumerate(zip(histogram.axes, axes, strict=True)):
+        sources = None if own is axis else _sources(own, axis)
+        if sources is None:
+            continue
+        dropped = np.setdiff1d(np.arange(own.extent), sources)
+        if histogram.sumw.take(dropped, dimension).any() and LOST_FLOW not in histogram.notes:
+            histogram = altered(histogram, notes=(*histogram.notes, LOST_FLOW))
+        histogram = rearranged(histogram, partial(_take, sources, dimension), axes)
+    return histogram
+
+
+def _order(own: Axes, wanted: Axes) -> list[int]:
+    """Where each wanted axis is among a histogram's own: by name, and the others in turn."""
+    if len(own) == 1:
+        return [0]
+    names = [axis.name for axis in own]
+    wanted_names = [axis.name for axis in wanted]
+    shared = {n for n in names if n and names.count(n) == 1 == wanted_names.count(n)}
+    others = (i for i, name in enumerate(names) if name not in shared)
+    return [names.index(name) if name in shared else next(others) for name in wanted_names]
+
+
+def _common(a: Axis, b: Axis, names: tuple[str, str]) -> Axis:
+    if a is b:
+        return a
+    if "index" in (a.kind, b.kind):
+        axis = None if a.size != b.size else b if a.kind == "index" else a
+    elif a.labels == b.labels and same_edges(a.edges, b.edges):
+        axis = a
+    elif _by_label(a, b):
+        axis = _union(a, b)
+    elif "category" in (a.kind, b.kind):
+        axis = None
+    else:
+        axis = a if same_edges(a.edges, b.edges) or same_edges(a.edges, b.edges[::-1]) else None
+    if axis is None:
+        where = f" along {a.name}" if a.name else ""
+        raise BinningError(f"The binnings differ{where}: {mismatch(a, b, names)}")
+    underflow, overflow = a.underflow and b.underflow, a.overflow and b.overflow
+    if (underflow, overflow) != (axis.underflow, axis.overflow):
+        axis = replace(axis, underflow=underflow, overflow=overflow, source=None)
+    if (b.name and not axis.name) or (b.title and not axis.title):
+        axis = replace(axis, name=axis.name or b.name, title=axis.title or b.title)
+    return axis
+
+
+def _by_label(a: Axis, b: Axis) -> bool:
+    if a.labels is None and b.labels is None:
+        return False
+    return all(axis.labels is not None or axis.kind == "integer" for axis in (a, b))
+
+
+def _labels(axis: Axis) -> list[Label]:
+    """What each bin is matched by. One without a label is known by its edges."""
+    if axis.labels is None:
+        return [int(edge) for edge in axis.edges[:-1]]
+    bare = replace(axis, name="", labels=None)
+    return [bare.describe(i) if label is None else label for i, label in enumerate(axis.labels)]
+
+
+def _union(a: Axis, b: Axis) -> Axis:
+    # ROOT stores labels as text, so 13 and "13" are one label.
+    labels = {str(label): label for label in _labels(a)}
+    for label in _labels(b):
+        labels.setdefault(str(label), label)
+    for axis in (a, b):
+        if len(set(map(str, _labels(axis)))) < axis.size:
+            raise BinningError("The labels differ, and some repeat. Give each bin its own label.")
+    edges = np.arange(len(labels) + 1.0)
+    return replace(a, edges=edges, kind="category", labels=tuple(labels.values()), source=None)
+
+
+def _sources(own: Axis, axis: Axis) -> list[int] | None:
+    """For each bin of `axis` with its flow, the bin of `own`, or -1. `None` if nothing moves."""
+    first, last = 0, own.extent - 1
+    inner: Sequence[int] = range(own.underflow, own.underflow + own.size)
+    if own.kind == "index" and own.size != axis.size:
+        raise BinningError("A bare array can't be matched by label. Give every histogram labels.")
+    if own.kind != "index" and own.labels != axis.labels and _by_label(own, axis):
+        places = dict(zip(map(str, _labels(own)), inner, strict=True))
+        inner = [places.get(str(label), -1) for label in _labels(axis)]
+    elif own.kind != "index" and _falls(own) != _falls(axis):
+        inner, first, last = inner[::-1], last, first
+        if (axis.underflow and not own.overflow) or (axis.overflow and not own.underflow):
+            raise BinningError(
+                "The axes run in opposite directions. Fill both with the same edges."
+            )
+    elif (own.underflow, own.overflow) == (axis.underflow, axis.overflow):
+        return None
+    return [*[first] * axis.underflow, *inner, *[last] * axis.overflow]
+
+
+def _falls(axis: Axis) -> bool:
+    return bool(axis.edges[0] > axis.edges[-1])
+
+
+def _take(sources: list[int], dimension: int, array: Array) -> Array:
+    """Pick bins along one dimension; -1 picks an empty one."""
+    padding = [(0, int(i == dimension)) for i in range(array.ndim)]
+    return np.pad(array, padding).take(sources, dimension)

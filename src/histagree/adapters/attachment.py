@@ -1,0 +1,130 @@
+"""Keeping a stored result with its histogram: in an attribute, or beside it in a ROOT file."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections.abc import Container, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from histagree.adapters import adapt, boost, root
+from histagree.adapters.export import to_hist
+from histagree.binned import Binned, variances
+from histagree.errors import InputError
+
+SCHEMA = 1
+ATTRIBUTE = "histagree"
+SUFFIX = "__histagree"
+"""In a ROOT file, the annotation of ``name`` is the string ``name__histagree``."""
+
+
+class Stale(Exception):
+    """The histogram changed after it was annotated."""
+
+
+def attach(histogram: Any, comparison: dict[str, Any]) -> Any:
+    """A copy of the histogram that carries the result. What is no `hist` becomes one."""
+    copy = histogram.copy() if boost.is_histogram(histogram) else to_hist(adapt(histogram))
+    record = {"schema": SCHEMA, "fingerprint": fingerprint(adapt(copy)), "comparison": comparison}
+    setattr(copy, ATTRIBUTE, json.dumps(record, allow_nan=False, separators=(",", ":")))
+    return copy
+
+
+def stored(histogram: Any) -> dict[str, Any] | None:
+    """The result that a histogram carries, if any. Raises `Stale` if it no longer applies."""
+    binned = adapt(histogram)
+    text = _text(histogram)
+    return None if text is None else _open(text, binned)
+
+
+def write(path: str | os.PathLike[str], histograms: Mapping[str, Any]) -> list[str]:
+    """Write histograms with their annotations, and list those whose annotation was stale."""
+    objects: dict[str, Binned | str] = {}
+    stale = []
+    for name, histogram in _flatten(histograms):
+        if name in objects:
+            raise InputError(f"Two objects would be written as {name!r}. Rename one.")
+        objects[name] = binned = adapt(histogram)
+        if (text := _text(histogram)) is not None:
+            try:
+                _open(text, binned)
+            except Stale:
+                stale.append(name)
+            else:
+                objects[name + SUFFIX] = text
+    _protect(Path(path), objects)
+    root.write(os.fspath(path), objects)
+    return stale
+
+
+def _protect(path: Path, names: Container[str]) -> None:
+    """Running a script again may replace its own output, but nothing else."""
+    if not path.is_file() or not path.stat().st_size:
+        return
+    try:
+        with root.RootFile(str(path)) as file:
+            lost = [name for name in file.objects if name.removesuffix(SUFFIX) not in names]
+    except InputError:
+        lost = ["something other than histograms"]
+    if lost:
+        raise InputError(
+            f"{path} exists and holds {lost[0]}, which would be lost. "
+            "Write to another path, or delete that file first."
+        )
+
+
+def fingerprint(binned: Binned) -> str:
+    """A hash of the contents that a trip through a ROOT file keeps."""
+    if binned.entries is None:
+        arrays: list[Any] = [binned.sumw.astype("<f8"), variances(binned).astype("<f8")]
+    else:  # A profile is stored as other sums, which changes its last digits.
+        arrays = [binned.sumw.astype("<f4"), binned.entries.astype("<f4")]
+    flow = [(int(not axis.underflow), int(not axis.overflow)) for axis in binned.axes]
+    digest = hashlib.sha256(str([axis.size for axis in binned.axes]).encode())
+    for array in arrays:
+        array[array == 0] = 0  # -0 has other bytes.
+        digest.update(np.pad(array, flow).tobytes())
+    return digest.hexdigest()[:32]
+
+
+def _text(histogram: Any) -> Any:
+    if boost.is_histogram(histogram):
+        return getattr(histogram, ATTRIBUTE, None)
+    is_address = isinstance(histogram, str | os.PathLike)
+    address = os.fspath(histogram) if is_address else root.address_of(histogram)
+    if address is None:
+        return None
+    path, name = root.split_address(address)
+    with root.RootFile(path) as file:
+        bare = name if name in file.objects else name.rsplit(";", 1)[0]
+        return file.read_text(bare + SUFFIX)
+
+
+def _open(text: Any, binned: Binned) -> dict[str, Any]:
+    try:
+        record = json.loads(text)
+        if record["schema"] > SCHEMA:
+            raise InputError(
+                f"The annotation has schema {record['schema']}, from a later histagree. Upgrade."
+            )
+        if record["fingerprint"] != fingerprint(binned):
+            raise Stale
+        return dict(record["comparison"])
+    except InputError:
+        raise
+    except (ValueError, TypeError, KeyError) as error:
+        raise InputError(f"The annotation is damaged ({error!r}). Annotate again.") from error
+
+
+def _flatten(histograms: Mapping[str, Any], folder: str = "") -> list[tuple[str, Any]]:
+    if not isinstance(histograms, Mapping) or not all(isinstance(key, str) for key in histograms):
+        raise InputError("write takes a dict from names to histograms, such as {'mass': h}.")
+    found = []
+    for name, item in histograms.items():
+        nested = isinstance(item, dict)
+        found += _flatten(item, f"{folder}{name}/") if nested else [(folder + name, item)]
+    return found

@@ -1,0 +1,48 @@
+"""Any other histogram that follows UHI's plottable protocol, which knows no flow bins."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from histagree.adapters.boost import text
+from histagree.axis import Axis
+from histagree.binned import Binned, as_floats, assemble
+from histagree.errors import InputError
+
+
+def from_object(obj: Any) -> Binned | None:
+    if not all(hasattr(obj, name) for name in ("axes", "kind", "values", "variances")):
+        return None
+    if obj.kind not in ("COUNT", "MEAN"):
+        raise InputError(f"A histogram of kind {obj.kind!r} can't be tested. Pass it as a Binned.")
+    axes = tuple(map(_axis, obj.axes))
+    shape = tuple(axis.size for axis in axes)
+    values = as_floats(obj.values(), "values()", shape)
+    recorded = obj.variances()
+    variances = None if recorded is None else as_floats(recorded, "variances()", shape)
+    about = {"axes": axes, "name": text(obj, "name"), "title": text(obj, "label")}
+    if obj.kind == "COUNT":
+        # Variances that merely repeat the contents were assumed, not recorded.
+        assumed = variances is not None and np.array_equal(values, variances)
+        sumw2 = None if assumed else variances
+        return assemble(sumw=values, sumw2=sumw2, variances_lost=recorded is None, **about)
+    if variances is None:
+        raise InputError("The profile has no variances. Give its errors with Binned.means.")
+    counts = obj.counts()
+    entries = None if counts is None else as_floats(counts, "counts()", shape)
+    if entries is not None:
+        # The protocol leaves a mean undefined without entries, and its variance with only one.
+        values, variances = np.where(entries > 0, values, 0), np.where(entries > 1, variances, 0)
+    return assemble(sumw=values, sumw2=variances, kind="means", entries=entries, **about)
+
+
+def _axis(axis: Any) -> Axis:
+    bins = [axis[index] for index in range(len(axis))]
+    name, title = text(axis, "name"), text(axis, "label")
+    if not axis.traits.discrete:
+        edges = as_floats([*(low for low, _ in bins), bins[-1][1]], "The axis")
+        return Axis(edges, name=name, title=title)
+    labels = tuple(label if isinstance(label, str) else int(label) for label in bins)
+    return Axis(np.arange(len(bins) + 1.0), "category", labels, name=name, title=title)

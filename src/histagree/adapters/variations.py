@@ -1,0 +1,106 @@
+"""Finding systematic variations: beside a histogram in its file, or along one of its axes."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from histagree.adapters import adapt, root
+from histagree.adapters.categories import split
+from histagree.binned import Binned, altered
+from histagree.errors import InputError
+
+VARIATION = re.compile(r"(?P<name>.+?)(?:_?(?P<word>Up|Down)|_(?P<lower>up|down))")
+NOMINAL = ("nominal", "Nominal", "central", "nom")
+Wanted = Callable[..., bool]
+"""Says whether a variation is to be read, given its names."""
+
+
+class Variation(NamedTuple):
+    name: str
+    nominal: Binned
+    up: Binned | None
+    down: Binned | None
+
+
+def is_address(text: str) -> bool:
+    return ":" in text and bool(root.split_address(text)[1])
+
+
+def find(components: Sequence[Any], wanted: Wanted) -> list[Variation]:
+    found: list[Variation] = []
+    files: dict[str, root.RootFile] = {}
+    with ExitStack() as stack:
+        for component in components:
+            is_text = isinstance(component, str | os.PathLike)
+            address = os.fspath(component) if is_text else root.address_of(component)
+            if address is None:
+                found += along_axis(adapt(component), wanted)
+                continue
+            path, name = root.split_address(address)
+            if path not in files:
+                files[path] = stack.enter_context(root.RootFile(path))
+            found += beside(files[path], name, wanted)
+    return found
+
+
+def beside(file: root.RootFile, name: str, wanted: Wanted) -> Iterator[Variation]:
+    """The ``<name>_<systematic>Up`` and ``Down`` of one histogram in an open file."""
+    nominal = file.read(name)
+    prefix = f"{nominal.name}_"
+    rest = [
+        key.removeprefix(prefix)
+        for key, classname in file.objects.items()
+        if key.startswith(prefix) and root.kind_of(classname) == "histogram"
+    ]
+    # W_jets_jesUp belongs to W_jets, where there is one, and not to W.
+    others = tuple(f"{key}_" for key in rest if not VARIATION.fullmatch(key))
+    own = [key for key in rest if not key.startswith(others) and "/" not in key]
+    process = prefix.rpartition("/")[2]
+    for systematic, keys in _pairs(own).items():
+        if wanted(systematic, *(process + key for key in keys if key)):
+            up, down = (file.read(prefix + key) if key else None for key in keys)
+            yield Variation(systematic, nominal, up, down)
+
+
+def along_axis(histogram: Binned, wanted: Wanted) -> Iterator[Variation]:
+    """The variations on a category axis that has a nominal label."""
+    for dimension, axis in enumerate(histogram.axes):
+        if label := next((label for label in NOMINAL if label in (axis.labels or ())), None):
+            slices = {str(key): one for key, one in split(histogram, dimension).items()}
+            break
+    else:
+        raise InputError(
+            f"{histogram.name or 'A component'} is in no ROOT file, and has no axis with the label "
+            "'nominal'. Give find addresses or such histograms, or use Systematic.shape."
+        )
+    nominal = slices.pop(label)
+    pairs = _pairs(slices)
+    # A label without a direction, such as another generator, is a one-sided variation.
+    pairs |= {key: [key, None] for key in slices if not VARIATION.fullmatch(key)}
+    for systematic, keys in pairs.items():
+        if wanted(systematic, *filter(None, keys)):
+            up, down = (_completed(slices[key], nominal) if key else None for key in keys)
+            yield Variation(systematic, nominal, up, down)
+
+
+def _pairs(keys: Iterable[str]) -> dict[str, list[str | None]]:
+    """The up and down keys of each systematic."""
+    pairs: dict[str, list[str | None]] = {}
+    for key in keys:
+        if match := VARIATION.fullmatch(key):
+            is_down = (match["word"] or match["lower"]).lower() == "down"
+            pairs.setdefault(match["name"], [None, None])[is_down] = key
+    return pairs
+
+
+def _completed(varied: Binned, nominal: Binned) -> Binned:
+    """A process that a variation was never filled for is not varied, rather than gone."""
+    ordered = tuple(i for i, axis in enumerate(varied.axes) if axis.ordered)
+    unfilled = ~varied.sumw.any(axis=ordered or None, keepdims=True)
+    return altered(varied, sumw=np.where(unfilled, nominal.sumw, varied.sumw))

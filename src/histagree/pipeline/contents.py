@@ -1,0 +1,129 @@
+"""Reading one histogram's contents: whether they can be tested, and whether they are counts."""
+
+from __future__ import annotations
+
+import math
+from typing import NoReturn
+
+import numpy as np
+
+from histagree.binned import Array, Binned, Note
+from histagree.errors import InputError
+from histagree.pipeline.selection import Mask, Selection
+from histagree.stats.checks import ROUNDING, far, off_whole
+
+NO_VARIANCES = (
+    "Fill it with Weight storage (in ROOT, call Sumw2 first), or pass Binned(sumw, sumw2)."
+)
+TAKEN_AS_COUNTS = Note(
+    "variances-unknown",
+    "has lost its variances to a weighted fill, a scaling or an addition, and was taken as "
+    "counts. If it is, say so with a U in weighting; if not, use Weight storage.",
+    "warning",
+)
+TAKEN_AS_VARIANCES = Note(
+    "variances-assumed", "stores no variances and holds no counts; its contents stand in for them."
+)
+
+
+class Contents:
+    """The tested bins of one histogram, checked.
+
+    Attributes:
+        sumw: The contents, flat.
+        sumw2: Their variances, or `None` if none were recorded.
+        entries: The entries behind estimates, if known.
+        total: The sum of the contents.
+        total2: The sum of their variances.
+        lowest: The smallest content.
+        least_variance: The smallest variance.
+    """
+
+    __slots__ = (
+        *("binned", "entries", "label", "least_variance", "lowest", "selection"),
+        *("sumw", "sumw2", "total", "total2"),
+    )
+
+    def __init__(self, binned: Binned, label: str, selection: Selection) -> None:
+        self.binned, self.label, self.selection = binned, label, selection
+        self.sumw = sumw = selection.cut(binned.sumw)
+        self.sumw2 = None if binned.sumw2 is None else selection.cut(binned.sumw2)
+        self.entries = None if binned.entries is None else selection.cut(binned.entries)
+        self.total = self.total2 = self._finite_sum(sumw, "content")
+        self.lowest = self.least_variance = float(sumw[sumw.argmin()])
+        if self.sumw2 is not None:
+            self.total2 = self._finite_sum(self.sumw2, "variance")
+            self.least_variance = float(self.sumw2[self.sumw2.argmin()])
+            if self.least_variance < 0:
+                self.refuse("a negative variance", self.sumw2 < 0, "Repair or blind that bin.")
+        if self.entries is not None:
+            self._finite_sum(self.entries, "number of entries")
+
+    def refuse(self, what: str, where: Mask, cure: str) -> NoReturn:
+        text = f"{self.label} has {what} in {self.selection.describe(where)}. {cure}"
+        raise InputError(text[0].upper() + text[1:])
+
+    def _finite_sum(self, values: Array, what: str) -> float:
+        total = float(np.add.reduce(values))
+        if not math.isfinite(total):
+            bad = ~np.isfinite(values) if not np.isfinite(values).all() else values == values.max()
+            cure = "Look for such weights in the fill, or blind that bin."
+            self.refuse(f"a NaN or infinite {what}", bad, cure)
+        return total
+
+    def without_variances(self, letter: str | None) -> Note | None:
+        """Judge a histogram that has no variances, given the letter that the user chose for it."""
+        whole = self.lowest >= 0 and _whole(self.sumw) is not None
+        lost = self.binned.variances_lost
+        if whole and (not lost or letter == "U"):
+            return None
+        if whole:
+            if (factor := _unlikely_factor(self.sumw)) > 1:
+                cure = f"It looks scaled. {NO_VARIANCES} If these are counts, give it the letter U."
+                self.refuse(f"no variances, and multiples of {factor}", self.sumw != 0, cure)
+            return TAKEN_AS_COUNTS
+        if lost or letter is None or (letter == "U" and self.lowest < 0):
+            cure = NO_VARIANCES
+            if not lost and letter is None:
+                cure += " To take the contents as their own variances, give weighting."
+            odd = (self.sumw < 0) | off_whole(self.sumw)
+            self.refuse("no variances, and contents that are not counts", odd, cure)
+        return TAKEN_AS_VARIANCES
+
+    def as_counts(self, ignored: Mask | None = None) -> tuple[Array, float] | None:
+        """The counts, and the constant that they were scaled by. `None` if they are weighted."""
+        sumw, sumw2, total2 = self.sumw, self.sumw2, self.total2
+        if self.lowest < 0:
+            return None
+        if sumw2 is None:
+            counts = _whole(sumw)
+            return None if counts is None else (counts, 1.0)
+        if ignored is not None:
+            sumw2 = np.where(ignored, 0.0, sumw2)
+            total2 = float(sumw2.sum())
+        unit = total2 / self.total
+        peak = sumw.argmax()  # One bin settles most weighted histograms.
+        if unit == 0 or abs(sumw2[peak] - unit * sumw[peak]) > ROUNDING * sumw2[peak]:
+            return None
+        if np.count_nonzero(sumw != sumw2) and far(sumw2, unit * sumw).any():
+            return None
+        unit = 1.0 if abs(unit - 1) < ROUNDING / 2 else unit
+        counts = _whole(sumw if unit == 1 else sumw / unit)
+        if counts is None:
+            return None
+        return counts, unit if unit == 1 else self.total / float(counts.sum())
+
+
+def _whole(values: Array) -> Array | None:
+    """The values as whole numbers, if that is what they are."""
+    rounded = np.rint(values)
+    if not np.count_nonzero(rounded != values):
+        return values
+    return None if far(values, rounded).any() else rounded
+
+
+def _unlikely_factor(counts: Array) -> int:
+    """A factor g that k counts share, if the chance of that, about g^(1 − k), is 0.1% or less."""
+    filled = np.rint(counts[(counts > 0) & (counts < 2.0**62)]).astype(np.int64)
+    factor = int(np.gcd.reduce(filled))
+    return factor if factor > 1 and (len(filled) - 1) * math.log10(factor) >= 3 else 1

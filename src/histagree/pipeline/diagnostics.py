@@ -1,0 +1,87 @@
+"""What a reader should know about a comparison, beside its numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from histagree.binned import Note, Severity
+from histagree.pipeline.contents import Contents
+from histagree.pipeline.lineup import Lineup
+from histagree.pipeline.options import Options
+from histagree.pipeline.selection import Mask, Selection
+from histagree.result import Diagnostic
+from histagree.stats.outcome import Finding
+
+TOO_ALIKE = Diagnostic(
+    "too-alike",
+    "The histograms are too alike to be independent samples, as every test assumes. "
+    "They may share events or a random seed, and the p-value then overstates their agreement.",
+)
+NO_FREEDOM = Diagnostic(
+    "no-degrees-of-freedom",
+    "Only one bin is filled, so there is no shape to test. Give a scale to compare the yields.",
+)
+IMPOSSIBLE = Diagnostic(
+    "impossible", "The statistic is infinite: a bin differs from a value that is held to be exact."
+)
+
+
+def of_note(note: Note, label: str) -> Diagnostic:
+    return Diagnostic(note.code, _sentence(f"{label} {note.message}"), (), note.severity)
+
+
+def of_inputs(contents: Sequence[Contents], weighting: str, options: Options) -> list[Diagnostic]:
+    """What can be said before any test is run."""
+    found = [of_note(note, one.label) for one in contents for note in one.binned.notes]
+    for one in contents:
+        if one.lowest < 0 and "E" not in weighting:
+            text = f"{one.label} is negative in {{bins}}."
+            found.append(in_bins("negative-bin", text, one.sumw < 0, one.selection))
+    if "E" in weighting and options.weighting == "auto" and contents[0].binned.kind == "events":
+        text = (
+            "A total is not clearly positive, so no shape can be formed. "
+            "The contents were compared as estimates with errors, without normalising them."
+        )
+        found.append(Diagnostic("taken-as-estimates", text))
+    if not options.flow and options.range is None:
+        labels = [one.label for one in contents if _has_flow(one)]
+        if labels:
+            text = f"The flow bins of {' and '.join(labels)} are filled, but were left out."
+            found.append(Diagnostic("flow-left-out", f"{text} flow=True tests them too."))
+    return found
+
+
+def of_exact_bins(one: Contents) -> list[Diagnostic]:
+    """Filled bins without a variance, in a histogram that is not exact throughout."""
+    if not one.total2 or not (exact := (one.sumw2 == 0) & (one.sumw != 0)).any():
+        return []
+    text = f"{one.label} is filled but has no variance in {{bins}}, and is taken as exact there."
+    return [in_bins("no-variance", text, exact, one.selection)]
+
+
+def of_finding(finding: Finding, row: int, lineup: Lineup) -> Diagnostic:
+    """A condition that the kernel found in one of its rows."""
+    severity: Severity = "invalid" if finding.invalid else "note"
+    text, where = finding.message, finding.where[row]
+    bins = lineup.selection.describe(where) if where.ndim else ""
+    label = "" if finding.histogram is None else lineup.labels[finding.histogram]
+    text = text.replace("{bins}", bins).replace("{name}", label)
+    indices = lineup.selection.indices(where) if where.ndim else ()
+    return Diagnostic(finding.code, _sentence(text), indices, severity)
+
+
+def in_bins(code: str, text: str, where: Mask, selection: Selection) -> Diagnostic:
+    message = _sentence(text.replace("{bins}", selection.describe(where)))
+    return Diagnostic(code, message, selection.indices(where))
+
+
+def _has_flow(one: Contents) -> bool:
+    binned, selection = one.binned, one.selection
+    whole = binned.sumw if binned.entries is None else binned.entries
+    return bool(np.count_nonzero(whole) > np.count_nonzero(whole[selection.box]))
+
+
+def _sentence(text: str) -> str:
+    return text[0].upper() + text[1:] if text.startswith(("the ", "histogram ")) else text

@@ -1,0 +1,82 @@
+"""From a lineup to what the kernel takes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from histagree.adapters.merge import component_names
+from histagree.errors import InputError
+from histagree.pipeline import diagnostics, shifts
+from histagree.pipeline.contents import Contents
+from histagree.pipeline.lineup import Lineup
+from histagree.pipeline.options import Options
+from histagree.pipeline.weighting import Reading, choose
+from histagree.result import Diagnostic
+from histagree.stats.toys import Toys
+
+
+@dataclass(eq=False, slots=True)
+class Prepared:
+    """One comparison, checked and ready for the kernel."""
+
+    lineup: Lineup
+    options: Options
+    contents: list[Contents]
+    readings: list[Reading]
+    weighting: str
+    shifts: shifts.Shifts | None
+    diagnostics: list[Diagnostic]
+
+
+def prepare(lineup: Lineup, options: Options) -> Prepared:
+    """Check the contents, choose the weighting, and work out the systematics."""
+    found: list[Diagnostic] = []
+    with np.errstate(all="ignore"):  # What overflows or is no number gets an error of our own.
+        contents = [_read(lineup, index, options, found) for index in range(len(lineup.labels))]
+        readings = choose(contents, options.weighting)
+    weighting = "".join([reading.letter for reading in readings])
+    _check_together(contents, readings, options)
+    found += diagnostics.of_inputs(contents, weighting, options)
+    moved = None
+    if options.systematics:
+        moved = shifts.resolve(options.systematics, lineup)
+        found += moved.diagnostics
+    return Prepared(lineup, options, contents, readings, weighting, moved, found)
+
+
+def _read(lineup: Lineup, index: int, options: Options, found: list[Diagnostic]) -> Contents:
+    """Check one input. Each component is checked too, as a sum could hide its faults."""
+    label, parts = lineup.labels[index], lineup.parts[index]
+    pieces = []
+    if len(parts) > 1:
+        for part, name in zip(parts, component_names(parts), strict=True):
+            pieces.append(
+                Contents(part, f"{name}, in {label.partition(' (')[0]},", lineup.selection)
+            )
+    whole = Contents(lineup.histograms[index], label, lineup.selection)
+    letter = None if options.weighting == "auto" else options.weighting[index : index + 1]
+    for one in pieces or [whole]:
+        if one.sumw2 is None:
+            if note := one.without_variances(letter):
+                found.append(diagnostics.of_note(note, one.label))
+        elif one.least_variance == 0 and one.binned.kind == "events" and letter != "E":
+            found += diagnostics.of_exact_bins(one)
+    return whole
+
+
+def _check_together(contents: list[Contents], readings: list[Reading], options: Options) -> None:
+    weighted = [one for one, how in zip(contents, readings, strict=True) if how.letter == "W"]
+    if len(weighted) > 1 and not options.systematics:
+        exact = [(one.sumw2 == 0) & (one.sumw != 0) for one in weighted if not one.least_variance]
+        exact += [one.sumw2 == 0 for one in weighted if not one.total2][1:]
+        if len(exact) > 1 and (where := np.sum(exact, axis=0) > 1).any():
+            cure = "Two exact values can't be tested: give one of them errors, or blind the bin."
+            weighted[0].refuse("no variance, and nor has another,", where, cure)
+    if isinstance(options.method, Toys):
+        for one, how in zip(contents, readings, strict=True):
+            if how.letter == "U" and (odd := how.sumw != np.rint(how.sumw)).any():
+                one.refuse("fractional counts", odd, "Toys need whole ones: give it the letter W.")
+    if options.systematics and len(contents) > 2:
+        raise InputError("Systematics need a pair. Compare two histograms at a time with compare.")

@@ -1,0 +1,187 @@
+"""Which bins are tested: `flow`, `range` and `blind`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from histagree.adapters.align import Axes, conform
+from histagree.adapters.binning import tolerance
+from histagree.axis import Axis, describe_bin
+from histagree.binned import Array, assemble
+from histagree.errors import InputError
+from histagree.pipeline.options import Options
+
+Mask = NDArray[np.bool_]
+Box = tuple[slice, ...]
+
+
+@dataclass(eq=False, slots=True)
+class Selection:
+    """A box of bins, less those that are blinded. The kernel gets them as one flat row.
+
+    Attributes:
+        axes: The histograms' common axes.
+        flow: Whether flow bins are tested, and so whether results have them.
+        box: Where the tested bins lie in an array that has its flow bins.
+        blinded: The bins left out, shaped like such an array.
+    """
+
+    axes: Axes
+    flow: bool
+    box: Box
+    blinded: Mask | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple([part.stop - part.start for part in self.box])
+
+    def cut(self, array: Array) -> Array:
+        """The tested bins of an array, flat, with zeros where it is blinded."""
+        if self.blinded is None:
+            return array[self.box].ravel()
+        return np.where(self.blinded[self.box], 0.0, array[self.box]).ravel()
+
+    def paint(self, rows: Array) -> Array:
+        """Undo `cut`: shape the last axis like the histogram, with NaN outside the box."""
+        leading = rows.shape[:-1]
+        values = rows.reshape(leading + self.shape)
+        shape = tuple([axis.extent if self.flow else axis.size for axis in self.axes])
+        if shape != values.shape[len(leading) :]:
+            whole = np.full(leading + shape, np.nan)
+            box = [slice(a, a + n) for a, n in zip(self._corner(), self.shape, strict=True)]
+            whole[..., *box] = values
+            values = whole
+        values.flags.writeable = False
+        return values
+
+    def indices(self, where: Mask) -> tuple[Any, ...]:
+        """The places of some flat bins in a painted array: numbers in 1-D, and else tuples."""
+        found = np.nonzero(where.reshape(self.shape))
+        places = [(i + start).tolist() for i, start in zip(found, self._corner(), strict=True)]
+        return tuple(places[0] if len(places) == 1 else zip(*places, strict=True))
+
+    def describe(self, where: Mask) -> str:
+        """Name some flat bins by their axis values."""
+        found = np.flatnonzero(where)
+        corner = [part.start for part in self.box]
+        places = np.transpose(np.unravel_index(found[:3], self.shape)) + corner
+        names = [describe_bin(self.axes, tuple(place)) for place in places.tolist()]
+        if len(found) == 1:
+            return names[0] if names[0].startswith("bin ") else f"bin {names[0]}"
+        listed = ", ".join(name.removeprefix("bin ") for name in names)
+        return f"bins {listed}" if len(found) <= 3 else f"{len(found)} bins: {listed}, ..."
+
+    def _corner(self) -> list[int]:
+        return [
+            part.start - (axis.underflow and not self.flow)
+            for part, axis in zip(self.box, self.axes, strict=True)
+        ]
+
+
+def select(axes: Axes, first_axes: Axes, options: Options) -> Selection:
+    """Choose the bins. A mask is shaped like the first histogram, which had `first_axes`."""
+    flow = bool(options.flow)
+    box = tuple([slice(0, axis.extent) if flow else axis.inner for axis in axes])
+    if options.range is not None:
+        pairs = _pairs(options.range, axes, "range")
+        box = tuple(map(_narrow, box, axes, pairs))
+    blinded = None if options.blind is None else _blinded(options.blind, axes, first_axes)
+    return Selection(axes, flow, box, blinded)
+
+
+def _narrow(whole: slice, axis: Axis, pair: tuple[float, float] | None) -> slice:
+    """As `hist` slices: from the bin that holds one end, up to the bin that holds the other."""
+    if pair is None:
+        return whole
+    begin, end = _oriented(axis, pair)
+    start = whole.start if begin == -np.inf else max(_locate(axis, begin), 0) + axis.underflow
+    stop = whole.stop if end == np.inf else _locate(axis, end) + axis.underflow
+    if start >= stop:
+        raise InputError(
+            f"range={pair} holds no whole bin of an axis from {axis.edges[0]:g} to "
+            f"{axis.edges[-1]:g}. Give it in axis coordinates."
+        )
+    return slice(start, stop)
+
+
+def _oriented(axis: Axis, pair: tuple[float, float]) -> tuple[float, float]:
+    """An interval in the coordinates of `_rising`."""
+    return pair if axis.edges[0] < axis.edges[-1] else (-pair[1], -pair[0])
+
+
+def _rising(axis: Axis) -> Array:
+    return axis.edges if axis.edges[0] < axis.edges[-1] else -axis.edges
+
+
+def _locate(axis: Axis, value: float) -> int:
+    """The bin that holds a value, where one within rounding of an edge is on that edge."""
+    edges = _rising(axis)
+    return int(np.searchsorted(edges - tolerance(edges), value, side="right")) - 1
+
+
+def _blinded(blind: Any, axes: Axes, first_axes: Axes) -> Mask:
+    try:
+        mask = np.asarray(blind)
+    except ValueError:
+        mask = np.empty(0)
+    if mask.dtype != np.bool_:
+        blinded = np.ones([axis.extent for axis in axes], bool)
+        grids = np.ix_(*map(_overlap, axes, _pairs(blind, axes, "blind")))
+        for inside in grids:
+            blinded &= inside
+        if not blinded.any():
+            raise InputError(f"blind={blind!r} covers no bin. Give it in axis coordinates.")
+        return blinded
+    inner = tuple(axis.size for axis in first_axes)
+    if mask.shape == inner:
+        mask = np.pad(mask, [(int(axis.underflow), int(axis.overflow)) for axis in first_axes])
+    elif mask.shape != tuple(axis.extent for axis in first_axes):
+        raise InputError(f"blind has shape {mask.shape}. Give the histogram's shape, {inner}.")
+    rider = assemble(sumw=mask.astype(np.float64), sumw2=None, axes=first_axes)
+    return conform(rider, axes).sumw.astype(bool)
+
+
+def _overlap(axis: Axis, pair: tuple[float, float] | None) -> Mask:
+    """Every bin that reaches into an interval, so that nothing blinded can show."""
+    if pair is None:
+        return np.ones(axis.extent, bool)
+    (low, high), edges = _oriented(axis, pair), _rising(axis)
+    margin = tolerance(edges)
+    lower = np.concatenate([[-np.inf] * axis.underflow, edges + margin])
+    upper = np.concatenate([edges - margin, [np.inf] * axis.overflow])
+    return (lower[: axis.extent] < high) & (upper[-axis.extent :] > low)
+
+
+def _pairs(given: Any, axes: Axes, option: str) -> list[tuple[float, float] | None]:
+    """One interval for each axis, or `None` for all of it."""
+    form = (
+        "(low, high)" if len(axes) == 1 else f"{len(axes)} pairs (low, high), or None for an axis"
+    )
+    mask = ", or a boolean array" if option == "blind" else ""
+    wrong = InputError(f"{option} must be {form}{mask}, with low < high, not {given!r}.")
+    try:
+        items = [given] if len(axes) == 1 and len(given) == 2 else list(given)
+        pairs = [None if item is None else _pair(*item) for item in items]
+    except (TypeError, ValueError):
+        raise wrong from None
+    if len(pairs) != len(axes):
+        raise wrong
+    for axis, pair in zip(axes, pairs, strict=True):
+        if pair is not None and not axis.ordered:
+            raise InputError(
+                f"{option} gives an interval on a category axis, which has no coordinates. "
+                "Give None for that axis, and leave labels out with a boolean blind=."
+            )
+    return pairs
+
+
+def _pair(low: Any, high: Any) -> tuple[float, float]:
+    ends = -np.inf if low is None else low, np.inf if high is None else high
+    if not all(isinstance(end, Real) for end in ends) or not ends[0] < ends[1]:
+        raise ValueError
+    return float(ends[0]), float(ends[1])

@@ -1,0 +1,247 @@
+"""The result of one comparison."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from types import MappingProxyType
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from histagree.axis import Axis
+from histagree.binned import Array, Binned, Severity
+
+
+@dataclass(frozen=True, slots=True)
+class Diagnostic:
+    """Something that a reader of the result should know.
+
+    Attributes:
+        code: A short, stable name for programs, such as ``"low-expected-count"``.
+        message: What was found, for people.
+        bins: Where, as indices into `Comparison.residuals`; tuples in several dimensions.
+        severity: A ``"note"`` is only shown. A ``"warning"`` is issued as one too, and
+            ``"invalid"`` also makes the result not `Comparison.valid`.
+    """
+
+    code: str
+    message: str
+    bins: tuple[Any, ...] = ()
+    severity: Severity = "note"
+
+
+class Side(NamedTuple):
+    """One of the histograms, over the bins that were tested.
+
+    Attributes:
+        name: Its name, if it has one.
+        holds: What it was found to hold, which is why it has its letter of the weighting.
+        total: The sum of its contents.
+        variance: The variance of that sum.
+        scale: What brings it to the scale of the first histogram.
+    """
+
+    name: str
+    holds: str
+    total: float
+    variance: float
+    scale: float
+
+
+class Crosscheck(NamedTuple):
+    """A further test of the same histograms."""
+
+    statistic: float
+    dof: int
+    pvalue: float
+
+
+class Inputs(NamedTuple):
+    """What was compared, for plots. Arrays have the flow bins of the comparison's axes."""
+
+    histograms: Sequence[Binned]
+    """The first one is empty where it is blinded."""
+    components: Sequence[Binned]
+    """Those of the second histogram."""
+    box: tuple[slice, ...]
+    """The bins that `flow` and `range` chose."""
+    blinded: NDArray[np.bool_] | None
+    systematic_variance: Array | None
+    """That of the second histogram, before it is scaled."""
+
+
+class Details(Protocol):
+    """The parts of a result that cost time, and so are computed on demand."""
+
+    @property
+    def significance(self) -> float: ...
+    @property
+    def residuals(self) -> Array: ...
+    @property
+    def contributions(self) -> Array: ...
+    @property
+    def pulls(self) -> dict[str, float]: ...
+    @property
+    def crosschecks(self) -> dict[str, Crosscheck]: ...
+
+
+class StoredDetails(NamedTuple):
+    """`Details` that have been computed, and no longer need the histograms."""
+
+    significance: float
+    residuals: Array
+    contributions: Array
+    pulls: dict[str, float]
+    crosschecks: dict[str, Crosscheck]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Whether some histograms agree. It shows itself as a summary, as text or in a notebook.
+
+    Attributes:
+        statistic: The test statistic.
+        dof: Its degrees of freedom.
+        pvalue: The chance of a larger statistic, if the histograms agree.
+        pvalue_error: The Monte Carlo error of a p-value from toys, and otherwise 0.
+        test: ``"chi2"``, ``"lr"``, ``"ks"`` or ``"ad"``.
+        method: ``"asymptotic"``, ``"calibrated"`` or ``"toys"``.
+        toys: How many toys were drawn.
+        weighting: One letter for each histogram.
+        shape_only: Whether the scale was fitted, so that the totals were not tested.
+        sides: The name, kind, total and scale of each histogram.
+        diagnostics: What a reader should know.
+    """
+
+    statistic: float
+    dof: int
+    pvalue: float
+    pvalue_error: float
+    test: str
+    method: str
+    toys: int
+    weighting: str
+    shape_only: bool
+    sides: tuple[Side, ...]
+    diagnostics: tuple[Diagnostic, ...]
+    _axes: tuple[Axis, ...]
+    _flow: bool
+    _details: Details
+    _inputs: Inputs | None
+
+    @property
+    def valid(self) -> bool:
+        """Whether the method's conditions hold, so that the p-value can be trusted."""
+        return all(diagnostic.severity != "invalid" for diagnostic in self.diagnostics)
+
+    @property
+    def significance(self) -> float:
+        """The one-sided Z of the p-value. It is finite where the p-value underflows to 0."""
+        return self._details.significance
+
+    @property
+    def scale(self) -> float:
+        """How many times the second histogram the first is taken to be: as given, or fitted."""
+        return self.sides[1].scale
+
+    @property
+    def ratio(self) -> float | None:
+        """The first total over the second. Estimates have none."""
+        return None if "E" in self.weighting else self.sides[0].total / self.sides[1].total
+
+    @property
+    def ratio_error(self) -> float | None:
+        """The statistical error of `ratio`."""
+        if self.ratio is None:
+            return None
+        return self.ratio * math.hypot(*(s.variance**0.5 / s.total for s in self.sides[:2]))
+
+    @property
+    def residuals(self) -> Array:
+        """Each bin's difference in standard deviations, positive where the first is higher.
+
+        They are shaped like the histogram, with its flow bins if those were tested, and are NaN
+        in unused bins. For more than two histograms, a leading axis runs over the histograms.
+        """
+        return self._details.residuals
+
+    @property
+    def contributions(self) -> Array:
+        """Each bin's part of the statistic, shaped like the histogram, NaN in unused bins."""
+        return self._details.contributions
+
+    @property
+    def pulls(self) -> Mapping[str, float]:
+        """How far the fit moves each systematic, in its standard deviations.
+
+        For one of several parameters, `per_bin` or `covariance`, it is their sum in quadrature,
+        with the sign of the change in the total.
+        """
+        return MappingProxyType(self._details.pulls)
+
+    @property
+    def crosschecks(self) -> Mapping[str, Crosscheck]:
+        """Further tests, each with a `statistic`, `dof` and `pvalue`.
+
+        ``"calibrated"`` is there if an asymptotic test's conditions fail. ``"shape"`` and
+        ``"normalisation"`` are there if a scale was given.
+        """
+        return MappingProxyType(self._details.crosschecks)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything but the histograms' contents, as plain data for strict JSON."""
+        from histagree import stored
+
+        return stored.to_dict(self)
+
+    def residual_hist(self) -> Any:
+        """The residuals as a `hist.Hist`, with the axes, names and labels of the histograms."""
+        from histagree import annotating
+
+        return annotating.residual_hist(self)
+
+    def annotate(self, histogram: Any) -> Any:
+        """A copy of a histogram that carries this result, for `annotation` and `write`.
+
+        A histogram that is neither of `hist` nor of `boost-histogram` comes back as a `hist.Hist`.
+        """
+        from histagree import annotating
+
+        return annotating.annotate(histogram, self)
+
+    def plot(self, *args: Any, **options: Any) -> Any:
+        """Draw the comparison. This needs the ``plot`` extra."""
+        from histagree.views import plots
+
+        return plots.plot(self, *args, **options)
+
+    def __repr__(self) -> str:
+        from histagree.views import text
+
+        return text.summary(self)
+
+    def _repr_html_(self) -> str:
+        from histagree.views import notebook
+
+        return notebook.summary(self)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Comparison) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash((self.statistic, self.dof, self.pvalue))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        whole = settled(self, keep_inputs=True)
+        return Comparison, tuple(getattr(whole, field.name) for field in fields(whole))
+
+
+def settled(comparison: Comparison, *, keep_inputs: bool) -> Comparison:
+    """A copy with all its details computed, which holds the histograms only if asked to."""
+    lazy = comparison._details
+    details = StoredDetails(*[getattr(lazy, name) for name in StoredDetails._fields])
+    inputs = comparison._inputs if keep_inputs else None
+    return replace(comparison, _details=details, _inputs=inputs)

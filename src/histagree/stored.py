@@ -1,0 +1,125 @@
+"""A result as plain data for strict JSON, and back. `docs/formats.md` describes the format."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from histagree.axis import Axis
+from histagree.binned import Array
+from histagree.result import Comparison, Crosscheck, Diagnostic, Side, StoredDetails
+
+SCHEMA = 1
+
+
+def number(value: float | None) -> float | str | None:
+    """JSON has no NaN or infinity: NaN becomes null, and the infinities become strings."""
+    if value is None or math.isnan(value):
+        return None
+    return value if math.isfinite(value) else "Infinity" if value > 0 else "-Infinity"
+
+
+def numbers(values: Array) -> Any:
+    """`number` of each value, as nested lists."""
+    odd = ~np.isfinite(values)
+    plain = values.astype(object)
+    plain[odd] = [number(value) for value in values[odd].tolist()]
+    return plain.tolist()
+
+
+def to_dict(result: Comparison) -> dict[str, Any]:
+    return {
+        "schema": SCHEMA,
+        "statistic": number(result.statistic),
+        "dof": result.dof,
+        "pvalue": result.pvalue,
+        "pvalue_error": result.pvalue_error,
+        "significance": number(result.significance),
+        "valid": result.valid,
+        "test": result.test,
+        "method": result.method,
+        "toys": result.toys,
+        "weighting": result.weighting,
+        "shape_only": result.shape_only,
+        "scale": number(result.scale),
+        "ratio": number(result.ratio),
+        "ratio_error": number(result.ratio_error),
+        "sides": [side._asdict() for side in result.sides],
+        "diagnostics": [_diagnostic(diagnostic) for diagnostic in result.diagnostics],
+        "pulls": {name: number(pull) for name, pull in result.pulls.items()},
+        "crosschecks": {
+            name: check._asdict() | {"statistic": number(check.statistic)}
+            for name, check in result.crosschecks.items()
+        },
+        "axes": [_axis(axis) for axis in result._axes],
+        "flow": result._flow,
+        "residuals": numbers(result.residuals),
+        "contributions": numbers(result.contributions),
+    }
+
+
+def from_dict(data: dict[str, Any]) -> Comparison:
+    details = StoredDetails(
+        _float(data["significance"]),
+        _array(data["residuals"]),
+        _array(data["contributions"]),
+        {name: _float(pull) for name, pull in data["pulls"].items()},
+        {
+            name: Crosscheck(_float(check["statistic"]), check["dof"], check["pvalue"])
+            for name, check in data["crosschecks"].items()
+        },
+    )
+    plain = ("dof", "pvalue", "pvalue_error", "test", "method", "toys", "weighting", "shape_only")
+    return Comparison(
+        statistic=_float(data["statistic"]),
+        **{name: data[name] for name in plain},
+        sides=tuple(Side(**side) for side in data["sides"]),
+        diagnostics=tuple(map(_read_diagnostic, data["diagnostics"])),
+        _axes=tuple(map(_read_axis, data["axes"])),
+        _flow=data["flow"],
+        _details=details,
+        _inputs=None,
+    )
+
+
+def _float(value: float | str | None) -> float:
+    return math.nan if value is None else float(value)
+
+
+def _array(values: Any) -> Array:
+    array = np.array(values, dtype=object).astype(np.float64)
+    array.flags.writeable = False
+    return array
+
+
+def _diagnostic(diagnostic: Diagnostic) -> dict[str, Any]:
+    return {
+        "code": diagnostic.code,
+        "message": diagnostic.message,
+        "bins": [list(i) if isinstance(i, tuple) else i for i in diagnostic.bins],
+        "severity": diagnostic.severity,
+    }
+
+
+def _read_diagnostic(data: dict[str, Any]) -> Diagnostic:
+    bins = tuple(tuple(i) if isinstance(i, list) else i for i in data["bins"])
+    return Diagnostic(data["code"], data["message"], bins, data["severity"])
+
+
+def _axis(axis: Axis) -> dict[str, Any]:
+    return {
+        "name": axis.name,
+        "title": axis.title,
+        "kind": axis.kind,
+        "edges": numbers(axis.edges),
+        "labels": None if axis.labels is None else list(axis.labels),
+        "underflow": bool(axis.underflow),
+        "overflow": bool(axis.overflow),
+    }
+
+
+def _read_axis(data: dict[str, Any]) -> Axis:
+    labels = None if data["labels"] is None else tuple(data["labels"])
+    return Axis(**data | {"edges": _array(data["edges"]), "labels": labels})

@@ -1,0 +1,142 @@
+"""Systematic uncertainties of the second histogram."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from histagree.adapters import adapt, members, variations
+from histagree.binned import Array, Binned, as_floats
+from histagree.errors import InputError
+
+Component = int | str | Binned
+
+
+@dataclass(frozen=True, eq=False)
+class Systematic:
+    """One uncertainty of the second histogram. Make it with one of the methods below.
+
+    Those with one name are fully correlated. Each moves the histogram linearly, by a standard
+    normal parameter, and enters the test through the covariance that this gives.
+
+    Wherever a method takes `of`, that is the component of a sum that the uncertainty applies to,
+    or a list of them. Give the histogram, its address, its name or its place in the list. Without
+    `of`, it applies to the whole.
+    """
+
+    name: str
+    kind: Literal["shape", "norm", "per_bin", "covariance"]
+    of: tuple[Component, ...] | None = field(default=None, repr=False)
+    up: Binned | None = field(default=None, repr=False)
+    down: Binned | None = field(default=None, repr=False)
+    size: Array | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name:
+            raise InputError(f"A systematic needs a name first, such as 'jes', not {self.name!r}.")
+
+    @classmethod
+    def shape(cls, name: str, up: Any, down: Any = None, of: Any = None) -> Systematic:
+        """What the histogram, or `of`, becomes at plus and minus one standard deviation.
+
+        The shift is half of `up` less `down`. With one of them alone, it is its distance from
+        the nominal histogram, in both directions.
+
+        Examples:
+            >>> Systematic.shape("jes", up=[108.0, 47.5], down=[93.0, 52.0])
+            Systematic(name='jes', kind='shape')
+        """
+        if up is None and down is None:
+            raise InputError(f"The systematic {name!r} has no variation. Give up, down or both.")
+        varied = [None if one is None else adapt(one) for one in (up, down)]
+        return cls(name, "shape", _components(of), varied[0], varied[1])
+
+    @classmethod
+    def norm(cls, name: str, fraction: float, of: Any = None) -> Systematic:
+        """An uncertainty of the normalisation: 0.02 for 2%. A negative one anticorrelates."""
+        size = _numbers(fraction, name)
+        if size.ndim:
+            raise InputError(f"The systematic {name!r} needs one fraction. For many, use per_bin.")
+        return cls(name, "norm", _components(of), size=size)
+
+    @classmethod
+    def per_bin(cls, name: str, fraction: ArrayLike) -> Systematic:
+        """A tolerance that is independent between bins: one fraction, or one for each bin."""
+        size = _numbers(fraction, name)
+        if (size < 0).any():
+            raise InputError(f"The systematic {name!r} is negative. Give 0.05 for 5%.")
+        return cls(name, "per_bin", size=size)
+
+    @classmethod
+    def covariance(cls, name: str, matrix: ArrayLike) -> Systematic:
+        """A covariance matrix of the contents, with a row for each bin, in C order."""
+        return cls(name, "covariance", size=_modes(_numbers(matrix, name), name))
+
+    @classmethod
+    def find(cls, components: Any, exclude: str | Iterable[str] = ()) -> list[Systematic]:
+        """Collect the variations that are stored with some components.
+
+        Args:
+            components: Histograms in ROOT files, beside which are ``<process>_<name>Up`` and
+                ``Down``. Or histograms with a category axis that holds ``"nominal"``,
+                ``"<name>Up"`` and ``"<name>Down"``; ``_up`` and ``_down`` serve too.
+            exclude: Shell-style patterns of names to leave out.
+        """
+        patterns = [exclude] if isinstance(exclude, str) else list(exclude)
+
+        def wanted(*names: str) -> bool:
+            return not any(fnmatchcase(name, pattern) for name in names for pattern in patterns)
+
+        return [
+            cls(name, "shape", (nominal,), up, down)
+            for name, nominal, up, down in variations.find(members(components), wanted)
+        ]
+
+
+def _components(of: Any) -> tuple[Component, ...] | None:
+    if of is None:
+        return None
+    places = isinstance(of, list | tuple) and of and all(isinstance(i, Integral | str) for i in of)
+    items = of if places else [of] if isinstance(of, Integral) else members(of)
+    return tuple(map(_component, items))
+
+
+def _component(item: Any) -> Component:
+    if isinstance(item, Integral):
+        return int(item)
+    return item if isinstance(item, str) and not variations.is_address(item) else adapt(item)
+
+
+def _numbers(values: Any, name: str) -> Array:
+    array = as_floats([values], f"The systematic {name!r}")[0, ...]
+    if not np.isfinite(array).all():
+        raise InputError(f"The systematic {name!r} is NaN or infinite. Give finite numbers.")
+    return array
+
+
+def _modes(matrix: Array, name: str) -> Array:
+    """Independent shifts, one to a row, whose outer products add up to the matrix."""
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"The matrix of {name!r} has shape {matrix.shape}. Give a square one.")
+    # Bins differ by orders of magnitude, so it is the correlations that are decomposed.
+    sigma = np.sqrt(np.abs(np.diag(matrix)))
+    sigma[sigma == 0] = sigma.max() or 1
+    correlation = matrix / np.outer(sigma, sigma)
+    if not np.allclose(correlation, correlation.T, rtol=0, atol=1e-6):
+        raise InputError(f"The matrix of {name!r} is not symmetric. Give a covariance matrix.")
+    values, vectors = np.linalg.eigh(correlation)
+    if values[0] < -1e-6 * max(values[-1], 1):
+        raise InputError(
+            f"The matrix of {name!r} is not positive semi-definite: its correlations have the "
+            f"eigenvalue {values[0]:.3g}. Give a covariance matrix, with enough digits."
+        )
+    kept = values >= min(1e-12 * values[-1], values[-1])
+    modes: Array = (vectors[:, kept] * np.sqrt(np.maximum(values[kept], 0))).T * sigma
+    modes *= np.where(modes.sum(axis=1, keepdims=True) < 0, -1, 1)
+    return modes

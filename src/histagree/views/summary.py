@@ -1,0 +1,134 @@
+"""What the summary of a comparison says. `text` and `notebook` lay it out."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from histagree.axis import describe_bin
+from histagree.result import Comparison, Crosscheck
+
+TESTS = {
+    "chi2": ("chi-square", "X2"),
+    "lr": ("likelihood ratio", "G2"),
+    "ks": ("Kolmogorov-Smirnov", "D"),
+    "ad": ("Anderson-Darling", "A2"),
+}
+"""The name and symbol of each test. Any other goes by its key."""
+
+SHOWN = 5
+"""How many bins, and how many pulls, a summary lists."""
+
+Table = tuple[list[str], list[list[str]]]
+
+
+def names(result: Comparison) -> list[str]:
+    """A different name for each histogram."""
+    given = [side.name for side in result.sides]
+    roles = ["first", "second"] if len(given) == 2 else [f"#{i}" for i, _ in enumerate(given)]
+    return [
+        role if not name else name if given.count(name) == 1 else f"{role} {name}"
+        for role, name in zip(roles, given, strict=True)
+    ]
+
+
+def title(result: Comparison) -> str:
+    first, *others = names(result)
+    return f"{first} against {others[0]}" if len(others) == 1 else ", ".join([first, *others])
+
+
+def headline(result: Comparison) -> str:
+    error = f" +- {result.pvalue_error:.2g}" if result.toys else ""
+    z = f", Z = {result.significance:.2f}" if math.isfinite(result.significance) else ""
+    check = Crosscheck(result.statistic, result.dof, result.pvalue)
+    return f"{_numbers(result.test, check, result.significance)}{error}{z}"
+
+
+def pvalue(value: float, significance: float = math.nan) -> str:
+    """A p-value with its sign of equality, which one that underflowed doesn't get."""
+    return "< 1e-300" if value < 1e-300 and significance != math.inf else f"= {value:#.4g}"
+
+
+def facts(result: Comparison) -> list[tuple[str, str]]:
+    """Which test ran, why, and on what."""
+    method = {"asymptotic": "asymptotic (as published)", "toys": f"{result.toys:,} toys"}
+    test = TESTS.get(result.test, (result.test,))[0]
+    rows = [("Test", f"{test}, {method.get(result.method, result.method)}")]
+    checks = result.crosschecks
+    if not result.valid:
+        rows.append(("Valid", "no: the method's conditions fail, as the diagnostics say"))
+        if "calibrated" in checks:
+            rows.append(("Calibrated", f"p {pvalue(checks['calibrated'].pvalue)}; prefer this one"))
+    rows += [("Weighting", f"{result.weighting}: {_holdings(result)}"), ("Tested", _tested(result))]
+    if "shape" in checks and checks["shape"].dof > 0:
+        rows.append(("Shape", _numbers(result.test, checks["shape"])))
+    if "normalisation" in checks:
+        rows.append(("Normalisation", _numbers("chi2", checks["normalisation"])))
+    if result.ratio is not None:
+        rows.append(("Totals", _totals(result)))
+    return rows
+
+
+def largest_bins(result: Comparison) -> Table:
+    """The bins that contribute most, by their axis values."""
+    contributions, residuals = result.contributions, result.residuals
+    size = np.nan_to_num(contributions, nan=0.0).ravel()
+    top = np.argpartition(-size, min(SHOWN, size.size) - 1)[:SHOWN]
+    shift = [0 if result._flow else axis.underflow for axis in result._axes]
+    rows = []
+    for flat in sorted(top[size[top] > 1e-12], key=lambda i: (-size[i], i)):
+        index = np.unravel_index(flat, contributions.shape)
+        place = tuple(int(i + by) for i, by in zip(index, shift, strict=True))
+        here = np.atleast_1d(residuals[..., *index])
+        worst = int(np.nan_to_num(np.abs(here)).argmax())
+        whose = f" ({names(result)[worst]})" if len(here) > 1 else ""
+        residual, part = f"{here[worst]:+.2f}{whose}", f"{contributions[index]:#.3g}".rstrip(".")
+        rows.append([describe_bin(result._axes, place), residual, part])
+    return ["Largest bins", "residual", "contribution"], rows
+
+
+def largest_pulls(result: Comparison) -> Table:
+    pulls = sorted(result.pulls.items(), key=lambda item: -abs(item[1]))
+    heading = "Systematics" if len(pulls) <= SHOWN else f"Systematics ({SHOWN} of {len(pulls)})"
+    return [heading, "pull"], [[name, f"{pull:+.2f}"] for name, pull in pulls[:SHOWN]]
+
+
+def tables(result: Comparison) -> list[Table]:
+    return [table for table in (largest_bins(result), largest_pulls(result)) if table[1]]
+
+
+def _numbers(test: str, check: Crosscheck, significance: float = math.nan) -> str:
+    symbol = TESTS.get(test, (test, test))[1]
+    return (
+        f"{symbol} = {check.statistic:.6g}, dof {check.dof}, p {pvalue(check.pvalue, significance)}"
+    )
+
+
+def _holdings(result: Comparison) -> str:
+    holds = [side.holds for side in result.sides]
+    if len(set(holds)) == 1:
+        return f"{'both' if len(holds) == 2 else 'all'} hold {holds[0]}"
+    who = ["the first", "the second"] if len(holds) == 2 else names(result)
+    return ", ".join(f"{name} holds {what}" for name, what in zip(who, holds, strict=True))
+
+
+def _tested(result: Comparison) -> str:
+    if result.shape_only:
+        text = "shapes only, not the totals"
+    elif "E" in result.weighting:
+        text = "values, not normalised" + f", with scale {result.scale:g}" * (result.scale != 1)
+    else:
+        text = f"shapes and totals, with scale {result.scale:g}"
+    if result._flow and any(axis.underflow or axis.overflow for axis in result._axes):
+        text += "; flow bins included"
+    if count := len(result.pulls):
+        text += f"; {count} systematic{'s' * (count > 1)} included"
+    return text
+
+
+def _totals(result: Comparison) -> str:
+    totals = [f"{side.total:.6g}" for side in result.sides]
+    if len(totals) > 2:
+        return ", ".join(totals)
+    return f"{' and '.join(totals)}, ratio {result.ratio:.4g} +- {result.ratio_error:.2g} (stat.)"

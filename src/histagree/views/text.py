@@ -1,0 +1,47 @@
+"""A comparison as plain text. Our own words are ASCII, so that any terminal can show them."""
+
+from __future__ import annotations
+
+import textwrap
+
+from histagree.result import Comparison
+from histagree.views import summary as content
+
+WIDTH = 100
+
+
+def summary(result: Comparison) -> str:
+    blocks = [
+        f"{printable(content.title(result))}\n{content.headline(result)}",
+        table([list(row) for row in content.facts(result)]),
+        *(table(rows, heading, numbers=True) for heading, rows in content.tables(result)),
+    ]
+    if result.diagnostics:
+        lines = [
+            textwrap.fill(
+                printable(diagnostic.message),
+                WIDTH,
+                initial_indent="- " if diagnostic.severity == "note" else "! ",
+                subsequent_indent="  ",
+                break_on_hyphens=False,
+            )
+            for diagnostic in result.diagnostics
+        ]
+        blocks.append("\n".join(["Diagnostics", *lines]))
+    return "\n\n".join(blocks)
+
+
+def table(rows: list[list[str]], heading: list[str] | None = None, *, numbers: bool = False) -> str:
+    """Lay out cells of text. With `numbers`, all columns but the first are set to the right."""
+    from tabulate import tabulate
+
+    cells = [list(map(printable, row)) for row in rows]
+    align = ["left", *["right" if numbers else "left"] * (len(cells[0]) - 1)]
+    return tabulate(cells, heading or (), "plain", disable_numparse=True, colalign=align)
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a user's text can't steer a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
