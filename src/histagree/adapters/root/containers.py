@@ -80,11 +80,9 @@ def _pad(record: Record, at: int) -> Contents:
     first = skip(record.data, at + 6)
     for position in range(first, min(first + 512, end)):
         with suppress(*MALFORMED):
-            classname, start, after = pointer(record, position)
-            if classname == "TList":
-                name, after = string(record.data, pointer(record, after)[2])
-                if string(record.data, after)[1] + 8 == end:
-                    return name, list_items(record, start)[1]
+            name, after = string(record.data, pointer(record, skip(record.data, position))[2])
+            if string(record.data, after)[1] + 8 == end:
+                return name, list_items(record, position)[1]
     raise ValueError("its list of drawn objects was not found")
 
 

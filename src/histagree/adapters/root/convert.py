@@ -83,34 +83,41 @@ def _floats(cells: Cells, layout: _Layout) -> Array:
 
 
 def _layout(axes: tuple[StoredAxis, ...], cells: int) -> _Layout:
-    shape = tuple(axis.size + 2 for axis in axes)
+    shape = tuple([axis.size + 2 for axis in axes])
     if min(shape) < 3 or math.prod(shape) != cells:
         raise damaged(f"its axes don't fit its {cells} cells")
-    make = _shared_axis if cells <= _CACHED_CELLS else _axis
-    made = tuple(make(axis._replace(range=None, can_extend=False)) for axis in axes)
-    bins = math.prod(axis.size for axis in axes)
-    ranges = tuple(axis.range for axis in axes)
+    made = tuple([_axis(axis, cells <= _CACHED_CELLS) for axis in axes])
+    bins = math.prod([axis.size for axis in axes])
+    ranges = tuple([axis.range for axis in axes])
     return _Layout(made, shape, cells, bins, ranges, any(axis.labels for axis in made))
 
 
-def _axis(stored: StoredAxis) -> Axis:
-    if stored.edges and len(stored.edges) != 8 * (stored.size + 1):
-        raise damaged(f"an axis of {stored.size} bins has {len(stored.edges) // 8} edges")
-    with np.errstate(all="ignore"):
-        if stored.edges:
-            edges = np.frombuffer(stored.edges, ">f8").astype(np.float64)
-        else:
-            edges = np.linspace(stored.low, stored.high, stored.size + 1)
+def _axis(stored: StoredAxis, share: bool) -> Axis:
+    edges = (_shared_edges if share else _edges)(stored.size, stored.low, stored.high, stored.edges)
+    name = "" if stored.name in ("xaxis", "yaxis", "zaxis") else stored.name
+    labels = _labels(stored) if stored.labels else None
+    return Axis(edges, "continuous", labels, True, True, name, stored.title)
+
+
+def _edges(size: int, low: float, high: float, listed: bytes) -> Array:
+    if listed:
+        edges = np.frombuffer(listed, ">f8").astype(np.float64)
+        if len(edges) != size + 1:
+            raise damaged(f"an axis of {size} bins has {len(edges)} edges")
         if not ((edges[1:] >= edges[:-1]).all() or (edges[1:] <= edges[:-1]).all()):
             raise damaged("the edges of an axis are not in order")
+    elif math.isfinite(2 * (abs(low) + abs(high))):
+        edges = np.arange(size + 1.0) * ((high - low) / size) + low
+        edges[-1] = high
+    else:
+        raise damaged(f"an axis runs from {low} to {high}")
     edges.flags.writeable = False  # Many histograms share them.
-    name = "" if stored.name in ("xaxis", "yaxis", "zaxis") else stored.name
-    return Axis(edges, "continuous", _labels(stored), True, True, name, stored.title)
+    return edges
 
 
 # Equal axes become one object, which makes their alignment a test of identity.
 _shared_layout = lru_cache(256)(_layout)
-_shared_axis = lru_cache(256)(_axis)
+_shared_edges = lru_cache(256)(_edges)
 
 
 def _labels(axis: StoredAxis) -> tuple[str | None, ...] | None:

@@ -142,7 +142,7 @@ def _axes(record: Record, at: int, dimensions: int) -> tuple[tuple[StoredAxis, .
     key = (data[at:end], dimensions)
     axes = _known_axes.get(key)
     if axes is None:
-        axes = tuple(_axis(record, skip(data, at, before)) for before in range(dimensions))
+        axes = tuple([_axis(record, skip(data, at, before)) for before in range(dimensions)])
         if len(_known_axes) >= 256:
             _known_axes.clear()
         # Labels are behind pointers, whose meaning depends on the bytes around them.

@@ -77,10 +77,11 @@ class Index:
                     latest[f"{old.name};{old.cycle}"] = old  # Its objects are not stale.
                 else:
                     self._older[f"{prefix}{old.name};{old.cycle}"] = (old, old.classname, 0)
-        for name, key in latest.items():
-            self._add(prefix + name, (key, key.classname, 0), depth)
+        # As in ROOT, "a/b" means b in the directory a, before an object that is called "a/b".
+        for name in sorted(latest, key=lambda name: "/" in name and name.split("/")[0] in latest):
+            self._add(prefix + name, (latest[name], latest[name].classname, 0), depth)
 
-    def _add(self, name: str, place: Place, depth: int) -> str:
+    def _add(self, name: str, place: Place, depth: int) -> str | None:
         if name in self.objects or name in self.directories:
             name = self._unique(name)
         key, classname, at = place
@@ -88,6 +89,8 @@ class Index:
             try:
                 if self._open(name, place, depth + 1):
                     return name
+                if at:  # Of a container's objects, only histograms are listed.
+                    return None
             except (Unreadable, *MALFORMED) as error:
                 self.reasons[name] = str(error if isinstance(error, Unreadable) else damaged(error))
                 place = (key, UNREADABLE + classname, at)
@@ -113,10 +116,10 @@ class Index:
                 # A container that is drawn twice is listed once.
                 if is_wanted(kind) and (key.start, start) not in self._opened
             ]
-            if not parts:
+            if not any(parts):
                 return False
             if classname == "THStack":
-                self.stacks[name] = parts
+                self.stacks[name] = [part for part in parts if part]
         self.directories.add(name)
         return True
 

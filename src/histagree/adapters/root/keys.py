@@ -18,7 +18,7 @@ from histagree.adapters.root.wire import MALFORMED, string, uint32
 # Each record has a form with 32-bit positions, and one with 64 that a high version announces.
 _FILE = struct.Struct(">8xII12xI"), struct.Struct(">8xIQ16xI")
 _DIRECTORY = struct.Struct(">10xI4xI4xI"), struct.Struct(">10xI4xQ8xQ")
-_KEY = struct.Struct(">I2xI4xHhII"), struct.Struct(">I2xI4xHhQQ")
+_KEY = struct.Struct(">i2xI4xHhII"), struct.Struct(">i2xI4xHhQQ")
 _WIDE = (1000).to_bytes(2, "big")
 _WIDE_FILE = 1_000_000
 
@@ -58,19 +58,48 @@ class Keys:
         if end > source.size:
             raise _truncated(source.size, end)
         self.top = Key("", "TFile", 1, begin, name_size, 0, 0, 0)
-        self._walked: dict[int, list[Key]] = defaultdict(list)
+        self._lists: dict[int, list[Key] | Unreadable] = {}
+        unlisted = self._read_lists()
         # A key past the recorded end was written after the lists were last saved.
-        self.recovered = not self._list_of(self.top)[1] or self._key_at(end) is not None
-        if self.recovered:
-            self._walk(begin)
+        self.recovered = self.top.start in unlisted or self._key_at(end) is not None
+        if self.recovered or unlisted:
+            walked = self._walk()
+            # A directory without a list may be merely empty.
+            self.recovered = self.recovered or any(walked[start] for start in unlisted)
+            if self.recovered:
+                self._lists = dict(walked)
+        if self.recovered and not any(key.size for key in self.within(self.top)):
+            raise Unreadable(
+                "was never closed by its writer, and holds nothing that can be recovered. "
+                "Write it again, and close it."
+            )
 
     def within(self, directory: Key) -> list[Key]:
         """The keys of a directory, with all their cycles."""
-        if self.recovered:
-            return self._walked[directory.start]
-        size, start = self._list_of(directory)
-        if not start:
-            return []
+        keys = self._lists.get(directory.start, [])
+        if isinstance(keys, Unreadable):
+            raise keys
+        return keys
+
+    def _read_lists(self) -> set[int]:
+        """Read the list of every directory, and return those that have none."""
+        unlisted, waiting = set(), [self.top]
+        while waiting:
+            directory = waiting.pop()
+            if directory.start in self._lists:
+                continue
+            try:
+                size, start = self._list_of(directory)
+                self._lists[directory.start] = keys = self._listed(start, size) if start else []
+            except Unreadable as error:
+                self._lists[directory.start] = error
+                continue
+            if not start:
+                unlisted.add(directory.start)
+            waiting += [key for key in keys if key.classname in DIRECTORIES]
+        return unlisted
+
+    def _listed(self, start: int, size: int) -> list[Key]:
         # Some writers leave the count and the wide positions out of the size.
         data = self._source.read(start, max(size, min(size + 16, self._source.size - start)))
         try:
@@ -100,30 +129,28 @@ class Keys:
             return None
         return key if key.start == at and key.size >= key.header_size else None
 
-    def _walk(self, at: int) -> None:
-        directories = {self.top.start}
+    def _walk(self) -> dict[int, list[Key]]:
+        """Find the keys of each directory by stepping from one record to the next."""
+        walked: dict[int, list[Key]] = defaultdict(list)
+        at, directories = self.top.start, {self.top.start}
         while at < self._source.size:
             key = self._key_at(at)
             if key is None:
                 word = self._source.read(at, min(4, self._source.size - at))
                 gap = -int.from_bytes(word, "big", signed=True)  # What was deleted.
                 if gap < 4 or at + gap > self._source.size:
-                    self._lose(f"(the rest of the file, from byte {at})", at)
+                    walked[self.top.start].append(_lost(f"(everything from byte {at} on)"))
                     break
                 at += gap
                 continue
             if self._is_object(key):
-                self._walked[key.parent].append(key)
+                walked[key.parent].append(key)
                 if key.classname in DIRECTORIES:
                     directories.add(key.start)
             at += key.size
-        for parent in sorted(self._walked.keys() - directories):
-            self._lose(f"(the directory at byte {parent})", parent)
-        if all(key.classname == UNREADABLE + "data" for key in self._walked[self.top.start]):
-            raise Unreadable(
-                "was never closed by its writer, and holds nothing that can be recovered. "
-                "Write it again, and close it."
-            )
+        for parent in sorted(walked.keys() - directories):
+            walked[self.top.start].append(_lost(f"(the directory at byte {parent})"))
+        return walked
 
     def _is_object(self, key: Key) -> bool:
         if key.classname in DIRECTORIES:  # A directory's list of keys has the same class and name.
@@ -133,8 +160,9 @@ class Keys:
             return len(data) >= layout.size and layout.unpack_from(data)[1] == key.start
         return key.classname not in _INTERNAL and key[:2] != ("StreamerInfo", "TList")
 
-    def _lose(self, name: str, at: int) -> None:
-        self._walked[self.top.start].append(Key(name, UNREADABLE + "data", 1, at, 0, 0, 0, 0))
+
+def _lost(name: str) -> Key:
+    return Key(name, UNREADABLE + "data", 1, 0, 0, 0, 0, 0)
 
 
 def _parse_key(data: bytes, at: int) -> tuple[Key, int]:
