@@ -137,7 +137,7 @@ class Estimates(Outcome):
             ),
             Finding(
                 "no-spread",
-                "The values in {bins} were not tested: their entries don't show what their errors are.",
+                "The values in {bins} were not tested: their entries don't show their errors.",
                 differ & ~counted & ~exact,
                 invalid=False,
             ),
@@ -184,10 +184,11 @@ def _read(samples: Samples) -> list[Estimate]:
     c = samples.scale
     if c is None or (c == 1).all():
         return estimates
-    a, b = estimates
+    first, *others = estimates
     if samples.proportions:
-        return proportions.scaled(a, b, c)
-    return [a, Estimate(c * b.value, c * c * b.variance, b.entries)]
+        return proportions.scaled(first, others[0], c)
+    factors = zip(c.T[:, :, None], others, strict=True)
+    return [first, *(Estimate(c * e.value, c * c * e.variance, e.entries) for c, e in factors)]
 
 
 def _thinnest_first(estimates: list[Estimate]) -> list[Estimate]:

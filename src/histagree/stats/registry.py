@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Literal
 
-from histagree.stats import chi2
+from histagree.stats import ad, chi2, ks, lr
 from histagree.stats.outcome import Outcome
 from histagree.stats.samples import Samples
 from histagree.stats.toys import Toys
@@ -16,4 +16,7 @@ Progress = Callable[[int], object]
 
 TESTS: dict[str, Callable[[Samples, Method, Progress | None], Outcome]] = {
     "chi2": chi2.run,
+    "lr": lr.run,
+    "ks": ks.run,
+    "ad": ad.run,
 }

@@ -1,0 +1,24 @@
+"""Any test's outcome, with the p-value that toys gave it."""
+
+from __future__ import annotations
+
+from histagree.stats.outcome import Finding, Outcome
+from histagree.stats.samples import Array
+
+
+class Simulated(Outcome):
+    def __init__(self, outcome: Outcome, pvalue: Array, error: Array) -> None:
+        self.outcome, self.pvalue, self.error = outcome, pvalue, error
+        self.statistic, self.dof, self.scale = outcome.statistic, outcome.dof, outcome.scale
+
+    def residuals(self) -> Array:
+        return self.outcome.residuals()
+
+    def contributions(self) -> Array:
+        return self.outcome.contributions()
+
+    def findings(self) -> list[Finding]:
+        return self.outcome.findings()
+
+    def pvalue_error(self) -> Array:
+        return self.error
