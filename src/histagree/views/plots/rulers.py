@@ -1,0 +1,131 @@
+"""The ticks and title of an axis of bins."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib import rcParams, ticker
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import XAxis, YAxis
+from numpy.typing import NDArray
+
+from histagree.binned import Array
+from histagree.views.display import Ruler
+from histagree.views.plots.lettering import OWN, points, shortened, typeset
+
+LETTER = 0.62
+"""The width of a typical character, in font sizes."""
+
+
+def mark(axis: XAxis | YAxis, ruler: Ruler) -> None:
+    ax, across = axis.axes, isinstance(axis, XAxis)
+    if ruler.labels is not None:
+        _name_bins(axis, ruler)
+    elif not ruler.to_scale:
+        _number_edges(axis, ruler)
+    elif np.isinf(ruler.bounds).any():
+        _number_with_open_ends(axis, ruler)
+    elif ruler.whole:
+        axis.set_major_locator(ticker.MaxNLocator("auto", integer=True, min_n_ticks=1))
+        axis.set_minor_locator(ticker.NullLocator())
+    (ax.set_xlim if across else ax.set_ylim)(ruler.edges[0], ruler.edges[-1])
+    if ruler.title:
+        axis.set_label_text(typeset(ruler.title), **OWN)
+
+
+def fence(axis: XAxis | YAxis, ruler: Ruler) -> None:
+    """Set off the bins that reach to infinity, whose widths mean nothing."""
+    line = axis.axes.axvline if isinstance(axis, XAxis) else axis.axes.axhline
+    for end, inner in ((0, 1), (-1, -2)):
+        if np.isinf(ruler.bounds[end]):
+            line(ruler.edges[inner], color="0.45", linestyle=":", linewidth=1)
+
+
+def shade(ax: Axes, ruler: Ruler, blinded: NDArray[np.bool_]) -> Artist | None:
+    """Tint each stretch of blinded bins, and return one of them for the legend."""
+    changes = np.flatnonzero(np.diff(blinded, prepend=False, append=False))
+    shading = None
+    for start, stop in ruler.edges[changes].reshape(-1, 2):
+        shading = ax.axvspan(start, stop, color="0.5", alpha=0.18, linewidth=0, zorder=0.5)
+    return shading
+
+
+def _room(axis: XAxis | YAxis) -> float:
+    """The length of an axis, in sizes of its ticks' font."""
+    ax, across = axis.axes, isinstance(axis, XAxis)
+    length = (ax.bbox.width if across else ax.bbox.height) * 72 / ax.figure.dpi
+    return length / points(rcParams["xtick.labelsize" if across else "ytick.labelsize"])
+
+
+def _every(axis: XAxis | YAxis, texts: list[str]) -> int:
+    """One in how many of some evenly spaced, level texts there is room for."""
+    need = LETTER * max(map(len, texts)) + 0.6 if isinstance(axis, XAxis) else 1.2
+    return math.ceil(len(texts) * need / _room(axis))
+
+
+def _name_bins(axis: XAxis | YAxis, ruler: Ruler) -> None:
+    texts = [shortened(label) for label in ruler.labels or ()]
+    step = _every(axis, texts)
+    style: dict[str, Any] = {}
+    if step > 1 and isinstance(axis, XAxis):
+        step = math.ceil(len(texts) * 1.15 / _room(axis))
+        angle = 40 if len(texts) * 2 < _room(axis) else 90
+        style = {"rotation": angle, "ha": "right", "rotation_mode": "anchor"}
+        style["va"] = "center" if angle == 90 else "top"
+    axis.set_ticks(ruler.centres[::step], list(map(typeset, texts[::step])), **style, **OWN)
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def _number_edges(axis: XAxis | YAxis, ruler: Ruler) -> None:
+    texts = _numerals(ruler.bounds)
+    step = _every(axis, texts)
+    last = len(texts) - 1
+    shown = [*range(0, max(last - step + 1, 1), step), last]
+    axis.set_ticks(ruler.edges[shown], [_signs(texts[i]) for i in shown], **OWN)
+    axis.set_ticks(ruler.edges if len(texts) <= 100 else [], minor=True)
+
+
+def _number_with_open_ends(axis: XAxis | YAxis, ruler: Ruler) -> None:
+    """Round numbers along the finite part, and infinity at the end of each open bin."""
+    open_ = np.isinf(ruler.bounds)
+    low, high = np.sort(ruler.edges[~open_][[0, -1]])
+    count = int(np.clip(_room(axis) / 4, 2, 8))
+    locator = ticker.MaxNLocator(count, steps=[1, 2, 5, 10], integer=ruler.whole)
+    major = np.asarray(locator.tick_values(low, high))
+    minor = np.linspace(major[0], major[-1], 5 * len(major) - 4)
+    slack = (high - low) * 1e-6
+    major, minor = (at[(at >= low - slack) & (at <= high + slack)] for at in (major, minor))
+    major[np.abs(major) < slack] = 0
+    texts = _numerals(np.concatenate([major, ruler.bounds[open_]]))
+    reach = abs(ruler.edges[-1] - ruler.edges[0]) / _room(axis)
+    need = reach * (LETTER * (max(map(len, texts)) + 3) / 2 if isinstance(axis, XAxis) else 1)
+    places = np.concatenate([major, ruler.edges[open_]])
+    clear = np.abs(places[:, None] - ruler.edges[open_]).min(axis=1) > need
+    shown = [
+        _signs(text) if free or "inf" in text else ""
+        for text, free in zip(texts, clear, strict=True)
+    ]
+    axis.set_ticks(places, shown, **OWN)
+    wanted = rcParams[f"{axis.axis_name}tick.minor.visible"] and not ruler.whole
+    axis.set_ticks(minor if wanted else [], minor=True)
+
+
+def _numerals(values: Array) -> list[str]:
+    """As few digits as tell the values apart, and at least four."""
+    for digits in range(4, 18):
+        rounded = [float(f"{value:.{digits}g}") for value in values]
+        if len(set(rounded)) == len(values) and np.allclose(rounded, values, 0, _blur(values)):
+            break
+    return [f"{value + 0:.15g}" for value in rounded]
+
+
+def _blur(values: Array) -> float:
+    steps = np.abs(np.diff(values[np.isfinite(values)]))
+    return float(steps.min()) / 20 if steps.size else math.inf
+
+
+def _signs(numeral: str) -> str:
+    return ticker.Formatter.fix_minus(numeral).replace("inf", r"$\infty$")
