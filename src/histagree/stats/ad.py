@@ -33,7 +33,8 @@ class AndersonDarling(CumulativeTest):
         return terms * np.fmax(1 - a * b / (a + b), 0.5)  # (N − 1)/N
 
     def _statistic(self) -> Array:
-        return self._terms.sum(axis=1)
+        statistic: Array = self._terms.sum(axis=1)
+        return statistic
 
     def _shape_rank(self) -> Array:
         return self.statistic
@@ -60,10 +61,7 @@ class AndersonDarling(CumulativeTest):
     def findings(self) -> list[Finding]:
         if self.calibrated:
             return super().findings()
-        message = (
-            "The Anderson-Darling distribution ignores the binning, "
-            "and too many of the events are in {bins} for that."
-        )
+        message = "Over a fifth of the events are in {bins}, which makes the p-value too small."
         return [*super().findings(), Finding("coarse-binning", message, self.bridge.width > COARSE)]
 
 

@@ -41,7 +41,7 @@ def at_edges(level: Array, width: Array) -> Array:
 
 
 def _average(values: Array, level: Array, time: Array, width: Array) -> Array:
-    """The mean over the bins, weighted by about the chance that the level is first crossed there."""
+    """The mean over the bins, weighted by about the chance of first crossing the level there."""
     middle = time - width / 2
     exponent = -(level[:, None] ** 2) / (2 * np.maximum(middle * (1 - middle), 1e-30))
     weight = np.exp(exponent - exponent.max(axis=1, keepdims=True)) * np.minimum(width, 0.05)
@@ -77,14 +77,14 @@ def _integrate(level: Array, times: Array) -> Array:
     tail keeps its relative precision. Lengths are in units of the level.
     """
     h = 1 / (NODES - 0.5)
-    y = h * np.arange(NODES)
+    y = np.linspace(0, 1 - h / 2, NODES)
     crossed = np.zeros((len(level), NODES))
     for edge in range(2, times.shape[1]):
         rows = np.flatnonzero(times[:, edge - 1] < 1)
         before, now = (times[rows, at, None] / level[rows, None] ** 2 for at in (edge - 1, edge))
         mean, spread = y * before / now, np.sqrt(before * (now - before) / now)
         outside = special.ndtr((mean - 1) / spread) + special.ndtr((-mean - 1) / spread)
-        kernel = h * _normal(h * np.arange(1 - NODES, 2 * NODES - 1), now - before)
+        kernel = h * _normal(np.linspace(-y[-1], 2 * y[-1], 3 * NODES - 2), now - before)
         mirrored = np.hstack([crossed[rows, :0:-1], crossed[rows]])
         windows = sliding_window_view(kernel, 2 * NODES - 1, axis=1)
         crossed[rows] = np.einsum("rij,rj->ri", windows, mirrored) + _normal(y, now) * outside

@@ -19,6 +19,8 @@ from histagree.stats.outcome import Finding
 from histagree.stats.samples import Array, Samples, filled
 from histagree.stats.split import Split, SplitTest, by_null, expected
 
+FINE = 0.01
+"""The largest share of the events in one bin, for the binning not to matter."""
 UNEVEN = 0.1
 """How far a histogram's cumulative Σw² may stray from its Σw, for one effective size to serve."""
 
@@ -94,7 +96,7 @@ class CumulativeTest(SplitTest):
         first, second = self.samples.sumw
         steps = (np.abs(first) + split.scale * np.abs(second)) / (2 * split.step)
         size = _total(np.where(split.used, steps, 0))
-        events = _total(sum(expected(split.variance, split.share)))
+        events = _total(np.add(*expected(split.variance, split.share)))
         unit = np.sqrt(variance * events / np.maximum(events - 1, 1)) / size
         return Bridge(np.cumsum(excess, axis=1) / size, width, unit)
 
@@ -153,12 +155,19 @@ class CumulativeTest(SplitTest):
                 np.nan_to_num(size * (v / _total(v) - w / _total(w)))
                 for size, w, v in zip(sizes, self.samples.sumw, self.samples.sumw2, strict=True)
             )
-            uneven = np.abs(np.cumsum(stray, axis=1)).max(axis=1) > UNEVEN * sum(sizes)[:, 0]
+            uneven = np.abs(np.cumsum(stray, axis=1)).max(axis=1) > UNEVEN * np.add(*sizes)[:, 0]
         message = (
             "The weights vary along the axis, so one effective number of events "
             "doesn't describe a histogram."
         )
-        return [Finding("uneven-weights", message, uneven)]
+        note = (
+            "This p-value is that of unbinned data. The calibrated method allows for the binning."
+        )
+        coarse = self.bridge.width.max(axis=1) > FINE
+        return [
+            Finding("uneven-weights", message, uneven),
+            Finding("binning-ignored", note, coarse, invalid=False),
+        ]
 
 
 def above(values: Array) -> Array:

@@ -44,7 +44,8 @@ def deviance(excess: Array, gaining: list[Array], losing: list[Array]) -> Array:
         for expected in cells:
             total += special.xlog1py(expected + u, u / expected) - u
     beyond = np.divide(excess, inside, out=np.ones_like(inside), where=inside != excess)
-    return 2 * np.maximum(total, 0) * beyond**2
+    total *= 2 * beyond**2
+    return np.maximum(total, 0)
 
 
 def binomial_moments(events: Array, share: Array, used: Mask) -> Moments:
@@ -52,12 +53,12 @@ def binomial_moments(events: Array, share: Array, used: Mask) -> Moments:
     small = np.minimum(share, 1 - share)
     h = share * (1 - share)
     moments = _smooth(1 + (1 / h - 1) / (6 * events), events * h, 1 - 2 * small)
-    for index in _parts(used & (events * small <= SPARSE)):
-        n, p = events[index][:, None], small[index][:, None]
+    for i, j in _parts(used & (events * small <= SPARSE)):
+        n, p = events[i, j, None], small[i, j, None]
         k = CONTENTS[: int(min(n.max() + 1, len(CONTENTS)))]
         steps = np.maximum(n - k, 0) / (k + 1) * (p / (1 - p))
         u = k - n * p
-        moments[:, *index] = _enumerated(steps, deviance(u, [n * p], [n - n * p]), u)
+        moments[:, i, j] = _enumerated(steps, deviance(u, [n * p], [n - n * p]), u)
     moments[[3, 4, 7]] *= np.where(share > 0.5, -1, 1)  # Those that are odd in u.
     return Moments(*np.where(used, moments, 0))
 
@@ -68,12 +69,12 @@ def table_cumulants(row: Array, column: Array, total: Array, used: Mask) -> Arra
     a, b = row / total, column / total
     williams = 1 + (1 / (a * (1 - a)) - 1) * (1 / (b * (1 - b)) - 1) / (6 * total)
     moments = _smooth(williams, total, total)
-    for index in _parts(used & (row * b <= SPARSE)):
-        r, c, n = (margin[index][:, None] for margin in (row, column, total))
+    for i, j in _parts(used & (row * b <= SPARSE)):
+        r, c, n = (margin[i, j, None] for margin in (row, column, total))
         k = CONTENTS[: int(min(np.minimum(r, c).max() + 1, len(CONTENTS)))]
         steps = np.maximum(r - k, 0) * np.maximum(c - k, 0) / ((k + 1) * (n - r - c + k + 1))
         u = k - r * c / n
-        moments[:, *index] = _enumerated(steps, table_deviance(u, r, c, n), u)
+        moments[:, i, j] = _enumerated(steps, table_deviance(u, r, c, n), u)
     return np.where(used, moments[:3], 0)
 
 

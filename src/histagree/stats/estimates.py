@@ -7,6 +7,7 @@ before it taken together, which splits the statistic into independent parts.
 from __future__ import annotations
 
 from functools import cached_property, reduce
+from itertools import accumulate
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -46,8 +47,8 @@ class Estimates(Outcome):
         with np.errstate(all="ignore"):
             self.estimates = _read(samples)
             self.parts = self._parts()
-        self.statistic = sum(part.square for part in self.parts).sum(axis=1)
-        self.counted = sum(part.counted for part in self.parts).sum(axis=1)
+        self.statistic = np.sum([part.square for part in self.parts], axis=(0, 2))
+        self.counted = np.sum([part.counted for part in self.parts], axis=(0, 2))
         self.dof = self.counted - samples.ddof
         empty = np.any([~e.entries.any(axis=1) for e in self.estimates], axis=0)
         self.statistic[empty], self.dof[empty] = np.nan, 0
@@ -69,12 +70,7 @@ class Estimates(Outcome):
         ordered = self._prepared(self.estimates)
         if len(ordered) > 2 and self.calibrated:
             ordered = _thinnest_first(ordered)
-        parts, together = [], ordered[0]
-        for estimate in ordered[1:]:
-            if parts:
-                together = self._merged(together, ordered[len(parts)])
-            parts.append(self._scores(together, estimate))
-        return parts
+        return list(map(self._scores, accumulate(ordered[:-1], self._merged), ordered[1:]))
 
     def _prepared(self, estimates: list[Estimate]) -> list[Estimate]:
         return proportions.pooled(estimates) if self.samples.proportions else estimates

@@ -6,7 +6,6 @@ import numpy as np
 
 from histagree.stats import crossing
 from histagree.stats.cumulative import CumulativeTest
-from histagree.stats.outcome import Finding
 from histagree.stats.samples import Array, filled
 
 
@@ -14,7 +13,8 @@ class KolmogorovSmirnov(CumulativeTest):
     name = "ks"
 
     def _statistic(self) -> Array:
-        return np.abs(self.bridge.gap).max(axis=1)
+        statistic: Array = np.abs(self.bridge.gap).max(axis=1)
+        return statistic
 
     def _shape_rank(self) -> Array:
         return self.statistic / self.bridge.unit[:, 0]
@@ -31,7 +31,8 @@ class KolmogorovSmirnov(CumulativeTest):
             return 0.0
         n1, n2 = (np.clip(w.sum(axis=1), 1, 2**53) for w in self.samples.sumw)
         step = np.gcd(n1.astype(np.int64), n2.astype(np.int64)) / (n1 * n2)
-        return step / (2 * self.bridge.unit[:, 0])
+        half: Array = step / (2 * self.bridge.unit[:, 0])
+        return half
 
     def contributions(self) -> Array:
         """All of the statistic, in the bin at whose upper edge the gap is largest."""
@@ -39,16 +40,6 @@ class KolmogorovSmirnov(CumulativeTest):
         peak = np.where(used, np.abs(self.bridge.gap), -1).argmax(axis=1)
         here = np.arange(used.shape[1]) == peak[:, None]
         return np.where(used, here * self.statistic[:, None], np.nan)
-
-    def findings(self) -> list[Finding]:
-        if self.calibrated:
-            return super().findings()
-        message = (
-            "Kolmogorov's distribution ignores the binning, which makes the p-value too large. "
-            "The calibrated method allows for it."
-        )
-        coarse = self.bridge.width.max(axis=1) > 0.01
-        return [*super().findings(), Finding("coarse-binning", message, coarse, invalid=False)]
 
 
 run = KolmogorovSmirnov.run

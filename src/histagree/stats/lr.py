@@ -25,7 +25,8 @@ class LikelihoodRatio(SplitTest):
         return self.split.deviance()
 
     def _statistic(self) -> Array:
-        return self._terms.sum(axis=1)
+        statistic: Array = self._terms.sum(axis=1)
+        return statistic
 
     def _log_pvalue(self) -> Array:
         if not self.calibrated:
@@ -39,14 +40,15 @@ class LikelihoodRatio(SplitTest):
         moments = deviance.binomial_moments(events, split.share, split.used)
         m = deviance.Moments(*(moment.sum(axis=1) for moment in moments))
         bins = split.used.sum(axis=1)
+        kept = self.dof / bins
         if self.samples.scale is not None:
-            return np.array([m.mean, m.gg, m.ggg]) * self.dof / bins
+            return np.array([m.mean * kept, m.gg * kept, m.ggg * kept])
         # A fitted scale fixes the sum of the excesses, and with it the part b Σu of the statistic.
         b = m.gu / m.uu
         mean = m.mean - (m.guu - b * m.uuu) / (2 * m.uu)
         k2 = m.gg - b * m.gu
         k3 = m.ggg - 3 * b * m.ggu + 3 * b * b * m.guu - b**3 * m.uuu
-        return np.array([mean / (bins - 1), k2 / bins, k3 / bins]) * self.dof
+        return np.array([mean * self.dof / (bins - 1), k2 * kept, k3 * kept])
 
     def contributions(self) -> Array:
         return np.where(self.split.used, self._terms, np.nan)

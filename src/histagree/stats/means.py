@@ -93,7 +93,8 @@ def _student(a: Estimate, b: Estimate, counted: Mask) -> tuple[Array, Mask, Arra
 
     def mixed(rho: Array | float) -> Array:
         pooled = (_squares(a) / rho + _squares(b)) / nu * (rho / n1 + 1 / n2)
-        return own * welch + (1 - own) * pooled
+        variance: Array = own * welch + (1 - own) * pooled
+        return variance
 
     # With skewed entries a small spread may be mere chance. So the fitted ratio can't narrow the
     # error if it rests on few bins, or if equal entries betray discrete values.
