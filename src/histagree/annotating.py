@@ -72,4 +72,5 @@ def residual_hist(result: Comparison) -> Any:
         which = Axis(np.arange(len(names) + 1.0), "category", tuple(labels), name="histogram")
         axes, flow = (which, *axes), [(0, 0), *flow]
     values = np.pad(values, flow, constant_values=np.nan)
-    return to_hist(assemble(sumw=values, sumw2=None, axes=axes, name="residuals", title="Residual"))
+    residuals = assemble(sumw=values, sumw2=None, axes=axes, name="residuals", title="Residual")
+    return to_hist(residuals, fill=np.nan)

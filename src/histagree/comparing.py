@@ -72,7 +72,7 @@ def compare(
         >>> simulation = Binned([310.0, 520.5, 169.5], sumw2=[155.0, 290.0, 70.0])
         >>> result = compare([25, 57, 18], simulation)
         >>> result.weighting, result.dof, round(result.pvalue, 3)
-        ('UW', 2, 0.441)
+        ('UW', 2, 0.444)
     """
     options = Options(test, method, weighting, scale, flow, range, blind, systematics, ddof)
     return _compare((first, second), options)

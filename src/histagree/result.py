@@ -212,11 +212,45 @@ class Comparison:
 
         return annotating.annotate(histogram, self)
 
-    def plot(self, *args: Any, **options: Any) -> Any:
-        """Draw the comparison. This needs the ``plot`` extra."""
+    def plot(
+        self,
+        kind: str = "auto",
+        *,
+        ax: Any = None,
+        panel: str | None = "residuals",
+        log: bool = False,
+        equal_width: bool | None = None,
+        labels: Sequence[str] | None = None,
+    ) -> Any:
+        """Draw the comparison in the current matplotlib style. This needs the ``plot`` extra.
+
+        Args:
+            kind: ``"stack"`` is the first histogram as points over the components of the second,
+                and ``"overlay"`` gives each histogram a colour. ``"residuals"`` and ``"map"`` show
+                the residuals alone, ``"qq"`` their normal Q-Q plot, and ``"pulls"`` the
+                systematics. ``"auto"`` is a stack for a pair of events, a map in several
+                dimensions, and else an overlay.
+            ax: The axes to draw into: one, or a pair for a stack or overlay and its panel.
+                Without them, a new figure is made.
+            panel: What goes under a stack or overlay: ``"residuals"``, ``"ratio"`` or `None`.
+            log: Whether a stack or overlay has a logarithmic scale.
+            equal_width: Whether to draw all bins equally wide. `None` does so if one is over 25
+                times as wide as another.
+            labels: For the legend: the name of the first histogram, and then that of each
+                component or other histogram.
+
+        Returns:
+            `ax` if it was given. Otherwise the new axes: a pair if there is a panel, or else one.
+
+        Raises:
+            InputError: The result can't be drawn in that way.
+            ImportError: The ``plot`` extra is not installed.
+        """
         from histagree.views import plots
 
-        return plots.plot(self, *args, **options)
+        return plots.plot(
+            self, kind=kind, ax=ax, panel=panel, log=log, equal_width=equal_width, labels=labels
+        )
 
     def __repr__(self) -> str:
         from histagree.views import text

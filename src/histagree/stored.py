@@ -122,4 +122,5 @@ def _axis(axis: Axis) -> dict[str, Any]:
 
 def _read_axis(data: dict[str, Any]) -> Axis:
     labels = None if data["labels"] is None else tuple(data["labels"])
-    return Axis(**data | {"edges": _array(data["edges"]), "labels": labels})
+    fields: dict[str, Any] = data | {"edges": _array(data["edges"]), "labels": labels}
+    return Axis(**fields)

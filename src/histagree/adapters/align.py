@@ -88,8 +88,8 @@ def _common(a: Axis, b: Axis, names: tuple[str, str]) -> Axis:
         raise BinningError(f"The binnings differ{where}: {mismatch(a, b, names)}")
     underflow, overflow = a.underflow and b.underflow, a.overflow and b.overflow
     if (underflow, overflow) != (axis.underflow, axis.overflow):
-        axis = replace(axis, underflow=underflow, overflow=overflow, source=None)
-    if (b.name and not axis.name) or (b.title and not axis.title):
+        axis = replace(axis, underflow=underflow, overflow=overflow)
+    if axis.source is None and ((b.name and not axis.name) or (b.title and not axis.title)):
         axis = replace(axis, name=axis.name or b.name, title=axis.title or b.title)
     return axis
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import sys
 from typing import Any
 
@@ -53,9 +54,13 @@ def _copy(view: Any) -> Array:
 
 def _axis(axis: Any) -> Axis:
     traits = axis.traits
-    about = traits.underflow, traits.overflow, text(axis, "name"), text(axis, "label")
+    title = text(axis, "label")
+    if title.startswith("Axis ") and title[5:].isdigit():
+        title = ""  # What hist calls an axis that has no label.
+    # The axis itself lives in the histogram's memory, which moves when that grows.
+    about = traits.underflow, traits.overflow, text(axis, "name"), title, copy.copy(axis)
     edges = np.array(axis.edges, dtype=np.float64)
     if not traits.ordered:
         return Axis(edges, "category", tuple(axis), *about)
     kind: Any = "continuous" if traits.continuous else "integer"
-    return Axis(edges, kind, None, *about, source=None if traits.growth else axis)
+    return Axis(edges, kind, None, *about)

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from histagree.axis import Axis
-from histagree.binned import Binned, ratio, rearranged, variances
+from histagree.binned import Binned, ratio, variances
 from histagree.errors import InputError
 
 
-def to_hist(binned: Binned) -> Any:
-    """A new `hist.Hist` with the same axes, names, labels and contents."""
+def to_hist(binned: Binned, fill: float = 0.0) -> Any:
+    """A new `hist.Hist` with the same axes and contents, and `fill` in flow bins that it adds."""
     import boost_histogram as bh
     import hist
 
@@ -23,7 +22,6 @@ def to_hist(binned: Binned) -> Any:
             "hist has no storage for efficiencies, or for means without entries. "
             "Keep the result itself, or its to_dict()."
         )
-    binned = _without_category_underflow(binned)
     storage: Any
     if binned.entries is not None:
         total = binned.entries if binned.weights is None else binned.weights
@@ -35,32 +33,37 @@ def to_hist(binned: Binned) -> Any:
     else:
         storage, fields = bh.storage.Weight(), [binned.sumw, binned.sumw2]
     result: Any = hist.Hist(bh.Histogram(*map(_axis, binned.axes), storage=storage))
-    view = np.asarray(result.view(flow=True))
+    view: Any = np.asarray(result.view(flow=True))
+    ours, theirs = zip(*map(_shared, binned.axes, result.axes), strict=True)
     for name, values in zip(view.dtype.names or [...], fields, strict=True):
-        view[name] = values
+        view[name] = fill
+        view[name][theirs] = values[ours]
     result.name, result.label = binned.name or None, binned.title or None
     return result
 
 
-def _without_category_underflow(binned: Binned) -> Binned:
-    """ROOT's labelled axes have an underflow bin, which those of hist lack."""
-    extra = [axis.kind == "category" and axis.underflow for axis in binned.axes]
-    axes = [replace(a, underflow=False) if a.kind == "category" else a for a in binned.axes]
-    index = tuple(slice(int(skip), None) for skip in extra)
-    return rearranged(binned, lambda array: array[index], tuple(axes))
+def _shared(axis: Axis, made: Any) -> tuple[slice, slice]:
+    """Where the bins that both axes have lie in each: their flow bins may differ."""
+    traits = made.traits
+    below, above = axis.underflow and traits.underflow, axis.overflow and traits.overflow
+    starts = axis.underflow - below, traits.underflow - below
+    ours, theirs = (slice(start, start + axis.size + below + above) for start in starts)
+    return ours, theirs
 
 
 def _axis(axis: Axis) -> Any:
-    made: Any = _build(axis) if axis.source is None else copy.deepcopy(axis.source)
-    # hist's axes refuse a new name, but keep both of these in their metadata.
-    made.__dict__.update(name=axis.name, label=axis.title)
+    if axis.source is not None:
+        return copy.deepcopy(axis.source)
+    made = _build(axis)
+    made.__dict__.update(name=axis.name, label=axis.title)  # Where hist's axes keep them.
     return made
 
 
 def _build(axis: Axis) -> Any:
     import boost_histogram as bh
 
-    edges, flow = axis.edges, {"underflow": axis.underflow, "overflow": axis.overflow}
+    edges = axis.edges
+    flow: dict[str, Any] = {"underflow": axis.underflow, "overflow": axis.overflow}
     labels: Any = axis.labels
     if axis.kind == "category":
         if labels and all(isinstance(label, int) for label in labels):

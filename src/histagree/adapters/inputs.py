@@ -40,7 +40,7 @@ def members(histogram: Any) -> list[Any]:
     if isinstance(histogram, Binned | str) or boost.is_histogram(histogram):
         return [histogram]
     stack = getattr(sys.modules.get("hist"), "Stack", ())
-    if isinstance(histogram, list | tuple | stack):
+    if isinstance(histogram, (list, tuple, stack)):
         inside = None if arrays.is_one_histogram(histogram) else list(histogram)
     else:
         inside = root.members(histogram)

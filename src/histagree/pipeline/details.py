@@ -15,9 +15,9 @@ from histagree.pipeline.selection import Selection
 from histagree.pipeline.shifts import Shifts
 from histagree.result import Crosscheck
 from histagree.stats import tails
-from histagree.stats.outcome import Outcome
+from histagree.stats.outcome import Outcome, valid_rows
 from histagree.stats.registry import TESTS, Method
-from histagree.stats.samples import Geometry, Samples
+from histagree.stats.samples import Geometry, Mask, Samples
 
 
 class Run:
@@ -40,12 +40,15 @@ class Run:
         return self.outcome.contributions()
 
     @cached_property
+    def valid(self) -> Mask:
+        return valid_rows(self.outcome)
+
+    @cached_property
     def crosschecks(self) -> dict[str, Outcome]:
         samples = self.samples
         method: Method = "asymptotic" if self.method == "asymptotic" else "calibrated"
         runs: dict[str, tuple[str, Samples, Method]] = {}
-        findings = self.outcome.findings() if method == "asymptotic" else []
-        if any(finding.invalid and finding.where.any() for finding in findings):
+        if method == "asymptotic" and not self.valid.all():
             runs["calibrated"] = self.test, samples, "calibrated"
         if samples.scale is not None and "E" not in samples.weighting:
             runs["shape"] = self.test, replace(samples, scale=None), method
@@ -92,7 +95,7 @@ class RowDetails:
         return {
             name: Crosscheck(float(one.statistic[row]), int(one.dof[row]), float(one.pvalue[row]))
             for name, one in self.run.crosschecks.items()
-            if not math.isnan(one.pvalue[row])
+            if not (math.isnan(one.pvalue[row]) or (name == "calibrated" and self.run.valid[row]))
         }
 
 
@@ -100,7 +103,7 @@ def _totals(samples: Samples) -> Samples:
     """The same histograms with all their bins merged into one."""
 
     def total(array: Array) -> Array:
-        return array.sum(axis=-1, keepdims=True)
+        return np.asarray(array.sum(axis=-1, keepdims=True))
 
     return replace(
         samples,

@@ -53,12 +53,17 @@ def of_inputs(contents: Sequence[Contents], weighting: str, options: Options) ->
     return found
 
 
-def of_exact_bins(one: Contents) -> list[Diagnostic]:
+def of_exact_bins(whole: Contents, pieces: Sequence[Contents]) -> list[Diagnostic]:
     """Filled bins without a variance, in a histogram that is not exact throughout."""
-    if not one.total2 or not (exact := (one.sumw2 == 0) & (one.sumw != 0)).any():
+    suspects = [one for one in pieces or [whole] if whole.total2 and not one.least_variance]
+    exact = {one: (one.sumw2 == 0) & (one.sumw != 0) for one in suspects}
+    exact = {one: where for one, where in exact.items() if where.any()}
+    if not exact:
         return []
-    text = f"{one.label} is filled but has no variance in {{bins}}, and is taken as exact there."
-    return [in_bins("no-variance", text, exact, one.selection)]
+    names = ", ".join(one.binned.name.rpartition("/")[2] or "a component" for one in exact)
+    text = f"Contents of {names if pieces else whole.label} count as exact, having no variance,"
+    anywhere = np.any(list(exact.values()), axis=0)
+    return [in_bins("no-variance", f"{text} in {{bins}}.", anywhere, whole.selection)]
 
 
 def of_finding(finding: Finding, row: int, lineup: Lineup) -> Diagnostic:

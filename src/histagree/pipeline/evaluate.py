@@ -70,7 +70,7 @@ def _evaluate_alike(
     found = [list(prepared.diagnostics) for prepared in group]
     for finding in outcome.findings():
         if np.count_nonzero(finding.where):
-            for row in np.flatnonzero(finding.where.reshape(len(group), -1).any(axis=1)):
+            for row in np.flatnonzero(finding.where.reshape(len(group), -1).any(axis=1)).tolist():
                 found[row].append(diagnostics.of_finding(finding, row, group[row].lineup))
     run = Run(samples, outcome, options)
     columns = outcome.statistic, outcome.dof, outcome.pvalue, outcome.pvalue_error(), outcome.scale

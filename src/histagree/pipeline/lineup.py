@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -71,7 +70,6 @@ def line_up(inputs: Sequence[Any], options: Options) -> Lineup:
             parts[index] = [conform(conform(part, summed.axes), axes) for part in parts[index]]
     selection = select(axes, sums[0].axes, options)
     if selection.blinded is not None:
-        hide = partial(np.where, selection.blinded, 0.0)
-        histograms[0] = rearranged(histograms[0], hide, axes)
-        parts[0] = [rearranged(part, hide, axes) for part in parts[0]]
+        histograms[0] = rearranged(histograms[0], selection.hide, axes)
+        parts[0] = [rearranged(part, selection.hide, axes) for part in parts[0]]
     return Lineup(histograms, parts, labels, selection)

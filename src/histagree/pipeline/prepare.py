@@ -58,11 +58,10 @@ def _read(lineup: Lineup, index: int, options: Options, found: list[Diagnostic])
     whole = Contents(lineup.histograms[index], label, lineup.selection)
     letter = None if options.weighting == "auto" else options.weighting[index : index + 1]
     for one in pieces or [whole]:
-        if one.sumw2 is None:
-            if note := one.without_variances(letter):
-                found.append(diagnostics.of_note(note, one.label))
-        elif one.least_variance == 0 and one.binned.kind == "events" and letter != "E":
-            found += diagnostics.of_exact_bins(one)
+        if one.sumw2 is None and (note := one.without_variances(letter)):
+            found.append(diagnostics.of_note(note, one.label))
+    if whole.binned.kind == "events" and letter != "E":
+        found += diagnostics.of_exact_bins(whole, pieces)
     return whole
 
 

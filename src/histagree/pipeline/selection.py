@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
 from numbers import Real
 from typing import Any
 
@@ -42,9 +43,11 @@ class Selection:
 
     def cut(self, array: Array) -> Array:
         """The tested bins of an array, flat, with zeros where it is blinded."""
-        if self.blinded is None:
-            return array[self.box].ravel()
-        return np.where(self.blinded[self.box], 0.0, array[self.box]).ravel()
+        return self.hide(array)[self.box].ravel()
+
+    def hide(self, array: Array) -> Array:
+        """An array with zeros where it is blinded."""
+        return array if self.blinded is None else np.where(self.blinded, 0.0, array)
 
     def paint(self, rows: Array) -> Array:
         """Undo `cut`: shape the last axis like the histogram, with NaN outside the box."""
@@ -54,7 +57,7 @@ class Selection:
         if shape != values.shape[len(leading) :]:
             whole = np.full(leading + shape, np.nan)
             box = [slice(a, a + n) for a, n in zip(self._corner(), self.shape, strict=True)]
-            whole[..., *box] = values
+            whole[(*[slice(None)] * len(leading), *box)] = values
             values = whole
         values.flags.writeable = False
         return values
@@ -74,7 +77,7 @@ class Selection:
         if len(found) == 1:
             return names[0] if names[0].startswith("bin ") else f"bin {names[0]}"
         listed = ", ".join(name.removeprefix("bin ") for name in names)
-        return f"bins {listed}" if len(found) <= 3 else f"{len(found)} bins: {listed}, ..."
+        return f"bins {listed}" if len(found) <= 3 else f"bins {listed} and {len(found) - 3} more"
 
     def _corner(self) -> list[int]:
         return [
@@ -130,10 +133,8 @@ def _blinded(blind: Any, axes: Axes, first_axes: Axes) -> Mask:
     except ValueError:
         mask = np.empty(0)
     if mask.dtype != np.bool_:
-        blinded = np.ones([axis.extent for axis in axes], bool)
-        grids = np.ix_(*map(_overlap, axes, _pairs(blind, axes, "blind")))
-        for inside in grids:
-            blinded &= inside
+        overlaps = map(_overlap, axes, _pairs(blind, axes, "blind"))
+        blinded: Mask = reduce(np.logical_and.outer, overlaps)
         if not blinded.any():
             raise InputError(f"blind={blind!r} covers no bin. Give it in axis coordinates.")
         return blinded

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from histagree.errors import InputError
 from histagree.stats import checks, tails
-from histagree.stats.outcome import Outcome
+from histagree.stats.outcome import Outcome, valid_rows
 from histagree.stats.registry import TESTS, Method, Progress
 from histagree.stats.samples import Samples
 
@@ -57,11 +57,7 @@ class Result:
     @cached_property
     def valid(self) -> Any:
         """Whether the method's conditions hold."""
-        valid = ~np.isnan(self._outcome.pvalue)
-        for finding in self._unchanged().findings():
-            if finding.invalid:
-                valid &= ~(finding.where.any(axis=1) if finding.where.ndim > 1 else finding.where)
-        return self._shaped(valid)
+        return self._shaped(valid_rows(self._unchanged()))
 
     @property
     def scale(self) -> Any:

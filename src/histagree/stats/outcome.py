@@ -68,3 +68,12 @@ class Outcome(ABC):
         They are shaped ``(rows, systematics)`` and ``(rows, bins)``.
         """
         return None, None
+
+
+def valid_rows(outcome: Outcome) -> Mask:
+    """The rows that have a p-value, and no finding against it."""
+    valid: Mask = ~np.isnan(outcome.pvalue)
+    for finding in outcome.findings():
+        if finding.invalid:
+            valid &= ~(finding.where.any(axis=1) if finding.where.ndim > 1 else finding.where)
+    return valid

@@ -59,7 +59,9 @@ def facts(result: Comparison) -> list[tuple[str, str]]:
     if not result.valid:
         rows.append(("Valid", "no: the method's conditions fail, as the diagnostics say"))
         if "calibrated" in checks:
-            rows.append(("Calibrated", f"p {pvalue(checks['calibrated'].pvalue)}; prefer this one"))
+            rows.append(
+                ("Calibrated", f"p {pvalue(checks['calibrated'].pvalue)}, by the calibrated method")
+            )
     rows += [("Weighting", f"{result.weighting}: {_holdings(result)}"), ("Tested", _tested(result))]
     if "shape" in checks and checks["shape"].dof > 0:
         rows.append(("Shape", _numbers(result.test, checks["shape"])))

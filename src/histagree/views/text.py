@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 
 from histagree.result import Comparison
 from histagree.views import summary as content
 
 WIDTH = 100
+INTERVAL = re.compile(r"(\[[^ ]+,) ")
+"""The space inside ``[0, 20)``, where no line should break."""
 
 
 def summary(result: Comparison) -> str:
@@ -19,12 +22,12 @@ def summary(result: Comparison) -> str:
     if result.diagnostics:
         lines = [
             textwrap.fill(
-                printable(diagnostic.message),
+                INTERVAL.sub("\\1\0", printable(diagnostic.message)),
                 WIDTH,
                 initial_indent="- " if diagnostic.severity == "note" else "! ",
                 subsequent_indent="  ",
                 break_on_hyphens=False,
-            )
+            ).replace("\0", " ")
             for diagnostic in result.diagnostics
         ]
         blocks.append("\n".join(["Diagnostics", *lines]))

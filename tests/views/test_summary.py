@@ -1,0 +1,75 @@
+"""The summary of one comparison, as text and as HTML."""
+
+import io
+import sys
+from html.parser import HTMLParser
+from pathlib import Path
+
+import hist
+import pytest
+
+import histagree as ha
+from histagree.views import progress
+from tests.builders import on_axes, quietly
+
+SNAPSHOTS = Path(__file__).parent / "snapshots"
+MARKUP = "<script>alert(1)</script>\x1b[2J"
+
+
+@pytest.fixture
+def result():
+    mass = hist.axis.Regular(4, 0, 200, name="mass")
+    data = on_axes([mass], [0, 130, 92, 41, 2, 3], flow=True)
+    mc = on_axes([mass], [115.5, 90, 55.25, 0.5], [20, 18, 9, 0.2])
+    data.name, mc.name = "data", "mc"
+    return quietly(ha.compare, data, mc)
+
+
+def test_the_text_is_as_stored(result):
+    assert f"{result}\n" == (SNAPSHOTS / "comparison.txt").read_text(encoding="utf-8")
+
+
+def test_the_html_is_as_stored(result):
+    assert f"{result._repr_html_()}\n" == (SNAPSHOTS / "comparison.html").read_text(
+        encoding="utf-8"
+    )
+
+
+def test_it_says_that_only_shapes_were_tested():
+    text = str(ha.compare([20, 40, 30, 10], [200, 400, 300, 100]))
+    assert "shapes only" in text
+    assert "ratio 0.1 " in text
+
+
+def test_a_scale_splits_shape_from_normalisation():
+    lines = str(ha.compare([20, 40, 30, 10], [200, 400, 300, 100], scale=1)).splitlines()
+    assert "X2 = 0, dof 3, p = 1.000" in next(line for line in lines if line.startswith("Shape"))
+    assert f"X2 = {900**2 / 1100:.6g}, dof 1" in next(line for line in lines if "Normal" in line)
+
+
+def test_a_pvalue_that_underflows_is_not_shown_as_zero():
+    assert "p < 1e-300, Z = 66.80" in str(ha.compare([1000] * 3, [6000, 100, 100]))
+
+
+def test_users_text_stays_text():
+    h = on_axes([hist.axis.StrCategory([MARKUP, "b"], name=MARKUP)], [1, 30])
+    h.name = MARKUP
+    with pytest.warns(ha.HistagreeWarning) as caught:
+        result = ha.compare(h, [0, 300])
+    tags, parser = set(), HTMLParser()
+    parser.handle_starttag = lambda tag, _: tags.add(tag)
+    parser.feed(result._repr_html_())
+    assert "script" not in tags
+    assert "&lt;script&gt;" in result._repr_html_()
+    assert "\x1b" not in f"{result}{caught[0].message}"
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_toys_show_a_bar_in_a_terminal_only(monkeypatch, terminal):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr("sys.stderr", stream)
+    monkeypatch.setattr(progress, "DELAY", 0)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    ha.compare([20, 40], [30, 35], method=ha.Toys(99, rng=0))
+    assert ("toys" in stream.getvalue()) == terminal
