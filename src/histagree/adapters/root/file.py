@@ -120,7 +120,10 @@ class RootFile:
         start, size = key.start + key.header_size, key.size - key.header_size
         if key.expanded > self._limit:  # A bin takes a byte at least.
             self._check_size(key, start, size)
-        data = self._source.read(start, size)
+        data = self._source.read(key.start, key.size)
+        if not key.heads(data):
+            raise damaged("something else has been written in its place")
+        data = data[key.header_size :]
         if size < key.expanded:
             data = decompress(data, key.expanded)
         record = Record(data, key.header_size)

@@ -16,9 +16,10 @@ from histagree.adapters.root.stored import Unreadable, damaged
 from histagree.adapters.root.wire import MALFORMED, string, uint32
 
 # Each record has a form with 32-bit positions, and one with 64 that a high version announces.
-_FILE = struct.Struct(">8xII12xI"), struct.Struct(">8xIQ16xI")
+_FILE = struct.Struct(">8xIII8xI"), struct.Struct(">8xIQQ8xI")
 _DIRECTORY = struct.Struct(">10xI4xI4xI"), struct.Struct(">10xI4xQ8xQ")
-_KEY = struct.Struct(">i2xI4xHhII"), struct.Struct(">i2xI4xHhQQ")
+_KEY = struct.Struct(">i2xIIHhII"), struct.Struct(">i2xIIHhQQ")
+_STAMP = struct.Struct(">i6xI")
 _WIDE = (1000).to_bytes(2, "big")
 _WIDE_FILE = 1_000_000
 
@@ -40,6 +41,12 @@ class Key(NamedTuple):
     """After decompression, without the header."""
     parent: int
     """The `start` of its directory."""
+    written: int = 0
+    """When, as a number that grows with time."""
+
+    def heads(self, data: bytes) -> bool:
+        """Whether the bytes at `start` are still this key's. ROOT reuses the space of others."""
+        return len(data) >= _STAMP.size and _STAMP.unpack_from(data) == (self.size, self.written)
 
 
 class Keys:
@@ -52,7 +59,8 @@ class Keys:
             what = "is not a ROOT file" if head else "is empty"
             raise Unreadable(f"{what}. Check the path, and that the file was written whole.")
         try:
-            begin, end, name_size = _FILE[uint32(head, 4)[0] >= _WIDE_FILE].unpack_from(head)
+            layout = _FILE[uint32(head, 4)[0] >= _WIDE_FILE]
+            begin, end, free, name_size = layout.unpack_from(head)
         except MALFORMED:
             raise _truncated(source.size, 100) from None
         if end > source.size:
@@ -60,8 +68,7 @@ class Keys:
         self.top = Key("", "TFile", 1, begin, name_size, 0, 0, 0)
         self._lists: dict[int, list[Key] | Unreadable] = {}
         unlisted = self._read_lists()
-        # A key past the recorded end was written after the lists were last saved.
-        self.recovered = self.top.start in unlisted or self._key_at(end) is not None
+        self.recovered = self.top.start in unlisted or self._goes_on(end, free)
         if self.recovered or unlisted:
             walked = self._walk()
             # A directory without a list may be merely empty.
@@ -112,6 +119,12 @@ class Keys:
         except MALFORMED:
             raise damaged("its list of objects is cut short") from None
         return keys
+
+    def _goes_on(self, end: int, free: int) -> bool:
+        """Whether a key was added after the file's end and its free space were last recorded."""
+        added = self._key_at(end)
+        saved = added and self._key_at(free)
+        return added is not None and (saved is None or added.written > saved.written)
 
     def _list_of(self, directory: Key) -> tuple[int, int]:
         """The size and position of a directory's list of keys."""
@@ -167,12 +180,12 @@ def _lost(name: str) -> Key:
 
 def _parse_key(data: bytes, at: int) -> tuple[Key, int]:
     layout = _KEY[data[at + 4 : at + 6] > _WIDE]
-    size, expanded, header_size, cycle, start, parent = layout.unpack_from(data, at)
+    size, expanded, written, header_size, cycle, start, parent = layout.unpack_from(data, at)
     classname, at = string(data, at + layout.size)
     name, at = string(data, at)
     at = string(data, at)[1]
     parent &= (1 << 48) - 1  # The top bits number a process.
-    return Key(name, classname, abs(cycle), start, header_size, size, expanded, parent), at
+    return Key(name, classname, abs(cycle), start, header_size, size, expanded, parent, written), at
 
 
 def _truncated(size: int, expected: int) -> Unreadable:

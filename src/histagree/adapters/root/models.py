@@ -56,7 +56,7 @@ def histogram_class(model: Any) -> str:
     return next((name for name in reversed(DIMENSIONS) if model.is_instance(name)), classname)
 
 
-def from_model(model: Any, classname: str) -> Stored | StoredEfficiency:
+def from_model(model: Any, classname: str, /) -> Stored | StoredEfficiency:
     """Take the members of a histogram, profile or efficiency."""
     try:
         if classname != "TEfficiency":

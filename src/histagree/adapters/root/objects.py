@@ -84,8 +84,8 @@ def _is_pyroot(obj: Any) -> bool:
         return hasattr(obj, "ClassName") and bool(obj.ClassName())
     except ReferenceError:
         raise InputError(
-            "A PyROOT object is a null pointer: TFile.Get found no such name, or the object died "
-            "with its file. Check the name, and keep the file open or call SetDirectory(0)."
+            "A PyROOT object is a null pointer, as TFile.Get returns for a name that isn't in the "
+            "file. Check the name, and that the file is still open."
         ) from None
 
 

@@ -29,7 +29,7 @@ def histogram_class(obj: Any) -> str:
     return next((name for name in known if obj.InheritsFrom(name)), classname)
 
 
-def from_pyroot(obj: Any, classname: str) -> Stored | StoredEfficiency:
+def from_pyroot(obj: Any, classname: str, /) -> Stored | StoredEfficiency:
     """Copy the members of a histogram, profile or efficiency."""
     if classname != "TEfficiency":
         return _histogram(obj, classname)

@@ -20,12 +20,13 @@ def write(path: str | os.PathLike[str], objects: Mapping[str, Binned | str]) -> 
     import uproot
 
     _check_names(objects)
-    models = {
-        name: item if isinstance(item, str) else _model(name, item)
-        for name, item in objects.items()
-    }
+    folders: dict[str, dict[str, Any]] = {}
+    for name, item in objects.items():
+        folder, _, leaf = name.rpartition("/")
+        folders.setdefault(folder, {})[leaf] = item if isinstance(item, str) else _model(name, item)
     with replacing(path) as draft, draft.open("w+b") as stream, uproot.recreate(stream) as file:
-        file.update(models)
+        for folder, models in folders.items():  # uproot can't look up a directory with a colon.
+            (file.mkdir(folder) if folder else file).update(models)
 
 
 def _check_names(objects: Mapping[str, object]) -> None:
@@ -112,11 +113,11 @@ def _cells(values: Array | None, axes: tuple[Axis, ...]) -> Array:
     if values is None:
         return np.zeros(0)
     padded = np.pad(values, [(1 - axis.underflow, 1 - axis.overflow) for axis in axes])
-    return np.flip(padded, [i for i, axis in enumerate(axes) if _falls(axis)]).ravel(order="F")
+    return padded[tuple(slice(None, None, _step(axis)) for axis in axes)].ravel(order="F")
 
 
-def _falls(axis: Axis) -> bool:
-    return bool(axis.edges[0] > axis.edges[-1])
+def _step(axis: Axis) -> int:
+    return -1 if axis.edges[0] > axis.edges[-1] else 1
 
 
 def _shared_members(binned: Binned, sumw: Array, sumw2: Array | None) -> dict[str, Any]:
@@ -142,7 +143,7 @@ def _shared_members(binned: Binned, sumw: Array, sumw2: Array | None) -> dict[st
 def _axis(axis: Axis, letter: str) -> Any:
     from uproot.writing import identify
 
-    step = -1 if _falls(axis) else 1
+    step = _step(axis)
     edges = axis.edges[::step]
     with np.errstate(all="ignore"):
         regular = np.array_equal(edges, np.linspace(edges[0], edges[-1], len(edges)))

@@ -1,0 +1,39 @@
+"""The direct reader against uproot."""
+
+import pytest
+import uproot
+
+from histagree.adapters.root import direct, models, read
+
+
+def refuse(*arguments):
+    raise ValueError("not recognised")
+
+
+def test_both_readers_agree(root_files, histograms_of, assert_same, monkeypatch):
+    ours = {path: dict(histograms_of(path)) for path in root_files}
+    monkeypatch.setattr(direct, "parse", refuse)
+    for path in root_files:
+        # An older uproot needs the file's description of TEfficiency, which these lack.
+        if not hasattr(uproot.models, "TEfficiency") and path.name.startswith(("uncl", "acts_ckf")):
+            continue
+        for name, theirs in histograms_of(path):
+            mine = ours[path][name]
+            assert_same(mine, theirs, label=name)
+            assert mine.notes == theirs.notes
+            assert (mine.root and mine.root[:4]) == (theirs.root and theirs.root[:4])
+
+
+def test_what_root_writes_today_needs_no_uproot(fixtures, histograms_of, monkeypatch):
+    monkeypatch.setattr(models, "parse", refuse)
+    assert len(list(histograms_of(fixtures / "kinds.root"))) == 52
+
+
+@pytest.mark.parametrize("algorithm", ["none", "zlib", "lzma", "lz4", "zstd"])
+def test_every_compression(fixtures, algorithm, histograms_of, assert_same):
+    path = fixtures / f"compression_{algorithm}.root"
+    with uproot.open(path) as file:
+        assert (file.file.compression is None) == (algorithm == "none")
+        assert (read(f"{path}:weighted").sumw == file["weighted"].values(flow=True)).all()
+    for name, plain in histograms_of(fixtures / "compression_none.root"):
+        assert_same(read(f"{path}:{name}"), plain)

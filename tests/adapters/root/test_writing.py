@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+import uproot
+
+from histagree.adapters.root import RootFile, from_object, read, write
+from histagree.axis import Axis
+from histagree.binned import Binned, assemble
+from histagree.errors import InputError
+
+WRITES_EFFICIENCIES = hasattr(uproot.writing.identify, "to_TEfficiency")
+
+
+@pytest.fixture(scope="module")
+def copied(fixtures, histograms_of, tmp_path_factory):
+    """Every kind of histogram, and a file that they were written to."""
+    originals = {
+        name: binned
+        for name, binned in histograms_of(fixtures / "kinds.root")
+        if WRITES_EFFICIENCIES or binned.kind != "efficiency"
+    }
+    path = tmp_path_factory.mktemp("written") / "copy.root"
+    write(path, originals | {"odd/text": "é" * 300})
+    return originals, path
+
+
+def test_reading_back(copied, assert_same):
+    originals, path = copied
+    with RootFile(path) as file:
+        assert file.read_text("odd/text") == "é" * 300
+        assert set(file.objects) == {*originals, "odd/text"}
+        for name, original in originals.items():
+            assert_same(file.read(name), original, 0 if original.kind == "events" else 1e-9, name)
+
+
+def test_root_opens_it(ROOT, copied, assert_same, capfd):
+    originals, path = copied
+    file = ROOT.TFile.Open(str(path))
+    assert file.Get("odd/text").GetName() == "é" * 300
+    for name, original in originals.items():
+        assert_same(from_object(file.Get(name)), original, 1e-9, name)
+    histogram = file.Get("weighted/TH3D")
+    stored = [(histogram.GetMean(i), histogram.GetStdDev(i)) for i in (1, 2, 3)]
+    histogram.ResetStats()
+    assert np.allclose(stored, [(histogram.GetMean(i), histogram.GetStdDev(i)) for i in (1, 2, 3)])
+    file.Close()
+    assert capfd.readouterr().err == ""
+
+
+def back(tmp_path, binned):
+    write(tmp_path / "a.root", {"a:b/c/text": "", "a:b/h": binned})
+    return read(f"{tmp_path}/a.root:a:b/h")
+
+
+def test_axes_that_root_lacks(tmp_path):
+    falling = Axis(np.array([np.inf, 1, 0]), underflow=True)
+    categories = Axis(np.arange(3.0), "category", (11, 13), overflow=True)
+    values = np.arange(1.0, 10).reshape(3, 3)
+    binned = back(tmp_path, assemble(sumw=values, sumw2=None, axes=(falling, categories)))
+    assert binned.axes[0].edges.tolist() == [0, 1, np.inf]
+    assert binned.axes[1].labels == ("11", "13")
+    assert binned.sumw.tolist() == [[0, 0, 0, 0], [0, 7, 8, 9], [0, 4, 5, 6], [0, 1, 2, 3]]
+    assert binned.sumw2 is None
+
+
+@pytest.mark.parametrize(
+    ("entries", "kind"), [([5, 9], "means"), ([1, 9], "events"), (None, "events")]
+)
+def test_means_keep_their_values_and_errors(tmp_path, entries, kind):
+    binned = back(tmp_path, Binned.means([-1, 2], [0.5, 0.25], entries))
+    assert binned.kind == kind
+    assert np.allclose([binned.sumw[1:-1], binned.sumw2[1:-1]], [[-1, 2], [0.25, 0.0625]])
+
+
+def test_an_uproot_without_efficiencies(tmp_path, monkeypatch):
+    monkeypatch.delattr(uproot.writing.identify, "to_TEfficiency", raising=False)
+    with pytest.raises(InputError, match="Upgrade uproot"):
+        back(tmp_path, Binned.efficiency([1], [2]))
+
+
+@pytest.mark.parametrize(
+    ("objects", "message"),
+    [
+        ({"": "x"}, "can't name"),
+        ({"a//b": "x"}, "can't name"),
+        ({"a;1": "x"}, "can't name"),
+        ({3: "x"}, "can't name"),
+        ({"a": "x", "a/b": "y"}, "both an object and the directory"),
+        ({"h": Binned(np.ones((2, 2, 2, 2)))}, "at most 3"),
+    ],
+)
+def test_a_refusal_leaves_the_old_file(tmp_path, objects, message):
+    (tmp_path / "a.root").write_bytes(b"old")
+    with pytest.raises(InputError, match=message):
+        write(tmp_path / "a.root", objects)
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
