@@ -140,7 +140,7 @@ class SplitTest(Outcome):
     def _logarithm(self) -> Array:
         with np.errstate(all="ignore"):
             logarithm = np.where(self.dof > 0, np.minimum(self._log_pvalue(), 0), 0)
-        return np.where(self.testable, logarithm, np.nan)
+        return np.where(np.isnan(self.statistic), np.nan, logarithm)
 
     def rank(self) -> Array:
         """What toys are ordered by."""

@@ -1,0 +1,1 @@
+"""The measurements behind the manual's page on choosing a test."""

@@ -1,0 +1,127 @@
+"""Remake the tables of docs/tests.md: ``python -m benchmarks.choosing``."""
+
+from __future__ import annotations
+
+import re
+import timeit
+from functools import partial
+from pathlib import Path
+
+import click
+import numpy as np
+from tabulate import tabulate
+
+import histagree as ha
+from benchmarks.calibration.scenarios import SCENARIOS
+from benchmarks.choosing import estimates, events
+from histagree.atomic import replacing
+from histagree.stats.registry import TESTS
+
+PAGE = Path(__file__).parents[2] / "docs" / "tests.md"
+NEW = "lr", "ks", "ad"
+LEVELS = 0.05, 0.01, 1e-3, 1e-4, 1e-5
+BATCH = 5000
+
+
+def percent(rate):
+    return f"{100 * rate:.1f}" if rate >= 0.005 else f"{100 * rate:.2g}"
+
+
+def span(rates):
+    return f"{percent(min(rates))} to {percent(max(rates))}"
+
+
+def rates(draw, test, method, pairs):
+    """The share of `pairs` below each of the levels. `draw` takes a number of rows and a seed."""
+    found = [
+        TESTS[test](draw(min(BATCH, pairs - done), done), method, None).pvalue
+        for done in range(0, pairs, BATCH)
+    ]
+    return np.mean(np.concatenate(found)[:, None] < LEVELS, axis=0)
+
+
+def power(pairs):
+    rows = []
+    for name, difference in events.DIFFERENCES.items():
+        for bins in (20, 100):
+            samples = events.distorted(difference, bins, pairs // 5, np.random.default_rng(1))
+            found = [
+                np.mean(run(samples, "calibrated", None).pvalue < 0.05) for run in TESTS.values()
+            ]
+            cells = [f"**{x:.0%}**" if x > max(found) - 0.02 else f"{x:.0%}" for x in found]
+            rows.append([name, bins, *cells])
+    return rows, ["Difference", "Bins", *(f"`{test}`" for test in TESTS)]
+
+
+def false_alarms(pairs):
+    def draw(scenario, rows, seed):
+        return events.as_samples(*scenario.draw(rows, seed=seed), scenario.weighting)
+
+    rows = []
+    for method in ("asymptotic", "calibrated"):
+        for test in NEW:
+            found = np.array([rates(partial(draw, s), test, method, pairs) for s in SCENARIOS]).T
+            pooled = [percent(level.mean()) for level in found[3:]]
+            rows.append([f"`{test}`", method, *map(span, found[:3]), *pooled])
+    return rows, [
+        "Test",
+        "Method",
+        "At 5%",
+        "At 1%",
+        "At 0.1%",
+        "At 0.01%, pooled",
+        "At 0.001%, pooled",
+    ]
+
+
+def of_estimates(pairs):
+    def draw(case, rows, seed):
+        return case(rows, np.random.default_rng(seed))
+
+    rows, every = [], []
+    for name, case in estimates.CASES.items():
+        plain = rates(partial(draw, case), "chi2", "asymptotic", pairs // 5)
+        every.append(rates(partial(draw, case), "chi2", "calibrated", 2 * pairs))
+        rows.append([name, percent(plain[0]), *map(percent, every[-1][:4])])
+    rows.append(["All cases", "", *map(percent, np.mean(every, axis=0)[:4])])
+    return rows, [
+        "Entries in a bin",
+        "Asymptotic, at 5%",
+        "Calibrated, at 5%",
+        "1%",
+        "0.1%",
+        "0.01%",
+    ]
+
+
+def cost(_):
+    rows = []
+    for bins in (15, 100, 10_000):
+        samples = events.distorted(np.ones_like, bins, 1, np.random.default_rng(1))
+        data, (_, sumw), (_, sumw2) = samples.sumw[0][0], samples.sumw, samples.sumw2
+        call = partial(ha.compare, data, ha.Binned(sumw[0], sumw2[0]), method="calibrated")
+        times = [min(timeit.repeat(partial(call, test=t), number=1, repeat=30)) for t in TESTS]
+        rows.append([f"{bins:,}", *(f"{1000 * time:.1f} ms" for time in times)])
+    return rows, ["Bins", *(f"`{test}`" for test in TESTS)]
+
+
+TABLES = {"power": power, "false-alarms": false_alarms, "estimates": of_estimates, "cost": cost}
+
+
+@click.command()
+@click.argument("names", nargs=-1, type=click.Choice(list(TABLES)))
+@click.option("--pairs", default=20_000, help="Pairs in each scenario. Other sizes only print.")
+def main(names, pairs):
+    """Measure the tables NAMES, or all, and write them into the manual."""
+    for name in names or TABLES:
+        table = tabulate(*TABLES[name](pairs), tablefmt="github", disable_numparse=True)
+        print(table, end="\n\n", flush=True)
+        if pairs == 20_000:
+            pattern = rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
+            page = re.sub(pattern, f"\n{table}\n\n", PAGE.read_text("utf-8"), flags=re.DOTALL)
+            with replacing(PAGE) as path:
+                path.write_text(page, "utf-8")
+
+
+if __name__ == "__main__":
+    main()
