@@ -1,0 +1,1 @@
+"""histagree's speed and memory beside its peers. `docs/performance.md` gives the method."""
