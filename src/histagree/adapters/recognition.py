@@ -1,0 +1,55 @@
+"""Telling histograms from the other things that a collection holds, without converting them."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from histagree.adapters import arrays, root
+from histagree.binned import Binned
+
+
+def is_histogram(obj: Any) -> bool:
+    """Whether an object is meant as a histogram or a sum of them, even one that can't be tested."""
+    if isinstance(obj, Binned | getattr(sys.modules.get("hist"), "Stack", Binned)):
+        return True
+    if isinstance(obj, list | tuple):
+        return arrays.is_one_histogram(obj) or any(map(is_histogram, obj))
+    if hasattr(obj, "variances") or root.members(obj) is not None:
+        return True
+    if isinstance(obj, np.ndarray):
+        return obj.ndim > 0 and obj.dtype.kind in "iuf"
+    if hasattr(obj, "InheritsFrom"):
+        return bool(obj.InheritsFrom("TH1")) or root.kind_of(obj.ClassName()) != "other"
+    if isinstance(classname := getattr(obj, "classname", None), str):
+        return root.kind_of(classname) != "other"
+    return hasattr(obj, "__array__") and np.ndim(obj) == 1 and is_histogram(np.asarray(obj))
+
+
+def directory_address(obj: Any) -> str | None:
+    """Where a file or directory that uproot or PyROOT has opened can be opened again."""
+    is_directory = hasattr(obj, "classnames") or hasattr(obj, "GetListOfKeys")
+    return root.address_of(obj) if is_directory else None
+
+
+def contents(obj: Any) -> Mapping[Any, Any] | None:
+    """What a dict holds, or a ROOT directory that is in no file. `None` for anything else."""
+    if hasattr(obj, "classnames"):
+        classes = obj.classnames(recursive=False, cycle=False)
+        return {
+            name: obj[name] if _is_worth_reading(classname) else None
+            for name, classname in classes.items()
+        }
+    if hasattr(obj, "GetListOfKeys"):
+        names = [one.GetName() for one in (*(obj.GetListOfKeys() or ()), *obj.GetList())]
+        return {name: obj.Get(name) for name in names}
+    # uproot's trees are mappings too, of their branches.
+    return obj if isinstance(obj, Mapping) and not hasattr(obj, "classname") else None
+
+
+def _is_worth_reading(classname: str) -> bool:
+    """uproot raises on some classes that are no histograms."""
+    return root.kind_of(classname) != "other" or classname.startswith(("TDirectory", "THStack"))

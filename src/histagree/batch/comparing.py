@@ -1,0 +1,172 @@
+"""Many comparisons, and one verdict."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+from histagree.batch import corrections
+from histagree.batch.entry import Entry
+from histagree.batch.execution import execute
+from histagree.batch.pair import Pair
+from histagree.batch.pairing import Plan
+from histagree.batch.report import Report
+from histagree.batch.rules import Rules
+from histagree.batch.shelf import Shelf
+from histagree.errors import HistagreeWarning, InputError
+from histagree.stats.toys import Toys
+from histagree.views.text import printable
+
+if TYPE_CHECKING:
+    import os
+    from collections.abc import Iterable, Mapping, Sequence
+    from concurrent.futures import Executor
+
+
+def compare_all(
+    new: Any,
+    reference: Any,
+    *,
+    by: str | int | Sequence[str | int] | None = None,
+    only: str | Iterable[str] = (),
+    exclude: str | Iterable[str] = (),
+    alpha: float = 0.05,
+    correction: str = "holm",
+    config: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    executor: Executor | None = None,
+    **options: Any,
+) -> Report:
+    """Compare two collections of histograms, name by name, and give one verdict.
+
+    Args:
+        new: A ROOT file, a directory in one (``"file.root:dir"``), a pattern in one
+            (``"file.root:*/data"``), a folder of them, a dict of histograms or of further dicts,
+            or one histogram. A list of these stands for their sum.
+        reference: The same. Systematics apply to this one.
+        by: A category axis, or a list of them. Each label gets a test of its own.
+        only: Shell-style patterns of the names to compare.
+        exclude: Shell-style patterns of names to skip.
+        alpha: A pair differs if its adjusted p-value is no higher than this.
+        correction: For the number of tests. With ``"holm"``, `alpha` bounds the chance that
+            collections which agree fail. With ``"bh"`` (Benjamini-Hochberg), it bounds the
+            expected share of false alarms among the pairs that differ. ``"none"`` corrects nothing.
+        config: A TOML file of rules by name pattern, or a dict laid out like one.
+        executor: Any `concurrent.futures.Executor`. Its workers open the files themselves.
+        **options: Those of `compare`, but `method` is ``"calibrated"`` and `flow` is true unless
+            they are given.
+
+    Raises:
+        InputError: An option or a rule is wrong, a collection can't be opened, or there are too
+            few toys for anything to fail. A bad histogram only gets the status ``"error"``.
+
+    Warns:
+        HistagreeWarning: A pattern matches nothing, or workers failed and their part was redone.
+
+    Examples:
+        >>> new = {"pt": [300, 510, 190], "eta": [400, 250, 350], "phi": [9, 7, 8]}
+        >>> old = {"pt": [310, 495, 195], "eta": [330, 340, 330], "phi": [9, 7, 8]}
+        >>> report = compare_all(new, old)
+        >>> report.passed, {name: entry.status for name, entry in report.items()}
+        (False, {'eta': 'differs', 'pt': 'agrees', 'phi': 'identical'})
+    """
+    with Shelf() as shelf:
+        plan = Plan(new, reference, by, Rules(options, only, exclude, config), shelf)
+        report, complaints = carry_out(plan, shelf, alpha, correction, executor)
+    if complaints:
+        warnings.warn(printable(" ".join(complaints)), HistagreeWarning, stacklevel=2)
+    return report
+
+
+def assert_agree(new: Any, reference: Any, *, alpha: float = 0.001, **options: Any) -> None:
+    """Fail a test unless two histograms, or two collections of them, agree.
+
+    Args:
+        new: As for `compare_all`.
+        reference: The same.
+        alpha: The chance of failing although they agree. It is small, as a suite has many tests.
+        **options: Those of `compare_all`.
+
+    Raises:
+        AssertionError: Something differs, is missing or can't be tested, or nothing was compared.
+            The message names each, and the bin that differs most.
+
+    Examples:
+        >>> assert_agree({"pt": [300, 510, 190]}, {"pt": [310, 495, 195]})
+    """
+    __tracebackhide__ = True
+    report = compare_all(new, reference, alpha=alpha, **options)
+    if not report.passed:
+        from histagree.views import report_text
+
+        raise AssertionError(report_text.failure(report))
+
+
+def carry_out(
+    plan: Plan, shelf: Shelf, alpha: float, correction: str, executor: Executor | None
+) -> tuple[Report, list[str]]:
+    """The report of a plan, and those of its notes that call for a warning."""
+    if isinstance(alpha, bool) or not isinstance(alpha, Real) or not 0 < alpha < 1:
+        raise InputError(f"alpha must lie between 0 and 1, such as 0.05, not {alpha!r}.")
+    if executor is not None and not all(hasattr(executor, name) for name in ("submit", "map")):
+        raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
+    if hasattr(executor, "get_executor"):  # A Dask client, whose own futures are of another kind.
+        executor = executor.get_executor()
+    alpha, correction = float(alpha), corrections.known(correction)
+    _check_toys(plan.pairs, shelf, alpha, correction)
+    entries, failures = execute(plan.pairs, shelf, executor)
+    complaints = plan.complaints()
+    notes = dict.fromkeys(note for source in plan.sources for note in source.notes)
+    report = Report(
+        _corrected(entries, alpha, correction) + plan.settled,
+        new=plan.labels[0],
+        reference=plan.labels[1],
+        alpha=alpha,
+        correction=correction,
+        notes=[*notes, *complaints],
+        by=plan.by,
+    )
+    return report, complaints + failures
+
+
+def _corrected(entries: list[Entry], alpha: float, correction: str) -> list[Entry]:
+    pvalues = [entry.comparison.pvalue for entry in entries if entry.comparison is not None]
+    adjusted = iter(corrections.adjusted(pvalues, correction))
+
+    def decided(entry: Entry, pvalue: float) -> Entry:
+        differs = corrections.rejects(pvalue, alpha)
+        return Entry(
+            entry.name,
+            "differs" if differs else "agrees",
+            "",
+            entry.comparison,
+            pvalue,
+            entry._bins,
+        )
+
+    return [e if e.comparison is None else decided(e, next(adjusted)) for e in entries]
+
+
+def _check_toys(pairs: list[Pair], shelf: Shelf, alpha: float, correction: str) -> None:
+    """Refuse toys that can't fail a pair, before the time is spent on them."""
+    toys = {p.name: p.options.method.n for p in pairs if isinstance(p.options.method, Toys)}
+    if not toys or min(toys.values()) >= corrections.toys_needed(len(pairs), alpha, correction):
+        return
+    # Only the pairs that get a p-value count, and a run with a single toy tells which those are.
+    quick = [
+        replace(pair, options=replace(pair.options, method=Toys(1, 0)))
+        if pair.name in toys
+        else pair
+        for pair in pairs
+    ]
+    tested = [entry.name for entry in execute(quick, shelf, None)[0] if entry.comparison]
+    needed = corrections.toys_needed(len(tested), alpha, correction)
+    fewest = min((toys[name] for name in tested if name in toys), default=needed)
+    if fewest < needed:
+        many = correction != "none" and len(tested) > 1
+        after = f" after the correction for {len(tested)} tests" if many else ""
+        raise InputError(
+            f"With {fewest} toys, no p-value can fall to alpha = {alpha:g}{after}, so nothing "
+            f"could fail. Draw at least {needed} toys, or use the calibrated method."
+        )

@@ -1,0 +1,93 @@
+"""Reading the TOML file of rules."""
+
+from __future__ import annotations
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from histagree.batch.patterns import Pattern, patterns
+from histagree.batch.recipes import check_keys, decoded, recipes
+from histagree.errors import InputError
+from histagree.pipeline.options import Options
+from histagree.stats.toys import Toys
+
+OPTIONS = tuple(field.name for field in fields(Options))
+KEYS = ("match", "skip", "identical", "toys", "seed", *OPTIONS)
+
+
+class Rule(NamedTuple):
+    patterns: list[Pattern]
+    settings: dict[str, Any]
+
+
+def read(config: Any, files: list[str]) -> list[Rule]:
+    """The rules of a file, or of a dict laid out like one. Each file read joins `files`."""
+    if config is None:
+        return []
+    if isinstance(config, Mapping):
+        label, folder, data = "config", Path(), config
+    elif isinstance(config, str | os.PathLike):
+        path = Path(config).expanduser()
+        label, folder, data = os.fspath(config), path.parent, _parse(path)
+        files.append(label)
+    else:
+        raise InputError(f"config must be the path of a TOML file, or a dict, not {config!r}.")
+    if stray := [key for key in data if key in KEYS]:
+        raise InputError(
+            f"In {label}, {stray[0]!r} stands outside any rule. "
+            'Put the lines [[rule]] and match = "*" before it.'
+        )
+    check_keys(data, ["rule"], label)
+    tables = data.get("rule", [])
+    if not isinstance(tables, list) or not all(isinstance(table, Mapping) for table in tables):
+        raise InputError(f"In {label}, begin each rule with [[rule]], in double brackets.")
+    rules = []
+    for number, table in enumerate(tables, 1):
+        origin = f"rule {number} of {label}"
+        try:
+            rules.append(_rule(dict(table), origin, folder, files))
+        except InputError as error:
+            raise InputError(f"In {origin}: {error}") from error.__cause__
+    return rules
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        text = decoded(path.read_bytes())
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
+    except OSError as error:
+        raise InputError(f"Can't read {path}: {error.strerror}. Check the path.") from error
+    except ValueError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. "
+            "Put text in straight quotes, and write numbers with a decimal point."
+        ) from error
+
+
+def _rule(table: dict[str, Any], origin: str, folder: Path, files: list[str]) -> Rule:
+    check_keys(table, KEYS, "A rule")
+    if not table.get("match"):
+        raise InputError('It needs the names that it applies to, such as match = "muons/*".')
+    matching = patterns(table.pop("match"), origin)
+    skip = table.get("skip", False)
+    if skip is not False and not (isinstance(skip, str) and skip.strip()):
+        raise InputError('skip takes the reason, such as skip = "timing varies between runs".')
+    if not isinstance(table.get("identical", False), bool):
+        raise InputError(f"identical must be true or false, not {table['identical']!r}.")
+    for key in ("scale", "range", "blind"):  # TOML has no None.
+        if table.get(key) is False:
+            table[key] = None
+    if "toys" in table and table.setdefault("method", "toys") != "toys":
+        raise InputError(f'toys needs method = "toys", not {table["method"]!r}.')
+    Toys(table.get("toys", 1), table.get("seed"))
+    if "systematics" in table:
+        table["systematics"] = tuple(recipes(table["systematics"], folder, files))
+    plain = {key: table[key] for key in OPTIONS if key in table and key != "systematics"}
+    if plain.get("method") == "toys":
+        del plain["method"]
+    Options(**plain)
+    return Rule(matching, table)

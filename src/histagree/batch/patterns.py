@@ -1,0 +1,54 @@
+"""Shell-style patterns of names, for `only`, `exclude` and rules."""
+
+from __future__ import annotations
+
+import difflib
+import fnmatch
+import re
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from histagree.errors import InputError
+
+
+class Pattern:
+    """Matches a name, or a directory or file that the name lies in. It remembers if it ever did."""
+
+    def __init__(self, text: str, origin: str) -> None:
+        self.text, self.origin, self.used = text, origin, False
+        bare = text.strip("/") or text
+        # Brackets are common in names, so the text also stands for itself.
+        forms = [f"{bare}{tail}" for tail in ("", "/*", ":*")]
+        literal = rf"{re.escape(bare)}(?:\Z|[/:])"
+        self._match = re.compile("|".join([*map(fnmatch.translate, forms), literal])).match
+
+    def matches(self, name: str) -> bool:
+        found = self._match(name) is not None
+        self.used |= found
+        return found
+
+    def complaint(self, names: Collection[str]) -> str:
+        hint = f" The nearest name is {_nearest(self.text, names)!r}." if names else ""
+        return f"The pattern {self.text!r} of {self.origin} matches nothing.{hint}"
+
+
+def patterns(given: Any, origin: str) -> list[Pattern]:
+    return [Pattern(text, origin) for text in texts(given, origin)]
+
+
+def texts(given: Any, origin: str) -> list[str]:
+    found = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+    if given is not None and not all(isinstance(text, str) for text in found):
+        raise InputError(f"{origin} takes a pattern such as 'muons/*', or a list, not {given!r}.")
+    return [] if given is None else found
+
+
+def any_matches(among: list[Pattern], name: str) -> bool:
+    return sum(pattern.matches(name) for pattern in among) > 0  # Each is asked, so each remembers.
+
+
+def _nearest(text: str, names: Collection[str]) -> str:
+    pairs = {text[i : i + 2] for i in range(len(text) - 1)}
+    # difflib is slow, so it gets those that share most pairs of letters.
+    likely = sorted(names, key=lambda name: -sum(pair in name for pair in pairs))[:500]
+    return difflib.get_close_matches(text, likely, n=1, cutoff=0)[0]

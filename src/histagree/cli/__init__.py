@@ -1,0 +1,65 @@
+"""The command: its `flags`, what it does with them in `running`, and how it ends, here."""
+
+from __future__ import annotations
+
+import gc
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from histagree.errors import InputError
+
+TROUBLE, INTERRUPTED = 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and give its exit code. That is 1 only if histograms differ."""
+    if arguments is None:
+        _tune_process()
+    try:
+        import click
+
+        from histagree.cli.flags import command
+
+        try:
+            # Click would expand a * against the folder on Windows, but ours are within files.
+            code = command.main(
+                arguments, "histagree", standalone_mode=False, windows_expand_args=False
+            )
+            return int(code or 0)
+        except click.ClickException as error:
+            error.show()
+            return TROUBLE
+        except click.Abort:
+            raise KeyboardInterrupt from None
+    except KeyboardInterrupt:
+        return _fail("interrupted", INTERRUPTED)
+    except SystemExit as stop:  # Click exits with 1 on a broken pipe, and so might a library.
+        return TROUBLE if stop.code else 0
+    except (InputError, ImportError) as error:
+        return _fail(f"error: {error}")
+    except Exception as error:
+        if os.environ.get("HISTAGREE_TRACEBACK"):
+            import traceback
+
+            traceback.print_exc()
+        cure = "" if isinstance(error, OSError) else " Set HISTAGREE_TRACEBACK=1 to see where."
+        return _fail(f"crashed with {type(error).__name__}: {str(error).rstrip('.')}.{cure}")
+
+
+def _tune_process() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    # Our matrices are too small for threads, which are slow to start and would compete with -j.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports and results make many objects and hardly any garbage.
+    gc.set_threshold(200_000, 50)
+
+
+def _fail(message: str, code: int = TROUBLE) -> int:
+    from histagree.cli.terminal import complain
+
+    complain(message)
+    return code

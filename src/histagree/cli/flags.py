@@ -1,0 +1,171 @@
+"""The command line. Nothing heavy is imported until it has been parsed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from histagree import __version__
+from histagree.cli import values
+
+Function = Callable[..., int]
+
+SECTIONS = {
+    "test": "The test",
+    "find_systematics": "Systematics of the reference (each flag may repeat)",
+    "alpha": "The verdict",
+    "json": "Output",
+    "jobs": "Running",
+}
+"""Each heading in the help, by the first flag under it."""
+
+
+class Command(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        heading = ""
+        for parameter in self.get_params(ctx):
+            heading = SECTIONS.get(parameter.name or "", heading)
+            if heading and (record := parameter.get_help_record(ctx)):
+                sections.setdefault(heading, []).append((record[0], record[1].partition("  [")[0]))
+        for heading, records in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(records, col_max=28)
+
+
+def _flag(names: str, metavar: str | None, text: str, **more: Any) -> Callable[[Function], Function]:
+    return click.option(*names.split(), metavar=metavar, help=text, **more)
+
+
+def _choice(*words: str) -> click.Choice[str]:
+    return click.Choice(words, case_sensitive=False)
+
+
+@click.command(
+    cls=Command,
+    no_args_is_help=True,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.argument("new", metavar="NEW")
+@click.argument("reference", nargs=-1, required=True, metavar="REFERENCE...")
+@_flag("--test", "NAME", "chi2 (the default), lr (likelihood ratio), ks or ad.", default="chi2")
+@_flag(
+    "--method",
+    "NAME",
+    "calibrated (the default), asymptotic (as published) or toys.",
+    type=_choice("calibrated", "asymptotic", "toys"),
+)
+@_flag("--toys", "N", "Draw N toys for each pair (9999 with --method toys).", type=values.count)
+@_flag("--seed", "N", "The seed of the toys (0).", type=click.IntRange(min=0))
+@_flag(
+    "--weighting",
+    "LETTERS",
+    "Such as UW: U for counts, W for weighted events, E for estimates. Otherwise the contents "
+    "decide.",
+    default="auto",
+)
+@_flag(
+    "--scale",
+    "X",
+    "Expect NEW to be X times the reference, so 1 tests the yields too. Otherwise only shapes "
+    "are tested.",
+    type=float,
+)
+@_flag("--flow/--no-flow", None, "Test the flow bins (the default), or don't.", default=True)
+@_flag(
+    "--range",
+    "LOW:HIGH",
+    "Test this interval only. An end may be left out. Repeat it for each axis.",
+    type=values.interval,
+    multiple=True,
+)
+@_flag(
+    "--blind",
+    "LOW:HIGH",
+    "Leave this interval out, and show nothing of NEW in it. Repeat it for each axis.",
+    type=values.interval,
+    multiple=True,
+)
+@_flag("--ddof", "N", "Degrees of freedom to take away.", type=click.IntRange(min=0), default=0)
+@_flag(
+    "--find-systematics",
+    None,
+    "Use the <process>_<name>Up and Down beside each component.",
+    is_flag=True,
+)
+@_flag("--exclude-systematics", "PATTERN", "Find all but these, such as '*_bin_*'.", multiple=True)
+@_flag(
+    "--shape",
+    "NAME=UP[,DOWN][@OF]",
+    "Variations, as file.root:name. OF lists the components that they replace.",
+    type=values.shape,
+    multiple=True,
+)
+@_flag(
+    "--norm",
+    "NAME=FRACTION[@OF]",
+    "A normalisation, such as lumi=2.5% or xsec=0.1@ttbar,wjets.",
+    type=values.norm,
+    multiple=True,
+)
+@_flag(
+    "--per-bin",
+    "NAME=FRACTION",
+    "A tolerance that is independent between bins.",
+    type=values.per_bin,
+    multiple=True,
+)
+@_flag(
+    "--covariance",
+    "NAME=FILE",
+    "A covariance matrix, in a .npy or text file.",
+    type=values.covariance,
+    multiple=True,
+)
+@_flag("--alpha", "P", "Fail at this adjusted p-value or below (0.05).", type=float, default=0.05)
+@_flag(
+    "--correction",
+    "NAME",
+    "For the number of tests: holm (the default), bh (Benjamini-Hochberg) or none.",
+    default="holm",
+)
+@_flag("--only", "PATTERN", "Compare only the names that match. It may repeat.", multiple=True)
+@_flag("--exclude", "PATTERN", "Skip the names that match. It may repeat.", multiple=True)
+@_flag(
+    "--by",
+    "AXIS",
+    "One test for each label on this axis, given by its name, its title or its place from 0.",
+    type=values.axis,
+    multiple=True,
+)
+@_flag("--config", "FILE", "Rules by name pattern, in TOML.")
+@_flag("--json", "FILE", "Write the report as JSON; with -, to standard output.")
+@_flag("--junit", "FILE", "Write it as JUnit XML, for a CI system.")
+@_flag("--html", "FILE", "Write it as one web page, with every plot.")
+@_flag("--plot", "FILE", "Save the figure of a single pair, as .pdf, .png or .svg.")
+@_flag("-v --verbose", None, "List every entry, also those that pass.", is_flag=True)
+@_flag("-j --jobs", "N", "Work in N processes.", type=click.IntRange(min=1))
+@_flag("--scheduler", "ADDRESS", "Work on a Dask cluster, whose workers can open the files.")
+@click.version_option(__version__, message="%(prog)s %(version)s")
+def command(**flags: Any) -> int:
+    """Test whether NEW agrees with REFERENCE. Several references are summed.
+
+    Each is a histogram (file.root:dir/name), a pattern of them ('file.root:*/name'), a directory
+    (file.root:dir), a ROOT file, or a folder of ROOT files.
+
+    \b
+      histagree shapes.root:data_obs shapes.root:ttbar shapes.root:wjets --plot fit.pdf
+      histagree 'shapes.root:*/data_obs' 'shapes.root:*/ttbar' 'shapes.root:*/wjets'
+      histagree new.root reference.root --html report.html
+
+    It exits with 0 if all agree, 1 if anything differs or is missing, and 2 on an error.
+    """
+    if flags["toys"] is not None and flags["method"] not in (None, "toys"):
+        raise click.UsageError(f"--toys can't go with --method {flags['method']}.")
+    if flags["jobs"] is not None and flags["scheduler"] is not None:
+        raise click.UsageError("Give either --jobs or --scheduler.")
+    from histagree.cli.running import run
+
+    return run(flags)

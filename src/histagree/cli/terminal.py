@@ -1,0 +1,59 @@
+"""Writing to a terminal, a pipe or a log."""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+
+import click
+
+_FLAGS = (
+    (r"\bflow=True\b", "--flow"),
+    (r"\bflow=False\b", "--no-flow"),
+    (r"\b(weighting|method|test)=['\"](\w+)['\"]", r"--\1 \2"),
+    (r"\b(by|ddof|scale)=(?=['\d])", r"--\1 "),
+    (r"\b(range|blind)=(?=[(\[])", r"--\1 "),
+    (r"\ba scale of 1\b", "--scale 1"),
+    (r"\b(of|by) (only|exclude)\b", r"\1 --\2"),
+)
+
+
+def in_flags(text: str) -> str:
+    """Messages name options as Python spells them. Here they are flags."""
+    for keyword, flag in _FLAGS:
+        text = re.sub(keyword, flag, text)
+    return text
+
+
+def width() -> int:
+    """Lines of prose fit a terminal, and are left whole for a pipe, where grep may read them."""
+    is_terminal = sys.stdout is not None and sys.stdout.isatty()
+    return min(max(shutil.get_terminal_size().columns - 1, 40), 120) if is_terminal else 10**6
+
+
+def verdict_line(line: str, exit_code: int) -> str:
+    """Click takes the colour out again unless it writes to a terminal."""
+    if os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb":
+        return line
+    word, colon, rest = line.partition(":")
+    return click.style(word + colon, fg="red" if exit_code else "green", bold=True) + rest
+
+
+def show(pieces: Iterable[str], *, err: bool = False) -> None:
+    try:
+        for piece in pieces:
+            click.echo(piece, nl=False, err=err)
+    except BrokenPipeError:
+        # The reader has seen enough, which changes no verdict. Python flushes again as it exits.
+        stream = sys.stderr if err else sys.stdout
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def complain(message: str) -> None:
+    spelled = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in in_flags(message))
+    with suppress(OSError):
+        show([f"histagree: {spelled}\n"], err=True)

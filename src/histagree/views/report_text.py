@@ -1,0 +1,96 @@
+"""A report as plain text."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from histagree.batch.entry import FAILING
+from histagree.views import text, verdict
+
+if TYPE_CHECKING:
+    from histagree.batch import Entry, Report
+
+SHOWN = 20
+"""How many entries of each status are listed, unless all are asked for."""
+
+HEADINGS = {
+    "error": "In error",
+    "differs": "Differ",
+    "missing": "Missing",
+    "agrees": "Agree",
+    "identical": "Identical",
+    "skipped": "Skipped",
+}
+COLUMNS = ["p-value", "adjusted", "ratio", "largest bin"]
+
+
+def summary(report: Report) -> str:
+    return "\n\n".join([*body(report), verdict.headline(report)])
+
+
+def failure(report: Report) -> str:
+    """For an assertion, whose first line is all that pytest's summary shows."""
+    failing = [name for name, entry in report.items() if entry.status in FAILING]
+    named = ", ".join(failing[:3]) + ", ..." * (len(failing) > 3)
+    first = text.printable(f"{verdict.headline(report)}{named and f': {named}'}")
+    return "\n\n".join([first, *body(report)[1:]])
+
+
+def body(
+    report: Report,
+    *,
+    every: bool = False,
+    width: int = text.WIDTH,
+    respell: Callable[[str], str] = str,
+) -> list[str]:
+    """The paragraphs before the verdict: the title, what is wrong, and the remarks."""
+    blocks = [text.printable(verdict.title(report))]
+    for status, (entries, more) in listed(report, every).items():
+        tested = [entry for entry in entries if entry.comparison is not None]
+        lines = [_table(HEADINGS[status], tested) if tested else HEADINGS[status]]
+        lines += [
+            wrapped(f"{entry.name}: {respell(entry.reason)}", width, "  ", "      ")
+            for entry in entries
+            if entry.comparison is None
+        ]
+        blocks.append("\n".join(lines + [f"  ... and {more:,} more"] * bool(more)))
+    if remarks := verdict.remarks(report):
+        blocks.append("\n".join(wrapped(respell(remark), width, "- ", "  ") for remark in remarks))
+    return blocks
+
+
+def listed(report: Report, every: bool = False) -> dict[str, tuple[list[Entry], int]]:
+    """The entries to show of each status, and how many more there are. A short report is whole."""
+    groups: dict[str, list[Entry]] = {}
+    for entry in report.values():
+        if every or entry.status in FAILING or len(report) <= SHOWN:
+            groups.setdefault(entry.status, []).append(entry)
+    most = len(report) if every else SHOWN
+    return {key: (group[:most], max(len(group) - most, 0)) for key, group in groups.items()}
+
+
+def wrapped(sentence: str, width: int, first: str = "", rest: str = "") -> str:
+    return textwrap.fill(
+        text.printable(sentence),
+        width,
+        initial_indent=first,
+        subsequent_indent=rest,
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
+
+
+def _table(heading: str, entries: list[Entry]) -> str:
+    from tabulate import tabulate
+
+    rows = [
+        [text.printable(cell) for cell in (e.name, *verdict.numbers(e), verdict.where(e))]
+        for e in entries
+    ]
+    align = ["left", "right", "right", "right", "left"]
+    head, *lines = tabulate(
+        rows, [heading, *COLUMNS], "plain", disable_numparse=True, colalign=align
+    ).splitlines()
+    return "\n".join([head.replace(heading, f"{heading}  ", 1), *(f"  {line}" for line in lines)])
