@@ -39,13 +39,14 @@ def discrete(values, chances, n, rng):
 def skewed(n, rng):
     """Exponential entries; past the first few, on a grid."""
     y = rng.exponential(size=(*n.shape, 6)) * (np.arange(6) < n[..., None])
-    grid = np.arange(0.25, 12, 0.5)
-    total, squares = discrete((grid - 0.0207) * 1.0, np.exp(-grid), np.maximum(n - 6, 0), rng)
+    grid = np.arange(0, 16, 0.5) + 1 - 0.5 / np.expm1(0.5)  # The mean of each cell.
+    total, squares = discrete(grid, np.exp(-grid), np.maximum(n - 6, 0), rng)
     return total + y.sum(axis=-1), squares + (y * y).sum(axis=-1)
 
 
 hits = partial(discrete, np.arange(9.0, 15), [1, 3, 10, 70, 12, 4])
 holes = partial(discrete, np.arange(3.0), [0.98, 0.018, 0.002])
+rare = partial(discrete, np.arange(2.0), [0.9999, 0.0001])
 
 
 def _entries(mean, rows, bins, rng):
@@ -111,6 +112,9 @@ CASES: dict[str, Callable[[int, np.random.Generator], Samples]] = {
     "Hit counts, falling spectrum": profiles((FALLING, hits), (FALLING, hits)),
     "98% zeros, 5 and 1,000": profiles((5, holes), (1000, holes)),
     "98% zeros, 200 and 10,000": profiles((200, holes), (10_000, holes)),
+    "99.99% zeros, 10⁵ and 10⁷": profiles((10**5, rare), (10**7, rare)),
+    "Exponential, 30 and 1,000, 3 bins": profiles((30, skewed), (1000, skewed), bins=3),
+    "Efficiency 50%, 10 and 10, 1 bin": efficiencies(0.5, 10, 10, bins=1),
     "Efficiency 50%, 2 and 2": efficiencies(0.5, 2, 2),
     "Efficiency 50%, 5 and 1,000": efficiencies(0.5, 5, 1000),
     "Efficiency 99%, 1 and 1,000": efficiencies(0.99, 1, 1000),

@@ -125,6 +125,7 @@ class Estimates(Outcome):
         differ = (values.max(axis=0) > values.min(axis=0)).filled(False)
         counted = np.any([part.counted for part in self.parts], axis=0)
         exact = np.all([np.isinf(e.entries) & (e.variance == 0) for e in self.estimates], axis=0)
+        untested = differ & ~counted & ~exact
         unfilled = "{name} is unfilled in {bins}, where there is a value to compare it with."
         return [
             *(
@@ -134,7 +135,7 @@ class Estimates(Outcome):
             Finding(
                 "no-spread",
                 "The values in {bins} were not tested: their entries don't show their errors.",
-                differ & ~counted & ~exact,
+                untested,
                 invalid=False,
             ),
             Finding(
@@ -146,8 +147,7 @@ class Estimates(Outcome):
             Finding(
                 "nothing-compared",
                 "No bin could be tested, though the histograms differ.",
-                (self.counted == 0)
-                & np.any((differ & ~exact) | (filled != filled[0]), axis=(0, 2)),
+                (self.counted == 0) & (untested.any(axis=1) | ~self._used.any(axis=1)),
             ),
             *([] if self.calibrated else self._thin()),
         ]

@@ -23,6 +23,8 @@ MANY = 1000
 """From about this many entries on, a bin's own spread is trusted more than the pooled one."""
 FEW = 5
 """Up to this many bins are too few to show that the thinner histogram has less spread."""
+NO_SPREAD = 1e-12
+"""A variance that is this small beside d² is the rounding error of entries that are all equal."""
 VOTE = 20
 """The most degrees of freedom that one bin has in the fit of the ratio of spreads."""
 
@@ -87,20 +89,19 @@ def _student(a: Estimate, b: Estimate, counted: Mask) -> tuple[Array, Mask, Arra
     ratio, ratio_dof = _spread_ratio(a, b, counted)
 
     # Skewed entries skew d/√V one way if V is pooled, and twice as much the other way if V is
-    # each histogram's own. One third of the latter cancels that.
-    own = np.minimum(fewer - 1, 1).clip(0) * (1 - 2 / 3 / (1 + fewer / MANY))
-    welch = a.variance + b.variance
+    # each histogram's own. One third of the latter cancels that. Discrete values may be so rare
+    # that no number of entries is many.
+    discrete = _discrete(a, b, counted)
+    own = np.clip(fewer - 1, 0, 1) * (1 - 2 / 3 / (1 + np.where(discrete, 0, fewer / MANY) ** 2))
+    d2, welch = (a.value - b.value) ** 2, a.variance + b.variance
 
     def mixed(rho: Array | float) -> Array:
         pooled = (_squares(a) / rho + _squares(b)) / nu * (rho / n1 + 1 / n2)
         variance: Array = own * welch + (1 - own) * pooled
         return variance
 
-    # With skewed entries a small spread may be mere chance. So the fitted ratio can't narrow the
-    # error if it rests on few bins, or if equal entries betray discrete values.
-    d2 = (a.value - b.value) ** 2
-    flat = [(e.variance <= 1e-12 * d2) & (e.entries > 1) & counted for e in (a, b)]
-    discrete = np.any(flat[0] | flat[1], axis=1, keepdims=True)
+    # A small spread may be the chance absence of rare values. So the fitted ratio can't narrow
+    # the error if the values are discrete, or if it rests on few bins.
     doubt = np.where(discrete, 1, np.minimum(FEW / counted.sum(axis=1, keepdims=True), 1) ** 2)
     variance = np.maximum(mixed(ratio), doubt * mixed(1.0))
     # One bin's spread may be clearly above what the common ratio predicts.
@@ -114,13 +115,24 @@ def _student(a: Estimate, b: Estimate, counted: Mask) -> tuple[Array, Mask, Arra
     # Without any spread, the chance is that of dealing the entries so into the two histograms.
     dealt = special.gammaln(n1 + 1) + special.gammaln(n2 + 1) - special.gammaln(n1 + n2 + 1)
     dealt = np.minimum(dealt + np.log(2) * (n1 == n2), 0)
-    square = normal_square(np.where(counted & (welch <= 1e-12 * d2), dealt, log_p))
+    square = normal_square(np.where(counted & (welch <= NO_SPREAD * d2), dealt, log_p))
 
     # Each of n entries may come from a long tail, so far out the chance falls only as z⁻²ⁿ.
     knee = 4 * np.maximum(fewer, 1)
     square = np.where(square > knee, knee * (1 + np.log(square / knee) / 2), square)
     common = lever * np.sqrt((1 - own**2) / ratio_dof)
     return square, counted, np.where(counted, common, 0)
+
+
+def _discrete(a: Estimate, b: Estimate, counted: Mask) -> Mask:
+    """The rows in which a bin's entries are all equal, or every Σy and Σy² is a whole number."""
+    equal, whole = np.zeros_like(counted), np.ones_like(counted)
+    for e in (a, b):
+        equal |= (e.variance <= NO_SPREAD * (a.value - b.value) ** 2) & (e.entries > 1)
+        for total in (e.entries * e.value, e.entries * e.value**2 + _squares(e)):
+            whole &= np.abs(total - np.rint(total)) < 1e-4
+    found: Mask = np.any(equal & counted, axis=1) | np.all(whole | ~counted, axis=1)
+    return found[:, None]
 
 
 def _spread_ratio(a: Estimate, b: Estimate, counted: Mask) -> tuple[Array, Array]:
