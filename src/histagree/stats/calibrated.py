@@ -1,44 +1,117 @@
-"""The calibrated chi-square test."""
+"""The calibrated chi-square test of two histograms."""
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
+from numpy.typing import NDArray
 
 from histagree.stats import tails
+from histagree.stats.blockwise import dot, total
 from histagree.stats.null import Null
 from histagree.stats.outcome import Finding, Outcome
-from histagree.stats.samples import Array, Samples
+from histagree.stats.samples import Array, Mask, Samples, filled
+from histagree.stats.score import Score, score
+
+FEWEST = 5
+"""The effective entries that each histogram needs in all."""
 
 
-class Calibrated(Outcome):
+def degrees_of_freedom(samples: Samples, used: Mask) -> tuple[NDArray[np.int64], Mask]:
+    """(r − 1)(s − 1), or r(s − 1) for a fixed scale, and the rows that can be tested."""
+    count, free = np.count_nonzero(used, axis=1), samples.scale is None
+    testable = np.min([total(w) for w in samples.sumw], axis=0) > 0 if free else count > 0
+    dof = (count - free) * (len(samples.sumw) - 1) - samples.ddof
+    return np.where(testable, dof, 0), testable
+
+
+class Scored(Outcome):
+    """A test whose p-value comes from a `Score`."""
+
+    samples: Samples
+    weights: tuple[Array, ...]
+
+    def _conclude(self, found: Score, used: Mask) -> None:
+        self.dof, testable = degrees_of_freedom(self.samples, used)
+        self.statistic = np.where(testable, found.statistic, np.nan)
+        x, nu = found.as_chi2(self.dof, self.samples.ddof)
+        self._chi2 = np.where(testable, np.where(self.dof > 0, x, 0), np.nan), np.fmax(nu, 0.1)
+
+    @cached_property
+    def pvalue(self) -> Array:  # type: ignore[override]
+        return tails.chi2_pvalue(*self._chi2)
+
+    def log_pvalue(self) -> Array:
+        return tails.chi2_log_pvalue(*self._chi2)
+
+    def findings(self) -> list[Finding]:
+        samples, found = self.samples, []
+        used = filled(*samples.sumw)
+        for which, (w, v) in enumerate(zip(samples.sumw, samples.sumw2, strict=True)):
+            found.append(_too_few(samples, which, self.dof > 0))
+            if samples.weighting[which] == "W":
+                found.append(
+                    Finding(
+                        "exact-zero",
+                        "{name} is an exact prediction of nothing in {bins}, where there are "
+                        "events. If that is so, the p-value is 0, whatever is given here.",
+                        used & (w == 0) & ~v.any(axis=1, keepdims=True),
+                        which,
+                    )
+                )
+        return found
+
+
+def _too_few(samples: Samples, which: int, tested: Mask) -> Finding:
+    size, variance = total(np.abs(samples.sumw[which])), total(samples.sumw2[which])
+    few = tested & (size * size < FEWEST * (1 - 1e-9) * variance)
+    if samples.weighting[which] == "U":
+        message = f"{{name}} has fewer than {FEWEST} events. Toys give an exact p-value."
+        return Finding("too-few-events", message, few & (samples.scale is None), which)
+    message = f"{{name}} has fewer than {FEWEST} effective entries: too few to know its weights."
+    return Finding("too-few-entries", message, few, which)
+
+
+class CalibratedPair(Scored):
+    """X² = Σ d²/V with V estimated under the null, and the p-value of its score."""
+
     def __init__(self, samples: Samples) -> None:
-        self.null = null = Null(samples)
-        self.scale = null.scale[:, 0]
-        used = null.used.sum(axis=1)
-        self.dof = used - (samples.scale is None) - samples.ddof
+        self.samples = samples
         with np.errstate(all="ignore"):
-            self.statistic = np.nansum(self.contributions(), axis=1)
-            h = null.share * (1 - null.share)
-            q = null.events * h
-            k2 = np.sum(2 + (1 - 6 * h) / q, axis=1, where=null.used) * self.dof / used
-            k3 = 8 + 2 * (11 - 56 * h) / q + (1 - 30 * h + 120 * h * h) / q**2
-            k3 = np.sum(k3, axis=1, where=null.used) * self.dof / used
-            self.nu = 8 * k2**3 / k3**2
-            self.x = np.maximum(
-                self.nu + (self.statistic - self.dof) * np.sqrt(2 * self.nu / k2), 0
-            )
-            self.pvalue = np.where(self.dof > 0, tails.chi2_pvalue(self.x, self.nu), 1.0)
+            self.null = null = Null(samples)
+            self.scale, self.weights = null.scale[:, 0], null.weights
+            self._conclude(score(null), null.used)
 
     def residuals(self) -> Array:
         with np.errstate(all="ignore"):
-            null = self.null
-            return np.where(null.used, null.difference / np.sqrt(null.variance), np.nan)
+            return residuals(self.null)
 
     def contributions(self) -> Array:
-        return self.residuals() ** 2
+        null = self.null
+        with np.errstate(all="ignore"):
+            found = null.fit.contributions() if null.fit else null.difference**2 / null.variance
+        return np.where(null.used, found, np.nan)
 
-    def log_pvalue(self) -> Array:
-        return tails.chi2_log_pvalue(self.x, self.nu)
+    def pulls(self) -> tuple[Array | None, Array | None]:
+        null, tolerance = self.null, self.samples.tolerance
+        if tolerance is not None:
+            left = null.difference - (null.fit.shift if null.fit else 0)
+            with np.errstate(all="ignore"):
+                tolerance = np.where(null.used, null.scale * tolerance * left / null.variance, 0)
+        return null.fit.pulls if null.fit else None, tolerance
 
-    def findings(self) -> list[Finding]:
-        return []
+
+def residuals(null: Null) -> Array:
+    """Each d over its standard deviation, which allows for the fit of a free scale."""
+    variance = null.variance
+    if null.samples.scale is None:
+        # The fit takes from each d its expectation, times a common error of the scale.
+        bins = null.bins()
+        vote, mean = bins.vote / bins.unit, bins.pooled * bins.vote * bins.unit
+        mean /= dot(vote, mean)[:, None]
+        variance = variance * (1 - 2 * vote * mean) + mean**2 * dot(vote**2, variance)[:, None]
+    if null.shifts is not None:
+        variance = variance + np.einsum("ikj,ikj->ij", null.shifts, null.shifts)
+    found = np.where(variance > 1e-14 * null.variance, null.difference / np.sqrt(variance), 0)
+    return np.where(null.used, found, np.nan)

@@ -2,23 +2,54 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from histagree.errors import InputError
+from histagree.stats import estimates
 from histagree.stats.asymptotic import AsymptoticPair
-from histagree.stats.calibrated import Calibrated
+from histagree.stats.calibrated import CalibratedPair
+from histagree.stats.covariance import AsymptoticSystematic
 from histagree.stats.outcome import Outcome
-from histagree.stats.samples import Samples
+from histagree.stats.samples import Array, Samples
+from histagree.stats.several import AsymptoticSeveral, CalibratedSeveral
+from histagree.stats.simulated import Simulated
 from histagree.stats.simulation import simulate
-from histagree.stats.toys import Toys
 
 if TYPE_CHECKING:
     from histagree.stats.registry import Method, Progress
 
 
 def run(samples: Samples, method: Method, progress: Progress | None = None) -> Outcome:
+    if "E" in samples.weighting:
+        return estimates.run(samples, method, progress)
+    if len(samples.sumw) > 2 and samples.has_systematics:
+        raise InputError(
+            "Systematics belong to the second of two histograms. "
+            "Compare the histograms in pairs, or leave the systematics out."
+        )
     if method == "asymptotic":
-        return AsymptoticPair(samples)
-    outcome = Calibrated(samples)
-    if isinstance(method, Toys):
-        outcome.pvalue, _ = simulate(samples, lambda s: Calibrated(s).statistic, method, progress)
-    return outcome
+        return _asymptotic(samples)
+    outcome = _calibrated(samples)
+    if isinstance(method, str):
+        return outcome
+    return Simulated(outcome, *simulate(samples, _surprise, method, progress, if_exact=_pearson))
+
+
+def _asymptotic(samples: Samples) -> Outcome:
+    if len(samples.sumw) > 2:
+        return AsymptoticSeveral(samples)
+    return AsymptoticSystematic(samples) if samples.has_systematics else AsymptoticPair(samples)
+
+
+def _calibrated(samples: Samples) -> Outcome:
+    return CalibratedSeveral(samples) if len(samples.sumw) > 2 else CalibratedPair(samples)
+
+
+def _pearson(samples: Samples) -> Array:
+    return _asymptotic(replace(samples, shifts=None, tolerance=None)).statistic
+
+
+def _surprise(samples: Samples) -> Array:
+    """Its distribution hardly depends on the weights, which toys can only approximate."""
+    return -_calibrated(samples).log_pvalue()

@@ -1,63 +1,180 @@
-"""The null hypothesis that the calibrated tests and their toys share."""
+"""The null hypothesis that the calibrated tests and their toys share.
+
+Each bin holds events that fall to the first histogram or the second by chance. On the first's
+scale an event weighs t₁ = s₁ or t₂ = c s₂, where s is from `weights` and c is the scale.
+"""
 
 from __future__ import annotations
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 
-from histagree.stats.samples import Array, Samples, filled
+from histagree.stats import nuisances
+from histagree.stats.blockwise import ALL, Index, dot, mapped, summed, total
+from histagree.stats.samples import Array, Mask, Samples, filled
+from histagree.stats.weights import event_weights
 
 
-def _weights(w: Array, v: Array) -> Array:
-    good = (w > 0) & (v > 0)
-    trust = np.where(good, np.minimum(w * w / v, 10), 0)
-    logs = np.where(good, np.log(v / w), 0) * trust
-    top = 1e-6 * logs.sum(axis=1, keepdims=True) + logs
-    bottom = 1e-6 * trust.sum(axis=1, keepdims=True) + trust
-    for k in range(1, 6):
-        for total, part in ((top, logs), (bottom, trust)):
-            total[:, k:] += np.exp(-k * k / 8) * part[:, :-k]
-            total[:, :-k] += np.exp(-k * k / 8) * part[:, k:]
-    s0 = np.exp(np.nan_to_num(top / bottom, nan=-200))
-    return (v + 200 * s0 * s0) / (np.maximum(w, 0) + 200 * s0)
+class Bins(NamedTuple):
+    """A block of bins, in units of √(t₁t₂), in which one event adds 1 to the variance of d."""
+
+    unit: Array
+    d: Array
+    """The first histogram, less c times the second and any fitted shift."""
+    squares: Array
+    """The sum of both histograms' squared weights, which is what d² is expected to be."""
+    events: Array
+    """n = Σw/s of both histograms. It is uncorrelated with d, and is the variance of d."""
+    spread: Array
+    """Σw²/s² of both histograms, which is n again if the weights are constant."""
+    pairs: Array
+    """n² − spread: the number of ordered pairs of events."""
+    skew: Array
+    """γ = (t₁ − t₂)/√(t₁t₂), the skewness of one event's part of d."""
+    vote: Array
+    """√(t₁t₂)/(t₁ + t₂). A free scale solves Σ vote · d = 0."""
+    tolerance: Array | float
+    """The variance that a systematic tolerance adds to d."""
+
+    @property
+    def pooled(self) -> Array:
+        """The variance of d from n alone, kept positive where weights cancel."""
+        return np.maximum(self.events, self.spread / 2) + self.tolerance
+
+    @property
+    def variance(self) -> Array:
+        """The variance of d, from the squared weights less their trend with d."""
+        floor = np.maximum(self.events, self.spread / 2) / 2
+        return np.maximum(self.squares - self.skew * self.d, floor) + self.tolerance
+
+
+def weights_of(samples: Samples) -> tuple[Array, ...]:
+    """The weight s of a typical event, in each bin of each histogram."""
+    return tuple(
+        np.broadcast_to(1.0, w.shape) if letter == "U" else event_weights(w, v, samples.geometry)
+        for w, v, letter in zip(samples.sumw, _sumw2(samples), samples.weighting, strict=True)
+    )
+
+
+def _sumw2(samples: Samples) -> list[Array]:
+    """The variances, without errors that were merely set in unused bins.
+
+    If a histogram has negative bins, weights have cancelled there instead. To drop those bins
+    would keep the chance disagreements and lose the chance agreements.
+    """
+    if "W" not in samples.weighting or (used := filled(*samples.sumw)).all():
+        return list(samples.sumw2)
+    return [
+        v * (used | (w < 0).any(axis=1, keepdims=True)) if v.any(where=~used) else v
+        for w, v in zip(samples.sumw, samples.sumw2, strict=True)
+    ]
 
 
 class Null:
-    """The fitted null hypothesis for a pair. Arrays are shaped ``(rows, bins)``."""
+    """The fitted null hypothesis for a pair.
 
-    def __init__(self, samples: Samples) -> None:
-        self.samples = samples
-        (w1, w2), (v1, v2) = samples.sumw, samples.sumw2
+    Attributes:
+        weights: s₁ and s₂. Like all arrays here but `scale`, they are ``(rows, bins)``.
+        scale: c, shaped ``(rows, 1)``.
+        shifts: The systematic shifts of d that a free scale can't take up, if there are any.
+        fit: Their fit.
+    """
+
+    def __init__(self, samples: Samples, weights: tuple[Array, ...] | None = None) -> None:
+        self.samples, self.shape = samples, samples.sumw[0].shape
+        self.sumw2 = _sumw2(samples)
+        self.shifts: Array | None = None
+        self.fit: nuisances.Fit | None = None
         with np.errstate(all="ignore"):
-            s1, s2 = self.weights = tuple(
-                np.ones_like(w) if u == "U" else _weights(w, v)
-                for w, v, u in zip(samples.sumw, samples.sumw2, samples.weighting, strict=True)
-            )
-            c = samples.scale
-            if c is None:
-                c = (w1.sum(axis=1) / w2.sum(axis=1))[:, None]
-                for _ in range(4):
-                    g = 1 / (s1 + c * s2)
-                    c = ((w1 * g).sum(axis=1) / (w2 * g).sum(axis=1))[:, None]
-            self.scale = c
-            self.used = filled(w1, w2)
-            n = np.maximum(w1 / s1 + w2 / s2, (v1 / s1**2 + v2 / s2**2) / 2)
-            self.events = n
-            self.share = c * s2 / (c * s2 + s1)
-            first = c * n * s1 * s2
-            self.difference = w1 - c * w2
-            self.variance = np.maximum(first + v1 - s1 * w1 + c * c * (v2 - s2 * w2), first / 2)
+            self.weights = weights_of(samples) if weights is None else weights
+            self.scale = self._fit_scale() if samples.scale is None else samples.scale
+            if samples.shifts is not None:
+                self._fit_shifts(samples.shifts)
 
-    def draw(self, row: int, toys: int, rng: np.random.Generator) -> Samples:
-        """Pseudo-experiments for one row, as the rows of new `Samples`."""
-        old = self.samples
-        n = np.ceil(self.events[row]).astype(np.int64)
-        if old.weighting == "UU" and old.scale is None:
-            total = int(old.sumw[0][row].sum())
-            x = rng.multivariate_hypergeometric(n, total, toys)
-        else:
-            x = rng.binomial(n, self.share[row], (toys, len(n)))
-        unit = self.events[row] / np.maximum(n, 1)
-        s1, s2 = (s[row] * unit for s in self.weights)
-        scale = None if old.scale is None else np.full((toys, 1), old.scale[row])
-        sumw = x * s1, (n - x) * s2
-        return Samples(sumw, (sumw[0] * s1, sumw[1] * s2), old.weighting, old.geometry, scale)
+    def _fit_scale(self) -> Array:
+        """Solve Σ d/(t₁ + t₂) = 0, which unlike the ratio of totals heeds each bin's precision."""
+        w1, w2 = self.samples.sumw
+        c: Array = (total(w1) / total(w2))[:, None]
+
+        def sums(index: Index) -> tuple[Array, Array]:
+            vote = self._vote(index, c[index[0]])
+            return dot(vote, w1[index]), dot(vote, w2[index])
+
+        if self.samples.weighting != "UU" or self.samples.tolerance is not None:
+            for _ in range(4):
+                first, second = summed(sums, self.shape)
+                c = np.where((first > 0) & (second > 0), first / second, c)
+        return c
+
+    def _vote(self, index: Index, c: Array) -> Array:
+        """A bin's expectation over the variance of its d."""
+        t1, t2 = self.weights[0][index], c * self.weights[1][index]
+        step = t1 + t2
+        if self.samples.tolerance is not None:
+            w1, w2 = (np.abs(w[index]) for w in self.samples.sumw)
+            mean = (t2 * w1 + t1 * c * w2) / step
+            step += np.where(mean > 0, (c * self.samples.tolerance[index]) ** 2 / mean, 0)
+        return 1 / step
+
+    def _fit_shifts(self, shifts: Array) -> None:
+        shifts = shifts * (self.scale * self.used)[:, None, :]
+        if self.samples.scale is None:
+            shifts = nuisances.shapes_only(
+                shifts, self.samples.sumw[1], self._vote(ALL, self.scale)
+            )
+        self.shifts = shifts
+        for _ in range(3):  # The variance follows the shifted expectation.
+            self.fit = nuisances.Fit(self.difference, self._variance(), shifts)
+
+    def bins(self, index: Index = ALL) -> Bins:
+        c = self.scale[index[0]]
+        (w1, w2), (v1, v2) = [w[index] for w in self.samples.sumw], [v[index] for v in self.sumw2]
+        s1, s2 = self.weights[0][index], self.weights[1][index]
+        root = np.sqrt(c * s2 / s1)
+        x1, x2, q1, q2 = w1 / s1, w2 / s2, v1 / s1 / s1, v2 / s2 / s2
+        unit, inverse, n, spread = s1 * root, 1 / root, x1 + x2, q1 + q2
+        d, squares = x1 * inverse - x2 * root, q1 * inverse**2 + q2 * root**2
+        pairs = n * n - spread
+        if n.min(initial=0) < 0:  # Interference can make a bin negative by more than chance.
+            n = np.where(pairs > 8 * spread, np.abs(n), n)
+        if self.fit is not None:
+            shift = self.fit.shift[index] / unit
+            growth = np.nan_to_num((inverse - root) * shift / np.maximum(n, spread / 2))
+            growth = np.maximum(1 + growth, 1 / 8)
+            d, n, spread, pairs = d - shift, n * growth, spread * growth, pairs * growth**2
+        vote = 1 / (inverse + root)
+        tolerance: Array | float = 0.0
+        if self.samples.tolerance is not None:
+            tolerance = (c * self.samples.tolerance[index] / unit) ** 2 * self.used[index]
+            vote = self._vote(index, c) * unit
+        return Bins(unit, d, squares, n, spread, pairs, inverse - root, vote, tolerance)
+
+    @cached_property
+    def used(self) -> Mask:
+        return filled(*self.samples.sumw)
+
+    @property
+    def difference(self) -> Array:
+        """d = w₁ − c w₂."""
+        return self.samples.sumw[0] - self.scale * self.samples.sumw[1]
+
+    @cached_property
+    def variance(self) -> Array:
+        """V, the variance of d from the events and the tolerance."""
+        with np.errstate(all="ignore"):
+            return self._variance()
+
+    def _variance(self) -> Array:
+        def values(index: Index) -> Array:
+            bins = self.bins(index)
+            return finite_variance(bins) * bins.unit**2
+
+        return mapped(values, self.shape)
+
+
+def finite_variance(bins: Bins) -> Array:
+    """V. Events where an exact prediction has none get their own, to keep the statistic finite."""
+    variance = bins.variance
+    return np.where(variance > 1e-12 * bins.squares, variance, bins.squares)

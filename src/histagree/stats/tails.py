@@ -36,3 +36,16 @@ def significance(log_pvalue: Array) -> Array:
     """The one-sided Z that has this tail probability."""
     z: Array = 0.0 - special.ndtri_exp(log_pvalue)
     return z
+
+
+def matched(value: Array, k2: Array, k3: Array) -> tuple[Array, Array]:
+    """The value and degrees of freedom of a chi-square, for a variable with these cumulants.
+
+    The variable has mean zero, and the chi-square is shifted and stretched to match it. It keeps
+    half a degree of freedom at least: with less, the likeliest value would count as unlikely.
+    """
+    k2 = np.maximum(k2, 1e-14)
+    stretch = np.maximum(k3 / (4 * k2), 1e-4 * np.sqrt(k2))
+    dof = np.maximum(k2 / (2 * stretch**2), 0.5)
+    constant = (k2 < 1e-12) & (np.abs(value) < 1e-6)
+    return np.where(constant, 0, np.maximum(dof + value / stretch, 0)), dof

@@ -1,0 +1,108 @@
+"""Work on ``(rows, bins)`` arrays in blocks that fit the cache, and sums over neighbouring bins."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from histagree.stats.samples import BLOCK, Array, Geometry, blocks
+
+Index = tuple[slice, slice]
+ALL = (slice(None), slice(None))
+
+REACH = 4
+"""How many bins to each side the wider neighbourhood takes in."""
+
+
+def dot(a: Array, b: Array) -> Array:
+    """Each row's sum of products."""
+    total: Array = np.einsum("ij,ij->i", a, b)
+    return total
+
+
+def total(a: Array) -> Array:
+    """Each row's sum. For short rows this is several times as fast as ``sum``."""
+    found: Array = np.einsum("ij->i", a)
+    return found
+
+
+def summed(sums: Callable[[Index], Sequence[Array]], shape: tuple[int, ...]) -> Array:
+    """Add up the row sums that a function finds in each block, as ``(sums, rows, 1)``."""
+    found = np.empty((0, 0))
+    for index in blocks(*shape) if shape[0] else [ALL]:
+        parts = sums(index)
+        if not len(found):
+            found = np.zeros((len(parts), shape[0]))
+        found[:, index[0]] += parts
+    return found[:, :, None]
+
+
+def mapped(values: Callable[[Index], Array], shape: tuple[int, ...]) -> Array:
+    """Put together the values that a function gives for each block."""
+    found = np.empty(shape)
+    for index in blocks(*shape):
+        found[index] = values(index)
+    return found
+
+
+def slabs(rows: int, geometry: Geometry) -> Iterator[tuple[Any, Any]]:
+    """Cut ``(rows, *shape)`` into blocks that overlap by `REACH`.
+
+    Each comes as its index, and the index within it of the part whose neighbours are all there.
+    """
+    bins, length = math.prod(geometry.shape), max(geometry.shape, default=1)
+    if bins <= BLOCK:
+        yield from ((index[0], ...) for index in blocks(rows, bins))
+        return
+    before = (slice(None),) * geometry.shape.index(length)
+    step = max(BLOCK * length // bins, 4 * REACH)
+    for row in range(rows):
+        for start in range(0, length, step):
+            low = max(start - REACH, 0)
+            yield (
+                (slice(row, row + 1), *before, slice(low, start + step + REACH)),
+                (slice(None), *before, slice(start - low, start - low + step)),
+            )
+
+
+def neighbours(values: Array, ordered: Sequence[bool]) -> tuple[Array, Array]:
+    """The sums over each bin's neighbours within 1 and within `REACH`, without the bin itself.
+
+    `values` is shaped ``(rows, *shape)``. With zeros around each ordered axis, the neighbours
+    along it are plain shifts of the flattened array.
+    """
+    rows, *shape = values.shape
+    axes = [(n, bool(has_order and n > 1)) for n, has_order in zip(shape, ordered, strict=True)]
+    padded = np.zeros((rows, *(n + REACH * has_order for n, has_order in axes)))
+    inside = (slice(None), *(slice(has_order, has_order + n) for n, has_order in axes))
+    padded[inside] = values
+    strides = [math.prod(padded.shape[i + 2 :]) for i, axis in enumerate(axes) if axis[1]]
+    sums, flat = [], padded.ravel()
+    for spacing in 1, REACH - 1:  # Nine in a row are three sums of three.
+        for stride in strides:
+            step, wider = spacing * stride, flat.copy()
+            wider[step:] += flat[:-step]
+            wider[:-step] += flat[step:]
+            flat = wider
+        sums.append(flat.reshape(padded.shape)[inside] - values)
+    return sums[0], sums[1]
+
+
+def neighbour_products(values: Array, geometry: Geometry) -> Array:
+    """Each row's sum of products of adjacent bins, along the axis that makes it largest.
+
+    If the bins are independent, its mean is at most the sum of their squared means, and close to
+    that where they vary smoothly. Without an ordered axis, all pairs of bins are averaged.
+    """
+    rows, bins = values.shape
+    if not any(geometry.ordered):
+        return (total(values) ** 2 - dot(values, values)) / max(bins - 1, 1)
+    largest = np.zeros(rows)
+    for axis in np.flatnonzero(geometry.ordered):
+        before, (length, *after) = geometry.shape[:axis], geometry.shape[axis:]
+        lines = values.reshape(rows, math.prod(before), length, math.prod(after))
+        largest = np.maximum(largest, np.einsum("ijkl,ijkl->i", lines[:, :, 1:], lines[:, :, :-1]))
+    return largest
