@@ -15,8 +15,13 @@ from histagree.binned import Array, Binned, variances
 from histagree.errors import InputError
 from histagree.result import Comparison, Inputs
 
+Box = tuple[slice, ...]
+
 TAIL = float(special.ndtr(-1))
 """What an error bar of one standard deviation leaves out on each side."""
+
+FARTHEST = 50
+"""A residual beyond this is off the scale."""
 
 UNEVEN = 25
 """Bins are drawn with equal widths if one is this many times as wide as another."""
@@ -70,7 +75,8 @@ class Display:
         rows = result.residuals if len(result.sides) > 2 else result.residuals[None]
         if np.any(padding):
             rows = np.pad(rows, np.array([(0, 0), *padding], int), constant_values=np.nan)
-        self.box = _box(result, ~np.isnan(rows).all(axis=0))
+        chosen = None if result._inputs is None else result._inputs.box
+        self.box = trimmed(result._axes, chosen, np.any(~np.isnan(rows), axis=0))
         self.residuals: Array = rows[:, *self.box]
         """One row for a pair, and else one for each histogram."""
 
@@ -92,36 +98,31 @@ class Display:
 
     @property
     def quantity(self) -> str:
-        """What the bins hold."""
-        first = self.inputs.histograms[0]
-        if not self.estimates:
-            return "Events"
-        if first.kind == "efficiency":
-            return "Efficiency"
-        return "Value" if first.entries is None else "Mean"
+        return quantity_of(self.inputs.histograms[0], estimates=self.estimates)
 
     def ruler(self, dimension: int = 0, equal_width: bool | None = None) -> Ruler:
-        return _ruler(self.result._axes[dimension], self.box[dimension], equal_width)
+        return ruler_of(self.result._axes[dimension], self.box[dimension], equal_width)
 
     def series(self, index: int) -> Series:
         """One histogram. The second one's errors include the systematics."""
-        binned, scale = self.inputs.histograms[index], self.result.sides[index].scale
-        values, variance = binned.sumw[self.box], variances(binned)[self.box]
-        entries = None if binned.entries is None else binned.entries[self.box]
-        with np.errstate(all="ignore"):  # Blinded bins were never checked, and may hold anything.
-            if binned.kind == "efficiency" and entries is not None:
-                below, above = _clopper_pearson(values, entries)
-            elif self.result.weighting[index] == "U" and (index == 0 or len(self.residuals) > 1):
-                below, above = _garwood(values, variance)
-            else:
-                below = above = np.sqrt(variance)
-            if index == 1 and self.inputs.systematic_variance is not None:
-                shift = np.sqrt(self.inputs.systematic_variance[self.box])
-                below, above = np.hypot(below, shift), np.hypot(above, shift)
-        blank = ~np.isfinite(values + below + above) | (self.blinded & (index == 0))
-        if self.estimates:
-            blank |= (values == 0) & (variance == 0) if entries is None else entries == 0
-        return Series(*(np.where(blank, np.nan, part * scale) for part in (values, below, above)))
+        result, systematic = self.result, self.inputs.systematic_variance
+        prediction = index == 1 and len(result.sides) == 2
+        values, below, above = series_of(
+            self.inputs.histograms[index],
+            self.box,
+            counts=result.weighting[index] == "U" and not prediction,
+            estimates=self.estimates,
+        )
+        if prediction and systematic is not None:
+            below, above = np.hypot([below, above], np.sqrt(systematic[self.box]))
+        factor = np.where(self.blinded & (index == 0), np.nan, result.sides[index].scale)
+        return Series(values * factor, below * factor, above * factor)
+
+    @property
+    def reach(self) -> float:
+        """The size of the largest residual that a scale should hold."""
+        size = np.abs(self.residuals)
+        return float(size.max(where=size <= FARTHEST, initial=0))
 
     def components(self) -> Array:
         """The parts of the second histogram, one to a row."""
@@ -156,18 +157,44 @@ def short_names(histograms: Sequence[Binned], fallbacks: Sequence[str]) -> list[
     ]
 
 
-def _box(result: Comparison, used: NDArray[np.bool_]) -> tuple[slice, ...]:
-    """The chosen range, without flow bins that had nothing to test."""
-    box = []
-    for dimension, axis in enumerate(result._axes):
-        chosen = slice(0, axis.extent) if result._inputs is None else result._inputs.box[dimension]
+def trimmed(axes: Sequence[Axis], box: Box | None, used: NDArray[np.bool_]) -> Box:
+    """Some bins, or all, without the flow bins of which none is used."""
+    kept = []
+    for dimension, axis in enumerate(axes):
+        chosen = slice(0, axis.extent) if box is None else box[dimension]
         start = max(chosen.start, int(axis.underflow and not used.take(0, dimension).any()))
-        end = axis.extent - (axis.overflow and not used.take(-1, dimension).any())
-        box.append(slice(start, min(chosen.stop, end)))
-    return tuple(box)
+        end = axis.extent - int(axis.overflow and not used.take(-1, dimension).any())
+        kept.append(slice(start, min(chosen.stop, end)))
+    return tuple(kept)
 
 
-def _ruler(axis: Axis, part: slice, equal_width: bool | None) -> Ruler:
+def quantity_of(binned: Binned, *, estimates: bool) -> str:
+    """What the bins hold."""
+    if not estimates:
+        return "Events"
+    if binned.kind == "efficiency":
+        return "Efficiency"
+    return "Value" if binned.entries is None else "Mean"
+
+
+def series_of(binned: Binned, box: Box, *, counts: bool, estimates: bool) -> Series:
+    """Some bins with their statistical errors. An estimate from no entries is blank."""
+    values, variance = binned.sumw[box], variances(binned)[box]
+    entries = None if binned.entries is None else binned.entries[box]
+    with np.errstate(all="ignore"):  # Bins that were not tested may hold anything.
+        if binned.kind == "efficiency" and entries is not None:
+            below, above = _clopper_pearson(values, entries)
+        elif counts:
+            below, above = _garwood(values, variance)
+        else:
+            below = above = np.sqrt(variance)
+        blank = ~np.isfinite(values + below + above)
+    if estimates:
+        blank |= (values == 0) & (variance == 0) if entries is None else entries == 0
+    return Series(*np.where(blank, np.nan, [values, below, above]))
+
+
+def ruler_of(axis: Axis, part: slice, equal_width: bool | None = None) -> Ruler:
     far = np.inf if axis.edges[-1] > axis.edges[0] else -np.inf
     bounds = np.concatenate([[-far] * axis.underflow, axis.edges, [far] * axis.overflow])
     bounds = bounds[part.start : part.stop + 1]

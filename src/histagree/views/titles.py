@@ -29,7 +29,9 @@ SYMBOLS = {
 }  # fmt: skip
 
 _STYLES = "it|bf|mbox|text|math(?:rm|it|bf|cal)|slash|(?:font|color|scale|kern|lower)\\[[^]]*\\]"
-_SYMBOL = re.compile(f"#({'|'.join(sorted(SYMBOLS, key=len, reverse=True))})")
+_NAMES = "|".join(sorted(SYMBOLS, key=len, reverse=True))
+# ROOT lets letters follow a symbol, as in "#mue", but "#pixels" and "#muons" count things.
+_SYMBOL = re.compile(f"#({_NAMES})(?:(?<=arrow)|(?![a-z]{{3}}))")
 _TOKEN = re.compile(
     rf"(#(?:{'|'.join(ACCENTS)}|{_STYLES}|sqrt|frac|splitline)\{{|[_^]?\{{|\}}\{{|\}})"
 )
@@ -57,6 +59,11 @@ def runs(title: str) -> tuple[Run, ...]:
                 found.append(({"": "{", "#sqrt": "√"}.get(command, ""), _level(groups)))
                 groups.append((command, len(found)))
     return ((title, ""),) if groups else tuple(run for run in found if run[0])
+
+
+def plain(title: str) -> str:
+    """A title on one level."""
+    return "".join(text for text, _ in runs(title))
 
 
 def _level(groups: list[tuple[str, int]]) -> Level:

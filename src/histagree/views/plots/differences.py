@@ -15,13 +15,10 @@ from histagree.views.plots import marks, rulers
 from histagree.views.plots.legend import Key
 from histagree.views.plots.lettering import OWN, typeset
 
-FARTHEST = 50
-"""A residual beyond this is off the scale."""
-
 
 def residuals(ax: Axes, display: Display, ruler: Ruler, names: Sequence[str]) -> Key:
     """Bars for a pair, and points for each of several histograms, over ±1 and ±2."""
-    limit = 1.2 * _reach(display.residuals, least=2.9)
+    limit = 1.2 * max(display.reach, 2.9)
     rows = np.clip(display.residuals, -2 * limit, 2 * limit)
     entries = []
     marks.sigmas(ax.axhspan, ax.axhline)
@@ -69,7 +66,7 @@ def residual_map(
         grid, meaning = display.residuals[::-1].T, "Residual"
         rows = np.arange(grid.shape[1] + 1.0)
         up = Ruler(rows, rows, list(names[: grid.shape[1]])[::-1], False, False, "")
-    limit = _reach(grid, least=4)
+    limit = max(display.reach, 4)
     mesh = ax.pcolormesh(
         across.edges,
         up.edges,
@@ -85,11 +82,6 @@ def residual_map(
     for axis, ruler in ((ax.xaxis, across), (ax.yaxis, up)):
         rulers.mark(axis, ruler)
         rulers.fence(axis, ruler)
-
-
-def _reach(values: Array, least: float) -> float:
-    size = np.abs(values)
-    return float(size.max(where=size <= FARTHEST, initial=least))
 
 
 def _over(series: Series, unit: Array) -> Series:

@@ -40,7 +40,7 @@ def add_legend(ax: Axes, key: Key, caption: str) -> None:
             for corner, left in (("upper right", box.x0), ("upper left", 1 - box.x1)):
                 stretch = _stretch(ax, key, left, left + box.width, box.y0 - GAP)
                 cost = stretch + 0.08 * columns + 0.15 * (corner == "upper left")
-                choices.append((cost + 100 * max(0.02 - box.x0, 0) * 10, stretch, corner, columns))
+                choices.append((cost + 1000 * max(0.02 - box.x0, 0), stretch, corner, columns))
         cost, stretch, corner, columns = min(choices)
         if cost < 1.8:
             break

@@ -19,7 +19,9 @@ OWN: dict[str, Any] = {"usetex": False, "parse_math": True}
 
 LONGEST = 40
 _ACCENTS = {titles.BAR: "bar", titles.TILDE: "tilde", titles.HAT: "hat", titles.ARROW: "vec"}
-_MATH = re.compile(f"([^\\W_][{''.join(_ACCENTS)}]|[{''.join(titles.SYMBOLS.values())}])")
+_RARE = "".join(symbol for symbol in titles.SYMBOLS.values() if symbol > "\xff")
+"""Symbols that a style's font may lack, and that mathtext always finds."""
+_MATH = re.compile(f"([^\\W_][{''.join(_ACCENTS)}]|[{_RARE}])")
 
 
 def typeset(text: str) -> str:
@@ -79,7 +81,7 @@ def _of_run(run: titles.Run) -> str:
     for index, piece in enumerate(pieces):
         if index % 2 and piece[-1] in _ACCENTS:
             piece = rf"\{_ACCENTS[piece[-1]]}{{\mathdefault{{{piece[0]}}}}}"
-        if index % 2 and piece not in "+~":
+        if index % 2:
             pieces[index] = f"{{{piece}}}" if level else f"${{{piece}}}$"
         elif level:
             pieces[index] = re.sub(r"([ _%#{}])", r"\\\1", piece)

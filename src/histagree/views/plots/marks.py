@@ -84,7 +84,12 @@ def band(ax: Axes, ruler: Ruler, series: Series) -> Any:
     """The hatched uncertainty of a prediction."""
     low, high = series.values - series.below, series.values + series.above
     ink_ = (*to_rgb(ink()), 0.55)
-    style = {"hatch": "/////", "facecolor": "none", "edgecolor": ink_, "linewidth": 0}
+    style: dict[str, Any] = {
+        "hatch": "/////",
+        "facecolor": "none",
+        "edgecolor": ink_,
+        "linewidth": 0,
+    }
     return ax.fill_between(
         np.repeat(ruler.edges, 2)[1:-1], np.repeat(low, 2), np.repeat(high, 2), zorder=2, **style
     )

@@ -92,7 +92,7 @@ def _number_with_open_ends(axis: XAxis | YAxis, ruler: Ruler) -> None:
     """Round numbers along the finite part, and infinity at the end of each open bin."""
     open_ = np.isinf(ruler.bounds)
     low, high = np.sort(ruler.edges[~open_][[0, -1]])
-    count = int(np.clip(_room(axis) / 4, 2, 8))
+    count = int(np.clip(_room(axis) / 3, 2, 10))
     locator = ticker.MaxNLocator(count, steps=[1, 2, 5, 10], integer=ruler.whole)
     major = np.asarray(locator.tick_values(low, high))
     minor = np.linspace(major[0], major[-1], 5 * len(major) - 4)
@@ -109,8 +109,8 @@ def _number_with_open_ends(axis: XAxis | YAxis, ruler: Ruler) -> None:
         for text, free in zip(texts, clear, strict=True)
     ]
     axis.set_ticks(places, shown, **OWN)
-    wanted = rcParams[f"{axis.axis_name}tick.minor.visible"] and not ruler.whole
-    axis.set_ticks(minor if wanted else [], minor=True)
+    wanted = rcParams["xtick.minor.visible" if isinstance(axis, XAxis) else "ytick.minor.visible"]
+    axis.set_ticks(minor if wanted and not ruler.whole else [], minor=True)
 
 
 def _numerals(values: Array) -> list[str]:

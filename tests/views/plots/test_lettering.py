@@ -1,0 +1,64 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.figure import Figure
+from scipy import stats
+
+import histagree as ha
+from histagree.views.plots import lettering
+
+PIECES = [
+    "$",
+    r"\$",
+    "_",
+    "_{",
+    "^{",
+    "{",
+    "}",
+    "\\",
+    "#bar{",
+    "#mu",
+    "%",
+    " ",
+    "x",
+    "\n",
+    "#",
+    "~",
+]
+
+
+@given(st.lists(st.sampled_from(PIECES), max_size=8))
+def test_any_text_can_be_drawn(pieces):
+    text = Figure().text(0, 0, "x" + lettering.typeset("".join(pieces)))
+    assert text.get_window_extent().width > 0
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [("data_obs", "data_obs"), (r"$t\bar{t}$", r"$t\bar{t}$"), ("$x^$", r"\$x^\$"), ("5$", r"5\$")],
+)
+def test_good_mathtext_is_kept_and_the_rest_is_escaped(text, expected):
+    assert lettering.typeset(text) == expected
+
+
+@pytest.mark.parametrize("title", ["p_{T}^{miss}", "t#bar{t}", "#Delta#phi_{#mu, j}", "E_{5%}"])
+def test_roots_markup_becomes_mathtext(title):
+    typeset = lettering.typeset(title)
+    assert "$" in typeset
+    assert "#" not in typeset
+
+
+def test_the_caption_gives_the_numbers_and_the_fitted_scale():
+    table = [[50, 50], [125, 75]]
+    expected = stats.chi2_contingency(table, correction=False)
+    caption = lettering.caption(ha.compare(*table), stacked=True)
+    assert f"= {expected.statistic:.4g}, dof 1, p = {expected.pvalue:.4g}" in caption
+    assert "Stack scaled by 0.5 (fitted)" in caption
+    assert "shapes only" in caption
+
+
+def test_the_caption_gives_the_calibrated_pvalue_where_the_conditions_fail():
+    pair = [0, 3, 40, 1], ha.Binned([0.4, 2.5, 38, 3], [0.16, 3, 30, 4])
+    with pytest.warns(ha.HistagreeWarning):
+        caption = lettering.caption(ha.compare(*pair), stacked=False)
+    assert f"calibrated p = {ha.compare(*pair, method='calibrated').pvalue:#.4g}" in caption
