@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
+import uproot
 
 from histagree.adapters.root import RootFile, kind_of
+
+UPROOT_READS_EFFICIENCIES = hasattr(uproot.models, "TEfficiency")
 
 
 @pytest.fixture(params=["fixtures", pytest.param("public_files", marks=pytest.mark.public_files)])
@@ -14,11 +17,13 @@ def root_files(request):
 
 @pytest.fixture(scope="session")
 def histograms_of():
-    """Yield the name and `Binned` of every histogram of a file."""
+    """Yield the name and `Binned` of every histogram of a file, or of all that uproot can read."""
 
-    def histograms(path):
+    def histograms(path, for_uproot=False):
         with RootFile(path) as file:
             for name, classname in file.objects.items():
+                if for_uproot and classname == "TEfficiency" and not UPROOT_READS_EFFICIENCIES:
+                    continue
                 if kind_of(classname) == "histogram" and name != "odd/buffered_without_range":
                     yield name, file.read(name)
 

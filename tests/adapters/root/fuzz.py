@@ -40,9 +40,11 @@ def read_some(path, rng, outcomes):
                     outcomes["read"] += 1
                 except InputError as error:
                     if isinstance(error.__cause__, MemoryError):
-                        raise MemoryError from error
+                        raise
                     outcomes["refused"] += 1
-    except InputError:
+    except InputError as error:
+        if isinstance(error.__cause__, MemoryError):
+            raise
         outcomes["files refused"] += 1
 
 

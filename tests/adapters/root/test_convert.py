@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from histagree.adapters.root import from_object, read
+from histagree.adapters.root.convert import to_binned
+from histagree.adapters.root.stored import Stored, StoredAxis, StoredEfficiency
 from histagree.errors import InputError
 
 
@@ -125,3 +127,14 @@ def test_equal_axes_are_shared(fixtures):
     )
     assert data.axes[0] is ttbar.axes[0]
     assert not data.axes[0].edges.flags.writeable
+
+
+@pytest.mark.parametrize("failing_weight", [0.3, 1, 3])
+def test_a_weighted_efficiency_has_the_variance_that_it_shows(failing_weight):
+    rng, bins, events = np.random.default_rng(1), 2000, 400
+    passes = rng.random((bins + 2, events)) < 0.85
+    w = rng.lognormal(0, 0.4, passes.shape) * np.where(passes, 1, failing_weight)
+    axes = (StoredAxis(bins, 0, 1, b"", "xaxis", "", (), None, False),)
+    sums = [Stored("", axes, x.sum(1), (x**2).sum(1), 0, 0, 0) for x in (w * passes, w)]
+    binned = to_binned(StoredEfficiency("", *sums), "", bins)
+    assert binned.sumw2.mean() == pytest.approx(binned.sumw.var(), rel=0.12)

@@ -14,10 +14,7 @@ def test_both_readers_agree(root_files, histograms_of, assert_same, monkeypatch)
     ours = {path: dict(histograms_of(path)) for path in root_files}
     monkeypatch.setattr(direct, "parse", refuse)
     for path in root_files:
-        # An older uproot needs the file's description of TEfficiency, which these lack.
-        if not hasattr(uproot.models, "TEfficiency") and path.name.startswith(("uncl", "acts_ckf")):
-            continue
-        for name, theirs in histograms_of(path):
+        for name, theirs in histograms_of(path, for_uproot=True):
             mine = ours[path][name]
             assert_same(mine, theirs, label=name)
             assert mine.notes == theirs.notes

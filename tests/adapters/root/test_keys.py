@@ -35,7 +35,7 @@ def test_what_is_not_recovered_is_an_error(fixtures, tmp_path, tail):
         assert file.read("counts").sumw.sum() == 300
         name, classname = list(file.objects.items())[-1]
         assert kind_of(classname) == "histogram"
-        with pytest.raises(InputError, match="recovered|damaged"):
+        with pytest.raises(InputError, match=r"recovered|damaged"):
             file.read(name)
 
 

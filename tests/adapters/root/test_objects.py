@@ -15,7 +15,7 @@ def test_other_objects(other):
 
 def test_uproot_objects(fixtures, histograms_of, assert_same):
     with uproot.open(fixtures / "kinds.root") as file:
-        for name, expected in histograms_of(fixtures / "kinds.root"):
+        for name, expected in histograms_of(fixtures / "kinds.root", for_uproot=True):
             assert_same(from_object(file[name]), expected, label=name)
         with pytest.raises(InputError, match="TGraph, not a histogram"):
             from_object(file["other/graph"])

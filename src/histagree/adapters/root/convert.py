@@ -29,6 +29,7 @@ from histagree.binned import (
     profile,
     proportions,
     ratio,
+    variances,
 )
 
 # Where a cell stops counting, by its NumPy type.
@@ -204,14 +205,33 @@ def _efficiency(stored: StoredEfficiency, name: str, limit: int, notes: tuple[No
     passed, total = to_binned(stored.passed, name, limit), to_binned(stored.total, name, limit)
     if passed.sumw.shape != total.sumw.shape or "means" in (passed.kind, total.kind):
         raise damaged("its histograms of passed and of all events don't match")
-    weighted = total.sumw2 is not None and not np.array_equal(total.sumw2, total.sumw)
     with np.errstate(all="ignore"):
         return proportions(
             passed.sumw,
             total.sumw,
-            total.sumw2 if weighted else None,
+            _binomial_sumw2(passed, total),
             axes=total.axes,
             name=name,
             title=stored.title,
             notes=notes + (total.notes or passed.notes),
         )
+
+
+def _binomial_sumw2(passed: Binned, total: Binned) -> Array | None:
+    """The Σw² at which the binomial variance is that of a weighted efficiency ε.
+
+    It is Σw × ((1 − ε) × a passing event's weight + ε × a failing one's), which differs from the
+    stored Σw² if passing depends on the weight. Each weight is Σw over the effective entries, with
+    one typical event added to steady it where they are few.
+    """
+    if total.sumw2 is None or np.array_equal(total.sumw2, total.sumw):
+        return None
+    typical, value = ratio(total.sumw2, total.sumw), ratio(passed.sumw, total.sumw)
+
+    def weight(sumw: Array, sumw2: Array) -> Array:
+        return (sumw + typical) / (ratio(sumw**2, sumw2) + 1)
+
+    passing = weight(passed.sumw, variances(passed))
+    failing = weight(total.sumw - passed.sumw, total.sumw2 - variances(passed))
+    matched = total.sumw * ((1 - value) * passing + value * failing)
+    return np.where((value > 0) & (value < 1) & (matched > 0), matched, total.sumw2)

@@ -1,4 +1,4 @@
-"""Histograms straight from their bytes, some fifty times as fast as uproot builds them.
+"""Histograms straight from their bytes, some thirty times as fast as uproot builds them.
 
 Only the class versions listed here are read. Anything else, and any length that doesn't add up,
 raises one of `wire.MALFORMED`, and the caller turns to uproot.

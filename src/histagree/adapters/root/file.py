@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from histagree.adapters.root import direct
 from histagree.adapters.root.address import split_address
@@ -14,13 +14,17 @@ from histagree.adapters.root.convert import to_binned
 from histagree.adapters.root.index import Index, Place
 from histagree.adapters.root.keys import Key, Keys
 from histagree.adapters.root.source import Source
-from histagree.adapters.root.stored import Unreadable, damaged, max_bins, too_large
+from histagree.adapters.root.stored import (
+    Stored,
+    StoredEfficiency,
+    Unreadable,
+    damaged,
+    max_bins,
+    too_large,
+)
 from histagree.adapters.root.wire import MALFORMED, Record, string, tobject
 from histagree.binned import Binned, Note
 from histagree.errors import InputError
-
-if TYPE_CHECKING:
-    from histagree.adapters.root.stored import Stored, StoredEfficiency
 
 _RECOVERED = Note("recovered", "was recovered from a file that its writer never closed.")
 
@@ -38,6 +42,7 @@ class RootFile:
         objects: The class of each object by ``dir/name``, in the file's order. A container that
             holds histograms is replaced by them. A name that repeats gets ``#2``, ``#3``, ...
         directories: The directories, and the containers that hold histograms.
+        stacks: The names of the histograms in each ``THStack``.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -58,6 +63,7 @@ class RootFile:
         self.recovered = keys.recovered
         self.objects = self._index.objects
         self.directories = self._index.directories
+        self.stacks = self._index.stacks
         self._notes = (_RECOVERED,) if self.recovered else ()
 
     def __enter__(self) -> Self:
@@ -87,7 +93,7 @@ class RootFile:
 
     def read_parts(self, name: str) -> list[Binned]:
         """Read the histograms of a ``THStack``, or any other histogram as a list of one."""
-        return [self.read(part) for part in self._index.stacks.get(name.strip("/")) or [name]]
+        return [self.read(part) for part in self.stacks.get(name.strip("/")) or [name]]
 
     def read_text(self, name: str) -> str | None:
         """Read a ``TObjString``, if there is one of this name."""

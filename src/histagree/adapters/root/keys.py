@@ -1,6 +1,6 @@
 """A file's keys: which objects it has, and where.
 
-uproot takes longer to import than this takes to list 200,000 keys, and it finds none in a file
+uproot takes longer to import than this takes to list 50,000 keys, and it finds none in a file
 that was never closed.
 """
 

@@ -27,6 +27,8 @@ from histagree.adapters.root.stored import (
 )
 from histagree.adapters.root.wire import MALFORMED, Record, tagged_class
 
+_CONTAINER_SIZE = getattr(uproot.containers, "_stl_container_size", None)
+
 
 def open_stream(stream: IO[bytes]) -> Any:
     """Open a file for the descriptions of its classes."""
@@ -39,7 +41,7 @@ def open_stream(stream: IO[bytes]) -> Any:
 def parse(file: Any, record: Record, at: int, classname: str) -> Stored | StoredEfficiency:
     """Have uproot read the histogram at a position of a record."""
     chunk = uproot.source.chunk.Chunk.wrap(file.source, np.frombuffer(record.data, np.uint8))
-    cursor = uproot.source.cursor.Cursor(at, -record.origin, _References(file, record))
+    cursor = _Cursor(at, -record.origin, _References(file, record))
     try:
         with warnings.catch_warnings(action="ignore"):
             model = file.class_named(classname).read(chunk, cursor, {}, file, file.detached, None)
@@ -67,8 +69,18 @@ def from_model(model: Any, classname: str, /) -> Stored | StoredEfficiency:
             _histogram(passed, passed.classname),
             _histogram(total, total.classname),
         )
-    except (AttributeError, LookupError, TypeError, ValueError) as error:
+    except (AttributeError, LookupError, TypeError, ValueError, RecursionError) as error:
         raise _failure(error) from error
+
+
+class _Cursor(uproot.source.cursor.Cursor):  # type: ignore[misc]
+    """Checks the length of a C++ container, for which uproot makes room before it reads any."""
+
+    def field(self, chunk: Any, format: Any, *arguments: Any, **options: Any) -> Any:
+        value = super().field(chunk, format, *arguments, **options)
+        if format is _CONTAINER_SIZE and value > chunk.stop:
+            raise ValueError("a container is longer than its bytes")
+        return value
 
 
 class _References(dict[int, Any]):
@@ -120,7 +132,11 @@ def _histogram(model: Any, classname: str) -> Stored:
 
 def _axis(model: Any) -> StoredAxis:
     member = model.all_members.get
-    labels = member("fLabels") or ()
+    labels = member("fLabels")
+    if labels is None:
+        labels = ()
+    elif not labels.classname.endswith("List") or not all(isinstance(x, str) for x in labels):
+        raise TypeError("its labels are not a list of strings")
     has_range = (member("@fBits") or 0) & RANGE_IS_SET
     return StoredAxis(
         int(member("fNbins")),
