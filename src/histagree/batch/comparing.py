@@ -7,15 +7,15 @@ from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-from histagree.batch import corrections
 from histagree.batch.entry import Entry
 from histagree.batch.execution import execute
-from histagree.batch.pair import Pair
+from histagree.batch.pair import Find, Pair
 from histagree.batch.pairing import Plan
 from histagree.batch.report import Report
 from histagree.batch.rules import Rules
 from histagree.batch.shelf import Shelf
 from histagree.errors import HistagreeWarning, InputError
+from histagree.stats import corrections
 from histagree.stats.toys import Toys
 from histagree.views.text import printable
 
@@ -116,7 +116,7 @@ def carry_out(
     alpha, correction = float(alpha), corrections.known(correction)
     _check_toys(plan.pairs, shelf, alpha, correction)
     entries, failures = execute(plan.pairs, shelf, executor)
-    complaints = plan.complaints()
+    complaints = plan.complaints() + _unvaried(plan.pairs, entries)
     notes = dict.fromkeys(note for source in plan.sources for note in source.notes)
     report = Report(
         _corrected(entries, alpha, correction) + plan.settled,
@@ -146,6 +146,20 @@ def _corrected(entries: list[Entry], alpha: float, correction: str) -> list[Entr
         )
 
     return [e if e.comparison is None else decided(e, next(adjusted)) for e in entries]
+
+
+def _unvaried(pairs: list[Pair], entries: list[Entry]) -> list[str]:
+    """A complaint if variations were to be found, and some test ran without any."""
+    names = [
+        pair.name
+        for pair, entry in zip(pairs, entries, strict=True)
+        if entry.comparison is not None
+        and any(isinstance(one, Find) for one in pair.pending)
+        and entry.comparison.pulls.keys() <= {one.name for one in pair.options.systematics}
+    ]
+    text = "No variations were found for {:,} of the tests, such as {}. "
+    cure = "They are sought beside each component, as <process>_<name>Up and Down."
+    return [text.format(len(names), names[0]) + cure] if names else []
 
 
 def _check_toys(pairs: list[Pair], shelf: Shelf, alpha: float, correction: str) -> None:

@@ -14,10 +14,9 @@ if TYPE_CHECKING:
 Status = Literal["error", "differs", "missing", "agrees", "identical", "skipped"]
 STATUSES: tuple[Status, ...] = get_args(Status)
 """Worst first."""
-FAILING = STATUSES[:3]
 
 EQUAL = "Equal in every tested bin."
-BOTH_EMPTY = "Both are empty."
+BOTH_EMPTY = "Both are empty in the tested bins."
 
 _COLUMNS = (
     *("pvalue", "significance", "statistic", "dof", "ratio", "ratio_error"),
@@ -44,6 +43,16 @@ class Entry:
     comparison: Comparison | None = field(default=None, repr=False)
     adjusted_pvalue: float | None = None
     _bins: Bins | Reread | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def failed(self) -> bool:
+        """Whether it keeps its report from passing."""
+        return self.status in ("error", "differs", "missing")
+
+    @property
+    def _is_copy(self) -> bool:
+        """Whether both sides are filled, and equal."""
+        return self.reason == EQUAL
 
     def to_dict(self) -> dict[str, Any]:
         """The entry and its comparison, as plain data for strict JSON."""

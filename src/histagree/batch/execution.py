@@ -93,7 +93,7 @@ def _delegate(
             try:
                 done[futures[future]] = entries = future.result()
                 advance(len(entries))
-            except Exception as error:
+            except Exception as error:  # noqa: BLE001
                 failure = failure or _describe(error)
     finally:
         for future in futures:

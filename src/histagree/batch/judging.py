@@ -62,7 +62,7 @@ def _screen(pair: Pair, shelf: Shelf) -> Entry | Prepared:
         # The components of one sum must fit each other; that is no difference between the sides.
         within = str(error).startswith("In the ")
         return _untested(pair, "error" if within else "differs", str(error), shelf)
-    except Exception as error:
+    except Exception as error:  # noqa: BLE001
         return _untested(pair, "error", _reason(error), shelf)
 
 
@@ -77,7 +77,7 @@ def _test(
             else _untested(pair, "error", str(result), shelf)
             for (pair, _), result in zip(waiting, results, strict=True)
         ]
-    except Exception as error:
+    except Exception as error:  # noqa: BLE001
         if len(waiting) == 1:
             yield _untested(waiting[0][0], "error", _reason(error), shelf)
         else:
@@ -97,7 +97,7 @@ def _tested(pair: Pair, result: Comparison) -> Entry:
 def _untested(pair: Pair, status: Status, reason: str, shelf: Shelf) -> Entry:
     try:
         kept = _kept(pair, bins.read(pair, shelf))
-    except Exception:  # The reason already tells of it.
+    except Exception:  # noqa: BLE001 - The reason already tells of it.
         kept = None
     return Entry(pair.name, status, reason, _bins=kept)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -38,7 +39,7 @@ class Plan:
         self._axes: set[Key] = set()
         self._names: dict[str, None] = {}
         self.by = categories.keys(by)
-        self.labels = [" + ".join(source.label for source in side) for side in self._sides]
+        self.labels = [_label(side) for side in self._sides]
         self.sources = [*self._sides[0], *self._sides[1]]
         self.single = _all_single(self.sources) and not self.by
         self.pairs: list[Pair] = []
@@ -158,6 +159,15 @@ def _all_single(sources: Sequence[Source]) -> bool:
             "Give histograms throughout, as file.root:name, or collections throughout."
         )
     return not many
+
+
+def _label(sources: Sequence[Source]) -> str:
+    """What a sum is called. A file is named once for its addresses in a row."""
+    labels = [sources[0].label]
+    for before, source in itertools.pairwise(sources):
+        same = len(source.files) == 1 and source.files == before.files
+        labels.append(source.label.removeprefix(f"{source.files[0].label}:" if same else ""))
+    return " + ".join(labels)
 
 
 def _summed(items: Sequence[Any], sources: Sequence[Source]) -> tuple[Part, ...]:

@@ -101,9 +101,10 @@ def read_matrix(path: Path) -> Any:
         data = path.read_bytes()
         if data.startswith(b"\x93NUMPY"):
             return np.load(io.BytesIO(data), allow_pickle=False)
-        text = decoded(data)
-        separator = ";" if ";" in text else "," if "," in text.partition("#")[0] else None
-        lines = [line.strip(" \t,;") for line in text.splitlines()]
+        lines = [line.partition("#")[0].strip(" \t,;") for line in decoded(data).splitlines()]
+        # Between tabs or semicolons, a comma is a decimal one, and no separator.
+        separator = next((mark for mark in ";\t," if any(mark in line for line in lines)), None)
+        separator = None if separator == "\t" else separator
         with warnings.catch_warnings(action="ignore"):  # An empty file is refused by its shape.
             return np.loadtxt(lines, delimiter=separator, ndmin=2, quotechar='"')
     except OSError as error:

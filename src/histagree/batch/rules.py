@@ -41,7 +41,7 @@ class Rules:
         given = DEFAULTS | options
         systematics = tuple(recipes(given.pop("systematics", ()), Path(), self.files))
         method = Options.from_keywords(given).method
-        self._base = given | {"systematics": systematics, "seed": seed or 0}
+        self._base: dict[str, Any] = given | {"systematics": systematics, "seed": seed or 0}
         if isinstance(method, Toys):
             seed = method.rng
             if seed is None or isinstance(seed, np.random.Generator):  # One draw serves the run.

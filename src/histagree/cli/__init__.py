@@ -39,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return TROUBLE if stop.code else 0
     except (InputError, ImportError) as error:
         return _fail(f"error: {error}")
-    except Exception as error:
+    except Exception as error:  # noqa: BLE001
         if os.environ.get("HISTAGREE_TRACEBACK"):
             import traceback
 

@@ -35,7 +35,9 @@ class Command(click.Command):
                 formatter.write_dl(records, col_max=28)
 
 
-def _flag(names: str, metavar: str | None, text: str, **more: Any) -> Callable[[Function], Function]:
+def _flag(
+    names: str, metavar: str | None, text: str, **more: Any
+) -> Callable[[Function], Function]:
     return click.option(*names.split(), metavar=metavar, help=text, **more)
 
 
@@ -161,7 +163,7 @@ def command(**flags: Any) -> int:
       histagree new.root reference.root --html report.html
 
     It exits with 0 if all agree, 1 if anything differs or is missing, and 2 on an error.
-    """
+    """  # noqa: D301 - Click leaves the paragraph after that escape unwrapped.
     if flags["toys"] is not None and flags["method"] not in (None, "toys"):
         raise click.UsageError(f"--toys can't go with --method {flags['method']}.")
     if flags["jobs"] is not None and flags["scheduler"] is not None:

@@ -8,7 +8,6 @@ from typing import Any
 
 from histagree.batch import Report
 from histagree.batch.comparing import carry_out
-from histagree.batch.entry import EQUAL
 from histagree.batch.pair import load
 from histagree.batch.pairing import Plan
 from histagree.batch.rules import Rules
@@ -113,7 +112,7 @@ def _plot(report: Report, plan: Plan, shelf: Shelf, path: str) -> None:
 
     (entry,) = report.values()
     result: Comparison | InputError | None = entry.comparison
-    if entry.reason == EQUAL:  # The verdict needed no test.
+    if entry._is_copy:  # The verdict needed no test.
         sides, options = load(plan.pairs[0], shelf)
         (result,) = evaluate([prepare(line_up(sides, options), options)])
     if not isinstance(result, Comparison):

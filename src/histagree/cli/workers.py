@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
+from histagree.cli.terminal import complain
 from histagree.errors import InputError
 
 if TYPE_CHECKING:
@@ -45,6 +46,8 @@ def _cluster(address: str) -> Iterator[Executor]:
             "--scheduler needs the dask extra: pip install 'histagree[dask]'"
         ) from None
     try:
+        if not address.strip():
+            raise ValueError("it is empty")
         client = Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
@@ -52,4 +55,6 @@ def _cluster(address: str) -> Iterator[Executor]:
             "Give the address that it printed as it started, such as tcp://host:8786."
         ) from error
     with client:
+        if not client.nthreads():
+            complain(f"waiting for workers to join {address}")
         yield client.get_executor(pure=False)

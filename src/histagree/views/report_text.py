@@ -6,14 +6,13 @@ import textwrap
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from histagree.batch.entry import FAILING
 from histagree.views import text, verdict
 
 if TYPE_CHECKING:
     from histagree.batch import Entry, Report
 
 SHOWN = 20
-"""How many entries of each status are listed, unless all are asked for."""
+"""How many entries of a status are listed. With no more tests than this, all of them are."""
 
 HEADINGS = {
     "error": "In error",
@@ -32,7 +31,7 @@ def summary(report: Report) -> str:
 
 def failure(report: Report) -> str:
     """For an assertion, whose first line is all that pytest's summary shows."""
-    failing = [name for name, entry in report.items() if entry.status in FAILING]
+    failing = [name for name, entry in report.items() if entry.failed]
     named = ", ".join(failing[:3]) + ", ..." * (len(failing) > 3)
     first = text.printable(f"{verdict.headline(report)}{named and f': {named}'}")
     return "\n\n".join([first, *body(report)[1:]])
@@ -46,7 +45,7 @@ def body(
     respell: Callable[[str], str] = str,
 ) -> list[str]:
     """The paragraphs before the verdict: the title, what is wrong, and the remarks."""
-    blocks = [text.printable(verdict.title(report))]
+    blocks = [wrapped(verdict.title(report), width, "", "  ")]
     for status, (entries, more) in listed(report, every).items():
         tested = [entry for entry in entries if entry.comparison is not None]
         lines = [_table(HEADINGS[status], tested) if tested else HEADINGS[status]]
@@ -62,10 +61,11 @@ def body(
 
 
 def listed(report: Report, every: bool = False) -> dict[str, tuple[list[Entry], int]]:
-    """The entries to show of each status, and how many more there are. A short report is whole."""
+    """The entries to show of each status, and how many more there are."""
     groups: dict[str, list[Entry]] = {}
+    brief = report.counts["agrees"] + report.counts["differs"] <= SHOWN
     for entry in report.values():
-        if every or entry.status in FAILING or len(report) <= SHOWN:
+        if every or entry.failed or (entry.status == "agrees" and brief):
             groups.setdefault(entry.status, []).append(entry)
     most = len(report) if every else SHOWN
     return {key: (group[:most], max(len(group) - most, 0)) for key, group in groups.items()}

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 
 from scipy.special import bdtrc
 
-from histagree.batch import corrections
-from histagree.batch.entry import EQUAL
+from histagree.stats import corrections
 from histagree.views import summary
 
 if TYPE_CHECKING:
@@ -66,7 +65,7 @@ def remarks(report: Report) -> list[str]:
     """What a reader must know to judge the verdict."""
     results = _results(report)
     return [
-        *_shapes(report, results),
+        *_shapes(report, len(results)),
         *_doubts(report),
         *_likeness(report, results),
         *report.notes,
@@ -98,19 +97,25 @@ def _results(report: Report) -> list[Comparison]:
     return [entry.comparison for entry in report.values() if entry.comparison is not None]
 
 
-def _shapes(report: Report, results: list[Comparison]) -> Iterator[str]:
-    shapes = [result for result in results if result.shape_only]
+def _shapes(report: Report, tests: int) -> Iterator[str]:
+    shapes = {
+        n: e.comparison for n, e in report.items() if e.comparison and e.comparison.shape_only
+    }
     if not shapes:
         return
-    adjusted = corrections.adjusted(list(map(_totals_pvalue, shapes)), report.correction)
-    unequal = sum(corrections.rejects(value, report.alpha) for value in adjusted)
-    among = "" if len(shapes) == len(results) else f" in {len(shapes):,} of {_tests(len(results))}"
-    yield (
-        f"Only shapes were tested{among}. The totals differ beyond their statistical errors in "
-        f"{unequal:,} of {len(shapes):,}; a scale of 1 tests them too."
-    )
-    if shapeless := sum(result.dof == 0 for result in shapes):
-        yield f"In {_tests(shapeless)} only one bin is filled, so there was no shape to test."
+    adjusted = corrections.adjusted(list(map(_totals_pvalue, shapes.values())), report.correction)
+    ranked = sorted(zip(adjusted, shapes, strict=True))
+    unequal = [name for value, name in ranked if corrections.rejects(value, report.alpha)]
+    among = "" if len(shapes) == tests else f" in {len(shapes):,} of {_tests(tests)}"
+    totals = "No totals differ beyond their statistical errors."
+    if unequal:
+        totals = (
+            f"The totals differ beyond their statistical errors in {len(unequal):,} of "
+            f"{len(shapes):,} ({_some(unequal)}); a scale of 1 puts that in the verdict."
+        )
+    yield f"Only shapes were tested{among}. {totals}"
+    if bare := [name for name, result in shapes.items() if result.dof == 0]:
+        yield f"With one filled bin, there was no shape to test in {_some(bare)}."
 
 
 def _totals_pvalue(result: Comparison) -> float:
@@ -145,7 +150,7 @@ def _likeness(report: Report, results: list[Comparison]) -> Iterator[str]:
         if count and bdtrc(count - 1, len(results), chance) < 1e-3:
             signs.append(f"p is above {1 - chance:g} in {count:,} of {_tests(len(results))}")
             break
-    equal = sum(entry.reason == EQUAL for entry in report.values())
+    equal = sum(entry._is_copy for entry in report.values())
     if results and equal > 1 and 3 * equal >= len(results):
         signs.append(f"{equal:,} filled histograms are identical")
     if signs:
