@@ -1,4 +1,4 @@
-"""Measure everything in one run: ``python -m benchmarks.speed``, with ROOT and histcmp installed."""
+"""Measure everything in one run: ``python -m benchmarks.speed``. It needs ROOT and histcmp."""
 
 import click
 from tabulate import tabulate

@@ -40,6 +40,8 @@ class RootState(NamedTuple):
     """For each axis, ``(fFirst, fLast)`` if a range is set."""
     errors: Array | None = None
     """``GetBinError`` of every bin, with flow, where it is not the root of `Binned.sumw2`."""
+    error_mode: int = 0
+    """A profile's ``fErrorMode``."""
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

@@ -23,6 +23,7 @@ NO_FREEDOM = Diagnostic(
     "no-degrees-of-freedom",
     "Only one bin is filled, so there is no shape to test. Give a scale to compare the yields.",
 )
+NO_ERRORS = Diagnostic(NO_FREEDOM.code, "No bin has an error or a spread to test against.")
 IMPOSSIBLE = Diagnostic(
     "impossible", "The statistic is infinite: a bin differs from a value that is held to be exact."
 )

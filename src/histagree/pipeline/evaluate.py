@@ -132,7 +132,7 @@ def _result(
             "Check that they were filled in the same bins, and have errors."
         )
     if dof < 1:
-        found.append(diagnostics.NO_FREEDOM)
+        found.append(diagnostics.NO_ERRORS if "E" in prepared.weighting else diagnostics.NO_FREEDOM)
     elif statistic == math.inf:
         found.append(diagnostics.IMPOSSIBLE)
     elif pvalue > 1 - 1e-4 and _too_alike(prepared, statistic, dof, found):
@@ -170,4 +170,6 @@ def _too_alike(prepared: Prepared, statistic: float, dof: int, found: list[Diagn
         return False
     if any(diagnostic.severity == "invalid" for diagnostic in found):
         return False
-    return "E" in prepared.weighting or all(c.total**2 >= 30 * c.total2 for c in prepared.contents)
+    if "E" in prepared.weighting:
+        return dof >= 10
+    return all(c.total**2 >= 30 * c.total2 for c in prepared.contents)
