@@ -35,6 +35,7 @@ from histagree.binned import (
 # Where a cell stops counting, by its NumPy type.
 _CEILINGS = {"f4": 2**24, "i1": 2**7 - 1, "i2": 2**15 - 1, "i4": 2**31 - 1}
 _CACHED_CELLS = 50_000
+_STEADYING_EVENTS = 30
 
 
 class _Layout(NamedTuple):
@@ -221,15 +222,17 @@ def _binomial_sumw2(passed: Binned, total: Binned) -> Array | None:
     """The Σw² at which the binomial variance is that of a weighted efficiency ε.
 
     It is Σw × ((1 − ε) × a passing event's weight + ε × a failing one's), which differs from the
-    stored Σw² if passing depends on the weight. Each weight is Σw over the effective entries, with
-    one typical event added to steady it where they are few.
+    stored Σw² if passing depends on the weight. Each weight is Σw over the effective entries.
+    A few events tell it poorly, so some are added with the relative weight that all bins show.
     """
     if total.sumw2 is None or np.array_equal(total.sumw2, total.sumw):
         return None
     typical, value = ratio(total.sumw2, total.sumw), ratio(passed.sumw, total.sumw)
 
     def weight(sumw: Array, sumw2: Array) -> Array:
-        return (sumw + typical) / (ratio(sumw**2, sumw2) + 1)
+        overall = (np.nansum(ratio(sumw2, typical**2)) + 1) / (np.nansum(ratio(sumw, typical)) + 1)
+        prior = _STEADYING_EVENTS * overall * typical
+        return (sumw + prior) / (ratio(sumw**2, sumw2) + _STEADYING_EVENTS)
 
     passing = weight(passed.sumw, variances(passed))
     failing = weight(total.sumw - passed.sumw, total.sumw2 - variances(passed))
