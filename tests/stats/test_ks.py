@@ -1,3 +1,4 @@
+import hist
 import numpy as np
 import pytest
 from scipy import stats
@@ -42,11 +43,13 @@ def test_weights_that_vary_along_the_axis_are_flagged():
 
 
 @pytest.mark.parametrize("test", ["ks", "ad"])
-def test_one_ordered_axis_is_needed(test):
-    import hist
-
+def test_what_is_not_supported_names_what_is(test):
     labelled = hist.Hist.new.StrCat(list("abcde")).Double()
     labelled[...] = A
-    for histogram, options in ((np.outer(A, B), {}), (labelled, {}), (A, {"ddof": 1})):
+    cases = [(np.outer(A, B), {}), (labelled, {}), (A, {"ddof": 1})]
+    cases.append((A, {"systematics": [ha.Systematic.per_bin("model", 0.1)]}))
+    with pytest.raises(ha.InputError, match="test='chi2' or test='lr'"):
+        ha.compare_samples([A, B, A], test=test)
+    for histogram, options in cases:
         with pytest.raises(ha.InputError, match="test='chi2' or test='lr'"):
             ha.compare(histogram, histogram, test=test, **options)

@@ -12,7 +12,7 @@ import numpy as np
 
 from histagree.stats.cumulative import CumulativeTest, above
 from histagree.stats.outcome import Finding
-from histagree.stats.samples import BLOCK, Array, filled
+from histagree.stats.samples import BLOCK, Array
 
 GROUPS = 32
 """More bins than this are merged to find the eigenvalues, which hardly changes the larger ones."""
@@ -56,7 +56,10 @@ class AndersonDarling(CumulativeTest):
         return logarithm
 
     def contributions(self) -> Array:
-        return np.where(filled(*self.samples.sumw), self._terms, np.nan)
+        # A bin in which the weights have cancelled is unused, but has a little of the time.
+        kept = np.sum(self._terms, axis=1, where=self.used)
+        factor = np.divide(self.statistic, kept, out=np.ones_like(kept), where=kept > 0)
+        return np.where(self.used, self._terms * factor[:, None], np.nan)
 
     def findings(self) -> list[Finding]:
         if self.calibrated:

@@ -15,9 +15,10 @@ import numpy as np
 
 from histagree.errors import InputError
 from histagree.stats import deviance, tails
+from histagree.stats.null import Null
 from histagree.stats.outcome import Finding
-from histagree.stats.samples import Array, Samples, filled
-from histagree.stats.split import Split, SplitTest, by_null, expected
+from histagree.stats.samples import Array, Samples
+from histagree.stats.split import Split, SplitTest, as_published, by_null, expected
 
 FINE = 0.01
 """The largest share of the events in one bin, for the binning not to matter."""
@@ -43,7 +44,11 @@ class CumulativeTest(SplitTest):
     def _check(cls, samples: Samples) -> None:
         super()._check(samples)
         dimensions = len(samples.geometry.shape)
-        if dimensions > 1:
+        if len(samples.sumw) > 2:
+            problem = "compares two histograms. Take them in pairs, or use"
+        elif samples.has_systematics:
+            problem = "can't allow for systematics. Use"
+        elif dimensions > 1:
             problem = f"needs one axis, not {dimensions}. Project the histograms, or use"
         elif not samples.geometry.ordered[0]:
             problem = "needs an ordered axis, which categories are not. Use"
@@ -61,9 +66,13 @@ class CumulativeTest(SplitTest):
     def _shape_log_pvalue(self) -> Array: ...
 
     @cached_property
+    def split(self) -> Split:
+        return by_null(Null(self.samples)) if self.calibrated else as_published(self.samples)
+
+    @cached_property
     def _shapes(self) -> Split:
         fitted = self.samples.scale is None
-        return self.split if fitted else by_null(replace(self.samples, scale=None))
+        return self.split if fitted else by_null(Null(replace(self.samples, scale=None)))
 
     @cached_property
     def bridge(self) -> Bridge:
@@ -71,7 +80,7 @@ class CumulativeTest(SplitTest):
         sumw = self.samples.sumw
         bridge = self._by_events() if self.calibrated else self._as_published()
         shaped = np.minimum(*(w.sum(axis=1, keepdims=True) for w in sumw)) > 0
-        shaped &= filled(*sumw).sum(axis=1, keepdims=True) > 1
+        shaped &= self.used.sum(axis=1, keepdims=True) > 1
         return Bridge(*(np.where(shaped, x, y) for x, y in zip(bridge, (0, 0, 1), strict=True)))
 
     def _as_published(self) -> Bridge:
@@ -92,8 +101,13 @@ class CumulativeTest(SplitTest):
         split = self._shapes
         variance = _total(split.variance)
         width = split.variance / variance
-        excess = split.excess - width * _total(split.excess)
         first, second = self.samples.sumw
+        # Where interference makes a bin clearly negative, an error of the scale acts in reverse.
+        share = split.share
+        pooled = (share * first + (1 - share) * split.scale * second) / split.step
+        reverse = pooled < -3 * np.sqrt(split.variance * share * (1 - share))
+        excess = np.where(reverse, -split.excess, split.excess)
+        excess -= width * _total(excess)
         steps = (np.abs(first) + split.scale * np.abs(second)) / (2 * split.step)
         size = _total(np.where(split.used, steps, 0))
         events = _total(np.add(*expected(split.variance, split.share)))
@@ -141,10 +155,13 @@ class CumulativeTest(SplitTest):
         with np.errstate(all="ignore"):
             return np.where(self.testable, self._shape_rank(), np.nan)
 
+    def pivot(self) -> Array:
+        return self.rank()
+
     def _scale(self) -> Array:
         if self.calibrated or self.samples.scale is not None:
-            return self.split.scale
-        return _total(self.samples.sumw[0]) / _total(self.samples.sumw[1])
+            return self.split.scale[:, 0]
+        return (_total(self.samples.sumw[0]) / _total(self.samples.sumw[1]))[:, 0]
 
     def findings(self) -> list[Finding]:
         if self.calibrated:

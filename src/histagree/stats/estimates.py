@@ -6,6 +6,7 @@ before it taken together, which splits the statistic into independent parts.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property, reduce
 from itertools import accumulate
 from typing import TYPE_CHECKING
@@ -17,6 +18,9 @@ from histagree.stats import deviance, means, proportions, scores
 from histagree.stats.outcome import Finding, Outcome
 from histagree.stats.samples import Array, Mask, Samples
 from histagree.stats.scores import Estimate, Scores
+from histagree.stats.simulated import Simulated
+from histagree.stats.simulation import simulate
+from histagree.stats.toys import Toys
 
 if TYPE_CHECKING:
     from histagree.stats.registry import Method, Progress
@@ -28,12 +32,41 @@ ENOUGH_EVENTS = 5
 
 
 def run(samples: Samples, method: Method, progress: Progress | None = None) -> Outcome:
-    if samples.shifts is not None:
+    scaled = samples.scale is not None and (samples.scale != 1).any()
+    if len(samples.sumw) > 2 and (samples.has_systematics or (scaled and samples.proportions)):
         raise InputError(
-            "Estimates can't be tested with correlated systematics. "
-            "Use Systematic.per_bin for a tolerance in each bin."
+            "More than two estimates can't take systematics, nor efficiencies a scale. "
+            "Compare them in pairs."
         )
-    return Estimates(samples, calibrated=method != "asymptotic")
+    outcome = Estimates(samples, calibrated=method != "asymptotic")
+    if isinstance(method, str):
+        return outcome
+    if samples.has_systematics or samples.ddof:
+        raise InputError(
+            "Toys of estimates can't allow for systematics or ddof. Use method='calibrated'."
+        )
+    return Simulated(outcome, *_simulate(outcome, method, progress))
+
+
+def _simulate(outcome: Estimates, toys: Toys, progress: Progress | None) -> tuple[Array, Array]:
+    given, estimates = outcome.samples, outcome.estimates
+    kind = proportions if given.proportions else means
+    if given.proportions:  # Toys are whole events, and so must be what they are to tie with.
+        estimates = list(map(proportions.rounded, estimates))
+
+    def packed(drawn: list[Estimate]) -> Samples:
+        sumw, sumw2, entries = zip(*drawn, strict=True)
+        return replace(given, sumw=sumw, sumw2=sumw2, entries=entries, scale=None)
+
+    def draw(row: int, count: int, rng: np.random.Generator) -> Samples:
+        one = [Estimate(*(field[row : row + 1] for field in e)) for e in estimates]
+        return packed(kind.draw(one, count, rng))
+
+    def rank(samples: Samples) -> Array:
+        found = Estimates(samples, calibrated=True)
+        return found.statistic if given.proportions else -found.log_pvalue()
+
+    return simulate(packed(estimates), rank, toys, progress, draw=draw)
 
 
 class Estimates(Outcome):
@@ -47,6 +80,11 @@ class Estimates(Outcome):
         with np.errstate(all="ignore"):
             self.estimates = _read(samples)
             self.parts = self._parts()
+            self.widened = None
+            if samples.has_systematics:
+                first, second = self._prepared(self.estimates)
+                self.widened = scores.Widened(self.parts[0], first, second, samples, scale)
+                self.parts = [self.widened.scores]
         self.statistic = np.sum([part.square for part in self.parts], axis=(0, 2))
         self.counted = np.sum([part.counted for part in self.parts], axis=(0, 2))
         self.dof = self.counted - samples.ddof
@@ -82,15 +120,7 @@ class Estimates(Outcome):
 
     def _scores(self, a: Estimate, b: Estimate) -> Scores:
         kind = proportions if self.samples.proportions else means
-        found = kind.scores(a, b) if self.calibrated else scores.plain(a, b)
-        if self.samples.tolerance is None:
-            return found
-        return scores.widened(found, a, b, self._tolerance)
-
-    @cached_property
-    def _tolerance(self) -> Array:
-        assert self.samples.tolerance is not None
-        return self.samples.tolerance * self.scale[:, None]
+        return kind.scores(a, b) if self.calibrated else scores.plain(a, b)
 
     @cached_property
     def _used(self) -> Mask:
@@ -101,23 +131,19 @@ class Estimates(Outcome):
         with np.errstate(all="ignore"):
             estimates = self._prepared(self.estimates)
             if len(estimates) == 2:
-                return _signed(self.parts[0], *estimates)
+                square = self.widened.alone if self.widened else self.parts[0].square
+                return _signed(square, *estimates)
             found = []
             for which, one in enumerate(estimates):
                 rest = reduce(self._merged, estimates[:which] + estimates[which + 1 :])
-                found.append(_signed(self._scores(one, rest), one, rest))
+                found.append(_signed(self._scores(one, rest).square, one, rest))
         return np.stack(found, axis=1)
 
     def contributions(self) -> Array:
         return np.where(self._used, sum(part.square for part in self.parts), np.nan)
 
     def pulls(self) -> tuple[Array | None, Array | None]:
-        if self.samples.tolerance is None:
-            return None, None
-        a, b = self.estimates
-        d = a.value - b.value
-        pull = np.divide(self.parts[0].square * self._tolerance, d, np.zeros_like(d), where=d != 0)
-        return None, pull
+        return self.widened.pulls if self.widened else (None, None)
 
     def findings(self) -> list[Finding]:
         filled = np.array([e.entries > 0 for e in self.estimates])
@@ -142,7 +168,7 @@ class Estimates(Outcome):
                 "exact-values-differ",
                 "The values in {bins} differ and have no errors, so only rounding was allowed for. "
                 "Give them errors, or a tolerance with Systematic.per_bin.",
-                exact & counted & (self.samples.tolerance is None),
+                exact & counted & (not self.samples.has_systematics),
             ),
             Finding(
                 "nothing-compared",
@@ -194,6 +220,6 @@ def _thinnest_first(estimates: list[Estimate]) -> list[Estimate]:
     return [Estimate(*e) for e in np.take_along_axis(fields, order[:, None, :, None], axis=0)]
 
 
-def _signed(found: Scores, a: Estimate, b: Estimate) -> Array:
-    residuals = np.sign(a.value - b.value) * np.sqrt(found.square)
+def _signed(square: Array, a: Estimate, b: Estimate) -> Array:
+    residuals = np.sign(a.value - b.value) * np.sqrt(square)
     return np.where((a.entries > 0) & (b.entries > 0), residuals, np.nan)

@@ -6,7 +6,7 @@ import numpy as np
 
 from histagree.stats import crossing
 from histagree.stats.cumulative import CumulativeTest
-from histagree.stats.samples import Array, filled
+from histagree.stats.samples import Array
 
 
 class KolmogorovSmirnov(CumulativeTest):
@@ -36,7 +36,7 @@ class KolmogorovSmirnov(CumulativeTest):
 
     def contributions(self) -> Array:
         """All of the statistic, in the bin at whose upper edge the gap is largest."""
-        used = filled(*self.samples.sumw)
+        used = self.used
         peak = np.where(used, np.abs(self.bridge.gap), -1).argmax(axis=1)
         here = np.arange(used.shape[1]) == peak[:, None]
         return np.where(used, here * self.statistic[:, None], np.nan)

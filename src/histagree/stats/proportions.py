@@ -52,16 +52,18 @@ def scores(a: Estimate, b: Estimate) -> Scores:
     return Scores(np.where(counted, square, 0), counted, cumulants)
 
 
+def rounded(e: Estimate) -> Estimate:
+    """The nearest efficiency of whole events."""
+    n = np.rint(np.maximum(e.entries, e.entries > 0))
+    return Estimate(np.rint(e.value.clip(0, 1) * n) / np.maximum(n, 1), e.variance, n)
+
+
 def draw(estimates: list[Estimate], toys: int, rng: np.random.Generator) -> list[Estimate]:
     """Deal each bin's passed events among the histograms at random."""
-    sizes = [np.rint(np.maximum(e.entries[0], e.entries[0] > 0)) for e in estimates]
-    left = np.sum(sizes, axis=0)
-    exact = sum(e.value[0] * e.entries[0] for e in estimates) / sum(e.entries[0] for e in estimates)
-    expected = np.nan_to_num(exact) * left
-    some = (expected > 1e-9) & (expected < left - 1e-9)
-    passed = np.tile(np.where(some, np.rint(expected).clip(1, left - 1), 0), (toys, 1))
+    left = np.sum([e.entries for e in estimates], axis=0)
+    passed = np.rint(np.sum([e.value * e.entries for e in estimates], axis=0)).repeat(toys, axis=0)
     drawn = []
-    for n in sizes:
+    for n in (e.entries for e in estimates):
         k = _hypergeometric(passed, left, n, rng)
         passed, left = passed - k, left - n
         drawn.append(Estimate(k / np.maximum(n, 1), np.zeros_like(k), n + np.zeros_like(k)))

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from histagree.stats import tails
-from histagree.stats.samples import Array, Mask
+from histagree.stats import nuisances, tails
+from histagree.stats.samples import Array, Mask, Samples
 
 ROUNDING = float(np.finfo(np.float32).eps)
 """The relative error of a value that has no other: many files hold single precision."""
@@ -49,16 +49,35 @@ def plain(a: Estimate, b: Estimate) -> Scores:
     return Scores(np.where(counted, np.where(variance > 0, d * d / variance, exact), 0), counted)
 
 
-def widened(found: Scores, a: Estimate, b: Estimate, tolerance: Array) -> Scores:
-    """Add a systematic error in each bin to the statistical one that `found` implies."""
-    d2 = (a.value - b.value) ** 2
-    variance = np.where(found.square > 0, d2 / found.square, a.variance + b.variance)
-    part = np.where(tolerance > 0, 1 / (1 + tolerance**2 / variance), 1)
-    cumulants = found.cumulants
-    if cumulants is not None:
-        normal = np.multiply.outer([1, 2, 8], found.counted)
-        cumulants = normal + (cumulants - normal) * np.stack([part, part**2, part**3])
-    return Scores(found.square * part, found.counted, cumulants, found.common * part)
+class Widened:
+    """A pair's scores with systematics, beside the statistical errors that the scores imply.
+
+    Attributes:
+        scores: After the fit of the systematics.
+        alone: Each bin's square, if it were the only one.
+        pulls: As `Outcome.pulls`.
+    """
+
+    def __init__(self, found: Scores, a: Estimate, b: Estimate, samples: Samples, scale: Array):
+        d, counted = a.value - b.value, found.counted
+        own = np.where(found.square > 0, d * d / found.square, a.variance + b.variance)
+        tolerance = scale * (0 if samples.tolerance is None else samples.tolerance)
+        variance = np.where(counted, own + tolerance**2, np.inf)
+        shifts = np.zeros((len(d), 0, d.shape[1])) if samples.shifts is None else samples.shifts
+        shifts = shifts * scale[:, :, None]
+        fit = nuisances.Fit(d, variance, shifts)
+        self.alone: Array = d * d / (fit.variance + np.sum(shifts**2, axis=1))
+        self.pulls = (
+            None if samples.shifts is None else fit.pulls,
+            None if samples.tolerance is None else tolerance * (d - fit.shift) / fit.variance,
+        )
+        # What the systematics take over of a bin is normally distributed.
+        part, cumulants = own / fit.variance * (1 - fit.leverage), found.cumulants
+        part = np.where(counted, part, 0)
+        if cumulants is not None:
+            normal = np.multiply.outer([1, 2, 8], counted)
+            cumulants = normal + (cumulants - normal) * np.stack([part, part**2, part**3])
+        self.scores = Scores(fit.contributions(), counted, cumulants, found.common * part)
 
 
 def weighted_mean(a: Estimate, b: Estimate) -> Estimate:

@@ -22,3 +22,6 @@ class Simulated(Outcome):
 
     def pvalue_error(self) -> Array:
         return self.error
+
+    def pulls(self) -> tuple[Array | None, Array | None]:
+        return self.outcome.pulls()

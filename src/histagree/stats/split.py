@@ -16,6 +16,7 @@ import numpy as np
 
 from histagree.errors import InputError
 from histagree.stats import chi2, deviance
+from histagree.stats.calibrated import degrees_of_freedom
 from histagree.stats.null import Null
 from histagree.stats.outcome import Outcome
 from histagree.stats.samples import Array, Mask, Samples, filled
@@ -53,10 +54,11 @@ def expected(variance: Array, share: Array) -> list[Array]:
     return [variance / (1 - share), variance / share]
 
 
-def by_null(samples: Samples) -> Split:
-    """With the weights and variances of the calibrated null hypothesis."""
-    null = Null(samples)
-    return _split(null.difference, null.variance, null.weights, null.scale, null.used)
+def by_null(null: Null) -> Split:
+    """With the weights and variances of the calibrated null, after its fit of any systematics."""
+    d = null.difference - (null.fit.shift if null.fit else 0)
+    # A bin in which the weights have cancelled is an agreement by chance, and has its variance.
+    return _split(d, null.variance, null.weights, null.scale, null.variance > 0)
 
 
 def as_published(samples: Samples) -> Split:
@@ -97,14 +99,11 @@ class SplitTest(Outcome):
 
     def __init__(self, samples: Samples, *, calibrated: bool) -> None:
         self.samples, self.calibrated = samples, calibrated
-        used = filled(*samples.sumw).sum(axis=1)
-        fitted = samples.scale is None
-        lowest = np.minimum(*(w.sum(axis=1) for w in samples.sumw))
-        self.testable = lowest > 0 if fitted else used > 0
-        self.dof = np.where(self.testable, used - fitted - samples.ddof, 0)
+        self.used = filled(*samples.sumw)
+        self.dof, self.testable = degrees_of_freedom(samples, self.used)
         with np.errstate(all="ignore"):
             self.statistic = np.where(self.testable, self._statistic(), np.nan)
-            self.scale = self._scale()[:, 0]
+            self.scale = self._scale()
 
     @classmethod
     def run(cls, samples: Samples, method: Method, progress: Progress | None = None) -> Outcome:
@@ -112,22 +111,22 @@ class SplitTest(Outcome):
         outcome = cls(samples, calibrated=method != "asymptotic")
         if isinstance(method, str):
             return outcome
-        rank = lambda toys: cls(toys, calibrated=True).rank()  # noqa: E731
-        return Simulated(outcome, *simulate(samples, rank, method, progress))
+
+        def rank(toys: Samples) -> Array:
+            return cls(toys, calibrated=True).rank()
+
+        def pivot(toys: Samples) -> Array:
+            return cls(toys, calibrated=True).pivot()
+
+        return Simulated(outcome, *simulate(samples, pivot, method, progress, if_exact=rank))
 
     @classmethod
     def _check(cls, samples: Samples) -> None:
-        for what, given in (
-            ("estimates such as profiles and efficiencies", "E" in samples.weighting),
-            ("more than two histograms", len(samples.sumw) > 2),
-            ("histograms with systematics", samples.has_systematics),
-        ):
-            if given:
-                raise InputError(f"test={cls.name!r} can't compare {what}. Use test='chi2'.")
-
-    @cached_property
-    def split(self) -> Split:
-        return (by_null if self.calibrated else as_published)(self.samples)
+        if "E" in samples.weighting:
+            raise InputError(
+                f"test={cls.name!r} compares events, not estimates such as profiles and "
+                "efficiencies. Use test='chi2'."
+            )
 
     @cached_property
     def pvalue(self) -> Array:  # type: ignore[override]
@@ -143,8 +142,12 @@ class SplitTest(Outcome):
         return np.where(np.isnan(self.statistic), np.nan, logarithm)
 
     def rank(self) -> Array:
-        """What toys are ordered by."""
+        """What toys of counts are ordered by."""
         return self.statistic
+
+    def pivot(self) -> Array:
+        """The same for other toys: its distribution must hardly depend on what was estimated."""
+        return -self.log_pvalue()
 
     def residuals(self) -> Array:
         return self._chi2.residuals()
@@ -153,8 +156,8 @@ class SplitTest(Outcome):
     def _chi2(self) -> Outcome:
         return chi2.run(self.samples, "calibrated" if self.calibrated else "asymptotic")
 
-    def _scale(self) -> Array:
-        return self.split.scale
+    @abstractmethod
+    def _scale(self) -> Array: ...
 
     @abstractmethod
     def _statistic(self) -> Array: ...
