@@ -1,4 +1,5 @@
 """More ensembles, each made to strain one assumption of the calibrated test."""
+# ruff: noqa: E501
 
 from __future__ import annotations
 

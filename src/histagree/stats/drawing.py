@@ -141,7 +141,7 @@ class Urn:
 
 
 def _without_replacement(events: Counts, count: int, rng: np.random.Generator) -> Counts:
-    """Take `count` of each row's events at random: between halves of the bins, then their halves."""
+    """Take `count` of each row's events at random, by splitting the bins in halves."""
     if events.shape[1] == 1:
         return np.full_like(events, count)
     half = events.shape[1] // 2

@@ -17,12 +17,14 @@ from histagree.stats.blockwise import Index, dot, neighbour_products, summed, to
 from histagree.stats.null import Bins, Null, finite_variance
 from histagree.stats.samples import Array, Mask
 
-DAMPING = 8
+DAMPING = 10
 """Events added to a weighted bin's denominator, so that it hardly depends on any one weight."""
 PAIR_FLOOR, SINGLE_FLOOR = 1.0, 0.1
 """Events added to the thinner histogram's expectation: for pairs of events, and for single ones."""
-MISFIT_PRIOR = 10
-"""The events that it takes to believe a bin whose Σw² is at odds with its typical weight."""
+THIN_SKEW = 3
+"""The most skewness that the singles' term takes from a simulation thinner than the counts."""
+LARGE = 10
+"""Where a bin's term leaves the range that three cumulants describe."""
 
 
 class Score(NamedTuple):
@@ -47,7 +49,7 @@ class Score(NamedTuple):
 def score(null: Null) -> Score:
     sums = _Sums(null)
     found = summed(sums.block, null.shape)[:, :, 0]
-    statistic, value, offset, pairs, singles, k3, k3_shared, mean, a1, a2, a3 = found
+    statistic, value, offset, pairs, singles, k3, k3_shared, mean, a1, a2 = found
     if sums.sizes is not None:
         # Where weights cancel, a bin's own pairs are too noisy a guide to its variance.
         floors = [
@@ -76,6 +78,16 @@ def score(null: Null) -> Score:
     return Score(statistic, value, k2, k3, a1)
 
 
+def _tempered(terms: Array, lean: Array) -> Array:
+    """Large terms, brought down to the size at which a chi-square is as unlikely.
+
+    A Poisson excess of z standard deviations and skewness κ is about as rare as a normal one
+    with square z²/(1 + κz/3), as in Bernstein's inequality. `lean` is κz.
+    """
+    beyond = np.maximum(terms - LARGE, 0)
+    return terms - beyond + beyond / (1 + np.maximum(lean, 0) / 3)
+
+
 def _cancelling(null: Null) -> Mask:
     """The rows with a bin that shows negative weights: positive ones make Σw at least √(Σw²)."""
     found = np.zeros(null.shape[0], bool)
@@ -97,12 +109,18 @@ class _Sums:
 
     def _denominators(self, bins: Bins) -> tuple[Array, Array]:
         """The factors of the pairs' term and of the single events' term."""
-        if self.null.samples.weighting == "UU":
+        letters = self.null.samples.weighting
+        if letters == "UU":
             base = np.maximum(bins.events + bins.tolerance, DAMPING)
         else:
             base = np.maximum(bins.events, bins.spread) + (DAMPING + bins.tolerance)
-        skew2 = bins.skew * bins.skew
-        return 1 / (base + PAIR_FLOOR * skew2), bins.skew / (base + SINGLE_FLOOR * skew2)
+        skew, skew2 = bins.skew, bins.skew * bins.skew
+        # Against a thin simulation, the singles' term would hide an excess of the counts.
+        if letters == "UW":
+            skew = np.maximum(skew, -THIN_SKEW)
+        elif letters == "WU":
+            skew = np.minimum(skew, THIN_SKEW)
+        return 1 / (base + PAIR_FLOOR * skew2), skew / (base + SINGLE_FLOOR * skew2)
 
     def _totals(self, index: Index) -> tuple[Array, ...]:
         bins = self.null.bins(index)
@@ -126,7 +144,7 @@ class _Sums:
             squares = squares + bins.tolerance
             pairs = pairs + bins.tolerance * (2 * n - bins.tolerance)
         variance_seen = bins.variance
-        pairs = pairs * g * g * ((variance_seen + MISFIT_PRIOR) / (n + MISFIT_PRIOR))
+        pairs = pairs * g * g * ((variance_seen + DAMPING) / (n + DAMPING))
         a = np.sqrt(np.maximum(pairs, 0))
         share = n * bins.vote * bins.vote / self.information[rows]
         others, shared = np.maximum(variance_seen - 1, 0) * g, share * a
@@ -142,7 +160,7 @@ class _Sums:
             self.sizes[1][index] = np.abs(slope) * np.sqrt(squares)
         return (
             total(d2 / (variance + 1e-300) * self.null.used[index]),
-            dot(d2 - squares, g) + dot(slope, d),
+            total(_tempered((d2 - squares) * g, skew * d * g)) + dot(slope, d),
             dot(bins.vote, d),
             total(pairs),
             total(singles),
@@ -151,5 +169,4 @@ class _Sums:
             dot(others, share),
             total(shared),
             dot(shared, a),
-            dot(shared, a * a),
         )

@@ -83,4 +83,5 @@ def _row(samples: Samples, row: int) -> Samples:
         scale=cut(samples.scale),
         shifts=cut(samples.shifts),
         tolerance=cut(samples.tolerance),
+        entries=None if samples.entries is None else tuple(map(cut, samples.entries)),
     )

@@ -13,9 +13,9 @@ from histagree.stats.samples import Array, Geometry, blocks
 
 EXACT = 1e-20
 """An exact prediction is taken as events of this weight, relative to its total."""
-TRUST = 20
+TRUST = 6
 """The most effective entries that a bin counts for, so that a full one can't outvote the rest."""
-WIDE_PRIOR, ROW_PRIOR = 8, 0.5
+WIDE_PRIOR, ROW_PRIOR = 3, 0.5
 """The entries that the wider neighbourhood adds to the nearest, and the whole row to the wider."""
 EVIDENCE, EVIDENCE_ALONE = 20, 4
 """The χ² at which a bin's own weight counts for half: with neighbours, and without any."""
@@ -91,7 +91,7 @@ def _adoption(ratio: Array, entries: Array, needed: float) -> Array:
     entries than a high one.
     """
     low, high = 1 - np.minimum(ratio, 1), 1 - 1 / np.maximum(ratio, 1)
-    evidence = (low * low * (1 - 0.75 * low) + 3 * high * high) * entries / needed
+    evidence = (low * low * (1 - 0.9 * low) + 3 * high * high) * entries / needed
     evidence *= evidence
     adoption: Array = 1 - 1 / (1 + evidence * evidence)
     return adoption
