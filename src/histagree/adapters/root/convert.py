@@ -186,7 +186,7 @@ def _profile(
             total,
             None if np.array_equal(total, total2) else total2,
             axes=_with_categories(layout.axes, total, total2) if layout.labelled else layout.axes,
-            root=state._replace(errors=errors),
+            root=state._replace(errors=errors, error_mode=stored.error_mode),
             **fields,
         )
 
