@@ -210,3 +210,14 @@ def test_toys_keep_their_false_alarm_rate(name):
     samples = CASES[name](120, np.random.default_rng(1))
     pvalue = estimates.run(samples, ha.Toys(39, np.random.default_rng(2))).pvalue
     assert 0.1 <= np.mean(pvalue <= 0.2) <= 0.3
+
+
+def test_an_error_beside_a_single_entry_is_taken_as_known():
+    result = ha.compare(means([1], 3, 1), means([11], 4, 1), method="calibrated")
+    assert result.pvalue == pytest.approx(2 * stats.norm.sf(2))
+
+
+@pytest.mark.parametrize("method", ["calibrated", ha.Toys(99, rng=1)])
+def test_huge_efficiencies(method):
+    pair = efficiency([1.5e9, 1], [3e9, 2]), efficiency([1, 2e9], [2, 4e9])
+    assert ha.compare(*pair, method=method).pvalue > 0.5

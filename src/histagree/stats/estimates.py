@@ -202,6 +202,8 @@ def _read(samples: Samples) -> list[Estimate]:
     estimates = []
     for value, variance, n in zip(samples.sumw, samples.sumw2, given, strict=True):
         entries = np.where((value != 0) | (variance != 0), np.inf, 0) if n is None else n
+        if not samples.proportions:  # An error beside a single entry is known from elsewhere.
+            entries = np.where((entries > 0) & (entries <= 1) & (variance > 0), np.inf, entries)
         estimates.append(Estimate(value, variance, entries))
     c = samples.scale
     if c is None or (c == 1).all():

@@ -32,8 +32,7 @@ VOTE = 20
 def scores(a: Estimate, b: Estimate) -> Scores:
     """Each bin's squared normal score."""
     known, counted = plain(a, b)[:2]
-    estimated = [e for e in (a, b) if np.isfinite(e.entries[counted]).any()]
-    if not estimated:
+    if np.isinf(np.minimum(a.entries, b.entries)[counted]).all():
         return Scores(known, counted)
     both = counted & np.isfinite(a.entries + b.entries)
     square, usable, common = _student(a, b, both)
@@ -58,20 +57,17 @@ def merged(a: Estimate, b: Estimate) -> Estimate:
 
 def draw(estimates: list[Estimate], toys: int, rng: np.random.Generator) -> list[Estimate]:
     """Normal entries about a common mean, with the spreads that each histogram shows."""
-    estimated = [e for e in estimates if np.isfinite(e.entries).all()]
-    drawn = []
+    first, drawn = estimates[0], []
+    estimated = np.isfinite(np.sum([e.entries for e in estimates], axis=0))
+    shape = toys, estimated.shape[1]
     for e in estimates:
-        n, variance = e.entries, e.variance
-        shape = toys, n.shape[1]
-        shown = np.broadcast_to(variance, shape)
-        if np.isfinite(n).all():
-            if len(estimated) == len(estimates):
-                # Scores don't depend on a bin's unit, so only the ratio of spreads matters.
-                ratio = _spread_ratio(e, estimates[0], (n > 0) & (estimates[0].entries > 0))[0]
-                variance = np.where(n > 0, ratio / n, 0)
-            nu = np.maximum(n - 1, 0)
-            shown = np.where(nu > 0, variance * rng.gamma(nu / 2, 2, shape) / nu, 0)
-        drawn.append(Estimate(rng.normal(0, np.sqrt(variance), shape), shown, n + np.zeros(shape)))
+        # Scores don't depend on a bin's unit, so only the ratio of spreads matters.
+        n, ratio = e.entries, _spread_ratio(e, first, estimated)[0]
+        variance = np.where(estimated & (n > 0), ratio / n, e.variance)
+        nu = np.where(np.isfinite(n), np.maximum(n - 1, 0), 0)
+        seen = np.where(nu > 0, rng.gamma(nu / 2, 2, shape) / nu, np.isinf(n))
+        value = rng.normal(0, np.sqrt(variance), shape)
+        drawn.append(Estimate(value, variance * seen, np.broadcast_to(n, shape)))
     return drawn
 
 

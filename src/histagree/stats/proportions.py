@@ -37,7 +37,7 @@ def scaled(a: Estimate, b: Estimate, scale: Array) -> list[Estimate]:
 
 def scores(a: Estimate, b: Estimate) -> Scores:
     """Each table's likelihood ratio, with its exact cumulants given the margins."""
-    # The rarer outcome and the smaller sample are rounded, so that neither is lost.
+    # The first cell is the smaller sample's rarer outcome, so that no rounding loses it.
     n1, n2 = a.entries, b.entries
     total, row = n1 + n2, np.minimum(n1, n2)
     passed = a.value * n1 + b.value * n2
@@ -45,7 +45,8 @@ def scores(a: Estimate, b: Estimate) -> Scores:
     column = np.minimum(passed, failed)
     counted = (row > 0) & (column > 1e-9)
     excess = (a.value - b.value) * n1 * n2 / total
-    square = deviance.table_deviance(excess, n1, passed, total)
+    excess *= np.where((n1 <= n2) == (passed <= failed), 1, -1)
+    square = deviance.table_deviance(excess, row, column, total)
     row, column = np.maximum(np.rint(row), 1), np.maximum(np.rint(column), 1)
     total = np.maximum(np.rint(total), row + column)
     cumulants = deviance.table_cumulants(row, column, total, counted)
@@ -78,7 +79,7 @@ def _hypergeometric(good: Array, total: Array, size: Array, rng: np.random.Gener
     if huge.any():
         p = np.nan_to_num(good / total)
         first, rest = (rng.binomial(n.astype(np.int64), p) for n in (size, total - size))
-        dealt = first + (good - first - rest) * size / np.maximum(total, 1)
+        dealt = np.rint(first + (good - first - rest) * size / np.maximum(total, 1))
         k = np.where(
             huge, dealt.clip(np.maximum(good + size - total, 0), np.minimum(good, size)), k
         )

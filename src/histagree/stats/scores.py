@@ -91,7 +91,7 @@ def weighted_mean(a: Estimate, b: Estimate) -> Estimate:
 
 def f_log_pvalue(statistic: Array, dof: Array | float, error_dof: Array) -> Array:
     """The log tail of a chi-square whose variances were estimated with `error_dof` degrees."""
-    statistic, dof, nu = np.broadcast_arrays(statistic, dof, np.minimum(error_dof, 1e15))
+    statistic, dof, nu = np.broadcast_arrays(statistic, dof, np.clip(error_dof, 1, 1e15))
     with np.errstate(all="ignore"):
         logarithm = np.log(special.fdtrc(dof, nu, statistic / dof))
     # Bartlett's form is accurate for many degrees, and finite however far out.
