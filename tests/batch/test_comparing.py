@@ -1,3 +1,4 @@
+import hist
 import numpy as np
 import pytest
 from hypothesis import given
@@ -86,6 +87,13 @@ def test_each_result_is_that_of_compare_with_the_verdicts_defaults(releases):
 def test_equal_contents_are_tested_where_the_scale_says_that_they_differ():
     assert statuses(ha.compare_all({"a": FLAT}, {"a": FLAT}, scale=2)) == {"a": "differs"}
     assert statuses(ha.compare_all({"a": [0]}, {"a": [0]}, scale=2)) == {"a": "identical"}
+
+
+def test_an_identical_pair_tells_of_a_flow_bin_that_was_left_out():
+    a, b = (hist.Hist.new.Reg(2, 0, 2, flow=f).Weight().fill([0, 1, 9]) for f in (True, False))
+    (entry,) = ha.compare_all(a, b).values()
+    assert entry.status == "identical"
+    assert "first histogram has contents in a flow bin" in entry.reason
 
 
 def test_components_that_do_not_fit_are_an_error_and_no_difference():

@@ -28,7 +28,7 @@ def test_the_stored_sample_keeps_its_meaning(releases):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_files_from_windows_editors(tmp_path, encoding):
     path = tmp_path / "rules.toml"
-    path.write_bytes('[[rule]]\r\nmatch = "a"\r\nskip = "dérive"\r\n'.encode(encoding))
+    path.write_bytes('[[rule]]\r\nmatch =\xa0"a"\r\nskip = "dérive"\r\n'.encode(encoding))
     assert ha.compare_all({"a": [1]}, {"a": [1]}, config=path)["a"].reason == "dérive"
 
 
@@ -41,7 +41,8 @@ def test_files_from_windows_editors(tmp_path, encoding):
         ('[rule]\nmatch = "a"', "double brackets"),
         ("scale = 1", "outside any rule"),
         ("[[rule]]\nscale = 1", "such as match ="),
-        ("[[rule]]\nmatch = a", "not valid TOML.*line 2"),
+        ("[[rule]]\nmatch = a", "not valid TOML.*line 2.*in 'match = a'"),
+        ('[[rule]]\nmatch = "a"', "sets nothing"),
         ('[[rule]]\nmatch = "a"\nskip = true', "takes the reason"),
         ('[[rule]]\nmatch = "a"\nidentical = "no"', "true or false"),
         ('[[rule]]\nmatch = "a"\nflow = "no"', "True or False"),
@@ -57,6 +58,12 @@ def test_mistakes_are_named(tmp_path, text, message):
     path.write_text(text, encoding="utf-8")
     with pytest.raises(ha.InputError, match=message):
         ha.compare_all({"a": [1]}, {"a": [1]}, config=path)
+
+
+def test_an_empty_file_is_reported(tmp_path):
+    (tmp_path / "rules.toml").touch()
+    with pytest.warns(ha.HistagreeWarning, match="holds no rules"):
+        ha.compare_all({}, {}, config=tmp_path / "rules.toml")
 
 
 def test_an_absent_file(tmp_path):

@@ -86,8 +86,7 @@ def test_files_give_a_table_and_a_verdict_without_colour(run):
         ),
         ("--per-bin a=5%", lambda s: [s.per_bin("a", 0.05)]),
         (
-            f"--shape a={PARTS[0]}_jesUp,{PARTS[0]}_jesDown@ttbar "
-            f"--shape b=,{PARTS[1]}_jesDown@wjets",
+            ("--shape a={0}_jesUp,{0}_jesDown@ttbar --shape b=,{1}_jesDown@wjets").format(*PARTS),
             lambda s: [
                 s.shape("a", f"{PARTS[0]}_jesUp", f"{PARTS[0]}_jesDown", 0),
                 s.shape("b", None, f"{PARTS[1]}_jesDown", 1),
@@ -136,7 +135,7 @@ def test_files_are_written(run, tmp_path, inputs):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("release_new.root absent.root", "absent.root doesn't exist"),
+        ("release_new.root runs/scale=1/a.root", "runs/scale=1/a.root doesn't exist"),
         (f"{DATA} analysis.root:signal_region/tbar", "Did you mean 'signal_region/ttbar'"),
         (f"{DATA} analysis.root", "is a collection"),
         (f"{SINGLE} --weighting UU", "not counts"),

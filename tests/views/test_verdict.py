@@ -38,6 +38,12 @@ def test_it_notices_shared_events(shared):
     assert ("too alike to be independent" in remarks(*sides)) == (shared > 0)
 
 
+def test_ties_among_high_efficiencies_are_no_sign_of_that():
+    passed = np.random.default_rng(5).binomial(30, 0.99, (2, 100, 20))
+    sides = ({i: ha.Binned.efficiency(k, [30] * 20) for i, k in enumerate(one)} for one in passed)
+    assert "too alike" not in remarks(*sides)
+
+
 def test_ties_among_sparse_histograms_are_no_sign_of_that():
     rng = np.random.default_rng(4)
     assert "too alike" not in remarks(*(dict(enumerate(rng.poisson(2, (500, 4)))) for _ in "ab"))

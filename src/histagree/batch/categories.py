@@ -82,8 +82,7 @@ def take(histogram: Binned, category: Category) -> Binned:
             histogram = rearranged(histogram, lambda array: array[:, None], axes)
         if label not in labels:
             axes = (*axes[:place], Axis(np.arange(2.0), "category", (label,)), *axes[place + 1 :])
-            empty = np.zeros([axis.extent for axis in axes])
-            histogram, labels = rearranged(histogram, lambda _, a=empty: a, axes), [label]  # type: ignore[misc]
+            histogram, labels = _emptied(histogram, axes), [label]
         histogram = pick(histogram, place, labels.index(label))
     return histogram
 
@@ -103,6 +102,10 @@ def of_systematics(systematics: Iterable[Systematic], category: Category) -> lis
         if of != () and (one.kind != "shape" or up is not None or down is not None):
             narrowed.append(replace(one, of=of, up=up, down=down))
     return narrowed
+
+
+def _emptied(histogram: Binned, axes: tuple[Axis, ...]) -> Binned:
+    return rearranged(histogram, lambda _: np.zeros([axis.extent for axis in axes]), axes)
 
 
 def _has(histogram: Binned, category: Category) -> bool:

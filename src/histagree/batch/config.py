@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -57,14 +59,21 @@ def read(config: Any, files: list[str]) -> list[Rule]:
 
 def _parse(path: Path) -> dict[str, Any]:
     try:
-        text = decoded(path.read_bytes())
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
+        text = re.sub("\r\n?", "\n", decoded(path.read_bytes()))
     except OSError as error:
         raise InputError(f"Can't read {path}: {error.strerror}. Check the path.") from error
-    except ValueError as error:
+    except UnicodeError as error:
+        raise InputError(f"{path} is not text. Give a TOML file, saved as UTF-8.") from error
+    with suppress(tomllib.TOMLDecodeError):
+        return tomllib.loads(text)
+    try:  # Text that was copied from a web page may have no-break spaces.
+        return tomllib.loads(text.replace("\xa0", " "))
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()
         raise InputError(
-            f"{path} is not valid TOML: {error}. "
-            "Put text in straight quotes, and write numbers with a decimal point."
+            f"{path} is not valid TOML: {error}{line and f', in {line[:80]!r}'}. "
+            "Write key = value, with text in straight quotes and numbers with a decimal point."
         ) from error
 
 
@@ -73,6 +82,8 @@ def _rule(table: dict[str, Any], origin: str, folder: Path, files: list[str]) ->
     if not table.get("match"):
         raise InputError('It needs the names that it applies to, such as match = "muons/*".')
     matching = patterns(table.pop("match"), origin)
+    if not table:
+        raise InputError("It sets nothing. Add an option, identical = true, or skip with a reason.")
     skip = table.get("skip", False)
     if skip is not False and not (isinstance(skip, str) and skip.strip()):
         raise InputError('skip takes the reason, such as skip = "timing varies between runs".')

@@ -52,7 +52,7 @@ class Entry:
     @property
     def _is_copy(self) -> bool:
         """Whether both sides are filled, and equal."""
-        return self.reason == EQUAL
+        return self.reason.startswith(EQUAL)
 
     def to_dict(self) -> dict[str, Any]:
         """The entry and its comparison, as plain data for strict JSON."""

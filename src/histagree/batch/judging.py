@@ -48,9 +48,11 @@ def _screen(pair: Pair, shelf: Shelf) -> Entry | Prepared:
         lineup = line_up(sides, options)
         # Equal contents are no agreement where the first should be twice the second.
         if (options.scale in (None, 1) or pair.exact) and lineup.identical():
-            reason = EQUAL if _is_filled(lineup) else BOTH_EMPTY
             return Entry(
-                pair.name, "identical", reason, _bins=_kept(pair, bins.lined_up(lineup, options))
+                pair.name,
+                "identical",
+                _equality(lineup),
+                _bins=_kept(pair, bins.lined_up(lineup, options)),
             )
         if pair.exact:
             return _untested(pair, "differs", _inequality(lineup), shelf)
@@ -119,6 +121,17 @@ def _emptiness(lineup: Lineup, error: EmptyError) -> tuple[Status, str]:
         return "error", str(error)
     empty, other = ("second", "first") if filled[0] else ("first", "second")
     return "differs", f"The {empty} histogram is empty in the tested bins, and the {other} is not."
+
+
+def _equality(lineup: Lineup) -> str:
+    """No test will tell of what the adapters noticed, such as a flow bin that was left out."""
+    noticed = [
+        f"The {role} histogram {note.message}"
+        for role, one in zip(("first", "second"), lineup.histograms, strict=True)
+        for note in one.notes
+        if note.code != "recovered"  # The report says that once for the file.
+    ]
+    return " ".join([EQUAL if _is_filled(lineup) else BOTH_EMPTY, *noticed])
 
 
 def _inequality(lineup: Lineup) -> str:

@@ -48,7 +48,7 @@ class Rules:
                 seed = int(np.random.default_rng(seed).integers(2**63))
             self._base |= {"method": "toys", "toys": method.n, "seed": seed}
         self._only, self._exclude = patterns(only, "only"), patterns(exclude, "exclude")
-        self._rules = config.read(file, self.files)
+        self._file, self._rules = file, config.read(file, self.files)
         self._known: dict[tuple[int, ...], Settings] = {}
 
     def settings(self, name: str) -> Settings:
@@ -65,9 +65,10 @@ class Rules:
         return settings
 
     def complaints(self, names: Collection[str]) -> list[str]:
-        """A sentence for each pattern that has matched nothing."""
+        """A sentence for whatever had no effect."""
         every = [*self._only, *self._exclude, *(p for rule in self._rules for p in rule.patterns)]
-        return [pattern.complaint(names) for pattern in every if not pattern.used]
+        empty = ["The configuration holds no rules."] if self._file and not self._rules else []
+        return empty + [pattern.complaint(names) for pattern in every if not pattern.used]
 
     def _combine(self, matched: tuple[int, ...]) -> Settings:
         table = dict(self._base)

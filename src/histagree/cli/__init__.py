@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import gc
 import io
 import os
@@ -37,14 +38,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail("interrupted", INTERRUPTED)
     except SystemExit as stop:  # Click exits with 1 on a broken pipe, and so might a library.
         return TROUBLE if stop.code else 0
-    except (InputError, ImportError) as error:
+    except (InputError, ImportError, OSError) as error:
         return _fail(f"error: {error}")
     except Exception as error:  # noqa: BLE001
         if os.environ.get("HISTAGREE_TRACEBACK"):
             import traceback
 
             traceback.print_exc()
-        cure = "" if isinstance(error, OSError) else " Set HISTAGREE_TRACEBACK=1 to see where."
+        cure = " Set HISTAGREE_TRACEBACK=1 to see where."
         return _fail(f"crashed with {type(error).__name__}: {str(error).rstrip('.')}.{cure}")
 
 
@@ -56,6 +57,7 @@ def _tune_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports and results make many objects and hardly any garbage.
     gc.set_threshold(200_000, 50)
+    atexit.register(gc.freeze)
 
 
 def _fail(message: str, code: int = TROUBLE) -> int:

@@ -12,20 +12,20 @@ from contextlib import suppress
 import click
 
 _FLAGS = (
-    (r"\bflow=True\b", "--flow"),
-    (r"\bflow=False\b", "--no-flow"),
-    (r"\b(weighting|method|test)=['\"](\w+)['\"]", r"--\1 \2"),
-    (r"\b(by|ddof|scale)=(?=['\d])", r"--\1 "),
-    (r"\b(range|blind)=(?=[(\[])", r"--\1 "),
-    (r"\ba scale of 1\b", "--scale 1"),
-    (r"\b(of|by) (only|exclude)\b", r"\1 --\2"),
+    (r"flow=True\b", "--flow"),
+    (r"flow=False\b", "--no-flow"),
+    (r"(weighting|method|test)=['\"](\w+)['\"]", r"--\1 \2"),
+    (r"(by|ddof|scale)=(?=['\d])", r"--\1 "),
+    (r"(range|blind)=(?=[(\[])", r"--\1 "),
+    (r"a scale of 1\b", "--scale 1"),
+    (r"(of|by) (only|exclude)\b", r"\1 --\2"),
 )
 
 
 def in_flags(text: str) -> str:
-    """Messages name options as Python spells them. Here they are flags."""
+    """Messages name options as Python spells them. Here they are flags, but not in a path."""
     for keyword, flag in _FLAGS:
-        text = re.sub(keyword, flag, text)
+        text = re.sub(rf"(?<!\S){keyword}", flag, text)
     return text
 
 

@@ -19,7 +19,7 @@ def summary(report: Report) -> str:
     for status, (entries, more) in report_text.listed(report).items():
         rows += [[e.name, status, *verdict.numbers(e), verdict.where(e)] for e in entries]
         rows += [[f"... and {more:,} more", status, "", "", "", ""]] * bool(more)
-    heading = ["name", "status", *report_text.COLUMNS[:-1], "largest bin, or reason"]
+    heading = ["name", "status", *report_text.COLUMNS[:-1], "largest residual, or reason"]
     table = node(
         "table",
         node("thead", _row("th", heading)),

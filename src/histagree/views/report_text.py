@@ -22,7 +22,7 @@ HEADINGS = {
     "identical": "Identical",
     "skipped": "Skipped",
 }
-COLUMNS = ["p-value", "adjusted", "ratio", "largest bin"]
+COLUMNS = ["p-value", "adjusted", "ratio", "largest residual"]
 
 
 def summary(report: Report) -> str:

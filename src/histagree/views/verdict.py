@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+import numpy as np
 from scipy.special import bdtrc
 
+from histagree.axis import describe_bin
 from histagree.stats import corrections
 from histagree.views import summary
 
@@ -73,11 +74,17 @@ def remarks(report: Report) -> list[str]:
 
 
 def where(entry: Entry) -> str:
-    """The bin that differs most, or the reason where there was no test."""
+    """The bin with the largest residual, or the reason where there was no test."""
     if entry.comparison is None:
         return entry.reason
-    rows = summary.largest_bins(entry.comparison)[1]
-    return f"{rows[0][0]}: {rows[0][1]} sigma" if rows else ""
+    result = entry.comparison
+    size = np.nan_to_num(np.abs(result.residuals))
+    if not size.any():
+        return ""
+    index = np.unravel_index(size.argmax(), size.shape)
+    shifts = [0 if result._flow else axis.underflow for axis in result._axes]
+    place = tuple(int(i + shift) for i, shift in zip(index, shifts, strict=True))
+    return f"{describe_bin(result._axes, place)}: {result.residuals[index]:+.2f} sigma"
 
 
 def numbers(entry: Entry) -> list[str]:
@@ -143,10 +150,10 @@ def _doubts(report: Report) -> Iterator[str]:
 
 def _likeness(report: Report, results: list[Comparison]) -> Iterator[str]:
     """Among many independent pairs, a few p-values next to 1 are expected. More are a sign."""
-    codes = Counter(one.code for result in results for one in result.diagnostics)
-    fair = [result.pvalue for result in results if result.pvalue > 0.99 and _is_smooth(result)]
+    high = [result.pvalue for result in results if result.pvalue > 0.99 and _is_smooth(result)]
     signs = []
-    for count, chance in ((len(fair), 1e-2), (codes["too-alike"], 1e-4)):
+    for chance in (1e-2, 1e-4):
+        count = sum(value > 1 - chance for value in high)
         if count and bdtrc(count - 1, len(results), chance) < 1e-3:
             signs.append(f"p is above {1 - chance:g} in {count:,} of {_tests(len(results))}")
             break
@@ -164,7 +171,9 @@ def _is_smooth(result: Comparison) -> bool:
     """Whether its p-value is uniform near 1, which ties and generous systematics prevent."""
     if result.dof < 2 or result.pulls or not result.valid:
         return False
-    return "E" in result.weighting or all(s.total**2 >= 30 * s.variance for s in result.sides)
+    if "E" in result.weighting:
+        return result.sides[0].holds != "efficiencies"
+    return all(side.total**2 >= 30 * side.variance for side in result.sides)
 
 
 def _tests(count: int) -> str:
