@@ -48,24 +48,21 @@ def mapped(values: Callable[[Index], Array], shape: tuple[int, ...]) -> Array:
     return found
 
 
-def slabs(rows: int, geometry: Geometry) -> Iterator[tuple[Any, Any]]:
-    """Cut ``(rows, *shape)`` into blocks that overlap by `REACH`.
+def slabs(geometry: Geometry) -> Iterator[tuple[Any, Any]]:
+    """Cut ``(rows, *shape)`` along its longest axis, into slabs that overlap by `REACH`.
 
     Each comes as its index, and the index within it of the part whose neighbours are all there.
     """
-    bins, length = math.prod(geometry.shape), max(geometry.shape, default=1)
-    if bins <= BLOCK:
-        yield from ((index[0], ...) for index in blocks(rows, bins))
+    if not geometry.shape:
+        yield ..., ...
         return
-    before = (slice(None),) * geometry.shape.index(length)
-    step = max(BLOCK * length // bins, 4 * REACH)
-    for row in range(rows):
-        for start in range(0, length, step):
-            low = max(start - REACH, 0)
-            yield (
-                (slice(row, row + 1), *before, slice(low, start + step + REACH)),
-                (slice(None), *before, slice(start - low, start - low + step)),
-            )
+    length = max(geometry.shape)
+    before = (slice(None),) * (1 + geometry.shape.index(length))
+    step = max(BLOCK * length // math.prod(geometry.shape), 4 * REACH)
+    for start in range(0, length, step):
+        low = max(start - REACH, 0)
+        inner = slice(start - low, start - low + step)
+        yield (*before, slice(low, start + step + REACH)), (*before, inner)
 
 
 def neighbours(values: Array, ordered: Sequence[bool]) -> tuple[Array, Array]:

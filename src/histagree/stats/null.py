@@ -7,47 +7,17 @@ scale an event weighs t₁ = s₁ or t₂ = c s₂, where s is from `weights` an
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from histagree.stats import nuisances
 from histagree.stats.blockwise import ALL, Index, dot, mapped, summed, total
+from histagree.stats.events import Bins
 from histagree.stats.samples import Array, Mask, Samples, filled
 from histagree.stats.weights import event_weights
 
-
-class Bins(NamedTuple):
-    """A block of bins, in units of √(t₁t₂), in which one event adds 1 to the variance of d."""
-
-    unit: Array
-    d: Array
-    """The first histogram, less c times the second and any fitted shift."""
-    squares: Array
-    """The sum of both histograms' squared weights, which is what d² is expected to be."""
-    events: Array
-    """n = Σw/s of both histograms. It is uncorrelated with d, and is the variance of d."""
-    spread: Array
-    """Σw²/s² of both histograms, which is n again if the weights are constant."""
-    pairs: Array
-    """n² − spread: the number of ordered pairs of events."""
-    skew: Array
-    """γ = (t₁ − t₂)/√(t₁t₂), the skewness of one event's part of d."""
-    vote: Array
-    """√(t₁t₂)/(t₁ + t₂). A free scale solves Σ vote · d = 0."""
-    tolerance: Array | float
-    """The variance that a systematic tolerance adds to d."""
-
-    @property
-    def pooled(self) -> Array:
-        """The variance of d from n alone, kept positive where weights cancel."""
-        return np.maximum(self.events, self.spread / 2) + self.tolerance
-
-    @property
-    def variance(self) -> Array:
-        """The variance of d, from the squared weights less their trend with d."""
-        floor = np.maximum(self.events, self.spread / 2) / 2
-        return np.maximum(self.squares - self.skew * self.d, floor) + self.tolerance
+DOUBT = 20
+"""The events that it takes to trust a bin's own Σw² as much as its typical weight."""
 
 
 def weights_of(samples: Samples) -> tuple[Array, ...]:
@@ -103,7 +73,7 @@ class Null:
             return dot(vote, w1[index]), dot(vote, w2[index])
 
         if self.samples.weighting != "UU" or self.samples.tolerance is not None:
-            for _ in range(4):
+            for _ in range(3):
                 first, second = summed(sums, self.shape)
                 c = np.where((first > 0) & (second > 0), first / second, c)
         return c
@@ -132,28 +102,32 @@ class Null:
         c = self.scale[index[0]]
         (w1, w2), (v1, v2) = [w[index] for w in self.samples.sumw], [v[index] for v in self.sumw2]
         s1, s2 = self.weights[0][index], self.weights[1][index]
-        root = np.sqrt(c * s2 / s1)
-        x1, x2, q1, q2 = w1 / s1, w2 / s2, v1 / s1 / s1, v2 / s2 / s2
-        unit, inverse, n, spread = s1 * root, 1 / root, x1 + x2, q1 + q2
-        d, squares = x1 * inverse - x2 * root, q1 * inverse**2 + q2 * root**2
-        pairs = n * n - spread
+        t2 = c * s2
+        unit = np.sqrt(s1 * t2)
+        n, spread = w1 / s1 + w2 / s2, v1 / s1 / s1 + v2 / s2 / s2
         if n.min(initial=0) < 0:  # Interference can make a bin negative by more than chance.
-            n = np.where(pairs > 8 * spread, np.abs(n), n)
+            n = np.where(n * n > 9 * spread, np.abs(n), n)
+        d, squares = (w1 - c * w2) / unit, (v1 + c * c * v2) / unit / unit
+        bins = Bins(unit, d, squares, n, spread, (s1 - t2) / unit, unit / (s1 + t2))
         if self.fit is not None:
-            shift = self.fit.shift[index] / unit
-            growth = np.nan_to_num((inverse - root) * shift / np.maximum(n, spread / 2))
-            growth = np.maximum(1 + growth, 1 / 8)
-            d, n, spread, pairs = d - shift, n * growth, spread * growth, pairs * growth**2
-        vote = 1 / (inverse + root)
-        tolerance: Array | float = 0.0
+            bins.move(self.fit.shift[index] / unit)
         if self.samples.tolerance is not None:
-            tolerance = (c * self.samples.tolerance[index] / unit) ** 2 * self.used[index]
-            vote = self._vote(index, c) * unit
-        return Bins(unit, d, squares, n, spread, pairs, inverse - root, vote, tolerance)
+            bins.tolerance = (c * self.samples.tolerance[index] / unit) ** 2 * self.used[index]
+            bins.vote = self._vote(index, c) * unit
+        return bins
 
     @cached_property
     def used(self) -> Mask:
         return filled(*self.samples.sumw)
+
+    @cached_property
+    def cancelling(self) -> Mask:
+        """Whether each histogram's row shows negative weights: without any, Σw ≥ √(Σw²)."""
+        given = zip(self.samples.sumw, self.sumw2, self.samples.weighting, strict=True)
+        none = np.zeros(self.shape[0], bool)
+        return np.array(
+            [np.any(w < 0.99 * np.sqrt(v), 1) if u == "W" else none for w, v, u in given]
+        )
 
     @property
     def difference(self) -> Array:
@@ -169,12 +143,21 @@ class Null:
     def _variance(self) -> Array:
         def values(index: Index) -> Array:
             bins = self.bins(index)
-            return finite_variance(bins) * bins.unit**2
+            return self.variance_of(bins, index) * bins.unit**2
 
         return mapped(values, self.shape)
 
-
-def finite_variance(bins: Bins) -> Array:
-    """V. Events where an exact prediction has none get their own, to keep the statistic finite."""
-    variance = bins.variance
-    return np.where(variance > 1e-12 * bins.squares, variance, bins.squares)
+    def variance_of(self, bins: Bins, index: Index) -> Array:
+        """V in one block, in its units."""
+        variance = bins.observed
+        cancelling = self.cancelling[:, index[0], None]
+        if cancelling.any():
+            # Σw² then follows d less than it seems to, and is itself a fair floor.
+            (v1, v2), c, n = self.sumw2, self.scale[index[0]], bins.pooled
+            signed = (v1[index] * cancelling[0] + c * c * v2[index] * cancelling[1]) / bins.unit**2
+            steadier = np.maximum(n * (variance + DOUBT) / (n + DOUBT), 0.8 * signed)
+            variance = np.where(cancelling.any(axis=0), steadier, variance)
+        if not bins.squares.max(initial=0) < 1e11:
+            # Events where an exact prediction has none get their own, to keep X² finite.
+            variance = np.where(variance > 1e-12 * bins.squares, variance, bins.squares)
+        return variance

@@ -14,8 +14,9 @@ import numpy as np
 
 from histagree.stats import tails
 from histagree.stats.blockwise import Index, dot, neighbour_products, summed, total
-from histagree.stats.null import Bins, Null, finite_variance
-from histagree.stats.samples import Array, Mask
+from histagree.stats.events import Bins
+from histagree.stats.null import Null
+from histagree.stats.samples import Array
 
 DAMPING = 10
 """Events added to a weighted bin's denominator, so that it hardly depends on any one weight."""
@@ -46,127 +47,144 @@ class Score(NamedTuple):
         return tails.matched(self.value + ddof * self.usual, k2, self.k3 * kept)
 
 
+class Sums(NamedTuple):
+    """Sums over each row's bins. h is a bin's share of what is known about the scale."""
+
+    statistic: Array
+    value: Array
+    offset: Array
+    """Σ vote · d, which is zero for a free scale."""
+    pairs: Array
+    """Σa², half the variance of the pairs' terms. In a full bin a is 1."""
+    singles: Array
+    """The variance of the singles' terms."""
+    k3: Array
+    h_k3: Array
+    h_mean: Array
+    h_a: Array
+    h_a2: Array
+
+
 def score(null: Null) -> Score:
-    sums = _Sums(null)
-    found = summed(sums.block, null.shape)[:, :, 0]
-    statistic, value, offset, pairs, singles, k3, k3_shared, mean, a1, a2 = found
-    if sums.sizes is not None:
-        # Where weights cancel, a bin's own pairs are too noisy a guide to its variance.
-        floors = [
-            neighbour_products(a, null.samples.geometry) * sums.cancelling for a in sums.sizes
-        ]
-        k3 += 8 * np.maximum(floors[0] - pairs, 0) ** 2 / np.maximum(floors[0], 1e-300) * a1
-        pairs, singles = np.maximum(pairs, floors[0]), np.maximum(singles, floors[1])
-    k2 = 2 * pairs + singles
-    information, events = sums.information[:, 0], sums.events[:, 0]
+    terms = _Terms(null)
+    sums = terms.floored(Sums(*summed(terms.sums, null.shape)[:, :, 0]))
+    statistic, value, a = sums.statistic, sums.value, sums.h_a
+    k2, k3 = 2 * sums.pairs + sums.singles, sums.k3
+    information, events = terms.information[:, 0], terms.events[:, 0]
     if null.samples.scale is None:
-        value += mean * events / np.maximum(events - 1, events / 2)
-        k2 -= 2 * (2 * a2 - a1 * a1)
-        k3 -= k3_shared
+        value += sums.h_mean * events / np.maximum(events - 1, events / 2)
+        k2 -= 2 * (2 * sums.h_a2 - a * a)
+        k3 -= sums.h_k3
     else:
         # Sparse bins say little about the yields, so the totals make up one degree of freedom.
-        left = 1 - sums.leverage_of_total()
-        rest = np.maximum(1 - a1, 0) * information / (information + PAIR_FLOOR)
-        value += rest * (offset**2 / information - left)
+        left = 1 - terms.leverage_of_totals()
+        rest = np.maximum(1 - a, 0) * information / (information + PAIR_FLOOR)
+        value += rest * (sums.offset**2 / information - left)
         rest *= left
-        k2 += 2 * rest * (2 * a1 + rest * left)
-        k3 += 8 * rest * (3 * a2 + 3 * rest * a1 + rest * rest) * left
+        k2 += 2 * rest * (2 * a + rest * left)
+        k3 += 8 * rest * (3 * sums.h_a2 + 3 * rest * a + rest * rest) * left
     if null.fit is not None:
-        penalty, taken = null.fit.penalty(), total(null.fit.leverage)
-        statistic, value = statistic + penalty, value + penalty - taken
+        statistic, taken = total(null.fit.contributions()), total(null.fit.leverage)
+        value += null.fit.penalty() - taken
         k2, k3 = k2 + 2 * taken, k3 + 8 * taken
-    return Score(statistic, value, k2, k3, a1)
+    return Score(statistic, value, k2, k3, a)
 
 
-def _tempered(terms: Array, lean: Array) -> Array:
-    """Large terms, brought down to the size at which a chi-square is as unlikely.
-
-    A Poisson excess of z standard deviations and skewness κ is about as rare as a normal one
-    with square z²/(1 + κz/3), as in Bernstein's inequality. `lean` is κz.
-    """
-    beyond = np.maximum(terms - LARGE, 0)
-    return terms - beyond + beyond / (1 + np.maximum(lean, 0) / 3)
-
-
-def _cancelling(null: Null) -> Mask:
-    """The rows with a bin that shows negative weights: positive ones make Σw at least √(Σw²)."""
-    found = np.zeros(null.shape[0], bool)
-    for w, v, letter in zip(null.samples.sumw, null.sumw2, null.samples.weighting, strict=True):
-        if letter == "W":
-            found |= np.any(w < 0.99 * np.sqrt(v), axis=1)
-    return found
-
-
-class _Sums:
-    """The sums over bins that make up a score."""
+class _Terms:
+    """Each bin's term g (d² − Σw²) + slope · d, and its cumulants."""
 
     def __init__(self, null: Null) -> None:
         self.null = null
-        self.cancelling = _cancelling(null)
+        self.cancelling = null.cancelling.any(axis=0)
         self.sizes = np.empty((2, *null.shape)) if self.cancelling.any() else None
+        self._last: tuple[Index, Bins, Array, Array] | None = None
         self.information, along, self.events = summed(self._totals, null.shape)
         self.along = along / self.information
 
-    def _denominators(self, bins: Bins) -> tuple[Array, Array]:
-        """The factors of the pairs' term and of the single events' term."""
-        letters = self.null.samples.weighting
+    def _factors(self, index: Index) -> tuple[Bins, Array, Array]:
+        """A block, its g, and its slope. A lone block is kept for the second pass."""
+        if self._last is not None and self._last[0] == index:
+            return self._last[1:]
+        bins, letters = self.null.bins(index), self.null.samples.weighting
         if letters == "UU":
-            base = np.maximum(bins.events + bins.tolerance, DAMPING)
+            base = np.maximum(bins.pooled, DAMPING)
         else:
-            base = np.maximum(bins.events, bins.spread) + (DAMPING + bins.tolerance)
+            base = bins.widened(np.maximum(bins.events, bins.spread))
+            base += DAMPING
         skew, skew2 = bins.skew, bins.skew * bins.skew
         # Against a thin simulation, the singles' term would hide an excess of the counts.
         if letters == "UW":
             skew = np.maximum(skew, -THIN_SKEW)
         elif letters == "WU":
             skew = np.minimum(skew, THIN_SKEW)
-        return 1 / (base + PAIR_FLOOR * skew2), skew / (base + SINGLE_FLOOR * skew2)
+        slope = skew / (base + SINGLE_FLOOR * skew2)
+        base += PAIR_FLOOR * skew2
+        self._last = index, bins, np.reciprocal(base, out=base), slope
+        return self._last[1:]
 
     def _totals(self, index: Index) -> tuple[Array, ...]:
-        bins = self.null.bins(index)
-        n = bins.pooled
-        voted = n * bins.vote
-        return dot(voted, bins.vote), dot(voted, self._denominators(bins)[1]), total(n)
+        bins, _, slope = self._factors(index)
+        voted = bins.pooled * bins.vote
+        return dot(voted, bins.vote), dot(voted, slope), total(bins.pooled)
 
-    def leverage_of_total(self) -> Array | float:
+    def leverage_of_totals(self) -> Array | float:
         if self.null.fit is None:
             return 0.0
         bins = self.null.bins()
         return self.null.fit.leverage_along(bins.vote * np.sqrt(bins.pooled / self.information))
 
-    def block(self, index: Index) -> tuple[Array, ...]:
-        bins, rows = self.null.bins(index), index[0]
-        d, skew, n, variance = bins.d, bins.skew, bins.pooled, finite_variance(bins)
-        g, slope = self._denominators(bins)
-        slope -= bins.vote * self.along[rows]  # The part along the totals is the scale's.
-        squares, pairs, d2 = bins.squares, bins.pairs, d * d
-        if self.null.samples.tolerance is not None:
-            squares = squares + bins.tolerance
-            pairs = pairs + bins.tolerance * (2 * n - bins.tolerance)
-        variance_seen = bins.variance
-        pairs = pairs * g * g * ((variance_seen + DAMPING) / (n + DAMPING))
+    def sums(self, index: Index) -> Sums:
+        bins, g, slope = self._factors(index)
+        d, skew, n, information = bins.d, bins.skew, bins.pooled, self.information[index[0], 0]
+        slope -= bins.vote * self.along[index[0]]  # The part along the totals is the scale's.
+        squares, pairs = bins.widened(bins.squares), bins.pairs()
+        pairs *= g * g
+        pairs *= (bins.observed + DAMPING) / (n + DAMPING)  # For a typical weight that is off.
         a = np.sqrt(np.maximum(pairs, 0))
-        share = n * bins.vote * bins.vote / self.information[rows]
-        others, shared = np.maximum(variance_seen - 1, 0) * g, share * a
-        left: Array | float = 1.0
+        singles = slope * slope * n
         if self.null.fit is not None:
             left = 1 - self.null.fit.leverage[index]
             squares, pairs, slope = squares * left, pairs * left, slope * left
-        singles, lean = slope * slope * n * left, slope * skew
-        k3 = 8 * np.maximum(a - g, 0) + 4 * skew * skew * g + 12 * lean + 6 * slope * slope / g
-        k3 = k3 * np.maximum(pairs, 0) + singles * lean
+            singles *= left**3
         if self.sizes is not None:
-            self.sizes[0][index] = squares * g
-            self.sizes[1][index] = np.abs(slope) * np.sqrt(squares)
-        return (
-            total(d2 / (variance + 1e-300) * self.null.used[index]),
-            total(_tempered((d2 - squares) * g, skew * d * g)) + dot(slope, d),
-            dot(bins.vote, d),
-            total(pairs),
-            total(singles),
-            total(k3),
-            dot(k3, share),
-            dot(others, share),
-            total(shared),
-            dot(shared, a),
+            self.sizes[:, index[0], index[1]] = squares * g, np.abs(slope) * np.sqrt(squares)
+        lean, skew_g, d2 = slope * skew, skew * g, d * d
+        k3 = 2 * np.maximum(a - g, 0) + skew * skew_g + 3 * lean + 1.5 * slope * slope / g
+        k3 *= 4 * np.maximum(pairs, 0)
+        k3 += singles * lean
+        share = n * bins.vote * bins.vote
+        shared = share * a
+        return Sums(
+            statistic=total(d2 / (self.null.variance_of(bins, index) + 1e-300)),
+            value=total(_tempered((d2 - squares) * g, skew_g, d)) + dot(slope, d),
+            offset=dot(bins.vote, d),
+            pairs=total(pairs),
+            singles=total(singles),
+            k3=total(k3),
+            h_k3=dot(k3, share) / information,
+            h_mean=dot(np.maximum(bins.observed - 1, 0) * g, share) / information,
+            h_a=total(shared) / information,
+            h_a2=dot(shared, a) / information,
         )
+
+    def floored(self, sums: Sums) -> Sums:
+        """Where weights cancel, n² − Q is noisy. Adjacent bins' Σw² then bound the variance."""
+        if self.sizes is None:
+            return sums
+        geometry = self.null.samples.geometry
+        pairs, singles = (neighbour_products(a, geometry) * self.cancelling for a in self.sizes)
+        more = np.maximum(pairs - sums.pairs, 0)
+        k3 = sums.k3 + 8 * sums.h_a * more * more / np.maximum(pairs, 1e-300)
+        return sums._replace(pairs=sums.pairs + more, singles=np.fmax(sums.singles, singles), k3=k3)
+
+
+def _tempered(terms: Array, skew: Array, d: Array) -> Array:
+    """Bring large terms down, in place, to the size at which a chi-square is as unlikely.
+
+    A Poisson excess of z standard deviations and skewness κ is about as rare as a normal one
+    with square z²/(1 + κz/3), as in Bernstein's inequality. Here κz is `skew` times `d`.
+    """
+    large = np.flatnonzero(terms > LARGE)
+    lean = np.maximum(skew.flat[large] * d.flat[large], 0)
+    terms.flat[large] = LARGE + (terms.flat[large] - LARGE) / (1 + lean / 3)
+    return terms

@@ -116,27 +116,28 @@ class CalibratedSeveral(Scored):
             c = _given_scales(samples)
             # Contents, variances and the weights of events, as one stack of each.
             self.stacks = np.array([samples.sumw, samples.sumw2, self.weights]) * _powers(c)
-            scores, fitted = self._partition()
+            self.pairs, fitted = self._partition()
+            scores = [score(null) for null in self.pairs]
             self.stacks *= _powers(fitted / fitted[0])
             self.scale = (c * fitted / fitted[0])[1:, :, 0].T
             statistic = np.nansum(self.contributions(), axis=1)
             _, value, k2, k3, usual = np.sum(scores, axis=0)
             self._conclude(Score(statistic, value, k2, k3, usual / len(scores)), self.used)
 
-    def _partition(self) -> tuple[list[Score], Array]:
+    def _partition(self) -> tuple[list[Null], Array]:
         events = self.stacks[0] / self.stacks[2]
         # By size, and equal sizes by content, so that the order given doesn't matter.
         sizes = [np.sum(-(events**power), axis=2).astype(np.float32) for power in (0, 2, 1)]
         sizes[0] = np.sum(events * np.sqrt(np.arange(events.shape[2])), axis=2)
         order = np.lexsort(sizes, axis=0)[:, :, None]
         ordered = np.take_along_axis(self.stacks, order[None], axis=1)
-        pool, scores, scales = ordered[:, 0], [], np.ones(order.shape)
+        pool, pairs, scales = ordered[:, 0], [], np.ones(order.shape)
         for which in range(1, len(order)):
             null = self._pair(pool, ordered[:, which])
-            scores.append(score(null))
+            pairs.append(null)
             np.put_along_axis(scales, order[which : which + 1], null.scale[None], axis=0)
             pool = _pooled(np.stack([pool, ordered[:, which] * _powers(null.scale)], axis=1))
-        return scores, scales
+        return pairs, scales
 
     def _pair(self, a: Array, b: Array) -> Null:
         given = self.samples

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from histagree.stats.blockwise import Index, dot, mapped, neighbours, slabs, summed, total
-from histagree.stats.samples import Array, Geometry, blocks
+from histagree.stats.blockwise import Index, dot, neighbours, slabs, summed, total
+from histagree.stats.samples import BLOCK, Array, Geometry, blocks
 
 EXACT = 1e-20
 """An exact prediction is taken as events of this weight, relative to its total."""
@@ -23,6 +23,13 @@ EVIDENCE, EVIDENCE_ALONE = 20, 4
 
 def event_weights(sumw: Array, sumw2: Array, geometry: Geometry) -> Array:
     """s for each bin of a weighted histogram. It is positive in all of them."""
+    rows, bins = sumw.shape
+    if rows > 1 and rows * bins > BLOCK:
+        found, height = np.empty((rows, bins)), max(BLOCK // bins, 1)
+        for row in range(0, rows, height):
+            some = slice(row, row + height)
+            found[some] = event_weights(sumw[some], sumw2[some], geometry)
+        return found
     own, entries = _own(sumw, sumw2)
     weights = _from_neighbours(own, entries, geometry)
     axes = zip(geometry.shape, geometry.ordered, strict=True)
@@ -31,11 +38,12 @@ def event_weights(sumw: Array, sumw2: Array, geometry: Geometry) -> Array:
     def bias(index: Index) -> tuple[Array, ...]:
         # Means over bins miss the rare large weights. Sums of Σw² and Σw don't.
         s, m, w = weights[index], entries[index], sumw[index]
-        events = w / s * (m > 0)
-        size = np.abs(events)
-        vote = (1 - _adoption(own[index] / s, m, needed)) / (50 + size)
-        events = np.where(m > 9, size, events)  # Such a bin is negative by more than chance.
-        return dot(vote, sumw2[index] / s / s), dot(vote, events), total(np.abs(w))
+        ratio = own[index] / s
+        events = size = m * ratio
+        if w.min(initial=0) < 0:  # With more entries, a bin is negative by more than chance.
+            events = np.where((w < 0) & (m < 9), -size, size)
+        vote = _kept(ratio, m, needed) / (50 + size)
+        return dot(vote, size * ratio), dot(vote, events), total(np.abs(w))
 
     squares, events, content = summed(bias, sumw.shape)
     factor = np.where(events > 0, np.clip(squares / events, 0.5, 10), 10)
@@ -44,54 +52,59 @@ def event_weights(sumw: Array, sumw2: Array, geometry: Geometry) -> Array:
     def final(index: Index) -> Array:
         s, m, rows = weights[index] * factor[index[0]], entries[index], index[0]
         ratio = own[index] / s
-        s *= np.exp(_adoption(ratio, m, needed) * np.log(ratio))
-        if m.min() > 0:
+        kept, root = _kept(ratio, m, needed), np.sqrt(ratio)
+        taken = 1 - kept
+        s *= (kept + taken * root) / (kept + taken / root)  # Much like ratio**taken, but quicker.
+        if m.min(initial=1) > 0:
             return s
         return np.where((m == 0) & ((sumw[index] != 0) | (squares[rows] == 0)), exact[rows], s)
 
-    return mapped(final, sumw.shape)
+    for index in blocks(rows, bins):
+        weights[index] = final(index)
+    return weights
 
 
 def _own(sumw: Array, sumw2: Array) -> tuple[Array, Array]:
     """Each bin's own Σw²/|Σw| and effective entries: 1 and 0 if it has no variance."""
     own, entries = np.empty(sumw.shape), np.empty(sumw.shape)
     for index in blocks(*sumw.shape):
-        v = sumw2[index]
-        size = np.maximum(np.abs(sumw[index]), 0.1 * np.sqrt(v))  # Weights may cancel to 0.
-        own[index] = np.where(v > 0, v / size, 1)
-        entries[index] = size / own[index] * (v > 0)
+        size, v = np.abs(sumw[index]), sumw2[index]
+        m = np.divide(size, np.divide(v, size, out=own[index]), out=entries[index])
+        if not (m.min(initial=1) > 0.01 and v.min(initial=1) > 0):
+            size = np.maximum(size, 0.1 * np.sqrt(v))  # Weights may cancel to 0.
+            own[index] = np.where(v > 0, v / size, 1)
+            entries[index] = size / own[index] * (v > 0)
     return own, entries
 
 
 def _from_neighbours(own: Array, entries: Array, geometry: Geometry) -> Array:
-    """The nearest bins' mean weight, drawn towards a wider mean where they have few entries."""
-
-    def votes(index: Index) -> tuple[Array, Array]:
-        trust = np.minimum(entries[index], TRUST)
-        return dot(trust, np.log(own[index])), total(trust)
-
-    logs, trusts = summed(votes, own.shape)
+    """The nearest bins' geometric mean, drawn towards a wider one where they have few entries."""
+    logs, trust = np.log(own), np.minimum(entries, TRUST)
+    level = np.nan_to_num(dot(trust, logs) / total(trust))[:, None]
+    logs -= level
+    logs *= trust
     shape = (len(own), *geometry.shape)
-    level = np.where(trusts > 0, logs / trusts, 0).reshape(-1, *[1] * len(geometry.shape))
     found = np.empty(shape)
-    for index, inner in slabs(len(own), geometry):
-        s, trust = own.reshape(shape)[index], np.minimum(entries.reshape(shape)[index], TRUST)
-        row = level[index[0] if isinstance(index, tuple) else index]
-        near, wide = neighbours(trust, geometry.ordered)
-        near_log, wide_log = neighbours(trust * (np.log(s) - row), geometry.ordered)
-        prior = WIDE_PRIOR * wide_log / (wide + ROW_PRIOR)
-        found[index][inner] = np.exp(row + (near_log + prior) / (near + WIDE_PRIOR))[inner]
-    return found.reshape(own.shape)
+    for index, inner in slabs(geometry):
+        near, wide = neighbours(trust.reshape(shape)[index], geometry.ordered)
+        near_log, wide_log = neighbours(logs.reshape(shape)[index], geometry.ordered)
+        near_log += WIDE_PRIOR * wide_log / (wide + ROW_PRIOR)
+        found[index][inner] = np.exp(near_log / (near + WIDE_PRIOR))[inner]
+    weights: Array = found.reshape(own.shape)
+    weights *= np.exp(level)
+    return weights
 
 
-def _adoption(ratio: Array, entries: Array, needed: float) -> Array:
-    """From 0 to 1: how far a bin keeps its own weight, which is `ratio` times its neighbours'.
+def _kept(ratio: Array, entries: Array, needed: float) -> Array:
+    """From 1 to 0: how far a bin keeps its neighbours' weight, if its own is `ratio` times that.
 
     A low ratio may only mean that the large weights are missing by chance, so it needs more
     entries than a high one.
     """
-    low, high = 1 - np.minimum(ratio, 1), 1 - 1 / np.maximum(ratio, 1)
-    evidence = (low * low * (1 - 0.9 * low) + 3 * high * high) * entries / needed
+    gap = 1 - np.minimum(ratio, 1 / ratio)
+    evidence = np.where(ratio < 1, 1 - 0.9 * gap, 3)
+    evidence *= gap * gap
+    evidence *= entries / needed
     evidence *= evidence
-    adoption: Array = 1 - 1 / (1 + evidence * evidence)
-    return adoption
+    kept: Array = 1 / (1 + evidence * evidence)
+    return kept
