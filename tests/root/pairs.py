@@ -93,6 +93,8 @@ def ask(library, test, h1, h2, option):
     """Every number that a test gives. `library` is ROOT's class, or `histagree.root`."""
     if test == "ks":
         return [library.KolmogorovTest(h1, h2, option)]
+    if test == "Chi2Test":
+        return [library.Chi2Test(h1, h2, *([] if option is None else [option]))]
     statistic = ctypes.c_double()
     if test == "ad":
         return [library.AndersonDarlingTest(h1, h2, statistic), statistic.value]
@@ -145,7 +147,7 @@ def agree(got, expected, option=""):
     if len(got) != len(expected):
         return False
     # A distance, a statistic or a residual may be a rounded 0, but a p-value may not.
-    floors = [1e-15 if option.endswith(" M") else 1e-300] + [1e-9] * (len(got) - 1)
+    floors = [1e-15 if option and option.endswith(" M") else 1e-300] + [1e-9] * (len(got) - 1)
     # A bin that holds everything has the residual 0/0, which rounding can make infinite.
     got, expected = (
         np.where(np.isinf(a) & (np.arange(len(a)) > 3), np.nan, a) for a in (got, expected)

@@ -2,12 +2,15 @@
 
 import json
 import math
+import re
 
+import hist
 import numpy as np
 import pytest
 import uproot
 
 from histagree import root
+from histagree.errors import InputError
 from tests.root import pairs
 from tests.root.make_answers import ANSWERS
 
@@ -16,6 +19,7 @@ QUESTIONS = [
     *(("chi2", option) for option in ("", "UU", "UW", "WW UF OF", "UU NORM")),
     *(("ks", option) for option in ("", "UON", " M")),
     ("ad", ""),
+    *(("Chi2Test", option) for option in (None, "uw chi2", "WW CHI2/NDF")),
 ]
 
 
@@ -60,9 +64,9 @@ def test_random_pairs(ROOT, test, count):
 
 
 def filled(ROOT, kind, rng, weighted):
-    ndim = {"TProfile": 1, "TProfile2D": 2}.get(kind) or int(kind[2])
+    ndim = int(re.sub(r"\D", "", kind) or 1)
     histogram = getattr(ROOT, kind)("", "", *(4, -1.5, 1.5) * ndim)
-    for point in rng.normal(size=(400, ndim)):
+    for point in rng.normal(size=(400 * ndim**2, ndim)):
         value = [rng.normal(10, 2)] if "Profile" in kind else []
         histogram.Fill(*point, *value, rng.uniform(0.5, 3) if weighted else 1.0)
     return histogram
@@ -80,10 +84,47 @@ def test_filled_histograms_live_and_from_a_file(ROOT, tmp_path, kind, weighted, 
     with ROOT.TFile(str(path), "RECREATE") as file:
         file.WriteObject(h1, "a")
         file.WriteObject(h2, "b")
-    assert check(ROOT, h1, h2) >= 7
-    assert check(ROOT, h1, h2, inputs=(f"{path}:a", f"{path}:b")) >= 7
+    assert check(ROOT, h1, h2) >= 10
+    assert check(ROOT, h1, h2, inputs=(f"{path}:a", f"{path}:b")) >= 10
     with uproot.open(path) as file:
-        assert check(ROOT, h1, h2, inputs=(file["a"], file["b"])) >= 7
+        assert check(ROOT, h1, h2, inputs=(file["a"], file["b"])) >= 10
+
+
+@pytest.mark.parametrize("errors", ["", "s", "g"])
+@pytest.mark.parametrize(
+    "kinds", [("TProfile", "TH1D"), ("TH1D", "TProfile"), ("TProfile",) * 2, ("TProfile3D",) * 2]
+)
+def test_profiles_beside_histograms_and_their_error_options(ROOT, kinds, errors):
+    rng = np.random.default_rng(7)
+    pair = [filled(ROOT, kind, rng, weighted=True) for kind in kinds]
+    for histogram in pair:
+        if "Profile" in histogram.ClassName():
+            histogram.SetErrorOption(errors)
+    assert check(ROOT, *pair) >= 5
+
+
+def test_error_option_i_is_refused_only_where_it_changes_an_error(ROOT):
+    a, b = ROOT.TProfile("", "", 3, 0, 3), ROOT.TProfile("", "", 3, 0, 3)
+    for x, y in [(0, 1), (0, 2), (1, 4), (1, 7)]:
+        a.Fill(x, y)
+        b.Fill(x, y * y)
+    default = a.Chi2Test(b)
+    a.SetErrorOption("i")
+    assert root.Chi2Test(a, b) == pytest.approx(default)
+    a.Fill(2, 5)
+    with pytest.raises(InputError, match="SetErrorOption"):
+        root.Chi2Test(a, b)
+
+
+def test_a_hist_profile_is_a_tprofile(ROOT):
+    rng = np.random.default_rng(3)
+    theirs = [ROOT.TProfile("", "", 4, 0, 1) for _ in range(2)]
+    ours = [hist.new.Reg(4, 0, 1).Mean(), hist.new.Reg(4, 0, 1).WeightedMean()]
+    for profile, twin, weighted in zip(theirs, ours, (False, True), strict=True):
+        x, y, w = rng.random(90), rng.normal(9, 2, 90), 1 + weighted * rng.random(90)
+        profile.FillN(90, x, y, w)
+        twin.fill(x, sample=y, weight=w if weighted else None)
+    assert check(ROOT, *theirs, inputs=ours) == len(QUESTIONS)
 
 
 @pytest.mark.parametrize(
@@ -97,6 +138,27 @@ def test_other_binnings(ROOT, binning):
         h1.Fill(x)
         h2.Fill(y)
     assert check(ROOT, h1, h2) >= 1
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+@pytest.mark.parametrize(
+    "edges", [[0, 0.5, 1 + 1e-6], [0, 0.5, 1 + 1e-4], [0, 0.2, 1], [-1, 0.5, 1]]
+)
+def test_other_edges_in_several_dimensions(ROOT, ndim, edges):
+    rng = np.random.default_rng(4)
+    for axis in "XYZ"[:ndim]:
+        specs = (
+            {
+                "sumw": rng.poisson(30, (4,) * ndim) * 1.0,
+                "sumw2": None,
+                "totals": [0, 0],
+                "ranges": [],
+            }
+            for _ in range(2)
+        )
+        h1, h2 = (pairs.as_root(ROOT, spec) for spec in specs)
+        getattr(h2, f"Get{axis}axis")().Set(2, np.array(edges, float))
+        assert check(ROOT, h1, h2) >= 8
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # ROOT's, as it recovers the files.

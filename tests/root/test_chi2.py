@@ -129,3 +129,14 @@ def test_a_list_is_summed_and_the_inputs_stay_as_they_are():
     first, half = ha.Binned(np.multiply(A, 0.1), np.multiply(A, 0.01)), ha.Binned(np.divide(B, 2))
     assert Chi2Test(first, [half, half], "UU NORM") == pytest.approx(PVALUE)
     assert first.sumw.tolist() == [1, 2, 3]
+
+
+def test_chi2test_alone_treats_profiles_apart():
+    # A TProfile's errors have n for n − 1, so ROOT 6.38 gives 64 × 17/16.
+    first, second = (ha.Binned.means(y, 0.25, entries=17) for y in ([10, 20, 30], [12, 20, 28]))
+    assert Chi2Test(first, second, "UU CHI2") == pytest.approx(68)
+    outputs = ctypes.c_double(), ctypes.c_int(), ctypes.c_int()
+    assert Chi2TestX(first, second, *outputs) == Chi2Test([10, 20, 30], [12, 20, 28])
+    assert Chi2Test(first, B) == Chi2Test(first, B, "WW")
+    with pytest.raises(ha.InputError, match="is a profile"):
+        Chi2Test(first, B, "UU")

@@ -119,6 +119,8 @@ def _variance(total1: float, total2: float) -> np.float64:
             "The histograms sum to less than 2 events, on which ROOT crashes. Its test takes the "
             "contents as counts: give it unscaled ones, or use histagree.compare with test='ad'."
         )
+    if n < 4:  # The formula is 0/0.
+        return np.float64(np.nan)
     # In ROOT's unsigned integers, a negative total wraps around.
     H = (1 / (np.trunc([total1, total2]) % 2.0**64)).sum()
     if n < 2000:

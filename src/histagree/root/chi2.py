@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from histagree.errors import InputError
 from histagree.root import calling, th1
 from histagree.root.weightings import TESTS, Bins
 from histagree.stats import tails
@@ -21,7 +22,7 @@ class _Answer(NamedTuple):
     igood: int
 
 
-def Chi2Test(h1: object, h2: object, option: str = "UU", res: Any = None) -> float:
+def Chi2Test(h1: object, h2: object, option: str | None = None, res: Any = None) -> float:
     """Run ROOT's chi-square test of two histograms, in one to three dimensions.
 
     Only the bins in the first histogram's axis ranges are tested.
@@ -32,7 +33,8 @@ def Chi2Test(h1: object, h2: object, option: str = "UU", res: Any = None) -> flo
         option: ``UU``, ``UW`` or ``WW`` says which histograms are weighted; with none of them,
             ROOT's guess from the totals is used. ``NORM`` takes ``UU`` histograms as scaled
             counts. ``UF`` and ``OF`` include the flow bins, ``P`` prints the result, and ``CHI2``
-            or ``CHI2/NDF`` is returned in place of the p-value.
+            or ``CHI2/NDF`` is returned in place of the p-value. The default is ``UU``, or ``WW``
+            if `h1` is a profile. Two profiles are tested as ``WW`` whatever is asked.
         res: A NumPy array or `array.array` of float64, for the residuals. Bins that are empty in
             both histograms get no place in it, and the last axis runs fastest.
 
@@ -48,8 +50,12 @@ def Chi2Test(h1: object, h2: object, option: str = "UU", res: Any = None) -> flo
         >>> round(Chi2Test([10, 20, 30], [12, 25, 20], "WW CHI2/NDF"), 6)
         1.334144
     """
-    options = calling.Options(option, _WORDS)
-    pvalue, chi2, ndf, igood = _run(h1, h2, options, res)
+    first, second = th1.pair(h1, h2)
+    default = "WW" if first.is_profile else "UU"
+    options = calling.Options(default if option is None else option, _WORDS)
+    if first.is_profile:
+        _apply_profile_rules(first, second, options)
+    pvalue, chi2, ndf, igood = _run(first, second, options, res)
     if "P" in options:
         print(f"Chi2 = {chi2:f}, Prob = {pvalue:g}, NDF = {ndf}, igood = {igood}")
     if "CHI2/NDF" in options:
@@ -70,7 +76,8 @@ def Chi2TestX(
         igood: A `ctypes.c_int`, set to 1 if the first histogram has a thin bin, 2 if the second
             has, 3 for both, and otherwise 0. A thin bin has under 1 count, or under 10 effective
             entries.
-        option: As for `Chi2Test`, but ``P``, ``CHI2`` and ``CHI2/NDF`` do nothing.
+        option: As for `Chi2Test`, but ``P``, ``CHI2`` and ``CHI2/NDF`` do nothing, and
+            profiles are not treated apart.
         res: As for `Chi2Test`.
 
     Returns:
@@ -83,25 +90,24 @@ def Chi2TestX(
         >>> round(chi2.value, 4), ndf.value, igood.value
         (2.6622, 2, 0)
     """
-    answer = _run(h1, h2, calling.Options(option, _WORDS), res)
+    answer = _run(*th1.pair(h1, h2), calling.Options(option, _WORDS), res)
     calling.store(chi2, answer.chi2, "chi2")
     calling.store(ndf, answer.ndf, "ndf")
     calling.store(igood, answer.igood, "igood")
     return answer.pvalue
 
 
-@np.errstate(all="ignore")
-def _run(h1: object, h2: object, options: calling.Options, res: Any) -> _Answer:
-    first, second = th1.pair(h1, h2)
+def _run(first: th1.TH1, second: th1.TH1, options: calling.Options, res: Any) -> _Answer:
     th1.require_same_shape(first, second)
     window = first.window(ranged=True, underflow="UF" in options, overflow="OF" in options)
     weighting, doubts = _weighting(first, second, options)
-    terms = TESTS[weighting](Bins(first, window), Bins(second, window))
+    with np.errstate(all="ignore"):
+        terms = TESTS[weighting](Bins(first, window), Bins(second, window))
+        chi2, ndf = float(terms.contributions.sum()), terms.contributions.size - 1
     if res is not None:
         calling.store_residuals(res, terms.residuals)
-    chi2, ndf = float(terms.contributions.sum()), terms.contributions.size - 1
     pvalue = probability(chi2, ndf)
-    calling.warn(options.doubts() + th1.doubts(first, second) + doubts, pvalue, depth=3)
+    calling.warn(options.doubts() + th1.doubts(first, second) + doubts, pvalue, depth=2)
     return _Answer(pvalue, chi2, ndf, terms.thin[0] + 2 * terms.thin[1])
 
 
@@ -124,3 +130,20 @@ def _weighting(first: th1.TH1, second: th1.TH1, options: calling.Options) -> tup
         for h, letter, unweighted in zip((first, second), weighting, counts, strict=True)
         if letter == "U" and not unweighted
     ]
+
+
+def _apply_profile_rules(first: th1.TH1, second: th1.TH1, options: calling.Options) -> None:
+    """``TProfile`` has a ``Chi2Test`` of its own, which insists on ``WW``."""
+    if second.is_profile:
+        for profile in (first, second):
+            if not profile.has_errors_of_means():
+                raise InputError(
+                    f"{profile.name} is a profile whose errors are not those of its means. "
+                    'Call SetErrorOption("") on it, or use histagree.compare.'
+                )
+        options.text = options.text.replace("UU", "").replace("UW", "") + " WW"
+    elif "WW" not in options:
+        raise InputError(
+            f"{first.name} is a profile, and can't be taken as counts. "
+            "Use option WW, or give the profile second with UW."
+        )

@@ -139,4 +139,4 @@ def _tail(z: float) -> float:
 def _with_normalisation(pvalue: float, entries1: float, entries2: float) -> float:
     """Combine the shapes' p-value with that of the effective entries, by Fisher's method."""
     product = pvalue * probability((entries1 - entries2) ** 2 / (entries1 + entries2), 1)
-    return product * (1 - math.log(product)) if product > 0 else 0.0
+    return probability(-2 * math.log(product), 4) if product > 0 else 0.0
