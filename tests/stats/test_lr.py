@@ -3,6 +3,8 @@ import pytest
 from scipy import optimize, special, stats
 
 import histagree as ha
+from histagree.stats import lr
+from histagree.stats.samples import Geometry, Samples
 
 A, B = np.array([12, 30, 41, 22, 9]), np.array([25, 41, 70, 61, 30])
 
@@ -39,3 +41,48 @@ def test_an_exact_prediction_gives_the_poisson_deviance():
 def test_thin_bins_are_flagged():
     with pytest.warns(ha.HistagreeWarning):
         assert not ha.compare([2, 30, 40], [3, 30, 45], test="lr").valid
+
+
+def test_three_histograms_of_counts_give_the_g_test():
+    table = [A, B, np.array([20, 20, 50, 30, 25])]
+    expected = stats.chi2_contingency(table, lambda_="log-likelihood")
+    result = ha.compare_samples(table, test="lr")
+    assert (result.statistic, result.dof) == (pytest.approx(expected.statistic), expected.dof)
+    for method in ("calibrated", ha.Toys(2000, rng=1)):
+        other = ha.compare_samples(table, test="lr", method=method)
+        assert other.pvalue == pytest.approx(expected.pvalue, abs=0.03)
+
+
+def test_a_systematic_is_profiled():
+    prediction = 0.45 * B
+
+    def deviance(pull):
+        return 2 * special.kl_div(A, prediction * (1 + 0.1 * pull)).sum() + pull**2
+
+    best = optimize.minimize_scalar(deviance, (-1, 1))
+    systematics = [ha.Systematic.norm("luminosity", 0.1)]
+    result = ha.compare(A, ha.Binned(prediction, 0), test="lr", scale=1, systematics=systematics)
+    assert result.statistic == pytest.approx(best.fun, rel=1e-3)
+    assert result.pulls["luminosity"] == pytest.approx(best.x, rel=0.02)
+
+
+@pytest.mark.parametrize("fixed", [False, True])
+def test_false_alarms_with_nuisances_drawn_at_random(fixed):
+    rng, rows, u = np.random.default_rng(1), 3000, np.linspace(0, 1, 15)
+    mean = 300 * np.exp(-6 * u)
+    shifts = np.array([0.1 * mean, 0.3 * (u - 0.3) * mean, 0.1 * np.sin(9 * u) * mean])
+    data = rng.poisson(np.maximum(mean + rng.normal(size=(rows, 3)) @ shifts, 0)) * 1.0
+    simulated = rng.poisson(5 * mean, (rows, 15)) / 5
+    scale = np.ones((rows, 1)) if fixed else None
+    samples = Samples(
+        (data, simulated), (data, simulated / 5), "UW", Geometry((15,), (True,)), scale
+    )
+    samples.shifts = np.tile(shifts, (rows, 1, 1))
+    assert 0.035 <= np.mean(lr.run(samples, "calibrated").pvalue < 0.05) <= 0.065
+
+
+def test_false_alarms_of_three_thin_histograms():
+    rng, mean = np.random.default_rng(1), np.exp(-np.linspace(0, 5, 20))
+    counts = tuple(rng.poisson(size * mean, (3000, 20)) * 1.0 for size in (10, 30, 200))
+    samples = Samples(counts, counts, "UUU", Geometry((20,), (True,)))
+    assert 0.035 <= np.mean(lr.run(samples, "calibrated").pvalue < 0.05) <= 0.065

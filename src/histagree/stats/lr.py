@@ -34,7 +34,7 @@ class LikelihoodRatio(SplitTest):
 
     @cached_property
     def _nulls(self) -> list[Null]:
-        """None where the published form serves, which is for a pair without systematics."""
+        """Empty where the published form serves, which is for a pair without systematics."""
         if len(self.samples.sumw) > 2:
             return self._several.pairs
         return [Null(self.samples)] if self.calibrated or self.samples.has_systematics else []
@@ -103,9 +103,10 @@ def _misfit(null: Null) -> Array:
 
     A bin's variance then differs from what its content implies.
     """
-    bins = null.bins()
-    relative = (bins.variance - bins.events) / (bins.variance + np.abs(bins.events))
-    return total(np.where(bins.squares > 0, relative**2, 0))
+    (w1, w2), t1, t2 = null.samples.sumw, null.weights[0], null.scale * null.weights[1]
+    implied = t2 * w1 + t1 * null.scale * w2 + (t1 - t2) * (null.fit.shift if null.fit else 0)
+    relative = (null.variance - implied) / (null.variance + np.abs(implied))
+    return total(np.where(null.variance > 0, relative**2, 0))
 
 
 def _cumulants(split: Split, fitted: bool) -> Array:
