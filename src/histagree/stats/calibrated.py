@@ -16,6 +16,7 @@ from histagree.stats.score import Score, score
 
 FEWEST = 5
 """The effective entries that each histogram needs in all."""
+MOST_SPARSE_BINS = 30_000
 
 
 def degrees_of_freedom(samples: Samples, used: Mask) -> tuple[NDArray[np.int64], Mask]:
@@ -30,7 +31,6 @@ class Scored(Outcome):
     """A test whose p-value comes from a `Score`."""
 
     samples: Samples
-    weights: tuple[Array, ...]
 
     def _conclude(self, found: Score, used: Mask) -> None:
         self.dof, testable = degrees_of_freedom(self.samples, used)
@@ -46,31 +46,43 @@ class Scored(Outcome):
         return tails.chi2_log_pvalue(*self._chi2)
 
     def findings(self) -> list[Finding]:
-        samples, found = self.samples, []
+        samples, tested, found = self.samples, self.dof > 0, []
         used = filled(*samples.sumw)
         for which, (w, v) in enumerate(zip(samples.sumw, samples.sumw2, strict=True)):
-            found.append(_too_few(samples, which, self.dof > 0))
+            size = total(np.abs(w))
+            few = tested & (size * size < FEWEST * (1 - 1e-9) * total(v))
             if samples.weighting[which] == "W":
-                found.append(
-                    Finding(
-                        "exact-zero",
-                        "{name} is an exact prediction of nothing in {bins}, where there are "
-                        "events. If that is so, the p-value is 0, whatever is given here.",
-                        used & (w == 0) & ~v.any(axis=1, keepdims=True),
-                        which,
-                    )
-                )
+                found += _about_weights(w, v, used, few, which)
+            elif samples.scale is None:
+                message = f"{{name}} has fewer than {FEWEST} events. Toys give an exact p-value."
+                found.append(Finding("too-few-events", message, few, which))
         return found
 
 
-def _too_few(samples: Samples, which: int, tested: Mask) -> Finding:
-    size, variance = total(np.abs(samples.sumw[which])), total(samples.sumw2[which])
-    few = tested & (size * size < FEWEST * (1 - 1e-9) * variance)
-    if samples.weighting[which] == "U":
-        message = f"{{name}} has fewer than {FEWEST} events. Toys give an exact p-value."
-        return Finding("too-few-events", message, few & (samples.scale is None), which)
-    message = f"{{name}} has fewer than {FEWEST} effective entries: too few to know its weights."
-    return Finding("too-few-entries", message, few, which)
+def _about_weights(sumw: Array, sumw2: Array, used: Mask, few: Mask, which: int) -> list[Finding]:
+    sparse = np.count_nonzero(sumw * sumw < 10 * sumw2, axis=1)
+    return [
+        Finding(
+            "too-few-entries",
+            f"{{name}} has fewer than {FEWEST} effective entries: too few to show its weights.",
+            few,
+            which,
+        ),
+        Finding(
+            "too-many-sparse-bins",
+            f"{{name}} has over {MOST_SPARSE_BINS} bins with under 10 effective entries. Small "
+            "errors in their weights can add up to a false alarm: merge bins.",
+            sparse > MOST_SPARSE_BINS,
+            which,
+        ),
+        Finding(
+            "exact-zero",
+            "{name} has no errors and predicts nothing in {bins}, where there are events. If that "
+            "is meant, the p-value is 0. If not, leave those bins out or give it errors.",
+            used & (sumw == 0) & ~sumw2.any(axis=1, keepdims=True),
+            which,
+        ),
+    ]
 
 
 class CalibratedPair(Scored):
@@ -80,7 +92,7 @@ class CalibratedPair(Scored):
         self.samples = samples
         with np.errstate(all="ignore"):
             self.null = null = Null(samples)
-            self.scale, self.weights = null.scale[:, 0], null.weights
+            self.scale = null.scale[:, 0]
             self._conclude(score(null), null.used)
 
     def residuals(self) -> Array:

@@ -26,7 +26,9 @@ class Urn:
     """
 
     def __init__(self, samples: Samples) -> None:
-        self.samples, self.shifts, self.tolerance = samples, None, None
+        self.samples = samples
+        self.shifts: Array | None = None
+        self.tolerance: Array | None = None
         if len(samples.sumw) == 2:
             null = Null(samples)
             weights, scales = null.weights, null.scale
@@ -48,7 +50,7 @@ class Urn:
     def _take_systematics(self, null: Null) -> None:
         if null.shifts is not None and null.shifts.any():
             # No more independent shifts than bins, with the same covariance.
-            self.shifts = np.linalg.qr(null.shifts[0], mode="r")
+            self.shifts = np.asarray(np.linalg.qr(null.shifts[0], mode="r"))
         tolerance = self.samples.tolerance
         if tolerance is not None and tolerance.any():
             self.tolerance = null.scale * tolerance
@@ -64,6 +66,13 @@ class Urn:
         given = self.samples
         weighted = [v for v, u in zip(given.sumw2, given.weighting, strict=True) if u == "W"]
         return not (self.has_systematics or given.ddof or np.any(weighted))
+
+    @property
+    def hides_yields(self) -> bool:
+        """Whether the scale is fixed and bins so sparse that Pearson's X² can't see the totals."""
+        thinnest = np.min(np.sum(self.pooled * self.shares, axis=2))
+        bins = np.count_nonzero(self.pooled)
+        return self.samples.scale is not None and bins > 10 and bool(thinnest < bins)
 
     def draw(self, toys: int, rng: np.random.Generator) -> Samples:
         """Pseudo-experiments, as the rows of new `Samples`."""

@@ -11,6 +11,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from histagree.stats import tails
 from histagree.stats.blockwise import Index, dot, neighbour_products, summed, total
@@ -18,8 +19,8 @@ from histagree.stats.events import Bins
 from histagree.stats.null import Null
 from histagree.stats.samples import Array
 
-DAMPING = 10
-"""Events added to a weighted bin's denominator, so that it hardly depends on any one weight."""
+DAMPING = 20
+"""The fewest events in a denominator, so that in a sparse bin it doesn't depend on the weights."""
 PAIR_FLOOR, SINGLE_FLOOR = 1.0, 0.1
 """Events added to the thinner histogram's expectation: for pairs of events, and for single ones."""
 THIN_SKEW = 3
@@ -40,7 +41,7 @@ class Score(NamedTuple):
     usual: Array
     """What a bin that holds a typical event adds to the mean of the damped Σ d²/V."""
 
-    def as_chi2(self, dof: Array, ddof: int) -> tuple[Array, Array]:
+    def as_chi2(self, dof: NDArray[np.int64], ddof: int) -> tuple[Array, Array]:
         """The chi-square value with the same p-value, and its degrees of freedom."""
         kept = dof / (dof + ddof)
         k2 = np.maximum(self.k2 * kept, 0.01 * self.usual**2)
@@ -72,9 +73,10 @@ def score(null: Null) -> Score:
     k2, k3 = 2 * sums.pairs + sums.singles, sums.k3
     information, events = terms.information[:, 0], terms.events[:, 0]
     if null.samples.scale is None:
-        value += sums.h_mean * events / np.maximum(events - 1, events / 2)
-        k2 -= 2 * (2 * sums.h_a2 - a * a)
-        k3 -= sums.h_k3
+        finite = events / np.maximum(events - 1, events / 2)  # As in drawing without replacement.
+        value += sums.h_mean * finite
+        k2 = (k2 - 2 * (2 * sums.h_a2 - a * a)) * finite**2
+        k3 = (k3 - sums.h_k3) * finite**3
     else:
         # Sparse bins say little about the yields, so the totals make up one degree of freedom.
         left = 1 - terms.leverage_of_totals()
@@ -106,11 +108,7 @@ class _Terms:
         if self._last is not None and self._last[0] == index:
             return self._last[1:]
         bins, letters = self.null.bins(index), self.null.samples.weighting
-        if letters == "UU":
-            base = np.maximum(bins.pooled, DAMPING)
-        else:
-            base = bins.widened(np.maximum(bins.events, bins.spread))
-            base += DAMPING
+        base = np.maximum(bins.widened(np.maximum(bins.events, bins.spread)), DAMPING)
         skew, skew2 = bins.skew, bins.skew * bins.skew
         # Against a thin simulation, the singles' term would hide an excess of the counts.
         if letters == "UW":

@@ -154,7 +154,8 @@ class CalibratedSeveral(Scored):
         mean, squares, weight = _pooled(self.stacks)
         pooled = t * np.maximum(np.abs(mean), squares / weight / 2)
         u = np.maximum(pooled + v - t * y, pooled / 2)
-        return np.where(u > 1e-12 * v, u, v)
+        found: Array = np.where(u > 1e-12 * v, u, v)
+        return found
 
     def contributions(self) -> Array:
         with np.errstate(all="ignore"):

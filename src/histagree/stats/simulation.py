@@ -31,7 +31,8 @@ def simulate(
     """Each row's p-value, and its Monte Carlo error.
 
     A seed starts afresh for each row, so that a result doesn't depend on the rows beside it.
-    `if_exact` replaces `statistic` in rows whose toys need nothing estimated. `draw`, given a row,
+    `if_exact` replaces `statistic` in rows whose toys need nothing estimated, unless `Urn.hides_yields`.
+    `draw`, given a row,
     a number of toys and a generator, replaces the null hypothesis for events.
     """
     pvalue, error = np.full((2, len(samples.sumw[0])), np.nan)
@@ -41,7 +42,9 @@ def simulate(
         with np.errstate(all="ignore"):
             if draw is None:
                 urn = Urn(one)
-                measure = if_exact if if_exact and urn.is_exact else statistic
+                measure = (
+                    if_exact if if_exact and urn.is_exact and not urn.hides_yields else statistic
+                )
             drawn = urn.draw if draw is None else partial(draw, row)
             pvalue[row], error[row] = _count(one, drawn, measure, toys, report)
     return pvalue, error
@@ -60,7 +63,7 @@ def _count(
         return np.nan, np.nan
     threshold = observed - TIE * (1 + abs(observed)) if np.isfinite(observed) else observed
     rng, bins = np.random.default_rng(toys.rng), samples.sumw[0].size
-    shifts = 0 if samples.shifts is None else min(np.count_nonzero(samples.shifts.any(2)), bins)
+    shifts = 0 if samples.shifts is None else min(int(samples.shifts.any(axis=2).sum()), bins)
     height = max(1, 8 * BLOCK // (bins * max(len(samples.sumw), shifts // 8)))
     beyond, tested = 1, 1  # The observed histograms count as one of the toys.
     for done in range(0, toys.n, height):
