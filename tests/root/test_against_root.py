@@ -10,7 +10,6 @@ import pytest
 import uproot
 
 from histagree import root
-from histagree.errors import InputError
 from tests.root import pairs
 from tests.root.make_answers import ANSWERS
 
@@ -90,7 +89,7 @@ def test_filled_histograms_live_and_from_a_file(ROOT, tmp_path, kind, weighted, 
         assert check(ROOT, h1, h2, inputs=(file["a"], file["b"])) >= 10
 
 
-@pytest.mark.parametrize("errors", ["", "s", "g"])
+@pytest.mark.parametrize("errors", ["", "s", "i", "g"])
 @pytest.mark.parametrize(
     "kinds", [("TProfile", "TH1D"), ("TH1D", "TProfile"), ("TProfile",) * 2, ("TProfile3D",) * 2]
 )
@@ -101,19 +100,6 @@ def test_profiles_beside_histograms_and_their_error_options(ROOT, kinds, errors)
         if "Profile" in histogram.ClassName():
             histogram.SetErrorOption(errors)
     assert check(ROOT, *pair) >= 5
-
-
-def test_error_option_i_is_refused_only_where_it_changes_an_error(ROOT):
-    a, b = ROOT.TProfile("", "", 3, 0, 3), ROOT.TProfile("", "", 3, 0, 3)
-    for x, y in [(0, 1), (0, 2), (1, 4), (1, 7)]:
-        a.Fill(x, y)
-        b.Fill(x, y * y)
-    default = a.Chi2Test(b)
-    a.SetErrorOption("i")
-    assert root.Chi2Test(a, b) == pytest.approx(default)
-    a.Fill(2, 5)
-    with pytest.raises(InputError, match="SetErrorOption"):
-        root.Chi2Test(a, b)
 
 
 def test_a_hist_profile_is_a_tprofile(ROOT):

@@ -136,7 +136,7 @@ def _apply_profile_rules(first: th1.TH1, second: th1.TH1, options: calling.Optio
     """``TProfile`` has a ``Chi2Test`` of its own, which insists on ``WW``."""
     if second.is_profile:
         for profile in (first, second):
-            if not profile.has_errors_of_means():
+            if profile.source.root and profile.source.root.error_mode:
                 raise InputError(
                     f"{profile.name} is a profile whose errors are not those of its means. "
                     'Call SetErrorOption("") on it, or use histagree.compare.'

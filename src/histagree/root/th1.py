@@ -38,12 +38,6 @@ class TH1:
         """Whether ROOT would hold it as a ``TProfile``."""
         return self.source.kind == "means" and self.source.entries is not None
 
-    def has_errors_of_means(self) -> bool:
-        """Whether a profile's errors are those of its default error option."""
-        default = _with_flow(_own_variances(self.source), self.source)
-        rounding = 1e-6 * default + 1e-12 * self.contents**2
-        return not (np.abs(self.variances - default) > rounding).any()
-
     def window(self, *, ranged: bool, underflow: bool = False, overflow: bool = False) -> Window:
         """Select the bins. A flow bin overrides the end of the range on its side."""
         spans = self.ranges if ranged else [(1, size) for size in self.shape]
@@ -175,10 +169,6 @@ def _convert(binned: Binned, other: Binned, place: str) -> TH1:
 def _variances(binned: Binned) -> Array:
     if binned.root and binned.root.errors is not None:
         return binned.root.errors**2
-    return _own_variances(binned)
-
-
-def _own_variances(binned: Binned) -> Array:
     if binned.sumw2 is None:
         return binned.sumw
     if binned.kind == "means" and binned.entries is not None:
