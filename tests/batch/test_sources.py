@@ -135,10 +135,11 @@ def test_a_histogram_that_became_something_else_is_missing():
 
 
 def test_open_uproot_files_on_disk_or_in_memory(releases):
-    expected = statuses(ha.compare_all(*releases))
+    efficiencies = ["*/efficiency_*", "*/fake_rate_*", "*/trigger_*"]  # Older uproots read none.
+    expected = statuses(ha.compare_all(*releases, exclude=efficiencies))
     for source in (releases[0], io.BytesIO(Path(releases[0]).read_bytes())):
         with uproot.open(source) as file:
-            found = statuses(ha.compare_all(file, releases[1]))
+            found = statuses(ha.compare_all(file, releases[1], exclude=efficiencies))
             assert found == expected
             inner = ha.compare_all(file["tracks"], f"{releases[1]}:tracks")
             assert inner["d0"].status == "differs"

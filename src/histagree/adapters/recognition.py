@@ -10,6 +10,7 @@ import numpy as np
 
 from histagree.adapters import arrays, root
 from histagree.binned import Binned
+from histagree.errors import InputError
 
 
 def is_histogram(obj: Any) -> bool:
@@ -39,10 +40,7 @@ def contents(obj: Any) -> Mapping[Any, Any] | None:
     """What a dict holds, or a ROOT directory that is in no file. `None` for anything else."""
     if hasattr(obj, "classnames"):
         classes = obj.classnames(recursive=False, cycle=False)
-        return {
-            name: obj[name] if _is_worth_reading(classname) else None
-            for name, classname in classes.items()
-        }
+        return {name: _read(obj, name, classname) for name, classname in classes.items()}
     if hasattr(obj, "GetListOfKeys"):
         names = [one.GetName() for one in (*(obj.GetListOfKeys() or ()), *obj.GetList())]
         return {name: obj.Get(name) for name in names}
@@ -50,6 +48,11 @@ def contents(obj: Any) -> Mapping[Any, Any] | None:
     return obj if isinstance(obj, Mapping) and not hasattr(obj, "classname") else None
 
 
-def _is_worth_reading(classname: str) -> bool:
-    """uproot raises on some classes that are no histograms."""
-    return root.kind_of(classname) != "other" or classname.startswith(("TDirectory", "THStack"))
+def _read(directory: Any, name: str, classname: str) -> Any:
+    """One object of uproot's, or the error in its place. It raises all kinds on some classes."""
+    if root.kind_of(classname) == "other" and not classname.startswith(("TDirectory", "THStack")):
+        return None
+    try:
+        return directory[name]
+    except Exception as error:  # noqa: BLE001
+        return InputError(f"uproot can't read {name} ({error}). Give the path of its file instead.")

@@ -223,6 +223,8 @@ def key_name(key: Any) -> str:
 
 
 def _value(value: Any, label: str, shelf: Shelf, above: tuple[int, ...]) -> Source:
+    if isinstance(value, InputError):
+        raise value
     if (address := _address(value)) is not None and (not isinstance(value, str) or _leads(value)):
         return at_address(address, shelf)
     if (inside := recognition.contents(value)) is not None:

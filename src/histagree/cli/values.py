@@ -1,9 +1,11 @@
-"""The values of flags. Click turns a `ValueError` here into a message that names the flag."""
+"""The values of flags, from their text."""
 
 from __future__ import annotations
 
 import re
 from typing import Any
+
+from click import BadParameter
 
 
 def count(text: str) -> int:
@@ -13,7 +15,7 @@ def count(text: str) -> int:
             return int(number)
     except ValueError:
         pass
-    raise ValueError(f"{text!r} is no positive whole number.")
+    raise BadParameter(f"{text!r} is no positive whole number.")
 
 
 def axis(text: str) -> str | int:
@@ -26,9 +28,9 @@ def interval(text: str) -> tuple[float | None, float | None] | None:
         ends = re.split("[:,]", text.strip("()[] "))
         low, high = (float(end) if end.strip() else None for end in ends)
     except ValueError:
-        raise ValueError(f"{text!r} is not LOW:HIGH, such as 100:160 or 100: or :160.") from None
+        raise BadParameter(f"{text!r} is not LOW:HIGH, such as 100:160 or 100: or :160.") from None
     if low is not None and high is not None and not low < high:
-        raise ValueError(f"in {text!r}, the low end is not below the high one.")
+        raise BadParameter(f"in {text!r}, the low end is not below the high one.")
     return None if low is None and high is None else (low, high)
 
 
@@ -62,7 +64,7 @@ def covariance(text: str) -> dict[str, Any]:
 def _named(text: str, example: str) -> tuple[str, str]:
     name, _, value = (part.strip() for part in text.partition("="))
     if not name or not value:
-        raise ValueError(f"{text!r} needs a name and a value, such as {example}.")
+        raise BadParameter(f"{text!r} needs a name and a value, such as {example}.")
     return name, value
 
 
@@ -78,4 +80,4 @@ def _fraction(text: str) -> float:
     try:
         return float(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
     except ValueError:
-        raise ValueError(f"{text!r} is no fraction, such as 0.025 or 2.5%.") from None
+        raise BadParameter(f"{text!r} is no fraction, such as 0.025 or 2.5%.") from None

@@ -139,7 +139,7 @@ def _doubts(report: Report) -> Iterator[str]:
             if not entry.comparison.valid:
                 invalid.append(name)
             for one in entry.comparison.diagnostics:
-                if one.severity == "warning":
+                if one.severity == "warning" or one.code == "taken-as-estimates":
                     warned.setdefault(one.code, [one.message]).append(name)
     if invalid:
         are = "1 result is" if len(invalid) == 1 else f"{len(invalid):,} results are"
