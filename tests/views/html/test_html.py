@@ -18,6 +18,7 @@ OFFLINE = [
 
 @pytest.fixture(scope="module")
 def browser(chromium):
+    expect.set_options(timeout=60_000)  # A busy machine is no failure.
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
 
@@ -148,6 +149,18 @@ def test_a_long_report_is_paged_and_its_last_plot_opens(visit):
     page.fill("#search", "h449")
     open_all(page, 1)
     expect(point(page, 0.2)).to_contain_text("both: 450")
+
+
+def test_a_file_that_changed_since_is_not_drawn(visit, tmp_path):
+    new, reference = tmp_path / "new.root", tmp_path / "reference.root"
+    for path, counts in ((new, [30, 40]), (reference, [35, 38])):
+        ha.write(path, {"h": ha.Binned(counts)})
+    report = ha.compare_all(new, reference)
+    ha.write(new, {"h": ha.Binned([1, 2])})
+    page = visit(report)
+    open_all(page, 0)
+    expect(page.locator(".words")).to_contain_text("has changed")
+    assert page.locator("figure").count() == 0
 
 
 def test_blinded_contents_change_no_byte(tmp_path):

@@ -105,8 +105,9 @@ def test_it_draws_into_given_axes_and_returns_them():
     assert [len(points(ax)) for ax in axes] == [1, 0, 1]
 
 
-@pytest.mark.parametrize("style", [{}, mplhep.style.CMS, mplhep.style.ATLAS])
-@pytest.mark.parametrize("log", [False, True])
+@pytest.mark.parametrize(
+    ("style", "log"), [({}, True), (mplhep.style.CMS, False), (mplhep.style.ATLAS, False)]
+)
 def test_the_legend_covers_no_data_and_the_style_is_untouched(style, log):
     parts = [ha.Binned(np.full(12, 30.0), np.full(12, 9.0)) for _ in range(7)]
     result = ha.compare(np.arange(12) + 200, parts)

@@ -5,12 +5,14 @@ function scaleOf(ruler) {
 }
 
 const numerals = (_, places) => places.map((place) => numeral(place, 12));
+const edgeNumeral = (edge) => numeral(edge, Math.abs(edge) < 1e3 ? 4 : 7);
 const short = (label) => (label.length > 22 ? `${label.slice(0, 21)}…` : label);
 const widest = (labels) => 7 * labels.reduce((most, label) => Math.max(most, short(label).length), 1);
 
 function ticksAcross(ruler, room) {
-  if (ruler.to_scale) return { size: 26, ...ticksToScale(ruler) };
-  const texts = ruler.labels ?? Array.from(ruler.bounds, (bound) => numeral(bound));
+  const space = Math.max(50, 24 + widest(ends(ruler).map((end) => numeral(end, Math.abs(end) < 1e4 ? 3 : 11))));
+  if (ruler.to_scale) return { size: 26, space, ...ticksToScale(ruler) };
+  const texts = ruler.labels ?? Array.from(ruler.bounds, edgeNumeral);
   const need = widest(texts) + 12;
   if (!ruler.labels || need * texts.length <= room) return { size: 26, ...ticksByBin(ruler, room / need) };
   return { size: need + 6, rotate: 90, ...ticksByBin(ruler, room / 14) };
@@ -55,7 +57,7 @@ function ticksByBin({ labels, bounds }, most) {
       for (let at = Math.ceil(min - offset) + offset; at <= max; at += step) places.push(at);
       return places;
     },
-    values: (_, places) => places.map((at) => (labels ? short(labels[at - 0.5]) : numeral(bounds[at]))),
+    values: (_, places) => places.map((at) => (labels ? short(labels[at - 0.5]) : edgeNumeral(bounds[at]))),
   };
 }
 
@@ -72,7 +74,7 @@ function span({ scales: { x } }, { rulers: [{ edges }], series, estimates }, log
     });
   }
   if (least === Infinity) return log ? [1, 10] : [0, 1];
-  if (log) return [least / 2, Math.max(high * 1.5, least * 10)];
+  if (log) return uPlot.rangeLog(0.8 * least, 1.2 * high, 10, false);
   if (!estimates && least >= 0) return [0, 1.06 * high || 1];
   const margin = 0.06 * (high - low || Math.abs(high) || 1);
   return [low - margin, high + margin];

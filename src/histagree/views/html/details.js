@@ -1,6 +1,13 @@
 // What an opened entry shows. Its data is unpacked only then: packing.py gives the format.
 
 const chunks = document.querySelectorAll("script.chunk");
+let latest = {};
+
+/** The entries of a chunk. Neighbouring rows share one, so the latest is kept. */
+function entriesOf(index) {
+  if (latest.index !== index) latest = { index, entries: unpack(index) };
+  return latest.entries;
+}
 
 async function unpack(index) {
   const packed = Uint8Array.from(atob(chunks[index].textContent), (letter) => letter.charCodeAt(0));
@@ -30,7 +37,7 @@ function tableOf(heading, rows) {
 
 /** Fill a cell with an entry's plots and words. Its plots follow its width until it is removed. */
 async function showDetails(cell, row) {
-  const details = (await unpack(row.chunk))[row.place];
+  const details = (await entriesOf(row.chunk))[row.place];
   const figures = details.pictures.map(figure);
   const words = element("div", { className: "words" },
     details.headline && element("p", {}, element("strong", {}, details.headline)),

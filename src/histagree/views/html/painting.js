@@ -30,7 +30,7 @@ function box(self, fill, x0, x1, y0, y1) {
 function paintSeries(self, { rulers: [{ edges }], series, estimates }, { values, below, above, role, outlined }) {
   const { ctx } = self;
   const ink = colour(role);
-  const radius = clamp(self.bbox.width / values.length / 4, uPlot.pxRatio, 3 * uPlot.pxRatio);
+  const radius = clamp(self.bbox.width / values.length / 4, 1.5 * uPlot.pxRatio, 3 * uPlot.pxRatio);
   const along = estimates && series.length > 1 ? (role === "first" ? 0.38 : 0.62) : 0.5;
   const [lines, dots] = [new Path2D(), new Path2D()];
   values.forEach((value, i) => {

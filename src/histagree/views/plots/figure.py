@@ -47,6 +47,8 @@ class Plan:
         width, height = rcParams["figure.figsize"]
         if self.panel:
             height = max(height, 0.9 * width)
+        if self.kind not in ("qq", "pulls"):
+            height += rulers.depth(self.display.ruler())
         figure = new_figure(figsize=(width, height), layout="constrained")
         if not self.panel:
             return [figure.subplots()]

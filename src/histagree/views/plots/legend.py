@@ -17,6 +17,9 @@ from histagree.views.plots.lettering import OWN, points, typeset
 GAP = 0.03
 """What is kept free under the legend, as a part of the height."""
 
+SLACK = 1.12
+"""Allows for axes that shrink later, when a title or a neighbour takes some of their room."""
+
 
 class Key(NamedTuple):
     """What a panel drew: the legend's entries, and how high it reaches between each two edges."""
@@ -38,7 +41,7 @@ def add_legend(ax: Axes, key: Key, caption: str) -> None:
             legend = make_legend(ax, key.entries, caption, "upper right", columns, size * shrink)
             box = legend.get_window_extent().transformed(ax.transAxes.inverted())
             for corner, left in (("upper right", box.x0), ("upper left", 1 - box.x1)):
-                stretch = _stretch(ax, key, left, left + box.width, box.y0 - GAP)
+                stretch = _stretch(ax, key, left, left + box.width, 1 - (1 - box.y0) * SLACK - GAP)
                 cost = stretch + 0.08 * columns + 0.15 * (corner == "upper left")
                 choices.append((cost + 1000 * max(0.02 - box.x0, 0), stretch, corner, columns))
         cost, stretch, corner, columns = min(choices)
@@ -76,7 +79,9 @@ def make_legend(
 
 
 def _tick_length() -> float:
-    return 0.0 if rcParams["ytick.direction"] == "out" else float(rcParams["ytick.major.size"]) / 2
+    return (
+        0.0 if rcParams["ytick.direction"] == "out" else 0.7 * float(rcParams["ytick.major.size"])
+    )
 
 
 def _stretch(ax: Axes, key: Key, left: float, right: float, floor: float) -> float:

@@ -53,8 +53,9 @@ def caption(result: Comparison, *, stacked: bool) -> str:
     numbers += [f"dof {result.dof}"] * (result.test not in ("ks", "ad"))
     numbers.append(f"p {_powers(summary.pvalue(result.pvalue, result.significance))}")
     tested = "shapes only" if result.shape_only else "shapes and totals"
+    tested = "not normalised" if "E" in result.weighting else tested
     method = f"{result.toys:,} toys" if result.toys else result.method.capitalize()
-    lines = [", ".join(numbers), method if "E" in result.weighting else f"{method}, {tested}"]
+    lines = [", ".join(numbers), f"{method}, {tested}"]
     if stacked and result.scale != 1:
         how = "fitted" if result.shape_only else "given"
         lines.append(f"Stack scaled by {_powers(f'{result.scale:.4g}')} ({how})")

@@ -36,6 +36,12 @@ def mark(axis: XAxis | YAxis, ruler: Ruler) -> None:
         axis.set_label_text(typeset(ruler.title), **OWN)
 
 
+def depth(ruler: Ruler) -> float:
+    """The inches that long labels may take from the height of a figure, when they are turned."""
+    letters = max((len(shortened(label)) for label in ruler.labels or ()), default=0)
+    return max(letters - 10, 0) * 0.8 * LETTER * points(rcParams["xtick.labelsize"]) / 72
+
+
 def fence(axis: XAxis | YAxis, ruler: Ruler) -> None:
     """Set off the bins that reach to infinity, whose widths mean nothing."""
     line = axis.axes.axvline if isinstance(axis, XAxis) else axis.axes.axhline
@@ -92,7 +98,8 @@ def _number_with_open_ends(axis: XAxis | YAxis, ruler: Ruler) -> None:
     """Round numbers along the finite part, and infinity at the end of each open bin."""
     open_ = np.isinf(ruler.bounds)
     low, high = np.sort(ruler.edges[~open_][[0, -1]])
-    count = int(np.clip(_room(axis) / 3, 2, 10))
+    letters = max(map(len, _numerals(np.array([low, high]))))
+    count = int(np.clip(_room(axis) / (LETTER * letters + 1.5), 2, 10))
     locator = ticker.MaxNLocator(count, steps=[1, 2, 5, 10], integer=ruler.whole)
     major = np.asarray(locator.tick_values(low, high))
     minor = np.linspace(major[0], major[-1], 5 * len(major) - 4)
@@ -114,17 +121,13 @@ def _number_with_open_ends(axis: XAxis | YAxis, ruler: Ruler) -> None:
 
 
 def _numerals(values: Array) -> list[str]:
-    """As few digits as tell the values apart, and at least four."""
-    for digits in range(4, 18):
-        rounded = [float(f"{value:.{digits}g}") for value in values]
-        if len(set(rounded)) == len(values) and np.allclose(rounded, values, 0, _blur(values)):
-            break
-    return [f"{value + 0:.15g}" for value in rounded]
-
-
-def _blur(values: Array) -> float:
-    steps = np.abs(np.diff(values[np.isfinite(values)]))
-    return float(steps.min()) / 20 if steps.size else math.inf
+    """Each with at least four digits, and enough to tell it from its neighbours."""
+    steps = np.abs(np.diff(values, prepend=np.nan, append=np.nan))
+    texts = []
+    for value, step in zip(values.tolist(), np.fmin(steps[1:], steps[:-1]), strict=True):
+        roundings = (float(f"{value:.{digits}g}") for digits in range(4, 18))
+        texts.append(f"{next(one for one in roundings if not abs(one - value) > step / 20):.15g}")
+    return texts
 
 
 def _signs(numeral: str) -> str:
