@@ -3,7 +3,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,6 +32,48 @@ class Variant(Scenario):
     shape: tuple[int, ...] | None = None
     ordered: bool = True
     scale: float | None = None
+
+
+@dataclass(frozen=True)
+class Several(Scenario):
+    """A scenario with more than two histograms."""
+
+    others: tuple[Sample, ...] = ()
+
+    @property
+    def weighting(self) -> str:
+        return "".join(sample.letter for sample in (self.first, self.second, *self.others))
+
+    def draw(self, toys, *, null=True, seed=0):
+        sumw, sumw2 = super().draw(toys, null=null, seed=seed)
+        for number, other in enumerate(self.others):
+            w, v = Scenario.draw(replace(self, name=f"{number}", second=other), toys, seed=seed)
+            sumw.append(w[1])
+            sumw2.append(v[1])
+        return sumw, sumw2
+
+
+@dataclass(frozen=True)
+class Shifted(Variant):
+    """Counts against a simulation with systematics, whose nuisances are drawn for each pair."""
+
+    tolerance: float = 0
+
+    @property
+    def shifts(self) -> Array:
+        """A normalisation, a tilt, a wave and a tail, as fractions of each bin."""
+        u = np.linspace(-1, 1, self.bins)
+        return np.array([0.1 + 0 * u, 0.05 * u, 0.05 * np.cos(4 * u), 0.2 * (u > 0.3)])
+
+    def draw(self, toys, *, null=True, seed=0):
+        exact = replace(self, first=Exact(self.first.events))
+        (expected, sumw), (_, sumw2) = Scenario.draw(exact, toys, null=null, seed=seed)
+        rng = np.random.default_rng([seed, null])
+        change = rng.standard_normal((toys, 4, 1)) * self.shifts
+        by_bin = 1 + self.tolerance * rng.standard_normal(sumw.shape)
+        factor = by_bin * (1 + change[:, 0]) * (1 + change[:, 1:].sum(axis=1))
+        counts = 1.0 * rng.poisson(expected * np.maximum(factor, 0))
+        return [counts, sumw], [counts, sumw2]
 
 
 @dataclass(frozen=True)
@@ -164,4 +206,12 @@ FURTHER = [
     Variant("UW-fixed", *FALLING, Sample(500), Sample(2000, flat), 1.2, scale=0.25),
     Variant("UW-fixed-NLO", *BELL, Sample(600), weighted(2000, signed(0.2)), 1.5, scale=0.5),
     Variant("UW-fixed-exact", exponential, (0, 8), 20, Sample(30), Exact(30), 4.0, scale=1.0),
+    Several("UUU-unequal", exponential, (0, 8), 40, Sample(100), Sample(3000), 3.0, (Sample(1e5),)),
+    Several("UUUU-sparse", *UNIT, 200, Sample(100), Sample(100), 4.0, (Sample(100),) * 2),
+    Several("UWW", *BELL, Sample(2000), weighted(5000), 1.0, (Sample(1000, flat),)),
+    Several("WUWW", *FALLING, weighted(3000, HEAVY), Sample(500), 1.2, (weighted(3000, signed(0.2)), Sample(3000, flat))),
+    Shifted("UW-shifts", *FALLING, Sample(500), Sample(3000, flat), 2.0, scale=1 / 6),
+    Shifted("UW-shifts-free", exponential, (0, 8), 30, Sample(2000), weighted(6000), 1.5),
+    Shifted("UW-shifts-NLO", *FALLING, Sample(2000), weighted(5000, signed(0.2)), 2.0, scale=2 / 3, tolerance=0.05),
+    Shifted("UU-shifts-large", *FALLING, Sample(1e5), Sample(1e6), 0.8, tolerance=0.03),
 ]  # fmt: skip

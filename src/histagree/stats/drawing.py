@@ -65,7 +65,8 @@ class Urn:
         """Whether nothing was estimated, as with counts and exact predictions alone."""
         given = self.samples
         weighted = [v for v, u in zip(given.sumw2, given.weighting, strict=True) if u == "W"]
-        return not (self.has_systematics or given.ddof or np.any(weighted))
+        estimated = self.has_systematics or given.ddof or np.any(weighted)
+        return "U" in given.weighting and not estimated
 
     @property
     def hides_yields(self) -> bool:

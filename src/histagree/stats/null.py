@@ -59,6 +59,10 @@ class Null:
         self.fit: nuisances.Fit | None = None
         with np.errstate(all="ignore"):
             self.weights = weights_of(samples) if weights is None else weights
+            for which, (w, s) in enumerate(zip(samples.sumw, self.weights, strict=True)):
+                if samples.weighting == "WW" and not self.sumw2[which].all():
+                    # An exact bin gets the variance of its tiny events, in case both are exact.
+                    self.sumw2[which] = np.where(self.sumw2[which], self.sumw2[which], s * abs(w))
             self.scale = self._fit_scale() if samples.scale is None else samples.scale
             if samples.shifts is not None:
                 self._fit_shifts(samples.shifts)

@@ -31,9 +31,9 @@ def simulate(
     """Each row's p-value, and its Monte Carlo error.
 
     A seed starts afresh for each row, so that a result doesn't depend on the rows beside it.
-    `if_exact` replaces `statistic` in rows whose toys need nothing estimated, unless `Urn.hides_yields`.
-    `draw`, given a row,
-    a number of toys and a generator, replaces the null hypothesis for events.
+    `if_exact` replaces `statistic` in rows whose toys need nothing estimated, unless
+    `Urn.hides_yields`. `draw`, given a row, a number of toys and a generator, replaces the null
+    hypothesis for events.
     """
     pvalue, error = np.full((2, len(samples.sumw[0])), np.nan)
     report = progress or (lambda _: None)

@@ -1,0 +1,135 @@
+"""Remake the tables of docs/calibration.md. ROOT's columns are live if it can be imported."""
+
+import argparse
+import importlib
+import importlib.util
+import re
+import time
+from pathlib import Path
+
+import numpy as np
+from tabulate import tabulate
+
+from benchmarks.calibration import study
+from benchmarks.calibration.further import FURTHER
+from benchmarks.calibration.scenarios import SCENARIOS
+from histagree.atomic import replacing
+from histagree.stats import chi2_test
+from histagree.stats.toys import Toys
+
+PAGE = Path(__file__).parents[2] / "docs" / "calibration.md"
+BY_NAME = {scenario.name: scenario for scenario in SCENARIOS + FURTHER}
+TAIL = ("paper-UU-200-200", "UU-big-reference", "paper-UW-1000-200", "UW-NLO-30")
+TAIL += ("UW-heavy-weights", "WW-unequal", "WW-NLO-20")
+TOYS = ("UU-big-reference", "paper-UW-1000-200", "UW-NLO-30", "UW-heavy-weights", "UW-thin-MC")
+TOYS += ("WW-unequal", "WW-NLO-20", "WW-heavy-weights", "WW-flat-generated", "UW-shifts", "UWW")
+
+
+def table(rows, headers):
+    alignment = ["left"] + ["right"] * (len(headers) - 1)
+    return tabulate(rows, headers, "pipe", disable_numparse=True, colalign=alignment)
+
+
+def cells(figures):
+    """Percentages, in bold outside their band."""
+    if figures is None:
+        return [""] * 4
+    rates = figures["false_alarms"]
+    marks = {level: "**" * (level in study.missed(rates)) for level in study.BANDS}
+    shown = [f"{mark}{100 * rates[str(level)]:.2f}{mark}" for level, mark in marks.items()]
+    return [*shown, f"{figures['power']:.2f}"]
+
+
+def bands(scenarios, most_bins):
+    """False alarms and power beside ROOT's, from 20,000 pairs or as many as `most_bins` hold."""
+    ROOT = importlib.import_module("ROOT") if importlib.util.find_spec("ROOT") else None
+    rows, pvalues, inside, powers = [], [], np.zeros(2, int), []
+    for scenario in scenarios:
+        pairs = min(20_000, most_bins // scenario.bins // 1000 * 1000)
+        drawn = study.samples(scenario, pairs), study.samples(scenario, pairs // 5, null=False)
+        null, distorted = map(study.pvalues, drawn)
+        ours = {"false_alarms": study.false_alarms(null), "power": np.mean(distorted <= 0.05)}
+        theirs = study.STORED.get(scenario.name)
+        if ROOT and study.root_can_test(drawn[0]):
+            theirs = study.root_figures(ROOT, *drawn)
+        inside += [bool(f) and not study.missed(f["false_alarms"]) for f in (ours, theirs)]
+        if theirs:
+            powers.append((ours["power"], theirs["power"]))
+        pvalues.append(null)
+        rows.append([f"`{scenario.name}`", f"{pairs:,}", *cells(ours), *cells(theirs)])
+        print(*rows[-1], flush=True)
+    columns = ["5%", "1%", "0.1%", "Power"]
+    level, (ours, theirs) = study.POOLED_BAND[0], np.mean(powers, axis=0)
+    return (
+        f"{table(rows, ['Scenario', 'Pairs', *columns, *(f'ROOT {c}' for c in columns)])}\n\n"
+        f"The calibrated test is inside the bands in {inside[0]} of {len(rows)} scenarios, and "
+        f"ROOT in {inside[1]} of the {len(powers)} that it can test. In those the mean power is "
+        f"{ours:.2f}, against ROOT's {theirs:.2f}. At the {level:.2%} level the calibrated test "
+        f"rejects {np.mean(np.concatenate(pvalues) <= level):.4%} of all the pairs."
+    )
+
+
+def tail(pairs=1_000_000, step=20_000):
+    levels, rows = np.array([1e-3, 1e-4, 1e-5, 1e-6]), {}
+    for name in TAIL:
+        drawn = (study.samples(BY_NAME[name], step, seed=seed) for seed in range(pairs // step))
+        rows[f"`{name}`"] = sum(np.sum(study.pvalues(d)[:, None] <= levels, axis=0) for d in drawn)
+        print(name, rows[f"`{name}`"], flush=True)
+    rows["Mean"], rows["Expected"] = np.mean(list(rows.values()), axis=0), pairs * levels
+    shown = [[name, *(f"{round(n, 1):g}" for n in counts)] for name, counts in rows.items()]
+    return table(shown, ["Scenario", *(f"$p \\le 10^{{{np.log10(x):.0f}}}$" for x in levels)])
+
+
+def toys(pairs=2000):
+    rows = []
+    for name in TOYS:
+        method = Toys(19, np.random.default_rng(0))
+        rejected = np.mean(study.pvalues(study.samples(BY_NAME[name], pairs), method) <= 0.05)
+        rows.append([f"`{name}`", f"{100 * rejected:.1f}"])
+        print(*rows[-1], flush=True)
+    return table(rows, ["Scenario", "Rejected at 5%"])
+
+
+def cost():
+    def seconds(sumw, letters, method):
+        sumw2, times = [1.1 * w for w in sumw], []
+        for _ in range(7):
+            start = time.process_time()
+            chi2_test(sumw, sumw2, weighting=letters, method=method)
+            times.append(time.process_time() - start)
+        return max(min(times), 1e-9)
+
+    rows = []
+    for shape in (1, 100), (10_000, 100), (1, 1_000_000):
+        sumw = list(1.0 * np.random.default_rng(0).poisson(100, (2, *shape)))
+        rows.append([f"{shape[0]:,} × {shape[1]:,}"])
+        for letters in "UU", "UW", "WW":
+            ratio = seconds(sumw, letters, "calibrated") / seconds(sumw, letters, "asymptotic")
+            rows[-1].append(f"{ratio:.0f}")
+    return table(rows, ["Pairs × bins", "`UU`", "`UW`", "`WW`"])
+
+
+TABLES = {
+    "main": lambda: bands(SCENARIOS, 8_000_000),
+    "further": lambda: bands(FURTHER, 2_000_000),
+    "tail": tail,
+    "toys": toys,
+    "cost": cost,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.calibration", description=__doc__)
+    parser.add_argument("--only", choices=TABLES, action="append", help="remake just this table")
+    for name in parser.parse_args().only or TABLES:
+        text = TABLES[name]()
+        print(text)
+        before, _, after = re.split(
+            f"(?s)(?<=<!-- {name} -->)(.*)(?=<!-- /{name} -->)", PAGE.read_text(encoding="utf-8")
+        )
+        with replacing(PAGE) as path:
+            path.write_text(f"{before}\n\n{text}\n\n{after}", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
