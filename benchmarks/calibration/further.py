@@ -210,8 +210,8 @@ FURTHER = [
     Several("UUUU-sparse", *UNIT, 200, Sample(100), Sample(100), 4.0, (Sample(100),) * 2),
     Several("UWW", *BELL, Sample(2000), weighted(5000), 1.0, (Sample(1000, flat),)),
     Several("WUWW", *FALLING, weighted(3000, HEAVY), Sample(500), 1.2, (weighted(3000, signed(0.2)), Sample(3000, flat))),
-    Shifted("UW-shifts", *FALLING, Sample(500), Sample(3000, flat), 2.0, scale=1 / 6),
-    Shifted("UW-shifts-free", exponential, (0, 8), 30, Sample(2000), weighted(6000), 1.5),
-    Shifted("UW-shifts-NLO", *FALLING, Sample(2000), weighted(5000, signed(0.2)), 2.0, scale=2 / 3, tolerance=0.05),
-    Shifted("UU-shifts-large", *FALLING, Sample(1e5), Sample(1e6), 0.8, tolerance=0.03),
+    Shifted("UW-shifts", *FALLING, Sample(500), Sample(3000, flat), 1.2, scale=1 / 6),
+    Shifted("UW-shifts-free", exponential, (0, 8), 30, Sample(2000), weighted(6000), 1.0),
+    Shifted("UW-shifts-NLO", *FALLING, Sample(2000), weighted(5000, signed(0.2)), 1.2, scale=2 / 3, tolerance=0.05),
+    Shifted("UU-shifts-large", *FALLING, Sample(1e5), Sample(1e6), 0.55, tolerance=0.03),
 ]  # fmt: skip

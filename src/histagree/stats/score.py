@@ -108,7 +108,7 @@ class _Terms:
         if self._last is not None and self._last[0] == index:
             return self._last[1:]
         bins, letters = self.null.bins(index), self.null.samples.weighting
-        base = np.maximum(bins.widened(np.maximum(bins.events, bins.spread)), DAMPING)
+        base = np.maximum(bins.pooled, DAMPING)
         skew, skew2 = bins.skew, bins.skew * bins.skew
         # Against a thin simulation, the singles' term would hide an excess of the counts.
         if letters == "UW":
