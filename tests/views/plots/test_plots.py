@@ -134,6 +134,10 @@ def test_odd_names_are_all_in_the_legend():
     assert ticks(bottom) == [r"\$_\$", "b"]
 
 
+def test_equal_histograms_have_flat_residuals():
+    assert_allclose(areas(ha.compare(DATA, DATA).plot("residuals")), 0, atol=1e-12)
+
+
 def test_labels_rename_the_legend():
     ax = ha.compare(DATA, PARTS).plot(panel=None, labels=["Data", "A", "B"])
     assert legend(ax)[:3] == ["Data", "B", "A"]

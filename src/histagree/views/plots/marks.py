@@ -68,7 +68,7 @@ def beside(ruler: Ruler, index: int, count: int) -> Array:
 def steps(ax: Axes, ruler: Ruler, values: Array, histtype: str, **style: Any) -> Any:
     """One histogram as an outline (``"step"``) or an area (``"fill"``)."""
     (artists,) = mplhep.histplot(
-        values, ruler.edges, histtype=histtype, yerr=False, edges=False, flow="none", ax=ax, **style
+        values, ruler.edges, histtype=histtype, edges=False, flow="none", ax=ax, **style
     )
     return artists.stairs
 
