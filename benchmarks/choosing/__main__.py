@@ -48,7 +48,7 @@ def power(pairs):
             found = [
                 np.mean(run(samples, "calibrated", None).pvalue < 0.05) for run in TESTS.values()
             ]
-            cells = [f"**{x:.0%}**" if x > max(found) - 0.02 else f"{x:.0%}" for x in found]
+            cells = [f"**{x:.0%}**" if x == max(found) > 0.1 else f"{x:.0%}" for x in found]
             rows.append([name, bins, *cells])
     return rows, ["Difference", "Bins", *(f"`{test}`" for test in TESTS)]
 
@@ -118,7 +118,9 @@ def main(names, pairs):
         print(table, end="\n\n", flush=True)
         if pairs == 20_000:
             pattern = rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-            page = re.sub(pattern, f"\n{table}\n\n", PAGE.read_text("utf-8"), flags=re.DOTALL)
+            page = re.sub(
+                pattern, f"\n{table}\n\n", PAGE.read_text("utf-8"), count=1, flags=re.DOTALL
+            )
             with replacing(PAGE) as path:
                 path.write_text(page, "utf-8")
 

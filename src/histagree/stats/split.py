@@ -64,25 +64,24 @@ def by_null(null: Null) -> Split:
 def as_published(samples: Samples) -> Split:
     """With each bin's own s = Σw²/Σw, and the maximum likelihood estimate of a free scale."""
     (w1, w2), used = samples.sumw, filled(*samples.sumw)
-    # Cancelling weights count as one effective entry, and an empty bin takes the typical weight.
-    m1, m2 = sizes = [
-        np.maximum(w, np.sqrt(v)) for w, v in zip(samples.sumw, samples.sumw2, strict=True)
-    ]
-    s1, s2 = weights = [
-        np.where(m > 0, v / m, v.sum(axis=1, keepdims=True) / m.sum(axis=1, keepdims=True))
-        for m, v in zip(sizes, samples.sumw2, strict=True)
-    ]
-    s1, s2 = weights = [
-        np.fmax(s, EXACT**2 * m.max(axis=1, keepdims=True))
-        for s, m in zip(weights, sizes, strict=True)
-    ]
+    (m1, s1), (m2, s2) = map(_scaled_count, samples.sumw, samples.sumw2)
     c = samples.scale
     if c is None:
         c = w1.sum(axis=1, keepdims=True) / w2.sum(axis=1, keepdims=True)
         for _ in range(0 if samples.weighting == "UU" else 20):
             first, second = (np.sum(w / (s1 + c * s2), axis=1, keepdims=True) for w in (w1, w2))
             c = np.where((first > 0) & (second > 0), first / second, c)
-    return _split(w1 - c * w2, c * (s2 * m1 + s1 * m2), weights, c, used)
+    return _split(w1 - c * w2, c * (s2 * m1 + s1 * m2), (s1, s2), c, used)
+
+
+def _scaled_count(w: Array, v: Array) -> tuple[Array, Array]:
+    """Each bin's content and its s.
+
+    Cancelling weights count as one effective entry, and an empty bin takes the typical weight.
+    """
+    m = np.maximum(w, np.sqrt(v))
+    s = np.where(m > 0, v / m, v.sum(axis=1, keepdims=True) / m.sum(axis=1, keepdims=True))
+    return m, np.fmax(s, EXACT**2 * m.max(axis=1, keepdims=True))
 
 
 def _split(d: Array, variance: Array, weights: Sequence[Array], c: Array, used: Mask) -> Split:
