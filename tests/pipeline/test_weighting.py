@@ -99,6 +99,11 @@ def test_a_few_weighted_events_are_still_events():
     assert quietly(ha.compare, [5, 1, 0], Binned([0.7, 0.2, 0], [0.49, 0.04, 0])).weighting == "UW"
 
 
+def test_a_sparse_sample_with_negative_weights_beside_a_clear_one_is_still_events():
+    sparse, full = Binned([6, 5, 2, -1], [8, 7, 4, 1]), Binned([20, 14, 5, 1], [26, 18, 7, 3])
+    assert quietly(ha.compare, sparse, full).weighting == "WW"
+
+
 def test_positive_fitted_values_need_the_letter():
     pair = Binned([10, 20, 30], 1 / 16), Binned([20, 40, 60], 1 / 16)
     assert ha.compare(*pair).statistic == 0

@@ -64,7 +64,9 @@ def _why_estimates(contents: Sequence[Contents], weighting: str) -> str | None:
     if kinds == {"events"}:
         if weighting != "auto":
             return "estimates, as asked" if "E" in weighting else None
-        if any(map(_has_no_shape, contents)):
+        # One marginal total beside a clear one is a sparse sample with negative weights.
+        doubtful = [one for one in contents if _has_no_shape(one, 3)]
+        if len(doubtful) == len(contents) or any(_has_no_shape(one, 1) for one in doubtful):
             return "estimates, as a total is not clearly positive and no shape can be formed"
         return None
     held = " and ".join(f"{one.label} holds {one.binned.kind}" for one in contents)
@@ -78,9 +80,9 @@ def _why_estimates(contents: Sequence[Contents], weighting: str) -> str | None:
     return "efficiencies" if "efficiency" in kinds else "means with errors"
 
 
-def _has_no_shape(one: Contents) -> bool:
+def _has_no_shape(one: Contents, sigmas: float) -> bool:
     """Whether a total is lost in its error or in cancellations, as positive events' never is."""
-    clear = one.total > 3 * math.sqrt(abs(one.total2))
+    clear = one.total > sigmas * math.sqrt(abs(one.total2))
     if clear and one.lowest >= 0:
         return False
     if one.lowest < 0:

@@ -19,13 +19,13 @@ NO_MATH = "tex2jax_ignore mathjax_ignore"
 
 def summary(result: Comparison) -> str:
     facts = [
-        node("tr", node("th", name, style=LEFT), node("td", _signs(value), style=LEFT))
+        node("tr", node("th", name, style=LEFT), node("td", signs(value), style=LEFT))
         for name, value in content.facts(result)
     ]
     tables = [table(heading, rows) for heading, rows in content.tables(result)]
     return page(
         node("div", content.title(result)),
-        node("div", _signs(content.headline(result)), style="font-size: 1.25em; font-weight: bold"),
+        node("div", signs(content.headline(result)), style="font-size: 1.25em; font-weight: bold"),
         node("table", *facts, style="margin: 0.6em 0"),
         node("div", *tables, style="display: flex; gap: 2em; align-items: start"),
         *(
@@ -58,5 +58,5 @@ def node(tag: str, *children: Element | str, **attributes: str) -> Element:
     return element
 
 
-def _signs(text: str) -> str:
+def signs(text: str) -> str:
     return text.replace(" +- ", " ± ").replace("2 = ", "² = ", 1)

@@ -14,7 +14,7 @@ from histagree.views import summary, titles, verdict
 from histagree.views.extras import require
 from histagree.views.html import pictures
 from histagree.views.html.packing import Packer
-from histagree.views.notebook import _signs as signs
+from histagree.views.notebook import signs as signs
 from histagree.views.text import printable
 
 if TYPE_CHECKING:
