@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 Label = str | int
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Axis:
-    """The bins along one dimension.
+    """The bins along one dimension. Histograms share them, so one is never changed.
 
     Attributes:
         edges: One more than there are bins, without the flow bins.

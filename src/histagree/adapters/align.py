@@ -21,9 +21,10 @@ LOST_FLOW = Note("flow-unmatched", "has contents in a flow bin that another lack
 def align(histograms: Sequence[Binned], names: Sequence[str]) -> tuple[Axes, list[Binned]]:
     """Find the common axes, in the order of the first histogram, and put each on them."""
     axes = histograms[0].axes
+    if all([_equal(histogram.axes, axes) for histogram in histograms[1:]]):
+        return axes, list(histograms)
     for index in range(1, len(histograms)):
-        if histograms[index].axes is not axes:
-            axes = common_axes(axes, histograms[index].axes, (names[0], names[index]))
+        axes = common_axes(axes, histograms[index].axes, (names[0], names[index]))
     return axes, [conform(histogram, axes) for histogram in histograms]
 
 
@@ -57,6 +58,16 @@ def conform(histogram: Binned, axes: Axes) -> Binned:
             histogram = altered(histogram, notes=(*histogram.notes, LOST_FLOW))
         histogram = rearranged(histogram, partial(_take, sources, dimension), axes)
     return histogram
+
+
+def _equal(a: Axes, b: Axes) -> bool:
+    """The usual case, which leaves nothing to do."""
+    return a is b or list(map(_identity, a)) == list(map(_identity, b))
+
+
+def _identity(axis: Axis) -> tuple[object, ...]:
+    words = axis.kind, axis.name, axis.title, axis.labels
+    return words, axis.underflow, axis.overflow, axis.edges.tobytes()
 
 
 def _order(own: Axes, wanted: Axes) -> list[int]:

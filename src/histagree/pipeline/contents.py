@@ -11,6 +11,7 @@ from histagree.binned import Array, Binned, Note
 from histagree.errors import InputError
 from histagree.pipeline.selection import Mask, Selection
 from histagree.stats.checks import ROUNDING, far, off_whole
+from histagree.stats.samples import Survey
 
 NO_VARIANCES = (
     "Fill it with Weight storage (in ROOT, call Sumw2 first), or pass Binned(sumw, sumw2)."
@@ -50,14 +51,17 @@ class Contents:
         self.sumw2 = None if binned.sumw2 is None else selection.cut(binned.sumw2)
         self.entries = None if binned.entries is None else selection.cut(binned.entries)
         self.total = self.total2 = self._finite_sum(sumw, "content")
-        self.lowest = self.least_variance = float(sumw[sumw.argmin()])
+        self.lowest = self.least_variance = sumw.item(sumw.argmin())
         if self.sumw2 is not None:
             self.total2 = self._finite_sum(self.sumw2, "variance")
-            self.least_variance = float(self.sumw2[self.sumw2.argmin()])
+            self.least_variance = self.sumw2.item(self.sumw2.argmin())
             if self.least_variance < 0:
                 self.refuse("a negative variance", self.sumw2 < 0, "Repair or blind that bin.")
         if self.entries is not None:
             self._finite_sum(self.entries, "number of entries")
+
+    def survey(self) -> Survey:
+        return Survey(np.array([[self.total]]), self.lowest, self.least_variance)
 
     def refuse(self, what: str, where: Mask, cure: str) -> NoReturn:
         text = f"{self.label} has {what} in {self.selection.describe(where)}. {cure}"

@@ -89,6 +89,10 @@ def _samples(group: Sequence[Prepared]) -> Samples:
             known = [n for one in group if (n := one.contents[side].entries) is not None]
             entries.append(_stack(known) if known else None)
     samples = Samples(tuple(sumw), tuple(sumw2), first.weighting, _geometry(first))
+    if len(group) == 1 and all(
+        [how.sumw is one.sumw for one, how in zip(first.contents, first.readings, strict=True)]
+    ):
+        samples.surveys = [one.survey() for one in first.contents]
     samples.ddof = first.options.ddof
     if entries:
         samples.entries = tuple(entries)

@@ -120,12 +120,14 @@ def _nominal(systematic: Systematic, lineup: Lineup) -> Array:
         return total
     if total is not parts[0].sumw and parts[0].kind != "events":
         raise InputError("of= needs a sum of events. Leave it out for estimates.")
-    places = {place for component in systematic.of for place in _find(component, lineup)}
+    places: set[int] = set()
+    for component in systematic.of:
+        places.update(_find(component, lineup, places))
     nominal: Array = np.sum([parts[place].sumw for place in sorted(places)], axis=0)
     return nominal
 
 
-def _find(component: Component, lineup: Lineup) -> list[int]:
+def _find(component: Component, lineup: Lineup, taken: set[int]) -> list[int]:
     """Which components one entry of `of` means: by place, by name, or by contents."""
     parts = lineup.parts[1]
     names = component_names(parts)
@@ -136,8 +138,8 @@ def _find(component: Component, lineup: Lineup) -> list[int]:
     else:
         wanted = _on_axes(component, lineup).sumw
         found = [i for i, part in enumerate(parts) if _same(part.sumw, wanted)]
-        # Components with equal contents serve alike, unless both are meant.
-        found = [i for i in found if names[i] == component.name][:1] or found[:1]
+        # Of components with equal contents any one serves, and the next time another.
+        found = sorted(found, key=taken.__contains__)[:1]
         if not found and _same(lineup.histograms[1].sumw, wanted):
             found = list(range(len(parts)))
     if not found:

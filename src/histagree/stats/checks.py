@@ -20,6 +20,8 @@ COPIED = 100_000
 ROUNDING = 2e-6
 """What single precision, and errors stored as √n, do to a count."""
 
+NOT_FINITE, REPAIR = "NaN or infinite", "Repair it, or mask that bin."
+
 
 def choice(option: str, value: Any, known: Collection[str], more: str = "") -> None:
     if not isinstance(value, str) or value not in known:
@@ -111,11 +113,19 @@ def samples(
     arrays = _broadcast(list(given.values()), mask)
     *leading, bins = arrays[0].shape
     rows = {key: array.reshape(-1, bins) for key, array in zip(given, arrays, strict=True)}
-    for (name, i), array in rows.items():
-        _check(array, f"{name}[{i}]", "variance" if name == "sumw2" else weighting[i])
     contents = tuple(rows["sumw", i] for i in range(len(sumw)))
     squares = tuple(rows.get(("sumw2", i), counts) for i, counts in enumerate(contents))
-    return Samples(contents, squares, weighting, Geometry((bins,), (True,))), tuple(leading)
+    made = Samples(contents, squares, weighting, Geometry((bins,), (True,)))
+    for i, survey in enumerate(made.surveyed()):
+        if not np.isfinite(survey.total).all():
+            _refuse(f"sumw[{i}]", NOT_FINITE, ~(np.abs(contents[i]) < 1e300), REPAIR)
+        if weighting[i] == "U":
+            _check_counts(contents[i], f"sumw[{i}]", survey.lowest)
+        elif not squares[i].max(initial=0) < np.inf:
+            _refuse(f"sumw2[{i}]", NOT_FINITE, ~np.isfinite(squares[i]), REPAIR)
+        elif survey.least_variance < 0:
+            _refuse(f"sumw2[{i}]", "negative", squares[i] < 0, REPAIR)
+    return made, tuple(leading)
 
 
 def _broadcast(given: list[ArrayLike], mask: ArrayLike | None) -> Sequence[Array]:
@@ -136,22 +146,13 @@ def _broadcast(given: list[ArrayLike], mask: ArrayLike | None) -> Sequence[Array
         ) from None
 
 
-def _check(rows: Array, name: str, holds: str) -> None:
-    if not rows.size:
-        return
-    if holds in ("U", "variance"):
-        # As integers, the bits of floats from +0 to the largest lie below those of all others.
-        suspect = rows.view(np.uint64).max() >= np.float64(np.inf).view(np.uint64)
-    else:
-        suspect = not (np.isfinite(rows.min()) and np.isfinite(rows.max()))
-    if suspect and not np.isfinite(rows).all():
-        _refuse(name, "NaN or infinite", ~np.isfinite(rows), "Repair it, or mask that bin.")
-    if suspect and (rows < 0).any():
-        cure = "Give it the letter W." if holds == "U" else "A variance can't be."
-        _refuse(name, "negative", rows < 0, cure)
-    if holds == "U":
-        exact = not any((np.rint(rows[at]) != rows[at]).any() for at in blocks(*rows.shape))
-        if not exact and (odd := off_whole(rows)).any():
+def _check_counts(rows: Array, name: str, lowest: float) -> None:
+    if lowest < 0:
+        _refuse(name, "negative", rows < 0, "Give it the letter W, and its sumw2.")
+    parts = (rows[index] for index in blocks(*rows.shape))
+    if any(np.count_nonzero(np.rint(part) != part) for part in parts):
+        odd = off_whole(rows)
+        if odd.any():
             _refuse(name, "not a count", odd, "Give it the letter W, and its sumw2.")
 
 

@@ -23,7 +23,7 @@ class AsymptoticSystematic(Outcome):
         self.dof, self.scale = self.plain.dof, self.plain.scale
         c, (rows, bins) = self.plain.c, samples.sumw[0].shape
         with np.errstate(all="ignore"):
-            d, variance, self.used = self.plain.terms()
+            (d, variance), self.used = self.plain.terms(), self.plain.used()
             given = np.zeros((rows, 0, bins)) if samples.shifts is None else samples.shifts
             shifts = given * (c * self.used)[:, None, :]
             self.tolerance = c * self.used * (0 if samples.tolerance is None else samples.tolerance)

@@ -51,7 +51,7 @@ class Outcome(ABC):
 
     @abstractmethod
     def findings(self) -> list[Finding]:
-        """The conditions that the method watches for, whether or not they occur."""
+        """The conditions that the method watches for. One that occurs nowhere may be left out."""
 
     def log_pvalue(self) -> Array:
         """The logarithm of the p-value, which a test keeps finite where that underflows."""
@@ -60,7 +60,7 @@ class Outcome(ABC):
 
     def pvalue_error(self) -> Array:
         """The Monte Carlo error of the p-value."""
-        return np.zeros_like(self.pvalue)
+        return np.zeros(len(self.pvalue))
 
     def pulls(self) -> tuple[Array | None, Array | None]:
         """The fitted `Samples.shifts` and `Samples.tolerance`, in standard deviations.

@@ -17,7 +17,7 @@ import numpy as np
 from histagree.stats.samples import Array
 
 
-def uu_variance(n1: Array, n2: Array, c: Array) -> Array:
+def uu_variance(n1: Array, n2: Array, c: Array | float) -> Array:
     """V for two histograms of counts (section 2): Pearson's test of homogeneity."""
     variance = n1 + n2
     variance *= c
@@ -59,7 +59,7 @@ def uw_residuals(n: Array, m: Array, u: Array, total: Array | float) -> Array:
     return np.where(e > 0, excess * _root(n, m, u) / np.sqrt(spread), (n - m) / np.sqrt(u))
 
 
-def ww_variance(s1: Array, s2: Array, c: Array) -> Array:
+def ww_variance(s1: Array, s2: Array, c: Array | float) -> Array:
     """V for two weighted histograms (section 4), from their sums of squared weights."""
     variance = s2 * (c * c)
     variance += s1

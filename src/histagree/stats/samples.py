@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,16 @@ class Geometry(NamedTuple):
 
     shape: tuple[int, ...]
     ordered: tuple[bool, ...]
+
+
+class Survey(NamedTuple):
+    """What one look at a histogram shows. Where nothing is zero, tests skip their special cases."""
+
+    total: Array
+    """The sum of each row, shaped ``(rows, 1)``."""
+    lowest: float
+    """The smallest content of all rows."""
+    least_variance: float
 
 
 @dataclass(eq=False, slots=True)
@@ -56,10 +66,23 @@ class Samples:
     tolerance: Array | None = None
     entries: tuple[Array | None, ...] | None = None
     proportions: bool = False
+    surveys: list[Survey] | None = field(default=None, init=False)
+
+    def surveyed(self) -> list[Survey]:
+        """The `Survey` of each histogram. Whoever checked the arrays has it already."""
+        if self.surveys is None:
+            self.surveys = list(map(_survey, self.sumw, self.sumw2))
+        return self.surveys
 
     @property
     def has_systematics(self) -> bool:
         return self.shifts is not None or self.tolerance is not None
+
+
+def _survey(sumw: Array, sumw2: Array) -> Survey:
+    lowest = float(sumw.min(initial=np.inf))
+    least_variance = lowest if sumw2 is sumw else float(sumw2.min(initial=np.inf))
+    return Survey(np.einsum("ij->i", sumw)[:, None], lowest, least_variance)
 
 
 def blocks(rows: int, bins: int) -> Iterator[tuple[slice, slice]]:

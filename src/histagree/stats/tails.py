@@ -12,7 +12,9 @@ from histagree.stats.samples import Array
 def chi2_pvalue(statistic: Array, dof: ArrayLike) -> Array:
     """The chance of a chi-square above `statistic`: 1 if there is no degree of freedom."""
     free = np.asarray(dof) > 0
-    pvalue: Array = special.chdtrc(np.where(free, dof, 1), statistic * free)
+    if np.count_nonzero(free) < free.size:
+        dof, statistic = np.where(free, dof, 1), statistic * free
+    pvalue: Array = special.chdtrc(np.asarray(dof, np.float64), statistic)
     return pvalue
 
 
