@@ -1,8 +1,6 @@
 """Remake the tables of docs/calibration.md. ROOT's columns are live if it can be imported."""
 
 import argparse
-import importlib
-import importlib.util
 import re
 import time
 from pathlib import Path
@@ -42,7 +40,10 @@ def cells(figures):
 
 def bands(scenarios, most_bins):
     """False alarms and power beside ROOT's, from 20,000 pairs or as many as `most_bins` hold."""
-    ROOT = importlib.import_module("ROOT") if importlib.util.find_spec("ROOT") else None
+    try:
+        import ROOT
+    except ImportError:
+        ROOT = None
     rows, pvalues, inside, powers = [], [], np.zeros(2, int), []
     for scenario in scenarios:
         pairs = min(20_000, most_bins // scenario.bins // 1000 * 1000)

@@ -108,8 +108,8 @@ class CalibratedPair(Scored):
     def pulls(self) -> tuple[Array | None, Array | None]:
         null, tolerance = self.null, self.samples.tolerance
         if tolerance is not None:
-            left = null.difference - (null.fit.shift if null.fit else 0)
             with np.errstate(all="ignore"):
+                left = null.difference - (null.fit.shift if null.fit else 0)
                 tolerance = np.where(null.used, null.scale * tolerance * left / null.variance, 0)
         return null.fit.pulls if null.fit else None, tolerance
 

@@ -7,6 +7,7 @@ import numpy as np
 from histagree.stats import nuisances, tails
 from histagree.stats.asymptotic import AsymptoticPair
 from histagree.stats.blockwise import dot, total
+from histagree.stats.calibrated import degrees_of_freedom
 from histagree.stats.outcome import Finding, Outcome
 from histagree.stats.samples import Array, Samples
 
@@ -20,7 +21,7 @@ class AsymptoticSystematic(Outcome):
 
     def __init__(self, samples: Samples) -> None:
         self.samples, self.plain = samples, AsymptoticPair(samples)
-        self.dof, self.scale = self.plain.dof, self.plain.scale
+        self.scale = self.plain.scale
         c, (rows, bins) = self.plain.c, samples.sumw[0].shape
         with np.errstate(all="ignore"):
             (d, variance), self.used = self.plain.terms(), self.plain.used()
@@ -36,10 +37,13 @@ class AsymptoticSystematic(Outcome):
                     shifts = np.concatenate([shifts, self._ties()], axis=1)
                     signs = np.append(signs, [1, -1])
             self.added = np.einsum("ikj,ikj,k->ij", shifts, shifts, signs) + self.tolerance**2
-            self.fit = nuisances.Fit(d, variance + self.tolerance**2, shifts, signs)
+            # Without any variance, the ties would leave the covariance singular.
+            variance = np.maximum(variance, 1e-9 * self.tolerance**2) + self.tolerance**2
+            self.fit = nuisances.Fit(d, variance, shifts, signs)
             self.statistic = np.nansum(self.contributions(), axis=1)
-        self.statistic[np.isnan(self.plain.statistic)] = np.nan
-        self.pvalue = tails.chi2_pvalue(self.statistic, self.dof)
+            self.dof, testable = degrees_of_freedom(samples, self.used)
+            self.statistic[~testable] = np.nan
+            self.pvalue = tails.chi2_pvalue(self.statistic, self.dof)
 
     def _ties(self) -> Array:
         """Two shifts: the first's outer product less the second's completes the covariance."""

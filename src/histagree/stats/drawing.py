@@ -72,7 +72,7 @@ class Urn:
     def hides_yields(self) -> bool:
         """Whether the scale is fixed and bins so sparse that Pearson's X² can't see the totals."""
         thinnest = np.min(np.sum(self.pooled * self.shares, axis=2))
-        bins = np.count_nonzero(self.pooled)
+        bins = int(np.count_nonzero(self.pooled))
         return self.samples.scale is not None and bins > 10 and bool(thinnest < bins)
 
     def draw(self, toys: int, rng: np.random.Generator) -> Samples:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from histagree.stats.samples import Array
+from histagree.stats.samples import Array, Mask
 
 
 @dataclass(eq=False)
@@ -34,6 +34,11 @@ class Bins:
     """The variance that a systematic tolerance adds to d."""
     growth: Array | None = None
     """The factor by which a fitted shift has changed the variance of d."""
+
+    def reverse(self, where: Mask) -> None:
+        """Take the events of these bins to have negative weights."""
+        sign = 1 - 2 * where
+        self.events, self.skew, self.vote = self.events * sign, self.skew * sign, self.vote * sign
 
     def move(self, shift: Array) -> None:
         """Raise the first histogram's expectation by `shift`, and with it the variance."""

@@ -6,6 +6,7 @@ scale an event weighs t₁ = s₁ or t₂ = c s₂, where s is from `weights` an
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,18 +14,19 @@ import numpy as np
 from histagree.stats import nuisances
 from histagree.stats.blockwise import ALL, Index, dot, mapped, summed, total
 from histagree.stats.events import Bins
-from histagree.stats.samples import Array, Mask, Samples, filled
+from histagree.stats.samples import Array, Mask, Samples, blocks, filled
 from histagree.stats.weights import event_weights
 
 DOUBT = 20
 """The events that it takes to trust a bin's own Σw² as much as its typical weight."""
 
 
-def weights_of(samples: Samples) -> tuple[Array, ...]:
+def weights_of(samples: Samples, sumw2: Sequence[Array] = ()) -> tuple[Array, ...]:
     """The weight s of a typical event, in each bin of each histogram."""
+    sumw2 = sumw2 or _sumw2(samples)
     return tuple(
         np.broadcast_to(1.0, w.shape) if letter == "U" else event_weights(w, v, samples.geometry)
-        for w, v, letter in zip(samples.sumw, _sumw2(samples), samples.weighting, strict=True)
+        for w, v, letter in zip(samples.sumw, sumw2, samples.weighting, strict=True)
     )
 
 
@@ -50,6 +52,7 @@ class Null:
         scale: c, shaped ``(rows, 1)``.
         shifts: The systematic shifts of d that a free scale can't take up, if there are any.
         fit: Their fit.
+        reversed: The bins whose expectation is negative, if there are any.
     """
 
     def __init__(self, samples: Samples, weights: tuple[Array, ...] | None = None) -> None:
@@ -57,15 +60,37 @@ class Null:
         self.sumw2 = _sumw2(samples)
         self.shifts: Array | None = None
         self.fit: nuisances.Fit | None = None
+        self.reversed: Mask | None = None
         with np.errstate(all="ignore"):
-            self.weights = weights_of(samples) if weights is None else weights
-            for which, (w, s) in enumerate(zip(samples.sumw, self.weights, strict=True)):
-                if samples.weighting == "WW" and not self.sumw2[which].all():
-                    # An exact bin gets the variance of its tiny events, in case both are exact.
-                    self.sumw2[which] = np.where(self.sumw2[which], self.sumw2[which], s * abs(w))
+            self.weights = weights_of(samples, self.sumw2) if weights is None else weights
+            if samples.weighting == "WW":
+                self._soften_exact_bins()
+                self.reversed = self._clearly_negative()
             self.scale = self._fit_scale() if samples.scale is None else samples.scale
             if samples.shifts is not None:
                 self._fit_shifts(samples.shifts)
+
+    def _soften_exact_bins(self) -> None:
+        """Give them the variance of their tiny events, in case both histograms are exact."""
+        for which, (w, v) in enumerate(zip(self.samples.sumw, self.sumw2, strict=True)):
+            if not v.all() and w.any(where=v == 0):
+                self.sumw2[which] = np.where(v > 0, v, self.weights[which] * np.abs(w))
+
+    def _clearly_negative(self) -> Mask | None:
+        """The bins that are negative by more than chance, as interference can make them."""
+        if min(w.min(initial=0) for w in self.samples.sumw) == 0:
+            return None
+        found = np.empty(self.shape, bool)
+        for index in blocks(*self.shape):
+            n, spread = self._pooled(index)
+            found[index] = n < -3 * np.sqrt(spread)
+        return found if found.any() else None
+
+    def _pooled(self, index: Index) -> tuple[Array, Array]:
+        """`Bins.events` and `Bins.spread`."""
+        (w1, w2), (v1, v2) = self.samples.sumw, self.sumw2
+        s1, s2 = self.weights[0][index], self.weights[1][index]
+        return w1[index] / s1 + w2[index] / s2, v1[index] / s1 / s1 + v2[index] / s2 / s2
 
     def _fit_scale(self) -> Array:
         """Solve Σ d/(t₁ + t₂) = 0, which unlike the ratio of totals heeds each bin's precision."""
@@ -90,7 +115,7 @@ class Null:
             w1, w2 = (np.abs(w[index]) for w in self.samples.sumw)
             mean = (t2 * w1 + t1 * c * w2) / step
             step += np.where(mean > 0, (c * self.samples.tolerance[index]) ** 2 / mean, 0)
-        return 1 / step
+        return 1 / step if self.reversed is None else (1 - 2 * self.reversed[index]) / step
 
     def _fit_shifts(self, shifts: Array) -> None:
         shifts = shifts * (self.scale * self.used)[:, None, :]
@@ -108,11 +133,10 @@ class Null:
         s1, s2 = self.weights[0][index], self.weights[1][index]
         t2 = c * s2
         unit = np.sqrt(s1 * t2)
-        n, spread = w1 / s1 + w2 / s2, v1 / s1 / s1 + v2 / s2 / s2
-        if n.min(initial=0) < 0:  # Interference can make a bin negative by more than chance.
-            n = np.where(n * n > 9 * spread, np.abs(n), n)
         d, squares = (w1 - c * w2) / unit, (v1 + c * c * v2) / unit / unit
-        bins = Bins(unit, d, squares, n, spread, (s1 - t2) / unit, unit / (s1 + t2))
+        bins = Bins(unit, d, squares, *self._pooled(index), (s1 - t2) / unit, unit / (s1 + t2))
+        if self.reversed is not None:
+            bins.reverse(self.reversed[index])
         if self.fit is not None:
             bins.move(self.fit.shift[index] / unit)
         if self.samples.tolerance is not None:
@@ -127,11 +151,11 @@ class Null:
     @cached_property
     def cancelling(self) -> Mask:
         """Whether each histogram's row shows negative weights: without any, Σw ≥ √(Σw²)."""
-        given = zip(self.samples.sumw, self.sumw2, self.samples.weighting, strict=True)
-        none = np.zeros(self.shape[0], bool)
-        return np.array(
-            [np.any(w < 0.99 * np.sqrt(v), 1) if u == "W" else none for w, v, u in given]
-        )
+        found = np.zeros((2, self.shape[0]), bool)
+        for which, (w, v) in enumerate(zip(self.samples.sumw, self.sumw2, strict=True)):
+            for index in blocks(*self.shape) if self.samples.weighting[which] == "W" else ():
+                found[which, index[0]] |= np.any(w[index] < 0.99 * np.sqrt(v[index]), axis=1)
+        return found
 
     @property
     def difference(self) -> Array:

@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from histagree.stats import blockwise, chi2_test, samples, weights
+
+
+@pytest.mark.parametrize("shape", [(1,), (3,), (23,), (2, 11), (6, 1, 10)])
+@pytest.mark.parametrize("first_is_ordered", [True, False])
+def test_neighbours_are_box_sums(shape, first_is_ordered):
+    values = np.random.default_rng(0).random((3, *shape))
+    ordered = (first_is_ordered, *[True] * (len(shape) - 1))
+    for found, width in zip(blockwise.neighbours(values, ordered), (3, 9), strict=True):
+        box = np.ones((1, *(width if has_order else 1 for has_order in ordered)))
+        expected = ndimage.correlate(values, box, mode="constant") - values
+        np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(600,), (12, 50), (50, 12)])
+def test_the_size_of_the_blocks_changes_nothing(monkeypatch, shape):
+    rng = np.random.default_rng(0)
+    plus, minus = rng.poisson(4, (2, 3, 600)), rng.poisson(1, (2, 3, 600))
+    weight = rng.lognormal(0, 0.5, plus.shape)
+
+    def run():
+        arrays = weight * (plus - minus), weight**2 * (plus + minus)
+        result = chi2_test(*arrays, weighting="WW", method="calibrated", shape=shape)
+        return np.column_stack([result.statistic, result.significance, result.residuals])
+
+    whole = run()
+    for module in blockwise, samples, weights:
+        monkeypatch.setattr(module, "BLOCK", 70)
+    np.testing.assert_allclose(run(), whole, rtol=1e-9, atol=1e-12)
