@@ -80,8 +80,9 @@ def neighbours(values: Array, ordered: Sequence[bool]) -> tuple[Array, Array]:
     sums, flat = [], padded.ravel()
     for spacing in 1, REACH - 1:  # Nine in a row are three sums of three.
         for stride in strides:
-            step, wider = spacing * stride, flat.copy()
-            wider[step:] += flat[:-step]
+            step, wider = spacing * stride, np.empty_like(flat)
+            wider[:step] = flat[:step]
+            np.add(flat[step:], flat[:-step], out=wider[step:])
             wider[:-step] += flat[step:]
             flat = wider
         sums.append(flat.reshape(padded.shape)[inside] - values)

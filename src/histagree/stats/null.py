@@ -90,7 +90,11 @@ class Null:
         """`Bins.events` and `Bins.spread`."""
         (w1, w2), (v1, v2) = self.samples.sumw, self.sumw2
         s1, s2 = self.weights[0][index], self.weights[1][index]
-        return w1[index] / s1 + w2[index] / s2, v1[index] / s1 / s1 + v2[index] / s2 / s2
+        events, spread, second = w1[index] / s1, v1[index] / s1, v2[index] / s2
+        events += w2[index] / s2
+        spread /= s1
+        spread += np.divide(second, s2, out=second)
+        return events, spread
 
     def _fit_scale(self) -> Array:
         """Solve Σ d/(t₁ + t₂) = 0, which unlike the ratio of totals heeds each bin's precision."""

@@ -147,8 +147,8 @@ class _Terms:
         if self.sizes is not None:
             self.sizes[:, index[0], index[1]] = squares * g, np.abs(slope) * np.sqrt(squares)
         lean, skew_g, d2 = slope * skew, skew * g, d * d
-        k3 = 2 * np.maximum(a - g, 0) + skew * skew_g + 3 * lean + 1.5 * slope * slope / g
-        k3 *= 4 * np.maximum(pairs, 0)
+        k3 = 8 * np.maximum(a - g, 0) + 4 * skew * skew_g + 12 * lean + 6 * slope * slope / g
+        k3 *= np.maximum(pairs, 0)
         k3 += singles * lean
         share = n * bins.vote * bins.vote
         shared = share * a

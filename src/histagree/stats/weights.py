@@ -7,6 +7,7 @@ So s comes from the neighbours, unless the bin has the entries to show that they
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from histagree.stats.blockwise import Index, dot, neighbours, slabs, summed, total
 from histagree.stats.samples import BLOCK, Array, Geometry, blocks
@@ -19,6 +20,8 @@ WIDE_PRIOR, ROW_PRIOR = 3, 0.5
 """The entries that the wider neighbourhood adds to the nearest, and the whole row to the wider."""
 EVIDENCE, EVIDENCE_ALONE = 20, 4
 """The χ² at which a bin's own weight counts for half: with neighbours, and without any."""
+SLIGHT = 0.1
+"""Evidence below this fraction of that is ignored, which spares most bins the work."""
 
 
 def event_weights(sumw: Array, sumw2: Array, geometry: Geometry) -> Array:
@@ -42,7 +45,8 @@ def event_weights(sumw: Array, sumw2: Array, geometry: Geometry) -> Array:
         events = size = m * ratio
         if w.min(initial=0) < 0:  # With more entries, a bin is negative by more than chance.
             events = np.where((w < 0) & (m < 9), -size, size)
-        vote = _kept(ratio, m, needed) / (50 + size)
+        vote, (places, taken) = 1 / (50 + size), _dissent(ratio, m, needed)
+        vote.put(places, vote.take(places) * (1 - taken))
         return dot(vote, size * ratio), dot(vote, events), total(np.abs(w))
 
     squares, events, content = summed(bias, sumw.shape)
@@ -52,9 +56,10 @@ def event_weights(sumw: Array, sumw2: Array, geometry: Geometry) -> Array:
     def final(index: Index) -> Array:
         s, m, rows = weights[index] * factor[index[0]], entries[index], index[0]
         ratio = own[index] / s
-        kept, root = _kept(ratio, m, needed), np.sqrt(ratio)
-        taken = 1 - kept
-        s *= (kept + taken * root) / (kept + taken / root)  # Much like ratio**taken, but quicker.
+        places, taken = _dissent(ratio, m, needed)
+        kept, root = 1 - taken, np.sqrt(ratio.take(places))
+        # Much like ratio**taken, but quicker.
+        s.put(places, s.take(places) * (kept + taken * root) / (kept + taken / root))
         if m.min(initial=1) > 0:
             return s
         return np.where((m == 0) & ((sumw[index] != 0) | (squares[rows] == 0)), exact[rows], s)
@@ -95,16 +100,18 @@ def _from_neighbours(own: Array, entries: Array, geometry: Geometry) -> Array:
     return weights
 
 
-def _kept(ratio: Array, entries: Array, needed: float) -> Array:
-    """From 1 to 0: how far a bin keeps its neighbours' weight, if its own is `ratio` times that.
+def _dissent(ratio: Array, entries: Array, needed: float) -> tuple[NDArray[np.intp], Array]:
+    """The flat places of the bins that take their own weight, and how far, from 0 to 1.
 
-    A low ratio may only mean that the large weights are missing by chance, so it needs more
-    entries than a high one.
+    Their own is `ratio` times their neighbours'. A low ratio may only mean that the large weights
+    are missing by chance, so it needs more entries than a high one.
     """
+    bound = ratio - 1
+    bound *= bound
+    bound *= entries
+    places = np.flatnonzero(bound > SLIGHT * needed / 3)
+    ratio = ratio.take(places)
     gap = 1 - np.minimum(ratio, 1 / ratio)
-    evidence = np.where(ratio < 1, 1 - 0.9 * gap, 3)
-    evidence *= gap * gap
-    evidence *= entries / needed
+    evidence = np.where(ratio < 1, 1 - 0.9 * gap, 3) * gap * gap * entries.take(places) / needed
     evidence *= evidence
-    kept: Array = 1 / (1 + evidence * evidence)
-    return kept
+    return places, 1 - 1 / (1 + np.maximum(evidence * evidence - SLIGHT**4, 0))
