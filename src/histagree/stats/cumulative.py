@@ -67,12 +67,18 @@ class CumulativeTest(SplitTest):
 
     @cached_property
     def split(self) -> Split:
-        return by_null(Null(self.samples)) if self.calibrated else as_published(self.samples)
+        """At the given scale, or the fitted one."""
+        if not self.calibrated:
+            return as_published(self.samples)
+        return self._shapes if self.samples.scale is None else by_null(Null(self.samples))
+
+    @cached_property
+    def _null(self) -> Null:
+        return Null(replace(self.samples, scale=None))
 
     @cached_property
     def _shapes(self) -> Split:
-        fitted = self.samples.scale is None
-        return self.split if fitted else by_null(Null(replace(self.samples, scale=None)))
+        return by_null(self._null)
 
     @cached_property
     def bridge(self) -> Bridge:
@@ -103,10 +109,8 @@ class CumulativeTest(SplitTest):
         width = split.variance / variance
         first, second = self.samples.sumw
         # Where interference makes a bin clearly negative, an error of the scale acts in reverse.
-        share = split.share
-        pooled = (share * first + (1 - share) * split.scale * second) / split.step
-        reverse = pooled < -3 * np.sqrt(split.variance * share * (1 - share))
-        excess = np.where(reverse, -split.excess, split.excess)
+        reverse = self._null.reversed
+        excess = split.excess * (1 if reverse is None else 1 - 2 * reverse)
         excess -= width * _total(excess)
         steps = (np.abs(first) + split.scale * np.abs(second)) / (2 * split.step)
         size = _total(np.where(split.used, steps, 0))
