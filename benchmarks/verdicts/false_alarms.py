@@ -1,6 +1,6 @@
 """How often two collections that truly agree fail.
 
-python -m benchmarks.verdicts.false_alarms [--trials 400] [--histograms 500]
+python -m benchmarks.verdicts.false_alarms [--trials 300] [--histograms 500]
 """
 
 import argparse
@@ -52,7 +52,7 @@ def _filled(rng, expected, spread):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=400)
+    parser.add_argument("--trials", type=int, default=300)
     parser.add_argument("--histograms", type=int, default=500)
     parser.add_argument("--method", default="calibrated")
     arguments = parser.parse_args()

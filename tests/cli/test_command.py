@@ -156,6 +156,7 @@ def test_files_are_written(run, tmp_path, inputs):
         (f"{RELEASES} --json a --junit a", "overwrite the output of --json"),
         (f"{RELEASES} --json absent/a.json", "Can't write"),
         (f"{RELEASES} --json .", "is a folder"),
+        (f"{RELEASES} --html -", "needs a file"),
         (f"{RELEASES} --config absent.toml", "Can't read absent.toml"),
         ("release_new.root", "Missing argument"),
     ],

@@ -21,6 +21,8 @@ def check(outputs: dict[str, str], inputs: Iterable[str]) -> None:
         path = Path(text)
         if not all(map(importlib.util.find_spec, NEEDS.get(flag, ()))):
             raise InputError(f"--{flag} needs the plot extra: pip install 'histagree[plot]'")
+        if text == "-":
+            raise InputError(f"--{flag} needs a file. Only --json writes to standard output.")
         if flag == "plot":
             _check_format(path)
         try:
