@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.calibration.further import Shifted
-from histagree.stats import chi2
 from histagree.stats.samples import Geometry, Samples
+from histagree.stats.statistics import chi2
 
 BANDS = {0.05: (0.035, 0.065), 0.01: (0.005, 0.016), 0.001: (0, 0.0025)}
 """The share of agreeing pairs that may be rejected at each level."""

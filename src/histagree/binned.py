@@ -228,7 +228,7 @@ def _axes(shape: tuple[int, ...], edges: Any) -> tuple[Axis, ...]:
         return tuple(Axis(np.arange(size + 1.0), "index") for size in shape)
     if not np.iterable(edges):
         raise InputError(f"edges must be an array of bin edges, not {edges!r}.")
-    per_axis = list(edges) if len(edges) and np.iterable(edges[0]) else [edges]
+    per_axis: list[Any] = list(edges) if np.iterable(next(iter(edges), None)) else [edges]
     if len(per_axis) != len(shape):
         raise InputError(
             f"The contents have {len(shape)} dimensions, but edges has {len(per_axis)}. "

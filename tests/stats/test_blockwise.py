@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from histagree.stats import blockwise, chi2_test, samples, weights
+from histagree.stats import blockwise, chi2_test, samples
+from histagree.stats.calibrated import weights
 
 
 @pytest.mark.parametrize("shape", [(1,), (3,), (23,), (2, 11), (6, 1, 10)])

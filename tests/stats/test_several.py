@@ -6,10 +6,11 @@ from scipy import optimize, stats
 
 from benchmarks.calibration.further import FURTHER
 from histagree.stats import chi2_test
-from histagree.stats.asymptotic import AsymptoticPair
-from histagree.stats.calibrated import CalibratedPair
+from histagree.stats.asymptotic.pair import AsymptoticPair
+from histagree.stats.asymptotic.several import AsymptoticSeveral
+from histagree.stats.calibrated.pair import CalibratedPair
+from histagree.stats.calibrated.several import CalibratedSeveral
 from histagree.stats.samples import Geometry, Samples
-from histagree.stats.several import AsymptoticSeveral, CalibratedSeveral
 
 BY_NAME = {scenario.name: scenario for scenario in FURTHER}
 METHODS = ["asymptotic", "calibrated"]

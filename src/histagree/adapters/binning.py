@@ -19,7 +19,8 @@ def tolerance(edges: Array) -> Array:
     width = np.minimum(np.append(widths, np.inf), np.insert(widths, 0, np.inf))
     # An edge near zero inherits the rounding of the ends that it was computed from.
     inherited = np.minimum(FLOAT32 * size.max(), 1e-4 * width)
-    return np.maximum(np.minimum(FLOAT32 * size, 0.1 * width), inherited)
+    margin: Array = np.maximum(np.minimum(FLOAT32 * size, 0.1 * width), inherited)
+    return margin
 
 
 def same_edges(a: Array, b: Array) -> bool:

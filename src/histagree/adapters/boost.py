@@ -30,7 +30,7 @@ def from_object(obj: Any) -> Binned | None:
             "MultiCell storage holds several histograms and no variances. "
             "Fill a histogram with Weight storage for each set of weights."
         )
-    about = {"axes": axes, "name": text(obj, "name"), "title": text(obj, "label")}
+    about: dict[str, Any] = {"axes": axes, "name": text(obj, "name"), "title": text(obj, "label")}
     fields = view.dtype.names
     if fields is None:
         lost = obj.variances() is None

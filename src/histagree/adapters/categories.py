@@ -20,4 +20,4 @@ def split(histogram: Binned, dimension: int) -> dict[Label, Binned]:
 def pick(histogram: Binned, dimension: int, index: int) -> Binned:
     """The histogram at one place along an axis, counted with its flow bins."""
     axes = histogram.axes[:dimension] + histogram.axes[dimension + 1 :]
-    return rearranged(histogram, lambda array: array.take(index, dimension), axes)
+    return rearranged(histogram, lambda array: np.asarray(array.take(index, dimension)), axes)

@@ -1,6 +1,6 @@
 """The paper's three tests, bin by bin, with the ways in which ROOT departs from them.
 
-The symbols are those of `histagree.stats.paper`. Nothing here is guarded against negative
+The symbols are those of `stats.asymptotic.paper`. Nothing here is guarded against negative
 contents: a NaN or a flipped sign that they cause is ROOT's too.
 """
 
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from histagree.binned import Array
 from histagree.errors import EmptyError, InputError
 from histagree.root.th1 import TH1, Window
-from histagree.stats import paper
+from histagree.stats.asymptotic import paper
 
 _MOST_ADDED_EVENTS = 100_000
 

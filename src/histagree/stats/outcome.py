@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from histagree.stats.samples import Array, Mask
+from histagree.stats.blockwise import total
+from histagree.stats.samples import Array, Mask, Samples
 
 
 class Finding(NamedTuple):
@@ -77,3 +78,11 @@ def valid_rows(outcome: Outcome) -> Mask:
         if finding.invalid:
             valid &= ~(finding.where.any(axis=1) if finding.where.ndim > 1 else finding.where)
     return valid
+
+
+def degrees_of_freedom(samples: Samples, used: Mask) -> tuple[NDArray[np.int64], Mask]:
+    """(r − 1)(s − 1), or r(s − 1) for a fixed scale, and the rows that can be tested."""
+    count, free = np.count_nonzero(used, axis=1), samples.scale is None
+    testable = np.min([total(w) for w in samples.sumw], axis=0) > 0 if free else count > 0
+    dof = (count - free) * (len(samples.sumw) - 1) - samples.ddof
+    return np.where(testable, dof, 0), testable

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Literal
 
-from histagree.stats import ad, chi2, ks, lr
 from histagree.stats.outcome import Outcome
 from histagree.stats.samples import Samples
+from histagree.stats.statistics import ad, chi2, ks, lr
 from histagree.stats.toys import Toys
 
 Method = Literal["asymptotic", "calibrated"] | Toys

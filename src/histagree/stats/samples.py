@@ -14,6 +14,8 @@ Mask = NDArray[np.bool_]
 
 BLOCK = 16_384
 """Numbers in a block: its few temporaries then stay in a core's own cache."""
+EXACT = 1e-20
+"""An exact prediction is taken as events of this weight, relative to its total."""
 
 
 class Geometry(NamedTuple):

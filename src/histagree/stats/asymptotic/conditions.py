@@ -1,0 +1,47 @@
+"""What the paper asks of each bin, for its tests to hold."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from histagree.stats.blockwise import total
+from histagree.stats.outcome import Finding
+from histagree.stats.samples import Array, Mask
+
+STEADY_WEIGHTS = 1.1
+"""Weights are "close to constant" if their Σw²/Σw varies between bins by about 30% or less."""
+
+
+def few_expected(expected: Array, used: Mask | bool, which: int) -> Finding:
+    """The paper asks for an expectation of at least 1 in each bin of counts."""
+    message = "Fewer than 1 event is expected of {name} in {bins}."
+    return Finding("low-expected-count", message, used & (expected < 1 - 1e-9), which)
+
+
+def few_entries(sumw: Array, sumw2: Array, used: Mask | bool, which: int, letters: str) -> Finding:
+    """The paper asks for 10 effective entries, or 25 against counts if the weights vary."""
+    needed = 25 if "U" in letters else 10
+    few = _under(needed, sumw, sumw2)
+    if used is not True:
+        few &= used
+    if needed == 25 and np.count_nonzero(few):
+        with np.errstate(all="ignore"):
+            # For weights s = Σw²/Σw by bin, this is 1 + Var(s)/E(s)² over the events.
+            entries = total(np.where(sumw2 > 0, sumw * np.abs(sumw) / sumw2, 0))
+            steady = entries * total(sumw2) / total(sumw) ** 2 <= STEADY_WEIGHTS
+        few &= ~steady[:, None] | _under(10, sumw, sumw2)
+    limit = "10" if needed == 10 else "25, or 10 for near-constant weights"
+    message = f"{{name}} has too few effective entries in {{bins}}: the test needs {limit}."
+    return Finding("few-effective-entries", message, few, which)
+
+
+def _under(entries: int, sumw: Array, sumw2: Array) -> Mask:
+    """Where w²/s² is too low. So it is in an empty or a negative bin, but not in an exact one."""
+    least = np.sqrt(sumw2)
+    least *= (entries - 1e-9) ** 0.5
+    return sumw <= least
+
+
+def empty_weighted(holes: Mask, which: int) -> Finding:
+    message = "{name} is empty in {bins}, and was given the variance of one typical event there."
+    return Finding("empty-weighted-bin", message, holes, which)

@@ -1,0 +1,159 @@
+"""The paper's tests of two histograms."""
+
+from __future__ import annotations
+
+from functools import cached_property, partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from histagree.stats import tails
+from histagree.stats.asymptotic import paper
+from histagree.stats.asymptotic.conditions import empty_weighted, few_entries, few_expected
+from histagree.stats.blockwise import ALL, Index, mapped, total
+from histagree.stats.outcome import Finding, Outcome
+from histagree.stats.samples import BLOCK, Array, Mask, Samples, blocks, filled
+
+
+class AsymptoticPair(Outcome):
+    """X² = Σ d²/V for two histograms of events, referred to the chi-square distribution."""
+
+    def __init__(self, samples: Samples) -> None:
+        self.samples, self.letters = samples, samples.weighting
+        self.fitted = samples.scale is None
+        first, second = self.surveys = samples.surveyed()
+        self.totals = first.total, second.total
+        self.full = first.lowest > 0 and second.lowest > 0
+        with np.errstate(all="ignore"):
+            self.c = first.total / second.total if samples.scale is None else samples.scale
+            self.statistic, used = self._sum()
+            self.scale = self.c[:, 0]
+            self.dof = used - (self.fitted + samples.ddof)
+            self.pvalue = tails.chi2_pvalue(self.statistic, self.dof)
+        if not self.full:
+            empty = ~(np.minimum(*self.totals)[:, 0] > 0) if self.fitted else used == 0
+            self.statistic[empty] = self.pvalue[empty] = np.nan
+            self.dof[empty] = 0
+
+    def _sum(self) -> tuple[Array, NDArray[np.int64]]:
+        """Each row's X², and how many bins it uses."""
+        rows, bins = self.samples.sumw[0].shape
+        statistic, used = np.zeros(rows), np.array([bins] * rows, np.int64)
+        for index in blocks(rows, bins) if rows * bins > BLOCK else [ALL]:
+            d, variance = self.terms(index)
+            if not self.full:
+                used[index[0]] -= _count(~self.used(index))
+            if not self.full or not any([survey.least_variance for survey in self.surveys]):
+                variance += d == 0  # Such a bin adds nothing, even if it has no variance.
+            d *= d
+            d /= variance
+            statistic[index[0]] += total(d)
+        return statistic, used
+
+    def used(self, index: Index = ALL) -> Mask:
+        return filled(self.samples.sumw[0][index], self.samples.sumw[1][index])
+
+    def terms(self, index: Index = ALL) -> tuple[Array, Array]:
+        """The differences d, and their variances V."""
+        w1, w2, c = self.samples.sumw[0][index], self.samples.sumw[1][index], self._c(index)
+        scaled = w2 * c
+        if self.letters == "UU":
+            variance = paper.uu_variance(w1, w2, c)
+        elif self.letters == "UW":
+            variance = paper.uw_variance(w1, scaled, self._sumw2(1, index) * (c * c))
+        elif self.letters == "WU":
+            variance = paper.uw_variance(*self._as_counts(index))
+            variance *= c * c
+        else:
+            variance = paper.ww_variance(self._sumw2(0, index), self._sumw2(1, index), c)
+        return np.subtract(w1, scaled, out=scaled), variance
+
+    def _c(self, index: Index) -> Array:
+        c = self.c[index[0]]
+        return c[0, 0] if len(c) == 1 else c  # NumPy is quicker with a scalar.
+
+    def _sumw2(self, which: int, index: Index) -> Array:
+        """A weighted histogram's variances, with one typical event's in each bin that needs it."""
+        sumw2 = self.samples.sumw2[which][index]
+        if self.surveys[which].least_variance > 0:
+            return sumw2
+        return np.where(self._holes(which, index), self._typical[which][index[0]] ** 2, sumw2)
+
+    def _holes(self, which: int, index: Index = ALL) -> Mask:
+        """The empty weighted bins that would otherwise count as an exact zero."""
+        sumw, sumw2 = self.samples.sumw, self.samples.sumw2
+        holes: Mask = (sumw2[which][index] == 0) & (sumw[which][index] == 0)
+        holes &= sumw[1 - which][index] != 0
+        return holes & (sumw2[1 - which][index] == 0) if self.letters == "WW" else holes
+
+    @cached_property
+    def _typical(self) -> list[Array]:
+        """The weight of a typical event of each histogram, Σw²/Σw over all bins."""
+        return [total(v)[:, None] / w for v, w in zip(self.samples.sumw2, self.totals, strict=True)]
+
+    def _as_counts(self, index: Index = ALL) -> tuple[Array, Array, Array]:
+        """The paper's n, m and u for counts against weights, in either order."""
+        weighted = self.letters.index("W")
+        c = self._c(index) if weighted else 1 / self._c(index)
+        n, w = self.samples.sumw[1 - weighted][index], self.samples.sumw[weighted][index]
+        return n, w * c, self._sumw2(weighted, index) * (c * c)
+
+    def residuals(self) -> Array:
+        with np.errstate(all="ignore"):
+            (d, variance), used = self.terms(), self.used()
+            if self.letters == "WW":
+                residuals = paper.ww_residuals(d, variance)
+            elif self.letters == "UU":
+                share = sum(self.samples.sumw) / sum(self.totals) if self.fitted else 0.0
+                residuals = paper.uu_residuals(d, variance, share)
+            else:
+                total = self.totals[self.letters.index("U")] if self.fitted else np.inf
+                residuals = paper.uw_residuals(*self._as_counts(), total)
+                residuals *= 1 if self.letters == "UW" else -1
+        if self.fitted:
+            residuals[used.sum(axis=1) == 1] = 0
+        residuals[~used] = np.nan
+        return residuals
+
+    def contributions(self) -> Array:
+        with np.errstate(all="ignore"):
+            (d, variance), used = self.terms(), self.used()
+            return np.where(used, d * d / (variance + (d == 0)), np.nan)
+
+    def log_pvalue(self) -> Array:
+        return tails.chi2_log_pvalue(self.statistic, self.dof)
+
+    def findings(self) -> list[Finding]:
+        samples, found = self.samples, []
+        used = True if self.full else self.used()
+        for which, letter in enumerate(self.letters):
+            sumw, sumw2 = samples.sumw[which], samples.sumw2[which]
+            if letter == "W":
+                found.append(few_entries(sumw, sumw2, used, which, self.letters))
+                if not self.surveys[which].least_variance > 0:
+                    found.append(empty_weighted(self._holes(which), which))
+            elif not self._expects_enough(which):
+                with np.errstate(all="ignore"):
+                    expected = mapped(partial(self._expected, which), sumw.shape)
+                found.append(few_expected(expected, used, which))
+        return found
+
+    def _expects_enough(self, which: int) -> bool:
+        """A short cut: an expectation lies between the two contents, brought to one scale."""
+        if self.surveys[which].lowest < 1 or not self.full or len(self.c) != 1:
+            return False
+        c = self.c.item()
+        return self.surveys[1 - which].lowest * (1 / c if which else c) >= 1
+
+    def _expected(self, which: int, index: Index) -> Array:
+        """The estimated expectations of a histogram of counts."""
+        if self.letters != "UU":
+            return paper.uw_expectation(*self._as_counts(index))
+        (first, second), c = self.samples.sumw, self._c(index)
+        return (first[index] + second[index]) * ((1 if which else c) / (1 + c))
+
+
+def _count(flags: Mask) -> NDArray[np.int64] | int:
+    count: NDArray[np.int64] | int
+    count = int(np.count_nonzero(flags)) if len(flags) == 1 else flags.sum(axis=1)
+    return count

@@ -1,0 +1,120 @@
+"""The calibrated chi-square test of two histograms."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from histagree.stats import tails
+from histagree.stats.blockwise import dot, total
+from histagree.stats.calibrated.null import Null
+from histagree.stats.calibrated.score import Score, score
+from histagree.stats.outcome import Finding, Outcome, degrees_of_freedom
+from histagree.stats.samples import Array, Mask, Samples, filled
+
+FEWEST = 5
+"""The effective entries that each histogram needs in all."""
+MOST_SPARSE_BINS = 30_000
+
+
+class Scored(Outcome):
+    """A test whose p-value comes from a `Score`."""
+
+    samples: Samples
+
+    def _conclude(self, found: Score, used: Mask) -> None:
+        self.dof, testable = degrees_of_freedom(self.samples, used)
+        self.statistic = np.where(testable, found.statistic, np.nan)
+        x, nu = found.as_chi2(self.dof, self.samples.ddof)
+        self._chi2 = np.where(testable, np.where(self.dof > 0, x, 0), np.nan), np.fmax(nu, 0.1)
+
+    @cached_property
+    def pvalue(self) -> Array:  # type: ignore[override]
+        return tails.chi2_pvalue(*self._chi2)
+
+    def log_pvalue(self) -> Array:
+        return tails.chi2_log_pvalue(*self._chi2)
+
+    def findings(self) -> list[Finding]:
+        samples, tested, found = self.samples, self.dof > 0, []
+        used = filled(*samples.sumw)
+        for which, (w, v) in enumerate(zip(samples.sumw, samples.sumw2, strict=True)):
+            size = total(np.abs(w))
+            few = tested & (size * size < FEWEST * (1 - 1e-9) * total(v))
+            if samples.weighting[which] == "W":
+                found += _about_weights(w, v, used, few, which)
+            elif samples.scale is None:
+                message = f"{{name}} has fewer than {FEWEST} events. Toys give an exact p-value."
+                found.append(Finding("too-few-events", message, few, which))
+        return found
+
+
+def _about_weights(sumw: Array, sumw2: Array, used: Mask, few: Mask, which: int) -> list[Finding]:
+    sparse = np.count_nonzero(sumw * sumw < 10 * sumw2, axis=1)
+    return [
+        Finding(
+            "too-few-entries",
+            f"{{name}} has fewer than {FEWEST} effective entries: too few to show its weights.",
+            few,
+            which,
+        ),
+        Finding(
+            "too-many-sparse-bins",
+            f"{{name}} has over {MOST_SPARSE_BINS} bins with under 10 effective entries. Small "
+            "errors in their weights can add up to a false alarm: merge bins.",
+            sparse > MOST_SPARSE_BINS,
+            which,
+        ),
+        Finding(
+            "exact-zero",
+            "{name} has no errors and predicts nothing in {bins}, where there are events. If that "
+            "is meant, the p-value is 0. If not, leave those bins out or give it errors.",
+            used & (sumw == 0) & ~sumw2.any(axis=1, keepdims=True),
+            which,
+        ),
+    ]
+
+
+class CalibratedPair(Scored):
+    """X² = Σ d²/V with V estimated under the null, and the p-value of its score."""
+
+    def __init__(self, samples: Samples) -> None:
+        self.samples = samples
+        with np.errstate(all="ignore"):
+            self.null = null = Null(samples)
+            self.scale = null.scale[:, 0]
+            self._conclude(score(null), null.used)
+
+    def residuals(self) -> Array:
+        with np.errstate(all="ignore"):
+            return residuals(self.null)
+
+    def contributions(self) -> Array:
+        null = self.null
+        with np.errstate(all="ignore"):
+            found = null.fit.contributions() if null.fit else null.difference**2 / null.variance
+        return np.where(null.used, found, np.nan)
+
+    def pulls(self) -> tuple[Array | None, Array | None]:
+        null, tolerance = self.null, self.samples.tolerance
+        if tolerance is not None:
+            with np.errstate(all="ignore"):
+                left = null.difference - (null.fit.shift if null.fit else 0)
+                tolerance = np.where(null.used, null.scale * tolerance * left / null.variance, 0)
+        return null.fit.pulls if null.fit else None, tolerance
+
+
+def residuals(null: Null) -> Array:
+    """Each d over its standard deviation, which allows for the fit of a free scale."""
+    variance = null.variance
+    if null.samples.scale is None:
+        # The fit takes from each d its expectation, times a common error of the scale.
+        bins = null.bins()
+        vote, mean = bins.vote / bins.unit, bins.pooled * bins.vote * bins.unit
+        mean /= dot(vote, mean)[:, None]
+        variance = variance * (1 - 2 * vote * mean) + mean**2 * dot(vote**2, variance)[:, None]
+    if null.shifts is not None:
+        variance = variance + np.einsum("ikj,ikj->ij", null.shifts, null.shifts)
+    found = np.where(variance > 1e-14 * null.variance, null.difference / np.sqrt(variance), 0)
+    return np.where(null.used, found, np.nan)

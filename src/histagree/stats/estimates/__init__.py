@@ -1,0 +1,1 @@
+"""The tests of `means` and of `proportions`, which are compared bin by bin."""

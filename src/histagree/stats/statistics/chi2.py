@@ -1,0 +1,56 @@
+"""The chi-square test: which form of it serves which input."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from histagree.errors import InputError
+from histagree.stats.asymptotic.covariance import AsymptoticSystematic
+from histagree.stats.asymptotic.pair import AsymptoticPair
+from histagree.stats.asymptotic.several import AsymptoticSeveral
+from histagree.stats.calibrated.pair import CalibratedPair
+from histagree.stats.calibrated.several import CalibratedSeveral
+from histagree.stats.estimates import outcome as estimates
+from histagree.stats.outcome import Outcome
+from histagree.stats.samples import Array, Samples
+from histagree.stats.toys.simulated import Simulated
+from histagree.stats.toys.simulation import simulate
+
+if TYPE_CHECKING:
+    from histagree.stats.registry import Method, Progress
+
+
+def run(samples: Samples, method: Method, progress: Progress | None = None) -> Outcome:
+    if "E" in samples.weighting:
+        return estimates.run(samples, method, progress)
+    if len(samples.sumw) > 2 and samples.has_systematics:
+        raise InputError(
+            "Systematics belong to the second of two histograms. "
+            "Compare the histograms in pairs, or leave the systematics out."
+        )
+    if method == "asymptotic":
+        return _asymptotic(samples)
+    outcome = _calibrated(samples)
+    if isinstance(method, str):
+        return outcome
+    return Simulated(outcome, *simulate(samples, _surprise, method, progress, if_exact=_pearson))
+
+
+def _asymptotic(samples: Samples) -> Outcome:
+    if len(samples.sumw) > 2:
+        return AsymptoticSeveral(samples)
+    return AsymptoticSystematic(samples) if samples.has_systematics else AsymptoticPair(samples)
+
+
+def _calibrated(samples: Samples) -> Outcome:
+    return CalibratedSeveral(samples) if len(samples.sumw) > 2 else CalibratedPair(samples)
+
+
+def _pearson(samples: Samples) -> Array:
+    return _asymptotic(replace(samples, shifts=None, tolerance=None)).statistic
+
+
+def _surprise(samples: Samples) -> Array:
+    """Its distribution hardly depends on the weights, which toys can only approximate."""
+    return -_calibrated(samples).log_pvalue()

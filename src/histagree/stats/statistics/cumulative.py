@@ -1,0 +1,203 @@
+"""What the ks and ad tests share: the gap between two cumulative distributions.
+
+Under the null hypothesis the gap, over its unit, is a Brownian bridge. It is seen only at the bin
+edges, and its time t is the share of the variance that lies below an edge.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from histagree.errors import InputError
+from histagree.stats import deviance, tails
+from histagree.stats.calibrated.null import Null
+from histagree.stats.outcome import Finding
+from histagree.stats.samples import Array, Samples
+from histagree.stats.statistics.split import Split, SplitTest, as_published, by_null, expected
+
+FINE = 0.01
+"""The largest share of the events in one bin, for the binning not to matter."""
+UNEVEN = 0.1
+"""How far a histogram's cumulative Σw² may stray from its Σw, for one effective size to serve."""
+
+
+class Bridge(NamedTuple):
+    """Arrays are shaped ``(rows, bins)``, or ``(rows, 1)``."""
+
+    gap: Array
+    """The first cumulative distribution less the second, at each bin's upper edge."""
+    width: Array
+    """Each bin's part of the time, which sums to 1."""
+    unit: Array
+    """√(1/N₁ + 1/N₂), for N effective events."""
+
+
+class CumulativeTest(SplitTest):
+    """A test of shapes on one ordered axis. A given scale adds a test of the yields."""
+
+    @classmethod
+    def _check(cls, samples: Samples) -> None:
+        super()._check(samples)
+        dimensions = len(samples.geometry.shape)
+        if len(samples.sumw) > 2:
+            problem = "compares two histograms. Take them in pairs, or use"
+        elif samples.has_systematics:
+            problem = "can't allow for systematics. Use"
+        elif dimensions > 1:
+            problem = f"needs one axis, not {dimensions}. Project the histograms, or use"
+        elif not samples.geometry.ordered[0]:
+            problem = "needs an ordered axis, which categories are not. Use"
+        elif samples.ddof:
+            problem = "can't allow for fitted parameters. Leave out ddof, or use"
+        else:
+            return
+        raise InputError(f"test={cls.name!r} {problem} test='chi2' or test='lr'.")
+
+    @abstractmethod
+    def _shape_rank(self) -> Array:
+        """The statistic, in the bridge's own unit."""
+
+    @abstractmethod
+    def _shape_log_pvalue(self) -> Array: ...
+
+    @cached_property
+    def split(self) -> Split:
+        """At the given scale, or the fitted one."""
+        if not self.calibrated:
+            return as_published(self.samples)
+        return self._shapes if self.samples.scale is None else by_null(Null(self.samples))
+
+    @cached_property
+    def _null(self) -> Null:
+        return Null(replace(self.samples, scale=None))
+
+    @cached_property
+    def _shapes(self) -> Split:
+        return by_null(self._null)
+
+    @cached_property
+    def bridge(self) -> Bridge:
+        """A row without two shapes to compare has no gap and no time."""
+        sumw = self.samples.sumw
+        bridge = self._by_events() if self.calibrated else self._as_published()
+        shaped = np.minimum(*(w.sum(axis=1, keepdims=True) for w in sumw)) > 0
+        shaped &= self.used.sum(axis=1, keepdims=True) > 1
+        return Bridge(*(np.where(shaped, x, y) for x, y in zip(bridge, (0, 0, 1), strict=True)))
+
+    def _as_published(self) -> Bridge:
+        first, second = (w / _total(w) for w in self.samples.sumw)
+        a, b = self._inverse_sizes()
+        pooled = np.abs(first) * b + np.abs(second) * a
+        return Bridge(np.cumsum(first - second, axis=1), pooled / _total(pooled), np.sqrt(a + b))
+
+    def _inverse_sizes(self) -> list[Array]:
+        """1/N for each histogram: 0 for an exact prediction."""
+        samples = self.samples
+        return [
+            _total(v) / _total(w) ** 2 for w, v in zip(samples.sumw, samples.sumw2, strict=True)
+        ]
+
+    def _by_events(self) -> Bridge:
+        """Each bin counts by its effective events, which makes a bridge of any weights."""
+        split = self._shapes
+        variance = _total(split.variance)
+        width = split.variance / variance
+        first, second = self.samples.sumw
+        # Where interference makes a bin clearly negative, an error of the scale acts in reverse.
+        reverse = self._null.reversed
+        excess = split.excess * (1 if reverse is None else 1 - 2 * reverse)
+        excess -= width * _total(excess)
+        steps = (np.abs(first) + split.scale * np.abs(second)) / (2 * split.step)
+        size = _total(np.where(split.used, steps, 0))
+        events = _total(np.add(*expected(split.variance, split.share)))
+        unit = np.sqrt(variance * events / np.maximum(events - 1, 1)) / size
+        return Bridge(np.cumsum(excess, axis=1) / size, width, unit)
+
+    def normal_path(self) -> Array:
+        """The calibrated bridge in its own unit, with the long tail of few events taken out.
+
+        At each edge, the events of both histograms on both sides form a 2 × 2 table. Where its
+        likelihood ratio is below its chi-square, the gap is shrunk to match.
+        """
+        split, bridge = self._shapes, self.bridge
+        sides = []
+        for values in (split.variance, split.variance * split.share):
+            sides.append((np.cumsum(values, axis=1), above(values)))
+        (left, right), (left_share, right_share) = sides
+        a, b = expected(left, left_share / left)
+        c, d = expected(right, right_share / right)
+        path = bridge.gap / bridge.unit
+        excess = path * np.sqrt(left + right)
+        ratio = deviance.deviance(excess, [a, d], [b, c]) / (excess**2 * (1 / left + 1 / right))
+        return np.where((left > 0) & (right > 0), path * np.sqrt(np.fmin(ratio, 1)), 0)
+
+    def _log_pvalue(self) -> Array:
+        shaped = self.bridge.width.any(axis=1)
+        shape = np.where(shaped, np.minimum(self._shape_log_pvalue(), 0), 0)
+        if self.samples.scale is None:
+            return shape
+        yields = tails.chi2_log_pvalue(self._yields(), 1)
+        # The two are independent, and are combined by Fisher's method.
+        return np.where(shaped, tails.chi2_log_pvalue(-2 * (shape + yields), 4), yields)
+
+    def _yields(self) -> Array:
+        """The deviance of all bins' events together, at the given scale."""
+        split = self.split
+        variance = split.variance.sum(axis=1)
+        share = np.sum(split.variance * split.share, axis=1, where=split.used) / variance
+        first, second = expected(variance, share)
+        return deviance.deviance(split.excess.sum(axis=1), [first], [second])
+
+    def rank(self) -> Array:
+        if self.samples.scale is not None:
+            return -self.log_pvalue()
+        with np.errstate(all="ignore"):
+            return np.where(self.testable, self._shape_rank(), np.nan)
+
+    def pivot(self) -> Array:
+        return self.rank()
+
+    def _scale(self) -> Array:
+        if self.calibrated or self.samples.scale is not None:
+            return self.split.scale[:, 0]
+        return (_total(self.samples.sumw[0]) / _total(self.samples.sumw[1]))[:, 0]
+
+    def findings(self) -> list[Finding]:
+        if self.calibrated:
+            return self._chi2.findings()
+        with np.errstate(all="ignore"):
+            sizes = self._inverse_sizes()
+            stray = sum(
+                np.nan_to_num(size * (v / _total(v) - w / _total(w)))
+                for size, w, v in zip(sizes, self.samples.sumw, self.samples.sumw2, strict=True)
+            )
+            uneven = np.abs(np.cumsum(stray, axis=1)).max(axis=1) > UNEVEN * np.add(*sizes)[:, 0]
+        message = (
+            "The weights vary along the axis, so one effective number of events "
+            "doesn't describe a histogram."
+        )
+        note = (
+            "This p-value is that of unbinned data. The calibrated method allows for the binning."
+        )
+        coarse = self.bridge.width.max(axis=1) > FINE
+        return [
+            Finding("uneven-weights", message, uneven),
+            Finding("binning-ignored", note, coarse, invalid=False),
+        ]
+
+
+def above(values: Array) -> Array:
+    """The sum over the bins above each, without the rounding of a difference."""
+    total = np.zeros_like(values)
+    total[:, :-1] = np.cumsum(values[:, :0:-1], axis=1)[:, ::-1]
+    return total
+
+
+def _total(values: Array) -> Array:
+    total: Array = values.sum(axis=1, keepdims=True)
+    return total

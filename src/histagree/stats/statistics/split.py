@@ -1,0 +1,165 @@
+"""What the lr, ks and ad tests share: each bin as events that are split between two histograms.
+
+A bin's weights are taken as a multiple s of a Poisson count (Bohm and Zech's scaled Poisson
+distribution). With c the scale, d = w₁ − c w₂ then comes in steps of s₁ + c s₂, one for each
+event that moves from the second histogram to the first.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from histagree.errors import InputError
+from histagree.stats import deviance
+from histagree.stats.calibrated.null import Null
+from histagree.stats.outcome import Outcome, degrees_of_freedom
+from histagree.stats.samples import Array, Mask, Samples, filled
+from histagree.stats.statistics import chi2
+from histagree.stats.toys.simulated import Simulated
+from histagree.stats.toys.simulation import simulate
+
+if TYPE_CHECKING:
+    from histagree.stats.registry import Method, Progress
+
+EXACT = 1e-9
+"""The smallest share of the events. An exact prediction has all the rest."""
+
+
+class Split(NamedTuple):
+    """Arrays are shaped ``(rows, bins)``. In unused bins `excess` and `variance` are 0."""
+
+    excess: Array
+    """The first histogram's events, less their expectation."""
+    variance: Array
+    share: Array
+    """The chance that an event is in the first histogram."""
+    step: Array
+    """s₁ + c s₂."""
+    used: Mask
+    scale: Array
+    """c, shaped ``(rows, 1)``."""
+
+    def deviance(self) -> Array:
+        cells = expected(self.variance, self.share)
+        return np.where(self.used, deviance.deviance(self.excess, cells[:1], cells[1:]), 0)
+
+
+def expected(variance: Array, share: Array) -> list[Array]:
+    """The events that each histogram expects, for a binomial with this variance."""
+    return [variance / (1 - share), variance / share]
+
+
+def by_null(null: Null) -> Split:
+    """With the weights and variances of the calibrated null, after its fit of any systematics."""
+    d = null.difference - (null.fit.shift if null.fit else 0)
+    # A bin in which the weights have cancelled is an agreement by chance, and has its variance.
+    return _split(d, null.variance, null.weights, null.scale, null.variance > 0)
+
+
+def as_published(samples: Samples) -> Split:
+    """With each bin's own s = Σw²/Σw, and the maximum likelihood estimate of a free scale."""
+    (w1, w2), used = samples.sumw, filled(*samples.sumw)
+    (m1, s1), (m2, s2) = map(_scaled_count, samples.sumw, samples.sumw2)
+    c = samples.scale
+    if c is None:
+        c = w1.sum(axis=1, keepdims=True) / w2.sum(axis=1, keepdims=True)
+        for _ in range(0 if samples.weighting == "UU" else 20):
+            first, second = (np.sum(w / (s1 + c * s2), axis=1, keepdims=True) for w in (w1, w2))
+            c = np.where((first > 0) & (second > 0), first / second, c)
+    return _split(w1 - c * w2, c * (s2 * m1 + s1 * m2), (s1, s2), c, used)
+
+
+def _scaled_count(w: Array, v: Array) -> tuple[Array, Array]:
+    """Each bin's content and its s.
+
+    Cancelling weights count as one effective entry, and an empty bin takes the typical weight.
+    """
+    m = np.maximum(w, np.sqrt(v))
+    s = np.where(m > 0, v / m, v.sum(axis=1, keepdims=True) / m.sum(axis=1, keepdims=True))
+    return m, np.fmax(s, EXACT**2 * m.max(axis=1, keepdims=True))
+
+
+def _split(d: Array, variance: Array, weights: Sequence[Array], c: Array, used: Mask) -> Split:
+    step = weights[0] + c * weights[1]
+    share = np.clip(np.where(step > 0, c * weights[1] / step, 0.5), EXACT, 1 - EXACT)
+    excess, variance = np.where(used, d / step, 0), np.where(used, variance / step**2, 0)
+    return Split(excess, variance, share, step, used, c)
+
+
+class SplitTest(Outcome):
+    """A test of two histograms of events, whose p-value is found when it is asked for."""
+
+    name: str
+
+    def __init__(self, samples: Samples, *, calibrated: bool) -> None:
+        self.samples, self.calibrated = samples, calibrated
+        self.used = filled(*samples.sumw)
+        self.dof, self.testable = degrees_of_freedom(samples, self.used)
+        with np.errstate(all="ignore"):
+            self.statistic = np.where(self.testable, self._statistic(), np.nan)
+            self.scale = self._scale()
+
+    @classmethod
+    def run(cls, samples: Samples, method: Method, progress: Progress | None = None) -> Outcome:
+        cls._check(samples)
+        outcome = cls(samples, calibrated=method != "asymptotic")
+        if isinstance(method, str):
+            return outcome
+
+        def rank(toys: Samples) -> Array:
+            return cls(toys, calibrated=True).rank()
+
+        def pivot(toys: Samples) -> Array:
+            return cls(toys, calibrated=True).pivot()
+
+        return Simulated(outcome, *simulate(samples, pivot, method, progress, if_exact=rank))
+
+    @classmethod
+    def _check(cls, samples: Samples) -> None:
+        if "E" in samples.weighting:
+            raise InputError(
+                f"test={cls.name!r} compares events, not estimates such as profiles and "
+                "efficiencies. Use test='chi2'."
+            )
+
+    @cached_property
+    def pvalue(self) -> Array:  # type: ignore[override]
+        return np.exp(self.log_pvalue())
+
+    def log_pvalue(self) -> Array:
+        return self._logarithm
+
+    @cached_property
+    def _logarithm(self) -> Array:
+        with np.errstate(all="ignore"):
+            logarithm = np.where(self.dof > 0, np.minimum(self._log_pvalue(), 0), 0)
+        return np.where(np.isnan(self.statistic), np.nan, logarithm)
+
+    def rank(self) -> Array:
+        """What toys of counts are ordered by."""
+        return self.statistic
+
+    def pivot(self) -> Array:
+        """The same for other toys: its distribution must hardly depend on what was estimated."""
+        return -self.log_pvalue()
+
+    def residuals(self) -> Array:
+        return self._chi2.residuals()
+
+    @cached_property
+    def _chi2(self) -> Outcome:
+        return chi2.run(self.samples, "calibrated" if self.calibrated else "asymptotic")
+
+    @abstractmethod
+    def _scale(self) -> Array: ...
+
+    @abstractmethod
+    def _statistic(self) -> Array: ...
+
+    @abstractmethod
+    def _log_pvalue(self) -> Array: ...

@@ -1,0 +1,164 @@
+"""Pseudo-experiments: each bin's events, shared out anew between the histograms."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from histagree.stats.calibrated.null import Null
+from histagree.stats.calibrated.several import CalibratedSeveral
+from histagree.stats.samples import Array, Samples, filled
+
+Counts = NDArray[np.int64]
+
+MANY = 1e15
+"""A histogram with more events in a bin than this is exact there."""
+LARGEST_URN = 1e9
+"""NumPy's limit for a hypergeometric draw. With so many events, fixing the totals is idle."""
+
+
+class Urn:
+    """The null hypothesis of `Samples` with one row, ready to draw from.
+
+    Arrays are shaped ``(histograms, 1, bins)``.
+    """
+
+    def __init__(self, samples: Samples) -> None:
+        self.samples = samples
+        self.shifts: Array | None = None
+        self.tolerance: Array | None = None
+        if len(samples.sumw) == 2:
+            null = Null(samples)
+            weights, scales = null.weights, null.scale
+            self._take_systematics(null)
+        else:
+            several = CalibratedSeveral(samples)
+            weights, scales = several.weights, several.scale
+        self.weights = np.array(weights)
+        self.steps = self.weights * np.append(1, scales)[:, None, None]
+        self.events = np.array(samples.sumw) / self.weights
+        spread = np.sum(samples.sumw2 / self.weights / self.weights, axis=0)
+        used = filled(*samples.sumw)
+        self.pooled = used * np.maximum(np.abs(self.events.sum(axis=0)), np.maximum(spread / 2, 1))
+        self.shares = 1 / self.steps / np.sum(1 / self.steps, axis=0)
+        self.exact = (self.pooled * self.shares > MANY) | (np.array(samples.sumw2) == 0) & (
+            self.events != 0
+        )
+
+    def _take_systematics(self, null: Null) -> None:
+        if null.shifts is not None and null.shifts.any():
+            # No more independent shifts than bins, with the same covariance.
+            self.shifts = np.asarray(np.linalg.qr(null.shifts[0], mode="r"))
+        tolerance = self.samples.tolerance
+        if tolerance is not None and tolerance.any():
+            self.tolerance = null.scale * tolerance
+        self.scale = null.scale
+
+    @property
+    def has_systematics(self) -> bool:
+        return self.shifts is not None or self.tolerance is not None
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether nothing was estimated, as with counts and exact predictions alone."""
+        given = self.samples
+        weighted = [v for v, u in zip(given.sumw2, given.weighting, strict=True) if u == "W"]
+        estimated = self.has_systematics or given.ddof or np.any(weighted)
+        return "U" in given.weighting and not estimated
+
+    @property
+    def hides_yields(self) -> bool:
+        """Whether the scale is fixed and bins so sparse that Pearson's X² can't see the totals."""
+        thinnest = np.min(np.sum(self.pooled * self.shares, axis=2))
+        bins = int(np.count_nonzero(self.pooled))
+        return self.samples.scale is not None and bins > 10 and bool(thinnest < bins)
+
+    def draw(self, toys: int, rng: np.random.Generator) -> Samples:
+        """Pseudo-experiments, as the rows of new `Samples`."""
+        given = self.samples
+        events = self._with_totals(toys, rng)
+        if events is None:
+            events = self._by_bin(toys, rng)
+        sumw = events * self.weights
+        sumw2 = np.where(self.exact, 0, sumw * self.weights)
+
+        def repeated(array: Array | None) -> Array | None:
+            return None if array is None else np.broadcast_to(array, (toys, *array.shape[1:]))
+
+        return replace(
+            given,
+            sumw=tuple(sumw),
+            sumw2=tuple(sumw2),
+            scale=repeated(given.scale),
+            ddof=0,
+            shifts=None if self.shifts is None else repeated(self.shifts[None] / self.scale),
+            tolerance=None if self.tolerance is None else repeated(given.tolerance),
+        )
+
+    def _with_totals(self, toys: int, rng: np.random.Generator) -> Array | None:
+        """Counts with the observed total in each histogram, where that makes the test exact."""
+        given = self.samples
+        if given.scale is not None or not self.is_exact or (self.events < 0).any():
+            return None
+        counts = np.array([letter == "U" for letter in given.weighting])
+        totals = np.rint(self.events[counts].sum(axis=(1, 2)))
+        if totals.sum() >= LARGEST_URN:
+            return None
+        events = np.repeat(self.events, toys, axis=1)
+        if not counts.all():
+            expected = self.events[~counts][0, 0]
+            events[counts] = [
+                rng.multinomial(int(n), expected / expected.sum(), toys) for n in totals
+            ]
+            return events
+        left = np.rint(events.sum(axis=0)).astype(np.int64)
+        for which, count in enumerate(totals[:-1]):
+            events[which] = taken = _without_replacement(left, int(count), rng)
+            left -= taken
+        events[-1] = left
+        return events
+
+    def _by_bin(self, toys: int, rng: np.random.Generator) -> Array:
+        """Multinomial given each bin's events, or Poisson around an exact prediction."""
+        shape = (toys, self.pooled.shape[1])
+        expected = np.repeat(self.pooled * self.shares, toys, axis=1)
+        known = self.exact.any(axis=0)
+        if self.has_systematics:
+            moved = self._deviations(shape, rng) / self.steps.sum(axis=0)
+            expected = np.maximum(expected + np.array([moved, -moved]), 0)
+        events = np.empty_like(expected)
+        left = np.floor(np.where(known, 0, self.pooled) + rng.random(shape)).astype(np.int64)
+        rest = np.cumsum(expected[::-1], axis=0)[::-1]
+        for which, chance in enumerate(np.nan_to_num(expected / rest)[:-1]):
+            events[which] = taken = rng.binomial(left, chance)
+            left -= taken
+        events[-1] = left
+        if known.any():
+            around = rng.poisson(np.where(known & ~self.exact, expected, 0))
+            events = np.where(self.exact, expected, np.where(known, around, events))
+        return events
+
+    def _deviations(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+        """What nuisances drawn at random add to d."""
+        found = np.zeros(shape)
+        if self.shifts is not None:
+            found += rng.standard_normal((shape[0], len(self.shifts))) @ self.shifts
+        if self.tolerance is not None:
+            found += rng.standard_normal(shape) * self.tolerance
+        return found
+
+
+def _without_replacement(events: Counts, count: int, rng: np.random.Generator) -> Counts:
+    """Take `count` of each row's events at random, by splitting the bins in halves."""
+    if events.shape[1] == 1:
+        return np.full_like(events, count)
+    half = events.shape[1] // 2
+    first, second = events[:, :half], events[:, -half:]
+    merged = np.concatenate([first + second, events[:, half:-half]], axis=1)
+    taken = _without_replacement(merged, count, rng)
+    both, some = taken[:, :half], taken[:, :half] > 0
+    part = np.zeros_like(both)
+    part[some] = rng.hypergeometric(first[some], second[some], both[some])
+    return np.concatenate([part, taken[:, half:], both - part], axis=1)

@@ -1,0 +1,115 @@
+"""Systematics, by every method, against the full covariance matrix."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.calibration import study
+from benchmarks.calibration.further import FURTHER
+from histagree.errors import InputError
+from histagree.stats.samples import Geometry, Samples
+from histagree.stats.statistics import chi2
+from histagree.stats.toys import Toys
+
+BY_NAME = {scenario.name: scenario for scenario in FURTHER}
+METHODS = ["asymptotic", "calibrated", Toys(200, rng=0)]
+W1, W2 = np.array([[[130.0, 92, 61, 0, 22]], [[230.0, 180, 100, 0, 52]]])
+SCALES = [None, np.array([[0.5]])]
+
+
+def pair(scale, weighting="WW", factor=1, **systematics):
+    sumw = W1 * factor, W2 * factor
+    sumw2 = sumw[0], sumw[1] * np.array([0.1, 0.2, 0.3, 1, 0.4]) ** (weighting[1] == "W")
+    return Samples(sumw, sumw2, weighting, Geometry((5,), (True,)), scale, **systematics)
+
+
+@pytest.mark.parametrize("count", [0, 2, 3000])
+@pytest.mark.parametrize("fraction", [None, 0.08])
+@pytest.mark.parametrize("scale", SCALES)
+def test_the_asymptotic_form_is_generalised_least_squares(count, fraction, scale):
+    shifts = np.random.default_rng(0).normal(0, 0.1, (1, count, 5)) * W2 / np.sqrt(max(count, 1))
+    samples = pair(scale, shifts=shifts, tolerance=fraction and fraction * W2)
+    outcome, used = chi2.run(samples, "asymptotic"), W2[0] > 0
+    c = W1.sum() / W2.sum() if scale is None else 0.5
+    moves = c * np.vstack([shifts[0], np.diag((fraction or 0) * W2[0])])[:, used]
+    if scale is None:
+        moves -= np.outer(moves.sum(axis=1), W2[0, used] / W2.sum())
+    d, variance = (W1 - c * W2)[0, used], (W1 + c * c * samples.sumw2[1])[0, used]
+    covariance = np.diag(variance) + moves.T @ moves
+    solved = np.linalg.solve(covariance, d)
+    assert outcome.statistic[0] == pytest.approx(d @ solved)
+    assert np.nansum(outcome.contributions()) == pytest.approx(d @ solved)
+    np.testing.assert_allclose(outcome.residuals()[0, used], d / np.sqrt(np.diag(covariance)))
+    pulls, by_bin = outcome.pulls()
+    np.testing.assert_allclose(pulls[0], moves[:count] @ solved)
+    if fraction:
+        np.testing.assert_allclose(by_bin[0], moves[count:] @ solved, atol=1e-12)
+
+
+@pytest.mark.parametrize("scale", SCALES)
+@pytest.mark.parametrize("count", [2, 3000])
+def test_with_full_bins_the_calibrated_form_profiles_the_same_nuisances(scale, count):
+    factor, rng = 1e6, np.random.default_rng(0)
+    shifts = rng.normal(0, 0.1, (1, count, 5)) * np.sqrt(W2 * factor * 1e3 / count)
+    samples = pair(scale, factor=factor, shifts=shifts, tolerance=np.sqrt(W2 * factor))
+    first = samples.sumw[1] / 2 + rng.normal(0, 2, 5) * np.sqrt(W2 * factor)
+    samples.sumw, samples.sumw2 = (first, samples.sumw[1]), (first, samples.sumw2[1])
+    used, outcome = W2[0] > 0, chi2.run(samples, "calibrated")
+    moves = np.vstack([shifts[0], np.diag(samples.tolerance[0]), W2 * 1e4 * (scale is None)]) / 2
+    covariance = np.diag((first + samples.sumw2[1] / 4)[0]) + moves.T @ moves
+    d = (first - samples.sumw[1] / 2)[0, used]
+    solved = np.linalg.solve(covariance[used][:, used], d)
+    assert outcome.statistic[0] == pytest.approx(d @ solved, rel=0.002)
+    assert np.nansum(outcome.contributions()) == pytest.approx(outcome.statistic[0])
+    pulls = np.hstack(outcome.pulls())[0]
+    np.testing.assert_allclose(pulls, moves[:-1, used] @ solved, atol=0.005)
+
+
+@pytest.mark.parametrize("method", METHODS, ids=str)
+@pytest.mark.parametrize("weighting", ["UU", "UW", "WW"])
+@pytest.mark.parametrize(
+    ("scale", "systematics"),
+    [
+        *((scale, {"shifts": np.zeros((1, 2, 5)), "tolerance": 0 * W2}) for scale in SCALES),
+        (None, {"shifts": 0.3 * W2[None]}),
+    ],
+)
+def test_what_moves_no_shape_changes_nothing(method, weighting, scale, systematics):
+    plain = chi2.run(pair(scale, weighting), method)
+    outcome = chi2.run(pair(scale, weighting, **systematics), method)
+    np.testing.assert_allclose([outcome.statistic, outcome.pvalue], [plain.statistic, plain.pvalue])
+    np.testing.assert_allclose(outcome.residuals(), plain.residuals())
+    np.testing.assert_allclose(outcome.pulls()[0], 0)
+
+
+@pytest.mark.parametrize("method", METHODS, ids=str)
+def test_a_shift_that_explains_the_difference_is_pulled_and_clears_it(method):
+    samples = pair(np.array([[0.4]]), "UW", factor=10)
+    assert chi2.run(samples, method).pvalue[0] < 0.01
+    samples.shifts = (samples.sumw[0] / 0.4 - samples.sumw[1])[None]
+    outcome = chi2.run(samples, method)
+    assert outcome.pvalue[0] > 0.8
+    assert outcome.pulls()[0][0, 0] == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("name", ["UW-shifts", "UU-shifts-large"])
+def test_residuals_have_unit_variance_with_random_nuisances(name):
+    residuals = chi2.run(study.samples(BY_NAME[name], 1500), "calibrated").residuals()
+    assert np.nanmean(residuals) == pytest.approx(0, abs=0.05)
+    assert np.nanvar(residuals) == pytest.approx(1, abs=0.07)
+
+
+def test_more_than_two_histograms_take_no_systematics():
+    samples = pair(None, tolerance=W2)
+    samples = replace(samples, sumw=(W1, W2, W2), sumw2=(W1, W2, W2), weighting="UUU")
+    with pytest.raises(InputError, match="in pairs"):
+        chi2.run(samples, "asymptotic")
+
+
+@pytest.mark.parametrize("method", METHODS[:2])
+def test_two_exact_predictions_are_compared_by_their_tolerance(method):
+    second, zero = np.array([[130.0, 100, 50, 0, 20]]), np.zeros((1, 5))
+    samples = replace(pair(np.ones((1, 1)), tolerance=0.1 * second), sumw2=(zero, zero))
+    samples.sumw = W1, second
+    assert chi2.run(samples, method).statistic[0] == pytest.approx(0.8**2 + 2.2**2 + 1)
