@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from histagree.axis import Label
 from histagree.binned import Binned, rearranged
 
