@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol
 
@@ -98,7 +98,7 @@ class StoredDetails(NamedTuple):
     crosschecks: dict[str, Crosscheck]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Comparison:
     """Whether some histograms agree. It shows itself as a summary, as text or in a notebook.
 
@@ -131,6 +131,9 @@ class Comparison:
     _flow: bool
     _details: Details
     _inputs: Inputs | None
+
+    def __init__(self, **fields: Any) -> None:
+        self.__dict__.update(fields)  # A frozen dataclass would set them one by one, and slowly.
 
     @property
     def valid(self) -> bool:
@@ -268,14 +271,14 @@ class Comparison:
     def __hash__(self) -> int:
         return hash((self.statistic, self.dof, self.pvalue))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        whole = settled(self, keep_inputs=True)
-        return Comparison, tuple(getattr(whole, field.name) for field in fields(whole))
+    def __getstate__(self) -> dict[str, Any]:
+        return settled(self, self._inputs).__dict__
 
 
-def settled(comparison: Comparison, *, keep_inputs: bool) -> Comparison:
-    """A copy with all its details computed, which holds the histograms only if asked to."""
+def settled(comparison: Comparison, inputs: Any) -> Comparison:
+    """A copy with all its details computed, and `inputs` in place of its own `Inputs`."""
     lazy = comparison._details
-    details = StoredDetails(*[getattr(lazy, name) for name in StoredDetails._fields])
-    inputs = comparison._inputs if keep_inputs else None
-    return replace(comparison, _details=details, _inputs=inputs)
+    details = StoredDetails(
+        lazy.significance, lazy.residuals, lazy.contributions, lazy.pulls, lazy.crosschecks
+    )
+    return Comparison(**comparison.__dict__ | {"_details": details, "_inputs": inputs})

@@ -21,11 +21,12 @@ LOST_FLOW = Note("flow-unmatched", "has contents in a flow bin that another lack
 def align(histograms: Sequence[Binned], names: Sequence[str]) -> tuple[Axes, list[Binned]]:
     """Find the common axes, in the order of the first histogram, and put each on them."""
     axes = histograms[0].axes
-    if all([_equal(histogram.axes, axes) for histogram in histograms[1:]]):
-        return axes, list(histograms)
+    alike = True
     for index in range(1, len(histograms)):
-        axes = common_axes(axes, histograms[index].axes, (names[0], names[index]))
-    return axes, [conform(histogram, axes) for histogram in histograms]
+        if not _equal(histograms[index].axes, axes):
+            alike = False
+            axes = common_axes(axes, histograms[index].axes, (names[0], names[index]))
+    return axes, list(histograms) if alike else [conform(one, axes) for one in histograms]
 
 
 def common_axes(a: Axes, b: Axes, names: tuple[str, str]) -> Axes:

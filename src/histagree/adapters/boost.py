@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from histagree.adapters import boost_state
 from histagree.axis import Axis
 from histagree.binned import Array, Binned, assemble, profile, ratio
 from histagree.errors import InputError
@@ -21,6 +22,15 @@ def is_histogram(obj: Any) -> bool:
 def from_object(obj: Any) -> Binned | None:
     if not is_histogram(obj):
         return None
+    name, title = text(obj, "name"), text(obj, "label")
+    if (known := boost_state.read(obj)) is not None:
+        return _events(obj, *known, name, title)
+    binned = _from_view(obj, name, title)
+    boost_state.learn(obj, binned)
+    return binned
+
+
+def _from_view(obj: Any, name: str, title: str) -> Binned:
     view = np.asarray(obj.view(flow=True))
     axes = tuple(map(_axis, obj.axes))
     if not axes:
@@ -30,16 +40,23 @@ def from_object(obj: Any) -> Binned | None:
             "MultiCell storage holds several histograms and no variances. "
             "Fill a histogram with Weight storage for each set of weights."
         )
-    about: dict[str, Any] = {"axes": axes, "name": text(obj, "name"), "title": text(obj, "label")}
     fields = view.dtype.names
     if fields is None:
-        lost = obj.variances() is None
-        return assemble(sumw=_copy(view), sumw2=None, variances_lost=lost, **about)
+        return _events(obj, axes, _copy(view), None, name, title)
     if "variance" in fields:
-        return assemble(sumw=_copy(view["value"]), sumw2=_copy(view["variance"]), **about)
+        return _events(obj, axes, _copy(view["value"]), _copy(view["variance"]), name, title)
     # The fields are Σw, Σw² if it is kept, the mean, and Σw(y − mean)².
-    total, *total2, mean, deviations = (_copy(view[name]) for name in fields)
-    return profile(mean, ratio(deviations, total), total, *total2, **about)
+    total, *total2, mean, deviations = (_copy(view[field]) for field in fields)
+    spread = ratio(deviations, total)
+    return profile(mean, spread, total, *total2, axes=axes, name=name, title=title)
+
+
+def _events(
+    obj: Any, axes: tuple[Axis, ...], sumw: Array, sumw2: Array | None, name: str, title: str
+) -> Binned:
+    # The flag, where it is set, saves making another view.
+    lost = sumw2 is None and not getattr(obj, "_variance_known", False) and obj.variances() is None
+    return assemble(sumw=sumw, sumw2=sumw2, axes=axes, name=name, title=title, variances_lost=lost)
 
 
 def text(obj: Any, attribute: str) -> str:
@@ -57,10 +74,17 @@ def _axis(axis: Any) -> Axis:
     title = text(axis, "label")
     if title.startswith("Axis ") and title[5:].isdigit():
         title = ""  # What hist calls an axis that has no label.
-    # The axis itself lives in the histogram's memory, which moves when that grows.
-    about = traits.underflow, traits.overflow, text(axis, "name"), title, copy.copy(axis)
-    edges = np.array(axis.edges, dtype=np.float64)
+    about = traits.underflow, traits.overflow, text(axis, "name"), title, _detached(axis)
+    edges = _copy(axis.edges)
     if not traits.ordered:
         return Axis(edges, "category", tuple(axis), *about)
     kind: Any = "continuous" if traits.continuous else "integer"
     return Axis(edges, kind, None, *about)
+
+
+def _detached(axis: Any) -> Any:
+    """An axis lives in its histogram's memory, which moves when that grows, and can be renamed."""
+    try:
+        return copy.deepcopy(axis)
+    except (TypeError, copy.Error):  # Its metadata may be anything.
+        return None

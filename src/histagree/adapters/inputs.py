@@ -28,6 +28,10 @@ def adapt(histogram: Any) -> Binned:
 
 def components(histogram: Any) -> list[Binned]:
     """Convert any input to the histograms whose sum it stands for."""
+    if isinstance(histogram, Binned):
+        return [histogram]
+    if (binned := boost.from_object(histogram)) is not None:
+        return [binned]
     parts = []
     for member in members(histogram):
         is_address = isinstance(member, str | os.PathLike)

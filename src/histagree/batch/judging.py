@@ -90,9 +90,7 @@ def _test(
 def _tested(pair: Pair, result: Comparison) -> Entry:
     assert result._inputs is not None
     kept = _kept(pair, Bins.of(result._inputs))
-    result = settled(result, keep_inputs=True)
-    if isinstance(kept, Reread):
-        object.__setattr__(result, "_inputs", kept)  # Nobody else has this copy yet.
+    result = settled(result, kept if isinstance(kept, Reread) else result._inputs)
     return Entry(pair.name, "agrees", "", result, None, kept)
 
 

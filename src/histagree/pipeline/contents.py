@@ -40,28 +40,28 @@ class Contents:
         least_variance: The smallest variance.
     """
 
-    __slots__ = (
-        *("binned", "entries", "label", "least_variance", "lowest", "selection"),
-        *("sumw", "sumw2", "total", "total2"),
-    )
-
     def __init__(self, binned: Binned, label: str, selection: Selection) -> None:
         self.binned, self.label, self.selection = binned, label, selection
         self.sumw = sumw = selection.cut(binned.sumw)
-        self.sumw2 = None if binned.sumw2 is None else selection.cut(binned.sumw2)
-        self.entries = None if binned.entries is None else selection.cut(binned.entries)
         self.total = self.total2 = self._finite_sum(sumw, "content")
         self.lowest = self.least_variance = sumw.item(sumw.argmin())
-        if self.sumw2 is not None:
-            self.total2 = self._finite_sum(self.sumw2, "variance")
-            self.least_variance = self.sumw2.item(self.sumw2.argmin())
+        self.sumw2: Array | None = None
+        self.entries: Array | None = None
+        self._counts: Array | None = None
+        if binned.sumw2 is not None:
+            self.sumw2 = sumw2 = selection.cut(binned.sumw2)
+            self.total2 = self._finite_sum(sumw2, "variance")
+            self.least_variance = sumw2.item(sumw2.argmin())
             if self.least_variance < 0:
-                self.refuse("a negative variance", self.sumw2 < 0, "Repair or blind that bin.")
-        if self.entries is not None:
+                self.refuse("a negative variance", sumw2 < 0, "Repair or blind that bin.")
+        elif self.lowest >= 0:
+            self._counts = _whole(sumw)
+        if binned.entries is not None:
+            self.entries = selection.cut(binned.entries)
             self._finite_sum(self.entries, "number of entries")
 
     def survey(self) -> Survey:
-        return Survey(np.array([[self.total]]), self.lowest, self.least_variance)
+        return Survey(np.array(self.total, ndmin=2), self.lowest)
 
     def refuse(self, what: str, where: Mask, cure: str) -> NoReturn:
         text = f"{self.label} has {what} in {self.selection.describe(where)}. {cure}"
@@ -77,7 +77,7 @@ class Contents:
 
     def without_variances(self, letter: str | None) -> Note | None:
         """Judge a histogram that has no variances, given the letter that the user chose for it."""
-        whole = self.lowest >= 0 and _whole(self.sumw) is not None
+        whole = self._counts is not None
         lost = self.binned.variances_lost
         if whole and (not lost or letter == "U"):
             return None
@@ -100,14 +100,15 @@ class Contents:
         if self.lowest < 0:
             return None
         if sumw2 is None:
-            counts = _whole(sumw)
-            return None if counts is None else (counts, 1.0)
+            return None if self._counts is None else (self._counts, 1.0)
         if ignored is not None:
             sumw2 = np.where(ignored, 0.0, sumw2)
             total2 = float(sumw2.sum())
         unit = total2 / self.total
         peak = sumw.argmax()  # One bin settles most weighted histograms.
-        if unit == 0 or abs(sumw2[peak] - unit * sumw[peak]) > ROUNDING * sumw2[peak]:
+        if unit == 0 or not math.isclose(
+            sumw2.item(peak), unit * sumw.item(peak), rel_tol=ROUNDING
+        ):
             return None
         if np.count_nonzero(sumw != sumw2) and far(sumw2, unit * sumw).any():
             return None

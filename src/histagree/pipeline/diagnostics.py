@@ -35,8 +35,10 @@ def of_note(note: Note, label: str) -> Diagnostic:
 
 def of_inputs(contents: Sequence[Contents], weighting: str, options: Options) -> list[Diagnostic]:
     """What can be said before any test is run."""
-    found = [of_note(note, one.label) for one in contents for note in one.binned.notes]
+    found = []
     for one in contents:
+        for note in one.binned.notes:
+            found.append(of_note(note, one.label))
         if one.lowest < 0 and "E" not in weighting:
             text = f"{one.label} is negative in {{bins}}."
             found.append(in_bins("negative-bin", text, one.sumw < 0, one.selection))
@@ -86,6 +88,9 @@ def in_bins(code: str, text: str, where: Mask, selection: Selection) -> Diagnost
 def _has_flow(one: Contents) -> bool:
     binned, selection = one.binned, one.selection
     whole = binned.sumw if binned.entries is None else binned.entries
+    if whole.ndim == 1:
+        (axis,) = selection.axes
+        return bool((axis.underflow and whole.item(0)) or (axis.overflow and whole.item(-1)))
     return bool(np.count_nonzero(whole) > np.count_nonzero(whole[selection.box]))
 
 

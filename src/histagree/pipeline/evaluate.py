@@ -7,14 +7,13 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from histagree.binned import Array
 from histagree.errors import EmptyError, InputError
 from histagree.pipeline import diagnostics
 from histagree.pipeline.details import RowDetails, Run
 from histagree.pipeline.prepare import Prepared
 from histagree.result import Comparison, Diagnostic, Inputs, Side
 from histagree.stats.registry import TESTS, Progress
-from histagree.stats.samples import Geometry, Samples
+from histagree.stats.samples import Samples
 from histagree.stats.toys import Toys
 
 
@@ -48,13 +47,8 @@ def _kind(prepared: Prepared) -> Hashable:
         free,
         prepared.weighting,
         known,
-        _geometry(prepared),
+        prepared.lineup.selection.geometry,
     )
-
-
-def _geometry(prepared: Prepared) -> Geometry:
-    selection = prepared.lineup.selection
-    return Geometry(selection.shape, tuple([axis.ordered for axis in selection.axes]))
 
 
 def _evaluate_alike(
@@ -73,29 +67,31 @@ def _evaluate_alike(
             for row in np.flatnonzero(finding.where.reshape(len(group), -1).any(axis=1)).tolist():
                 found[row].append(diagnostics.of_finding(finding, row, group[row].lineup))
     run = Run(samples, outcome, options)
-    columns = outcome.statistic, outcome.dof, outcome.pvalue, outcome.pvalue_error(), outcome.scale
-    rows = zip(group, found, *[column.tolist() for column in columns], strict=True)
-    return [_result(run, row, *values) for row, values in enumerate(rows)]
+    return [_result(run, row, prepared, found[row]) for row, prepared in enumerate(group)]
 
 
 def _samples(group: Sequence[Prepared]) -> Samples:
     first = group[0]
-    sumw, sumw2, entries = [], [], []
-    for side, letter in enumerate(first.weighting):
-        sumw.append(_stack([one.readings[side].sumw for one in group]))
-        counts = letter == "U"
-        sumw2.append(sumw[-1] if counts else _stack([one.readings[side].sumw2 for one in group]))
-        if letter == "E":
-            known = [n for one in group if (n := one.contents[side].entries) is not None]
-            entries.append(_stack(known) if known else None)
-    samples = Samples(tuple(sumw), tuple(sumw2), first.weighting, _geometry(first))
-    if len(group) == 1 and all(
-        [how.sumw is one.sumw for one, how in zip(first.contents, first.readings, strict=True)]
-    ):
-        samples.surveys = [one.survey() for one in first.contents]
-    samples.ddof = first.options.ddof
-    if entries:
-        samples.entries = tuple(entries)
+    sumw, sumw2, surveys = [], [], []
+    for side, how in enumerate(first.readings):
+        if len(group) == 1:
+            sumw.append(how.sumw[None])
+            sumw2.append(how.sumw2[None])
+            if how.sumw is first.contents[side].sumw:
+                surveys.append(first.contents[side].survey())
+        else:
+            sumw.append(np.array([one.readings[side].sumw for one in group]))
+            variances = (one.readings[side].sumw2 for one in group)
+            sumw2.append(sumw[-1] if how.letter == "U" else np.array(list(variances)))
+    geometry, ddof = first.lineup.selection.geometry, first.options.ddof
+    samples = Samples(tuple(sumw), tuple(sumw2), first.weighting, geometry, None, ddof)
+    if len(surveys) == len(sumw):
+        samples.surveys = surveys
+    if "E" in first.weighting:
+        samples.entries = tuple(
+            None if one.entries is None else np.array([p.contents[side].entries for p in group])
+            for side, one in enumerate(first.contents)
+        )
         samples.proportions = first.contents[0].binned.kind == "efficiency"
     if first.options.scale is not None:
         samples.scale = np.array([_kernel_scale(one) for one in group])
@@ -106,10 +102,6 @@ def _samples(group: Sequence[Prepared]) -> Samples:
     return samples
 
 
-def _stack(rows: list[Array]) -> Array:
-    return rows[0][None] if len(rows) == 1 else np.array(rows)
-
-
 def _kernel_scale(prepared: Prepared) -> list[float]:
     """The given scale, between histograms whose scaled counts were turned back into counts."""
     first, *others = prepared.readings
@@ -117,17 +109,12 @@ def _kernel_scale(prepared: Prepared) -> list[float]:
 
 
 def _result(
-    run: Run,
-    row: int,
-    prepared: Prepared,
-    found: list[Diagnostic],
-    statistic: float,
-    dof: int,
-    pvalue: float,
-    pvalue_error: float,
-    scale: float | list[float],
+    run: Run, row: int, prepared: Prepared, found: list[Diagnostic]
 ) -> Comparison | InputError:
     options, lineup, readings = prepared.options, prepared.lineup, prepared.readings
+    outcome = run.outcome
+    statistic, dof = outcome.statistic.item(row), outcome.dof.item(row)
+    pvalue = outcome.pvalue.item(row)
     if options.ddof and dof < 1:
         return InputError(f"ddof={options.ddof} leaves no degree of freedom. Lower it.")
     if math.isnan(pvalue):
@@ -141,30 +128,30 @@ def _result(
         found.append(diagnostics.IMPOSSIBLE)
     elif pvalue > 1 - 1e-4 and _too_alike(prepared, statistic, dof, found):
         found.append(diagnostics.TOO_ALIKE)
-    scales = [1.0, *scale] if isinstance(scale, list) else [1.0, scale]
-    sides = [
-        Side(one.binned.name, how.reason, one.total, one.total2, c * readings[0].unit / how.unit)
-        for one, how, c in zip(prepared.contents, readings, scales, strict=True)
-    ]
-    method = options.method
+    sides, unit = [], readings[0].unit
+    scales = outcome.scale[row].tolist() if len(readings) > 2 else [outcome.scale.item(row)]
+    for index, c in enumerate([1.0, *scales]):
+        one, how = prepared.contents[index], readings[index]
+        sides.append(Side(one.binned.name, how.reason, one.total, one.total2, c * unit / how.unit))
+    method, selection = options.method, lineup.selection
+    name, toys = (method, 0) if isinstance(method, str) else ("toys", method.n)
     band = None if prepared.shifts is None else prepared.shifts.variance
-    selection = lineup.selection
     return Comparison(
-        statistic,
-        dof,
-        pvalue,
-        pvalue_error,
-        options.test,
-        method if isinstance(method, str) else "toys",
-        0 if isinstance(method, str) else method.n,
-        prepared.weighting,
-        options.scale is None and "E" not in prepared.weighting,
-        tuple(sides),
-        tuple(found),
-        selection.axes,
-        selection.flow,
-        RowDetails(run, row, selection, prepared.shifts),
-        Inputs(lineup.histograms, lineup.parts[1], selection.box, selection.blinded, band),
+        statistic=statistic,
+        dof=dof,
+        pvalue=pvalue,
+        pvalue_error=outcome.pvalue_error().item(row) if toys else 0.0,
+        test=options.test,
+        method=name,
+        toys=toys,
+        weighting=prepared.weighting,
+        shape_only=options.scale is None and "E" not in prepared.weighting,
+        sides=tuple(sides),
+        diagnostics=tuple(found),
+        _axes=selection.axes,
+        _flow=selection.flow,
+        _details=RowDetails(run, row, selection, prepared.shifts),
+        _inputs=Inputs(lineup.histograms, lineup.parts[1], selection.box, selection.blinded, band),
     )
 
 

@@ -37,10 +37,15 @@ def prepare(lineup: Lineup, options: Options) -> Prepared:
         contents = [_read(lineup, index, options, found) for index in range(len(lineup.labels))]
         readings = choose(contents, options.weighting)
     weighting = "".join([reading.letter for reading in readings])
-    _check_together(contents, readings, options)
+    if weighting.count("W") > 1 and not options.systematics:
+        _check_exact([one for one, u in zip(contents, weighting, strict=True) if u == "W"])
+    if isinstance(options.method, Toys):
+        _check_whole(contents, readings)
     found += diagnostics.of_inputs(contents, weighting, options)
     moved = None
     if options.systematics:
+        if len(contents) > 2:
+            raise InputError("Systematics need a pair. Compare two histograms at a time.")
         moved = shifts.resolve(options.systematics, lineup)
         found += moved.diagnostics
     return Prepared(lineup, options, contents, readings, weighting, moved, found)
@@ -60,22 +65,22 @@ def _read(lineup: Lineup, index: int, options: Options, found: list[Diagnostic])
     for one in pieces or [whole]:
         if one.sumw2 is None and (note := one.without_variances(letter)):
             found.append(diagnostics.of_note(note, one.label))
-    if whole.binned.kind == "events" and letter != "E":
+    suspect = pieces or (whole.sumw2 is not None and not whole.least_variance)
+    if suspect and whole.binned.kind == "events" and letter != "E":
         found += diagnostics.of_exact_bins(whole, pieces)
     return whole
 
 
-def _check_together(contents: list[Contents], readings: list[Reading], options: Options) -> None:
-    weighted = [one for one, how in zip(contents, readings, strict=True) if how.letter == "W"]
-    if len(weighted) > 1 and not options.systematics:
-        exact = [(one.sumw2 == 0) & (one.sumw != 0) for one in weighted if not one.least_variance]
+def _check_exact(weighted: list[Contents]) -> None:
+    exact = [(one.sumw2 == 0) & (one.sumw != 0) for one in weighted if not one.least_variance]
+    if len(exact) > 1:
         exact += [one.sumw2 == 0 for one in weighted if not one.total2][1:]
-        if len(exact) > 1 and (where := np.sum(exact, axis=0) > 1).any():
+        if (where := np.sum(exact, axis=0) > 1).any():
             cure = "Two exact values can't be tested: give one of them errors, or blind the bin."
             weighted[0].refuse("no variance, and nor has another,", where, cure)
-    if isinstance(options.method, Toys):
-        for one, how in zip(contents, readings, strict=True):
-            if how.letter == "U" and (odd := how.sumw != np.rint(how.sumw)).any():
-                one.refuse("fractional counts", odd, "Toys need whole ones: give it the letter W.")
-    if options.systematics and len(contents) > 2:
-        raise InputError("Systematics need a pair. Compare two histograms at a time with compare.")
+
+
+def _check_whole(contents: list[Contents], readings: list[Reading]) -> None:
+    for one, how in zip(contents, readings, strict=True):
+        if how.letter == "U" and (odd := how.sumw != np.rint(how.sumw)).any():
+            one.refuse("fractional counts", odd, "Toys need whole ones: give it the letter W.")

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, field
+from functools import lru_cache, reduce
 from numbers import Real
 from typing import Any
 
@@ -16,6 +16,7 @@ from histagree.axis import Axis, describe_bin
 from histagree.binned import Array, assemble
 from histagree.errors import InputError
 from histagree.pipeline.options import Options
+from histagree.stats.samples import Geometry
 
 Mask = NDArray[np.bool_]
 Box = tuple[slice, ...]
@@ -30,16 +31,25 @@ class Selection:
         flow: Whether flow bins are tested, and so whether results have them.
         box: Where the tested bins lie in an array that has its flow bins.
         blinded: The bins left out, shaped like such an array.
+        geometry: How the tested bins lie.
+        painted: The shape of a result's arrays.
     """
 
     axes: Axes
     flow: bool
     box: Box
     blinded: Mask | None = None
+    geometry: Geometry = field(init=False)
+    painted: tuple[int, ...] = field(init=False)
+
+    def __post_init__(self) -> None:
+        shape = tuple([part.stop - part.start for part in self.box])
+        self.geometry = Geometry(shape, tuple([axis.ordered for axis in self.axes]))
+        self.painted = tuple([axis.extent if self.flow else axis.size for axis in self.axes])
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple([part.stop - part.start for part in self.box])
+        return self.geometry.shape
 
     def cut(self, array: Array) -> Array:
         """The tested bins of an array, flat, with zeros where it is blinded."""
@@ -53,9 +63,8 @@ class Selection:
         """Undo `cut`: shape the last axis like the histogram, with NaN outside the box."""
         leading = rows.shape[:-1]
         values = rows.reshape(leading + self.shape)
-        shape = tuple([axis.extent if self.flow else axis.size for axis in self.axes])
-        if shape != values.shape[len(leading) :]:
-            whole = np.full(leading + shape, np.nan)
+        if self.painted != self.shape:
+            whole = np.full(leading + self.painted, np.nan)
             box = [slice(a, a + n) for a, n in zip(self._corner(), self.shape, strict=True)]
             whole[(*[slice(None)] * len(leading), *box)] = values
             values = whole
@@ -89,12 +98,18 @@ class Selection:
 def select(axes: Axes, first_axes: Axes, options: Options) -> Selection:
     """Choose the bins. A mask is shaped like the first histogram, which had `first_axes`."""
     flow = bool(options.flow)
-    box = tuple([slice(0, axis.extent) if flow else axis.inner for axis in axes])
+    if options.range is None and options.blind is None:
+        return _all_bins(axes, flow)
+    box = _all_bins(axes, flow).box
     if options.range is not None:
-        pairs = _pairs(options.range, axes, "range")
-        box = tuple(map(_narrow, box, axes, pairs))
+        box = tuple(map(_narrow, box, axes, _pairs(options.range, axes, "range")))
     blinded = None if options.blind is None else _blinded(options.blind, axes, first_axes)
     return Selection(axes, flow, box, blinded)
+
+
+@lru_cache(1)  # One comparison is mostly followed by another on the same axes.
+def _all_bins(axes: Axes, flow: bool) -> Selection:
+    return Selection(axes, flow, tuple([slice(0, a.extent) if flow else a.inner for a in axes]))
 
 
 def _narrow(whole: slice, axis: Axis, pair: tuple[float, float] | None) -> slice:

@@ -36,8 +36,10 @@ def choose(contents: Sequence[Contents], weighting: str) -> list[Reading]:
             raise EmptyError(_empty_message(one))
     if reason := _why_estimates(contents, weighting):
         return [Reading("E", reason, one.sumw, _variances(one)) for one in contents]
-    letters = [None] * len(contents) if weighting == "auto" else weighting
-    return [_events(one, letter, contents) for one, letter in zip(contents, letters, strict=True)]
+    auto = weighting == "auto"
+    return [
+        _events(one, None if auto else weighting[i], contents) for i, one in enumerate(contents)
+    ]
 
 
 def _is_empty(one: Contents, weighting: str) -> bool:
@@ -66,7 +68,9 @@ def _why_estimates(contents: Sequence[Contents], weighting: str) -> str | None:
             return "estimates, as asked" if "E" in weighting else None
         # One marginal total beside a clear one is a sparse sample with negative weights.
         doubtful = [one for one in contents if _has_no_shape(one, 3)]
-        if len(doubtful) == len(contents) or any(_has_no_shape(one, 1) for one in doubtful):
+        if doubtful and (
+            len(doubtful) == len(contents) or any(_has_no_shape(one, 1) for one in doubtful)
+        ):
             return "estimates, as a total is not clearly positive and no shape can be formed"
         return None
     held = " and ".join(f"{one.label} holds {one.binned.kind}" for one in contents)

@@ -135,5 +135,8 @@ def _checksum(samples: Samples) -> int:
     checksum = 0
     for array in (*samples.sumw, *samples.sumw2):
         if array.size > checks.COPIED:
-            checksum = zlib.crc32(array.flat[:: array.size // 2003 | 1].tobytes(), checksum)
+            rows, bins = array.shape
+            step = max(rows // 40, 1)
+            sample = array[::step, :: max(bins * (rows // step) // 2000, 1)]
+            checksum = zlib.crc32(sample.tobytes(), checksum)
     return checksum

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from histagree.errors import InputError
-from histagree.stats.samples import Array, Geometry, Mask, Samples, blocks
+from histagree.stats.samples import BLOCK, Array, Geometry, Mask, Samples, Survey, survey
 from histagree.stats.toys import Toys
 
 COPIED = 100_000
@@ -19,6 +19,9 @@ COPIED = 100_000
 
 ROUNDING = 2e-6
 """What single precision, and errors stored as √n, do to a count."""
+
+INFINITY_BITS = np.array(np.inf).view(np.uint64)
+"""Read as integers, only the floats from +0 to the largest are below this: one pass tests both."""
 
 NOT_FINITE, REPAIR = "NaN or infinite", "Repair it, or mask that bin."
 
@@ -116,15 +119,7 @@ def samples(
     contents = tuple(rows["sumw", i] for i in range(len(sumw)))
     squares = tuple(rows.get(("sumw2", i), counts) for i, counts in enumerate(contents))
     made = Samples(contents, squares, weighting, Geometry((bins,), (True,)))
-    for i, survey in enumerate(made.surveyed()):
-        if not np.isfinite(survey.total).all():
-            _refuse(f"sumw[{i}]", NOT_FINITE, ~(np.abs(contents[i]) < 1e300), REPAIR)
-        if weighting[i] == "U":
-            _check_counts(contents[i], f"sumw[{i}]", survey.lowest)
-        elif not squares[i].max(initial=0) < np.inf:
-            _refuse(f"sumw2[{i}]", NOT_FINITE, ~np.isfinite(squares[i]), REPAIR)
-        elif survey.least_variance < 0:
-            _refuse(f"sumw2[{i}]", "negative", squares[i] < 0, REPAIR)
+    made.surveys = list(map(_checked, range(len(sumw)), weighting, contents, squares))
     return made, tuple(leading)
 
 
@@ -146,14 +141,27 @@ def _broadcast(given: list[ArrayLike], mask: ArrayLike | None) -> Sequence[Array
         ) from None
 
 
-def _check_counts(rows: Array, name: str, lowest: float) -> None:
-    if lowest < 0:
+def _checked(which: int, letter: str, sumw: Array, sumw2: Array) -> Survey:
+    found = survey(sumw)
+    if not np.isfinite(found.total).all():
+        _refuse(f"sumw[{which}]", NOT_FINITE, ~(np.abs(sumw) < 1e300), REPAIR)
+    if letter == "U":
+        _check_counts(sumw, f"sumw[{which}]", found)
+    elif sumw2.view(np.uint64).max(initial=0) >= INFINITY_BITS:
+        for what, where in (NOT_FINITE, ~np.isfinite(sumw2)), ("negative", sumw2 < 0):
+            if where.any():
+                _refuse(f"sumw2[{which}]", what, where, REPAIR)
+    return found
+
+
+def _check_counts(rows: Array, name: str, found: Survey) -> None:
+    if found.lowest < 0:
         _refuse(name, "negative", rows < 0, "Give it the letter W, and its sumw2.")
-    parts = (rows[index] for index in blocks(*rows.shape))
-    if any(np.count_nonzero(np.rint(part) != part) for part in parts):
-        odd = off_whole(rows)
-        if odd.any():
-            _refuse(name, "not a count", odd, "Give it the letter W, and its sumw2.")
+    # Past the first block, a fraction shows in its row's total.
+    start = rows[: BLOCK // rows.shape[1] + 1, :BLOCK]
+    fractions = any(np.count_nonzero(np.rint(part) != part) for part in (start, found.total))
+    if fractions and (odd := off_whole(rows)).any():
+        _refuse(name, "not a count", odd, "Give it the letter W, and its sumw2.")
 
 
 def _refuse(name: str, what: str, where: Mask, cure: str) -> NoReturn:

@@ -32,7 +32,6 @@ class Survey(NamedTuple):
     """The sum of each row, shaped ``(rows, 1)``."""
     lowest: float
     """The smallest content of all rows."""
-    least_variance: float
 
 
 @dataclass(eq=False, slots=True)
@@ -73,7 +72,7 @@ class Samples:
     def surveyed(self) -> list[Survey]:
         """The `Survey` of each histogram. Whoever checked the arrays has it already."""
         if self.surveys is None:
-            self.surveys = list(map(_survey, self.sumw, self.sumw2))
+            self.surveys = list(map(survey, self.sumw))
         return self.surveys
 
     @property
@@ -81,18 +80,16 @@ class Samples:
         return self.shifts is not None or self.tolerance is not None
 
 
-def _survey(sumw: Array, sumw2: Array) -> Survey:
-    lowest = float(sumw.min(initial=np.inf))
-    least_variance = lowest if sumw2 is sumw else float(sumw2.min(initial=np.inf))
-    return Survey(np.einsum("ij->i", sumw)[:, None], lowest, least_variance)
+def survey(sumw: Array) -> Survey:
+    return Survey(np.einsum("ij->i", sumw)[:, None], float(sumw.min(initial=np.inf)))
 
 
-def blocks(rows: int, bins: int) -> Iterator[tuple[slice, slice]]:
+def blocks(rows: int, bins: int, size: int = BLOCK) -> Iterator[tuple[slice, slice]]:
     """Cut an array into blocks: several whole rows, or a part of one."""
-    height = max(1, BLOCK // bins)
+    height = max(1, size // bins)
     for row in range(0, rows, height):
-        for start in range(0, bins, BLOCK):
-            yield slice(row, row + height), slice(start, start + BLOCK)
+        for start in range(0, bins, size):
+            yield slice(row, row + height), slice(start, start + size)
 
 
 def filled(*sumw: Array) -> Mask:

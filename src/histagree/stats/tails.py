@@ -11,10 +11,11 @@ from histagree.stats.samples import Array
 
 def chi2_pvalue(statistic: Array, dof: ArrayLike) -> Array:
     """The chance of a chi-square above `statistic`: 1 if there is no degree of freedom."""
-    free = np.asarray(dof) > 0
-    if np.count_nonzero(free) < free.size:
+    dof = np.asarray(dof, np.float64)
+    if dof.size and not dof.item(dof.argmin()) > 0:
+        free = dof > 0
         dof, statistic = np.where(free, dof, 1), np.where(free | np.isnan(statistic), statistic, 0)
-    pvalue: Array = special.chdtrc(np.asarray(dof, np.float64), statistic)
+    pvalue: Array = special.chdtrc(dof, statistic)
     return pvalue
 
 

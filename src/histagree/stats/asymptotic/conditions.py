@@ -10,6 +10,10 @@ from histagree.stats.samples import Array, Mask
 
 STEADY_WEIGHTS = 1.1
 """Weights are "close to constant" if their Σw²/Σw varies between bins by about 30% or less."""
+TOO_FEW = {
+    needed: f"{{name}} has too few effective entries in {{bins}}: the test needs {limit}."
+    for needed, limit in ((10, "10"), (25, "25, or 10 for near-constant weights"))
+}
 
 
 def few_expected(expected: Array, used: Mask | bool, which: int) -> Finding:
@@ -30,9 +34,7 @@ def few_entries(sumw: Array, sumw2: Array, used: Mask | bool, which: int, letter
             entries = total(np.where(sumw2 > 0, sumw * np.abs(sumw) / sumw2, 0))
             steady = entries * total(sumw2) / total(sumw) ** 2 <= STEADY_WEIGHTS
         few &= ~steady[:, None] | _under(10, sumw, sumw2)
-    limit = "10" if needed == 10 else "25, or 10 for near-constant weights"
-    message = f"{{name}} has too few effective entries in {{bins}}: the test needs {limit}."
-    return Finding("few-effective-entries", message, few, which)
+    return Finding("few-effective-entries", TOO_FEW[needed], few, which)
 
 
 def _under(entries: int, sumw: Array, sumw2: Array) -> Mask:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,6 +14,11 @@ from histagree.stats.asymptotic.conditions import empty_weighted, few_entries, f
 from histagree.stats.blockwise import ALL, Index, mapped, total
 from histagree.stats.outcome import Finding, Outcome
 from histagree.stats.samples import BLOCK, Array, Mask, Samples, blocks, filled
+
+SPAN = 4 * BLOCK
+"""With so few temporaries, larger blocks save more calls than they lose in the cache."""
+SERIAL = 8192
+"""Up to this length a BLAS dot product starts no threads."""
 
 
 class AsymptoticPair(Outcome):
@@ -38,17 +44,25 @@ class AsymptoticPair(Outcome):
     def _sum(self) -> tuple[Array, NDArray[np.int64]]:
         """Each row's X², and how many bins it uses."""
         rows, bins = self.samples.sumw[0].shape
-        statistic, used = np.zeros(rows), np.array([bins] * rows, np.int64)
-        for index in blocks(rows, bins) if rows * bins > BLOCK else [ALL]:
-            d, variance = self.terms(index)
-            if not self.full:
-                used[index[0]] -= _count(~self.used(index))
-            if not self.full or not any([survey.least_variance for survey in self.surveys]):
-                variance += d == 0  # Such a bin adds nothing, even if it has no variance.
-            d *= d
-            d /= variance
-            statistic[index[0]] += total(d)
-        return statistic, used
+        if 0 < rows * bins <= SPAN:
+            return self._sum_block(ALL)
+        statistic, count = np.zeros(rows), np.zeros(rows, np.int64)
+        for index in blocks(rows, bins, SPAN):
+            part, used = self._sum_block(index)
+            statistic[index[0]] += part
+            count[index[0]] += used
+        return statistic, count
+
+    def _sum_block(self, index: Index) -> tuple[Array, NDArray[np.int64]]:
+        d, variance = self.terms(index)
+        if not self.full:
+            return total(_squares(d, variance)), _count(self.used(index))
+        found = _dot(np.divide(d, variance, out=variance), d)
+        if math.isnan(found.item(found.argmax())):  # Two exact values are equal.
+            found = total(_squares(*self.terms(index)))
+        count = np.empty(len(d), np.int64)
+        count.fill(d.shape[1])  # Quicker than np.full.
+        return found, count
 
     def used(self, index: Index = ALL) -> Mask:
         return filled(self.samples.sumw[0][index], self.samples.sumw[1][index])
@@ -75,7 +89,7 @@ class AsymptoticPair(Outcome):
     def _sumw2(self, which: int, index: Index) -> Array:
         """A weighted histogram's variances, with one typical event's in each bin that needs it."""
         sumw2 = self.samples.sumw2[which][index]
-        if self.surveys[which].least_variance > 0:
+        if self.surveys[which].lowest > 0 or sumw2.min(initial=1) > 0:
             return sumw2
         return np.where(self._holes(which, index), self._typical[which][index[0]] ** 2, sumw2)
 
@@ -118,7 +132,7 @@ class AsymptoticPair(Outcome):
     def contributions(self) -> Array:
         with np.errstate(all="ignore"):
             (d, variance), used = self.terms(), self.used()
-            return np.where(used, d * d / (variance + (d == 0)), np.nan)
+            return np.where(used, _squares(d, variance), np.nan)
 
     def log_pvalue(self) -> Array:
         return tails.chi2_log_pvalue(self.statistic, self.dof)
@@ -130,7 +144,7 @@ class AsymptoticPair(Outcome):
             sumw, sumw2 = samples.sumw[which], samples.sumw2[which]
             if letter == "W":
                 found.append(few_entries(sumw, sumw2, used, which, self.letters))
-                if not self.surveys[which].least_variance > 0:
+                if not self.surveys[which].lowest > 0:
                     found.append(empty_weighted(self._holes(which), which))
             elif not self._expects_enough(which):
                 with np.errstate(all="ignore"):
@@ -153,7 +167,23 @@ class AsymptoticPair(Outcome):
         return (first[index] + second[index]) * ((1 if which else c) / (1 + c))
 
 
-def _count(flags: Mask) -> NDArray[np.int64] | int:
-    count: NDArray[np.int64] | int
-    count = int(np.count_nonzero(flags)) if len(flags) == 1 else flags.sum(axis=1)
-    return count
+def _squares(d: Array, variance: Array) -> Array:
+    """d²/V, in place. A bin without a difference adds nothing, even if it has no variance."""
+    variance += d == 0
+    d *= d
+    return np.divide(d, variance, out=d)
+
+
+def _dot(a: Array, b: Array) -> Array:
+    """Each row's sum of products. BLAS is the quickest way, in pieces that it takes serially."""
+    rows, bins = a.shape
+    if rows == 1 and bins <= SERIAL:
+        return np.asarray(a.dot(b[0]))
+    if bins % SERIAL == 0:
+        pieces = a.reshape(-1, 1, SERIAL) @ b.reshape(-1, SERIAL, 1)
+        return total(pieces.reshape(rows, -1))
+    return total(np.multiply(a, b, out=a))
+
+
+def _count(flags: Mask) -> NDArray[np.int64]:
+    return np.array([np.count_nonzero(flags)]) if len(flags) == 1 else flags.sum(axis=1)
