@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 
@@ -63,12 +64,14 @@ def conform(histogram: Binned, axes: Axes) -> Binned:
 
 def _equal(a: Axes, b: Axes) -> bool:
     """The usual case, which leaves nothing to do."""
-    return a is b or list(map(_identity, a)) == list(map(_identity, b))
+    return a is b or (len(a) == len(b) and all(map(_same_axis, a, b)))
 
 
-def _identity(axis: Axis) -> tuple[object, ...]:
-    words = axis.kind, axis.name, axis.title, axis.labels
-    return words, axis.underflow, axis.overflow, axis.edges.tobytes()
+def _same_axis(a: Axis, b: Axis) -> bool:
+    return _traits(a) == _traits(b) and (a.edges is b.edges or np.array_equal(a.edges, b.edges))
+
+
+_traits = attrgetter("kind", "name", "title", "labels", "underflow", "overflow")
 
 
 def _order(own: Axes, wanted: Axes) -> list[int]:

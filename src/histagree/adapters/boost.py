@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import sys
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from histagree.adapters import boost_state
 from histagree.axis import Axis
 from histagree.binned import Array, Binned, assemble, profile, ratio
 from histagree.errors import InputError
+
+_regular_edges: WeakValueDictionary[tuple[int, float, float], Array] = WeakValueDictionary()
 
 
 def is_histogram(obj: Any) -> bool:
@@ -75,11 +78,21 @@ def _axis(axis: Any) -> Axis:
     if title.startswith("Axis ") and title[5:].isdigit():
         title = ""  # What hist calls an axis that has no label.
     about = traits.underflow, traits.overflow, text(axis, "name"), title, _detached(axis)
-    edges = _copy(axis.edges)
+    edges = _edges(axis)
     if not traits.ordered:
         return Axis(edges, "category", tuple(axis), *about)
     kind: Any = "continuous" if traits.continuous else "integer"
     return Axis(edges, kind, None, *about)
+
+
+def _edges(axis: Any) -> Array:
+    """Equal regular axes share their edges, which can be as large as the contents."""
+    if getattr(axis, "transform", "irregular") is not None:
+        return _copy(axis.edges)
+    key = axis.size, axis.value(0), axis.value(axis.size)
+    if (edges := _regular_edges.get(key)) is None:
+        edges = _regular_edges[key] = _copy(axis.edges)
+    return edges
 
 
 def _detached(axis: Any) -> Any:

@@ -41,7 +41,7 @@ def learn(histogram: Any, binned: Binned) -> None:
         _layouts[key] = binned.axes
 
 
-def _state(histogram: Any) -> tuple[Hashable, Any]:
+def _state(histogram: Any) -> tuple[Any, Any]:
     try:
         core = histogram._hist
         if len(histogram.axes) != 1 or core.size() > MOST_BINS:

@@ -11,7 +11,7 @@ from histagree.binned import Array, Binned, Note
 from histagree.errors import InputError
 from histagree.pipeline.selection import Mask, Selection
 from histagree.stats.checks import ROUNDING, far, off_whole
-from histagree.stats.samples import Survey
+from histagree.stats.samples import BLOCK, Survey
 
 NO_VARIANCES = (
     "Fill it with Weight storage (in ROOT, call Sumw2 first), or pass Binned(sumw, sumw2)."
@@ -121,10 +121,11 @@ class Contents:
 
 def _whole(values: Array) -> Array | None:
     """The values as whole numbers, if that is what they are."""
-    rounded = np.rint(values)
-    if not np.count_nonzero(rounded != values):
-        return values
-    return None if far(values, rounded).any() else rounded
+    for start in range(0, len(values), BLOCK):
+        part = values[start : start + BLOCK]
+        if np.count_nonzero(np.rint(part) != part):
+            return None if off_whole(values).any() else np.rint(values)
+    return values
 
 
 def _unlikely_factor(counts: Array) -> int:
