@@ -158,8 +158,29 @@ def test_cms_tautau_with_its_whole_datacard(public_files):
         Systematic.norm("fakes", 0.2, of=mc[3]),
         Systematic.norm("diboson", 0.05, of=mc[1]),
     ]
-    for method in ("asymptotic", "calibrated"):
-        options = {"scale": 1, "systematics": systematics, "method": method}
-        result = quietly(ha.compare, prefix + "data_obs", mc, **options)
-        assert (result.statistic, result.dof) == (pytest.approx(17, abs=1), 18)
-        assert len(result.pulls) == 10
+    options = {"scale": 1, "systematics": systematics}
+    result = quietly(ha.compare, prefix + "data_obs", mc, **options)
+    assert (result.statistic, result.dof) == (pytest.approx(17, abs=1), 18)
+    assert len(result.pulls) == 10
+
+    # The same by hand, with the paper's variances. Variances of m + u would give 17.03.
+    with uproot.open(public_files / "cms_tautau_sr.root") as file:
+        found = file["signal_region"].items(cycle=False)
+        values = {name: h.values().astype(float) for name, h in found}
+        u = sum(file[address.rpartition(":")[2]].variances() for address in mc)
+    parts = {name: values[name] for name in ("ttbar", "diboson", "Ztautau", "jetFakes")}
+    n, m = values["data_obs"], sum(parts.values())
+    shapes = {}
+    for process in parts:
+        for key in (key for key in values if key.startswith(f"{process}_") and key.endswith("Up")):
+            name = key.removeprefix(process)
+            shapes[name] = shapes.get(name, 0) + (values[key] - values[f"{key[:-2]}Down"]) / 2
+    norms = [size * (m - parts["jetFakes"]) for size in (0.02, 0.12, 0.025)]
+    shifts = [*shapes.values(), *norms, 0.2 * parts["jetFakes"], 0.05 * parts["diboson"]]
+    variance = (m + u + np.sqrt((m - u) ** 2 + 4 * u * n)) / 2
+    covariance = np.diag(variance) + sum(map(outer, shifts))
+    expected = (n - m) @ np.linalg.solve(covariance, n - m)
+    assert result.statistic == pytest.approx(expected, rel=1e-6)
+
+    calibrated = ha.compare(prefix + "data_obs", mc, method="calibrated", **options)
+    assert (calibrated.statistic, calibrated.dof) == (pytest.approx(expected, rel=0.05), 18)

@@ -10,7 +10,7 @@ from histagree.errors import BinningError, EmptyError, HistagreeWarning, InputEr
 if TYPE_CHECKING:
     from histagree import root, stats
     from histagree.annotating import annotation, write
-    from histagree.batch import Report, assert_agree, compare_all
+    from histagree.batch import Entry, Report, assert_agree, compare_all
     from histagree.binned import Binned
     from histagree.comparing import compare, compare_samples
     from histagree.result import Comparison, Diagnostic
@@ -24,6 +24,7 @@ __all__ = [
     "Comparison",
     "Diagnostic",
     "EmptyError",
+    "Entry",
     "HistagreeWarning",
     "InputError",
     "Report",
@@ -44,6 +45,7 @@ _HOMES = {
     "Binned": "binned",
     "Comparison": "result",
     "Diagnostic": "result",
+    "Entry": "batch",
     "Report": "batch",
     "Systematic": "systematic",
     "Toys": "stats.toys",

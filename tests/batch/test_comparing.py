@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.stats import binom, chi2_contingency
 
 import histagree as ha
-from benchmarks.verdicts import false_alarms
+from benchmarks import false_alarms
 from histagree.batch import judging
 
 FLAT, PEAK, SIMILAR = [100, 100, 100], [50, 200, 50], [104, 93, 109]

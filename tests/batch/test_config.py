@@ -6,7 +6,7 @@ import pytest
 
 import histagree as ha
 
-SAMPLE = Path(__file__).with_name("rules.toml")
+SAMPLE = Path(__file__).parents[1] / "samples" / "rules-1.toml"
 
 
 def test_the_stored_sample_keeps_its_meaning(releases):

@@ -7,7 +7,7 @@ import histagree as ha
 from histagree import stored
 from histagree.batch import Entry
 
-SAMPLE = Path(__file__).with_name("report.json")
+SAMPLE = Path(__file__).parents[1] / "samples" / "report-1.json"
 
 
 def sample():

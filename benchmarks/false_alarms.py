@@ -1,6 +1,6 @@
 """How often two collections that truly agree fail.
 
-python -m benchmarks.verdicts.false_alarms [--trials 300] [--histograms 500]
+python -m benchmarks.false_alarms [--trials 300] [--histograms 500]
 """
 
 import argparse
