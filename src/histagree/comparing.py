@@ -69,6 +69,7 @@ def compare(
         HistagreeWarning: The method's conditions fail, or the input needed a guess.
 
     Examples:
+        >>> from histagree import Binned
         >>> simulation = Binned([310.0, 520.5, 169.5], sumw2=[155.0, 290.0, 70.0])
         >>> result = compare([25, 57, 18], simulation)
         >>> result.weighting, result.dof, round(result.pvalue, 3)
@@ -91,7 +92,7 @@ def compare_samples(histograms: Iterable[Any] | Mapping[str, Any], **options: An
     Examples:
         >>> result = compare_samples([[30, 50, 20], [28, 55, 17], [52, 30, 18]])
         >>> result.dof, round(result.pvalue, 4), result.residuals.shape
-        (4, 0.0013, (3, 3))
+        (4, 0.0014, (3, 3))
     """
     inputs: list[Any]
     if isinstance(histograms, Mapping):

@@ -117,7 +117,7 @@ def chi2_test(
     Examples:
         >>> result = chi2_test([[[10, 20, 30], [30, 20, 10]], [20, 40, 60]], weighting="UU")
         >>> result.statistic.round(2).tolist(), result.dof.tolist()
-        ([0.0, 25.71], [2, 2])
+        ([0.0, 27.43], [2, 2])
     """
     checks.method(method)
     samples, leading = checks.samples(sumw, sumw2, checks.letters(weighting), mask)
