@@ -247,3 +247,19 @@ def test_two_samples_are_a_pair():
 def test_one_sample_is_refused(given):
     with pytest.raises(ha.InputError, match="two or more"):
         ha.compare_samples(given)
+
+
+def test_a_lone_excess_in_an_empty_tail_is_named_though_the_sum_dilutes_it():
+    expected = 1000 * np.exp(-np.arange(30) / 2.5)
+    data, reference = np.rint(expected), np.rint(50 * expected)
+    assert "outlying-bin" not in codes(ha.compare(data, reference, method="calibrated"))
+    data[26] += 5
+    alone = stats.binomtest(5, int(5 + reference[26]), 1 / 51).pvalue
+    result = ha.compare(data, reference, method="calibrated")
+    assert 30 * alone < result.pvalue / 1000
+    assert [one.bins for one in result.diagnostics if one.code == "outlying-bin"] == [(26,)]
+    assert "One bin stands out" in str(ha.compare_all({"m": data}, {"m": reference}))
+
+
+def test_the_likeliest_outcome_of_few_events_is_not_called_too_alike():
+    assert codes(ha.compare([30, 20, 0], [3000, 2000, 50], method="calibrated")) == []

@@ -12,6 +12,7 @@ from histagree.pipeline import diagnostics
 from histagree.pipeline.details import RowDetails, Run
 from histagree.pipeline.prepare import Prepared
 from histagree.result import Comparison, Diagnostic, Inputs, Side
+from histagree.stats import tails
 from histagree.stats.registry import TESTS, Progress
 from histagree.stats.samples import Samples
 from histagree.stats.toys import Toys
@@ -157,7 +158,9 @@ def _result(
 
 def _too_alike(prepared: Prepared, statistic: float, dof: int, found: list[Diagnostic]) -> bool:
     """Whether a p-value next to 1 can't be put down to ties, thin bins or generous systematics."""
-    if dof < 2 or statistic > dof * 0.9 or prepared.shifts is not None:
+    if dof < 2 or prepared.shifts is not None:
+        return False
+    if not tails.chi2_pvalue(np.array(statistic), dof) > 0.999:
         return False
     if any(diagnostic.severity == "invalid" for diagnostic in found):
         return False

@@ -132,7 +132,7 @@ def _totals_pvalue(result: Comparison) -> float:
 
 
 def _doubts(report: Report) -> Iterator[str]:
-    invalid = []
+    invalid, diluted = [], []
     warned: dict[str, list[str]] = {}
     for name, entry in report.items():
         if entry.comparison is not None and entry.comparison.diagnostics:
@@ -141,9 +141,13 @@ def _doubts(report: Report) -> Iterator[str]:
             for one in entry.comparison.diagnostics:
                 if one.severity == "warning" or one.code == "taken-as-estimates":
                     warned.setdefault(one.code, [one.message]).append(name)
+                elif one.code == "outlying-bin" and entry.status == "agrees":
+                    diluted.append(f"{name} ({where(entry)})")
     if invalid:
         are = "1 result is" if len(invalid) == 1 else f"{len(invalid):,} results are"
         yield f"{are} not valid, as the method's conditions fail: {_some(invalid)}."
+    if diluted:
+        yield f"One bin stands out, though the whole agrees, in {_some(diluted)}."
     for message, *names in warned.values():
         yield f"In {_some(list(dict.fromkeys(names)))}: {message}"
 

@@ -10,6 +10,7 @@ from histagree.stats import tails
 from histagree.stats.blockwise import dot, total
 from histagree.stats.calibrated.null import Null
 from histagree.stats.calibrated.score import Score, score
+from histagree.stats.calibrated.split import by_null
 from histagree.stats.outcome import Finding, Outcome, degrees_of_freedom
 from histagree.stats.samples import Array, Mask, Samples, filled
 
@@ -95,6 +96,23 @@ class CalibratedPair(Scored):
         with np.errstate(all="ignore"):
             found = null.fit.contributions() if null.fit else null.difference**2 / null.variance
         return np.where(null.used, found, np.nan)
+
+    def findings(self) -> list[Finding]:
+        message = (
+            "Taken alone, {bins} would give a far smaller p-value, even allowing for the number "
+            "of bins. A sum over bins dilutes that, most of all where they are thin."
+        )
+        with np.errstate(all="ignore"):
+            outlying = self._outlying()
+        return [*super().findings(), Finding("outlying-bin", message, outlying, invalid=False)]
+
+    def _outlying(self) -> Mask:
+        """The bins whose own likelihood ratio, times their number, is 1000 times as unlikely."""
+        needed = -2 * (self.log_pvalue() - np.log(1000 * np.maximum(self.dof, 1)))[:, None]
+        found: Mask = self.contributions() > needed
+        if found.any():
+            found &= by_null(self.null).deviance() > needed
+        return found & (self.pvalue > 1e-7)[:, None]
 
     def pulls(self) -> tuple[Array | None, Array | None]:
         null, tolerance = self.null, self.samples.tolerance

@@ -16,9 +16,10 @@ import numpy as np
 from histagree.errors import InputError
 from histagree.stats import deviance, tails
 from histagree.stats.calibrated.null import Null
+from histagree.stats.calibrated.split import Split, as_published, by_null, expected
 from histagree.stats.outcome import Finding
 from histagree.stats.samples import Array, Samples
-from histagree.stats.statistics.split import Split, SplitTest, as_published, by_null, expected
+from histagree.stats.statistics.base import SplitTest
 
 FINE = 0.01
 """The largest share of the events in one bin, for the binning not to matter."""

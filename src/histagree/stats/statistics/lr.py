@@ -13,9 +13,10 @@ from histagree.stats.blockwise import total
 from histagree.stats.calibrated.null import Null
 from histagree.stats.calibrated.pair import CalibratedPair
 from histagree.stats.calibrated.several import CalibratedSeveral
+from histagree.stats.calibrated.split import Split, as_published, by_null, expected
 from histagree.stats.outcome import Finding
 from histagree.stats.samples import Array, Samples
-from histagree.stats.statistics.split import Split, SplitTest, as_published, by_null, expected
+from histagree.stats.statistics.base import SplitTest
 
 TOLERATED = 0.02
 """The bias, in standard deviations, at which the statistic gives half of the significance."""
