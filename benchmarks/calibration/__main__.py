@@ -1,9 +1,7 @@
 """Remake the tables of docs/calibration.md. ROOT's columns are live if it can be imported."""
 
 import argparse
-import re
 import time
-from pathlib import Path
 
 import numpy as np
 from tabulate import tabulate
@@ -11,11 +9,10 @@ from tabulate import tabulate
 from benchmarks.calibration import study
 from benchmarks.calibration.further import FURTHER
 from benchmarks.calibration.scenarios import SCENARIOS
-from histagree.atomic import replacing
+from benchmarks.manual import publish
 from histagree.stats import chi2_test
 from histagree.stats.toys import Toys
 
-PAGE = Path(__file__).parents[2] / "docs" / "calibration.md"
 BY_NAME = {scenario.name: scenario for scenario in SCENARIOS + FURTHER}
 TAIL = ("paper-UU-200-200", "UU-big-reference", "paper-UW-1000-200", "UW-NLO-30")
 TAIL += ("UW-heavy-weights", "WW-unequal", "WW-NLO-20")
@@ -123,13 +120,7 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.calibration", description=__doc__)
     parser.add_argument("--only", choices=TABLES, action="append", help="remake just this table")
     for name in parser.parse_args().only or TABLES:
-        text = TABLES[name]()
-        print(text)
-        before, _, after = re.split(
-            f"(?s)(?<=<!-- {name} -->)(.*)(?=<!-- /{name} -->)", PAGE.read_text(encoding="utf-8")
-        )
-        with replacing(PAGE) as path:
-            path.write_text(f"{before}\n\n{text}\n\n{after}", encoding="utf-8")
+        publish("calibration.md", name, TABLES[name]())
 
 
 if __name__ == "__main__":

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import re
 import timeit
 from functools import partial
-from pathlib import Path
 
 import click
 import numpy as np
@@ -14,10 +12,9 @@ from tabulate import tabulate
 import histagree as ha
 from benchmarks.calibration.scenarios import SCENARIOS
 from benchmarks.choosing import estimates, events
-from histagree.atomic import replacing
+from benchmarks.manual import publish
 from histagree.stats.registry import TESTS
 
-PAGE = Path(__file__).parents[2] / "docs" / "tests.md"
 NEW = "lr", "ks", "ad"
 LEVELS = 0.05, 0.01, 1e-3, 1e-4, 1e-5
 BATCH = 5000
@@ -115,14 +112,10 @@ def main(names, pairs):
     """Measure the tables NAMES, or all, and write them into the manual."""
     for name in names or TABLES:
         table = tabulate(*TABLES[name](pairs), tablefmt="github", disable_numparse=True)
-        print(table, end="\n\n", flush=True)
         if pairs == 20_000:
-            pattern = rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-            page = re.sub(
-                pattern, f"\n{table}\n\n", PAGE.read_text("utf-8"), count=1, flags=re.DOTALL
-            )
-            with replacing(PAGE) as path:
-                path.write_text(page, "utf-8")
+            publish("tests.md", name, table)
+        else:
+            print(table, end="\n\n")
 
 
 if __name__ == "__main__":

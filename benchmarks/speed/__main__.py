@@ -3,6 +3,7 @@
 import click
 from tabulate import tabulate
 
+from benchmarks.manual import publish
 from benchmarks.speed import calls, processes, scaling
 
 PARTS = {
@@ -18,10 +19,10 @@ PARTS = {
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
 def main(parts):
-    """Print a table for each of PARTS, or for all of them."""
+    """Measure PARTS, or all of them, and write the tables into the manual."""
     for part in parts or PARTS:
         rows = list(PARTS[part]())
-        click.echo(tabulate(rows, "keys", "github", disable_numparse=True) + "\n")
+        publish("performance.md", part, tabulate(rows, "keys", "github", disable_numparse=True))
 
 
 if __name__ == "__main__":
