@@ -263,3 +263,10 @@ def test_a_lone_excess_in_an_empty_tail_is_named_though_the_sum_dilutes_it():
 
 def test_the_likeliest_outcome_of_few_events_is_not_called_too_alike():
     assert codes(ha.compare([30, 20, 0], [3000, 2000, 50], method="calibrated")) == []
+
+
+def test_likely_slips_are_noted(fixtures):
+    data, top = (f"{fixtures / 'analysis.root'}:signal_region/{n}" for n in ("data_obs", "ttbar"))
+    assert "repeated-component" in codes(quietly(ha.compare, data, [top, top]))
+    pair = (on_axes([axis.StrCategory([name], name="process")], [50]) for name in ("data", "top"))
+    assert codes(ha.compare(*pair)) == ["no-common-label"]

@@ -93,6 +93,19 @@ def test_an_asymmetric_variation_is_diagnosed():
     assert codes(result) == ["asymmetric-systematic"]
 
 
+@pytest.mark.parametrize("slip", [Systematic.norm("lumi", 1.026), Systematic.shape("s", W + SHIFT)])
+def test_a_systematic_that_would_excuse_anything_warns(slip):
+    with pytest.warns(ha.HistagreeWarning, match="almost anything agrees"):
+        ha.compare(DATA, components(), scale=1, systematics=[slip])
+
+
+def test_a_pair_of_labels_in_any_case_is_one_systematic():
+    labels = ["nominal", "JES_UP", "JES_DOWN", "btagdown", "btagup", "pileup"]
+    mc = filled(hist.Hist.new.StrCat(labels).Reg(4, 0, 4).Double(), np.ones((6, 4)))
+    found = {one.name: one.down is not None for one in Systematic.find(mc)}
+    assert found == {"JES": True, "btag": True, "pileup": False}
+
+
 def test_variations_are_found_beside_their_histograms(tmp_path):
     path, (top, w) = tmp_path / "shapes.root", components()
     others = {"top_jesUp": TOP + SHIFT, "top_jesDown": TOP - SHIFT, "w_jesDown": W - SHIFT}
@@ -126,7 +139,7 @@ def test_variations_are_found_along_an_axis():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: Systematic.norm(0.1, "lumi"), "real numbers"),
+        (lambda: Systematic.norm(0.1, "lumi"), "needs a name first"),
         (lambda: Systematic.norm("", 0.1), "needs a name"),
         (lambda: Systematic.norm("a", np.nan), "NaN"),
         (lambda: Systematic.norm("a", [0.1, 0.2]), "use per_bin"),

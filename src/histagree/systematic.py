@@ -38,8 +38,7 @@ class Systematic:
     size: Array | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not self.name:
-            raise InputError(f"A systematic needs a name first, such as 'jes', not {self.name!r}.")
+        _named(self.name)
 
     @classmethod
     def shape(cls, name: str, up: Any, down: Any = None, of: Any = None) -> Systematic:
@@ -113,7 +112,13 @@ def _component(item: Any) -> Component:
     return item if isinstance(item, str) and not variations.is_address(item) else adapt(item)
 
 
+def _named(name: Any) -> None:
+    if not isinstance(name, str) or not name:
+        raise InputError(f"A systematic needs a name first, such as 'jes', not {name!r}.")
+
+
 def _numbers(values: Any, name: str) -> Array:
+    _named(name)
     array = as_floats([values], f"The systematic {name!r}")[0, ...]
     if not np.isfinite(array).all():
         raise InputError(f"The systematic {name!r} is NaN or infinite. Give finite numbers.")

@@ -81,12 +81,16 @@ def along_axis(histogram: Binned, wanted: Wanted) -> Iterator[Variation]:
         )
     nominal = slices.pop(label)
     pairs = _pairs(slices)
-    # A label without a direction, such as another generator, is a one-sided variation.
-    pairs |= {key: [key, None] for key in slices if not VARIATION.fullmatch(key)}
+    others = {key.lower(): key for key in slices if not VARIATION.fullmatch(key)}
+    for lower, key in others.items():
+        if lower.endswith("up") and (down := others.get(f"{lower[:-2]}down")):
+            pairs[key[:-2].rstrip("_-. ") or key] = [key, down]
+        elif not (lower.endswith("down") and f"{lower[:-4]}up" in others):
+            pairs[key] = [key, None]  # No direction, as for another generator: it is one-sided.
     for systematic, keys in pairs.items():
         if wanted(systematic, *filter(None, keys)):
-            up, down = (_completed(slices[key], nominal) if key else None for key in keys)
-            yield Variation(systematic, nominal, up, down)
+            varied = [_completed(slices[key], nominal) if key else None for key in keys]
+            yield Variation(systematic, nominal, *varied)
 
 
 def _pairs(keys: Iterable[str]) -> dict[str, list[str | None]]:

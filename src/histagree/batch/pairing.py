@@ -16,7 +16,7 @@ from histagree.batch.shelf import InFile, Part, Shelf
 from histagree.batch.sources import Source, Unfit, at_address, summands
 from histagree.binned import altered
 from histagree.errors import InputError
-from histagree.pipeline.options import suggestion
+from histagree.suggesting import suggestion
 
 Sides = tuple[tuple[Part, ...], ...]
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import difflib
 import fnmatch
 import re
 from collections.abc import Collection, Iterable
 from typing import Any
 
 from histagree.errors import InputError
+from histagree.suggesting import nearest
 
 
 class Pattern:
@@ -28,7 +28,7 @@ class Pattern:
         return found
 
     def complaint(self, names: Collection[str]) -> str:
-        hint = f" The nearest name is {_nearest(self.text, names)!r}." if names else ""
+        hint = f" The nearest name is {nearest(self.text, names, 0)[0]!r}." if names else ""
         return f"The pattern {self.text!r} of {self.origin} matches nothing.{hint}"
 
 
@@ -45,10 +45,3 @@ def texts(given: Any, origin: str) -> list[str]:
 
 def any_matches(among: list[Pattern], name: str) -> bool:
     return sum(pattern.matches(name) for pattern in among) > 0  # Each is asked, so each remembers.
-
-
-def _nearest(text: str, names: Collection[str]) -> str:
-    pairs = {text[i : i + 2] for i in range(len(text) - 1)}
-    # difflib is slow, so it gets those that share most pairs of letters.
-    likely = sorted(names, key=lambda name: -sum(pair in name for pair in pairs))[:500]
-    return difflib.get_close_matches(text, likely, n=1, cutoff=0)[0]

@@ -14,8 +14,8 @@ from histagree.adapters.root.address import is_url
 from histagree.batch.pair import Find
 from histagree.batch.patterns import texts
 from histagree.errors import InputError
-from histagree.pipeline.options import suggestion
 from histagree.stats import checks
+from histagree.suggesting import suggestion
 from histagree.systematic import Systematic
 
 KEYS = {

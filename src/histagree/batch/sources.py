@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -15,6 +14,7 @@ from histagree.adapters.root.classes import refusal
 from histagree.batch.entry import Status
 from histagree.batch.shelf import File, InFile, Part, Shelf
 from histagree.errors import InputError
+from histagree.suggesting import nearest, suggestion
 
 
 class Unfit(NamedTuple):
@@ -129,7 +129,7 @@ def _check_name(opened: root.RootFile, name: str) -> None:
     try:
         opened.read(name)
     except InputError:
-        near = difflib.get_close_matches(name, [*opened.directories, *opened.objects], n=1)
+        near = nearest(name, [*opened.directories, *opened.objects])
         if near and near[0] in opened.directories:
             raise InputError(
                 f"{opened.path}:{name} doesn't exist. Did you mean the directory {near[0]!r}?"
@@ -173,8 +173,7 @@ def _nearest_pattern(pattern: str, opened: root.RootFile) -> str:
         if len(own) == len(parts):
             own = ["*" if part == "*" else mine for part, mine in zip(parts, own, strict=True)]
         candidates.add("/".join(own))
-    near = difflib.get_close_matches(pattern, sorted(candidates)[:5000], n=1, cutoff=0.3)
-    return f" Did you mean {near[0]!r}?" if near else ""
+    return suggestion(pattern, candidates, 0.3)
 
 
 def _folder(folder: File, shelf: Shelf) -> Source:

@@ -78,6 +78,9 @@ def _split(text: str, example: str) -> tuple[str, str, list[str] | None]:
 
 def _fraction(text: str) -> float:
     try:
-        return float(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
+        number = float(text.strip().removesuffix("%"))
     except ValueError:
         raise BadParameter(f"{text!r} is no fraction, such as 0.025 or 2.5%.") from None
+    if "%" not in text and abs(number) > 1:
+        raise BadParameter(f"{text!r} would be {number:.0%}. Write a percentage, such as 2.5%.")
+    return number / 100 if "%" in text else number

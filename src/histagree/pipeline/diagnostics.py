@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
-from histagree.binned import Note, Severity
+from histagree.binned import Binned, Note, Severity
 from histagree.pipeline.contents import Contents
 from histagree.pipeline.lineup import Lineup
 from histagree.pipeline.options import Options
@@ -48,12 +49,23 @@ def of_inputs(contents: Sequence[Contents], weighting: str, options: Options) ->
             "The contents were compared as estimates with errors, without normalising them."
         )
         found.append(Diagnostic("taken-as-estimates", text))
+    if not all(contents[0].selection.geometry.ordered):
+        found += _disjoint_labels(contents)
     if not options.flow and options.range is None:
         labels = [one.label for one in contents if _has_flow(one)]
         if labels:
             text = f"The flow bins of {' and '.join(labels)} are filled, but were left out."
             found.append(Diagnostic("flow-left-out", f"{text} flow=True tests them too."))
     return found
+
+
+def of_repeats(parts: Sequence[Binned]) -> list[Diagnostic]:
+    seen = Counter((part.name, part.sumw.sum()) for part in parts if part.name and part.sumw.any())
+    return [
+        Diagnostic("repeated-component", f"{name} is in one sum {count} times, with one total.")
+        for (name, _), count in seen.items()
+        if count > 1
+    ]
 
 
 def of_exact_bins(whole: Contents, pieces: Sequence[Contents]) -> list[Diagnostic]:
@@ -83,6 +95,21 @@ def of_finding(finding: Finding, row: int, lineup: Lineup) -> Diagnostic:
 def in_bins(code: str, text: str, where: Mask, selection: Selection) -> Diagnostic:
     message = _sentence(text.replace("{bins}", selection.describe(where)))
     return Diagnostic(code, message, selection.indices(where))
+
+
+def _disjoint_labels(contents: Sequence[Contents]) -> list[Diagnostic]:
+    """As when data and simulation still have their axis of processes."""
+    selection, found = contents[0].selection, []
+    for dimension, axis in enumerate(selection.axes):
+        others = tuple(i for i in range(len(selection.axes)) if i != dimension)
+        filled = [one.sumw.reshape(selection.shape).any(axis=others) for one in contents]
+        if not axis.ordered and not np.all(filled, axis=0).any():
+            text = (
+                f"No label of the axis {axis.name or dimension} is filled in every histogram. "
+                "If it tells them apart, select or sum over it first."
+            )
+            found.append(Diagnostic("no-common-label", text))
+    return found
 
 
 def _has_flow(one: Contents) -> bool:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import difflib
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
@@ -14,6 +13,7 @@ import numpy as np
 from histagree.errors import InputError
 from histagree.stats import checks
 from histagree.stats.registry import TESTS, Method
+from histagree.suggesting import suggestion
 from histagree.systematic import Systematic
 
 
@@ -53,12 +53,6 @@ class Options:
             if name not in known:
                 raise TypeError(f"There is no option {name!r}.{suggestion(name, known)}")
         return cls(**keywords)
-
-
-def suggestion(word: str, known: Collection[str]) -> str:
-    """A sentence that names the nearest known word, if any is near."""
-    nearest = difflib.get_close_matches(word, known, n=1)
-    return f" Did you mean {nearest[0]!r}?" if nearest else ""
 
 
 def _scale(scale: Any) -> float:

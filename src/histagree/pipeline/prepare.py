@@ -56,6 +56,7 @@ def _read(lineup: Lineup, index: int, options: Options, found: list[Diagnostic])
     label, parts = lineup.labels[index], lineup.parts[index]
     pieces = []
     if len(parts) > 1:
+        found += diagnostics.of_repeats(parts)
         for part, name in zip(parts, component_names(parts), strict=True):
             pieces.append(
                 Contents(part, f"{name}, in {label.partition(' (')[0]},", lineup.selection)

@@ -14,10 +14,12 @@ from histagree.adapters.merge import component_names, merge
 from histagree.binned import Array, Binned, ratio, rearranged, variances
 from histagree.errors import InputError
 from histagree.pipeline.lineup import Lineup
-from histagree.pipeline.options import suggestion
 from histagree.result import Diagnostic
+from histagree.suggesting import suggestion
 from histagree.systematic import Component, Systematic
 
+HUGE = 0.5
+"""Beyond this part of the whole, a Gaussian shift makes yields negative: it is likely a slip."""
 PER_BIN_STATISTICS = re.compile(r"_bin_?\d+$")
 """How combine's inputs name a variation that restates one bin's variance."""
 
@@ -67,7 +69,8 @@ def resolve(systematics: Iterable[Systematic], lineup: Lineup) -> Shifts:
     cut = lineup.selection.cut
     rows: list[Array] = []
     shifts = Shifts(np.empty(0), {}, {}, np.zeros(lineup.histograms[1].sumw.shape), [])
-    lopsided = []
+    lopsided, huge = [], {}
+    size = np.abs(cut(lineup.histograms[1].sumw)).sum()
     for name, group in groups.items():
         try:
             moves, bend = _of_one_name(group, lineup)
@@ -81,8 +84,10 @@ def resolve(systematics: Iterable[Systematic], lineup: Lineup) -> Shifts:
             rows += map(cut, moves)
         if bend is not None and _lopsided(cut(moves[0]), cut(bend), lineup):
             lopsided.append(name)
+        if lineup.histograms[1].kind == "events" and (reach := _reach(moves, lineup)) > HUGE * size:
+            huge[name] = reach / (size or reach)
     shifts.rows = np.array(rows)
-    shifts.diagnostics = _diagnose(lopsided, list(filter(PER_BIN_STATISTICS.search, groups)))
+    shifts.diagnostics = _diagnose(lopsided, huge, list(filter(PER_BIN_STATISTICS.search, groups)))
     return shifts
 
 
@@ -143,10 +148,12 @@ def _find(component: Component, lineup: Lineup, taken: set[int]) -> list[int]:
         if not found and _same(lineup.histograms[1].sumw, wanted):
             found = list(range(len(parts)))
     if not found:
-        hint = suggestion(component, names) if isinstance(component, str) else ""
+        leaves = [name.rpartition("/")[2] for name in names]
+        hint = suggestion(component, leaves) if isinstance(component, str) else ""
+        sliced = " Select the same categories in both." * isinstance(component, Binned)
         raise InputError(
-            f"It applies to {component!r}, which is no component of the second histogram. "
-            f"Give of= one of {', '.join(names)}, and select the same categories in both.{hint}"
+            f"It applies to {component!r}, which is no component of the second histogram: "
+            f"those are {', '.join(names)}.{hint}{sliced}"
         )
     return found
 
@@ -222,8 +229,20 @@ def _lopsided(move: Array, bend: Array, lineup: Lineup) -> bool:
     return bool(missed > max(kept / 4, 0.1))
 
 
-def _diagnose(lopsided: list[str], restated: list[str]) -> list[Diagnostic]:
+def _reach(moves: Array, lineup: Lineup) -> float:
+    """The standard deviations that one name gives the tested bins, added up."""
+    return float(lineup.selection.cut(np.sqrt((moves**2).sum(axis=0))).sum())
+
+
+def _diagnose(lopsided: list[str], huge: dict[str, float], restated: list[str]) -> list[Diagnostic]:
     found = []
+    if huge:
+        text = (
+            f"The whole second histogram moves by {max(huge.values()):.0%} under "
+            f"{_some(list(huge))}, so that almost anything agrees. Check that 2% is written as "
+            "0.02, and that a variation of one component names it."
+        )
+        found.append(Diagnostic("huge-systematic", text, (), "warning"))
     if lopsided:
         text = (
             f"Up and down are far from mirroring each other in {_some(lopsided)}. "

@@ -8,6 +8,7 @@ import numpy as np
 
 from histagree.axis import describe_bin
 from histagree.result import Comparison, Crosscheck
+from histagree.stats import tails
 
 TESTS = {
     "chi2": ("chi-square", "X2"),
@@ -55,6 +56,8 @@ def facts(result: Comparison) -> list[tuple[str, str]]:
     method = {"asymptotic": "asymptotic (as published)", "toys": f"{result.toys:,} toys"}
     test = TESTS.get(result.test, (result.test,))[0]
     rows = [("Test", f"{test}, {method.get(result.method, result.method)}")]
+    if _is_off_the_table(result):
+        rows.append(("", "thin bins make p differ from that of a chi-square with this dof"))
     checks = result.crosschecks
     if not result.valid:
         rows.append(("Valid", "no: the method's conditions fail, as the diagnostics say"))
@@ -87,7 +90,7 @@ def largest_bins(result: Comparison) -> Table:
         whose = f" ({names(result)[worst]})" if len(here) > 1 else ""
         residual, part = f"{here[worst]:+.2f}{whose}", f"{contributions[index]:#.3g}".rstrip(".")
         rows.append([describe_bin(result._axes, place), residual, part])
-    return ["Largest bins", "residual", "contribution"], rows
+    return ["Bins that add most", "residual", "contribution"], rows
 
 
 def largest_pulls(result: Comparison) -> Table:
@@ -98,6 +101,15 @@ def largest_pulls(result: Comparison) -> Table:
 
 def tables(result: Comparison) -> list[Table]:
     return [table for table in (largest_bins(result), largest_pulls(result)) if table[1]]
+
+
+def _is_off_the_table(result: Comparison) -> bool:
+    """Whether a reader who looks up the statistic and dof would get another p-value."""
+    if result.method == "asymptotic" or result.test not in ("chi2", "lr"):
+        return False
+    looked_up = float(tails.chi2_pvalue(np.array(result.statistic), result.dof))
+    low, high = sorted((max(looked_up, 1 / (result.toys or math.inf)), result.pvalue))
+    return high > max(1.5 * low + 3 * result.pvalue_error, 1e-6)
 
 
 def _numbers(test: str, check: Crosscheck, significance: float = math.nan) -> str:

@@ -84,7 +84,7 @@ def where(entry: Entry) -> str:
     index = np.unravel_index(size.argmax(), size.shape)
     shifts = [0 if result._flow else axis.underflow for axis in result._axes]
     place = tuple(int(i + shift) for i, shift in zip(index, shifts, strict=True))
-    return f"{describe_bin(result._axes, place)}: {result.residuals[index]:+.2f} sigma"
+    return f"{describe_bin(result._axes, place)}: {result.residuals[index]:+.2f}"
 
 
 def numbers(entry: Entry) -> list[str]:
@@ -142,7 +142,7 @@ def _doubts(report: Report) -> Iterator[str]:
                 if one.severity == "warning" or one.code == "taken-as-estimates":
                     warned.setdefault(one.code, [one.message]).append(name)
                 elif one.code == "outlying-bin" and entry.status == "agrees":
-                    diluted.append(f"{name} ({where(entry)})")
+                    diluted.append(f"{name} (residual in {where(entry)})")
     if invalid:
         are = "1 result is" if len(invalid) == 1 else f"{len(invalid):,} results are"
         yield f"{are} not valid, as the method's conditions fail: {_some(invalid)}."
@@ -154,12 +154,13 @@ def _doubts(report: Report) -> Iterator[str]:
 
 def _likeness(report: Report, results: list[Comparison]) -> Iterator[str]:
     """Among many independent pairs, a few p-values next to 1 are expected. More are a sign."""
-    high = [result.pvalue for result in results if result.pvalue > 0.99 and _is_smooth(result)]
+    smooth = [result.pvalue for result in results if _is_smooth(result)]
     signs = []
     for chance in (1e-2, 1e-4):
-        count = sum(value > 1 - chance for value in high)
-        if count and bdtrc(count - 1, len(results), chance) < 1e-3:
-            signs.append(f"p is above {1 - chance:g} in {count:,} of {_tests(len(results))}")
+        count = sum(value > 1 - chance for value in smooth)
+        if count and bdtrc(count - 1, len(smooth), chance) < 1e-3:
+            among = _tests(len(smooth)) + " where that is rare" * (len(smooth) < len(results))
+            signs.append(f"p is above {1 - chance:g} in {count:,} of {among}")
             break
     equal = sum(entry._is_copy for entry in report.values())
     if results and equal > 1 and 3 * equal >= len(results):

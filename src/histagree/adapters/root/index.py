@@ -9,6 +9,7 @@ from histagree.adapters.root.containers import CONTAINERS, contents, is_wanted, 
 from histagree.adapters.root.keys import Key, Keys
 from histagree.adapters.root.stored import Unreadable, damaged
 from histagree.adapters.root.wire import MALFORMED, Record
+from histagree.suggesting import nearest
 
 Place = tuple[Key, str, int]
 """An object's key, its class, and its position in that key's record."""
@@ -132,13 +133,6 @@ class Index:
 
 
 def _nearest(name: str, names: list[str]) -> list[str]:
-    from difflib import get_close_matches
-
     leaf = name.rpartition("/")[2].partition(";")[0].lower()
     elsewhere = [other for other in names if other.rpartition("/")[2].lower() == leaf]
-    if elsewhere:
-        return get_close_matches(name, elsewhere, cutoff=0)
-    if len(names) > 2000:  # difflib is slow, so it gets those that share most pairs of letters.
-        pairs = {name[i : i + 2] for i in range(len(name) - 1)}
-        names = sorted(names, key=lambda other: -sum(pair in other for pair in pairs))[:2000]
-    return get_close_matches(name, names)
+    return nearest(name, elsewhere, 0) or nearest(name, names)
