@@ -222,8 +222,10 @@ class Comparison:
         ax: Any = None,
         panel: str | None = "residuals",
         log: bool = False,
+        per_width: bool = False,
         equal_width: bool | None = None,
         labels: Sequence[str] | None = None,
+        xlabel: str | None = None,
     ) -> Any:
         """Draw the comparison in the current matplotlib style. This needs the ``plot`` extra.
 
@@ -237,10 +239,14 @@ class Comparison:
                 Without them, a new figure is made.
             panel: What goes under a stack or overlay: ``"residuals"``, ``"ratio"`` or `None`.
             log: Whether a stack or overlay has a logarithmic scale.
+            per_width: Whether a stack or overlay of events is divided by the bins' widths. A bin
+                that reaches to infinity takes the width of its neighbour.
             equal_width: Whether to draw all bins equally wide. `None` does so if one is over 25
                 times as wide as another.
             labels: For the legend: the name of the first histogram, and then that of each
                 component or other histogram.
+            xlabel: The title of the horizontal axis, in place of the histogram's. A unit at its
+                end, as in ``"m [GeV]"``, goes into the vertical title too.
 
         Returns:
             `ax` if it was given. Otherwise the new axes: a pair if there is a panel, or else one.
@@ -252,7 +258,15 @@ class Comparison:
         from histagree.views import plots
 
         return plots.plot(
-            self, kind=kind, ax=ax, panel=panel, log=log, equal_width=equal_width, labels=labels
+            self,
+            kind=kind,
+            ax=ax,
+            panel=panel,
+            log=log,
+            per_width=per_width,
+            equal_width=equal_width,
+            labels=labels,
+            xlabel=xlabel,
         )
 
     def __repr__(self) -> str:

@@ -132,6 +132,13 @@ def test_files_are_written(run, tmp_path, inputs):
     assert len(list(tmp_path.glob("r.*"))) == 3 + bool(plot)
 
 
+def test_flags_shape_the_figure(run, tmp_path):
+    assert run(f"{SINGLE} --plot a.svg --log --ratio --per-width --xlabel", "m [TeV]").err == ""
+    drawn = (tmp_path / "a.svg").read_text(encoding="utf-8")
+    for text in ("10^{", "Ratio", "Events / TeV", "m [TeV]"):
+        assert text in drawn
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -150,6 +157,10 @@ def test_files_are_written(run, tmp_path, inputs):
         (f"{SINGLE} --by region", "--by 'region' is no axis"),
         (f"{SINGLE} -j 2 --scheduler x", "either --jobs or"),
         (f"{SINGLE} --plot figure.doc", "no known format"),
+        (f"{SINGLE} --log", "--log needs --plot"),
+        (f"{SINGLE} --ratio", "--ratio needs --plot"),
+        (f"{SINGLE} --per-width", "--per-width needs --plot"),
+        (f"{SINGLE} --xlabel=", "--xlabel needs --plot"),
         (f"{RELEASES} --plot a.png", "draws one pair"),
         (f"{RELEASES} --json ./release_new.root", "overwrite the input release_new.root"),
         (f"{RELEASES} --html analysis.root", "overwrite a ROOT file"),

@@ -147,6 +147,10 @@ def _choice(*words: str) -> click.Choice[str]:
 @_flag("--junit", "FILE", "Write it as JUnit XML, for a CI system.")
 @_flag("--html", "FILE", "Write it as one web page, with every plot.")
 @_flag("--plot", "FILE", "Save the figure of a single pair, as .pdf, .png or .svg.")
+@_flag("--log", None, "Give that figure a logarithmic scale.", is_flag=True)
+@_flag("--ratio", None, "Give it a panel of ratios, in place of the residuals.", is_flag=True)
+@_flag("--per-width", None, "Divide its events by the bins' widths.", is_flag=True)
+@_flag("--xlabel", "TEXT", "The title of its horizontal axis, such as 'm_{T} [GeV]'.")
 @_flag("-v --verbose", None, "List every entry, also those that pass.", is_flag=True)
 @_flag("-j --jobs", "N", "Work in N processes.", type=click.IntRange(min=1))
 @_flag("--scheduler", "ADDRESS", "Work on a Dask cluster, whose workers can open the files.")
@@ -168,6 +172,9 @@ def command(**flags: Any) -> int:
         raise click.UsageError(f"--toys can't go with --method {flags['method']}.")
     if flags["jobs"] is not None and flags["scheduler"] is not None:
         raise click.UsageError("Give either --jobs or --scheduler.")
+    for name in ("log", "ratio", "per_width", "xlabel"):
+        if flags["plot"] is None and flags[name] not in (None, False):
+            raise click.UsageError(f"--{name.replace('_', '-')} needs --plot FILE.")
     from histagree.cli.running import run
 
     return run(flags)

@@ -49,7 +49,7 @@ def run(flags: dict[str, Any]) -> int:
                 terminal.complain(f"warning: {complaint}")
         _write(report, files, piped)
         if "plot" in files:
-            _plot(report, plan, shelf, files["plot"])
+            _plot(report, plan, shelf, files["plot"], flags)
     return report.exit_code
 
 
@@ -107,7 +107,7 @@ def _write(report: Report, files: dict[str, str], piped: bool) -> None:
             write(files[flag])
 
 
-def _plot(report: Report, plan: Plan, shelf: Shelf, path: str) -> None:
+def _plot(report: Report, plan: Plan, shelf: Shelf, path: str, flags: dict[str, Any]) -> None:
     from histagree.views import plots
 
     (entry,) = report.values()
@@ -117,7 +117,8 @@ def _plot(report: Report, plan: Plan, shelf: Shelf, path: str) -> None:
         (result,) = evaluate([prepare(line_up(sides, options), options)])
     if not isinstance(result, Comparison):
         raise InputError(f"{path} was not written, as there was no test to draw.")
+    looks = {name: flags[name] for name in ("log", "per_width", "xlabel")}
     with warnings.catch_warnings(record=True) as caught:
-        plots.save(result, path)
+        plots.save(result, path, panel="ratio" if flags["ratio"] else "residuals", **looks)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         terminal.complain(f"warning: {message}")

@@ -68,8 +68,10 @@ class Ruler(NamedTuple):
 class Display:
     """The bins of a comparison that were tested, on the scale of the first histogram."""
 
-    def __init__(self, result: Comparison) -> None:
-        self.result = result
+    def __init__(
+        self, result: Comparison, *, per_width: bool = False, xlabel: str | None = None
+    ) -> None:
+        self.result, self.per_width, self.xlabel = result, per_width, xlabel
         self.estimates = "E" in result.weighting
         padding = [(0, 0) if result._flow else (a.underflow, a.overflow) for a in result._axes]
         rows = result.residuals if len(result.sides) > 2 else result.residuals[None]
@@ -101,7 +103,21 @@ class Display:
         return quantity_of(self.inputs.histograms[0], estimates=self.estimates)
 
     def ruler(self, dimension: int = 0, equal_width: bool | None = None) -> Ruler:
-        return ruler_of(self.result._axes[dimension], self.box[dimension], equal_width)
+        ruler = ruler_of(self.result._axes[dimension], self.box[dimension], equal_width)
+        return ruler if dimension or self.xlabel is None else ruler._replace(title=self.xlabel)
+
+    def divisor(self) -> Array | float:
+        """What the contents are divided by. An endless bin takes its neighbour's width."""
+        if not self.per_width:
+            return 1.0
+        if self.estimates:
+            raise InputError("Only events can be drawn per width, and these bins hold estimates.")
+        ruler = self.ruler()
+        widths = np.abs(np.diff(ruler.bounds))
+        finite = np.flatnonzero(np.isfinite(widths))
+        if ruler.labels is not None or not finite.size:
+            raise InputError("These bins can't be drawn per width, as they are named or endless.")
+        return widths[np.clip(np.arange(len(widths)), finite[0], finite[-1])]
 
     def series(self, index: int) -> Series:
         """One histogram. The second one's errors include the systematics."""
@@ -116,6 +132,7 @@ class Display:
         if prediction and systematic is not None:
             below, above = np.hypot([below, above], np.sqrt(systematic[self.box]))
         factor = np.where(self.blinded & (index == 0), np.nan, result.sides[index].scale)
+        factor = factor / self.divisor()
         return Series(values * factor, below * factor, above * factor)
 
     @property
@@ -127,7 +144,7 @@ class Display:
     def components(self) -> Array:
         """The parts of the second histogram, one to a row."""
         parts = np.array([part.sumw[self.box] for part in self.inputs.components])
-        return np.where(np.isfinite(parts), parts, 0.0) * self.result.scale
+        return np.where(np.isfinite(parts), parts, 0.0) * self.result.scale / self.divisor()
 
     def flattened(self) -> tuple[Array, str]:
         """The residuals over the first two axes, and what they are. The rest give their largest."""

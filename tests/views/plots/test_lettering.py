@@ -54,7 +54,15 @@ def test_the_caption_gives_the_numbers_and_the_fitted_scale():
     caption = lettering.caption(ha.compare(*table), stacked=True)
     assert f"= {expected.statistic:.4g}, dof 1, p = {expected.pvalue:.4g}" in caption
     assert "Stack scaled by 0.5 (fitted)" in caption
-    assert "shapes only" in caption
+    assert "Shapes only" in caption
+
+
+@pytest.mark.parametrize(
+    ("method", "name"), [("calibrated", "calibrated"), (ha.Toys(1999), "1,999 toys")]
+)
+def test_the_method_stands_beside_the_pvalue(method, name):
+    result = ha.compare([50, 50], [125, 75], method=method)
+    assert f"p = {result.pvalue:#.4g} ({name})" in lettering.caption(result, stacked=False)
 
 
 def test_the_caption_gives_the_calibrated_pvalue_where_the_conditions_fail():

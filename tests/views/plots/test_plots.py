@@ -20,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::histagree.HistagreeWarning")
 
 DATA = [30, 52, 41, 20]
 PARTS = [ha.Binned([20, 40, 20, 5], [4, 9, 5, 1]), ha.Binned([5, 15, 25, 12], [1, 3, 4, 2])]
+AXIS = hist.axis.Regular(4, 0, 4, flow=False)
 SUM = np.array([25, 55, 45, 17])
 
 
@@ -60,7 +61,7 @@ def test_the_stack_is_scaled_as_the_test_scaled_it():
     assert_array_equal(points(top), [np.multiply(DATA, 3)])
     assert_allclose(areas(top), [SUM * result.scale, PARTS[0].sumw * result.scale])
     assert_allclose(areas(bottom), [result.residuals])
-    assert legend(top) == ["first", "component 1", "component 0", "Stat. unc."]
+    assert legend(top) == ["Data", "component 1", "component 0", "Stat. unc."]
 
 
 def test_the_band_has_the_systematics():
@@ -72,6 +73,81 @@ def test_the_band_has_the_systematics():
         heights = np.unique(band.get_paths()[0].vertices[:, 1])
         assert_allclose(heights, np.sort(np.r_[(SUM - error) / unit, (SUM + error) / unit]))
     assert_allclose(points(bottom), [DATA / SUM])
+
+
+@pytest.mark.parametrize(
+    ("edges", "widths"),
+    [([0, 10, 20, 45, 95], [10, 10, 25, 50]), ([np.inf, 30, 10, 0, -np.inf], [20, 20, 10, 10])],
+)
+def test_per_width_divides_contents_errors_and_band_but_not_the_ratio(edges, widths):
+    result = ha.compare(ha.Binned(DATA, edges=edges), PARTS, scale=1)
+    top, bottom = result.plot(per_width=True, panel="ratio")
+    assert_allclose(points(top), [np.divide(DATA, widths)])
+    assert_allclose(areas(top), [SUM / widths, PARTS[0].sumw / widths])
+    bars = np.array(top.containers[-1].lines[2][-1].get_segments())
+    assert_allclose(bars[:, 0, 1], stats.gamma.ppf(stats.norm.cdf(-1), DATA) / widths)
+    (band,) = (one for one in top.collections if one.get_hatch())
+    error = np.sqrt(PARTS[0].sumw2 + PARTS[1].sumw2)
+    heights = np.unique(band.get_paths()[0].vertices[:, 1])
+    assert_allclose(heights, np.unique([(SUM - error) / widths, (SUM + error) / widths]))
+    assert_allclose(points(bottom), [DATA / SUM])
+
+
+@pytest.mark.parametrize(
+    ("last", "xlabel", "per_width", "expected"),
+    [
+        (40, "m [GeV]", False, "Events / 10 GeV"),
+        (55, "m [GeV]", False, "Events / bin"),
+        (55, "m [GeV]", True, "Events / GeV"),
+        (55, "p [GeV/c]", True, "Events / (GeV/c)"),
+        (55, "score", True, "Events / bin width"),
+    ],
+)
+def test_the_vertical_title_says_what_a_height_means(last, xlabel, per_width, expected):
+    result = ha.compare(ha.Binned(DATA, edges=[0, 10, 20, 30, last]), PARTS)
+    top, bottom = result.plot(per_width=per_width, xlabel=xlabel)
+    assert (top.get_ylabel(), top.get_xlabel(), bottom.get_xlabel()) == (expected, "", xlabel)
+
+
+def test_estimates_and_categories_have_no_density():
+    means = ha.Binned.means([101, 102], 0.1)
+    named = hist.Hist(hist.axis.StrCategory(["a", "b"]), data=np.array([40.0, 60]))
+    for one, message in ((means, "hold estimates"), (named, "named or endless")):
+        with pytest.raises(ha.InputError, match=message):
+            ha.compare(one, one).plot(per_width=True)
+    assert not plt.get_fignums()
+
+
+@pytest.mark.parametrize(
+    ("pair", "names"),
+    [
+        ((hist.Hist(AXIS, data=np.array(DATA)), PARTS[0]), ["Data", "Simulation"]),
+        ((hist.Hist(AXIS, name="run 2", data=np.array(DATA)), PARTS[0]), ["run 2", "Simulation"]),
+        ((DATA, SUM), ["first", "second"]),
+        ((PARTS[0], DATA), ["first", "second"]),
+    ],
+)
+def test_unnamed_counts_against_weights_are_data_and_simulation(pair, names):
+    assert legend(ha.compare(*pair).plot(panel=None))[:2] == names
+
+
+def test_a_component_that_is_empty_where_shown_is_not_in_the_legend():
+    parts = [PARTS[0], ha.Binned([0, 0, 0, 3], [0, 0, 0, 1]), PARTS[1]]
+    result = ha.compare(ha.Binned(DATA, edges=range(5)), parts, range=(0, 3))
+    assert legend(result.plot(panel=None, labels=list("dabc"))) == [*"dca", "Stat. unc."]
+
+
+@pytest.mark.parametrize("style", [{}, mplhep.style.CMS])
+def test_long_names_leave_the_pulls_most_of_the_width(style):
+    names = [f"CMS_htt_QCDShape_mutau_1jet_medium_{i}" for i in range(20)]
+    result = ha.compare(
+        DATA, PARTS, scale=1, systematics=[ha.Systematic.norm(n, 0.01) for n in names]
+    )
+    with plt.style.context(style):
+        ax = result.plot("pulls")
+        ax.figure.draw_without_rendering()
+    assert ax.get_position().width > 0.55
+    assert {text.get_text() for text in ax.get_yticklabels()} == set(names)
 
 
 def test_negative_parts_hang_below_zero_and_the_sum_is_drawn():
@@ -213,6 +289,7 @@ def test_an_annotation_has_only_its_residuals():
         ({"panel": "pull"}, "panel must be one of"),
         ({"kind": "pulls"}, "no pulls"),
         ({"labels": ["one"]}, "a list of 3"),
+        ({"xlabel": 5}, "xlabel must be a string"),
         ({"ax": "left"}, "ax must be"),
     ],
 )

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
-from histagree.views.display import Display, Ruler
+from histagree.views.display import Display
 from histagree.views.plots import marks, rulers
 from histagree.views.plots.legend import Key, add_legend
 
@@ -55,11 +55,9 @@ def pulls(ax: Axes, fitted: Mapping[str, float]) -> None:
     """The largest pulls, from the top down, over ±1 and ±2."""
     shown = sorted(fitted, key=lambda name: -abs(fitted[name]))[:MOST_PULLS][::-1]
     values = np.array([fitted[name] for name in shown])
-    edges = np.arange(len(shown) + 1.0)
-    ruler = Ruler(edges, edges, shown, False, False, "")
     marks.sigmas(ax.axvspan, ax.axvline)
-    ax.barh(ruler.centres, values, height=min(0.6, 0.1 * len(shown)), color=marks.colour(0))
+    ax.barh(range(len(shown)), values, height=min(0.6, 0.1 * len(shown)), color=marks.colour(0))
     limit = max(2.5, 1.1 * np.abs(values).max())
     which = f" ({len(shown)} largest of {len(fitted)})" if len(shown) < len(fitted) else ""
     ax.set(xlim=(-limit, limit), xlabel=f"Pull{which}")
-    rulers.mark(ax.yaxis, ruler)
+    rulers.name_rows(ax, shown)

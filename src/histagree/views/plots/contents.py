@@ -26,7 +26,9 @@ def stack(ax: Axes, display: Display, ruler: Ruler, names: Sequence[str]) -> Key
     entries = [(marks.dots(ax, ruler, data), names[0])]
     for index, up, down in zip(order[::-1], ups[::-1], downs[::-1], strict=True):
         style = {"color": marks.colour(index, pale=len(parts) == 1), "linewidth": 0}
-        entries.append((marks.steps(ax, ruler, up, "fill", **style), names[index + 1]))
+        area = marks.steps(ax, ruler, up, "fill", **style)
+        if parts[index].any():
+            entries.append((area, names[index + 1]))
         if down.any():
             marks.steps(ax, ruler, down, "fill", **style)
     span = ups[-1] if ax.get_yscale() == "log" else ups.max()
@@ -83,7 +85,10 @@ def _log_limits(values: Array, top: float) -> tuple[float, float]:
 
 def _per_bin(display: Display, ruler: Ruler) -> str:
     """Such as " / 20 GeV", if the bins are alike and the axis names its unit."""
-    if display.estimates or ruler.labels is not None or ruler.whole:
+    found = re.search(r"\[([^][$]+)\]$| \(([kMGT]eV)\)$", ruler.title)
+    unit = (found[1] or found[2]) if found else ""
+    if display.per_width:
+        return f" / ({unit})" if "/" in unit else f" / {unit or 'bin width'}"
+    if display.estimates or ruler.labels is not None or (ruler.whole and ruler.width):
         return ""
-    unit = re.search(r"\[([^][$]+)\]$| \(([kMGT]eV)\)$", ruler.title)
-    return f" / {ruler.width:.3g} {unit[1] or unit[2]}" if unit and ruler.width else " / bin"
+    return f" / {ruler.width:.3g} {unit}" if unit and ruler.width else " / bin"

@@ -30,15 +30,21 @@ class Plan:
         kind: str = "auto",
         panel: str | None = "residuals",
         log: bool = False,
+        per_width: bool = False,
         equal_width: bool | None = None,
         labels: Sequence[str] | None = None,
+        xlabel: str | None = None,
     ) -> None:
         for name, value, choices in (("kind", kind, KINDS), ("panel", panel, PANELS)):
             if value not in choices:
                 raise InputError(f"{name} must be one of {choices}, not {value!r}.")
-        self.display = Display(result)
+        if not isinstance(xlabel, str | None):
+            raise InputError(f"xlabel must be a string, not {xlabel!r}.")
+        self.display = Display(result, per_width=per_width, xlabel=xlabel)
         self.kind = _kind(kind, self.display)
         self.has_contents = self.kind in ("stack", "overlay")
+        if self.has_contents:
+            self.display.divisor()  # Raises if the bins have no widths.
         self.panel = panel if self.has_contents else None
         self.log, self.equal_width = log, equal_width
         self.names = self._names(labels)
@@ -76,6 +82,8 @@ class Plan:
             checks.quantiles(top, display, self.names, caption)
         else:
             add_legend(top, self._along_one_axis(axes), caption)
+        if display.xlabel is not None:  # Also where the axis is not one of bins.
+            axes[-1].set_xlabel(lettering.typeset(display.xlabel), **lettering.OWN)
         return top if len(axes) == 1 else tuple(axes)
 
     def _along_one_axis(self, axes: list[Axes]) -> Key:
@@ -108,6 +116,10 @@ class Plan:
         """What the legend calls the first histogram, and then each other one or each component."""
         result = self.display.result
         names = summary.names(result)
+        if result.weighting == "UW" and len(names) == 2:
+            for index, role in enumerate(("Data", "Simulation")):
+                if not result.sides[index].name and role not in names:
+                    names[index] = role
         if result._inputs is not None or self.has_contents:
             shown = list(self.display.inputs.histograms)
             if self.kind == "stack" and len(parts := self.display.inputs.components) > 1:

@@ -51,11 +51,11 @@ def caption(result: Comparison, *, stacked: bool) -> str:
     statistic = _powers(f"{result.statistic:.4g}").replace("inf", r"$\infty$")
     numbers = [f"{symbol.replace('2', '$^2$')} = {statistic}"]
     numbers += [f"dof {result.dof}"] * (result.test not in ("ks", "ad"))
-    numbers.append(f"p {_powers(summary.pvalue(result.pvalue, result.significance))}")
-    tested = "shapes only" if result.shape_only else "shapes and totals"
-    tested = "not normalised" if "E" in result.weighting else tested
-    method = f"{result.toys:,} toys" if result.toys else result.method.capitalize()
-    lines = [", ".join(numbers), f"{method}, {tested}"]
+    # The method stands beside p, which only the asymptotic one takes from the statistic and dof.
+    method = f"{result.toys:,} toys" if result.toys else result.method
+    numbers.append(f"p {_powers(summary.pvalue(result.pvalue, result.significance))} ({method})")
+    tested = "Shapes only" if result.shape_only else "Shapes and totals"
+    lines = [", ".join(numbers), "Not normalised" if "E" in result.weighting else tested]
     if stacked and result.scale != 1:
         how = "fitted" if result.shape_only else "given"
         lines.append(f"Stack scaled by {_powers(f'{result.scale:.4g}')} ({how})")

@@ -13,6 +13,7 @@ from matplotlib.axis import XAxis, YAxis
 from numpy.typing import NDArray
 
 from histagree.binned import Array
+from histagree.views import titles
 from histagree.views.display import Ruler
 from histagree.views.plots.lettering import OWN, points, shortened, typeset
 
@@ -34,6 +35,18 @@ def mark(axis: XAxis | YAxis, ruler: Ruler) -> None:
     (ax.set_xlim if across else ax.set_ylim)(ruler.edges[0], ruler.edges[-1])
     if ruler.title:
         axis.set_label_text(typeset(ruler.title), **OWN)
+
+
+def name_rows(ax: Axes, names: list[str]) -> None:
+    """Name every row from 0 up, in type small enough to leave the plot most of the width."""
+    texts = [shortened(name) for name in names]
+    letters = max(1, *(len(titles.plain(text)) for text in texts))
+    width, height = np.array(ax.bbox.size) * 72 / ax.figure.dpi
+    fitting = min(max(0.52 * width / (LETTER * letters), 6), height / (1.15 * len(texts)))
+    size = min(points(rcParams["ytick.labelsize"]), fitting)
+    ax.set_yticks(range(len(texts)), list(map(typeset, texts)), fontsize=size, **OWN)
+    ax.yaxis.set_minor_locator(ticker.NullLocator())
+    ax.set_ylim(-0.5, len(texts) - 0.5)
 
 
 def depth(ruler: Ruler) -> float:
