@@ -7,7 +7,7 @@ import uproot
 
 import histagree as ha
 from histagree import Binned, Systematic
-from tests.builders import as_hist, codes, filled, quietly
+from tests.builders import as_hist, codes, filled, on_axes, quietly
 
 DATA = Binned([130.0, 92, 61, 22], [140.0, 90, 70, 20])
 TOP, W = np.array([[70.0, 50, 20, 5], [45, 40, 30, 21]])
@@ -76,6 +76,23 @@ def test_a_tolerance_is_independent_between_bins(fraction):
 def test_a_full_covariance_matrix():
     root = np.random.default_rng(0).normal(0, 3, (4, 4))
     check([Systematic.covariance("c", root @ root.T)], root @ root.T)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda mc: Systematic.shape("s", mc * 1.1),
+        lambda mc: Systematic.per_bin("s", 3 / mc),
+        lambda mc: Systematic.covariance("s", np.diag(mc)),
+    ],
+)
+def test_bare_arrays_are_in_the_order_of_the_second_histogram(make):
+    def statistic(order):
+        data = on_axes([hist.axis.StrCategory(list("abcd"))], DATA.sumw)
+        mc = on_axes([hist.axis.StrCategory(list("abcd")[order])], TOTAL[order])
+        return ha.compare(data, mc, scale=1, systematics=[make(mc.values())]).statistic
+
+    assert statistic(slice(None, None, -1)) == pytest.approx(statistic(slice(None)))
 
 
 def test_systematics_follow_counts_that_were_scaled():

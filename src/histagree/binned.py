@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -72,6 +73,8 @@ class Binned:
     title: str = ""
     variances_lost: bool = False
     """The library says that the contents may be weighted, but it kept no variances."""
+    ceiling: float | None = None
+    """Where the type of its cells stops counting."""
     notes: tuple[Note, ...] = ()
     root: RootState | None = None
 
@@ -186,6 +189,13 @@ def ratio(top: Array, bottom: Array) -> Array:
     """Divide, with 0 where `bottom` is 0."""
     with np.errstate(invalid="ignore"):
         return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom != 0)
+
+
+def unlikely_factor(counts: Array) -> int:
+    """A factor g that k counts share, if the chance of that, about g^(1 − k), is 0.1% or less."""
+    filled = np.rint(counts[(counts > 0) & (counts < 2.0**62)]).astype(np.int64)
+    factor = int(np.gcd.reduce(filled))
+    return factor if factor > 1 and (len(filled) - 1) * math.log10(factor) >= 3 else 1
 
 
 def as_floats(values: ArrayLike, what: str, shape: tuple[int, ...] | None = None) -> Array:

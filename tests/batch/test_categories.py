@@ -68,6 +68,7 @@ def test_an_axis_on_one_side_only():
         ha.compare_all(filled(1, ["SR"]), filled(2, ["SR"])["SR", :], by="region")
 
 
+@pytest.mark.filterwarnings("ignore:The whole second histogram moves")
 def test_variations_are_sliced_with_the_histograms():
     data, top, w = filled(1, ["SR", "CR"]), filled(2, ["SR", "CR"]), filled(3, ["SR"], events=300)
     up, w_up = filled(2, ["CR", "SR"], shifted=["SR"]), w * 1.2

@@ -102,6 +102,20 @@ def test_a_few_weighted_events_are_still_events():
 def test_a_sparse_sample_with_negative_weights_beside_a_clear_one_is_still_events():
     sparse, full = Binned([6, 5, 2, -1], [8, 7, 4, 1]), Binned([20, 14, 5, 1], [26, 18, 7, 3])
     assert quietly(ha.compare, sparse, full).weighting == "WW"
+    assert quietly(ha.compare, Binned([1, 1, -1, 1], [3, 1, 1, 1]), full).weighting == "WW"
+    with pytest.raises(ha.InputError, match="needs more of them"):
+        ha.compare(Binned([1, -1, -1, 1], [3, 1, 1, 1]), full)
+
+
+def test_an_axis_that_never_grew_is_empty():
+    h = hist.Hist.new.StrCat([], growth=True).Double()
+    with pytest.raises(ha.EmptyError, match="no bins"):
+        ha.compare(h, h)
+
+
+def test_too_many_events_for_toys_are_refused():
+    with pytest.raises(ha.InputError, match="calibrated"):
+        ha.compare([2e15, 3e15], [2e15 + 1e7, 3e15], method=ha.Toys(9))
 
 
 def test_positive_fitted_values_need_the_letter():

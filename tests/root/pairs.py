@@ -152,4 +152,5 @@ def agree(got, expected, option=""):
     got, expected = (
         np.where(np.isinf(a) & (np.arange(len(a)) > 3), np.nan, a) for a in (got, expected)
     )
-    return np.isclose(got, expected, rtol=1e-9, atol=floors, equal_nan=True).all()
+    each = zip(got, expected, np.broadcast_to(floors, len(got)), strict=True)
+    return all(np.isclose(a, b, rtol=1e-9, atol=floor, equal_nan=True) for a, b, floor in each)

@@ -11,7 +11,7 @@ import numpy as np
 
 from histagree.adapters.binning import mismatch, same_edges
 from histagree.axis import Axis, Label
-from histagree.binned import Array, Binned, Note, altered, rearranged
+from histagree.binned import Array, Binned, Note, altered, assemble, rearranged
 from histagree.errors import BinningError
 
 Axes = tuple[Axis, ...]
@@ -60,6 +60,18 @@ def conform(histogram: Binned, axes: Axes) -> Binned:
             histogram = altered(histogram, notes=(*histogram.notes, LOST_FLOW))
         histogram = rearranged(histogram, partial(_take, sources, dimension), axes)
     return histogram
+
+
+def laid_on(values: Array, own: Axes, axes: Axes) -> Array | None:
+    """Move an array with a histogram's `own` axes, with or without flow, onto the common ones.
+
+    It is `None` if the array has another shape.
+    """
+    if values.shape == tuple(axis.size for axis in own):
+        values = np.pad(values, [(int(axis.underflow), int(axis.overflow)) for axis in own])
+    elif values.shape != tuple(axis.extent for axis in own):
+        return None
+    return conform(assemble(sumw=values, sumw2=None, axes=own), axes).sumw
 
 
 def _equal(a: Axes, b: Axes) -> bool:

@@ -57,9 +57,17 @@ def _from_view(obj: Any, name: str, title: str) -> Binned:
 def _events(
     obj: Any, axes: tuple[Axis, ...], sumw: Array, sumw2: Array | None, name: str, title: str
 ) -> Binned:
-    # The flag, where it is set, saves making another view.
-    lost = sumw2 is None and not getattr(obj, "_variance_known", False) and obj.variances() is None
+    lost = sumw2 is None and _lost_variances(obj)
     return assemble(sumw=sumw, sumw2=sumw2, axes=axes, name=name, title=title, variances_lost=lost)
+
+
+def _lost_variances(obj: Any) -> bool:
+    if getattr(obj, "_variance_known", False):  # This saves making another view.
+        return False
+    try:
+        return obj.variances() is None
+    except AttributeError:  # boost-histogram 1.6 forgets that flag when it reads UHI.
+        return False
 
 
 def text(obj: Any, attribute: str) -> str:

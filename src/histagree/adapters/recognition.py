@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -37,15 +38,42 @@ def directory_address(obj: Any) -> str | None:
 
 
 def contents(obj: Any) -> Mapping[Any, Any] | None:
-    """What a dict holds, or a ROOT directory that is in no file. `None` for anything else."""
+    """What a dict holds, or a ROOT list, canvas or directory in memory; otherwise `None`."""
     if hasattr(obj, "classnames"):
         classes = obj.classnames(recursive=False, cycle=False)
         return {name: _read(obj, name, classname) for name, classname in classes.items()}
     if hasattr(obj, "GetListOfKeys"):
         names = [one.GetName() for one in (*(obj.GetListOfKeys() or ()), *obj.GetList())]
         return {name: obj.Get(name) for name in names}
+    if any(map(_leads_to_histograms, items := _container(obj))):
+        seen: Counter[str] = Counter()
+        return {_unique(_name(item), seen): item for item in items}
     # uproot's trees are mappings too, of their branches.
     return obj if isinstance(obj, Mapping) and not hasattr(obj, "classname") else None
+
+
+def _container(obj: Any) -> list[Any]:
+    """What is in a list or a canvas of PyROOT's, or in a list of uproot's."""
+    if hasattr(obj, "GetListOfPrimitives"):
+        obj = obj.GetListOfPrimitives()
+    if hasattr(obj, "InheritsFrom"):
+        return list(obj) if obj.InheritsFrom("TCollection") else []
+    return list(obj) if getattr(obj, "classname", "") in ("TList", "TObjArray") else []
+
+
+def _leads_to_histograms(obj: Any) -> bool:
+    return is_histogram(obj) or any(map(_leads_to_histograms, _container(obj)))
+
+
+def _name(obj: Any) -> str:
+    if hasattr(obj, "GetName"):
+        return str(obj.GetName())
+    return str(getattr(obj, "all_members", {}).get("fName", type(obj).__name__))
+
+
+def _unique(name: str, seen: Counter[str]) -> str:
+    seen[name] += 1
+    return name if seen[name] == 1 else f"{name}#{seen[name]}"
 
 
 def _read(directory: Any, name: str, classname: str) -> Any:

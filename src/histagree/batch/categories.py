@@ -54,6 +54,12 @@ def shared(parts: Sequence[Binned], by: Sequence[Key]) -> list[Key]:
     return [key for key in by if all(dimension(part, key) is not None for part in parts)]
 
 
+def by_name(key: Key, parts: Sequence[Binned]) -> Key:
+    """A place as the first histogram's name for it, if all have that, as their order may differ."""
+    name = parts[0].axes[key].name if isinstance(key, int) else ""
+    return name if name and shared(parts, [name]) else key
+
+
 def listed(parts: Sequence[Binned], by: Sequence[Key]) -> list[Category]:
     """The categories of a sum. A flow bin is one too, if it is filled."""
     found: dict[Category, None] = {}

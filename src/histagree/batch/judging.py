@@ -13,6 +13,7 @@ from histagree.binned import variances
 from histagree.errors import BinningError, EmptyError, InputError
 from histagree.pipeline.evaluate import evaluate
 from histagree.pipeline.lineup import Lineup, line_up
+from histagree.pipeline.options import Options
 from histagree.pipeline.prepare import Prepared, prepare
 from histagree.result import Comparison, settled
 from histagree.stats.registry import Progress
@@ -48,18 +49,16 @@ def _screen(pair: Pair, shelf: Shelf) -> Entry | Prepared:
         lineup = line_up(sides, options)
         # Equal contents are no agreement where the first should be twice the second.
         if (options.scale in (None, 1) or pair.exact) and lineup.identical():
+            status, reason = _equality(lineup, options)
             return Entry(
-                pair.name,
-                "identical",
-                _equality(lineup),
-                _bins=_kept(pair, bins.lined_up(lineup, options)),
+                pair.name, status, reason, _bins=_kept(pair, bins.lined_up(lineup, options))
             )
         if pair.exact:
             return _untested(pair, "differs", _inequality(lineup), shelf)
         try:
             return prepare(lineup, options)
         except EmptyError as error:
-            return _untested(pair, *_emptiness(lineup, error), shelf)
+            return _untested(pair, *_emptiness(lineup, options, error), shelf)
     except BinningError as error:
         # The components of one sum must fit each other; that is no difference between the sides.
         within = str(error).startswith("In the ")
@@ -107,29 +106,34 @@ def _kept(pair: Pair, found: Bins) -> Bins | Reread:
 
 
 def _is_filled(lineup: Lineup, index: int = 0) -> bool:
-    one = lineup.histograms[index]
-    return bool(lineup.selection.cut(one.sumw if one.entries is None else one.entries).any())
+    one, cut = lineup.histograms[index], lineup.selection.cut
+    if one.entries is not None:
+        return bool(cut(one.entries).any())
+    return bool(cut(one.sumw).any() or (one.kind != "events" and cut(variances(one)).any()))
 
 
-def _emptiness(lineup: Lineup, error: EmptyError) -> tuple[Status, str]:
+def _emptiness(lineup: Lineup, options: Options, error: EmptyError) -> tuple[Status, str]:
     filled = [_is_filled(lineup, index) for index in (0, 1)]
     if not any(filled):
-        return "identical", BOTH_EMPTY
+        return _equality(lineup, options)
     if all(filled):
         return "error", str(error)
     empty, other = ("second", "first") if filled[0] else ("first", "second")
     return "differs", f"The {empty} histogram is empty in the tested bins, and the {other} is not."
 
 
-def _equality(lineup: Lineup) -> str:
-    """No test will tell of what the adapters noticed, such as a flow bin that was left out."""
+def _equality(lineup: Lineup, options: Options) -> tuple[Status, str]:
+    filled, narrowed = _is_filled(lineup), options.range is not None or options.blind is not None
+    if not filled and narrowed and any(one.sumw.any() for one in lineup.histograms):
+        return "skipped", "All that is filled lies outside the range, or is blinded."
+    # No test will tell of what the adapters noticed, such as a flow bin that was left out.
     noticed = [
         f"The {role} histogram {note.message}"
         for role, one in zip(("first", "second"), lineup.histograms, strict=True)
         for note in one.notes
         if note.code != "recovered"  # The report says that once for the file.
     ]
-    return " ".join([EQUAL if _is_filled(lineup) else BOTH_EMPTY, *noticed])
+    return "identical", " ".join([EQUAL if filled else BOTH_EMPTY, *noticed])
 
 
 def _inequality(lineup: Lineup) -> str:

@@ -83,6 +83,7 @@ class Plan:
             read = [self._shelf.read(side) for side in sides]
             self._axes.update(categories.known(read[0] + read[1]))
             by = categories.shared(read[0] + read[1], self.by)
+            by = [categories.by_name(key, read[0] + read[1]) for key in by]
             listed = [dict.fromkeys(categories.listed(parts, by)) for parts in read]
         except InputError as error:
             if not origin:

@@ -7,8 +7,8 @@ from typing import NoReturn
 
 import numpy as np
 
-from histagree.binned import Array, Binned, Note
-from histagree.errors import InputError
+from histagree.binned import Array, Binned, Note, unlikely_factor
+from histagree.errors import EmptyError, InputError
 from histagree.pipeline.selection import Mask, Selection
 from histagree.stats.checks import ROUNDING, far, off_whole
 from histagree.stats.samples import BLOCK, Survey
@@ -43,6 +43,8 @@ class Contents:
     def __init__(self, binned: Binned, label: str, selection: Selection) -> None:
         self.binned, self.label, self.selection = binned, label, selection
         self.sumw = sumw = selection.cut(binned.sumw)
+        if not sumw.size:
+            raise EmptyError(f"There are no bins in {label}. Check that it was filled.")
         self.total = self.total2 = self._finite_sum(sumw, "content")
         self.lowest = self.least_variance = sumw.item(sumw.argmin())
         self.sumw2: Array | None = None
@@ -82,7 +84,7 @@ class Contents:
         if whole and (not lost or letter == "U"):
             return None
         if whole:
-            if (factor := _unlikely_factor(self.sumw)) > 1:
+            if (factor := unlikely_factor(self.sumw)) > 1:
                 cure = f"It looks scaled. {NO_VARIANCES} If these are counts, give it the letter U."
                 self.refuse(f"no variances, and multiples of {factor}", self.sumw != 0, cure)
             return TAKEN_AS_COUNTS
@@ -126,10 +128,3 @@ def _whole(values: Array) -> Array | None:
         if np.count_nonzero(np.rint(part) != part):
             return None if off_whole(values).any() else np.rint(values)
     return values
-
-
-def _unlikely_factor(counts: Array) -> int:
-    """A factor g that k counts share, if the chance of that, about g^(1 − k), is 0.1% or less."""
-    filled = np.rint(counts[(counts > 0) & (counts < 2.0**62)]).astype(np.int64)
-    factor = int(np.gcd.reduce(filled))
-    return factor if factor > 1 and (len(filled) - 1) * math.log10(factor) >= 3 else 1

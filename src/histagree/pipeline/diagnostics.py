@@ -68,6 +68,16 @@ def of_repeats(parts: Sequence[Binned]) -> list[Diagnostic]:
     ]
 
 
+def of_saturation(one: Contents, ceiling: float) -> list[Diagnostic]:
+    if not np.count_nonzero(full := np.abs(one.sumw) == ceiling):
+        return []
+    text = (
+        f"{one.label} has reached {ceiling:,}, where its type stops counting, in {{bins}}. "
+        "Fill a histogram of doubles, such as a TH1D."
+    )
+    return [in_bins("saturated", text, full, one.selection, "invalid")]
+
+
 def of_exact_bins(whole: Contents, pieces: Sequence[Contents]) -> list[Diagnostic]:
     """Filled bins without a variance, in a histogram that is not exact throughout."""
     suspects = [one for one in pieces or [whole] if whole.total2 and not one.least_variance]
@@ -92,9 +102,11 @@ def of_finding(finding: Finding, row: int, lineup: Lineup) -> Diagnostic:
     return Diagnostic(finding.code, _sentence(text), indices, severity)
 
 
-def in_bins(code: str, text: str, where: Mask, selection: Selection) -> Diagnostic:
+def in_bins(
+    code: str, text: str, where: Mask, selection: Selection, severity: Severity = "note"
+) -> Diagnostic:
     message = _sentence(text.replace("{bins}", selection.describe(where)))
-    return Diagnostic(code, message, selection.indices(where))
+    return Diagnostic(code, message, selection.indices(where), severity)
 
 
 def _disjoint_labels(contents: Sequence[Contents]) -> list[Diagnostic]:

@@ -118,10 +118,10 @@ def _result(
     pvalue = outcome.pvalue.item(row)
     if options.ddof and dof < 1:
         return InputError(f"ddof={options.ddof} leaves no degree of freedom. Lower it.")
-    if math.isnan(pvalue):
+    if math.isnan(pvalue) or (dof < 1 and any(one.code == "nothing-compared" for one in found)):
         return EmptyError(
             f"No bin can be tested in both {' and '.join(lineup.labels)}. "
-            "Check that they were filled in the same bins, and have errors."
+            "They need bins in common, with errors or with more than one entry."
         )
     if dof < 1:
         found.append(diagnostics.NO_ERRORS if "E" in prepared.weighting else diagnostics.NO_FREEDOM)
@@ -166,4 +166,4 @@ def _too_alike(prepared: Prepared, statistic: float, dof: int, found: list[Diagn
         return False
     if "E" in prepared.weighting:
         return dof >= 10
-    return all(c.total**2 >= 30 * c.total2 for c in prepared.contents)
+    return all(c.total >= math.sqrt(30 * c.total2) for c in prepared.contents)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from histagree.adapters import components
-from histagree.adapters.align import align, conform
+from histagree.adapters.align import Axes, align, conform
 from histagree.adapters.merge import merge
 from histagree.binned import Binned, rearranged, variances
 from histagree.errors import InputError
@@ -28,12 +28,14 @@ class Lineup:
         parts: The components of each.
         labels: What messages call each.
         selection: Their axes, and the bins to test.
+        own_axes: Those that the second had as a sum, and then those of each of its components.
     """
 
     histograms: list[Binned]
     parts: list[list[Binned]]
     labels: list[str]
     selection: Selection
+    own_axes: list[Axes]
 
     def identical(self) -> bool:
         """Whether a pair is equal in every tested bin, and holds nothing but numbers."""
@@ -62,6 +64,7 @@ def line_up(inputs: Sequence[Any], options: Options) -> Lineup:
         except InputError as error:
             raise type(error)(f"In {role}: {error}") from error.__cause__
         labels.append(f"{role} ({sums[-1].name})" if sums[-1].name else role)
+    own_axes = [one.axes for one in (sums[1], *parts[1])]
     axes, histograms = align(sums, labels)
     for index, summed in enumerate(sums):
         if len(parts[index]) == 1:
@@ -72,4 +75,4 @@ def line_up(inputs: Sequence[Any], options: Options) -> Lineup:
     if selection.blinded is not None:
         histograms[0] = rearranged(histograms[0], selection.hide, axes)
         parts[0] = [rearranged(part, selection.hide, axes) for part in parts[0]]
-    return Lineup(histograms, parts, labels, selection)
+    return Lineup(histograms, parts, labels, selection, own_axes)

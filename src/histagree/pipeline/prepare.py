@@ -64,6 +64,8 @@ def _read(lineup: Lineup, index: int, options: Options, found: list[Diagnostic])
     whole = Contents(lineup.histograms[index], label, lineup.selection)
     letter = None if options.weighting == "auto" else options.weighting[index : index + 1]
     for one in pieces or [whole]:
+        if one.binned.ceiling is not None:
+            found += diagnostics.of_saturation(one, one.binned.ceiling)
         if one.sumw2 is None and (note := one.without_variances(letter)):
             found.append(diagnostics.of_note(note, one.label))
     suspect = pieces or (whole.sumw2 is not None and not whole.least_variance)

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from histagree.adapters.align import Axes, conform
+from histagree.adapters.align import Axes, laid_on
 from histagree.adapters.binning import tolerance
 from histagree.axis import Axis, describe_bin
-from histagree.binned import Array, assemble
+from histagree.binned import Array
 from histagree.errors import InputError
 from histagree.pipeline.options import Options
 from histagree.stats.samples import Geometry
@@ -153,13 +153,11 @@ def _blinded(blind: Any, axes: Axes, first_axes: Axes) -> Mask:
         if not blinded.any():
             raise InputError(f"blind={blind!r} covers no bin. Give it in axis coordinates.")
         return blinded
-    inner = tuple(axis.size for axis in first_axes)
-    if mask.shape == inner:
-        mask = np.pad(mask, [(int(axis.underflow), int(axis.overflow)) for axis in first_axes])
-    elif mask.shape != tuple(axis.extent for axis in first_axes):
-        raise InputError(f"blind has shape {mask.shape}. Give the histogram's shape, {inner}.")
-    rider = assemble(sumw=mask.astype(np.float64), sumw2=None, axes=first_axes)
-    return conform(rider, axes).sumw.astype(bool)
+    placed = laid_on(mask.astype(np.float64), first_axes, axes)
+    if placed is None:
+        shape = tuple(axis.size for axis in first_axes)
+        raise InputError(f"blind has shape {mask.shape}. Give the histogram's shape, {shape}.")
+    return placed.astype(bool)
 
 
 def _overlap(axis: Axis, pair: tuple[float, float] | None) -> Mask:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from histagree.adapters.align import common_axes, conform
+from histagree.adapters.align import Axes, common_axes, conform, laid_on
 from histagree.adapters.categories import pick
 from histagree.adapters.merge import component_names, merge
-from histagree.binned import Array, Binned, ratio, rearranged, variances
+from histagree.binned import Array, Binned, altered, ratio, rearranged, variances
 from histagree.errors import InputError
 from histagree.pipeline.lineup import Lineup
 from histagree.result import Diagnostic
@@ -100,11 +100,11 @@ def _of_one_name(group: list[Systematic], lineup: Lineup) -> tuple[Array, Array 
         return _modes(group[0], lineup), None
     move, bend = np.zeros((2, *lineup.histograms[1].sumw.shape))
     for systematic in group:
-        nominal = _nominal(systematic, lineup)
+        nominal, own = _nominal(systematic, lineup)
         if systematic.size is not None:
             move += _spread(systematic.size, lineup) * nominal
             continue
-        up, down = (_varied(one, lineup) for one in (systematic.up, systematic.down))
+        up, down = (_varied(one, own, lineup) for one in (systematic.up, systematic.down))
         if up is not None and down is not None:
             move += (up - down) / 2
             bend += (up + down) / 2 - nominal
@@ -117,19 +117,18 @@ def _of_one_name(group: list[Systematic], lineup: Lineup) -> tuple[Array, Array 
     return move[None], bend if "shape" in kinds else None
 
 
-def _nominal(systematic: Systematic, lineup: Lineup) -> Array:
-    """The part of the second histogram that a systematic applies to."""
+def _nominal(systematic: Systematic, lineup: Lineup) -> tuple[Array, Axes]:
+    """The part of the second histogram that a systematic applies to, and the axes that it had."""
     parts = lineup.parts[1]
-    total = lineup.histograms[1].sumw
     if systematic.of is None:
-        return total
-    if total is not parts[0].sumw and parts[0].kind != "events":
+        return lineup.histograms[1].sumw, lineup.own_axes[0]
+    if len(parts) > 1 and parts[0].kind != "events":
         raise InputError("of= needs a sum of events. Leave it out for estimates.")
     places: set[int] = set()
     for component in systematic.of:
         places.update(_find(component, lineup, places))
     nominal: Array = np.sum([parts[place].sumw for place in sorted(places)], axis=0)
-    return nominal
+    return nominal, lineup.own_axes[1 + min(places) if len(places) == 1 else 0]
 
 
 def _find(component: Component, lineup: Lineup, taken: set[int]) -> list[int]:
@@ -162,8 +161,15 @@ def _same(a: Array, b: Array) -> bool:
     return np.allclose(a, b, rtol=1e-9, atol=0, equal_nan=True)
 
 
-def _varied(variation: Binned | None, lineup: Lineup) -> Array | None:
-    return None if variation is None else _on_axes(variation, lineup).sumw
+def _varied(variation: Binned | None, own: Axes, lineup: Lineup) -> Array | None:
+    if variation is None:
+        return None
+    bare = all(axis.kind == "index" for axis in variation.axes)
+    if bare and variation.sumw.shape == tuple(axis.size for axis in own):
+        # A bare array is in the order of what it varies, which may not be that of the result.
+        inner = tuple(replace(axis, underflow=False, overflow=False) for axis in own)
+        variation = altered(variation, axes=inner)
+    return _on_axes(variation, lineup).sumw
 
 
 def _on_axes(histogram: Binned, lineup: Lineup) -> Binned:
@@ -196,20 +202,20 @@ def _summed(histogram: Binned, lineup: Lineup) -> Binned:
     return histogram
 
 
-def _spread(fraction: Array, lineup: Lineup) -> Array:
-    """One fraction, or one for each bin, shaped like the histogram with its flow bins."""
-    axes = lineup.selection.axes
-    if fraction.shape in ((), tuple(axis.extent for axis in axes)):
-        return fraction
-    shape = tuple(axis.size for axis in axes)
-    if fraction.shape != shape:
-        raise InputError(f"It has shape {fraction.shape}. Give one number, or the shape {shape}.")
-    return np.pad(fraction, [(int(axis.underflow), int(axis.overflow)) for axis in axes])
+def _spread(values: Array, lineup: Lineup) -> Array:
+    """One number, or one for each bin of the second histogram as it was given, on common axes."""
+    if not values.ndim:
+        return values
+    placed = laid_on(values, lineup.own_axes[0], lineup.selection.axes)
+    if placed is None:
+        shape = tuple(axis.size for axis in lineup.own_axes[0])
+        raise InputError(f"It has shape {values.shape}. Give one number, or the shape {shape}.")
+    return placed
 
 
 def _modes(systematic: Systematic, lineup: Lineup) -> Array:
     """The independent shifts that add up to a covariance matrix."""
-    axes, modes = lineup.selection.axes, np.asarray(systematic.size)
+    axes, modes = lineup.own_axes[0], np.asarray(systematic.size)
     for shape in ([axis.size for axis in axes], [axis.extent for axis in axes]):
         if modes.shape[1] == np.prod(shape):
             return np.array([_spread(mode.reshape(shape), lineup) for mode in modes])

@@ -66,11 +66,7 @@ def _why_estimates(contents: Sequence[Contents], weighting: str) -> str | None:
     if kinds == {"events"}:
         if weighting != "auto":
             return "estimates, as asked" if "E" in weighting else None
-        # One marginal total beside a clear one is a sparse sample with negative weights.
-        doubtful = [one for one in contents if _has_no_shape(one, 3)]
-        if doubtful and (
-            len(doubtful) == len(contents) or any(_has_no_shape(one, 1) for one in doubtful)
-        ):
+        if _lack_shapes(contents):
             return "estimates, as a total is not clearly positive and no shape can be formed"
         return None
     held = " and ".join(f"{one.label} holds {one.binned.kind}" for one in contents)
@@ -82,6 +78,20 @@ def _why_estimates(contents: Sequence[Contents], weighting: str) -> str | None:
     if weighting != "auto" and "E" not in weighting:
         raise InputError(f"weighting={weighting!r} is for events, but {held}. Leave it out.")
     return "efficiencies" if "efficiency" in kinds else "means with errors"
+
+
+def _lack_shapes(contents: Sequence[Contents]) -> bool:
+    doubtful = [one for one in contents if _has_no_shape(one, 3)]
+    if len(doubtful) in (0, len(contents)):
+        return bool(doubtful)
+    # Beside a clear total, one that is lost in its error may be a few events with signed weights.
+    # It is taken so if it is marginal, or if the errors are too unlike for two sets of estimates.
+    variances = [one.total2 for one in contents]
+    unlike = max(variances) > 4 * min(variances)
+    return any(
+        _has_no_shape(one, 1) and not (unlike and abs(one.total) < 3 * math.sqrt(one.total2))
+        for one in doubtful
+    )
 
 
 def _has_no_shape(one: Contents, sigmas: float) -> bool:
@@ -99,7 +109,8 @@ def _events(one: Contents, letter: str | None, contents: Sequence[Contents]) -> 
     if one.total <= 0:
         raise InputError(
             f"The total of {one.label} is {one.total:g}, so it has no shape. "
-            f"If it holds values with errors, give weighting={'E' * len(contents)!r}."
+            f"If it holds values with errors, give weighting={'E' * len(contents)!r}; "
+            "if events, it needs more of them."
         )
     if letter != "W" and (counts := one.as_counts(_stray_errors(one, letter, contents))):
         values, unit = counts

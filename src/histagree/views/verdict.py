@@ -178,7 +178,7 @@ def _is_smooth(result: Comparison) -> bool:
         return False
     if "E" in result.weighting:
         return result.sides[0].holds != "efficiencies"
-    return all(side.total**2 >= 30 * side.variance for side in result.sides)
+    return all(side.total >= math.sqrt(30 * side.variance) for side in result.sides)
 
 
 def _tests(count: int) -> str:

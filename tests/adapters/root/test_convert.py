@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
+import histagree as ha
 from histagree.adapters.root import from_object, read
 from histagree.adapters.root.convert import to_binned
 from histagree.adapters.root.stored import Stored, StoredAxis, StoredEfficiency
 from histagree.errors import InputError
+from tests.builders import codes, quietly
 
 
 @pytest.fixture
@@ -106,9 +108,11 @@ def test_variances_are_as_stored(odd):
 
 @pytest.mark.parametrize(("name", "where"), [("char", "[0, 1)"), ("float", "[1, 2)")])
 def test_a_full_bin_is_noted(odd, name, where):
-    (note,) = odd(f"saturated_{name}").notes
+    full = odd(f"saturated_{name}")
+    note = quietly(ha.compare, full, full).diagnostics[0]
     assert (note.code, note.severity) == ("saturated", "invalid")
     assert where in note.message
+    assert "saturated" not in codes(quietly(ha.compare, full, full, blind=full.sumw >= 127))
 
 
 @pytest.mark.parametrize("name", ["buffered", "buffered_2d", "buffered_and_shown"])

@@ -1,7 +1,9 @@
+import hist
 import numpy as np
 import pytest
 import uproot
 
+from histagree.adapters import adapt
 from histagree.adapters.root import RootFile, from_object, read, write
 from histagree.axis import Axis
 from histagree.binned import Binned, assemble
@@ -62,13 +64,25 @@ def test_axes_that_root_lacks(tmp_path):
     assert binned.sumw2 is None
 
 
-@pytest.mark.parametrize(
-    ("entries", "kind"), [([5, 9], "means"), ([1, 9], "events"), (None, "events")]
-)
-def test_means_keep_their_values_and_errors(tmp_path, entries, kind):
-    binned = back(tmp_path, Binned.means([-1, 2], [0.5, 0.25], entries))
-    assert binned.kind == kind
+def test_means_keep_their_values_and_errors(tmp_path):
+    binned = back(tmp_path, Binned.means([-1, 2], [0.5, 0.25], [5, 9]))
+    assert binned.kind == "means"
     assert np.allclose([binned.sumw[1:-1], binned.sumw2[1:-1]], [[-1, 2], [0.25, 0.0625]])
+
+
+@pytest.mark.parametrize(
+    ("histogram", "message"),
+    [
+        (Binned.means([10, 20], 0.25), "would be normalised"),
+        (Binned.means([10, 20], 0.25, [1, 9]), "would be normalised"),
+        (hist.Hist.new.Reg(3, 0, 3).Double().fill([0, 1, 1, 2]) * 100, "read back as counts"),
+        (hist.Hist.new.StrCat([], growth=True).Double(), "without bins"),
+        (hist.Hist.new.StrCat(["", "a"]).Double(), "empty label"),
+    ],
+)
+def test_what_would_come_back_as_something_else_is_refused(tmp_path, histogram, message):
+    with pytest.raises(InputError, match=message):
+        back(tmp_path, adapt(histogram))
 
 
 def test_an_uproot_without_efficiencies(tmp_path, monkeypatch):

@@ -34,7 +34,8 @@ def split_address(text: str) -> tuple[str, str]:
         return text, ""
     cuts.append(len(text))
     # Unlike pathlib's, these never raise, whatever the text.
-    local = [] if url else [(cut, os.path.expanduser(text[:cut])) for cut in reversed(cuts)]  # noqa: PTH111
+    tried = [] if url or "\0" in text else cuts[::-1]
+    local = [(cut, os.path.expanduser(text[:cut])) for cut in tried]  # noqa: PTH111
     files = [cut for cut, path in local if os.path.isfile(path)]  # noqa: PTH113
     folders = [cut for cut, path in local[:1] if os.path.isdir(path)]  # noqa: PTH112
     cut = (folders or files or [cut for cut in cuts if _SUFFIX.search(text[:cut])] or cuts)[0]

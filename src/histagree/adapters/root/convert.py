@@ -19,7 +19,7 @@ from histagree.adapters.root.stored import (
     damaged,
     too_large,
 )
-from histagree.axis import Axis, describe_bin
+from histagree.axis import Axis
 from histagree.binned import (
     Array,
     Binned,
@@ -34,6 +34,7 @@ from histagree.binned import (
 
 # Where a cell stops counting, by its NumPy type.
 _CEILINGS = {"f4": 2**24, "i1": 2**7 - 1, "i2": 2**15 - 1, "i4": 2**31 - 1}
+_SATURATED = Note("saturated", "has a total at which its type stops counting.", "invalid")
 _CACHED_CELLS = 50_000
 _STEADYING_EVENTS = 30
 
@@ -66,11 +67,9 @@ def to_binned(
         fields = {"name": name, "title": stored.title, "notes": notes}
         return _profile(sumw, sumw2, stored.profile, layout, state, fields)
     axes = _with_categories(layout.axes, sumw, sumw2) if layout.labelled else layout.axes
-    if stored.contents.itemsize < 8:
-        notes += _saturation(sumw, stored.contents.dtype.str[1:], axes)
-    return assemble(
-        sumw=sumw, sumw2=sumw2, axes=axes, name=name, title=stored.title, notes=notes, root=state
-    )
+    ceiling = _CEILINGS.get(stored.contents.dtype.str[1:]) if stored.contents.itemsize < 8 else None
+    about = {"name": name, "title": stored.title, "notes": notes}
+    return assemble(sumw=sumw, sumw2=sumw2, axes=axes, ceiling=ceiling, root=state, **about)
 
 
 def _floats(cells: Cells, layout: _Layout) -> Array:
@@ -150,20 +149,6 @@ def _as_category(axis: Axis) -> Axis:
     return replace(axis, kind="category")
 
 
-def _saturation(sumw: Array, cell_type: str, axes: tuple[Axis, ...]) -> tuple[Note, ...]:
-    ceiling = _CEILINGS[cell_type]
-    full = np.abs(sumw) == ceiling
-    if not full.any():
-        return ()
-    where = describe_bin(axes, tuple(np.argwhere(full)[0]))
-    others = f" and {full.sum() - 1} more" if full.sum() > 1 else ""
-    message = (
-        f"has reached {ceiling:,}, where its type stops counting, in bin {where}{others}. "
-        "Fill a histogram of doubles, such as a TH1D."
-    )
-    return (Note("saturated", message, "invalid"),)
-
-
 def _profile(
     sumwy: Array,
     sumwy2: Array | None,
@@ -214,7 +199,7 @@ def _efficiency(stored: StoredEfficiency, name: str, limit: int, notes: tuple[No
             axes=total.axes,
             name=name,
             title=stored.title,
-            notes=notes + (total.notes or passed.notes),
+            notes=notes + (_SATURATED,) * bool((total.sumw == (total.ceiling or np.nan)).any()),
         )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from histagree.atomic import replacing
 from histagree.axis import Axis
-from histagree.binned import Array, Binned, ratio
+from histagree.binned import Array, Binned, ratio, unlikely_factor
 from histagree.errors import InputError
 
 
@@ -50,17 +50,36 @@ def _model(name: str, binned: Binned) -> Any:
             f"{name!r} has {len(binned.axes)} axes, but a ROOT histogram has at most 3. "
             "Project or slice it first."
         )
-    entries = binned.entries
-    if binned.kind == "events" or entries is None or binned.sumw2 is None:
+    if not binned.sumw.size or not all(axis.size for axis in binned.axes):
+        raise InputError(f"{name!r} has an axis without bins. Fill it first, or leave it out.")
+    if any("" in (axis.labels or ()) for axis in binned.axes):
+        raise InputError(f"{name!r} has an empty label, which ROOT can't keep. Name that bin.")
+    if binned.kind == "events":
+        if binned.variances_lost and unlikely_factor(binned.sumw.ravel()) > 1:
+            raise InputError(
+                f"{name!r} was scaled and has no variances, so it would read back as counts. "
+                "Fill it with Weight storage."
+            )
         return _histogram(binned, binned.sumw, binned.sumw2)
+    entries = binned.entries
+    if entries is None or binned.sumw2 is None:
+        raise _no_profile(name)
     total = entries if binned.weights is None else binned.weights
     total2 = None if binned.weights is None else ratio(total**2, entries)
     if binned.kind == "efficiency":
         return _efficiency(name, binned, total, total2)
     if (binned.sumw2[entries <= 1] != 0).any() or (binned.sumw[total == 0] != 0).any():
-        return _histogram(binned, binned.sumw, binned.sumw2)  # No profile has such bins.
+        raise _no_profile(name)
     spread = binned.sumw2 * np.maximum(entries - 1, 0)
     return _profile(binned, spread, total, total2)
+
+
+def _no_profile(name: str) -> InputError:
+    return InputError(
+        f"{name!r} holds means without the entries that a TProfile needs, and as a histogram they "
+        "would be normalised. Give their entries, or write Binned(values, errors**2) and compare "
+        "that with weighting='EE'."
+    )
 
 
 def _histogram(binned: Binned, sumw: Array, sumw2: Array | None) -> Any:

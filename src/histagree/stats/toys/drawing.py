@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from histagree.errors import InputError
 from histagree.stats.calibrated.null import Null
 from histagree.stats.calibrated.several import CalibratedSeveral
 from histagree.stats.samples import Array, Samples, filled
@@ -46,6 +47,8 @@ class Urn:
         self.exact = (self.pooled * self.shares > MANY) | (np.array(samples.sumw2) == 0) & (
             self.events != 0
         )
+        if (self.exact.all(axis=0) & np.any(samples.sumw2, axis=0)).any():
+            raise InputError(f"Toys can't draw over {MANY:g} events. Use method='calibrated'.")
 
     def _take_systematics(self, null: Null) -> None:
         if null.shifts is not None and null.shifts.any():
