@@ -21,12 +21,12 @@ PAGES = {
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
-def run_session(text, names, page):
+def run_doctest(text, names, page):
     # The blank lines inside a summary don't end it.
     text = re.sub(r"\n\n(?=(?!>>>)\S)", "\n<BLANKLINE>\n", text)
-    session = doctest.DocTestParser().get_doctest(text, names, page, page, 0)
-    outcome = doctest.DocTestRunner(optionflags=FLAGS).run(session, clear_globs=False)
-    names.update(session.globs)
+    parsed = doctest.DocTestParser().get_doctest(text, names, page, page, 0)
+    outcome = doctest.DocTestRunner(optionflags=FLAGS).run(parsed, clear_globs=False)
+    names.update(parsed.globs)
     assert outcome.attempted > 0
     assert outcome.failed == 0
 
@@ -53,7 +53,7 @@ def test_the_examples_of_a_page(page, fixtures, tmp_path, monkeypatch):
             if language == "python":
                 exec(compile(text, page, "exec"), names)
             elif language == "pycon":
-                run_session(text, names, page)
+                run_doctest(text, names, page)
             else:
                 run_commands(text)
     plt.close("all")
