@@ -13,14 +13,23 @@ from histagree.stats.samples import BLOCK, Array, Geometry, blocks
 Index = tuple[slice, slice]
 ALL = (slice(None), slice(None))
 
+SERIAL = 8192
+"""Up to this length a BLAS dot product starts no threads."""
 REACH = 4
 """How many bins to each side the wider neighbourhood takes in."""
 
 
 def dot(a: Array, b: Array) -> Array:
-    """Each row's sum of products."""
-    total: Array = np.einsum("ij,ij->i", a, b)
-    return total
+    """Each row's sum of products. For one row BLAS is quickest, in pieces that need no threads."""
+    rows, bins = a.shape
+    found: Any
+    if rows == 1 and bins <= SERIAL:
+        found = a.dot(b[0])
+    elif rows == 1 and bins % SERIAL == 0:
+        found = (a.reshape(-1, 1, SERIAL) @ b.reshape(-1, SERIAL, 1)).sum(axis=(0, 1))
+    else:
+        found = np.einsum("ij,ij->i", a, b)
+    return np.asarray(found)
 
 
 def total(a: Array) -> Array:

@@ -11,14 +11,12 @@ from numpy.typing import NDArray
 from histagree.stats import tails
 from histagree.stats.asymptotic import paper
 from histagree.stats.asymptotic.conditions import empty_weighted, few_entries, few_expected
-from histagree.stats.blockwise import ALL, Index, mapped, total
+from histagree.stats.blockwise import ALL, Index, dot, mapped, total
 from histagree.stats.outcome import Finding, Outcome
 from histagree.stats.samples import BLOCK, Array, Mask, Samples, blocks, filled
 
 SPAN = 4 * BLOCK
 """With so few temporaries, larger blocks save more calls than they lose in the cache."""
-SERIAL = 8192
-"""Up to this length a BLAS dot product starts no threads."""
 
 
 class AsymptoticPair(Outcome):
@@ -57,7 +55,7 @@ class AsymptoticPair(Outcome):
         d, variance = self.terms(index)
         if not self.full:
             return total(_squares(d, variance)), _count(self.used(index))
-        found = _dot(np.divide(d, variance, out=variance), d)
+        found = dot(np.divide(d, variance, out=variance), d)
         if math.isnan(found.item(found.argmax())):  # Two exact values are equal.
             found = total(_squares(*self.terms(index)))
         count = np.empty(len(d), np.int64)
@@ -172,17 +170,6 @@ def _squares(d: Array, variance: Array) -> Array:
     variance += d == 0
     d *= d
     return np.divide(d, variance, out=d)
-
-
-def _dot(a: Array, b: Array) -> Array:
-    """Each row's sum of products. BLAS is the quickest way, in pieces that it takes serially."""
-    rows, bins = a.shape
-    if rows == 1 and bins <= SERIAL:
-        return np.asarray(a.dot(b[0]))
-    if bins % SERIAL == 0:
-        pieces = a.reshape(-1, 1, SERIAL) @ b.reshape(-1, SERIAL, 1)
-        return total(pieces.reshape(rows, -1))
-    return total(np.multiply(a, b, out=a))
 
 
 def _count(flags: Mask) -> NDArray[np.int64]:

@@ -158,7 +158,7 @@ class Null:
         found = np.zeros((2, self.shape[0]), bool)
         for which, (w, v) in enumerate(zip(self.samples.sumw, self.sumw2, strict=True)):
             for index in blocks(*self.shape) if self.samples.weighting[which] == "W" else ():
-                found[which, index[0]] |= np.any(w[index] < 0.99 * np.sqrt(v[index]), axis=1)
+                found[which, index[0]] |= (w[index] * abs(w[index]) < 0.9801 * v[index]).any(axis=1)
         return found
 
     @property

@@ -6,6 +6,8 @@ So s comes from the neighbours, unless the bin has the entries to show that they
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -82,20 +84,37 @@ def _own(sumw: Array, sumw2: Array) -> tuple[Array, Array]:
 
 def _from_neighbours(own: Array, entries: Array, geometry: Geometry) -> Array:
     """The nearest bins' geometric mean, drawn towards a wider one where they have few entries."""
-    logs, trust = np.log(own), np.minimum(entries, TRUST)
-    level = np.nan_to_num(dot(trust, logs) / total(trust))[:, None]
-    logs -= level
-    logs *= trust
+    logs = np.log(own)
+
+    def sums(index: Index) -> tuple[Array, Array]:
+        trust = np.minimum(entries[index], TRUST)
+        return dot(trust, logs[index]), total(trust)
+
+    @cache
+    def all_trusted(shape: tuple[int, ...]) -> tuple[Array, Array]:
+        return _denominators(np.full(shape, float(TRUST)), geometry)
+
     shape = (len(own), *geometry.shape)
+    level = np.nan_to_num(np.divide(*summed(sums, own.shape))).reshape(-1, *[1] * (len(shape) - 1))
     found = np.empty(shape)
     for index, inner in slabs(geometry):
-        near, wide = neighbours(trust.reshape(shape)[index], geometry.ordered)
-        near_log, wide_log = neighbours(logs.reshape(shape)[index], geometry.ordered)
-        near_log += WIDE_PRIOR * wide_log / (wide + ROW_PRIOR)
-        found[index][inner] = np.exp(near_log / (near + WIDE_PRIOR))[inner]
-    weights: Array = found.reshape(own.shape)
-    weights *= np.exp(level)
-    return weights
+        trust = np.minimum(entries.reshape(shape)[index], TRUST)
+        full = trust.min(initial=TRUST) == TRUST
+        near, wide = all_trusted(trust.shape) if full else _denominators(trust, geometry)
+        trust *= logs.reshape(shape)[index] - level
+        near_log, wide_log = neighbours(trust, geometry.ordered)
+        wide_log *= wide
+        near_log += wide_log
+        near_log *= near
+        near_log += level
+        np.exp(near_log[inner], out=found[index][inner])
+    return found.reshape(own.shape)
+
+
+def _denominators(trust: Array, geometry: Geometry) -> tuple[Array, Array]:
+    """What turns the sums over the nearest bins, and over the wider ones, into means."""
+    near, wide = neighbours(trust, geometry.ordered)
+    return 1 / (near + WIDE_PRIOR), WIDE_PRIOR / (wide + ROW_PRIOR)
 
 
 def _dissent(ratio: Array, entries: Array, needed: float) -> tuple[NDArray[np.intp], Array]:
