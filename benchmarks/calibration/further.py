@@ -178,6 +178,8 @@ FURTHER = [
     Variant("WW-sparse-NLO", *UNIT, 300, weighted(600, NLO), weighted(900, NLO), 2.5),
     Variant("WW-sparse-unequal", exponential, (0, 5), 300, weighted(300, MEDIUM), weighted(5000, MEDIUM), 2.0),
     Variant("WW-sparse-generated", power_law, (1, 10), 300, Sample(600, flat), Sample(900, flat), 2.0),
+    Variant("UW-sparse-generated", power_law, (1, 10), 300, Sample(2000), Sample(250, flat, signed(0.1)), 2.0),
+    Variant("UW-thin-generated", exponential, (0, 8), 200, Sample(1000), Sample(150, flat, MEDIUM), 3.0),
     Variant("UW-1000-bins", *UNIT, 1000, Sample(10_000), weighted(20_000, MEDIUM), 0.5),
     Variant("UW-2D", *BLOB, Sample(2000), weighted(4000), 1.1, (16, 16)),
     Variant("WW-2D-generated", *BLOB, weighted(3000), Sample(3000, flat), 1.3, (16, 16)),

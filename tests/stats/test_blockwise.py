@@ -8,10 +8,12 @@ from histagree.stats.calibrated import weights
 
 @pytest.mark.parametrize("shape", [(1,), (3,), (23,), (2, 11), (6, 1, 10)])
 @pytest.mark.parametrize("first_is_ordered", [True, False])
-def test_neighbours_are_box_sums(shape, first_is_ordered):
+@pytest.mark.parametrize("widths", [(3, 9), (3, 9, 27)])
+def test_neighbours_are_box_sums(shape, first_is_ordered, widths):
     values = np.random.default_rng(0).random((3, *shape))
     ordered = (first_is_ordered, *[True] * (len(shape) - 1))
-    for found, width in zip(blockwise.neighbours(values, ordered), (3, 9), strict=True):
+    sums = blockwise.neighbours(values, ordered, len(widths))
+    for found, width in zip(sums, widths, strict=True):
         box = np.ones((1, *(width if has_order else 1 for has_order in ordered)))
         expected = ndimage.correlate(values, box, mode="constant") - values
         np.testing.assert_allclose(found, expected, atol=1e-12)

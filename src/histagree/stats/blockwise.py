@@ -15,8 +15,6 @@ ALL = (slice(None), slice(None))
 
 SERIAL = 8192
 """Up to this length a BLAS dot product starts no threads."""
-REACH = 4
-"""How many bins to each side the wider neighbourhood takes in."""
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -57,45 +55,46 @@ def mapped(values: Callable[[Index], Array], shape: tuple[int, ...]) -> Array:
     return found
 
 
-def slabs(geometry: Geometry) -> Iterator[tuple[Any, Any]]:
-    """Cut ``(rows, *shape)`` along its longest axis, into slabs that overlap by `REACH`.
+def slabs(geometry: Geometry, windows: int) -> Iterator[tuple[Any, Any]]:
+    """Cut ``(rows, *shape)`` along its longest axis, into slabs that overlap for `neighbours`.
 
     Each comes as its index, and the index within it of the part whose neighbours are all there.
     """
     if not geometry.shape:
         yield ..., ...
         return
-    length = max(geometry.shape)
+    length, reach = max(geometry.shape), 3**windows // 2
     before = (slice(None),) * (1 + geometry.shape.index(length))
-    step = max(BLOCK * length // math.prod(geometry.shape), 4 * REACH)
+    step = max(BLOCK * length // math.prod(geometry.shape), 4 * reach)
     for start in range(0, length, step):
-        low = max(start - REACH, 0)
+        low = max(start - reach, 0)
         inner = slice(start - low, start - low + step)
-        yield (*before, slice(low, start + step + REACH)), (*before, inner)
+        yield (*before, slice(low, start + step + reach)), (*before, inner)
 
 
-def neighbours(values: Array, ordered: Sequence[bool]) -> tuple[Array, Array]:
-    """The sums over each bin's neighbours within 1 and within `REACH`, without the bin itself.
+def neighbours(values: Array, ordered: Sequence[bool], windows: int) -> list[Array]:
+    """The sums over windows 3, 9, 27, ... bins wide around each bin, without the bin itself.
 
     `values` is shaped ``(rows, *shape)``. With zeros around each ordered axis, the neighbours
     along it are plain shifts of the flattened array.
     """
     rows, *shape = values.shape
     axes = [(n, bool(has_order and n > 1)) for n, has_order in zip(shape, ordered, strict=True)]
-    padded = np.zeros((rows, *(n + REACH * has_order for n, has_order in axes)))
-    inside = (slice(None), *(slice(has_order, has_order + n) for n, has_order in axes))
+    reach, lead = 3**windows // 2, 3 ** (windows - 1) // 2
+    padded = np.zeros((rows, *(n + reach * has_order for n, has_order in axes)))
+    inside = (slice(None), *(slice(lead * flag, lead * flag + n) for n, flag in axes))
     padded[inside] = values
     strides = [math.prod(padded.shape[i + 2 :]) for i, axis in enumerate(axes) if axis[1]]
     sums, flat = [], padded.ravel()
-    for spacing in 1, REACH - 1:  # Nine in a row are three sums of three.
+    for window in range(windows):  # Nine in a row are three sums of three.
         for stride in strides:
-            step, wider = spacing * stride, np.empty_like(flat)
+            step, wider = 3**window * stride, np.empty_like(flat)
             wider[:step] = flat[:step]
             np.add(flat[step:], flat[:-step], out=wider[step:])
             wider[:-step] += flat[step:]
             flat = wider
         sums.append(flat.reshape(padded.shape)[inside] - values)
-    return sums[0], sums[1]
+    return sums
 
 
 def neighbour_products(values: Array, geometry: Geometry) -> Array:

@@ -24,6 +24,11 @@ class Geometry(NamedTuple):
     shape: tuple[int, ...]
     ordered: tuple[bool, ...]
 
+    @property
+    def ordered_axes(self) -> int:
+        """Along how many axes a bin has neighbours."""
+        return sum(bool(flag) and n > 1 for n, flag in zip(self.shape, self.ordered, strict=True))
+
 
 class Survey(NamedTuple):
     """What one look at a histogram shows. Where nothing is zero, tests skip their special cases."""

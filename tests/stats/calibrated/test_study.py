@@ -11,7 +11,7 @@ from histagree.stats.toys import Toys
 BY_NAME = {scenario.name: scenario for scenario in SCENARIOS + FURTHER}
 CHOSEN = ["UU-huge-reference", "UW-3-bins", "UW-sparse-NLO", "WW-2D-generated", "UW-two-processes"]
 CHOSEN += ["UW-categories", "UW-subtracted", "UW-exact", "UU-fixed-sparse", "UW-fixed"]
-CHOSEN += ["UUU-unequal", "UWW", "UW-shifts", "UU-shifts-large"]
+CHOSEN += ["UUU-unequal", "UWW", "UW-shifts", "UU-shifts-large", "UW-sparse-generated"]
 
 
 def assert_inside(pvalue, level):

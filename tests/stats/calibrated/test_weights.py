@@ -16,6 +16,12 @@ def test_a_constant_weight_reaches_the_empty_bins():
     np.testing.assert_allclose(weights(counts * 0.3, counts * 0.09), 0.3)
 
 
+def test_a_gap_takes_the_weight_of_its_own_part_of_the_axis():
+    own, counts = np.repeat([1000.0, 1.0], [30, 270]), np.repeat([0, 1], [8, 292])
+    found = weights(counts * own, counts * own**2)
+    assert 300 < found[0] < 3000
+
+
 def test_sparse_bins_find_the_ratio_of_the_moments():
     rng = np.random.default_rng(0)
     places, w = rng.integers(5000, size=10_000), rng.lognormal(0, 0.6, 10_000)

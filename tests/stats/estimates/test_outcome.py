@@ -99,9 +99,8 @@ def test_exact_values(method):
 
 
 def test_single_entries_cannot_be_tested():
-    with pytest.warns(ha.HistagreeWarning, match="No bin could be tested"):
-        result = ha.compare(means([1, 2], 0, 1), means([5, 2], 0, 1), method="calibrated")
-    assert (result.pvalue, result.valid) == (1, False)
+    with pytest.raises(ha.EmptyError, match="more than one entry"):
+        ha.compare(means([1, 2], 0, 1), means([5, 2], 0, 1), method="calibrated")
 
 
 def test_the_plain_formula_flags_thin_bins():

@@ -138,7 +138,8 @@ class _Terms:
         squares, pairs = bins.widened(bins.squares), bins.pairs()
         pairs *= g * g
         pairs *= (bins.observed + DAMPING) / (n + DAMPING)  # For a typical weight that is off.
-        a = np.sqrt(np.maximum(pairs, 0))
+        # A lone event has no pairs but for rounding, which the root would swell.
+        a = np.sqrt(np.maximum(pairs - 1e-15, 0))
         singles = slope * slope * n
         if self.null.fit is not None:
             left = 1 - self.null.fit.leverage[index]

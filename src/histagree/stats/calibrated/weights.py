@@ -17,7 +17,9 @@ from histagree.stats.samples import BLOCK, EXACT, Array, Geometry, blocks
 TRUST = 6
 """The most effective entries that a bin counts for, so that a full one can't outvote the rest."""
 WIDE_PRIOR, ROW_PRIOR = 3, 0.5
-"""The entries that the wider neighbourhood adds to the nearest, and the whole row to the wider."""
+"""The entries that a window adds to the next narrower one, and the whole row to the widest."""
+ENOUGH = 4 * TRUST
+"""With these entries, the window of nine bins needs no wider one."""
 EVIDENCE, EVIDENCE_ALONE = 20, 4
 """The χ² at which a bin's own weight counts for half: with neighbours, and without any."""
 SLIGHT = 0.1
@@ -33,15 +35,14 @@ def event_weights(sumw: Array, sumw2: Array, geometry: Geometry) -> Array:
             some = slice(row, row + height)
             found[some] = event_weights(sumw[some], sumw2[some], geometry)
         return found
-    own, entries = _own(sumw, sumw2)
-    weights = _from_neighbours(own, entries, geometry)
-    axes = zip(geometry.shape, geometry.ordered, strict=True)
-    needed = EVIDENCE if any(n > 1 and ordered for n, ordered in axes) else EVIDENCE_ALONE
+    weights = _from_neighbours(sumw, sumw2, geometry)
+    needed = EVIDENCE if geometry.ordered_axes else EVIDENCE_ALONE
 
     def bias(index: Index) -> tuple[Array, ...]:
         # Means over bins miss the rare large weights. Sums of Σw² and Σw don't.
-        s, m, w = weights[index], entries[index], sumw[index]
-        ratio = own[index] / s
+        w = sumw[index]
+        ratio, m = _own(w, sumw2[index])
+        ratio /= weights[index]
         events = size = m * ratio
         if w.min(initial=0) < 0:  # With more entries, a bin is negative by more than chance.
             events = np.where((w < 0) & (m < 9), -size, size)
@@ -52,69 +53,79 @@ def event_weights(sumw: Array, sumw2: Array, geometry: Geometry) -> Array:
     squares, events, content = summed(bias, sumw.shape)
     factor = np.where(events > 0, np.clip(squares / events, 0.5, 10), 10)
     exact = EXACT * np.where(content > 0, content, 1)
-
-    def final(index: Index) -> Array:
-        s, m, rows = weights[index] * factor[index[0]], entries[index], index[0]
-        ratio = own[index] / s
+    for index in blocks(rows, bins):
+        s, (ratio, m), some = weights[index], _own(sumw[index], sumw2[index]), index[0]
+        s *= factor[some]
+        ratio /= s
         places, taken = _dissent(ratio, m, needed)
         kept, root = 1 - taken, np.sqrt(ratio.take(places))
         # Much like ratio**taken, but quicker.
         s.put(places, s.take(places) * (kept + taken * root) / (kept + taken / root))
-        if m.min(initial=1) > 0:
-            return s
-        return np.where((m == 0) & ((sumw[index] != 0) | (squares[rows] == 0)), exact[rows], s)
-
-    for index in blocks(rows, bins):
-        weights[index] = final(index)
+        if not m.min(initial=1) > 0:
+            np.copyto(s, exact[some], where=(m == 0) & ((sumw[index] != 0) | (squares[some] == 0)))
     return weights
 
 
 def _own(sumw: Array, sumw2: Array) -> tuple[Array, Array]:
     """Each bin's own Σw²/|Σw| and effective entries: 1 and 0 if it has no variance."""
-    own, entries = np.empty(sumw.shape), np.empty(sumw.shape)
-    for index in blocks(*sumw.shape):
-        size, v = np.abs(sumw[index]), sumw2[index]
-        m = np.divide(size, np.divide(v, size, out=own[index]), out=entries[index])
-        if not (m.min(initial=1) > 0.01 and v.min(initial=1) > 0):
-            size = np.maximum(size, 0.1 * np.sqrt(v))  # Weights may cancel to 0.
-            own[index] = np.where(v > 0, v / size, 1)
-            entries[index] = size / own[index] * (v > 0)
-    return own, entries
+    size = np.abs(sumw)
+    own = sumw2 / size
+    entries = size / own
+    if entries.min(initial=1) > 0.01 and sumw2.min(initial=1) > 0:
+        return own, entries
+    size = np.maximum(size, 0.1 * np.sqrt(sumw2))  # Weights may cancel to 0.
+    own = np.where(sumw2 > 0, sumw2 / size, 1)
+    return own, size / own * (sumw2 > 0)
 
 
-def _from_neighbours(own: Array, entries: Array, geometry: Geometry) -> Array:
-    """The nearest bins' geometric mean, drawn towards a wider one where they have few entries."""
-    logs = np.log(own)
+def _votes(sumw: Array, sumw2: Array) -> tuple[Array, Array]:
+    """What each bin counts for, and that times the logarithm of its own weight."""
+    own, entries = _own(sumw, sumw2)
+    trust = np.minimum(entries, TRUST, out=entries)
+    return trust, np.multiply(np.log(own, out=own), trust, out=own)
 
-    def sums(index: Index) -> tuple[Array, Array]:
-        trust = np.minimum(entries[index], TRUST)
-        return dot(trust, logs[index]), total(trust)
+
+def _from_neighbours(sumw: Array, sumw2: Array, geometry: Geometry) -> Array:
+    """The nearest bins' geometric mean, drawn towards wider ones where they have few entries."""
+    shape = (len(sumw), *geometry.shape)
+    # Weights that follow a steep spectrum are far from the row's mean, and on one axis nine
+    # sparse bins can all be empty. On more axes, that window has 81.
+    windows = 3 if geometry.ordered_axes == 1 else 2
 
     @cache
-    def all_trusted(shape: tuple[int, ...]) -> tuple[Array, Array]:
-        return _denominators(np.full(shape, float(TRUST)), geometry)
+    def of_row() -> Array:
+        def sums(index: Index) -> list[Array]:
+            return [total(part) for part in _votes(sumw[index], sumw2[index])]
 
-    shape = (len(own), *geometry.shape)
-    level = np.nan_to_num(np.divide(*summed(sums, own.shape))).reshape(-1, *[1] * (len(shape) - 1))
+        trust, logs = summed(sums, sumw.shape)
+        return np.nan_to_num(logs / trust).reshape(-1, *[1] * len(geometry.shape))
+
+    @cache
+    def all_trusted(shape: tuple[int, ...]) -> list[Array]:
+        return neighbours(np.full(shape, float(TRUST)), geometry.ordered, 2)
+
     found = np.empty(shape)
-    for index, inner in slabs(geometry):
-        trust = np.minimum(entries.reshape(shape)[index], TRUST)
+    for index, inner in slabs(geometry, windows):
+        trust, logs = _votes(sumw.reshape(shape)[index], sumw2.reshape(shape)[index])
         full = trust.min(initial=TRUST) == TRUST
-        near, wide = all_trusted(trust.shape) if full else _denominators(trust, geometry)
-        trust *= logs.reshape(shape)[index] - level
-        near_log, wide_log = neighbours(trust, geometry.ordered)
-        wide_log *= wide
-        near_log += wide_log
-        near_log *= near
-        near_log += level
-        np.exp(near_log[inner], out=found[index][inner])
-    return found.reshape(own.shape)
+        if full and (entries := all_trusted(trust.shape))[1].min(initial=ENOUGH) >= ENOUGH:
+            sums = neighbours(logs, geometry.ordered, 2)
+            mean = sums[1] / entries[1]
+        else:
+            entries, sums = (neighbours(a, geometry.ordered, windows) for a in (trust, logs))
+            mean, prior = of_row(), ROW_PRIOR
+            if windows == 3:
+                mean, prior = _drawn(sums[2], entries[2], mean, prior), WIDE_PRIOR
+            mean = _drawn(sums[1], entries[1], mean, prior * np.maximum(1 - entries[1] / ENOUGH, 0))
+        np.exp(_drawn(sums[0], entries[0], mean, WIDE_PRIOR)[inner], out=found[index][inner])
+    return found.reshape(sumw.shape)
 
 
-def _denominators(trust: Array, geometry: Geometry) -> tuple[Array, Array]:
-    """What turns the sums over the nearest bins, and over the wider ones, into means."""
-    near, wide = neighbours(trust, geometry.ordered)
-    return 1 / (near + WIDE_PRIOR), WIDE_PRIOR / (wide + ROW_PRIOR)
+def _drawn(sums: Array, entries: Array, wider: Array, prior: Array | float) -> Array:
+    """A window's mean, with `prior` more entries at the mean of a wider one. It uses up `sums`."""
+    sums += prior * wider
+    sums /= entries + prior
+    return sums
 
 
 def _dissent(ratio: Array, entries: Array, needed: float) -> tuple[NDArray[np.intp], Array]:
