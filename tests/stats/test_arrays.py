@@ -54,7 +54,7 @@ def test_later_changes_never_reach_a_result():
     expected = chi2_test([small, small[::-1]], weighting="UU").residuals
     results = [chi2_test([a, a[::-1]], weighting="UU") for a in (small, large)]
     small += 1
-    large += 1
+    large[12_345] += 5
     np.testing.assert_array_equal(results[0].residuals, expected)
     with pytest.raises(ha.InputError, match="arrays changed"):
         _ = results[1].residuals

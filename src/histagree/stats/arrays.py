@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +14,7 @@ from histagree.errors import InputError
 from histagree.stats import checks, tails
 from histagree.stats.outcome import Outcome, valid_rows
 from histagree.stats.registry import TESTS, Method, Progress
-from histagree.stats.samples import Samples
+from histagree.stats.samples import Array, Samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +32,7 @@ class Result:
     pvalue: Any
     _outcome: Outcome = field(repr=False)
     _samples: Samples = field(repr=False)
-    _checksum: int = field(repr=False)
+    _witness: Array | None = field(repr=False)
 
     @cached_property
     def residuals(self) -> Any:
@@ -73,7 +72,8 @@ class Result:
         return rows.reshape(np.shape(self.pvalue) + rows.shape[1:])[()]
 
     def _unchanged(self) -> Outcome:
-        if _checksum(self._samples) != self._checksum:
+        before = self._witness
+        if before is not None and not np.allclose(_witness(self._samples), before, 1e-12, 0, True):
             raise InputError(
                 "The arrays changed after the test, and large ones are not copied. "
                 "Read the result before you change them, or pass copies."
@@ -127,16 +127,13 @@ def chi2_test(
     outcome = TESTS["chi2"](samples, method, progress)
     columns = outcome.statistic, outcome.dof, outcome.pvalue
     statistic, dof, pvalue = (column.reshape(leading)[()].copy() for column in columns)
-    return Result(statistic, dof, pvalue, outcome, samples, _checksum(samples))
+    witness = None
+    if samples.sumw[0].size > checks.COPIED:
+        witness = _witness(samples, outcome if method == "asymptotic" else None)
+    return Result(statistic, dof, pvalue, outcome, samples, witness)
 
 
-def _checksum(samples: Samples) -> int:
-    """A hash of some thousand bins of each array: enough to see that it was filled or scaled."""
-    checksum = 0
-    for array in (*samples.sumw, *samples.sumw2):
-        if array.size > checks.COPIED:
-            rows, bins = array.shape
-            step = max(rows // 40, 1)
-            sample = array[::step, :: max(bins * (rows // step) // 2000, 1)]
-            checksum = zlib.crc32(sample.tobytes(), checksum)
-    return checksum
+def _witness(samples: Samples, asymptotic: Outcome | None = None) -> Array:
+    """What any change of the arrays would alter. Unlike a hash, it is mostly at hand already."""
+    outcome = asymptotic or TESTS["chi2"](replace(samples), "asymptotic", None)
+    return np.column_stack([outcome.statistic, outcome.scale])

@@ -129,7 +129,8 @@ class Null:
             )
         self.shifts = shifts
         for _ in range(3):  # The variance follows the shifted expectation.
-            self.fit = nuisances.Fit(self.difference, self._variance(), shifts)
+            variance = mapped(self.variance_in, self.shape)
+            self.fit = nuisances.Fit(self.difference(), variance, shifts)
 
     def bins(self, index: Index = ALL) -> Bins:
         c = self.scale[index[0]]
@@ -161,23 +162,20 @@ class Null:
                 found[which, index[0]] |= (w[index] * abs(w[index]) < 0.9801 * v[index]).any(axis=1)
         return found
 
-    @property
-    def difference(self) -> Array:
+    def difference(self, index: Index = ALL) -> Array:
         """d = w₁ − c w₂."""
-        return self.samples.sumw[0] - self.scale * self.samples.sumw[1]
+        first, second = self.samples.sumw
+        return first[index] - self.scale[index[0]] * second[index]
 
     @cached_property
     def variance(self) -> Array:
         """V, the variance of d from the events and the tolerance."""
         with np.errstate(all="ignore"):
-            return self._variance()
+            return mapped(self.variance_in, self.shape)
 
-    def _variance(self) -> Array:
-        def values(index: Index) -> Array:
-            bins = self.bins(index)
-            return self.variance_of(bins, index) * bins.unit**2
-
-        return mapped(values, self.shape)
+    def variance_in(self, index: Index) -> Array:
+        bins = self.bins(index)
+        return self.variance_of(bins, index) * bins.unit**2
 
     def variance_of(self, bins: Bins, index: Index) -> Array:
         """V in one block, in its units."""

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from histagree.stats import tails
-from histagree.stats.blockwise import dot, total
+from histagree.stats.blockwise import Index, dot, summed, total
 from histagree.stats.calibrated.null import Null
 from histagree.stats.calibrated.score import Score, score
 from histagree.stats.calibrated.split import by_null
 from histagree.stats.outcome import Finding, Outcome, degrees_of_freedom
-from histagree.stats.samples import Array, Mask, Samples, filled
+from histagree.stats.samples import Array, Mask, Samples, blocks, filled
 
 FEWEST = 5
 """The effective entries that each histogram needs in all."""
@@ -38,21 +38,27 @@ class Scored(Outcome):
         return tails.chi2_log_pvalue(*self._chi2)
 
     def findings(self) -> list[Finding]:
-        samples, tested, found = self.samples, self.dof > 0, []
-        used = filled(*samples.sumw)
+        samples, found = self.samples, []
         for which, (w, v) in enumerate(zip(samples.sumw, samples.sumw2, strict=True)):
-            size = total(np.abs(w))
-            few = tested & (size * size < FEWEST * (1 - 1e-9) * total(v))
+            size, variance, sparse = summed(partial(_sizes, w, v), w.shape)[:, :, 0]
+            few = (self.dof > 0) & (size * size < FEWEST * (1 - 1e-9) * variance)
             if samples.weighting[which] == "W":
-                found += _about_weights(w, v, used, few, which)
+                found += _about_weights(few, sparse, which)
+                if not variance.all():
+                    found.append(_exact_zeros(samples, variance == 0, which))
             elif samples.scale is None:
                 message = f"{{name}} has fewer than {FEWEST} events. Toys give an exact p-value."
                 found.append(Finding("too-few-events", message, few, which))
         return found
 
 
-def _about_weights(sumw: Array, sumw2: Array, used: Mask, few: Mask, which: int) -> list[Finding]:
-    sparse = np.count_nonzero(sumw * sumw < 10 * sumw2, axis=1)
+def _sizes(sumw: Array, sumw2: Array, index: Index) -> tuple[Array, ...]:
+    """A block's Σ|w|, its variance, and how many of its bins are sparse."""
+    w, v = sumw[index], sumw2[index]
+    return total(np.abs(w)), total(v), np.count_nonzero(w * w < 10 * v, axis=1)
+
+
+def _about_weights(few: Mask, sparse: Array, which: int) -> list[Finding]:
     return [
         Finding(
             "too-few-entries",
@@ -67,14 +73,16 @@ def _about_weights(sumw: Array, sumw2: Array, used: Mask, few: Mask, which: int)
             sparse > MOST_SPARSE_BINS,
             which,
         ),
-        Finding(
-            "exact-zero",
-            "{name} has no errors and predicts nothing in {bins}, where there are events. If that "
-            "is meant, the p-value is 0. If not, leave those bins out or give it errors.",
-            used & (sumw == 0) & ~sumw2.any(axis=1, keepdims=True),
-            which,
-        ),
     ]
+
+
+def _exact_zeros(samples: Samples, exact: Mask, which: int) -> Finding:
+    message = (
+        "{name} has no errors and predicts nothing in {bins}, where there are events. If that "
+        "is meant, the p-value is 0. If not, leave those bins out or give it errors."
+    )
+    where = filled(*samples.sumw) & (samples.sumw[which] == 0) & exact[:, None]
+    return Finding("exact-zero", message, where, which)
 
 
 class CalibratedPair(Scored):
@@ -94,7 +102,7 @@ class CalibratedPair(Scored):
     def contributions(self) -> Array:
         null = self.null
         with np.errstate(all="ignore"):
-            found = null.fit.contributions() if null.fit else null.difference**2 / null.variance
+            found = null.fit.contributions() if null.fit else null.difference() ** 2 / null.variance
         return np.where(null.used, found, np.nan)
 
     def findings(self) -> list[Finding]:
@@ -109,16 +117,20 @@ class CalibratedPair(Scored):
     def _outlying(self) -> Mask:
         """The bins whose own likelihood ratio, times their number, is 1000 times as unlikely."""
         needed = -2 * (self.log_pvalue() - np.log(1000 * np.maximum(self.dof, 1)))[:, None]
-        found: Mask = self.contributions() > needed
-        if found.any():
-            found &= by_null(self.null).deviance() > needed
-        return found & (self.pvalue > 1e-7)[:, None]
+        needed[~(self.pvalue > 1e-7)] = np.inf
+        null, found = self.null, np.zeros(self.null.shape, bool)
+        for index in blocks(*null.shape):
+            bins, least = null.bins(index), needed[index[0]]
+            found[index] = bins.d**2 > least * null.variance_of(bins, index)  # Quicker to find.
+            if found[index].any():
+                found[index] &= by_null(null, index).deviance() > least
+        return found
 
     def pulls(self) -> tuple[Array | None, Array | None]:
         null, tolerance = self.null, self.samples.tolerance
         if tolerance is not None:
             with np.errstate(all="ignore"):
-                left = null.difference - (null.fit.shift if null.fit else 0)
+                left = null.difference() - (null.fit.shift if null.fit else 0)
                 tolerance = np.where(null.used, null.scale * tolerance * left / null.variance, 0)
         return null.fit.pulls if null.fit else None, tolerance
 
@@ -134,5 +146,5 @@ def residuals(null: Null) -> Array:
         variance = variance * (1 - 2 * vote * mean) + mean**2 * dot(vote**2, variance)[:, None]
     if null.shifts is not None:
         variance = variance + np.einsum("ikj,ikj->ij", null.shifts, null.shifts)
-    found = np.where(variance > 1e-14 * null.variance, null.difference / np.sqrt(variance), 0)
+    found = np.where(variance > 1e-14 * null.variance, null.difference() / np.sqrt(variance), 0)
     return np.where(null.used, found, np.nan)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from histagree.stats import deviance
+from histagree.stats.blockwise import ALL, Index
 from histagree.stats.calibrated.null import Null
 from histagree.stats.samples import Array, Mask, Samples, filled
 
@@ -44,11 +45,13 @@ def expected(variance: Array, share: Array) -> list[Array]:
     return [variance / (1 - share), variance / share]
 
 
-def by_null(null: Null) -> Split:
+def by_null(null: Null, index: Index = ALL) -> Split:
     """With the weights and variances of the calibrated null, after its fit of any systematics."""
-    d = null.difference - (null.fit.shift if null.fit else 0)
+    d = null.difference(index) - (null.fit.shift[index] if null.fit else 0)
+    variance = null.variance if index is ALL else null.variance_in(index)
+    weights = [s[index] for s in null.weights]
     # A bin in which the weights have cancelled is an agreement by chance, and has its variance.
-    return _split(d, null.variance, null.weights, null.scale, null.variance > 0)
+    return _split(d, variance, weights, null.scale[index[0]], variance > 0)
 
 
 def as_published(samples: Samples) -> Split:
