@@ -8,6 +8,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from histagree.binned import Array
 from histagree.errors import HistagreeWarning, InputError
@@ -80,7 +81,7 @@ def warn(doubts: list[str], result: float, *, depth: int = 1) -> None:
 
 def _doubles(buffer: Any) -> Array:
     """A flat view of the caller's own memory."""
-    array = np.asarray(memoryview(buffer))
+    array: NDArray[Any] = np.asarray(memoryview(buffer))
     if array.dtype != np.float64 or not (array.flags.writeable and array.flags.c_contiguous):
         raise TypeError
     return array.reshape(-1)

@@ -236,7 +236,7 @@ def ruler_of(axis: Axis, part: slice, equal_width: bool | None = None) -> Ruler:
 
 def _garwood(values: Array, variance: Array) -> tuple[Array, Array]:
     """Central Poisson intervals, for counts that may all be scaled by one constant."""
-    unit = variance.sum() / values.sum()
+    unit = float(variance.sum() / values.sum())
     if not (unit > 0 and np.allclose(variance, unit * values, rtol=1e-4, atol=0)):
         unit = 1.0
     counts = values / unit

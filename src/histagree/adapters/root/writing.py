@@ -145,7 +145,7 @@ def _shared_members(binned: Binned, sumw: Array, sumw2: Array | None) -> dict[st
     inner = tuple(axis.inner for axis in binned.axes)
     w, variances = sumw[inner], sumw if sumw2 is None else sumw2
     members = {"fName": None, "fTitle": binned.title}
-    sums = {"fTsumw": w.sum(), "fTsumw2": variances[inner].sum()}
+    sums: dict[str, Any] = {"fTsumw": w.sum(), "fTsumw2": variances[inner].sum()}
     with np.errstate(all="ignore"):
         grids = np.ix_(*[(axis.edges[1:] + axis.edges[:-1]) / 2 for axis in binned.axes])
         centres = dict(zip(letters, grids, strict=True))

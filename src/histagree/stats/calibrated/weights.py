@@ -98,7 +98,8 @@ def _from_neighbours(sumw: Array, sumw2: Array, geometry: Geometry) -> Array:
             return [total(part) for part in _votes(sumw[index], sumw2[index])]
 
         trust, logs = summed(sums, sumw.shape)
-        return np.nan_to_num(logs / trust).reshape(-1, *[1] * len(geometry.shape))
+        mean: Array = np.nan_to_num(logs / trust)
+        return mean.reshape(-1, *[1] * len(geometry.shape))
 
     @cache
     def all_trusted(shape: tuple[int, ...]) -> list[Array]:

@@ -113,7 +113,7 @@ def _eigenvalues(width: Array) -> Array:
     root = np.sqrt(weight)
     covariance *= root[:, :, None] * root[:, None, :]
     np.einsum("rii->ri", covariance)[:] = width
-    return np.maximum(np.linalg.eigvalsh(np.nan_to_num(covariance)), 0)
+    return np.asarray(np.maximum(np.linalg.eigvalsh(np.nan_to_num(covariance)), 0), float)
 
 
 def _merged(width: Array) -> tuple[Array, Array]:
