@@ -18,7 +18,7 @@ def test_leading_axes_broadcast():
     assert result.valid.all()
 
 
-@pytest.mark.parametrize("shape", [(70_000,), (700, 100), (2, 40_000)])
+@pytest.mark.parametrize("shape", [(140_000,), (1400, 100), (2, 80_000)])
 def test_blocks_do_not_show(shape):
     a, b = rng.poisson(2.0, (2, *shape))
     N, M = a.sum(-1, keepdims=True), b.sum(-1, keepdims=True)
@@ -26,6 +26,20 @@ def test_blocks_do_not_show(shape):
     result = chi2_test([a, b], weighting="UU")
     np.testing.assert_allclose(result.statistic, terms.sum(-1))
     np.testing.assert_array_equal(result.dof, (a + b > 0).sum(-1) - 1)
+
+
+@pytest.mark.parametrize("scale", [None, 0.01, 3])
+@pytest.mark.parametrize("mean", [3e3, 3e4, 1e12])
+def test_long_rows_of_counts_keep_their_digits(mean, scale):
+    c = scale or 0.5
+    a, b = rng.poisson(c * mean, (2, 140_000)) * 1.0, rng.poisson(mean, 140_000) * 1.0
+    c = scale or a.sum(-1, keepdims=True) / b.sum()
+    first = (a + b) * c / (1 + c)
+    pearson = (a - first) ** 2 / first + (a - first) ** 2 / (a + b - first)
+    result = chi2_test([a, b], weighting="UU", scale=scale)
+    np.testing.assert_allclose(result.statistic, pearson.sum(-1), rtol=1e-9)
+    assert result.dof.tolist() == [140_000 - (scale is None)] * 2
+    assert chi2_test([b, b], weighting="UU").statistic == 0
 
 
 def test_small_integers_are_taken_as_float64():

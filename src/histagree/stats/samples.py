@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -91,10 +92,21 @@ def survey(sumw: Array) -> Survey:
 
 def blocks(rows: int, bins: int, size: int = BLOCK) -> Iterator[tuple[slice, slice]]:
     """Cut an array into blocks: several whole rows, or a part of one."""
+    if rows * bins > size:
+        _keep_freed_memory()
     height = max(1, size // bins)
     for row in range(0, rows, height):
         for start in range(0, bins, size):
             yield slice(row, row + height), slice(start, start + size)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Until it has freed one large array, glibc hands each block's temporaries back to the system.
+
+    Fetching them again takes three times as long as the test. This array is never touched.
+    """
+    np.empty(64 * BLOCK)
 
 
 def filled(*sumw: Array) -> Mask:

@@ -15,7 +15,7 @@ from histagree.stats.blockwise import ALL, Index, dot, mapped, total
 from histagree.stats.outcome import Finding, Outcome
 from histagree.stats.samples import BLOCK, Array, Mask, Samples, blocks, filled
 
-SPAN = 4 * BLOCK
+SPAN = 8 * BLOCK
 """With so few temporaries, larger blocks save more calls than they lose in the cache."""
 
 
@@ -44,12 +44,29 @@ class AsymptoticPair(Outcome):
         rows, bins = self.samples.sumw[0].shape
         if 0 < rows * bins <= SPAN:
             return self._sum_block(ALL)
+        long_counts = self.letters == "UU" and self.full and bins > SPAN
+        if long_counts and (quick := self._sum_counts()) is not None:
+            return quick, np.full(rows, bins)
         statistic, count = np.zeros(rows), np.zeros(rows, np.int64)
         for index in blocks(rows, bins, SPAN):
             part, used = self._sum_block(index)
             statistic[index[0]] += part
             count[index[0]] += used
         return statistic, count
+
+    def _sum_counts(self) -> Array | None:
+        """X² by Brandt and Snedecor's expansion of the square, in half the passes.
+
+        It is a difference of large sums, and so is given only if ten digits survive.
+        """
+        (n1, n2), (total1, total2), c = self.samples.sumw, self.totals, self.c
+        raw = np.zeros_like(total1)
+        for index in blocks(len(n1), n1.shape[1], SPAN):
+            both = n1[index] + n2[index]
+            raw[index[0], 0] += dot(np.divide(n1[index], both, out=both), n1[index])
+        p = c / (1 + c)
+        centred = raw - p * (2 * total1 - p * (total1 + total2))
+        return (centred * (1 + c) / p)[:, 0] if (centred > 1e-5 * raw).all() else None
 
     def _sum_block(self, index: Index) -> tuple[Array, NDArray[np.int64]]:
         d, variance = self.terms(index)

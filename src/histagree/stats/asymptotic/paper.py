@@ -35,16 +35,16 @@ def uw_variance(n: Array, m: Array, u: Array) -> Array:
     With this V, d²/V is the paper's two terms together. Unlike them it needs no special case
     where the expectation or u is zero.
     """
-    variance = _root(n, m, u)
-    variance += m
+    variance = uw_expectation(n, m, u)
     variance += u
-    variance *= 0.5
     return variance
 
 
 def uw_expectation(n: Array, m: Array, u: Array) -> Array:
     """The maximum likelihood estimate N p̂ of the expected count."""
-    return (m - u + _root(n, m, u)) / 2
+    half, root = _quadratic(n, m, u)
+    root += half
+    return root
 
 
 def uw_residuals(n: Array, m: Array, u: Array, total: Array | float) -> Array:
@@ -56,7 +56,8 @@ def uw_residuals(n: Array, m: Array, u: Array, total: Array | float) -> Array:
     e = uw_expectation(n, m, u)
     excess = (n - m) / uw_variance(n, m, u)  # n/e − 1
     spread = e * np.maximum(1 - e / total, 0) + u * (1 + excess) ** 2
-    return np.where(e > 0, excess * _root(n, m, u) / np.sqrt(spread), (n - m) / np.sqrt(u))
+    root = 2 * _quadratic(n, m, u)[1]
+    return np.where(e > 0, excess * root / np.sqrt(spread), (n - m) / np.sqrt(u))
 
 
 def ww_variance(s1: Array, s2: Array, c: Array | float) -> Array:
@@ -71,11 +72,10 @@ def ww_residuals(d: Array, variance: Array) -> Array:
     return d / np.sqrt(variance)
 
 
-def _root(n: Array, m: Array, u: Array) -> Array:
-    """√((m − u)² + 4 u n), the square root in the paper's estimate of p."""
-    square = m - u
-    square *= square
-    product = u * n
-    product *= 4
-    square += product
-    return np.sqrt(square, out=square)
+def _quadratic(n: Array, m: Array, u: Array) -> tuple[Array, Array]:
+    """a = (m − u)/2 and √(a² + u n), whose sum solves the paper's likelihood equation."""
+    half = m - u
+    half *= 0.5
+    square = np.square(half)
+    square += u * n
+    return half, np.sqrt(square, out=square)
