@@ -125,6 +125,6 @@ def _whole(values: Array) -> Array | None:
     """The values as whole numbers, if that is what they are."""
     for start in range(0, len(values), BLOCK):
         part = values[start : start + BLOCK]
-        if np.count_nonzero(np.rint(part) != part):
+        if np.rint(part).tobytes() != part.tobytes():  # Quicker than NumPy's comparison.
             return None if off_whole(values).any() else np.rint(values)
     return values

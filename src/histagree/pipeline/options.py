@@ -38,7 +38,7 @@ class Options:
             self.weighting = checks.letters(self.weighting)
         if self.scale is not None:
             self.scale = _scale(self.scale)
-        if not isinstance(self.flow, bool | np.bool_):
+        if not isinstance(self.flow, (bool, np.bool_)):
             raise InputError(f"flow must be True or False, not {self.flow!r}.")
         if type(self.ddof) is not int or self.ddof < 0:
             self.ddof = checks.ddof(self.ddof)

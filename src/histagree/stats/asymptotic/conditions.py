@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from histagree.stats.blockwise import total
@@ -24,7 +26,7 @@ def few_expected(expected: Array, used: Mask | bool, which: int) -> Finding:
 
 def few_entries(sumw: Array, sumw2: Array, used: Mask | bool, which: int, letters: str) -> Finding:
     """The paper asks for 10 effective entries, or 25 against counts if the weights vary."""
-    needed = 25 if "U" in letters else 10
+    needed = _needed(letters)
     few = _under(needed, sumw, sumw2)
     if used is not True:
         few &= used
@@ -35,6 +37,15 @@ def few_entries(sumw: Array, sumw2: Array, used: Mask | bool, which: int, letter
             steady = entries * total(sumw2) / total(sumw) ** 2 <= STEADY_WEIGHTS
         few &= ~steady[:, None] | _under(10, sumw, sumw2)
     return Finding("few-effective-entries", TOO_FEW[needed], few, which)
+
+
+def ample_entries(lowest: float, sumw2: Array, letters: str) -> bool:
+    """A short cut: even the lowest content would have enough entries with the largest variance."""
+    return bool(sumw2.size) and lowest > math.sqrt(_needed(letters) * sumw2.item(sumw2.argmax()))
+
+
+def _needed(letters: str) -> int:
+    return 25 if "U" in letters else 10
 
 
 def _under(entries: int, sumw: Array, sumw2: Array) -> Mask:

@@ -10,7 +10,12 @@ from numpy.typing import NDArray
 
 from histagree.stats import tails
 from histagree.stats.asymptotic import paper
-from histagree.stats.asymptotic.conditions import empty_weighted, few_entries, few_expected
+from histagree.stats.asymptotic.conditions import (
+    ample_entries,
+    empty_weighted,
+    few_entries,
+    few_expected,
+)
 from histagree.stats.blockwise import ALL, Index, dot, mapped, total
 from histagree.stats.outcome import Finding, Outcome
 from histagree.stats.samples import BLOCK, Array, Mask, Samples, blocks, filled
@@ -30,29 +35,29 @@ class AsymptoticPair(Outcome):
         self.full = first.lowest > 0 and second.lowest > 0
         with np.errstate(all="ignore"):
             self.c = first.total / second.total if samples.scale is None else samples.scale
-            self.statistic, used = self._sum()
             self.scale = self.c[:, 0]
-            self.dof = used - (self.fitted + samples.ddof)
+            rows, bins = samples.sumw[0].shape
+            spent = self.fitted + samples.ddof
+            self.dof = np.empty(rows, np.int64)
+            self.dof.fill(bins - spent)  # Quicker than np.full.
+            self.statistic = self._sum(rows, bins)
             self.pvalue = tails.chi2_pvalue(self.statistic, self.dof)
         if not self.full:
-            empty = ~(np.minimum(*self.totals)[:, 0] > 0) if self.fitted else used == 0
+            empty = ~(np.minimum(*self.totals)[:, 0] > 0) if self.fitted else self.dof == -spent
             self.statistic[empty] = self.pvalue[empty] = np.nan
             self.dof[empty] = 0
 
-    def _sum(self) -> tuple[Array, NDArray[np.int64]]:
-        """Each row's X², and how many bins it uses."""
-        rows, bins = self.samples.sumw[0].shape
+    def _sum(self, rows: int, bins: int) -> Array:
+        """Each row's X². The bins that it doesn't use are taken off `dof`."""
         if 0 < rows * bins <= SPAN:
             return self._sum_block(ALL)
         long_counts = self.letters == "UU" and self.full and bins > SPAN
         if long_counts and (quick := self._sum_counts()) is not None:
-            return quick, np.full(rows, bins)
-        statistic, count = np.zeros(rows), np.zeros(rows, np.int64)
+            return quick
+        statistic = np.zeros(rows)
         for index in blocks(rows, bins, SPAN):
-            part, used = self._sum_block(index)
-            statistic[index[0]] += part
-            count[index[0]] += used
-        return statistic, count
+            statistic[index[0]] += self._sum_block(index)
+        return statistic
 
     def _sum_counts(self) -> Array | None:
         """X² by Brandt and Snedecor's expansion of the square, in half the passes.
@@ -68,16 +73,15 @@ class AsymptoticPair(Outcome):
         centred = raw - p * (2 * total1 - p * (total1 + total2))
         return (centred * (1 + c) / p)[:, 0] if (centred > 1e-5 * raw).all() else None
 
-    def _sum_block(self, index: Index) -> tuple[Array, NDArray[np.int64]]:
+    def _sum_block(self, index: Index) -> Array:
         d, variance = self.terms(index)
         if not self.full:
-            return total(_squares(d, variance)), _count(self.used(index))
+            self.dof[index[0]] -= d.shape[1] - _count(self.used(index))
+            return total(_squares(d, variance))
         found = dot(np.divide(d, variance, out=variance), d)
-        if math.isnan(found.item(found.argmax())):  # Two exact values are equal.
-            found = total(_squares(*self.terms(index)))
-        count = np.empty(len(d), np.int64)
-        count.fill(d.shape[1])  # Quicker than np.full.
-        return found, count
+        if self.letters == "WW" and math.isnan(found.item(found.argmax())):
+            return total(_squares(*self.terms(index)))  # Two exact values are equal.
+        return found
 
     def used(self, index: Index = ALL) -> Mask:
         return filled(self.samples.sumw[0][index], self.samples.sumw[1][index])
@@ -158,8 +162,10 @@ class AsymptoticPair(Outcome):
         for which, letter in enumerate(self.letters):
             sumw, sumw2 = samples.sumw[which], samples.sumw2[which]
             if letter == "W":
-                found.append(few_entries(sumw, sumw2, used, which, self.letters))
-                if not self.surveys[which].lowest > 0:
+                lowest = self.surveys[which].lowest
+                if not ample_entries(lowest, sumw2, self.letters):
+                    found.append(few_entries(sumw, sumw2, used, which, self.letters))
+                if not lowest > 0:
                     found.append(empty_weighted(self._holes(which), which))
             elif not self._expects_enough(which):
                 with np.errstate(all="ignore"):
