@@ -42,7 +42,7 @@ def single_call():
         theirs = partial(a.Chi2Test, b, weighting)
         np.testing.assert_allclose(ours().pvalue, theirs(), rtol=1e-9)
         work = f"`compare` on two `hist` objects of 100 bins, {weighting}"
-        yield row(work, "one PyROOT call", *race(ours, theirs, calls=500))
+        yield row(work, "one PyROOT call", *race(ours, theirs, rounds=101, calls=100))
 
 
 def as_hist(sumw, sumw2):

@@ -44,4 +44,4 @@ def files():
         script = process(sys.executable, Path(__file__).with_name("root_loop.py"), *paths)
         work = "The command on two files of 5,000 `TH1D` of 50 bins"
         yield row(work, "a PyROOT script", *race(ours, script, rounds=7))
-        yield row(work, "`histcmp`", *race(ours, process(histcmp, *paths), rounds=1))
+        yield row(work, "`histcmp`", *race(ours, process(histcmp, *paths), rounds=2))

@@ -1,13 +1,12 @@
 """Timing rivals in turn, so that a busy moment of the machine slows them alike."""
 
-import statistics
 import timeit
 
 
-def race(*rivals, rounds=15, calls=1):
-    """The median seconds of one call of each, after a round to warm up."""
-    times = [[timeit.timeit(f, number=calls) / calls for f in rivals] for _ in range(rounds + 1)]
-    return [statistics.median(column) for column in zip(*times[1:], strict=True)]
+def race(*rivals, rounds=31, calls=1):
+    """The least seconds of one call of each. A busy host slows ROOT more, and would flatter us."""
+    times = [[timeit.timeit(f, number=calls) / calls for f in rivals] for _ in range(rounds)]
+    return [min(column) for column in zip(*times, strict=True)]
 
 
 def show(seconds):

@@ -53,7 +53,7 @@ class Selection:
 
     def cut(self, array: Array) -> Array:
         """The tested bins of an array, flat, with zeros where it is blinded."""
-        return self.hide(array)[self.box].ravel()
+        return (array if self.blinded is None else self.hide(array))[self.box].ravel()
 
     def hide(self, array: Array) -> Array:
         """An array with zeros where it is blinded."""

@@ -102,8 +102,8 @@ class AsymptoticPair(Outcome):
         return np.subtract(w1, scaled, out=scaled), variance
 
     def _c(self, index: Index) -> Array:
-        c = self.c[index[0]]
-        return c[0, 0] if len(c) == 1 else c  # NumPy is quicker with a scalar.
+        c = self.c  # NumPy is quickest with an array that has no axes.
+        return c[0, 0, ...] if len(c) == 1 else c[index[0]]
 
     def _sumw2(self, which: int, index: Index) -> Array:
         """A weighted histogram's variances, with one typical event's in each bin that needs it."""
