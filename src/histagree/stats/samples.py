@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
-BLOCK = 16_384
-"""Numbers in a block: its few temporaries then stay in a core's own cache."""
+BLOCK = 32_768
+"""Numbers in a block: its temporaries then stay in the cache."""
 EXACT = 1e-20
 """An exact prediction is taken as events of this weight, relative to its total."""
 
@@ -106,7 +106,7 @@ def _keep_freed_memory() -> None:
 
     Fetching them again takes three times as long as the test. This array is never touched.
     """
-    np.empty(64 * BLOCK)
+    np.empty(32 * BLOCK)
 
 
 def filled(*sumw: Array) -> Mask:

@@ -20,7 +20,7 @@ from histagree.stats.blockwise import ALL, Index, dot, mapped, total
 from histagree.stats.outcome import Finding, Outcome
 from histagree.stats.samples import BLOCK, Array, Mask, Samples, blocks, filled
 
-SPAN = 8 * BLOCK
+SPAN = 4 * BLOCK
 """With so few temporaries, larger blocks save more calls than they lose in the cache."""
 
 

@@ -64,7 +64,7 @@ def _count(
     threshold = observed - TIE * (1 + abs(observed)) if np.isfinite(observed) else observed
     rng, bins = np.random.default_rng(toys.rng), samples.sumw[0].size
     shifts = 0 if samples.shifts is None else min(int(samples.shifts.any(axis=2).sum()), bins)
-    height = max(1, 8 * BLOCK // (bins * max(len(samples.sumw), shifts // 8)))
+    height = max(1, 4 * BLOCK // (bins * max(len(samples.sumw), shifts // 8)))
     beyond, tested = 1, 1  # The observed histograms count as one of the toys.
     for done in range(0, toys.n, height):
         values = statistic(draw(min(height, toys.n - done), rng))
