@@ -13,12 +13,13 @@ WEIGHTINGS = ("UU", "UW", "WW")
 
 
 def kernel():
-    for work, shape in (
-        ("One pair of 10⁶ bins", (1, 10**6)),
-        ("10⁴ pairs of 100 bins", (10**4, 100)),
+    for work, shape, empty in (
+        ("One pair of 10⁶ bins", (1, 10**6), 0),
+        ("10⁴ pairs of 100 bins", (10**4, 100), 0),
+        ("One pair of 10⁶ bins, a tenth empty", (1, 10**6), 0.1),
     ):
         for weighting in WEIGHTINGS:
-            sumw, sumw2 = arrays(weighting, shape)
+            sumw, sumw2 = arrays(weighting, shape, empty)
             sides = [
                 [th1(w[i], None if v is None else v[i]) for i in range(shape[0])]
                 for w, v in zip(sumw, sumw2, strict=True)

@@ -3,13 +3,14 @@
 import numpy as np
 
 
-def arrays(weighting, shape, seed=0):
-    """([sumw, sumw], [sumw2, sumw2]), where counts have no sumw2."""
-    rng = np.random.default_rng(seed)
+def arrays(weighting, shape, empty=0):
+    """([sumw, sumw], [sumw2, sumw2]), where counts have no sumw2. A fraction is `empty` in both."""
+    rng = np.random.default_rng(0)
+    filled = rng.random(shape) >= empty
     sumw, sumw2 = [], []
     for letter in weighting:
-        n = rng.poisson(100, shape).astype(float)
-        sumw.append(n if letter == "U" else 0.5 * n + rng.normal(0, 1, shape))
+        n = rng.poisson(100, shape).astype(float) * filled
+        sumw.append(n if letter == "U" else 0.5 * n + rng.normal(0, 1, shape) * filled)
         sumw2.append(None if letter == "U" else 0.26 * n)
     return sumw, sumw2
 

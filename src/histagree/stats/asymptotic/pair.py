@@ -108,16 +108,17 @@ class AsymptoticPair(Outcome):
     def _sumw2(self, which: int, index: Index) -> Array:
         """A weighted histogram's variances, with one typical event's in each bin that needs it."""
         sumw2 = self.samples.sumw2[which][index]
-        if self.surveys[which].lowest > 0 or sumw2.min(initial=1) > 0:
+        if self.surveys[which].lowest > 0 or not (holes := self._holes(which, index)).any():
             return sumw2
-        return np.where(self._holes(which, index), self._typical[which][index[0]] ** 2, sumw2)
+        return np.where(holes, self._typical[which][index[0]] ** 2, sumw2)
 
     def _holes(self, which: int, index: Index = ALL) -> Mask:
         """The empty weighted bins that would otherwise count as an exact zero."""
         sumw, sumw2 = self.samples.sumw, self.samples.sumw2
-        holes: Mask = (sumw2[which][index] == 0) & (sumw[which][index] == 0)
-        holes &= sumw[1 - which][index] != 0
-        return holes & (sumw2[1 - which][index] == 0) if self.letters == "WW" else holes
+        holes: Mask = (sumw2[which][index] == 0) & (sumw[1 - which][index] != 0)
+        if self.letters == "WW" and holes.any():
+            holes &= sumw2[1 - which][index] == 0
+        return holes & (sumw[which][index] == 0) if holes.any() else holes
 
     @cached_property
     def _typical(self) -> list[Array]:
