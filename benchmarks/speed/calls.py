@@ -43,7 +43,8 @@ def single_call():
         theirs = partial(a.Chi2Test, b, weighting)
         np.testing.assert_allclose(ours().pvalue, theirs(), rtol=1e-9)
         work = f"`compare` on two `hist` objects of 100 bins, {weighting}"
-        yield row(work, "one PyROOT call", *race(ours, theirs, rounds=101, calls=100))
+        # Turns of equal length are equally likely to find the machine quiet.
+        yield row(work, "one PyROOT call", *race(ours, theirs, rounds=301, calls=(100, 3500)))
 
 
 def as_hist(sumw, sumw2):

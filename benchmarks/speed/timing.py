@@ -3,9 +3,10 @@
 import timeit
 
 
-def race(*rivals, rounds=31, calls=1):
+def race(*rivals, rounds=31, calls=None):
     """The least seconds of one call of each. A busy host slows ROOT more, and would flatter us."""
-    times = [[timeit.timeit(f, number=calls) / calls for f in rivals] for _ in range(rounds)]
+    turns = list(zip(rivals, calls or [1] * len(rivals), strict=True))
+    times = [[timeit.timeit(f, number=n) / n for f, n in turns] for _ in range(rounds)]
     return [min(column) for column in zip(*times, strict=True)]
 
 
