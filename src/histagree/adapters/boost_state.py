@@ -18,7 +18,7 @@ from histagree.binned import Array, Binned
 
 MOST_BINS, MOST_LAYOUTS = 10_000, 64
 
-_PLAIN = (int, float)
+_PLAIN = {int, float}
 _layouts: dict[Hashable, tuple[Axis, ...]] = {}
 
 

@@ -123,8 +123,8 @@ class Contents:
 
 def _whole(values: Array) -> Array | None:
     """The values as whole numbers, if that is what they are."""
-    for start in range(0, len(values), BLOCK):
-        part = values[start : start + BLOCK]
+    pieces = len(values) // BLOCK
+    for part in np.array_split(values, pieces) if pieces else [values]:
         if np.rint(part).tobytes() != part.tobytes():  # Quicker than NumPy's comparison.
             return None if off_whole(values).any() else np.rint(values)
     return values

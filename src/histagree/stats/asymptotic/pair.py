@@ -88,7 +88,9 @@ class AsymptoticPair(Outcome):
 
     def terms(self, index: Index = ALL) -> tuple[Array, Array]:
         """The differences d, and their variances V."""
-        w1, w2, c = self.samples.sumw[0][index], self.samples.sumw[1][index], self._c(index)
+        (w1, w2), c = self.samples.sumw, self._c(index)
+        if index is not ALL:
+            w1, w2 = w1[index], w2[index]
         scaled = w2 * c
         if self.letters == "UU":
             variance = paper.uu_variance(w1, w2, c)
