@@ -5,7 +5,7 @@ exclude_docs: "*.py"
 hooks: [docs/mathml.py]
 
 nav:
-  - index.md
+  - Start: index.md
   - Guide:
       - guide.md
       - inputs.md
