@@ -31,6 +31,7 @@ def test_the_size_of_the_blocks_changes_nothing(monkeypatch, shape):
         return np.column_stack([result.statistic, result.significance, result.residuals])
 
     whole = run()
-    for module in blockwise, samples, weights:
+    for module in blockwise, weights:
         monkeypatch.setattr(module, "BLOCK", 70)
+    monkeypatch.setattr(samples.blocks, "__defaults__", (70,))  # Bound at import.
     np.testing.assert_allclose(run(), whole, rtol=1e-9, atol=1e-12)
