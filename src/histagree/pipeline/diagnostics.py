@@ -113,9 +113,11 @@ def _disjoint_labels(contents: Sequence[Contents]) -> list[Diagnostic]:
     """As when data and simulation still have their axis of processes."""
     selection, found = contents[0].selection, []
     for dimension, axis in enumerate(selection.axes):
+        if axis.ordered:
+            continue
         others = tuple(i for i in range(len(selection.axes)) if i != dimension)
         filled = [one.sumw.reshape(selection.shape).any(axis=others) for one in contents]
-        if not axis.ordered and not np.all(filled, axis=0).any():
+        if not np.all(filled, axis=0).any():
             text = (
                 f"No label of the axis {axis.name or dimension} is filled in every histogram. "
                 "If it tells them apart, select or sum over it first."

@@ -118,7 +118,7 @@ class AsymptoticPair(Outcome):
         """The empty weighted bins that would otherwise count as an exact zero."""
         sumw, sumw2 = self.samples.sumw, self.samples.sumw2
         holes: Mask = (sumw2[which][index] == 0) & (sumw[1 - which][index] != 0)
-        if self.letters == "WW" and holes.any():
+        if self.letters == "WW" and holes.any():  # Mostly none is left, which saves the passes.
             holes &= sumw2[1 - which][index] == 0
         return holes & (sumw[which][index] == 0) if holes.any() else holes
 
@@ -135,13 +135,13 @@ class AsymptoticPair(Outcome):
         return n, w * c, self._sumw2(weighted, index) * (c * c)
 
     def residuals(self) -> Array:
+        used = self.used()
         with np.errstate(all="ignore"):
-            (d, variance), used = self.terms(), self.used()
             if self.letters == "WW":
-                residuals = paper.ww_residuals(d, variance)
+                residuals = paper.ww_residuals(*self.terms())
             elif self.letters == "UU":
                 share = sum(self.samples.sumw) / sum(self.totals) if self.fitted else 0.0
-                residuals = paper.uu_residuals(d, variance, share)
+                residuals = paper.uu_residuals(*self.terms(), share)
             else:
                 total = self.totals[self.letters.index("U")] if self.fitted else np.inf
                 residuals = paper.uw_residuals(*self._as_counts(), total)

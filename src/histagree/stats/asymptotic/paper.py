@@ -53,11 +53,11 @@ def uw_residuals(n: Array, m: Array, u: Array, total: Array | float) -> Array:
     `total` is N, or infinity if c is known. The paper's variance has N p̂ (1 − N p̂), a misprint
     for N p̂ (1 − p̂). The factor u is cancelled here, so that an exact prediction works too.
     """
-    e = uw_expectation(n, m, u)
-    excess = (n - m) / uw_variance(n, m, u)  # n/e − 1
+    half, root = _quadratic(n, m, u)
+    e = half + root
+    excess = (n - m) / (e + u)  # n/e − 1
     spread = e * np.maximum(1 - e / total, 0) + u * (1 + excess) ** 2
-    root = 2 * _quadratic(n, m, u)[1]
-    return np.where(e > 0, excess * root / np.sqrt(spread), (n - m) / np.sqrt(u))
+    return np.where(e > 0, 2 * excess * root / np.sqrt(spread), (n - m) / np.sqrt(u))
 
 
 def ww_variance(s1: Array, s2: Array, c: Array | float) -> Array:
