@@ -51,6 +51,11 @@ class Side(NamedTuple):
     scale: float
 
 
+def has_many_events(total: float, variance: float) -> bool:
+    """Whether a histogram has 30 effective entries, so that ties can't explain a p-value near 1."""
+    return total >= math.sqrt(30 * variance)
+
+
 class Crosscheck(NamedTuple):
     """A further test of the same histograms."""
 

@@ -11,7 +11,7 @@ from histagree.errors import EmptyError, InputError
 from histagree.pipeline import diagnostics
 from histagree.pipeline.details import RowDetails, Run
 from histagree.pipeline.prepare import Prepared
-from histagree.result import Comparison, Diagnostic, Inputs, Side
+from histagree.result import Comparison, Diagnostic, Inputs, Side, has_many_events
 from histagree.stats import tails
 from histagree.stats.registry import TESTS, Progress
 from histagree.stats.samples import Samples
@@ -166,4 +166,4 @@ def _too_alike(prepared: Prepared, statistic: float, dof: int, found: list[Diagn
         return False
     if "E" in prepared.weighting:
         return dof >= 10
-    return all(c.total >= math.sqrt(30 * c.total2) for c in prepared.contents)
+    return all(has_many_events(c.total, c.total2) for c in prepared.contents)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import SupportsInt
 
 import numpy as np
 
@@ -75,21 +77,25 @@ def facts(result: Comparison) -> list[tuple[str, str]]:
     return rows
 
 
+def bin_at(result: Comparison, index: Sequence[SupportsInt]) -> str:
+    """Name the bin at an index of a result's arrays, which may lack the flow bins."""
+    shifts = [0 if result._flow else axis.underflow for axis in result._axes]
+    return describe_bin(result._axes, tuple(int(i) + n for i, n in zip(index, shifts, strict=True)))
+
+
 def largest_bins(result: Comparison) -> Table:
     """The bins that contribute most, by their axis values."""
     contributions, residuals = result.contributions, result.residuals
     size = np.nan_to_num(contributions, nan=0.0).ravel()
     top = np.argpartition(-size, min(SHOWN, size.size) - 1)[:SHOWN]
-    shift = [0 if result._flow else axis.underflow for axis in result._axes]
     rows = []
     for flat in sorted(top[size[top] > 1e-12], key=lambda i: (-size[i], i)):
         index = np.unravel_index(flat, contributions.shape)
-        place = tuple(int(i + by) for i, by in zip(index, shift, strict=True))
         here = np.atleast_1d(residuals[..., *index])
         worst = int(np.nan_to_num(np.abs(here)).argmax())
         whose = f" ({names(result)[worst]})" if len(here) > 1 else ""
         residual, part = f"{here[worst]:+.2f}{whose}", f"{contributions[index]:#.3g}".rstrip(".")
-        rows.append([describe_bin(result._axes, place), residual, part])
+        rows.append([bin_at(result, index), residual, part])
     return ["Bins that add most", "residual", "contribution"], rows
 
 

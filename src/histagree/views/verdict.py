@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import bdtrc
 
-from histagree.axis import describe_bin
+from histagree.result import has_many_events
 from histagree.stats import corrections
 from histagree.views import summary
 
@@ -82,9 +82,7 @@ def where(entry: Entry) -> str:
     if not size.any():
         return ""
     index = np.unravel_index(size.argmax(), size.shape)
-    shifts = [0 if result._flow else axis.underflow for axis in result._axes]
-    place = tuple(int(i + shift) for i, shift in zip(index, shifts, strict=True))
-    return f"{describe_bin(result._axes, place)}: {result.residuals[index]:+.2f}"
+    return f"{summary.bin_at(result, index)}: {result.residuals[index]:+.2f}"
 
 
 def numbers(entry: Entry) -> list[str]:
@@ -178,7 +176,7 @@ def _is_smooth(result: Comparison) -> bool:
         return False
     if "E" in result.weighting:
         return result.sides[0].holds != "efficiencies"
-    return all(side.total >= math.sqrt(30 * side.variance) for side in result.sides)
+    return all(has_many_events(side.total, side.variance) for side in result.sides)
 
 
 def _tests(count: int) -> str:
