@@ -3,13 +3,16 @@
 The samples of a report and of rules are read beside the tests of their own modules.
 """
 
+import functools
 import inspect
 import json
+import pickle
 import subprocess
 import sys
 from pathlib import Path
 
 import hist
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import uhi.io.json
@@ -18,45 +21,82 @@ import histagree as ha
 from histagree.cli.flags import command
 
 SAMPLES = Path(__file__).parent / "samples"
-PARTLY_PUBLIC = {
-    "Binned": ["means", "efficiency"],
-    "Systematic": ["shape", "norm", "per_bin", "covariance", "find"],
-}
-CONSTRUCTED_BY_USERS = {"Binned", "Toys"}
 
 
 def sample(name):
     return (SAMPLES / name).read_text(encoding="utf-8")
 
 
-def signature(function):
-    found = inspect.signature(function)
-    bare = [one.replace(annotation=one.empty) for one in found.parameters.values()]
-    return str(inspect.Signature(bare))
+def released_calls():
+    lines = [
+        line
+        for one in sorted(SAMPLES.glob("interface*.txt"))
+        for line in one.read_text("utf-8").splitlines()
+    ]
+    return list(dict.fromkeys(lines))
 
 
-def described(name, thing):
-    if inspect.ismodule(thing):
-        for inner in thing.__all__:
-            yield from described(f"{name}.{inner}", getattr(thing, inner))
-    elif inspect.isclass(thing):
-        short = thing.__name__
-        yield name + signature(thing) if short in CONSTRUCTED_BY_USERS else name
-        own = sorted({*vars(thing), *getattr(thing, "__annotations__", ())})
-        for inner in PARTLY_PUBLIC.get(short, own):
-            if not inner.startswith("_"):
-                yield from described(f"{name}.{inner}", getattr(thing, inner, None))
-    else:
-        yield name + signature(thing) if inspect.isroutine(thing) and callable(thing) else name
+def parameters(text):
+    """Those of a signature that is written as ``a, b=1, *, c=None)``."""
+    return inspect.signature(eval(f"lambda {text.removesuffix(')')}: None")).parameters.values()
 
 
-def interface():
-    flags = [flag for one in command.params for flag in (*one.opts, *one.secondary_opts)]
-    return [*described("ha", ha), *sorted(flag for flag in flags if flag.startswith("-"))]
+def still_takes(released, function):
+    """Whether every call that fitted the released parameters means the same to the function."""
+    now = inspect.signature(function).parameters
+    in_order = [one.name for one in now.values() if one.kind == one.POSITIONAL_OR_KEYWORD]
+    for place, old in enumerate(released):
+        new = now.get(old.name)
+        if old.kind == old.VAR_KEYWORD:
+            fits = any(one.kind == old.kind for one in now.values())
+        else:
+            fits = new is not None and (old.default is old.empty or new.default == old.default)
+        if not fits or (
+            old.kind == old.POSITIONAL_OR_KEYWORD and in_order[place:][:1] != [old.name]
+        ):
+            return False
+    added = [now[name] for name in now.keys() - {one.name for one in released}]
+    return all(one.default is not one.empty or one.kind == one.VAR_KEYWORD for one in added)
 
 
-def test_the_public_names_signatures_and_flags():
-    assert interface() == sample("interface.txt").splitlines()
+@pytest.mark.parametrize("line", released_calls())
+def test_every_released_name_call_and_flag_still_works(line):
+    if line.startswith("-"):
+        assert any(line in (*one.opts, *one.secondary_opts) for one in command.params)
+        return
+    name, bracket, arguments = line.partition("(")
+    *path, last = name.split(".")[1:]
+    owner = functools.reduce(getattr, path, ha)
+    assert hasattr(owner, last) or last in owner.__annotations__
+    assert not bracket or still_takes(parameters(arguments), getattr(owner, last))
+
+
+@pytest.mark.parametrize(
+    ("function", "fits"),
+    [
+        (lambda a, b=1, d=2, *, c=None, e=3: None, True),
+        (lambda a, b=2, *, c=None: None, False),
+        (lambda a, d=2, b=1, *, c=None: None, False),
+        (lambda a, *, b=1, c=None: None, False),
+        (lambda a, b=1: None, False),
+        (lambda a, b=1, *, c=None, e: None, False),
+    ],
+)
+def test_a_changed_signature_is_told_from_an_extended_one(function, fits):
+    assert still_takes(parameters("a, b=1, *, c=None)"), function) is fits
+
+
+@pytest.mark.parametrize("name", ["stack", "recovered", "batch", "several", "toys"])
+def test_a_pickled_comparison_of_version_1_opens_whole(name, monkeypatch):
+    monkeypatch.chdir(SAMPLES.parents[1])  # That of a batch reads its bins from the fixtures.
+    result = pickle.loads((SAMPLES / "comparisons-1.pickle").read_bytes())[name]
+    written = json.loads(sample("comparisons-1.json"))[name]
+    assert written.items() <= result.to_dict().items()
+    assert f"{written['pvalue']:#.4g}" in repr(result)
+    assert pickle.loads(pickle.dumps(result)) == result
+    contents, _ = result.plot()
+    assert contents.has_data()
+    plt.close("all")
 
 
 def test_importing_the_package_or_asking_for_help_loads_nothing_heavy():
