@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from histagree.batch import Entry, Report, assert_agree, compare_all
     from histagree.binned import Binned
     from histagree.comparing import compare, compare_samples
-    from histagree.result import Comparison, Diagnostic
+    from histagree.diagnostic import Diagnostic
+    from histagree.result import Comparison
     from histagree.stats.toys import Toys
     from histagree.systematic import Systematic
 
@@ -42,9 +43,14 @@ __all__ = [
 
 # Each name is imported when it is first used, so that `histagree --help` waits for no SciPy.
 _HOMES = {
+    "Analysis": "analysis",
+    "Bump": "stats.scan",
+    "Fit": "fitting",
+    "Window": "window",
+    "paired": "filling",
     "Binned": "binned",
     "Comparison": "result",
-    "Diagnostic": "result",
+    "Diagnostic": "diagnostic",
     "Entry": "batch",
     "Report": "batch",
     "Systematic": "systematic",

@@ -11,21 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from histagree.axis import Axis
+from histagree.diagnostic import Diagnostic
 from histagree.errors import InputError
 
 Array = NDArray[np.float64]
 Edges = ArrayLike | Sequence[ArrayLike]
-Severity = Literal["note", "warning", "invalid"]
-"""A ``"warning"`` is issued as one; ``"invalid"`` also makes the result not valid."""
-
-
-class Note(NamedTuple):
-    """What an adapter noticed about a histogram. It becomes a diagnostic of the result."""
-
-    code: str
-    message: str
-    """Completes a sentence that starts with the histogram's name."""
-    severity: Severity = "note"
 
 
 class RootState(NamedTuple):
@@ -75,7 +65,8 @@ class Binned:
     """The library says that the contents may be weighted, but it kept no variances."""
     ceiling: float | None = None
     """Where the type of its cells stops counting."""
-    notes: tuple[Note, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
+    """What its adapter noticed. In their messages, ``{name}`` stands for the histogram."""
     root: RootState | None = None
 
     def __init__(
@@ -254,3 +245,12 @@ def _axis(size: int, values: ArrayLike) -> Axis:
     if not ((edges[1:] > edges[:-1]).all() or (edges[1:] < edges[:-1]).all()):
         raise InputError("edges must rise, or fall, from each to the next, without NaN.")
     return Axis(edges)
+
+
+def __getattr__(name: str) -> Any:
+    """Pickles of version 1 hold a histogram's notes under a class of this name."""
+    if name != "Note":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from histagree.retired import Note
+
+    return Note

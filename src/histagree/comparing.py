@@ -14,8 +14,7 @@ from histagree.pipeline.lineup import line_up
 from histagree.pipeline.options import Options
 from histagree.pipeline.prepare import prepare
 from histagree.result import Comparison
-from histagree.stats.registry import Method
-from histagree.stats.toys import Toys
+from histagree.stats.toys import Method, Toys
 from histagree.systematic import Systematic
 from histagree.views.progress import progress_bar
 from histagree.views.text import printable

@@ -12,25 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histagree.axis import Axis
-from histagree.binned import Array, Binned, Severity
-
-
-@dataclass(frozen=True, slots=True)
-class Diagnostic:
-    """Something that a reader of the result should know.
-
-    Attributes:
-        code: A short, stable name for programs, such as ``"low-expected-count"``.
-        message: What was found, for people.
-        bins: Where, as indices into `Comparison.residuals`; tuples in several dimensions.
-        severity: A ``"note"`` is only shown. A ``"warning"`` is issued as one too, and
-            ``"invalid"`` also makes the result not `Comparison.valid`.
-    """
-
-    code: str
-    message: str
-    bins: tuple[Any, ...] = ()
-    severity: Severity = "note"
+from histagree.binned import Array, Binned
+from histagree.diagnostic import Diagnostic as Diagnostic  # Pickles of version 1 seek it here.
 
 
 class Side(NamedTuple):

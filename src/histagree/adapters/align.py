@@ -11,12 +11,15 @@ import numpy as np
 
 from histagree.adapters.binning import mismatch, same_edges
 from histagree.axis import Axis, Label
-from histagree.binned import Array, Binned, Note, altered, assemble, rearranged
+from histagree.binned import Array, Binned, altered, assemble, rearranged
+from histagree.diagnostic import Diagnostic
 from histagree.errors import BinningError
 
 Axes = tuple[Axis, ...]
 
-LOST_FLOW = Note("flow-unmatched", "has contents in a flow bin that another lacks; it is left out.")
+LOST_FLOW = Diagnostic(
+    "flow-unmatched", "{name} has contents in a flow bin that another lacks; it is left out."
+)
 
 
 def align(histograms: Sequence[Binned], names: Sequence[str]) -> tuple[Axes, list[Binned]]:

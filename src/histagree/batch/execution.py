@@ -11,8 +11,7 @@ from histagree.batch.entry import Entry
 from histagree.batch.judging import judge
 from histagree.batch.pair import Pair
 from histagree.batch.shelf import InFile, Shelf
-from histagree.stats.registry import Progress
-from histagree.stats.toys import Toys
+from histagree.stats.toys import Progress, Toys
 from histagree.views.progress import progress_bar
 
 if TYPE_CHECKING:

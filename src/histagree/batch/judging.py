@@ -10,13 +10,14 @@ from histagree.batch.entry import BOTH_EMPTY, EQUAL, Entry, Status
 from histagree.batch.pair import Pair, load
 from histagree.batch.shelf import Shelf
 from histagree.binned import variances
+from histagree.diagnostic import completed
 from histagree.errors import BinningError, EmptyError, InputError
 from histagree.pipeline.evaluate import evaluate
 from histagree.pipeline.lineup import Lineup, line_up
 from histagree.pipeline.options import Options
 from histagree.pipeline.prepare import Prepared, prepare
 from histagree.result import Comparison, settled
-from histagree.stats.registry import Progress
+from histagree.stats.toys import Progress
 
 MOST_BINS = 1 << 20
 """How many bins may wait for the kernel, which bounds the memory for large histograms."""
@@ -128,7 +129,7 @@ def _equality(lineup: Lineup, options: Options) -> tuple[Status, str]:
         return "skipped", "All that is filled lies outside the range, or is blinded."
     # No test will tell of what the adapters noticed, such as a flow bin that was left out.
     noticed = [
-        f"The {role} histogram {note.message}"
+        completed(note, {"name": f"the {role} histogram"}).message
         for role, one in zip(("first", "second"), lineup.histograms, strict=True)
         for note in one.notes
         if note.code != "recovered"  # The report says that once for the file.

@@ -7,7 +7,8 @@ from typing import NoReturn
 
 import numpy as np
 
-from histagree.binned import Array, Binned, Note, unlikely_factor
+from histagree.binned import Array, Binned, unlikely_factor
+from histagree.diagnostic import Diagnostic
 from histagree.errors import EmptyError, InputError
 from histagree.pipeline.selection import Mask, Selection
 from histagree.stats.checks import ROUNDING, far, off_whole
@@ -16,14 +17,15 @@ from histagree.stats.samples import BLOCK, Survey
 NO_VARIANCES = (
     "Fill it with Weight storage (in ROOT, call Sumw2 first), or pass Binned(sumw, sumw2)."
 )
-TAKEN_AS_COUNTS = Note(
+TAKEN_AS_COUNTS = Diagnostic(
     "variances-unknown",
-    "has lost its variances to a weighted fill, a scaling or an addition, and was taken as "
-    "counts. If it is, say so with a U in weighting; if not, use Weight storage.",
-    "warning",
+    "{name} has lost its variances to a weighted fill, a scaling or an addition, and was taken "
+    "as counts. If it is, say so with a U in weighting; if not, use Weight storage.",
+    severity="warning",
 )
-TAKEN_AS_VARIANCES = Note(
-    "variances-assumed", "stores no variances and holds no counts; its contents stand in for them."
+TAKEN_AS_VARIANCES = Diagnostic(
+    "variances-assumed",
+    "{name} stores no variances and holds no counts; its contents stand in for them.",
 )
 
 
@@ -77,7 +79,7 @@ class Contents:
             self.refuse(f"a NaN or infinite {what}", bad, cure)
         return total
 
-    def without_variances(self, letter: str | None) -> Note | None:
+    def without_variances(self, letter: str | None) -> Diagnostic | None:
         """Judge a histogram that has no variances, given the letter that the user chose for it."""
         whole = self._counts is not None
         lost = self.binned.variances_lost

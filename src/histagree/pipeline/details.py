@@ -16,8 +16,9 @@ from histagree.pipeline.shifts import Shifts
 from histagree.result import Crosscheck
 from histagree.stats import tails
 from histagree.stats.outcome import Outcome, valid_rows
-from histagree.stats.registry import TESTS, Method
+from histagree.stats.registry import TESTS
 from histagree.stats.samples import Geometry, Mask, Samples
+from histagree.stats.toys import Method
 
 
 class Run:

@@ -7,13 +7,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from histagree.binned import Binned, Note, Severity
+from histagree.binned import Binned
+from histagree.diagnostic import Severity, completed
 from histagree.pipeline.contents import Contents
 from histagree.pipeline.lineup import Lineup
 from histagree.pipeline.options import Options
 from histagree.pipeline.selection import Mask, Selection
 from histagree.result import Diagnostic
-from histagree.stats.outcome import Finding
+from histagree.stats.outcome import Located
 
 TOO_ALIKE = Diagnostic(
     "too-alike",
@@ -30,8 +31,8 @@ IMPOSSIBLE = Diagnostic(
 )
 
 
-def of_note(note: Note, label: str) -> Diagnostic:
-    return Diagnostic(note.code, _sentence(f"{label} {note.message}"), (), note.severity)
+def of_note(note: Diagnostic, label: str) -> Diagnostic:
+    return completed(note, {"name": label})
 
 
 def of_inputs(contents: Sequence[Contents], weighting: str, options: Options) -> list[Diagnostic]:
@@ -91,15 +92,12 @@ def of_exact_bins(whole: Contents, pieces: Sequence[Contents]) -> list[Diagnosti
     return [in_bins("no-variance", f"{text} in {{bins}}.", anywhere, whole.selection)]
 
 
-def of_finding(finding: Finding, row: int, lineup: Lineup) -> Diagnostic:
+def of_finding(found: Located, row: int, lineup: Lineup) -> Diagnostic:
     """A condition that the kernel found in one of its rows."""
-    severity: Severity = "invalid" if finding.invalid else "note"
-    text, where = finding.message, finding.where[row]
-    bins = lineup.selection.describe(where) if where.ndim else ""
-    label = "" if finding.histogram is None else lineup.labels[finding.histogram]
-    text = text.replace("{bins}", bins).replace("{name}", label)
-    indices = lineup.selection.indices(where) if where.ndim else ()
-    return Diagnostic(finding.code, _sentence(text), indices, severity)
+    where = found[1][row]
+    words = {f"name{i}": label for i, label in enumerate(lineup.labels)}
+    words["bins"] = lineup.selection.describe(where) if where.ndim else ""
+    return completed(found[0], words, lineup.selection.indices(where) if where.ndim else ())
 
 
 def in_bins(

@@ -13,9 +13,9 @@ from histagree.pipeline.details import RowDetails, Run
 from histagree.pipeline.prepare import Prepared
 from histagree.result import Comparison, Diagnostic, Inputs, Side, has_many_events
 from histagree.stats import tails
-from histagree.stats.registry import TESTS, Progress
+from histagree.stats.registry import TESTS
 from histagree.stats.samples import Samples
-from histagree.stats.toys import Toys
+from histagree.stats.toys import Progress, Toys
 
 
 def evaluate(
@@ -63,9 +63,9 @@ def _evaluate_alike(
             return [error]
         return [result for one in group for result in _evaluate_alike([one], progress)]
     found = [list(prepared.diagnostics) for prepared in group]
-    for finding in outcome.findings():
-        if np.count_nonzero(finding.where):
-            for row in np.flatnonzero(finding.where.reshape(len(group), -1).any(axis=1)).tolist():
+    for finding in outcome.diagnostics():
+        if np.count_nonzero(finding[1]):
+            for row in np.flatnonzero(finding[1].reshape(len(group), -1).any(axis=1)).tolist():
                 found[row].append(diagnostics.of_finding(finding, row, group[row].lineup))
     run = Run(samples, outcome, options)
     return [_result(run, row, prepared, found[row]) for row, prepared in enumerate(group)]

@@ -12,7 +12,8 @@ import numpy as np
 
 from histagree.errors import InputError
 from histagree.stats import checks
-from histagree.stats.registry import TESTS, Method
+from histagree.stats.registry import TESTS
+from histagree.stats.toys import Method
 from histagree.suggesting import suggestion
 from histagree.systematic import Systematic
 

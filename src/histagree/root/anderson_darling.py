@@ -49,7 +49,7 @@ def AndersonDarlingTest(h1: object, h2: object, option: Any = "") -> float:
         >>> round(AndersonDarlingTest([10, 20, 30], [12, 25, 20], "T"), 6)
         0.121261
     """
-    options = calling.Options(option if isinstance(option, str) else "", r"[TD]")
+    options = calling.OptionString(option if isinstance(option, str) else "", r"[TD]")
     first, second = th1.pair(h1, h2)
     if len(first.axes) != 1:
         raise InputError(

@@ -19,7 +19,7 @@ _NAN = (
 )
 
 
-class Options:
+class OptionString:
     """An option string. As in ROOT, a word counts wherever it occurs, and in either case."""
 
     def __init__(self, text: str, known: str) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from histagree.errors import InputError
 from histagree.root import calling, th1
-from histagree.root.weightings import TESTS, Bins
+from histagree.root.weightings import TESTS, TestedBins
 from histagree.stats import tails
 
 _WORDS = r"UU|UW|WW|NORM|OF|UF|P|CHI2(/NDF)?"
@@ -35,7 +35,7 @@ def Chi2Test(h1: object, h2: object, option: str | None = None, res: Any = None)
             counts. ``UF`` and ``OF`` include the flow bins, ``P`` prints the result, and ``CHI2``
             or ``CHI2/NDF`` is returned in place of the p-value. The default is ``UU``, or ``WW``
             if `h1` is a profile. Two profiles are tested as ``WW`` whatever is asked.
-        res: A NumPy array or `array.array` of float64, for the residuals. Bins that are empty in
+        res: A NumPy array or `array.array` of float64, for the residuals. TestedBins that are empty in
             both histograms get no place in it, and the last axis runs fastest.
 
     Returns:
@@ -52,7 +52,7 @@ def Chi2Test(h1: object, h2: object, option: str | None = None, res: Any = None)
     """
     first, second = th1.pair(h1, h2)
     default = "WW" if first.is_profile else "UU"
-    options = calling.Options(default if option is None else option, _WORDS)
+    options = calling.OptionString(default if option is None else option, _WORDS)
     if first.is_profile:
         _apply_profile_rules(first, second, options)
     pvalue, chi2, ndf, igood = _run(first, second, options, res)
@@ -90,19 +90,19 @@ def Chi2TestX(
         >>> round(chi2.value, 4), ndf.value, igood.value
         (2.6622, 2, 0)
     """
-    answer = _run(*th1.pair(h1, h2), calling.Options(option, _WORDS), res)
+    answer = _run(*th1.pair(h1, h2), calling.OptionString(option, _WORDS), res)
     calling.store(chi2, answer.chi2, "chi2")
     calling.store(ndf, answer.ndf, "ndf")
     calling.store(igood, answer.igood, "igood")
     return answer.pvalue
 
 
-def _run(first: th1.TH1, second: th1.TH1, options: calling.Options, res: Any) -> _Answer:
+def _run(first: th1.TH1, second: th1.TH1, options: calling.OptionString, res: Any) -> _Answer:
     th1.require_same_shape(first, second)
     window = first.window(ranged=True, underflow="UF" in options, overflow="OF" in options)
     weighting, doubts = _weighting(first, second, options)
     with np.errstate(all="ignore"):
-        terms = TESTS[weighting](Bins(first, window), Bins(second, window))
+        terms = TESTS[weighting](TestedBins(first, window), TestedBins(second, window))
         chi2, ndf = float(terms.contributions.sum()), terms.contributions.size - 1
     if res is not None:
         calling.store_residuals(res, terms.residuals)
@@ -118,7 +118,9 @@ def probability(chi2: float, ndf: int) -> float:
     return float(tails.chi2_pvalue(np.asarray(chi2), ndf)) if math.isfinite(chi2) else math.nan
 
 
-def _weighting(first: th1.TH1, second: th1.TH1, options: calling.Options) -> tuple[str, list[str]]:
+def _weighting(
+    first: th1.TH1, second: th1.TH1, options: calling.OptionString
+) -> tuple[str, list[str]]:
     """Choose the test, and list the histograms that it wrongly takes as counts."""
     counts = first.looks_unweighted(), second.looks_unweighted()
     guess = "UU" if all(counts) else "UW" if counts[0] else "WW"
@@ -132,7 +134,7 @@ def _weighting(first: th1.TH1, second: th1.TH1, options: calling.Options) -> tup
     ]
 
 
-def _apply_profile_rules(first: th1.TH1, second: th1.TH1, options: calling.Options) -> None:
+def _apply_profile_rules(first: th1.TH1, second: th1.TH1, options: calling.OptionString) -> None:
     """``TProfile`` has a ``Chi2Test`` of its own, which insists on ``WW``."""
     if second.is_profile:
         for profile in (first, second):

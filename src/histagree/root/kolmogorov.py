@@ -52,7 +52,7 @@ def KolmogorovTest(
     """
     first, second = th1.pair(h1, h2)
     flat = len(first.axes) == 1
-    options = calling.Options(option, r"[UONMD]|X(=[-+]?\d*)?" if flat else r"[UONMD]")
+    options = calling.OptionString(option, r"[UONMD]|X(=[-+]?\d*)?" if flat else r"[UONMD]")
     _require_same_binning(first, second)
     window = first.window(ranged=False, underflow="U" in options, overflow="O" in options)
     a, b = _sample(first, window), _sample(second, window)
@@ -101,7 +101,7 @@ def _sample(histogram: th1.TH1, window: th1.Window) -> _Sample:
     if total == 0:
         raise EmptyError(
             f"{histogram.name} sums to zero in the tested bins. Check that it was filled. "
-            "Options U and O include the flow bins."
+            "OptionString U and O include the flow bins."
         )
     return _Sample(
         contents * (1 / total), total, total * total / total2 if total2 > 0 else math.inf

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from histagree.adapters import adapt
 from histagree.axis import Axis, describe_bin
 from histagree.binned import Array, Binned, ratio
+from histagree.diagnostic import completed
 from histagree.errors import BinningError, InputError
 
-Window = tuple[slice, ...]
+Box = tuple[slice, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class TH1:
         """Whether ROOT would hold it as a ``TProfile``."""
         return self.source.kind == "means" and self.source.entries is not None
 
-    def window(self, *, ranged: bool, underflow: bool = False, overflow: bool = False) -> Window:
+    def window(self, *, ranged: bool, underflow: bool = False, overflow: bool = False) -> Box:
         """Select the bins. A flow bin overrides the end of the range on its side."""
         spans = self.ranges if ranged else [(1, size) for size in self.shape]
         return tuple(
@@ -46,7 +47,7 @@ class TH1:
             for (first, last), size in zip(spans, self.shape, strict=True)
         )
 
-    def read(self, window: Window) -> tuple[Array, Array]:
+    def read(self, window: Box) -> tuple[Array, Array]:
         """The contents and the variances in a window. ROOT gets by with a NaN among the latter."""
         contents, variances = self.contents[window], self.variances[window]
         broken = ~np.isfinite(contents).ravel()
@@ -57,7 +58,7 @@ class TH1:
             )
         return contents, variances
 
-    def describe(self, window: Window, flags: NDArray[np.bool_]) -> str:
+    def describe(self, window: Box, flags: NDArray[np.bool_]) -> str:
         """Name the first flagged bin of a flattened window."""
         offsets = np.unravel_index(flags.argmax(), self.contents[window].shape)
         index = tuple(int(span.start + i) for span, i in zip(window, offsets, strict=True))
@@ -119,7 +120,7 @@ def same_edges(a: Axis, b: Axis) -> bool:
 def doubts(first: TH1, second: TH1) -> list[str]:
     """What makes any test of this pair questionable, though ROOT would run it."""
     found = [
-        f"{h.name} {note.message}"
+        completed(note, {"name": h.name}).message
         for h in (first, second)
         for note in h.source.notes
         if note.severity != "note"

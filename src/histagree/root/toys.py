@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from histagree.binned import Array
 from histagree.errors import InputError
-from histagree.root.calling import Options
+from histagree.root.calling import OptionString
 from histagree.root.th1 import TH1
 
 _DEFAULT_NUMBER = 1000
@@ -21,7 +21,7 @@ def pvalue(
     distance: float,
     pair: tuple[TH1, TH1],
     entries: tuple[float, float],
-    options: Options,
+    options: OptionString,
     seed: np.random.Generator | int | None,
 ) -> tuple[float, list[str]]:
     """The share of toy pairs that lie further apart, and any doubts about it.
@@ -58,7 +58,7 @@ def pvalue(
     return further / number, doubts
 
 
-def _number(options: Options) -> tuple[int, list[str]]:
+def _number(options: OptionString) -> tuple[int, list[str]]:
     match = re.search(r"X=\+?(\d+)", options.text)
     if match and int(match[1]):
         return int(match[1]), []

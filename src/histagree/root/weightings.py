@@ -14,16 +14,16 @@ from numpy.typing import NDArray
 
 from histagree.binned import Array
 from histagree.errors import EmptyError, InputError
-from histagree.root.th1 import TH1, Window
+from histagree.root.th1 import TH1, Box
 from histagree.stats.asymptotic import paper
 
 _MOST_ADDED_EVENTS = 100_000
 
 
-class Bins:
+class TestedBins:
     """One histogram's tested bins, in a row."""
 
-    def __init__(self, histogram: TH1, window: Window) -> None:
+    def __init__(self, histogram: TH1, window: Box) -> None:
         self.name = histogram.name
         self.sumw, self.sumw2 = (values.ravel() for values in histogram.read(window))
         self._histogram, self._window = histogram, window
@@ -53,7 +53,7 @@ class Terms(NamedTuple):
     """Whether each histogram has a bin with too few entries."""
 
 
-def uu(first: Bins, second: Bins) -> Terms:
+def uu(first: TestedBins, second: TestedBins) -> Terms:
     """Counts against counts. A bin under 1 in both is left out, but stays in the totals."""
     total1, total2 = first.total(), second.total()
     used = (np.abs(first.sumw) >= 1) | (np.abs(second.sumw) >= 1)
@@ -66,7 +66,7 @@ def uu(first: Bins, second: Bins) -> Terms:
     return Terms(d * d / variance, residuals, (bool((n1 < 1).any()), bool((n2 < 1).any())))
 
 
-def norm(first: Bins, second: Bins) -> Terms:
+def norm(first: TestedBins, second: TestedBins) -> Terms:
     """Scaled counts: each bin becomes its effective entries, rounded to whole events."""
     for bins in (first, second):
         bins.total()
@@ -79,7 +79,7 @@ def norm(first: Bins, second: Bins) -> Terms:
     return uu(first, second)
 
 
-def uw(first: Bins, second: Bins) -> Terms:
+def uw(first: TestedBins, second: TestedBins) -> Terms:
     """Counts against weights."""
     total1, total2 = first.total(), second.total()
     used = (first.sumw != 0) | (second.sumw != 0)
@@ -103,7 +103,7 @@ def uw(first: Bins, second: Bins) -> Terms:
     )
 
 
-def ww(first: Bins, second: Bins) -> Terms:
+def ww(first: TestedBins, second: TestedBins) -> Terms:
     """Weights against weights."""
     total1, total2 = first.total(), second.total()
     used = (first.sumw != 0) | (second.sumw != 0)
@@ -135,7 +135,7 @@ def _few_effective_entries(sumw: Array, sumw2: Array) -> bool:
     return bool(((sumw2 > 0) & (sumw * sumw / sumw2 < 10)).any())
 
 
-def _fill_empty_variances(weighted: Bins, used: NDArray[np.bool_], total: float) -> Array:
+def _fill_empty_variances(weighted: TestedBins, used: NDArray[np.bool_], total: float) -> Array:
     """Give an empty weighted bin the variance Σw²/Σw."""
     empty = used & (weighted.sumw == 0) & (weighted.sumw2 == 0)
     total2 = weighted.sumw2.cumsum()[-1]
@@ -148,7 +148,7 @@ def _fill_empty_variances(weighted: Bins, used: NDArray[np.bool_], total: float)
 
 
 def _added_events(
-    counts: Array, weighted: Bins, s2: Array, used: NDArray[np.bool_], total: float
+    counts: Array, weighted: TestedBins, s2: Array, used: NDArray[np.bool_], total: float
 ) -> Array:
     """The events that ROOT adds to each bin of counts until its expectation is not zero.
 

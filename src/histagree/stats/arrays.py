@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 from histagree.errors import InputError
 from histagree.stats import checks, tails
 from histagree.stats.outcome import Outcome, valid_rows
-from histagree.stats.registry import TESTS, Method, Progress
+from histagree.stats.registry import TESTS
 from histagree.stats.samples import Array, Samples
+from histagree.stats.toys import Method, Progress
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from histagree.diagnostic import Diagnostic, Severity
 from histagree.stats.blockwise import total
 from histagree.stats.samples import Array, Mask, Samples
 
+Located = tuple[Diagnostic, Mask]
+"""A diagnostic, and where it applies: ``(rows, bins)``, or ``(rows,)`` for no bin in particular."""
 
-class Finding(NamedTuple):
-    """A condition that a method watches for. Where it occurs, it becomes a diagnostic."""
 
-    code: str
-    message: str
-    """Whole sentences. ``{bins}`` stands for the bins found, ``{name}`` for `histogram`."""
-    where: Mask
-    """Shaped ``(rows, bins)``, or ``(rows,)`` if it is about no bin in particular."""
-    histogram: int | None = None
-    invalid: bool = True
-    """Whether the p-value can't be trusted where it occurs."""
+def located(
+    code: str, message: str, where: Mask, which: int | None = None, severity: Severity = "invalid"
+) -> Located:
+    """A condition that a method watches for.
+
+    In the message, ``{bins}`` stands for the bins found, and ``{name}`` for histogram `which`.
+    """
+    if which is not None:
+        message = message.replace("{name}", f"{{name{which}}}")
+    return Diagnostic(code, message, (), severity), where
 
 
 class Outcome(ABC):
@@ -51,7 +53,7 @@ class Outcome(ABC):
         """Each bin's part of the statistic, shaped ``(rows, bins)``, NaN in unused bins."""
 
     @abstractmethod
-    def findings(self) -> list[Finding]:
+    def diagnostics(self) -> list[Located]:
         """The conditions that the method watches for. One that occurs nowhere may be left out."""
 
     def log_pvalue(self) -> Array:
@@ -72,11 +74,11 @@ class Outcome(ABC):
 
 
 def valid_rows(outcome: Outcome) -> Mask:
-    """The rows that have a p-value, and no finding against it."""
+    """The rows that have a p-value, and no diagnostic against it."""
     valid: Mask = ~np.isnan(outcome.pvalue)
-    for finding in outcome.findings():
-        if finding.invalid:
-            valid &= ~(finding.where.any(axis=1) if finding.where.ndim > 1 else finding.where)
+    for diagnostic, where in outcome.diagnostics():
+        if diagnostic.severity == "invalid":
+            valid &= ~(where.any(axis=1) if where.ndim > 1 else where)
     return valid
 
 

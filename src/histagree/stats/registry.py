@@ -3,16 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Literal
 
 from histagree.stats.outcome import Outcome
 from histagree.stats.samples import Samples
 from histagree.stats.statistics import ad, chi2, ks, lr
-from histagree.stats.toys import Toys
-
-Method = Literal["asymptotic", "calibrated"] | Toys
-Progress = Callable[[int], object]
-"""Told how many more toys are done."""
+from histagree.stats.toys import Method, Progress
 
 TESTS: dict[str, Callable[[Samples, Method, Progress | None], Outcome]] = {
     "chi2": chi2.run,
@@ -20,3 +15,8 @@ TESTS: dict[str, Callable[[Samples, Method, Progress | None], Outcome]] = {
     "ks": ks.run,
     "ad": ad.run,
 }
+
+
+def run(test: str, samples: Samples, method: Method, progress: Progress | None = None) -> Outcome:
+    """Run a test on every row."""
+    return TESTS[test](samples, method, progress)

@@ -24,6 +24,8 @@ class Geometry(NamedTuple):
 
     shape: tuple[int, ...]
     ordered: tuple[bool, ...]
+    flow: tuple[tuple[bool, bool], ...] = ()
+    """For each axis, whether its first and its last bin are flow bins. Empty if none is."""
 
     @property
     def ordered_axes(self) -> int:
@@ -61,6 +63,10 @@ class Samples:
             bins.
         entries: For estimates, the effective entries behind each bin, where known.
         proportions: Whether the estimates are efficiencies.
+        cross: Σw₁w₂ over the events that two histograms share: shaped ``(rows, bins)`` if events
+            keep their bins, and else ``(rows, bins of the first, bins of the second)``.
+        covariance: For a measurement, the covariance of each histogram that has one, shaped
+            ``(rows, bins, bins)``. Its diagonal is that histogram's `sumw2`.
     """
 
     sumw: tuple[Array, ...]
@@ -73,6 +79,8 @@ class Samples:
     tolerance: Array | None = None
     entries: tuple[Array | None, ...] | None = None
     proportions: bool = False
+    cross: Array | None = None
+    covariance: tuple[Array | None, ...] | None = None
     surveys: list[Survey] | None = field(default=None, init=False)
 
     def surveyed(self) -> list[Survey]:

@@ -19,7 +19,7 @@ def calibrated(sumw, sumw2=None, weighting="UU", **options):
 def codes(sumw, sumw2, weighting):
     w, v = (tuple(np.array([a], float) for a in arrays) for arrays in (sumw, sumw2))
     outcome = chi2.run(Samples(w, v, weighting, Geometry(w[0].shape[1:], (True,))), "calibrated")
-    return [finding.code for finding in outcome.findings() if finding.where.any()]
+    return [one.code for one, where in outcome.diagnostics() if where.any()]
 
 
 def test_for_counts_the_statistic_and_residuals_are_pearsons():

@@ -85,7 +85,7 @@ def test_rows_with_nothing_to_test(test, method):
     outcome = TESTS[test](samples, method, None)
     np.testing.assert_allclose(outcome.pvalue, [np.nan, 1, 1], atol=0.01)
     assert outcome.dof.tolist() == [0, 0, 2]
-    assert all(len(finding.where) == 3 for finding in outcome.findings())
+    assert all(len(where) == 3 for _, where in outcome.diagnostics())
 
 
 @pytest.mark.parametrize("method", METHODS)

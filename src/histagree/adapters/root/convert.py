@@ -23,7 +23,6 @@ from histagree.axis import Axis
 from histagree.binned import (
     Array,
     Binned,
-    Note,
     RootState,
     assemble,
     profile,
@@ -31,10 +30,13 @@ from histagree.binned import (
     ratio,
     variances,
 )
+from histagree.diagnostic import Diagnostic
 
 # Where a cell stops counting, by its NumPy type.
 _CEILINGS = {"f4": 2**24, "i1": 2**7 - 1, "i2": 2**15 - 1, "i4": 2**31 - 1}
-_SATURATED = Note("saturated", "has a total at which its type stops counting.", "invalid")
+_SATURATED = Diagnostic(
+    "saturated", "{name} has a total at which its type stops counting.", (), "invalid"
+)
 _CACHED_CELLS = 50_000
 _STEADYING_EVENTS = 30
 
@@ -49,7 +51,7 @@ class _Layout(NamedTuple):
 
 
 def to_binned(
-    stored: Stored | StoredEfficiency, name: str, limit: int, notes: tuple[Note, ...] = ()
+    stored: Stored | StoredEfficiency, name: str, limit: int, notes: tuple[Diagnostic, ...] = ()
 ) -> Binned:
     """Copy a histogram of at most `limit` bins into a `Binned`, or raise `Unreadable`."""
     if isinstance(stored, StoredEfficiency):
@@ -187,7 +189,9 @@ def _profile_errors(mode: int, spread: Array, total: Array, total2: Array) -> Ar
     return np.sqrt(ratio(spread * total2, total**2))
 
 
-def _efficiency(stored: StoredEfficiency, name: str, limit: int, notes: tuple[Note, ...]) -> Binned:
+def _efficiency(
+    stored: StoredEfficiency, name: str, limit: int, notes: tuple[Diagnostic, ...]
+) -> Binned:
     passed, total = to_binned(stored.passed, name, limit), to_binned(stored.total, name, limit)
     if passed.sumw.shape != total.sumw.shape or "means" in (passed.kind, total.kind):
         raise damaged("its histograms of passed and of all events don't match")

@@ -23,10 +23,13 @@ from histagree.adapters.root.stored import (
     too_large,
 )
 from histagree.adapters.root.wire import MALFORMED, Record, string, tobject
-from histagree.binned import Binned, Note
+from histagree.binned import Binned
+from histagree.diagnostic import Diagnostic
 from histagree.errors import InputError
 
-_RECOVERED = Note("recovered", "was recovered from a file that its writer never closed.")
+_RECOVERED = Diagnostic(
+    "recovered", "{name} was recovered from a file that its writer never closed."
+)
 
 # No histogram needs more: a profile's four arrays and its edges, beside labels and functions.
 _BYTES_PER_BIN, _BYTES_BESIDE = 48, 1 << 24

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from histagree.stats.blockwise import total
-from histagree.stats.outcome import Finding
+from histagree.stats.outcome import Located, located
 from histagree.stats.samples import Array, Mask
 
 STEADY_WEIGHTS = 1.1
@@ -18,13 +18,13 @@ TOO_FEW = {
 }
 
 
-def few_expected(expected: Array, used: Mask | bool, which: int) -> Finding:
+def few_expected(expected: Array, used: Mask | bool, which: int) -> Located:
     """The paper asks for an expectation of at least 1 in each bin of counts."""
     message = "Fewer than 1 event is expected of {name} in {bins}."
-    return Finding("low-expected-count", message, used & (expected < 1 - 1e-9), which)
+    return located("low-expected-count", message, used & (expected < 1 - 1e-9), which)
 
 
-def few_entries(sumw: Array, sumw2: Array, used: Mask | bool, which: int, letters: str) -> Finding:
+def few_entries(sumw: Array, sumw2: Array, used: Mask | bool, which: int, letters: str) -> Located:
     """The paper asks for 10 effective entries, or 25 against counts if the weights vary."""
     needed = _needed(letters)
     few = _under(needed, sumw, sumw2)
@@ -36,7 +36,7 @@ def few_entries(sumw: Array, sumw2: Array, used: Mask | bool, which: int, letter
             entries = total(np.where(sumw2 > 0, sumw * np.abs(sumw) / sumw2, 0))
             steady = entries * total(sumw2) / total(sumw) ** 2 <= STEADY_WEIGHTS
         few &= ~steady[:, None] | _under(10, sumw, sumw2)
-    return Finding("few-effective-entries", TOO_FEW[needed], few, which)
+    return located("few-effective-entries", TOO_FEW[needed], few, which)
 
 
 def ample_entries(lowest: float, sumw2: Array, letters: str) -> bool:
@@ -55,6 +55,6 @@ def _under(entries: int, sumw: Array, sumw2: Array) -> Mask:
     return sumw <= least
 
 
-def empty_weighted(holes: Mask, which: int) -> Finding:
+def empty_weighted(holes: Mask, which: int) -> Located:
     message = "{name} is empty in {bins}, and was given the variance of one typical event there."
-    return Finding("empty-weighted-bin", message, holes, which)
+    return located("empty-weighted-bin", message, holes, which)

@@ -7,7 +7,7 @@ import numpy as np
 from histagree.stats import nuisances, tails
 from histagree.stats.asymptotic.pair import AsymptoticPair
 from histagree.stats.blockwise import dot, total
-from histagree.stats.outcome import Finding, Outcome, degrees_of_freedom
+from histagree.stats.outcome import Located, Outcome, degrees_of_freedom
 from histagree.stats.samples import Array, Samples
 
 
@@ -75,5 +75,5 @@ class AsymptoticSystematic(Outcome):
     def log_pvalue(self) -> Array:
         return tails.chi2_log_pvalue(self.statistic, self.dof)
 
-    def findings(self) -> list[Finding]:
-        return self.plain.findings()
+    def diagnostics(self) -> list[Located]:
+        return self.plain.diagnostics()

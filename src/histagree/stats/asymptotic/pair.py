@@ -17,7 +17,7 @@ from histagree.stats.asymptotic.conditions import (
     few_expected,
 )
 from histagree.stats.blockwise import ALL, Index, dot, mapped, total
-from histagree.stats.outcome import Finding, Outcome
+from histagree.stats.outcome import Located, Outcome
 from histagree.stats.samples import BLOCK, Array, Mask, Samples, blocks, filled
 
 SPAN = 4 * BLOCK
@@ -159,7 +159,7 @@ class AsymptoticPair(Outcome):
     def log_pvalue(self) -> Array:
         return tails.chi2_log_pvalue(self.statistic, self.dof)
 
-    def findings(self) -> list[Finding]:
+    def diagnostics(self) -> list[Located]:
         samples, found = self.samples, []
         used = True if self.full else self.used()
         for which, letter in enumerate(self.letters):

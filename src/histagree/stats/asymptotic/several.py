@@ -6,7 +6,7 @@ import numpy as np
 
 from histagree.stats import tails
 from histagree.stats.asymptotic import conditions, paper
-from histagree.stats.outcome import Finding, Outcome, degrees_of_freedom
+from histagree.stats.outcome import Located, Outcome, degrees_of_freedom
 from histagree.stats.samples import EXACT, Array, Samples, filled
 from histagree.stats.stacks import given_scales, scatter, weighted_mean
 
@@ -68,7 +68,7 @@ class AsymptoticSeveral(Outcome):
     def log_pvalue(self) -> Array:
         return tails.chi2_log_pvalue(self.statistic, self.dof)
 
-    def findings(self) -> list[Finding]:
+    def diagnostics(self) -> list[Located]:
         samples, found = self.samples, []
         with np.errstate(all="ignore"):
             for which, (w, v) in enumerate(zip(samples.sumw, samples.sumw2, strict=True)):

@@ -11,7 +11,7 @@ from histagree.stats.blockwise import Index, dot, summed, total
 from histagree.stats.calibrated.null import Null
 from histagree.stats.calibrated.score import Score, score
 from histagree.stats.calibrated.split import by_null
-from histagree.stats.outcome import Finding, Outcome, degrees_of_freedom
+from histagree.stats.outcome import Located, Outcome, degrees_of_freedom, located
 from histagree.stats.samples import Array, Mask, Samples, blocks, filled
 
 FEWEST = 5
@@ -37,7 +37,7 @@ class Scored(Outcome):
     def log_pvalue(self) -> Array:
         return tails.chi2_log_pvalue(*self._chi2)
 
-    def findings(self) -> list[Finding]:
+    def diagnostics(self) -> list[Located]:
         samples, found = self.samples, []
         for which, (w, v) in enumerate(zip(samples.sumw, samples.sumw2, strict=True)):
             size, variance, sparse = summed(partial(_sizes, w, v), w.shape)[:, :, 0]
@@ -48,7 +48,7 @@ class Scored(Outcome):
                     found.append(_exact_zeros(samples, variance == 0, which))
             elif samples.scale is None:
                 message = f"{{name}} has fewer than {FEWEST} events. Toys give an exact p-value."
-                found.append(Finding("too-few-events", message, few, which))
+                found.append(located("too-few-events", message, few, which))
         return found
 
 
@@ -58,15 +58,15 @@ def _sizes(sumw: Array, sumw2: Array, index: Index) -> tuple[Array, ...]:
     return total(np.abs(w)), total(v), np.count_nonzero(w * w < 10 * v, axis=1)
 
 
-def _about_weights(few: Mask, sparse: Array, which: int) -> list[Finding]:
+def _about_weights(few: Mask, sparse: Array, which: int) -> list[Located]:
     return [
-        Finding(
+        located(
             "too-few-entries",
             f"{{name}} has fewer than {FEWEST} effective entries: too few to show its weights.",
             few,
             which,
         ),
-        Finding(
+        located(
             "too-many-sparse-bins",
             f"{{name}} has over {MOST_SPARSE_BINS} bins with under 10 effective entries. Small "
             "errors in their weights can add up to a false alarm: merge bins.",
@@ -76,13 +76,13 @@ def _about_weights(few: Mask, sparse: Array, which: int) -> list[Finding]:
     ]
 
 
-def _exact_zeros(samples: Samples, exact: Mask, which: int) -> Finding:
+def _exact_zeros(samples: Samples, exact: Mask, which: int) -> Located:
     message = (
         "{name} has no errors and predicts nothing in {bins}, where there are events. If that "
         "is meant, the p-value is 0. If not, leave those bins out or give it errors."
     )
     where = filled(*samples.sumw) & (samples.sumw[which] == 0) & exact[:, None]
-    return Finding("exact-zero", message, where, which)
+    return located("exact-zero", message, where, which)
 
 
 class CalibratedPair(Scored):
@@ -105,14 +105,14 @@ class CalibratedPair(Scored):
             found = null.fit.contributions() if null.fit else null.difference() ** 2 / null.variance
         return np.where(null.used, found, np.nan)
 
-    def findings(self) -> list[Finding]:
+    def diagnostics(self) -> list[Located]:
         message = (
             "Taken alone, {bins} would give a far smaller p-value, even allowing for the number "
             "of bins. A sum over bins dilutes that, most of all where they are thin."
         )
         with np.errstate(all="ignore"):
             outlying = self._outlying()
-        return [*super().findings(), Finding("outlying-bin", message, outlying, invalid=False)]
+        return [*super().diagnostics(), located("outlying-bin", message, outlying, severity="note")]
 
     def _outlying(self) -> Mask:
         """The bins whose own likelihood ratio, times their number, is 1000 times as unlikely."""

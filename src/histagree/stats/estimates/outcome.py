@@ -17,14 +17,14 @@ from histagree.errors import InputError
 from histagree.stats import deviance
 from histagree.stats.estimates import means, proportions, scores
 from histagree.stats.estimates.scores import Estimate, Scores
-from histagree.stats.outcome import Finding, Outcome
+from histagree.stats.outcome import Located, Outcome, located
 from histagree.stats.samples import Array, Mask, Samples
 from histagree.stats.toys import Toys
 from histagree.stats.toys.simulated import Simulated
 from histagree.stats.toys.simulation import simulate
 
 if TYPE_CHECKING:
-    from histagree.stats.registry import Method, Progress
+    from histagree.stats.toys import Method, Progress
 
 ENOUGH_ENTRIES = 30
 """What the plain formula needs of a mean, to take its error as known."""
@@ -147,7 +147,7 @@ class Estimates(Outcome):
     def pulls(self) -> tuple[Array | None, Array | None]:
         return self.widened.pulls if self.widened else (None, None)
 
-    def findings(self) -> list[Finding]:
+    def diagnostics(self) -> list[Located]:
         filled = np.array([e.entries > 0 for e in self.estimates])
         values = np.ma.array([e.value for e in self.estimates], mask=~filled)
         differ = (values.max(axis=0) > values.min(axis=0)).filled(False)
@@ -157,22 +157,22 @@ class Estimates(Outcome):
         unfilled = "{name} is unfilled in {bins}, where there is a value to compare it with."
         return [
             *(
-                Finding("unfilled-bin", unfilled, ~own & filled.any(axis=0), which, invalid=False)
+                located("unfilled-bin", unfilled, ~own & filled.any(axis=0), which, severity="note")
                 for which, own in enumerate(filled)
             ),
-            Finding(
+            located(
                 "no-spread",
                 "The values in {bins} were not tested: their entries don't show their errors.",
                 untested,
-                invalid=False,
+                severity="note",
             ),
-            Finding(
+            located(
                 "exact-values-differ",
                 "The values in {bins} differ and have no errors, so only rounding was allowed for. "
                 "Give them errors, or a tolerance with Systematic.per_bin.",
                 exact & counted & (not self.samples.has_systematics),
             ),
-            Finding(
+            located(
                 "nothing-compared",
                 "No bin could be tested, though the histograms differ.",
                 (self.counted == 0) & untested.any(axis=1),
@@ -180,7 +180,7 @@ class Estimates(Outcome):
             *([] if self.calibrated else self._thin()),
         ]
 
-    def _thin(self) -> list[Finding]:
+    def _thin(self) -> list[Located]:
         """Where the plain formula fails."""
         found = []
         with np.errstate(all="ignore"):
@@ -194,7 +194,7 @@ class Estimates(Outcome):
                     need = f"{ENOUGH_ENTRIES}, and not all equal"
                 message = f"{{name}} has too few entries in {{bins}}: the test needs {need}."
                 thin &= self._used & (e.entries > 0)
-                found.append(Finding("few-entries", message, thin, which))
+                found.append(located("few-entries", message, thin, which))
         return found
 
 

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from histagree.stats.outcome import Finding
+from histagree.stats.outcome import Located, located
 from histagree.stats.samples import BLOCK, Array
 from histagree.stats.statistics.cumulative import CumulativeTest, above
 
@@ -61,11 +61,14 @@ class AndersonDarling(CumulativeTest):
         factor = np.divide(self.statistic, kept, out=np.ones_like(kept), where=kept > 0)
         return np.where(self.used, self._terms * factor[:, None], np.nan)
 
-    def findings(self) -> list[Finding]:
+    def diagnostics(self) -> list[Located]:
         if self.calibrated:
-            return super().findings()
+            return super().diagnostics()
         message = "Over a fifth of the events are in {bins}, which makes the p-value too small."
-        return [*super().findings(), Finding("coarse-binning", message, self.bridge.width > COARSE)]
+        return [
+            *super().diagnostics(),
+            located("coarse-binning", message, self.bridge.width > COARSE),
+        ]
 
 
 def log_tail(x: Array, weights: Array) -> Array:

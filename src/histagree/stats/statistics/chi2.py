@@ -18,7 +18,7 @@ from histagree.stats.toys.simulated import Simulated
 from histagree.stats.toys.simulation import simulate
 
 if TYPE_CHECKING:
-    from histagree.stats.registry import Method, Progress
+    from histagree.stats.toys import Method, Progress
 
 
 def run(samples: Samples, method: Method, progress: Progress | None = None) -> Outcome:

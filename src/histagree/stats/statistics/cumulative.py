@@ -17,7 +17,7 @@ from histagree.errors import InputError
 from histagree.stats import deviance, tails
 from histagree.stats.calibrated.null import Null
 from histagree.stats.calibrated.split import Split, as_published, by_null, expected
-from histagree.stats.outcome import Finding
+from histagree.stats.outcome import Located, located
 from histagree.stats.samples import Array, Samples
 from histagree.stats.statistics.base import SplitTest
 
@@ -168,9 +168,9 @@ class CumulativeTest(SplitTest):
             return self.split.scale[:, 0]
         return (_total(self.samples.sumw[0]) / _total(self.samples.sumw[1]))[:, 0]
 
-    def findings(self) -> list[Finding]:
+    def diagnostics(self) -> list[Located]:
         if self.calibrated:
-            return self._chi2.findings()
+            return self._chi2.diagnostics()
         with np.errstate(all="ignore"):
             sizes = self._inverse_sizes()
             stray = sum(
@@ -187,8 +187,8 @@ class CumulativeTest(SplitTest):
         )
         coarse = self.bridge.width.max(axis=1) > FINE
         return [
-            Finding("uneven-weights", message, uneven),
-            Finding("binning-ignored", note, coarse, invalid=False),
+            located("uneven-weights", message, uneven),
+            located("binning-ignored", note, coarse, severity="note"),
         ]
 
 

@@ -14,7 +14,7 @@ from histagree.stats.calibrated.null import Null
 from histagree.stats.calibrated.pair import CalibratedPair
 from histagree.stats.calibrated.several import CalibratedSeveral
 from histagree.stats.calibrated.split import Split, as_published, by_null, expected
-from histagree.stats.outcome import Finding
+from histagree.stats.outcome import Located, located
 from histagree.stats.samples import Array, Samples
 from histagree.stats.statistics.base import SplitTest
 
@@ -89,14 +89,14 @@ class LikelihoodRatio(SplitTest):
     def pulls(self) -> tuple[Array | None, Array | None]:
         return CalibratedPair(self.samples).pulls()
 
-    def findings(self) -> list[Finding]:
+    def diagnostics(self) -> list[Located]:
         if self.calibrated:
-            return self._chi2.findings()
+            return self._chi2.diagnostics()
         thin = np.zeros_like(self.used)
         for split in self._splits:
             thin |= np.minimum(*expected(split.variance, split.share)) < ENOUGH - 1e-9
         message = f"A histogram expects fewer than {ENOUGH} effective events in {{bins}}."
-        return [Finding("low-expected-count", message, thin & self.used)]
+        return [located("low-expected-count", message, thin & self.used)]
 
 
 def _misfit(null: Null) -> Array:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral
+from typing import Literal
 
 import numpy as np
 
@@ -49,3 +51,8 @@ class Toys:
                 f"Toys can't take rng={self.rng!r}. Give a whole number from 0 up, "
                 "a numpy.random.Generator, or None."
             ) from None
+
+
+Method = Literal["asymptotic", "calibrated"] | Toys
+Progress = Callable[[int], object]
+"""Told how many more toys are done."""

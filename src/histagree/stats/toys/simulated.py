@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from histagree.stats.outcome import Finding, Outcome
+from histagree.stats.outcome import Located, Outcome
 from histagree.stats.samples import Array
 
 
@@ -17,8 +17,8 @@ class Simulated(Outcome):
     def contributions(self) -> Array:
         return self.outcome.contributions()
 
-    def findings(self) -> list[Finding]:
-        return self.outcome.findings()
+    def diagnostics(self) -> list[Located]:
+        return self.outcome.diagnostics()
 
     def pvalue_error(self) -> Array:
         return self.error

@@ -1,0 +1,29 @@
+"""One plot of an analysis: the data, and what is to explain them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from histagree.binned import Binned
+from histagree.systematic import Systematic
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """One variable in one region.
+
+    Attributes:
+        data: The observed events.
+        processes: The components of the prediction by name, from the bottom of the stack up.
+        signals: Components that are drawn, and not tested.
+        systematics: Those of the processes. Their `of` holds names of processes.
+        variable: What is histogrammed. Different variables of one region share their events.
+        region: Which events it holds.
+    """
+
+    data: Binned
+    processes: dict[str, Binned]
+    signals: dict[str, Binned] = field(default_factory=dict)
+    systematics: tuple[Systematic, ...] = ()
+    variable: str = ""
+    region: str = ""
