@@ -33,7 +33,7 @@ def pytest_collection_modifyitems(items):
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield
-    if report.skipped and os.environ.get("HISTAGREE_NO_SKIPS"):
+    if report.skipped and not hasattr(report, "wasxfail") and os.environ.get("HISTAGREE_NO_SKIPS"):
         report.outcome = "failed"
         report.longrepr = f"HISTAGREE_NO_SKIPS is set, but this test skipped: {report.longrepr}"
     return report

@@ -35,7 +35,7 @@ def Chi2Test(h1: object, h2: object, option: str | None = None, res: Any = None)
             counts. ``UF`` and ``OF`` include the flow bins, ``P`` prints the result, and ``CHI2``
             or ``CHI2/NDF`` is returned in place of the p-value. The default is ``UU``, or ``WW``
             if `h1` is a profile. Two profiles are tested as ``WW`` whatever is asked.
-        res: A NumPy array or `array.array` of float64, for the residuals. TestedBins that are empty in
+        res: A NumPy array or `array.array` of float64, for the residuals. Bins that are empty in
             both histograms get no place in it, and the last axis runs fastest.
 
     Returns:

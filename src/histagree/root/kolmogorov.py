@@ -101,7 +101,7 @@ def _sample(histogram: th1.TH1, window: th1.Window) -> _Sample:
     if total == 0:
         raise EmptyError(
             f"{histogram.name} sums to zero in the tested bins. Check that it was filled. "
-            "OptionString U and O include the flow bins."
+            "Options U and O include the flow bins."
         )
     return _Sample(
         contents * (1 / total), total, total * total / total2 if total2 > 0 else math.inf
