@@ -110,7 +110,7 @@ def test_an_asymmetric_variation_is_diagnosed():
     assert codes(result) == ["asymmetric-systematic"]
 
 
-@pytest.mark.parametrize("slip", [Systematic.norm("lumi", 1.026), Systematic.shape("s", W + SHIFT)])
+@pytest.mark.parametrize("slip", [Systematic.norm("lumi", 0.7), Systematic.shape("s", W + SHIFT)])
 def test_a_systematic_that_would_excuse_anything_warns(slip):
     with pytest.warns(ha.HistagreeWarning, match="almost anything agrees"):
         ha.compare(DATA, components(), scale=1, systematics=[slip])

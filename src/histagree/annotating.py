@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from histagree import stored
-from histagree.adapters import adapt, attachment
 from histagree.adapters.align import common_axes
 from histagree.adapters.export import to_hist
 from histagree.axis import Axis
 from histagree.binned import assemble
 from histagree.errors import HistagreeWarning, InputError
+from histagree.readers import adapt, attachment
 from histagree.result import Comparison
 
 

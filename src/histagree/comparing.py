@@ -6,13 +6,14 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from histagree.adapters import adapt, members
+from histagree.adapters import members
 from histagree.binned import altered
 from histagree.errors import HistagreeWarning, InputError
 from histagree.pipeline.evaluate import evaluate
 from histagree.pipeline.lineup import line_up
 from histagree.pipeline.options import Options
 from histagree.pipeline.prepare import prepare
+from histagree.readers import adapt
 from histagree.result import Comparison
 from histagree.stats.toys import Method, Toys
 from histagree.systematic import Systematic

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -11,9 +12,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from histagree.adapters import adapt, members, variations
+from histagree.adapters import members
 from histagree.binned import Array, Binned, as_floats
-from histagree.errors import InputError
+from histagree.errors import HistagreeWarning, InputError
+from histagree.readers import adapt, variations
 
 Component = int | str | Binned
 
@@ -31,7 +33,7 @@ class Systematic:
     """
 
     name: str
-    kind: Literal["shape", "norm", "per_bin", "covariance"]
+    kind: Literal["shape", "norm", "lognormal", "free", "per_bin", "covariance"]
     of: tuple[Component, ...] | None = field(default=None, repr=False)
     up: Binned | None = field(default=None, repr=False)
     down: Binned | None = field(default=None, repr=False)
@@ -62,7 +64,44 @@ class Systematic:
         size = _numbers(fraction, name)
         if size.ndim:
             raise InputError(f"The systematic {name!r} needs one fraction. For many, use per_bin.")
+        if slip := lnn_slip(name, float(size)):
+            warnings.warn(slip, HistagreeWarning, stacklevel=2)
         return cls(name, "norm", _components(of), size=size)
+
+    @classmethod
+    def lognormal(cls, name: str, kappa: float | tuple[float, float], of: Any = None) -> Systematic:
+        """A factor on the normalisation, as a datacard's ``lnN``: 1.12 for 12%.
+
+        A pair gives the factors at minus and plus one standard deviation. `Analysis.fit` keeps the
+        yield positive. `compare` takes half the difference of their logarithms as a linear shift.
+        """
+        size = _numbers(kappa, name)
+        if size.shape not in ((), (2,)) or (size <= 0).any():
+            raise InputError(
+                f"The systematic {name!r} needs a positive factor such as 1.12, or (down, up)."
+            )
+        if not size.ndim and size < 0.2:
+            warnings.warn(
+                f"The systematic {name!r} is a factor of {1 / size:.3g}. For {size:.0%}, give "
+                f"{1 + size:g}, or use Systematic.norm.",
+                HistagreeWarning,
+                stacklevel=2,
+            )
+        factors = size if size.ndim else np.array([1 / size, size])
+        return cls(name, "lognormal", _components(of), size=factors)
+
+    @classmethod
+    def free(
+        cls, name: str, of: Any = None, bounds: tuple[float, float] | None = None
+    ) -> Systematic:
+        """A normalisation that the data decide, at the cost of a degree of freedom.
+
+        Its `bounds`, which are 0 and infinity unless given, hold in `Analysis.fit` alone.
+        """
+        size = as_floats((0, np.inf) if bounds is None else bounds, f"The bounds of {name!r}")
+        if size.shape != (2,) or not size[0] < size[1]:
+            raise InputError(f"The bounds of {name!r} must be (low, high), with low < high.")
+        return cls(name, "free", _components(of), size=size)
 
     @classmethod
     def per_bin(cls, name: str, fraction: ArrayLike) -> Systematic:
@@ -96,6 +135,16 @@ class Systematic:
             cls(name, "shape", (nominal,), up, down)
             for name, nominal, up, down in variations.find(members(components), wanted)
         ]
+
+
+def lnn_slip(name: str, fraction: float) -> str:
+    """A warning if a fraction is more likely a factor, as datacards write it. 100% is common."""
+    if fraction <= 0.8 or fraction == 1:
+        return ""
+    return (
+        f"The systematic {name!r} is {fraction:.0%}. If {fraction:g} is a datacard's lnN, give "
+        f"{fraction - 1:.6g}, or use Systematic.lognormal."
+    )
 
 
 def _components(of: Any) -> tuple[Component, ...] | None:

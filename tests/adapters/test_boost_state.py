@@ -4,7 +4,8 @@ import hist
 import numpy as np
 import pytest
 
-from histagree.adapters import adapt, boost_state
+from histagree.adapters import boost_state
+from histagree.readers import adapt
 
 AXES = [
     hist.axis.Regular(3, 0, 3),

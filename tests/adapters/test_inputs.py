@@ -5,7 +5,7 @@ import pytest
 import uproot
 
 import histagree as ha
-from histagree.adapters import adapt
+from histagree.readers import adapt
 from tests.builders import PlainAxis, as_hist, as_plottable, codes, quietly
 
 rng = np.random.default_rng(1)
@@ -40,7 +40,7 @@ def test_a_list_of_arrays_is_a_sum_and_nested_lists_are_one_array():
     [
         (None, "NoneType is not a histogram"),
         (3.0, "float is not a histogram"),
-        ({"a": [1, 2]}, "Use compare_all"),
+        ({"d": {"a": [1, 2]}}, "use compare_all"),
         ([], "empty"),
         (np.array([True, False]), "real numbers"),
         (np.array([1j, 2]), "real numbers"),

@@ -1,5 +1,5 @@
-"""Every kind of input becomes a `Binned` here, and results go back onto `hist` objects."""
+"""Every kind of object becomes a `Binned` here, and results go back onto `hist` objects."""
 
-from histagree.adapters.inputs import adapt, components, members
+from histagree.adapters.inputs import convert, members
 
-__all__ = ["adapt", "components", "members"]
+__all__ = ["convert", "members"]

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import os
 import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from histagree.adapters import arrays, boost, plottable, root
-from histagree.adapters.merge import merge
 from histagree.binned import Binned
 from histagree.errors import InputError
 
@@ -19,24 +17,6 @@ ADAPTERS: tuple[Callable[[Any], Binned | None], ...] = (
     plottable.from_object,
 )
 """Each gives `None` for an object that is not its own."""
-
-
-def adapt(histogram: Any) -> Binned:
-    """Convert any input, summing it if it is a list or a stack."""
-    return merge(components(histogram))
-
-
-def components(histogram: Any) -> list[Binned]:
-    """Convert any input to the histograms whose sum it stands for."""
-    if isinstance(histogram, Binned):
-        return [histogram]
-    if (binned := boost.from_object(histogram)) is not None:
-        return [binned]
-    parts = []
-    for member in members(histogram):
-        is_address = isinstance(member, str | os.PathLike)
-        parts += root.read_parts(os.fspath(member)) if is_address else [_convert(member)]
-    return parts
 
 
 def members(histogram: Any) -> list[Any]:
@@ -55,7 +35,8 @@ def members(histogram: Any) -> list[Any]:
     return [member for item in inside for member in members(item)]
 
 
-def _convert(histogram: Any) -> Binned:
+def convert(histogram: Any) -> Binned:
+    """Convert one object."""
     if isinstance(histogram, Binned):
         return histogram
     for from_object in ADAPTERS:

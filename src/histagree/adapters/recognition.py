@@ -18,6 +18,8 @@ def is_histogram(obj: Any) -> bool:
     """Whether an object is meant as a histogram or a sum of them, even one that can't be tested."""
     if isinstance(obj, Binned | getattr(sys.modules.get("hist"), "Stack", Binned)):
         return True
+    if isinstance(obj, dict):
+        return isinstance(obj.get("axes"), list) and "storage" in obj  # UHI's schema.
     if isinstance(obj, list | tuple):
         return arrays.is_one_histogram(obj) or any(map(is_histogram, obj))
     if hasattr(obj, "variances") or root.members(obj) is not None:
@@ -31,10 +33,11 @@ def is_histogram(obj: Any) -> bool:
     return hasattr(obj, "__array__") and np.ndim(obj) == 1 and is_histogram(np.asarray(obj))
 
 
-def directory_address(obj: Any) -> str | None:
-    """Where a file or directory that uproot or PyROOT has opened can be opened again."""
-    is_directory = hasattr(obj, "classnames") or hasattr(obj, "GetListOfKeys")
-    return root.address_of(obj) if is_directory else None
+def class_of(obj: Any) -> str:
+    """What to call an object that is no histogram."""
+    if hasattr(obj, "ClassName"):
+        return str(obj.ClassName())
+    return str(getattr(obj, "classname", type(obj).__name__))
 
 
 def contents(obj: Any) -> Mapping[Any, Any] | None:
@@ -49,7 +52,8 @@ def contents(obj: Any) -> Mapping[Any, Any] | None:
         seen: Counter[str] = Counter()
         return {_unique(_name(item), seen): item for item in items}
     # uproot's trees are mappings too, of their branches.
-    return obj if isinstance(obj, Mapping) and not hasattr(obj, "classname") else None
+    is_dict = isinstance(obj, Mapping) and not hasattr(obj, "classname")
+    return obj if is_dict and not is_histogram(obj) else None
 
 
 def _container(obj: Any) -> list[Any]:

@@ -2,7 +2,7 @@
 
 1. `sources` lists the names that each input holds.
 2. `pairing` makes a `pair` of each name, or of each of its `categories`, under the `rules`.
-3. `execution` hands chunks of pairs to `judging`, which reads them from the `shelf` of open files.
+3. `execution` hands chunks of pairs to `judging`, which reads them from the `files` of open files.
 4. `comparing` applies the `corrections`, and gives a `report` with an `entry` for each name.
 """
 

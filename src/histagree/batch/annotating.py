@@ -5,14 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from histagree.adapters import adapt, recognition
+from histagree.adapters import recognition
 from histagree.adapters.export import to_hist
 from histagree.batch import categories
 from histagree.batch.categories import Key
 from histagree.batch.entry import Entry
-from histagree.batch.shelf import Shelf
-from histagree.batch.sources import Unfit, key_name, summands
 from histagree.errors import InputError
+from histagree.readers import adapt
+from histagree.readers.collection import Untestable
+from histagree.readers.files import OpenFiles
+from histagree.readers.listing import key_name, summands
+from histagree.readers.root.origins import directory_address
 
 
 def annotate(given: Any, entries: Mapping[str, Entry], by: tuple[Key, ...]) -> Any:
@@ -41,7 +44,7 @@ def annotate(given: Any, entries: Mapping[str, Entry], by: tuple[Key, ...]) -> A
             for category in categories.listed([whole], categories.shared([whole], by))
         }
 
-    in_memory = isinstance(given, Mapping) and not recognition.directory_address(given)
+    in_memory = isinstance(given, Mapping) and not directory_address(given)
     annotated = walk(given if in_memory or recognition.is_histogram(given) else _read(given), "")
     if not matched:
         raise InputError(
@@ -52,15 +55,15 @@ def annotate(given: Any, entries: Mapping[str, Entry], by: tuple[Key, ...]) -> A
 
 def _read(given: Any) -> Any:
     """The histograms of a file that can be read, as `hist` objects."""
-    with Shelf() as shelf:
-        source, *others = summands(given, "The collection", shelf)
+    with OpenFiles() as files:
+        source, *others = summands(given, "The collection", files)
         if others:
             raise InputError("A sum of collections can't be annotated. Give one of them.")
         found = {}
         for name, item in source.items.items():
-            if not isinstance(item, Unfit):
+            if not isinstance(item, Untestable):
                 try:
-                    found[name] = to_hist(adapt(shelf.read(item)))
+                    found[name] = to_hist(adapt(files.read(item)))
                 except InputError:
                     continue  # Its entry in the report gives the reason.
     return found[""] if source.single else found

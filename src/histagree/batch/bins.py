@@ -7,12 +7,12 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from histagree.batch.pair import Pair, load, load_side
-from histagree.batch.shelf import Shelf
 from histagree.binned import Binned
 from histagree.errors import InputError
 from histagree.pipeline import shifts
 from histagree.pipeline.lineup import Lineup, line_up
 from histagree.pipeline.options import Options
+from histagree.readers.files import OpenFiles
 from histagree.result import Inputs
 
 CHANGED = "Its file has changed since it was compared. Compare it again to see its plot."
@@ -62,32 +62,32 @@ class Reread:
         if name not in Inputs._fields:
             raise AttributeError(name)
         if self.inputs is None:
-            with Shelf() as shelf:
-                self.inputs = bins_of(self, shelf).inputs
+            with OpenFiles() as files:
+                self.inputs = bins_of(self, files).inputs
         if self.inputs is None:
             raise InputError(f"{self.pair.name} can't be drawn. {CHANGED}")
         return getattr(self.inputs, name)
 
 
-def bins_of(kept: Bins | Reread | None, shelf: Shelf) -> Bins:
+def bins_of(kept: Bins | Reread | None, files: OpenFiles) -> Bins:
     if not isinstance(kept, Reread):
         return Bins() if kept is None else kept
-    bins = read(kept.pair, shelf)
+    bins = read(kept.pair, files)
     return bins if bins.checksum() == kept.checksum else Bins(problem=CHANGED)
 
 
-def read(pair: Pair, shelf: Shelf) -> Bins:
+def read(pair: Pair, files: OpenFiles) -> Bins:
     """Both sides on common axes if that can be done, and otherwise each on its own."""
     if not pair.missing:
         with suppress(InputError):
-            sides, options = load(pair, shelf)
+            sides, options = load(pair, files)
             return lined_up(line_up(sides, options), options)
     first = second = None
     with suppress(InputError):
-        side = load_side(pair, 0, shelf)
+        side = load_side(pair, 0, files)
         first = line_up([side, side], Options(blind=pair.options.blind)).histograms[0]
     with suppress(InputError):
-        side = load_side(pair, 1, shelf)
+        side = load_side(pair, 1, files)
         second = line_up([side, side], Options()).histograms[0]
     return Bins(first, second)
 

@@ -13,8 +13,8 @@ from histagree.batch.pair import Find, Pair
 from histagree.batch.pairing import Plan
 from histagree.batch.report import Report
 from histagree.batch.rules import Rules
-from histagree.batch.shelf import Shelf
 from histagree.errors import HistagreeWarning, InputError
+from histagree.readers.files import OpenFiles
 from histagree.stats import corrections
 from histagree.stats.toys import Toys
 from histagree.views.text import printable
@@ -71,9 +71,9 @@ def compare_all(
         >>> report.passed, {name: entry.status for name, entry in report.items()}
         (False, {'eta': 'differs', 'pt': 'agrees', 'phi': 'identical'})
     """
-    with Shelf() as shelf:
-        plan = Plan(new, reference, by, Rules(options, only, exclude, config), shelf)
-        report, complaints = carry_out(plan, shelf, alpha, correction, executor)
+    with OpenFiles() as files:
+        plan = Plan(new, reference, by, Rules(options, only, exclude, config), files)
+        report, complaints = carry_out(plan, files, alpha, correction, executor)
     if complaints:
         warnings.warn(printable(" ".join(complaints)), HistagreeWarning, stacklevel=2)
     return report
@@ -104,7 +104,7 @@ def assert_agree(new: Any, reference: Any, *, alpha: float = 0.001, **options: A
 
 
 def carry_out(
-    plan: Plan, shelf: Shelf, alpha: float, correction: str, executor: Executor | None
+    plan: Plan, files: OpenFiles, alpha: float, correction: str, executor: Executor | None
 ) -> tuple[Report, list[str]]:
     """The report of a plan, and those of its notes that call for a warning."""
     if isinstance(alpha, bool) or not isinstance(alpha, Real) or not 0 < alpha < 1:
@@ -114,10 +114,10 @@ def carry_out(
     if hasattr(executor, "get_executor"):  # A Dask client, whose own futures are of another kind.
         executor = executor.get_executor()
     alpha, correction = float(alpha), corrections.known(correction)
-    _check_toys(plan.pairs, shelf, alpha, correction)
-    entries, failures = execute(plan.pairs, shelf, executor)
+    _check_toys(plan.pairs, files, alpha, correction)
+    entries, failures = execute(plan.pairs, files, executor)
     complaints = plan.complaints() + _unvaried(plan.pairs, entries)
-    notes = dict.fromkeys(note for source in plan.sources for note in source.notes)
+    notes = dict.fromkeys(note for source in plan.sources for note in source.remarks)
     report = Report(
         _corrected(entries, alpha, correction) + plan.settled,
         new=plan.labels[0],
@@ -162,7 +162,7 @@ def _unvaried(pairs: list[Pair], entries: list[Entry]) -> list[str]:
     return [text.format(len(names), names[0]) + cure] if names else []
 
 
-def _check_toys(pairs: list[Pair], shelf: Shelf, alpha: float, correction: str) -> None:
+def _check_toys(pairs: list[Pair], files: OpenFiles, alpha: float, correction: str) -> None:
     """Refuse toys that can't fail a pair, before the time is spent on them."""
     toys = {p.name: p.options.method.n for p in pairs if isinstance(p.options.method, Toys)}
     if not toys or min(toys.values()) >= corrections.toys_needed(len(pairs), alpha, correction):
@@ -174,7 +174,7 @@ def _check_toys(pairs: list[Pair], shelf: Shelf, alpha: float, correction: str) 
         else pair
         for pair in pairs
     ]
-    tested = [entry.name for entry in execute(quick, shelf, None)[0] if entry.comparison]
+    tested = [entry.name for entry in execute(quick, files, None)[0] if entry.comparison]
     needed = corrections.toys_needed(len(tested), alpha, correction)
     fewest = min((toys[name] for name in tested if name in toys), default=needed)
     if fewest < needed:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from histagree.batch.entry import Entry
 from histagree.batch.judging import judge
 from histagree.batch.pair import Pair
-from histagree.batch.shelf import InFile, Shelf
+from histagree.readers.files import InFile, OpenFiles
 from histagree.stats.toys import Progress, Toys
 from histagree.views.progress import progress_bar
 
@@ -29,20 +29,20 @@ class Task:
     def judge(self) -> list[Entry]:
         # Files stay open from one chunk to the next, but never into another run: they may change.
         if getattr(_worker, "run", None) != self.run:
-            _worker.run, _worker.shelf = self.run, Shelf()
+            _worker.run, _worker.files = self.run, OpenFiles()
         parts = (part for pair in self.pairs for side in pair.sides for part in side)
         for file in {part.file for part in parts if isinstance(part, InFile)}:
-            _worker.shelf.open(file)  # If this worker can't, that is no fault of the histograms.
-        return judge(self.pairs, _worker.shelf)
+            _worker.files.open(file)  # If this worker can't, that is no fault of the histograms.
+        return judge(self.pairs, _worker.files)
 
 
 def execute(
-    pairs: Sequence[Pair], shelf: Shelf, executor: Executor | None
+    pairs: Sequence[Pair], files: OpenFiles, executor: Executor | None
 ) -> tuple[list[Entry], list[str]]:
     """An entry for each pair, in their order, and a complaint if workers failed."""
     if len(pairs) == 1 and isinstance(toys := pairs[0].options.method, Toys) and executor is None:
         with progress_bar(toys.n, "toys") as advance:
-            return judge(pairs, shelf, advance), []
+            return judge(pairs, files, advance), []
     chunks = list(_chunks(pairs))
     done: dict[int, list[Entry]] = {}
     complaints = []
@@ -55,7 +55,7 @@ def execute(
             )
         for index, chunk in enumerate(chunks):
             if index not in done:
-                done[index] = judge(chunk, shelf)
+                done[index] = judge(chunk, files)
                 advance(len(chunk))
     return [entry for index in sorted(done) for entry in done[index]], complaints
 

@@ -8,7 +8,6 @@ from histagree.batch import bins
 from histagree.batch.bins import Bins, Reread
 from histagree.batch.entry import BOTH_EMPTY, EQUAL, Entry, Status
 from histagree.batch.pair import Pair, load
-from histagree.batch.shelf import Shelf
 from histagree.binned import variances
 from histagree.diagnostic import completed
 from histagree.errors import BinningError, EmptyError, InputError
@@ -16,6 +15,7 @@ from histagree.pipeline.evaluate import evaluate
 from histagree.pipeline.lineup import Lineup, line_up
 from histagree.pipeline.options import Options
 from histagree.pipeline.prepare import Prepared, prepare
+from histagree.readers.files import OpenFiles
 from histagree.result import Comparison, settled
 from histagree.stats.toys import Progress
 
@@ -23,30 +23,30 @@ MOST_BINS = 1 << 20
 """How many bins may wait for the kernel, which bounds the memory for large histograms."""
 
 
-def judge(pairs: Sequence[Pair], shelf: Shelf, progress: Progress | None = None) -> list[Entry]:
+def judge(pairs: Sequence[Pair], files: OpenFiles, progress: Progress | None = None) -> list[Entry]:
     """An entry for each pair, in their order. One that was tested agrees until it is corrected."""
     entries: dict[str, Entry] = {}
     waiting: list[tuple[Pair, Prepared]] = []
     size = 0
     for pair in pairs:
-        step = _screen(pair, shelf)
+        step = _screen(pair, files)
         if isinstance(step, Entry):
             entries[pair.name] = step
         else:
             waiting.append((pair, step))
             size += step.lineup.histograms[0].sumw.size * len(pair.sides[1])
         if waiting and (size > MOST_BINS or pair is pairs[-1]):
-            entries.update((entry.name, entry) for entry in _test(waiting, shelf, progress))
+            entries.update((entry.name, entry) for entry in _test(waiting, files, progress))
             waiting, size = [], 0
     return [entries[pair.name] for pair in pairs]
 
 
-def _screen(pair: Pair, shelf: Shelf) -> Entry | Prepared:
+def _screen(pair: Pair, files: OpenFiles) -> Entry | Prepared:
     """Settle whatever needs no test."""
     if pair.missing:
-        return _untested(pair, "missing", pair.missing, shelf)
+        return _untested(pair, "missing", pair.missing, files)
     try:
-        sides, options = load(pair, shelf)
+        sides, options = load(pair, files)
         lineup = line_up(sides, options)
         # Equal contents are no agreement where the first should be twice the second.
         if (options.scale in (None, 1) or pair.exact) and lineup.identical():
@@ -55,36 +55,36 @@ def _screen(pair: Pair, shelf: Shelf) -> Entry | Prepared:
                 pair.name, status, reason, _bins=_kept(pair, bins.lined_up(lineup, options))
             )
         if pair.exact:
-            return _untested(pair, "differs", _inequality(lineup), shelf)
+            return _untested(pair, "differs", _inequality(lineup), files)
         try:
             return prepare(lineup, options)
         except EmptyError as error:
-            return _untested(pair, *_emptiness(lineup, options, error), shelf)
+            return _untested(pair, *_emptiness(lineup, options, error), files)
     except BinningError as error:
         # The components of one sum must fit each other; that is no difference between the sides.
         within = str(error).startswith("In the ")
-        return _untested(pair, "error" if within else "differs", str(error), shelf)
+        return _untested(pair, "error" if within else "differs", str(error), files)
     except Exception as error:  # noqa: BLE001
-        return _untested(pair, "error", _reason(error), shelf)
+        return _untested(pair, "error", _reason(error), files)
 
 
 def _test(
-    waiting: list[tuple[Pair, Prepared]], shelf: Shelf, progress: Progress | None
+    waiting: list[tuple[Pair, Prepared]], files: OpenFiles, progress: Progress | None
 ) -> Iterator[Entry]:
     try:
         results = evaluate([prepared for _, prepared in waiting], progress)
         yield from [
             _tested(pair, result)
             if isinstance(result, Comparison)
-            else _untested(pair, "error", str(result), shelf)
+            else _untested(pair, "error", str(result), files)
             for (pair, _), result in zip(waiting, results, strict=True)
         ]
     except Exception as error:  # noqa: BLE001
         if len(waiting) == 1:
-            yield _untested(waiting[0][0], "error", _reason(error), shelf)
+            yield _untested(waiting[0][0], "error", _reason(error), files)
         else:
             for one in waiting:
-                yield from _test([one], shelf, progress)
+                yield from _test([one], files, progress)
 
 
 def _tested(pair: Pair, result: Comparison) -> Entry:
@@ -94,9 +94,9 @@ def _tested(pair: Pair, result: Comparison) -> Entry:
     return Entry(pair.name, "agrees", "", result, None, kept)
 
 
-def _untested(pair: Pair, status: Status, reason: str, shelf: Shelf) -> Entry:
+def _untested(pair: Pair, status: Status, reason: str, files: OpenFiles) -> Entry:
     try:
-        kept = _kept(pair, bins.read(pair, shelf))
+        kept = _kept(pair, bins.read(pair, files))
     except Exception:  # noqa: BLE001 - The reason already tells of it.
         kept = None
     return Entry(pair.name, status, reason, _bins=kept)

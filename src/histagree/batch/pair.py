@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
-from histagree.adapters import adapt, variations
 from histagree.batch import categories
 from histagree.batch.categories import Category
-from histagree.batch.shelf import InFile, Part, Shelf
 from histagree.binned import Binned
 from histagree.pipeline.options import Options
+from histagree.readers import adapt, variations
+from histagree.readers.files import InFile, OpenFiles, Part
 from histagree.systematic import Systematic
 
 
@@ -57,33 +57,33 @@ class Pair:
         return all(isinstance(part, InFile) for side in self.sides for part in side)
 
 
-def load(pair: Pair, shelf: Shelf) -> tuple[list[Any], Options]:
+def load(pair: Pair, files: OpenFiles) -> tuple[list[Any], Options]:
     """Both sides as `line_up` takes them, and the options with every systematic."""
-    sides = [load_side(pair, 0, shelf), load_side(pair, 1, shelf)]
+    sides = [load_side(pair, 0, files), load_side(pair, 1, files)]
     if not pair.pending and not (pair.category and pair.options.systematics):
         return sides, pair.options
     systematics = list(pair.options.systematics)
     for pending in pair.pending:
         if isinstance(pending, Find):
-            systematics += _found(pending, pair.sides[1], shelf)
+            systematics += _found(pending, pair.sides[1], files)
         else:
-            up, down = (adapt(shelf.read(parts)) if parts else None for parts in pending[1:3])
+            up, down = (adapt(files.read(parts)) if parts else None for parts in pending[1:3])
             systematics.append(Systematic.shape(pending.name, up, down, pending.of))
     narrowed = categories.of_systematics(systematics, pair.category)
     return sides, replace(pair.options, systematics=narrowed)
 
 
-def load_side(pair: Pair, index: int, shelf: Shelf) -> Binned | list[Binned]:
-    parts = shelf.read(pair.sides[index])
+def load_side(pair: Pair, index: int, files: OpenFiles) -> Binned | list[Binned]:
+    parts = files.read(pair.sides[index])
     if pair.category:
         parts = [categories.take(part, pair.category) for part in parts]
     return parts[0] if len(parts) == 1 else parts
 
 
-def _found(find: Find, parts: tuple[Part, ...], shelf: Shelf) -> list[Systematic]:
+def _found(find: Find, parts: tuple[Part, ...], files: OpenFiles) -> list[Systematic]:
     return [
         Systematic(name, "shape", (place,), up, down)
         for place, part in enumerate(parts)
         if isinstance(part, InFile)
-        for name, _, up, down in variations.beside(shelf.open(part.file), part.name, find.wanted)
+        for name, _, up, down in variations.beside(files.open(part.file), part.name, find.wanted)
     ]

@@ -12,10 +12,11 @@ from histagree.batch.entry import Entry
 from histagree.batch.pair import Find, Pair, Varied
 from histagree.batch.recipes import Shape
 from histagree.batch.rules import Rules, seeded
-from histagree.batch.shelf import InFile, Part, Shelf
-from histagree.batch.sources import Source, Unfit, at_address, summands
 from histagree.binned import altered
 from histagree.errors import InputError
+from histagree.readers.collection import Collection, Untestable
+from histagree.readers.files import InFile, OpenFiles, Part
+from histagree.readers.listing import at_address, summands
 from histagree.suggesting import suggestion
 
 Sides = tuple[tuple[Part, ...], ...]
@@ -32,10 +33,10 @@ class Plan:
         sources: Every input, the variations of systematics included.
     """
 
-    def __init__(self, new: Any, reference: Any, by: Any, rules: Rules, shelf: Shelf) -> None:
-        self._sides = summands(new, "new", shelf), summands(reference, "reference", shelf)
-        self._rules, self._shelf = rules, shelf
-        self._variations: dict[str, Source] = {}
+    def __init__(self, new: Any, reference: Any, by: Any, rules: Rules, files: OpenFiles) -> None:
+        self._sides = summands(new, "new", files), summands(reference, "reference", files)
+        self._rules, self._files = rules, files
+        self._variations: dict[str, Collection] = {}
         self._axes: set[Key] = set()
         self._names: dict[str, None] = {}
         self.by = categories.keys(by)
@@ -62,7 +63,7 @@ class Plan:
             else:
                 self._add(origin, sides)
             return
-        unfit = [item for item in every if isinstance(item, Unfit)]
+        unfit = [item for item in every if isinstance(item, Untestable)]
         errors = [item for item in unfit if item.status == "error"]
         if errors or not any(type(item) is tuple for item in every):
             self._add(origin, (errors or unfit)[0])
@@ -80,7 +81,7 @@ class Plan:
 
     def _add_categories(self, origin: str, sides: Sides) -> None:
         try:
-            read = [self._shelf.read(side) for side in sides]
+            read = [self._files.read(side) for side in sides]
             self._axes.update(categories.known(read[0] + read[1]))
             by = categories.shared(read[0] + read[1], self.by)
             by = [categories.by_name(key, read[0] + read[1]) for key in by]
@@ -88,7 +89,7 @@ class Plan:
         except InputError as error:
             if not origin:
                 raise
-            self._add(origin, Unfit("error", str(error)))
+            self._add(origin, Untestable("error", str(error)))
             return
         if not origin and len(by) < len(self.by):
             self._axes = set.intersection(*(categories.known([p]) for p in read[0] + read[1]))
@@ -101,7 +102,7 @@ class Plan:
                 self._add(origin, present, category, f"Not in {self.labels[here.index(False)]}.")
 
     def _add(
-        self, origin: str, sides: Sides | Unfit, category: Category = (), missing: str = ""
+        self, origin: str, sides: Sides | Untestable, category: Category = (), missing: str = ""
     ) -> None:
         name = categories.name(origin, category) if category else origin or _own_name(sides)
         if name in self._names:
@@ -110,35 +111,39 @@ class Plan:
         options, wanted, exact, skip = self._rules.settings(name)
         if category and not options.flow and categories.has_flow(category):
             skip = skip or "A flow bin, and flow is off."
-        if skip or isinstance(sides, Unfit):
-            self.settled.append(Entry(name, *(Unfit("skipped", skip) if skip else sides)))
+        if skip or isinstance(sides, Untestable):
+            self.settled.append(Entry(name, *(Untestable("skipped", skip) if skip else sides)[:2]))
             return
         pending = [self._pending(one, origin, sides) for one in wanted if not missing]
-        if problems := [one for one in pending if isinstance(one, Unfit)]:
-            self.settled.append(Entry(name, *problems[0]))
+        if problems := [one for one in pending if isinstance(one, Untestable)]:
+            self.settled.append(Entry(name, *problems[0][:2]))
             return
         options = options if self.single else seeded(options, name)
-        ready = tuple(one for one in pending if not isinstance(one, Unfit))
+        ready = tuple(one for one in pending if not isinstance(one, Untestable))
         self.pairs.append(Pair(name, sides, options, category, ready, exact, missing))
 
-    def _pending(self, recipe: Find | Shape, origin: str, sides: Sides) -> Find | Varied | Unfit:
+    def _pending(
+        self, recipe: Find | Shape, origin: str, sides: Sides
+    ) -> Find | Varied | Untestable:
         if isinstance(recipe, Find):
             if all(isinstance(part, InFile) for part in sides[1]):
                 return recipe
             reason = "Variations are found by name only in ROOT files. Use Systematic.find."
-            return Unfit("error", reason)
+            return Untestable("error", reason)
         varied: list[tuple[Part, ...]] = []
         for address in (recipe.up, recipe.down):
             item = () if address is None else self._variation(address, origin)
-            if item is None or isinstance(item, Unfit):
+            if item is None or isinstance(item, Untestable):
                 cause = f"{address} has none for it." if item is None else item.reason
-                return Unfit("error", f"The systematic {recipe.name!r} lacks a variation: {cause}")
+                return Untestable(
+                    "error", f"The systematic {recipe.name!r} lacks a variation: {cause}"
+                )
             varied.append(item)
         return Varied(recipe.name, varied[0], varied[1], recipe.of)
 
-    def _variation(self, address: str, origin: str) -> tuple[Part, ...] | Unfit | None:
+    def _variation(self, address: str, origin: str) -> tuple[Part, ...] | Untestable | None:
         if address not in self._variations:
-            self._variations[address] = at_address(address, self._shelf)
+            self._variations[address] = at_address(address, self._files)
         source = self._variations[address]
         return source.get("" if source.single else origin)
 
@@ -151,7 +156,7 @@ class Plan:
                 raise InputError(f"by={key!r} is no axis that both sides have.{hint}")
 
 
-def _all_single(sources: Sequence[Source]) -> bool:
+def _all_single(sources: Sequence[Collection]) -> bool:
     single = [source.label for source in sources if source.single]
     many = [source.label for source in sources if not source.single]
     if single and many:
@@ -162,7 +167,7 @@ def _all_single(sources: Sequence[Source]) -> bool:
     return not many
 
 
-def _label(sources: Sequence[Source]) -> str:
+def _label(sources: Sequence[Collection]) -> str:
     """What a sum is called. A file is named once for its addresses in a row."""
     labels = [sources[0].label]
     for before, source in itertools.pairwise(sources):
@@ -171,7 +176,7 @@ def _label(sources: Sequence[Source]) -> str:
     return " + ".join(labels)
 
 
-def _summed(items: Sequence[Any], sources: Sequence[Source]) -> tuple[Part, ...]:
+def _summed(items: Sequence[Any], sources: Sequence[Collection]) -> tuple[Part, ...]:
     """The components of one side. Namesakes are called after their directories or files."""
     if len(items) == 1:
         return tuple(items[0])
@@ -187,6 +192,6 @@ def _renamed(part: Part, name: str) -> Part:
     return part._replace(alias=name) if isinstance(part, InFile) else altered(part, name=name)
 
 
-def _own_name(sides: Sides | Unfit) -> str:
-    first = () if isinstance(sides, Unfit) else sides[0]
+def _own_name(sides: Sides | Untestable) -> str:
+    first = () if isinstance(sides, Untestable) else sides[0]
     return (first[0].name if len(first) == 1 else "") or "histogram"

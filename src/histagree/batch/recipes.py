@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from histagree.adapters.root.address import is_url
 from histagree.batch.pair import Find
 from histagree.batch.patterns import texts
 from histagree.errors import InputError
+from histagree.readers.address import is_url
 from histagree.stats import checks
 from histagree.suggesting import suggestion
 from histagree.systematic import Systematic

@@ -10,7 +10,7 @@ from typing import Any
 
 from histagree.batch.bins import Bins, bins_of
 from histagree.batch.entry import STATUSES, Entry, Status
-from histagree.batch.shelf import Shelf
+from histagree.readers.files import OpenFiles
 
 
 class Report(Mapping[str, Entry]):
@@ -117,9 +117,9 @@ class Report(Mapping[str, Entry]):
 
     def _with_bins(self) -> Iterator[tuple[Entry, Bins]]:
         """Each entry with what a plot of it shows. Files are opened once for them all."""
-        with Shelf() as shelf:
+        with OpenFiles() as files:
             for entry in self.values():
-                yield entry, bins_of(entry._bins, shelf)
+                yield entry, bins_of(entry._bins, files)
 
     def __repr__(self) -> str:
         from histagree.views import report_text

@@ -11,12 +11,12 @@ from histagree.batch.comparing import carry_out
 from histagree.batch.pair import load
 from histagree.batch.pairing import Plan
 from histagree.batch.rules import Rules
-from histagree.batch.shelf import Shelf
 from histagree.cli import outputs, terminal, workers
 from histagree.errors import InputError
 from histagree.pipeline.evaluate import evaluate
 from histagree.pipeline.lineup import line_up
 from histagree.pipeline.prepare import prepare
+from histagree.readers.files import OpenFiles
 from histagree.result import Comparison
 from histagree.stats.toys import Toys
 from histagree.views import report_text, text, verdict
@@ -31,7 +31,7 @@ def run(flags: dict[str, Any]) -> int:
     }
     piped = files.get("json") == "-" and bool(files.pop("json"))
     rules = Rules(_options(flags), flags["only"], flags["exclude"], flags["config"], flags["seed"])
-    with Shelf() as shelf:
+    with OpenFiles() as shelf:
         plan = Plan(flags["new"], flags["reference"], flags["by"], rules, shelf)
         outputs.check(files, [*(f.label for s in plan.sources for f in s.files), *rules.files])
         if "plot" in files and not plan.single:
@@ -107,7 +107,7 @@ def _write(report: Report, files: dict[str, str], piped: bool) -> None:
             write(files[flag])
 
 
-def _plot(report: Report, plan: Plan, shelf: Shelf, path: str, flags: dict[str, Any]) -> None:
+def _plot(report: Report, plan: Plan, shelf: OpenFiles, path: str, flags: dict[str, Any]) -> None:
     from histagree.views import plots
 
     (entry,) = report.values()

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from histagree.adapters import components
 from histagree.adapters.align import Axes, align, conform
 from histagree.adapters.merge import merge
 from histagree.binned import Binned, rearranged, variances
 from histagree.errors import InputError
 from histagree.pipeline.options import Options
 from histagree.pipeline.selection import Selection, select
+from histagree.readers import components
 
 ROLES = ("the first histogram", "the second histogram")
 

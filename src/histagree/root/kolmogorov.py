@@ -93,7 +93,7 @@ def _require_same_binning(first: th1.TH1, second: th1.TH1) -> None:
             )
 
 
-def _sample(histogram: th1.TH1, window: th1.Window) -> _Sample:
+def _sample(histogram: th1.TH1, window: th1.Box) -> _Sample:
     contents, variances = histogram.read(window)
     # The toys cut the effective entries to whole events, so they are rounded here as in ROOT.
     errors = np.sqrt(np.abs(variances))

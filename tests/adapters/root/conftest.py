@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 import uproot
 
-from histagree.adapters.root import RootFile, kind_of
+from histagree.adapters.root import kind_of
+from histagree.readers.root import RootFile
 
 UPROOT_READS_EFFICIENCIES = hasattr(uproot.models, "TEfficiency")
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from histagree.adapters.root import split_address
+from histagree.readers.address import split_address
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,8 @@
 import pytest
 import uproot
 
-from histagree.adapters.root import direct, models, read
+from histagree.readers import adapt as read
+from histagree.readers.root import direct, streamers
 
 
 def refuse(*arguments):
@@ -22,7 +23,7 @@ def test_both_readers_agree(root_files, histograms_of, assert_same, monkeypatch)
 
 
 def test_what_root_writes_today_needs_no_uproot(fixtures, histograms_of, monkeypatch):
-    monkeypatch.setattr(models, "parse", refuse)
+    monkeypatch.setattr(streamers, "parse", refuse)
     assert len(list(histograms_of(fixtures / "kinds.root"))) == 52
 
 

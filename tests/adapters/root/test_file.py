@@ -7,9 +7,13 @@ import numpy as np
 import pytest
 import uproot
 
-from histagree.adapters.root import RootFile, kind_of, read, read_parts, write
+from histagree.adapters.root import kind_of
 from histagree.binned import Binned
 from histagree.errors import InputError
+from histagree.readers import adapt as read
+from histagree.readers import components as read_parts
+from histagree.readers.root import RootFile
+from histagree.readers.root.writing import write
 
 
 @pytest.mark.parametrize(
@@ -191,7 +195,8 @@ def test_a_large_object_is_refused_before_it_is_expanded(tmp_path, monkeypatch):
 
 def test_a_local_file_imports_neither_library(fixtures):
     code = (
-        "import sys; from histagree.adapters.root import from_object, read; read(sys.argv[1]);"
+        "import sys; from histagree.adapters.root import from_object;"
+        "from histagree.readers import adapt; adapt(sys.argv[1]);"
         "assert from_object([1]) is None; assert not {'uproot', 'ROOT'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code, f"{fixtures}/names.root:cycled"], check=True)

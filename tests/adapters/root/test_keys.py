@@ -5,8 +5,9 @@ from collections import Counter
 
 import pytest
 
-from histagree.adapters.root import RootFile, kind_of
+from histagree.adapters.root import kind_of
 from histagree.errors import InputError
+from histagree.readers.root import RootFile
 
 WRITTEN = {"cycled", "counts", "dir/profile", "dir/deep/efficiency"}
 

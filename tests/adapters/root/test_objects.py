@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 import uproot
 
-from histagree.adapters.root import address_of, from_object, members, read
+from histagree.adapters.root import from_object, members
 from histagree.errors import InputError
+from histagree.readers import adapt as read
+from histagree.readers.root.origins import address_of
 
 
 @pytest.mark.parametrize("other", [None, "a.root:h", [1, 2], np.ones(3), {}, uproot])

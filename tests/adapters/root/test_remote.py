@@ -5,8 +5,10 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from histagree.adapters.root import RootFile, direct, read, remote
 from histagree.errors import InputError
+from histagree.readers import adapt as read
+from histagree.readers import remote
+from histagree.readers.root import RootFile, direct
 
 
 class Handler(BaseHTTPRequestHandler):

@@ -3,11 +3,14 @@ import numpy as np
 import pytest
 import uproot
 
-from histagree.adapters import adapt
-from histagree.adapters.root import RootFile, from_object, read, write
+from histagree.adapters.root import from_object
 from histagree.axis import Axis
 from histagree.binned import Binned, assemble
 from histagree.errors import InputError
+from histagree.readers import adapt
+from histagree.readers import adapt as read
+from histagree.readers.root import RootFile
+from histagree.readers.root.writing import write
 
 WRITES_EFFICIENCIES = hasattr(uproot.writing.identify, "to_TEfficiency")
 

@@ -5,15 +5,18 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from histagree.adapters import adapt, root
 from histagree.adapters.categories import split
 from histagree.binned import Binned, altered
 from histagree.errors import InputError
+from histagree.readers.address import split_address
+from histagree.readers.files import File, OpenFiles
+from histagree.readers.inputs import adapt
+from histagree.readers.protocol import Reader
+from histagree.readers.root.origins import address_of
 
 VARIATION = re.compile(r"(?P<name>.+?)(?:_?(?P<word>Up|Down)|_(?P<lower>up|down))")
 NOMINAL = ("nominal", "Nominal", "central", "nom")
@@ -29,34 +32,31 @@ class Variation(NamedTuple):
 
 
 def is_address(text: str) -> bool:
-    return ":" in text and bool(root.split_address(text)[1])
+    return ":" in text and bool(split_address(text)[1])
 
 
 def find(components: Sequence[Any], wanted: Wanted) -> list[Variation]:
     found: list[Variation] = []
-    files: dict[str, root.RootFile] = {}
-    with ExitStack() as stack:
+    with OpenFiles() as files:
         for component in components:
             is_text = isinstance(component, str | os.PathLike)
-            address = os.fspath(component) if is_text else root.address_of(component)
+            address = os.fspath(component) if is_text else address_of(component)
             if address is None:
                 found += along_axis(adapt(component), wanted)
                 continue
-            path, name = root.split_address(address)
-            if path not in files:
-                files[path] = stack.enter_context(root.RootFile(path))
-            found += beside(files[path], name, wanted)
+            path, name = split_address(address)
+            found += beside(files.open(File.at(path)), name, wanted)
     return found
 
 
-def beside(file: root.RootFile, name: str, wanted: Wanted) -> Iterator[Variation]:
+def beside(file: Reader, name: str, wanted: Wanted) -> Iterator[Variation]:
     """The ``<name>_<systematic>Up`` and ``Down`` of one histogram in an open file."""
     nominal = file.read(name)
     prefix = f"{nominal.name}_"
     rest = [
         key.removeprefix(prefix)
-        for key, classname in file.objects.items()
-        if key.startswith(prefix) and root.kind_of(classname) == "histogram"
+        for key in file.objects
+        if key.startswith(prefix) and file.kind(key) == "histogram"
     ]
     # W_jets_jesUp belongs to W_jets, where there is one, and not to W.
     others = tuple(f"{key}_" for key in rest if not VARIATION.fullmatch(key))

@@ -11,10 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from histagree.adapters import adapt, boost, root
+from histagree.adapters import boost
 from histagree.adapters.export import to_hist
 from histagree.binned import Binned, variances
 from histagree.errors import InputError
+from histagree.readers.address import split_address
+from histagree.readers.inputs import adapt
+from histagree.readers.root import RootFile, writing
+from histagree.readers.root.origins import address_of
 
 SCHEMA = 1
 ATTRIBUTE = "histagree"
@@ -57,7 +61,7 @@ def write(path: str | os.PathLike[str], histograms: Mapping[str, Any]) -> list[s
             else:
                 objects[name + SUFFIX] = text
     _protect(Path(path), objects)
-    root.write(os.fspath(path), objects)
+    writing.write(os.fspath(path), objects)
     return stale
 
 
@@ -66,7 +70,7 @@ def _protect(path: Path, names: Container[str]) -> None:
     if not path.is_file() or not path.stat().st_size:
         return
     try:
-        with root.RootFile(str(path)) as file:
+        with RootFile(str(path)) as file:
             lost = [name for name in file.objects if name.removesuffix(SUFFIX) not in names]
     except InputError:
         lost = ["something other than histograms"]
@@ -95,11 +99,11 @@ def _text(histogram: Any) -> Any:
     if boost.is_histogram(histogram):
         return getattr(histogram, ATTRIBUTE, None)
     is_address = isinstance(histogram, str | os.PathLike)
-    address = os.fspath(histogram) if is_address else root.address_of(histogram)
+    address = os.fspath(histogram) if is_address else address_of(histogram)
     if address is None:
         return None
-    path, name = root.split_address(address)
-    with root.RootFile(path) as file:
+    path, name = split_address(address)
+    with RootFile(path) as file:
         bare = name if name in file.objects else name.rsplit(";", 1)[0]
         return file.read_text(bare + SUFFIX)
 

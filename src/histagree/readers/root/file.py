@@ -4,16 +4,10 @@ from __future__ import annotations
 
 import os
 from contextlib import suppress
-from typing import Any, Self
+from typing import Any
 
-from histagree.adapters.root import direct
-from histagree.adapters.root.address import split_address
 from histagree.adapters.root.classes import UNREADABLE, kind_of, refusal
-from histagree.adapters.root.compression import decompress
 from histagree.adapters.root.convert import to_binned
-from histagree.adapters.root.index import Index, Place
-from histagree.adapters.root.keys import Key, Keys
-from histagree.adapters.root.source import Source
 from histagree.adapters.root.stored import (
     Stored,
     StoredEfficiency,
@@ -22,10 +16,16 @@ from histagree.adapters.root.stored import (
     max_bins,
     too_large,
 )
-from histagree.adapters.root.wire import MALFORMED, Record, string, tobject
 from histagree.binned import Binned
 from histagree.diagnostic import Diagnostic
 from histagree.errors import InputError
+from histagree.readers.protocol import Kind, Reader
+from histagree.readers.root import direct
+from histagree.readers.root.compression import decompress
+from histagree.readers.root.index import Index, Place
+from histagree.readers.root.keys import Key, Keys
+from histagree.readers.root.wire import MALFORMED, Record, string, tobject
+from histagree.readers.source import ByteSource
 
 _RECOVERED = Diagnostic(
     "recovered", "{name} was recovered from a file that its writer never closed."
@@ -36,11 +36,10 @@ _BYTES_PER_BIN, _BYTES_BESIDE = 48, 1 << 24
 _HEAD = 1 << 16
 
 
-class RootFile:
+class RootFile(Reader):
     """An open ROOT file. Use it in a ``with`` block.
 
     Attributes:
-        path: Its path or URL.
         recovered: Whether its writer never closed it, so that its objects had to be searched for.
         objects: The class of each object by ``dir/name``, in the file's order. A container that
             holds histograms is replaced by them. A name that repeats gets ``#2``, ``#3``, ...
@@ -48,13 +47,13 @@ class RootFile:
         stacks: The names of the histograms in each ``THStack``.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = os.fspath(path)
+    def __init__(self, path: str | os.PathLike[str], source: ByteSource | None = None) -> None:
+        self.label = os.fspath(path)
         self._limit = max_bins()
         self._last: tuple[Key, Record] | None = None
         self._uproot: Any = None
         try:
-            self._source = Source(self.path)
+            self._source = source or ByteSource(self.label)
             try:
                 keys = Keys(self._source)
                 self._index = Index(keys, self._record)
@@ -62,23 +61,22 @@ class RootFile:
                 self.close()
                 raise
         except Unreadable as error:
-            raise InputError(f"{self.path} {error}") from error.__cause__
+            raise InputError(f"{self.label} {error}") from error.__cause__
         self.recovered = keys.recovered
         self.objects = self._index.objects
         self.directories = self._index.directories
         self.stacks = self._index.stacks
         self._notes = (_RECOVERED,) if self.recovered else ()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
+        if self.recovered:
+            self.remarks = [f"{self.label} was never closed by its writer, and was recovered."]
 
     def close(self) -> None:
         """Release the file. What was read from it stays good."""
         self._source.stream.close()
         self._last = None
+
+    def kind(self, name: str) -> Kind:
+        return kind_of(self.objects[name])
 
     def read(self, name: str) -> Binned:
         """Read the histogram ``dir/name``, or an older cycle of it as ``dir/name;1``."""
@@ -87,16 +85,12 @@ class RootFile:
             if place is None:
                 name, place = self._index.find(name)
             if kind_of(place[1]) != "histogram":
-                raise refusal(f"{self.path}:{name}", place[1])
+                raise refusal(f"{self.label}:{name}", place[1])
             if place[1].startswith(UNREADABLE):
                 raise Unreadable(self._index.reasons[name])
             return to_binned(self._stored(place), name, self._limit, self._notes)
         except Unreadable as error:
-            raise InputError(f"{self.path}:{name} {error}") from error.__cause__
-
-    def read_parts(self, name: str) -> list[Binned]:
-        """Read the histograms of a ``THStack``, or any other histogram as a list of one."""
-        return [self.read(part) for part in self.stacks.get(name.strip("/")) or [name]]
+            raise InputError(f"{self.label}:{name} {error}") from error.__cause__
 
     def read_text(self, name: str) -> str | None:
         """Read a ``TObjString``, if there is one of this name."""
@@ -108,7 +102,7 @@ class RootFile:
             return string(data, tobject(data, 6)[2])[0]
         except (Unreadable, *MALFORMED) as error:
             reason = error if isinstance(error, Unreadable) else damaged(error)
-            raise InputError(f"{self.path}:{name} {reason}") from None
+            raise InputError(f"{self.label}:{name} {reason}") from None
 
     def _stored(self, place: Place) -> Stored | StoredEfficiency:
         key, classname, at = place
@@ -116,11 +110,11 @@ class RootFile:
         try:
             return direct.parse(record, at, classname)
         except MALFORMED:
-            from histagree.adapters.root import models
+            from histagree.readers.root import streamers
 
         with self._source.lock:
-            self._uproot = self._uproot or models.open_stream(self._source.stream)
-            return models.parse(self._uproot, record, at, classname)
+            self._uproot = self._uproot or streamers.open_stream(self._source.stream)
+            return streamers.parse(self._uproot, record, at, classname)
 
     def _record(self, key: Key) -> Record:
         last = self._last  # The histograms of a container share one record.
@@ -150,17 +144,3 @@ class RootFile:
             head = self._source.read(start, min(size, _HEAD))
         with suppress(*MALFORMED):
             direct.check_size(Record(head, key.header_size), key.classname, self._limit)
-
-
-def read(address: str) -> Binned:
-    """Read the histogram at ``file.root:dir/name``."""
-    path, name = split_address(address)
-    with RootFile(path) as file:
-        return file.read(name)
-
-
-def read_parts(address: str) -> list[Binned]:
-    """Read the histograms of the ``THStack`` at an address, or another one as a list of one."""
-    path, name = split_address(address)
-    with RootFile(path) as file:
-        return file.read_parts(name)

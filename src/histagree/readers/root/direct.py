@@ -21,7 +21,7 @@ from histagree.adapters.root.stored import (
     StoredProfile,
     too_large,
 )
-from histagree.adapters.root.wire import (
+from histagree.readers.root.wire import (
     Record,
     array,
     header,

@@ -11,9 +11,9 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from histagree.adapters.root.classes import DIRECTORIES, UNREADABLE
-from histagree.adapters.root.source import Source
 from histagree.adapters.root.stored import Unreadable, damaged
-from histagree.adapters.root.wire import MALFORMED, string, uint32
+from histagree.readers.root.wire import MALFORMED, string, uint32
+from histagree.readers.source import ByteSource
 
 # Each record has a form with 32-bit positions, and one with 64 that a high version announces.
 _FILE = struct.Struct(">8xIII8xI"), struct.Struct(">8xIQQ8xI")
@@ -52,7 +52,7 @@ class Key(NamedTuple):
 class Keys:
     """The directories of a file, from their lists of keys or else from a walk through it."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: ByteSource) -> None:
         self._source = source
         head = source.read(0, min(64, source.size))
         if head[:4] != b"root":

@@ -8,11 +8,11 @@ import threading
 from pathlib import Path
 from typing import IO
 
-from histagree.adapters.root.address import is_url
 from histagree.adapters.root.stored import Unreadable, damaged
+from histagree.readers.address import is_url
 
 
-class Source:
+class ByteSource:
     """Reads ranges of a file. Unlike a memory map, it keeps none of them resident."""
 
     def __init__(self, path: str) -> None:
@@ -37,7 +37,7 @@ class Source:
 
 def _open(path: str) -> IO[bytes]:
     if is_url(path):
-        from histagree.adapters.root.remote import open_url
+        from histagree.readers.remote import open_url
 
         return open_url(path)
     try:

@@ -40,3 +40,20 @@ def split_address(text: str) -> tuple[str, str]:
     folders = [cut for cut, path in local[:1] if os.path.isdir(path)]  # noqa: PTH112
     cut = (folders or files or [cut for cut in cuts if _SUFFIX.search(text[:cut])] or cuts)[0]
     return text[:cut], text[cut + 1 :]
+
+
+def masked(address: str) -> str:
+    """An address as it may be shown: without a URL's password, or the values of its query.
+
+    Examples:
+        >>> masked("https://ann:secret@example.org/run.root?token=abc:muons/pt")
+        'https://***@example.org/run.root?token=***:muons/pt'
+    """
+    if not is_url(address):
+        return address
+    url, name = split_address(address)
+    url, mark, query = re.sub(r"://[^/]*@", "://***@", url).partition("?")
+    query = "&".join(
+        f"{one.partition('=')[0]}=***" if "=" in one else "***" for one in query.split("&")
+    )
+    return url + (mark and f"?{query}") + (name and f":{name}")

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from histagree.adapters.root.classes import DIRECTORIES, UNREADABLE, kind_of
-from histagree.adapters.root.containers import CONTAINERS, contents, is_wanted, name_at
-from histagree.adapters.root.keys import Key, Keys
 from histagree.adapters.root.stored import Unreadable, damaged
-from histagree.adapters.root.wire import MALFORMED, Record
+from histagree.readers.root.containers import CONTAINERS, contents, is_wanted, name_at
+from histagree.readers.root.keys import Key, Keys
+from histagree.readers.root.wire import MALFORMED, Record
 from histagree.suggesting import nearest
 
 Place = tuple[Key, str, int]

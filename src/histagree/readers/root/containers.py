@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from histagree.adapters.root.classes import kind_of
-from histagree.adapters.root.wire import (
+from histagree.readers.root.wire import (
     MALFORMED,
     Record,
     header,

@@ -1,0 +1,76 @@
+"""Histograms that are still in their files, and the open files that they are read from."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from histagree.binned import Binned, altered
+from histagree.readers.address import is_url, masked
+from histagree.readers.formats import open_file
+from histagree.readers.protocol import Reader
+
+MOST_OPEN = 64
+
+
+class File(NamedTuple):
+    path: str
+    """Absolute, so that it leads to the same file from any worker, and at any later time."""
+    label: str
+    """As the user gave it, without a password or a token."""
+
+    @classmethod
+    def at(cls, path: str) -> File:
+        if is_url(path):
+            return cls(path, masked(path))
+        return cls(os.fspath(Path(os.path.expanduser(path)).absolute()), path)  # noqa: PTH111
+
+
+class InFile(NamedTuple):
+    file: File
+    name: str
+    alias: str = ""
+    """What to call it in a sum, where its own name would not tell it from the others."""
+
+
+Part = Binned | InFile
+"""One component of a sum."""
+
+
+class OpenFiles:
+    """The files of one call. Each is opened once, since that lists all its objects."""
+
+    __slots__ = ("_readers", "_room")
+
+    def __init__(self) -> None:
+        self._room = MOST_OPEN
+        self._readers: dict[File, Reader] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        while self._readers:
+            self._readers.popitem()[1].close()
+
+    __del__ = __exit__
+
+    def open(self, file: File) -> Reader:
+        """The reader of a file. The one that was used longest ago makes room for it."""
+        reader = self._readers.pop(file, None)
+        if reader is None:
+            while len(self._readers) >= self._room:
+                self._readers.pop(next(iter(self._readers))).close()
+            reader = open_file(*file)
+        self._readers[file] = reader
+        return reader
+
+    def read(self, parts: tuple[Part, ...]) -> list[Binned]:
+        if 2 * len(parts) > self._room:  # Or each histogram of a long sum would open its file anew.
+            self._room = len(parts) + MOST_OPEN
+        return [self._read(part) if isinstance(part, InFile) else part for part in parts]
+
+    def _read(self, part: InFile) -> Binned:
+        binned = self.open(part.file).read(part.name)
+        return altered(binned, name=part.alias) if part.alias else binned

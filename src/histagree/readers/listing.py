@@ -1,0 +1,215 @@
+"""Listing an argument of `compare_all`: a file, a directory, a pattern, a folder or a dict."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from histagree.adapters import recognition
+from histagree.errors import InputError
+from histagree.readers.address import masked, split_address
+from histagree.readers.collection import Collection, Item, Untestable
+from histagree.readers.files import File, InFile, OpenFiles
+from histagree.readers.formats import FORMATS
+from histagree.readers.inputs import components
+from histagree.readers.protocol import Reader
+from histagree.readers.root.origins import directory_address
+from histagree.suggesting import nearest, suggestion
+
+
+def summands(given: Any, role: str, files: OpenFiles) -> list[Collection]:
+    """The collections whose sum one argument of `compare_all` stands for."""
+    if isinstance(given, list | tuple) and any(map(_may_be_collection, given)):
+        roles = [f"{role}[{i}]" for i in range(len(given))] if len(given) > 1 else [role]
+        return [s for one in zip(given, roles, strict=True) for s in summands(*one, files)]
+    if (address := _address(given)) is not None:
+        return [at_address(address, files)]
+    if (inside := recognition.contents(given)) is not None:
+        return [_mapping(inside, role, files, ())]
+    return [Collection(role, files, tuple(components(given, files)))]
+
+
+def at_address(address: str, files: OpenFiles) -> Collection:
+    path, inner = split_address(address)
+    file = File.at(path)
+    if not inner and os.path.isdir(file.path):  # noqa: PTH112 - Unlike pathlib's, it never raises.
+        return _folder(file, files)
+    return _in_file(file, inner, masked(address), files)
+
+
+def _address(obj: Any) -> str | None:
+    if isinstance(obj, str | os.PathLike):
+        return os.fsdecode(obj)
+    return directory_address(obj)
+
+
+def _may_be_collection(obj: Any) -> bool:
+    if isinstance(obj, list | tuple):
+        return any(map(_may_be_collection, obj))
+    return isinstance(obj, str | os.PathLike | Mapping) or hasattr(obj, "GetListOfKeys")
+
+
+def _in_file(file: File, inner: str, label: str, files: OpenFiles) -> Collection:
+    opened = files.open(file)
+    inner = inner if inner in opened.objects else inner.strip("/")
+    fixed = [part for part in inner.split("/") if "*" not in part]
+    found = Collection(label, files)
+    found.nicknames = "".join(fixed[-1:]), Path(file.label).stem
+    found.files, found.remarks = [file], list(opened.remarks)
+    if inner in opened.stacks:
+        found.single, found.items[""] = True, _stack(opened, file, inner)
+    elif not inner or inner in opened.directories:
+        prefix = inner and f"{inner}/"
+        found.items = {
+            name.removeprefix(prefix): _item(opened, file, name)
+            for name in opened.objects
+            if name.startswith(prefix)
+        }
+    elif "*" in inner and inner not in opened.objects:
+        for name, item in _matches(opened, file, inner):
+            found.add(name, item)
+        if not found.items:
+            raise InputError(f"{label} matches nothing.{_nearest_pattern(inner, opened)}")
+    else:
+        _check_name(opened, inner)
+        found.single, found.items[""] = True, (InFile(file, inner),)
+    return found
+
+
+def _check_name(opened: Reader, name: str) -> None:
+    """Reading says what is wrong with a name, but it suggests histograms and no directories."""
+    try:
+        opened.read(name)
+    except InputError:
+        near = nearest(name, [*opened.directories, *opened.objects])
+        if near and near[0] in opened.directories:
+            raise InputError(
+                f"{opened.label}:{name} doesn't exist. Did you mean the directory {near[0]!r}?"
+            ) from None
+        raise
+
+
+def _item(opened: Reader, file: File, name: str) -> Item:
+    if opened.kind(name) == "other":
+        classname = opened.objects[name]
+        return Untestable("skipped", f"A {classname} is not a histogram.", classname)
+    return (InFile(file, name),)  # If it is of a kind that can't be tested, reading says so.
+
+
+def _stack(opened: Reader, file: File, name: str) -> Item:
+    return tuple(InFile(file, part) for part in opened.stacks[name])
+
+
+def _matches(opened: Reader, file: File, pattern: str) -> Iterator[tuple[str, Item]]:
+    """Each object by what the stars matched, and then by its name within a matched directory."""
+    stars = "(.*)".join(map(re.escape, pattern.split("*")))
+    whole, within = re.compile(stars, re.DOTALL), re.compile(f"{stars}/(.+)", re.DOTALL)
+    summed: set[str] = set()
+    for name, parts in opened.stacks.items():
+        if not pattern.endswith("*") and (match := whole.fullmatch(name)):
+            summed.update(parts)
+            yield "/".join(match.groups()), _stack(opened, file, name)
+    for name in opened.objects:
+        if name not in summed and (match := whole.fullmatch(name) or within.fullmatch(name)):
+            yield "/".join(match.groups()) or "*", _item(opened, file, name)
+
+
+def _nearest_pattern(pattern: str, opened: Reader) -> str:
+    """Suggest a name, with the pattern's stars where it has whole directories for them."""
+    parts = pattern.split("/")
+    candidates = set()
+    for name in opened.objects:
+        own = name.split("/")
+        if len(own) == len(parts):
+            own = ["*" if part == "*" else mine for part, mine in zip(parts, own, strict=True)]
+        candidates.add("/".join(own))
+    return suggestion(pattern, candidates, 0.3)
+
+
+def _folder(folder: File, files: OpenFiles) -> Collection:
+    found = Collection(folder.label, files)
+    found.nicknames = "", Path(folder.path).name
+    for path in _histogram_files(folder):
+        relative = path.relative_to(folder.path)
+        file = File(os.fspath(path), os.fspath(Path(folder.label, relative)))
+        try:
+            inner = _in_file(file, "", file.label, files)
+        except InputError as error:
+            inner = Collection(file.label, files, Untestable("error", str(error)))
+            inner.files = [file]
+        found.include(inner, relative.as_posix(), ":")
+    return found
+
+
+def _histogram_files(folder: File) -> list[Path]:
+    """Those of the first format that the folder has any of."""
+    paths = list(_files_below(Path(folder.path), ()))
+    for format in FORMATS:
+        if found := [path for path in paths if path.name.lower().endswith(format.SUFFIXES)]:
+            return found
+    endings = " or ".join(suffix for format in FORMATS for suffix in format.SUFFIXES)
+    raise InputError(f"The folder {folder.label} holds no file whose name ends in {endings}.")
+
+
+def _files_below(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
+    """Links are followed, but not back into a folder that leads to them."""
+    if folder.resolve() in above:
+        return
+    try:
+        paths = sorted(folder.iterdir())
+    except OSError as error:
+        raise InputError(f"Can't list the folder {folder}: {error.strerror}.") from error
+    for path in paths:
+        if path.is_dir():
+            yield from _files_below(path, (*above, folder.resolve()))
+        else:
+            yield path
+
+
+def _mapping(
+    given: Mapping[Any, Any], label: str, files: OpenFiles, above: tuple[int, ...]
+) -> Collection:
+    found = Collection(label, files)
+    for key, value in given.items():
+        try:
+            inner = _value(value, label, files, (*above, id(given)))
+        except InputError as error:
+            inner = Collection(label, files, Untestable("error", str(error)))
+        found.include(inner, key_name(key), "/")
+    return found
+
+
+def key_name(key: Any) -> str:
+    return "/".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
+def _value(value: Any, label: str, files: OpenFiles, above: tuple[int, ...]) -> Collection:
+    if isinstance(value, InputError):
+        raise value
+    if (address := _address(value)) is not None and (not isinstance(value, str) or _leads(value)):
+        return at_address(address, files)
+    if (inside := recognition.contents(value)) is not None:
+        if id(value) in above:
+            raise InputError("The dict holds itself. Take that key out.")
+        return _mapping(inside, label, files, above)
+    item: Item
+    addresses = isinstance(value, list | tuple) and any(map(_leads, value))
+    if addresses or recognition.is_histogram(value):
+        item = tuple(components(value, files))
+    else:
+        classname = recognition.class_of(value)
+        item = Untestable(
+            "skipped", f"An object of type {classname} is not a histogram.", classname
+        )
+    return Collection(label, files, item)
+
+
+def _leads(text: Any) -> bool:
+    """Whether a string in a dict is an address within a file, and not just a remark."""
+    return (
+        isinstance(text, str)
+        and re.search(r"\.(root|yoda|gz|json|zip|h5|hdf5):", text.lower()) is not None
+    )
