@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from histagree.stats import blockwise, chi2_test, samples
+from histagree.stats import blockwise, chi2_test
 from histagree.stats.calibrated import weights
 
 
@@ -33,5 +33,5 @@ def test_the_size_of_the_blocks_changes_nothing(monkeypatch, shape):
     whole = run()
     for module in blockwise, weights:
         monkeypatch.setattr(module, "BLOCK", 70)
-    monkeypatch.setattr(samples.blocks, "__defaults__", (70,))  # Bound at import.
+    monkeypatch.setattr(blockwise.blocks, "__defaults__", (70,))  # Bound at import.
     np.testing.assert_allclose(run(), whole, rtol=1e-9, atol=1e-12)

@@ -8,8 +8,8 @@ from benchmarks.calibration.further import FURTHER
 from histagree.stats import chi2_test
 from histagree.stats.asymptotic.pair import AsymptoticPair
 from histagree.stats.asymptotic.several import AsymptoticSeveral
-from histagree.stats.calibrated.pair import CalibratedPair
-from histagree.stats.calibrated.several import CalibratedSeveral
+from histagree.stats.calibrated.partition import CalibratedSeveral
+from histagree.stats.calibrated.two_samples import CalibratedPair
 from histagree.stats.samples import Geometry, Samples
 
 BY_NAME = {scenario.name: scenario for scenario in FURTHER}

@@ -4,17 +4,38 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from histagree.stats.samples import BLOCK, Array, Geometry, blocks
+from histagree.stats.samples import BLOCK as BLOCK
+from histagree.stats.samples import Array, Geometry
 
 Index = tuple[slice, slice]
 ALL = (slice(None), slice(None))
 
 SERIAL = 8192
 """Up to this length a BLAS dot product starts no threads."""
+
+
+def blocks(rows: int, bins: int, size: int = BLOCK) -> Iterator[tuple[slice, slice]]:
+    """Cut an array into blocks: several whole rows, or a part of one."""
+    if rows * bins > size:
+        _keep_freed_memory()
+    height = max(1, size // bins)
+    for row in range(0, rows, height):
+        for start in range(0, bins, size):
+            yield slice(row, row + height), slice(start, start + size)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Until it has freed one large array, glibc hands each block's temporaries back to the system.
+
+    Fetching them again takes three times as long as the test. This array is never touched.
+    """
+    np.empty(32 * BLOCK)
 
 
 def dot(a: Array, b: Array) -> Array:

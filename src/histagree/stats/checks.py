@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from histagree.errors import InputError
-from histagree.stats.samples import BLOCK, Array, Geometry, Mask, Samples, Survey, survey
+from histagree.stats.blockwise import BLOCK
+from histagree.stats.samples import Array, ContentSummary, Geometry, Mask, Samples, summarise
 from histagree.stats.toys import Toys
 
 COPIED = 100_000
@@ -119,7 +120,7 @@ def samples(
     contents = tuple(rows["sumw", i] for i in range(len(sumw)))
     squares = tuple(rows.get(("sumw2", i), counts) for i, counts in enumerate(contents))
     made = Samples(contents, squares, weighting, Geometry((bins,), (True,)))
-    made.surveys = list(map(_checked, range(len(sumw)), weighting, contents, squares))
+    made.summaries = list(map(_checked, range(len(sumw)), weighting, contents, squares))
     return made, tuple(leading)
 
 
@@ -141,8 +142,8 @@ def _broadcast(given: list[ArrayLike], mask: ArrayLike | None) -> Sequence[Array
         ) from None
 
 
-def _checked(which: int, letter: str, sumw: Array, sumw2: Array) -> Survey:
-    found = survey(sumw)
+def _checked(which: int, letter: str, sumw: Array, sumw2: Array) -> ContentSummary:
+    found = summarise(sumw)
     if not np.isfinite(found.total).all():
         _refuse(f"sumw[{which}]", NOT_FINITE, ~(np.abs(sumw) < 1e300), REPAIR)
     if letter == "U":
@@ -154,7 +155,7 @@ def _checked(which: int, letter: str, sumw: Array, sumw2: Array) -> Survey:
     return found
 
 
-def _check_counts(rows: Array, name: str, found: Survey) -> None:
+def _check_counts(rows: Array, name: str, found: ContentSummary) -> None:
     if found.lowest < 0:
         _refuse(name, "negative", rows < 0, "Give it the letter W, and its sumw2.")
     # Past the first block, a fraction shows in its row's total.

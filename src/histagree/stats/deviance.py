@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from histagree.stats.samples import BLOCK, Array, Mask
+from histagree.stats.blockwise import BLOCK
+from histagree.stats.samples import Array, Mask
 
 SPARSE = 6
 """Up to this expectation in the smallest cell, its possible contents are enumerated..."""

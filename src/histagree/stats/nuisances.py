@@ -8,16 +8,16 @@ from histagree.stats.blockwise import dot, total
 from histagree.stats.samples import Array
 
 
-def shapes_only(shifts: Array, content: Array, vote: Array) -> Array:
-    """The shifts, less what a free scale takes up if it solves Σ vote · d = 0."""
-    growth = np.einsum("ikj,ij->ik", shifts, vote) / dot(content, vote)[:, None]
+def shapes_only(shifts: Array, content: Array, scale_weight: Array) -> Array:
+    """The shifts, less what a free scale takes up if it solves Σ scale_weight · d = 0."""
+    growth = np.einsum("ikj,ij->ik", shifts, scale_weight) / dot(content, scale_weight)[:, None]
     rest: Array = shifts - growth[:, :, None] * content[:, None, :]
     # Of a pure normalisation only rounding is left.
     rest *= np.abs(rest).max(axis=2, keepdims=True) > 1e-12 * np.abs(shifts).max(2, keepdims=True)
     return rest
 
 
-class Fit:
+class ShiftFit:
     """Generalised least squares for differences d with covariance diag(V) + SᵀS.
 
     S is shaped ``(rows, systematics, bins)``. The system that is solved is as large as the

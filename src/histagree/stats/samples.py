@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +31,7 @@ class Geometry(NamedTuple):
         return sum(bool(flag) and n > 1 for n, flag in zip(self.shape, self.ordered, strict=True))
 
 
-class Survey(NamedTuple):
+class ContentSummary(NamedTuple):
     """What one look at a histogram shows. Where nothing is zero, tests skip their special cases."""
 
     total: Array
@@ -81,40 +79,32 @@ class Samples:
     proportions: bool = False
     cross: Array | None = None
     covariance: tuple[Array | None, ...] | None = None
-    surveys: list[Survey] | None = field(default=None, init=False)
+    summaries: list[ContentSummary] | None = field(default=None, init=False)
 
-    def surveyed(self) -> list[Survey]:
-        """The `Survey` of each histogram. Whoever checked the arrays has it already."""
-        if self.surveys is None:
-            self.surveys = list(map(survey, self.sumw))
-        return self.surveys
+    def summarised(self) -> list[ContentSummary]:
+        """The `ContentSummary` of each histogram. Whoever checked the arrays has it already."""
+        if self.summaries is None:
+            self.summaries = list(map(summarise, self.sumw))
+        return self.summaries
+
+    @property
+    def surveys(self) -> list[ContentSummary] | None:
+        return self.summaries
+
+    @surveys.setter
+    def surveys(self, summaries: list[ContentSummary]) -> None:
+        self.summaries = summaries
 
     @property
     def has_systematics(self) -> bool:
         return self.shifts is not None or self.tolerance is not None
 
 
-def survey(sumw: Array) -> Survey:
-    return Survey(np.einsum("ij->i", sumw)[:, None], float(sumw.min(initial=np.inf)))
+Survey = ContentSummary
 
 
-def blocks(rows: int, bins: int, size: int = BLOCK) -> Iterator[tuple[slice, slice]]:
-    """Cut an array into blocks: several whole rows, or a part of one."""
-    if rows * bins > size:
-        _keep_freed_memory()
-    height = max(1, size // bins)
-    for row in range(0, rows, height):
-        for start in range(0, bins, size):
-            yield slice(row, row + height), slice(start, start + size)
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Until it has freed one large array, glibc hands each block's temporaries back to the system.
-
-    Fetching them again takes three times as long as the test. This array is never touched.
-    """
-    np.empty(32 * BLOCK)
+def summarise(sumw: Array) -> ContentSummary:
+    return ContentSummary(np.einsum("ij->i", sumw)[:, None], float(sumw.min(initial=np.inf)))
 
 
 def filled(*sumw: Array) -> Mask:

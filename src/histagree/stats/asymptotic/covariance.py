@@ -38,7 +38,7 @@ class AsymptoticSystematic(Outcome):
             self.added = np.einsum("ikj,ikj,k->ij", shifts, shifts, signs) + self.tolerance**2
             # Without any variance, the ties would leave the covariance singular.
             variance = np.maximum(variance, 1e-9 * self.tolerance**2) + self.tolerance**2
-            self.fit = nuisances.Fit(d, variance, shifts, signs)
+            self.fit = nuisances.ShiftFit(d, variance, shifts, signs)
             self.statistic = np.nansum(self.contributions(), axis=1)
             self.dof, testable = degrees_of_freedom(samples, self.used)
             self.statistic[~testable] = np.nan

@@ -16,9 +16,9 @@ from histagree.stats.asymptotic.conditions import (
     few_entries,
     few_expected,
 )
-from histagree.stats.blockwise import ALL, Index, dot, mapped, total
+from histagree.stats.blockwise import ALL, BLOCK, Index, blocks, dot, mapped, total
 from histagree.stats.outcome import Located, Outcome
-from histagree.stats.samples import BLOCK, Array, Mask, Samples, blocks, filled
+from histagree.stats.samples import Array, Mask, Samples, filled
 
 SPAN = 4 * BLOCK
 """With so few temporaries, larger blocks save more calls than they lose in the cache."""
@@ -30,7 +30,7 @@ class AsymptoticPair(Outcome):
     def __init__(self, samples: Samples) -> None:
         self.samples, self.letters = samples, samples.weighting
         self.fitted = samples.scale is None
-        first, second = self.surveys = samples.surveyed()
+        first, second = self.summaries = samples.summarised()
         self.totals = first.total, second.total
         self.full = first.lowest > 0 and second.lowest > 0
         with np.errstate(all="ignore"):
@@ -110,7 +110,7 @@ class AsymptoticPair(Outcome):
     def _sumw2(self, which: int, index: Index) -> Array:
         """A weighted histogram's variances, with one typical event's in each bin that needs it."""
         sumw2 = self.samples.sumw2[which][index]
-        if self.surveys[which].lowest > 0 or not (holes := self._holes(which, index)).any():
+        if self.summaries[which].lowest > 0 or not (holes := self._holes(which, index)).any():
             return sumw2
         return np.where(holes, self._typical[which][index[0]] ** 2, sumw2)
 
@@ -165,7 +165,7 @@ class AsymptoticPair(Outcome):
         for which, letter in enumerate(self.letters):
             sumw, sumw2 = samples.sumw[which], samples.sumw2[which]
             if letter == "W":
-                lowest = self.surveys[which].lowest
+                lowest = self.summaries[which].lowest
                 if not ample_entries(lowest, sumw2, self.letters):
                     found.append(few_entries(sumw, sumw2, used, which, self.letters))
                 if not lowest > 0:
@@ -178,10 +178,10 @@ class AsymptoticPair(Outcome):
 
     def _expects_enough(self, which: int) -> bool:
         """A short cut: an expectation lies between the two contents, brought to one scale."""
-        if self.surveys[which].lowest < 1 or not self.full or len(self.c) != 1:
+        if self.summaries[which].lowest < 1 or not self.full or len(self.c) != 1:
             return False
         c = self.c.item()
-        return self.surveys[1 - which].lowest * (1 / c if which else c) >= 1
+        return self.summaries[1 - which].lowest * (1 / c if which else c) >= 1
 
     def _expected(self, which: int, index: Index) -> Array:
         """The estimated expectations of a histogram of counts."""

@@ -11,7 +11,7 @@ from histagree.stats.samples import Array, Mask
 
 
 @dataclass(eq=False)
-class Bins:
+class PooledEvents:
     """A block of bins, in units of √(t₁t₂), in which each event adds 1 to the variance of d.
 
     t₁ and t₂ are the weights of a typical event of each histogram, on the scale of the first.
@@ -28,8 +28,8 @@ class Bins:
     """Q = Σw²/s² of both histograms, which is n again if the weights are constant."""
     skew: Array
     """γ = (t₁ − t₂)/√(t₁t₂), the skewness of one event's part of d."""
-    vote: Array
-    """√(t₁t₂)/(t₁ + t₂). A free scale solves Σ vote · d = 0."""
+    scale_weight: Array
+    """√(t₁t₂)/(t₁ + t₂). A free scale solves Σ scale_weight · d = 0."""
     tolerance: Array | None = None
     """The variance that a systematic tolerance adds to d."""
     growth: Array | None = None
@@ -38,7 +38,11 @@ class Bins:
     def reverse(self, where: Mask) -> None:
         """Take the events of these bins to have negative weights."""
         sign = 1 - 2 * where
-        self.events, self.skew, self.vote = self.events * sign, self.skew * sign, self.vote * sign
+        self.events, self.skew, self.scale_weight = (
+            self.events * sign,
+            self.skew * sign,
+            self.scale_weight * sign,
+        )
 
     def move(self, shift: Array) -> None:
         """Raise the first histogram's expectation by `shift`, and with it the variance."""

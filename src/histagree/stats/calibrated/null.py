@@ -12,10 +12,10 @@ from functools import cached_property
 import numpy as np
 
 from histagree.stats import nuisances
-from histagree.stats.blockwise import ALL, Index, dot, mapped, summed, total
-from histagree.stats.calibrated.events import Bins
+from histagree.stats.blockwise import ALL, Index, blocks, dot, mapped, summed, total
+from histagree.stats.calibrated.events import PooledEvents
 from histagree.stats.calibrated.weights import event_weights
-from histagree.stats.samples import Array, Mask, Samples, blocks, filled
+from histagree.stats.samples import Array, Mask, Samples, filled
 
 DOUBT = 20
 """The events that it takes to trust a bin's own Σw² as much as its typical weight."""
@@ -59,7 +59,7 @@ class Null:
         self.samples, self.shape = samples, samples.sumw[0].shape
         self.sumw2 = _sumw2(samples)
         self.shifts: Array | None = None
-        self.fit: nuisances.Fit | None = None
+        self.fit: nuisances.ShiftFit | None = None
         self.reversed: Mask | None = None
         with np.errstate(all="ignore"):
             self.weights = weights_of(samples, self.sumw2) if weights is None else weights
@@ -87,7 +87,7 @@ class Null:
         return found if found.any() else None
 
     def _pooled(self, index: Index) -> tuple[Array, Array]:
-        """`Bins.events` and `Bins.spread`."""
+        """`PooledEvents.events` and `PooledEvents.spread`."""
         (w1, w2), (v1, v2) = self.samples.sumw, self.sumw2
         s1, s2 = self.weights[0][index], self.weights[1][index]
         events, spread, second = w1[index] / s1, v1[index] / s1, v2[index] / s2
@@ -102,8 +102,8 @@ class Null:
         c: Array = (total(w1) / total(w2))[:, None]
 
         def sums(index: Index) -> tuple[Array, Array]:
-            vote = self._vote(index, c[index[0]])
-            return dot(vote, w1[index]), dot(vote, w2[index])
+            scale_weight = self._scale_weight(index, c[index[0]])
+            return dot(scale_weight, w1[index]), dot(scale_weight, w2[index])
 
         if self.samples.weighting != "UU" or self.samples.tolerance is not None:
             for _ in range(3):
@@ -111,7 +111,7 @@ class Null:
                 c = np.where((first > 0) & (second > 0), first / second, c)
         return c
 
-    def _vote(self, index: Index, c: Array) -> Array:
+    def _scale_weight(self, index: Index, c: Array) -> Array:
         """A bin's expectation over the variance of its d."""
         t1, t2 = self.weights[0][index], c * self.weights[1][index]
         step = t1 + t2
@@ -125,28 +125,30 @@ class Null:
         shifts = shifts * (self.scale * self.used)[:, None, :]
         if self.samples.scale is None:
             shifts = nuisances.shapes_only(
-                shifts, self.samples.sumw[1], self._vote(ALL, self.scale)
+                shifts, self.samples.sumw[1], self._scale_weight(ALL, self.scale)
             )
         self.shifts = shifts
         for _ in range(3):  # The variance follows the shifted expectation.
             variance = mapped(self.variance_in, self.shape)
-            self.fit = nuisances.Fit(self.difference(), variance, shifts)
+            self.fit = nuisances.ShiftFit(self.difference(), variance, shifts)
 
-    def bins(self, index: Index = ALL) -> Bins:
+    def events(self, index: Index = ALL) -> PooledEvents:
         c = self.scale[index[0]]
         (w1, w2), (v1, v2) = [w[index] for w in self.samples.sumw], [v[index] for v in self.sumw2]
         s1, s2 = self.weights[0][index], self.weights[1][index]
         t2 = c * s2
         unit = np.sqrt(s1 * t2)
         d, squares = (w1 - c * w2) / unit, (v1 + c * c * v2) / unit / unit
-        bins = Bins(unit, d, squares, *self._pooled(index), (s1 - t2) / unit, unit / (s1 + t2))
+        bins = PooledEvents(
+            unit, d, squares, *self._pooled(index), (s1 - t2) / unit, unit / (s1 + t2)
+        )
         if self.reversed is not None:
             bins.reverse(self.reversed[index])
         if self.fit is not None:
             bins.move(self.fit.shift[index] / unit)
         if self.samples.tolerance is not None:
             bins.tolerance = (c * self.samples.tolerance[index] / unit) ** 2 * self.used[index]
-            bins.vote = self._vote(index, c) * unit
+            bins.scale_weight = self._scale_weight(index, c) * unit
         return bins
 
     @cached_property
@@ -174,10 +176,10 @@ class Null:
             return mapped(self.variance_in, self.shape)
 
     def variance_in(self, index: Index) -> Array:
-        bins = self.bins(index)
+        bins = self.events(index)
         return self.variance_of(bins, index) * bins.unit**2
 
-    def variance_of(self, bins: Bins, index: Index) -> Array:
+    def variance_of(self, bins: PooledEvents, index: Index) -> Array:
         """V in one block, in its units."""
         variance = bins.observed
         cancelling = self.cancelling[:, index[0], None]

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from histagree.stats import tails
 from histagree.stats.blockwise import Index, dot, neighbour_products, summed, total
-from histagree.stats.calibrated.events import Bins
+from histagree.stats.calibrated.events import PooledEvents
 from histagree.stats.calibrated.null import Null
 from histagree.stats.samples import Array
 
@@ -54,7 +54,7 @@ class Sums(NamedTuple):
     statistic: Array
     value: Array
     offset: Array
-    """Σ vote · d, which is zero for a free scale."""
+    """Σ scale_weight · d, which is zero for a free scale."""
     pairs: Array
     """Σa², half the variance of the pairs' terms. In a full bin a is 1."""
     singles: Array
@@ -99,15 +99,15 @@ class _Terms:
         self.null = null
         self.cancelling = null.cancelling.any(axis=0)
         self.sizes = np.empty((2, *null.shape)) if self.cancelling.any() else None
-        self._last: tuple[Index, Bins, Array, Array] | None = None
+        self._last: tuple[Index, PooledEvents, Array, Array] | None = None
         self.information, along, self.events = summed(self._totals, null.shape)
         self.along = along / self.information
 
-    def _factors(self, index: Index) -> tuple[Bins, Array, Array]:
+    def _factors(self, index: Index) -> tuple[PooledEvents, Array, Array]:
         """A block, its g, and its slope. A lone block is kept for the second pass."""
         if self._last is not None and self._last[0] == index:
             return self._last[1:]
-        bins, letters = self.null.bins(index), self.null.samples.weighting
+        bins, letters = self.null.events(index), self.null.samples.weighting
         base = np.maximum(bins.pooled, DAMPING)
         skew, skew2 = bins.skew, bins.skew * bins.skew
         # Against a thin simulation, the singles' term would hide an excess of the counts.
@@ -122,19 +122,23 @@ class _Terms:
 
     def _totals(self, index: Index) -> tuple[Array, ...]:
         bins, _, slope = self._factors(index)
-        voted = bins.pooled * bins.vote
-        return dot(voted, bins.vote), dot(voted, slope), total(bins.pooled)
+        voted = bins.pooled * bins.scale_weight
+        return dot(voted, bins.scale_weight), dot(voted, slope), total(bins.pooled)
 
     def leverage_of_totals(self) -> Array | float:
         if self.null.fit is None:
             return 0.0
-        bins = self.null.bins()
-        return self.null.fit.leverage_along(bins.vote * np.sqrt(bins.pooled / self.information))
+        bins = self.null.events()
+        return self.null.fit.leverage_along(
+            bins.scale_weight * np.sqrt(bins.pooled / self.information)
+        )
 
     def sums(self, index: Index) -> Sums:
         bins, g, slope = self._factors(index)
         d, skew, n, information = bins.d, bins.skew, bins.pooled, self.information[index[0], 0]
-        slope -= bins.vote * self.along[index[0]]  # The part along the totals is the scale's.
+        slope -= (
+            bins.scale_weight * self.along[index[0]]
+        )  # The part along the totals is the scale's.
         squares, pairs = bins.widened(bins.squares), bins.pairs()
         pairs *= g * g
         pairs *= (bins.observed + DAMPING) / (n + DAMPING)  # For a typical weight that is off.
@@ -151,12 +155,12 @@ class _Terms:
         k3 = 8 * np.maximum(a - g, 0) + 4 * skew * skew_g + 12 * lean + 6 * slope * slope / g
         k3 *= np.maximum(pairs, 0)
         k3 += singles * lean
-        share = n * bins.vote * bins.vote
+        share = n * bins.scale_weight * bins.scale_weight
         shared = share * a
         return Sums(
             statistic=total(d2 / (self.null.variance_of(bins, index) + 1e-300)),
             value=total(_tempered((d2 - squares) * g, skew_g, d)) + dot(slope, d),
-            offset=dot(bins.vote, d),
+            offset=dot(bins.scale_weight, d),
             pairs=total(pairs),
             singles=total(singles),
             k3=total(k3),

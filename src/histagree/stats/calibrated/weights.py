@@ -11,8 +11,8 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from histagree.stats.blockwise import Index, dot, neighbours, slabs, summed, total
-from histagree.stats.samples import BLOCK, EXACT, Array, Geometry, blocks
+from histagree.stats.blockwise import BLOCK, Index, blocks, dot, neighbours, slabs, summed, total
+from histagree.stats.samples import EXACT, Array, Geometry
 
 TRUST = 6
 """The most effective entries that a bin counts for, so that a full one can't outvote the rest."""

@@ -65,7 +65,7 @@ class Widened:
         variance = np.where(counted, own + tolerance**2, np.inf)
         shifts = np.zeros((len(d), 0, d.shape[1])) if samples.shifts is None else samples.shifts
         shifts = shifts * scale[:, :, None]
-        fit = nuisances.Fit(d, variance, shifts)
+        fit = nuisances.ShiftFit(d, variance, shifts)
         self.alone: Array = d * d / (fit.variance + np.sum(shifts**2, axis=1))
         self.pulls = (
             None if samples.shifts is None else fit.pulls,

@@ -10,8 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
+from histagree.stats.blockwise import BLOCK
 from histagree.stats.outcome import Located, located
-from histagree.stats.samples import BLOCK, Array
+from histagree.stats.samples import Array
 from histagree.stats.statistics.cumulative import CumulativeTest, above
 
 GROUPS = 32

@@ -9,9 +9,9 @@ from histagree.errors import InputError
 from histagree.stats.asymptotic.covariance import AsymptoticSystematic
 from histagree.stats.asymptotic.pair import AsymptoticPair
 from histagree.stats.asymptotic.several import AsymptoticSeveral
-from histagree.stats.calibrated.pair import CalibratedPair
-from histagree.stats.calibrated.several import CalibratedSeveral
-from histagree.stats.estimates import outcome as estimates
+from histagree.stats.calibrated.partition import CalibratedSeveral
+from histagree.stats.calibrated.two_samples import CalibratedPair
+from histagree.stats.estimates import bin_by_bin as estimates
 from histagree.stats.outcome import Outcome
 from histagree.stats.samples import Array, Samples
 from histagree.stats.toys.simulated import Simulated

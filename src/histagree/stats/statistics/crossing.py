@@ -6,7 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
-from histagree.stats.samples import BLOCK, Array
+from histagree.stats.blockwise import BLOCK
+from histagree.stats.samples import Array
 
 OVERSHOOT = 0.5826
 """−ζ(½)/√(2π): looking only every Δt acts as a level higher by this times √Δt (Siegmund)."""

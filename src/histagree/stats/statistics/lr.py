@@ -11,9 +11,9 @@ from histagree.errors import InputError
 from histagree.stats import deviance, tails
 from histagree.stats.blockwise import total
 from histagree.stats.calibrated.null import Null
-from histagree.stats.calibrated.pair import CalibratedPair
-from histagree.stats.calibrated.several import CalibratedSeveral
+from histagree.stats.calibrated.partition import CalibratedSeveral
 from histagree.stats.calibrated.split import Split, as_published, by_null, expected
+from histagree.stats.calibrated.two_samples import CalibratedPair
 from histagree.stats.outcome import Located, located
 from histagree.stats.samples import Array, Samples
 from histagree.stats.statistics.base import SplitTest

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from histagree.errors import InputError
 from histagree.stats.calibrated.null import Null
-from histagree.stats.calibrated.several import CalibratedSeveral
+from histagree.stats.calibrated.partition import CalibratedSeveral
 from histagree.stats.samples import Array, Samples, filled
 
 Counts = NDArray[np.int64]
@@ -20,7 +20,7 @@ LARGEST_URN = 1e9
 """NumPy's limit for a hypergeometric draw. With so many events, fixing the totals is idle."""
 
 
-class Urn:
+class ToyGenerator:
     """The null hypothesis of `Samples` with one row, ready to draw from.
 
     Arrays are shaped ``(histograms, 1, bins)``.

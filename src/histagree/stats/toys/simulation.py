@@ -8,9 +8,10 @@ from functools import partial
 
 import numpy as np
 
-from histagree.stats.samples import BLOCK, Array, Samples
+from histagree.stats.blockwise import BLOCK
+from histagree.stats.samples import Array, Samples
 from histagree.stats.toys import Toys
-from histagree.stats.toys.drawing import Urn
+from histagree.stats.toys.drawing import ToyGenerator
 
 Statistic = Callable[[Samples], Array]
 """A value for each row that grows with disagreement, and is NaN if the row can't be tested."""
@@ -32,7 +33,8 @@ def simulate(
 
     A seed starts afresh for each row, so that a result doesn't depend on the rows beside it.
     `if_exact` replaces `statistic` in rows whose toys need nothing estimated, unless
-    `Urn.hides_yields`. `draw`, given a row, a number of toys and a generator, replaces the null
+    `ToyGenerator.hides_yields`. `draw`, given a row, a number of toys and a generator, replaces
+    the null
     hypothesis for events.
     """
     pvalue, error = np.full((2, len(samples.sumw[0])), np.nan)
@@ -41,7 +43,7 @@ def simulate(
         one, measure = _row(samples, row), statistic
         with np.errstate(all="ignore"):
             if draw is None:
-                urn = Urn(one)
+                urn = ToyGenerator(one)
                 measure = (
                     if_exact if if_exact and urn.is_exact and not urn.hides_yields else statistic
                 )

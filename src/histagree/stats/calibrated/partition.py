@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from histagree.stats.calibrated.null import Null, weights_of
-from histagree.stats.calibrated.pair import Scored, residuals
 from histagree.stats.calibrated.score import Score, score
+from histagree.stats.calibrated.two_samples import Scored, residuals
 from histagree.stats.samples import Array, Samples, filled
 from histagree.stats.stacks import given_scales, scatter, weighted_mean
 

@@ -7,12 +7,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from histagree.stats import tails
-from histagree.stats.blockwise import Index, dot, summed, total
+from histagree.stats.blockwise import Index, blocks, dot, summed, total
 from histagree.stats.calibrated.null import Null
 from histagree.stats.calibrated.score import Score, score
 from histagree.stats.calibrated.split import by_null
 from histagree.stats.outcome import Located, Outcome, degrees_of_freedom, located
-from histagree.stats.samples import Array, Mask, Samples, blocks, filled
+from histagree.stats.samples import Array, Mask, Samples, filled
 
 FEWEST = 5
 """The effective entries that each histogram needs in all."""
@@ -120,7 +120,7 @@ class CalibratedPair(Scored):
         needed[~(self.pvalue > 1e-7)] = np.inf
         null, found = self.null, np.zeros(self.null.shape, bool)
         for index in blocks(*null.shape):
-            bins, least = null.bins(index), needed[index[0]]
+            bins, least = null.events(index), needed[index[0]]
             found[index] = bins.d**2 > least * null.variance_of(bins, index)  # Quicker to find.
             if found[index].any():
                 found[index] &= by_null(null, index).deviance() > least
@@ -140,10 +140,16 @@ def residuals(null: Null) -> Array:
     variance = null.variance
     if null.samples.scale is None:
         # The fit takes from each d its expectation, times a common error of the scale.
-        bins = null.bins()
-        vote, mean = bins.vote / bins.unit, bins.pooled * bins.vote * bins.unit
-        mean /= dot(vote, mean)[:, None]
-        variance = variance * (1 - 2 * vote * mean) + mean**2 * dot(vote**2, variance)[:, None]
+        bins = null.events()
+        scale_weight, mean = (
+            bins.scale_weight / bins.unit,
+            bins.pooled * bins.scale_weight * bins.unit,
+        )
+        mean /= dot(scale_weight, mean)[:, None]
+        variance = (
+            variance * (1 - 2 * scale_weight * mean)
+            + mean**2 * dot(scale_weight**2, variance)[:, None]
+        )
     if null.shifts is not None:
         variance = variance + np.einsum("ikj,ikj->ij", null.shifts, null.shifts)
     found = np.where(variance > 1e-14 * null.variance, null.difference() / np.sqrt(variance), 0)

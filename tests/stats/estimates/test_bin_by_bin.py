@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 import histagree as ha
 from benchmarks.choosing.estimates import CASES
-from histagree.stats.estimates import outcome as estimates
+from histagree.stats.estimates import bin_by_bin as estimates
 
 means, efficiency = ha.Binned.means, ha.Binned.efficiency
 METHODS = ["asymptotic", "calibrated"]
