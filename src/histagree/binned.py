@@ -17,6 +17,8 @@ from histagree.errors import InputError
 Array = NDArray[np.float64]
 Edges = ArrayLike | Sequence[ArrayLike]
 
+_PER_BIN = ("sumw", "sumw2", "entries", "weights", "measured")
+
 
 class RootState(NamedTuple):
     """What a ROOT histogram stores beside its bins. Only `histagree.root` reads it."""
@@ -54,7 +56,7 @@ class Binned:
     sumw2: Array | None
     """The contents' variances, or `None` if none were recorded."""
     axes: tuple[Axis, ...]
-    kind: Literal["events", "means", "efficiency"] = "events"
+    kind: Literal["events", "means", "efficiency", "measurement"] = "events"
     entries: Array | None = None
     """The effective entries behind each estimate, (Σw)²/Σw², if known."""
     weights: Array | None = None
@@ -68,6 +70,14 @@ class Binned:
     notes: tuple[Diagnostic, ...] = ()
     """What its adapter noticed. In their messages, ``{name}`` stands for the histogram."""
     root: RootState | None = None
+    error_bars: tuple[Array, Array] | None = None
+    """A measurement's errors below and above its values, where they aren't the root of `sumw2`."""
+    covariance: Array | None = None
+    """A measurement's, with a row for each item of `sumw` in C order. `sumw2` is its diagonal."""
+    measured: Array | None = None
+    """1 where a measurement has a value and 0 in its gaps, if it has any."""
+    density: bool = False
+    """Whether a measurement is per unit of bin width, so that events must be divided by that."""
 
     def __init__(
         self, sumw: ArrayLike, sumw2: ArrayLike | None = None, edges: Edges | None = None
@@ -97,23 +107,55 @@ class Binned:
         means = as_floats(values, "values")
         return assemble(
             sumw=means,
-            sumw2=_non_negative(errors, "errors", means.shape) ** 2,
+            sumw2=non_negative(errors, "errors", means.shape) ** 2,
             axes=_axes(means.shape, edges),
             kind="means",
-            entries=None if entries is None else _non_negative(entries, "entries", means.shape),
+            entries=None if entries is None else non_negative(entries, "entries", means.shape),
         )
 
     @classmethod
     def efficiency(cls, passed: ArrayLike, total: ArrayLike, edges: Edges | None = None) -> Binned:
         """Proportions: in each bin, `passed` out of `total` events."""
-        trials = _non_negative(total, "total")
-        successes = _non_negative(passed, "passed", trials.shape)
+        trials = non_negative(total, "total")
+        successes = non_negative(passed, "passed", trials.shape)
         if (successes > trials).any():
             raise InputError(
                 f"passed exceeds total in bin {_first(successes > trials)}. "
                 "Give the events that passed first, and all events second."
             )
         return proportions(successes, trials, axes=_axes(trials.shape, edges))
+
+    @classmethod
+    def measurement(
+        cls,
+        values: ArrayLike,
+        errors: ArrayLike | None = None,
+        covariance: Any = None,
+        edges: Edges | None = None,
+    ) -> Binned:
+        """Values that carry their own uncertainties, such as a published cross section.
+
+        They are compared with a prediction as they are, without being normalised.
+
+        Args:
+            values: The value in each bin.
+            errors: Its standard deviation, or a pair of arrays ``(below, above)``. Of those, the
+                test takes the one on the side of the prediction.
+            covariance: The whole covariance of the values, with a row for each bin in C order: an
+                array, a ``TMatrixD``, ``TMatrixDSym`` or ``TH2``, a file or an address. It
+                includes the errors, so if both are given, `errors` are only drawn.
+            edges: The bin edges.
+
+        Examples:
+            >>> Binned.measurement([11, 9], covariance=[[1, 0.9], [0.9, 1]])
+            <Binned measurement, 2 bins>
+        """
+        from histagree.adapters.measurements import measurement
+        from histagree.readers.matrices import matrix_of
+
+        array = as_floats(values, "values")
+        matrix = None if covariance is None else matrix_of(covariance)
+        return measurement(array, errors, matrix, axes=_axes(array.shape, edges))
 
     def __repr__(self) -> str:
         bins = " x ".join(str(axis.size) for axis in self.axes)
@@ -133,10 +175,24 @@ def altered(binned: Binned, **fields: Any) -> Binned:
 
 
 def rearranged(binned: Binned, move: Callable[[Array], Array], axes: tuple[Axis, ...]) -> Binned:
-    """Copy a `Binned` onto other axes, by doing the same to each of its arrays."""
-    arrays = {name: getattr(binned, name) for name in ("sumw", "sumw2", "entries", "weights")}
-    moved = {name: move(array) for name, array in arrays.items() if array is not None}
+    """Copy a `Binned` onto other axes, by doing the same to each of its arrays.
+
+    `move` may pick, repeat, empty or add up bins.
+    """
+    arrays = {name: getattr(binned, name) for name in _PER_BIN}
+    moved: dict[str, Any] = {name: move(one) for name, one in arrays.items() if one is not None}
+    if binned.error_bars is not None:
+        moved["error_bars"] = tuple(np.sqrt(move(bar**2)) for bar in binned.error_bars)
+    if (matrix := binned.covariance) is not None:
+        for _ in range(2):  # Its rows, and then its columns.
+            matrix = np.array([move(row.reshape(binned.sumw.shape)).ravel() for row in matrix]).T
+        moved.update(covariance=matrix, sumw2=matrix.diagonal().reshape(moved["sumw"].shape))
     return altered(binned, axes=axes, root=None, **moved)
+
+
+def error_bars(binned: Binned) -> tuple[Array, Array]:
+    """How far a measurement's error bars reach below and above its values."""
+    return binned.error_bars or (np.sqrt(variances(binned)),) * 2
 
 
 def variances(binned: Binned) -> Array:
@@ -213,7 +269,7 @@ def _effective_entries(total: Array, total2: Array | None) -> Array:
     return total if total2 is None else ratio(total**2, total2)
 
 
-def _non_negative(values: ArrayLike, what: str, shape: tuple[int, ...] | None = None) -> Array:
+def non_negative(values: ArrayLike, what: str, shape: tuple[int, ...] | None = None) -> Array:
     array = as_floats(values, what, shape)
     if (array < 0).any():
         raise InputError(f"{what} is negative in bin {_first(array < 0)}. It must be 0 or more.")

@@ -19,7 +19,7 @@ def to_hist(binned: Binned, fill: float = 0.0) -> Any:
 
     if binned.kind != "events" and (binned.kind == "efficiency" or binned.entries is None):
         raise InputError(
-            "hist has no storage for efficiencies, or for means without entries. "
+            "hist has no storage for efficiencies, measurements, or means without entries. "
             "Keep the result itself, or its to_dict()."
         )
     storage: Any

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from histagree.adapters import measurements
 from histagree.adapters.align import align
 from histagree.binned import Array, Binned, assemble, profile, proportions, ratio, variances
 from histagree.errors import InputError
@@ -28,6 +29,8 @@ def merge(parts: Sequence[Binned]) -> Binned:
         "notes": tuple(dict.fromkeys(note for part in parts for note in part.notes)),
     }
     with np.errstate(invalid="ignore", over="ignore"):  # Contents are checked where they are used.
+        if kinds == {"measurement"}:
+            return measurements.summed(parts, **about)
         if kinds != {"events"}:
             return _estimates(parts, about)
         recorded = any(part.sumw2 is not None for part in parts)
