@@ -1,0 +1,1 @@
+"""False alarms and power for histograms that share events: ``python -m benchmarks.overlap``."""
