@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.calibration.further import Shifted
+from histagree.stats.floors import floored
 from histagree.stats.samples import Geometry, Samples
 from histagree.stats.statistics import chi2
 
@@ -20,8 +21,11 @@ STORED = json.loads(Path(__file__).with_name("root-6.38.json").read_text(encodin
 
 
 def samples(scenario, toys, *, null=True, seed=0):
-    """Draw from a scenario, as input for the kernel."""
+    """Draw from a scenario, as input for the kernel: with floors taken out, as for a user."""
     sumw, sumw2 = scenario.draw(toys, null=null, seed=seed)
+    for w, v in zip(sumw, sumw2, strict=True):
+        floors = floored(w, v)
+        w[floors] = v[floors] = 0
     shape = getattr(scenario, "shape", None) or (scenario.bins,)
     geometry = Geometry(shape, (getattr(scenario, "ordered", True),) * len(shape))
     found = Samples(tuple(sumw), tuple(sumw2), scenario.weighting, geometry)
