@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Label = str | int
 
@@ -20,22 +20,55 @@ class Axis:
         kind: A ``"continuous"`` axis has coordinates, and an ``"integer"`` one has a bin for each
             whole number. A ``"category"`` axis has unordered bins, known by their labels. An
             ``"index"`` axis is that of a bare array, and fits any other with as many bins.
+            A ``"points"`` axis is that of a graph, whose values stand at `points`. A ``"sparse"``
+            axis is the only one of its histogram, and lists the filled bins of a larger `space`.
         labels: One for each bin, or `None` for a bin without. A category axis has them all.
         underflow: Whether the contents have a flow bin before the first bin.
         overflow: Whether the contents have a flow bin after the last bin.
         name: What a program calls the axis, as in `hist`.
         title: What a plot writes along it.
         source: The boost-histogram axis that it came from, to give results the same one.
+        points: The x of each point, rising. The edges then only give each point room in a plot.
+        space: The axes that a sparse histogram was booked with.
+        cells: A row for each bin of a sparse axis: its index along each axis of `space`, counted
+            with the flow bins. The rows are sorted.
     """
 
     edges: NDArray[np.float64]
-    kind: Literal["continuous", "integer", "category", "index"] = "continuous"
+    kind: Literal["continuous", "integer", "category", "index", "points", "sparse"] = "continuous"
     labels: tuple[Label | None, ...] | None = None
     underflow: bool = False
     overflow: bool = False
     name: str = ""
     title: str = ""
     source: object = None
+    points: NDArray[np.float64] | None = None
+    space: tuple[Axis, ...] = ()
+    cells: NDArray[np.int32] | None = None
+
+    @classmethod
+    def at_points(
+        cls, x: ArrayLike, low: ArrayLike | None = None, high: ArrayLike | None = None
+    ) -> Axis:
+        """The axis of at least one point at finite, rising `x`.
+
+        If the points reach from `low` to `high` without gaps or overlaps, those are the edges.
+        Otherwise the edges lie halfway between the points.
+        """
+        points = np.array(x, np.float64)
+        if low is not None and high is not None:
+            starts, ends = np.asarray(low, np.float64), np.asarray(high, np.float64)
+            widths = ends - starts
+            if (widths > 0).all() and (abs(starts[1:] - ends[:-1]) <= 1e-4 * widths[1:]).all():
+                return cls(np.append(starts, ends[-1]), "points", points=points)
+        steps = np.diff(points)
+        steps = steps[steps > 0] if steps.any() else np.array([abs(points[0]) or 1.0])
+        padded = np.concatenate([[points[0] - steps[0]], points, [points[-1] + steps[-1]]])
+        return cls((padded[1:] + padded[:-1]) / 2, "points", points=points)
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        """Pickles of version 1 lack the last attributes."""
+        Axis.__init__(self, **state[1])
 
     @property
     def size(self) -> int:
@@ -55,12 +88,16 @@ class Axis:
     @property
     def ordered(self) -> bool:
         """Whether a bin has neighbours."""
-        return self.kind != "category"
+        return self.kind not in ("category", "sparse")
 
     def describe(self, index: int) -> str:
         """Name a bin by its axis values. The underflow is -1, and the overflow is `size`."""
         if not 0 <= index < self.size:
             text = "underflow" if index < 0 else "overflow"
+        elif self.cells is not None:
+            text = describe_bin(self.space, tuple(self.cells[index].tolist()))
+        elif self.points is not None:
+            text = f"at {self.points[index]:.6g}"
         elif self.labels is not None and self.labels[index] is not None:
             text = str(self.labels[index])
         elif self.kind == "index":

@@ -23,7 +23,7 @@ from histagree.readers.protocol import Kind, Reader
 from histagree.readers.root import direct
 from histagree.readers.root.compression import decompress
 from histagree.readers.root.index import Index, Place
-from histagree.readers.root.keys import Key, Keys
+from histagree.readers.root.keys import Keys, TKey
 from histagree.readers.root.wire import MALFORMED, Record, string, tobject
 from histagree.readers.source import ByteSource
 
@@ -50,7 +50,7 @@ class RootFile(Reader):
     def __init__(self, path: str | os.PathLike[str], source: ByteSource | None = None) -> None:
         self.label = os.fspath(path)
         self._limit = max_bins()
-        self._last: tuple[Key, Record] | None = None
+        self._last: tuple[TKey, Record] | None = None
         self._uproot: Any = None
         try:
             self._source = source or ByteSource(self.label)
@@ -116,7 +116,7 @@ class RootFile(Reader):
             self._uproot = self._uproot or streamers.open_stream(self._source.stream)
             return streamers.parse(self._uproot, record, at, classname)
 
-    def _record(self, key: Key) -> Record:
+    def _record(self, key: TKey) -> Record:
         last = self._last  # The histograms of a container share one record.
         if last is not None and last[0] is key:
             return last[1]
@@ -133,7 +133,7 @@ class RootFile(Reader):
         self._last = key, record
         return record
 
-    def _check_size(self, key: Key, start: int, size: int) -> None:
+    def _check_size(self, key: TKey, start: int, size: int) -> None:
         """Refuse an object past the limit, having decompressed no more than its first block."""
         if key.expanded > _BYTES_PER_BIN * self._limit + _BYTES_BESIDE:
             raise too_large(f"{key.expanded:,} bytes", self._limit)

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from histagree.adapters.root.classes import DIRECTORIES, UNREADABLE, kind_of
 from histagree.adapters.root.stored import Unreadable, damaged
 from histagree.readers.root.containers import CONTAINERS, contents, is_wanted, name_at
-from histagree.readers.root.keys import Key, Keys
+from histagree.readers.root.keys import Keys, TKey
 from histagree.readers.root.wire import MALFORMED, Record
 from histagree.suggesting import nearest
 
-Place = tuple[Key, str, int]
+Place = tuple[TKey, str, int]
 """An object's key, its class, and its position in that key's record."""
 
 _MAX_DEPTH = 100
@@ -28,7 +28,7 @@ class Index:
         reasons: Why each `UNREADABLE` object is so.
     """
 
-    def __init__(self, keys: Keys, load: Callable[[Key], Record]) -> None:
+    def __init__(self, keys: Keys, load: Callable[[TKey], Record]) -> None:
         self.objects: dict[str, str] = {}
         self.places: dict[str, Place] = {}
         self.directories: set[str] = set()
@@ -68,8 +68,8 @@ class Index:
         examples = ", ".join(map(repr, histograms[:3])) + (", ..." if histograms[3:] else "")
         raise Unreadable(f"doesn't exist. The file has {examples or 'no histograms'}.")
 
-    def _add_directory(self, prefix: str, directory: Key, depth: int) -> None:
-        latest: dict[str, Key] = {}
+    def _add_directory(self, prefix: str, directory: TKey, depth: int) -> None:
+        latest: dict[str, TKey] = {}
         for key in self._keys.within(directory):
             other = latest.setdefault(key.name, key)
             if other is not key:

@@ -27,7 +27,7 @@ _WIDE_FILE = 1_000_000
 _INTERNAL = {"TFile", "TBasket", "RBlob", ""}
 
 
-class Key(NamedTuple):
+class TKey(NamedTuple):
     """Where an object lies in its file."""
 
     name: str
@@ -65,8 +65,8 @@ class Keys:
             raise _truncated(source.size, 100) from None
         if end > source.size:
             raise _truncated(source.size, end)
-        self.top = Key("", "TFile", 1, begin, name_size, 0, 0, 0)
-        self._lists: dict[int, list[Key] | Unreadable] = {}
+        self.top = TKey("", "TFile", 1, begin, name_size, 0, 0, 0)
+        self._lists: dict[int, list[TKey] | Unreadable] = {}
         unlisted = self._read_lists()
         self.recovered = self.top.start in unlisted or self._goes_on(end, free)
         if self.recovered or unlisted:
@@ -81,7 +81,7 @@ class Keys:
                 "Write it again, and close it."
             )
 
-    def within(self, directory: Key) -> list[Key]:
+    def within(self, directory: TKey) -> list[TKey]:
         """The keys of a directory, with all their cycles."""
         keys = self._lists.get(directory.start, [])
         if isinstance(keys, Unreadable):
@@ -106,7 +106,7 @@ class Keys:
             waiting += [key for key in keys if key.classname in DIRECTORIES]
         return unlisted
 
-    def _listed(self, start: int, size: int) -> list[Key]:
+    def _listed(self, start: int, size: int) -> list[TKey]:
         # Some writers leave the count and the wide positions out of the size.
         data = self._source.read(start, max(size, min(size + 16, self._source.size - start)))
         try:
@@ -126,14 +126,14 @@ class Keys:
         saved = added and self._key_at(free)
         return added is not None and (saved is None or added.written > saved.written)
 
-    def _list_of(self, directory: Key) -> tuple[int, int]:
+    def _list_of(self, directory: TKey) -> tuple[int, int]:
         """The size and position of a directory's list of keys."""
         start = directory.start + directory.header_size
         layout = _DIRECTORY[self._source.read(start, 2) > _WIDE]
         size, _, position = layout.unpack(self._source.read(start, layout.size))
         return size, position
 
-    def _key_at(self, at: int) -> Key | None:
+    def _key_at(self, at: int) -> TKey | None:
         """The key at a position, if there is one: a key records its own position."""
         try:
             size = int.from_bytes(self._source.read(at + 14, 2), "big")
@@ -142,9 +142,9 @@ class Keys:
             return None
         return key if key.start == at and key.size >= key.header_size else None
 
-    def _walk(self) -> dict[int, list[Key]]:
+    def _walk(self) -> dict[int, list[TKey]]:
         """Find the keys of each directory by stepping from one record to the next."""
-        walked: dict[int, list[Key]] = defaultdict(list)
+        walked: dict[int, list[TKey]] = defaultdict(list)
         at, directories = self.top.start, {self.top.start}
         while at < self._source.size:
             key = self._key_at(at)
@@ -165,7 +165,7 @@ class Keys:
             walked[self.top.start].append(_lost(f"(the directory at byte {parent})"))
         return walked
 
-    def _is_object(self, key: Key) -> bool:
+    def _is_object(self, key: TKey) -> bool:
         if key.classname in DIRECTORIES:  # A directory's list of keys has the same class and name.
             start = key.start + key.header_size
             data = self._source.read(start, min(_DIRECTORY[1].size, self._source.size - start))
@@ -174,18 +174,20 @@ class Keys:
         return key.classname not in _INTERNAL and key[:2] != ("StreamerInfo", "TList")
 
 
-def _lost(name: str) -> Key:
-    return Key(name, UNREADABLE + "data", 1, 0, 0, 0, 0, 0)
+def _lost(name: str) -> TKey:
+    return TKey(name, UNREADABLE + "data", 1, 0, 0, 0, 0, 0)
 
 
-def _parse_key(data: bytes, at: int) -> tuple[Key, int]:
+def _parse_key(data: bytes, at: int) -> tuple[TKey, int]:
     layout = _KEY[data[at + 4 : at + 6] > _WIDE]
     size, expanded, written, header_size, cycle, start, parent = layout.unpack_from(data, at)
     classname, at = string(data, at + layout.size)
     name, at = string(data, at)
     at = string(data, at)[1]
     parent &= (1 << 48) - 1  # The top bits number a process.
-    return Key(name, classname, abs(cycle), start, header_size, size, expanded, parent, written), at
+    return TKey(
+        name, classname, abs(cycle), start, header_size, size, expanded, parent, written
+    ), at
 
 
 def _truncated(size: int, expected: int) -> Unreadable:
