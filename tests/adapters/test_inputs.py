@@ -120,12 +120,28 @@ def test_a_profile_gives_the_same_result_from_every_library(tmp_path):
     x, y, z = POINTS.T
     a, b = profile(hist.storage.Mean(), x, y), profile(hist.storage.Mean(), y, z)
     ha.write(tmp_path / "p.root", {"a": a})
-    plain = as_plottable(a.values(), a.variances(), [a.axes[0].edges])
+    spread = [y[(x * 4).astype(int) == index].var() for index in range(4)]
+    plain = as_plottable(a.values(), spread, [a.axes[0].edges])
     plain.kind, plain.counts = "MEAN", a.counts
     expected = ((a.values() - b.values()) ** 2 / (a.variances() + b.variances())).sum()
     with uproot.open(tmp_path / "p.root") as file:
         for first in (a, plain, file["a"], f"{tmp_path / 'p.root'}:a"):
             assert ha.compare(first, b).statistic == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.root
+@pytest.mark.parametrize("option", ["", "s"])
+def test_a_profile_of_roots_is_the_same_through_the_protocol(ROOT, option):
+    from uhi.numpy_plottable import ensure_plottable_histogram
+
+    pair = [ROOT.TProfile(f"p{option}{shift}", "", 5, 0, 1.25, option) for shift in range(2)]
+    for shift, one in enumerate(pair):
+        for x, y, weight in POINTS[shift::2]:
+            one.Fill(x, y + shift / 5, weight)
+    direct = quietly(ha.compare, *pair)
+    through = quietly(ha.compare, *map(ensure_plottable_histogram, pair))
+    assert direct.pvalue < 1e-4
+    assert through.pvalue == pytest.approx(direct.pvalue, rel=1e-6)
 
 
 def test_labels_of_a_plain_plottable_are_matched():

@@ -8,7 +8,7 @@ import numpy as np
 
 from histagree.adapters.boost import text
 from histagree.axis import Axis
-from histagree.binned import Binned, as_floats, assemble
+from histagree.binned import Binned, as_floats, assemble, profile
 from histagree.errors import InputError
 
 
@@ -31,11 +31,14 @@ def from_object(obj: Any) -> Binned | None:
     if variances is None:
         raise InputError("The profile has no variances. Give its errors with Binned.means.")
     counts = obj.counts()
-    entries = None if counts is None else as_floats(counts, "counts()", shape)
-    if entries is not None:
-        # The protocol leaves a mean undefined without entries, and its variance with only one.
-        values, variances = np.where(entries > 0, values, 0), np.where(entries > 1, variances, 0)
-    return assemble(sumw=values, sumw2=variances, kind="means", entries=entries, **about)
+    if counts is None:
+        raise InputError(
+            "The profile has no counts, so the errors of its means are unknown. "
+            "Give them with Binned.means."
+        )
+    # In the protocol, variances() is that of the samples, and is undefined for one entry.
+    entries = as_floats(counts, "counts()", shape)
+    return profile(values, np.where(entries > 1, variances, 0), entries, **about)
 
 
 def _axis(axis: Any) -> Axis:

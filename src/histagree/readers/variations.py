@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,15 +13,36 @@ from histagree.adapters.categories import split
 from histagree.binned import Binned, altered
 from histagree.errors import InputError
 from histagree.readers.address import split_address
+from histagree.readers.directions import (
+    ANY_DIRECTION,
+    NOMINAL,
+    UP_OR_DOWN,
+    VARIATION,
+    Sides,
+    by_nominal,
+    paired,
+)
 from histagree.readers.files import File, OpenFiles
 from histagree.readers.inputs import adapt
 from histagree.readers.protocol import Reader
 from histagree.readers.root.origins import address_of
 
-VARIATION = re.compile(r"(?P<name>.+?)(?:_?(?P<word>Up|Down)|_(?P<lower>up|down))")
-NOMINAL = ("nominal", "Nominal", "central", "nom")
+__all__ = [
+    "NOMINAL",
+    "VARIATION",
+    "Variation",
+    "Wanted",
+    "along_axis",
+    "beside",
+    "find",
+    "is_address",
+]
+
 Wanted = Callable[..., bool]
 """Says whether a variation is to be read, given its names."""
+
+_indexes: WeakKeyDictionary[Reader, dict[str, dict[str, str]]] = WeakKeyDictionary()
+"""What `by_nominal` found in each open file, so that it is searched once for all histograms."""
 
 
 class Variation(NamedTuple):
@@ -45,62 +66,76 @@ def find(components: Sequence[Any], wanted: Wanted) -> list[Variation]:
                 found += along_axis(adapt(component), wanted)
                 continue
             path, name = split_address(address)
-            found += beside(files.open(File.at(path)), name, wanted)
+            file = files.open(File.at(path))
+            for part in file.stacks.get(name.strip("/")) or [name]:
+                found += list(beside(file, part, wanted)) or _on_own_axis(file.read(part), wanted)
     return found
 
 
+def _on_own_axis(histogram: Binned, wanted: Wanted) -> Iterable[Variation]:
+    labels = [str(label) for axis in histogram.axes for label in axis.labels or ()]
+    has_one = _nominal_label(histogram) and any(map(VARIATION.fullmatch, labels))
+    return along_axis(histogram, wanted) if has_one else ()
+
+
 def beside(file: Reader, name: str, wanted: Wanted) -> Iterator[Variation]:
-    """The ``<name>_<systematic>Up`` and ``Down`` of one histogram in an open file."""
+    """The variations of one histogram in an open file, such as ``<name>_<systematic>Up``."""
     nominal = file.read(name)
-    prefix = f"{nominal.name}_"
-    rest = [
-        key.removeprefix(prefix)
-        for key in file.objects
-        if key.startswith(prefix) and file.kind(key) == "histogram"
+    if file not in _indexes:
+        _indexes[file] = by_nominal({key: 0 for key in file.objects if file.kind(key) != "other"})
+    keys = _indexes[file].get(nominal.name, {})
+    found = [
+        Sides(systematic, *(keys[label] if label else None for label in labels))
+        for systematic, *labels in paired(keys, UP_OR_DOWN)[0]
+        if systematic
     ]
-    # W_jets_jesUp belongs to W_jets, where there is one, and not to W.
-    others = tuple(f"{key}_" for key in rest if not VARIATION.fullmatch(key))
-    own = [key for key in rest if not key.startswith(others) and "/" not in key]
-    process = prefix.rpartition("/")[2]
-    for systematic, keys in _pairs(own).items():
-        if wanted(systematic, *(process + key for key in keys if key)):
-            up, down = (file.read(prefix + key) if key else None for key in keys)
-            yield Variation(systematic, nominal, up, down)
+    for systematic, *sides in _chosen(found, wanted):
+        yield Variation(str(systematic), nominal, *(file.read(k) if k else None for k in sides))
 
 
 def along_axis(histogram: Binned, wanted: Wanted) -> Iterator[Variation]:
     """The variations on a category axis that has a nominal label."""
-    for dimension, axis in enumerate(histogram.axes):
-        if label := next((label for label in NOMINAL if label in (axis.labels or ())), None):
-            slices = {str(key): one for key, one in split(histogram, dimension).items()}
-            break
-    else:
+    if (place := _nominal_label(histogram)) is None:
         raise InputError(
-            f"{histogram.name or 'A component'} is in no ROOT file, and has no axis with the label "
+            f"{histogram.name or 'A component'} is in no file, and has no axis with the label "
             "'nominal'. Give find addresses or such histograms, or use Systematic.shape."
         )
+    dimension, label = place
+    slices = {str(key): one for key, one in split(histogram, dimension).items()}
     nominal = slices.pop(label)
-    pairs = _pairs(slices)
-    others = {key.lower(): key for key in slices if not VARIATION.fullmatch(key)}
-    for lower, key in others.items():
-        if lower.endswith("up") and (down := others.get(f"{lower[:-2]}down")):
-            pairs[key[:-2].rstrip("_-. ") or key] = [key, down]
-        elif not (lower.endswith("down") and f"{lower[:-4]}up" in others):
-            pairs[key] = [key, None]  # No direction, as for another generator: it is one-sided.
-    for systematic, keys in pairs.items():
-        if wanted(systematic, *filter(None, keys)):
-            varied = [_completed(slices[key], nominal) if key else None for key in keys]
-            yield Variation(systematic, nominal, *varied)
+    found, plain = paired(slices, ANY_DIRECTION)
+    unnamed = histogram.axes[dimension].name or "variation"  # The labels are just up and down.
+    found = [one._replace(name=one.name or unnamed) for one in found]
+    found += [Sides(key, key, None) for key in plain if key]  # Such as another generator.
+    for systematic, *keys in _chosen(found, wanted):
+        varied = [_completed(slices[key], nominal) if key else None for key in keys]
+        yield Variation(str(systematic), nominal, *varied)
 
 
-def _pairs(keys: Iterable[str]) -> dict[str, list[str | None]]:
-    """The up and down keys of each systematic."""
-    pairs: dict[str, list[str | None]] = {}
-    for key in keys:
-        if match := VARIATION.fullmatch(key):
-            is_down = (match["word"] or match["lower"]).lower() == "down"
-            pairs.setdefault(match["name"], [None, None])[is_down] = key
-    return pairs
+def _nominal_label(histogram: Binned) -> tuple[int, str] | None:
+    """An axis and its nominal label. One of regions may have a "central" too, so it comes last."""
+    found = [
+        (not any(VARIATION.fullmatch(str(one)) for one in axis.labels), rank, dimension)
+        for dimension, axis in enumerate(histogram.axes)
+        if axis.labels
+        for rank, label in enumerate(NOMINAL)
+        if label in axis.labels
+    ]
+    return (min(found)[2], NOMINAL[min(found)[1]]) if found else None
+
+
+def _chosen(found: Iterable[Sides], wanted: Wanted) -> Iterable[Sides]:
+    chosen: dict[str, Sides] = {}
+    for one in found:
+        keys = [key for key in one[1:] if key]
+        if not wanted(one.name, *keys, *(key.rpartition("/")[2] for key in keys)):
+            continue
+        if (other := chosen.setdefault(one.name, one)) is not one:
+            raise InputError(
+                f"{other.up or other.down!r} and {keys[0]!r} both vary a systematic called "
+                f"{one.name!r}. Leave one out with exclude, or rename it."
+            )
+    return chosen.values()
 
 
 def _completed(varied: Binned, nominal: Binned) -> Binned:
