@@ -1,0 +1,68 @@
+"""One matrix for each row: ``(rows, bins)`` if all are diagonal, and else ``(rows, bins, bins)``.
+
+With these functions a formula is written once, and costs no more than its bins where it can.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from histagree.stats.samples import Array
+
+
+def is_diagonal(a: Array) -> bool:
+    return a.ndim == 2
+
+
+def diagonal(a: Array) -> Array:
+    return a if is_diagonal(a) else np.diagonal(a, axis1=1, axis2=2)
+
+
+def off_diagonal(a: Array) -> Array:
+    """A copy with zeros on the diagonal."""
+    return plus_diagonal(a, -diagonal(a))
+
+
+def plus_diagonal(a: Array, values: Array) -> Array:
+    if is_diagonal(a):
+        return a + values
+    found, index = a.copy(), np.arange(a.shape[1])
+    found[:, index, index] += values
+    return found
+
+
+def transposed(a: Array) -> Array:
+    return a if is_diagonal(a) else a.transpose(0, 2, 1)
+
+
+def row_sums(a: Array) -> Array:
+    return a if is_diagonal(a) else a.sum(axis=2)
+
+
+def scaled(a: Array, left: Array, right: Array) -> Array:
+    """diag(left) A diag(right). Either factor may be one number for each row."""
+    return a * left * right if is_diagonal(a) else a * left[:, :, None] * right[:, None, :]
+
+
+def times(a: Array, vector: Array) -> Array:
+    return a * vector if is_diagonal(a) else (a @ vector[:, :, None])[:, :, 0]
+
+
+def product(a: Array, b: Array) -> Array:
+    return a * b if is_diagonal(a) else a @ b
+
+
+def trace_of_product(a: Array, b: Array) -> Array:
+    found: Array = np.einsum("ij,ij->i" if is_diagonal(a) else "ijk,ikj->i", a, b)
+    return found
+
+
+def inverse(a: Array) -> Array:
+    """The inverse, with zeros for the bins whose diagonal element is zero."""
+    size = diagonal(a)
+    unit = np.divide(1, np.sqrt(np.abs(size)), out=np.zeros(size.shape), where=size > 0)
+    if is_diagonal(a):
+        return unit * unit
+    # With ones on the diagonal, a steep spectrum costs no precision.
+    found = np.linalg.inv(plus_diagonal(scaled(a, unit, unit), 1.0 * (unit == 0)))
+    return scaled((found + transposed(found)) / 2, unit, unit)
