@@ -119,7 +119,7 @@ class CalibratedShared(PlainShared):
         k2, k3 = 2 * second * pairs, 8 * third * pairs**2 + 4 * skew
         score = self.statistic - metric.mean(self.differences.covariance)
         score += ddof * divided(third, second)
-        kept = divided(self.dof, self.rank)
+        kept = self.dof / np.maximum(self.rank, 1)
         x, dof = tails.matched(score, k2 * kept, k3 * kept)
         return np.where(np.isnan(score), np.nan, x * (self.dof > 0)), dof
 
@@ -134,7 +134,7 @@ class CalibratedShared(PlainShared):
         size = g[row, i] + g[row, j] - 2 * (metric.inverse[row, i, j] - u[row, i] * u[row, j])
         events = np.abs(moved) / np.sqrt(pooled.unit[row, i] * pooled.unit[row, j])
         squares = (moved * size) ** 2 / np.maximum(events, 1)
-        return found + np.bincount(row, squares, len(found))
+        return np.asarray(found + np.bincount(row, squares, len(found)))
 
     def log_pvalue(self) -> Array:
         """It is never below 2/2ᴺ, the chance that all N events that differ do so in one way."""

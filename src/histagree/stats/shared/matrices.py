@@ -64,5 +64,5 @@ def inverse(a: Array) -> Array:
     if is_diagonal(a):
         return unit * unit
     # With ones on the diagonal, a steep spectrum costs no precision.
-    found = np.linalg.inv(plus_diagonal(scaled(a, unit, unit), 1.0 * (unit == 0)))
+    found = np.asarray(np.linalg.inv(plus_diagonal(scaled(a, unit, unit), 1.0 * (unit == 0))))
     return scaled((found + transposed(found)) / 2, unit, unit)

@@ -52,7 +52,7 @@ def outside_parent(samples: Samples, which: int = 0) -> Mask:
     can well have the larger Σw.
     """
     rest, rest2 = remainder(samples, which)
-    return (rest2 < 0) | ((rest2 == 0) & (rest != 0))
+    return np.asarray((rest2 < 0) | ((rest2 == 0) & (rest != 0)))
 
 
 def contradicted(samples: Samples) -> Mask:
