@@ -1,0 +1,161 @@
+"""Which windows of one comparison stand out, worst first and without overlaps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from histagree.stats.samples import Array, Geometry, Mask
+from histagree.stats.scan.boxes import Indices, inner
+from histagree.stats.scan.local import Sums, log_pvalue
+
+LEVEL = 0.05
+"""A window or a trend stands out if its p-value, allowing for all that was looked at, is below."""
+MOST = 20
+"""The most windows that are listed."""
+COMPLEMENT = 0.8
+"""What the evidence counts for, in choosing, of a window that mostly mirrors the bins outside."""
+
+Box = tuple[tuple[int, int], ...]
+"""For each axis, the first bin and the one after the last."""
+
+
+class Region(NamedTuple):
+    """A window that stands out, in the kernel's indices and units.
+
+    `observed` is the first histogram's sum in it, and `expected` the second's times the scale. For
+    estimates they are weighted means.
+    """
+
+    box: Box
+    observed: float
+    expected: float
+    log_local_pvalue: float
+    log_pvalue: float
+
+
+class Candidates(NamedTuple):
+    """Windows of one row. Their number is the last axis of each array."""
+
+    corners: Indices
+    """As `Family.corners`."""
+    log_weight: Array
+    log_pvalue: Array
+    sums: Array
+
+    def where(self, kept: Mask | Indices) -> Candidates:
+        return Candidates(*(field[..., kept] for field in self))  # type: ignore[arg-type]
+
+    def box(self, which: int) -> Box:
+        return tuple(map(tuple, self.corners[:, :, which].T.tolist()))
+
+    def overlapping(self, box: Box) -> Mask:
+        low, high = np.transpose(box)[:, :, None]
+        found: Mask = ((self.corners[0] < high) & (self.corners[1] > low)).all(axis=0)
+        return found
+
+
+class Search:
+    """The search in one row, whose `Excess.stacked` is shaped ``(quantities, bins)``.
+
+    With a fitted scale or systematics, an excess in one place makes a deficit everywhere else. So
+    each window that is found is freed from the fit, and the next must stand out without it too.
+    """
+
+    def __init__(self, stack: Array, geometry: Geometry, overlaps: int) -> None:
+        self.geometry, self.overlaps = geometry, overlaps
+        self.stack, self.whole = stack.reshape(-1, *geometry.shape), stack[3:7].sum(axis=1)
+        self.taken = np.zeros(geometry.shape, bool)
+
+    def run(self, left: Candidates, least: float) -> list[tuple[Box, float, float]]:
+        """Each window's box, its local ln p, and ln S of the windows that it stands for.
+
+        Those are the ones that overlap it, and their ln S must reach `least`.
+        """
+        found: list[tuple[Box, float, float]] = []
+        original, whole = self.stack, self.whole
+        while len(found) < MOST and len(left.log_weight):
+            terms = left.log_weight - left.log_pvalue
+            best = int(np.argmax(left.log_weight - left.log_pvalue * self._worth(left.sums)))
+            box = left.box(best)
+            evidence = float(np.logaddexp.reduce(terms[left.overlapping(box)]))
+            if evidence < least:
+                break
+            box = self._polished(box)
+            alone = Sums(_sum(original, box), self.overlaps).deviance(whole)
+            found.append((box, float(log_pvalue(alone)), evidence))
+            left = left.where(~(left.overlapping(box) | left.overlapping(left.box(best))))
+            if np.logaddexp.reduce(left.log_weight - left.log_pvalue, initial=0) < least:
+                break
+            left = self._freed(box, left)
+        return found
+
+    def _worth(self, sums: Array) -> Array:
+        found = Sums(sums, self.overlaps)
+        return np.where(found.variance < found.unfitted / 2, COMPLEMENT, 1)
+
+    def _deviance(self, sums: Array) -> Array:
+        return Sums(sums, self.overlaps).deviance(self.whole[:, None])
+
+    def _freed(self, box: Box, left: Candidates) -> Candidates:
+        self.taken[_slices(box)] = True
+        if len(self.stack) == 7:
+            return left
+        window = _sum(self.stack, box)
+        self.stack, self.whole = Sums(self.stack).freed(window), self.whole - window[3:7]
+        sums = Sums(left.sums).freed(window)
+        # The variances were those of a fit that the window had drawn away.
+        stale = max(1.0, self.whole[2:].sum() / self.whole[:2].sum())
+        after = log_pvalue(self._deviance(sums) / stale)
+        return left._replace(log_pvalue=np.maximum(left.log_pvalue, after), sums=sums)
+
+    def _polished(self, box: Box) -> Box:
+        """Wide windows were tried only in steps. Move each edge to the best bin."""
+        edges = [list(pair) for pair in box]
+        for _ in range(2):
+            before = box
+            for axis, ordered in enumerate(self.geometry.ordered):
+                start, stop = inner(self.geometry, axis)
+                if ordered and start <= edges[axis][0] and edges[axis][1] <= stop:
+                    self._move_edges(edges, axis, start, stop)
+            box = tuple((low, high) for low, high in edges)
+            if box == before:
+                break
+        return box
+
+    def _move_edges(self, edges: list[list[int]], axis: int, start: int, stop: int) -> None:
+        low, high = edges[axis]
+        start, stop = max(start, 2 * low - high), min(stop, 2 * high - low)
+        index = tuple(slice(start, stop) if i == axis else slice(*e) for i, e in enumerate(edges))
+        others = tuple(i for i in range(len(edges)) if i != axis)
+        line = self.stack[(slice(None), *index)].sum(axis=tuple(i + 1 for i in others))
+        blocked = np.asarray(self.taken[index].any(axis=others))
+        high = low + self._best_length(line[:, low - start :], blocked[low - start :])
+        back = slice(high - start - 1, None, -1)
+        edges[axis] = [high - self._best_length(line[:, back], blocked[back]), high]
+
+    def _best_length(self, line: Array, blocked: Mask) -> int:
+        sums = np.cumsum(line, axis=1)
+        worth = self._deviance(sums) * self._worth(sums)
+        return 1 + int(np.argmax(np.where(np.logical_or.accumulate(blocked), -1, worth)))
+
+
+def regions(
+    found: list[tuple[Box, float, float]], contents: Callable[[Box], tuple[float, float]]
+) -> list[Region]:
+    """From each window's box, and the logarithms of its local and its global p-value."""
+    return [
+        Region(box, *contents(box), local, max(local, overall))
+        for box, local, overall in sorted(found, key=lambda one: (max(one[1:]), one[1]))
+    ]
+
+
+def _slices(box: Box) -> tuple[slice, ...]:
+    return tuple(slice(low, high) for low, high in box)
+
+
+def _sum(stack: Array, box: Box) -> Array:
+    found: Array = stack[(slice(None), *_slices(box))].reshape(len(stack), -1).sum(axis=1)
+    return found

@@ -1,0 +1,109 @@
+"""Where two histograms differ: the windows and the slow trends that a scan finds."""
+
+from __future__ import annotations
+
+import builtins
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from itertools import product
+from typing import Any, Literal
+
+
+@dataclass(frozen=True, slots=True)
+class Window:
+    """A region in which the first histogram stands out from the second.
+
+    Attributes:
+        range: The region as the option `range` takes it: ``(low, high)``, or with several axes one
+            such pair for each. A flow bin reaches to infinity, and a category axis has `None`.
+        observed: The first histogram's sum in it. For estimates, a weighted mean.
+        expected: The same of the second, on the scale of the first.
+        local_pvalue: The p-value of this window, had it been chosen beforehand.
+        pvalue: The p-value that allows for all the places that were looked at.
+        box: For each axis, its first bin and the one after its last, as indices into
+            `Comparison.residuals`.
+        place: Where it is, in words, such as ``"from 300 to 450"`` or ``"in the underflow"``.
+        holds: Whether `observed` is a number of events, a sum of weights, or a mean of estimates.
+    """
+
+    range: Any
+    observed: float
+    expected: float
+    local_pvalue: float
+    pvalue: float
+    box: tuple[tuple[int, int], ...]
+    place: str
+    holds: Literal["counts", "weights", "estimates"]
+
+    @property
+    def bins(self) -> tuple[Any, ...]:
+        """Its bins, as indices into `Comparison.residuals`; tuples in several dimensions."""
+        along = [builtins.range(*pair) for pair in self.box]
+        return tuple(along[0] if len(along) == 1 else product(*along))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its fields, ready for strict JSON. An open end of the `range` is `None`."""
+
+        def listed(pair: tuple[float, float] | None) -> list[float | None] | None:
+            return None if pair is None else [end if math.isfinite(end) else None for end in pair]
+
+        pairs = listed(self.range) if len(self.box) == 1 else list(map(listed, self.range))
+        return {**asdict(self), "range": pairs, "box": list(map(list, self.box))}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Window:
+        """Undo `to_dict`."""
+
+        def paired(ends: list[float | None] | None) -> tuple[float, float] | None:
+            if ends is None:
+                return None
+            return -math.inf if ends[0] is None else ends[0], math.inf if ends[1] is None else ends[
+                1
+            ]
+
+        box, pairs = tuple((low, high) for low, high in stored["box"]), stored["range"]
+        pairs = paired(pairs) if len(box) == 1 else tuple(map(paired, pairs))
+        return cls(**{**_known(cls, stored), "range": pairs, "box": box})
+
+
+@dataclass(frozen=True, slots=True)
+class Trend:
+    """A slow change along one axis, from the second histogram to the first.
+
+    Attributes:
+        axis: The number of the axis.
+        quantity: For events, the ``"mean"`` or the ``"width"`` (standard deviation) of the bins'
+            centres. For estimates, the ``"slope"`` or the ``"curvature"`` of their difference: the
+            coefficient of x in a line, or of x² in a parabola.
+        change: By how much it changed, in the coordinates of the axis.
+        error: The standard deviation of that.
+        reference: The second histogram's mean or width. It is `None` where a relative change means
+            nothing, as for a mean near zero.
+        local_pvalue: The p-value of this trend, had it been chosen beforehand.
+        pvalue: The p-value that allows for all else that was looked at.
+        along: The name of the axis, if there are several.
+    """
+
+    axis: int
+    quantity: Literal["mean", "width", "slope", "curvature"]
+    change: float
+    error: float
+    reference: float | None
+    local_pvalue: float
+    pvalue: float
+    along: str = ""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its fields, ready for strict JSON."""
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Trend:
+        """Undo `to_dict`."""
+        return cls(**_known(cls, stored))
+
+
+def _known(record: type[Window | Trend], stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Without what a view or a later release has added."""
+    return {field.name: stored[field.name] for field in fields(record) if field.name in stored}
