@@ -32,3 +32,10 @@ def test_arrays_are_copied_as_float64():
 def test_bad_arrays_are_refused(make, message):
     with pytest.raises(ha.InputError, match=message):
         make()
+
+
+def test_an_efficiency_takes_weighted_histograms_or_one_number_for_a_total():
+    both = ha.paired([0, 1, 2], [0.5, 0.5, 1.5, 1.5], w1=[2, 0, 2, 2], w2=2)
+    found = ha.Binned.efficiency(both["first"], both["second"])
+    assert (found.sumw[1:3].tolist(), found.entries[1:3].tolist()) == ([0.5, 1], [2, 2])
+    assert ha.Binned.efficiency([1, 2], 4, [0, 5, 9]).sumw.tolist() == [0.25, 0.5]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -114,16 +115,42 @@ class Binned:
         )
 
     @classmethod
-    def efficiency(cls, passed: ArrayLike, total: ArrayLike, edges: Edges | None = None) -> Binned:
-        """Proportions: in each bin, `passed` out of `total` events."""
-        trials = non_negative(total, "total")
-        successes = non_negative(passed, "passed", trials.shape)
-        if (successes > trials).any():
-            raise InputError(
-                f"passed exceeds total in bin {_first(successes > trials)}. "
-                "Give the events that passed first, and all events second."
-            )
-        return proportions(successes, trials, axes=_axes(trials.shape, edges))
+    def efficiency(cls, passed: Any, total: Any, edges: Edges | None = None) -> Binned:
+        """Proportions: in each bin, `passed` out of `total` events.
+
+        It can be compared with another efficiency, or with a number.
+
+        Args:
+            passed: The events that passed: an array of counts, or any histogram that `compare`
+                takes. It may be weighted.
+            total: All events, with the same weights. One number stands for every bin.
+            edges: The bin edges, for arrays.
+
+        Examples:
+            >>> Binned.efficiency([45, 48], [50, 50])
+            <Binned efficiency, 2 bins>
+        """
+        from histagree.adapters.efficiencies import efficiency
+        from histagree.readers import adapt
+
+        def read(given: Any) -> Binned:
+            # As for every array of this class, a list of rows is two dimensions and not a sum.
+            rows = isinstance(given, list | tuple) and all(type(r) is np.ndarray for r in given)
+            return cls(given) if rows and len({r.shape for r in given}) == 1 else adapt(given)
+
+        if isinstance(passed, Real):
+            whole = read(total)
+            part = cls(np.full([axis.size for axis in whole.axes], passed))
+        else:
+            part = read(passed)
+            shape = [axis.size for axis in part.axes]
+            whole = cls(np.full(shape, total)) if isinstance(total, Real) else read(total)
+        found = efficiency(part, whole)
+        if edges is None:
+            return found
+        if any(axis.kind != "index" for axis in found.axes):
+            raise InputError("These histograms have edges of their own. Leave edges out.")
+        return altered(found, axes=_axes(found.sumw.shape, edges))
 
     @classmethod
     def measurement(
