@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from histagree.adapters import arrays, boost, plottable, root
+from histagree.adapters import arrays, boost, plottable, root, uhi
 from histagree.binned import Binned
 from histagree.errors import InputError
 
@@ -15,6 +15,7 @@ ADAPTERS: tuple[Callable[[Any], Binned | None], ...] = (
     arrays.from_object,
     root.from_object,
     plottable.from_object,
+    uhi.from_object,
 )
 """Each gives `None` for an object that is not its own."""
 

@@ -19,6 +19,8 @@ from histagree.binned import (
 from histagree.diagnostic import Diagnostic
 from histagree.errors import InputError
 
+TEXT_ROUNDING = 2e-6
+"""Of a few numbers that were combined after YODA wrote them with 7 digits."""
 APART = 1.25
 """Errors within this factor of a matrix's own restate it. Published ones can be 10% apart."""
 

@@ -1,0 +1,129 @@
+"""What the readers of UHI's and YODA's files share: finding a name, and the limit on size."""
+
+from __future__ import annotations
+
+import gzip
+import os
+import zlib
+from abc import abstractmethod
+from collections import Counter
+from collections.abc import Iterable
+from typing import Generic, TypeVar
+
+from histagree.adapters.root.stored import Unreadable, damaged
+from histagree.binned import Binned, altered
+from histagree.errors import InputError
+from histagree.readers.protocol import Kind, Reader
+from histagree.readers.source import ByteSource
+from histagree.suggesting import suggestion
+
+GZIP = b"\x1f\x8b"
+_BEST_PACKING = 1032  # Of deflate, in bytes for each byte.
+UNNAMED = "histogram"
+"""The name of one that is a whole file, so that two such files pair."""
+
+Found = TypeVar("Found")
+
+
+class ListedFile(Reader, Generic[Found]):
+    """A file whose objects are all found when it is opened, and converted when they are read.
+
+    Each of `found` is a path, a class, a `Kind`, and what `convert` needs to read the object.
+    A name that repeats gets ``#2``, ``#3``, ...
+    """
+
+    def __init__(self, label: str, found: Iterable[tuple[str, str, Kind, Found]]) -> None:
+        self.label = label
+        self.objects: dict[str, str] = {}
+        self._found: dict[str, tuple[Kind, Found]] = {}
+        seen: Counter[str] = Counter()
+        for path, classname, kind, item in found:
+            name = path = path.strip("/") or UNNAMED
+            while name in self.objects:
+                seen[path] += 1
+                name = f"{path}#{seen[path] + 1}"
+            self.objects[name], self._found[name] = classname, (kind, item)
+        self.directories = _directories(self.objects)
+
+    @abstractmethod
+    def convert(self, item: Found) -> Binned:
+        """Read one object, or raise `Unreadable`."""
+
+    def kind(self, name: str) -> Kind:
+        return self._found[name][0]
+
+    def read(self, name: str) -> Binned:
+        name, item = self.find(name)
+        try:
+            return altered(self.convert(item), name=name)
+        except Unreadable as error:
+            raise InputError(f"{self.label}:{name} {error}") from error.__cause__
+
+    def find(self, name: str) -> tuple[str, Found]:
+        """A histogram and its full name. One that is alone in its file needs no name."""
+        name = name.strip("/")
+        if not name:
+            names = [one for one in self.objects if self.kind(one) != "other"]
+            if len(names) != 1:
+                example = f", such as {self.label}:{names[0]}" if names else ""
+                raise InputError(
+                    f"{self.label} holds {len(names)} histograms. Name one{example}, "
+                    "or use compare_all."
+                )
+            name = names[0]
+        if name in self.directories and name not in self.objects:
+            raise InputError(f"{self.label}:{name} is a directory. Name a histogram in it.")
+        if name not in self.objects:
+            raise InputError(f"{self.label}:{name} doesn't exist.{suggestion(name, self.objects)}")
+        if self.kind(name) == "other":
+            raise InputError(f"{self.label}:{name} is a {self.objects[name]}, not a histogram.")
+        return name, self._found[name][1]
+
+
+def _directories(names: Iterable[str]) -> set[str]:
+    found: set[str] = set()
+    for name in names:
+        parts = name.split("/", 32)  # Or a path of many slashes would take quadratic memory.
+        found.update("/".join(parts[:depth]) for depth in range(1, len(parts)))
+    return found
+
+
+def max_bytes() -> int:
+    """The most that a text file, or one histogram of another, may take when it is unpacked."""
+    text = os.environ.get("HISTAGREE_MAX_BYTES") or "1e9"
+    try:
+        if float(text) >= 1:
+            return int(float(text))
+    except (ValueError, OverflowError):
+        pass
+    raise InputError(f"HISTAGREE_MAX_BYTES is {text!r}. Set it to a number of bytes, such as 4e9.")
+
+
+def check_size(size: int) -> None:
+    if size > (limit := max_bytes()):
+        raise Unreadable(
+            f"is past the limit of {limit:,} bytes, unpacked. "
+            "To read it, raise the environment variable HISTAGREE_MAX_BYTES."
+        )
+
+
+def whole_text(source: ByteSource) -> bytes | bytearray:
+    """All of a text file, which may be gzipped. The source is closed."""
+    with source.stream:
+        check_size(source.size)
+        if source.read(0, min(2, source.size)) != GZIP:
+            return source.read(0, source.size)
+        text = bytearray()
+        try:
+            # gzip ends with the size, modulo 2³². In a file that was cut short, that is noise.
+            stated = int.from_bytes(source.read(max(source.size - 4, 0), 4), "little")
+            if stated <= _BEST_PACKING * source.size:
+                check_size(stated)
+            source.stream.seek(0)
+            with gzip.GzipFile(fileobj=source.stream) as unpacked:
+                while chunk := unpacked.read(1 << 22):
+                    check_size(len(text) + len(chunk))
+                    text += chunk
+        except (OSError, EOFError, zlib.error) as error:
+            raise damaged(f"it can't be unpacked after {len(text):,} bytes ({error})") from error
+        return text
