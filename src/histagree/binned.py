@@ -79,6 +79,8 @@ class Binned:
     """1 where a measurement has a value and 0 in its gaps, if it has any."""
     density: bool = False
     """Whether a measurement is per unit of bin width, so that events must be divided by that."""
+    function: Any = None
+    """A function or distribution that stands in for a histogram until it is given bins."""
 
     def __init__(
         self, sumw: ArrayLike, sumw2: ArrayLike | None = None, edges: Edges | None = None
