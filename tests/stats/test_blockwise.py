@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 from histagree.stats import blockwise, chi2_test
-from histagree.stats.calibrated import weights
+from histagree.stats.neighbourhood import neighbours
 
 
 @pytest.mark.parametrize("shape", [(1,), (3,), (23,), (2, 11), (6, 1, 10)])
@@ -12,7 +12,7 @@ from histagree.stats.calibrated import weights
 def test_neighbours_are_box_sums(shape, first_is_ordered, widths):
     values = np.random.default_rng(0).random((3, *shape))
     ordered = (first_is_ordered, *[True] * (len(shape) - 1))
-    sums = blockwise.neighbours(values, ordered, len(widths))
+    sums = neighbours(values, ordered, len(widths))
     for found, width in zip(sums, widths, strict=True):
         box = np.ones((1, *(width if has_order else 1 for has_order in ordered)))
         expected = ndimage.correlate(values, box, mode="constant") - values
@@ -31,7 +31,5 @@ def test_the_size_of_the_blocks_changes_nothing(monkeypatch, shape):
         return np.column_stack([result.statistic, result.significance, result.residuals])
 
     whole = run()
-    for module in blockwise, weights:
-        monkeypatch.setattr(module, "BLOCK", 70)
-    monkeypatch.setattr(blockwise.blocks, "__defaults__", (70,))  # Bound at import.
+    monkeypatch.setattr(blockwise, "BLOCK", 70)
     np.testing.assert_allclose(run(), whole, rtol=1e-9, atol=1e-12)

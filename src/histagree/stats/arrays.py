@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -13,14 +13,14 @@ from numpy.typing import ArrayLike, NDArray
 from histagree.errors import InputError
 from histagree.stats import checks, tails
 from histagree.stats.outcome import Outcome, valid_rows
-from histagree.stats.registry import TESTS
 from histagree.stats.samples import Array, Samples
+from histagree.stats.statistics import chi2
 from histagree.stats.toys import Method, Progress
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The result of `chi2_test`. Each attribute is shaped like the inputs' leading axes.
+    """The result of `chi2_test` or `scan_test`, shaped like the inputs' leading axes.
 
     Attributes:
         statistic: The test statistic.
@@ -120,21 +120,39 @@ def chi2_test(
         >>> result.statistic.round(2).tolist(), result.dof.tolist()
         ([0.0, 27.43], [2, 2])
     """
+    options = weighting, method, scale, mask, shape, ordered, ddof, progress
+    return tested(chi2.run, sumw, sumw2, *options)
+
+
+def tested(
+    run: Callable[[Samples, Method, Progress | None], Outcome],
+    sumw: Sequence[ArrayLike],
+    sumw2: Sequence[ArrayLike | None] | None,
+    weighting: str,
+    method: Method,
+    scale: ArrayLike | None,
+    mask: ArrayLike | None,
+    shape: Sequence[int] | None,
+    ordered: bool | Sequence[bool],
+    ddof: int,
+    progress: Progress | None,
+) -> Result:
+    """Check the arguments of `chi2_test`, and `run` any test on them."""
     checks.method(method)
     samples, leading = checks.samples(sumw, sumw2, checks.letters(weighting), mask)
     samples.geometry = checks.geometry(samples.sumw[0].shape[1], shape, ordered)
     samples.scale = checks.scales(scale, leading, len(sumw))
     samples.ddof = checks.ddof(ddof)
-    outcome = TESTS["chi2"](samples, method, progress)
+    outcome = run(samples, method, progress)
     columns = outcome.statistic, outcome.dof, outcome.pvalue
     statistic, dof, pvalue = (column.reshape(leading)[()].copy() for column in columns)
     witness = None
     if samples.sumw[0].size > checks.COPIED:
-        witness = _witness(samples, outcome if method == "asymptotic" else None)
+        witness = _witness(samples, outcome if method == "asymptotic" and run is chi2.run else None)
     return Result(statistic, dof, pvalue, outcome, samples, witness)
 
 
 def _witness(samples: Samples, asymptotic: Outcome | None = None) -> Array:
     """What any change of the arrays would alter. Unlike a hash, it is mostly at hand already."""
-    outcome = asymptotic or TESTS["chi2"](replace(samples), "asymptotic", None)
+    outcome = asymptotic or chi2.run(replace(samples), "asymptotic", None)
     return np.column_stack([outcome.statistic, outcome.scale])

@@ -1,26 +1,105 @@
-"""Work on ``(rows, bins)`` arrays in blocks that fit the cache, and sums over neighbouring bins."""
+"""Devices for speed: running a formula on a piece of its arrays at a time.
+
+NumPy makes a temporary array for each operation. On pieces that fit the processor's cache, a
+formula runs several times as fast, and nothing here changes its result. The formulas themselves
+are written for whole ``(rows, bins)`` arrays, and know nothing of this module but a decorator.
+"""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from histagree.stats.samples import BLOCK as BLOCK
 from histagree.stats.samples import Array, Geometry
 
+Arguments = ParamSpec("Arguments")
+Found = TypeVar("Found")
 Index = tuple[slice, slice]
-ALL = (slice(None), slice(None))
 
 SERIAL = 8192
 """Up to this length a BLAS dot product starts no threads."""
 
 
-def blocks(rows: int, bins: int, size: int = BLOCK) -> Iterator[tuple[slice, slice]]:
-    """Cut an array into blocks: several whole rows, or a part of one."""
+def in_blocks(formula: Callable[Arguments, Found]) -> Callable[Arguments, Found]:
+    """Speed up a formula that works bin by bin, and gives an array or a named tuple of them.
+
+    Its first argument is an array of the full shape, or a tuple that begins with one.
+    """
+
+    @wraps(formula)
+    def whole(*arguments: Any) -> Any:
+        rows, bins = _shape(arguments)
+        if rows * bins <= BLOCK:
+            return _call(formula, arguments)
+        found: list[Any] = []
+        for index in blocks(rows, bins):
+            part = _call(formula, cut(arguments, index))
+            pieces = part if isinstance(part, tuple) else (part,)
+            found = found or [np.empty((rows, bins), piece.dtype) for piece in pieces]
+            for array, piece in zip(found, pieces, strict=True):
+                array[index] = piece
+        return _like(part, found) if isinstance(part, tuple) else found[0]
+
+    return whole  # type: ignore[return-value]
+
+
+def summed_over_bins(formula: Callable[Arguments, Found]) -> Callable[Arguments, Found]:
+    """Turn a formula that gives a tuple of each bin's terms into one that gives their sums.
+
+    The arguments are as for `in_blocks`, and each sum is shaped ``(rows, 1)``.
+    """
+
+    @wraps(formula)
+    def sums(*arguments: Any) -> Any:
+        rows, bins = _shape(arguments)
+        if rows * bins <= BLOCK:
+            terms = _call(formula, arguments)
+            return _like(terms, [total(term)[:, None] for term in terms])
+        found: list[Array] = []
+        for index in blocks(rows, bins):
+            terms = _call(formula, cut(arguments, index))
+            found = found or [np.zeros((rows, 1)) for _ in terms]
+            for array, term in zip(found, terms, strict=True):
+                array[index[0], 0] += total(term)
+        return _like(terms, found)
+
+    return sums  # type: ignore[return-value]
+
+
+def in_slabs(
+    formula: Callable[..., Array], geometry: Geometry, reach: int, *arrays: Array
+) -> Array:
+    """Run a formula that looks at bins up to `reach` away, on slabs that overlap by that much.
+
+    The formula is given arrays shaped ``(rows, *shape)``, or with one value for each row.
+    """
+    (rows, bins), shape = arrays[0].shape, geometry.shape
+    grids = [a.reshape(rows, *(shape if a.shape[1] == bins else [1] * len(shape))) for a in arrays]
+    if rows * bins <= BLOCK:
+        return formula(*grids).reshape(rows, bins)
+    found, length = np.empty((rows, *shape)), max(shape, default=1)
+    height, step = max(BLOCK // bins, 1), max(BLOCK * length // bins, 4 * reach)
+    for row in range(0, rows, height):
+        some = (slice(row, row + height), *[slice(None)] * (shape or (1,)).index(length))
+        if bins <= BLOCK:
+            found[some] = formula(*(grid[some] for grid in grids))
+            continue
+        for start in range(0, length, step):
+            low = max(start - reach, 0)
+            wide = (*some, slice(low, start + step + reach))
+            slab = formula(*(g[wide] if g.shape[1:] == shape else g[some] for g in grids))
+            inner = (*[slice(None)] * len(some), slice(start - low, start - low + step))
+            found[(*some, slice(start, start + step))] = slab[inner]
+    return found.reshape(rows, bins)
+
+
+def blocks(rows: int, bins: int, size: int = 0) -> Iterator[Index]:
+    """Cut an array into blocks of `size` or `BLOCK` numbers: several rows, or a part of one."""
+    size = size or BLOCK
     if rows * bins > size:
         _keep_freed_memory()
     height = max(1, size // bins)
@@ -29,13 +108,13 @@ def blocks(rows: int, bins: int, size: int = BLOCK) -> Iterator[tuple[slice, sli
             yield slice(row, row + height), slice(start, start + size)
 
 
-@cache
-def _keep_freed_memory() -> None:
-    """Until it has freed one large array, glibc hands each block's temporaries back to the system.
-
-    Fetching them again takes three times as long as the test. This array is never touched.
-    """
-    np.empty(32 * BLOCK)
+def cut(argument: Any, index: Index) -> Any:
+    """One block of an array, or of each array in a tuple. A column holds for all bins."""
+    if isinstance(argument, tuple):
+        return _like(argument, [cut(part, index) for part in argument])
+    if not isinstance(argument, np.ndarray) or argument.ndim != 2:
+        return argument
+    return argument[index[0]] if argument.shape[1] == 1 else argument[index]
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -57,79 +136,42 @@ def total(a: Array) -> Array:
     return found
 
 
-def summed(sums: Callable[[Index], Sequence[Array]], shape: tuple[int, ...]) -> Array:
-    """Add up the row sums that a function finds in each block, as ``(sums, rows, 1)``."""
-    found = np.empty((0, 0))
-    for index in blocks(*shape) if shape[0] else [ALL]:
-        parts = sums(index)
-        if not len(found):
-            found = np.zeros((len(parts), shape[0]))
-        found[:, index[0]] += parts
-    return found[:, :, None]
+def _call(formula: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    return formula(*arguments)
+
+
+def _shape(arguments: Any) -> tuple[int, int]:
+    while isinstance(arguments, tuple):
+        arguments = arguments[0]
+    rows, bins = arguments.shape
+    return rows, bins
+
+
+def _like(model: Any, parts: list[Any]) -> Any:
+    """A tuple, or a named tuple, of the same type as `model`."""
+    return model._make(parts) if hasattr(model, "_make") else tuple(parts)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Until it has freed one large array, glibc hands each block's temporaries back to the system.
+
+    Fetching them again takes three times as long as the test. This array is never touched.
+    """
+    np.empty(32 * BLOCK)
+
+
+ALL = (slice(None), slice(None))
+
+
+def neighbours(values: Array, ordered: Any, windows: int) -> list[Array]:
+    from histagree.stats import neighbourhood
+
+    return neighbourhood.neighbours(values, ordered, windows)
 
 
 def mapped(values: Callable[[Index], Array], shape: tuple[int, ...]) -> Array:
-    """Put together the values that a function gives for each block."""
     found = np.empty(shape)
     for index in blocks(*shape):
         found[index] = values(index)
     return found
-
-
-def slabs(geometry: Geometry, windows: int) -> Iterator[tuple[Any, Any]]:
-    """Cut ``(rows, *shape)`` along its longest axis, into slabs that overlap for `neighbours`.
-
-    Each comes as its index, and the index within it of the part whose neighbours are all there.
-    """
-    if not geometry.shape:
-        yield ..., ...
-        return
-    length, reach = max(geometry.shape), 3**windows // 2
-    before = (slice(None),) * (1 + geometry.shape.index(length))
-    step = max(BLOCK * length // math.prod(geometry.shape), 4 * reach)
-    for start in range(0, length, step):
-        low = max(start - reach, 0)
-        inner = slice(start - low, start - low + step)
-        yield (*before, slice(low, start + step + reach)), (*before, inner)
-
-
-def neighbours(values: Array, ordered: Sequence[bool], windows: int) -> list[Array]:
-    """The sums over windows 3, 9, 27, ... bins wide around each bin, without the bin itself.
-
-    `values` is shaped ``(rows, *shape)``. With zeros around each ordered axis, the neighbours
-    along it are plain shifts of the flattened array.
-    """
-    rows, *shape = values.shape
-    axes = [(n, bool(has_order and n > 1)) for n, has_order in zip(shape, ordered, strict=True)]
-    reach, lead = 3**windows // 2, 3 ** (windows - 1) // 2
-    padded = np.zeros((rows, *(n + reach * has_order for n, has_order in axes)))
-    inside = (slice(None), *(slice(lead * flag, lead * flag + n) for n, flag in axes))
-    padded[inside] = values
-    strides = [math.prod(padded.shape[i + 2 :]) for i, axis in enumerate(axes) if axis[1]]
-    sums, flat = [], padded.ravel()
-    for window in range(windows):  # Nine in a row are three sums of three.
-        for stride in strides:
-            step, wider = 3**window * stride, np.empty_like(flat)
-            wider[:step] = flat[:step]
-            np.add(flat[step:], flat[:-step], out=wider[step:])
-            wider[:-step] += flat[step:]
-            flat = wider
-        sums.append(flat.reshape(padded.shape)[inside] - values)
-    return sums
-
-
-def neighbour_products(values: Array, geometry: Geometry) -> Array:
-    """Each row's sum of products of adjacent bins, along the axis that makes it largest.
-
-    If the bins are independent, its mean is at most the sum of their squared means, and close to
-    that where they vary smoothly. Without an ordered axis, all pairs of bins are averaged.
-    """
-    rows, bins = values.shape
-    if not any(geometry.ordered):
-        return (total(values) ** 2 - dot(values, values)) / max(bins - 1, 1)
-    largest = np.zeros(rows)
-    for axis in np.flatnonzero(geometry.ordered):
-        before, (length, *after) = geometry.shape[:axis], geometry.shape[axis:]
-        lines = values.reshape(rows, math.prod(before), length, math.prod(after))
-        largest = np.maximum(largest, np.einsum("ijkl,ijkl->i", lines[:, :, 1:], lines[:, :, :-1]))
-    return largest

@@ -1,73 +1,148 @@
-"""The bins of two histograms, as events that fell to the one or the other."""
+"""The bins of two histograms, as events that fell to the one or the other by chance.
+
+This is equations (6) to (10), and their forms with a background, (23) and (24).
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from histagree.stats.samples import Array, Mask
+from histagree.stats.blockwise import in_blocks
+from histagree.stats.calibrated.model import EventModel
+from histagree.stats.samples import Array
+
+DOUBT = 20
+"""With signed weights, the events that it takes to trust a bin's own v as much as the model."""
+OWN = 0.8
+QF, VF = 0.5, 0.5
 
 
-@dataclass(eq=False)
-class PooledEvents:
-    """A block of bins, in units of √(t₁t₂), in which each event adds 1 to the variance of d.
+class PooledEvents(NamedTuple):
+    """Arrays are shaped ``(rows, bins)``, and include any tolerance and fitted shift.
 
-    t₁ and t₂ are the weights of a typical event of each histogram, on the scale of the first.
+    All but `unit` are in units in which one event adds 1 to the variance of d.
     """
 
     unit: Array
+    """√(t₁t₂), on the scale of the first histogram."""
     d: Array
-    """The first histogram, less c times the second and any fitted shift."""
-    squares: Array
-    """Both histograms' squared weights, which is what d² is expected to be."""
-    events: Array
-    """n = Σw/s of both histograms. It is uncorrelated with d."""
-    spread: Array
-    """Q = Σw²/s² of both histograms, which is n again if the weights are constant."""
-    skew: Array
-    """γ = (t₁ − t₂)/√(t₁t₂), the skewness of one event's part of d."""
-    scale_weight: Array
-    """√(t₁t₂)/(t₁ + t₂). A free scale solves Σ scale_weight · d = 0."""
-    tolerance: Array | None = None
-    """The variance that a systematic tolerance adds to d."""
-    growth: Array | None = None
-    """The factor by which a fitted shift has changed the variance of d."""
+    """The first histogram less the scaled second."""
+    v: Array
+    """The squared weights of both, which is what d² is expected to be."""
+    n: Array
+    """The events of both: the variance of d according to the model. It is uncorrelated with d."""
+    pairs: Array
+    """P = n² − Q, the ordered pairs of events: an unbiased estimate of the variance squared."""
+    gamma: Array
+    """γ, the skewness of one event's part of d."""
+    u: Array
+    """The bin's weight in the fit of the scale, which solves Σ u d = 0."""
+    observed: Array
+    """The variance of d from v, equation (9)."""
+    variance: Array
+    """V in X² = Σ d²/V. It is `observed`, unless weights are signed: equation (10)."""
 
-    def reverse(self, where: Mask) -> None:
-        """Take the events of these bins to have negative weights."""
-        sign = 1 - 2 * where
-        self.events, self.skew, self.scale_weight = (
-            self.events * sign,
-            self.skew * sign,
-            self.scale_weight * sign,
+
+@in_blocks
+def pool(
+    first: EventModel,
+    second: EventModel,
+    c: Array,
+    shares: tuple[Array, Array] | None,
+    tolerance: Array | None,
+    shift: Array | None,
+) -> PooledEvents:
+    """Pool the bins of two histograms.
+
+    Args:
+        first: The first histogram.
+        second: The second, on its own scale.
+        c: The scale.
+        shares: If either has a background, their `variance_shares`.
+        tolerance: A systematic standard deviation of d in each bin.
+        shift: What the fitted systematics explain of d.
+    """
+    second = second.times(c)
+    (w1, v1, t1, *_), (w2, v2, t2, *_) = first, second
+    unit, n, q, gamma = _events(first, second, shares)
+    d, v = (w1 - w2) / unit, (v1 + v2) / unit / unit
+    least = (
+        q * QF
+        if shares is None
+        else np.where(_background(first, second) > 0, np.minimum(q, v), q) * QF
+    )
+    pairs, n = n * n - q, np.maximum(n, least)
+    u = _scale_weight(first, second, shares, tolerance) * unit
+
+    if shift is not None:  # The variance grows with the expectation.
+        growth = np.maximum(1 + np.nan_to_num(gamma * shift / unit / n), 1 / 8)
+        d, n, pairs = d - shift / unit, n * growth, pairs * growth**2
+    if tolerance is not None:
+        tau2 = (tolerance / unit) ** 2
+        v, n, pairs = v + tau2, n + tau2, pairs + tau2 * (2 * n + tau2)
+
+    variance = observed = np.maximum(v - gamma * d, n * VF)  # (9)
+    if (signed := first.signed | second.signed).any():
+        own = (v1 * first.signed + v2 * second.signed) / unit / unit
+        steadier = np.maximum(n * (observed + DOUBT) / (n + DOUBT), OWN * own)  # (10)
+        variance = np.where(signed, steadier, observed)
+    if not v.max(initial=0) < 1e11:
+        # Events where an exact prediction has none get their own variance, to keep X² finite.
+        variance = np.where(variance > 1e-12 * v, variance, v)
+    return PooledEvents(unit, d, v, n, pairs, gamma, u, observed, variance)
+
+
+@in_blocks
+def scale_weight(
+    first: EventModel,
+    second: EventModel,
+    c: Array,
+    shares: tuple[Array, Array] | None,
+    tolerance: Array | None,
+) -> Array:
+    """u of equation (7), on the first histogram's scale. The arguments are those of `pool`."""
+    if shares is None and tolerance is None:
+        return 1 / (first.s + c * second.s)
+    return _scale_weight(first, second.times(c), shares, tolerance)
+
+
+def _events(
+    first: EventModel, second: EventModel, shares: tuple[Array, Array] | None
+) -> tuple[Array, Array, Array, Array]:
+    """The unit, n, Q and γ of equation (8), or with a background of equation (24)."""
+    (w1, v1, t1, *_), (w2, v2, t2, *_) = first, second
+    if shares is None:
+        unit = np.sqrt(t1 * t2)
+        return unit, w1 / t1 + w2 / t2, v1 / t1 / t1 + v2 / t2 / t2, (t1 - t2) / unit
+    a1, a2 = (share / (shares[0] + shares[1]) for share in shares)
+    r1, r2 = a1 * (t1 + t2), a2 * (t1 + t2)
+    unit = np.sqrt(r1 * r2)
+    n = w1 / r1 + w2 / r2 + _background(first, second) / unit / unit
+    return unit, n, v1 / r1 / r1 + v2 / r2 / r2, (a1 * t1 - a2 * t2) / unit
+
+
+def _scale_weight(
+    first: EventModel,
+    second: EventModel,
+    shares: tuple[Array, Array] | None,
+    tolerance: Array | None,
+) -> Array:
+    """A bin's expectation over the variance of its d."""
+    (w1, v1, t1, *_), (w2, v2, t2, *_) = first, second
+    u, (a1, a2) = 1 / (t1 + t2), shares or (t1, t2)
+    if tolerance is not None:
+        mean = (a2 * np.abs(w1) + a1 * np.abs(w2)) / (a1 + a2)
+        u = 1 / (t1 + t2 + np.where(mean > 0, tolerance**2 / mean, 0))
+    if shares is not None:
+        mean, b = (a2 * w1 + a1 * w2) / (a1 + a2), _background(first, second)
+        variance = (
+            np.maximum((t1 + t2) * mean, -b / 2) + b + (0 if tolerance is None else tolerance**2)
         )
+        u = np.where(b > 0, mean / variance, u)
+    return u
 
-    def move(self, shift: Array) -> None:
-        """Raise the first histogram's expectation by `shift`, and with it the variance."""
-        change = np.nan_to_num(self.skew * shift / np.maximum(self.events, self.spread / 2))
-        self.growth = np.maximum(1 + change, 1 / 8)
-        self.d = self.d - shift
-        self.events, self.spread = self.events * self.growth, self.spread * self.growth
 
-    def widened(self, variance: Array) -> Array:
-        return variance if self.tolerance is None else variance + self.tolerance
-
-    @cached_property
-    def pooled(self) -> Array:
-        """The variance of d from n alone, kept positive where weights cancel."""
-        return self.widened(np.maximum(self.events, self.spread / 2))
-
-    @cached_property
-    def observed(self) -> Array:
-        """The variance of d from the squared weights, less their trend with d."""
-        return np.maximum(self.widened(self.squares - self.skew * self.d), self.pooled / 2)
-
-    def pairs(self) -> Array:
-        """n² − Q, the ordered pairs of events: an unbiased estimate of the squared variance."""
-        pairs = self.events * self.events
-        pairs -= self.spread if self.growth is None else self.spread * self.growth
-        if self.tolerance is not None:
-            pairs += self.tolerance * (2 * self.pooled - self.tolerance)
-        return pairs
+def _background(first: EventModel, second: EventModel) -> Array | float:
+    return first.background + second.background

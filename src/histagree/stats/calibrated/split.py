@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from histagree.stats import deviance
-from histagree.stats.blockwise import ALL, Index
 from histagree.stats.calibrated.null import Null
 from histagree.stats.samples import Array, Mask, Samples, filled
+from histagree.stats.scaling import fitted_scale
 
 EXACT = 1e-9
 """The smallest share of the events. An exact prediction has all the rest."""
@@ -45,13 +45,16 @@ def expected(variance: Array, share: Array) -> list[Array]:
     return [variance / (1 - share), variance / share]
 
 
-def by_null(null: Null, index: Index = ALL) -> Split:
+def by_null(null: Null) -> Split:
     """With the weights and variances of the calibrated null, after its fit of any systematics."""
-    d = null.difference(index) - (null.fit.shift[index] if null.fit else 0)
-    variance = null.variance if index is ALL else null.variance_in(index)
-    weights = [s[index] for s in null.weights]
+    events, variance = null.events, null.variance
     # A bin in which the weights have cancelled is an agreement by chance, and has its variance.
-    return _split(d, variance, weights, null.scale[index[0]], variance > 0)
+    split = _split(events.d * events.unit, variance, null.weights, null.scale, variance > 0)
+    if null.background is None:
+        return split
+    # Beside a background, the share is that which gives the binomial the skewness of d.
+    share = np.clip((1 - events.gamma * events.unit / split.step) / 2, EXACT, 1 - EXACT)
+    return split._replace(share=np.where(null.background > 0, share, split.share))
 
 
 def as_published(samples: Samples) -> Split:
@@ -60,10 +63,8 @@ def as_published(samples: Samples) -> Split:
     (m1, s1), (m2, s2) = map(_scaled_count, samples.sumw, samples.sumw2)
     c = samples.scale
     if c is None:
-        c = w1.sum(axis=1, keepdims=True) / w2.sum(axis=1, keepdims=True)
-        for _ in range(0 if samples.weighting == "UU" else 20):
-            first, second = (np.sum(w / (s1 + c * s2), axis=1, keepdims=True) for w in (w1, w2))
-            c = np.where((first > 0) & (second > 0), first / second, c)
+        steps = 0 if samples.weighting == "UU" else 20
+        c = fitted_scale(w1, w2, lambda c: 1 / (s1 + c * s2), steps)
     return _split(w1 - c * w2, c * (s2 * m1 + s1 * m2), (s1, s2), c, used)
 
 

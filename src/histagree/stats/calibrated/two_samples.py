@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from histagree.stats import tails
-from histagree.stats.blockwise import Index, blocks, dot, summed, total
+from histagree.stats.blockwise import dot, in_blocks, summed_over_bins
+from histagree.stats.calibrated.events import PooledEvents
 from histagree.stats.calibrated.null import Null
 from histagree.stats.calibrated.score import Score, score
 from histagree.stats.calibrated.split import by_null
@@ -40,7 +41,7 @@ class Scored(Outcome):
     def diagnostics(self) -> list[Located]:
         samples, found = self.samples, []
         for which, (w, v) in enumerate(zip(samples.sumw, samples.sumw2, strict=True)):
-            size, variance, sparse = summed(partial(_sizes, w, v), w.shape)[:, :, 0]
+            size, variance, sparse = (x[:, 0] for x in _sizes(w, v))
             few = (self.dof > 0) & (size * size < FEWEST * (1 - 1e-9) * variance)
             if samples.weighting[which] == "W":
                 found += _about_weights(few, sparse, which)
@@ -52,10 +53,10 @@ class Scored(Outcome):
         return found
 
 
-def _sizes(sumw: Array, sumw2: Array, index: Index) -> tuple[Array, ...]:
-    """A block's Σ|w|, its variance, and how many of its bins are sparse."""
-    w, v = sumw[index], sumw2[index]
-    return total(np.abs(w)), total(v), np.count_nonzero(w * w < 10 * v, axis=1)
+@summed_over_bins
+def _sizes(w: Array, v: Array) -> tuple[Array, Array, Array]:
+    """Σ|w|, its variance, and the number of bins with under 10 effective entries."""
+    return np.abs(w), v, 1.0 * (w * w < 10 * v)
 
 
 def _about_weights(few: Mask, sparse: Array, which: int) -> list[Located]:
@@ -118,13 +119,8 @@ class CalibratedPair(Scored):
         """The bins whose own likelihood ratio, times their number, is 1000 times as unlikely."""
         needed = -2 * (self.log_pvalue() - np.log(1000 * np.maximum(self.dof, 1)))[:, None]
         needed[~(self.pvalue > 1e-7)] = np.inf
-        null, found = self.null, np.zeros(self.null.shape, bool)
-        for index in blocks(*null.shape):
-            bins, least = null.events(index), needed[index[0]]
-            found[index] = bins.d**2 > least * null.variance_of(bins, index)  # Quicker to find.
-            if found[index].any():
-                found[index] &= by_null(null, index).deviance() > least
-        return found
+        found = _beyond(self.null.events, needed)  # Quicker to find, and mostly there is none.
+        return found & (by_null(self.null).deviance() > needed) if found.any() else found
 
     def pulls(self) -> tuple[Array | None, Array | None]:
         null, tolerance = self.null, self.samples.tolerance
@@ -135,21 +131,19 @@ class CalibratedPair(Scored):
         return null.fit.pulls if null.fit else None, tolerance
 
 
+@in_blocks
+def _beyond(events: PooledEvents, square: Array) -> Mask:
+    return events.d**2 > square * events.variance
+
+
 def residuals(null: Null) -> Array:
-    """Each d over its standard deviation, which allows for the fit of a free scale."""
+    """Equation (19): each d over its standard deviation, which allows for the fit of a free scale."""
     variance = null.variance
     if null.samples.scale is None:
         # The fit takes from each d its expectation, times a common error of the scale.
-        bins = null.events()
-        scale_weight, mean = (
-            bins.scale_weight / bins.unit,
-            bins.pooled * bins.scale_weight * bins.unit,
-        )
-        mean /= dot(scale_weight, mean)[:, None]
-        variance = (
-            variance * (1 - 2 * scale_weight * mean)
-            + mean**2 * dot(scale_weight**2, variance)[:, None]
-        )
+        u, mean = null.scale_weight, null.events.n * null.events.u * null.events.unit
+        mean = mean / dot(u, mean)[:, None]
+        variance = variance * (1 - 2 * u * mean) + mean**2 * dot(u**2, variance)[:, None]
     if null.shifts is not None:
         variance = variance + np.einsum("ikj,ikj->ij", null.shifts, null.shifts)
     found = np.where(variance > 1e-14 * null.variance, null.difference() / np.sqrt(variance), 0)

@@ -21,7 +21,7 @@ from histagree.stats.outcome import Located, Outcome, located
 from histagree.stats.samples import Array, Mask, Samples
 from histagree.stats.toys import Toys
 from histagree.stats.toys.simulated import Simulated
-from histagree.stats.toys.simulation import simulate
+from histagree.stats.toys.simulation import Statistic, simulate
 
 if TYPE_CHECKING:
     from histagree.stats.toys import Method, Progress
@@ -42,15 +42,18 @@ def run(samples: Samples, method: Method, progress: Progress | None = None) -> O
     outcome = Estimates(samples, calibrated=method != "asymptotic")
     if isinstance(method, str):
         return outcome
-    if samples.has_systematics or samples.ddof:
+    return Simulated(outcome, *simulate_estimates(outcome, method, progress))
+
+
+def simulate_estimates(
+    outcome: Estimates, toys: Toys, progress: Progress | None, rank: Statistic | None = None
+) -> tuple[Array, Array]:
+    """Each row's p-value from toys, and its error. `rank` replaces the calibrated chi-square."""
+    given, estimates = outcome.samples, outcome.estimates
+    if given.has_systematics or given.ddof:
         raise InputError(
             "Toys of estimates can't allow for systematics or ddof. Use method='calibrated'."
         )
-    return Simulated(outcome, *_simulate(outcome, method, progress))
-
-
-def _simulate(outcome: Estimates, toys: Toys, progress: Progress | None) -> tuple[Array, Array]:
-    given, estimates = outcome.samples, outcome.estimates
     kind = proportions if given.proportions else means
     if given.proportions:  # Toys are whole events, and so must be what they are to tie with.
         estimates = list(map(proportions.rounded, estimates))
@@ -63,11 +66,11 @@ def _simulate(outcome: Estimates, toys: Toys, progress: Progress | None) -> tupl
         one = [Estimate(*(field[row : row + 1] for field in e)) for e in estimates]
         return packed(kind.draw(one, count, rng))
 
-    def rank(samples: Samples) -> Array:
+    def surprise(samples: Samples) -> Array:
         found = Estimates(samples, calibrated=True)
         return found.statistic if given.proportions else -found.log_pvalue()
 
-    return simulate(packed(estimates), rank, toys, progress, draw=draw)
+    return simulate(packed(estimates), rank or surprise, toys, progress, draw=draw)
 
 
 class Estimates(Outcome):

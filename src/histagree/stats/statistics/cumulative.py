@@ -71,15 +71,12 @@ class CumulativeTest(SplitTest):
         """At the given scale, or the fitted one."""
         if not self.calibrated:
             return as_published(self.samples)
-        return self._shapes if self.samples.scale is None else by_null(Null(self.samples))
-
-    @cached_property
-    def _null(self) -> Null:
-        return Null(replace(self.samples, scale=None))
+        return self._shapes if self.samples.scale is None else _by_signal(Null(self.samples))
 
     @cached_property
     def _shapes(self) -> Split:
-        return by_null(self._null)
+        """At the fitted scale."""
+        return _by_signal(Null(replace(self.samples, scale=None)))
 
     @cached_property
     def bridge(self) -> Bridge:
@@ -109,10 +106,7 @@ class CumulativeTest(SplitTest):
         variance = _total(split.variance)
         width = split.variance / variance
         first, second = self.samples.sumw
-        # Where interference makes a bin clearly negative, an error of the scale acts in reverse.
-        reverse = self._null.reversed
-        excess = split.excess * (1 if reverse is None else 1 - 2 * reverse)
-        excess -= width * _total(excess)
+        excess = split.excess - width * _total(split.excess)
         steps = (np.abs(first) + split.scale * np.abs(second)) / (2 * split.step)
         size = _total(np.where(split.used, steps, 0))
         events = _total(np.add(*expected(split.variance, split.share)))
@@ -190,6 +184,18 @@ class CumulativeTest(SplitTest):
             located("uneven-weights", message, uneven),
             located("binning-ignored", note, coarse, severity="note"),
         ]
+
+
+def _by_signal(null: Null) -> Split:
+    """The split in which a bin of mostly background counts little, and a negative one in reverse."""
+    split = by_null(null)
+    if null.background is None:
+        return split
+    k = null.scale_weight * split.step
+    excess, variance = split.excess * k, split.variance * k * k
+    return split._replace(
+        excess=excess, variance=variance, step=split.step / np.abs(k), used=variance > 0
+    )
 
 
 def above(values: Array) -> Array:

@@ -106,6 +106,7 @@ def _misfit(null: Null) -> Array:
     """
     (w1, w2), t1, t2 = null.samples.sumw, null.weights[0], null.scale * null.weights[1]
     implied = t2 * w1 + t1 * null.scale * w2 + (t1 - t2) * (null.fit.shift if null.fit else 0)
+    implied += 0 if null.background is None else null.background
     relative = (null.variance - implied) / (null.variance + np.abs(implied))
     return total(np.where(null.variance > 0, relative**2, 0))
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histagree.errors import InputError
+from histagree.stats.calibrated.model import EventModel, variance_shares
 from histagree.stats.calibrated.null import Null
 from histagree.stats.calibrated.partition import CalibratedSeveral
 from histagree.stats.samples import Array, Samples, filled
@@ -32,23 +33,39 @@ class ToyGenerator:
         self.tolerance: Array | None = None
         if len(samples.sumw) == 2:
             null = Null(samples)
-            weights, scales = null.weights, null.scale
+            models, scales = null.models, null.scale
             self._take_systematics(null)
         else:
             several = CalibratedSeveral(samples)
-            weights, scales = several.weights, several.scale
-        self.weights = np.array(weights)
-        self.steps = self.weights * np.append(1, scales)[:, None, None]
+            models, scales = tuple(several.models), several.scale
+        c = np.append(1, scales)[:, None, None]
+        self.weights = np.array([model.s for model in models])
+        self.steps = self.weights * c
         self.events = np.array(samples.sumw) / self.weights
         spread = np.sum(samples.sumw2 / self.weights / self.weights, axis=0)
         used = filled(*samples.sumw)
         self.pooled = used * np.maximum(np.abs(self.events.sum(axis=0)), np.maximum(spread / 2, 1))
+        self.background: Array | None = None
+        if any(model.b is not None for model in models):
+            self._take_background(list(map(EventModel.times, models, c)))
         self.shares = 1 / self.steps / np.sum(1 / self.steps, axis=0)
         self.exact = (self.pooled * self.shares > MANY) | (np.array(samples.sumw2) == 0) & (
             self.events != 0
         )
         if (self.exact.all(axis=0) & np.any(samples.sumw2, axis=0)).any():
             raise InputError(f"Toys can't draw over {MANY:g} events. Use method='calibrated'.")
+
+    def _take_background(self, models: list[EventModel]) -> None:
+        """A background is drawn as events of the weight s, and a fixed number is taken off."""
+        precision = 1 / np.array(variance_shares(models, self.samples.geometry))
+        mean = np.average([model.w for model in models], axis=0, weights=precision)
+        b = np.array([model.background + np.zeros(mean.shape) for model in models])
+        self.pooled = np.where(
+            b.any(axis=0), np.maximum(mean, 0) * np.sum(1 / self.steps, axis=0), self.pooled
+        )
+        deficit = np.minimum(mean, 0) / self.steps * (b > 0)
+        self.background = np.maximum(b / self.steps**2 + deficit, b / self.steps**2 / 4)
+        self.subtracted = self.background - deficit
 
     def _take_systematics(self, null: Null) -> None:
         if null.shifts is not None and null.shifts.any():
@@ -86,6 +103,10 @@ class ToyGenerator:
             events = self._by_bin(toys, rng)
         sumw = events * self.weights
         sumw2 = np.where(self.exact, 0, sumw * self.weights)
+        if self.background is not None:
+            more = rng.poisson(self.background, events.shape)
+            sumw = sumw + (more - self.subtracted) * self.weights
+            sumw2 = sumw2 + more * self.weights**2
 
         def repeated(array: Array | None) -> Array | None:
             return None if array is None else np.broadcast_to(array, (toys, *array.shape[1:]))
