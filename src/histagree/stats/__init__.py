@@ -5,5 +5,6 @@ finds its p-value by the `asymptotic` or the `calibrated` method, or from `toys`
 """
 
 from histagree.stats.arrays import Result, chi2_test
+from histagree.stats.scan import scan_test
 
-__all__ = ["Result", "chi2_test"]
+__all__ = ["Result", "chi2_test", "scan_test"]
