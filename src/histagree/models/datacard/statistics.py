@@ -1,0 +1,83 @@
+"""``autoMCStats``: the algorithm of "Automatic statistical uncertainties" in Combine's manual."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from histagree.binned import Array
+from histagree.models.datacard.lines import Line
+from histagree.models.model import Region
+from histagree.stats.fit.terms import BinTerm, Parameter
+
+
+class AutoMCStats(NamedTuple):
+    threshold: float
+    include_signal: bool
+    line: Line
+
+
+def settings(line: Line) -> AutoMCStats:
+    """Read ``channel autoMCStats threshold [include-signal] [hist-mode]``."""
+    if not 3 <= len(line.words) <= 5:
+        line.refuse("write: channel autoMCStats threshold [include-signal] [hist-mode].")
+    given = [line.value(word, "a setting of autoMCStats") for word in line.words[2:]]
+    threshold, include_signal, mode = given + [0, 0, 1][len(given) :]
+    if mode != 1:
+        line.refuse(f"hist-mode {mode:g} of autoMCStats is not supported. Only 1 is.")
+    return AutoMCStats(threshold, bool(include_signal), line)
+
+
+def bin_terms(
+    name: str, region: Region, chosen: AutoMCStats, parameters: Mapping[str, Parameter]
+) -> list[BinTerm]:
+    """One term for a well-filled bin, and else one for each of its processes."""
+    processes = list(region.processes.values())
+    contents = np.array([np.maximum(one.template.nominal, 0) for one in processes])
+    errors = np.sqrt([one.variances for one in processes])
+    weights = np.array([
+        math.prod(f.up * parameters[f.parameter].start for f in one.template.factors if f.law == "linear")
+        * (chosen.include_signal or not one.is_signal)
+        for one in processes
+    ])  # fmt: skip
+    totals, variances = weights @ contents, weights**2 @ errors**2
+    terms = []
+    for place in np.flatnonzero(variances > 0).tolist():
+        label = f"prop_bin{name}_bin{place}"
+        if _events(totals[place], variances[place]) > chosen.threshold:
+            every = tuple(range(len(processes)))
+            terms.append(BinTerm(_normal(label), place, every, tuple(errors[:, place])))
+        else:
+            terms += _one_for_each(label, place, region, errors[:, place], chosen.threshold)
+    return terms
+
+
+def _one_for_each(
+    label: str, place: int, region: Region, errors: Array, threshold: float
+) -> list[BinTerm]:
+    terms = []
+    for index, (name, process) in enumerate(region.processes.items()):
+        content, error = process.template.nominal[place], errors[index]
+        if error == 0 or content < 0:
+            continue
+        events = _events(content, error**2)
+        if content >= 0.999 * error and events <= threshold:
+            one = Parameter(
+                f"{label}_{name}", 1, (0, math.inf), "poisson", 1, 1 / events, per_bin=True
+            )
+            terms.append(BinTerm(one, place, (index,)))
+        else:
+            terms.append(BinTerm(_normal(f"{label}_{name}"), place, (index,), (error,)))
+    return terms
+
+
+def _events(content: float, variance: float) -> int:
+    """The effective number of unweighted events, to the nearest whole one."""
+    return math.floor(min(content**2 / variance, 1e18) + 0.5)
+
+
+def _normal(name: str) -> Parameter:
+    return Parameter(name, bounds=(-7, 7), per_bin=True)

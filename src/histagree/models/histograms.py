@@ -1,0 +1,204 @@
+"""The model of an analysis that was given as histograms and systematics."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from histagree.adapters.align import align, common_axes, conform, laid_on
+from histagree.axis import Axis
+from histagree.binned import Array, Binned, variances
+from histagree.diagnostic import Diagnostic, Severity
+from histagree.distribution import Distribution
+from histagree.errors import InputError
+from histagree.models.model import Model, Process, Region
+from histagree.models.simulation import statistics_terms
+from histagree.stats.fit.terms import BinTerm, Factor, Morph, Parameter, Template
+from histagree.suggesting import suggestion
+from histagree.systematic import Systematic
+
+STRENGTH = "signal_strength"
+
+
+def from_distributions(distributions: Mapping[str, Distribution], with_signal: bool) -> Model:
+    """Systematics of one name share a parameter. The signal's statistics count if it is fitted."""
+    _check_independent(distributions)
+    model = Model("the analysis")
+    for name, distribution in distributions.items():
+        try:
+            model.regions[name] = _RegionBuilder(name, distribution, model, with_signal).region
+        except InputError as error:
+            raise type(error)(f"In {name}: {error}") from None
+    return model
+
+
+def _check_independent(distributions: Mapping[str, Distribution]) -> None:
+    first: dict[str, str] = {}
+    for name, one in distributions.items():
+        if (other := first.setdefault(one.region, name)) != name:
+            variable = distributions[other].variable
+            chosen = [key for key, each in distributions.items() if each.variable == variable]
+            example = chosen if len(chosen) <= 4 and name not in chosen else [other]
+            raise InputError(
+                f"{other} and {name} show the same events, which a fit would count twice. "
+                f"Choose one variable for each region, as with only={example!r}, or use exclude=."
+            )
+
+
+class _RegionBuilder:
+    def __init__(self, name: str, given: Distribution, model: Model, with_signal: bool) -> None:
+        self._name, self._given, self._model = name, given, model
+        parts = given.processes | given.signals
+        if not given.processes or len(parts) < len(given.processes) + len(given.signals):
+            raise InputError("A fit needs a process, and signals that are named otherwise.")
+        self._axes, (data, *aligned) = align([given.data, *parts.values()], ["the data", *parts])
+        self._own_axes = next(iter(parts.values())).axes
+        bare = tuple(replace(a, underflow=False, overflow=False, source=None) for a in self._axes)
+        self.region = Region(self._contents(data, "the data"), bare)
+        self._check_data(data)
+        for label, part in zip(parts, aligned, strict=True):
+            self._add_process(label, part, label in given.signals)
+        counted = [with_signal or label in given.processes for label in parts]
+        self.region.bin_terms += statistics_terms(name, self.region, counted)
+        for systematic in given.systematics:
+            try:
+                self._add_systematic(systematic)
+            except InputError as error:
+                raise InputError(f"The systematic {systematic.name!r} {error}") from None
+
+    def _inner(self, values: Array, axes: tuple[Axis, ...]) -> Array:
+        return values[tuple(axis.inner for axis in axes)].ravel()
+
+    def _contents(self, histogram: Binned, label: str) -> Array:
+        if histogram.kind != "events":
+            raise InputError(f"A fit needs events, but {label} holds {histogram.kind}.")
+        sumw = self._inner(histogram.sumw, histogram.axes)
+        sumw2 = self._inner(variances(histogram), histogram.axes)
+        if not (np.isfinite(sumw + sumw2).all() and (sumw2 >= 0).all()):
+            raise InputError(f"A bin of {label} is NaN or infinite, or has a negative variance.")
+        return sumw
+
+    def _note(self, code: str, text: str, severity: Severity = "note") -> None:
+        self.region.notes.append(Diagnostic(code, text, (), severity))
+
+    def _check_data(self, data: Binned) -> None:
+        counts = self.region.data
+        if (counts < 0).any():
+            raise InputError(
+                "The data are negative in a bin. A fit needs counts: subtract nothing."
+            )
+        sumw2 = self._inner(variances(data), data.axes)
+        if data.variances_lost or not np.allclose(sumw2[counts > 0], counts[counts > 0], 1e-5):
+            text = (
+                f"The data of {self._name} are weighted, but the likelihood takes them as counts."
+            )
+            self._note("weighted-data", text, "invalid")
+        if np.count_nonzero(data.sumw) > np.count_nonzero(counts):
+            self._note(
+                "flow-left-out", f"The flow bins of {self._name} hold data, and are not fitted."
+            )
+
+    def _add_process(self, label: str, part: Binned, is_signal: bool) -> None:
+        template = Template(self._contents(part, label))
+        if part.variances_lost or (part.sumw2 is None and (template.nominal % 1).any()):
+            text = f"{label} in {self._name} has no variances, so its contents stand in for them."
+            self._note("variances-assumed", text, "warning" if part.variances_lost else "note")
+        if is_signal:
+            self._model.strength = self._declare(Parameter(STRENGTH, 1, (0, math.inf), "none"))
+            template.factors.append(Factor(STRENGTH))
+        sumw2 = self._inner(variances(part), part.axes)
+        self.region.processes[label] = Process(template, sumw2, is_signal)
+
+    def _declare(self, parameter: Parameter) -> str:
+        if self._model.parameters.setdefault(parameter.name, parameter) != parameter:
+            raise InputError("has another kind, or other bounds, elsewhere. Rename one.")
+        return parameter.name
+
+    def _templates(self, systematic: Systematic) -> list[Template]:
+        """Those that it acts on. A constrained factor on the whole acts on the signals too."""
+        processes = self.region.processes
+        if systematic.of is None:
+            whole = processes if systematic.kind in ("norm", "lognormal") else self._given.processes
+            return [processes[label].template for label in whole]
+        labels, found = list(self._given.processes), []
+        for one in systematic.of:
+            if isinstance(one, int) and -len(labels) <= one < len(labels):
+                found.append(labels[one])
+            elif isinstance(one, str) and one in processes:
+                found.append(one)
+            else:
+                hint = suggestion(one, processes) if isinstance(one, str) else ""
+                raise InputError(f"applies to {one!r}. Name one of {', '.join(processes)}.{hint}")
+        return [processes[label].template for label in dict.fromkeys(found)]
+
+    def _add_systematic(self, systematic: Systematic) -> None:
+        name, kind, templates = systematic.name, systematic.kind, self._templates(systematic)
+        size = np.asarray(systematic.size)
+        total = np.sum([template.nominal for template in templates], axis=0)
+        if kind == "shape":
+            down, up = (self._shift(one, total) for one in (systematic.down, systematic.up))
+            down, up = (
+                -up if systematic.down is None else down,
+                -down if systematic.up is None else up,
+            )
+            _share_out(Morph(self._declare(Parameter(name)), down, up), templates)
+        elif kind == "covariance":
+            for i, mode in enumerate(size):
+                up = self._laid(mode)
+                _share_out(Morph(self._declare(Parameter(f"{name}[{i}]")), -up, up), templates)
+        elif kind == "per_bin":
+            fractions = self._laid(size) if size.ndim else np.full(len(total), size)
+            members = tuple(range(len(self._given.processes)))
+            for place in np.flatnonzero(fractions * total).tolist():
+                label, width = f"{name}_{self._name}[{place}]", fractions[place]
+                one = Parameter(label, 1, (0, math.inf), "normal", 1, width, per_bin=True)
+                self.region.bin_terms.append(BinTerm(one, place, members))
+        else:
+            parameter, factor = _normalisation(name, kind, size)
+            self._declare(parameter)
+            for template in templates:
+                if kind != "free" or factor not in template.factors:
+                    template.factors.append(factor)
+
+    def _shift(self, varied: Binned | None, nominal: Array) -> Array:
+        if varied is None:
+            return np.zeros(len(nominal))
+        if all(axis.kind == "index" for axis in varied.axes):
+            return self._laid(varied.sumw) - nominal
+        try:
+            axes = common_axes(self._axes, varied.axes, ("the data", "its variation"))
+        except InputError as error:
+            raise InputError(f"doesn't fit the data. {error}") from None
+        contents = self._inner(conform(varied, axes).sumw, axes)
+        if len(contents) != len(nominal) or not np.isfinite(contents).all():
+            raise InputError("is NaN or infinite in a bin, or has labels that the data lack.")
+        return contents - nominal
+
+    def _laid(self, values: Array) -> Array:
+        """Numbers in the order of the processes' own bins, with or without flow."""
+        own = self._own_axes
+        for shape in ([axis.size for axis in own], [axis.extent for axis in own]):
+            if values.size == math.prod(shape) and np.isfinite(values).all():
+                if (laid := laid_on(values.reshape(shape), own, self._axes)) is not None:
+                    return self._inner(laid, self._axes)
+        raise InputError(f"needs a finite number for each of the {len(self.region.data)} bins.")
+
+
+def _normalisation(name: str, kind: str, size: Array) -> tuple[Parameter, Factor]:
+    if kind == "free":
+        low, high = size.tolist()
+        return Parameter(name, min(max(1, low), high), (low, high), "none"), Factor(name)
+    if kind == "norm":
+        return Parameter(name), Factor(name, "linear", 1 - float(size), 1 + float(size))
+    return Parameter(name), Factor(name, "combine", float(size[0]), float(size[1]))
+
+
+def _share_out(morph: Morph, templates: list[Template]) -> None:
+    """Give each template its share of a shift of their sum, by its size in each bin."""
+    sizes = np.abs([template.nominal for template in templates])
+    sizes[:, ~sizes.any(axis=0)] = 1
+    for template, share in zip(templates, sizes / sizes.sum(axis=0), strict=True):
+        template.morphs.append(morph._replace(down=morph.down * share, up=morph.up * share))

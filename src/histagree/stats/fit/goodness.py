@@ -1,0 +1,136 @@
+"""One fit, from the likelihood to its p-values."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from histagree.stats.fit import regions
+from histagree.stats.fit.calibration import Calibration
+from histagree.stats.fit.covariance import Errors, errors
+from histagree.stats.fit.likelihood import Likelihood, Point
+from histagree.stats.fit.minimum import Minimum, minimise
+from histagree.stats.fit.prediction import summed
+from histagree.stats.fit.toys import count_toys
+from histagree.stats.samples import Array, Mask
+from histagree.stats.tails import chi2_log_pvalue, significance
+from histagree.stats.toys import Method, Progress, Toys
+
+_NOTHING = 1e-8
+"""Fewer events than this are none."""
+_SADDLES = 5
+
+
+class Goodness(NamedTuple):
+    """The first six have a value for the whole model, and then one for each region.
+
+    Attributes:
+        pvalue: NaN where the fit leaves nothing to test.
+        mean: What the statistic is on average.
+        used: The bins that hold events, or could.
+        impossible: The bins that hold events, and can't.
+        residuals: Each bin's signed root deviance over its standard deviation; NaN if unused.
+        cells: The fitted events in each bin of each template.
+    """
+
+    statistic: Array
+    dof: NDArray[np.int64]
+    pvalue: Array
+    pvalue_error: Array
+    significance: Array
+    mean: Array
+    minimum: Minimum
+    errors: Errors
+    used: Mask
+    impossible: Mask
+    residuals: Array
+    cells: Array
+    failed_toys: int
+
+
+def goodness_of_fit(likelihood: Likelihood, method: Method, progress: Progress) -> Goodness:
+    minimum, found = _lowest(likelihood)
+    point, data = minimum.point, likelihood.data
+    before = likelihood.at(likelihood.shared.start).prediction.base
+    used = (data > 0) | (np.abs(before) > _NOTHING) | (np.abs(point.prediction.base) > _NOTHING)
+    statistic = regions.statistics(likelihood, minimum)
+    dof = _degrees_of_freedom(likelihood, point, used)
+    calibration = Calibration(likelihood, minimum)
+    mean, error, failed = calibration.cumulants[0], np.zeros(len(dof)), 0
+
+    # A bound can keep a free parameter from matching the data, which leaves something to test.
+    testable = (dof > 0) | ((method != "asymptotic") & (mean > 1e-3) & (statistic > 1e-3))
+    if isinstance(method, Toys):
+        pvalue, error, failed = count_toys(likelihood, point, statistic, method, progress)
+        log_pvalue = np.log(pvalue)
+    elif method == "calibrated":
+        log_pvalue = chi2_log_pvalue(*calibration.as_chi2(statistic))
+    else:
+        log_pvalue = chi2_log_pvalue(statistic, dof)
+    log_pvalue = np.where(testable, log_pvalue, np.nan)
+    return Goodness(
+        statistic,
+        dof,
+        np.exp(log_pvalue),
+        error,
+        significance(log_pvalue),
+        mean,
+        minimum,
+        found,
+        used,
+        (data > 0) & (point.bins.expected < _NOTHING * np.sqrt(np.maximum(data, 1))),
+        _residuals(likelihood, point, calibration.leverage, used),
+        _fitted_cells(likelihood, point),
+        failed,
+    )
+
+
+def _lowest(likelihood: Likelihood) -> tuple[Minimum, Errors]:
+    """A systematic whose up and down are alike has no slope at the start, which may be a saddle."""
+    shared = likelihood.shared
+    minimum = minimise(likelihood, shared.start)
+    found = errors(likelihood, minimum)
+    for _ in range(_SADDLES):
+        if found.downhill is None:
+            break
+        start = np.clip(minimum.point.theta + found.downhill / 2, shared.low, shared.high)
+        lower = minimise(likelihood, start)
+        if lower.point.statistic > minimum.point.statistic - 1e-4:
+            break
+        minimum, found = lower, errors(likelihood, lower)
+    return minimum, found
+
+
+def _degrees_of_freedom(likelihood: Likelihood, point: Point, used: Mask) -> NDArray[np.int64]:
+    """The bins, less the free parameters that they determine. A region has what it adds."""
+    shared = likelihood.shared
+    free = ~(shared.fixed | shared.normal | shared.poisson)
+    rows = likelihood.jacobian(point)[:, free] / np.sqrt(1 + likelihood.variance(point))[:, None]
+
+    def count(bins: Mask) -> int:
+        return int(bins.sum()) - regions.inverse_root(rows[bins], np.zeros(free.sum())).shape[1]
+
+    whole = count(used)
+    parts = [
+        whole - count(used & regions.others(one, len(used))) for one in likelihood.layout.regions
+    ]
+    return np.array([whole, *parts])
+
+
+def _residuals(likelihood: Likelihood, point: Point, leverage: Array, used: Mask) -> Array:
+    """The sign is that of n − ν before the bin terms move. The fit takes a share h of the variance."""
+    root = -np.sign(point.bins.t) * np.sqrt(np.maximum(point.bins.deviance, 0))
+    left = 1 - leverage
+    return np.where(used, root * (left > 1e-4) / np.sqrt(np.maximum(left, 1e-4)), np.nan)
+
+
+def _fitted_cells(likelihood: Likelihood, point: Point) -> Array:
+    """Each bin term's events go to its members: by their contents, or else by their variances."""
+    layout, prediction = likelihood.layout, point.prediction
+    term, cell = layout.member_term, layout.member_cell
+    shares = np.where(layout.term_scales[term], prediction.cells[cell], prediction.variances)
+    whole = summed(term, shares, len(layout.term_bin))
+    added = prediction.sizes * (point.bins.gamma - likelihood.origin) / np.where(whole, whole, 1)
+    return prediction.cells + summed(cell, shares * added[term], len(layout.bin))
