@@ -181,9 +181,9 @@ class _RegionBuilder:
         """Numbers in the order of the processes' own bins, with or without flow."""
         own = self._own_axes
         for shape in ([axis.size for axis in own], [axis.extent for axis in own]):
-            if values.size == math.prod(shape) and np.isfinite(values).all():
-                if (laid := laid_on(values.reshape(shape), own, self._axes)) is not None:
-                    return self._inner(laid, self._axes)
+            fits = values.size == math.prod(shape) and np.isfinite(values).all()
+            if fits and (laid := laid_on(values.reshape(shape), own, self._axes)) is not None:
+                return self._inner(laid, self._axes)
         raise InputError(f"needs a finite number for each of the {len(self.region.data)} bins.")
 
 

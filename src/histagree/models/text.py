@@ -10,7 +10,7 @@ from histagree.errors import InputError
 
 
 def read_text(path: str | os.PathLike[str], what: str) -> str:
-    """Read UTF-8, or what Windows writes: UTF-16 or its own code page. Lines end in \\n."""
+    """Read UTF-8, or what Windows writes: UTF-16 or its own code page."""
     try:
         file = Path(path).expanduser()
         if not file.is_file():

@@ -116,8 +116,9 @@ class _Builder:
                 self._later.append(line)
             else:
                 known = [*KINDS, *DIRECTIVES]
+                hint = suggestion(kind[:40], known, 0.8)
                 line.refuse(
-                    f"{quoted(kind or line.words[0])} is not supported.{suggestion(kind[:40], known, 0.8)} "
+                    f"{quoted(kind or line.words[0])} is not supported.{hint} "
                     f"A line here has a name and then one of {', '.join(known)}, or starts with #."
                 )
 
@@ -129,8 +130,8 @@ class _Builder:
             is_rate
         ) > 1:
             line.refuse(
-                f"{quoted(name)} is another kind of parameter in {first.path}, line {first.number}. "
-                "Make them alike, or rename one."
+                f"{quoted(name)} is another kind of parameter in {first.path}, "
+                f"line {first.number}. Make them alike, or rename one."
             )
         bounds = max(old.bounds[0], parameter.bounds[0]), min(old.bounds[1], parameter.bounds[1])
         if not bounds[0] <= old.start <= bounds[1]:

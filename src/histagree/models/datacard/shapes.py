@@ -103,11 +103,12 @@ class Shapes:
         values["MASS"] = self._mass
 
         def value(keyword: re.Match[str]) -> str:
-            if (found := values.get(keyword[1])) is not None:
-                return found
-            if keyword[1] == "MASS":
+            found = values.get(keyword[1])
+            if found is None and keyword[1] == "MASS":
                 line.refuse("this needs a value for $MASS. Give mass=, or --mass to the command.")
-            line.refuse(f"{quoted(keyword[0])} has no value here. Write its value in its place.")
+            if found is None:
+                line.refuse(f"{quoted(keyword[0])} has no value here. Write one in its place.")
+            return found
 
         pattern = line.words[5 if systematic and len(line.words) > 5 else 4]
         if ":" in pattern:
@@ -124,11 +125,12 @@ class Shapes:
             line.refuse(str(error))
 
     def _beside_card(self, path: str, line: Line) -> str:
-        for folder in (self._folder, Path()):
-            for spelling in (path, path.replace("\\", "/")):
-                if os.path.isfile(place := folder / spelling):  # noqa: PTH113 - It never raises.
-                    return os.fspath(place)
-        line.refuse(f"there is no file {quoted(path)}, beside the card or in this folder.")
+        spellings = (path, path.replace("\\", "/"))
+        places = [folder / one for folder in (self._folder, Path()) for one in spellings]
+        found = next(filter(os.path.isfile, places), None)  # Unlike pathlib's, it never raises.
+        if found is None:
+            line.refuse(f"there is no file {quoted(path)}, beside the card or in this folder.")
+        return os.fspath(found)
 
 
 def matches(name: str, pattern: str) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from histagree.binned import Array
 from histagree.models.datacard.lines import Line
 from histagree.models.model import Region
-from histagree.stats.fit.terms import BinTerm, Parameter
+from histagree.stats.fit.terms import BinTerm, Parameter, Template
 
 
 class AutoMCStats(NamedTuple):
@@ -38,11 +38,8 @@ def bin_terms(
     processes = list(region.processes.values())
     contents = np.array([np.maximum(one.template.nominal, 0) for one in processes])
     errors = np.sqrt([one.variances for one in processes])
-    weights = np.array([
-        math.prod(f.up * parameters[f.parameter].start for f in one.template.factors if f.law == "linear")
-        * (chosen.include_signal or not one.is_signal)
-        for one in processes
-    ])  # fmt: skip
+    counted = [chosen.include_signal or not one.is_signal for one in processes]
+    weights = np.array([_scale(one.template, parameters) for one in processes]) * counted
     totals, variances = weights @ contents, weights**2 @ errors**2
     terms = []
     for place in np.flatnonzero(variances > 0).tolist():
@@ -53,6 +50,12 @@ def bin_terms(
         else:
             terms += _one_for_each(label, place, region, errors[:, place], chosen.threshold)
     return terms
+
+
+def _scale(template: Template, parameters: Mapping[str, Parameter]) -> float:
+    """What its rateParam and gmN multiply a template by, before the fit."""
+    linear = [factor for factor in template.factors if factor.law == "linear"]
+    return math.prod(factor.up * parameters[factor.parameter].start for factor in linear)
 
 
 def _one_for_each(

@@ -120,7 +120,7 @@ def _degrees_of_freedom(likelihood: Likelihood, point: Point, used: Mask) -> NDA
 
 
 def _residuals(likelihood: Likelihood, point: Point, leverage: Array, used: Mask) -> Array:
-    """The sign is that of n − ν before the bin terms move. The fit takes a share h of the variance."""
+    """The fit takes a share h of each bin's variance. A bin that it matches exactly gets 0."""
     root = -np.sign(point.bins.t) * np.sqrt(np.maximum(point.bins.deviance, 0))
     left = 1 - leverage
     return np.where(used, root * (left > 1e-4) / np.sqrt(np.maximum(left, 1e-4)), np.nan)

@@ -35,7 +35,7 @@ def exponential(x: Array) -> Array:
 
 
 def positive_part(x: Array, width: Array) -> tuple[Array, Array]:
-    """max(x, 0), rounded within ±width. A minimum often lies on the corner, and must have a slope."""
+    """max(x, 0), rounded within ±width. A minimum often lies on the corner, which needs a slope."""
     slope = np.minimum(np.maximum((x + width) / (2 * width), 0), 1)
     return np.where(x > width, x, width * slope**2), slope
 

@@ -64,7 +64,7 @@ class Prediction:
         return norm
 
     def _morph(self, theta: Array) -> Array:
-        """T for each cell. It keeps the steps of the chain rule from θ to the shift, and on to T."""
+        """T for each cell. It keeps the steps of the chain rule from θ to T."""
         layout = self._layout
         if not len(layout.morph_parameter):
             return layout.nominal
