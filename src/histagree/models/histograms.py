@@ -15,8 +15,9 @@ from histagree.diagnostic import Diagnostic, Severity
 from histagree.distribution import Distribution
 from histagree.errors import InputError
 from histagree.models.model import Model, Process, Region
-from histagree.models.simulation import statistics_terms
+from histagree.stats.fit.simulation import statistics_terms
 from histagree.stats.fit.terms import BinTerm, Factor, Morph, Parameter, Template
+from histagree.stats.samples import Geometry
 from histagree.suggesting import suggestion
 from histagree.systematic import Systematic
 
@@ -61,8 +62,15 @@ class _RegionBuilder:
         self._check_data(data)
         for label, part in zip(parts, aligned, strict=True):
             self._add_process(label, part, label in given.signals)
-        counted = [with_signal or label in given.processes for label in parts]
-        self.region.bin_terms += statistics_terms(name, self.region, counted)
+        counted = list(self.region.processes.values())[
+            : None if with_signal else len(given.processes)
+        ]
+        self.region.bin_terms += statistics_terms(
+            name,
+            np.array([process.template.nominal for process in counted]),
+            np.array([process.variances for process in counted]),
+            Geometry(tuple(axis.size for axis in bare), tuple(axis.ordered for axis in bare)),
+        )
         for systematic in given.systematics:
             try:
                 self._add_systematic(systematic)

@@ -58,7 +58,9 @@ class Constraints:
 
     def information(self, x: Array) -> Array:
         """One over the variance of each measurement, if x is the truth; 0 without one."""
-        return np.divide(1, self.width * x, out=self._curvature.copy(), where=self.poisson)
+        found = self._curvature.copy()
+        np.divide(1, self.width * x, out=found, where=self.poisson)
+        return np.asarray(found)
 
     def redrawn(self, truth: Array, rng: np.random.Generator) -> Self:
         """A copy, with each measurement made again."""

@@ -110,7 +110,7 @@ def _degrees_of_freedom(likelihood: Likelihood, point: Point, used: Mask) -> NDA
     rows = likelihood.jacobian(point)[:, free] / np.sqrt(1 + likelihood.variance(point))[:, None]
 
     def count(bins: Mask) -> int:
-        return int(bins.sum()) - regions.inverse_root(rows[bins], np.zeros(free.sum())).shape[1]
+        return int(bins.sum() - regions.inverse_root(rows[bins], np.zeros(free.sum())).shape[1])
 
     whole = count(used)
     parts = [

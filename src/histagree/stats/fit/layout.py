@@ -97,7 +97,9 @@ class Layout:
             if not template.logarithmic:
                 size[cells] = np.max([size[cells], *np.abs(down), *np.abs(up)], axis=0)
         shape = (len(size), 2 * len(kinds))
-        self.shifts = matrix(*map(np.concatenate, (rows, columns)), shape, np.concatenate(values))
+        self.shifts = matrix(
+            np.concatenate(rows), np.concatenate(columns), shape, np.concatenate(values)
+        )
         self.shifts_transposed = self.shifts.T.tocsr()
         parameter, self.morph_scale, self.morph_width = np.reshape(list(kinds), (-1, 3)).T
         self.morph_parameter: Index = parameter.astype(np.intp)

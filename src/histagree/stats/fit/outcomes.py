@@ -61,7 +61,8 @@ def _likely_counts(mean: Array, variance: Array) -> Array:
     """Whole numbers from five standard deviations below the mean to six above, evenly spaced."""
     first = np.maximum(np.floor(mean - 5 * np.sqrt(variance)), 0)
     stride = np.maximum(np.ceil((mean + 6 * np.sqrt(variance) - first) / len(_COUNTS)), 1)
-    return first[..., None] + stride[..., None] * _COUNTS
+    counts: Array = first[..., None] + stride[..., None] * _COUNTS
+    return counts
 
 
 def _normalised(log_chance: Array) -> Array:

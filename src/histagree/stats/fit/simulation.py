@@ -1,0 +1,48 @@
+"""The statistics of simulated histograms, as one bin term for each bin."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from histagree.stats.calibrated.weights import event_weights
+from histagree.stats.fit.terms import BinTerm, Parameter
+from histagree.stats.samples import Array, Geometry
+
+WELL_FILLED = 100
+"""With this many effective entries, a bin's own Σw²/Σw is its weight."""
+
+
+def statistics_terms(
+    name: str, contents: Array, variances: Array, geometry: Geometry
+) -> list[BinTerm]:
+    """The sum of the first templates, one to a row, is in each bin a Poisson count of equal weights.
+
+    A thin bin's own Σw²/Σw is too low whenever its Σw is, so its weight is judged with the help of
+    its neighbours, as in the calibrated chi-square. An empty bin is a count of zero. Where
+    weights of both signs leave less than nothing, the error is normal.
+    """
+    sumw, sumw2 = contents.sum(axis=0), variances.sum(axis=0)
+    members = tuple(range(len(contents)))
+    if not sumw2.any():
+        return []
+    with np.errstate(all="ignore"):
+        pooled = event_weights(sumw[None], sumw2[None], geometry)[0]
+        weights = np.where(sumw**2 >= WELL_FILLED * sumw2, sumw2 / sumw, pooled)
+    filled, positive, terms = np.flatnonzero(sumw2), (0, math.inf), []
+    for place in range(len(sumw)):
+        label = f"statistics_{name}[{place}]"
+        if sumw2[place] and sumw[place] > 0.1 * math.sqrt(sumw2[place]):
+            width = max(weights[place] / sumw[place], 1e-15)
+            one = Parameter(label, 1, positive, "poisson", 1, width, per_bin=True)
+            terms.append(BinTerm(one, place, members))
+        elif sumw2[place]:
+            errors = np.sqrt(variances[:, place])
+            terms.append(BinTerm(Parameter(label, per_bin=True), place, members, tuple(errors)))
+        elif not sumw[place]:
+            near = filled[np.abs(filled - place).argmin()]
+            errors = pooled[place] * np.sqrt(variances[:, near] / sumw2[near])
+            one = Parameter(label, 0, positive, "poisson", per_bin=True)
+            terms.append(BinTerm(one, place, members, tuple(errors)))
+    return terms
