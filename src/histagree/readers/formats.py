@@ -33,7 +33,8 @@ TEXT_FORMATS: tuple[FileFormat, ...] = (UhiJson, yoda)
 FORMATS: tuple[FileFormat, ...] = (root, UhiZip, UhiHdf5, *TEXT_FORMATS)
 """A folder gives the files of the first format that it has any of."""
 
-HEAD = 1 << 14
+HEAD, LONG_HEAD = 512, 1 << 16
+"""The bytes that tell a ROOT file, which may be far away, and those that tell any other."""
 
 _PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 _LZ4 = b"\x04\x22\x4d\x18"  # In which coffea packs its pickles.
@@ -45,6 +46,8 @@ def open_file(path: str, label: str) -> Reader:
         source = ByteSource(path)
         try:
             head = source.read(0, min(source.size, HEAD))
+            if not root.recognises(head):
+                head = source.read(0, min(source.size, LONG_HEAD))
             return _format(head, label.lower()).open_reader(source, label)
         except BaseException:
             source.stream.close()
@@ -57,7 +60,7 @@ def _format(head: bytes, name: str) -> FileFormat:
     """The name only helps where the first bytes show nothing."""
     if packed := head.startswith(GZIP):
         try:
-            head = zlib.decompressobj(wbits=31).decompress(head, HEAD)
+            head = zlib.decompressobj(wbits=31).decompress(head, LONG_HEAD)
         except zlib.error as error:
             raise damaged(f"it can't be unpacked ({error})") from error
     format = next((one for one in FORMATS if one.recognises(head)), None)
