@@ -1,0 +1,144 @@
+"""Rivet's conventions: which of its objects are tests, and which go with which reference data."""
+
+from __future__ import annotations
+
+import copy
+import re
+from collections.abc import Callable, Iterator
+from functools import cache
+
+from histagree.errors import InputError
+from histagree.readers.collection import Collection, Item, Untestable
+from histagree.readers.files import File, InFile, OpenFiles
+from histagree.readers.yoda import YodaFile
+
+REFERENCE = "REF/"
+
+RAW = Untestable("skipped", "Rivet's copy of a histogram before it was scaled.", "raw copy")
+VARIED = Untestable("skipped", "A histogram again, with other weights.", "weight variation")
+WORKING = Untestable("skipped", "A sum of weights that Rivet keeps for itself.", "working counter")
+NO_DATA = Untestable("skipped", "There are no reference data for it.", "unmeasured prediction")
+NOT_RUN = Untestable("skipped", "Reference data that no analysis predicts.", "unused reference")
+
+_WORKING = re.compile(r"(?:^|/)(?:_(?!XSEC$)|TMP/)")
+_UNBINNED = ("YODA_COUNTER", "YODA_ESTIMATE0D")
+
+Side = list[Collection]
+Paths = dict[str, str]
+"""YODA's path of each object that is a test, by its name in a collection."""
+
+
+def paired(new: Side, reference: Side, files: OpenFiles) -> tuple[Side, Side]:
+    """The two sides as they are to be paired by name. Without YODA's files, they are unchanged."""
+
+    @cache
+    def is_yoda(file: File) -> bool:
+        try:
+            return isinstance(files.open(file), YodaFile)
+        except InputError:  # It has an entry of its own already.
+            return False
+
+    if not any(is_yoda(file) for one in new + reference for file in one.files):
+        return new, reference
+    sides = [[_copied(one) for one in side] for side in (new, reference)]
+    paths = [
+        [{} if one.single else _tests(one, dict(_in_yoda(one, is_yoda)), files) for one in side]
+        for side in sides
+    ]
+    measured = [_holds_data(of_side) for of_side in paths]
+    if measured[0] != measured[1] and not any(one.single for one in new + reference):
+        data = measured.index(True)
+        sides[data] = [_against(sides[data], paths[data], sides[1 - data], paths[1 - data])]
+    elif not measured[0]:  # Either side's output may bring a copy of the data along.
+        for one, own in zip(sides[0] + sides[1], paths[0] + paths[1], strict=True):
+            one.items.update({name: NOT_RUN for name in own if own[name].startswith(REFERENCE)})
+    return sides[0], sides[1]
+
+
+def _copied(collection: Collection) -> Collection:
+    copied = copy.copy(collection)
+    copied.items = dict(collection.items)
+    return copied
+
+
+def _in_yoda(
+    collection: Collection, is_yoda: Callable[[File], bool]
+) -> Iterator[tuple[str, InFile]]:
+    for name, item in collection.items.items():
+        if (
+            not isinstance(item, Untestable)
+            and isinstance(part := item[0], InFile)
+            and is_yoda(part.file)
+        ):
+            yield name, part
+
+
+def _tests(collection: Collection, parts: dict[str, InFile], files: OpenFiles) -> Paths:
+    """Settle the objects that are no tests. What an address picks out alone is one."""
+    present = set(parts.values())
+    finished = any(not part.name.startswith("RAW/") for part in present)
+    paths = {}
+    for name, part in parts.items():
+        reader, path = files.open(part.file), part.name
+        if reader.kind(path) != "histogram":
+            try:
+                reader.read(path)
+            except InputError as error:
+                collection.items[name] = Untestable("error", str(error))
+        elif finished and path.startswith("RAW/"):
+            collection.items[name] = RAW
+        elif path.endswith("]") and InFile(part.file, path.partition("[")[0]) in present:
+            collection.items[name] = VARIED
+        elif reader.objects[path].startswith(_UNBINNED) and _WORKING.search(path):
+            collection.items[name] = WORKING
+        else:
+            paths[name] = path
+    return paths
+
+
+def _holds_data(side: list[Paths]) -> bool:
+    """Whether a side has reference data, and no predictions of its own for them."""
+    paths = {path for one in side for path in one.values()}
+    tables = {path.removeprefix(REFERENCE) for path in paths if path.startswith(REFERENCE)}
+    return bool(tables) and not tables & paths
+
+
+def _against(data: Side, tables: list[Paths], predictions: Side, paths: list[Paths]) -> Collection:
+    """All the reference data as one collection, under the names of their predictions."""
+    joined = _copied(data[0])
+    joined.items, joined.label = {}, " + ".join(one.label for one in data)
+    for one, own in zip(data, tables, strict=True):
+        joined.items.update({name: item for name, item in one.items.items() if name not in own})
+    by_path = _by_path(data, tables)
+    used = set()
+    for one, own in zip(predictions, paths, strict=True):
+        for name, path in own.items():
+            if path in by_path:
+                joined.items[name] = by_path[path][1]
+                used.add(path)
+            else:
+                one.items[name] = NOT_RUN if path.startswith(REFERENCE) else NO_DATA
+        # What is in no YODA file, or is damaged, has only its name to go by.
+        for name in (one.items.keys() - own.keys()) & by_path.keys():
+            joined.items[name] = by_path[name][1]
+            used.add(name)
+    # A table that an analysis left out is missing. A folder may hold those of other analyses.
+    analyses = {path.partition("/")[0] for path in used}
+    for path, (name, item) in by_path.items():
+        if path not in used:
+            is_expected = not used or path.partition("/")[0] in analyses
+            joined.items[path if name == REFERENCE + path else name] = (
+                item if is_expected else NOT_RUN
+            )
+    return joined
+
+
+def _by_path(data: Side, tables: list[Paths]) -> dict[str, tuple[str, Item]]:
+    """The name and the item of each table, by the path of its prediction."""
+    found: dict[str, tuple[str, Item]] = {}
+    for one, own in zip(data, tables, strict=True):
+        for name, path in own.items():
+            item = one.items[name]
+            if found.setdefault(path.removeprefix(REFERENCE), (name, item))[1] != item:
+                raise InputError(f"The reference data have /{path} twice. Keep one of its files.")
+    return found
