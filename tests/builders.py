@@ -1,12 +1,16 @@
 """The same histogram in each library that we read."""
 
+import json
 import warnings
+import zipfile
 from itertools import pairwise
 from types import SimpleNamespace
 
 import boost_histogram as bh
 import hist
 import numpy as np
+import uhi.io.json
+import uhi.io.zip
 import uproot
 
 import histagree as ha
@@ -89,3 +93,55 @@ def as_pyroot(ROOT, sumw, sumw2=None, edges=None):
         if sumw2 is not None:
             histogram.SetBinError(place, np.sqrt(sumw2[index]))
     return histogram
+
+
+UHI_FORMS = ("json", "zip", "hdf5")
+
+
+def in_uhi_file(path, histograms, form):
+    """Write a dict of histograms as the uhi package does."""
+    if form == "json":
+        path.write_text(json.dumps(histograms, default=uhi.io.json.default))
+    elif form == "zip":
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+            for name, histogram in histograms.items():
+                uhi.io.zip.write(archive, name, histogram)
+    else:
+        import h5py
+        from uhi.io import hdf5
+
+        with h5py.File(path, "w") as file:
+            for name, histogram in histograms.items():
+                hdf5.write(file.create_group(name), histogram)
+    return path
+
+
+def yoda_object(classname, path, rows, lists=(), title="~"):
+    """The text of one object. `lists` are lines such as ``Edges(A1): [0, 1]``."""
+    table = ["\t".join(x if isinstance(x, str) else f"{x:.16e}" for x in row) for row in rows]
+    head = [f"BEGIN YODA_{classname} {path}", f"Path: {path}", f"Title: {title}", "---"]
+    return "\n".join([*head, *lists, "# a header", *table, f"END YODA_{classname}", "", ""])
+
+
+def yoda_histogram(path, sumw, sumw2=None, edges=None, version=3):
+    edges = unit_edges(sumw) if edges is None else edges
+    sums = np.array([sumw, sumw if sumw2 is None else sumw2], float)
+    count = len(edges)
+    rest = [0] * (2 * count + count * (count - 1) // 2 + 1)
+    if version == 3:
+        flat = np.pad(sums, [(0, 0)] + [(1, 1)] * count).reshape(2, -1, order="F")
+        lists = [f"Edges(A{i}): {np.asarray(e, float).tolist()}" for i, e in enumerate(edges, 1)]
+        return yoda_object(f"HISTO{count}D_V3", path, [[*row, *rest] for row in flat.T], lists)
+    names = ["Total", "Underflow", "Overflow"] if count == 1 else ["Total"]
+    rows = [[name, name, 0, 0, *rest] for name in names]
+    for index in np.ndindex(np.shape(sumw)):
+        limits = [e[i + end] for e, i in zip(edges, index, strict=True) for end in (0, 1)]
+        rows.append([*limits, *sums[:, *index], *rest])
+    return yoda_object(f"HISTO{count}D_V2", path, rows)
+
+
+def yoda_scatter(path, bins, values, errors):
+    """`bins` has the low and the high edge of each point."""
+    points = zip(bins, values, errors, strict=True)
+    rows = [[(a + b) / 2, (b - a) / 2, (b - a) / 2, y, e, e] for (a, b), y, e in points]
+    return yoda_object("SCATTER2D_V2", path, rows)
