@@ -258,7 +258,7 @@ def test_a_lone_excess_in_an_empty_tail_is_named_though_the_sum_dilutes_it():
     result = ha.compare(data, reference, method="calibrated")
     assert 30 * alone < result.pvalue / 1000
     assert [one.bins for one in result.diagnostics if one.code == "outlying-bin"] == [(26,)]
-    assert "One bin stands out" in str(ha.compare_all({"m": data}, {"m": reference}))
+    assert "One bin stands out" in str(ha.compare_all({"m": data}, {"m": reference}, test="chi2"))
 
 
 def test_the_likeliest_outcome_of_few_events_is_not_called_too_alike():

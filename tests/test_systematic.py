@@ -83,7 +83,7 @@ def test_a_full_covariance_matrix():
     [
         lambda mc: Systematic.shape("s", mc * 1.1),
         lambda mc: Systematic.per_bin("s", 3 / mc),
-        lambda mc: Systematic.covariance("s", np.diag(mc)),
+        lambda mc: Systematic.covariance("s", np.diag(3 * mc)),
     ],
 )
 def test_bare_arrays_are_in_the_order_of_the_second_histogram(make):

@@ -14,14 +14,18 @@ if TYPE_CHECKING:
     from histagree.binned import Binned
     from histagree.comparing import compare, compare_samples
     from histagree.diagnostic import Diagnostic
+    from histagree.filling import paired
     from histagree.result import Comparison
+    from histagree.stats.scan import Bump
     from histagree.stats.toys import Toys
     from histagree.systematic import Systematic
+    from histagree.window import Trend, Window
 
 __version__ = "0.1.0"
 __all__ = [
     "Binned",
     "BinningError",
+    "Bump",
     "Comparison",
     "Diagnostic",
     "EmptyError",
@@ -31,11 +35,14 @@ __all__ = [
     "Report",
     "Systematic",
     "Toys",
+    "Trend",
+    "Window",
     "annotation",
     "assert_agree",
     "compare",
     "compare_all",
     "compare_samples",
+    "paired",
     "root",
     "stats",
     "write",
@@ -46,6 +53,7 @@ _HOMES = {
     "Analysis": "analysis",
     "Bump": "stats.scan",
     "Fit": "fitting",
+    "Trend": "window",
     "Window": "window",
     "paired": "filling",
     "Binned": "binned",

@@ -13,19 +13,20 @@ from histagree.pipeline.evaluate import evaluate
 from histagree.pipeline.lineup import line_up
 from histagree.pipeline.options import Options
 from histagree.pipeline.prepare import prepare
-from histagree.readers import adapt
+from histagree.progress import progress_bar
+from histagree.readers import OpenFiles, adapt
 from histagree.result import Comparison
+from histagree.spelling import printable
+from histagree.stats.scan import Bump
 from histagree.stats.toys import Method, Toys
 from histagree.systematic import Systematic
-from histagree.views.progress import progress_bar
-from histagree.views.text import printable
 
 
 def compare(
     first: Any,
     second: Any,
     *,
-    test: str = "chi2",
+    test: str | Bump = "chi2",
     method: Method = "asymptotic",
     weighting: str = "auto",
     scale: float | None = None,
@@ -34,8 +35,10 @@ def compare(
     blind: Any = None,
     systematics: Iterable[Systematic] = (),
     ddof: int = 0,
+    shared: Any = None,
+    rebin: Any = None,
 ) -> Comparison:
-    """Test whether two independent histograms agree.
+    """Test whether two histograms agree.
 
     By default this is the chi-square test of N. D. Gagunashvili, "Comparison of weighted and
     unweighted histograms" (arXiv:physics/0605123), which compares shapes alone.
@@ -43,10 +46,11 @@ def compare(
     Args:
         first: A histogram of `hist`, `boost-histogram`, `uproot` or PyROOT, an address such as
             ``"file.root:dir/name"``, a result of `numpy.histogram`, an array of counts, or a
-            `Binned`. A list or a stack stands for its sum.
+            `Binned`. A list, a dict or a stack stands for its sum. A function or a frozen SciPy
+            distribution is an exact prediction, which is integrated over each bin.
         second: The same. Systematics apply to this one, so it is usually the simulation.
-        test: ``"chi2"``, ``"lr"`` (likelihood ratio), ``"ks"`` (Kolmogorov-Smirnov) or ``"ad"``
-            (Anderson-Darling).
+        test: ``"chi2"``, ``"lr"`` (likelihood ratio), ``"ks"`` (Kolmogorov-Smirnov), ``"ad"``
+            (Anderson-Darling), ``"scan"``, which looks at every scale and says where, or a `Bump`.
         method: How the p-value is found. ``"asymptotic"`` is as published. ``"calibrated"`` keeps
             its false-alarm rate in thin tails too. `Toys` draws pseudo-experiments.
         weighting: One letter for each histogram, such as ``"UW"``: ``U`` for counts, ``W`` for
@@ -56,11 +60,17 @@ def compare(
         flow: Whether to test the underflow and overflow bins too.
         range: ``(low, high)`` in axis coordinates; in several dimensions, a pair or `None` for
             each axis. It chooses the bins that slicing a `hist` would. An end that is `None` is
-            open, and only an open end takes in its flow bin.
+            open, and only an open end takes in its flow bin. As in `hist`, an end may be ``20j``,
+            an interval may be a slice, and a dict gives intervals by the names of axes.
         blind: Bins to leave out: a boolean array shaped like the first histogram, or intervals as
-            for `range`. What the first histogram holds there reaches no result or plot.
+            for `range`, of which a histogram of one axis takes a list. What the first histogram
+            holds there reaches no result or plot.
         systematics: Uncertainties of the second histogram, each a `Systematic`.
         ddof: Degrees of freedom to take away, for parameters fitted to these histograms.
+        shared: The events that the two have in common: ``"subset"`` if the first's are among the
+            second's, or a histogram of Σw₁w₂ such as `paired` fills. `None` if there are none.
+        rebin: Merge bins first: by a whole factor, onto some edges, or with ``"common"`` onto the
+            edges that both sides have. In several dimensions, a list or dict has one for each axis.
 
     Raises:
         InputError: The histograms can't be tested. The message names the cause and the cure.
@@ -75,7 +85,9 @@ def compare(
         >>> result.weighting, result.dof, round(result.pvalue, 3)
         ('UW', 2, 0.444)
     """
-    options = Options(test, method, weighting, scale, flow, range, blind, systematics, ddof)
+    options = Options(
+        test, method, weighting, scale, flow, range, blind, systematics, ddof, shared, rebin
+    )
     return _compare((first, second), options)
 
 
@@ -83,7 +95,8 @@ def compare_samples(histograms: Iterable[Any] | Mapping[str, Any], **options: An
     """Test whether several independent histograms all agree.
 
     With r bins and s histograms, a test of shapes has (r − 1)(s − 1) degrees of freedom. For more
-    than two, `Comparison.residuals` has a row for each histogram, which shows the odd one out.
+    than two, `Comparison.residuals` has a row for each histogram, and `Comparison.each`
+    tests every one against the others.
 
     Args:
         histograms: A list or a stack of two or more, or a dict of them by name.
@@ -107,16 +120,18 @@ def compare_samples(histograms: Iterable[Any] | Mapping[str, Any], **options: An
 
 
 def _compare(inputs: Sequence[Any], options: Options) -> Comparison:
-    prepared = prepare(line_up(inputs, options), options)
+    with OpenFiles() as files:
+        problem = prepare(line_up(inputs, options, files))
     if isinstance(options.method, Toys):
         with progress_bar(options.method.n, "toys") as advance:
-            (result,) = evaluate([prepared], advance)
+            (result,) = evaluate([problem], advance)
     else:
-        (result,) = evaluate([prepared])
+        (result,) = evaluate([problem])
     if isinstance(result, InputError):
         raise result
     if doubts := [one.message for one in result.diagnostics if one.severity != "note"]:
-        if not result.valid and result.method == "asymptotic":
+        of_method = (one for one in result.diagnostics if one not in problem.diagnostics)
+        if result.method == "asymptotic" and any(one.severity == "invalid" for one in of_method):
             doubts.append('The p-value may be far off: use method="calibrated".')
         warnings.warn(printable(" ".join(doubts)), HistagreeWarning, stacklevel=3)
     return result

@@ -9,6 +9,10 @@ class BinningError(InputError):
     """Two histograms have different axes."""
 
 
+class AxisUsageError(BinningError):
+    """The axes don't fit by a mistake of usage, which says nothing about agreement."""
+
+
 class EmptyError(InputError):
     """A histogram has nothing in the bins to be tested."""
 

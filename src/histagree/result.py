@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from types import MappingProxyType
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from histagree.axis import Axis
-from histagree.binned import Array, Binned
+from histagree.binned import Array
 from histagree.diagnostic import Diagnostic as Diagnostic  # Pickles of version 1 seek it here.
+from histagree.stats import likeness, tails
+
+if TYPE_CHECKING:
+    from histagree.batch import Report
+    from histagree.pipeline.problem import Problem
+    from histagree.window import Trend, Window
 
 
 class Side(NamedTuple):
@@ -34,11 +41,6 @@ class Side(NamedTuple):
     scale: float
 
 
-def has_many_events(total: float, variance: float) -> bool:
-    """Whether a histogram has 30 effective entries, so that ties can't explain a p-value near 1."""
-    return total >= math.sqrt(30 * variance)
-
-
 class Crosscheck(NamedTuple):
     """A further test of the same histograms."""
 
@@ -47,43 +49,23 @@ class Crosscheck(NamedTuple):
     pvalue: float
 
 
-class Inputs(NamedTuple):
-    """What was compared, for plots. Arrays have the flow bins of the comparison's axes."""
+class Loader(Protocol):
+    """Stands for a problem that is not kept, because it can be read again."""
 
-    histograms: Sequence[Binned]
-    """The first one is empty where it is blinded."""
-    components: Sequence[Binned]
-    """Those of the second histogram."""
-    box: tuple[slice, ...]
-    """The bins that `flow` and `range` chose."""
-    blinded: NDArray[np.bool_] | None
-    systematic_variance: Array | None
-    """That of the second histogram, before it is scaled."""
+    def load(self) -> Problem:
+        """Read the histograms, or raise `InputError` if they have changed."""
 
 
-class Details(Protocol):
-    """The parts of a result that cost time, and so are computed on demand."""
-
-    @property
-    def significance(self) -> float: ...
-    @property
-    def residuals(self) -> Array: ...
-    @property
-    def contributions(self) -> Array: ...
-    @property
-    def pulls(self) -> dict[str, float]: ...
-    @property
-    def crosschecks(self) -> dict[str, Crosscheck]: ...
-
-
-class StoredDetails(NamedTuple):
-    """`Details` that have been computed, and no longer need the histograms."""
-
-    significance: float
-    residuals: Array
-    contributions: Array
-    pulls: dict[str, float]
-    crosschecks: dict[str, Crosscheck]
+DETAILS = (
+    "significance",
+    "residuals",
+    "contributions",
+    "pulls",
+    "crosschecks",
+    "windows",
+    "trends",
+)
+"""The parts of a result that cost time, and so are computed on demand."""
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -95,7 +77,7 @@ class Comparison:
         dof: Its degrees of freedom.
         pvalue: The chance of a larger statistic, if the histograms agree.
         pvalue_error: The Monte Carlo error of a p-value from toys, and otherwise 0.
-        test: ``"chi2"``, ``"lr"``, ``"ks"`` or ``"ad"``.
+        test: ``"chi2"``, ``"lr"``, ``"ks"``, ``"ad"``, ``"scan"`` or ``"bump"``.
         method: ``"asymptotic"``, ``"calibrated"`` or ``"toys"``.
         toys: How many toys were drawn.
         weighting: One letter for each histogram.
@@ -117,8 +99,8 @@ class Comparison:
     diagnostics: tuple[Diagnostic, ...]
     _axes: tuple[Axis, ...]
     _flow: bool
-    _details: Details
-    _inputs: Inputs | None
+    _details: dict[str, Any]
+    _problem: Problem | Loader | None
 
     def __init__(self, **fields: Any) -> None:
         self.__dict__.update(fields)  # A frozen dataclass would set them one by one, and slowly.
@@ -131,7 +113,7 @@ class Comparison:
     @property
     def significance(self) -> float:
         """The one-sided Z of the p-value. It is finite where the p-value underflows to 0."""
-        return self._details.significance
+        return float(self._detail("significance"))
 
     @property
     def scale(self) -> float:
@@ -141,14 +123,20 @@ class Comparison:
     @property
     def ratio(self) -> float | None:
         """The first total over the second. Estimates have none."""
-        return None if "E" in self.weighting else self.sides[0].total / self.sides[1].total
+        first, second = self.sides[:2]
+        return None if "E" in self.weighting or not second.total else first.total / second.total
 
     @property
     def ratio_error(self) -> float | None:
         """The statistical error of `ratio`."""
         if self.ratio is None:
             return None
-        return self.ratio * math.hypot(*(s.variance**0.5 / s.total for s in self.sides[:2]))
+        first, second = self.sides[:2]
+        if first.total:
+            return abs(self.ratio) * math.hypot(
+                *(s.variance**0.5 / s.total for s in (first, second))
+            )
+        return math.sqrt(first.variance) / abs(second.total)
 
     @property
     def residuals(self) -> Array:
@@ -157,12 +145,12 @@ class Comparison:
         They are shaped like the histogram, with its flow bins if those were tested, and are NaN
         in unused bins. For more than two histograms, a leading axis runs over the histograms.
         """
-        return self._details.residuals
+        return cast("Array", self._detail("residuals"))
 
     @property
     def contributions(self) -> Array:
         """Each bin's part of the statistic, shaped like the histogram, NaN in unused bins."""
-        return self._details.contributions
+        return cast("Array", self._detail("contributions"))
 
     @property
     def pulls(self) -> Mapping[str, float]:
@@ -171,16 +159,36 @@ class Comparison:
         For one of several parameters, `per_bin` or `covariance`, it is their sum in quadrature,
         with the sign of the change in the total.
         """
-        return MappingProxyType(self._details.pulls)
+        return MappingProxyType(self._detail("pulls"))
 
     @property
     def crosschecks(self) -> Mapping[str, Crosscheck]:
         """Further tests, each with a `statistic`, `dof` and `pvalue`.
 
         ``"calibrated"`` is there if an asymptotic test's conditions fail. ``"shape"`` and
-        ``"normalisation"`` are there if a scale was given.
+        ``"normalisation"`` are there if a scale was given, and ``"scan"`` if a verdict rests on it.
         """
-        return MappingProxyType(self._details.crosschecks)
+        return MappingProxyType(self._detail("crosschecks"))
+
+    @property
+    def windows(self) -> tuple[Window, ...]:
+        """The regions that stand out in a scan, worst first and without overlaps.
+
+        A result has them if its test is the scan or a `Bump`, or if a verdict ran the scan too.
+        """
+        return tuple(self._detail("windows"))
+
+    @property
+    def trends(self) -> tuple[Trend, ...]:
+        """The slow changes that stand out in a scan, such as a shift of the mean."""
+        return tuple(self._detail("trends"))
+
+    @cached_property
+    def each(self) -> Report:
+        """Each histogram against the sum of all the others, corrected and worst first."""
+        from histagree.batch.each import each_against_the_rest
+
+        return each_against_the_rest(self)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the histograms' contents, as plain data for strict JSON."""
@@ -274,13 +282,70 @@ class Comparison:
         return hash((self.statistic, self.dof, self.pvalue))
 
     def __getstate__(self) -> dict[str, Any]:
-        return settled(self, self._inputs).__dict__
+        return self._settled(self._problem).__dict__
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        from histagree import retired
+
+        self.__dict__.update(retired.comparison_state(state))
+
+    def _detail(self, name: str) -> Any:
+        if name not in self._details:
+            problem = cast("Problem", self._problem)  # Without one, every detail is there.
+            self._details[name] = problem.call.detail(name, problem)
+        return self._details[name]
+
+    def _settled(self, problem: Problem | Loader | None) -> Comparison:
+        """A copy with all its details computed, which so no longer needs its own problem."""
+        details = {name: self._detail(name) for name in DETAILS}
+        fields = self.__dict__ | {"_details": details, "_problem": problem}
+        fields.pop("each", None)
+        return Comparison(**fields)
+
+    def _load(self) -> Problem | None:
+        """What was compared, read again if need be. An annotation doesn't have it."""
+        problem: Any = self._problem
+        return cast("Problem | None", problem.load() if hasattr(problem, "load") else problem)
+
+    @property
+    def _inputs(self) -> Problem | Loader | None:
+        return self._problem
+
+    def _names(self) -> list[str]:
+        """A different name for each histogram."""
+        given = [side.name for side in self.sides]
+        roles = ["first", "second"] if len(given) == 2 else [f"#{i}" for i, _ in enumerate(given)]
+        counts = Counter(given)
+        return [
+            role if not name else name if counts[name] == 1 else f"{role} {name}"
+            for role, name in zip(roles, given, strict=True)
+        ]
+
+    def _odd_ones(self) -> dict[str, float | None] | None:
+        """Of more than two histograms, those that differ from the rest, with their p-values."""
+        if "odd_ones" not in self._details and len(self.sides) > 2 and self._problem is not None:
+            odd = (entry for entry in self.each.values() if entry.status == "differs")
+            self._details["odd_ones"] = {entry.name: entry.adjusted_pvalue for entry in odd}
+        return self._details.get("odd_ones")
+
+    def _is_off_the_table(self) -> bool:
+        """Whether a reader who looks up the statistic and dof would get another p-value."""
+        if self.method == "asymptotic" or self.test not in ("chi2", "lr"):
+            return False
+        looked_up = float(tails.chi2_pvalue(np.array(self.statistic), self.dof))
+        low, high = sorted((max(looked_up, 1 / (self.toys or math.inf)), self.pvalue))
+        return high > max(1.5 * low + 3 * self.pvalue_error, 1e-6)
+
+    def _is_uniform_near_one(self) -> bool:
+        """Whether a p-value next to 1 can't be put down to ties or to generous systematics."""
+        totals = None if "E" in self.weighting else [(s.total, s.variance) for s in self.sides]
+        return likeness.is_uniform_near_one(self.dof, totals) and self.valid and not self.pulls
 
 
-def settled(comparison: Comparison, inputs: Any) -> Comparison:
-    """A copy with all its details computed, and `inputs` in place of its own `Inputs`."""
-    lazy = comparison._details
-    details = StoredDetails(
-        lazy.significance, lazy.residuals, lazy.contributions, lazy.pulls, lazy.crosschecks
-    )
-    return Comparison(**comparison.__dict__ | {"_details": details, "_inputs": inputs})
+def __getattr__(name: str) -> Any:
+    """Pickles of version 1 name two classes that were here."""
+    from histagree import retired
+
+    if name not in ("Inputs", "StoredDetails"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(retired, name)

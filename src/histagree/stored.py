@@ -9,7 +9,9 @@ import numpy as np
 
 from histagree.axis import Axis
 from histagree.binned import Array
-from histagree.result import Comparison, Crosscheck, Diagnostic, Side, StoredDetails
+from histagree.result import Comparison, Crosscheck, Diagnostic, Side
+from histagree.views.windows import words
+from histagree.window import Trend, Window
 
 SCHEMA = 1
 
@@ -53,6 +55,9 @@ def to_dict(result: Comparison) -> dict[str, Any]:
             name: check._asdict() | {"statistic": number(check.statistic)}
             for name, check in result.crosschecks.items()
         },
+        "windows": [one.to_dict() | {"text": words(one)} for one in result.windows],
+        "trends": [one.to_dict() | {"text": words(one)} for one in result.trends],
+        "odd_ones": result._odd_ones(),
         "axes": [_axis(axis) for axis in result._axes],
         "flow": result._flow,
         "residuals": numbers(result.residuals),
@@ -61,16 +66,19 @@ def to_dict(result: Comparison) -> dict[str, Any]:
 
 
 def from_dict(data: dict[str, Any]) -> Comparison:
-    details = StoredDetails(
-        _float(data["significance"]),
-        _array(data["residuals"]),
-        _array(data["contributions"]),
-        {name: _float(pull) for name, pull in data["pulls"].items()},
-        {
+    details = {
+        "significance": _float(data["significance"]),
+        "residuals": _array(data["residuals"]),
+        "contributions": _array(data["contributions"]),
+        "windows": tuple(map(Window.from_dict, data.get("windows", ()))),
+        "trends": tuple(map(Trend.from_dict, data.get("trends", ()))),
+        "odd_ones": data.get("odd_ones"),
+        "pulls": {name: _float(pull) for name, pull in data["pulls"].items()},
+        "crosschecks": {
             name: Crosscheck(_float(check["statistic"]), check["dof"], check["pvalue"])
             for name, check in data["crosschecks"].items()
         },
-    )
+    }
     plain = ("dof", "pvalue", "pvalue_error", "test", "method", "toys", "weighting", "shape_only")
     return Comparison(
         statistic=_float(data["statistic"]),
@@ -80,7 +88,7 @@ def from_dict(data: dict[str, Any]) -> Comparison:
         _axes=tuple(map(_read_axis, data["axes"])),
         _flow=data["flow"],
         _details=details,
-        _inputs=None,
+        _problem=None,
     )
 
 

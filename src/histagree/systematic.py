@@ -16,6 +16,7 @@ from histagree.adapters import members
 from histagree.binned import Array, Binned, as_floats
 from histagree.errors import HistagreeWarning, InputError
 from histagree.readers import adapt, variations
+from histagree.readers.matrices import matrix_of
 
 Component = int | str | Binned
 
@@ -112,9 +113,13 @@ class Systematic:
         return cls(name, "per_bin", size=size)
 
     @classmethod
-    def covariance(cls, name: str, matrix: ArrayLike) -> Systematic:
-        """A covariance matrix of the contents, with a row for each bin, in C order."""
-        return cls(name, "covariance", size=_modes(_numbers(matrix, name), name))
+    def covariance(cls, name: str, matrix: Any) -> Systematic:
+        """A covariance matrix of the contents, with a row for each bin, in C order.
+
+        It may be an array, a text or ``.npy`` file, a ``TMatrixD``, ``TMatrixDSym`` or ``TH2``, or
+        an address of one.
+        """
+        return cls(name, "covariance", size=_modes(_numbers(matrix_of(matrix), name), name))
 
     @classmethod
     def find(cls, components: Any, exclude: str | Iterable[str] = ()) -> list[Systematic]:

@@ -65,7 +65,7 @@ def test_a_wrong_axis(by, message):
 
 def test_an_axis_on_one_side_only():
     with pytest.raises(ha.InputError, match="no axis that both sides have"):
-        ha.compare_all(filled(1, ["SR"]), filled(2, ["SR"])["SR", :], by="region")
+        ha.compare_all(filled(1, ["SR"])["SR", :], filled(2, ["SR"]), by="region")
 
 
 @pytest.mark.filterwarnings("ignore:The whole second histogram moves")

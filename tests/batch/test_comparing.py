@@ -46,7 +46,7 @@ def test_every_status_worst_first():
     assert "first histogram is empty" in report["emptied"].reason
     assert report["added"].reason == "Not in reference."
     # Three were tested, and the others don't count in the correction.
-    assert report["worse"].adjusted_pvalue == 3 * report["worse"].comparison.pvalue
+    assert report["worse"].adjusted_pvalue == 3 * report["worse"].pvalue
 
 
 @pytest.mark.parametrize(
@@ -105,7 +105,7 @@ def test_a_crash_in_one_test_stops_no_other(monkeypatch):
     real = judging.evaluate
 
     def evaluate(group, progress):
-        if any(one.contents[0].total == 7 for one in group):
+        if any(one.inputs[0].total == 7 for one in group):
             raise ZeroDivisionError("by chance")
         return real(group, progress)
 
@@ -184,7 +184,7 @@ def test_an_unknown_option_gets_a_suggestion():
 def test_assert_agree_names_what_differs_and_where():
     edges = [0, 10, 20, 30]
     assert ha.assert_agree(FLAT, SIMILAR) is None
-    with pytest.raises(AssertionError, match=r"(?s)^FAILED[^\n]*muons/pt.*\[10, 20\): \+"):
+    with pytest.raises(AssertionError, match=r"(?s)^FAILED[^\n]*muons/pt.*high from 10 to 20"):
         ha.assert_agree(
             {"muons": {"pt": ha.Binned(PEAK, edges=edges)}},
             {"muons": {"pt": ha.Binned(FLAT, edges=edges)}},

@@ -36,7 +36,7 @@ def test_files_from_windows_editors(tmp_path, encoding):
     ("text", "message"),
     [
         ('[[rule]]\nmatch = "a"\nscael = 1', "rule 1 of .*no key 'scael'. Did you mean 'scale'"),
-        ('[[rule]]\nmatch = "a"\nalpha = 0.1', "no key 'alpha'. Its keys are: match"),
+        ('[[rule]]\nmatch = "a"\ncolour = 0.1', "no key 'colour'. Its keys are: match"),
         ('[[rules]]\nmatch = "a"', "Did you mean 'rule'"),
         ('[rule]\nmatch = "a"', "double brackets"),
         ("scale = 1", "outside any rule"),

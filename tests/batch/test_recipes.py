@@ -1,32 +1,8 @@
-import numpy as np
 import pytest
 
 import histagree as ha
-from histagree.batch.recipes import read_matrix
 
 PROCESSES = ("ttbar", "wjets", "diboson")
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "4 1.5\n1.5 9\n",
-        "# a covariance, in events\n4,1.5\n1.5,9",
-        "\ufeff4;1.5;\r\n1.5;9;\r\n\r\n",
-        '"4"\t"1.5"\n"1.5"\t"9e0"\n',
-    ],
-)
-def test_matrices_as_text(tmp_path, text):
-    (tmp_path / "m").write_bytes(text.encode())
-    assert read_matrix(tmp_path / "m").tolist() == [[4, 1.5], [1.5, 9]]
-
-
-def test_pickles_and_decimal_commas_are_refused(tmp_path):
-    np.save(tmp_path / "objects.npy", np.array([[{}]], dtype=object))
-    (tmp_path / "commas.csv").write_bytes(b"4;1,5\n1,5;9")
-    for name in ("objects.npy", "commas.csv"):
-        with pytest.raises(ha.InputError, match=f"{name} is no matrix of numbers"):
-            read_matrix(tmp_path / name)
 
 
 def test_variations_are_found_for_each_pair(fixtures):

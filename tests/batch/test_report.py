@@ -2,6 +2,7 @@ import gc
 import pickle
 import tracemalloc
 from pathlib import Path
+from types import SimpleNamespace
 
 import hist
 import numpy as np
@@ -12,7 +13,12 @@ import histagree as ha
 
 
 def shown(report):
-    return {entry.name: bins for entry, bins in report._with_bins()}
+    found = {}
+    for entry, problems, trouble in report._with_problems():
+        alone = [one and one.histograms[0] for one in map(problems.get, ("first", "second"))]
+        first, second = problems["both"].histograms if "both" in problems else alone
+        found[entry.name] = SimpleNamespace(first=first, second=second, problem=trouble)
+    return found
 
 
 def test_rows_make_a_data_frame():

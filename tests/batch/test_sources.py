@@ -62,11 +62,12 @@ def test_wrong_addresses(save, counts, tmp_path):
     for reference, message in [
         (f"{file}:muon", "Did you mean the directory 'muons'"),
         (f"{file}:muons/pT", "Did you mean 'muons/pt'"),
-        (f"{file}:muons/pt", "is one histogram, but .* is a collection"),
         (tmp_path / "absent.root", "absent.root doesn't exist"),
     ]:
         with pytest.raises(ha.InputError, match=message):
             ha.compare_all(file, reference)
+    with pytest.raises(ha.InputError, match=r"is one histogram, but .* is a collection"):
+        ha.compare_all(f"{file}:muons/pt", file)
 
 
 def test_folders_are_paired_by_relative_path(save, counts, tmp_path):

@@ -44,7 +44,8 @@ def process(line, **options):
 
 def test_a_single_pair_prints_its_summary_and_a_verdict(run):
     result = ha.compare(DATA, PARTS, method="calibrated", flow=True)
-    passed, failed = (run(f"{SINGLE} --alpha {result.pvalue * k}") for k in (0.99, 1.01))
+    scan = ha.compare(DATA, PARTS, test="scan", flow=True)
+    passed, failed = (run(f"{SINGLE} --alpha {scan.pvalue * k}") for k in (0.99, 1.01))
     assert (passed.code, failed.code) == (0, 1)
     assert passed.out.splitlines()[:2] == repr(result).splitlines()[:2]
     assert passed.out.splitlines()[-1].startswith("PASSED: the shapes agree")
@@ -154,14 +155,14 @@ def test_flags_shape_the_figure(run, tmp_path):
         (f"{SINGLE} --toys 99 --method calibrated", "can't go with"),
         (f"{SINGLE} --test t", "Choose from 'chi2'"),
         (f"{SINGLE} --alpha 5", "between 0 and 1"),
-        (f"{SINGLE} --by region", "--by 'region' is no axis"),
+        (f"{SINGLE} --by region", "--by region is no axis"),
         (f"{SINGLE} -j 2 --scheduler x", "either --jobs or"),
         (f"{SINGLE} --plot figure.doc", "no known format"),
         (f"{SINGLE} --log", "--log needs --plot"),
         (f"{SINGLE} --ratio", "--ratio needs --plot"),
         (f"{SINGLE} --per-width", "--per-width needs --plot"),
         (f"{SINGLE} --xlabel=", "--xlabel needs --plot"),
-        (f"{RELEASES} --plot a.png", "draws one pair"),
+        (f"{RELEASES} --plot a.png", "can hold one plot"),
         (f"{RELEASES} --json ./release_new.root", "overwrite the input release_new.root"),
         (f"{RELEASES} --html analysis.root", "overwrite a ROOT file"),
         (f"{RELEASES} --json a --junit a", "overwrite the output of --json"),

@@ -9,7 +9,7 @@ import hist
 import pytest
 
 import histagree as ha
-from histagree.views import progress
+from histagree import progress
 from tests.builders import on_axes, quietly
 
 SNAPSHOTS = Path(__file__).parent / "snapshots"

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,12 +15,25 @@ from histagree.adapters.categories import pick
 from histagree.axis import Axis
 from histagree.binned import Binned, rearranged
 from histagree.errors import InputError
+from histagree.spelling import option
 from histagree.systematic import Systematic
 
 Key = str | int
 """An axis, by its name, its title or its place."""
 Category = tuple[tuple[Key, str], ...]
 """A label on each of some axes."""
+
+
+class PlaceInFirst(int):
+    """The place of an axis that the reference lacks, so that it counts in the first side alone."""
+
+    dimensions: int
+
+    def __new__(cls, place: int, dimensions: int = 0) -> Self:
+        made = super().__new__(cls, place)
+        made.dimensions = dimensions
+        return made
+
 
 UNDERFLOW, OVERFLOW = "(underflow)", "(overflow)"
 
@@ -34,7 +48,8 @@ def keys(by: Any) -> tuple[Key, ...]:
 def dimension(histogram: Binned, key: Key) -> int | None:
     axes = histogram.axes
     if isinstance(key, int):
-        return key if 0 <= key < len(axes) else None
+        fits = 0 <= key < len(axes) and getattr(key, "dimensions", len(axes)) == len(axes)
+        return int(key) if fits else None
     names = [axis.name for axis in axes] + [axis.title for axis in axes]
     return names.index(key) % len(axes) if key in names else None
 
@@ -54,10 +69,39 @@ def shared(parts: Sequence[Binned], by: Sequence[Key]) -> list[Key]:
     return [key for key in by if all(dimension(part, key) is not None for part in parts)]
 
 
-def by_name(key: Key, parts: Sequence[Binned]) -> Key:
-    """A place as the first histogram's name for it, if all have that, as their order may differ."""
-    name = parts[0].axes[key].name if isinstance(key, int) else ""
-    return name if name and shared(parts, [name]) else key
+def to_split(new: Sequence[Binned], reference: Sequence[Binned], by: Sequence[Key]) -> list[Key]:
+    """The axes that both sides have, and those that one reference serves for every label of."""
+    found: list[Key] = []
+    for key in shared(new, by):
+        # A place goes by its name if there is one, as the order of the axes may differ.
+        name = new[0].axes[key].name if isinstance(key, int) else ""
+        if name and shared([*new, *reference], [name]):
+            found.append(name)
+        elif all(len(part.axes) < len(new[0].axes) for part in reference) and not any(
+            isinstance(key, str) and dimension(part, key) is not None for part in reference
+        ):
+            found.append(
+                name or (PlaceInFirst(key, len(new[0].axes)) if isinstance(key, int) else key)
+            )
+        elif shared(reference, [key]):
+            found.append(key)
+    return found
+
+
+def of_either(first: Mapping[Category, None], second: Mapping[Category, None]) -> list[Category]:
+    """The categories of two sides. The second may have fewer axes."""
+    axes = len(next(iter(first), ()))
+    return list({**first, **{one: None for one in second if len(one) >= axes}})
+
+
+def is_among(category: Category, own: Mapping[Category, None]) -> bool:
+    """Whether a side has a category, as far as its axes go. A flow bin may just be empty."""
+    keys = {key for key, _ in next(iter(own), category)}
+    return (
+        not category
+        or has_flow(category)
+        or tuple(one for one in category if one[0] in keys) in own
+    )
 
 
 def listed(parts: Sequence[Binned], by: Sequence[Key]) -> list[Category]:
@@ -66,7 +110,7 @@ def listed(parts: Sequence[Binned], by: Sequence[Key]) -> list[Category]:
     for part in parts:
         places = [place for key in by if (place := dimension(part, key)) is not None]
         if len(set(places)) < len(by):
-            raise InputError(f"by={list(by)} names one axis twice. Leave one out.")
+            raise InputError(f"{option('by')} names one axis twice. Leave one out.")
         choices = [_choices(part, key, place) for key, place in zip(by, places, strict=True)]
         found.update(dict.fromkeys(itertools.product(*choices)))
     return list(found)
@@ -82,14 +126,14 @@ def take(histogram: Binned, category: Category) -> Binned:
     places = [(dimension(histogram, key), label) for key, label in category]
     for place, label in sorted((one for one in places if one[0] is not None), reverse=True):
         assert place is not None
-        axes, labels = histogram.axes, _labels(histogram.axes[place])
+        axes, labels = histogram.axes, _places(histogram.axes[place])
         if len(axes) == 1:  # What is left is a yield, which is a histogram of one bin.
             axes = (*axes, Axis(np.arange(2.0), "index"))
             histogram = rearranged(histogram, lambda array: array[:, None], axes)
         if label not in labels:
             axes = (*axes[:place], Axis(np.arange(2.0), "category", (label,)), *axes[place + 1 :])
-            histogram, labels = _emptied(histogram, axes), [label]
-        histogram = pick(histogram, place, labels.index(label))
+            histogram, labels = _emptied(histogram, axes), {label: 0}
+        histogram = pick(histogram, place, labels[label])
     return histogram
 
 
@@ -116,13 +160,15 @@ def _emptied(histogram: Binned, axes: tuple[Axis, ...]) -> Binned:
 
 def _has(histogram: Binned, category: Category) -> bool:
     places = [(dimension(histogram, key), label) for key, label in category]
-    return all(i is None or label in _labels(histogram.axes[i]) for i, label in places)
+    return all(i is None or label in _places(histogram.axes[i]) for i, label in places)
 
 
 def _choices(histogram: Binned, key: Key, place: int) -> list[tuple[Key, str]]:
     axis = histogram.axes[place]
     if axis.labels is None and axis.kind not in ("integer", "index"):
-        raise InputError(f"by={key!r} is a continuous axis. Name a category or integer axis.")
+        raise InputError(
+            f"{option('by', key)} is a continuous axis. Name a category or integer axis."
+        )
     labels = _labels(axis)
     if len(set(labels)) < len(labels):
         raise InputError(f"Some labels repeat on the axis {key!r}. Give each bin its own.")
@@ -131,6 +177,11 @@ def _choices(histogram: Binned, key: Key, place: int) -> list[tuple[Key, str]]:
         own[axis.inner] = [label is not None for label in axis.labels]
     filled = histogram.sumw if histogram.entries is None else histogram.entries
     return [(key, label) for i, label in enumerate(labels) if own[i] or filled.take(i, place).any()]
+
+
+@lru_cache(256)  # Or taking every label in turn would be quadratic.
+def _places(axis: Axis) -> dict[str, int]:
+    return {label: place for place, label in enumerate(_labels(axis))}
 
 
 def _labels(axis: Axis) -> list[str]:

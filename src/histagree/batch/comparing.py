@@ -4,25 +4,29 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from histagree.batch.entry import Entry
 from histagree.batch.execution import execute
 from histagree.batch.pair import Find, Pair
-from histagree.batch.pairing import Plan
+from histagree.batch.pairing import pair_up
+from histagree.batch.plan import Plan
 from histagree.batch.report import Report
 from histagree.batch.rules import Rules
+from histagree.binned import altered
 from histagree.errors import HistagreeWarning, InputError
 from histagree.readers.files import OpenFiles
+from histagree.spelling import printable
 from histagree.stats import corrections
 from histagree.stats.toys import Toys
-from histagree.views.text import printable
 
 if TYPE_CHECKING:
     import os
-    from collections.abc import Iterable, Mapping, Sequence
+    from collections.abc import Callable, Iterable, Mapping, Sequence
     from concurrent.futures import Executor
+
+    from histagree.batch.entry import Status
+    from histagree.distribution import Distribution
 
 
 def compare_all(
@@ -36,6 +40,7 @@ def compare_all(
     correction: str = "holm",
     config: str | os.PathLike[str] | Mapping[str, Any] | None = None,
     executor: Executor | None = None,
+    runs: bool = False,
     **options: Any,
 ) -> Report:
     """Compare two collections of histograms, name by name, and give one verdict.
@@ -44,7 +49,8 @@ def compare_all(
         new: A ROOT file, a directory in one (``"file.root:dir"``), a pattern in one
             (``"file.root:*/data"``), a folder of them, a dict of histograms or of further dicts,
             or one histogram. A list of these stands for their sum.
-        reference: The same. Systematics apply to this one.
+        reference: The same. Systematics apply to this one. If it is one histogram, or lacks an
+            axis of `by`, it serves for every name or label of `new`.
         by: A category axis, or a list of them. Each label gets a test of its own.
         only: Shell-style patterns of the names to compare.
         exclude: Shell-style patterns of names to skip.
@@ -54,8 +60,10 @@ def compare_all(
             expected share of false alarms among the pairs that differ. ``"none"`` corrects nothing.
         config: A TOML file of rules by name pattern, or a dict laid out like one.
         executor: Any `concurrent.futures.Executor`. Its workers open the files themselves.
+        runs: Whether each file of a folder, each item of a list or each outer key of a dict is a
+            run of its own, to be compared with the whole `reference`.
         **options: Those of `compare`, but `method` is ``"calibrated"`` and `flow` is true unless
-            they are given.
+            they are given. With that method and no `test`, the verdict rests on the scan.
 
     Raises:
         InputError: An option or a rule is wrong, a collection can't be opened, or there are too
@@ -72,11 +80,37 @@ def compare_all(
         (False, {'eta': 'differs', 'pt': 'agrees', 'phi': 'identical'})
     """
     with OpenFiles() as files:
-        plan = Plan(new, reference, by, Rules(options, only, exclude, config), files)
-        report, complaints = carry_out(plan, files, alpha, correction, executor)
-    if complaints:
-        warnings.warn(printable(" ".join(complaints)), HistagreeWarning, stacklevel=2)
-    return report
+        plan = pair_up(new, reference, by, runs, Rules(options, only, exclude, config), files)
+        return _warned(plan, alpha, correction, executor)
+
+
+def compare_distributions(
+    distributions: Mapping[str, Distribution],
+    *,
+    unfit: Mapping[str, tuple[Status, str]] | None = None,
+    notes: Iterable[str] = (),
+    labels: tuple[str, str] = ("data", "prediction"),
+    only: str | Iterable[str] = (),
+    exclude: str | Iterable[str] = (),
+    alpha: float = 0.05,
+    correction: str = "holm",
+    config: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    executor: Executor | None = None,
+    **options: Any,
+) -> Report:
+    """`compare_all` for the plots of an analysis, each with its own systematics and signals.
+
+    `unfit` has the status and the reason of each name that could not become a plot.
+    """
+    with OpenFiles() as files:
+        plan = Plan(labels, Rules({"scale": 1} | options, only, exclude, config), files)
+        plan.notes += notes
+        for name, one in distributions.items():
+            processes = tuple(altered(part, name=key) for key, part in one.processes.items())
+            plan.add(Pair(name, ((one.data,), processes)), name, one)
+        for name, (status, reason) in (unfit or {}).items():
+            plan.settle(name, status, reason)
+        return _warned(plan, alpha, correction, executor)
 
 
 def assert_agree(new: Any, reference: Any, *, alpha: float = 0.001, **options: Any) -> None:
@@ -90,7 +124,7 @@ def assert_agree(new: Any, reference: Any, *, alpha: float = 0.001, **options: A
 
     Raises:
         AssertionError: Something differs, is missing or can't be tested, or nothing was compared.
-            The message names each, and the bin that differs most.
+            The message names each, and where it differs.
 
     Examples:
         >>> assert_agree({"pt": [300, 510, 190]}, {"pt": [310, 495, 195]})
@@ -98,54 +132,61 @@ def assert_agree(new: Any, reference: Any, *, alpha: float = 0.001, **options: A
     __tracebackhide__ = True
     report = compare_all(new, reference, alpha=alpha, **options)
     if not report.passed:
-        from histagree.views import report_text
+        raise AssertionError(report._failure())
 
-        raise AssertionError(report_text.failure(report))
+
+def _warned(plan: Plan, alpha: float, correction: str, executor: Executor | None) -> Report:
+    complaints: list[str] = []
+    report = carry_out(plan, alpha, correction, executor, complaints.append)
+    if complaints:
+        warnings.warn(printable(" ".join(complaints)), HistagreeWarning, stacklevel=3)
+    return report
 
 
 def carry_out(
-    plan: Plan, files: OpenFiles, alpha: float, correction: str, executor: Executor | None
-) -> tuple[Report, list[str]]:
-    """The report of a plan, and those of its notes that call for a warning."""
-    if isinstance(alpha, bool) or not isinstance(alpha, Real) or not 0 < alpha < 1:
-        raise InputError(f"alpha must lie between 0 and 1, such as 0.05, not {alpha!r}.")
+    plan: Plan,
+    alpha: float,
+    correction: str,
+    executor: Executor | None,
+    complain: Callable[[str], object],
+) -> Report:
+    """The report of a plan. What calls for a warning is told as soon as it is known."""
+    alpha, correction = corrections.level(alpha), corrections.known(correction)
     if executor is not None and not all(hasattr(executor, name) for name in ("submit", "map")):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
-    if hasattr(executor, "get_executor"):  # A Dask client, whose own futures are of another kind.
+    # A Dask client's own futures are of another kind.
+    if executor is not None and hasattr(executor, "get_executor"):
         executor = executor.get_executor()
-    alpha, correction = float(alpha), corrections.known(correction)
-    _check_toys(plan.pairs, files, alpha, correction)
-    entries, failures = execute(plan.pairs, files, executor)
-    complaints = plan.complaints() + _unvaried(plan.pairs, entries)
-    notes = dict.fromkeys(note for source in plan.sources for note in source.remarks)
-    report = Report(
-        _corrected(entries, alpha, correction) + plan.settled,
+    idle = plan.rules.complaints(plan.names)
+    for complaint in idle:
+        complain(complaint)
+    _check_toys(plan.pairs, plan.files, alpha, correction)
+    entries, failures = execute(plan.pairs, plan.files, executor)
+    unvaried = _unvaried(plan.pairs, entries)
+    for complaint in unvaried + failures:
+        complain(complaint)
+    remarks = dict.fromkeys(remark for one in plan.collections for remark in one.remarks)
+    return Report(
+        _decided(plan.pairs, entries, alpha, correction) + plan.settled,
         new=plan.labels[0],
         reference=plan.labels[1],
         alpha=alpha,
         correction=correction,
-        notes=[*notes, *complaints],
+        notes=[*plan.notes, *remarks, *idle, *unvaried],
         by=plan.by,
+        runs=plan.runs,
+        paths=plan.paths(),
+        alphas={pair.name: pair.alpha for pair in plan.pairs if pair.alpha is not None},
     )
-    return report, complaints + failures
 
 
-def _corrected(entries: list[Entry], alpha: float, correction: str) -> list[Entry]:
-    pvalues = [entry.comparison.pvalue for entry in entries if entry.comparison is not None]
+def _decided(pairs: list[Pair], entries: list[Entry], alpha: float, correction: str) -> list[Entry]:
+    pvalues = [entry.pvalue for entry in entries if entry.pvalue is not None]
     adjusted = iter(corrections.adjusted(pvalues, correction))
-
-    def decided(entry: Entry, pvalue: float) -> Entry:
-        differs = corrections.rejects(pvalue, alpha)
-        return Entry(
-            entry.name,
-            "differs" if differs else "agrees",
-            "",
-            entry.comparison,
-            pvalue,
-            entry._bins,
-        )
-
-    return [e if e.comparison is None else decided(e, next(adjusted)) for e in entries]
+    return [
+        entry if entry.pvalue is None else entry._decided(next(adjusted), pair.alpha or alpha)
+        for pair, entry in zip(pairs, entries, strict=True)
+    ]
 
 
 def _unvaried(pairs: list[Pair], entries: list[Entry]) -> list[str]:
@@ -165,7 +206,10 @@ def _unvaried(pairs: list[Pair], entries: list[Entry]) -> list[str]:
 def _check_toys(pairs: list[Pair], files: OpenFiles, alpha: float, correction: str) -> None:
     """Refuse toys that can't fail a pair, before the time is spent on them."""
     toys = {p.name: p.options.method.n for p in pairs if isinstance(p.options.method, Toys)}
-    if not toys or min(toys.values()) >= corrections.toys_needed(len(pairs), alpha, correction):
+    if not toys:
+        return
+    alpha = min(pair.alpha or alpha for pair in pairs if pair.name in toys)
+    if min(toys.values()) >= corrections.toys_needed(len(pairs), alpha, correction):
         return
     # Only the pairs that get a p-value count, and a run with a single toy tells which those are.
     quick = [

@@ -7,23 +7,24 @@ import re
 import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from histagree.batch.patterns import Pattern, patterns
-from histagree.batch.recipes import check_keys, decoded, recipes
+from histagree.batch.recipes import check_keys, recipes, relative_to
 from histagree.errors import InputError
-from histagree.pipeline.options import Options
+from histagree.pipeline.options import NAMES, Options
+from histagree.readers.matrices import decoded
+from histagree.stats import corrections
 from histagree.stats.toys import Toys
 
-OPTIONS = tuple(field.name for field in fields(Options))
-KEYS = ("match", "skip", "identical", "toys", "seed", *OPTIONS)
+KEYS = ("match", "skip", "identical", "required", "expect", "alpha", "toys", "seed", *NAMES)
 
 
 class Rule(NamedTuple):
     patterns: list[Pattern]
     settings: dict[str, Any]
+    required: bool
 
 
 def read(config: Any, files: list[str]) -> list[Rule]:
@@ -84,21 +85,32 @@ def _rule(table: dict[str, Any], origin: str, folder: Path, files: list[str]) ->
     matching = patterns(table.pop("match"), origin)
     if not table:
         raise InputError("It sets nothing. Add an option, identical = true, or skip with a reason.")
-    skip = table.get("skip", False)
-    if skip is not False and not (isinstance(skip, str) and skip.strip()):
-        raise InputError('skip takes the reason, such as skip = "timing varies between runs".')
-    if not isinstance(table.get("identical", False), bool):
-        raise InputError(f"identical must be true or false, not {table['identical']!r}.")
-    for key in ("scale", "range", "blind"):  # TOML has no None.
+    _check_verdict(table)
+    for key in ("scale", "range", "blind", "shared", "rebin"):  # TOML has no None.
         if table.get(key) is False:
             table[key] = None
+    if isinstance(table.get("shared"), str) and table["shared"] != "subset":
+        table["shared"] = relative_to(table["shared"], folder)
     if "toys" in table and table.setdefault("method", "toys") != "toys":
         raise InputError(f'toys needs method = "toys", not {table["method"]!r}.')
     Toys(table.get("toys", 1), table.get("seed"))
     if "systematics" in table:
         table["systematics"] = tuple(recipes(table["systematics"], folder, files))
-    plain = {key: table[key] for key in OPTIONS if key in table and key != "systematics"}
+    plain = {key: table[key] for key in NAMES if key in table and key != "systematics"}
     if plain.get("method") == "toys":
         del plain["method"]
     Options(**plain)
-    return Rule(matching, table)
+    return Rule(matching, table, table.pop("required", False))
+
+
+def _check_verdict(table: dict[str, Any]) -> None:
+    """Check the keys that bear on the verdict, and not on the test."""
+    for key, example in (("skip", "timing varies between runs"), ("expect", "new material map")):
+        reason = table.get(key, False)
+        if reason is not False and not (isinstance(reason, str) and reason.strip()):
+            raise InputError(f'{key} takes the reason, such as {key} = "{example}".')
+    for key in ("identical", "required"):
+        if not isinstance(table.get(key, False), bool):
+            raise InputError(f"{key} must be true or false, not {table[key]!r}.")
+    if "alpha" in table:
+        table["alpha"] = corrections.level(table["alpha"])

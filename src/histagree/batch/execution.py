@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 from histagree.batch.entry import Entry
 from histagree.batch.judging import judge
 from histagree.batch.pair import Pair
+from histagree.progress import progress_bar
 from histagree.readers.files import InFile, OpenFiles
+from histagree.spelling import AS_FLAGS, as_flags
 from histagree.stats.toys import Progress, Toys
-from histagree.views.progress import progress_bar
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
@@ -24,7 +25,7 @@ class Task:
     """A chunk for a worker. Dask would search a plain list of pairs for futures, and slowly."""
 
     def __init__(self, pairs: Sequence[Pair], run: str) -> None:
-        self.pairs, self.run = pairs, run
+        self.pairs, self.run, self.as_flags = pairs, run, AS_FLAGS.get()
 
     def judge(self) -> list[Entry]:
         # Files stay open from one chunk to the next, but never into another run: they may change.
@@ -33,7 +34,8 @@ class Task:
         parts = (part for pair in self.pairs for side in pair.sides for part in side)
         for file in {part.file for part in parts if isinstance(part, InFile)}:
             _worker.files.open(file)  # If this worker can't, that is no fault of the histograms.
-        return judge(self.pairs, _worker.files)
+        with as_flags(self.as_flags):
+            return judge(self.pairs, _worker.files)
 
 
 def execute(

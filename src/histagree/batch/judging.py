@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-from histagree.batch import bins
-from histagree.batch.bins import Bins, Reread
-from histagree.batch.entry import BOTH_EMPTY, EQUAL, Entry, Status
-from histagree.batch.pair import Pair, load
-from histagree.binned import variances
-from histagree.diagnostic import completed
-from histagree.errors import BinningError, EmptyError, InputError
+from histagree.batch import equality, loading
+from histagree.batch.entry import Entry, Status
+from histagree.batch.pair import Pair, lined_up
+from histagree.errors import AxisUsageError, BinningError, EmptyError, InputError
 from histagree.pipeline.evaluate import evaluate
-from histagree.pipeline.lineup import Lineup, line_up
-from histagree.pipeline.options import Options
-from histagree.pipeline.prepare import Prepared, prepare
-from histagree.readers.files import OpenFiles
-from histagree.result import Comparison, settled
+from histagree.pipeline.prepare import prepare
+from histagree.pipeline.problem import Problem
+from histagree.readers import OpenFiles
+from histagree.result import Comparison
+from histagree.stats import lost
 from histagree.stats.toys import Progress
 
 MOST_BINS = 1 << 20
@@ -26,7 +23,7 @@ MOST_BINS = 1 << 20
 def judge(pairs: Sequence[Pair], files: OpenFiles, progress: Progress | None = None) -> list[Entry]:
     """An entry for each pair, in their order. One that was tested agrees until it is corrected."""
     entries: dict[str, Entry] = {}
-    waiting: list[tuple[Pair, Prepared]] = []
+    waiting: list[tuple[Pair, Problem]] = []
     size = 0
     for pair in pairs:
         step = _screen(pair, files)
@@ -34,120 +31,102 @@ def judge(pairs: Sequence[Pair], files: OpenFiles, progress: Progress | None = N
             entries[pair.name] = step
         else:
             waiting.append((pair, step))
-            size += step.lineup.histograms[0].sumw.size * len(pair.sides[1])
+            size += step.inputs[0].sumw.size * len(pair.sides[1])
         if waiting and (size > MOST_BINS or pair is pairs[-1]):
             entries.update((entry.name, entry) for entry in _test(waiting, files, progress))
             waiting, size = [], 0
     return [entries[pair.name] for pair in pairs]
 
 
-def _screen(pair: Pair, files: OpenFiles) -> Entry | Prepared:
+def _screen(pair: Pair, files: OpenFiles) -> Entry | Problem:
     """Settle whatever needs no test."""
     if pair.missing:
         return _untested(pair, "missing", pair.missing, files)
     try:
-        sides, options = load(pair, files)
-        lineup = line_up(sides, options)
+        problem = lined_up(pair, files)
+        if pair.exact and (unequal := equality.inequality(problem)):
+            reason = f"A rule requires them to be identical, but {unequal}."
+            return _untested(pair, "differs", reason, files)
         # Equal contents are no agreement where the first should be twice the second.
-        if (options.scale in (None, 1) or pair.exact) and lineup.identical():
-            status, reason = _equality(lineup, options)
-            return Entry(
-                pair.name, status, reason, _bins=_kept(pair, bins.lined_up(lineup, options))
-            )
-        if pair.exact:
-            return _untested(pair, "differs", _inequality(lineup), files)
+        if pair.exact or (pair.options.scale in (None, 1) and equality.are_equal_numbers(problem)):
+            return _untested(pair, *equality.of_equal(problem), files, problem)
         try:
-            return prepare(lineup, options)
+            return prepare(problem)
         except EmptyError as error:
-            return _untested(pair, *_emptiness(lineup, options, error), files)
+            return _untested(pair, *equality.of_empty(problem, str(error)), files)
     except BinningError as error:
-        # The components of one sum must fit each other; that is no difference between the sides.
-        within = str(error).startswith("In the ")
-        return _untested(pair, "error" if within else "differs", str(error), files)
+        return _untested(
+            pair, "error" if isinstance(error, AxisUsageError) else "differs", str(error), files
+        )
     except Exception as error:  # noqa: BLE001
         return _untested(pair, "error", _reason(error), files)
 
 
 def _test(
-    waiting: list[tuple[Pair, Prepared]], files: OpenFiles, progress: Progress | None
-) -> Iterator[Entry]:
+    waiting: list[tuple[Pair, Problem]], files: OpenFiles, progress: Progress | None
+) -> list[Entry]:
     try:
-        results = evaluate([prepared for _, prepared in waiting], progress)
-        yield from [
-            _tested(pair, result)
-            if isinstance(result, Comparison)
-            else _untested(pair, "error", str(result), files)
-            for (pair, _), result in zip(waiting, results, strict=True)
-        ]
+        results = evaluate([problem for _, problem in waiting], progress)
+        entries = []
+        for (pair, problem), result in zip(waiting, results, strict=True):
+            if isinstance(result, Comparison):
+                entries.append(_tested(pair, problem, result))
+            elif isinstance(result, EmptyError):
+                entries.append(_untested(pair, *equality.of_empty(problem, str(result)), files))
+            else:
+                entries.append(_untested(pair, "error", str(result), files))
     except Exception as error:  # noqa: BLE001
         if len(waiting) == 1:
-            yield _untested(waiting[0][0], "error", _reason(error), files)
-        else:
-            for one in waiting:
-                yield from _test([one], files, progress)
+            return [_untested(waiting[0][0], "error", _reason(error), files)]
+        return [entry for one in waiting for entry in _test([one], files, progress)]
+    return entries
 
 
-def _tested(pair: Pair, result: Comparison) -> Entry:
-    assert result._inputs is not None
-    kept = _kept(pair, Bins.of(result._inputs))
-    result = settled(result, kept if isinstance(kept, Reread) else result._inputs)
-    return Entry(pair.name, "agrees", "", result, None, kept)
+def _tested(pair: Pair, problem: Problem, result: Comparison) -> Entry:
+    kept = loading.kept(pair, {"both": problem})
+    result = result._settled(problem if isinstance(kept, dict) else kept)
+    del problem.call  # It holds the arrays of the whole chunk.
+    pvalue, test, reason = result.pvalue, result.test, ""
+    if (scan := result._details["crosschecks"].get("scan")) is not None:
+        pvalue, test = scan.pvalue, "scan"
+    if "E" in result.weighting and (gone := _lost_bins(problem))[0] < pvalue:
+        (pvalue, reason), test = gone, "lost-bins"
+    kind = _kind(problem)
+    return Entry(
+        pair.name, "agrees", reason, result, None, pvalue, test, pair.expected, kind, False, kept
+    )
 
 
-def _untested(pair: Pair, status: Status, reason: str, files: OpenFiles) -> Entry:
+def _lost_bins(problem: Problem) -> tuple[float, str]:
+    """A test of estimates leaves out the bins that only one side has, so they get their own."""
+    first, second = (one.entries for one in problem.inputs)
+    if first is None or second is None or not (gone := (first == 0) != (second == 0)).any():
+        return 1.0, ""
+    reason = f"Only one side has entries in {problem.selection.describe(gone)}."
+    return lost.pvalue(first, second) / lost.SHARE, reason
+
+
+def _untested(
+    pair: Pair, status: Status, reason: str, files: OpenFiles, equal: Problem | None = None
+) -> Entry:
     try:
-        kept = _kept(pair, bins.read(pair, files))
+        problems = loading.read(pair, files) if equal is None else {"both": loading.drawable(equal)}
     except Exception:  # noqa: BLE001 - The reason already tells of it.
-        kept = None
-    return Entry(pair.name, status, reason, _bins=kept)
+        problems = {}
+    return Entry(
+        pair.name,
+        status,
+        reason,
+        expected=pair.expected,
+        _kind=next(map(_kind, problems.values()), ""),
+        _is_copy=equal is not None and equal.is_filled(0),
+        _problems=loading.kept(pair, problems),
+    )
 
 
-def _kept(pair: Pair, found: Bins) -> Bins | Reread:
-    return Reread(pair, found.checksum()) if pair.is_in_files() else found
-
-
-def _is_filled(lineup: Lineup, index: int = 0) -> bool:
-    one, cut = lineup.histograms[index], lineup.selection.cut
-    if one.entries is not None:
-        return bool(cut(one.entries).any())
-    return bool(cut(one.sumw).any() or (one.kind != "events" and cut(variances(one)).any()))
-
-
-def _emptiness(lineup: Lineup, options: Options, error: EmptyError) -> tuple[Status, str]:
-    filled = [_is_filled(lineup, index) for index in (0, 1)]
-    if not any(filled):
-        return _equality(lineup, options)
-    if all(filled):
-        return "error", str(error)
-    empty, other = ("second", "first") if filled[0] else ("first", "second")
-    return "differs", f"The {empty} histogram is empty in the tested bins, and the {other} is not."
-
-
-def _equality(lineup: Lineup, options: Options) -> tuple[Status, str]:
-    filled, narrowed = _is_filled(lineup), options.range is not None or options.blind is not None
-    if not filled and narrowed and any(one.sumw.any() for one in lineup.histograms):
-        return "skipped", "All that is filled lies outside the range, or is blinded."
-    # No test will tell of what the adapters noticed, such as a flow bin that was left out.
-    noticed = [
-        completed(note, {"name": f"the {role} histogram"}).message
-        for role, one in zip(("first", "second"), lineup.histograms, strict=True)
-        for note in one.notes
-        if note.code != "recovered"  # The report says that once for the file.
-    ]
-    return "identical", " ".join([EQUAL if filled else BOTH_EMPTY, *noticed])
-
-
-def _inequality(lineup: Lineup) -> str:
-    first, second = lineup.histograms
-    cut = lineup.selection.cut
-    for what, unequal in (
-        ("contents", cut(first.sumw) != cut(second.sumw)),
-        ("errors", cut(variances(first)) != cut(variances(second))),
-    ):
-        if unequal.any():
-            where = lineup.selection.describe(unequal)
-            return f"A rule requires them to be identical, but their {what} differ in {where}."
-    return "A rule requires them to be identical, but their kinds or entries differ."
+def _kind(problem: Problem) -> str:
+    first = problem.inputs[0].histogram
+    return "profile" if first.kind == "means" and first.entries is not None else first.kind
 
 
 def _reason(error: Exception) -> str:

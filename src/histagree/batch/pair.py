@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
+from functools import partial
 from typing import Any, NamedTuple
 
+from histagree.adapters.merge import merge
 from histagree.batch import categories
 from histagree.batch.categories import Category
 from histagree.binned import Binned
+from histagree.pipeline import placing
+from histagree.pipeline.lineup import line_up
 from histagree.pipeline.options import Options
-from histagree.readers import adapt, variations
+from histagree.pipeline.problem import Problem
+from histagree.readers import variations
 from histagree.readers.files import InFile, OpenFiles, Part
 from histagree.systematic import Systematic
 
@@ -33,57 +38,97 @@ class Varied(NamedTuple):
     of: Any
 
 
+Sides = tuple[tuple[Part, ...], ...]
+"""The components of each side."""
+
+_NO_OPTIONS = Options()
+
+
 @dataclass(eq=False, slots=True)
 class Pair:
     """What to read, and how to judge it.
 
     Attributes:
-        sides: The components of each side.
-        category: The slice of them to take, for `by`.
+        category: The slice of the sides to take, for `by`.
         pending: Systematics that need reading too.
         exact: Whether a rule requires identical contents.
         missing: Which side lacks it, as a sentence. That side has no components.
+        shared: The components of its cross term.
+        signals: Histograms that are drawn with it.
+        again: Whether other pairs have the same reference.
+        alpha: A rule's own threshold for it.
+        expected: A rule's reason why it differs.
     """
 
     name: str
-    sides: tuple[tuple[Part, ...], ...]
-    options: Options
+    sides: Sides
+    options: Options = field(default_factory=lambda: _NO_OPTIONS)
     category: Category = ()
     pending: tuple[Find | Varied, ...] = ()
     exact: bool = False
     missing: str = ""
+    shared: tuple[Part, ...] = ()
+    signals: tuple[Binned, ...] = ()
+    again: bool = False
+    alpha: float | None = None
+    expected: str | None = None
 
     def is_in_files(self) -> bool:
-        return all(isinstance(part, InFile) for side in self.sides for part in side)
+        return Binned not in map(type, self.sides[0] + self.sides[1] + self.shared)
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        """Pickles of version 1 lack some fields, which so get their defaults."""
+        Pair.__init__(self, **state[1])
 
 
-def load(pair: Pair, files: OpenFiles) -> tuple[list[Any], Options]:
-    """Both sides as `line_up` takes them, and the options with every systematic."""
-    sides = [load_side(pair, 0, files), load_side(pair, 1, files)]
-    if not pair.pending and not (pair.category and pair.options.systematics):
-        return sides, pair.options
-    systematics = list(pair.options.systematics)
-    for pending in pair.pending:
-        if isinstance(pending, Find):
-            systematics += _found(pending, pair.sides[1], files)
-        else:
-            up, down = (adapt(files.read(parts)) if parts else None for parts in pending[1:3])
-            systematics.append(Systematic.shape(pending.name, up, down, pending.of))
-    narrowed = categories.of_systematics(systematics, pair.category)
-    return sides, replace(pair.options, systematics=narrowed)
+def lined_up(pair: Pair, files: OpenFiles) -> Problem:
+    """Read a pair, with all that its options call for, and take the pipeline's first step."""
+    sides = load_side(pair, 0, files), load_side(pair, 1, files)
+    options = pair.options
+    if pair.pending or (pair.category and options.systematics):
+        systematics = list(options.systematics)
+        for pending in pair.pending:
+            make = partial(_systematics, pending, pair.sides[1], files)
+            systematics += (
+                files.kept((pending, pair.sides[1]), make, _variations)
+                if pair.again and isinstance(pending, Find)
+                else make()
+            )
+        options = replace(
+            options, systematics=categories.of_systematics(systematics, pair.category)
+        )
+    if pair.shared:
+        cross = merge(files.read(pair.shared, again=bool(pair.category)))
+        options = replace(options, shared=categories.take(cross, pair.category))
+    problem = line_up(sides, options, files)
+    if pair.signals:
+        problem.signals = [placing.on_axes(signal, problem) for signal in pair.signals]
+    return problem
 
 
 def load_side(pair: Pair, index: int, files: OpenFiles) -> Binned | list[Binned]:
-    parts = files.read(pair.sides[index])
+    parts = files.read(pair.sides[index], again=bool(pair.category or (index and pair.again)))
     if pair.category:
         parts = [categories.take(part, pair.category) for part in parts]
     return parts[0] if len(parts) == 1 else parts
 
 
-def _found(find: Find, parts: tuple[Part, ...], files: OpenFiles) -> list[Systematic]:
+def _systematics(
+    pending: Find | Varied, parts: tuple[Part, ...], files: OpenFiles
+) -> list[Systematic]:
+    if isinstance(pending, Varied):
+        up, down = (
+            merge(files.read(one, again=True)) if one else None
+            for one in (pending.up, pending.down)
+        )
+        return [Systematic.shape(pending.name, up, down, pending.of)]
     return [
         Systematic(name, "shape", (place,), up, down)
         for place, part in enumerate(parts)
         if isinstance(part, InFile)
-        for name, _, up, down in variations.beside(files.open(part.file), part.name, find.wanted)
+        for name, _, up, down in variations.beside(files.open(part.file), part.name, pending.wanted)
     ]
+
+
+def _variations(systematics: list[Systematic]) -> list[Binned]:
+    return [varied for one in systematics for varied in (one.up, one.down) if varied is not None]

@@ -1,179 +1,191 @@
-"""From two collections to the pairs to test, and an entry for whatever won't be."""
+"""From two collections to a `Plan`: which histogram goes with which."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from histagree.batch import categories
 from histagree.batch.categories import Category, Key
-from histagree.batch.entry import Entry
-from histagree.batch.pair import Find, Pair, Varied
-from histagree.batch.recipes import Shape
-from histagree.batch.rules import Rules, seeded
+from histagree.batch.pair import Pair, Sides
+from histagree.batch.plan import Plan
+from histagree.batch.rules import Rules
 from histagree.binned import altered
 from histagree.errors import InputError
-from histagree.readers.collection import Collection, Untestable
+from histagree.readers.collection import Collection, Item, Untestable
 from histagree.readers.files import InFile, OpenFiles, Part
-from histagree.readers.listing import at_address, summands
+from histagree.readers.listing import summands
+from histagree.spelling import option
 from histagree.suggesting import suggestion
 
-Sides = tuple[tuple[Part, ...], ...]
+
+def pair_up(new: Any, reference: Any, by: Any, runs: bool, rules: Rules, files: OpenFiles) -> Plan:
+    """Pair by name. One histogram as the reference serves for every name."""
+    first, second = summands(new, "new", files), summands(reference, "reference", files)
+    plan = Plan((_label(first, ", " if runs else " + "), _label(second, " + ")), rules, files)
+    plan.by, plan.collections = categories.keys(by), [*first, *second]
+    one_reference = _are_single(second)
+    pairing = Pairing(plan, second, one_reference)
+    if runs:
+        for run, prefix, member in _runs(first):
+            if member.single and not (one_reference and member.kind("") == "histogram"):
+                pairing.add_unfit_run(run, member)
+            else:
+                pairing.add_all([member], run, prefix)
+    else:
+        if _are_single(first) and not one_reference:
+            raise _mixed(first[0], second[0])
+        plan.single = _are_single(first) and not plan.by
+        pairing.add_all(first)
+    pairing.check_axes()
+    return plan
 
 
-class Plan:
-    """What is to be done.
+class Pairing:
+    """Adds the pairs of some collections, each against the same reference, to a plan."""
 
-    Attributes:
-        labels: What the two sides are called.
-        single: Whether they are two histograms, which give one pair.
-        pairs: Those to read and judge.
-        settled: The entries that need no reading.
-        sources: Every input, the variations of systematics included.
-    """
-
-    def __init__(self, new: Any, reference: Any, by: Any, rules: Rules, files: OpenFiles) -> None:
-        self._sides = summands(new, "new", files), summands(reference, "reference", files)
-        self._rules, self._files = rules, files
-        self._variations: dict[str, Collection] = {}
+    def __init__(self, plan: Plan, reference: list[Collection], one_reference: bool) -> None:
+        self._plan, self._reference, self._one_reference = plan, reference, one_reference
         self._axes: set[Key] = set()
-        self._names: dict[str, None] = {}
-        self.by = categories.keys(by)
-        self.labels = [_label(side) for side in self._sides]
-        self.sources = [*self._sides[0], *self._sides[1]]
-        self.single = _all_single(self.sources) and not self.by
-        self.pairs: list[Pair] = []
-        self.settled: list[Entry] = []
-        for origin in dict.fromkeys(name for source in self.sources for name in source.items):
-            self._add_origin(origin)
-        self._check_axes()
-        self.sources += self._variations.values()
+        self._run = self._prefix = ""
 
-    def complaints(self) -> list[str]:
-        return self._rules.complaints(self._names)
+    def add_all(self, new: list[Collection], run: str = "", prefix: str = "") -> None:
+        self._run, self._prefix = run, prefix
+        sides = new, self._reference
+        named = new if self._one_reference else new + self._reference
+        for origin in dict.fromkeys(name for collection in named for name in collection.items):
+            there = "" if self._one_reference else origin
+            items = [one.get(origin) for one in new], [one.get(there) for one in self._reference]
+            self._add_origin(origin, items, sides)
+        if run and not any(collection.items for collection in named):
+            self._plan.settle(run, "error", "This run holds nothing.")
 
-    def _add_origin(self, origin: str) -> None:
-        items = [[source.get(origin) for source in side] for side in self._sides]
+    def add_unfit_run(self, run: str, member: Collection) -> None:
+        item = member.get("")
+        self._plan.runs[run] = run, ""
+        if not isinstance(item, Untestable):
+            item = Untestable(
+                "error", "This run is one histogram, but the reference is a collection."
+            )
+        self._plan.settle(run, *item)
+
+    def check_axes(self) -> None:
+        names = sorted(key for key in self._axes if isinstance(key, str))
+        for key in self._plan.by:
+            if self._axes and key not in self._axes:
+                listed = f" The axes are {', '.join(map(repr, names))}." if names else ""
+                hint = suggestion(str(key), names) or listed or " Give its place, from 0."
+                raise InputError(f"{option('by', key)} is no axis that both sides have.{hint}")
+
+    def _add_origin(
+        self,
+        origin: str,
+        items: Sequence[list[Item | None]],
+        collections: Sequence[list[Collection]],
+    ) -> None:
         every = items[0] + items[1]
-        if all(type(item) is tuple for item in every):
-            sides = tuple(map(_summed, items, self._sides))
-            if self.by:
+        if all([type(item) is tuple for item in every]):  # noqa: C419 - A list is quicker.
+            sides = tuple(map(_summed, items, collections))
+            if self._plan.by:
                 self._add_categories(origin, sides)
             else:
                 self._add(origin, sides)
             return
         unfit = [item for item in every if isinstance(item, Untestable)]
         errors = [item for item in unfit if item.status == "error"]
-        if errors or not any(type(item) is tuple for item in every):
-            self._add(origin, (errors or unfit)[0])
+        held = items[0] if self._one_reference else every
+        if errors or not any(type(item) is tuple for item in held):
+            self._plan.settle(self._name(origin), *(errors or unfit)[0])
             return
         lacking = [
-            source.label + ("" if item is None else ", where it is no histogram")
-            for source, item in zip(self._sides[0] + self._sides[1], every, strict=True)
+            (self._run if collection in collections[0] and self._run else collection.label)
+            + ("" if item is None else ", where it is no histogram")
+            for collection, item in zip(collections[0] + collections[1], every, strict=True)
             if type(item) is not tuple
         ]
         sides = tuple(
             _summed(own, side) if all(type(item) is tuple for item in own) else ()
-            for own, side in zip(items, self._sides, strict=True)
+            for own, side in zip(items, collections, strict=True)
         )
         self._add(origin, sides, missing=f"Not in {' or '.join(lacking)}.")
 
     def _add_categories(self, origin: str, sides: Sides) -> None:
         try:
-            read = [self._files.read(side) for side in sides]
-            self._axes.update(categories.known(read[0] + read[1]))
-            by = categories.shared(read[0] + read[1], self.by)
-            by = [categories.by_name(key, read[0] + read[1]) for key in by]
-            listed = [dict.fromkeys(categories.listed(parts, by)) for parts in read]
+            new, reference = (self._plan.files.read(side, again=True) for side in sides)
+            by = categories.to_split(new, reference, self._plan.by)
+            listed = [
+                dict.fromkeys(categories.listed(parts, categories.shared(parts, by)))
+                for parts in (new, reference)
+            ]
         except InputError as error:
-            if not origin:
+            if not (origin or self._run):
                 raise
-            self._add(origin, Untestable("error", str(error)))
+            self._plan.settle(self._name(origin), "error", str(error))
             return
-        if not origin and len(by) < len(self.by):
-            self._axes = set.intersection(*(categories.known([p]) for p in read[0] + read[1]))
-        for category in listed[0] | listed[1] or [()]:
-            here = [category in own or categories.has_flow(category) for own in listed]
-            if all(here) or not category:
+        self._axes.update(categories.known(new + reference))
+        if not (origin or self._run) and len(by) < len(self._plan.by):
+            self._axes = set.intersection(*(categories.known([part]) for part in new + reference))
+        for category in categories.of_either(*listed) or [()]:
+            here = [categories.is_among(category, own) for own in listed]
+            if all(here):
                 self._add(origin, sides, category)
             else:
                 present = tuple(side if it else () for side, it in zip(sides, here, strict=True))
-                self._add(origin, present, category, f"Not in {self.labels[here.index(False)]}.")
-
-    def _add(
-        self, origin: str, sides: Sides | Untestable, category: Category = (), missing: str = ""
-    ) -> None:
-        name = categories.name(origin, category) if category else origin or _own_name(sides)
-        if name in self._names:
-            raise InputError(f"Two comparisons would be called {name!r}. Rename one, or its label.")
-        self._names[name] = None
-        options, wanted, exact, skip = self._rules.settings(name)
-        if category and not options.flow and categories.has_flow(category):
-            skip = skip or "A flow bin, and flow is off."
-        if skip or isinstance(sides, Untestable):
-            self.settled.append(Entry(name, *(Untestable("skipped", skip) if skip else sides)[:2]))
-            return
-        pending = [self._pending(one, origin, sides) for one in wanted if not missing]
-        if problems := [one for one in pending if isinstance(one, Untestable)]:
-            self.settled.append(Entry(name, *problems[0][:2]))
-            return
-        options = options if self.single else seeded(options, name)
-        ready = tuple(one for one in pending if not isinstance(one, Untestable))
-        self.pairs.append(Pair(name, sides, options, category, ready, exact, missing))
-
-    def _pending(
-        self, recipe: Find | Shape, origin: str, sides: Sides
-    ) -> Find | Varied | Untestable:
-        if isinstance(recipe, Find):
-            if all(isinstance(part, InFile) for part in sides[1]):
-                return recipe
-            reason = "Variations are found by name only in ROOT files. Use Systematic.find."
-            return Untestable("error", reason)
-        varied: list[tuple[Part, ...]] = []
-        for address in (recipe.up, recipe.down):
-            item = () if address is None else self._variation(address, origin)
-            if item is None or isinstance(item, Untestable):
-                cause = f"{address} has none for it." if item is None else item.reason
-                return Untestable(
-                    "error", f"The systematic {recipe.name!r} lacks a variation: {cause}"
+                self._add(
+                    origin, present, category, f"Not in {self._plan.labels[here.index(False)]}."
                 )
-            varied.append(item)
-        return Varied(recipe.name, varied[0], varied[1], recipe.of)
 
-    def _variation(self, address: str, origin: str) -> tuple[Part, ...] | Untestable | None:
-        if address not in self._variations:
-            self._variations[address] = at_address(address, self._files)
-        source = self._variations[address]
-        return source.get("" if source.single else origin)
+    def _add(self, origin: str, sides: Sides, category: Category = (), missing: str = "") -> None:
+        inner = categories.name(origin, category) if category else origin
+        name = self._name(inner) or _own_name(sides)
+        again = bool(self._run or category or (self._one_reference and origin))
+        self._plan.add(Pair(name, sides, category=category, missing=missing, again=again), origin)
 
-    def _check_axes(self) -> None:
-        names = sorted(key for key in self._axes if isinstance(key, str))
-        for key in self.by:
-            if self._axes and key not in self._axes:
-                listed = f" The axes are {', '.join(map(repr, names))}." if names else ""
-                hint = suggestion(str(key), names) or listed or " Give its place, from 0."
-                raise InputError(f"by={key!r} is no axis that both sides have.{hint}")
+    def _name(self, inner: str) -> str:
+        if not self._run:
+            return inner
+        name = self._prefix + inner if inner else self._run
+        self._plan.runs[name] = self._run, inner
+        return name
 
 
-def _all_single(sources: Sequence[Collection]) -> bool:
-    single = [source.label for source in sources if source.single]
-    many = [source.label for source in sources if not source.single]
-    if single and many:
+def _runs(given: list[Collection]) -> Iterator[tuple[str, str, Collection]]:
+    """Each run's name, what the names of its entries begin with, and what it holds."""
+    if len(given) > 1:
+        return ((one.label, one.label + (":" if one.files else "/"), one) for one in given)
+    (whole,) = given
+    if not whole.members:
         raise InputError(
-            f"{single[0]} is one histogram, but {many[0]} is a collection. "
-            "Give histograms throughout, as file.root:name, or collections throughout."
+            f"{option('runs', True)} needs a folder, a list of files or a dict of runs, but "
+            f"{whole.label} is none. Leave it out to compare one run."
         )
+    return ((name, name + whole.separator, one) for name, one in whole.members.items())
+
+
+def _are_single(collections: Sequence[Collection]) -> bool:
+    single = [one for one in collections if one.single]
+    many = [one for one in collections if not one.single]
+    if single and many:
+        raise _mixed(single[0], many[0])
     return not many
 
 
-def _label(sources: Sequence[Collection]) -> str:
+def _mixed(single: Collection, many: Collection) -> InputError:
+    return InputError(
+        f"{single.label} is one histogram, but {many.label} is a collection. Give histograms "
+        "throughout, as file.root:name, or collections throughout. To compare many histograms "
+        "with one, give that one as the reference."
+    )
+
+
+def _label(sources: Sequence[Collection], joint: str) -> str:
     """What a sum is called. A file is named once for its addresses in a row."""
     labels = [sources[0].label]
     for before, source in itertools.pairwise(sources):
         same = len(source.files) == 1 and source.files == before.files
         labels.append(source.label.removeprefix(f"{source.files[0].label}:" if same else ""))
-    return " + ".join(labels)
+    return joint.join(labels)
 
 
 def _summed(items: Sequence[Any], sources: Sequence[Collection]) -> tuple[Part, ...]:
@@ -192,6 +204,6 @@ def _renamed(part: Part, name: str) -> Part:
     return part._replace(alias=name) if isinstance(part, InFile) else altered(part, name=name)
 
 
-def _own_name(sides: Sides | Untestable) -> str:
-    first = () if isinstance(sides, Untestable) else sides[0]
+def _own_name(sides: Sides) -> str:
+    first = sides[0]
     return (first[0].name if len(first) == 1 else "") or "histogram"

@@ -21,13 +21,15 @@ class Pattern:
         forms = [f"{bare}{tail}" for tail in ("", "/*", ":*")]
         literal = rf"{re.escape(bare)}(?:\Z|[/:])"
         self._match = re.compile("|".join([*map(fnmatch.translate, forms), literal])).match
+        self.fragment = max(re.split(r"[*?]", bare.partition("[")[0]), key=len)
+        """Every name that matches holds this, which is far quicker to look for."""
 
     def matches(self, name: str) -> bool:
         found = self._match(name) is not None
         self.used |= found
         return found
 
-    def complaint(self, names: Collection[str]) -> str:
+    def complaint(self, names: Collection[str] = ()) -> str:
         hint = f" The nearest name is {nearest(self.text, names, 0)[0]!r}." if names else ""
         return f"The pattern {self.text!r} of {self.origin} matches nothing.{hint}"
 
@@ -43,5 +45,6 @@ def texts(given: Any, origin: str) -> list[str]:
     return [] if given is None else found
 
 
-def any_matches(among: list[Pattern], name: str) -> bool:
-    return sum(pattern.matches(name) for pattern in among) > 0  # Each is asked, so each remembers.
+def matching(among: list[Pattern], names: Iterable[str]) -> list[Pattern]:
+    """Those that match any of the names. Each is asked, so each remembers."""
+    return [one for name in names for one in among if one.fragment in name and one.matches(name)]

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import io
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from histagree.batch.pair import Find
 from histagree.batch.patterns import texts
-from histagree.errors import InputError
+from histagree.errors import HistagreeWarning, InputError
 from histagree.readers.address import is_url
+from histagree.readers.matrices import matrix_of
 from histagree.stats import checks
 from histagree.suggesting import suggestion
 from histagree.systematic import Systematic
@@ -22,6 +20,8 @@ KEYS = {
     "find": ((), ("exclude",)),
     "shape": (("name",), ("up", "down", "of")),
     "norm": (("name", "fraction"), ("of",)),
+    "lognormal": (("name", "kappa"), ("of",)),
+    "free": (("name",), ("of", "bounds")),
     "per_bin": (("name", "fraction"), ()),
     "covariance": (("name", "matrix"), ()),
 }
@@ -75,52 +75,20 @@ def _recipe(table: dict[str, Any], folder: Path, files: list[str]) -> Recipe:
     if kind == "find":
         return Find(tuple(texts(table.get("exclude"), "exclude")))
     if kind == "shape":
-        up, down = (_address(table.get(key), folder) for key in ("up", "down"))
+        up, down = (relative_to(table.get(key), folder) for key in ("up", "down"))
         if up is None and down is None:
             raise InputError(f"The systematic {table['name']!r} needs up, down or both.")
         return Shape(table["name"], up, down, table.get("of"))
-    if isinstance(table.get("matrix"), str):
-        path = folder / Path(table["matrix"]).expanduser()
-        table["matrix"] = read_matrix(path)
-        files.append(str(path))
-    systematic: Systematic = getattr(Systematic, kind)(**table)
+    if "matrix" in table:
+        table["matrix"] = matrix_of(table["matrix"], folder, files)
+    with warnings.catch_warnings(action="ignore", category=HistagreeWarning):  # Results say it.
+        systematic: Systematic = getattr(Systematic, kind)(**table)
     return systematic
 
 
-def _address(text: Any, folder: Path) -> str | None:
+def relative_to(text: Any, folder: Path) -> str | None:
     if text is not None and not isinstance(text, str):
         raise InputError(f"A variation is given as 'file.root:name', not as {text!r}.")
     if text is None or folder == Path() or is_url(text) or Path(text).expanduser().is_absolute():
         return text
     return f"{folder.as_posix()}/{text}"
-
-
-def read_matrix(path: Path) -> Any:
-    """Read a ``.npy`` file, or text with a row on each line and spaces or commas between."""
-    try:
-        data = path.read_bytes()
-        if data.startswith(b"\x93NUMPY"):
-            return np.load(io.BytesIO(data), allow_pickle=False)
-        lines = [line.partition("#")[0].strip(" \t,;") for line in decoded(data).splitlines()]
-        # Between tabs or semicolons, a comma is a decimal one, and no separator.
-        separator = next((mark for mark in ";\t," if any(mark in line for line in lines)), None)
-        separator = None if separator == "\t" else separator
-        with warnings.catch_warnings(action="ignore"):  # An empty file is refused by its shape.
-            return np.loadtxt(lines, delimiter=separator, ndmin=2, quotechar='"')
-    except OSError as error:
-        raise InputError(f"Can't read {path}: {error.strerror}. Check the path.") from error
-    except (ValueError, EOFError, MemoryError) as error:
-        raise InputError(
-            f"{path} is no matrix of numbers ({str(error).rstrip('.')}). "
-            "Give a .npy file, or text with one row on each line and decimal points."
-        ) from error
-
-
-def decoded(data: bytes) -> str:
-    """Text as editors save it: UTF-8, UTF-16 as PowerShell writes, or Windows' older encoding."""
-    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        return data.decode("utf-16")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252")

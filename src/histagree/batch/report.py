@@ -6,10 +6,15 @@ import math
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
-from histagree.batch.bins import Bins, bins_of
+from histagree import atomic
+from histagree.batch import overview
 from histagree.batch.entry import STATUSES, Entry, Status
+from histagree.batch.loading import PairLoader, Problems
+from histagree.errors import InputError
 from histagree.readers.files import OpenFiles
 
 
@@ -35,6 +40,9 @@ class Report(Mapping[str, Entry]):
         correction: str,
         notes: Iterable[str] = (),
         by: tuple[str | int, ...] = (),
+        runs: Mapping[str, tuple[str, str]] | None = None,
+        paths: Mapping[str, str] | None = None,
+        alphas: Mapping[str, float] | None = None,
     ) -> None:
         self._entries = {entry.name: entry for entry in sorted(entries, key=_rank)}
         self.new, self.reference = new, reference
@@ -43,6 +51,11 @@ class Report(Mapping[str, Entry]):
         found = Counter(entry.status for entry in self._entries.values())
         self.counts: dict[Status, int] = {status: found[status] for status in STATUSES}
         self._by = by
+        self._runs = runs or {}
+        """For each name, its run and its name within that run, in the order of the runs."""
+        self._alphas = alphas or {}
+        """The thresholds that rules set, by name."""
+        self._inputs = atomic.identities(paths or {})
 
     def __getitem__(self, name: str) -> Entry:
         return self._entries[name]
@@ -59,15 +72,15 @@ class Report(Mapping[str, Entry]):
 
     @property
     def exit_code(self) -> int:
-        """2 for an error or if nothing was compared, 1 if any differs or is missing, or else 0."""
+        """2 for an error or if nothing was compared, 1 if any other entry failed, or else 0."""
         counts = self.counts
         if counts["error"] or not (counts["identical"] or counts["agrees"] or counts["differs"]):
             return 2
-        return 1 if counts["differs"] or counts["missing"] else 0
+        return int(any(entry.failed for entry in self._entries.values()))
 
     @property
     def passed(self) -> bool:
-        """Whether something was compared, and nothing differs, is missing or is in error."""
+        """Whether something was compared, and no entry failed."""
         return self.exit_code == 0
 
     def rows(self) -> list[dict[str, Any]]:
@@ -84,13 +97,13 @@ class Report(Mapping[str, Entry]):
         """Write `to_dict` to a file, whole or not at all."""
         from histagree.views import report_json
 
-        report_json.write(self, path)
+        report_json.write(self, self._output(path))
 
     def to_junit(self, path: str | os.PathLike[str]) -> None:
         """Write JUnit XML for a CI system, with a test case for each entry."""
         from histagree.views import junit
 
-        junit.write(self, path)
+        junit.write(self, self._output(path))
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained page with every plot. This needs the ``plot`` extra.
@@ -99,7 +112,30 @@ class Report(Mapping[str, Entry]):
         """
         from histagree.views import html
 
-        html.write(self, path)
+        html.write(self, self._output(path))
+
+    def to_pdf(self, path: str | os.PathLike[str], **options: Any) -> None:
+        """Write an overview, and then a page for each plot. `options` are `Comparison.plot`'s."""
+        from histagree.views import plots
+
+        plots.to_pdf(self, self._output(path), **options)
+
+    def to_plots(
+        self, folder: str | os.PathLike[str], format: str = "pdf", **options: Any
+    ) -> list[Path]:
+        """Write a file for each plot into a folder, and list them.
+
+        `options` are `Comparison.plot`'s.
+        """
+        from histagree.views import plots
+
+        return plots.to_plots(self, folder, format, **options)
+
+    def to_latex(self, path: str | os.PathLike[str] | None = None) -> str:
+        """The p-values as a LaTeX table, which is also written to `path` if there is one."""
+        from histagree.views import latex
+
+        return latex.pvalues(self, None if path is None else self._output(path))
 
     def annotate(self, histograms: Any) -> Any:
         """Copies of a collection's histograms that carry their results, for `annotation`.
@@ -115,11 +151,31 @@ class Report(Mapping[str, Entry]):
 
         return annotate(histograms, self, self._by)
 
-    def _with_bins(self) -> Iterator[tuple[Entry, Bins]]:
-        """Each entry with what a plot of it shows. Files are opened once for them all."""
+    @cached_property
+    def _overview(self) -> overview.Overview:
+        return overview.of(self._entries.values(), self.alpha, self.correction)
+
+    def _output(self, path: str | os.PathLike[str]) -> str | os.PathLike[str]:
+        atomic.protect(path, self._inputs)
+        return path
+
+    def _with_problems(
+        self, names: Iterable[str] | None = None
+    ) -> Iterator[tuple[Entry, Problems, str]]:
+        """Each entry with what a plot of it shows, or with why there is nothing to show."""
         with OpenFiles() as files:
-            for entry in self.values():
-                yield entry, bins_of(entry._bins, files)
+            for name in self if names is None else names:
+                entry, found, trouble = self[name], self[name]._problems or {}, ""
+                try:
+                    problems = found.problems(files) if isinstance(found, PairLoader) else found
+                except InputError as error:
+                    problems, trouble = {}, str(error)
+                yield entry, problems, trouble
+
+    def _failure(self) -> str:
+        from histagree.views import report_text
+
+        return report_text.failure(self)
 
     def __repr__(self) -> str:
         from histagree.views import report_text
@@ -132,8 +188,8 @@ class Report(Mapping[str, Entry]):
         return report_notebook.summary(self)
 
 
-def _rank(entry: Entry) -> tuple[int, float, float]:
-    result = entry.comparison
-    if result is None:
-        return STATUSES.index(entry.status), math.inf, 0.0
-    return STATUSES.index(entry.status), result.pvalue, -result.significance
+def _rank(entry: Entry) -> tuple[int, bool, float, float]:
+    place = STATUSES.index(entry.status), not entry.failed
+    if entry.comparison is None or entry.pvalue is None:
+        return *place, math.inf, 0.0
+    return *place, entry.pvalue, -entry.comparison.significance

@@ -12,26 +12,40 @@ import numpy as np
 
 from histagree.batch import config
 from histagree.batch.pair import Find
-from histagree.batch.patterns import any_matches, patterns
+from histagree.batch.patterns import matching, patterns
 from histagree.batch.recipes import Shape, recipes
+from histagree.errors import InputError
 from histagree.pipeline.options import Options
+from histagree.pipeline.selection import Blinds
+from histagree.spelling import option
 from histagree.stats.toys import Toys
 from histagree.systematic import Systematic
 
 DEFAULTS: dict[str, Any] = {"method": "calibrated", "flow": True}
 """A verdict must keep its false-alarm rate, and miss nothing."""
+HINTS = 5
+"""How many idle patterns are told the nearest name, which is slow to find."""
 
 
 class Settings(NamedTuple):
+    """How one name is to be judged."""
+
     options: Options
     pending: tuple[Find | Shape, ...]
     """Systematics that differ from pair to pair."""
+    shared: Any
+    """A histogram or a collection that has the pair's cross term."""
     exact: bool
     skip: str
+    alpha: float | None
+    expected: str | None
 
 
 class Rules:
-    """Later rules override earlier ones, and all override the options of the call."""
+    """Later rules override earlier ones, and all override the options of the call.
+
+    The exception is `blind`: a rule's interval adds to what the call hid.
+    """
 
     def __init__(
         self, options: dict[str, Any], only: Any, exclude: Any, file: Any, seed: Any = None
@@ -47,41 +61,64 @@ class Rules:
             if seed is None or isinstance(seed, np.random.Generator):  # One draw serves the run.
                 seed = int(np.random.default_rng(seed).integers(2**63))
             self._base |= {"method": "toys", "toys": method.n, "seed": seed}
-        self._only, self._exclude = patterns(only, "only"), patterns(exclude, "exclude")
+        self._only, self._exclude = (
+            patterns(only, option("only")),
+            patterns(exclude, option("exclude")),
+        )
         self._file, self._rules = file, config.read(file, self.files)
+        self._rule_of = {one: i for i, rule in enumerate(self._rules) for one in rule.patterns}
+        self._patterns = list(self._rule_of)
         self._known: dict[tuple[int, ...], Settings] = {}
 
-    def settings(self, name: str) -> Settings:
-        matched = [i for i, rule in enumerate(self._rules) if any_matches(rule.patterns, name)]
-        if (key := tuple(matched)) not in self._known:
+    def settings(self, *names: str) -> Settings:
+        """Those of an entry, by its name and any other that it goes by."""
+        key: tuple[int, ...] = ()
+        if self._rules:
+            key = tuple(sorted({self._rule_of[one] for one in matching(self._patterns, names)}))
+        if key not in self._known:
             self._known[key] = self._combine(key)
         settings = self._known[key]
         if self._only or self._exclude:
-            wanted = not self._only or any_matches(self._only, name)
-            if any_matches(self._exclude, name):
-                return settings._replace(skip="Left out by exclude.")
+            wanted = not self._only or matching(self._only, names)
+            if matching(self._exclude, names):
+                return settings._replace(skip=f"Left out by {option('exclude')}.")
             if not wanted:
-                return settings._replace(skip="Left out by only.")
+                return settings._replace(skip=f"Left out by {option('only')}.")
         return settings
 
     def complaints(self, names: Collection[str]) -> list[str]:
-        """A sentence for whatever had no effect."""
-        every = [*self._only, *self._exclude, *(p for rule in self._rules for p in rule.patterns)]
+        """A sentence for whatever had no effect. It is an error if a rule is required."""
+        unused = [one for one in (*self._only, *self._exclude, *self._patterns) if not one.used]
+        for one in unused:
+            if one in self._rule_of and self._rules[self._rule_of[one]].required:
+                raise InputError(
+                    f"{one.complaint(names)} That rule is required: correct its match."
+                )
         empty = ["The configuration holds no rules."] if self._file and not self._rules else []
-        return empty + [pattern.complaint(names) for pattern in every if not pattern.used]
+        return empty + [one.complaint(names if i < HINTS else ()) for i, one in enumerate(unused)]
 
     def _combine(self, matched: tuple[int, ...]) -> Settings:
-        table = dict(self._base)
+        table, hidden = dict(self._base), self._base.get("blind")
         for index in matched:
-            table |= self._rules[index].settings
+            rule = self._rules[index].settings
+            table |= rule
+            if rule.get("blind", ...) is None:  # Only blind = false shows what the call hid.
+                hidden = None
+            elif "blind" in rule and hidden is not None:
+                table["blind"] = Blinds((hidden, rule["blind"]))
         exact, skip = table.pop("identical", False), table.pop("skip", False) or ""
+        alpha, expected = table.pop("alpha", None), table.pop("expect", False) or None
         toys, seed = table.pop("toys", Toys.n), table.pop("seed")
         if table["method"] == "toys":
             table["method"] = Toys(toys, seed)
+        is_word = isinstance(table.get("shared"), str) and table["shared"] == "subset"
+        shared = None if is_word else table.pop("shared", None)
         every = table.pop("systematics")
         ready = tuple(one for one in every if isinstance(one, Systematic))
         pending = tuple(one for one in every if not isinstance(one, Systematic))
-        return Settings(Options(**table, systematics=ready), pending, exact, skip)
+        by_scan = "test" not in table and table["method"] == "calibrated"
+        options = Options(**table, systematics=ready, for_verdict=by_scan)
+        return Settings(options, pending, shared, exact, skip, alpha, expected)
 
 
 def seeded(options: Options, name: str) -> Options:

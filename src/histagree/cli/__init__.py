@@ -6,12 +6,17 @@ import atexit
 import gc
 import io
 import os
+import signal
 import sys
 from collections.abc import Sequence
 
 from histagree.errors import InputError
 
-TROUBLE, INTERRUPTED = 2, 130
+TROUBLE, INTERRUPTED, TERMINATED = 2, 130, 143
+
+
+class Terminated(BaseException):
+    """SIGTERM, as an exception, so that workers and unfinished files are cleared away."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -36,6 +41,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise KeyboardInterrupt from None
     except KeyboardInterrupt:
         return _fail("interrupted", INTERRUPTED)
+    except Terminated:
+        return _fail("terminated", TERMINATED)
     except SystemExit as stop:  # Click exits with 1 on a broken pipe, and so might a library.
         return TROUBLE if stop.code else 0
     except (InputError, ImportError, OSError) as error:
@@ -49,7 +56,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(f"crashed with {type(error).__name__}: {str(error).rstrip('.')}.{cure}")
 
 
+def _terminate(*_: object) -> None:
+    raise Terminated
+
+
 def _tune_process() -> None:
+    signal.signal(signal.SIGTERM, _terminate)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -9,6 +9,7 @@ import click
 
 from histagree import __version__
 from histagree.cli import values
+from histagree.spelling import as_flags
 
 Function = Callable[..., int]
 
@@ -52,7 +53,12 @@ def _choice(*words: str) -> click.Choice[str]:
 )
 @click.argument("new", metavar="NEW")
 @click.argument("reference", nargs=-1, required=True, metavar="REFERENCE...")
-@_flag("--test", "NAME", "chi2 (the default), lr (likelihood ratio), ks or ad.", default="chi2")
+@_flag(
+    "--test",
+    "NAME",
+    "scan, chi2, lr (likelihood ratio), ks or ad. Without it, the verdict of the calibrated "
+    "method rests on the scan, and any other on chi2.",
+)
 @_flag(
     "--method",
     "NAME",
@@ -86,9 +92,24 @@ def _choice(*words: str) -> click.Choice[str]:
 @_flag(
     "--blind",
     "LOW:HIGH",
-    "Leave this interval out, and show nothing of NEW in it. Repeat it for each axis.",
+    "Leave this interval out, and show nothing of NEW in it. Repeat it for each axis, or on "
+    "one axis for several intervals.",
     type=values.interval,
     multiple=True,
+)
+@_flag(
+    "--rebin",
+    "HOW",
+    "Merge bins: by a factor, onto edges such as 0,20,50,100, or with 'common' onto the edges "
+    "that both sides have. Repeat it for each axis.",
+    type=values.rebin,
+    multiple=True,
+)
+@_flag(
+    "--shared",
+    "WHAT",
+    "'subset' if the events of NEW are among the reference's, or the address or pattern of a "
+    "histogram of the shared events' products of weights.",
 )
 @_flag("--ddof", "N", "Degrees of freedom to take away.", type=click.IntRange(min=0), default=0)
 @_flag(
@@ -142,15 +163,20 @@ def _choice(*words: str) -> click.Choice[str]:
     type=values.axis,
     multiple=True,
 )
+@_flag("--runs", None, "Compare each file of the folder NEW with the reference.", is_flag=True)
 @_flag("--config", "FILE", "Rules by name pattern, in TOML.")
 @_flag("--json", "FILE", "Write the report as JSON; with -, to standard output.")
 @_flag("--junit", "FILE", "Write it as JUnit XML, for a CI system.")
 @_flag("--html", "FILE", "Write it as one web page, with every plot.")
-@_flag("--plot", "FILE", "Save the figure of a single pair, as .pdf, .png or .svg.")
-@_flag("--log", None, "Give that figure a logarithmic scale.", is_flag=True)
-@_flag("--ratio", None, "Give it a panel of ratios, in place of the residuals.", is_flag=True)
-@_flag("--per-width", None, "Divide its events by the bins' widths.", is_flag=True)
-@_flag("--xlabel", "TEXT", "The title of its horizontal axis, such as 'm_{T} [GeV]'.")
+@_flag(
+    "--plot",
+    "FILE",
+    "Save the figure as .pdf, .png or .svg; those of a collection as one .pdf, or in a folder/.",
+)
+@_flag("--log", None, "Give the figures a logarithmic scale.", is_flag=True)
+@_flag("--ratio", None, "Give them a panel of ratios, in place of the residuals.", is_flag=True)
+@_flag("--per-width", None, "Divide their events by the bins' widths.", is_flag=True)
+@_flag("--xlabel", "TEXT", "The title of their horizontal axis, such as 'm_{T} [GeV]'.")
 @_flag("-v --verbose", None, "List every entry, also those that pass.", is_flag=True)
 @_flag("-j --jobs", "N", "Work in N processes.", type=click.IntRange(min=1))
 @_flag("--scheduler", "ADDRESS", "Work on a Dask cluster, whose workers can open the files.")
@@ -177,4 +203,5 @@ def command(**flags: Any) -> int:
             raise click.UsageError(f"--{name.replace('_', '-')} needs --plot FILE.")
     from histagree.cli.running import run
 
-    return run(flags)
+    with as_flags():
+        return run(flags)

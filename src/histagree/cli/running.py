@@ -8,13 +8,13 @@ from typing import Any
 
 from histagree.batch import Report
 from histagree.batch.comparing import carry_out
-from histagree.batch.pair import load
-from histagree.batch.pairing import Plan
+from histagree.batch.pair import lined_up
+from histagree.batch.pairing import pair_up
+from histagree.batch.plan import Plan
 from histagree.batch.rules import Rules
 from histagree.cli import outputs, terminal, workers
 from histagree.errors import InputError
 from histagree.pipeline.evaluate import evaluate
-from histagree.pipeline.lineup import line_up
 from histagree.pipeline.prepare import prepare
 from histagree.readers.files import OpenFiles
 from histagree.result import Comparison
@@ -31,31 +31,25 @@ def run(flags: dict[str, Any]) -> int:
     }
     piped = files.get("json") == "-" and bool(files.pop("json"))
     rules = Rules(_options(flags), flags["only"], flags["exclude"], flags["config"], flags["seed"])
-    with OpenFiles() as shelf:
-        plan = Plan(flags["new"], flags["reference"], flags["by"], rules, shelf)
-        outputs.check(files, [*(f.label for s in plan.sources for f in s.files), *rules.files])
-        if "plot" in files and not plan.single:
-            raise InputError(
-                "--plot draws one pair. Name single histograms, as file.root:name, "
-                "or use --html for a page with every plot."
-            )
+    with OpenFiles() as opened:
+        plan = pair_up(flags["new"], flags["reference"], flags["by"], flags["runs"], rules, opened)
+        outputs.check(files, plan.paths(), single=plan.single)
         with workers.executor(flags["jobs"], flags["scheduler"]) as executor:
-            report, complaints = carry_out(
-                plan, shelf, flags["alpha"], flags["correction"], executor
-            )
+            report = carry_out(plan, flags["alpha"], flags["correction"], executor, terminal.warn)
         _tell(report, plan.single, flags["verbose"], err=piped)
-        for complaint in complaints:
-            if complaint not in report.notes:
-                terminal.complain(f"warning: {complaint}")
         _write(report, files, piped)
         if "plot" in files:
-            _plot(report, plan, shelf, files["plot"], flags)
+            _plot(report, plan, files["plot"], flags)
     return report.exit_code
 
 
 def _options(flags: dict[str, Any]) -> dict[str, Any]:
     """The flags, as the options of `compare`."""
-    options = {name: flags[name] for name in ("test", "weighting", "scale", "flow", "ddof")}
+    options = {name: flags[name] for name in ("weighting", "scale", "flow", "ddof", "shared")}
+    if flags["test"] is not None:
+        options["test"] = flags["test"]
+    if flags["rebin"]:
+        options["rebin"] = list(flags["rebin"]) if flags["rebin"][1:] else flags["rebin"][0]
     if flags["toys"] is not None or flags["method"] == "toys":
         options["method"] = Toys(flags["toys"] or Toys.n, flags["seed"] or 0)
     elif flags["method"] is not None:
@@ -72,7 +66,7 @@ def _options(flags: dict[str, Any]) -> dict[str, Any]:
 def _tell(report: Report, single: bool, every: bool, *, err: bool) -> None:
     width = terminal.width()
     if not single:
-        blocks = report_text.body(report, every=every, width=width, respell=terminal.in_flags)
+        blocks = report_text.body(report, every=every, width=width)
         line = verdict.headline(report)
     else:
         (entry,) = report.values()
@@ -80,15 +74,9 @@ def _tell(report: Report, single: bool, every: bool, *, err: bool) -> None:
             terminal.complain(f"error: {entry.reason}")
             return
         result = entry.comparison
-        blocks = [
-            terminal.in_flags(text.summary(result))
-            if result
-            else text.printable(verdict.title(report))
-        ]
-        blocks += [
-            report_text.wrapped(terminal.in_flags(n), width, "- ", "  ") for n in report.notes
-        ]
-        line = text.printable(terminal.in_flags(verdict.of_one(report)))
+        blocks = [text.summary(result) if result else text.printable(verdict.title(report))]
+        blocks += [report_text.wrapped(n, width, "- ", "  ") for n in report.notes]
+        line = text.printable(verdict.of_one(report))
     blocks.append(terminal.verdict_line(line, report.exit_code))
     terminal.show(["\n\n".join(blocks), "\n"], err=err)
 
@@ -107,18 +95,27 @@ def _write(report: Report, files: dict[str, str], piped: bool) -> None:
             write(files[flag])
 
 
-def _plot(report: Report, plan: Plan, shelf: OpenFiles, path: str, flags: dict[str, Any]) -> None:
+def _plot(report: Report, plan: Plan, path: str, flags: dict[str, Any]) -> None:
     from histagree.views import plots
 
+    looks = {name: flags[name] for name in ("log", "per_width", "xlabel")}
+    looks["panel"] = "ratio" if flags["ratio"] else "residuals"
+    with warnings.catch_warnings(record=True) as caught:
+        if plan.single:
+            plots.save(_only_result(report, plan, path), path, **looks)
+        elif outputs.is_folder(path):
+            report.to_plots(path, **looks)
+        else:
+            report.to_pdf(path, **looks)
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        terminal.warn(message)
+
+
+def _only_result(report: Report, plan: Plan, path: str) -> Comparison:
     (entry,) = report.values()
     result: Comparison | InputError | None = entry.comparison
     if entry._is_copy:  # The verdict needed no test.
-        sides, options = load(plan.pairs[0], shelf)
-        (result,) = evaluate([prepare(line_up(sides, options), options)])
+        (result,) = evaluate([prepare(lined_up(plan.pairs[0], plan.files))])
     if not isinstance(result, Comparison):
         raise InputError(f"{path} was not written, as there was no test to draw.")
-    looks = {name: flags[name] for name in ("log", "per_width", "xlabel")}
-    with warnings.catch_warnings(record=True) as caught:
-        plots.save(result, path, panel="ratio" if flags["ratio"] else "residuals", **looks)
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
-        terminal.complain(f"warning: {message}")
+    return result

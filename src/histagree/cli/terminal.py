@@ -3,30 +3,12 @@
 from __future__ import annotations
 
 import os
-import re
 import shutil
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
 
 import click
-
-_FLAGS = (
-    (r"flow=True\b", "--flow"),
-    (r"flow=False\b", "--no-flow"),
-    (r"(weighting|method|test)=['\"](\w+)['\"]", r"--\1 \2"),
-    (r"(by|ddof|scale)=(?=['\d])", r"--\1 "),
-    (r"(range|blind)=(?=[(\[])", r"--\1 "),
-    (r"a scale of 1\b", "--scale 1"),
-    (r"(of|by) (only|exclude)\b", r"\1 --\2"),
-)
-
-
-def in_flags(text: str) -> str:
-    """Messages name options as Python spells them. Here they are flags, but not in a path."""
-    for keyword, flag in _FLAGS:
-        text = re.sub(rf"(?<!\S){keyword}", flag, text)
-    return text
 
 
 def width() -> int:
@@ -54,6 +36,10 @@ def show(pieces: Iterable[str], *, err: bool = False) -> None:
 
 
 def complain(message: str) -> None:
-    spelled = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in in_flags(message))
+    spelled = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message)
     with suppress(OSError):
         show([f"histagree: {spelled}\n"], err=True)
+
+
+def warn(message: str) -> None:
+    complain(f"warning: {message}")

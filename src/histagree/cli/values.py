@@ -34,6 +34,19 @@ def interval(text: str) -> tuple[float | None, float | None] | None:
     return None if low is None and high is None else (low, high)
 
 
+def rebin(text: str) -> int | str | list[float]:
+    if text.lower() == "common":
+        return "common"
+    try:
+        return (
+            [float(edge) for edge in text.strip("()[] ").split(",")] if "," in text else count(text)
+        )
+    except (ValueError, BadParameter):
+        raise BadParameter(
+            f"{text!r} is no factor, no edges such as 0,20,50, and not 'common'."
+        ) from None
+
+
 def shape(text: str) -> dict[str, Any]:
     name, value, of = _split(text, "jes=mc.root:ttbar_jesUp,mc.root:ttbar_jesDown@ttbar")
     # A comma within a histogram's name is followed by no file.

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import os
 import signal
+import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from histagree.cli.terminal import complain
 from histagree.errors import InputError
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor
+    from concurrent.futures import Executor, Future
 
 
 def executor(jobs: int | None, scheduler: str | None) -> AbstractContextManager[Executor | None]:
@@ -25,16 +27,47 @@ def _processes(jobs: int) -> Iterator[Executor]:
     import multiprocessing
     from concurrent.futures import ProcessPoolExecutor
 
-    # Forking a process that has threads can hang. Ctrl-C reaches every worker, but is ours to tell.
-    context, ignore = multiprocessing.get_context("spawn"), (signal.SIGINT, signal.SIG_IGN)
+    class Pool(ProcessPoolExecutor):
+        def submit(self, *task: Any, **keywords: Any) -> Future[Any]:
+            with _signals_held():  # Submitting starts workers, which inherit this.
+                return super().submit(*task, **keywords)
+
     others = set(multiprocessing.active_children())
-    with ProcessPoolExecutor(jobs, context, signal.signal, ignore) as pool:
+    # Forking a process that has threads can hang.
+    with Pool(jobs, multiprocessing.get_context("spawn"), _start_worker) as pool:
         try:
             yield pool
         except BaseException:
             for worker in set(multiprocessing.active_children()) - others:
-                worker.terminate()
+                worker.kill()
             raise
+
+
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """Ctrl-C reaches every worker, but is ours to tell of. It waits until the block has ended."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _start_worker() -> None:
+    import multiprocessing
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGTERM})
+
+    def end_with(parent: Any) -> None:
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=end_with, args=[multiprocessing.parent_process()], daemon=True).start()
 
 
 @contextmanager

@@ -8,56 +8,64 @@ from collections.abc import Sequence
 import numpy as np
 
 from histagree.binned import Binned
-from histagree.diagnostic import Severity, completed
-from histagree.pipeline.contents import Contents
-from histagree.pipeline.lineup import Lineup
-from histagree.pipeline.options import Options
+from histagree.diagnostic import Diagnostic, Severity, completed
+from histagree.pipeline.problem import Input, Problem
 from histagree.pipeline.selection import Mask, Selection
-from histagree.result import Diagnostic
-from histagree.stats.outcome import Located
+from histagree.spelling import option
 
-TOO_ALIKE = Diagnostic(
-    "too-alike",
-    "The histograms are too alike to be independent samples, as every test assumes. "
-    "They may share events or a random seed, and the p-value then overstates their agreement.",
-)
-NO_FREEDOM = Diagnostic(
-    "no-degrees-of-freedom",
-    "Only one bin is filled, so there is no shape to test. Give a scale to compare the yields.",
-)
-NO_ERRORS = Diagnostic(NO_FREEDOM.code, "No bin has an error or a spread to test against.")
+NO_ERRORS = Diagnostic("no-degrees-of-freedom", "No bin has an error or a spread to test against.")
 IMPOSSIBLE = Diagnostic(
     "impossible", "The statistic is infinite: a bin differs from a value that is held to be exact."
 )
 
 
-def of_note(note: Diagnostic, label: str) -> Diagnostic:
-    return completed(note, {"name": label})
+def too_alike() -> Diagnostic:
+    return Diagnostic(
+        "too-alike",
+        "The histograms are too alike to be independent samples, as the test assumed. They may "
+        "share events or a random seed, and the p-value then overstates their agreement. "
+        f"Say which events they share with {option('shared')}.",
+    )
 
 
-def of_inputs(contents: Sequence[Contents], weighting: str, options: Options) -> list[Diagnostic]:
-    """What can be said before any test is run."""
-    found = []
-    for one in contents:
-        for note in one.binned.notes:
-            found.append(of_note(note, one.label))
-        if one.lowest < 0 and "E" not in weighting:
+def no_freedom(problem: Problem) -> Diagnostic:
+    text = (
+        "Only one bin is filled, so there is no shape to test. Give a scale to compare the yields."
+    )
+    if problem.ddof:
+        text = "The free normalisations fit every filled bin, so nothing is left to test."
+    return Diagnostic(NO_ERRORS.code, text)
+
+
+def add_of_inputs(problem: Problem) -> None:
+    """Add what can be said before any test is run."""
+    found, inputs, options = problem.diagnostics, problem.inputs, problem.options
+    selection, estimates = problem.selection, "E" in problem.weighting
+    for one in inputs:
+        for note in one.histogram.notes:
+            found.append(completed(note, {"name": one.label}))
+        if one.lowest < 0 and not estimates:
             text = f"{one.label} is negative in {{bins}}."
-            found.append(in_bins("negative-bin", text, one.sumw < 0, one.selection))
-    if "E" in weighting and options.weighting == "auto" and contents[0].binned.kind == "events":
+            found.append(in_bins("negative-bin", text, one.sumw < 0, selection))
+    if (
+        estimates
+        and options.weighting == "auto"
+        and all(h.kind == "events" for h in problem.histograms)
+    ):
         text = (
             "A total is not clearly positive, so no shape can be formed. "
             "The contents were compared as estimates with errors, without normalising them."
         )
         found.append(Diagnostic("taken-as-estimates", text))
-    if not all(contents[0].selection.geometry.ordered):
-        found += _disjoint_labels(contents)
+    if not all(selection.geometry.ordered):
+        found += _disjoint_labels(inputs, selection)
     if not options.flow and options.range is None:
-        labels = [one.label for one in contents if _has_flow(one)]
+        labels = [one.label for one in inputs if _has_flow(one.histogram, selection)]
         if labels:
             text = f"The flow bins of {' and '.join(labels)} are filled, but were left out."
-            found.append(Diagnostic("flow-left-out", f"{text} flow=True tests them too."))
-    return found
+            found.append(
+                Diagnostic("flow-left-out", f"{text} {option('flow', True)} tests them too.")
+            )
 
 
 def of_repeats(parts: Sequence[Binned]) -> list[Diagnostic]:
@@ -69,52 +77,53 @@ def of_repeats(parts: Sequence[Binned]) -> list[Diagnostic]:
     ]
 
 
-def of_saturation(one: Contents, ceiling: float) -> list[Diagnostic]:
+def of_saturation(one: Input, ceiling: float, selection: Selection) -> list[Diagnostic]:
     if not np.count_nonzero(full := np.abs(one.sumw) == ceiling):
         return []
     text = (
         f"{one.label} has reached {ceiling:,}, where its type stops counting, in {{bins}}. "
         "Fill a histogram of doubles, such as a TH1D."
     )
-    return [in_bins("saturated", text, full, one.selection, "invalid")]
+    return [in_bins("saturated", text, full, selection, "invalid")]
 
 
-def of_exact_bins(whole: Contents, pieces: Sequence[Contents]) -> list[Diagnostic]:
+def of_exact_bins(whole: Input, pieces: Sequence[Input], selection: Selection) -> list[Diagnostic]:
     """Filled bins without a variance, in a histogram that is not exact throughout."""
     suspects = [one for one in pieces or [whole] if whole.total2 and not one.least_variance]
     exact = {one: (one.sumw2 == 0) & (one.sumw != 0) for one in suspects}
     exact = {one: where for one, where in exact.items() if where.any()}
     if not exact:
         return []
-    names = ", ".join(one.binned.name.rpartition("/")[2] or "a component" for one in exact)
+    names = ", ".join(one.histogram.name.rpartition("/")[2] or "a component" for one in exact)
     text = f"Contents of {names if pieces else whole.label} count as exact, having no variance,"
     anywhere = np.any(list(exact.values()), axis=0)
-    return [in_bins("no-variance", f"{text} in {{bins}}.", anywhere, whole.selection)]
+    return [in_bins("no-variance", f"{text} in {{bins}}.", anywhere, selection)]
 
 
-def of_finding(found: Located, row: int, lineup: Lineup) -> Diagnostic:
-    """A condition that the kernel found in one of its rows."""
-    where = found[1][row]
-    words = {f"name{i}": label for i, label in enumerate(lineup.labels)}
-    words["bins"] = lineup.selection.describe(where) if where.ndim else ""
-    return completed(found[0], words, lineup.selection.indices(where) if where.ndim else ())
+def of_kernel(diagnostic: Diagnostic, where: Mask, problem: Problem) -> Diagnostic:
+    """A condition that the kernel found, with the names of the histograms and of the bins."""
+    words = {f"name{i}": one.label for i, one in enumerate(problem.inputs)}
+    if not where.ndim:
+        return completed(diagnostic, words)
+    words["bins"] = problem.selection.describe(where)
+    return completed(diagnostic, words, problem.selection.indices(where))
 
 
 def in_bins(
     code: str, text: str, where: Mask, selection: Selection, severity: Severity = "note"
 ) -> Diagnostic:
-    message = _sentence(text.replace("{bins}", selection.describe(where)))
-    return Diagnostic(code, message, selection.indices(where), severity)
+    words = {"bins": selection.describe(where)}
+    return completed(Diagnostic(code, text, (), severity), words, selection.indices(where))
 
 
-def _disjoint_labels(contents: Sequence[Contents]) -> list[Diagnostic]:
+def _disjoint_labels(inputs: Sequence[Input], selection: Selection) -> list[Diagnostic]:
     """As when data and simulation still have their axis of processes."""
-    selection, found = contents[0].selection, []
+    found = []
     for dimension, axis in enumerate(selection.axes):
         if axis.ordered:
             continue
         others = tuple(i for i in range(len(selection.axes)) if i != dimension)
-        filled = [one.sumw.reshape(selection.shape).any(axis=others) for one in contents]
+        filled = [one.sumw.reshape(selection.shape).any(axis=others) for one in inputs]
         if not np.all(filled, axis=0).any():
             text = (
                 f"No label of the axis {axis.name or dimension} is filled in every histogram. "
@@ -124,14 +133,9 @@ def _disjoint_labels(contents: Sequence[Contents]) -> list[Diagnostic]:
     return found
 
 
-def _has_flow(one: Contents) -> bool:
-    binned, selection = one.binned, one.selection
+def _has_flow(binned: Binned, selection: Selection) -> bool:
     whole = binned.sumw if binned.entries is None else binned.entries
     if whole.ndim == 1:
         (axis,) = selection.axes
         return bool((axis.underflow and whole.item(0)) or (axis.overflow and whole.item(-1)))
     return bool(np.count_nonzero(whole) > np.count_nonzero(whole[selection.box]))
-
-
-def _sentence(text: str) -> str:
-    return text[0].upper() + text[1:] if text.startswith(("the ", "histogram ")) else text

@@ -1,169 +1,175 @@
-"""Running the kernel, on as many comparisons at once as share a shape, and making results."""
+"""The third step: running the kernel, on as many problems at once as are alike."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from histagree.diagnostic import Diagnostic
 from histagree.errors import EmptyError, InputError
 from histagree.pipeline import diagnostics
-from histagree.pipeline.details import RowDetails, Run
-from histagree.pipeline.prepare import Prepared
-from histagree.result import Comparison, Diagnostic, Inputs, Side, has_many_events
-from histagree.stats import tails
-from histagree.stats.registry import TESTS
-from histagree.stats.samples import Samples
+from histagree.pipeline.details import KernelCall
+from histagree.pipeline.problem import Problem
+from histagree.result import Comparison, Side
+from histagree.spelling import option
+from histagree.stats import likeness, tails
+from histagree.stats.samples import Array, ContentSummary, Samples
 from histagree.stats.toys import Progress, Toys
 
 
 def evaluate(
-    comparisons: Sequence[Prepared], progress: Progress | None = None
+    problems: Sequence[Problem], progress: Progress | None = None
 ) -> list[Comparison | InputError]:
-    """Test each. One that can't be tested gives its error in place of a result."""
-    if len(comparisons) == 1:
-        return _evaluate_alike(comparisons, progress)
+    """Test each prepared problem. One that can't be tested gives its error in place of a result."""
+    if len(problems) == 1:
+        return _evaluate_alike(problems, progress)
     groups: dict[Hashable, list[int]] = {}
-    for index, prepared in enumerate(comparisons):
-        groups.setdefault(_kind(prepared), []).append(index)
+    for index, problem in enumerate(problems):
+        groups.setdefault(_kind(problem), []).append(index)
     results: dict[int, Comparison | InputError] = {}
     for indices in groups.values():
-        alike = [comparisons[index] for index in indices]
+        alike = [problems[index] for index in indices]
         results.update(zip(indices, _evaluate_alike(alike, progress), strict=True))
-    return [results[index] for index in range(len(comparisons))]
+    return [results[index] for index in range(len(problems))]
 
 
-def _kind(prepared: Prepared) -> Hashable:
-    """What comparisons must share to be rows of one call."""
-    options = prepared.options
-    if prepared.shifts is not None or isinstance(options.method, Toys):
-        return id(prepared)
-    known = tuple([(one.binned.kind, one.entries is None) for one in prepared.contents])
-    free = options.scale is None
-    return (
+def _kind(problem: Problem) -> Hashable:
+    """What problems must share to be rows of one call."""
+    options = problem.options
+    if problem.shifts is not None or problem.cross is not None or isinstance(options.method, Toys):
+        return id(problem)
+    kind: tuple[Hashable, ...] = (
         options.test,
         options.method,
-        options.ddof,
-        free,
-        prepared.weighting,
-        known,
-        prepared.lineup.selection.geometry,
+        options.for_verdict,
+        options.scale is None,
+        problem.ddof,
+        problem.weighting,
+        problem.selection.geometry,
     )
+    if "E" in problem.weighting:
+        kind += tuple((one.histogram.kind, one.entries is None) for one in problem.inputs)
+    return kind
 
 
 def _evaluate_alike(
-    group: Sequence[Prepared], progress: Progress | None
+    group: Sequence[Problem], progress: Progress | None
 ) -> list[Comparison | InputError]:
-    options, samples = group[0].options, _samples(group)
     try:
-        outcome = TESTS[options.test](samples, options.method, progress)
+        call = KernelCall(_samples(group), group[0].options, progress)
     except InputError as error:
         if len(group) == 1:
             return [error]
         return [result for one in group for result in _evaluate_alike([one], progress)]
-    found = [list(prepared.diagnostics) for prepared in group]
-    for finding in outcome.diagnostics():
-        if np.count_nonzero(finding[1]):
-            for row in np.flatnonzero(finding[1].reshape(len(group), -1).any(axis=1)).tolist():
-                found[row].append(diagnostics.of_finding(finding, row, group[row].lineup))
-    run = Run(samples, outcome, options)
-    return [_result(run, row, prepared, found[row]) for row, prepared in enumerate(group)]
+    outcome = call.outcome
+    found = [problem.diagnostics + call.notes for problem in group]
+    for diagnostic, where in outcome.diagnostics():
+        if np.count_nonzero(where):
+            for row in np.flatnonzero(where.reshape(len(group), -1).any(axis=1)).tolist():
+                found[row].append(diagnostics.of_kernel(diagnostic, where[row], group[row]))
+    columns = outcome.statistic, outcome.dof, outcome.pvalue, outcome.scale.reshape(len(group), -1)
+    results = []
+    for row, numbers in enumerate(zip(*[column.tolist() for column in columns], strict=True)):
+        group[row].call, group[row].row = call, row
+        results.append(_result(group[row], found[row], *numbers))
+    return results
 
 
-def _samples(group: Sequence[Prepared]) -> Samples:
+def _samples(group: Sequence[Problem]) -> Samples:
+    """The kernel's input, with a row for each problem."""
     first = group[0]
-    sumw, sumw2, surveys = [], [], []
-    for side, how in enumerate(first.readings):
-        if len(group) == 1:
-            sumw.append(how.sumw[None])
-            sumw2.append(how.sumw2[None])
-            if how.sumw is first.contents[side].sumw:
-                surveys.append(first.contents[side].survey())
-        else:
-            sumw.append(np.array([one.readings[side].sumw for one in group]))
-            variances = (one.readings[side].sumw2 for one in group)
-            sumw2.append(sumw[-1] if how.letter == "U" else np.array(list(variances)))
-    geometry, ddof = first.lineup.selection.geometry, first.options.ddof
-    samples = Samples(tuple(sumw), tuple(sumw2), first.weighting, geometry, None, ddof)
-    if len(surveys) == len(sumw):
-        samples.surveys = surveys
+    sumw, sumw2 = [], []
+    for side, one in enumerate(first.inputs):
+        sumw.append(_rows([problem.inputs[side].sumw for problem in group]))
+        is_counts = one.letter == "U"
+        sumw2.append(sumw[-1] if is_counts else _rows([p.inputs[side].variances for p in group]))
+    geometry = first.selection.geometry
+    samples = Samples(tuple(sumw), tuple(sumw2), first.weighting, geometry, None, first.ddof)
+    if len(group) == 1:  # The kernel need not find again what the checks did.
+        samples.summaries = [
+            ContentSummary(np.array(one.total / one.unit, ndmin=2), one.lowest / one.unit)
+            for one in first.inputs
+        ]
     if "E" in first.weighting:
         samples.entries = tuple(
-            None if one.entries is None else np.array([p.contents[side].entries for p in group])
-            for side, one in enumerate(first.contents)
+            None if one.entries is None else np.array([p.inputs[side].entries for p in group])
+            for side, one in enumerate(first.inputs)
         )
-        samples.proportions = first.contents[0].binned.kind == "efficiency"
+        samples.proportions = first.inputs[0].histogram.kind == "efficiency"
     if first.options.scale is not None:
-        samples.scale = np.array([_kernel_scale(one) for one in group])
+        samples.scale = np.array([_kernel_scale(problem) for problem in group])
     if first.shifts is not None:
-        unit, tolerance = first.readings[1].unit, first.shifts.tolerance
+        unit, tolerance = first.inputs[1].unit, first.shifts.tolerance
         samples.shifts = first.shifts.rows[None] / unit if len(first.shifts.rows) else None
         samples.tolerance = None if tolerance is None else tolerance[None] / unit
+    if first.cross is not None:
+        samples.cross = first.cross[None]
     return samples
 
 
-def _kernel_scale(prepared: Prepared) -> list[float]:
+def _rows(arrays: list[Array]) -> Array:
+    return arrays[0][None] if len(arrays) == 1 else np.array(arrays)
+
+
+def _kernel_scale(problem: Problem) -> list[float]:
     """The given scale, between histograms whose scaled counts were turned back into counts."""
-    first, *others = prepared.readings
-    return [(prepared.options.scale or 1) * other.unit / first.unit for other in others]
+    first, *others = problem.inputs
+    return [(problem.options.scale or 1) * other.unit / first.unit for other in others]
 
 
 def _result(
-    run: Run, row: int, prepared: Prepared, found: list[Diagnostic]
+    problem: Problem,
+    found: list[Diagnostic],
+    statistic: float,
+    dof: int,
+    pvalue: float,
+    scales: list[float],
 ) -> Comparison | InputError:
-    options, lineup, readings = prepared.options, prepared.lineup, prepared.readings
-    outcome = run.outcome
-    statistic, dof = outcome.statistic.item(row), outcome.dof.item(row)
-    pvalue = outcome.pvalue.item(row)
+    options, inputs, estimates = problem.options, problem.inputs, "E" in problem.weighting
     if options.ddof and dof < 1:
-        return InputError(f"ddof={options.ddof} leaves no degree of freedom. Lower it.")
+        return InputError(f"{option('ddof', options.ddof)} leaves no degree of freedom. Lower it.")
     if math.isnan(pvalue) or (dof < 1 and any(one.code == "nothing-compared" for one in found)):
         return EmptyError(
-            f"No bin can be tested in both {' and '.join(lineup.labels)}. "
+            f"No bin can be tested in both {' and '.join(one.label for one in inputs)}. "
             "They need bins in common, with errors or with more than one entry."
         )
     if dof < 1:
-        found.append(diagnostics.NO_ERRORS if "E" in prepared.weighting else diagnostics.NO_FREEDOM)
+        found.append(diagnostics.NO_ERRORS if estimates else diagnostics.no_freedom(problem))
     elif statistic == math.inf:
         found.append(diagnostics.IMPOSSIBLE)
-    elif pvalue > 1 - 1e-4 and _too_alike(prepared, statistic, dof, found):
-        found.append(diagnostics.TOO_ALIKE)
-    sides, unit = [], readings[0].unit
-    scales = outcome.scale[row].tolist() if len(readings) > 2 else [outcome.scale.item(row)]
-    for index, c in enumerate([1.0, *scales]):
-        one, how = prepared.contents[index], readings[index]
-        sides.append(Side(one.binned.name, how.reason, one.total, one.total2, c * unit / how.unit))
-    method, selection = options.method, lineup.selection
+    method, unit = options.method, inputs[0].unit
     name, toys = (method, 0) if isinstance(method, str) else ("toys", method.n)
-    band = None if prepared.shifts is None else prepared.shifts.variance
-    return Comparison(
+    result = Comparison(
         statistic=statistic,
         dof=dof,
         pvalue=pvalue,
-        pvalue_error=outcome.pvalue_error().item(row) if toys else 0.0,
-        test=options.test,
+        pvalue_error=problem.call.outcome.pvalue_error().item(problem.row) if toys else 0.0,
+        test=options.test if isinstance(options.test, str) else "bump",
         method=name,
         toys=toys,
-        weighting=prepared.weighting,
-        shape_only=options.scale is None and "E" not in prepared.weighting,
-        sides=tuple(sides),
+        weighting=problem.weighting,
+        shape_only=options.scale is None and not estimates,
+        sides=tuple(
+            [
+                Side(one.histogram.name, one.holds, one.total, one.total2, c * unit / one.unit)
+                for one, c in zip(inputs, [1.0, *scales], strict=True)
+            ]
+        ),
         diagnostics=tuple(found),
-        _axes=selection.axes,
-        _flow=selection.flow,
-        _details=RowDetails(run, row, selection, prepared.shifts),
-        _inputs=Inputs(lineup.histograms, lineup.parts[1], selection.box, selection.blinded, band),
+        _axes=problem.selection.axes,
+        _flow=problem.selection.flow,
+        _details={},
+        _problem=problem,
     )
+    if pvalue > 1 - likeness.CHANCES[-1] and problem.cross is None and _is_too_alike(result):
+        return replace(result, diagnostics=(*found, diagnostics.too_alike()))
+    return result
 
 
-def _too_alike(prepared: Prepared, statistic: float, dof: int, found: list[Diagnostic]) -> bool:
-    """Whether a p-value next to 1 can't be put down to ties, thin bins or generous systematics."""
-    if dof < 2 or prepared.shifts is not None:
-        return False
-    if not tails.chi2_pvalue(np.array(statistic), dof) > 0.999:
-        return False
-    if any(diagnostic.severity == "invalid" for diagnostic in found):
-        return False
-    if "E" in prepared.weighting:
-        return dof >= 10
-    return all(has_many_events(c.total, c.total2) for c in prepared.contents)
+def _is_too_alike(result: Comparison) -> bool:
+    """Whether a p-value next to 1 comes from a small statistic, and not from thin bins."""
+    small = tails.chi2_pvalue(np.array(result.statistic), result.dof) > 0.999
+    return bool(small) and result._is_uniform_near_one()

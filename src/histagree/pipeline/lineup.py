@@ -1,78 +1,105 @@
-"""The histograms of one comparison, side by side on common axes."""
+"""The first step: the histograms of one comparison, side by side on common axes."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
+from histagree.adapters import functions
 from histagree.adapters.align import Axes, align, conform
 from histagree.adapters.merge import merge
-from histagree.binned import Binned, rearranged, variances
-from histagree.errors import InputError
+from histagree.binned import Binned, rearranged
+from histagree.errors import AxisUsageError, BinningError, InputError
+from histagree.pipeline import rebinning
 from histagree.pipeline.options import Options
-from histagree.pipeline.selection import Selection, select
-from histagree.readers import components
+from histagree.pipeline.problem import Input, Problem
+from histagree.pipeline.selection import select
+from histagree.readers import OpenFiles, components
+from histagree.spelling import option
 
 ROLES = ("the first histogram", "the second histogram")
 
 
-@dataclass(eq=False, slots=True)
-class Lineup:
-    """Histograms that are ready to be judged. The first one's blinded bins are already empty.
-
-    Attributes:
-        histograms: Each input, summed.
-        parts: The components of each.
-        labels: What messages call each.
-        selection: Their axes, and the bins to test.
-        own_axes: Those that the second had as a sum, and then those of each of its components.
-    """
-
-    histograms: list[Binned]
-    parts: list[list[Binned]]
-    labels: list[str]
-    selection: Selection
-    own_axes: list[Axes]
-
-    def identical(self) -> bool:
-        """Whether a pair is equal in every tested bin, and holds nothing but numbers."""
-        first, second = self.histograms
-        cut = self.selection.cut
-        sumw = cut(first.sumw)
-        if first.kind != second.kind or np.count_nonzero(sumw != cut(second.sumw)):
-            return False
-        sumw2 = cut(variances(first))
-        if not (np.isfinite(sumw).all() and np.isfinite(sumw2).all() and (sumw2 >= 0).all()):
-            return False
-        if first.entries is None or second.entries is None:
-            return np.array_equal(sumw2, cut(variances(second)))
-        same_entries = np.array_equal(cut(first.entries), cut(second.entries))
-        return same_entries and np.array_equal(sumw2, cut(variances(second)))
-
-
-def line_up(inputs: Sequence[Any], options: Options) -> Lineup:
-    """Adapt, sum and align the inputs, and choose their bins."""
-    parts, sums, labels = [], [], []
-    for index, given in enumerate(inputs):
-        role = ROLES[index] if len(inputs) == 2 else f"histogram {index}"
-        try:
-            parts.append(components(given))
-            sums.append(merge(parts[-1]))
-        except InputError as error:
-            raise type(error)(f"In {role}: {error}") from error.__cause__
-        labels.append(f"{role} ({sums[-1].name})" if sums[-1].name else role)
-    own_axes = [one.axes for one in (sums[1], *parts[1])]
-    axes, histograms = align(sums, labels)
-    for index, summed in enumerate(sums):
-        if len(parts[index]) == 1:
-            parts[index] = [histograms[index]]
-        else:
-            parts[index] = [conform(conform(part, summed.axes), axes) for part in parts[index]]
-    selection = select(axes, sums[0].axes, options)
+def line_up(given: Sequence[Any], options: Options, files: OpenFiles | None = None) -> Problem:
+    """Adapt, sum, rebin and align the inputs, and choose their bins."""
+    roles = ROLES if len(given) <= 2 else [f"histogram {i}" for i in range(len(given))]
+    inputs = [_summed(one, role, files) for one, role in zip(given, roles, strict=False)]
+    histograms = [one for one in inputs if one.histogram.function is None]
+    if not histograms:
+        raise InputError("Functions alone can't be compared. Give a histogram on one side.")
+    if options.rebin is not None:
+        rebinning.rebin(histograms, options.rebin)
+    axes = _aligned(histograms)
+    curve = None
+    if len(histograms) < len(inputs):
+        for index, one in enumerate(inputs):
+            if (function := one.histogram.function) is not None:
+                one.histogram = functions.predicted(one.histogram, axes, histograms[0].histogram)
+                one.components, one.own_axes = (one.histogram,), [one.histogram.axes] * 2
+                curve = index, functions.density(function)
+        axes = _aligned(inputs)
+    selection = select(axes, inputs[0].own_axes[0], options)
     if selection.blinded is not None:
-        histograms[0] = rearranged(histograms[0], selection.hide, axes)
-        parts[0] = [rearranged(part, selection.hide, axes) for part in parts[0]]
-    return Lineup(histograms, parts, labels, selection, own_axes)
+        first = inputs[0]
+        first.histogram = rearranged(first.histogram, selection.hide, axes)
+        first.components = [rearranged(part, selection.hide, axes) for part in first.components]
+    problem = Problem(inputs, selection, options)
+    problem.curve = curve
+    return problem
+
+
+def _summed(given: Any, role: str, files: OpenFiles | None) -> Input:
+    try:
+        parts = components(given, files)
+        whole = parts[0] if len(parts) == 1 else merge(functions.integrated_among(parts))
+    except InputError as error:
+        # The components of one sum must fit each other; that is no difference between the sides.
+        kind = AxisUsageError if isinstance(error, BinningError) else type(error)
+        raise kind(f"In {role}: {error}") from error.__cause__
+    label = f"{role} ({whole.name})" if whole.name else role
+    if len(parts) == 1:
+        return Input(label, whole, parts, (whole.axes, whole.axes))
+    parts = functions.integrated_among(parts)
+    own_axes = [one.axes for one in (whole, *parts)]
+    return Input(label, whole, [conform(part, whole.axes) for part in parts], own_axes)
+
+
+def _aligned(inputs: Sequence[Input]) -> Axes:
+    sums = [one.histogram for one in inputs]
+    try:
+        axes, aligned = align(sums, [one.label for one in inputs])
+    except BinningError as error:
+        _check_categories(inputs)
+        if cure := rebinning.cure([one.axes for one in sums]):
+            raise BinningError(f"{error} {cure}") from None
+        raise
+    for one, histogram in zip(inputs, aligned, strict=True):
+        if histogram is not one.histogram:
+            one.histogram = histogram
+            alone = len(one.components) == 1
+            one.components = [histogram] if alone else [conform(c, axes) for c in one.components]
+    return axes
+
+
+def _check_categories(inputs: Sequence[Input]) -> None:
+    """An axis of processes, regions or variations that one side still has is a slip."""
+    ranked = sorted(inputs, key=lambda one: len(one.histogram.axes))
+    fewest, most = ranked[0].histogram, ranked[-1].histogram
+    names = {axis.name for axis in fewest.axes} - {""}
+    extra = [axis for axis in most.axes if not axis.ordered and axis.name not in names]
+    if extra and len(most.axes) > len(fewest.axes):
+        raise AxisUsageError(
+            f"The dimensions differ: {ranked[-1].label} has a category axis that "
+            f"{ranked[0].label} lacks. {_category_cure(most, most.axes.index(extra[0]))}"
+        ) from None
+
+
+def _category_cure(histogram: Binned, place: int) -> str:
+    axis = histogram.axes[place]
+    key, labels = axis.name or place, axis.labels or ("label",)
+    label = "nominal" if "nominal" in labels else labels[0]
+    return (
+        f"Select one label with h[{{{key!r}: {label!r}}}], add all with h[{{{key!r}: sum}}], or "
+        f"keep them as components with h.stack({key!r}). If both sides should have the axis, "
+        f"{option('by', key)} tests each label; Analysis.from_hists takes processes and variations."
+    )

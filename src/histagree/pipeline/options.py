@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from histagree.errors import InputError
+from histagree.pipeline import rebinning
 from histagree.stats import checks
 from histagree.stats.registry import TESTS
+from histagree.stats.scan import Bump
 from histagree.stats.toys import Method
 from histagree.suggesting import suggestion
 from histagree.systematic import Systematic
@@ -22,7 +24,7 @@ from histagree.systematic import Systematic
 class Options:
     """See `histagree.compare` for their meaning."""
 
-    test: str = "chi2"
+    test: str | Bump = "chi2"
     method: Method = "asymptotic"
     weighting: str = "auto"
     scale: float | None = None
@@ -31,10 +33,17 @@ class Options:
     blind: Any = None
     systematics: Iterable[Systematic] = ()
     ddof: int = 0
+    shared: Any = None
+    rebin: Any = None
+    for_verdict: bool = False
+    """Whether the scan is to run beside the chi-square. No user sets this."""
 
     def __post_init__(self) -> None:
-        checks.choice("test", self.test, TESTS)
+        if not isinstance(self.test, Bump):
+            checks.choice("test", self.test, TESTS, " or Bump(...)")
         checks.method(self.method)
+        if self.method == "asymptotic" and (self.test == "scan" or isinstance(self.test, Bump)):
+            self.method = "calibrated"  # There is no published form.
         if self.weighting != "auto":
             self.weighting = checks.letters(self.weighting)
         if self.scale is not None:
@@ -43,17 +52,25 @@ class Options:
             raise InputError(f"flow must be True or False, not {self.flow!r}.")
         if type(self.ddof) is not int or self.ddof < 0:
             self.ddof = checks.ddof(self.ddof)
+        if self.rebin is not None:
+            rebinning.check(self.rebin)
         if self.systematics != ():
             self.systematics = tuple(_flatten(self.systematics))
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        """Pickles of version 1 lack some options, which so get their defaults."""
+        Options.__init__(self, **state[1])
 
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> Options:
         """Make them from ``**options``, naming the nearest option to one that is unknown."""
-        known = [field.name for field in fields(cls)]
         for name in keywords:
-            if name not in known:
-                raise TypeError(f"There is no option {name!r}.{suggestion(name, known)}")
+            if name not in NAMES:
+                raise TypeError(f"There is no option {name!r}.{suggestion(name, NAMES)}")
         return cls(**keywords)
+
+
+NAMES = tuple(field.name for field in fields(Options) if field.name != "for_verdict")
 
 
 def _scale(scale: Any) -> float:
@@ -68,6 +85,6 @@ def _flatten(systematics: Any) -> list[Systematic]:
     if isinstance(systematics, str | dict) or not isinstance(systematics, Iterable):
         raise InputError(
             f"systematics holds {systematics!r}. "
-            "Give a list made with Systematic.shape, norm, per_bin, covariance or find."
+            "Give a list made with Systematic.shape, norm, find or their kin."
         )
     return [systematic for item in systematics for systematic in _flatten(item)]

@@ -1,89 +1,106 @@
-"""From a lineup to what the kernel takes."""
+"""The second step: checking the contents, and working out what the kernel takes."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from histagree.adapters.merge import component_names
+from histagree.adapters.merge import component_names, merge
+from histagree.binned import rearranged
+from histagree.diagnostic import completed
 from histagree.errors import InputError
-from histagree.pipeline import diagnostics, shifts
-from histagree.pipeline.contents import Contents
-from histagree.pipeline.lineup import Lineup
-from histagree.pipeline.options import Options
-from histagree.pipeline.weighting import Reading, choose
-from histagree.result import Diagnostic
+from histagree.pipeline import contents, diagnostics, shifts, weighting
+from histagree.pipeline.problem import Input, Problem
+from histagree.pipeline.selection import Mask
+from histagree.stats import floors
 from histagree.stats.toys import Toys
 
 
-@dataclass(eq=False, slots=True)
-class Prepared:
-    """One comparison, checked and ready for the kernel."""
-
-    lineup: Lineup
-    options: Options
-    contents: list[Contents]
-    readings: list[Reading]
-    weighting: str
-    shifts: shifts.Shifts | None
-    diagnostics: list[Diagnostic]
-
-
-def prepare(lineup: Lineup, options: Options) -> Prepared:
+def prepare(problem: Problem) -> Problem:
     """Check the contents, choose the weighting, and work out the systematics."""
-    found: list[Diagnostic] = []
+    inputs, options = problem.inputs, problem.options
     with np.errstate(all="ignore"):  # What overflows or is no number gets an error of our own.
-        contents = [_read(lineup, index, options, found) for index in range(len(lineup.labels))]
-        readings = choose(contents, options.weighting)
-    weighting = "".join([reading.letter for reading in readings])
-    if weighting.count("W") > 1 and not options.systematics:
-        _check_exact([one for one, u in zip(contents, weighting, strict=True) if u == "W"])
+        for index, one in enumerate(inputs):
+            letter = None if options.weighting == "auto" else options.weighting[index : index + 1]
+            _read(one, letter, problem)
+        if options.systematics:
+            if len(inputs) > 2:
+                raise InputError("Systematics need a pair. Compare two histograms at a time.")
+            shifts.resolve(problem)
+        weighting.choose(problem)
+    if problem.weighting.count("W") > 1 and not options.systematics:
+        _check_exact([one for one in inputs if one.letter == "W"], problem)
     if isinstance(options.method, Toys):
-        _check_whole(contents, readings)
-    found += diagnostics.of_inputs(contents, weighting, options)
-    moved = None
-    if options.systematics:
-        if len(contents) > 2:
-            raise InputError("Systematics need a pair. Compare two histograms at a time.")
-        moved = shifts.resolve(options.systematics, lineup)
-        found += moved.diagnostics
-    return Prepared(lineup, options, contents, readings, weighting, moved, found)
+        _check_whole(problem)
+    if options.shared is not None:
+        raise InputError("shared is not wired in yet.")
+    diagnostics.add_of_inputs(problem)
+    return problem
 
 
-def _read(lineup: Lineup, index: int, options: Options, found: list[Diagnostic]) -> Contents:
+def _read(whole: Input, letter: str | None, problem: Problem) -> None:
     """Check one input. Each component is checked too, as a sum could hide its faults."""
-    label, parts = lineup.labels[index], lineup.parts[index]
-    pieces = []
-    if len(parts) > 1:
-        found += diagnostics.of_repeats(parts)
-        for part, name in zip(parts, component_names(parts), strict=True):
-            pieces.append(
-                Contents(part, f"{name}, in {label.partition(' (')[0]},", lineup.selection)
-            )
-    whole = Contents(lineup.histograms[index], label, lineup.selection)
-    letter = None if options.weighting == "auto" else options.weighting[index : index + 1]
+    found, pieces = problem.diagnostics, []
+    if len(whole.components) > 1:
+        found += diagnostics.of_repeats(whole.components)
+        role = whole.label.removesuffix(f" ({whole.histogram.name})")
+        for part, name in zip(whole.components, component_names(whole.components), strict=True):
+            pieces.append(Input(f"{name}, in {role},", part))
+    _measure_without_floors(whole, pieces, letter, problem)
     for one in pieces or [whole]:
-        if one.binned.ceiling is not None:
-            found += diagnostics.of_saturation(one, one.binned.ceiling)
-        if one.sumw2 is None and (note := one.without_variances(letter)):
-            found.append(diagnostics.of_note(note, one.label))
+        if one.histogram.ceiling is not None:
+            found += diagnostics.of_saturation(one, one.histogram.ceiling, problem.selection)
+        if one.sumw2 is None and (note := contents.without_variances(one, letter, problem)):
+            found.append(completed(note, {"name": one.label}))
     suspect = pieces or (whole.sumw2 is not None and not whole.least_variance)
-    if suspect and whole.binned.kind == "events" and letter != "E":
-        found += diagnostics.of_exact_bins(whole, pieces)
-    return whole
+    if suspect and whole.histogram.kind == "events" and letter != "E":
+        found += diagnostics.of_exact_bins(whole, pieces, problem.selection)
 
 
-def _check_exact(weighted: list[Contents]) -> None:
+def _measure_without_floors(
+    whole: Input, pieces: list[Input], letter: str | None, problem: Problem
+) -> None:
+    """Measure an input and its components, with zeros in the bins that hold a floor."""
+    floored: list[Mask] = []
+    for one in [*pieces, whole]:
+        if one is whole and floored:
+            whole.components = [piece.histogram for piece in pieces]
+            whole.histogram = merge(whole.components)
+        contents.measure(one, problem)
+        if letter != "E" and (where := _floors(one)) is not None:
+            floored.append(where)
+            kept = ~problem.selection.uncut(where)
+            one.histogram = rearranged(one.histogram, lambda a: a * kept, problem.selection.axes)  # noqa: B023
+            contents.measure(one, problem)
+    if floored:
+        whole.components = whole.components if pieces else [whole.histogram]
+        text = f"{whole.label} has tiny values in place of empty {{bins}}. They count as zero."
+        problem.diagnostics.append(
+            diagnostics.in_bins("floored", text, np.any(floored, axis=0), problem.selection)
+        )
+
+
+def _floors(one: Input) -> Mask | None:
+    if (
+        one.is_counts
+        or one.histogram.kind != "events"
+        or not floors.may_be_floored(one.lowest, one.total2)
+    ):
+        return None
+    where: Mask = floors.floored(one.sumw[None], one.variances[None])[0]
+    return where if where.any() else None
+
+
+def _check_exact(weighted: list[Input], problem: Problem) -> None:
     exact = [(one.sumw2 == 0) & (one.sumw != 0) for one in weighted if not one.least_variance]
     if len(exact) > 1:
         exact += [one.sumw2 == 0 for one in weighted if not one.total2][1:]
         if (where := np.sum(exact, axis=0) > 1).any():
             cure = "Two exact values can't be tested: give one of them errors, or blind the bin."
-            weighted[0].refuse("no variance, and nor has another,", where, cure)
+            problem.refuse(weighted[0], "no variance, and nor has another,", where, cure)
 
 
-def _check_whole(contents: list[Contents], readings: list[Reading]) -> None:
-    for one, how in zip(contents, readings, strict=True):
-        if how.letter == "U" and (odd := how.sumw != np.rint(how.sumw)).any():
-            one.refuse("fractional counts", odd, "Toys need whole ones: give it the letter W.")
+def _check_whole(problem: Problem) -> None:
+    for one in problem.inputs:
+        if one.letter == "U" and (odd := one.sumw != np.rint(one.sumw)).any():
+            cure = "Toys need whole ones: give it the letter W."
+            problem.refuse(one, "fractional counts", odd, cure)

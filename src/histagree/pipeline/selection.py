@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import lru_cache, reduce
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,11 @@ from numpy.typing import NDArray
 from histagree.adapters.align import Axes, laid_on
 from histagree.adapters.binning import tolerance
 from histagree.axis import Axis, describe_bin
-from histagree.binned import Array
+from histagree.binned import Array, assemble
 from histagree.errors import InputError
+from histagree.pipeline import intervals, rebinning
 from histagree.pipeline.options import Options
+from histagree.spelling import option
 from histagree.stats.samples import Geometry
 
 Mask = NDArray[np.bool_]
@@ -44,7 +45,14 @@ class Selection:
 
     def __post_init__(self) -> None:
         shape = tuple([part.stop - part.start for part in self.box])
-        self.geometry = Geometry(shape, tuple([axis.ordered for axis in self.axes]))
+        flow = [
+            (
+                bool(axis.underflow and part.start == 0),
+                bool(axis.overflow and part.stop == axis.extent),
+            )
+            for axis, part in zip(self.axes, self.box, strict=True)
+        ]
+        self.geometry = Geometry(shape, tuple([axis.ordered for axis in self.axes]), tuple(flow))
         self.painted = tuple([axis.extent if self.flow else axis.size for axis in self.axes])
 
     @property
@@ -54,6 +62,12 @@ class Selection:
     def cut(self, array: Array) -> Array:
         """The tested bins of an array, flat, with zeros where it is blinded."""
         return (array if self.blinded is None else self.hide(array))[self.box].ravel()
+
+    def uncut(self, where: Mask) -> Mask:
+        """Some of the tested bins, as a mask of an array that has its flow bins."""
+        whole = np.zeros([axis.extent for axis in self.axes], bool)
+        whole[self.box] = where.reshape(self.shape)
+        return whole
 
     def hide(self, array: Array) -> Array:
         """An array with zeros where it is blinded."""
@@ -102,8 +116,14 @@ def select(axes: Axes, first_axes: Axes, options: Options) -> Selection:
         return _all_bins(axes, flow)
     box = _all_bins(axes, flow).box
     if options.range is not None:
-        box = tuple(map(_narrow, box, axes, _pairs(options.range, axes, "range")))
-    blinded = None if options.blind is None else _blinded(options.blind, axes, first_axes)
+        box = tuple(map(_narrow, box, axes, intervals.for_each_axis(options.range, axes, "range")))
+    if options.blind is None:
+        return Selection(axes, flow, box)
+    blinded = _blinded(options.blind, axes, first_axes, options.rebin is not None)
+    if not blinded.any() and _as_mask(options.blind) is None:
+        raise InputError(
+            f"{option('blind', options.blind)} covers no bin. Give it in axis coordinates."
+        )
     return Selection(axes, flow, box, blinded)
 
 
@@ -121,7 +141,7 @@ def _narrow(whole: slice, axis: Axis, pair: tuple[float, float] | None) -> slice
     stop = whole.stop if end == np.inf else _locate(axis, end) + axis.underflow
     if start >= stop:
         raise InputError(
-            f"range={pair} holds no whole bin of an axis from {axis.edges[0]:g} to "
+            f"{option('range', pair)} holds no whole bin of an axis from {axis.edges[0]:g} to "
             f"{axis.edges[-1]:g}. Give it in axis coordinates."
         )
     return slice(start, stop)
@@ -142,22 +162,46 @@ def _locate(axis: Axis, value: float) -> int:
     return int(np.searchsorted(edges - tolerance(edges), value, side="right")) - 1
 
 
-def _blinded(blind: Any, axes: Axes, first_axes: Axes) -> Mask:
-    try:
-        mask = np.asarray(blind)
-    except ValueError:
-        mask = np.empty(0)
-    if mask.dtype != np.bool_:
-        overlaps = map(_overlap, axes, _pairs(blind, axes, "blind"))
-        blinded: Mask = reduce(np.logical_and.outer, overlaps)
-        if not blinded.any():
-            raise InputError(f"blind={blind!r} covers no bin. Give it in axis coordinates.")
-        return blinded
-    placed = laid_on(mask.astype(np.float64), first_axes, axes)
+class Blinds(tuple[Any, ...]):
+    """Several values of `blind`, which all apply."""
+
+    __slots__ = ()
+
+
+def _blinded(blind: Any, axes: Axes, first_axes: Axes, rebinned: bool) -> Mask:
+    if isinstance(blind, Blinds) or (len(axes) == 1 and _are_intervals(blind)):
+        return reduce(np.logical_or, [_blinded(one, axes, first_axes, rebinned) for one in blind])
+    if (mask := _as_mask(blind)) is None:
+        overlaps = map(_overlap, axes, intervals.for_each_axis(blind, axes, "blind"))
+        return reduce(np.logical_and.outer, overlaps)
+    placed = laid(mask.astype(np.float64), first_axes, axes, rebinned)
     if placed is None:
         shape = tuple(axis.size for axis in first_axes)
         raise InputError(f"blind has shape {mask.shape}. Give the histogram's shape, {shape}.")
     return placed.astype(bool)
+
+
+def _as_mask(blind: Any) -> Mask | None:
+    try:
+        mask = np.asarray(blind)
+    except ValueError:
+        return None
+    return mask if mask.dtype == np.bool_ else None
+
+
+def _are_intervals(blind: Any) -> bool:
+    is_list = isinstance(blind, list | tuple) and len(blind) > 1 and _as_mask(blind) is None
+    return is_list and all(map(intervals.is_interval, blind))
+
+
+def laid(values: Array, own: Axes, axes: Axes, rebinned: bool) -> Array | None:
+    """Move an array from a histogram's `own` axes onto the common ones, adding merged bins."""
+    if not rebinned:
+        return laid_on(values, own, axes)
+    if (padded := laid_on(values, own, own)) is None:
+        return laid_on(values, axes, axes)
+    merged = rebinning.onto(assemble(sumw=padded, sumw2=None, axes=own), axes)
+    return laid_on(merged.sumw, merged.axes, axes)
 
 
 def _overlap(axis: Axis, pair: tuple[float, float] | None) -> Mask:
@@ -169,33 +213,3 @@ def _overlap(axis: Axis, pair: tuple[float, float] | None) -> Mask:
     lower = np.concatenate([[-np.inf] * axis.underflow, edges + margin])
     upper = np.concatenate([edges - margin, [np.inf] * axis.overflow])
     return (lower[: axis.extent] < high) & (upper[-axis.extent :] > low)
-
-
-def _pairs(given: Any, axes: Axes, option: str) -> list[tuple[float, float] | None]:
-    """One interval for each axis, or `None` for all of it."""
-    form = (
-        "(low, high)" if len(axes) == 1 else f"{len(axes)} pairs (low, high), or None for an axis"
-    )
-    mask = ", or a boolean array" if option == "blind" else ""
-    wrong = InputError(f"{option} must be {form}{mask}, with low < high, not {given!r}.")
-    try:
-        items = [given] if len(axes) == 1 and len(given) == 2 else list(given)
-        pairs = [None if item is None else _pair(*item) for item in items]
-    except (TypeError, ValueError):
-        raise wrong from None
-    if len(pairs) != len(axes):
-        raise wrong
-    for axis, pair in zip(axes, pairs, strict=True):
-        if pair is not None and not axis.ordered:
-            raise InputError(
-                f"{option} gives an interval on a category axis, which has no coordinates. "
-                "Give None for that axis, and leave labels out with a boolean blind=."
-            )
-    return pairs
-
-
-def _pair(low: Any, high: Any) -> tuple[float, float]:
-    ends = -np.inf if low is None else low, np.inf if high is None else high
-    if not all(isinstance(end, Real) for end in ends) or not ends[0] < ends[1]:
-        raise ValueError
-    return float(ends[0]), float(ends[1])

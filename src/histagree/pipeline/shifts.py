@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from histagree.binned import Array, ratio, variances
+from histagree.adapters.merge import merge
+from histagree.binned import Array, altered, ratio, variances
+from histagree.diagnostic import Diagnostic
 from histagree.errors import InputError
-from histagree.pipeline import placing
-from histagree.pipeline.lineup import Lineup
-from histagree.result import Diagnostic
+from histagree.pipeline import contents, placing, slips
+from histagree.pipeline.problem import Problem
+from histagree.stats import normalisations
 from histagree.systematic import Systematic
 
-HUGE = 0.5
-"""Beyond this part of the whole, a Gaussian shift makes yields negative: it is likely a slip."""
-PER_BIN_STATISTICS = re.compile(r"_bin_?\d+$")
-"""How combine's inputs name a variation that restates one bin's variance."""
+MAY_SHARE_A_NAME = ({"shape", "norm", "lognormal"}, {"per_bin"}, {"free"})
 
 
 @dataclass(eq=False, slots=True)
@@ -29,14 +26,11 @@ class Shifts:
         rows: Independent shifts, shaped ``(shifts, tested bins)``.
         places: The rows of each systematic that has any: several for a covariance matrix.
         tolerances: Those that are independent between bins, over the tested bins.
-        variance: The variance from all of them, in every bin, for the plotted band.
     """
 
     rows: Array
     places: dict[str, slice]
     tolerances: dict[str, Array]
-    variance: Array
-    diagnostics: list[Diagnostic]
 
     @property
     def tolerance(self) -> Array | None:
@@ -59,101 +53,113 @@ class Shifts:
         return pulls
 
 
-def resolve(systematics: Iterable[Systematic], lineup: Lineup) -> Shifts:
+def resolve(problem: Problem) -> None:
+    """Give a measured problem its shifts and its band, and fit its free normalisations."""
     groups: dict[str, list[Systematic]] = {}
-    for systematic in systematics:
+    for systematic in problem.options.systematics:
         groups.setdefault(systematic.name, []).append(systematic)
-    cut = lineup.selection.cut
-    rows: list[Array] = []
-    shifts = Shifts(np.empty(0), {}, {}, np.zeros(lineup.histograms[1].sumw.shape), [])
-    lopsided, huge = [], {}
-    size = np.abs(cut(lineup.histograms[1].sumw)).sum()
     for name, group in groups.items():
-        try:
-            moves, bend = _of_one_name(group, lineup)
-        except InputError as error:
-            raise InputError(f"In the systematic {name!r}: {error}") from None
-        shifts.variance += np.nan_to_num(moves**2).sum(axis=0)
-        if group[0].kind == "per_bin":
-            shifts.tolerances[name] = np.abs(cut(moves[0]))
+        kinds = {systematic.kind for systematic in group}
+        if len(group) > 1 and not any(kinds <= allowed for allowed in MAY_SHARE_A_NAME):
+            raise InputError(
+                f"In the systematic {name!r}: {' and '.join(sorted(kinds))} can't share a name. "
+                "Rename one."
+            )
+    free = {name: groups.pop(name) for name in list(groups) if groups[name][0].kind == "free"}
+    factors = np.ones(len(problem.components))
+    moves = {name: _moves(group, factors, problem) for name, group in groups.items()}
+    if free:
+        factors = _fit_normalisations(free, [move for move, _ in moves.values()], problem)
+        moves = {name: _moves(group, factors, problem) for name, group in groups.items()}
+        _rescale(problem, factors)
+    if not groups:
+        return
+    cut, rows = problem.selection.cut, list[Array]()
+    shifts = problem.shifts = Shifts(np.empty(0), {}, {})
+    for name, (move, _) in moves.items():
+        if groups[name][0].kind == "per_bin":
+            shifts.tolerances[name] = np.abs(cut(move[0]))
         else:
-            shifts.places[name] = slice(len(rows), len(rows) + len(moves))
-            rows += map(cut, moves)
-        if bend is not None and _lopsided(cut(moves[0]), cut(bend), lineup):
-            lopsided.append(name)
-        if lineup.histograms[1].kind == "events" and (reach := _reach(moves, lineup)) > HUGE * size:
-            huge[name] = reach / (size or reach)
+            shifts.places[name] = slice(len(rows), len(rows) + len(move))
+            rows += map(cut, move)
     shifts.rows = np.array(rows)
-    shifts.diagnostics = _diagnose(lopsided, huge, list(filter(PER_BIN_STATISTICS.search, groups)))
-    return shifts
+    problem.systematic_variance = np.nan_to_num(np.vstack([m for m, _ in moves.values()]) ** 2).sum(
+        axis=0
+    )
+    problem.diagnostics += slips.of_systematics(groups, moves, problem)
 
 
-def _of_one_name(group: list[Systematic], lineup: Lineup) -> tuple[Array, Array | None]:
+def _moves(group: list[Systematic], factors: Array, problem: Problem) -> tuple[Array, Array | None]:
     """The independent shifts of one name, and how far up and down are from mirroring each other."""
-    kinds = {systematic.kind for systematic in group}
-    if len(group) > 1 and not kinds <= {"shape", "norm"} and kinds != {"per_bin"}:
-        raise InputError(f"{' and '.join(sorted(kinds))} can't share a name. Rename one.")
-    if group[0].kind == "covariance":
-        return placing.modes_of(group[0], lineup), None
-    move, bend = np.zeros((2, *lineup.histograms[1].sumw.shape))
-    for systematic in group:
-        nominal, own = placing.nominal(systematic, lineup)
-        if systematic.size is not None:
-            move += placing.spread(systematic.size, lineup) * nominal
-            continue
-        up, down = (placing.varied(one, own, lineup) for one in (systematic.up, systematic.down))
-        if up is not None and down is not None:
-            move += (up - down) / 2
-            bend += (up + down) / 2 - nominal
-        elif up is not None:
-            move += up - nominal
-        elif down is not None:
-            move += nominal - down
-    if (bad := ~np.isfinite(lineup.selection.cut(move))).any():
-        raise InputError(f"It is NaN or infinite in {lineup.selection.describe(bad)}. Repair it.")
-    return move[None], bend if "shape" in kinds else None
+    try:
+        if group[0].kind == "covariance":
+            return placing.modes_of(group[0], problem), None
+        move, bend = np.sum([_move(one, factors, problem) for one in group], axis=0)
+        if (bad := ~np.isfinite(problem.selection.cut(move))).any():
+            where = problem.selection.describe(bad)
+            raise InputError(f"It is NaN or infinite in {where}. Repair it.")
+    except InputError as error:
+        raise InputError(f"In the systematic {group[0].name!r}: {error}") from None
+    return move[None], bend if bend.any() else None
 
 
-def _lopsided(move: Array, bend: Array, lineup: Lineup) -> bool:
-    """Whether the part that a linear shift misses is over half of it, and shows above the noise."""
-    cut = lineup.selection.cut
-    first, second = lineup.histograms
-    noise = cut(variances(second))
-    if first.kind == "events":
-        total, total2 = cut(first.sumw).sum(), cut(variances(first)).sum()
-        noise = noise + np.abs(cut(second.sumw)) * cut(second.sumw).sum() * total2 / (total**2 or 1)
-    missed, kept = (ratio(part**2, noise).sum() for part in (bend, move))
-    return bool(missed > max(kept / 4, 0.1))
-
-
-def _reach(moves: Array, lineup: Lineup) -> float:
-    """The standard deviations that one name gives the tested bins, added up."""
-    return float(lineup.selection.cut(np.sqrt((moves**2).sum(axis=0))).sum())
-
-
-def _diagnose(lopsided: list[str], huge: dict[str, float], restated: list[str]) -> list[Diagnostic]:
-    found = []
-    if huge:
-        text = (
-            f"The whole second histogram moves by {max(huge.values()):.0%} under "
-            f"{_some(list(huge))}, so that almost anything agrees. Check that 2% is written as "
-            "0.02, and that a variation of one component names it."
+def _move(systematic: Systematic, factors: Array, problem: Problem) -> tuple[Array, Array]:
+    """Half of up less down, and their mean less the nominal histogram."""
+    places = placing.places_of(systematic, problem)
+    nominal, own = placing.nominal(places, problem)
+    if systematic.size is None:
+        up, down = (placing.varied(one, own, problem) for one in (systematic.up, systematic.down))
+        rise = None if up is None else up - nominal
+        fall = None if down is None else nominal - down
+    elif systematic.kind == "lognormal":
+        fall, rise = -np.log(systematic.size[0]) * nominal, np.log(systematic.size[1]) * nominal
+    else:
+        rise, fall = placing.fractions(systematic.size, problem) * nominal, None
+    sides = [one for one in (rise, fall) if one is not None]
+    if (factors[places] != 1).any():
+        growth = ratio(
+            np.sum([factors[i] * problem.components[i].sumw for i in places], axis=0), nominal
         )
-        found.append(Diagnostic("huge-systematic", text, (), "warning"))
-    if lopsided:
-        text = (
-            f"Up and down are far from mirroring each other in {_some(lopsided)}. "
-            "The test takes half their difference as a linear shift, which understates these."
-        )
-        found.append(Diagnostic("asymmetric-systematic", text))
-    if restated:
-        text = (
-            f"Variations named like {restated[0]} ({len(restated)} in all) usually restate the "
-            "variances of single bins, which then count twice. Exclude '*_bin_*' to leave them out."
-        )
-        found.append(Diagnostic("double-counted", text, (), "warning"))
-    return found
+        sides = [one * growth for one in sides]
+    return (sides[0] + sides[-1]) / 2, (sides[0] - sides[-1]) / 2
 
 
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+def _fit_normalisations(
+    free: dict[str, list[Systematic]], moves: list[Array], problem: Problem
+) -> Array:
+    """The factor of each component. Each one that is fitted costs a degree of freedom."""
+    (first, second), cut = problem.inputs, problem.selection.cut
+    if second.histogram.kind != "events":
+        raise InputError(f"The free normalisation {next(iter(free))!r} needs histograms of events.")
+    if not (first.total > 0 and second.total > 0):
+        return np.ones(len(second.components))  # The weighting says what is wrong.
+    # Components with the same free factors are one part, whichever way they are multiplied.
+    names: list[tuple[str, ...]] = [()] * len(second.components)
+    for name, group in free.items():
+        for place in {i for one in group for i in placing.places_of(one, problem)}:
+            names[place] += (name,)
+    parts = {key: [i for i, own in enumerate(names) if own == key] for key in names if key}
+    fitted, rank = normalisations.fitted(
+        first.sumw,
+        second.sumw,
+        np.array([first.variances, second.variances]),
+        np.array([cut(placing.nominal(places, problem)[0]) for places in parts.values()]),
+        np.array([cut(row) for move in moves for row in move]).reshape(-1, len(first.sumw)),
+        problem.options.scale,
+    )
+    by_part = dict(zip(parts, fitted.tolist(), strict=True))
+    problem.ddof += rank
+    told = ", ".join(f"{' x '.join(key)} = {factor:.3g}" for key, factor in by_part.items())
+    text = f"Free normalisations were fitted, and the prediction includes them: {told}."
+    problem.diagnostics.append(Diagnostic("fitted-normalisation", text))
+    return np.array([by_part.get(key, 1.0) for key in names])
+
+
+def _rescale(problem: Problem, factors: Array) -> None:
+    second = problem.inputs[1]
+    second.components = [
+        altered(part, sumw=part.sumw * factor, sumw2=variances(part) * factor**2)
+        for part, factor in zip(second.components, factors.tolist(), strict=True)
+    ]
+    second.histogram, second.is_counts = merge(second.components), False
+    contents.measure(second, problem)

@@ -32,6 +32,7 @@ class Collection(Reader):
         nicknames: Short names for it in a sum, best first.
         files: Those that it reads.
         members: Of a folder, each file; of a dict, each value.
+        separator: What stands between a member's name and a name within it.
     """
 
     def __init__(self, label: str, open_files: OpenFiles, only: Item | None = None) -> None:
@@ -42,6 +43,7 @@ class Collection(Reader):
         self.remarks: list[str] = []
         self.files: list[File] = []
         self.members: dict[str, Collection] = {}
+        self.separator = "/"
 
     @property
     def objects(self) -> dict[str, str]:  # type: ignore[override]
@@ -81,4 +83,4 @@ class Collection(Reader):
             self.add(name if other.single else f"{name}{separator}{inner}", item)
         self.remarks += other.remarks
         self.files += other.files
-        self.members[name] = other
+        self.members[name], self.separator = other, separator

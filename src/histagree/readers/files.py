@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable, Hashable, Iterable
+from functools import cache
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar, cast
 
 from histagree.binned import Binned, altered
 from histagree.readers.address import is_url, masked
 from histagree.readers.formats import open_file
 from histagree.readers.protocol import Reader
 
-MOST_OPEN = 64
+T = TypeVar("T")
+MOST_KEPT_BINS = 20_000_000
 
 
 class File(NamedTuple):
@@ -41,11 +44,13 @@ Part = Binned | InFile
 class OpenFiles:
     """The files of one call. Each is opened once, since that lists all its objects."""
 
-    __slots__ = ("_readers", "_room")
+    __slots__ = ("_kept", "_kept_bins", "_readers", "_room")
 
     def __init__(self) -> None:
-        self._room = MOST_OPEN
+        self._room = most_open()
         self._readers: dict[File, Reader] = {}
+        self._kept: dict[Hashable, tuple[object, int]] = {}
+        self._kept_bins = 0
 
     def __enter__(self) -> Self:
         return self
@@ -66,11 +71,34 @@ class OpenFiles:
         self._readers[file] = reader
         return reader
 
-    def read(self, parts: tuple[Part, ...]) -> list[Binned]:
+    def read(self, parts: tuple[Part, ...], *, again: bool = False) -> list[Binned]:
+        """Read some histograms. Those that will be wanted `again` are kept."""
         if 2 * len(parts) > self._room:  # Or each histogram of a long sum would open its file anew.
-            self._room = len(parts) + MOST_OPEN
+            self._room = len(parts) + most_open()
+        if again:
+            return self.kept(parts, lambda: self.read(parts), lambda read: read)
         return [self._read(part) if isinstance(part, InFile) else part for part in parts]
+
+    def kept(
+        self, key: Hashable, make: Callable[[], T], held: Callable[[T], Iterable[Binned]]
+    ) -> T:
+        """Make something once, unless the histograms that it holds must make room for others."""
+        if key not in self._kept:
+            value = make()
+            size = sum(one.sumw.size + 50 for one in held(value))
+            while self._kept and self._kept_bins + size > MOST_KEPT_BINS:
+                self._kept_bins -= self._kept.pop(next(iter(self._kept)))[1]
+            self._kept[key] = value, size
+            self._kept_bins += size
+        return cast("T", self._kept[key][0])
 
     def _read(self, part: InFile) -> Binned:
         binned = self.open(part.file).read(part.name)
         return altered(binned, name=part.alias) if part.alias else binned
+
+
+@cache
+def most_open() -> int:
+    """How many files may stay open: a part of what the system allows a process."""
+    allowed = os.sysconf("SC_OPEN_MAX") if hasattr(os, "sysconf") else 512
+    return min(max(allowed // 4, 16), 256)

@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from histagree.adapters import boost, convert, members, recognition
+from histagree.adapters import boost, convert, functions, members, recognition
 from histagree.adapters.merge import merge
 from histagree.binned import Binned, altered
 from histagree.errors import InputError
@@ -16,13 +16,18 @@ from histagree.readers.files import File, OpenFiles
 
 def adapt(histogram: Any, files: OpenFiles | None = None) -> Binned:
     """Convert any input, summing it if it is a list, a dict or a stack."""
-    return merge(components(histogram, files))
+    parts = components(histogram, files)
+    if any(part.function is not None for part in parts):
+        raise InputError("A function has no bins of its own. Give a histogram here.")
+    return merge(parts)
 
 
 def components(histogram: Any, files: OpenFiles | None = None) -> list[Binned]:
     """Convert any input to the histograms whose sum it stands for. A dict's keys name them."""
     if isinstance(histogram, Binned) or boost.is_histogram(histogram):
         return [convert(histogram)]
+    if type(histogram) is list and histogram and all(type(one) is Binned for one in histogram):
+        return histogram
     if files is None:
         with OpenFiles() as own:
             return components(histogram, own)
@@ -34,7 +39,7 @@ def components(histogram: Any, files: OpenFiles | None = None) -> list[Binned]:
         elif is_named_sum(member):
             parts += _named(member, files)
         else:
-            parts.append(convert(member))
+            parts.append(functions.from_object(member) or convert(member))
     return parts
 
 
@@ -55,5 +60,5 @@ def _named(histograms: Mapping[Any, Any], files: OpenFiles) -> list[Binned]:
                 f"A dict stands for the sum of its histograms, but {name!r} is another dict. "
                 "Pick one histogram from each, or use compare_all for collections."
             )
-        parts.append(altered(adapt(histogram, files), name=str(name)))
+        parts.append(altered(merge(components(histogram, files)), name=str(name), title=str(name)))
     return parts

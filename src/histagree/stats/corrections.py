@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from numbers import Real
 
 import numpy as np
 
@@ -24,6 +25,12 @@ def known(correction: object) -> str:
             "Choose from 'holm', 'bh' (Benjamini-Hochberg) and 'none'."
         )
     return word
+
+
+def level(alpha: object) -> float:
+    if isinstance(alpha, bool) or not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise InputError(f"alpha must lie between 0 and 1, such as 0.05, not {alpha!r}.")
+    return float(alpha)
 
 
 def adjusted(pvalues: Sequence[float], correction: str) -> list[float]:

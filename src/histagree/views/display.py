@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,10 @@ from scipy import special
 from histagree.axis import Axis
 from histagree.binned import Array, Binned, variances
 from histagree.errors import InputError
-from histagree.result import Comparison, Inputs
+from histagree.result import Comparison
+
+if TYPE_CHECKING:
+    from histagree.pipeline.problem import Problem
 
 Box = tuple[slice, ...]
 
@@ -77,23 +80,24 @@ class Display:
         rows = result.residuals if len(result.sides) > 2 else result.residuals[None]
         if np.any(padding):
             rows = np.pad(rows, np.array([(0, 0), *padding], int), constant_values=np.nan)
-        chosen = None if result._inputs is None else result._inputs.box
+        self.problem = result._load()
+        chosen = None if self.problem is None else self.problem.box
         self.box = trimmed(result._axes, chosen, np.any(~np.isnan(rows), axis=0))
         self.residuals: Array = rows[:, *self.box]
         """One row for a pair, and else one for each histogram."""
 
     @property
-    def inputs(self) -> Inputs:
-        if self.result._inputs is None:
+    def inputs(self) -> Problem:
+        if self.problem is None:
             raise InputError(
                 "This result holds no bins, as it comes from an annotation or a report. Compare "
                 'the histograms again, or plot kind="residuals", "qq" or "pulls".'
             )
-        return self.result._inputs
+        return self.problem
 
     @cached_property
     def blinded(self) -> NDArray[np.bool_]:
-        inputs = self.result._inputs
+        inputs = self.problem
         if inputs is None or inputs.blinded is None:
             return np.zeros(self.residuals.shape[1:], bool)
         return inputs.blinded[self.box]

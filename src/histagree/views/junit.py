@@ -46,7 +46,7 @@ def _case(entry: Entry) -> Element:
         message = verdict.where(entry)
         if entry.comparison is not None:
             pvalue, adjusted, _ = verdict.numbers(entry)
-            message = f"p-value {pvalue}, adjusted {adjusted}; largest residual in {message}"
+            message = f"p-value {pvalue}, adjusted {adjusted}; {message}"
             outcome.text = text.summary(entry.comparison)
         outcome.set("message", printable(message))
     return case

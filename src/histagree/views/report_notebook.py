@@ -19,7 +19,12 @@ def summary(report: Report) -> str:
     for status, (entries, more) in report_text.listed(report).items():
         rows += [[e.name, status, *verdict.numbers(e), verdict.where(e)] for e in entries]
         rows += [[f"... and {more:,} more", status, "", "", "", ""]] * bool(more)
-    heading = ["name", "status", *report_text.COLUMNS[:-1], "largest residual, or reason"]
+    heading = [
+        "name",
+        "status",
+        *report_text.COLUMNS[:-1],
+        "what stands out, the largest residual, or the reason",
+    ]
     table = node(
         "table",
         node("thead", _row("th", heading)),

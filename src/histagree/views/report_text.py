@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from histagree.views import text, verdict
@@ -42,21 +41,31 @@ def body(
     *,
     every: bool = False,
     width: int = text.WIDTH,
-    respell: Callable[[str], str] = str,
 ) -> list[str]:
     """The paragraphs before the verdict: the title, what is wrong, and the remarks."""
     blocks = [wrapped(verdict.title(report), width, "", "  ")]
+    if runs := verdict.failing_runs(report):
+        shown = runs if every else runs[:SHOWN]
+        lines = [
+            f"Runs that fail ({len(runs):,} of {len({run for run, _ in report._runs.values()}):,})"
+        ]
+        lines += [wrapped(line, width, "  ", "      ") for line in shown]
+        blocks.append(
+            "\n".join(
+                lines + [f"  ... and {len(runs) - len(shown):,} more"] * (len(shown) < len(runs))
+            )
+        )
     for status, (entries, more) in listed(report, every).items():
         tested = [entry for entry in entries if entry.comparison is not None]
         lines = [_table(HEADINGS[status], tested) if tested else HEADINGS[status]]
         lines += [
-            wrapped(f"{entry.name}: {respell(entry.reason)}", width, "  ", "      ")
+            wrapped(f"{entry.name}: {verdict.where(entry)}", width, "  ", "      ")
             for entry in entries
             if entry.comparison is None
         ]
         blocks.append("\n".join(lines + [f"  ... and {more:,} more"] * bool(more)))
     if remarks := verdict.remarks(report):
-        blocks.append("\n".join(wrapped(respell(remark), width, "- ", "  ") for remark in remarks))
+        blocks.append("\n".join(wrapped(remark, width, "- ", "  ") for remark in remarks))
     return blocks
 
 
@@ -65,9 +74,14 @@ def listed(report: Report, every: bool = False) -> dict[str, tuple[list[Entry], 
     groups: dict[str, list[Entry]] = {}
     brief = report.counts["agrees"] + report.counts["differs"] <= SHOWN
     for entry in report.values():
-        if every or entry.failed or (entry.status == "agrees" and brief):
+        if (
+            every
+            or entry.failed
+            or entry.status == "differs"
+            or (entry.status == "agrees" and brief)
+        ):
             groups.setdefault(entry.status, []).append(entry)
-    most = len(report) if every else SHOWN
+    most = len(report) if every else SHOWN // 2 if report._runs else SHOWN
     return {key: (group[:most], max(len(group) - most, 0)) for key, group in groups.items()}
 
 
@@ -89,8 +103,10 @@ def _table(heading: str, entries: list[Entry]) -> str:
         [text.printable(cell) for cell in (e.name, *verdict.numbers(e), verdict.where(e))]
         for e in entries
     ]
+    scanned = any(entry.test == "scan" or entry.reason for entry in entries)
+    columns = [*COLUMNS[:-1], "what stands out, or the " * scanned + COLUMNS[-1]]
     align = ["left", "right", "right", "right", "left"]
     head, *lines = tabulate(
-        rows, [heading, *COLUMNS], "plain", disable_numparse=True, colalign=align
+        rows, [heading, *columns], "plain", disable_numparse=True, colalign=align
     ).splitlines()
     return "\n".join([head.replace(heading, f"{heading}  ", 1), *(f"  {line}" for line in lines)])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import SupportsInt
 
@@ -10,34 +11,36 @@ import numpy as np
 
 from histagree.axis import describe_bin
 from histagree.result import Comparison, Crosscheck
-from histagree.stats import tails
+from histagree.spelling import some
+from histagree.views import windows
 
 TESTS = {
     "chi2": ("chi-square", "X2"),
     "lr": ("likelihood ratio", "G2"),
     "ks": ("Kolmogorov-Smirnov", "D"),
     "ad": ("Anderson-Darling", "A2"),
+    "scan": ("scan of every scale", ""),
+    "bump": ("search for a bump", ""),
 }
 """The name and symbol of each test. Any other goes by its key."""
 
 SHOWN = 5
 """How many bins, and how many pulls, a summary lists."""
+MANY = 8
+"""Beyond so many histograms, a summary no longer lists them."""
 
 Table = tuple[list[str], list[list[str]]]
 
 
 def names(result: Comparison) -> list[str]:
     """A different name for each histogram."""
-    given = [side.name for side in result.sides]
-    roles = ["first", "second"] if len(given) == 2 else [f"#{i}" for i, _ in enumerate(given)]
-    return [
-        role if not name else name if given.count(name) == 1 else f"{role} {name}"
-        for role, name in zip(roles, given, strict=True)
-    ]
+    return result._names()
 
 
 def title(result: Comparison) -> str:
     first, *others = names(result)
+    if len(others) >= MANY:
+        return f"{len(others) + 1:,} histograms: {some([first, *others])}"
     return f"{first} against {others[0]}" if len(others) == 1 else ", ".join([first, *others])
 
 
@@ -58,7 +61,7 @@ def facts(result: Comparison) -> list[tuple[str, str]]:
     method = {"asymptotic": "asymptotic (as published)", "toys": f"{result.toys:,} toys"}
     test = TESTS.get(result.test, (result.test,))[0]
     rows = [("Test", f"{test}, {method.get(result.method, result.method)}")]
-    if _is_off_the_table(result):
+    if result._is_off_the_table():
         rows.append(("", "thin bins make p differ from that of a chi-square with this dof"))
     checks = result.crosschecks
     if not result.valid:
@@ -67,7 +70,14 @@ def facts(result: Comparison) -> list[tuple[str, str]]:
             rows.append(
                 ("Calibrated", f"p {pvalue(checks['calibrated'].pvalue)}, by the calibrated method")
             )
-    rows += [("Weighting", f"{result.weighting}: {_holdings(result)}"), ("Tested", _tested(result))]
+    if "scan" in checks:
+        rows.append(("Scan", f"p {pvalue(checks['scan'].pvalue)}, on which the verdict rests"))
+    if (odd := result._odd_ones()) is not None:
+        rows.append(("Odd ones", _odd_ones(odd)))
+    letters = (
+        result.weighting if len(result.sides) <= MANY else "".join(sorted(set(result.weighting)))
+    )
+    rows += [("Weighting", f"{letters}: {_holdings(result)}"), ("Tested", _tested(result))]
     if "shape" in checks and checks["shape"].dof > 0:
         rows.append(("Shape", _numbers(result.test, checks["shape"])))
     if "normalisation" in checks:
@@ -105,30 +115,51 @@ def largest_pulls(result: Comparison) -> Table:
     return [heading, "pull"], [[name, f"{pull:+.2f}"] for name, pull in pulls[:SHOWN]]
 
 
+def findings(result: Comparison, plus_minus: str = "+-") -> list[str]:
+    """What stands out in a scan, with the best description first."""
+    return [
+        windows.words(one, plus_minus) for one in windows.findings(result.windows, result.trends)
+    ]
+
+
+def what_stands_out(result: Comparison) -> Table:
+    found = windows.findings(result.windows, result.trends)
+    heading = "What stands out" + f" ({SHOWN} of {len(found)})" * (len(found) > SHOWN)
+    return [heading, "local p", "global p"], [
+        [windows.words(one, "+-"), short_pvalue(one.local_pvalue), short_pvalue(one.pvalue)]
+        for one in found[:SHOWN]
+    ]
+
+
+def short_pvalue(value: float) -> str:
+    """A p-value as the cell of a table."""
+    return "<1e-300" if value < 1e-300 else f"{value:.1e}" if value < 1e-3 else f"{value:#.3g}"
+
+
 def tables(result: Comparison) -> list[Table]:
-    return [table for table in (largest_bins(result), largest_pulls(result)) if table[1]]
+    every = what_stands_out(result), largest_bins(result), largest_pulls(result)
+    return [table for table in every if table[1]]
 
 
-def _is_off_the_table(result: Comparison) -> bool:
-    """Whether a reader who looks up the statistic and dof would get another p-value."""
-    if result.method == "asymptotic" or result.test not in ("chi2", "lr"):
-        return False
-    looked_up = float(tails.chi2_pvalue(np.array(result.statistic), result.dof))
-    low, high = sorted((max(looked_up, 1 / (result.toys or math.inf)), result.pvalue))
-    return high > max(1.5 * low + 3 * result.pvalue_error, 1e-6)
+def _odd_ones(odd: dict[str, float | None]) -> str:
+    told = [
+        name if p is None else f"{name} (adjusted p {short_pvalue(p)})" for name, p in odd.items()
+    ]
+    return some(told) or "none differs from the others together"
 
 
 def _numbers(test: str, check: Crosscheck, significance: float = math.nan) -> str:
     symbol = TESTS.get(test, (test, test))[1]
-    return (
-        f"{symbol} = {check.statistic:.6g}, dof {check.dof}, p {pvalue(check.pvalue, significance)}"
-    )
+    statistic = symbol and f"{symbol} = {check.statistic:.6g}, dof {check.dof}, "
+    return f"{statistic}p {pvalue(check.pvalue, significance)}"
 
 
 def _holdings(result: Comparison) -> str:
     holds = [side.holds for side in result.sides]
     if len(set(holds)) == 1:
         return f"{'both' if len(holds) == 2 else 'all'} hold {holds[0]}"
+    if len(holds) > MANY:
+        return some([f"{n} of {what}" for what, n in Counter(holds).most_common()])
     who = ["the first", "the second"] if len(holds) == 2 else names(result)
     return ", ".join(f"{name} holds {what}" for name, what in zip(who, holds, strict=True))
 
@@ -149,6 +180,9 @@ def _tested(result: Comparison) -> str:
 
 def _totals(result: Comparison) -> str:
     totals = [f"{side.total:.6g}" for side in result.sides]
+    if len(totals) > MANY:
+        low, high = (f(side.total for side in result.sides) for f in (min, max))
+        return f"from {low:.6g} to {high:.6g}"
     if len(totals) > 2:
         return ", ".join(totals)
     return f"{' and '.join(totals)}, ratio {result.ratio:.4g} +- {result.ratio_error:.2g} (stat.)"

@@ -6,6 +6,7 @@ import re
 import textwrap
 
 from histagree.result import Comparison
+from histagree.spelling import printable as printable
 from histagree.views import summary as content
 
 WIDTH = 100
@@ -41,10 +42,3 @@ def table(rows: list[list[str]], heading: list[str] | None = None, *, numbers: b
     cells = [list(map(printable, row)) for row in rows]
     align = ["left", *["right" if numbers else "left"] * (len(cells[0]) - 1)]
     return tabulate(cells, heading or (), "plain", disable_numparse=True, colalign=align)
-
-
-def printable(text: str) -> str:
-    """Spell out control characters, so that a user's text can't steer a terminal."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import math
+from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import bdtrc
 
-from histagree.result import has_many_events
+from histagree.spelling import option, some
 from histagree.stats import corrections
 from histagree.views import summary
+from histagree.views.summary import short_pvalue as pvalue
 
 if TYPE_CHECKING:
     from histagree.batch import Entry, Report
@@ -28,6 +28,12 @@ _COUNTED = {
     "identical": ("identical", "identical"),
     "skipped": ("skipped", "skipped"),
 }
+_UNTESTED = {
+    "unfilled-bin": "Bins that only one side has filled were not compared",
+    "no-spread": "Bins whose entries show no error were not compared",
+    "flow-unmatched": "A filled flow bin that the other side lacks was not compared",
+}
+"""The diagnostics of bins that a test leaves out."""
 
 
 def title(report: Report) -> str:
@@ -37,11 +43,18 @@ def title(report: Report) -> str:
 def headline(report: Report) -> str:
     """The verdict, in one line."""
     counts = report.counts
-    told = ", ".join(f"{n:,} {_COUNTED[status][n > 1]}" for status, n in counts.items() if n)
+    words = {status: f"{n:,} {_COUNTED[status][n > 1]}" for status, n in counts.items() if n}
+    if known := sum(entry.status == "differs" and not entry.failed for entry in report.values()):
+        words["differs"] += (
+            " as expected" if known == counts["differs"] else f" ({known:,} as expected)"
+        )
+    told = ", ".join(words.values())
     if not (counts["identical"] or counts["agrees"] or counts["differs"]):
         return f"ERROR: nothing was compared{told and f' ({told})'}"
     results = _results(report)
     how = [f"alpha {report.alpha:g}"] if results else []
+    if results and report._alphas:
+        how[0] += " unless a rule sets it"
     if len(results) > 1:
         how.append(corrections.CORRECTIONS[report.correction])
     if results and all(result.shape_only for result in results):
@@ -53,13 +66,27 @@ def of_one(report: Report) -> str:
     """The verdict on a single pair, in one line."""
     (entry,) = report.values()
     word, result = WORDS[report.exit_code], entry.comparison
-    if result is None:
-        return f"{word}: {entry.status}. {entry.reason}"
+    if result is None or entry.pvalue is None:
+        return f"{word}: {entry.status}. {where(entry)}"
     what = "the shapes" if result.shape_only else "the histograms"
-    verb, side = ("agree", "above") if report.passed else ("differ", "not above")
+    verb, side = ("agree", "above") if entry.status == "agrees" else ("differ", "not above")
+    if entry.status == "differs" and entry.expected:
+        verb += f" as expected: {entry.expected}"
+    found = entry.reason or "".join(summary.findings(result)[:1]) * (entry.status == "differs")
     doubt = "" if result.valid else "; the result is not valid"
-    numbers = f"p {summary.pvalue(result.pvalue)} is {side} alpha {report.alpha:g}"
-    return f"{word}: {what} {verb} ({numbers}{doubt})"
+    alpha = report._alphas.get(entry.name, report.alpha)
+    numbers = f"p {summary.pvalue(entry.pvalue)} is {side} alpha {alpha:g}"
+    return f"{word}: {what} {verb} ({numbers}{doubt}){found and f': {found}'}"
+
+
+def failing_runs(report: Report) -> list[str]:
+    """A line for each run with an entry that fails, worst first."""
+    failing: dict[str, list[str]] = {}
+    for name, entry in report.items():
+        if entry.failed and name in report._runs:
+            run, inner = report._runs[name]
+            failing.setdefault(run, []).append(inner or entry.status)
+    return [f"{run}: {some(names)}" for run, names in failing.items()]
 
 
 def remarks(report: Report) -> list[str]:
@@ -68,16 +95,23 @@ def remarks(report: Report) -> list[str]:
     return [
         *_shapes(report, len(results)),
         *_doubts(report),
+        *_left_out(report),
+        *_expectations(report),
         *_likeness(report, results),
         *report.notes,
     ]
 
 
 def where(entry: Entry) -> str:
-    """The bin with the largest residual, or the reason where there was no test."""
-    if entry.comparison is None:
-        return entry.reason
-    result = entry.comparison
+    """What stands out, or else the bin with the largest residual, or why there was no test."""
+    found = entry.reason or ("" if entry.comparison is None else _largest(entry.comparison))
+    known = entry.expected and entry.status == "differs"
+    return f"{found} (expected: {entry.expected})" if known else found
+
+
+def _largest(result: Comparison) -> str:
+    if found := summary.findings(result):
+        return found[0]
     size = np.nan_to_num(np.abs(result.residuals))
     if not size.any():
         return ""
@@ -88,14 +122,10 @@ def where(entry: Entry) -> str:
 def numbers(entry: Entry) -> list[str]:
     """The p-value, the adjusted one and the ratio of totals, as the cells of a table."""
     result = entry.comparison
-    if result is None or entry.adjusted_pvalue is None:
+    if result is None or entry.adjusted_pvalue is None or entry.pvalue is None:
         return ["", "", ""]
     ratio = "" if result.ratio is None else f"{result.ratio:#.4g}".rstrip(".")
-    return [pvalue(result.pvalue), pvalue(entry.adjusted_pvalue), ratio]
-
-
-def pvalue(value: float) -> str:
-    return "<1e-300" if value < 1e-300 else f"{value:.1e}" if value < 1e-3 else f"{value:#.3g}"
+    return [pvalue(entry.pvalue), pvalue(entry.adjusted_pvalue), ratio]
 
 
 def _results(report: Report) -> list[Comparison]:
@@ -108,25 +138,17 @@ def _shapes(report: Report, tests: int) -> Iterator[str]:
     }
     if not shapes:
         return
-    adjusted = corrections.adjusted(list(map(_totals_pvalue, shapes.values())), report.correction)
-    ranked = sorted(zip(adjusted, shapes, strict=True))
-    unequal = [name for value, name in ranked if corrections.rejects(value, report.alpha)]
+    unequal = report._overview.unequal_totals
     among = "" if len(shapes) == tests else f" in {len(shapes):,} of {_tests(tests)}"
     totals = "No totals differ beyond their statistical errors."
     if unequal:
         totals = (
             f"The totals differ beyond their statistical errors in {len(unequal):,} of "
-            f"{len(shapes):,} ({_some(unequal)}); a scale of 1 puts that in the verdict."
+            f"{len(shapes):,} ({some(unequal)}); {option('scale', 1)} puts that in the verdict."
         )
     yield f"Only shapes were tested{among}. {totals}"
     if bare := [name for name, result in shapes.items() if result.dof == 0]:
-        yield f"With one filled bin, there was no shape to test in {_some(bare)}."
-
-
-def _totals_pvalue(result: Comparison) -> float:
-    first, second = result.sides
-    spread = math.sqrt(2 * (first.variance + second.variance))
-    return math.erfc(abs(first.total - second.total) / spread) if spread else 1.0
+        yield f"With one filled bin, there was no shape to test in {some(bare)}."
 
 
 def _doubts(report: Report) -> Iterator[str]:
@@ -137,29 +159,65 @@ def _doubts(report: Report) -> Iterator[str]:
             if not entry.comparison.valid:
                 invalid.append(name)
             for one in entry.comparison.diagnostics:
-                if one.severity == "warning" or one.code == "taken-as-estimates":
+                if one.severity == "warning" or one.code in ("taken-as-estimates", "no-scan"):
                     warned.setdefault(one.code, [one.message]).append(name)
-                elif one.code == "outlying-bin" and entry.status == "agrees":
+                elif (
+                    one.code == "outlying-bin" and entry.status == "agrees" and entry.test != "scan"
+                ):
                     diluted.append(f"{name} (residual in {where(entry)})")
     if invalid:
         are = "1 result is" if len(invalid) == 1 else f"{len(invalid):,} results are"
-        yield f"{are} not valid, as the method's conditions fail: {_some(invalid)}."
+        yield f"{are} not valid, as the method's conditions fail: {some(invalid)}."
     if diluted:
-        yield f"One bin stands out, though the whole agrees, in {_some(diluted)}."
+        yield f"One bin stands out, though the whole agrees, in {some(diluted)}."
     for message, *names in warned.values():
-        yield f"In {_some(list(dict.fromkeys(names)))}: {message}"
+        yield f"In {some(list(dict.fromkeys(names)))}: {message}"
+
+
+def _left_out(report: Report) -> Iterator[str]:
+    """What no test looked at, though nobody asked for that."""
+    classes = Counter(
+        e._kind
+        for e in report.values()
+        if e.status == "skipped" and e._kind and e._problems is None
+    )
+    if classes:
+        listed = ", ".join(f"{count:,} {name}" for name, count in classes.most_common())
+        yield f"Not compared, as they are no histograms: {listed}."
+    places: dict[str, list[str]] = {code: [] for code in _UNTESTED}
+    for name, entry in report.items():
+        if entry.status == "agrees" and entry.comparison is not None:
+            for one in entry.comparison.diagnostics:
+                if one.code in places:
+                    bins = [
+                        summary.bin_at(entry.comparison, np.atleast_1d(i).tolist())
+                        for i in one.bins[:4]
+                    ]
+                    more = f" and {len(one.bins) - 3:,} more" * (len(one.bins) > 3)
+                    places[one.code].append(
+                        name + (f" ({', '.join(bins[:3])}{more})" if bins else "")
+                    )
+    for code, names in places.items():
+        if names:
+            yield f"{_UNTESTED[code]}, in {some(list(dict.fromkeys(names)))}."
+
+
+def _expectations(report: Report) -> Iterator[str]:
+    gone = [
+        f"{name} ({entry.expected})"
+        for name, entry in report.items()
+        if entry.expected and entry.status in ("agrees", "identical")
+    ]
+    if gone:
+        yield f"The expected difference has gone in {some(gone)}. Its rule may no longer be needed."
 
 
 def _likeness(report: Report, results: list[Comparison]) -> Iterator[str]:
-    """Among many independent pairs, a few p-values next to 1 are expected. More are a sign."""
-    smooth = [result.pvalue for result in results if _is_smooth(result)]
     signs = []
-    for chance in (1e-2, 1e-4):
-        count = sum(value > 1 - chance for value in smooth)
-        if count and bdtrc(count - 1, len(smooth), chance) < 1e-3:
-            among = _tests(len(smooth)) + " where that is rare" * (len(smooth) < len(results))
-            signs.append(f"p is above {1 - chance:g} in {count:,} of {among}")
-            break
+    if report._overview.near_one is not None:
+        (count, limit), uniform = report._overview.near_one, report._overview.uniform
+        among = _tests(uniform) + " where that is rare" * (uniform < len(results))
+        signs.append(f"p is above {limit:g} in {count:,} of {among}")
     equal = sum(entry._is_copy for entry in report.values())
     if results and equal > 1 and 3 * equal >= len(results):
         signs.append(f"{equal:,} filled histograms are identical")
@@ -170,18 +228,5 @@ def _likeness(report: Report, results: list[Comparison]) -> Iterator[str]:
         )
 
 
-def _is_smooth(result: Comparison) -> bool:
-    """Whether its p-value is uniform near 1, which ties and generous systematics prevent."""
-    if result.dof < 2 or result.pulls or not result.valid:
-        return False
-    if "E" in result.weighting:
-        return result.sides[0].holds != "efficiencies"
-    return all(has_many_events(side.total, side.variance) for side in result.sides)
-
-
 def _tests(count: int) -> str:
     return f"{count:,} test{'s' * (count != 1)}"
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")

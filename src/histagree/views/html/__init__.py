@@ -19,7 +19,7 @@ from histagree.views.text import printable
 
 if TYPE_CHECKING:
     from histagree.batch import Entry, Report
-    from histagree.batch.bins import Bins
+    from histagree.batch.loading import Problems
 
 
 def check() -> None:
@@ -37,7 +37,7 @@ def write(report: Report, path: str | os.PathLike[str]) -> None:
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     with replacing(path) as draft:
         packer, names = Packer(), _names(report)
-        rows = [_row(entry, bins, names, packer) for entry, bins in report._with_bins()]
+        rows = [_row(*shown, names, packer) for shown in report._with_problems()]
         page = pages.from_string(_asset("report.html.jinja")).stream(
             asset=lambda name: Markup(_asset(name)),
             version=histagree.__version__,
@@ -66,21 +66,25 @@ def _names(report: Report) -> list[str]:
     return names if serve else ["new", "reference"]
 
 
-def _row(entry: Entry, bins: Bins, names: list[str], packer: Packer) -> list[Any]:
+def _row(
+    entry: Entry, problems: Problems, trouble: str, names: list[str], packer: Packer
+) -> list[Any]:
     """One line of the table, in the order that table.js reads."""
     result = entry.comparison
-    title = printable(next((one.title for one in (bins.first, bins.second) if one), ""))
-    details = _words(entry, bins) | {"title": titles.runs(title)}
-    if result is not None and bins.inputs is not None:
-        details["pictures"] = [pictures.tested(replace(result, _inputs=bins.inputs), names)]
+    title = printable(next((one.histograms[0].title for one in problems.values()), ""))
+    details = _words(entry, trouble) | {"title": titles.runs(title)}
+    if result is not None and "both" in problems:
+        details["pictures"] = [pictures.tested(replace(result, _problem=problems["both"]), names)]
     else:
-        details["pictures"] = pictures.untested(bins, names, identical=entry.status == "identical")
+        details["pictures"] = pictures.untested(
+            problems, names, identical=entry.status == "identical"
+        )
     doubt = "" if result is None or result.valid else "Not valid. "
     return [
         printable(entry.name),
         title,
         entry.status,
-        None if result is None else result.pvalue,
+        entry.pvalue,
         entry.adjusted_pvalue,
         None if result is None else result.ratio,
         doubt + printable(verdict.where(entry)),
@@ -88,8 +92,8 @@ def _row(entry: Entry, bins: Bins, names: list[str], packer: Packer) -> list[Any
     ]
 
 
-def _words(entry: Entry, bins: Bins) -> dict[str, Any]:
-    reason = printable(f"{entry.reason} {bins.problem}".strip())
+def _words(entry: Entry, trouble: str) -> dict[str, Any]:
+    reason = printable(f"{entry.reason} {trouble}".strip())
     result = entry.comparison
     if result is None:
         return {"reason": reason, "facts": [], "diagnostics": [], "tables": []}

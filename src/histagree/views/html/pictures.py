@@ -8,14 +8,15 @@ import numpy as np
 
 from histagree.axis import Axis
 from histagree.binned import Binned, variances
-from histagree.result import Comparison, Inputs
+from histagree.result import Comparison
 from histagree.views import display, titles
 from histagree.views.display import Box, Display, Series
 from histagree.views.html.packing import rounded
 from histagree.views.text import printable
 
 if TYPE_CHECKING:
-    from histagree.batch.bins import Bins
+    from histagree.batch.loading import Problems
+    from histagree.pipeline.problem import Problem
 
 Picture = dict[str, Any]
 
@@ -46,26 +47,25 @@ def tested(result: Comparison, names: list[str]) -> Picture:
     }
 
 
-def untested(bins: Bins, names: list[str], *, identical: bool) -> list[Picture]:
+def untested(problems: Problems, names: list[str], *, identical: bool) -> list[Picture]:
     """Each side that can be read, alone. Of an identical pair, one stands for both."""
-    sides = [(bins.first, names[0]), (bins.second, names[1])]
-    if identical:
-        sides = [(bins.first, "both")]
-    return [
-        _alone(binned, bins.inputs, name, index)
-        for index, (binned, name) in enumerate(sides)
-        if binned is not None
-        and binned.sumw.size
-        and (binned.kind == "events" or binned.sumw.ndim < 3)
-    ]
+    pictures = []
+    for index, role in enumerate(ROLES[:1] if identical else ROLES):
+        if problem := problems.get("both") or problems.get(role):
+            binned = problem.histograms[index if "both" in problems else 0]
+            if binned.sumw.size and (binned.kind == "events" or binned.sumw.ndim < 3):
+                pictures.append(
+                    _alone(binned, problem, "both" if identical else names[index], index)
+                )
+    return pictures
 
 
-def _alone(binned: Binned, inputs: Inputs | None, name: str, index: int) -> Picture:
+def _alone(binned: Binned, inputs: Problem, name: str, index: int) -> Picture:
     used = (binned.sumw != 0) | (variances(binned) != 0)
-    box = display.trimmed(binned.axes, None if inputs is None else inputs.box, used)
+    box = display.trimmed(binned.axes, inputs.box, used)
     estimates = binned.kind != "events"
     series = display.series_of(binned, box, counts=False, estimates=estimates)
-    if index == 0 and inputs is not None and inputs.blinded is not None:
+    if index == 0 and inputs.blinded is not None:
         series.values[inputs.blinded[box]] = np.nan
     quantity = display.quantity_of(binned, estimates=estimates)
     picture: Picture = {"rulers": _rulers(binned.axes, box)}

@@ -1,0 +1,81 @@
+"""What a plot of an entry shows. A report keeps it only if it can't be read again."""
+
+from __future__ import annotations
+
+import zlib
+from contextlib import suppress
+from typing import Any
+
+from histagree.batch.pair import Pair, lined_up, load_side
+from histagree.errors import InputError
+from histagree.pipeline.lineup import line_up
+from histagree.pipeline.options import Options
+from histagree.pipeline.prepare import prepare
+from histagree.pipeline.problem import Problem
+from histagree.readers import OpenFiles
+
+Problems = dict[str, Problem]
+"""``"both"`` if the sides have common axes, and else ``"first"`` and ``"second"``, each alone."""
+
+
+class PairLoader:
+    """Reads a pair from its files again, and makes sure that it is what was compared."""
+
+    __slots__ = ("checksum", "pair")
+
+    def __init__(self, pair: Pair, problems: Problems) -> None:
+        self.pair, self.checksum = pair, _checksum(problems)
+
+    def load(self) -> Problem:
+        with OpenFiles() as files:
+            return self.problems(files)["both"]
+
+    def problems(self, files: OpenFiles) -> Problems:
+        found = read(self.pair, files)
+        if _checksum(found) != self.checksum:
+            raise InputError(
+                f"The file of {self.pair.name} has changed since it was compared. "
+                "Compare it again to see its plot."
+            )
+        return found
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        """Pickles of version 1 have a further slot."""
+        self.pair, self.checksum = state[1]["pair"], state[1]["checksum"]
+
+
+def kept(pair: Pair, problems: Problems) -> Problems | PairLoader:
+    """What an entry keeps of its histograms."""
+    return PairLoader(pair, problems) if pair.is_in_files() else problems
+
+
+def read(pair: Pair, files: OpenFiles) -> Problems:
+    """Both sides on common axes if that can be done, and otherwise each that can be read."""
+    if not pair.missing:
+        with suppress(InputError):
+            return {"both": drawable(lined_up(pair, files))}
+    found = {}
+    for index, role in enumerate(("first", "second")):
+        with suppress(InputError):
+            options = Options(flow=True, blind=None if index else pair.options.blind)
+            found[role] = line_up([load_side(pair, index, files)], options)
+    return found
+
+
+def drawable(problem: Problem) -> Problem:
+    """Prepare a problem as far as it can be, which gives it the band of its systematics."""
+    with suppress(InputError):
+        prepare(problem)
+    return problem
+
+
+def _checksum(problems: Problems) -> int:
+    value = 0
+    for problem in problems.values():
+        for one in problem.inputs:
+            value = zlib.crc32(one.histogram.sumw.tobytes(), value)
+            if one.histogram.sumw2 is not None:
+                value = zlib.crc32(one.histogram.sumw2.tobytes(), value)
+        if problem.systematic_variance is not None:
+            value = zlib.crc32(problem.systematic_variance.astype("f4").tobytes(), value)
+    return value

@@ -1,0 +1,44 @@
+"""What the tested entries of a report show together, beyond their own verdicts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from histagree.batch.entry import Entry
+from histagree.stats import corrections, likeness, totals
+
+
+class Overview(NamedTuple):
+    """Two tests that don't enter the verdict.
+
+    Attributes:
+        unequal_totals: The names whose shapes alone were tested, and whose totals differ.
+        uniform: How many p-values should be uniform near 1.
+        near_one: How many of those lie above which limit, if that is too many for chance.
+    """
+
+    unequal_totals: list[str]
+    uniform: int
+    near_one: tuple[int, float] | None
+
+
+def of(entries: Iterable[Entry], alpha: float, correction: str) -> Overview:
+    tested = [(entry, entry.comparison) for entry in entries if entry.comparison is not None]
+    shapes = {entry.name: result.sides for entry, result in tested if result.shape_only}
+    unequal = []
+    if shapes:
+        sums = np.array([[(one.total, one.variance) for one in sides] for sides in shapes.values()])
+        pvalues = corrections.adjusted(
+            totals.equality(sums[..., 0], sums[..., 1]).tolist(), correction
+        )
+        unequal = [
+            name
+            for p, name in sorted(zip(pvalues, shapes, strict=True))
+            if corrections.rejects(p, alpha)
+        ]
+    # Efficiencies are often equal by being 0 or 1 on both sides.
+    uniform = [r.pvalue for e, r in tested if e._kind != "efficiency" and r._is_uniform_near_one()]
+    return Overview(unequal, len(uniform), likeness.surplus(uniform))

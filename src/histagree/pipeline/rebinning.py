@@ -1,0 +1,235 @@
+"""`rebin`: merging bins, by a factor, onto given edges, or onto those that all sides have."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from histagree.adapters.align import Axes
+from histagree.adapters.binning import same_edges, tolerance
+from histagree.adapters.merge import merge
+from histagree.axis import Axis
+from histagree.binned import Array, Binned, altered, as_floats, rearranged
+from histagree.diagnostic import Diagnostic
+from histagree.errors import AxisUsageError, BinningError, InputError
+from histagree.spelling import option
+from histagree.suggesting import suggestion
+
+if TYPE_CHECKING:
+    from histagree.pipeline.problem import Input
+
+Indices = NDArray[np.intp]
+
+
+def check(rebin: Any) -> None:
+    """Refuse what no histogram could be rebinned by."""
+    if isinstance(rebin, Mapping):
+        items = list(rebin.values())
+    else:
+        items = (
+            list(rebin) if isinstance(rebin, list | tuple) and not _are_edges(rebin) else [rebin]
+        )
+    if not items or not all(
+        one is None or _is_factor(one) or _is_common(one) or _are_edges(one) for one in items
+    ):
+        raise InputError(
+            f"{option('rebin')} can't be {rebin!r}. Give a whole factor, rising edges or 'common'; "
+            "in several dimensions, one of these for each axis."
+        )
+
+
+def rebin(inputs: Sequence[Input], wanted: Any) -> None:
+    """Merge the bins of every input and its components."""
+    every = [one.histogram.axes for one in inputs]
+    for one, own in zip(inputs, every, strict=True):
+        edges = [
+            _edges(axis, request, _counterparts(own, place, every))
+            for place, (axis, request) in enumerate(
+                zip(own, _for_each_axis(wanted, own, every[0]), strict=True)
+            )
+        ]
+        one.components = [merged(part, edges) for part in one.components]
+        one.histogram = merge(one.components)
+
+
+def onto(histogram: Binned, axes: Axes) -> Binned:
+    """Merge a histogram's bins as those of `axes` were merged, if it has finer ones."""
+    edges: list[Array | None] = []
+    for place, axis in enumerate(histogram.axes):
+        (other,) = _counterparts(histogram.axes, place, [axes]) or [axis]
+        is_finer = _has_edges(axis) and _has_edges(other) and axis.size > other.size
+        edges.append(other.edges if is_finer else None)
+    return merged(histogram, edges)
+
+
+def cure(every: Sequence[Axes]) -> str:
+    """A sentence that names ``rebin="common"``, if that would bring these axes together."""
+    first, helps = every[0], False
+    for place, axis in enumerate(first):
+        others = _counterparts(first, place, every)
+        if not all(same_edges(axis.edges, other.edges) for other in others):
+            if not all(map(_has_edges, others)) or len(_common_edges(axis, others)) < 3:
+                return ""
+            helps = True
+    return f"Or give {option('rebin', 'common')}, for the edges that both have." * helps
+
+
+def merged(histogram: Binned, edges: Sequence[Array | None]) -> Binned:
+    """Merge along each axis that has new edges. What lies outside them joins the flow bins."""
+    for dimension, wanted in enumerate(edges):
+        old = histogram.axes[dimension]
+        if wanted is None or same_edges(old.edges, wanted):
+            continue
+        places = np.sort(_places(old, wanted))
+        below, above = old.underflow or places[0] > 0, old.overflow or places[-1] < old.size
+        kind = "continuous" if (np.diff(places) > 1).any() else old.kind
+        new = replace(
+            old,
+            edges=old.edges[places],
+            kind=kind,
+            underflow=bool(below),
+            overflow=bool(above),
+            source=None,
+        )
+        starts = np.concatenate(
+            [np.zeros(int(below), int), (places if above else places[:-1]) + old.underflow]
+        )
+        axes = (*histogram.axes[:dimension], new, *histogram.axes[dimension + 1 :])
+        histogram = _added(histogram, starts, dimension, axes)
+    return histogram
+
+
+def _added(histogram: Binned, starts: Indices, dimension: int, axes: Axes) -> Binned:
+    if histogram.kind == "events":
+        added = rearranged(histogram, lambda a: np.add.reduceat(a, starts, dimension), axes)
+        return altered(added, ceiling=None, notes=added.notes + _saturation(histogram))
+    if histogram.entries is None:
+        raise InputError(
+            f"Values with errors can't be rebinned, as they have no entries to weigh them by. "
+            f"Leave {option('rebin')} out for this histogram."
+        )
+    # Estimates are merged as the components of a sum are: the k-th holds each group's k-th bin.
+    sizes = np.diff(starts, append=histogram.sumw.shape[dimension])
+    layers = [
+        rearranged(histogram, partial(_layer, starts + k, sizes > k, dimension), axes)
+        for k in range(sizes.max())
+    ]
+    return altered(merge(layers), name=histogram.name, title=histogram.title)
+
+
+def _saturation(histogram: Binned) -> tuple[Diagnostic, ...]:
+    """A bin that stopped counting no longer shows once it is merged."""
+    if histogram.ceiling is None or not (np.abs(histogram.sumw) == histogram.ceiling).any():
+        return ()
+    text = "{name} has a bin at which its type stops counting. Fill a histogram of doubles."
+    return (Diagnostic("saturated", text, (), "invalid"),)
+
+
+def _layer(places: Indices, there: NDArray[np.bool_], dimension: int, array: Array) -> Array:
+    picked = np.moveaxis(array.take(places, dimension, mode="clip"), dimension, -1)
+    return np.moveaxis(np.where(there, picked, 0.0), -1, dimension)
+
+
+def _for_each_axis(wanted: Any, axes: Axes, first: Axes) -> list[Any]:
+    if isinstance(wanted, list | tuple) and (len(axes) > 1 or not _are_edges(wanted)):
+        if len(wanted) != len(axes):
+            raise AxisUsageError(
+                f"{option('rebin', wanted)} doesn't fit {len(axes)} axes. "
+                "Give a factor, edges or None for each."
+            )
+        wanted = {
+            axis.name or place: one
+            for place, (axis, one) in enumerate(zip(first, wanted, strict=False))
+        }
+        if not wanted.keys() <= {*range(len(axes)), *(axis.name for axis in axes)}:
+            return list(wanted.values())
+    if not isinstance(wanted, Mapping):
+        return [None if axis.labels is not None else wanted for axis in axes]
+    names = [axis.name or other.name for axis, other in zip(axes, first, strict=False)]
+    for key in wanted:
+        if key not in names and key not in range(len(axes)):
+            raise AxisUsageError(
+                f"{option('rebin')} names no axis with {key!r}.{suggestion(str(key), names)}"
+            )
+    return [wanted.get(name, wanted.get(place)) for place, name in enumerate(names)]
+
+
+def _edges(axis: Axis, request: Any, others: list[Axis]) -> Array | None:
+    if request is None or (_is_common(request) and not all(map(_has_edges, others))):
+        return None
+    if axis.labels is not None or not (_has_edges(axis) or axis.kind == "index"):
+        raise AxisUsageError(
+            f"Bins that are labels or points can't be merged. Leave {option('rebin')} out for them."
+        )
+    if _is_factor(request):  # A last group with fewer bins is kept, and so is tested.
+        return np.append(axis.edges[:-1:request], axis.edges[-1])
+    if not _is_common(request):
+        return as_floats(request, "rebin")
+    if len(common := _common_edges(axis, others)) < 3 <= len(axis.edges):
+        raise BinningError(
+            "The binnings differ, and have too few edges in common to leave a shape. "
+            "Fill both with the same edges."
+        )
+    return common
+
+
+def _counterparts(axes: Axes, place: int, every: Sequence[Axes]) -> list[Axis]:
+    """The axis of each histogram that goes with one of these: by name, or else by place."""
+    name = axes[place].name
+    return [
+        next((axis for axis in other if name and axis.name == name), other[place])
+        for other in every
+        if len(other) == len(axes)
+    ]
+
+
+def _common_edges(axis: Axis, others: Sequence[Axis]) -> Array:
+    edges = axis.edges
+    for other in others:
+        edges = edges[_nearest(other, edges)[1]]
+    return edges
+
+
+def _nearest(axis: Axis, wanted: Array) -> tuple[Indices, NDArray[np.bool_]]:
+    """The place of each wanted edge among those of an axis, and whether it is there."""
+    order = np.argsort(axis.edges)
+    edges, margin = axis.edges[order], tolerance(axis.edges)[order]
+    at = np.searchsorted(edges + margin, wanted).clip(max=axis.size)
+    return order[at], (edges[at] - margin[at] <= wanted) & (wanted <= edges[at] + margin[at])
+
+
+def _places(axis: Axis, wanted: Array) -> Indices:
+    places, found = _nearest(axis, wanted)
+    if not found.all():
+        at = found.argmin()
+        raise AxisUsageError(
+            f"{option('rebin')} asks for the edge {wanted[at]:g}, which would split a bin. "
+            f"Give edges that the histograms have, such as {axis.edges[places[at]]:g}."
+        )
+    return np.unique(places)
+
+
+def _has_edges(axis: Axis) -> bool:
+    return axis.kind in ("continuous", "integer") and axis.labels is None
+
+
+def _is_common(request: Any) -> bool:
+    return isinstance(request, str) and request == "common"
+
+
+def _is_factor(request: Any) -> bool:
+    return isinstance(request, Integral) and not isinstance(request, bool) and int(request) >= 1
+
+
+def _are_edges(request: Any) -> bool:
+    try:
+        edges = as_floats(request, "rebin")
+    except InputError:
+        return False
+    return edges.ndim == 1 and len(edges) > 1 and bool((np.diff(edges) > 0).all())
