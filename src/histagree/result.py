@@ -330,7 +330,7 @@ class Comparison:
 
     def _is_off_the_table(self) -> bool:
         """Whether a reader who looks up the statistic and dof would get another p-value."""
-        if self.method == "asymptotic" or self.test not in ("chi2", "lr"):
+        if self.method == "asymptotic" or self.test not in ("chi2", "lr", "saturated"):
             return False
         looked_up = float(tails.chi2_pvalue(np.array(self.statistic), self.dof))
         low, high = sorted((max(looked_up, 1 / (self.toys or math.inf)), self.pvalue))

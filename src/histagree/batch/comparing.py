@@ -165,9 +165,10 @@ def carry_out(
     unvaried = _unvaried(plan.pairs, entries)
     for complaint in unvaried + failures:
         complain(complaint)
+    alphas = {pair.name: pair.alpha for pair in plan.pairs if pair.alpha is not None}
     remarks = dict.fromkeys(remark for one in plan.collections for remark in one.remarks)
     return Report(
-        _decided(plan.pairs, entries, alpha, correction) + plan.settled,
+        decided(entries, alpha, correction, alphas) + plan.settled,
         new=plan.labels[0],
         reference=plan.labels[1],
         alpha=alpha,
@@ -176,16 +177,19 @@ def carry_out(
         by=plan.by,
         runs=plan.runs,
         paths=plan.paths(),
-        alphas={pair.name: pair.alpha for pair in plan.pairs if pair.alpha is not None},
+        alphas=alphas,
     )
 
 
-def _decided(pairs: list[Pair], entries: list[Entry], alpha: float, correction: str) -> list[Entry]:
+def decided(
+    entries: list[Entry], alpha: float, correction: str, alphas: Mapping[str, float]
+) -> list[Entry]:
+    """Correct the p-values for their number, and compare each with `alpha` or with its own."""
     pvalues = [entry.pvalue for entry in entries if entry.pvalue is not None]
     adjusted = iter(corrections.adjusted(pvalues, correction))
     return [
-        entry if entry.pvalue is None else entry._decided(next(adjusted), pair.alpha or alpha)
-        for pair, entry in zip(pairs, entries, strict=True)
+        e if e.pvalue is None else e._decided(next(adjusted), alphas.get(e.name, alpha))
+        for e in entries
     ]
 
 

@@ -20,6 +20,7 @@ TESTS = {
     "ks": ("Kolmogorov-Smirnov", "D"),
     "ad": ("Anderson-Darling", "A2"),
     "scan": ("scan of every scale", ""),
+    "saturated": ("likelihood ratio to the saturated model, after the fit", "q"),
     "bump": ("search for a bump", ""),
 }
 """The name and symbol of each test. Any other goes by its key."""
