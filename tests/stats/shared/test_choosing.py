@@ -8,12 +8,13 @@ from benchmarks.overlap.further import AWKWARD
 from benchmarks.overlap.overlaps import OVERLAPS, Overlap, moved, reweighted
 from benchmarks.overlap.study import filled
 from histagree import InputError, Toys
-from histagree.stats import registry
+from histagree.stats import registry, scan
 from histagree.stats.outcome import valid_rows
 from histagree.stats.samples import Geometry, Samples
 from histagree.stats.shared import choosing
 from histagree.stats.shared.relation import contradicted, outside_parent, relations
 
+TESTS = {**registry.TESTS, "scan": scan.run}
 ENSEMBLES = {one.name: one for one in OVERLAPS + AWKWARD}
 
 
@@ -33,7 +34,7 @@ def pair(w1, w2, cross=None, v1=None, v2=None, scale=None, **fields):
 
 
 def run(samples, method="asymptotic", test="chi2"):
-    return choosing.run(test, samples, method, lambda s: registry.TESTS[test](s, method, None))
+    return choosing.run(test, samples, method, lambda s: TESTS[test](s, method, None))
 
 
 def drawn(name, pairs, **options):
@@ -51,12 +52,12 @@ def test_a_subset_is_the_table_of_passing_and_failing_events():
     assert found.scale[0] == pytest.approx(0.9575)
 
 
-@pytest.mark.parametrize("test", ["chi2", "lr", "ks", "ad"])
+@pytest.mark.parametrize("test", ["chi2", "lr", "ks", "ad", "scan"])
 @pytest.mark.parametrize("method", ["asymptotic", "calibrated", Toys(99, 1)])
 def test_every_test_and_method_takes_a_subset_either_way_round(test, method):
     passed, failed, whole = [30, 22, 9, 3], [10, 12, 8, 5], [40, 34, 17, 8]
-    forth = registry.TESTS[test](pair(passed, failed), method, None)
-    back = registry.TESTS[test](pair(failed, passed), method, None)
+    forth = TESTS[test](pair(passed, failed), method, None)
+    back = TESTS[test](pair(failed, passed), method, None)
     assert run(pair(passed, whole, passed), method, test).pvalue == pytest.approx(forth.pvalue)
     assert run(pair(whole, passed, passed), method, test).pvalue == pytest.approx(back.pvalue)
 
@@ -190,3 +191,9 @@ def test_what_is_not_supported_names_what_is():
         run(samples, Toys(9))
     with pytest.raises(InputError, match="Leave them out"):
         run(replace(samples, tolerance=np.ones((1, 2))))
+
+
+def test_the_windows_of_a_subset_count_the_events_that_passed():
+    passed = [900] * 10 + [800] + [900] * 9
+    (window,) = run(pair(passed, [1000] * 20, passed, scale=0.9), "calibrated", "scan").windows(0)
+    assert (window.observed, window.expected) == (800, pytest.approx(900))

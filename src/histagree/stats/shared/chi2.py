@@ -17,6 +17,8 @@ from histagree.stats.shared.pooling import NORMAL, PooledVariance, divided
 
 ENOUGH = 5
 """The differing events that the plain test needs in a bin, and the entries that both need."""
+FEWEST_MOVED = 1.25
+"""With weights, what looks like one event that moved between two bins may be several light ones."""
 
 
 class PlainShared(Outcome):
@@ -75,7 +77,11 @@ class PlainShared(Outcome):
             "show the variance there."
         )
         return [
-            located("few-differing-events", message, differs & (self.pooled.differing() < ENOUGH)),
+            located(
+                "few-differing-events",
+                message,
+                differs & (np.add(*self.pooled.differing()) < ENOUGH),
+            ),
             *(few_entries(samples.sumw[k], samples.sumw2[k], differs, k, "WW") for k in (0, 1)),
         ]
 
@@ -92,8 +98,8 @@ class CalibratedShared(PlainShared):
         found, pooled = self.differences, self.pooled
         with np.errstate(all="ignore"):
             # The plain X² can't exceed the number of events that differ.
-            twice = pooled.moving / pooled.unit / 2  # One that moves is in two bins.
-            self._events = np.maximum(self.statistic, total(pooled.differing() - twice))
+            staying, moving = pooled.differing()
+            self._events = np.maximum(self.statistic, total(staying + moving / 2))
             # One more step in each bin keeps a thin one from ruling, unless moving events do.
             self._lumpy = divided(pooled.step, pooled.step + pooled.moving) * found.used
             negative = pooled.observed - matrices.row_sums(found.covariance)
@@ -133,13 +139,14 @@ class CalibratedShared(PlainShared):
         moved, u = -pooled.covariance[row, i, j], metric.u
         size = g[row, i] + g[row, j] - 2 * (metric.inverse[row, i, j] - u[row, i] * u[row, j])
         events = np.abs(moved) / np.sqrt(pooled.unit[row, i] * pooled.unit[row, j])
-        squares = (moved * size) ** 2 / np.maximum(events, 1)
+        fewest = 1 if self.differences.samples.weighting == "UU" else FEWEST_MOVED
+        squares = (moved * size) ** 2 / np.maximum(events, fewest)
         return np.asarray(found + np.bincount(row, squares, len(found)))
 
     def log_pvalue(self) -> Array:
         """It is never below 2/2ᴺ, the chance that all N events that differ do so in one way."""
         least = np.minimum((1 - self._events) * np.log(2), 0)
-        return np.maximum(super().log_pvalue(), least)
+        return np.asarray(np.maximum(super().log_pvalue(), least))
 
     def diagnostics(self) -> list[Located]:
         samples = self.differences.samples

@@ -12,14 +12,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from histagree.stats.blockwise import neighbours, total
+from histagree.stats.blockwise import dot, total
 from histagree.stats.calibrated.null import weights_of
+from histagree.stats.neighbourhood import neighbours
 from histagree.stats.samples import Array, Geometry
 from histagree.stats.shared import matrices
 from histagree.stats.shared.differences import Differences
 
 PRIOR = 8
 """The steps at which a bin's or a window's own variance counts as much as its surroundings'."""
+APART = 5
+"""A bin that shows this many times the variance that its neighbours predict is half believed."""
 NORMAL = 3
 """The kurtosis of a normal distribution. No lower one is assumed."""
 
@@ -31,8 +34,10 @@ class PooledVariance:
         events: n, the effective number of different events in the bin of either histogram.
         unit: t₁t₂, where t is the weight of a typical event on the scale of the first histogram.
         observed: The variance from the events that don't move.
-        variance: V, the same under the null hypothesis.
+        predicted: The same, as the neighbours have it.
+        variance: V, between these two.
         step: τ = Σe⁴/Σe², what a typical event that matters adds to it. V is made of V/τ steps.
+        shortfall: A factor of V for each row, which is 1 unless the neighbours predict too little.
         moving: The variance from the events that move.
         covariance: C, with V in place of what was observed.
     """
@@ -43,41 +48,55 @@ class PooledVariance:
         first, second = v1 / s1 / s1, v2 / s2 / s2
         both = matrices.diagonal(differences.cross) / s1 / s2
         self.events = np.maximum(first + second - both, np.maximum(first, second) / 2)
-        self.unit = c * s1 * s2
+        self.unit, self._whole_event = c * s1 * s2, np.maximum(s1 / (c * s2), c * s2 / s1)
         sums = matrices.row_sums(covariance)
         self.observed = np.maximum(sums, 0)
         self.moving = np.abs(matrices.diagonal(covariance) - sums)
-        whole_event = np.maximum(s1, c * s2) ** 2 / self.unit
-        variance, step = _pool(
-            self.observed / self.unit, self.events, whole_event, samples.geometry
-        )
-        self.variance, self.step = variance * self.unit, step * self.unit
+        self._own = self.observed / self.unit
+        self._sums, self._counts = (_around(a, samples.geometry) for a in (self._own, self.events))
+        self._scatter = _kurtosis(self._own, self.events, self._sums, self._counts)
+        self.predicted, self.variance, self.step = self.drawn(PRIOR)
+        self.shortfall = self._shortfall()
+        self.variance *= self.shortfall
+        believed = beyond(self.observed, APART * self.predicted)
+        self.variance += believed * np.maximum(self.observed - self.variance, 0)
         self.covariance = matrices.plus_diagonal(covariance, self.variance - self.observed)
 
-    def differing(self) -> Array:
-        """About how many events make up each bin's variance."""
-        return divided(self.variance, np.minimum(self.step, self.unit)) + self.moving / self.unit
+    def drawn(self, prior: float) -> tuple[Array, Array, Array]:
+        """`predicted`, `variance` and `step`, if the surroundings count as so many steps.
 
+        The variance for each event, ρ, is taken from ever narrower windows around the bin, each
+        drawn towards the last, and at last from the bin itself. It is in units of t₁t₂.
+        """
+        own, n = self._own, self.events
+        rate = divided(total(own), total(n))[:, None]
+        for variance, events in zip(self._sums[::-1], self._counts[::-1], strict=True):
+            more = prior * self._kurtosis_at(rate)
+            rate = (variance + more * rate) / (events + more)
+        step, predicted = self._kurtosis_at(rate) * rate, n * rate
+        middle = (predicted + own) / 2
+        variance = predicted + (own - predicted) * divided(middle, middle + prior * step)
+        return predicted * self.unit, variance * self.unit, step * self.unit
 
-def _pool(own: Array, n: Array, whole_event: Array, geometry: Geometry) -> tuple[Array, Array]:
-    """V and τ in units of t₁t₂, from each bin's own variance and its n events.
+    def _kurtosis_at(self, rate: Array) -> Array:
+        """κ = τ/ρ. A true change of ρ looks like scatter, so τ is kept near a whole event's."""
+        return np.minimum(self._scatter, NORMAL * (1 + divided(self._whole_event, rate)))
 
-    The variance for each event, ρ, is taken from ever narrower windows around the bin, each
-    drawn towards the last. A step is κρ, but is never taken as much more than a whole event's.
-    """
-    sums, counts = _around(own, geometry), _around(n, geometry)
-    scatter = _kurtosis(own, n, sums, counts)
+    def _shortfall(self) -> Array:
+        """Where ρ rises steeply, fuller neighbours drag V down. One factor restores its mean.
 
-    def kurtosis(rate: Array) -> Array:
-        return np.minimum(scatter, NORMAL * (1 + divided(whole_event, rate)))
+        Each bin counts as it does in the test, where one that all but sets the scale has no say.
+        """
+        precision = divided(np.ones_like(self.step), self.variance + self.step + self.moving)
+        information = self.events**2 * self.unit * precision
+        left = 1 - divided(information, total(information)[:, None])
+        weight = self.variance * (precision * left) ** 2
+        ratio = divided(dot(weight, self.observed), dot(weight, self.variance))
+        return np.maximum(ratio, 1)[:, None]
 
-    rate = divided(total(own), total(n))[:, None]
-    for variance, events in zip(sums[::-1], counts[::-1], strict=True):
-        prior = PRIOR * kurtosis(rate)
-        rate = (variance + prior * rate) / (events + prior)
-    step, predicted = kurtosis(rate) * rate, n * rate
-    middle = (predicted + own) / 2  # So that a bin far above its neighbours is believed.
-    return predicted + (own - predicted) * divided(middle, middle + PRIOR * step), step
+    def differing(self) -> tuple[Array, Array]:
+        """About how many events make up each bin's variance: those that stay, and that move."""
+        return divided(self.variance, np.minimum(self.step, self.unit)), self.moving / self.unit
 
 
 def _around(values: Array, geometry: Geometry) -> list[Array]:
@@ -98,6 +117,12 @@ def _kurtosis(own: Array, n: Array, sums: list[Array], counts: list[Array]) -> A
     counted = np.minimum(precision, 1) * (rate > 0)
     scatter = divided(total(precision * divided(gap, rate) ** 2), total(counted))
     return np.maximum(1 + scatter, NORMAL)[:, None]
+
+
+def beyond(value: Array, limit: Array) -> Array:
+    """A smooth step from 0 to 1, as `value` passes `limit`. Neither is negative."""
+    share = divided(value, value + limit)
+    return np.asarray(share**4 / (share**4 + (1 - share) ** 4))
 
 
 def divided(top: Array, bottom: Array) -> Array:

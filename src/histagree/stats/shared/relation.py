@@ -10,7 +10,7 @@ from histagree.stats.samples import Array, Mask, Samples
 from histagree.stats.shared import matrices
 from histagree.stats.shared.rounding import relative_rounding
 
-Relation = Literal["independent", "subset", "superset", "overlap"]
+Relation = Literal["independent", "identical", "subset", "superset", "overlap"]
 """Of a superset, the second histogram's events are among the first's."""
 
 PRINTED = 1e-5
@@ -25,13 +25,16 @@ def relations(samples: Samples) -> list[Relation]:
     staying, rounding = matrices.diagonal(cross), relative_rounding(samples)
     filled = np.count_nonzero(cross.reshape(rows, -1), axis=1)
     stay = filled == np.count_nonzero(staying, axis=1)
+    both = np.full(rows, True) if samples.scale is None else samples.scale[:, 0] == 1
     for which, name in ((1, "superset"), (0, "subset")):
         own = samples.sumw2[which]
         inside = stay & (np.abs(staying - own) <= rounding * own).all(axis=1)
         inside &= ~outside_parent(samples, which).any(axis=1)
+        both &= inside
         if samples.scale is not None:
             inside &= samples.scale[:, 0] > 1 if which else samples.scale[:, 0] < 1
         found[inside] = name
+    found[both] = "identical"
     found[filled == 0] = "independent"
     return list(found)
 

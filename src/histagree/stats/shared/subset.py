@@ -6,7 +6,6 @@ These two are independent, so every test applies. For an efficiency ε the scale
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -44,44 +43,34 @@ def separated(samples: Samples, part: int = 0) -> Samples:
 
 
 class Separated(Outcome):
-    """A test of the `separated` histograms, in terms of those that were given."""
+    """The outcome for the `separated` histograms, in terms of those that were given."""
 
-    def __init__(self, samples: Samples, part: int, test: Callable[[Samples], Outcome]) -> None:
-        self.samples, self.part = separated(samples, part), part
-        self.outcome = outcome = test(self.samples)
-        # If every event passes, no efficiency varies, though there is nothing to test against.
-        self._same = np.isnan(outcome.pvalue) & ~self.samples.sumw2[1 - part].any(axis=1)
-        self._same &= self.samples.sumw[part].any(axis=1)
-        self.statistic = np.where(self._same, 0, outcome.statistic)
-        self.dof = np.where(self._same, 0, outcome.dof)
-        self.pvalue = np.where(self._same, 1, outcome.pvalue)
-        with np.errstate(invalid="ignore"):
-            scale = 1 + outcome.scale if part else outcome.scale / (1 + outcome.scale)
-        given = samples.scale
-        self.scale = np.where(self._same, 1, scale) if given is None else given[:, 0]
+    def __init__(self, outcome: Outcome, given: Samples, part: int) -> None:
+        self.outcome, self.part = outcome, part
+        self.statistic, self.dof, self.pvalue = outcome.statistic, outcome.dof, outcome.pvalue
+        with np.errstate(all="ignore"):
+            fitted = 1 + outcome.scale if part else outcome.scale / (1 + outcome.scale)
+        self.scale = fitted if given.scale is None else given.scale[:, 0]
 
     def residuals(self) -> Array:
-        return self._zero_if_same(self.outcome.residuals())
+        return self.outcome.residuals()
 
     def contributions(self) -> Array:
-        return self._zero_if_same(self.outcome.contributions())
-
-    def _zero_if_same(self, values: Array) -> Array:
-        zeros = np.where(self.samples.sumw[self.part] != 0, 0, np.nan)
-        return np.where(self._same[:, None], zeros, values)
+        return self.outcome.contributions()
 
     def diagnostics(self) -> list[Located]:
-        whole, found = f"{{name{1 - self.part}}}", []
-        for diagnostic, where in self.outcome.diagnostics():
-            message = diagnostic.message.replace(whole, f"the part of {whole} outside the subset")
-            found.append((replace(diagnostic, message=message), (where.T & ~self._same).T))
-        return found
+        whole = f"{{name{1 - self.part}}}"
+        rest = f"the part of {whole} outside the subset"
+        return [
+            (replace(diagnostic, message=diagnostic.message.replace(whole, rest)), where)
+            for diagnostic, where in self.outcome.diagnostics()
+        ]
 
     def log_pvalue(self) -> Array:
-        return np.where(self._same, 0, self.outcome.log_pvalue())
+        return self.outcome.log_pvalue()
 
     def pvalue_error(self) -> Array:
-        return np.where(self._same, 0, self.outcome.pvalue_error())
+        return self.outcome.pvalue_error()
 
     def pulls(self) -> tuple[Array | None, Array | None]:
         return self.outcome.pulls()
