@@ -49,7 +49,7 @@ def to_dict(result: Comparison) -> dict[str, Any]:
         "ratio": number(result.ratio),
         "ratio_error": number(result.ratio_error),
         "sides": [side._asdict() for side in result.sides],
-        "diagnostics": [_diagnostic(diagnostic) for diagnostic in result.diagnostics],
+        "diagnostics": [diagnostic_dict(diagnostic) for diagnostic in result.diagnostics],
         "pulls": {name: number(pull) for name, pull in result.pulls.items()},
         "crosschecks": {
             name: check._asdict() | {"statistic": number(check.statistic)}
@@ -102,7 +102,7 @@ def _array(values: Any) -> Array:
     return array
 
 
-def _diagnostic(diagnostic: Diagnostic) -> dict[str, Any]:
+def diagnostic_dict(diagnostic: Diagnostic) -> dict[str, Any]:
     return {
         "code": diagnostic.code,
         "message": diagnostic.message,

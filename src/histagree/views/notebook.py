@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from xml.etree.ElementTree import Element, tostring
 
+from histagree.diagnostic import Diagnostic
 from histagree.result import Comparison
 from histagree.views import summary as content
 from histagree.views.text import printable
@@ -18,19 +19,29 @@ NO_MATH = "tex2jax_ignore mathjax_ignore"
 
 
 def summary(result: Comparison) -> str:
-    facts = [
+    return layout(*content.parts(result))
+
+
+def layout(
+    title: str,
+    headline: str,
+    facts: Sequence[tuple[str, str]],
+    tables: Sequence[content.Table],
+    diagnostics: Sequence[Diagnostic],
+) -> str:
+    lines = [
         node("tr", node("th", name, style=LEFT), node("td", signs(value), style=LEFT))
-        for name, value in content.facts(result)
+        for name, value in facts
     ]
-    tables = [table(heading, rows) for heading, rows in content.tables(result)]
+    boxes = [table(heading, rows) for heading, rows in tables]
     return page(
-        node("div", content.title(result)),
-        node("div", signs(content.headline(result)), style="font-size: 1.25em; font-weight: bold"),
-        node("table", *facts, style="margin: 0.6em 0"),
-        node("div", *tables, style="display: flex; gap: 2em; align-items: start"),
+        node("div", title),
+        node("div", signs(headline), style="font-size: 1.25em; font-weight: bold"),
+        node("table", *lines, style="margin: 0.6em 0"),
+        node("div", *boxes, style="display: flex; flex-wrap: wrap; gap: 2em; align-items: start"),
         *(
             node("p", one.message, style=CALM if one.severity == "note" else ALERT)
-            for one in result.diagnostics
+            for one in diagnostics
         ),
     )
 
@@ -45,7 +56,13 @@ def table(heading: Iterable[str], rows: Iterable[Iterable[str]]) -> Element:
     """A table whose first column is set to the left, and the others to the right."""
 
     def line(tag: str, cells: Iterable[str]) -> Element:
-        return node("tr", *(node(tag, c, style=RIGHT if i else LEFT) for i, c in enumerate(cells)))
+        return node(
+            "tr",
+            *(
+                node(tag, c.replace(" +- ", " ± "), style=RIGHT if i else LEFT)
+                for i, c in enumerate(cells)
+            ),
+        )
 
     body = node("tbody", *(line("td", row) for row in rows))
     return node("table", node("thead", line("th", heading)), body, style="margin: 0.6em 0")

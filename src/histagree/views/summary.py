@@ -10,6 +10,7 @@ from typing import SupportsInt
 import numpy as np
 
 from histagree.axis import describe_bin
+from histagree.diagnostic import Diagnostic
 from histagree.result import Comparison, Crosscheck
 from histagree.spelling import some
 from histagree.views import windows
@@ -31,6 +32,13 @@ MANY = 8
 """Beyond so many histograms, a summary no longer lists them."""
 
 Table = tuple[list[str], list[list[str]]]
+
+
+def parts(
+    result: Comparison,
+) -> tuple[str, str, list[tuple[str, str]], list[Table], Sequence[Diagnostic]]:
+    """All that a summary says."""
+    return title(result), headline(result), facts(result), tables(result), result.diagnostics
 
 
 def names(result: Comparison) -> list[str]:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import re
 import textwrap
+from collections.abc import Sequence
 
+from histagree.diagnostic import Diagnostic
 from histagree.result import Comparison
 from histagree.spelling import printable as printable
 from histagree.views import summary as content
@@ -15,12 +17,22 @@ INTERVAL = re.compile(r"(\[[^ ]+,) ")
 
 
 def summary(result: Comparison) -> str:
+    return layout(*content.parts(result))
+
+
+def layout(
+    title: str,
+    headline: str,
+    facts: Sequence[tuple[str, str]],
+    tables: Sequence[content.Table],
+    diagnostics: Sequence[Diagnostic],
+) -> str:
     blocks = [
-        f"{printable(content.title(result))}\n{content.headline(result)}",
-        table([list(row) for row in content.facts(result)]),
-        *(table(rows, heading, numbers=True) for heading, rows in content.tables(result)),
+        f"{printable(title)}\n{headline}",
+        table([list(row) for row in facts]),
+        *(table(rows, heading, numbers=True) for heading, rows in tables),
     ]
-    if result.diagnostics:
+    if diagnostics:
         lines = [
             textwrap.fill(
                 INTERVAL.sub("\\1\0", printable(diagnostic.message)),
@@ -29,7 +41,7 @@ def summary(result: Comparison) -> str:
                 subsequent_indent="  ",
                 break_on_hyphens=False,
             ).replace("\0", " ")
-            for diagnostic in result.diagnostics
+            for diagnostic in diagnostics
         ]
         blocks.append("\n".join(["Diagnostics", *lines]))
     return "\n\n".join(blocks)
