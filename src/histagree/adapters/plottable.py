@@ -22,7 +22,7 @@ def from_object(obj: Any) -> Binned | None:
     values = as_floats(obj.values(), "values()", shape)
     recorded = obj.variances()
     variances = None if recorded is None else as_floats(recorded, "variances()", shape)
-    about = {"axes": axes, "name": text(obj, "name"), "title": text(obj, "label")}
+    about: dict[str, Any] = {"axes": axes, "name": text(obj, "name"), "title": text(obj, "label")}
     if obj.kind == "COUNT":
         # Variances that merely repeat the contents were assumed, not recorded.
         assumed = variances is not None and np.array_equal(values, variances)

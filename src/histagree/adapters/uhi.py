@@ -73,7 +73,11 @@ def to_binned(histogram: Mapping[str, Any]) -> Binned:
 
 def _filled(histogram: Mapping[str, Any], axes: tuple[Axis, ...]) -> Binned:
     values, *others = _arrays(histogram, tuple(axis.extent for axis in axes))
-    about = {"axes": axes, "name": _text(histogram, "name"), "title": _text(histogram, "label")}
+    about: dict[str, Any] = {
+        "axes": axes,
+        "name": _text(histogram, "name"),
+        "title": _text(histogram, "label"),
+    }
     if not others:
         lost = metadata(histogram, "_variance_known") is False
         return assemble(sumw=values, sumw2=None, variances_lost=lost, **about)

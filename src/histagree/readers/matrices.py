@@ -86,7 +86,8 @@ def decoded(data: bytes) -> str:
 
 
 def _table(text: str) -> Array:
-    lines, separator = {}, None
+    lines: dict[int, str] = {}
+    separator = None
     for number, line in enumerate(text.splitlines(), 1):
         if not lines and (declared := re.fullmatch(r'"?sep=(.)"?[ ,;]*', line, re.IGNORECASE)):
             separator = declared[1]

@@ -7,7 +7,7 @@ import re
 from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, Any
+from typing import IO, Any, ClassVar
 
 from histagree.adapters import uhi
 from histagree.adapters.root.stored import Unreadable, damaged
@@ -27,7 +27,7 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 class UhiFile(ListedFile[Any]):
     """What the three forms share. A folder gives none of them, as their suffixes say little."""
 
-    SUFFIXES: tuple[str, ...] = ()
+    SUFFIXES: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, source: ByteSource, label: str) -> None:
         self._source = source
