@@ -50,12 +50,14 @@ class Axis:
     def at_points(
         cls, x: ArrayLike, low: ArrayLike | None = None, high: ArrayLike | None = None
     ) -> Axis:
-        """The axis of at least one point at finite, rising `x`.
+        """The axis of points at finite, rising `x`.
 
         If the points reach from `low` to `high` without gaps or overlaps, those are the edges.
         Otherwise the edges lie halfway between the points.
         """
         points = np.array(x, np.float64)
+        if not points.size:
+            return cls(np.zeros(1), "points", points=points)
         if low is not None and high is not None:
             starts, ends = np.asarray(low, np.float64), np.asarray(high, np.float64)
             widths = ends - starts

@@ -157,9 +157,11 @@ def test_open_pyroot_files(ROOT, releases):
 def test_unsupported_kinds_are_errors_until_they_are_excluded(fixtures):
     file = fixtures / "kinds.root"
     report = ha.compare_all(file, file, only=["classes", "unsupported", "other"])
-    expected = {"classes": "identical", "unsupported": "error", "other": "skipped"}
-    for name, entry in report.items():
-        assert entry.status == expected.get(name.partition("/")[0], "skipped")
+    assert [name for name, entry in report.items() if entry.failed] == ["unsupported/TH2Poly"]
+    assert (report["unsupported/TH2Poly"].status, report["other/text"].status) == (
+        "error",
+        "skipped",
+    )
     assert ha.compare_all(file, file, only=["classes", "unsupported"], exclude="unsupported").passed
 
 

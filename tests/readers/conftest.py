@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 import uproot
 
-from histagree.adapters.root import kind_of
+from histagree.adapters.root.classes import DIMENSIONS
 from histagree.readers.root import RootFile
 
 UPROOT_READS_EFFICIENCIES = hasattr(uproot.models, "TEfficiency")
+CLASSIC = {*DIMENSIONS, "TEfficiency"}
 
 
 @pytest.fixture(params=["fixtures", pytest.param("public_files", marks=pytest.mark.public_files)])
@@ -18,14 +19,14 @@ def root_files(request):
 
 @pytest.fixture(scope="session")
 def histograms_of():
-    """Yield the name and `Binned` of every histogram of a file, or of all that uproot can read."""
+    """Yield the name and `Binned` of each TH1 and TEfficiency, or of those that uproot reads."""
 
     def histograms(path, for_uproot=False):
         with RootFile(path) as file:
             for name, classname in file.objects.items():
                 if for_uproot and classname == "TEfficiency" and not UPROOT_READS_EFFICIENCIES:
                     continue
-                if kind_of(classname) == "histogram" and name != "odd/buffered_without_range":
+                if classname in CLASSIC and name != "odd/buffered_without_range":
                     yield name, file.read(name)
 
     return histograms

@@ -8,8 +8,10 @@ from functools import partial
 from operator import attrgetter
 
 import numpy as np
+from numpy.typing import NDArray
 
-from histagree.adapters.binning import mismatch, same_edges
+from histagree.adapters import sparse
+from histagree.adapters.binning import mismatch, same_edges, same_places
 from histagree.axis import Axis, Label
 from histagree.binned import Array, Binned, altered, assemble, rearranged
 from histagree.diagnostic import Diagnostic
@@ -25,6 +27,11 @@ LOST_FLOW = Diagnostic(
 def align(histograms: Sequence[Binned], names: Sequence[str]) -> tuple[Axes, list[Binned]]:
     """Find the common axes, in the order of the first histogram, and put each on them."""
     axes = histograms[0].axes
+    if all(one.axes is axes for one in histograms):
+        return axes, list(histograms)
+    if any(sparse.is_sparse(one.axes) for one in histograms):
+        histograms = list(map(sparse.from_dense, histograms))
+        axes = histograms[0].axes
     alike = True
     for index in range(1, len(histograms)):
         if not _equal(histograms[index].axes, axes):
@@ -35,6 +42,11 @@ def align(histograms: Sequence[Binned], names: Sequence[str]) -> tuple[Axes, lis
 
 def common_axes(a: Axes, b: Axes, names: tuple[str, str]) -> Axes:
     """The axes that hold both `a` and `b`, or a `BinningError` that says why there are none."""
+    if sparse.is_sparse(a) or sparse.is_sparse(b):
+        if not (sparse.is_sparse(a) and sparse.is_sparse(b)):
+            raise BinningError(f"Of {names[0]} and {names[1]}, only one is sparse. Make both so.")
+        space = common_axes(a[0].space, b[0].space, names)
+        return (sparse.union([_moved(one[0], space)[0] for one in (a, b)], space),)
     if len(a) != len(b):
         longer = max(a, b, key=len)
         listed = ", ".join(axis.name or "unnamed" for axis in longer)
@@ -50,6 +62,8 @@ def conform(histogram: Binned, axes: Axes) -> Binned:
     """Put a histogram on axes that `common_axes` found for it."""
     if histogram.axes is axes:
         return histogram
+    if sparse.is_sparse(axes):
+        return _conform_sparse(histogram, axes[0])
     order = _order(histogram.axes, axes)
     if order != sorted(order):
         turned = tuple(histogram.axes[i] for i in order)
@@ -63,6 +77,30 @@ def conform(histogram: Binned, axes: Axes) -> Binned:
             histogram = altered(histogram, notes=(*histogram.notes, LOST_FLOW))
         histogram = rearranged(histogram, partial(_take, sources, dimension), axes)
     return histogram
+
+
+def _conform_sparse(histogram: Binned, axis: Axis) -> Binned:
+    histogram = sparse.from_dense(histogram)
+    cells, kept = _moved(histogram.axes[0], axis.space)
+    if histogram.sumw[~kept].any() and LOST_FLOW not in histogram.notes:
+        histogram = altered(histogram, notes=(*histogram.notes, LOST_FLOW))
+    return sparse.placed(histogram, cells, kept, axis)
+
+
+def _moved(axis: Axis, space: Axes) -> tuple[sparse.Indices, NDArray[np.bool_]]:
+    """The cells of a sparse axis in a common space, and which of them it has a place for."""
+    cells, order = sparse.cells_of(axis), _order(axis.space, space)
+    if order != sorted(order):
+        cells = cells[:, order]
+    for dimension, (place, common) in enumerate(zip(order, space, strict=True)):
+        own = axis.space[place]
+        if own is not common and (sources := _sources(own, common)) is not None:
+            targets = np.full(own.extent + 1, -1, np.int32)  # The last takes the sources of -1.
+            targets[sources] = np.arange(len(sources))
+            cells = cells.copy()
+            cells[:, dimension] = targets[cells[:, dimension]]
+    kept = np.asarray((cells >= 0).all(axis=1))
+    return cells if kept.all() else cells[kept], kept
 
 
 def laid_on(values: Array, own: Axes, axes: Axes) -> Array | None:
@@ -83,7 +121,11 @@ def _equal(a: Axes, b: Axes) -> bool:
 
 
 def _same_axis(a: Axis, b: Axis) -> bool:
-    return _traits(a) == _traits(b) and (a.edges is b.edges or np.array_equal(a.edges, b.edges))
+    if _traits(a) != _traits(b) or not (a.edges is b.edges or np.array_equal(a.edges, b.edges)):
+        return False
+    if a.points is not None and b.points is not None:
+        return np.array_equal(a.points, b.points)
+    return a.cells is b.cells
 
 
 _traits = attrgetter("kind", "name", "title", "labels", "underflow", "overflow")
@@ -105,6 +147,8 @@ def _common(a: Axis, b: Axis, names: tuple[str, str]) -> Axis:
         return a
     if "index" in (a.kind, b.kind):
         axis = None if a.size != b.size else b if a.kind == "index" else a
+    elif "points" in (a.kind, b.kind):
+        axis = None if not same_places(a, b) else a if b.kind == "points" else b
     elif a.labels == b.labels and same_edges(a.edges, b.edges):
         axis = a
     elif _by_label(a, b):

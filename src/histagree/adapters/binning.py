@@ -29,6 +29,23 @@ def same_edges(a: Array, b: Array) -> bool:
     return not np.count_nonzero(a != b) or bool(_near(a, b, tolerance(a)).all())
 
 
+def same_places(a: Axis, b: Axis) -> bool:
+    """Whether a graph's points are another's, or stand for the bins of a histogram."""
+    if a.size != b.size or not (a.ordered and b.ordered):
+        return False
+    if not a.size or (a.kind != b.kind and same_edges(a.edges, b.edges)):
+        return True
+    return any(same_edges(ours, theirs) for ours in _places(a) for theirs in _places(b))
+
+
+def _places(axis: Axis) -> list[Array]:
+    """Where the values of an axis stand. A whole number is the lower edge of its bin."""
+    if axis.points is not None:
+        return [axis.points]
+    centres = (axis.edges[1:] + axis.edges[:-1]) / 2
+    return [centres, axis.edges[:-1]] if axis.kind == "integer" else [centres]
+
+
 def mismatch(a: Axis, b: Axis, names: tuple[str, str]) -> str:
     """Say how two axes differ, and how to make them agree."""
     text = f"{names[0]} has {_outline(a)}, but {names[1]} has {_outline(b)}"
@@ -36,6 +53,12 @@ def mismatch(a: Axis, b: Axis, names: tuple[str, str]) -> str:
         return f"{text}. Give both axes labels, or neither."
     if "index" in (a.kind, b.kind):
         return f"{text}. Give one number for each bin, without flow bins."
+    if "points" in (a.kind, b.kind):
+        if a.size == b.size:
+            x, y = _places(a)[0], _places(b)[0]
+            at = int(np.argmin(_near(x, y, tolerance(x))))
+            text += f"; point {at} is at {x[at]:.10g} in one and {y[at]:.10g} in the other"
+        return f"{text}. Give both the same x."
     if a.size == b.size:
         at = int(np.argmin(_near(a.edges, b.edges, tolerance(a.edges))))
         text += f"; edge {at} is {a.edges[at]:.10g} in one and {b.edges[at]:.10g} in the other"
@@ -72,4 +95,7 @@ def _outline(axis: Axis) -> str:
         return f"{axis.size} labelled bins"
     if axis.kind == "index":
         return f"{axis.size} bins"
+    if axis.points is not None:
+        span = f" from {axis.points[0]:g} to {axis.points[-1]:g}" if axis.size else ""
+        return f"{axis.size} points{span}"
     return f"{axis.size} bins from {axis.edges[0]:g} to {axis.edges[-1]:g}"

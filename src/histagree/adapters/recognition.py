@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from histagree.adapters import arrays, root
+from histagree.adapters import arrays, root, uhi
 from histagree.binned import Binned
 from histagree.errors import InputError
 
@@ -19,16 +19,14 @@ def is_histogram(obj: Any) -> bool:
     if isinstance(obj, Binned | getattr(sys.modules.get("hist"), "Stack", Binned)):
         return True
     if isinstance(obj, dict):
-        return isinstance(obj.get("axes"), list) and "storage" in obj  # UHI's schema.
+        return uhi.is_histogram(obj)
     if isinstance(obj, list | tuple):
         return arrays.is_one_histogram(obj) or any(map(is_histogram, obj))
-    if hasattr(obj, "variances") or root.members(obj) is not None:
+    if hasattr(obj, "variances") or hasattr(obj, "_to_uhi_") or root.members(obj) is not None:
         return True
     if isinstance(obj, np.ndarray):
         return obj.ndim > 0 and obj.dtype.kind in "iuf"
-    if hasattr(obj, "InheritsFrom"):
-        return bool(obj.InheritsFrom("TH1")) or root.kind_of(obj.ClassName()) != "other"
-    if isinstance(classname := getattr(obj, "classname", None), str):
+    if classname := root.class_of(obj):
         return root.kind_of(classname) != "other"
     return hasattr(obj, "__array__") and np.ndim(obj) == 1 and is_histogram(np.asarray(obj))
 

@@ -8,7 +8,7 @@ import re
 # A scheme of one letter is a Windows drive. fsspec chains URLs with "::".
 _URL = re.compile(r"(?:[A-Za-z]\w+::)*[A-Za-z][\w+-]+://[^/]*")
 _DRIVE = re.compile(r"(?:\\\\\?\\)?[A-Za-z]:[\\/]")
-_SUFFIX = re.compile(r"\.root(?:\.\d+|\?[^:]*)?$", re.IGNORECASE)
+_SUFFIX = re.compile(r"\.(?:root|yoda|gz|json|zip|h5|hdf5)(?:\.\d+|\?[^:]*)?$", re.IGNORECASE)
 
 
 def is_url(path: str) -> bool:

@@ -5,20 +5,23 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from histagree.adapters import boost
+from histagree.adapters import boost, uhi
 from histagree.adapters.export import to_hist
 from histagree.binned import Binned, variances
 from histagree.errors import InputError
 from histagree.readers.address import split_address
+from histagree.readers.files import File
+from histagree.readers.formats import open_file
 from histagree.readers.inputs import adapt
 from histagree.readers.root import RootFile, writing
 from histagree.readers.root.origins import address_of
+from histagree.readers.uhi import UhiFile
 
 SCHEMA = 1
 ATTRIBUTE = "histagree"
@@ -65,13 +68,14 @@ def write(path: str | os.PathLike[str], histograms: Mapping[str, Any]) -> list[s
     return stale
 
 
-def _protect(path: Path, names: Container[str]) -> None:
+def _protect(path: Path, objects: Mapping[str, Binned | str]) -> None:
     """Running a script again may replace its own output, but nothing else."""
+    path = path.expanduser()
     if not path.is_file() or not path.stat().st_size:
         return
     try:
-        with RootFile(str(path)) as file:
-            lost = [name for name in file.objects if name.removesuffix(SUFFIX) not in names]
+        with RootFile(path) as file:
+            lost = [f"the {what} {name}" for name, what in _foreign(file, objects)]
     except InputError:
         lost = ["something other than histograms"]
     if lost:
@@ -79,6 +83,14 @@ def _protect(path: Path, names: Container[str]) -> None:
             f"{path} exists and holds {lost[0]}, which would be lost. "
             "Write to another path, or delete that file first."
         )
+
+
+def _foreign(file: RootFile, objects: Container[str]) -> Iterator[tuple[str, str]]:
+    """The name and class of each key that `write` would not have made for these objects."""
+    for name, classname in file.saved():
+        own = ("TObjString",) if name.endswith(SUFFIX) else writing.CLASSES
+        if name.removesuffix(SUFFIX) not in objects or classname not in own:
+            yield name, classname
 
 
 def fingerprint(binned: Binned) -> str:
@@ -98,12 +110,16 @@ def fingerprint(binned: Binned) -> str:
 def _text(histogram: Any) -> Any:
     if boost.is_histogram(histogram):
         return getattr(histogram, ATTRIBUTE, None)
+    if uhi.is_histogram(histogram):
+        return uhi.metadata(histogram, ATTRIBUTE)
     is_address = isinstance(histogram, str | os.PathLike)
     address = os.fspath(histogram) if is_address else address_of(histogram)
     if address is None:
         return None
     path, name = split_address(address)
-    with RootFile(path) as file:
+    with open_file(*File.at(path)) as file:
+        if not isinstance(file, RootFile):
+            return file.metadata(name, ATTRIBUTE) if isinstance(file, UhiFile) else None
         bare = name if name in file.objects else name.rsplit(";", 1)[0]
         return file.read_text(bare + SUFFIX)
 
@@ -129,6 +145,6 @@ def _flatten(histograms: Mapping[str, Any], folder: str = "") -> list[tuple[str,
         raise InputError("write takes a dict from names to histograms, such as {'mass': h}.")
     found = []
     for name, item in histograms.items():
-        nested = isinstance(item, dict)
+        nested = isinstance(item, dict) and not uhi.is_histogram(item)
         found += _flatten(item, f"{folder}{name}/") if nested else [(folder + name, item)]
     return found

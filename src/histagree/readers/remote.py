@@ -6,7 +6,6 @@ import base64
 import io
 import shutil
 import tempfile
-from collections.abc import Callable
 from http.client import HTTPException
 from typing import IO, Any
 from urllib.error import HTTPError
@@ -14,6 +13,7 @@ from urllib.parse import quote, unquote, urlsplit
 from urllib.request import Request, build_opener
 
 from histagree.adapters.root.stored import Unreadable
+from histagree.readers.source import RangeStream
 
 _BLOCK = 1 << 18  # Histograms are small and adjacent: one request brings hundreds.
 _TIMEOUT = 30
@@ -29,36 +29,6 @@ def open_url(url: str) -> IO[bytes]:
         raise Unreadable(f"can't be opened: {reason}. Check the URL.") from error
 
 
-class _Ranges(io.RawIOBase):
-    def __init__(self, size: int, fetch: Callable[[int, int], bytes], owner: Any = None) -> None:
-        self._size, self._fetch, self._owner, self._at = size, fetch, owner, 0
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        self._at = offset + (0, self._at, self._size)[whence]
-        return self._at
-
-    def readinto(self, buffer: Any) -> int:
-        size = max(0, min(len(buffer), self._size - self._at))
-        try:
-            data = self._fetch(self._at, self._at + size)[:size] if size else b""
-        except Exception as error:
-            raise OSError(str(error) or type(error).__name__) from error
-        buffer[: len(data)] = data
-        self._at += len(data)
-        return len(data)
-
-    def close(self) -> None:
-        if self._owner is not None and not self.closed:
-            self._owner.close()
-        super().close()
-
-
 def _uproot(url: str) -> IO[bytes]:
     import uproot
 
@@ -67,7 +37,7 @@ def _uproot(url: str) -> IO[bytes]:
     def fetch(start: int, stop: int) -> bytes:
         return bytes(file.source.chunk(start, stop).raw_data)
 
-    return io.BufferedReader(_Ranges(file.source.num_bytes, fetch, file), _BLOCK)
+    return io.BufferedReader(RangeStream(file.source.num_bytes, fetch, file), _BLOCK)
 
 
 def _http(url: str) -> IO[bytes]:
@@ -80,7 +50,7 @@ def _http(url: str) -> IO[bytes]:
     with _get(url, 0, 1) as response:
         if response.status == 206:
             size = int(response.headers.get("Content-Range", "").rpartition("/")[2])
-            return io.BufferedReader(_Ranges(size, fetch), _BLOCK)
+            return io.BufferedReader(RangeStream(size, fetch), _BLOCK)
         start = response.read(4)
         if start != b"root":  # Such as a page that asks for a login.
             return io.BytesIO(start)

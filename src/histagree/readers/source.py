@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import io
 import os
 import stat
 import threading
+from collections.abc import Callable
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from histagree.adapters.root.stored import Unreadable, damaged
 from histagree.readers.address import is_url
@@ -15,8 +17,8 @@ from histagree.readers.address import is_url
 class ByteSource:
     """Reads ranges of a file. Unlike a memory map, it keeps none of them resident."""
 
-    def __init__(self, path: str) -> None:
-        self.stream = _open(path)
+    def __init__(self, file: str | IO[bytes] | RangeStream) -> None:
+        self.stream: Any = _open(file) if isinstance(file, str) else file
         self.size = self.stream.seek(0, os.SEEK_END)
         self.lock = threading.RLock()
 
@@ -27,12 +29,44 @@ class ByteSource:
         try:
             with self.lock:
                 self.stream.seek(start)
-                data = self.stream.read(size)
+                data: bytes = self.stream.read(size)
         except (OSError, ValueError) as error:
             raise Unreadable(f"can't be read: {error}. Open the file again.") from error
         if len(data) != size:
             raise Unreadable("changed while it was being read. Wait until it is written.")
         return data
+
+
+class RangeStream(io.RawIOBase):
+    """A stream of `size` bytes, of which `fetch` gives any range. Closing it closes `owner`."""
+
+    def __init__(self, size: int, fetch: Callable[[int, int], bytes], owner: Any = None) -> None:
+        self._size, self._fetch, self._owner, self._at = size, fetch, owner, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._at = offset + (0, self._at, self._size)[whence]
+        return self._at
+
+    def readinto(self, buffer: Any) -> int:
+        size = max(0, min(len(buffer), self._size - self._at))
+        try:
+            data = self._fetch(self._at, self._at + size)[:size] if size else b""
+        except Exception as error:
+            raise OSError(str(error) or type(error).__name__) from error
+        buffer[: len(data)] = data
+        self._at += len(data)
+        return len(data)
+
+    def close(self) -> None:
+        if self._owner is not None and not self.closed:
+            self._owner.close()
+        super().close()
 
 
 def _open(path: str) -> IO[bytes]:

@@ -15,6 +15,8 @@ from histagree.readers import components as read_parts
 from histagree.readers.root import RootFile
 from histagree.readers.root.writing import write
 
+WITH_CONTAINERS = ("containers.root", "names.root", "graphs.root", "own_classes.root")
+
 
 @pytest.mark.parametrize(
     ("name", "contents"),
@@ -43,13 +45,12 @@ def test_names_and_cycles(fixtures, name, contents):
 def test_listing_is_uproots(root_files):
     for path in root_files:
         with RootFile(path) as ours, uproot.open(path) as theirs:
-            if not ours.recovered and path.name not in ("containers.root", "names.root"):
+            if not ours.recovered and path.name not in WITH_CONTAINERS:
                 classes = theirs.classnames(cycle=False)
                 folders = {name for name in classes if classes[name].startswith("TDirectory")}
                 assert ours.directories == folders
-                assert list(ours.objects.items()) == [
-                    c for c in classes.items() if c[0] not in folders
-                ]
+                own = [item for item in ours.objects.items() if item[0] not in ours.projections]
+                assert own == [item for item in classes.items() if item[0] not in folders]
 
 
 @pytest.mark.parametrize(
@@ -61,10 +62,8 @@ def test_listing_is_uproots(root_files):
         ("zzz", "The file has 'classes/TH1C', "),
         ("odd", "not a single histogram.* such as 'odd/labels'"),
         ("", "not a single histogram"),
-        ("other/graph", "is a TGraph, not a histogram"),
+        ("other/text", "is a TObjString, not a histogram"),
         ("unsupported/TH2Poly", "can't be tested"),
-        ("unsupported/THn", "can't be tested"),
-        ("unsupported/THnSparse", "can't be tested"),
     ],
 )
 def test_wrong_names(fixtures, name, message):
@@ -81,13 +80,13 @@ def test_text(fixtures):
 def test_containers(fixtures):
     with RootFile(fixtures / "containers.root") as file:
         assert list(file.objects) == [
-            *("stack/a", "stack/b", "array/a", "array/b", "folder/a", "list/a", "list/a#2"),
-            *("list/flavours", "list/more_flavours", "list/efficiency", "list/inner/b"),
-            *("list/poly", "graphs", "map/a", "canvas/canvas_1/a"),
-            *("canvas/canvas_2/stack/a", "canvas/canvas_2/stack/b"),
+            *("stack/a", "stack/b", "array/a", "array/b", "folder/a", "list/a", "list/Graph"),
+            *("list/a#2", "list/flavours", "list/more_flavours", "list/efficiency", "list/inner/b"),
+            *("list/poly", "graphs/Graph", "map/a", "canvas/canvas_1/TLegend", "canvas/canvas_1/a"),
+            *("canvas/canvas_2/TFrame", "canvas/canvas_2/stack/a", "canvas/canvas_2/stack/b"),
         ]
         assert kind_of(file.objects["list/poly"]) == "unsupported"
-        assert kind_of(file.objects["graphs"]) == "other"
+        assert file.kind("canvas/canvas_1/TLegend") == "other"
         assert file.read("list/more_flavours").axes[0].labels == ("mu", "e")
         assert (file.read("canvas/canvas_1/a").sumw == file.read("list/a#2").sumw).all()
         assert (file.read("list/a").sumw != file.read("list/a#2").sumw).any()

@@ -19,8 +19,8 @@ def test_uproot_objects(fixtures, histograms_of, assert_same):
     with uproot.open(fixtures / "kinds.root") as file:
         for name, expected in histograms_of(fixtures / "kinds.root", for_uproot=True):
             assert_same(from_object(file[name]), expected, label=name)
-        with pytest.raises(InputError, match="TGraph, not a histogram"):
-            from_object(file["other/graph"])
+        with pytest.raises(InputError, match="TObjString, not a histogram"):
+            from_object(file["other/text"])
 
 
 def test_an_uproot_object_that_was_never_in_a_file():

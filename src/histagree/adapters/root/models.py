@@ -11,32 +11,35 @@ from typing import Any
 import numpy as np
 import uproot
 
-from histagree.adapters.root.classes import DIMENSIONS, PROFILES
+from histagree.adapters.root.classes import DIMENSIONS, GRAPHS, MANY_AXES, PROFILES, SPARSE
+from histagree.adapters.root.graphs import combined
+from histagree.adapters.root.many_axes import dense_arrays, sparse_arrays
+from histagree.adapters.root.matrix import full_matrix
 from histagree.adapters.root.stored import (
     CAN_EXTEND,
     RANGE_IS_SET,
+    AnyStored,
     Cells,
     Stored,
     StoredAxis,
+    StoredBins,
     StoredEfficiency,
+    StoredGraph,
     StoredProfile,
     Unreadable,
     damaged,
     decode,
 )
+from histagree.binned import Array
 
 
-def histogram_class(model: Any) -> str:
-    """The class of a model, or the class of histogram that it derives from."""
-    classname: str = model.classname
-    if classname in DIMENSIONS or not model.is_instance("TH1"):
-        return classname
-    return next((name for name in reversed(DIMENSIONS) if model.is_instance(name)), classname)
-
-
-def from_model(model: Any, classname: str, /) -> Stored | StoredEfficiency:
-    """Take the members of a histogram, profile or efficiency."""
+def from_model(model: Any, classname: str, /) -> AnyStored:
+    """Take the members of an object of one of the `TESTED` classes."""
     try:
+        if classname in GRAPHS:
+            return _graph(model, classname)
+        if classname in MANY_AXES:
+            return _many(model, classname)
         if classname != "TEfficiency":
             return _histogram(model, classname)
         passed, total = model.member("fPassedHistogram"), model.member("fTotalHistogram")
@@ -73,6 +76,51 @@ def _histogram(model: Any, classname: str) -> Stored:
         _optional(model, "fBuffer"),
         profile,
     )
+
+
+def _graph(model: Any, classname: str) -> StoredGraph:
+    def columns(*names: str) -> Any:
+        return tuple(np.asarray(model.member(name), float) for name in names)
+
+    x_errors = y_errors = None
+    if classname == "TGraphErrors":
+        x_errors, y_errors = columns("fEX", "fEX"), columns("fEY", "fEY")
+    elif classname == "TGraphMultiErrors":
+        mode, x_errors = model.member("fSumErrorsMode"), columns("fExL", "fExH")
+        below, above = (list(map(np.asarray, model.member(name))) for name in ("fEyL", "fEyH"))
+        y_errors = combined(below, mode), combined(above, mode)
+    elif classname != "TGraph":
+        x_errors, y_errors = columns("fEXlow", "fEXhigh"), columns("fEYlow", "fEYhigh")
+    frame = model.member("fHistogram", none_if_missing=True)
+    x_title = "" if frame is None else _text(frame.member("fXaxis").member("fTitle"))
+    x, y = columns("fX", "fY")
+    return StoredGraph(_text(model.member("fTitle")), x, y, x_errors, y_errors, x_title)
+
+
+def _many(model: Any, classname: str) -> StoredBins:
+    axes = tuple(map(_axis, model.member("fAxes")))
+    entries, total, total2 = (float(model.member(n)) for n in ("fEntries", "fTsumw", "fTsumw2"))
+    arrays: tuple[Cells, Cells | None, Cells | None]
+    if classname in SPARSE:
+        chunks = [
+            (np.asarray(one.member("fCoordinates")), np.asarray(one.member("fContent")), squares)
+            for one in model.member("fBinContent")
+            for squares in [_optional(one, "fSumw2")]
+        ]
+        arrays = sparse_arrays(axes, chunks, SPARSE[classname])
+    else:
+        contents, sumw2 = (
+            np.asarray(model.member(n).member("fData")) for n in ("fArray", "fSumw2")
+        )
+        arrays = dense_arrays(axes, contents, sumw2 if total2 >= 0 else None)
+    title = _text(model.member("fTitle"))
+    return StoredBins(title, axes, arrays[0], arrays[1], entries, total, total2, arrays[2])
+
+
+def matrix(model: Any) -> Array:
+    """The numbers of a ``TMatrixT``, or of a ``TMatrixTSym``, whose upper triangle it has."""
+    rows, columns = model.member("fNrows"), model.member("fNcols")
+    return full_matrix(np.asarray(model.member("fElements")), rows, columns)
 
 
 def _axis(model: Any) -> StoredAxis:

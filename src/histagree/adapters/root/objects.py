@@ -6,10 +6,10 @@ import sys
 from typing import Any
 
 from histagree.adapters.root import pyroot
-from histagree.adapters.root.classes import kind_of, refusal
+from histagree.adapters.root.classes import MATRICES, histogram_class, kind_of, refusal
 from histagree.adapters.root.convert import to_binned
 from histagree.adapters.root.stored import Unreadable, max_bins
-from histagree.binned import Binned
+from histagree.binned import Array, Binned
 from histagree.errors import InputError
 
 
@@ -19,15 +19,15 @@ def from_object(obj: Any) -> Binned | None:
         from histagree.adapters.root import models
 
         name = obj.member("fName", none_if_missing=True) or ""
-        classname, take = models.histogram_class(obj), models.from_model
+        classname, take = class_of(obj), models.from_model
     elif is_pyroot(obj):
         name = pyroot.text(obj.GetName())
-        classname, take = pyroot.histogram_class(obj), pyroot.from_pyroot
+        classname, take = class_of(obj), pyroot.from_pyroot
     else:
         return None
     label = repr(name) if name else "The object"
     if kind_of(classname) != "histogram":
-        raise refusal(label, classname)
+        raise refusal(label, own_class(obj), classname)
     try:
         return to_binned(take(obj, classname), name, max_bins())
     except Unreadable as error:
@@ -36,11 +36,42 @@ def from_object(obj: Any) -> Binned | None:
 
 def members(obj: Any) -> list[Any] | None:
     """The histograms of a ``THStack``, or `None` for any other object."""
-    if is_uproot(obj, "Model") and obj.classname == "THStack":
+    if is_uproot(obj, "Model") and derives_from(obj, "THStack"):
         return list(obj.member("fHists") or ())
     if is_pyroot(obj) and obj.InheritsFrom("THStack"):
         return list(obj.GetHists() or ())
     return None
+
+
+def matrix_from_object(obj: Any) -> Array | None:
+    """Copy a ``TMatrixD``, ``TMatrixDSym`` or the like. Give `None` for any other object."""
+    if own_class(obj) not in MATRICES:
+        return None
+    if is_pyroot(obj):
+        return pyroot.matrix(obj)
+    from histagree.adapters.root import models
+
+    return models.matrix(obj)
+
+
+def own_class(obj: Any) -> str:
+    """The C++ class of an object of uproot's or PyROOT's, and otherwise ""."""
+    if is_uproot(obj, "Model"):
+        return str(obj.classname)
+    return str(obj.ClassName()) if is_pyroot(obj) else ""
+
+
+def class_of(obj: Any) -> str:
+    """The same, or the class of histogram that it derives from."""
+    classname = own_class(obj)
+    return classname and histogram_class(classname, lambda base: derives_from(obj, base))
+
+
+def derives_from(obj: Any, classname: str) -> bool:
+    """Whether an object of uproot's or PyROOT's is of a class, or of one derived from it."""
+    if hasattr(obj, "InheritsFrom"):
+        return bool(obj.InheritsFrom(classname))
+    return obj.classname == classname or any(derives_from(base, classname) for base in obj.bases)
 
 
 def is_uproot(obj: Any, classname: str) -> bool:

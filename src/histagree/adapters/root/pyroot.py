@@ -2,42 +2,58 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
-from histagree.adapters.root.classes import CELL_TYPES, DIMENSIONS, PROFILES, kind_of
+from histagree.adapters.root.classes import (
+    CELL_TYPES,
+    DIMENSIONS,
+    GRAPHS,
+    MANY_AXES,
+    MATRICES,
+    PROFILES,
+    SPARSE,
+    histogram_class,
+)
 from histagree.adapters.root.stored import (
     RANGE_IS_SET,
+    AnyStored,
     Cells,
     Stored,
     StoredAxis,
+    StoredBins,
     StoredEfficiency,
+    StoredGraph,
     StoredProfile,
     decode,
+    max_bins,
+    too_large,
 )
+from histagree.binned import Array
 
 _ERROR_MODES = {"": 0, "s": 1, "i": 2, "g": 3}
 
 
-def histogram_class(obj: Any) -> str:
+def class_of(obj: Any) -> str:
     """The class of an object, or the class of histogram that it derives from."""
-    classname: str = obj.ClassName()
-    if kind_of(classname) != "other":
-        return classname
-    known = [*reversed(DIMENSIONS), "TEfficiency"]  # Profiles first: each is a TH1D or the like.
-    return next((name for name in known if obj.InheritsFrom(name)), classname)
+    return histogram_class(obj.ClassName(), obj.InheritsFrom)
 
 
-def from_pyroot(obj: Any, classname: str, /) -> Stored | StoredEfficiency:
-    """Copy the members of a histogram, profile or efficiency."""
+def from_pyroot(obj: Any, classname: str, /) -> AnyStored:
+    """Copy the members of an object of one of the `TESTED` classes."""
+    if classname in GRAPHS:
+        return _graph(obj, classname)
+    if classname in MANY_AXES:
+        return _many(obj, classname)
     if classname != "TEfficiency":
         return _histogram(obj, classname)
     passed, total = obj.GetPassedHistogram(), obj.GetTotalHistogram()
     return StoredEfficiency(
         text(obj.GetTitle()),
-        _histogram(passed, histogram_class(passed)),
-        _histogram(total, histogram_class(total)),
+        _histogram(passed, class_of(passed)),
+        _histogram(total, class_of(total)),
     )
 
 
@@ -75,6 +91,53 @@ def _histogram(obj: Any, classname: str) -> Stored:
         float(stats[1]),
         profile=profile,
     )
+
+
+def _graph(obj: Any, classname: str) -> StoredGraph:
+    size = obj.GetN()
+
+    def columns(*getters: Any) -> Any:
+        return tuple(np.fromiter(map(getter, range(size)), float, size) for getter in getters)
+
+    x_errors = y_errors = None
+    if classname != "TGraph":
+        x_errors = columns(obj.GetErrorXlow, obj.GetErrorXhigh)
+        y_errors = columns(obj.GetErrorYlow, obj.GetErrorYhigh)
+    x, y = columns(obj.GetPointX, obj.GetPointY)
+    x_title = ""
+    if size and np.isfinite([x, y]).all():  # Asking for an axis makes a frame, so ask a copy.
+        copy = obj.Clone()
+        x_title = text(copy.GetXaxis().GetTitle())
+    return StoredGraph(text(obj.GetTitle()), x, y, x_errors, y_errors, x_title)
+
+
+def _many(obj: Any, classname: str) -> StoredBins:
+    axes = tuple(_axis(obj.GetAxis(i)) for i in range(obj.GetNdimensions()))
+    size, cells = obj.GetNbins(), None
+    bins = size if classname in SPARSE else math.prod(axis.size for axis in axes)
+    if bins > max_bins():
+        raise too_large(f"{bins:,} bins", max_bins())
+    content = obj.GetBinContent.__overload__("Long64_t, Int_t*")
+    dtype = MANY_AXES[classname][1:]
+    if classname in SPARSE:
+        cells = np.zeros((size, len(axes)), np.int32)
+        contents = np.fromiter(map(content, range(size), cells), dtype, size)
+    else:
+        contents = np.fromiter(map(content, range(size)), dtype, size)
+    sumw2 = None
+    if obj.GetCalculateErrors():
+        sumw2 = np.fromiter(map(obj.GetBinError2, range(size)), float, size)
+    totals = obj.GetEntries(), obj.GetSumw(), obj.GetSumw2()
+    return StoredBins(text(obj.GetTitle()), axes, contents, sumw2, *totals, cells)
+
+
+def matrix(obj: Any) -> Array:
+    """The numbers of a ``TMatrixT`` or ``TMatrixTSym``."""
+    shape = obj.GetNrows(), obj.GetNcols()
+    if not math.prod(shape):
+        return np.zeros(shape)
+    dtype = MATRICES[obj.ClassName()][1:]
+    return np.frombuffer(obj.GetMatrixArray(), dtype, math.prod(shape)).astype(float).reshape(shape)
 
 
 def _axis(axis: Any) -> StoredAxis:

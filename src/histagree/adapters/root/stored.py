@@ -65,6 +65,34 @@ class StoredEfficiency(NamedTuple):
     total: Stored
 
 
+class StoredGraph(NamedTuple):
+    """A ``TGraph``. Its errors are pairs: below and above each point."""
+
+    title: str
+    x: Cells
+    y: Cells
+    x_errors: tuple[Cells, Cells] | None
+    y_errors: tuple[Cells, Cells] | None
+    x_title: str
+
+
+class StoredBins(NamedTuple):
+    """A ``THn``, with its last axis running fastest, or the filled bins of a ``THnSparse``."""
+
+    title: str
+    axes: tuple[StoredAxis, ...]
+    contents: Cells
+    sumw2: Cells | None
+    entries: float
+    total: float
+    total2: float
+    cells: Cells | None = None
+    """If it is sparse, a row of indices for each of the contents, in which 0 is the underflow."""
+
+
+AnyStored = Stored | StoredEfficiency | StoredGraph | StoredBins
+
+
 class Unreadable(Exception):
     """Why an object can't be read. The message completes a sentence that starts with its name."""
 

@@ -30,10 +30,15 @@ def decompress(data: bytes, size: int, enough: int | None = None) -> bytes:
     return b"".join(blocks)
 
 
-def _zlib(data: bytes, size: int) -> bytes:
-    stream = zlib.decompressobj()
+def _zlib(data: bytes, size: int, window: int = zlib.MAX_WBITS) -> bytes:
+    stream = zlib.decompressobj(window)
     block = stream.decompress(data, size + 1)
     return block if stream.eof else b""
+
+
+def _old(data: bytes, size: int) -> bytes:
+    """ROOT's first algorithm is deflate, without zlib's header and checksum."""
+    return _zlib(data, size, -zlib.MAX_WBITS)
 
 
 def _lzma(data: bytes, size: int) -> bytes:
@@ -62,6 +67,7 @@ def _zstd(data: bytes, size: int) -> bytes:
 
 _ALGORITHMS: dict[bytes, Callable[[bytes, int], bytes]] = {
     b"ZL": _zlib,
+    b"CS": _old,
     b"XZ": _lzma,
     b"L4": _lz4,
     b"ZS": _zstd,

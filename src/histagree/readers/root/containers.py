@@ -9,17 +9,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 
-from histagree.adapters.root.classes import kind_of
 from histagree.readers.root.wire import (
     MALFORMED,
     Record,
+    array_items,
     header,
     list_items,
     pointer,
     skip,
     string,
     tobject,
-    uint32,
 )
 
 Contents = tuple[str, list[tuple[str, int]]]
@@ -31,46 +30,31 @@ def contents(record: Record, at: int, classname: str) -> Contents:
     return CONTAINERS[classname](record, at)
 
 
-def name_at(record: Record, at: int, classname: str) -> str:
-    """The name of an object in a container, or that of its class if it has none."""
-    with suppress(*MALFORMED):
-        if classname in CONTAINERS:
-            return contents(record, at, classname)[0] or classname
-        while record.data[at] & 0x40:  # The headers of its bases, down to TNamed.
-            at += 6
-        return string(record.data, tobject(record.data, at)[2])[0] or classname
-    return classname
-
-
-def is_wanted(classname: str) -> bool:
-    """Whether an object in a container is a histogram, or may hold some."""
-    return classname in CONTAINERS or kind_of(classname) != "other"
-
-
-def _array(record: Record, at: int, per_item: int = 1, padding: int = 4) -> Contents:
+def name_at(record: Record, at: int, classname: str = "") -> str:
+    """The name of an object whose first base is, or derives from, a ``TNamed``; otherwise ""."""
     data = record.data
-    end = header(data, at)[1]
-    name, at = string(data, tobject(data, at + 6)[2])
-    size, at = uint32(data, at)[0], at + 4 + padding
-    items = []
-    for _ in range(size * per_item):
-        classname, start, at = pointer(record, at)
-        items.append((classname, start))
-    if at != end:
-        raise ValueError("an array's length is wrong")
-    return name, items
+    with suppress(*MALFORMED):
+        while data[at + 6] & 0x40:  # The headers of its bases, down to TNamed.
+            at += 6
+        name, after = string(data, tobject(data, at + 6)[2])
+        end = header(data, at)[1]
+        if classname.startswith(("TObjString", "TParameter<")) or string(data, after)[1] == end:
+            return name
+    return ""
 
 
 def _map(record: Record, at: int) -> Contents:
-    return _array(record, at, per_item=2, padding=0)
+    """Its keys are left out if they are mere strings."""
+    name, items = array_items(record, at, per_item=2, padding=0)
+    return name, [item for i, item in enumerate(items) if i % 2 or item[0] != "TObjString"]
 
 
 def _named_list(record: Record, at: int) -> Contents:
     """A ``TNamed`` whose first member points to a collection."""
     classname, start, _ = pointer(record, skip(record.data, at + 6))
-    if classname and CONTAINERS.get(classname) not in (list_items, _array):
+    if classname and CONTAINERS.get(classname) not in (list_items, array_items):
         raise ValueError(f"it keeps its objects in a {classname}")
-    return name_at(record, at, ""), contents(record, start, classname)[1] if classname else []
+    return name_at(record, at), contents(record, start, classname)[1] if classname else []
 
 
 def _pad(record: Record, at: int) -> Contents:
@@ -82,8 +66,17 @@ def _pad(record: Record, at: int) -> Contents:
         with suppress(*MALFORMED):
             name, after = string(record.data, pointer(record, skip(record.data, position))[2])
             if string(record.data, after)[1] + 8 == end:
-                return name, list_items(record, position)[1]
+                items = list_items(record, position)[1]
+                return name, [item for item in items if not _is_colours(record, *item)]
     raise ValueError("its list of drawn objects was not found")
+
+
+def _is_colours(record: Record, classname: str, at: int) -> bool:
+    """ROOT saves its table of colours among what a canvas draws."""
+    name = (
+        string(record.data, tobject(record.data, at + 6)[2])[0] if classname == "TObjArray" else ""
+    )
+    return name in ("ListOfColors", "CurrentColorPalette")
 
 
 def _canvas(record: Record, at: int) -> Contents:
@@ -94,9 +87,10 @@ CONTAINERS: dict[str, Callable[[Record, int], Contents]] = {
     "TList": list_items,
     "THashList": list_items,
     "TSortedList": list_items,
-    "TObjArray": _array,
+    "TObjArray": array_items,
     "TMap": _map,
     "THStack": _named_list,
+    "TMultiGraph": _named_list,
     "TFolder": _named_list,
     "TPad": _pad,
     "TCanvas": _canvas,

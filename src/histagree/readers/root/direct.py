@@ -28,6 +28,7 @@ from histagree.readers.root.wire import (
     list_items,
     named,
     pointer,
+    require,
     skip,
     string,
     tobject,
@@ -58,16 +59,16 @@ _known_axes: dict[tuple[bytes, int], tuple[StoredAxis, ...]] = {}
 def parse(record: Record, at: int, classname: str) -> Stored | StoredEfficiency:
     """Read the histogram, profile or efficiency at a position."""
     if classname != "TEfficiency":
-        return _histogram(record, at, classname)
+        return histogram_at(record, at, classname)
     data = record.data
     version, end = header(data, at)
     title, at = _efficiency_head(data, at)
     passed_class, passed, at = pointer(record, at)
     total_class, total, at = pointer(record, at + 4)
-    _require(version == _EFFICIENCY_VERSION and at + 8 == end)
-    _require(passed_class in DIMENSIONS and total_class in DIMENSIONS)
+    require(version == _EFFICIENCY_VERSION and at + 8 == end)
+    require(passed_class in DIMENSIONS and total_class in DIMENSIONS)
     return StoredEfficiency(
-        title, _histogram(record, passed, passed_class), _histogram(record, total, total_class)
+        title, histogram_at(record, passed, passed_class), histogram_at(record, total, total_class)
     )
 
 
@@ -78,7 +79,7 @@ def check_size(head: Record, classname: str, limit: int) -> None:
         at = _efficiency_head(data, at)[1] + 8
         classname = data[at : data.index(0, at)].decode()
         at += len(classname) + 1
-    _require(classname in DIMENSIONS)
+    require(classname in DIMENSIONS)
     at = skip(data, at + 6 * _DEPTHS[classname] + 6, 4) + 4
     sizes = []
     for dimension in range(DIMENSIONS[classname]):
@@ -88,11 +89,6 @@ def check_size(head: Record, classname: str, limit: int) -> None:
         raise too_large(f"{math.prod(sizes):,} bins", limit)
 
 
-def _require(condition: bool) -> None:
-    if not condition:
-        raise ValueError("its layout is unknown")
-
-
 def _efficiency_head(data: bytes, at: int) -> tuple[str, int]:
     """The title, and the position of the pointer to the passed events."""
     _, title, at = named(data, at + 6)
@@ -100,7 +96,8 @@ def _efficiency_head(data: bytes, at: int) -> tuple[str, int]:
     return title, skip(data, skip(data, at) + 8)  # Priors by bin, confidence level, functions.
 
 
-def _histogram(record: Record, start: int, classname: str) -> Stored:
+def histogram_at(record: Record, start: int, classname: str) -> Stored:
+    """Read a ``TH1``, ``TH2``, ``TH3`` or profile."""
     data = record.data
     dimensions = DIMENSIONS[classname]
     at = start + 6 * _DEPTHS[classname]
@@ -112,7 +109,7 @@ def _histogram(record: Record, start: int, classname: str) -> Stored:
     sumw2, at = array(data, at + 4 + 8 * uint32(data, at)[0], _DOUBLE)  # After fContour.
     at = skip(data, string(data, at)[1])  # fOption, fFunctions
     size = uint32(data, at)[0] if data[at + 4] else 0
-    _require(version in _TH1_VERSIONS and at + 5 + 8 * size + 4 * (version - 6) == end)
+    require(version in _TH1_VERSIONS and at + 5 + 8 * size + 4 * (version - 6) == end)
     buffer = np.frombuffer(data, _DOUBLE, size, at + 5) if size else None
 
     is_profile = classname in PROFILES
@@ -142,7 +139,7 @@ def _axes(record: Record, at: int, dimensions: int) -> tuple[tuple[StoredAxis, .
     key = (data[at:end], dimensions)
     axes = _known_axes.get(key)
     if axes is None:
-        axes = tuple([_axis(record, skip(data, at, before)) for before in range(dimensions)])
+        axes = tuple([axis_at(record, skip(data, at, before)) for before in range(dimensions)])
         if len(_known_axes) >= 256:
             _known_axes.clear()
         # Labels are behind pointers, whose meaning depends on the bytes around them.
@@ -151,7 +148,8 @@ def _axes(record: Record, at: int, dimensions: int) -> tuple[tuple[StoredAxis, .
     return axes, end
 
 
-def _axis(record: Record, start: int) -> StoredAxis:
+def axis_at(record: Record, start: int) -> StoredAxis:
+    """Read a ``TAxis``."""
     data = record.data
     version, end = header(data, start)
     bits = tobject(data, start + 12)[1]
@@ -163,7 +161,7 @@ def _axis(record: Record, start: int) -> StoredAxis:
     has_labels, labels, at = pointer(record, string(data, at + _range.size)[1])
     if version >= 10:
         at = pointer(record, at)[2]  # fModLabs
-    _require(version in _AXIS_VERSIONS and at == end and has_labels in ("", "THashList"))
+    require(version in _AXIS_VERSIONS and at == end and has_labels in ("", "THashList"))
     return StoredAxis(
         size,
         low,
@@ -180,7 +178,7 @@ def _axis(record: Record, start: int) -> StoredAxis:
 def _labels(record: Record, at: int) -> tuple[tuple[int, str], ...]:
     labels = []
     for classname, start in list_items(record, at)[1]:
-        _require(classname == "TObjString")
+        require(classname == "TObjString")
         number, _, at = tobject(record.data, start + 6)
         labels.append((number, string(record.data, at)[0]))
     return tuple(labels)

@@ -2,25 +2,37 @@
 
 from __future__ import annotations
 
+import math
 import os
 from contextlib import suppress
 from typing import Any
 
-from histagree.adapters.root.classes import UNREADABLE, kind_of, refusal
+from histagree.adapters.root.classes import (
+    DENSE,
+    DIRECTORIES,
+    GRAPHS,
+    MANY_AXES,
+    MATRICES,
+    SPARSE,
+    TESTED,
+    kind_of,
+    refusal,
+)
 from histagree.adapters.root.convert import to_binned
 from histagree.adapters.root.stored import (
-    Stored,
-    StoredEfficiency,
+    AnyStored,
     Unreadable,
     damaged,
     max_bins,
     too_large,
 )
-from histagree.binned import Binned
+from histagree.adapters.sparse import projection
+from histagree.binned import Array, Binned
 from histagree.diagnostic import Diagnostic
 from histagree.errors import InputError
+from histagree.readers.address import masked
 from histagree.readers.protocol import Kind, Reader
-from histagree.readers.root import direct
+from histagree.readers.root import direct, further
 from histagree.readers.root.compression import decompress
 from histagree.readers.root.index import Index, Place
 from histagree.readers.root.keys import Keys, TKey
@@ -41,19 +53,21 @@ class RootFile(Reader):
 
     Attributes:
         recovered: Whether its writer never closed it, so that its objects had to be searched for.
-        objects: The class of each object by ``dir/name``, in the file's order. A container that
-            holds histograms is replaced by them. A name that repeats gets ``#2``, ``#3``, ...
+        objects: The class of each object by ``dir/name``, in the file's order. A container is
+            replaced by what it holds. A name that repeats gets ``#2``, ``#3``, ...
         directories: The directories, and the containers that hold histograms.
         stacks: The names of the histograms in each ``THStack``.
+        projections: The ``THn`` or ``THnSparse`` that each ``name/axis`` is a projection of.
     """
 
     def __init__(self, path: str | os.PathLike[str], source: ByteSource | None = None) -> None:
-        self.label = os.fspath(path)
+        self.label = masked(os.fspath(path))
         self._limit = max_bins()
         self._last: tuple[TKey, Record] | None = None
+        self._last_whole: Binned | None = None
         self._uproot: Any = None
         try:
-            self._source = source or ByteSource(self.label)
+            self._source = source or ByteSource(os.fspath(path))
             try:
                 keys = Keys(self._source)
                 self._index = Index(keys, self._record)
@@ -66,6 +80,7 @@ class RootFile(Reader):
         self.objects = self._index.objects
         self.directories = self._index.directories
         self.stacks = self._index.stacks
+        self.projections = {name: whole for name, (whole, _) in self._index.projections.items()}
         self._notes = (_RECOVERED,) if self.recovered else ()
         if self.recovered:
             self.remarks = [f"{self.label} was never closed by its writer, and was recovered."]
@@ -73,10 +88,19 @@ class RootFile(Reader):
     def close(self) -> None:
         """Release the file. What was read from it stays good."""
         self._source.stream.close()
-        self._last = None
+        self._last = self._last_whole = None
+
+    def saved(self) -> list[tuple[str, str]]:
+        """The name and class of every key, of every cycle. Containers are not opened."""
+        return [
+            (folder + key.name, key.classname)
+            for folder, keys in self._index.keys
+            for key in keys
+            if key.classname not in DIRECTORIES
+        ]
 
     def kind(self, name: str) -> Kind:
-        return kind_of(self.objects[name])
+        return kind_of(self._index.places[name][1])
 
     def read(self, name: str) -> Binned:
         """Read the histogram ``dir/name``, or an older cycle of it as ``dir/name;1``."""
@@ -84,30 +108,58 @@ class RootFile(Reader):
         try:
             if place is None:
                 name, place = self._index.find(name)
-            if kind_of(place[1]) != "histogram":
-                raise refusal(f"{self.label}:{name}", place[1])
-            if place[1].startswith(UNREADABLE):
-                raise Unreadable(self._index.reasons[name])
-            return to_binned(self._stored(place), name, self._limit, self._notes)
+            if place[1] not in TESTED:
+                if name in self._index.reasons:
+                    raise Unreadable(self._index.reasons[name])
+                raise refusal(f"{self.label}:{name}", self.objects.get(name, place[1]), place[1])
+            if place[1] in MANY_AXES:
+                return self._of_many_axes(name, place)
+            return to_binned(self._stored(name, place), name, self._limit, self._notes)
         except Unreadable as error:
             raise InputError(f"{self.label}:{name} {error}") from error.__cause__
 
+    def _of_many_axes(self, name: str, place: Place) -> Binned:
+        """The last one is kept, as its projections are read next."""
+        whole, dimension = self._index.projections.get(name, (name, None))
+        last = self._last_whole
+        if last is None or last.name != whole:
+            last = to_binned(self._stored(whole, place), whole, self._limit, self._notes)
+            self._last_whole = last
+        return last if dimension is None else projection(last, dimension, name)
+
+    def read_matrix(self, name: str) -> Array | None:
+        """Read a ``TMatrixD``, ``TMatrixDSym`` or the like, if there is one of this name."""
+        key, classname, at = self._index.lookup(name)[1] or (None, "", 0)
+        if key is None or classname not in MATRICES:
+            return None
+        try:
+            return further.matrix(self._record(key), at, classname)
+        except (Unreadable, *MALFORMED) as error:
+            raise self._error(name, error) from None
+
     def read_text(self, name: str) -> str | None:
         """Read a ``TObjString``, if there is one of this name."""
-        key, classname, _ = self._index.lookup(name)[1] or (None, "", 0)
+        key, classname, at = self._index.lookup(name)[1] or (None, "", 0)
         if key is None or classname != "TObjString":
             return None
         try:
             data = self._record(key).data
-            return string(data, tobject(data, 6)[2])[0]
+            return string(data, tobject(data, at + 6)[2])[0]
         except (Unreadable, *MALFORMED) as error:
-            reason = error if isinstance(error, Unreadable) else damaged(error)
-            raise InputError(f"{self.label}:{name} {reason}") from None
+            raise self._error(name, error) from None
 
-    def _stored(self, place: Place) -> Stored | StoredEfficiency:
+    def _error(self, name: str, error: Exception) -> InputError:
+        reason = error if isinstance(error, Unreadable) else damaged(error)
+        return InputError(f"{self.label}:{name} {reason}")
+
+    def _stored(self, name: str, place: Place) -> AnyStored:
         key, classname, at = place
-        record = self._record(key)
+        record = self._index.gathered.get(name) or self._record(key)
         try:
+            if classname in GRAPHS:
+                return further.graph(record, at, classname)
+            if classname in MANY_AXES:
+                return further.many(record, at, classname)
             return direct.parse(record, at, classname)
         except MALFORMED:
             from histagree.readers.root import streamers
@@ -116,31 +168,40 @@ class RootFile(Reader):
             self._uproot = self._uproot or streamers.open_stream(self._source.stream)
             return streamers.parse(self._uproot, record, at, classname)
 
-    def _record(self, key: TKey) -> Record:
+    def _record(self, key: TKey, whole: bool = True) -> Record:
         last = self._last  # The histograms of a container share one record.
         if last is not None and last[0] is key:
             return last[1]
-        start, size = key.start + key.header_size, key.size - key.header_size
+        if not whole:
+            return self._head(key)
         if key.expanded > self._limit:  # A bin takes a byte at least.
-            self._check_size(key, start, size)
+            self._check_size(key)
         data = self._source.read(key.start, key.size)
         if not key.heads(data):
             raise damaged("something else has been written in its place")
         data = data[key.header_size :]
-        if size < key.expanded:
+        if len(data) < key.expanded:
             data = decompress(data, key.expanded)
         record = Record(data, key.header_size)
         self._last = key, record
         return record
 
-    def _check_size(self, key: TKey, start: int, size: int) -> None:
+    def _check_size(self, key: TKey) -> None:
         """Refuse an object past the limit, having decompressed no more than its first block."""
         if key.expanded > _BYTES_PER_BIN * self._limit + _BYTES_BESIDE:
             raise too_large(f"{key.expanded:,} bytes", self._limit)
-        if size < key.expanded:
-            block = self._source.read(start, min(size, _BYTES_BESIDE + _HEAD))
-            head = decompress(block, key.expanded, enough=1)
-        else:
-            head = self._source.read(start, min(size, _HEAD))
         with suppress(*MALFORMED):
-            direct.check_size(Record(head, key.header_size), key.classname, self._limit)
+            if key.classname in DENSE:
+                bins = math.prod(axis.size for axis in further.axes_of_many(self._head(key), 0)[1])
+                if bins > self._limit:
+                    raise too_large(f"{bins:,} bins", self._limit)
+            elif key.classname not in SPARSE:
+                direct.check_size(self._head(key), key.classname, self._limit)
+
+    def _head(self, key: TKey) -> Record:
+        """The first block of a record, which holds a histogram's axes."""
+        size = key.size - key.header_size
+        data = self._source.read(key.start + key.header_size, min(size, _BYTES_BESIDE + _HEAD))
+        if size < key.expanded:
+            data = decompress(data, key.expanded, enough=1)
+        return Record(data, key.header_size)

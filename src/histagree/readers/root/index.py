@@ -3,18 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 
-from histagree.adapters.root.classes import DIRECTORIES, UNREADABLE, kind_of
+from histagree.adapters.root.classes import (
+    DIMENSIONS,
+    DIRECTORIES,
+    MANY_AXES,
+    UNREADABLE,
+    is_closed,
+    kind_of,
+)
 from histagree.adapters.root.stored import Unreadable, damaged
-from histagree.readers.root.containers import CONTAINERS, contents, is_wanted, name_at
+from histagree.adapters.sparse import projection_names
+from histagree.readers.root.descriptions import Descriptions
+from histagree.readers.root.further import axes_of_many
 from histagree.readers.root.keys import Keys, TKey
+from histagree.readers.root.members import Held
+from histagree.readers.root.tree import MOST_DEPTH, Node, Unfolding
 from histagree.readers.root.wire import MALFORMED, Record
 from histagree.suggesting import nearest
 
 Place = tuple[TKey, str, int]
-"""An object's key, its class, and its position in that key's record."""
-
-_MAX_DEPTH = 100
+"""An object's key, the class that it is read as, and its position in that key's record."""
 
 
 class Index:
@@ -25,19 +35,27 @@ class Index:
         places: Where each is.
         directories: The directories, and the containers that hold histograms.
         stacks: The names of the histograms in each ``THStack``.
+        projections: For each, the name of its ``THn`` or ``THnSparse``, and the axis.
+        gathered: The bytes of those that are not in one piece in their key's record.
+        keys: Each directory's name and keys.
         reasons: Why each `UNREADABLE` object is so.
     """
 
-    def __init__(self, keys: Keys, load: Callable[[TKey], Record]) -> None:
+    def __init__(self, keys: Keys, load: Callable[[TKey, bool], Record]) -> None:
+        """`load` reads the record of a key: all of it, or else its first block."""
         self.objects: dict[str, str] = {}
         self.places: dict[str, Place] = {}
         self.directories: set[str] = set()
         self.stacks: dict[str, list[str]] = {}
+        self.projections: dict[str, tuple[str, int]] = {}
+        self.gathered: dict[str, Record] = {}
+        self.keys: list[tuple[str, list[TKey]]] = []
         self.reasons: dict[str, str] = {}
         self._keys, self._load = keys, load
         self._older: dict[str, Place] = {}
         self._repeats: dict[str, int] = {}
-        self._opened = {(keys.top.start, 0)}
+        self._opened = {keys.top.start}
+        self._descriptions = Descriptions(lambda: load(keys.descriptions(), True))
         self._add_directory("", keys.top, 0)
 
     def lookup(self, name: str) -> tuple[str, Place | None]:
@@ -55,9 +73,14 @@ class Index:
     def find(self, name: str) -> tuple[str, Place]:
         """Look a name up, or say what the user may have meant."""
         name, place = self.lookup(name)
+        if place is not None and name not in self.places:  # An older cycle, of any class.
+            node = self.unfolded(place[0])
+            if node.reason:
+                raise Unreadable(node.reason)
+            return name, (place[0], node.base, node.at)
         if place is not None:
             return name, place
-        histograms = [n for n, classname in self.objects.items() if kind_of(classname) != "other"]
+        histograms = [n for n, place in self.places.items() if kind_of(place[1]) != "other"]
         if not name or name in self.directories:
             inside = [n for n in histograms if not name or n.startswith(f"{name}/")]
             cure = f"Name one in it, such as {inside[0]!r}." if inside else "It holds none."
@@ -70,6 +93,7 @@ class Index:
 
     def _add_directory(self, prefix: str, directory: TKey, depth: int) -> None:
         latest: dict[str, TKey] = {}
+        self.keys.append((prefix, self._keys.within(directory)))
         for key in self._keys.within(directory):
             other = latest.setdefault(key.name, key)
             if other is not key:
@@ -80,49 +104,68 @@ class Index:
                     self._older[f"{prefix}{old.name};{old.cycle}"] = (old, old.classname, 0)
         # As in ROOT, "a/b" means b in the directory a, before an object that is called "a/b".
         for name in sorted(latest, key=lambda name: "/" in name and name.split("/")[0] in latest):
-            self._add(prefix + name, (latest[name], latest[name].classname, 0), depth)
+            key, name = latest[name], prefix + name
+            if name in self.objects or name in self.directories:
+                name = self._unique(name)
+            if key.classname in DIMENSIONS:  # Nearly all are, and need no more.
+                self.objects[name], self.places[name] = key.classname, (key, key.classname, 0)
+            else:
+                self._add_key(name, key, depth)
 
-    def _add(self, name: str, place: Place, depth: int) -> str | None:
+    def _add_key(self, name: str, key: TKey, depth: int) -> None:
+        node = Node(name, key.classname, key.classname, 0)
+        try:
+            if key.classname in DIRECTORIES:
+                if depth >= MOST_DEPTH or key.start in self._opened:
+                    raise damaged("it is nested in itself, or too deeply")
+                self._opened.add(key.start)
+                self._add_directory(f"{name}/", key, depth + 1)
+                self.directories.add(name)
+                return
+            if key.classname.startswith(UNREADABLE):
+                node.reason = "can't be recovered. Write the file again, and close it."
+            else:
+                node = self.unfolded(key)
+        except Unreadable as error:
+            node.refuse(error)
+        self._add(name, key, node)
+
+    def unfolded(self, key: TKey) -> Node:
+        """What a key holds. It is read only if its class doesn't tell."""
+        if kind_of(key.classname) != "other" or is_closed(key.classname):
+            return Node(key.name, key.classname, key.classname, 0)
+        return Unfolding(self._load(key, True), self._descriptions).node(Held(key.classname, 0))
+
+    def _add(self, name: str, key: TKey, node: Node) -> list[str]:
+        """Name an object and those in it. Returns the names that stand for it in a sum."""
         if name in self.objects or name in self.directories:
             name = self._unique(name)
-        key, classname, at = place
-        if classname in DIRECTORIES or classname in CONTAINERS:
-            try:
-                if self._open(name, place, depth + 1):
-                    return name
-                if at:  # Of a container's objects, only histograms are listed.
-                    return None
-            except (Unreadable, *MALFORMED) as error:
-                self.reasons[name] = str(error if isinstance(error, Unreadable) else damaged(error))
-                place = (key, UNREADABLE + classname, at)
-        elif classname.startswith(UNREADABLE):
-            self.reasons[name] = "can't be recovered. Write the file again, and close it."
-        self.objects[name] = place[1]
-        self.places[name] = place
-        return name
-
-    def _open(self, name: str, place: Place, depth: int) -> bool:
-        """Add what a directory or container holds, and say whether that stands for it."""
-        key, classname, at = place
-        if depth > _MAX_DEPTH or (key.start, at) in self._opened:
-            raise damaged("it is nested in itself, or too deeply")
-        self._opened.add((key.start, at))
-        if classname in DIRECTORIES:
-            self._add_directory(f"{name}/", key, depth)
+        if node.is_folder:
+            self.directories.add(name)
         else:
-            record = self._load(key)
-            parts = [
-                self._add(f"{name}/{name_at(record, start, kind)}", (key, kind, start), depth)
-                for kind, start in contents(record, at, classname)[1]
-                # A container that is drawn twice is listed once.
-                if is_wanted(kind) and (key.start, start) not in self._opened
-            ]
-            if not any(parts):
-                return False
-            if classname == "THStack":
-                self.stacks[name] = [part for part in parts if part]
-        self.directories.add(name)
-        return True
+            self.objects[name] = node.base if node.reason else node.classname
+            self.places[name] = key, node.base, node.at
+            if node.gathered:
+                self.gathered[name] = node.gathered
+            if node.reason:
+                self.reasons[name] = node.reason
+            if node.base in MANY_AXES:
+                self._add_projections(name, key, node)
+        parts = [self._add(f"{name}/{child.name}", key, child) for child in node.children]
+        if not node.is_folder:
+            return [name]
+        if node.base == "THStack":
+            self.stacks[name] = [part for own in parts for part in own]
+        return [part for own in parts for part in own]
+
+    def _add_projections(self, name: str, key: TKey, node: Node) -> None:
+        with suppress(Unreadable, *MALFORMED):  # Reading the whole says what is wrong with it.
+            record = node.gathered or self._load(key, key.classname not in MANY_AXES)
+            axes = axes_of_many(record, node.at)[1]
+            for dimension, axis in enumerate(projection_names([axis.name for axis in axes])):
+                own = self._unique(f"{name}/{axis}")
+                self.objects[own], self.places[own] = "projection", self.places[name]
+                self.projections[own] = name, dimension
 
     def _unique(self, stem: str) -> str:
         name = stem

@@ -16,7 +16,7 @@ from histagree.readers.root.wire import MALFORMED, string, uint32
 from histagree.readers.source import ByteSource
 
 # Each record has a form with 32-bit positions, and one with 64 that a high version announces.
-_FILE = struct.Struct(">8xIII8xI"), struct.Struct(">8xIQQ8xI")
+_FILE = struct.Struct(">8xIII8xI5xI"), struct.Struct(">8xIQQ8xI5xQ")
 _DIRECTORY = struct.Struct(">10xI4xI4xI"), struct.Struct(">10xI4xQ8xQ")
 _KEY = struct.Struct(">i2xIIHhII"), struct.Struct(">i2xIIHhQQ")
 _STAMP = struct.Struct(">i6xI")
@@ -60,7 +60,7 @@ class Keys:
             raise Unreadable(f"{what}. Check the path, and that the file was written whole.")
         try:
             layout = _FILE[uint32(head, 4)[0] >= _WIDE_FILE]
-            begin, end, free, name_size = layout.unpack_from(head)
+            begin, end, free, name_size, self._described_at = layout.unpack_from(head)
         except MALFORMED:
             raise _truncated(source.size, 100) from None
         if end > source.size:
@@ -87,6 +87,13 @@ class Keys:
         if isinstance(keys, Unreadable):
             raise keys
         return keys
+
+    def descriptions(self) -> TKey:
+        """The key of the descriptions of the file's classes."""
+        key = self._key_at(self._described_at) if self._described_at else None
+        if key is None:
+            raise Unreadable("doesn't describe its classes.")
+        return key
 
     def _read_lists(self) -> set[int]:
         """Read the list of every directory, and return those that have none."""
@@ -172,6 +179,13 @@ class Keys:
             layout = _DIRECTORY[data[:2] > _WIDE]
             return len(data) >= layout.size and layout.unpack_from(data)[1] == key.start
         return key.classname not in _INTERNAL and key[:2] != ("StreamerInfo", "TList")
+
+
+def identity(source: ByteSource) -> tuple[bytes, int]:
+    """The UUID and the length that a file's header gives."""
+    head = source.read(0, 80)
+    wide = uint32(head, 4)[0] >= _WIDE_FILE
+    return head[59:75] if wide else head[47:63], _FILE[wide].unpack_from(head)[1]
 
 
 def _lost(name: str) -> TKey:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
 from contextlib import suppress
 from typing import Any
@@ -9,34 +10,40 @@ from typing import Any
 import numpy as np
 
 from histagree.adapters.root import from_object, kind_of, pyroot
-from histagree.adapters.root.objects import is_pyroot, is_uproot
+from histagree.adapters.root.holders import holds_nothing
+from histagree.adapters.root.objects import class_of, is_pyroot, is_uproot
+from histagree.adapters.root.stored import Unreadable
 from histagree.binned import Binned
 from histagree.errors import InputError
+from histagree.readers.address import masked
 from histagree.readers.root.file import RootFile
+from histagree.readers.root.keys import identity
+from histagree.readers.source import ByteSource, RangeStream
 
 
 def directory_address(obj: Any) -> str | None:
-    """Where a file or directory that uproot or PyROOT has opened can be opened again."""
-    is_directory = hasattr(obj, "classnames") or hasattr(obj, "GetListOfKeys")
-    return address_of(obj) if is_directory else None
+    """Where a directory that uproot or PyROOT has open can be opened again, with the same objects.
+
+    PyROOT keeps what was read or made in a directory, and that may differ from what is saved.
+    """
+    if hasattr(obj, "GetListOfKeys"):
+        return None if _has_own_objects(obj) else address_of(obj)
+    return address_of(obj) if hasattr(obj, "classnames") else None
 
 
 def address_of(obj: Any) -> str | None:
-    """The address of a directory or histogram that came from a file, if that can be told."""
+    """The address of a directory or histogram from a file, if its path still leads there."""
     if is_uproot(obj, "ReadOnlyDirectory") or is_uproot(obj, "WritableDirectory"):
-        path = _path_of(obj)
+        path = _path_of(obj.file)
         return path and _joined(path, "/".join(obj.path))
     if is_uproot(obj, "Model"):
-        path = _path_of(obj.file)
-        return _search(path, obj) if path and kind_of(obj.classname) == "histogram" else None
+        path = _path_of(obj.file) if kind_of(class_of(obj)) == "histogram" else None
+        return path and _search(path, obj)
     if not is_pyroot(obj):
         return None
     if obj.InheritsFrom("TDirectory"):
-        file = obj.GetFile()
-        if not file or file.InheritsFrom("TMemFile"):
-            return None
-        path = pyroot.text(file.GetName())
-        return _joined(path, pyroot.text(obj.GetPath()).removeprefix(f"{path}:").strip("/"))
+        path = _path_of(obj.GetFile()) if obj.GetFile() else None
+        return path and _joined(path, pyroot.text(obj.GetPath()).rpartition(":/")[2])
     directory = obj.GetDirectory() if hasattr(obj, "GetDirectory") else None
     if not directory or not directory.GetKey(obj.GetName()):
         return None
@@ -45,9 +52,68 @@ def address_of(obj: Any) -> str | None:
     return parent and f"{parent}{separator}{pyroot.text(obj.GetName())}"
 
 
+def opened(directory: Any) -> RootFile:
+    """The file of a directory, read through the library that has it open."""
+    if is_pyroot(directory):
+        file = directory.GetFile()
+        label, size = pyroot.text(file.GetName()), file.GetEND()
+
+        def fetch(start: int, stop: int) -> bytes:
+            data = ctypes.create_string_buffer(stop - start)
+            if file.ReadBuffer(data, start, stop - start):
+                raise OSError("ROOT could not read it")
+            return data.raw
+    else:
+        file = directory.file
+        label = os.fspath(file.file_path) if isinstance(file.file_path, str | os.PathLike) else ""
+        size = 0 if file.closed else file.source.num_bytes or file.fEND
+
+        def fetch(start: int, stop: int) -> bytes:
+            return bytes(file.source.chunk(start, stop).raw_data)
+
+    source = ByteSource(RangeStream(size, fetch))
+    if not _is_same(source, file):
+        raise InputError(
+            f"{masked(label) or 'The file'} has been closed or changed since it was opened, and "
+            "its path doesn't lead to what it held. Open it again."
+        )
+    return RootFile(label or "The file", source)
+
+
+def _has_own_objects(directory: Any) -> bool:
+    return any(
+        _has_own_objects(one) if one.InheritsFrom("TDirectory") else not holds_nothing(one)
+        for one in directory.GetList() or ()
+    )
+
+
+def _is_same(source: ByteSource, file: Any) -> bool:
+    """Whether some bytes are an open file's. A copy has its UUID, so its length must agree too."""
+    try:
+        uuid, end = identity(source)
+    except Unreadable:
+        return False
+    if is_pyroot(file):
+        same: bool = uuid.hex() == file.GetUUID().AsString().replace("-", "")
+        return same and (file.IsWritable() or end == file.GetEND())
+    return bool(uuid == file.uuid.bytes and end == getattr(file, "fEND", end))
+
+
 def _path_of(file: Any) -> str | None:
-    path = getattr(file, "file_path", None)
-    return os.fspath(path) if isinstance(path, str | os.PathLike) else None
+    """The path of an open file, if that gives the same objects."""
+    if is_pyroot(file):
+        unsaved = file.IsWritable() or file.InheritsFrom("TMemFile")
+        path = None if unsaved else pyroot.text(file.GetName())
+    else:
+        path = getattr(file, "file_path", None)
+    if not isinstance(path, str | os.PathLike):
+        return None
+    try:
+        source = ByteSource(os.fspath(path))
+    except Unreadable:
+        return None
+    with source.stream:
+        return os.fspath(path) if _is_same(source, file) else None
 
 
 def _joined(path: str, name: str) -> str:

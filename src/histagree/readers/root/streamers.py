@@ -10,8 +10,7 @@ import uproot
 
 from histagree.adapters.root.models import failure, from_model
 from histagree.adapters.root.stored import (
-    Stored,
-    StoredEfficiency,
+    AnyStored,
 )
 from histagree.readers.root.wire import MALFORMED, Record, tagged_class
 
@@ -26,7 +25,7 @@ def open_stream(stream: IO[bytes]) -> Any:
         raise failure(error) from error
 
 
-def parse(file: Any, record: Record, at: int, classname: str) -> Stored | StoredEfficiency:
+def parse(file: Any, record: Record, at: int, classname: str) -> AnyStored:
     """Have uproot read the histogram at a position of a record."""
     chunk = uproot.source.chunk.Chunk.wrap(file.source, np.frombuffer(record.data, np.uint8))
     cursor = _Cursor(at, -record.origin, _References(file, record))

@@ -32,6 +32,8 @@ class Record(NamedTuple):
     data: bytes
     origin: int
     """The length of the key's header. Pointers count from that header's start."""
+    whole: Record | None = None
+    """If these bytes were gathered from another record, that one, where classes are spelled out."""
 
 
 def header(data: bytes, at: int) -> tuple[int, int]:
@@ -78,6 +80,19 @@ def array(data: bytes, at: int, dtype: np.dtype[np.generic]) -> tuple[Cells | No
     return np.frombuffer(data, dtype, size, at + 4), end
 
 
+def counted(data: bytes, at: int, dtype: str, size: int) -> tuple[Cells, int]:
+    """A view of an array whose `size` is another member, and the position after it."""
+    if size < 0:
+        raise ValueError("an array has a negative length")
+    values = np.frombuffer(data, dtype, size if data[at] else 0, at + 1)
+    return values, at + 1 + values.nbytes
+
+
+def require(condition: bool) -> None:
+    if not condition:
+        raise ValueError("its layout is unknown")
+
+
 def tobject(data: bytes, at: int) -> tuple[int, int, int]:
     """The ``fUniqueID`` and ``fBits`` of a ``TObject``, and the position after it."""
     version, unique_id, bits = _tobject(data, at)
@@ -100,6 +115,8 @@ def pointer(record: Record, at: int) -> tuple[str, int, int]:
     if word <= 1:  # Null, or the key's own object.
         return "", 0, at + 4
     if word < _HAS_COUNT:  # An object that was written earlier.
+        if record.whole is not None:
+            raise ValueError("a pointer leads out of its object")
         start, after = _resolve(record, word), at + 4
         skip(data, start)
     else:
@@ -113,6 +130,7 @@ def pointer(record: Record, at: int) -> tuple[str, int, int]:
 
 def tagged_class(record: Record, tag: int) -> str:
     """The name of a class that an earlier pointer spelled out."""
+    record = record.whole or record
     return _class_at(record.data, _resolve(record, tag))
 
 
@@ -129,6 +147,23 @@ def list_items(record: Record, at: int) -> tuple[str, list[tuple[str, int]]]:
         at = string(data, at)[1]  # Its drawing option.
     if version < 4 or at != end:
         raise ValueError("a list's length is wrong")
+    return name, items
+
+
+def array_items(
+    record: Record, at: int, per_item: int = 1, padding: int = 4
+) -> tuple[str, list[tuple[str, int]]]:
+    """The same of a ``TObjArray``. An empty slot has the class ""."""
+    data = record.data
+    end = header(data, at)[1]
+    name, at = string(data, tobject(data, at + 6)[2])
+    size, at = uint32(data, at)[0], at + 4 + padding
+    items = []
+    for _ in range(size * per_item):
+        classname, start, at = pointer(record, at)
+        items.append((classname, start))
+    if at != end:
+        raise ValueError("an array's length is wrong")
     return name, items
 
 

@@ -9,10 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from histagree.adapters.sparse import is_sparse
 from histagree.atomic import replacing
 from histagree.axis import Axis
 from histagree.binned import Array, Binned, ratio, unlikely_factor
 from histagree.errors import InputError
+
+CLASSES = ("TH1D", "TH2D", "TH3D", "TProfile", "TProfile2D", "TProfile3D", "TEfficiency")
+"""Those that histograms are written as."""
 
 
 def write(path: str | os.PathLike[str], objects: Mapping[str, Binned | str]) -> None:
@@ -45,6 +49,9 @@ def _check_names(objects: Mapping[str, object]) -> None:
 
 
 def _model(name: str, binned: Binned) -> Any:
+    if binned.kind == "measurement" or is_sparse(binned.axes):
+        what = "a measurement" if binned.kind == "measurement" else "sparse"
+        raise InputError(f"{name!r} is {what}, which a TH1 can't hold. Leave it out.")
     if len(binned.axes) > 3:
         raise InputError(
             f"{name!r} has {len(binned.axes)} axes, but a ROOT histogram has at most 3. "

@@ -1,0 +1,204 @@
+"""What an object of uproot's or PyROOT's holds: a list, a wrapper, or a directory that is open.
+
+Everything is named as it would be in a file.
+"""
+
+from __future__ import annotations
+
+import io
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from histagree.adapters import recognition
+from histagree.adapters.root import from_object, kind_of, members, pyroot
+from histagree.adapters.root.classes import DIRECTORIES, MANY_AXES, is_closed
+from histagree.adapters.root.holders import Unread, by_name, holds_nothing, in_model
+from histagree.adapters.root.objects import class_of, is_pyroot, is_uproot, own_class
+from histagree.adapters.sparse import is_sparse, projection, projection_names
+from histagree.errors import InputError
+from histagree.readers.root.file import RootFile
+from histagree.readers.root.origins import opened
+from histagree.readers.source import ByteSource
+
+
+@dataclass(frozen=True)
+class Family:
+    """A histogram, and what is listed beside it as ``name/key``."""
+
+    histogram: Any
+    projections: Mapping[str, Any]
+    members: Mapping[str, Any]
+
+
+def contents(obj: Any) -> Mapping[Any, Any] | None:
+    """What a dict or an object of ROOT's holds. `None` for a histogram, or if it holds nothing."""
+    if is_uproot(obj, "ReadOnlyDirectory"):
+        with opened(obj) as file:
+            return _below(file, "/".join(obj.path))
+    if is_uproot(obj, "WritableDirectory"):
+        classes = obj.classnames(recursive=False, cycle=False)
+        return {name: _written(obj, name, classname) for name, classname in classes.items()}
+    if hasattr(obj, "GetListOfKeys"):
+        return _directory(obj)
+    if own_class(obj):
+        return None if recognition.is_histogram(obj) else _inside(obj) or None
+    if hasattr(type(obj), "__cpp_name__"):
+        return _plain_cpp(obj) or None
+    return obj if isinstance(obj, Mapping) and not recognition.is_histogram(obj) else None
+
+
+def family(obj: Any) -> Family:
+    """Any value of a collection, with the projections and further histograms that come with it."""
+    try:
+        if isinstance(obj, Family) or kind_of(base := class_of(obj)) != "histogram":
+            return obj if isinstance(obj, Family) else Family(obj, {}, {})
+        further = {} if base == own_class(obj) else _inside(obj)
+        if base not in MANY_AXES or (whole := from_object(obj)) is None:
+            return Family(obj, {}, further)
+    except InputError as error:
+        return Family(error, {}, {})
+    axes = whole.axes[0].space if is_sparse(whole.axes) else whole.axes
+    names = enumerate(projection_names([axis.name for axis in axes]))
+    return Family(
+        whole, {key: projection(whole, i, f"{whole.name}/{key}") for i, key in names}, further
+    )
+
+
+def _below(file: RootFile, folder: str) -> dict[str, Any]:
+    """Read all that is below a name, at once: nothing else leads to this file."""
+    prefix, found = folder and f"{folder}/", dict[str, Any]()
+    for name, classname in file.objects.items():
+        if name.startswith(prefix):
+            key = name.removeprefix(prefix)
+            value = Unread(classname) if file.kind(name) == "other" else _read(file, name)
+            whole = file.projections.get(name, folder)
+            if whole == folder:
+                found[key] = value
+            else:
+                key = whole.removeprefix(prefix)
+                one = found[key] if isinstance(found[key], Family) else Family(found[key], {}, {})
+                further = {**one.projections, name.removeprefix(f"{whole}/"): value}
+                found[key] = Family(one.histogram, further, {})
+    return found
+
+
+def _read(file: RootFile, name: str) -> Any:
+    try:
+        return file.read(name)
+    except InputError as error:
+        return error
+
+
+def _whole(file: RootFile, name: str) -> Any:
+    """What stands for one key of a file."""
+    if name not in file.objects:
+        return _below(file, name)
+    if file.kind(name) == "other":
+        return Unread(file.objects[name])
+    below = _below(file, name)
+    projections = {k: below.pop(k) for k in list(below) if f"{name}/{k}" in file.projections}
+    return Family(_read(file, name), projections, below)
+
+
+def _written(directory: Any, name: str, classname: str) -> Any:
+    """One object of a file that uproot is writing. It raises all kinds on some classes."""
+    if is_closed(classname):
+        return Unread(classname)
+    try:
+        return _as_item(directory[name])
+    except Exception as error:  # noqa: BLE001
+        return InputError(f"uproot can't read {name} ({error}). Give the path of its file instead.")
+
+
+def _directory(directory: Any) -> dict[str, Any]:
+    """What PyROOT's ``Get`` would give for each name, without attaching anything to the file."""
+    found = {name: _as_item(one) for name, one in by_name(directory.GetList() or ()).items()}
+    keys = sorted(directory.GetListOfKeys() or (), key=lambda key: -key.GetCycle())
+    for key in keys:
+        name, classname = pyroot.text(key.GetName()), key.GetClassName()
+        if name in found:
+            continue
+        if classname in DIRECTORIES:
+            found[name] = directory.GetDirectory(name)
+        elif is_closed(classname):
+            found[name] = Unread(classname)
+        else:
+            found[name] = _from_key(directory, key, name)
+    return found
+
+
+def _from_key(directory: Any, key: Any, name: str) -> Any:
+    root = sys.modules["ROOT"]
+    known = root.TClass.GetClass(key.GetClassName(), True, True)
+    try:
+        if not (known and known.IsLoaded() and known.IsTObject()):  # Then it was saved earlier.
+            folder = pyroot.text(directory.GetPath()).rpartition(":/")[2]
+            with opened(directory) as file:
+                path = f"{folder}/{name}".strip("/")
+                if path in file.objects or path in file.directories:
+                    return _whole(file, path)
+            raise InputError(f"{name} can't be read until its file is closed. Close it first.")
+        obj = key.ReadObj()
+        if not obj:
+            raise InputError(f"ROOT can't read {name}. Give the path of its file instead.")
+    except InputError as error:
+        return error
+    if hasattr(obj, "SetDirectory"):
+        obj.SetDirectory(0)
+    root.SetOwnership(obj, kind_of(class_of(obj)) != "other")
+    return _as_item(obj)
+
+
+def _as_item(obj: Any) -> Any:
+    """As in a file, a stack in a directory or a list stands for its histograms one by one."""
+    inside = members(obj)
+    return obj if inside is None else by_name(inside) or Unread(own_class(obj))
+
+
+def _inside(obj: Any) -> Mapping[str, Any]:
+    classname = own_class(obj)
+    if holds_nothing(obj):
+        return {}
+    if not is_pyroot(obj):
+        return in_model(obj, set())
+    if classname in ("TCanvas", "TPad"):
+        obj = obj.GetListOfPrimitives()
+    elif classname not in ("TList", "THashList", "TSortedList", "TObjArray", "TClonesArray"):
+        return _by_streaming(obj, classname)
+    return {name: _as_item(one) for name, one in by_name(one for one in obj if one).items()}
+
+
+def _plain_cpp(obj: Any) -> Mapping[Any, Any]:
+    """What is in a C++ object that is no ``TObject``."""
+    classname, root = type(obj).__cpp_name__, sys.modules.get("ROOT")
+    if classname.startswith("std::map<"):
+        return {str(pair.first): pair.second for pair in obj if own_class(pair.second)}
+    if classname.startswith("std::vector<"):
+        return by_name(obj) if len(obj) and own_class(obj[0]) else {}
+    if root is None or classname.startswith(("ROOT::", "std::")):
+        return {}
+    known = root.TClass.GetClass(classname, True, True)
+    return _by_streaming(obj, classname) if known and known.HasDictionary() else {}
+
+
+def _by_streaming(obj: Any, classname: str) -> Mapping[str, Any]:
+    """Have ROOT write an object to memory, which reaches its private members too."""
+    root = sys.modules["ROOT"]
+    with root.TDirectory.TContext():
+        file = root.TMemFile("histagree", "RECREATE", "", 0)
+        if is_pyroot(obj):
+            file.WriteTObject(obj, "object")
+        else:
+            file.WriteObjectAny(obj, classname, "object")
+        file.Close()
+        data = bytearray(file.GetSize())
+        file.CopyTo(data, len(data))
+    with RootFile(f"A {classname}", ByteSource(io.BytesIO(data))) as written:
+        whole = _whole(written, "object")
+    if not isinstance(whole, Family):
+        return whole if isinstance(whole, dict) else {}
+    if isinstance(whole.histogram, InputError) and kind_of(class_of(obj)) == "other":
+        raise whole.histogram
+    return whole.members
