@@ -1,8 +1,9 @@
-"""The time of `paired`, as a multiple of that of filling its two histograms with `hist`."""
+"""The time of `paired`, beside that of filling its two histograms, and the time of the tests."""
 
 from __future__ import annotations
 
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -25,7 +26,8 @@ def seconds(work: Callable[[], object], rounds: int = 3) -> float:
 
 def fill_two(axis: Any, x1: Any, x2: Any = None, w1: Any = None, w2: Any = None) -> None:
     for x, w in ((x1, w1), (x1 if x2 is None else x2, w2)):
-        hist.Hist(axis, storage=hist.storage.Weight()).fill(x, weight=w)
+        storage = hist.storage.Double() if w is None else hist.storage.Weight()
+        hist.Hist(axis, storage=storage).fill(x, weight=w)
 
 
 def filling(events: int = 10_000_000) -> list[list[object]]:
@@ -46,4 +48,21 @@ def filling(events: int = 10_000_000) -> list[list[object]]:
     for name, arguments in cases.items():
         ours, theirs = (seconds(partial(fill, *arguments)) for fill in (ha.paired, fill_two))
         rows.append([name, round(ours, 2), round(ours / theirs, 1)])
+    return rows
+
+
+def testing() -> list[list[object]]:
+    rng = np.random.default_rng(0)
+    x, w = rng.random(2_000_000), rng.lognormal(0, 0.3, 2_000_000)
+    varied, smeared = w * rng.normal(1, 0.05, len(x)), rng.normal(x, 0.002)
+    cases = [("keep", bins, (x, None, varied, w)) for bins in (10_000, 100_000, 1_000_000)]
+    cases += [("move", bins, (smeared, x, varied, w)) for bins in (200, 2000)]
+    rows: list[list[object]] = []
+    for events, bins, arguments in cases:
+        compare = partial(ha.compare, **ha.paired(hist.axis.Regular(bins, 0, 1), *arguments))
+        with warnings.catch_warnings(action="ignore", category=ha.HistagreeWarning):
+            ways = {}, {"method": "calibrated"}, {"test": "scan"}
+            times = [f"{seconds(partial(compare, **way), 1):.2f}" for way in ways]
+        name = "that events keep" if events == "keep" else "between which events move"
+        rows.append([f"{bins:,} bins {name}", *times])
     return rows
