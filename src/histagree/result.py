@@ -297,7 +297,8 @@ class Comparison:
 
     def _settled(self, problem: Problem | Loader | None) -> Comparison:
         """A copy with all its details computed, which so no longer needs its own problem."""
-        details = {name: self._detail(name) for name in DETAILS}
+        details, own = self._details, cast("Problem", self._problem)
+        details |= {name: own.call.detail(name, own) for name in DETAILS if name not in details}
         fields = self.__dict__ | {"_details": details, "_problem": problem}
         fields.pop("each", None)
         return Comparison(**fields)

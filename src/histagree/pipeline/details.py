@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
+
+import numpy as np
 
 from histagree.binned import Array
 from histagree.diagnostic import Diagnostic
@@ -18,7 +20,6 @@ from histagree.stats import registry, tails, totals
 from histagree.stats.outcome import Outcome, valid_rows
 from histagree.stats.samples import Mask, Samples
 from histagree.stats.toys import Method, Progress
-from histagree.window import Trend, Window
 
 
 class KernelCall:
@@ -40,41 +41,37 @@ class KernelCall:
 
     def detail(self, name: str, problem: Problem) -> Any:
         """One of `result.DETAILS`, for one of the problems."""
-        return getattr(self, f"_{name}_of")(problem)
-
-    def _significance_of(self, problem: Problem) -> float:
-        return self._significance[problem.row]
-
-    def _residuals_of(self, problem: Problem) -> Array:
-        return problem.selection.paint(self._residuals[problem.row])
-
-    def _contributions_of(self, problem: Problem) -> Array:
-        return problem.selection.paint(self._contributions[problem.row])
-
-    def _pulls_of(self, problem: Problem) -> dict[str, float]:
+        row, scan = problem.row, self.scan or self.outcome
+        match name:
+            case "significance":
+                return self._significance[row]
+            case "residuals":
+                return problem.selection.paint(self._residuals[row])
+            case "contributions":
+                return problem.selection.paint(self._contributions[row])
+            case "crosschecks":
+                return self._crosschecks[row]
+            case "windows":
+                return windows.windows_of(scan, row, problem.selection, problem.inputs[0].unit)
+            case "trends":
+                return windows.trends_of(scan, row, problem.selection)
         if problem.shifts is None:
             return {}
-        fitted = [None if pulls is None else pulls[problem.row] for pulls in self.outcome.pulls()]
-        return problem.shifts.pulls(*fitted)
-
-    def _windows_of(self, problem: Problem) -> tuple[Window, ...]:
-        outcome, unit = self.scan or self.outcome, problem.inputs[0].unit
-        return windows.windows_of(outcome, problem.row, problem.selection, unit)
-
-    def _trends_of(self, problem: Problem) -> tuple[Trend, ...]:
-        return windows.trends_of(self.scan or self.outcome, problem.row, problem.selection)
-
-    def _crosschecks_of(self, problem: Problem) -> dict[str, Crosscheck]:
-        row = problem.row
-        return {
-            name: Crosscheck(one.statistic.item(row), one.dof.item(row), one.pvalue.item(row))
-            for name, one in self._crosschecks.items()
-            if not (math.isnan(one.pvalue.item(row)) or (name == "calibrated" and self._valid[row]))
-        }
+        return problem.shifts.pulls(*(None if p is None else p[row] for p in self.outcome.pulls()))
 
     @cached_property
     def _significance(self) -> list[float]:
         return list(tails.significance(self.outcome.log_pvalue()).tolist())
+
+    @cached_property
+    def _crosschecks(self) -> list[dict[str, Crosscheck]]:
+        rows: list[dict[str, Crosscheck]] = [{} for _ in self.outcome.pvalue]
+        for name, one in self._further_tests().items():
+            wanted = ~np.isnan(one.pvalue) & (~self._valid if name == "calibrated" else True)
+            columns = one.statistic.tolist(), one.dof.tolist(), one.pvalue.tolist()
+            for row, check in compress(zip(rows, map(Crosscheck, *columns), strict=True), wanted):
+                row[name] = check
+        return rows
 
     @cached_property
     def _residuals(self) -> Array:
@@ -88,8 +85,7 @@ class KernelCall:
     def _valid(self) -> Mask:
         return valid_rows(self.outcome)
 
-    @cached_property
-    def _crosschecks(self) -> dict[str, Outcome]:
+    def _further_tests(self) -> dict[str, Outcome]:
         samples, test = self.samples, self.options.test
         method: Method = "asymptotic" if self.options.method == "asymptotic" else "calibrated"
         runs: dict[str, tuple[Any, Samples, Method]] = {}
