@@ -82,6 +82,7 @@ def per_width(axes: tuple[Axis, ...]) -> Array:
 
 
 def times(events: Binned, factor: Array) -> Binned:
-    """A histogram of events with each bin multiplied."""
-    sumw2 = None if events.variances_lost else variances(events) * factor**2
+    """A histogram of events with each bin multiplied. Only counts imply their variances."""
+    are_counts = not events.variances_lost and np.array_equal(events.sumw, np.rint(events.sumw))
+    sumw2 = variances(events) * factor**2 if are_counts or events.sumw2 is not None else None
     return altered(events, sumw=events.sumw * factor, sumw2=sumw2, ceiling=None, root=None)

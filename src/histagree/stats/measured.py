@@ -18,7 +18,7 @@ from histagree.stats import tails
 from histagree.stats.estimates import bin_by_bin
 from histagree.stats.outcome import Located, Outcome, located
 from histagree.stats.precision import Precision, precision_of
-from histagree.stats.samples import Array, Samples
+from histagree.stats.samples import Array, Mask, Samples
 
 if TYPE_CHECKING:
     from histagree.stats.toys import Method
@@ -38,7 +38,7 @@ def facing_variance(below: Array, above: Array, excess: Array) -> Array:
     return np.where(excess > 0, below**2, np.where(excess < 0, above**2, tied))
 
 
-def variance_of_events(sumw: Array, sumw2: Array, unit: Array) -> VarianceAt:
+def variance_of_events(sumw: Array, sumw2: Array, unit: Array | None) -> VarianceAt:
     """It follows the expectation, by the weight Σw²/Σw. An empty bin takes its neighbours'.
 
     Each bin has been multiplied by `unit`. One whose weights cancel keeps its own variance.
@@ -46,6 +46,7 @@ def variance_of_events(sumw: Array, sumw2: Array, unit: Array) -> VarianceAt:
     follows = (sumw > 0) & (sumw**2 >= 0.999 * sumw2)
     if not follows.any():
         return lambda _: sumw2
+    unit = np.ones(len(sumw)) if unit is None else unit
     known = (sumw2[follows] / sumw[follows]) / unit[follows]
     weight = np.interp(np.arange(len(sumw)), np.flatnonzero(follows), known) * unit
     follows |= (sumw == 0) & (sumw2 == 0)
@@ -72,6 +73,16 @@ def expected_variance(predicted: Array, at: VarianceAt, value: Array, variance: 
     return np.maximum(at(mean), at(mean + (predicted - mean) / 3))
 
 
+def fitted_factors(
+    d: Array, parts: Array, given: Array, rest: Array, used: Mask
+) -> tuple[Array, int]:
+    """The factors on some `parts` that minimise X², and the degrees of freedom that they take."""
+    found = precision_of(d, given, rest, used)
+    change, _, rank, _ = np.linalg.lstsq(found.root @ parts.T, found.root @ d, rcond=None)
+    # A factor that only meets the measurement's own normalisation costs nothing more.
+    return np.maximum(1 + change, 0), max(int(rank) - found.unmet, 0)
+
+
 def run(samples: Samples, method: Method) -> Correlated:
     if len(samples.sumw) > 2:
         raise InputError("Measurements with a covariance are compared in pairs. Give two.")
@@ -92,7 +103,7 @@ class Correlated(Outcome):
         precision: P, shaped ``(rows, bins, bins)``.
     """
 
-    def __init__(self, samples: Samples, method: str) -> None:
+    def __init__(self, samples: Samples, method: Method) -> None:
         self.samples, self._method = samples, method
         rows, bins = samples.sumw[0].shape
         self.scale = np.ones(rows) if samples.scale is None else samples.scale[:, 0]
@@ -121,7 +132,7 @@ class Correlated(Outcome):
         """
         samples, squares = self.samples, (np.ones((len(d), 1)), self.scale[:, None] ** 2)
         alone = replace(samples, shifts=None, tolerance=None, covariance=None)
-        z = bin_by_bin.run(alone, self._method).residuals()  # type: ignore[arg-type]
+        z = bin_by_bin.run(alone, self._method).residuals()
         variance = squares[0] * samples.sumw2[0] + squares[1] * samples.sumw2[1]
         self._used = np.isfinite(z) & ((z != 0) | np.isclose(d, 0, atol=1e-6 * np.sqrt(variance)))
         self.difference: Array = np.where(self._used, d, 0)
@@ -164,7 +175,7 @@ class Correlated(Outcome):
         singular = "The covariance is singular, so there are fewer degrees of freedom than bins."
         alone = replace(self.samples, covariance=None)
         return [
-            *bin_by_bin.run(alone, self._method).diagnostics(),  # type: ignore[arg-type]
+            *bin_by_bin.run(alone, self._method).diagnostics(),
             located("singular-covariance", singular, lost & ~unmet, severity="note"),
             located("constraint-unmet", UNMET, unmet, severity="warning"),
         ]
