@@ -103,6 +103,13 @@ def _checked(matrix: Array, bins: int) -> Array:
             "The covariance is not symmetric. If only one triangle was published, mirror it."
         )
     symmetric: Array = (matrix + matrix.T) / 2
+    sigma[sigma == 0] = sigma.max() or 1
+    # Correlations that were printed with two decimals can leave one this far below zero.
+    if (least := np.linalg.eigvalsh(symmetric / np.outer(sigma, sigma))[0]) < -0.007 * bins**0.5:
+        raise InputError(
+            "The covariance is not positive semi-definite: its correlations have the eigenvalue "
+            f"{least:.3g}. Give a covariance matrix, with enough digits."
+        )
     return symmetric
 
 

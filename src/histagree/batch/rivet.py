@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import cache
 
@@ -14,11 +15,18 @@ from histagree.readers.yoda import YodaFile
 
 REFERENCE = "REF/"
 
-RAW = Untestable("skipped", "Rivet's copy of a histogram before it was scaled.", "raw copy")
-VARIED = Untestable("skipped", "A histogram again, with other weights.", "weight variation")
-WORKING = Untestable("skipped", "A sum of weights that Rivet keeps for itself.", "working counter")
-NO_DATA = Untestable("skipped", "There are no reference data for it.", "unmeasured prediction")
-NOT_RUN = Untestable("skipped", "Reference data that no analysis predicts.", "unused reference")
+RAW = Untestable("skipped", "Rivet's copy of a histogram before it was scaled.")
+VARIED = Untestable("skipped", "A histogram again, with other weights.")
+WORKING = Untestable("skipped", "A sum of weights that Rivet keeps for itself.")
+NO_DATA = Untestable("skipped", "There are no reference data for it.")
+NOT_RUN = Untestable("skipped", "Reference data that no analysis predicts.")
+_LEFT_OUT = {
+    RAW: "raw copies",
+    VARIED: "weight variations",
+    WORKING: "working counters",
+    NO_DATA: "predictions without reference data",
+    NOT_RUN: "reference data without predictions",
+}
 
 _WORKING = re.compile(r"(?:^|/)(?:_(?!XSEC$)|TMP/)")
 _UNBINNED = ("YODA_COUNTER", "YODA_ESTIMATE0D")
@@ -53,6 +61,14 @@ def paired(new: Side, reference: Side, files: OpenFiles) -> tuple[Side, Side]:
         for one, own in zip(sides[0] + sides[1], paths[0] + paths[1], strict=True):
             one.items.update({name: NOT_RUN for name in own if own[name].startswith(REFERENCE)})
     return sides[0], sides[1]
+
+
+def remarks(collections: Side) -> list[str]:
+    """What `paired` left out of some collections, in a sentence."""
+    items = (pair for one in collections for pair in one.items.items())
+    counts = Counter(dict(pair for pair in items if isinstance(pair[1], Untestable)).values())
+    told = [f"{what} ({counts[item]:,})" for item, what in _LEFT_OUT.items() if counts[item]]
+    return [f"Not compared, by Rivet's conventions: {', '.join(told)}."] if told else []
 
 
 def _copied(collection: Collection) -> Collection:

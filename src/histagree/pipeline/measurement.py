@@ -65,6 +65,8 @@ def resolve(problem: Problem) -> None:
     inputs, options = problem.inputs, problem.options
     if options.shared is not None:
         raise InputError(f"A measurement has no events to share. Leave {option('shared')} out.")
+    for one in inputs:
+        one.holds = _holdings(one)
     sumw2 = [one.variances for one in inputs]
     if len(inputs) == 2:
         factors = 1.0, options.scale or 1.0
@@ -80,6 +82,17 @@ def resolve(problem: Problem) -> None:
         tuple(_entries(index, problem)[None] for index in range(len(inputs))),
         None if all(one is None for one in matrices) else matrices,
     )
+
+
+def _holdings(one: Input) -> str:
+    kind = one.histogram.kind
+    if one.histogram.covariance is not None:
+        return "values with a covariance"
+    if not one.total2 and one.entries is None:
+        what = "exact values"
+    else:
+        what = {"events": "events", "efficiency": "efficiencies"}.get(kind, "values with errors")
+    return what if one.per_width is None else f"{what} divided by bin width"
 
 
 def _facing(one: Input, excess: Array, problem: Problem) -> Array:
@@ -131,7 +144,7 @@ def _covariance(one: Input, problem: Problem) -> Array | None:
     return np.pad(matrix, (1, 0))[np.ix_(bins, bins)][None]
 
 
-def normalisations(parts: Array, shifts: Array, problem: Problem) -> tuple[Array, int]:
+def free_factors(parts: Array, shifts: Array, problem: Problem) -> tuple[Array, int]:
     """The factors of some free parts of the second input, and the degrees of freedom they take."""
     (first, second), c = problem.inputs, problem.options.scale or 1.0
     matrix = _covariance(first, problem)
