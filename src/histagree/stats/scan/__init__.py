@@ -9,13 +9,15 @@ together for ``test="scan"``, and `hunt` for a `Bump`.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from histagree.errors import InputError
+from histagree.stats.arrays import Result, tested
 from histagree.stats.calibrated.two_samples import CalibratedPair
-from histagree.stats.estimates.bin_by_bin import Estimates
+from histagree.stats.estimates.bin_by_bin import Estimates, simulate_estimates
 from histagree.stats.outcome import Outcome
 from histagree.stats.samples import Array, Samples
 from histagree.stats.scan import estimates, events
@@ -30,7 +32,6 @@ from histagree.stats.toys.simulation import simulate
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from histagree.stats.arrays import Result
     from histagree.stats.toys import Method, Progress
 
 __all__ = ["Bump", "Scanned", "run", "scan_test"]
@@ -50,7 +51,10 @@ def run(
         def rank(toys: Samples) -> Array:
             return _scanned(toys, bump).statistic
 
-        outcome.simulated(*simulate(samples, rank, method, progress))
+        if isinstance(outcome.chi2, Estimates):
+            outcome.simulated(*simulate_estimates(outcome.chi2, method, progress, rank))
+        else:
+            outcome.simulated(*simulate(samples, rank, method, progress))
     return outcome
 
 
@@ -78,17 +82,8 @@ def scan_test(
         >>> bool(scan_test([bumpy, flat], weighting="UU").pvalue < 0.01)
         True
     """
-    from histagree.stats import arrays, checks
-
-    checks.method(method)
-    samples, leading = checks.samples(sumw, sumw2, checks.letters(weighting), mask)
-    samples.geometry = checks.geometry(samples.sumw[0].shape[1], shape, ordered)
-    samples.scale = checks.scales(scale, leading, len(sumw))
-    samples.ddof = checks.ddof(ddof)
-    outcome = run(samples, method, progress, bump)
-    columns = outcome.statistic, outcome.dof, outcome.pvalue
-    statistic, dof, pvalue = (column.reshape(leading)[()].copy() for column in columns)
-    return arrays.Result(statistic, dof, pvalue, outcome, samples, None)
+    options = weighting, method, scale, mask, shape, ordered, ddof, progress
+    return tested(partial(run, bump=bump), sumw, sumw2, *options)
 
 
 def _scanned(samples: Samples, bump: Bump | None) -> Scanned:

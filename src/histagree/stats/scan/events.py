@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from histagree.stats.calibrated.null import Null
+from histagree.stats.samples import Array
 from histagree.stats.scan.local import Excess
+from histagree.stats.scan.weights import steadied
 
 
 def excess(null: Null) -> Excess:
@@ -15,21 +17,48 @@ def excess(null: Null) -> Excess:
     t₁ and t₂, and makes d the events that have moved from one histogram to the other.
     """
     samples, c = null.samples, null.scale
-    steps = np.array([null.weights[0], c * null.weights[1]])
-    step = steps[0] + steps[1]
-    shares, variance = steps / step, null.variance
-    shown = np.array([null.sumw2[0], c * c * null.sumw2[1]])
-    weight, expected = 1 / step, shares * variance
-    if samples.tolerance is not None:
-        tolerance = np.minimum((c * samples.tolerance) ** 2 * null.used, variance * (1 - 1e-12))
-        weight *= np.where(variance > 0, 1 - tolerance / variance, 0)
+    first, second = null.models[0], null.models[1].times(c)
+    step = first.s + second.s
+    shares = np.array([first.s / step, second.s / step])
+    variance = null.events.n * null.events.unit**2
+    shown, weight = np.array([first.v, second.v]), 1 / step
+    if null.background is None and samples.tolerance is None:
+        steady, expected = 0, shares * variance
+    else:
+        # What doesn't come from the bin's own events has normal errors.
+        tolerance = 0 if samples.tolerance is None else (c * samples.tolerance) ** 2 * null.used
         shown += shares * tolerance
-    expected *= weight * weight
-    shown *= weight * weight
-    rarer = np.minimum(*shares)
-    reach = -2 * np.log(rarer) * variance / (steps[0] * steps[1])
-    if null.reversed is not None:
-        weight = np.where(null.reversed, -weight, weight)
-    shifts = None if samples.shifts is None else samples.shifts * (c * weight)[:, None, :]
-    found = Excess(null.difference() * weight, expected, shown, reach)
-    return found.fitted(shifts, free_scale=samples.scale is None)
+        steady = shares * tolerance
+        steady[0] += first.background
+        steady[1] += second.background
+        more = steady[0] + steady[1]
+        variance = np.where(more > tolerance, null.variance, variance)
+        expected = shares * np.maximum(variance - more, 0)
+        # A bin without a signal must not be ignored.
+        weight = np.maximum(
+            np.abs(null.scale_weight), 1 / (step + np.sqrt(more)) * (more > tolerance)
+        )
+    for which, model in enumerate(null.models):
+        if samples.weighting[which] == "W" and samples.sumw2[which].any():
+            expected[which] *= steadied(model, samples.geometry)
+    expected += steady
+    reach = -2 * np.log(np.minimum(*shares)) * variance / (first.s * second.s)
+    found = Excess(null.difference() * weight, expected * weight**2, shown * weight**2, reach)
+    scale = None if samples.scale is not None else found.variance * (null.scale_weight / weight)
+    shifts = None if samples.shifts is None else _steady_shifts(null, shares[1]) * weight[:, None]
+    return found.fitted(shifts, scale)
+
+
+def _steady_shifts(null: Null, share: Array) -> Array:
+    """The systematics, as the same fractions of the pooled expectation as of the second histogram.
+
+    As given they carry that histogram's noise, which is in d too, and would bias their own fit.
+    `share` is its part of the variance.
+    """
+    assert null.samples.shifts is not None
+    shifts, w, s = null.samples.shifts, null.models[1].w[:, None], null.models[1].s[:, None]
+    overall = np.sum(shifts * np.sign(w), 2, keepdims=True) / np.abs(w).sum(2, keepdims=True)
+    fractions = np.nan_to_num((shifts * w + overall * s * s / 4) / (w * w + s * s / 4))
+    moved = np.clip(fractions, -1, 1) * (share * null.difference())[:, None]
+    found: Array = shifts * null.scale[:, None] + moved
+    return found

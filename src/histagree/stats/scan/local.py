@@ -72,12 +72,15 @@ class Excess:
         expected, shown = self.expected * top, self.shown * top
         return replace(self, expected=expected, shown=shown, modes=modes, overlaps=sigma.shape[1])
 
-    def fitted(self, shifts: Array | None, *, free_scale: bool) -> Excess:
+    def fitted(
+        self, shifts: Array | None, scale: Array | None = None, *, free_scale: bool = False
+    ) -> Excess:
         """What is left of independent bins after a least-squares fit.
 
         `shifts`, shaped ``(rows, systematics, bins)``, have unit normal constraints. A free scale
-        has none, and moves each `value` in proportion to its variance.
+        has none. It moves each `value` in proportion to `scale`, or else to its variance.
         """
+        free_scale = free_scale or scale is not None
         if shifts is None and not free_scale:
             return self
         found = self
@@ -87,7 +90,9 @@ class Excess:
             found = replace(self, expected=self.expected + more, shown=self.shown + more)
         variance = found.variance
         precision = _inverse(variance)
-        modes = (variance * _inverse(np.sqrt(variance.sum(axis=1, keepdims=True))))[:, None, :]
+        scale = variance if scale is None else scale
+        information = np.einsum("ij,ij->i", scale, scale * precision)[:, None]
+        modes = (scale * _inverse(np.sqrt(information)))[:, None, :]
         if shifts is not None:
             shifts = shifts * (variance > 0)[:, None, :]
             if free_scale:
