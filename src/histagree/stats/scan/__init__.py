@@ -26,6 +26,8 @@ from histagree.stats.scan.bump import Bump
 from histagree.stats.scan.hunt import Hunt
 from histagree.stats.scan.local import Excess
 from histagree.stats.scan.scales import Scan
+from histagree.stats.shared import excess as shared
+from histagree.stats.shared.chi2 import CalibratedShared
 from histagree.stats.statistics import chi2
 from histagree.stats.toys.simulation import simulate
 
@@ -87,7 +89,9 @@ def scan_test(
 
 
 def _scanned(samples: Samples, bump: Bump | None) -> Scanned:
-    scatter = chi2.run(samples, "calibrated")
+    scatter = (
+        chi2.run(samples, "calibrated") if samples.cross is None else CalibratedShared(samples)
+    )
     with np.errstate(all="ignore"):
         excess = _excess(scatter)
     return Scan(samples, scatter, excess) if bump is None else Hunt(samples, scatter, excess, bump)
@@ -97,6 +101,8 @@ def _excess(scatter: Outcome) -> Excess:
     """Each kind of input has its own calibrated chi-square, and its own `Excess`."""
     if isinstance(scatter, CalibratedPair):
         return events.excess(scatter.null)
+    if isinstance(scatter, CalibratedShared):
+        return shared.excess(scatter)
     if isinstance(scatter, Estimates):
         return estimates.excess(scatter)
     raise InputError("A scan can't compare these histograms. Use test='chi2'.")

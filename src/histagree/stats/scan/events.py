@@ -5,9 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from histagree.stats.calibrated.null import Null
+from histagree.stats.neighbourhood import adjacent_mean
 from histagree.stats.samples import Array
 from histagree.stats.scan.local import Excess
 from histagree.stats.scan.weights import steadied
+
+OWN = 0.8
+"""The part of its own variance that a histogram with cancelling weights is sure to keep."""
 
 
 def excess(null: Null) -> Excess:
@@ -42,11 +46,29 @@ def excess(null: Null) -> Excess:
         if samples.weighting[which] == "W" and samples.sumw2[which].any():
             expected[which] *= steadied(model, samples.geometry)
     expected += steady
+    for which, model in enumerate((first, second)):
+        if samples.weighting[which] == "W":
+            expected[which] = _at_least_own(expected[which], model, null)
     reach = -2 * np.log(np.minimum(*shares)) * variance / (first.s * second.s)
     found = Excess(null.difference() * weight, expected * weight**2, shown * weight**2, reach)
     scale = None if samples.scale is not None else found.variance * (null.scale_weight / weight)
     shifts = None if samples.shifts is None else _steady_shifts(null, shares[1]) * weight[:, None]
     return found.fitted(shifts, scale)
+
+
+def _at_least_own(expected: Array, model: EventModel, null: Null) -> Array:
+    """Where weights cancel, a histogram may have much variance though it expects no content.
+
+    So it keeps the variance that both a bin and its neighbours show, or if it is negative, either.
+    """
+    cancels = model.signed
+    if null.background is not None:
+        cancels = cancels | null.background.any(axis=1, keepdims=True)
+    if not cancels.any():
+        return expected
+    near = adjacent_mean(model.v, null.samples.geometry)
+    own = np.where(model.w < 0, np.maximum(model.v, near), np.minimum(model.v, near))
+    return np.maximum(expected, OWN * own * cancels)
 
 
 def _steady_shifts(null: Null, share: Array) -> Array:

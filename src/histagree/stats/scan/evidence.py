@@ -15,6 +15,7 @@ PART = 65_536
 """Windows are taken about so many at a time, in all rows together."""
 NOTABLE = 4.0
 """Below this U²/V the normal distribution is near enough, which spares most windows their G."""
+THIN = 0.2, 0.5
 REACH = 9.0
 """A window whose events can't give this G, however they fall, is not counted as a place looked."""
 
@@ -56,7 +57,8 @@ def look(stack: Array, family: Family, overlaps: int, shares: Array) -> Iterator
         sums, first = Sums(array, overlaps), family.offsets[grids.start]
         starts = family.offsets[grids] - first
         used = sums.testable & (sums.reach > REACH)
-        counts = np.add.reduceat(used, starts, axis=0, dtype=np.float64)
+        worth = np.where(np.isinf(sums.reach), 1, (array[1] + THIN[0]) / (array[1] + THIN[1]))
+        counts = np.add.reduceat(used * worth, starts, axis=0)
         weights = shares[grids, None] / np.maximum(counts, 1)
         square = np.where(used, sums.value * sums.value / sums.variance, 0)
         places = np.flatnonzero(square > NOTABLE)
