@@ -7,9 +7,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from histagree.errors import InputError
+from histagree.spelling import option
 from histagree.stats.outcome import Outcome
 from histagree.stats.samples import Samples
-from histagree.stats.scan import Bump, Scanned
+from histagree.stats.scan import Scanned
 from histagree.stats.shared.chi2 import CalibratedShared, PlainShared
 from histagree.stats.shared.relation import relations
 from histagree.stats.shared.subset import Separated, separated
@@ -21,7 +22,7 @@ _UNLESS_SUBSET = "unless one histogram is a subset of the other"
 
 
 def run(
-    test: str | Bump, samples: Samples, method: Method, run_test: Callable[[Samples], Outcome]
+    test: str, samples: Samples, method: Method, run_test: Callable[[Samples], Outcome]
 ) -> Outcome:
     """Run a test on rows that have a cross term.
 
@@ -29,15 +30,15 @@ def run(
     Rows get the test for a subset only if all are subsets, so the caller puts together those
     with one relation.
     """
-    found, scans = set(relations(samples)), isinstance(test, Bump) or test == "scan"
+    found = set(relations(samples))
     if found == {"independent"}:
         return run_test(replace(samples, cross=None))
     if found in ({"subset"}, {"superset"}):
         return _of_subset(samples, int("superset" in found), run_test)
     if found == {"identical"}:  # Whatever the test, there is no difference to measure.
         return PlainShared(samples)
-    _check(test, samples, method, scans=scans)
-    if scans:
+    _check(test, samples, method)
+    if test == "scan":
         return run_test(samples)
     return PlainShared(samples) if method == "asymptotic" else CalibratedShared(samples)
 
@@ -52,18 +53,19 @@ def _of_subset(samples: Samples, part: int, run_test: Callable[[Samples], Outcom
     return outcome
 
 
-def _check(test: str | Bump, samples: Samples, method: Method, *, scans: bool) -> None:
-    if not scans and test != "chi2":
+def _check(test: str, samples: Samples, method: Method) -> None:
+    if test not in ("chi2", "scan"):
         raise InputError(
-            f"test={test!r} can't allow for a cross term, {_UNLESS_SUBSET}. "
-            "Use test='chi2' or test='scan'."
+            f"{option('test', test)} can't allow for a cross term, {_UNLESS_SUBSET}. "
+            f"Use {option('test', 'chi2')} or {option('test', 'scan')}."
         )
     if not isinstance(method, str):
         raise InputError(
-            f"Toys can't be drawn from a cross term, {_UNLESS_SUBSET}. Use method='calibrated'."
+            f"Toys can't be drawn from a cross term, {_UNLESS_SUBSET}. "
+            f"Use {option('method', 'calibrated')}."
         )
     if samples.has_systematics:
         raise InputError(
             f"Systematics can't be combined with a cross term, {_UNLESS_SUBSET}. "
-            "Leave them out: test='chi2' and test='scan' then work."
+            "Leave them out: the chi-square and the scan then work."
         )
