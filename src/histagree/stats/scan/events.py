@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from histagree.stats.calibrated.model import EventModel
 from histagree.stats.calibrated.null import Null
 from histagree.stats.neighbourhood import adjacent_mean
 from histagree.stats.samples import Array

@@ -11,7 +11,7 @@ from histagree.stats.samples import Array
 from histagree.stats.scan.boxes import Family, Indices
 from histagree.stats.scan.local import Sums, log_pvalue
 
-PART = 65_536
+PART = 32_768
 """Windows are taken about so many at a time, in all rows together."""
 NOTABLE = 4.0
 """Below this U²/V the normal distribution is near enough, which spares most windows their G."""
