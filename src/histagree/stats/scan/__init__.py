@@ -17,12 +17,8 @@ import numpy as np
 from histagree.errors import InputError
 from histagree.stats.arrays import Result, tested
 from histagree.stats.calibrated.two_samples import CalibratedPair
-<<<<<<< ours
 from histagree.stats.estimates.bin_by_bin import Estimates, simulate_estimates
-=======
-from histagree.stats.estimates.bin_by_bin import Estimates
 from histagree.stats.measured import Correlated
->>>>>>> theirs
 from histagree.stats.outcome import Outcome
 from histagree.stats.samples import Array, Samples
 from histagree.stats.scan import correlated, estimates, events
@@ -106,13 +102,10 @@ def _excess(scatter: Outcome) -> Excess:
     """Each kind of input has its own calibrated chi-square, and its own `Excess`."""
     if isinstance(scatter, CalibratedPair):
         return events.excess(scatter.null)
-<<<<<<< ours
     if isinstance(scatter, CalibratedShared):
         return shared.excess(scatter)
-=======
     if isinstance(scatter, Correlated):
         return correlated.excess(scatter)
->>>>>>> theirs
     if isinstance(scatter, Estimates):
         return estimates.excess(scatter)
     raise InputError("A scan can't compare these histograms. Use test='chi2'.")

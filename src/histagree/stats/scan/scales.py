@@ -23,6 +23,13 @@ CANDIDATES = 2000
 """The most windows of one `evidence.Part` that the search takes from a row."""
 
 
+def grid_shares(family: boxes.Family) -> Array:
+    """The weight of each grid among the windows. The first has single bins, and the last all."""
+    shares = np.full(len(family.grids), 1 / len(family.grids))
+    shares[[0, -1]] += EXTREMES
+    return shares
+
+
 class Scan(Scanned):
     """The statistic is ln S, where S is the weighted mean of 1/p."""
 
@@ -30,15 +37,8 @@ class Scan(Scanned):
     def _family(self) -> boxes.Family:
         return boxes.every_scale(self.samples.geometry)
 
-    @cached_property
-    def _shares(self) -> Array:
-        """The weight of each grid among the windows. The first has single bins, the last all."""
-        shares = np.full(len(self._family.grids), 1 / len(self._family.grids))
-        shares[[0, -1]] += EXTREMES
-        return shares
-
     def _look(self, stack: Array) -> Iterator[evidence.Part]:
-        return evidence.look(stack, self._family, self.excess.overlaps, self._shares)
+        return evidence.look(stack, self._family, self.excess.overlaps, grid_shares(self._family))
 
     def _statistic(self) -> Array:
         geometry, rows = self.samples.geometry, len(self.dof)
@@ -50,7 +50,7 @@ class Scan(Scanned):
                 notable = evidence.log_sum(part.notable.log_term, part.notable.row, stack.shape[2])
                 windows[some] = np.logaddexp.reduce([windows[some], notable, np.log(part.ordinary)])
                 counts.append(part.counts)
-            shares[some] = self._shares @ (np.concatenate(counts) > 0)
+            shares[some] = grid_shares(self._family) @ (np.concatenate(counts) > 0)
             self._trends[..., some] = trends.log_pvalues(stack, geometry, self.excess.overlaps)
         # What can't be tested in a row leaves its weight to the rest.
         slow = self._trends.reshape(-1, rows) if rows else np.empty((0, 0))
