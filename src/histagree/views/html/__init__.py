@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from importlib.resources import files
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import histagree
 from histagree.atomic import replacing
@@ -22,14 +23,27 @@ if TYPE_CHECKING:
     from histagree.batch.loading import Problems
 
 
+class Front(NamedTuple):
+    """What the page says above its entries. Each table is folded under its first heading."""
+
+    title: str
+    verdict: str
+    exit_code: int
+    remarks: Sequence[str]
+    tables: Sequence[summary.Table] = ()
+
+
 def check() -> None:
     """Raise now what `write` would raise for a missing library."""
     require("The HTML report", "jinja2")
 
 
-def write(report: Report, path: str | os.PathLike[str]) -> None:
-    """Write the page, whole or not at all."""
+def write(report: Report, path: str | os.PathLike[str], front: Front | None = None) -> None:
+    """Write the page, whole or not at all. Its front is the report's verdict, unless given."""
     check()
+    front = front or Front(
+        verdict.title(report), verdict.headline(report), report.exit_code, verdict.remarks(report)
+    )
     import jinja2
     from markupsafe import Markup
 
@@ -41,11 +55,14 @@ def write(report: Report, path: str | os.PathLike[str]) -> None:
         page = pages.from_string(_asset("report.html.jinja")).stream(
             asset=lambda name: Markup(_asset(name)),
             version=histagree.__version__,
-            title=printable(verdict.title(report)),
-            verdict=verdict.headline(report),
-            outcome=verdict.WORDS[report.exit_code],
-            passed=report.passed,
-            remarks=map(printable, verdict.remarks(report)),
+            title=printable(front.title),
+            verdict=printable(front.verdict),
+            outcome=verdict.WORDS[front.exit_code],
+            passed=front.exit_code == 0,
+            remarks=map(printable, front.remarks),
+            tables=[
+                [list(map(printable, row)) for row in (head, *body)] for head, body in front.tables
+            ],
             totals=report.counts,
             rows=rows,
             chunks=packer.finish(),
