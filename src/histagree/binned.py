@@ -18,8 +18,6 @@ from histagree.errors import InputError
 Array = NDArray[np.float64]
 Edges = ArrayLike | Sequence[ArrayLike]
 
-_PER_BIN = ("sumw", "sumw2", "entries", "weights", "measured")
-
 
 class RootState(NamedTuple):
     """What a ROOT histogram stores beside its bins. Only `histagree.root` reads it."""
@@ -208,8 +206,11 @@ def rearranged(binned: Binned, move: Callable[[Array], Array], axes: tuple[Axis,
 
     `move` may pick, repeat, empty or add up bins.
     """
-    arrays = {name: getattr(binned, name) for name in _PER_BIN}
+    arrays = {name: getattr(binned, name) for name in ("sumw", "sumw2", "entries", "weights")}
     moved: dict[str, Any] = {name: move(one) for name, one in arrays.items() if one is not None}
+    if binned.kind == "measurement":  # A new bin is a gap, and no value of 0.
+        known = move(np.ones(binned.sumw.shape) if binned.measured is None else binned.measured)
+        moved["measured"] = None if known.all() else np.sign(known)
     if binned.error_bars is not None:
         moved["error_bars"] = tuple(np.sqrt(move(bar**2)) for bar in binned.error_bars)
     if (matrix := binned.covariance) is not None:

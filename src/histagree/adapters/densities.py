@@ -39,7 +39,7 @@ def on_bins_of(density: Binned, other: Binned) -> Binned | None:
         return None
     titles = (own.title or axis.title for own, axis in zip(density.axes, axes, strict=True))
     titled = tuple(replace(a, title=title) for a, title in zip(axes, titles, strict=True))
-    return rearranged(altered(density, measured=measured), move, titled)
+    return rearranged(density, move, titled)
 
 
 def _bins(own: Axis, axis: Axis, indices: Indices) -> Indices | None:
