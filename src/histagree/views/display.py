@@ -4,87 +4,67 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
+from histagree.adapters.align import common_axes, conform
 from histagree.axis import Axis
 from histagree.binned import Array, Binned, variances
 from histagree.errors import InputError
+from histagree.pipeline.problem import Problem, unpickled
+from histagree.readers import components
 from histagree.result import Comparison
+from histagree.views import summary
+from histagree.views.ruler import Ruler, ruler_of
+from histagree.views.series import Box, Series, quantity_of, series_of
 
-if TYPE_CHECKING:
-    from histagree.pipeline.problem import Problem
-
-Box = tuple[slice, ...]
-
-TAIL = float(special.ndtr(-1))
-"""What an error bar of one standard deviation leaves out on each side."""
+__all__ = ["Box", "Display", "Ruler", "Series", "quantity_of", "ruler_of", "series_of"]
 
 FARTHEST = 50
 """A residual beyond this is off the scale."""
 
-UNEVEN = 25
-"""Bins are drawn with equal widths if one is this many times as wide as another."""
-
-
-class Series(NamedTuple):
-    """A histogram's values, and the lengths of their error bars. NaN is left blank."""
-
-    values: Array
-    below: Array
-    above: Array
-
-
-class Ruler(NamedTuple):
-    """Where the bins of one axis are drawn.
-
-    Attributes:
-        edges: Finite positions, which fall if the axis does.
-        bounds: The true edges. Those of flow bins are infinite.
-        labels: One for each bin, if the bins have names.
-        to_scale: Whether the positions are coordinates. If not, they count the bins.
-        whole: Whether each bin stands for a whole number, which is at its centre.
-        title: What to write along it.
-    """
-
-    edges: Array
-    bounds: Array
-    labels: list[str] | None
-    to_scale: bool
-    whole: bool
-    title: str
-
-    @property
-    def centres(self) -> Array:
-        return (self.edges[1:] + self.edges[:-1]) / 2
-
-    @property
-    def width(self) -> float | None:
-        """That of every finite bin, if they are alike."""
-        widths = np.abs(np.diff(self.bounds[np.isfinite(self.bounds)]))
-        return float(widths[0]) if widths.size and np.ptp(widths) < 1e-3 * widths[0] else None
-
 
 class Display:
-    """The bins of a comparison that were tested, on the scale of the first histogram."""
+    """The bins of a comparison that were tested, on the scale of the first histogram.
+
+    Args:
+        shown: A result, or else the histograms of an entry that had no test.
+        signal: Histograms to draw in place of the result's own signals.
+
+    Attributes:
+        residuals: One row for a pair, and else one for each histogram.
+    """
 
     def __init__(
-        self, result: Comparison, *, per_width: bool = False, xlabel: str | None = None
+        self,
+        shown: Comparison | Problem,
+        *,
+        per_width: bool = False,
+        xlabel: str | None = None,
+        signal: Any = None,
     ) -> None:
-        self.result, self.per_width, self.xlabel = result, per_width, xlabel
-        self.estimates = "E" in result.weighting
-        padding = [(0, 0) if result._flow else (a.underflow, a.overflow) for a in result._axes]
-        rows = result.residuals if len(result.sides) > 2 else result.residuals[None]
-        if np.any(padding):
-            rows = np.pad(rows, np.array([(0, 0), *padding], int), constant_values=np.nan)
-        self.problem = result._load()
-        chosen = None if self.problem is None else self.problem.box
-        self.box = trimmed(result._axes, chosen, np.any(~np.isnan(rows), axis=0))
+        self.per_width, self.xlabel, self._signal = per_width, xlabel, signal
+        self.result: Comparison | None = None
+        self.problem: Problem | None
+        if isinstance(shown, Comparison):
+            self.result, self.problem, self.axes = shown, shown._load(), shown._axes
+            self.weighting, self.scales = shown.weighting, [side.scale for side in shown.sides]
+            rows = shown.residuals if len(shown.sides) > 2 else shown.residuals[None]
+            padding = [(0, 0) if shown._flow else (a.underflow, a.overflow) for a in self.axes]
+            if np.any(padding):
+                rows = np.pad(rows, np.array([(0, 0), *padding], int), constant_values=np.nan)
+            used = np.any(~np.isnan(rows), axis=0)
+        else:
+            self.problem, self.axes = shown, shown.histograms[0].axes
+            self.weighting = "".join(map(_letter, shown.histograms))
+            self.scales = [1.0] * len(shown.histograms)
+            used = np.any([one.sumw != 0 for one in shown.histograms], axis=0)
+            rows = np.full((1, *used.shape), np.nan)
+        self.estimates = "E" in self.weighting
+        self.box = trimmed(self.axes, None if self.problem is None else self.problem.box, used)
         self.residuals: Array = rows[:, *self.box]
-        """One row for a pair, and else one for each histogram."""
 
     @property
     def inputs(self) -> Problem:
@@ -95,19 +75,79 @@ class Display:
             )
         return self.problem
 
+    @property
+    def histograms(self) -> Sequence[Binned]:
+        """None, if the result holds no bins."""
+        return () if self.problem is None else self.problem.histograms
+
     @cached_property
     def blinded(self) -> NDArray[np.bool_]:
-        inputs = self.problem
-        if inputs is None or inputs.blinded is None:
+        if self.problem is None or self.problem.blinded is None:
             return np.zeros(self.residuals.shape[1:], bool)
-        return inputs.blinded[self.box]
+        return self.problem.blinded[self.box]
+
+    @cached_property
+    def observed(self) -> int | None:
+        """Which of a pair is drawn as points over the other's line.
+
+        That is a measurement, or what a function is held against.
+        """
+        if self.problem is None or len(self.scales) != 2:
+            return None
+        if self.problem.curve is not None:
+            return 1 - self.problem.curve[0]
+        measured = [i for i, one in enumerate(self.histograms) if one.kind == "measurement"]
+        return max(measured, key=lambda i: _seniority(self.histograms[i]), default=None)
+
+    @property
+    def is_measurement(self) -> bool:
+        return self.observed is not None and self.histograms[self.observed].kind == "measurement"
+
+    @cached_property
+    def signals(self) -> dict[str, Array]:
+        """The contents of each signal by its name. No scale applies to them."""
+        given = self._signal
+        if given is None:
+            given = self.problem and list(self.problem.signals)
+        if given is None or given is False or (isinstance(given, dict | list) and not given):
+            return {}
+        parts = components(given)
+        numbered = [f"Signal {i + 1}" if len(parts) > 1 else "Signal" for i in range(len(parts))]
+        keys = short_names(parts, numbered)
+        return {key: self._shown(part, key) for key, part in zip(keys, parts, strict=True)}
 
     @property
     def quantity(self) -> str:
-        return quantity_of(self.inputs.histograms[0], estimates=self.estimates)
+        return quantity_of(self.inputs.histograms[self.observed or 0], estimates=self.estimates)
+
+    @property
+    def uncertainty(self) -> str:
+        """What the band of the second histogram holds."""
+        if self.result is not None and self.result.test == "saturated":
+            return "Fit unc."
+        return "Stat. unc." if self.inputs.systematic_variance is None else "Stat. + syst."
+
+    @property
+    def shared(self) -> bool:
+        """Whether the two have events in common, which the errors of their ratio allow for."""
+        return self.problem is not None and self.problem.cross is not None
+
+    def names(self) -> list[str]:
+        """What to call each histogram, unless it has a title or a name of its own."""
+        if self.result is None:
+            names = ["first", "second"][: len(self.scales)]
+        else:
+            names = summary.names(self.result)
+        roles = ["Data", "Simulation"] if self.weighting == "UW" else []
+        if self.observed is not None and self.histograms[1 - self.observed].kind == "events":
+            roles = ["Data", "Prediction"][:: -1 if self.observed else 1]
+        for index, role in enumerate(roles):
+            if names[index] == ("first", "second")[index] and role not in names:
+                names[index] = role
+        return names
 
     def ruler(self, dimension: int = 0, equal_width: bool | None = None) -> Ruler:
-        ruler = ruler_of(self.result._axes[dimension], self.box[dimension], equal_width)
+        ruler = ruler_of(self.axes[dimension], self.box[dimension], equal_width)
         return ruler if dimension or self.xlabel is None else ruler._replace(title=self.xlabel)
 
     def divisor(self) -> Array | float:
@@ -125,19 +165,72 @@ class Display:
 
     def series(self, index: int) -> Series:
         """One histogram. The second one's errors include the systematics."""
-        result, systematic = self.result, self.inputs.systematic_variance
-        prediction = index == 1 and len(result.sides) == 2
+        systematic = self.inputs.systematic_variance
+        prediction = index == 1 and len(self.scales) == 2
         values, below, above = series_of(
             self.inputs.histograms[index],
             self.box,
-            counts=result.weighting[index] == "U" and not prediction,
+            counts=self.weighting[index] == "U" and (not prediction or self.observed == 1),
             estimates=self.estimates,
         )
         if prediction and systematic is not None:
             below, above = np.hypot([below, above], np.sqrt(systematic[self.box]))
-        factor = np.where(self.blinded & (index == 0), np.nan, result.sides[index].scale)
+        factor = np.where(self.blinded & (index == 0), np.nan, self.scales[index])
         factor = factor / self.divisor()
         return Series(values * factor, below * factor, above * factor)
+
+    def curve(self, ruler: Ruler) -> tuple[Array, Array] | None:
+        """The function that is one side, at some points in each bin, on the scale of its contents.
+
+        There is none if it does not average to those, as that of a discrete distribution.
+        """
+        if self.inputs.curve is None or ruler.whole:
+            return None
+        index, function = self.inputs.curve
+        contents = self.series(index).values
+        count = max(1200 // len(contents), 2)
+        x = (
+            ruler.edges[:-1, None]
+            + np.diff(ruler.edges)[:, None] * (np.arange(count) + 0.5) / count
+        )
+        widths = np.abs(np.diff(ruler.bounds))
+        finite = np.isfinite(widths)
+        y = np.repeat(contents[:, None], count, axis=1)
+        factor = self.scales[index] * (np.ones_like(widths) if self.estimates else widths)
+        with np.errstate(all="ignore"):
+            y[finite] = function(x[finite]) * (factor / self.divisor())[finite, None]
+        apart = np.nan_to_num(np.abs(y.mean(axis=1) - contents), nan=0, posinf=np.inf)
+        return (x, y) if apart.max() <= 0.05 * np.fmax.reduce(np.abs(contents)) else None
+
+    def ratios(self) -> tuple[Series, dict[int, Series]]:
+        """Each histogram over the one that they are held against, and first that one itself."""
+        count = len(self.scales)
+        base = 0 if count > 2 else 1 - (self.observed or 0)
+        unit = self.series(base).values
+        ratios = {index: self.series(index).over(unit) for index in range(count)}
+        return ratios.pop(base), ratios
+
+    def windows(self) -> list[tuple[list[list[int]], float]]:
+        """Those of the scan, worst first: their edges among the shown ones, and their p-values."""
+        if self.result is None:
+            return []
+        hidden = [0 if self.result._flow else axis.underflow for axis in self.axes]
+        starts = np.array([part.start for part in self.box]) - hidden
+        sizes = np.array(self.residuals.shape[1:])
+        return [
+            (np.clip(np.array(one.box) - starts[:, None], 0, sizes[:, None]).tolist(), one.pvalue)
+            for one in self.result.windows
+        ]
+
+    def projected(self, index: int) -> Array:
+        """One histogram over the first two axes. Blinded bins are left out of both sides."""
+        values = self.series(index).values
+        if values.ndim == 2:
+            return values
+        if self.estimates:
+            raise InputError('Estimates have no sum over further axes. Use kind="map".')
+        values = np.where(self.blinded, np.nan, values).reshape(*values.shape[:2], -1)
+        return np.where(np.isnan(values).all(axis=-1), np.nan, np.nansum(values, axis=-1))
 
     @property
     def reach(self) -> float:
@@ -148,7 +241,7 @@ class Display:
     def components(self) -> Array:
         """The parts of the second histogram, one to a row."""
         parts = np.array([part.sumw[self.box] for part in self.inputs.components])
-        return np.where(np.isfinite(parts), parts, 0.0) * self.result.scale / self.divisor()
+        return np.where(np.isfinite(parts), parts, 0.0) * self.scales[1] / self.divisor()
 
     def flattened(self) -> tuple[Array, str]:
         """The residuals over the first two axes, and what they are. The rest give their largest."""
@@ -164,11 +257,28 @@ class Display:
             return grid, f"Largest residual along {self.ruler(2).title or 'z'}"
         return grid, "Residual"
 
+    def _shown(self, signal: Binned, name: str) -> Array:
+        common = common_axes(self.axes, signal.axes, ("the plot", f"the signal {name!r}"))
+        if [axis.size for axis in common] != [axis.size for axis in self.axes]:
+            raise InputError(f"The signal {name!r} has labels that the plot lacks. Leave them out.")
+        padding = [
+            (ours.underflow - both.underflow, ours.overflow - both.overflow)
+            for ours, both in zip(self.axes, common, strict=True)
+        ]
+        values = np.pad(conform(signal, common).sumw, padding)[self.box]
+        return np.where(np.isfinite(values), values, 0.0) / self.divisor()
+
+
+def one_side(pair: Problem, index: int) -> Problem:
+    """One histogram of an entry that had no test, in the bins that were chosen for the pair."""
+    histograms = pair.histograms[index : index + 1]
+    return unpickled(histograms, histograms, pair.box, None if index else pair.blinded, None)
+
 
 def short_names(histograms: Sequence[Binned], fallbacks: Sequence[str]) -> list[str]:
     """For a legend: each one's title, the end of its name or its name, whichever is its own."""
     options = [
-        [one.title if len(one.title) <= 40 else "" for one in histograms],
+        [one.title if len(one.title) <= 40 or one.title == one.name else "" for one in histograms],
         [one.name.rpartition("/")[2] for one in histograms],
         [one.name for one in histograms],
     ]
@@ -189,69 +299,13 @@ def trimmed(axes: Sequence[Axis], box: Box | None, used: NDArray[np.bool_]) -> B
     return tuple(kept)
 
 
-def quantity_of(binned: Binned, *, estimates: bool) -> str:
-    """What the bins hold."""
-    if not estimates:
-        return "Events"
-    if binned.kind == "efficiency":
-        return "Efficiency"
-    return "Value" if binned.entries is None else "Mean"
+def _letter(histogram: Binned) -> str:
+    """The weighting that a histogram's error bars are drawn for, where no test chose one."""
+    if histogram.kind != "events":
+        return "E"
+    return "U" if np.array_equal(histogram.sumw, variances(histogram)) else "W"
 
 
-def series_of(binned: Binned, box: Box, *, counts: bool, estimates: bool) -> Series:
-    """Some bins with their statistical errors. An estimate from no entries is blank."""
-    values, variance = binned.sumw[box], variances(binned)[box]
-    entries = None if binned.entries is None else binned.entries[box]
-    with np.errstate(all="ignore"):  # Bins that were not tested may hold anything.
-        if binned.kind == "efficiency" and entries is not None:
-            below, above = _clopper_pearson(values, entries)
-        elif counts:
-            below, above = _garwood(values, variance)
-        else:
-            below = above = np.sqrt(variance)
-        blank = ~np.isfinite(values + below + above)
-    if estimates:
-        blank |= (values == 0) & (variance == 0) if entries is None else entries == 0
-    return Series(*np.where(blank, np.nan, [values, below, above]))
-
-
-def ruler_of(axis: Axis, part: slice, equal_width: bool | None = None) -> Ruler:
-    far = np.inf if axis.edges[-1] > axis.edges[0] else -np.inf
-    bounds = np.concatenate([[-far] * axis.underflow, axis.edges, [far] * axis.overflow])
-    bounds = bounds[part.start : part.stop + 1]
-    counted = np.arange(len(bounds), dtype=np.float64)
-    title = axis.title or axis.name or "Bin" * (axis.kind == "index")
-    if axis.labels is not None and (not axis.ordered or None not in axis.labels):
-        labels = ["" if label is None else str(label) for label in axis.labels]
-        last = "overflow" if axis.ordered or axis.underflow else "other"
-        labels = ["underflow"] * axis.underflow + labels + [last] * axis.overflow
-        return Ruler(counted, bounds, labels[part], False, False, title)
-    finite = bounds[np.isfinite(bounds)]
-    widths = np.abs(np.diff(finite))
-    if not widths.size or equal_width is None:
-        equal_width = not widths.size or widths.max() > UNEVEN * widths.min()
-    whole = axis.kind in ("integer", "index")
-    if equal_width:
-        return Ruler(counted, bounds, None, False, False, title)
-    room = max(widths.min(), widths.sum() / 16)
-    edges = np.clip(bounds, finite.min() - room, finite.max() + room)
-    return Ruler(edges - whole / 2, bounds, None, True, whole, title)
-
-
-def _garwood(values: Array, variance: Array) -> tuple[Array, Array]:
-    """Central Poisson intervals, for counts that may all be scaled by one constant."""
-    unit = float(variance.sum() / values.sum())
-    if not (unit > 0 and np.allclose(variance, unit * values, rtol=1e-4, atol=0)):
-        unit = 1.0
-    counts = values / unit
-    low = np.where(counts > 0, special.gammaincinv(counts, TAIL), 0.0)
-    return (counts - low) * unit, (special.gammainccinv(counts + 1, TAIL) - counts) * unit
-
-
-def _clopper_pearson(values: Array, entries: Array) -> tuple[Array, Array]:
-    """Central binomial intervals, which have a length at 0% and 100% too."""
-    passed = values * entries
-    failed = entries - passed
-    low = np.where(passed > 0, special.betaincinv(passed, failed + 1, TAIL), 0.0)
-    high = np.where(failed > 0, special.betaincinv(passed + 1, failed, 1 - TAIL), 1.0)
-    return np.maximum(values - low, 0), np.maximum(high - values, 0)
+def _seniority(measurement: Binned) -> tuple[bool, bool]:
+    """Of two measurements, that with a covariance is the data, or else that with errors."""
+    return measurement.covariance is not None, bool(variances(measurement).any())

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import histagree as ha
-from histagree.views.plots import lettering
+from histagree.views.plots import caption, lettering
 
 PIECES = [
     "$",
@@ -51,22 +51,37 @@ def test_roots_markup_becomes_mathtext(title):
 def test_the_caption_gives_the_numbers_and_the_fitted_scale():
     table = [[50, 50], [125, 75]]
     expected = stats.chi2_contingency(table, correction=False)
-    caption = lettering.caption(ha.compare(*table), stacked=True)
-    assert f"= {expected.statistic:.4g}, dof 1, p = {expected.pvalue:.4g}" in caption
-    assert "Stack scaled by 0.5 (fitted)" in caption
-    assert "Shapes only" in caption
+    assert caption.caption(ha.compare(*table), stacked=True).splitlines() == [
+        f"χ²/ndf = {expected.statistic:.1f}/1, p = {expected.pvalue:.2g}",
+        "Shapes only, asymptotic",
+        "Stack scaled by 0.5 (fitted)",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (0.997, "p > 0.99"),
+        (0.5, "p = 0.50"),
+        (0.00123, "p = 0.0012"),
+        (4.56e-7, r"p = 4.6$\times$10$^{-7}$"),
+        (0, "p < 10$^{-300}$"),
+    ],
+)
+def test_a_pvalue_has_two_digits(value, text):
+    assert caption.pvalue(value) == text
 
 
 @pytest.mark.parametrize(
     ("method", "name"), [("calibrated", "calibrated"), (ha.Toys(1999), "1,999 toys")]
 )
-def test_the_method_stands_beside_the_pvalue(method, name):
+def test_the_caption_names_the_method(method, name):
     result = ha.compare([50, 50], [125, 75], method=method)
-    assert f"p = {result.pvalue:#.4g} ({name})" in lettering.caption(result, stacked=False)
+    assert caption.caption(result, stacked=False).endswith(f"Shapes only, {name}")
 
 
 def test_the_caption_gives_the_calibrated_pvalue_where_the_conditions_fail():
     pair = [0, 3, 40, 1], ha.Binned([0.4, 2.5, 38, 3], [0.16, 3, 30, 4])
     with pytest.warns(ha.HistagreeWarning):
-        caption = lettering.caption(ha.compare(*pair), stacked=False)
-    assert f"calibrated p = {ha.compare(*pair, method='calibrated').pvalue:#.4g}" in caption
+        text = caption.caption(ha.compare(*pair), stacked=False)
+    assert f"calibrated {caption.pvalue(ha.compare(*pair, method='calibrated').pvalue)}" in text

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from functools import partial
 
 import hist
 import matplotlib as mpl
@@ -230,7 +231,8 @@ def test_infinite_and_descending_edges():
 
 def test_equal_widths_are_marked_with_the_true_edges():
     _, bottom = ha.compare(ha.Binned(DATA, edges=[0, 0.5, 1, 900, 3900]), PARTS).plot()
-    assert_array_equal(bottom.get_xticks(), range(5))
+    places = bottom.transData.transform([(x, 0) for x in bottom.get_xticks()])[:, 0]
+    assert_allclose(places, np.linspace(*bottom.bbox.intervalx, 5))
     assert ticks(bottom) == ["0", "0.5", "1", "900", "3900"]
 
 
@@ -329,7 +331,7 @@ def test_save_refuses_an_unknown_format(analysis, tmp_path, name):
 
 def test_a_failed_save_keeps_the_old_file(analysis, tmp_path, monkeypatch):
     def fail(_, path, **options):
-        path.write_bytes(b"half")
+        path.write(b"half")
         raise OSError(28, "No space left on device")
 
     (path := tmp_path / "a.png").write_bytes(b"old")
@@ -339,9 +341,21 @@ def test_a_failed_save_keeps_the_old_file(analysis, tmp_path, monkeypatch):
     assert path.read_bytes() == b"old"
 
 
+def test_a_full_disk_is_named(analysis, tmp_path):
+    (path := tmp_path / "a.pdf").symlink_to("/dev/full")
+    report = ha.compare_all({"a": DATA}, {"a": SUM})
+    for write in (
+        partial(plots.save, analysis),
+        report.to_pdf,
+        lambda _: report.to_plots(tmp_path),
+    ):
+        with pytest.raises(ha.InputError, match=r"Can't write .*a\.pdf: No space"):
+            write(path)
+
+
 def test_a_real_analysis(public_files):
     folder = f"{public_files / 'cms_tautau_sr.root'}:signal_region/"
     parts = [folder + name for name in ("ttbar", "diboson", "Ztautau", "jetFakes")]
     top, bottom = ha.compare(folder + "data_obs", parts).plot(log=True)
-    assert "20.07, dof 17, p = 0.2705" in top.get_legend().get_title().get_text()
+    assert "χ²/ndf = 20.1/17, p = 0.27" in top.texts[0].get_text()
     assert ticks(bottom)[-1] == "3900"

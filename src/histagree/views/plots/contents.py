@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,64 +13,98 @@ from histagree.views.display import Display, Ruler, Series
 from histagree.views.plots import marks
 from histagree.views.plots.legend import Key
 from histagree.views.plots.lettering import OWN, typeset
+from histagree.views.plots.naming import Looks
 
 
-def stack(ax: Axes, display: Display, ruler: Ruler, names: Sequence[str]) -> Key:
+def stack(ax: Axes, display: Display, ruler: Ruler, looks: Looks) -> Key:
     """The first histogram as points, over the components of the second and its uncertainty."""
     data, total, parts = display.series(0), display.series(1), display.components()
+    first, *others = looks.histograms
     order = np.arange(len(parts))
     if ax.get_yscale() == "log":  # On top of a large component, a small one could not be seen.
         order = np.argsort(parts.sum(axis=1), kind="stable")
     ups = np.cumsum(np.maximum(parts[order], 0), axis=0)
     downs = np.cumsum(np.minimum(parts[order], 0), axis=0)
-    entries = [(marks.dots(ax, ruler, data), names[0])]
+    entries = [(marks.dots(ax, ruler, data, first.colour), first.label)]
     for index, up, down in zip(order[::-1], ups[::-1], downs[::-1], strict=True):
-        style = {"color": marks.colour(index, pale=len(parts) == 1), "linewidth": 0}
-        area = marks.steps(ax, ruler, up, "fill", **style)
+        area = marks.area(ax, ruler, up, others[index].colour)
         if parts[index].any():
-            entries.append((area, names[index + 1]))
+            entries.append((area, others[index].label))
         if down.any():
-            marks.steps(ax, ruler, down, "fill", **style)
+            marks.area(ax, ruler, down, others[index].colour)
     span = ups[-1] if ax.get_yscale() == "log" else ups.max()
     if len(parts) > 1 and (-downs[-1] > 0.01 * span).any():  # The top of the stack is not the sum.
-        line = marks.steps(ax, ruler, total.values, "step", color=marks.ink(), linewidth=1)
-        entries.append((line, "Sum"))
-    uncertainty = "Stat. unc." if display.inputs.systematic_variance is None else "Stat. + syst."
-    entries.append((marks.band(ax, ruler, total), uncertainty))
-    nothing = np.zeros_like(total.values)
-    outline = [Series(edge, nothing, nothing) for edge in (ups[-1], downs[-1])]
-    return _finish(ax, display, ruler, Key(entries, ruler.edges, nothing), [data, total, *outline])
+        entries.append((marks.outline(ax, ruler, total.values, marks.ink(), linewidth=1), "Sum"))
+    if (total.above > 0).any():
+        entries.append((marks.band(ax, ruler, total), display.uncertainty))
+    drawn = [data, total, Series.exact(ups[-1]), Series.exact(downs[-1])]
+    return _finish(ax, display, ruler, looks, entries, drawn)
 
 
-def overlay(ax: Axes, display: Display, ruler: Ruler, names: Sequence[str]) -> Key:
+def overlay(ax: Axes, display: Display, ruler: Ruler, looks: Looks) -> Key:
     """Each histogram in a colour of its own: events as outlines, and estimates as points."""
     entries, drawn = [], []
-    for index, (name, side) in enumerate(zip(names, display.result.sides, strict=True)):
+    for index, (look, scale) in enumerate(zip(looks.histograms, display.scales, strict=True)):
         drawn.append(series := display.series(index))
-        handle = marks.dots(ax, ruler, series, (index, len(names)))
+        handle = marks.dots(ax, ruler, series, look.colour, (index, len(display.scales)))
         if not display.estimates:
-            style = {"color": marks.colour(index), "linewidth": marks.thickness()}
-            marks.steps(ax, ruler, series.values, "step", **style)
-        entries.append((handle, name if side.scale == 1 else f"{name} × {side.scale:.4g}"))
-    return _finish(ax, display, ruler, Key(entries, ruler.edges, series.values), drawn)
+            marks.outline(ax, ruler, series.values, look.colour)
+        entries.append((handle, look.label if scale == 1 else f"{look.label} × {scale:.4g}"))
+    return _finish(ax, display, ruler, looks, entries, drawn)
 
 
-def _finish(ax: Axes, display: Display, ruler: Ruler, key: Key, drawn: list[Series]) -> Key:
-    for handle, name in key.entries:
-        handle.set_label(typeset(name))
+def over_line(ax: Axes, display: Display, ruler: Ruler, looks: Looks) -> Key:
+    """Points with their own errors, and the prediction as a line in the band of its errors."""
+    index = display.observed or 0
+    points, line = display.series(index), display.series(1 - index)
+    measured, predicted = looks.histograms[index], looks.histograms[1 - index]
+    scaled = [f" × {scale:.4g}" if scale != 1 else "" for scale in display.scales]
+    width, drawn = 1.5 * marks.thickness(), [points, line]
+    if (curve := display.curve(ruler)) is None:
+        handle = marks.outline(ax, ruler, line.values, predicted.colour, linewidth=width)
+    else:
+        x, y = curve
+        (handle,) = ax.plot(x.ravel(), y.ravel(), color=predicted.colour, linewidth=width)
+        drawn.append(Series.exact(y.max(axis=1)))
+    if (line.above > 0).any():
+        marks.band(ax, ruler, line, predicted.colour)
+    entries = [
+        (marks.dots(ax, ruler, points, measured.colour), measured.label + scaled[index]),
+        (handle, predicted.label + scaled[1 - index]),
+    ]
+    return _finish(ax, display, ruler, looks, entries, drawn)
+
+
+def _finish(
+    ax: Axes,
+    display: Display,
+    ruler: Ruler,
+    looks: Looks,
+    entries: list[tuple[Any, str]],
+    drawn: list[Series],
+) -> Key:
+    """Add the signals, and fit the vertical axis to all that is drawn."""
+    compared = np.array([one.values for one in drawn])
+    signals = zip(looks.signals, display.signals.values(), strict=True)
+    for index, (look, signal) in enumerate(signals):
+        if signal.any():
+            entries.append((marks.signal(ax, ruler, signal, look.colour, index), look.label))
+            # Its tails may reach far below all else, so only its peak counts on a log scale.
+            compared = np.vstack([compared, np.full_like(signal, signal.max())])
+            drawn = [*drawn, Series.exact(signal)]
     values = np.array([one.values for one in drawn])
     lows = values - [one.below for one in drawn]
     tops = np.fmax.reduce(values + [one.above for one in drawn], axis=0)
     if ax.get_yscale() == "log":
-        ax.set_ylim(*_log_limits(values, np.nanmax(tops)))
+        ax.set_ylim(*_log_limits(compared, np.fmax.reduce(tops)))
     else:
-        low, high = np.nanmin(lows), np.nanmax(tops)
+        low, high = np.nan_to_num([np.fmin.reduce(lows, axis=None), np.fmax.reduce(tops)])
         if not display.estimates:
-            low, high = (low if np.nanmin(values) < 0 else 0), max(high, 0)
+            low, high = (low if (values < 0).any() else 0), max(high, 0)
         margin = 0.06 * ((high - low) or abs(high) or 1)
         ax.set_ylim(low - (margin if display.estimates else min(margin, -low)), high + margin)
     ax.set_ylabel(typeset(display.quantity + _per_bin(display, ruler)), **OWN)
-    return key._replace(tops=tops)
+    return Key(entries, ruler.edges, tops)
 
 
 def _log_limits(values: Array, top: float) -> tuple[float, float]:

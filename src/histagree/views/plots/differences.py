@@ -1,4 +1,4 @@
-"""Where the histograms differ: residuals along an axis or as a map, and the ratio."""
+"""Where the histograms differ: the residuals and the ratio, along an axis."""
 
 from __future__ import annotations
 
@@ -6,91 +6,62 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, ticker
+from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from histagree.binned import Array
 from histagree.views.display import Display, Ruler, Series
-from histagree.views.plots import marks, rulers
+from histagree.views.plots import marks
 from histagree.views.plots.legend import Key
-from histagree.views.plots.lettering import OWN, typeset
+from histagree.views.plots.naming import Look
 
 
-def residuals(ax: Axes, display: Display, ruler: Ruler, names: Sequence[str]) -> Key:
+def residuals(ax: Axes, display: Display, ruler: Ruler, looks: Sequence[Look]) -> Key:
     """Bars for a pair, and points for each of several histograms, over ±1 and ±2."""
     limit = 1.2 * max(display.reach, 2.9)
     rows = np.clip(display.residuals, -2 * limit, 2 * limit)
     entries = []
     marks.sigmas(ax.axhspan, ax.axhline)
     if len(rows) == 1:
-        marks.steps(ax, ruler, np.nan_to_num(rows[0]), "fill", color="0.4", linewidth=0)
+        if ruler.points is None:
+            marks.area(ax, ruler, np.nan_to_num(rows[0]), "0.4")
+        else:
+            marks.dots(ax, ruler, Series.exact(rows[0]), marks.ink())
+        _off_scale(ax, ruler, rows[0], (-limit, limit), marks.ink(), None)
     else:
-        nothing = np.zeros_like(rows[0])
-        for index, (row, name) in enumerate(zip(rows, names, strict=True)):
-            dots = marks.dots(ax, ruler, Series(row, nothing, nothing), (index, len(rows)))
-            entries.append((dots.lines[0], name))
-    for index, row in enumerate(rows):
-        _off_scale(ax, ruler, row, (-limit, limit), (index, len(rows)) if entries else None)
+        for index, (row, look) in enumerate(zip(rows, looks, strict=True)):
+            dots = marks.dots(ax, ruler, Series.exact(row), look.colour, (index, len(rows)))
+            entries.append((dots.lines[0], look.label))
+            _off_scale(ax, ruler, row, (-limit, limit), look.colour, (index, len(rows)))
     _scale(ax, -limit, limit, "Residual")
     return Key(entries, ruler.edges, np.fmax.reduce(rows, axis=0, initial=2))
 
 
-def ratio(ax: Axes, display: Display, ruler: Ruler, *, stacked: bool) -> None:
-    """The first over the second, or each of several over the first, whose errors are the band."""
-    count = len(display.result.sides)
-    base = 1 if count == 2 else 0
-    unit = display.series(base).values
-    unit = np.where(unit != 0, unit, np.nan)
-    ratios = [_over(display.series(index), unit) for index in range(count)]
-    marks.band(ax, ruler, ratios[base])
-    ax.axhline(1, color=marks.ink(), linewidth=0.6 * marks.thickness())
-    others = {index: one for index, one in enumerate(ratios) if index != base}
+def ratio(ax: Axes, display: Display, ruler: Ruler, looks: Sequence[Look], *, alone: bool) -> Key:
+    """The first over the second, or each of several over the first, whose errors are the band.
+
+    With `alone`, the one ratio of a pair stands in the middle of its bins, in ink.
+    """
+    count = len(display.scales)
+    band, others = display.ratios()
+    line = None if display.observed is None else looks[1 - display.observed].colour
+    marks.band(ax, ruler, band, line)
+    ax.axhline(1, color=line or marks.ink(), linewidth=(1 if line else 0.6) * marks.thickness())
     spread = np.array([np.abs(one.values - 1) + one.above / 2 for one in others.values()])
     half = min(1.3 * np.fmax.reduce(spread, axis=None, initial=0), 1.2) or 1
     limits = max(1 - half, -0.1), 1 + half
+    entries = []
     for index, one in others.items():
-        place = None if stacked else (index, count)
-        marks.dots(ax, ruler, one, place)
-        _off_scale(ax, ruler, one.values, limits, place)
+        colour, place = (marks.ink(), None) if alone else (looks[index].colour, (index, count))
+        entries.append((marks.dots(ax, ruler, one, colour, place), looks[index].label))
+        _off_scale(ax, ruler, one.values, limits, colour, place)
     _scale(ax, *limits, "Ratio" if count == 2 else "Over first")
-
-
-def residual_map(
-    ax: Axes, display: Display, equal_width: bool | None, names: Sequence[str]
-) -> None:
-    """Colours over two axes. With one axis, each histogram has a row."""
-    across = display.ruler(0, equal_width)
-    if len(display.box) > 1:
-        (grid, meaning), up = display.flattened(), display.ruler(1, equal_width)
-    else:
-        grid, meaning = display.residuals[::-1].T, "Residual"
-        rows = np.arange(grid.shape[1] + 1.0)
-        up = Ruler(rows, rows, list(names[: grid.shape[1]])[::-1], False, False, "")
-    limit = max(display.reach, 4)
-    mesh = ax.pcolormesh(
-        across.edges,
-        up.edges,
-        np.clip(grid.T, -2 * limit, 2 * limit),
-        cmap=colormaps["RdBu_r"].with_extremes(bad="0.75"),
-        vmin=-limit,
-        vmax=limit,
-        rasterized=grid.size > 10_000,
-    )
-    beyond = "both" if (np.abs(grid) > limit).any() else "neither"
-    bar = ax.figure.colorbar(mesh, ax=ax, pad=0.02, extend=beyond)
-    bar.set_label(typeset(meaning), **OWN)
-    for axis, ruler in ((ax.xaxis, across), (ax.yaxis, up)):
-        rulers.mark(axis, ruler)
-        rulers.fence(axis, ruler)
-
-
-def _over(series: Series, unit: Array) -> Series:
-    below, above = np.where(unit > 0, series[1:], series[:0:-1]) / np.abs(unit)
-    return Series(series.values / unit, below, above)
+    tops = np.fmax.reduce([one.values + one.above for one in (band, *others.values())], axis=0)
+    return Key(entries if count > 2 else [], ruler.edges, tops)
 
 
 def _off_scale(
-    ax: Axes, ruler: Ruler, values: Array, limits: tuple[float, float], place: Any
+    ax: Axes, ruler: Ruler, values: Array, limits: tuple[float, float], colour: Any, place: Any
 ) -> None:
     """An arrowhead for each value that the panel can't hold."""
     low, high = limits
@@ -103,7 +74,7 @@ def _off_scale(
                 marker=marker,
                 markersize=1.3 * marks.marker_size(ax, len(values)),
                 markerfacecolor=ax.get_facecolor(),
-                markeredgecolor=marks.colour(place[0]) if place else marks.ink(),
+                markeredgecolor=colour,
                 transform=ax.get_xaxis_transform(),
                 zorder=4,
             )

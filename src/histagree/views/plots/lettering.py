@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 from typing import Any
 
 from matplotlib import rcParams
 from matplotlib.axes import Axes
-from matplotlib.font_manager import FontProperties
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.mathtext import MathTextParser
+from matplotlib.textpath import text_to_path
 
-from histagree.result import Comparison
-from histagree.views import summary, titles
-from histagree.views.text import printable
+from histagree.spelling import printable
+from histagree.views import titles
 
 OWN: dict[str, Any] = {"usetex": False, "parse_math": True}
 """Properties for text from `typeset`, which a style might otherwise hand to LaTeX."""
@@ -45,35 +46,29 @@ def points(size: str | float) -> float:
     return FontProperties(size=size).get_size_in_points()
 
 
-def caption(result: Comparison, *, stacked: bool) -> str:
-    """The statistic and p-value, how they were found, and what was tested."""
-    symbol = summary.TESTS.get(result.test, (result.test, result.test))[1]
-    statistic = _powers(f"{result.statistic:.4g}").replace("inf", r"$\infty$")
-    numbers = [f"{symbol.replace('2', '$^2$')} = {statistic}"]
-    numbers += [f"dof {result.dof}"] * (result.test not in ("ks", "ad"))
-    # The method stands beside p, which only the asymptotic one takes from the statistic and dof.
-    method = f"{result.toys:,} toys" if result.toys else result.method
-    numbers.append(f"p {_powers(summary.pvalue(result.pvalue, result.significance))} ({method})")
-    tested = "Shapes only" if result.shape_only else "Shapes and totals"
-    lines = [", ".join(numbers), "Not normalised" if "E" in result.weighting else tested]
-    if stacked and result.scale != 1:
-        how = "fitted" if result.shape_only else "given"
-        lines.append(f"Stack scaled by {_powers(f'{result.scale:.4g}')} ({how})")
-    if not result.valid:
-        check = result.crosschecks.get("calibrated")
-        better = f"calibrated p {_powers(summary.pvalue(check.pvalue))}" if check else "p is unsure"
-        lines.append(f"Conditions fail: {better}")
-    return "\n".join(lines)
+def extent(text: str) -> tuple[float, float]:
+    """The width and the height of one typeset line, in sizes of the style's font."""
+    return _extent(text, FontProperties(size=100))
 
 
-def heading(ax: Axes, text: str) -> None:
-    """Write above a plot that has no free room inside."""
-    ax.set_title(text, loc="right", fontsize=rcParams["legend.fontsize"], **OWN)
+def drawable(text: str, mathtext: str) -> str:
+    """Some Unicode if the style's font has it, since mathtext takes long to parse."""
+    font = get_font(findfont(FontProperties()))
+    return text if all(font.get_char_index(ord(letter)) for letter in text) else mathtext
 
 
-def _powers(text: str) -> str:
-    text = re.sub(r"(\d)e([-+]\d+)", lambda m: rf"{m[1]}$\times$10$^{{{int(m[2])}}}$", text)
-    return text.replace(r"< 1$\times$", "< ")
+def heading(ax: Axes, text: str, *, raised: bool = False) -> None:
+    """Write above a plot that has no free room inside, and if `raised` above a label there."""
+    if text:
+        pad = rcParams["axes.titlepad"] + 1.5 * rcParams["font.size"] * raised
+        ax.set_title(text, loc="right", fontsize=rcParams["legend.fontsize"], pad=pad, **OWN)
+
+
+@lru_cache(maxsize=1024)
+def _extent(text: str, font: FontProperties) -> tuple[float, float]:
+    is_math = text.count("$") > text.count(r"\$")
+    width, height, _ = text_to_path.get_text_width_height_descent(text or " ", font, is_math)
+    return 1.03 * width / 100, max(height / 100, 1.15)
 
 
 def _of_run(run: titles.Run) -> str:
@@ -90,6 +85,7 @@ def _of_run(run: titles.Run) -> str:
     return rf"${'_' if level == 'sub' else '^'}{{\mathdefault{{{body}}}}}$" if level else body
 
 
+@lru_cache(maxsize=1024)
 def _parses(text: str) -> bool:
     try:
         MathTextParser("path").parse(text)

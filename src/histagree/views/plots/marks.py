@@ -5,16 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import mplhep
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
+from matplotlib.patches import StepPatch
+from matplotlib.patheffects import withStroke
 
 from histagree.binned import Array
-from histagree.views.display import Ruler, Series
+from histagree.views.display import Display, Ruler, Series
 
 MARKERS = "os^vDP"
+SIGNALS = ("#00208f", "#c4006a", "#006b3c", "#7a4a00", "#5b2a86")
+"""Dark colours, which stand out as lines over the areas of any style."""
+WINDOW = "#f28e00"
+DASHES = ("-", "--", "-.", ":")
 
 
 def ink() -> Any:
@@ -29,6 +34,10 @@ def colour(index: int, *, pale: bool = False) -> tuple[float, ...]:
     return tuple(1 - (1 - part) * 0.45 ** (lap + pale) for part in to_rgb(cycle[place]))
 
 
+def signal_colour(index: int) -> tuple[float, ...]:
+    return to_rgb(SIGNALS[index % len(SIGNALS)])
+
+
 def marker_size(ax: Axes, count: int) -> float:
     """In step with the style's type, and smaller where the points would touch."""
     room = ax.bbox.width * 72 / ax.figure.dpi / count
@@ -39,18 +48,21 @@ def thickness() -> float:
     return float(max(1, 0.8 * rcParams["axes.linewidth"]))
 
 
-def dots(ax: Axes, ruler: Ruler, series: Series, place: tuple[int, int] | None = None) -> Any:
-    """Points with error bars: in ink, or as one of several that share each bin."""
+def dots(
+    ax: Axes, ruler: Ruler, series: Series, colour: Any, place: tuple[int, int] | None = None
+) -> Any:
+    """Points with error bars: alone, or at a `place` among several that share each bin."""
     index, count = place or (0, 1)
     size = marker_size(ax, len(series.values) * (count + 1) // 2)
     widths = np.abs(np.diff(ruler.edges))
     hidden = (series.values <= 0) & (ax.get_yscale() == "log")
+    uneven = ruler.to_scale and not ruler.width and ruler.points is None
     return ax.errorbar(
         beside(ruler, index, count),
         np.where(hidden, np.nan, series.values),
-        xerr=widths / 2 if ruler.to_scale and not ruler.width and not place else None,
+        xerr=widths / 2 if uneven and not place else None,
         yerr=[series.below, series.above],
-        color=colour(index) if place else ink(),
+        color=colour,
         linestyle="none",
         marker=MARKERS[index % len(MARKERS)],
         markersize=size,
@@ -62,15 +74,31 @@ def dots(ax: Axes, ruler: Ruler, series: Series, place: tuple[int, int] | None =
 
 def beside(ruler: Ruler, index: int, count: int) -> Array:
     """Where one of several points stands in each bin, so that none hides another."""
+    if ruler.points is not None:  # The x of a graph is a part of what it says.
+        return ruler.points
     return ruler.centres + np.diff(ruler.edges) * 0.6 * ((index + 0.5) / count - 0.5)
 
 
-def steps(ax: Axes, ruler: Ruler, values: Array, histtype: str, **style: Any) -> Any:
-    """One histogram as an outline (``"step"``) or an area (``"fill"``)."""
-    (artists,) = mplhep.histplot(
-        values, ruler.edges, histtype=histtype, edges=False, flow="none", ax=ax, **style
-    )
-    return artists.stairs
+def area(ax: Axes, ruler: Ruler, values: Array, colour: Any) -> Any:
+    # Unlike Axes.stairs, this does not walk the outline to find limits, which we set anyway.
+    return ax.add_artist(StepPatch(values, ruler.edges, facecolor=colour, linewidth=0))
+
+
+def outline(ax: Axes, ruler: Ruler, values: Array, colour: Any, **style: Any) -> Any:
+    """Steps over the bins, or a line through the points of a graph."""
+    style = {"linewidth": thickness(), "color": colour, "zorder": 2.5} | style
+    if ruler.points is not None:
+        return ax.plot(ruler.points, values, marker="_" if len(values) == 1 else "", **style)[0]
+    style.update(fill=False, baseline=None)
+    return ax.add_artist(StepPatch(values, ruler.edges, **style))
+
+
+def signal(ax: Axes, ruler: Ruler, values: Array, colour: Any, index: int) -> Any:
+    """An outline with a rim, which sets it off from an area of any colour."""
+    width = 1.6 * thickness()
+    rim = withStroke(linewidth=1.8 * width, foreground=ax.get_facecolor(), alpha=0.7)
+    style = {"linewidth": width, "linestyle": DASHES[index % len(DASHES)], "path_effects": [rim]}
+    return outline(ax, ruler, values, colour, **style)
 
 
 def sigmas(span: Callable[..., Any], line: Callable[..., Any]) -> None:
@@ -80,16 +108,22 @@ def sigmas(span: Callable[..., Any], line: Callable[..., Any]) -> None:
     line(0, color=ink(), linewidth=0.6 * thickness())
 
 
-def band(ax: Axes, ruler: Ruler, series: Series) -> Any:
-    """The hatched uncertainty of a prediction."""
-    low, high = series.values - series.below, series.values + series.above
-    ink_ = (*to_rgb(ink()), 0.55)
-    style: dict[str, Any] = {
-        "hatch": "/////",
-        "facecolor": "none",
-        "edgecolor": ink_,
-        "linewidth": 0,
-    }
-    return ax.fill_between(
-        np.repeat(ruler.edges, 2)[1:-1], np.repeat(low, 2), np.repeat(high, 2), zorder=2, **style
-    )
+def band(ax: Axes, ruler: Ruler, series: Series, colour: Any = None) -> Any:
+    """The uncertainty of a prediction: hatched, or tinted in the colour of its line."""
+    x, low, high = ruler.points, series.values - series.below, series.values + series.above
+    if x is None:
+        x, low, high = np.repeat(ruler.edges, 2)[1:-1], np.repeat(low, 2), np.repeat(high, 2)
+    style: dict[str, Any] = {"facecolor": colour, "alpha": 0.25}
+    if colour is None:
+        style = {"hatch": "/////", "facecolor": "none", "edgecolor": (*to_rgb(ink()), 0.55)}
+    return ax.fill_between(x, low, high, zorder=2, linewidth=0, **style)
+
+
+def windows(ax: Axes, ruler: Ruler, display: Display) -> Any:
+    """Tint each window of the scan, and return one of them for the legend."""
+    shading = None
+    for (span,), _ in display.windows():
+        low, high = ruler.edges[span]
+        colours: dict[str, Any] = {"facecolor": (*to_rgb(WINDOW), 0.13), "edgecolor": WINDOW}
+        shading = ax.axvspan(low, high, linewidth=0.7 * thickness(), zorder=0.6, **colours)
+    return shading

@@ -1,0 +1,125 @@
+"""The words of a report's PDF: the table that opens it, and the heading of each plot."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from matplotlib import rcParams
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+from matplotlib.transforms import Affine2D
+
+from histagree.spelling import printable
+from histagree.views import verdict
+from histagree.views.plots import marks
+from histagree.views.plots.pages import PITCH, VERBATIM, Line, blank
+
+if TYPE_CHECKING:
+    from histagree.batch import Entry, Report
+
+ALARM = "#c81e1e"
+WIDTH, MARGIN = 76, 3
+"""Of the page, in sizes of the table's font."""
+MOST_ROWS = 250
+"""On one page, which is as long as they need."""
+
+
+class Column(NamedTuple):
+    title: str
+    place: float
+    align: str = "right"
+    letters: int = 20
+
+
+COLUMNS = (
+    Column("Page", 5.5),
+    Column("Name", 7, "left", 34),
+    Column("Status", 28, "left"),
+    Column("p-value", 38),
+    Column("Adjusted", 44),
+    Column("Ratio", 48.5),
+    Column("Where, or why", 50, "left", 41),
+)
+
+
+def heading(entry: Entry, problem: str = "") -> list[Line]:
+    """An entry's name, and what became of it."""
+    pvalue, adjusted, _ = verdict.numbers(entry)
+    told = entry.reason
+    if entry.comparison is not None:
+        told = f"p-value {pvalue}, adjusted {adjusted}." + " Not valid." * (
+            not entry.comparison.valid
+        )
+    colour = ALARM if entry.failed else None
+    return [
+        *(Line(text, True) for text in _wrapped(entry.name, 72, 3)),
+        *(
+            Line(text, False, colour)
+            for text in _wrapped(f"{entry.status.capitalize()}: {told}", 84, 8)
+        ),
+        *(Line(text, False, ALARM) for text in _wrapped(problem, 84, 4)),
+    ]
+
+
+def figures(report: Report, drawn: Sequence[str]) -> Iterator[Figure]:
+    """The verdict with its remarks, and a row for every entry. `drawn` are those with a page."""
+    entries = list(report.values())
+    starts = range(0, max(len(entries), 1), MOST_ROWS)
+    numbers = {name: str(page) for page, name in enumerate(drawn, len(starts) + 1)}
+    colour = None if report.passed else ALARM
+    lines = [Line(text, True, colour) for text in _wrapped(verdict.headline(report), 105, 3)]
+    for sentence in (verdict.title(report), *verdict.remarks(report)):
+        lines += map(Line, _wrapped(sentence, 122, 6))
+    for start in starts:
+        rows = [
+            (entry.failed, [numbers.get(entry.name, ""), *_cells(entry)])
+            for entry in entries[start : start + MOST_ROWS]
+        ]
+        yield _page(lines if start == 0 else [], rows)
+
+
+def _cells(entry: Entry) -> list[str]:
+    return [entry.name, entry.status, *verdict.numbers(entry), verdict.where(entry)]
+
+
+def _page(lines: list[Line], rows: list[tuple[bool, list[str]]]) -> Figure:
+    wrapped = [
+        [_wrapped(cell, column.letters, 4) for cell, column in zip(cells, COLUMNS, strict=True)]
+        for _, cells in rows
+    ]
+    depths = [max(map(len, cells)) for cells in wrapped]
+    width = rcParams["figure.figsize"][0]
+    unit = width / WIDTH
+    height = max((2 * MARGIN + PITCH * (len(lines) + sum(depths) + 3)) * unit, 0.3 * width)
+    figure = blank(width, height)
+    # Across in sizes of the font, and down in lines.
+    grid = Affine2D().scale(unit, -PITCH * unit).translate(0, height - MARGIN * unit)
+    place = grid + figure.dpi_scale_trans
+
+    def write(x: float, y: float, line: Line, align: str = "left") -> None:
+        style: dict[str, Any] = {"ha": align, "weight": "bold" if line.bold else "normal"}
+        style |= {"color": line.colour or marks.ink(), "size": 72 * unit, "transform": place}
+        figure.text(x, y + 0.75, line.text, **style, **VERBATIM)
+
+    for y, line in enumerate(lines):
+        write(MARGIN, y, line)
+    top = len(lines) + 1
+    for column in COLUMNS:
+        write(column.place, top, Line(column.title, True), column.align)
+    top += 1
+    for index, ((failed, _), cells, depth) in enumerate(zip(rows, wrapped, depths, strict=True)):
+        if index % 2 == 0:
+            box = (MARGIN - 0.5, top), WIDTH - 2 * MARGIN + 1, depth
+            figure.add_artist(Rectangle(*box, transform=place, color="0.5", alpha=0.1, lw=0))
+        for column, texts in zip(COLUMNS, cells, strict=True):
+            colour = ALARM if failed and column.title == "Status" else None
+            for y, text in enumerate(texts, top):
+                write(column.place, y, Line(text, False, colour), column.align)
+        top += depth
+    return figure
+
+
+def _wrapped(text: str, letters: int, most: int) -> list[str]:
+    return textwrap.wrap(printable(text), letters, max_lines=most, placeholder=" ...")

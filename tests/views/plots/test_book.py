@@ -1,0 +1,111 @@
+import re
+
+import hist
+import numpy as np
+import pytest
+from matplotlib import pyplot as plt
+from matplotlib.figure import Figure
+
+import histagree as ha
+from histagree.views.plots import writing
+from histagree.views.plots.book import Book
+
+COUNTS = np.array([30, 52, 41, 20])
+
+
+@pytest.fixture(scope="module")
+def report():
+    """An entry of each status."""
+    grid = np.outer(COUNTS, [1, 2])
+    new = {"good": COUNTS, "bad$x^$": COUNTS * [1, 1, 1, 9], "same": grid, "new": COUNTS}
+    old = {"good": COUNTS + 2, "bad$x^$": COUNTS, "same": grid}
+    new |= {"broken": COUNTS * np.nan, "rebinned": COUNTS[:2], "remark": "text"}
+    return ha.compare_all(new, old | {"broken": COUNTS, "rebinned": COUNTS})
+
+
+def words(figure):
+    return [text.get_text() for text in figure.texts]
+
+
+def test_the_pdf_has_an_overview_and_a_page_for_each_entry_but_the_skipped(report, tmp_path):
+    report.to_pdf(tmp_path / "all.pdf", panel="ratio")
+    assert len(re.findall(rb"/Type /Page\b", (tmp_path / "all.pdf").read_bytes())) == 7
+    assert not plt.get_fignums()
+
+
+def test_every_entry_is_in_the_overview_with_the_number_of_its_page(report):
+    overview, *pages = Book(report, {}).with_overview()
+    listed = words(overview)
+    assert set(report) < set(listed)
+    for number, page in enumerate(pages, 2):
+        name, told, *_ = words(page)
+        assert listed[listed.index(name) - 1] == str(number)
+        assert told.lower().startswith(report[name].status)
+        assert page.axes
+
+
+def test_a_process_keeps_its_colour_where_others_are_absent():
+    def stack(*names):
+        return [
+            hist.Hist(hist.axis.Integer(0, 4), name=name, data=COUNTS + i)
+            for i, name in enumerate(names)
+        ]
+
+    mc = {"a": stack("top", "w", "z"), "b": stack("z", "qcd"), "c": stack("w")}
+    report = ha.compare_all(dict.fromkeys(mc, stack("data")[0] * 3), mc, weighting="UW")
+    colours = set()
+    for page in Book(report, {}).figures(headed=False):
+        handles, labels = page.axes[0].get_legend_handles_labels()
+        colours |= {
+            (n, h.get_facecolor())
+            for h, n in zip(handles, labels, strict=True)
+            if n in ("top", "w", "z", "qcd")
+        }
+    assert len(colours) == len({colour for _, colour in colours}) == 4
+
+
+def test_a_folder_gets_a_file_for_each_plot(tmp_path):
+    names = ["../up", "a/b", "a_b"]
+    report = ha.compare_all(dict.fromkeys(names, COUNTS), dict.fromkeys(names, COUNTS + 3))
+    paths = report.to_plots(tmp_path / "new" / "plots", format="svg", panel=None)
+    assert sorted(path.name for path in paths) == ["___up.svg", "a_b-2.svg", "a_b.svg"]
+    assert sorted(paths) == sorted(tmp_path.rglob("*.svg"))
+
+
+def test_names_that_differ_in_case_or_far_out_get_files_of_their_own():
+    stems = writing.file_names(["pt", "PT", "x" * 300 + "1", "x" * 300 + "2"]).values()
+    assert len({stem.lower() for stem in stems}) == 4
+    assert max(map(len, stems)) < 250
+
+
+def test_an_option_is_left_out_where_it_has_no_meaning():
+    new = {"x": ha.Binned(COUNTS, edges=[0, 2, 4, 6, 8]), "mean": ha.Binned.means([1, 2], 0.1)}
+    report = ha.compare_all(new, {"x": COUNTS + 1, "mean": ha.Binned.means([1.1, 2], 0.1)})
+    pages = Book(report, {"per_width": True}).figures(headed=False)
+    assert {page.axes[0].get_ylabel() for page in pages} == {"Events / bin width", "Value"}
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"colours": {}}, "Did you mean 'colors'"),
+        ({"kind": "pulls"}, "No plot can be drawn"),
+        ({"panel": "pull"}, "panel must be one of"),
+        ({"colors": {"nothing": "red"}}, "not drawn"),
+    ],
+)
+def test_a_mistake_writes_nothing(report, tmp_path, options, message):
+    with pytest.raises(ha.InputError, match=message):
+        report.to_pdf(tmp_path / "all.pdf", **options)
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_interrupted_pdf_keeps_the_old_file(report, tmp_path, monkeypatch):
+    def interrupt(*args, **options):
+        raise KeyboardInterrupt
+
+    (path := tmp_path / "all.pdf").write_bytes(b"old")
+    monkeypatch.setattr(Figure, "savefig", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        report.to_pdf(path)
+    assert [one.read_bytes() for one in tmp_path.iterdir()] == [b"old"]
