@@ -1,0 +1,1 @@
+"""The time and memory of a large analysis, and the time of its plots beside plain mplhep."""

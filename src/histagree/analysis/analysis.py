@@ -1,0 +1,261 @@
+"""The data, processes, signals and systematics of every plot of an analysis."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+from histagree.adapters.export import to_hist
+from histagree.adapters.merge import merge
+from histagree.analysis import reading, roles, yields
+from histagree.analysis.building import Builder, Plots
+from histagree.analysis.regions import located
+from histagree.analysis.uncertainties import Uncertainties
+from histagree.analysis.yields import Yields
+from histagree.batch import Report, categories
+from histagree.batch.comparing import compare_distributions
+from histagree.batch.patterns import matching, patterns
+from histagree.binned import altered
+from histagree.distribution import Distribution
+from histagree.errors import HistagreeWarning, InputError
+from histagree.readers.files import InFile, OpenFiles
+from histagree.spelling import printable, some
+from histagree.views.text import table
+
+if TYPE_CHECKING:
+    from histagree.fitting import Fit
+    from histagree.models import Model
+    from histagree.stats.toys import Toys
+
+Names = str | Iterable[str]
+Plot = TypeVar("Plot")
+
+
+class Analysis:
+    """For each plot: the data, the named processes, the signals and the systematics.
+
+    Args:
+        data: A histogram, or a collection as `compare_all` takes it: a file, a directory or a
+            pattern in one, or a dict. A list stands for its sum.
+        processes: A dict with the same for each process, from the bottom of the stack up. In a
+            list, they go by the names of their histograms, directories or files.
+        signal: The same. Signals are drawn, and not tested.
+        systematics: As for `compare_all`, with names of processes in `of`. ``{"kind": "find"}``
+            takes the ``Up`` and ``Down`` histograms beside each process in its file.
+
+    Raises:
+        InputError: The arguments don't fit each other, or make no plot. A bad histogram only
+            gets the status ``"error"`` in `compare`.
+
+    Examples:
+        >>> data = {"pt": [310, 95], "eta": [220, 185]}
+        >>> top = {"pt": [200, 70], "eta": [150, 120]}
+        >>> wjets = {"pt": [100, 30], "eta": [60, 70]}
+        >>> Analysis(data, {"top": top, "wjets": wjets})
+        Analysis of 2 plots
+        Plots      pt, eta
+        Processes  top, wjets
+    """
+
+    _model: Model | None = None
+
+    def __init__(
+        self, data: Any, processes: Any, *, signal: Any = None, systematics: Any = ()
+    ) -> None:
+        with OpenFiles() as files:
+            holdings, parts = reading.by_arguments(data, processes, signal, files)
+            leaves = {
+                part.name.rpartition("/")[2] if isinstance(part, InFile) else variable
+                for variable, own in holdings.parts.items()
+                for part in own.get(parts.data[0], ())
+            }
+            plots = Builder(parts, Uncertainties(systematics, parts, files), files).build(holdings)
+        plots.distributions = located(plots.distributions, by_pattern=len(leaves) == 1)
+        self._hold(plots)
+
+    @classmethod
+    def from_hists(
+        cls,
+        output: Any,
+        *,
+        data: Names,
+        process: str | None = None,
+        variation: str | None = None,
+        by: str | Sequence[str] | None = None,
+        signal: Names = (),
+        groups: Mapping[Any, Names] | None = None,
+        factors: Mapping[str, float] | None = None,
+        systematics: Any = (),
+    ) -> Self:
+        """Take apart the histograms that a processor filled. Plots are named ``variable/region``.
+
+        Wherever datasets are named, a shell-style pattern or a list serves too.
+
+        Args:
+            output: A histogram with the datasets on an axis, or a dict of such by variable.
+                Without `process`, it is ``{dataset: {variable: histogram}}``.
+            data: The datasets whose sum is the data.
+            process: The axis of the datasets.
+            variation: The axis of the variations, which are paired as by `Systematic.find`. By
+                default, any that has the label ``"nominal"``.
+            by: The axis of the regions, or a list of several. Each label gets a plot of its own.
+            signal: Datasets or groups that are drawn, and not tested.
+            groups: The datasets of each process, from the bottom of the stack up. Those of the
+                key `None` are left out. One that is in no group is a process of its own.
+            factors: What multiplies the weights of a dataset or a group, such as its cross
+                section times the luminosity over its sum of weights.
+            systematics: Further ones, with names of processes in `of`.
+                ``{"kind": "find", "exclude": patterns}`` leaves out some variations.
+
+        Raises:
+            InputError: A name is wrong, a dataset has two roles, or there is no plot.
+
+        Warns:
+            HistagreeWarning: `groups` does not mention a dataset, or events end up in no plot.
+        """
+        regions = categories.keys(by)
+        axes = [key for key in (process, variation, *regions) if key is not None]
+        if not all(isinstance(key, str) for key in axes) or len(set(axes)) < len(axes):
+            raise InputError(f"process, variation and by must name different axes, not {axes}.")
+        with OpenFiles() as files:
+            if process is None:
+                holdings = reading.by_outer_keys(output, files, axes)
+            else:
+                holdings = reading.by_axis(output, process, files, axes)
+            reading.check_datasets(holdings, data, files)
+            parts = roles.assign(list(holdings.datasets), data, signal, groups, factors)
+            uncertainties = Uncertainties(systematics, parts, files)
+            plots = Builder(parts, uncertainties, files, variation, regions).build(holdings)
+        analysis = object.__new__(cls)
+        analysis._hold(plots)
+        return analysis
+
+    @classmethod
+    def from_datacard(cls, path_or_paths: Any, *, mass: float | str | None = None) -> Self:
+        """Read a datacard of Combine, or several that are combined. Each channel is a plot.
+
+        Args:
+            path_or_paths: One card, a list of cards, or a dict that names each.
+            mass: What stands for ``$MASS`` in the names of its shapes.
+
+        Raises:
+            InputError: A card has something that can't be honoured. The message names the line.
+        """
+        from histagree.models import read_datacard
+
+        return cls._of_model(read_datacard(path_or_paths, mass=mass))
+
+    @classmethod
+    def from_workspace(cls, path_or_dict: Any) -> Self:
+        """Read a HistFactory workspace in pyhf's JSON. Each channel is a plot."""
+        from histagree.models import read_workspace
+
+        return cls._of_model(read_workspace(path_or_dict))
+
+    @classmethod
+    def _of_model(cls, model: Model) -> Self:
+        analysis = object.__new__(cls)
+        analysis._plots = Plots(notes=[note.message for note in model.notes])
+        analysis._model = model
+        return analysis
+
+    def _hold(self, plots: Plots) -> None:
+        self._plots = plots
+        if plots.doubts:
+            warnings.warn(printable(" ".join(plots.doubts)), HistagreeWarning, stacklevel=3)
+
+    @property
+    def distributions(self) -> dict[str, Distribution]:
+        """Each plot by its name."""
+        if self._model is not None and not self._plots.distributions:  # A fit does without them.
+            self._plots.distributions = self._model.distributions()
+        return self._plots.distributions
+
+    @property
+    def data(self) -> dict[str, Any]:
+        """The data of each plot as a `hist.Hist`, which `Report.annotate` takes."""
+        return {name: to_hist(plot.data) for name, plot in self.distributions.items()}
+
+    @property
+    def prediction(self) -> dict[str, Any]:
+        """The sum of the processes of each plot, in the same form."""
+        return {
+            name: to_hist(altered(merge(list(plot.processes.values())), name="Prediction"))
+            for name, plot in self.distributions.items()
+        }
+
+    def compare(self, **options: Any) -> Report:
+        """Test the data of each plot against the sum of its processes, and give one verdict.
+
+        Args:
+            **options: Those of `compare_all`, but `scale` is 1 unless it is given, so that the
+                yields are tested too. ``scale=None`` tests the shapes alone.
+        """
+        plots = self._plots
+        return compare_distributions(
+            self.distributions, unfit=plots.unfit, notes=plots.notes, **options
+        )
+
+    def fit(
+        self,
+        *,
+        only: Names = (),
+        exclude: Names = (),
+        signal_strength: float | None = 0,
+        method: str | Toys = "calibrated",
+    ) -> Fit:
+        """Fit all regions at once, with shared nuisances, and give one goodness of fit.
+
+        Args:
+            only: Shell-style patterns of the plots to fit. Different variables of one region
+                share their events, so at most one of them may be chosen.
+            exclude: Shell-style patterns of plots to leave out.
+            signal_strength: What multiplies the signals. `None` fits it.
+            method: ``"calibrated"``, ``"asymptotic"`` or `Toys`.
+        """
+        from histagree.fitting import fit
+
+        for name, (status, reason) in _chosen(self._plots.unfit, only, exclude).items():
+            if status != "skipped":
+                raise InputError(f"{name} can't be fitted: {reason} Leave it out with exclude=.")
+        options: dict[str, Any] = {"signal_strength": signal_strength, "method": method}
+        return fit(self._plots.distributions, self._model, only=only, exclude=exclude, **options)
+
+    def yields(self, *, only: Names = (), exclude: Names = ()) -> Yields:
+        """The events of each process, their total, the signals and the data in each plot.
+
+        Flow bins count. The errors are those before any fit, and a systematic that several
+        processes share adds up linearly in their total.
+
+        Args:
+            only: Shell-style patterns of the plots to list.
+            exclude: Shell-style patterns of plots to leave out.
+        """
+        known = [*self.distributions, *self._plots.unfit]
+        for pattern in patterns(only, "only") + patterns(exclude, "exclude"):
+            if not any(map(pattern.matches, known)):
+                raise InputError(pattern.complaint(known))
+        return yields.table(_chosen(self.distributions, only, exclude))
+
+    def __repr__(self) -> str:
+        plots = self.distributions.values()
+        listed: dict[str, Mapping[str, Any]] = {
+            "Plots": self.distributions,
+            "Processes": {name: None for plot in plots for name in plot.processes},
+            "Signals": {name: None for plot in plots for name in plot.signals},
+            "Systematics": {one.name: None for plot in plots for one in plot.systematics},
+            "Unusable": self._plots.unfit,
+        }
+        rows = [[title, some(list(names), 6)] for title, names in listed.items() if names]
+        heading = f"Analysis of {len(plots):,} plot{'s' * (len(plots) != 1)}"
+        return "\n".join([heading, table(rows), *map(printable, self._plots.notes)])
+
+
+def _chosen(named: Mapping[str, Plot], only: Names, exclude: Names) -> dict[str, Plot]:
+    wanted, unwanted = patterns(only, "only"), patterns(exclude, "exclude")
+    return {
+        name: plot
+        for name, plot in named.items()
+        if (not wanted or matching(wanted, [name])) and not matching(unwanted, [name])
+    }

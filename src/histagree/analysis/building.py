@@ -1,0 +1,170 @@
+"""Putting the plots of an analysis together, from what its inputs hold."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from histagree.analysis import samples
+from histagree.analysis.reading import Holdings, check_axis
+from histagree.analysis.roles import Groups, Roles
+from histagree.analysis.samples import Sample
+from histagree.analysis.uncertainties import Uncertainties
+from histagree.batch import categories
+from histagree.batch.categories import Category, Key
+from histagree.batch.entry import Status
+from histagree.binned import Binned, altered
+from histagree.distribution import Distribution
+from histagree.errors import InputError
+from histagree.readers.files import OpenFiles, Part
+from histagree.spelling import some
+
+
+@dataclass
+class Plots:
+    """What an analysis holds.
+
+    Attributes:
+        distributions: Each plot by its name.
+        unfit: The status and the reason of each name that makes no plot.
+        notes: What a reader of the report should know.
+        doubts: Those notes that call for a warning too.
+    """
+
+    distributions: dict[str, Distribution] = field(default_factory=dict)
+    unfit: dict[str, tuple[Status, str]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Builder:
+    """Makes the plots of one variable after another. A fault in one leaves the others."""
+
+    roles: Roles
+    uncertainties: Uncertainties
+    files: OpenFiles
+    variation: Key | None = None
+    by: Sequence[Key] = ()
+    plots: Plots = field(default_factory=Plots)
+    axes: set[Key] = field(default_factory=set)
+
+    def build(self, holdings: Holdings) -> Plots:
+        plots, absent = self.plots, []
+        used = [self.roles.data, *self.roles.processes.values(), *self.roles.signals.values()]
+        datasets = [one for group in used for one in group]
+        plots.unfit = {name: ("error", reason) for name, reason in holdings.errors.items()}
+        for variable in [name for name in holdings.parts if name not in holdings.errors]:
+            own = holdings.parts.pop(variable)  # Frees the copies as the slices are made.
+            if self._is_complete(variable, own):
+                absent += [f"{variable} of {one}" for one in datasets if one not in own]
+                self._add(variable, {one: own[one] for one in datasets if one in own})
+        for key in self.by:
+            check_axis("by", key, self.axes)
+        if self.variation is not None:
+            check_axis("variation", self.variation, self.axes)
+        if not plots.distributions:
+            reasons = [f" {name}: {reason}" for name, (_, reason) in plots.unfit.items()]
+            raise InputError(f"No histogram has both data and a process.{''.join(reasons[:3])}")
+        self.uncertainties.check_used()
+        plots.doubts = list(dict.fromkeys(holdings.doubts + plots.doubts + self._ungrouped()))
+        plots.notes = list(dict.fromkeys(plots.doubts + holdings.notes + self._unscaled()))
+        if absent:
+            plots.notes.append(f"Not found, and so taken as empty: {some(absent, 5)}.")
+        if holdings.ignored:
+            plots.notes.append(
+                f"Left out, as they are no histograms: {some(list(holdings.ignored))}."
+            )
+        return plots
+
+    def _is_complete(self, variable: str, own: dict[str, list[Part]]) -> bool:
+        simulated = [one for group in self.roles.processes.values() for one in group]
+        for side, datasets in (("the data", self.roles.data), ("any process", simulated)):
+            if not any(one in own for one in datasets):
+                self.plots.unfit[variable] = "missing", f"Not in {side}."
+                return False
+        return True
+
+    def _add(self, variable: str, own: dict[str, list[Part]]) -> None:
+        try:
+            read = {one: self.files.read(tuple(parts)) for one, parts in own.items()}
+            every = [histogram for histograms in read.values() for histogram in histograms]
+            self.axes |= categories.known(every)
+            by = [key for key in self.by if any(categories.shared([one], [key]) for one in every)]
+            for one, histograms in read.items():
+                if lacking := [key for key in by if not categories.shared(histograms, [key])]:
+                    raise InputError(f"{one} has no axis {lacking[0]!r}, as the others do.")
+            regions = categories.listed(every, by)
+            if not regions:
+                self.plots.unfit[variable] = "skipped", "No event was filled into any region."
+        except InputError as error:
+            self.plots.unfit[variable], regions = ("error", str(error)), []
+        for region in regions:
+            name = categories.name(variable, region)
+            if name in self.plots.distributions or name in self.plots.unfit:
+                raise InputError(f"Two plots would be called {name!r}. Rename one, or its label.")
+            try:
+                found = {one: self._sample(one, read[one], own[one], region) for one in own}
+                self.plots.distributions[name] = self._distribution(variable, region, found)
+            except InputError as error:
+                self.plots.unfit[name] = "error", str(error)
+
+    def _sample(
+        self, dataset: str, read: list[Binned], parts: list[Part], region: Category
+    ) -> Sample:
+        """One dataset in one region, scaled."""
+        simulated, found = dataset not in self.roles.data, []
+        for whole, part in zip(read, parts, strict=True):
+            histogram = altered(categories.take(whole, region), name=dataset)
+            if self.variation is None:
+                place = samples.variation_axis(histogram)
+            else:
+                place = categories.dimension(histogram, self.variation)
+            sample = samples.along(
+                histogram, place, self.uncertainties.wanted if simulated else None
+            )
+            if simulated and (beside := self.uncertainties.beside(part, region)):
+                sample.variations.update(samples.with_variations(sample.nominal, beside).variations)
+            found.append(sample)
+        return samples.scaled(samples.summed(found), self.roles.factors.get(dataset, 1))
+
+    def _distribution(
+        self, variable: str, region: Category, own: dict[str, Sample]
+    ) -> Distribution:
+        data = samples.summed([own[one] for one in self.roles.data if one in own]).nominal
+
+        def summed(groups: Groups) -> dict[str, Sample]:
+            # A process without events keeps its place, and with that its colour.
+            return {
+                name: samples.summed(
+                    [own[one] for one in group if one in own] or [Sample(samples.emptied(data), {})]
+                )
+                for name, group in groups.items()
+            }
+
+        processes, signals = summed(self.roles.processes), summed(self.roles.signals)
+        return Distribution(
+            altered(data, name="Data", title="Data"),
+            _nominal(processes),
+            _nominal(signals),
+            self.uncertainties.of_plot(variable, region, processes, signals),
+            variable,
+            categories.name("", region),
+        )
+
+    def _ungrouped(self) -> list[str]:
+        doubt = (
+            "These datasets are in no group, and are neither data nor signal: "
+            f"{some(self.roles.ungrouped, 20)}. Each is stacked as a process of its own. Put "
+            "it in a group to confirm that, or in the group None to leave it out."
+        )
+        return [doubt] if self.roles.ungrouped else []
+
+    def _unscaled(self) -> list[str]:
+        groups = (self.roles.processes | self.roles.signals).values()
+        plain = [one for group in groups for one in group if one not in self.roles.factors]
+        return [f"No factor scales {some(plain, 20)}."] if self.roles.factors and plain else []
+
+
+def _nominal(named: dict[str, Sample]) -> dict[str, Binned]:
+    return {name: altered(sample.nominal, name=name, title=name) for name, sample in named.items()}

@@ -1,0 +1,226 @@
+"""What the inputs of an analysis hold, by variable and by dataset."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from histagree.adapters import members
+from histagree.analysis import samples
+from histagree.analysis.roles import Roles
+from histagree.batch import categories
+from histagree.batch.categories import Key
+from histagree.binned import Binned
+from histagree.errors import InputError
+from histagree.readers.collection import Collection, Item, Untestable
+from histagree.readers.files import OpenFiles, Part
+from histagree.readers.inputs import is_named_sum
+from histagree.readers.listing import summands
+from histagree.spelling import some
+from histagree.suggesting import suggestion
+
+
+@dataclass
+class Holdings:
+    """The histograms of some datasets.
+
+    Attributes:
+        parts: For each variable, what each dataset has to be summed.
+        datasets: Their names, in the order in which they were met.
+        errors: Why a variable can't be used.
+        ignored: The names of what is no histogram.
+        notes: What a reader of the report should know.
+        doubts: Those notes that call for a warning too.
+    """
+
+    parts: dict[str, dict[str, list[Part]]] = field(default_factory=dict)
+    datasets: dict[str, None] = field(default_factory=dict)
+    errors: dict[str, str] = field(default_factory=dict)
+    ignored: dict[str, None] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    def add(self, variable: str, dataset: str, item: Item) -> None:
+        if not isinstance(item, Untestable):
+            self.datasets[dataset] = None
+            self.parts.setdefault(variable, {}).setdefault(dataset, []).extend(item)
+        elif item.status == "error":
+            self.errors[variable or dataset] = item.reason
+        else:
+            self.ignored[(variable or dataset).partition("/")[0]] = None
+
+
+def by_outer_keys(output: Any, files: OpenFiles, kept: Sequence[Key]) -> Holdings:
+    """Read ``{dataset: {variable: histogram}}``. The axes in `kept` are taken apart later."""
+    if not is_named_sum(output):
+        raise InputError(
+            "Name the axis that holds the datasets, as in process='dataset', or give "
+            "{dataset: {variable: histogram}}."
+        )
+    holdings = Holdings()
+    (whole,) = summands(output, "The output", files)
+    holdings.notes += whole.remarks
+    for dataset, own in whole.members.items():
+        for name, item in own.items.items():
+            variable = name.removeprefix(f"{dataset}/")  # A processor often repeats the key.
+            if not isinstance(item, Untestable):
+                item = tuple(_without_own_axis(part, dataset) for part in item)
+                variable = variable or variable_of(files.read(item)[0], kept)
+            holdings.add(variable, dataset, item)
+    return holdings
+
+
+def by_axis(output: Any, process: Key, files: OpenFiles, kept: Sequence[Key]) -> Holdings:
+    """Read histograms that have their datasets on an axis."""
+    holdings, axes = Holdings(), set()
+    for collection in summands(output, "The output", files):
+        holdings.notes += collection.remarks
+        for name, item in collection.items.items():
+            if isinstance(item, Untestable):
+                holdings.add(name, "", item)
+                continue
+            try:
+                histogram = collection.read(name)
+                axes |= categories.known([histogram])
+                _add_slices(holdings, name, histogram, process, kept)
+            except InputError as error:
+                holdings.errors[name or "histogram"] = str(error)
+    check_axis("process", process, axes)
+    return holdings
+
+
+def by_arguments(
+    data: Any, processes: Any, signal: Any, files: OpenFiles
+) -> tuple[Holdings, Roles]:
+    """Read the arguments of the constructor, in which each process is a dataset."""
+    holdings = Holdings()
+    backgrounds = _named(processes, "process", files)
+    signals = {} if signal is None else _named(signal, "signal", files)
+    if not backgrounds:
+        raise InputError("There are no processes. Give a dict such as {'ttbar': histogram}.")
+    if both := [name for name in signals if name in backgrounds]:
+        raise InputError(f"{both[0]!r} is both a process and a signal. Name it once.")
+    observed = summands(data, "The data", files)
+    own = "the data" if "data" in backgrounds | signals else "data"
+    data_sets = {own if len(observed) == 1 else f"{own} {i}": [c] for i, c in enumerate(observed)}
+    for dataset, collections in (data_sets | backgrounds | signals).items():
+        holdings.datasets[dataset] = None
+        for collection in collections:
+            _check_alike(observed[0], collection, dataset)
+            holdings.notes += collection.remarks
+            for name, item in collection.items.items():
+                holdings.add(name, dataset, item)
+    if observed[0].single:
+        first = files.read(tuple(next(iter(holdings.parts[""].values()))))[0]
+        holdings.parts = {variable_of(first, ()): holdings.parts[""]}
+    alone = [{name: [name] for name in named} for named in (backgrounds, signals)]
+    return holdings, Roles(list(data_sets), alone[0], alone[1])
+
+
+def variable_of(histogram: Binned, kept: Sequence[Key | None]) -> str:
+    """What to call a histogram that came without a key: after the axes that its plot will have."""
+    gone = {categories.dimension(histogram, key) for key in kept if key is not None}
+    gone.add(samples.variation_axis(histogram))
+    names = [axis.name for place, axis in enumerate(histogram.axes) if place not in gone]
+    return "_".join(names) if names and all(names) else "histogram"
+
+
+def check_axis(argument: str, key: Key, axes: set[Key]) -> None:
+    if axes and key not in axes:
+        names = sorted(one for one in axes if isinstance(one, str))
+        hint = suggestion(str(key), names) or f" The axes are {some(list(map(repr, names)), 20)}."
+        raise InputError(f"{argument}={key!r} is no axis of any histogram.{hint}")
+
+
+def check_datasets(holdings: Holdings, data: Any, files: OpenFiles) -> None:
+    """Say so if the data's name is to be found, but not where the datasets were sought."""
+    if not holdings.datasets:
+        reasons = [f" {name}: {reason}" for name, reason in holdings.errors.items()]
+        raise InputError(f"The output holds no histogram of any dataset.{''.join(reasons[:1])}")
+    name = next(iter(data), None) if isinstance(data, list | tuple) else data
+    if not isinstance(name, str) or name in holdings.datasets:
+        return
+    if name in holdings.parts:
+        raise InputError(
+            f"{name!r} is an inner key. Put the datasets first: {{dataset: {{variable: hist}}}}."
+        )
+    for own in list(holdings.parts.values())[:1]:
+        for axis in files.read(tuple(next(iter(own.values()), ())))[0].axes if own else ():
+            if name in (axis.labels or ()):
+                raise InputError(f"{name!r} is on the axis {axis.name!r}. Give that as process=.")
+
+
+def _add_slices(
+    holdings: Holdings, name: str, histogram: Binned, process: Key, kept: Sequence[Key]
+) -> None:
+    if categories.dimension(histogram, process) is None:
+        raise InputError(f"It has no axis {process!r}. Give it one, or exclude it.")
+    listed = categories.listed([histogram], [process])
+    labels = [label for ((_, label),) in listed]
+    # Outputs that were never added up have the dataset as a key too.
+    path = name.split("/")
+    while path and path[0] in labels:
+        del path[0]
+    variable = "/".join(path) or variable_of(histogram, [process, *kept])
+    holdings.parts.setdefault(variable, {})
+    for category, label in zip(listed, labels, strict=True):
+        if categories.has_flow(category):
+            holdings.doubts.append(
+                f"Events of datasets that the axis {process!r} does not list are in its flow bin, "
+                "and end up in no plot. Fill it with growth=True."
+            )
+        else:
+            holdings.add(variable, label, (categories.take(histogram, category),))
+
+
+def _without_own_axis(part: Part, dataset: str) -> Part:
+    """A dataset's histogram may have an axis that says only which dataset it is."""
+    if isinstance(part, Binned):
+        for place, axis in enumerate(part.axes):
+            if dataset in (axis.labels or ()):
+                own = categories.take(part, ((place, dataset),))
+                if (own.sumw != 0).sum() == (part.sumw != 0).sum():
+                    return own
+    return part
+
+
+def _named(given: Any, role: str, files: OpenFiles) -> dict[str, list[Collection]]:
+    """Each process or signal by its key, or else by the best name that tells it from the others."""
+    if is_named_sum(given):
+        return {str(name): summands(one, str(name), files) for name, one in given.items()}
+    if isinstance(given, list | tuple) and not given:
+        return {}
+    found = [
+        part
+        for member in members(given)
+        for collection in summands(member, f"A {role}", files)
+        for part in _unstacked(collection, files)
+    ]
+    own = [one.read("").name.rpartition("/")[2] if one.single else "" for one in found]
+    for names in (own, *zip(*(one.nicknames for one in found), strict=True)):
+        if all(names) and len(set(names)) == len(names):
+            return {name: [one] for name, one in zip(names, found, strict=True)}
+    return {f"{role} {i}" if len(found) > 1 else role: [one] for i, one in enumerate(found)}
+
+
+def _unstacked(collection: Collection, files: OpenFiles) -> Iterator[Collection]:
+    item = collection.items.get("")
+    if isinstance(item, Untestable) or item is None or len(item) == 1:
+        yield collection
+    else:
+        yield from (Collection(collection.label, files, (part,)) for part in item)
+
+
+def _check_alike(data: Collection, other: Collection, dataset: str) -> None:
+    if dataset in data.members and dataset not in other.members:
+        raise InputError(
+            f"{dataset!r} is a plot of the data, but is given as a process. Put the processes "
+            "outermost, as in {'ttbar': {'mass': histogram}}."
+        )
+    if other.single != data.single:
+        kinds = ["a collection", "one histogram"]
+        raise InputError(
+            f"The data are {kinds[data.single]}, but {dataset!r} is {kinds[other.single]}. "
+            "Give histograms throughout, or collections with the same names throughout."
+        )

@@ -1,0 +1,58 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import histagree as ha
+
+PROCESSES = {"a": ha.Binned([60, 40], [9, 7]), "b": ha.Binned([20, 30], [4, 5])}
+
+
+def errors(*systematics):
+    rows = ha.Analysis([80, 70], PROCESSES, systematics=systematics).yields()
+    return [row["syst"] for row in rows[:3]]
+
+
+def test_yields_are_the_sums_of_the_events(output, events):
+    analysis = ha.Analysis.from_hists(
+        output,
+        data="data_*",
+        process="dataset",
+        by="region",
+        signal="zprime",
+        systematics=[ha.Systematic.norm("lumi", 0.02)],
+    )
+    table = pd.DataFrame(analysis.yields(only="mass")).set_index(["region", "process"]).loc["sr"]
+    weights = {name: w[region == "sr"] for name, (_, region, w) in events.items()}
+    weights["Total"] = np.concatenate([weights[name] for name in ("ttbar", "top_s", "wjets")])
+    weights["Data"] = np.concatenate([weights["data_A"], weights["data_B"]])
+    assert list(table.role) == ["process"] * 3 + ["total", "signal", "data"]
+    assert list(table["yield"]) == pytest.approx([weights[name].sum() for name in table.index])
+    assert list(table.stat) == pytest.approx([np.linalg.norm(weights[n]) for n in table.index])
+    # With the flow bins, jes moves no yield.
+    btag, lumi = 0.08 * weights["ttbar"].sum(), 0.02 * weights["Total"].sum()
+    assert table.syst["Total"] == pytest.approx(math.hypot(btag, lumi))
+
+
+@pytest.mark.parametrize(
+    ("systematics", "expected"),
+    [
+        ([ha.Systematic.norm("n", 0.1)], [10, 5, 15]),
+        ([ha.Systematic.norm("n", 0.1, "a"), ha.Systematic.norm("n", -0.1, "b")], [10, 5, 5]),
+        ([ha.Systematic.norm("n", 0.04, "a"), ha.Systematic.norm("m", 0.06, "b")], [4, 3, 5]),
+        ([ha.Systematic.lognormal("n", math.exp(0.1), "b")], [0, 5, 5]),
+        ([ha.Systematic.free("n", "a")], [0, 0, 0]),
+        ([ha.Systematic.shape("s", [66, 42], [58, 38], "a")], [6, 0, 6]),
+        ([ha.Systematic.shape("s", None, [75, 68])], [0, 0, 7]),
+        ([ha.Systematic.per_bin("t", [0.05, 3 / 70])], [0, 0, 5]),
+        ([ha.Systematic.covariance("c", [[9, 6], [6, 4]])], [0, 0, 5]),
+    ],
+)
+def test_each_kind_of_systematic_gives_its_error(systematics, expected):
+    assert errors(*systematics) == pytest.approx(expected)
+
+
+def test_a_pattern_that_matches_no_plot_is_refused():
+    with pytest.raises(ha.InputError, match="nearest name is 'mass'"):
+        ha.Analysis({"mass": [8, 7]}, {"a": {"mass": [7, 7]}}).yields(only="mas")
