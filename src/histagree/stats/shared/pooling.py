@@ -52,6 +52,7 @@ class PooledVariance:
         sums = matrices.row_sums(covariance)
         self.observed = np.maximum(sums, 0)
         self.moving = np.abs(matrices.diagonal(covariance) - sums)
+        self._counted = samples.weighting == "UU" and matrices.is_diagonal(covariance)
         self._own = self.observed / self.unit
         self._sums, self._counts = (_around(a, samples.geometry) for a in (self._own, self.events))
         self._scatter = _kurtosis(self._own, self.events, self._sums, self._counts)
@@ -80,7 +81,10 @@ class PooledVariance:
 
     def _kurtosis_at(self, rate: Array) -> Array:
         """κ = τ/ρ. A true change of ρ looks like scatter, so τ is kept near a whole event's."""
-        return np.minimum(self._scatter, NORMAL * (1 + divided(self._whole_event, rate)))
+        whole = divided(self._whole_event, rate)
+        if self._counted:  # Counts differ by whole events, so there is nothing to estimate.
+            return np.maximum(whole, NORMAL)
+        return np.minimum(self._scatter, NORMAL * (1 + whole))
 
     def _shortfall(self) -> Array:
         """Where ρ rises steeply, fuller neighbours drag V down. One factor restores its mean.
