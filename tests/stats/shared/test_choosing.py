@@ -8,13 +8,11 @@ from benchmarks.overlap.further import AWKWARD
 from benchmarks.overlap.overlaps import OVERLAPS, Overlap, moved, reweighted
 from benchmarks.overlap.study import filled
 from histagree import InputError, Toys
-from histagree.stats import registry, scan
+from histagree.stats import registry
 from histagree.stats.outcome import valid_rows
 from histagree.stats.samples import Geometry, Samples
-from histagree.stats.shared import choosing
 from histagree.stats.shared.relation import contradicted, outside_parent, relations
 
-TESTS = {**registry.TESTS, "scan": scan.run}
 ENSEMBLES = {one.name: one for one in OVERLAPS + AWKWARD}
 
 
@@ -34,7 +32,7 @@ def pair(w1, w2, cross=None, v1=None, v2=None, scale=None, **fields):
 
 
 def run(samples, method="asymptotic", test="chi2"):
-    return choosing.run(test, samples, method, lambda s: TESTS[test](s, method, None))
+    return registry.run(test, samples, method)
 
 
 def drawn(name, pairs, **options):
@@ -56,8 +54,8 @@ def test_a_subset_is_the_table_of_passing_and_failing_events():
 @pytest.mark.parametrize("method", ["asymptotic", "calibrated", Toys(99, 1)])
 def test_every_test_and_method_takes_a_subset_either_way_round(test, method):
     passed, failed, whole = [30, 22, 9, 3], [10, 12, 8, 5], [40, 34, 17, 8]
-    forth = TESTS[test](pair(passed, failed), method, None)
-    back = TESTS[test](pair(failed, passed), method, None)
+    forth = run(pair(passed, failed), method, test)
+    back = run(pair(failed, passed), method, test)
     assert run(pair(passed, whole, passed), method, test).pvalue == pytest.approx(forth.pvalue)
     assert run(pair(whole, passed, passed), method, test).pvalue == pytest.approx(back.pvalue)
 
@@ -197,3 +195,11 @@ def test_the_windows_of_a_subset_count_the_events_that_passed():
     passed = [900] * 10 + [800] + [900] * 9
     (window,) = run(pair(passed, [1000] * 20, passed, scale=0.9), "calibrated", "scan").windows(0)
     assert (window.observed, window.expected) == (800, pytest.approx(900))
+
+
+@pytest.mark.parametrize("name", ["scale-factors", "energy-scale", "rare-factors"])
+def test_the_scan_keeps_its_rate_and_sees_the_change(name):
+    pvalues = run(drawn(name, 1500), "calibrated", "scan").pvalue
+    assert 0.025 < np.mean(pvalues < 0.05) < 0.065
+    assert np.mean(pvalues < 0.01) < 0.016
+    assert np.mean(run(drawn(name, 200, null=False), "calibrated", "scan").pvalue < 0.05) > 0.5
