@@ -109,7 +109,10 @@ def compare_samples(histograms: Iterable[Any] | Mapping[str, Any], **options: An
     """
     inputs: list[Any]
     if isinstance(histograms, Mapping):
-        inputs = [altered(adapt(one), name=str(name)) for name, one in histograms.items()]
+        with OpenFiles() as files:
+            inputs = [
+                altered(adapt(one, files), name=str(name)) for name, one in histograms.items()
+            ]
     elif isinstance(histograms, Iterable) and not hasattr(histograms, "axes"):
         inputs = [histograms] if isinstance(histograms, str) else list(histograms)
     else:

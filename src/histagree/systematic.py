@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from numbers import Integral
@@ -15,7 +16,7 @@ from numpy.typing import ArrayLike
 from histagree.adapters import members
 from histagree.binned import Array, Binned, as_floats
 from histagree.errors import HistagreeWarning, InputError
-from histagree.readers import adapt, variations
+from histagree.readers import OpenFiles, adapt, variations
 from histagree.readers.matrices import matrix_of
 
 Component = int | str | Binned
@@ -56,8 +57,9 @@ class Systematic:
         """
         if up is None and down is None:
             raise InputError(f"The systematic {name!r} has no variation. Give up, down or both.")
-        varied = [None if one is None else adapt(one) for one in (up, down)]
-        return cls(name, "shape", _components(of), varied[0], varied[1])
+        with OpenFiles() as files:
+            varied = [None if one is None else adapt(one, files) for one in (up, down)]
+            return cls(name, "shape", _components(of, files), varied[0], varied[1])
 
     @classmethod
     def norm(cls, name: str, fraction: float, of: Any = None) -> Systematic:
@@ -152,18 +154,19 @@ def lnn_slip(name: str, fraction: float) -> str:
     )
 
 
-def _components(of: Any) -> tuple[Component, ...] | None:
+def _components(of: Any, files: OpenFiles | None = None) -> tuple[Component, ...] | None:
     if of is None:
         return None
     places = isinstance(of, list | tuple) and of and all(isinstance(i, Integral | str) for i in of)
     items = of if places else [of] if isinstance(of, Integral) else members(of)
-    return tuple(map(_component, items))
+    with nullcontext(files) if files else OpenFiles() as opened:
+        return tuple(_component(item, opened) for item in items)
 
 
-def _component(item: Any) -> Component:
+def _component(item: Any, files: OpenFiles) -> Component:
     if isinstance(item, Integral):
         return int(item)
-    return item if isinstance(item, str) and not variations.is_address(item) else adapt(item)
+    return item if isinstance(item, str) and not variations.is_address(item) else adapt(item, files)
 
 
 def _named(name: Any) -> None:

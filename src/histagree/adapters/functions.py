@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from histagree.adapters.align import Axes
-from histagree.axis import Axis
+from histagree.axis import Axis, describe_bin
 from histagree.binned import Array, Binned, assemble
 from histagree.diagnostic import Diagnostic
 from histagree.errors import InputError
@@ -70,6 +70,12 @@ def predicted(waiting: Binned, axes: Axes, like: Binned) -> Binned:
         notes = [] if settled else [ROUGH]
         if like.kind == "events":
             values *= math.prod(np.ix_(*(np.abs(np.diff(axis.edges)) for axis in axes)))
+    if like.kind == "events" and (values < 0).any():
+        where = describe_bin(axes, tuple(np.argwhere(values < 0)[0].tolist()))
+        raise InputError(
+            f"The function is negative in {where}, and so predicts no events. Slice that bin off. "
+            "If the histogram holds values with errors, give it as Binned.means."
+        )
     exact = np.zeros(values.shape)
     return assemble(
         sumw=values, sumw2=exact, axes=axes, kind=like.kind, name=waiting.name, notes=tuple(notes)

@@ -20,12 +20,14 @@ def pvalue(first: Array, second: Array) -> float:
     bound its tail is below E[exp(tS)]·exp(−tS) for every t > 0, so sparse bins raise no alarm.
     """
     first, second = np.maximum(first, 0), np.maximum(second, 0)
-    n = (first + second)[first + second > 0]
-    q = first.sum() / n.sum()
+    return min(2 * _bound(first, second), 2 * _bound(second, first), 1.0)
+
+
+def _bound(own: Array, other: Array) -> float:
+    n = (own + other)[own + other > 0]
+    q = own.sum() / n.sum()
     if not 0 < q < 1:
         return 1.0
-    only_second, only_first = n * np.log1p(-q), n * np.log(q)
-    s = -second[first == 0].sum() * np.log1p(-q) - first[second == 0].sum() * np.log(q)
-    neither = np.maximum(1 - np.exp(only_first) - np.exp(only_second), 0)
-    moments = neither + np.exp((1 - _TILTS) * only_first) + np.exp((1 - _TILTS) * only_second)
-    return float(np.exp(min((np.log(moments).sum(axis=1) - _TILTS[:, 0] * s).min(), 0)))
+    log_chance, s = n * np.log1p(-q), -other[own == 0].sum() * np.log1p(-q)
+    moments = np.log1p(np.exp((1 - _TILTS) * log_chance) - np.exp(log_chance)).sum(axis=1)
+    return float(np.exp(min((moments - _TILTS[:, 0] * s).min(), 0)))
