@@ -9,6 +9,7 @@ from histagree.errors import BinningError, EmptyError, HistagreeWarning, InputEr
 
 if TYPE_CHECKING:
     from histagree import root, stats
+    from histagree.analysis import Analysis
     from histagree.annotating import annotation, write
     from histagree.batch import Entry, Report, assert_agree, compare_all
     from histagree.binned import Binned
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Analysis",
     "Binned",
     "BinningError",
     "Bump",

@@ -15,6 +15,7 @@ import numpy as np
 from histagree.axis import Axis
 from histagree.binned import Array
 from histagree.diagnostic import Diagnostic as Diagnostic  # Pickles of version 1 seek it here.
+from histagree.sharing import Sharing
 from histagree.stats import likeness, tails
 
 if TYPE_CHECKING:
@@ -84,6 +85,7 @@ class Comparison:
         shape_only: Whether the scale was fitted, so that the totals were not tested.
         sides: The name, kind, total and scale of each histogram.
         diagnostics: What a reader should know.
+        sharing: How the histograms share events, or `None` if they were taken as independent.
     """
 
     statistic: float
@@ -101,6 +103,7 @@ class Comparison:
     _flow: bool
     _details: dict[str, Any]
     _problem: Problem | Loader | None
+    sharing: Sharing | None = None
 
     def __init__(self, **fields: Any) -> None:
         self.__dict__.update(fields)  # A frozen dataclass would set them one by one, and slowly.
@@ -132,6 +135,10 @@ class Comparison:
         if self.ratio is None:
             return None
         first, second = self.sides[:2]
+        if self.sharing is not None:
+            twice = 2 * self.sharing.covariance
+            variance = first.variance + self.ratio * (self.ratio * second.variance - twice)
+            return math.sqrt(max(variance, 0)) / abs(second.total)
         if first.total:
             return abs(self.ratio) * math.hypot(
                 *(s.variance**0.5 / s.total for s in (first, second))
@@ -308,10 +315,6 @@ class Comparison:
         problem: Any = self._problem
         return cast("Problem | None", problem.load() if hasattr(problem, "load") else problem)
 
-    @property
-    def _inputs(self) -> Problem | Loader | None:
-        return self._problem
-
     def _names(self) -> list[str]:
         """A different name for each histogram."""
         given = [side.name for side in self.sides]
@@ -340,7 +343,8 @@ class Comparison:
     def _is_uniform_near_one(self) -> bool:
         """Whether a p-value next to 1 can't be put down to ties or to generous systematics."""
         totals = None if "E" in self.weighting else [(s.total, s.variance) for s in self.sides]
-        return likeness.is_uniform_near_one(self.dof, totals) and self.valid and not self.pulls
+        plain = self.valid and not self.pulls and self.sharing is None
+        return plain and likeness.is_uniform_near_one(self.dof, totals)
 
 
 def __getattr__(name: str) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 from histagree.axis import Axis
 from histagree.binned import Array
 from histagree.result import Comparison, Crosscheck, Diagnostic, Side
+from histagree.sharing import Sharing
 from histagree.views.windows import words
 from histagree.window import Trend, Window
 
@@ -49,6 +50,7 @@ def to_dict(result: Comparison) -> dict[str, Any]:
         "ratio": number(result.ratio),
         "ratio_error": number(result.ratio_error),
         "sides": [side._asdict() for side in result.sides],
+        "sharing": None if result.sharing is None else result.sharing._asdict(),
         "diagnostics": [diagnostic_dict(diagnostic) for diagnostic in result.diagnostics],
         "pulls": {name: number(pull) for name, pull in result.pulls.items()},
         "crosschecks": {
@@ -85,6 +87,7 @@ def from_dict(data: dict[str, Any]) -> Comparison:
         **{name: data[name] for name in plain},
         sides=tuple(Side(**side) for side in data["sides"]),
         diagnostics=tuple(map(_read_diagnostic, data["diagnostics"])),
+        sharing=Sharing(**data["sharing"]) if data.get("sharing") else None,
         _axes=tuple(map(_read_axis, data["axes"])),
         _flow=data["flow"],
         _details=details,

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from histagree.adapters.align import Axes
+from histagree.adapters.align import Axes, conform
 from histagree.axis import Axis, describe_bin
 from histagree.binned import Array, Binned, assemble
 from histagree.diagnostic import Diagnostic
@@ -20,6 +20,8 @@ NODES = 8
 """Of the Gauss-Legendre rule in each part of a bin."""
 FIRST_POINTS, MOST_POINTS = 20_000, 4_000_000
 """Bins are halved until the integrals settle. A fine start finds narrow peaks."""
+COUNTLESS = 1e15
+"""The events behind an exact efficiency. Against so many, a table's test is the binomial one."""
 
 ROUGH = Diagnostic(
     "rough-function",
@@ -43,6 +45,11 @@ def from_object(obj: Any) -> Binned | None:
     return assemble(sumw=np.zeros(()), sumw2=None, axes=(), name=name, function=obj)
 
 
+def constant(value: float) -> Binned:
+    """One number for every bin of the estimates that it is compared with."""
+    return assemble(sumw=np.zeros(()), sumw2=None, axes=(), name=f"{value:g}", function=value)
+
+
 def integrated_among(parts: Sequence[Binned]) -> list[Binned]:
     """The components of a sum, with each function on the bins of the first histogram there."""
     like = next((part for part in parts if part.function is None), None)
@@ -57,6 +64,14 @@ def predicted(waiting: Binned, axes: Axes, like: Binned) -> Binned:
     Only a distribution says what lies beyond the axis, so a function has no flow bins.
     """
     function, notes = waiting.function, []
+    if isinstance(function, float):
+        if like.kind == "events":
+            raise InputError(
+                "A number can be compared with an efficiency or a profile, but not with events. "
+                "For a flat spectrum give a function, and for a subset give shared='subset' and "
+                "the number as the scale."
+            )
+        return _exact(np.full(like.sumw.shape, function), axes, like, waiting.name, [])
     if any(axis.kind not in ("continuous", "integer") or axis.labels for axis in axes):
         raise InputError(
             "A function needs bins with coordinates. Give the histogram's edges, as in "
@@ -76,10 +91,20 @@ def predicted(waiting: Binned, axes: Axes, like: Binned) -> Binned:
             f"The function is negative in {where}, and so predicts no events. Slice that bin off. "
             "If the histogram holds values with errors, give it as Binned.means."
         )
-    exact = np.zeros(values.shape)
-    return assemble(
-        sumw=values, sumw2=exact, axes=axes, kind=like.kind, name=waiting.name, notes=tuple(notes)
-    )
+    return _exact(values, axes, like, waiting.name, notes)
+
+
+def _exact(values: Array, axes: Axes, like: Binned, name: str, notes: list[Diagnostic]) -> Binned:
+    """A prediction without errors. An efficiency has very many entries wherever `like` has any."""
+    sumw2, entries = np.zeros(values.shape), None
+    if like.kind == "efficiency":
+        if not ((values >= 0) & (values <= 1)).all():
+            raise InputError(f"An efficiency is a fraction between 0 and 1, but {name} is not.")
+        entries = COUNTLESS * np.asarray(conform(like, axes).entries, bool)
+    elif like.kind == "means":  # Else an exact 0 would count as an unfilled bin.
+        sumw2[values == 0] = 1e-200
+    fields = {"axes": axes, "kind": like.kind, "name": name, "notes": tuple(notes)}
+    return assemble(sumw=values, sumw2=sumw2, entries=entries, **fields)
 
 
 def density(function: Any) -> Callable[..., Array]:

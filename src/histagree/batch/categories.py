@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from histagree.adapters.categories import pick
+from histagree.adapters.filling import SECOND
 from histagree.axis import Axis
 from histagree.binned import Binned, rearranged
 from histagree.errors import InputError
@@ -135,6 +136,16 @@ def take(histogram: Binned, category: Category) -> Binned:
             histogram, labels = _emptied(histogram, axes), {label: 0}
         histogram = pick(histogram, place, labels[label])
     return histogram
+
+
+def take_of_cross_term(cross: Binned, category: Category) -> Binned:
+    """`take`, on both sets of axes if it has two, as `paired` names them."""
+    again = [
+        (cross.axes[place].name + SECOND, label)
+        for key, label in category
+        if (place := dimension(cross, key)) is not None
+    ]
+    return take(cross, (*category, *again))
 
 
 def of_systematics(systematics: Iterable[Systematic], category: Category) -> list[Systematic]:

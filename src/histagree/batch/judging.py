@@ -119,7 +119,7 @@ def _untested(
         reason,
         expected=pair.expected,
         _kind=next(map(_kind, problems.values()), ""),
-        _is_copy=equal is not None and equal.is_filled(0),
+        _is_copy=equal is not None and equal.is_filled(0) and equal.options.shared is None,
         _problems=loading.kept(pair, problems),
     )
 

@@ -27,12 +27,17 @@ class Overview(NamedTuple):
 
 def of(entries: Iterable[Entry], alpha: float, correction: str) -> Overview:
     tested = [(entry, entry.comparison) for entry in entries if entry.comparison is not None]
-    shapes = {entry.name: result.sides for entry, result in tested if result.shape_only}
+    shapes = {
+        entry.name: result
+        for entry, result in tested
+        if result.shape_only and not (result.sharing and result.sharing.declared)
+    }
     unequal = []
     if shapes:
-        sums = np.array([[(one.total, one.variance) for one in sides] for sides in shapes.values()])
+        sums = np.array([[(one.total, one.variance) for one in r.sides] for r in shapes.values()])
+        shared = np.array([r.sharing.covariance if r.sharing else 0 for r in shapes.values()])
         pvalues = corrections.adjusted(
-            totals.equality(sums[..., 0], sums[..., 1]).tolist(), correction
+            totals.equality(sums[..., 0], sums[..., 1], shared).tolist(), correction
         )
         unequal = [
             name

@@ -99,7 +99,9 @@ def lined_up(pair: Pair, files: OpenFiles) -> Problem:
         )
     if pair.shared:
         cross = merge(files.read(pair.shared, again=bool(pair.category)))
-        options = replace(options, shared=categories.take(cross, pair.category))
+        if pair.category:
+            cross = categories.take_of_cross_term(cross, pair.category)
+        options = replace(options, shared=cross)
     problem = line_up(sides, options, files)
     if pair.signals:
         problem.signals = [placing.on_axes(signal, problem) for signal in pair.signals]

@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from histagree.batch import categories
+from histagree.batch import categories, rivet
 from histagree.batch.categories import Category, Key
 from histagree.batch.pair import Pair, Sides
 from histagree.batch.plan import Plan
@@ -52,11 +52,12 @@ class Pairing:
 
     def add_all(self, new: list[Collection], run: str = "", prefix: str = "") -> None:
         self._run, self._prefix = run, prefix
-        sides = new, self._reference
-        named = new if self._one_reference else new + self._reference
+        new, reference = sides = rivet.paired(new, self._reference, self._plan.files)
+        self._plan.notes += [n for n in rivet.remarks(new + reference) if n not in self._plan.notes]
+        named = new if self._one_reference else new + reference
         for origin in dict.fromkeys(name for collection in named for name in collection.items):
             there = "" if self._one_reference else origin
-            items = [one.get(origin) for one in new], [one.get(there) for one in self._reference]
+            items = [one.get(origin) for one in new], [one.get(there) for one in reference]
             self._add_origin(origin, items, sides)
         if run and not any(collection.items for collection in named):
             self._plan.settle(run, "error", "This run holds nothing.")

@@ -24,7 +24,8 @@ def too_alike() -> Diagnostic:
         "too-alike",
         "The histograms are too alike to be independent samples, as the test assumed. They may "
         "share events or a random seed, and the p-value then overstates their agreement. "
-        f"Say which events they share with {option('shared')}.",
+        f"Give {option('shared', 'subset')}, or as {option('shared')} the cross term that paired() "
+        "fills: see 'Histograms that share events' in the manual.",
     )
 
 
@@ -32,7 +33,9 @@ def no_freedom(problem: Problem) -> Diagnostic:
     text = (
         "Only one bin is filled, so there is no shape to test. Give a scale to compare the yields."
     )
-    if problem.ddof:
+    if problem.sharing is not None and problem.sharing.relation in ("identical", "overlap"):
+        text = "The shared events leave no difference between the bins, so nothing is left to test."
+    elif problem.ddof:
         text = "The free normalisations fit every filled bin, so nothing is left to test."
     return Diagnostic(NO_ERRORS.code, text)
 

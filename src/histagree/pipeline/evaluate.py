@@ -41,6 +41,8 @@ def _kind(problem: Problem) -> Hashable:
     options = problem.options
     if problem.shifts is not None or problem.cross is not None or isinstance(options.method, Toys):
         return id(problem)
+    if problem.uncertainties is not None:
+        return id(problem)
     kind: tuple[Hashable, ...] = (
         options.test,
         options.method,
@@ -107,6 +109,9 @@ def _samples(group: Sequence[Problem]) -> Samples:
         samples.tolerance = None if tolerance is None else tolerance[None] / unit
     if first.cross is not None:
         samples.cross = first.cross[None]
+    if first.uncertainties is not None:
+        samples.sumw2, samples.entries, samples.covariance = first.uncertainties
+        samples.proportions = False
     return samples
 
 
@@ -159,12 +164,13 @@ def _result(
             ]
         ),
         diagnostics=tuple(found),
+        sharing=problem.sharing,
         _axes=problem.selection.axes,
         _flow=problem.selection.flow,
         _details={},
         _problem=problem,
     )
-    if pvalue > 1 - likeness.CHANCES[-1] and problem.cross is None and _is_too_alike(result):
+    if pvalue > 1 - likeness.CHANCES[-1] and _is_too_alike(result):
         return replace(result, diagnostics=(*found, diagnostics.too_alike()))
     return result
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 from histagree.adapters import functions
@@ -10,7 +11,7 @@ from histagree.adapters.align import Axes, align, conform
 from histagree.adapters.merge import merge
 from histagree.binned import Binned, rearranged
 from histagree.errors import AxisUsageError, BinningError, InputError
-from histagree.pipeline import rebinning
+from histagree.pipeline import measurement, rebinning
 from histagree.pipeline.options import Options
 from histagree.pipeline.problem import Input, Problem
 from histagree.pipeline.selection import select
@@ -26,17 +27,25 @@ def line_up(given: Sequence[Any], options: Options, files: OpenFiles | None = No
     inputs = [_summed(one, role, files) for one, role in zip(given, roles, strict=False)]
     histograms = [one for one in inputs if one.histogram.function is None]
     if not histograms:
-        raise InputError("Functions alone can't be compared. Give a histogram on one side.")
+        raise InputError(
+            "Functions or numbers alone can't be compared. Give a histogram on one side."
+        )
     if options.rebin is not None:
         rebinning.rebin(histograms, options.rebin)
+    measurement.lay_on_bins(histograms)
     axes = _aligned(histograms)
+    measurement.divide_by_width(histograms, axes)
     curve = None
     if len(histograms) < len(inputs):
         for index, one in enumerate(inputs):
             if (function := one.histogram.function) is not None:
                 one.histogram = functions.predicted(one.histogram, axes, histograms[0].histogram)
                 one.components, one.own_axes = (one.histogram,), [one.histogram.axes] * 2
-                curve = index, functions.density(function)
+                curve = (
+                    (index, functions.density(function))
+                    if not isinstance(function, float)
+                    else None
+                )
         axes = _aligned(inputs)
     selection = select(axes, inputs[0].own_axes[0], options)
     if selection.blinded is not None:
@@ -50,7 +59,8 @@ def line_up(given: Sequence[Any], options: Options, files: OpenFiles | None = No
 
 def _summed(given: Any, role: str, files: OpenFiles | None) -> Input:
     try:
-        parts = components(given, files)
+        is_number = isinstance(given, Real) and not isinstance(given, bool)
+        parts = [functions.constant(float(given))] if is_number else components(given, files)
         whole = parts[0] if len(parts) == 1 else merge(functions.integrated_among(parts))
     except InputError as error:
         # The components of one sum must fit each other; that is no difference between the sides.

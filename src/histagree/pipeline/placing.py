@@ -11,7 +11,7 @@ from histagree.adapters.categories import pick
 from histagree.adapters.merge import component_names, merge
 from histagree.binned import Array, Binned, altered, rearranged
 from histagree.errors import InputError
-from histagree.pipeline import rebinning
+from histagree.pipeline import measurement, rebinning
 from histagree.pipeline.problem import Problem
 from histagree.pipeline.selection import laid
 from histagree.spelling import option
@@ -95,6 +95,10 @@ def _without_floors(histogram: Binned, problem: Problem) -> Array:
 
 def on_axes(histogram: Binned, problem: Problem) -> Binned:
     """Align a variation, summed over an axis of processes if it still has one."""
+    return measurement.like_second(_aligned(histogram, problem), problem)
+
+
+def _aligned(histogram: Binned, problem: Problem) -> Binned:
     axes = problem.selection.axes
     if len(histogram.axes) == len(axes) + 1:
         histogram = _summed(histogram, problem)
@@ -152,8 +156,8 @@ def modes_of(systematic: Systematic, problem: Problem) -> Array:
         )
     for shape in ([axis.size for axis in axes], [axis.extent for axis in axes]):
         if modes.shape[1] == np.prod(shape):
-            return np.array(
-                [laid(m.reshape(shape), axes, problem.selection.axes, rebinned) for m in modes]
-            )
+            rows = [laid(m.reshape(shape), axes, problem.selection.axes, rebinned) for m in modes]
+            per_width = problem.inputs[1].per_width
+            return np.array(rows) * (1 if per_width is None else per_width)
     bins = np.prod([axis.size for axis in axes])
     raise InputError(f"The matrix has {modes.shape[1]} rows. Give one for each of the {bins} bins.")

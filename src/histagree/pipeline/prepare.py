@@ -8,7 +8,7 @@ from histagree.adapters.merge import component_names, merge
 from histagree.binned import rearranged
 from histagree.diagnostic import completed
 from histagree.errors import InputError
-from histagree.pipeline import contents, diagnostics, shifts, weighting
+from histagree.pipeline import contents, diagnostics, measurement, sharing, shifts, weighting
 from histagree.pipeline.problem import Input, Problem
 from histagree.pipeline.selection import Mask
 from histagree.stats import floors
@@ -27,12 +27,14 @@ def prepare(problem: Problem) -> Problem:
                 raise InputError("Systematics need a pair. Compare two histograms at a time.")
             shifts.resolve(problem)
         weighting.choose(problem)
+        if measurement.is_among(inputs):
+            measurement.resolve(problem)
+    if options.shared is not None:
+        sharing.resolve(problem)
     if problem.weighting.count("W") > 1 and not options.systematics:
         _check_exact([one for one in inputs if one.letter == "W"], problem)
     if isinstance(options.method, Toys):
         _check_whole(problem)
-    if options.shared is not None:
-        raise InputError("shared is not wired in yet.")
     diagnostics.add_of_inputs(problem)
     return problem
 

@@ -13,9 +13,11 @@ from histagree.diagnostic import Diagnostic
 from histagree.errors import InputError
 from histagree.pipeline.options import Options
 from histagree.pipeline.selection import Box, Mask, Selection
+from histagree.sharing import Sharing
 
 if TYPE_CHECKING:
     from histagree.pipeline.details import KernelCall
+    from histagree.pipeline.measurement import Uncertainties
     from histagree.pipeline.shifts import Shifts
 
 
@@ -27,6 +29,7 @@ class Input:
         histogram: Its sum, on the common axes. The first input is empty where it is blinded.
         components: The histograms of that sum, likewise.
         own_axes: Those that the sum had before it was aligned, and then those of each component.
+        per_width: What each bin was multiplied by, if another input is a density.
 
     `contents.measure` adds the tested bins, flat:
 
@@ -47,6 +50,8 @@ class Input:
         holds: Why, in a few words.
         unit: What `sumw` was divided by, to turn scaled counts back into counts.
     """
+
+    per_width: Array | None = None
 
     sumw: Array
     sumw2: Array | None = None
@@ -91,6 +96,8 @@ class Problem:
         systematic_variance: Its variance from them in every bin, before it is scaled.
         cross: Σw₁w₂ over the events that the inputs share, in the tested bins and the
             kernel's units.
+        sharing: What that shows.
+        uncertainties: What the kernel takes for them, if an input is a measurement.
         signals: Histograms that are drawn and not tested, on the common axes.
         curve: The function that an input is the integral of, with that input's place.
         call: The call of the kernel that tested it...
@@ -101,6 +108,8 @@ class Problem:
     shifts: Shifts | None = None
     systematic_variance: Array | None = None
     cross: Array | None = None
+    sharing: Sharing | None = None
+    uncertainties: Uncertainties | None = None
     signals: Sequence[Binned] = ()
     curve: tuple[int, Callable[..., Array]] | None = None
     call: KernelCall
@@ -148,7 +157,11 @@ class Problem:
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle keeps what plots draw. The options could give blinded contents away."""
         drawn = self.histograms, self.components, self.box, self.blinded, self.systematic_variance
-        return unpickled, drawn, {"signals": self.signals, "cross": self.cross}
+        return (
+            unpickled,
+            drawn,
+            {"signals": self.signals, "cross": self.cross, "sharing": self.sharing},
+        )
 
 
 def unpickled(

@@ -10,7 +10,7 @@ from histagree.adapters.merge import merge
 from histagree.binned import Array, altered, ratio, variances
 from histagree.diagnostic import Diagnostic
 from histagree.errors import InputError
-from histagree.pipeline import contents, placing, slips
+from histagree.pipeline import contents, measurement, placing, slips
 from histagree.pipeline.problem import Problem
 from histagree.stats import normalisations
 from histagree.systematic import Systematic
@@ -139,14 +139,15 @@ def _fit_normalisations(
         for place in {i for one in group for i in placing.places_of(one, problem)}:
             names[place] += (name,)
     parts = {key: [i for i, own in enumerate(names) if own == key] for key in names if key}
-    fitted, rank = normalisations.fitted(
-        first.sumw,
-        second.sumw,
-        np.array([first.variances, second.variances]),
-        np.array([cut(placing.nominal(places, problem)[0]) for places in parts.values()]),
-        np.array([cut(row) for move in moves for row in move]).reshape(-1, len(first.sumw)),
-        problem.options.scale,
-    )
+    contents_of = np.array([cut(placing.nominal(places, problem)[0]) for places in parts.values()])
+    rows = np.array([cut(row) for move in moves for row in move]).reshape(-1, len(first.sumw))
+    if measurement.is_among(problem.inputs):
+        fitted, rank = measurement.free_factors(contents_of, rows, problem)
+    else:
+        noise = np.array([first.variances, second.variances])
+        fitted, rank = normalisations.fitted(
+            first.sumw, second.sumw, noise, contents_of, rows, problem.options.scale
+        )
     by_part = dict(zip(parts, fitted.tolist(), strict=True))
     problem.ddof += rank
     told = ", ".join(f"{' x '.join(key)} = {factor:.3g}" for key, factor in by_part.items())

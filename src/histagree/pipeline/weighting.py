@@ -51,8 +51,14 @@ def _why_estimates(problem: Problem) -> str | None:
         if _lack_shapes(inputs):
             return "estimates, as a total is not clearly positive and no shape can be formed"
         return None
+    if "measurement" in kinds and (weighting == "auto" or "E" in weighting):
+        return "values with errors, not normalised"
     held = " and ".join(f"{one.label} holds {one.histogram.kind}" for one in inputs)
-    if len(kinds) > 1 and ("efficiency" in kinds or "E" not in weighting):
+    if (
+        len(kinds) > 1
+        and "measurement" not in kinds
+        and ("efficiency" in kinds or "E" not in weighting)
+    ):
         cure = "Compare each with its own kind."
         if "efficiency" not in kinds:
             cure += (

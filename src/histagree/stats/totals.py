@@ -10,6 +10,8 @@ from histagree.stats import registry
 from histagree.stats.samples import Array, Geometry, Samples
 
 ONE_BIN = Geometry((1,), (True,))
+ROUNDING = 1e-6
+"""Of sums that may be in single precision."""
 
 
 def merged(samples: Samples) -> Samples:
@@ -31,8 +33,12 @@ def merged(samples: Samples) -> Samples:
     )
 
 
-def equality(totals: Array, variances: Array) -> Array:
+def equality(totals: Array, variances: Array, covariances: Array) -> Array:
     """The p-value of equal totals for each row, from two columns of totals and of variances."""
+    if covariances.any():  # Only the variance of the difference counts, and rounding is in it.
+        both = variances.sum(axis=1)
+        half = np.maximum(both / 2 - covariances, ROUNDING * both)
+        variances = np.where(covariances[:, None] != 0, half[:, None], variances)
     first, second = totals.T[:, :, None]
     scale = np.ones((len(totals), 1))
     samples = Samples((first, second), tuple(variances.T[:, :, None]), "WW", ONE_BIN, scale)

@@ -12,6 +12,7 @@ import numpy as np
 from histagree.axis import describe_bin
 from histagree.diagnostic import Diagnostic
 from histagree.result import Comparison, Crosscheck
+from histagree.sharing import RELATIONS
 from histagree.spelling import some
 from histagree.views import windows
 
@@ -67,7 +68,8 @@ def pvalue(value: float, significance: float = math.nan) -> str:
 
 def facts(result: Comparison) -> list[tuple[str, str]]:
     """Which test ran, why, and on what."""
-    method = {"asymptotic": "asymptotic (as published)", "toys": f"{result.toys:,} toys"}
+    published = "asymptotic" + " (as published)" * (result.sharing is None)
+    method = {"asymptotic": published, "toys": f"{result.toys:,} toys"}
     test = TESTS.get(result.test, (result.test,))[0]
     rows = [("Test", f"{test}, {method.get(result.method, result.method)}")]
     if result._is_off_the_table():
@@ -87,6 +89,8 @@ def facts(result: Comparison) -> list[tuple[str, str]]:
         result.weighting if len(result.sides) <= MANY else "".join(sorted(set(result.weighting)))
     )
     rows += [("Weighting", f"{letters}: {_holdings(result)}"), ("Tested", _tested(result))]
+    if result.sharing is not None:
+        rows.append(("Shared events", RELATIONS[result.sharing.relation]))
     if "shape" in checks and checks["shape"].dof > 0:
         rows.append(("Shape", _numbers(result.test, checks["shape"])))
     if "normalisation" in checks:
