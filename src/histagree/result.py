@@ -57,6 +57,12 @@ class Loader(Protocol):
         """Read the histograms, or raise `InputError` if they have changed."""
 
 
+class _Default(str):
+    """A default that can be told from the same word as an argument."""
+
+
+_USUAL_PANEL = _Default("residuals")
+
 DETAILS = (
     "significance",
     "residuals",
@@ -223,33 +229,45 @@ class Comparison:
         kind: str = "auto",
         *,
         ax: Any = None,
-        panel: str | None = "residuals",
+        panel: str | None = _USUAL_PANEL,
         log: bool = False,
         per_width: bool = False,
         equal_width: bool | None = None,
-        labels: Sequence[str] | None = None,
+        labels: Sequence[str] | Mapping[str, str] | None = None,
         xlabel: str | None = None,
+        signal: Any = None,
+        colors: Sequence[Any] | Mapping[str, Any] | None = None,
+        caption: bool = True,
+        experiment: str | Mapping[str, Any] | None = None,
     ) -> Any:
         """Draw the comparison in the current matplotlib style. This needs the ``plot`` extra.
 
         Args:
             kind: ``"stack"`` is the first histogram as points over the components of the second,
-                and ``"overlay"`` gives each histogram a colour. ``"residuals"`` and ``"map"`` show
-                the residuals alone, ``"qq"`` their normal Q-Q plot, and ``"pulls"`` the
+                and ``"overlay"`` gives each histogram a colour, or draws points over the line of
+                a prediction. ``"residuals"``, ``"map"`` and ``"ratio"`` show those alone,
+                ``"distribution"`` and ``"qq"`` the spread of the residuals, and ``"pulls"`` the
                 systematics. ``"auto"`` is a stack for a pair of events, a map in several
-                dimensions, and else an overlay.
+                dimensions or for many histograms, and else an overlay.
             ax: The axes to draw into: one, or a pair for a stack or overlay and its panel.
                 Without them, a new figure is made.
             panel: What goes under a stack or overlay: ``"residuals"``, ``"ratio"`` or `None`.
+                A measurement gets the ratio by default. On a map, ``"ratio"`` draws ratios.
             log: Whether a stack or overlay has a logarithmic scale.
             per_width: Whether a stack or overlay of events is divided by the bins' widths. A bin
                 that reaches to infinity takes the width of its neighbour.
             equal_width: Whether to draw all bins equally wide. `None` does so if one is over 25
                 times as wide as another.
-            labels: For the legend: the name of the first histogram, and then that of each
+            labels: For the legend: a dict by name, or a list for the first histogram and then each
                 component or other histogram.
             xlabel: The title of the horizontal axis, in place of the histogram's. A unit at its
                 end, as in ``"m [GeV]"``, goes into the vertical title too.
+            signal: A histogram, or a list or dict of them, to draw as lines in place of those of
+                an `Analysis`. They are neither stacked nor scaled. `False` draws none.
+            colors: A dict by name, or a list for the components or the overlaid histograms.
+            caption: Whether to write the statistic and the p-value.
+            experiment: A label by mplhep: a name such as ``"CMS Preliminary"``, or a dict of its
+                arguments such as ``{"exp": "CMS", "lumi": 138}``.
 
         Returns:
             `ax` if it was given. Otherwise the new axes: a pair if there is a panel, or else one.
@@ -264,12 +282,16 @@ class Comparison:
             self,
             kind=kind,
             ax=ax,
-            panel=panel,
+            panel="auto" if panel is _USUAL_PANEL else panel,
             log=log,
             per_width=per_width,
             equal_width=equal_width,
             labels=labels,
             xlabel=xlabel,
+            signal=signal,
+            colors=colors,
+            caption=caption,
+            experiment=experiment,
         )
 
     def __repr__(self) -> str:

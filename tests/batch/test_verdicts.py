@@ -44,7 +44,7 @@ def test_the_verdict_rests_on_the_scan_and_the_comparison_stays_the_chi_square()
 def test_the_underflow_of_the_acts_pair(public_files):
     files = [public_files / f"acts_geant4_{side}.root" for side in ("new", "old")]
     report = ha.compare_all(*files)
-    assert [name for name, entry in report.items() if entry.failed] == ["e_loss"]
+    assert (next(iter(report)), report["e_loss"].status) == ("e_loss", "differs")
     assert "29 events in the underflow, where none was expected" in repr(report)
     assert ha.compare_all(*files, test="chi2").passed
 

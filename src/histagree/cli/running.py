@@ -99,7 +99,7 @@ def _plot(report: Report, plan: Plan, path: str, flags: dict[str, Any]) -> None:
     from histagree.views import plots
 
     looks = {name: flags[name] for name in ("log", "per_width", "xlabel")}
-    looks["panel"] = "ratio" if flags["ratio"] else "residuals"
+    looks["panel"] = "ratio" if flags["ratio"] else "auto"
     with warnings.catch_warnings(record=True) as caught:
         if plan.single:
             plots.save(_only_result(report, plan, path), path, **looks)
