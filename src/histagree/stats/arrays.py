@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from histagree.errors import InputError
 from histagree.stats import checks, tails
+from histagree.stats.asymptotic.pair import AsymptoticPair
 from histagree.stats.outcome import Outcome, valid_rows
-from histagree.stats.samples import Array, Samples
+from histagree.stats.samples import Samples
 from histagree.stats.statistics import chi2
 from histagree.stats.toys import Method, Progress
 
@@ -33,7 +34,7 @@ class Result:
     pvalue: Any
     _outcome: Outcome = field(repr=False)
     _samples: Samples = field(repr=False)
-    _witness: Array | None = field(repr=False)
+    _borrowed: bool = field(repr=False)
 
     @cached_property
     def residuals(self) -> Any:
@@ -73,8 +74,7 @@ class Result:
         return rows.reshape(np.shape(self.pvalue) + rows.shape[1:])[()]
 
     def _unchanged(self) -> Outcome:
-        before = self._witness
-        if before is not None and not np.allclose(_witness(self._samples), before, 1e-12, 0, True):
+        if self._borrowed and not _still_holds(self._outcome, self._samples):
             raise InputError(
                 "The arrays changed after the test, and large ones are not copied. "
                 "Read the result before you change them, or pass copies."
@@ -100,6 +100,7 @@ def chi2_test(
     Args:
         sumw: One array for each histogram, shaped ``(..., bins)``. Leading axes broadcast.
         sumw2: Their sums of squared weights. Those of counts are not read, and may be `None`.
+            A weighted bin that holds a tiny floor in place of zero is taken as empty.
         weighting: One letter for each histogram: ``U`` for counts, ``W`` for weighted events, and
             ``E`` for estimates, whose `sumw2` holds their variances.
         method: ``"asymptotic"``, ``"calibrated"`` or `Toys`.
@@ -139,20 +140,22 @@ def tested(
 ) -> Result:
     """Check the arguments of `chi2_test`, and `run` any test on them."""
     checks.method(method)
-    samples, leading = checks.samples(sumw, sumw2, checks.letters(weighting), mask)
+    letters = checks.letters(weighting)
+    # The paper's test of a pair is so quick that a copy of large arrays would double its time.
+    quick = run is chi2.run and method == "asymptotic" and len(letters) == 2 and letters != "EE"
+    samples, leading = checks.samples(sumw, sumw2, letters, mask, copy_all=not quick)
     samples.geometry = checks.geometry(samples.sumw[0].shape[1], shape, ordered)
     samples.scale = checks.scales(scale, leading, len(sumw))
     samples.ddof = checks.ddof(ddof)
     outcome = run(samples, method, progress)
     columns = outcome.statistic, outcome.dof, outcome.pvalue
     statistic, dof, pvalue = (column.reshape(leading)[()].copy() for column in columns)
-    witness = None
-    if samples.sumw[0].size > checks.COPIED:
-        witness = _witness(samples, outcome if method == "asymptotic" and run is chi2.run else None)
-    return Result(statistic, dof, pvalue, outcome, samples, witness)
+    borrowed = quick and samples.sumw[0].size > checks.COPIED
+    return Result(statistic, dof, pvalue, outcome, samples, borrowed)
 
 
-def _witness(samples: Samples, asymptotic: Outcome | None = None) -> Array:
-    """What any change of the arrays would alter. Unlike a hash, it is mostly at hand already."""
-    outcome = asymptotic or chi2.run(replace(samples), "asymptotic", None)
-    return np.column_stack([outcome.statistic, outcome.scale])
+def _still_holds(outcome: Outcome, samples: Samples) -> bool:
+    """Whether arrays that were not copied still give the same test, bin for bin."""
+    before, now = cast(AsymptoticPair, outcome), AsymptoticPair(replace(samples))
+    fields = "statistic", "scale", "dof", "fingerprint"
+    return all(np.allclose(getattr(before, f), getattr(now, f), 1e-12, 0, True) for f in fields)

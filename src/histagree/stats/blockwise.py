@@ -7,19 +7,21 @@ are written for whole ``(rows, bins)`` arrays, and know nothing of this module b
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from histagree.stats.samples import BLOCK as BLOCK
 from histagree.stats.samples import Array, Geometry
 
 Arguments = ParamSpec("Arguments")
 Found = TypeVar("Found")
 Index = tuple[slice, slice]
 
+BLOCK = 32_768
+"""The numbers in a block, whose temporaries then stay in the cache."""
 SERIAL = 8192
 """Up to this length a BLAS dot product starts no threads."""
 
@@ -68,6 +70,26 @@ def summed_over_bins(formula: Callable[Arguments, Found]) -> Callable[Arguments,
         return _like(terms, found)
 
     return sums  # type: ignore[return-value]
+
+
+def sum_of_squares(
+    term: Callable[..., tuple[Array, Array]], *arguments: Any
+) -> tuple[Array, list[float]]:
+    """Each row's Σ d²/V, for a formula that gives new arrays d and V. A term 0/0 counts as 0.
+
+    The arguments are as for `in_blocks`. If they take several blocks, there is also a fingerprint:
+    a few numbers that change if any term changes or moves. Here it costs next to nothing.
+    """
+    rows, bins = _shape(arguments)
+    if 0 < rows * bins <= BLOCK:
+        return _sum_of_squares(*term(*arguments)), []
+    found, fingerprint = np.zeros(rows), []
+    for index in blocks(rows, bins):
+        d, variance = term(*cut(arguments, index))
+        found[index[0]] += _sum_of_squares(d, variance)
+        ratios = variance.reshape(1, -1)  # Overwritten by now.
+        fingerprint.append(dot(ratios, _marks()[:, : d.size]).item())
+    return found, fingerprint
 
 
 def in_slabs(
@@ -136,6 +158,22 @@ def total(a: Array) -> Array:
     return found
 
 
+@cache
+def _marks() -> Array:
+    """A different factor for each place in a block."""
+    return np.sqrt(np.arange(2.0, BLOCK + 2))[None]
+
+
+def _sum_of_squares(d: Array, variance: Array) -> Array:
+    """Σ d²/V for one block. It leaves d/V in place of V."""
+    ratio = np.divide(d, variance, out=variance)
+    found = dot(ratio, d)
+    if math.isnan(found.item(found.argmax())):
+        np.copyto(ratio, 0, where=d == 0)
+        return dot(ratio, d)
+    return found
+
+
 def _call(formula: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     return formula(*arguments)
 
@@ -159,19 +197,3 @@ def _keep_freed_memory() -> None:
     Fetching them again takes three times as long as the test. This array is never touched.
     """
     np.empty(32 * BLOCK)
-
-
-ALL = (slice(None), slice(None))
-
-
-def neighbours(values: Array, ordered: Any, windows: int) -> list[Array]:
-    from histagree.stats import neighbourhood
-
-    return neighbourhood.neighbours(values, ordered, windows)
-
-
-def mapped(values: Callable[[Index], Array], shape: tuple[int, ...]) -> Array:
-    found = np.empty(shape)
-    for index in blocks(*shape):
-        found[index] = values(index)
-    return found

@@ -12,17 +12,21 @@ from numpy.typing import ArrayLike
 
 from histagree.errors import InputError
 from histagree.stats.blockwise import BLOCK
+from histagree.stats.floors import floored, may_be_floored
 from histagree.stats.samples import Array, ContentSummary, Geometry, Mask, Samples, summarise
 from histagree.stats.toys import Toys
 
 COPIED = 100_000
-"""Arrays up to this size are copied. For larger ones, a copy would cost more than the test."""
+"""Arrays up to this size are always copied, so that a later change can't reach the result."""
 
 ROUNDING = 2e-6
 """What single precision, and errors stored as √n, do to a count."""
 
 INFINITY_BITS = np.array(np.inf).view(np.uint64)
 """Read as integers, only the floats from +0 to the largest are below this: one pass tests both."""
+
+TINY = 1e-140
+"""Contents below this have variances near the end of double precision, 1e-308."""
 
 NOT_FINITE, REPAIR = "NaN or infinite", "Repair it, or mask that bin."
 
@@ -105,6 +109,8 @@ def samples(
     sumw2: Sequence[ArrayLike | None] | None,
     weighting: str,
     mask: ArrayLike | None,
+    *,
+    copy_all: bool = True,
 ) -> tuple[Samples, tuple[int, ...]]:
     """The arrays as checked rows, and the leading shape that the rows were flattened from."""
     one_letter_each(weighting, len(sumw))
@@ -114,17 +120,24 @@ def samples(
             if sumw2 is None or len(sumw2) != len(sumw) or (variances := sumw2[i]) is None:
                 raise InputError(f"Histogram {i} is {letter}, and so needs sumw2[{i}]. Give it.")
             given["sumw2", i] = variances
-    arrays = _broadcast(list(given.values()), mask)
+    arrays = _broadcast(list(given.values()), mask, math.inf if copy_all else COPIED)
     *leading, bins = arrays[0].shape
     rows = {key: array.reshape(-1, bins) for key, array in zip(given, arrays, strict=True)}
-    contents = tuple(rows["sumw", i] for i in range(len(sumw)))
-    squares = tuple(rows.get(("sumw2", i), counts) for i, counts in enumerate(contents))
+    contents, squares, summaries = zip(
+        *(
+            _checked(i, letter, rows["sumw", i], rows.get(("sumw2", i), rows["sumw", i]))
+            for i, letter in enumerate(weighting)
+        ),
+        strict=True,
+    )
+    names = [f"sumw[{i}]" for i in range(len(sumw))]
+    magnitudes(contents, [summary.total for summary in summaries], names)
     made = Samples(contents, squares, weighting, Geometry((bins,), (True,)))
-    made.summaries = list(map(_checked, range(len(sumw)), weighting, contents, squares))
+    made.summaries = list(summaries)
     return made, tuple(leading)
 
 
-def _broadcast(given: list[ArrayLike], mask: ArrayLike | None) -> Sequence[Array]:
+def _broadcast(given: list[ArrayLike], mask: ArrayLike | None, copied: float) -> Sequence[Array]:
     try:
         arrays = [
             np.asarray(one).astype(np.float64, casting="same_kind", copy=False) for one in given
@@ -134,7 +147,7 @@ def _broadcast(given: list[ArrayLike], mask: ArrayLike | None) -> Sequence[Array
         if mask is not None:
             hidden = np.asarray(mask).astype(bool, casting="safe")
             arrays = [np.where(hidden, 0.0, array) for array in arrays]
-        arrays = [array.copy() if array.size <= COPIED else array for array in arrays]
+        arrays = [array.copy() if array.size <= copied else array for array in arrays]
         return np.broadcast_arrays(*arrays)
     except (TypeError, ValueError) as error:
         raise InputError(
@@ -142,17 +155,45 @@ def _broadcast(given: list[ArrayLike], mask: ArrayLike | None) -> Sequence[Array
         ) from None
 
 
-def _checked(which: int, letter: str, sumw: Array, sumw2: Array) -> ContentSummary:
-    found = summarise(sumw)
+def _checked(which: int, letter: str, w: Array, v: Array) -> tuple[Array, Array, ContentSummary]:
+    """One histogram's arrays, checked and without floors."""
+    found = summarise(w)
     if not np.isfinite(found.total).all():
-        _refuse(f"sumw[{which}]", NOT_FINITE, ~(np.abs(sumw) < 1e300), REPAIR)
+        _refuse(f"sumw[{which}]", NOT_FINITE, ~(np.abs(w) < 1e300), REPAIR)
     if letter == "U":
-        _check_counts(sumw, f"sumw[{which}]", found)
-    elif sumw2.view(np.uint64).max(initial=0) >= INFINITY_BITS:
-        for what, where in (NOT_FINITE, ~np.isfinite(sumw2)), ("negative", sumw2 < 0):
+        _check_counts(w, f"sumw[{which}]", found)
+        return w, v, found
+    largest = v.view(np.uint64).max(initial=0)
+    if largest >= INFINITY_BITS:
+        for what, where in (NOT_FINITE, ~np.isfinite(v)), ("negative", v < 0):
             if where.any():
                 _refuse(f"sumw2[{which}]", what, where, REPAIR)
-    return found
+        largest = np.abs(v).view(np.uint64).max()  # It was a negative zero.
+    suspect = letter == "W" and may_be_floored(found.lowest, float(largest.view(np.float64)))
+    if suspect and (floors := floored(w, v)).any():
+        w, v = np.where(floors, 0, w), np.where(floors, 0, v)
+        found = summarise(w)
+    return w, v, found
+
+
+def magnitudes(sumw: Sequence[Array], totals: Sequence[Any], names: Sequence[str]) -> None:
+    """Refuse contents so small, or so unlike, that floating point loses their squares.
+
+    Each histogram has its contents along the last axis, and a total for each row of them.
+    """
+    if all(np.all((abs(total) > 1e-60) & (abs(total) < 1e60)) for total in totals):
+        return
+    largest = np.array([np.abs(w).max(axis=-1, initial=0) for w in sumw])
+    for name, own in zip(names, largest, strict=True):
+        for limit, what in (
+            (TINY, f"{TINY:g}"),
+            (largest.max(axis=0) * TINY, f"{TINY:g} times another histogram's"),
+        ):
+            if np.any((own > 0) & (own < limit)):
+                raise InputError(
+                    f"The contents of {name} are all below {what}, and floating point loses "
+                    "their squares. Multiply the weights by a constant before filling."
+                )
 
 
 def _check_counts(rows: Array, name: str, found: ContentSummary) -> None:

@@ -85,19 +85,6 @@ def table_deviance(excess: Array, row: Array, column: Array, total: Array) -> Ar
     return deviance(excess, [row * a, (total - row) * b], [row * b, (total - row) * a])
 
 
-def as_chi2(statistic: Array, cumulants: Array) -> tuple[Array, Array]:
-    """The value and the degrees of freedom of a chi-square that has the statistic's tail.
-
-    It is shifted and stretched to match three cumulants, with two safeguards. Its tail never falls
-    faster than a deviance's does. And it has a degree of freedom at least: with less, the most
-    likely contents of a nearly empty histogram would count as unlikely.
-    """
-    mean, k2, k3 = cumulants
-    stretch = np.maximum(k3 / (4 * np.maximum(k2, 1e-9)), 1)
-    dof = np.maximum(k2 / (2 * stretch**2), 1)
-    return np.maximum(dof + (statistic - mean) / stretch, 0), dof
-
-
 def _smooth(mean: Array, variance: Array, skew: Array) -> Array:
     """`Moments` of a well-filled bin, whose deviance is Williams's factor times a chi-square."""
     zero = np.zeros_like(mean)

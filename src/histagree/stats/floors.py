@@ -65,4 +65,9 @@ def _below_their_neighbours(sumw: Array, sumw2: Array) -> Mask:
     needed = np.maximum.reduceat(w / np.where(v > 0, WITH_ERROR, WITHOUT_ERROR), first)
     found = np.zeros(sumw.shape, bool)
     found[row, column] = candidate & np.repeat(needed <= beside, last - first + 1)
+
+    # Beside truly empty bins, a lone bin with an error is a light event, unless it is far lighter.
+    gaps = np.bincount(row[1:][same_row & (np.diff(column) > 1)], minlength=len(sumw)) > 0
+    doubtful = (gaps & (found.sum(axis=1) == 1))[row] & (v > 0)
+    found[row, column] &= ~doubtful | np.repeat(needed <= beside / 100, last - first + 1)
     return found

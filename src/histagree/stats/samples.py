@@ -11,8 +11,6 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
-BLOCK = 32_768
-"""Numbers in a block: its temporaries then stay in the cache."""
 EXACT = 1e-20
 """An exact prediction is taken as events of this weight, relative to its total."""
 
@@ -32,7 +30,7 @@ class Geometry(NamedTuple):
 
 
 class ContentSummary(NamedTuple):
-    """What one look at a histogram shows. Where nothing is zero, tests skip their special cases."""
+    """The totals and the lowest content of a histogram. If no bin is empty, tests save work."""
 
     total: Array
     """The sum of each row, shaped ``(rows, 1)``."""
@@ -82,25 +80,14 @@ class Samples:
     summaries: list[ContentSummary] | None = field(default=None, init=False)
 
     def summarised(self) -> list[ContentSummary]:
-        """The `ContentSummary` of each histogram. Whoever checked the arrays has it already."""
+        """The `ContentSummary` of each histogram. Code that has them already may set `summaries`."""
         if self.summaries is None:
             self.summaries = list(map(summarise, self.sumw))
         return self.summaries
 
     @property
-    def surveys(self) -> list[ContentSummary] | None:
-        return self.summaries
-
-    @surveys.setter
-    def surveys(self, summaries: list[ContentSummary]) -> None:
-        self.summaries = summaries
-
-    @property
     def has_systematics(self) -> bool:
         return self.shifts is not None or self.tolerance is not None
-
-
-Survey = ContentSummary
 
 
 def summarise(sumw: Array) -> ContentSummary:

@@ -41,14 +41,23 @@ def significance(log_pvalue: Array) -> Array:
     return z
 
 
-def matched(value: Array, k2: Array, k3: Array) -> tuple[Array, Array]:
-    """The value and degrees of freedom of a chi-square, for a variable with these cumulants.
+def matched(
+    value: Array, k2: Array, k3: Array, least_stretch: Array | float = 0, least_dof: float = 0.5
+) -> tuple[Array, Array]:
+    """The value and the degrees of freedom ν of the chi-square that matches three cumulants.
 
-    The variable has mean zero, and the chi-square is shifted and stretched to match it. It keeps
-    half a degree of freedom at least: with less, the likeliest value would count as unlikely.
+    This is equation (18) of the manual's page on calibration. The variable has mean zero, variance
+    `k2` and third cumulant `k3`, and is taken as θ (χ² − ν). With a ν much below `least_dof`, its
+    likeliest value would count as unlikely.
     """
     k2 = np.maximum(k2, 1e-14)
-    stretch = np.maximum(k3 / (4 * k2), 1e-4 * np.sqrt(k2))
-    dof = np.maximum(k2 / (2 * stretch**2), 0.5)
+    theta = np.maximum(k3 / (4 * k2), np.maximum(least_stretch, 1e-4 * np.sqrt(k2)))
+    nu = np.maximum(k2 / (2 * theta**2), least_dof)
     constant = (k2 < 1e-12) & (np.abs(value) < 1e-6)
-    return np.where(constant, 0, np.maximum(dof + value / stretch, 0)), dof
+    return np.where(constant, 0, np.maximum(nu + value / theta, 0)), nu
+
+
+def matched_deviance(statistic: Array, cumulants: Array) -> tuple[Array, Array]:
+    """`matched` for a likelihood ratio, whose tail falls no faster than a plain chi-square's."""
+    mean, k2, k3 = cumulants
+    return matched(statistic - mean, k2, k3 * (k2 > 1e-9), least_stretch=1, least_dof=1)

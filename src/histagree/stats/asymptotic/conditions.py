@@ -40,7 +40,7 @@ def few_entries(sumw: Array, sumw2: Array, used: Mask | bool, which: int, letter
 
 
 def ample_entries(lowest: float, sumw2: Array, letters: str) -> bool:
-    """A short cut: even the lowest content would have enough entries with the largest variance."""
+    """Whether even the lowest content has enough entries at the largest variance: a short cut."""
     return bool(sumw2.size) and lowest > math.sqrt(_needed(letters) * sumw2.item(sumw2.argmax()))
 
 
@@ -49,10 +49,8 @@ def _needed(letters: str) -> int:
 
 
 def _under(entries: int, sumw: Array, sumw2: Array) -> Mask:
-    """Where w²/s² is too low. So it is in an empty or a negative bin, but not in an exact one."""
-    least = np.sqrt(sumw2)
-    least *= (entries - 1e-9) ** 0.5
-    return sumw <= least
+    """Where w²/s² is below `entries`. That includes empty and negative bins, but no exact one."""
+    return sumw <= np.sqrt((entries - 1e-9) * sumw2)
 
 
 def empty_weighted(holes: Mask, which: int) -> Located:

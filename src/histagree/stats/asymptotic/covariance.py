@@ -23,14 +23,14 @@ class AsymptoticSystematic(Outcome):
         self.scale = self.plain.scale
         c, (rows, bins) = self.plain.c, samples.sumw[0].shape
         with np.errstate(all="ignore"):
-            (d, variance), self.used = self.plain.terms(), self.plain.used()
+            (d, variance), self.used = self.plain.term(), self.plain.used()
             given = np.zeros((rows, 0, bins)) if samples.shifts is None else samples.shifts
             shifts = given * (c * self.used)[:, None, :]
             self.tolerance = c * self.used * (0 if samples.tolerance is None else samples.tolerance)
             self.count, self.share = given.shape[1], np.zeros((rows, bins))
             signs = np.ones(self.count)
             if self.plain.fitted:
-                self.share = samples.sumw[1] / self.plain.totals[1]
+                self.share = samples.sumw[1] / samples.summarised()[1].total
                 shifts = nuisances.shapes_only(shifts, samples.sumw[1], np.ones((rows, bins)))
                 if samples.tolerance is not None:
                     shifts = np.concatenate([shifts, self._ties()], axis=1)
@@ -45,7 +45,7 @@ class AsymptoticSystematic(Outcome):
             self.pvalue = tails.chi2_pvalue(self.statistic, self.dof)
 
     def _ties(self) -> Array:
-        """Two shifts: the first's outer product less the second's completes the covariance."""
+        """The correction of rank two: shifts a and b, which add aaᵀ − bbᵀ to the covariance."""
         variance = self.tolerance**2
         spread = np.sqrt(total(variance))[:, None]
         second = np.nan_to_num(variance / spread)

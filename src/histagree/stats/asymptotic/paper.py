@@ -1,81 +1,122 @@
-"""Gagunashvili's formulas for two histograms, bin by bin.
+"""Gagunashvili's formulas for two histograms, in his symbols and with his equations' numbers.
 
 N. D. Gagunashvili, "Comparison of weighted and unweighted histograms", arXiv:physics/0605123.
 
-The totals enter each of the three statistics only through their ratio c, and each statistic can
-be written as X² = Σ d²/V. Here d is the first histogram less c times the second, and V is the
-variance of d as that test estimates it. The functions below give V, and the residuals.
+    n, m    a bin's count in the first and in the second histogram of counts
+    N, M    their totals
+    w, s2   a bin's sum of weights, and its sum of squared weights s²
+    W       the total of w
+    p       the estimated probability p̂ of the bin
 
-The paper's n is a count, w a sum of weights and s² a sum of squared weights. Brought to the
-scale of the counts, the last two are m = c w and u = c² s².
+Each function works bin by bin. The three statistics depend on the totals only through their
+ratio, so a given scale c is tested by passing c and 1 as the totals.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
 from histagree.stats.samples import Array
 
-
-def uu_variance(n1: Array, n2: Array, c: Array | float) -> Array:
-    """V for two histograms of counts (section 2): Pearson's test of homogeneity."""
-    variance = n1 + n2
-    variance *= c
-    return variance
+Total = Array | float
 
 
-def uu_residuals(d: Array, variance: Array, p: Array | float) -> Array:
-    """Haberman's adjusted residuals. `p` is the bin's share of all events, or 0 if c is known."""
+class Term(NamedTuple):
+    """Each bin's term of X² = Σ difference²/variance.
+
+    The difference is the second histogram less the first, on the scale of the first.
+    """
+
+    difference: Array
+    variance: Array
+
+
+# Section 2: two histograms of counts.
+
+
+def uu_probability(n: Array, m: Array, N: Total, M: Total) -> Array:
+    """Equation (1)."""
+    return (n + m) / (N + M)
+
+
+def uu_term(n: Array, m: Array, N: Total, M: Total) -> Term:
+    """Equation (2), Pearson's test of homogeneity: (Mn − Nm)² / MN(n + m), reduced by M²."""
+    return Term(m * (N / M) - n, (n + m) * (N / M))
+
+
+def uu_adjusted_residuals(n: Array, m: Array, N: Total, M: Total, *, fitted: bool = True) -> Array:
+    """Equation (3), with n − Np written out. Its last factor is for a `fitted` scale only."""
+    p = uu_probability(n, m, N, M)
+    return (M * n - N * m) / (N + M) / np.sqrt(N * p * (M / (N + M)) * (1 - p * fitted))
+
+
+# Section 3: counts against weights. The weighted histogram is first scaled so that W = N, which
+# changes no result and cancels both totals in equations (5) and (6).
+
+
+def uw_scaled(w: Array, s2: Array, N: Total, W: Total) -> tuple[Array, Array]:
+    """w and s² on the scale of the counts."""
+    return N / W * w, (N / W) ** 2 * s2
+
+
+def uw_expectation(n: Array, w: Array, s2: Array) -> Array:
+    """Equation (5), for W = N: the maximum likelihood estimate Np of the expected count."""
+    half = (w - s2) * 0.5
+    return np.sqrt(half**2 + s2 * n) + half
+
+
+def uw_term(n: Array, w: Array, s2: Array) -> Term:
+    """Equation (6), for W = N.
+
+    The paper has (n − Np)²/Np + (w − Np)²/s². At the Np of equation (5) that equals the one
+    fraction below, which is also defined where Np or s² is zero.
+    """
+    return Term(w - n, uw_expectation(n, w, s2) + s2)
+
+
+def uw_residuals(n: Array, w: Array, s2: Array, N: Total) -> Array:
+    """Equations (7) and (8), for W = N: (w − Np)/z. For a given scale, pass an infinite N.
+
+    The paper's z² has Np(1 − Np), a misprint for Np(1 − p). Both w − Np and z are divided by s²
+    here, so that an exact prediction works too. Where Np is zero, only the weights have an error.
+    """
+    Np = uw_expectation(n, w, s2)
+    difference = (w - n) / (Np + s2)  # This is (w − Np)/s², and also 1 − n/Np.
+    z2 = (Np * np.maximum(1 - Np / N, 0) + s2 * (1 - difference) ** 2) / (
+        (s2 - w) ** 2 + 4 * s2 * n
+    )
+    return np.where(Np > 0, difference / np.sqrt(z2), (w - n) / np.sqrt(s2))
+
+
+# Section 4: two weighted histograms.
+
+
+def ww_term(w1: Array, w2: Array, s2_1: Array, s2_2: Array, W1: Total, W2: Total) -> Term:
+    """Equation (10): (W₁w₂ − W₂w₁)² / (W₁²s₂² + W₂²s₁²), reduced by W₂².
+
+    With the p of equation (9), the residual of equation (11) is minus this difference over the
+    root of this variance.
+    """
+    return Term(w2 * (W1 / W2) - w1, s2_2 * (W1 / W2) ** 2 + s2_1)
+
+
+def uu_variance(n1: Array, n2: Array, c: Total) -> Array:
+    return c * (n1 + n2)
+
+
+def uu_residuals(d: Array, variance: Array, p: Total) -> Array:
     return d / np.sqrt(variance * (1 - p))
 
 
 def uw_variance(n: Array, m: Array, u: Array) -> Array:
-    """V for counts against weights (section 3): the estimated expectation N p̂, plus u.
-
-    With this V, d²/V is the paper's two terms together. Unlike them it needs no special case
-    where the expectation or u is zero.
-    """
-    variance = uw_expectation(n, m, u)
-    variance += u
-    return variance
+    return uw_term(n, m, u).variance
 
 
-def uw_expectation(n: Array, m: Array, u: Array) -> Array:
-    """The maximum likelihood estimate N p̂ of the expected count."""
-    half, root = _quadratic(n, m, u)
-    root += half
-    return root
-
-
-def uw_residuals(n: Array, m: Array, u: Array, total: Array | float) -> Array:
-    """The paper's residuals, positive where the counts are higher.
-
-    `total` is N, or infinity if c is known. The paper's variance has N p̂ (1 − N p̂), a misprint
-    for N p̂ (1 − p̂). The factor u is cancelled here, so that an exact prediction works too.
-    """
-    half, root = _quadratic(n, m, u)
-    e = half + root
-    excess = (n - m) / (e + u)  # n/e − 1
-    spread = e * np.maximum(1 - e / total, 0) + u * (1 + excess) ** 2
-    return np.where(e > 0, 2 * excess * root / np.sqrt(spread), (n - m) / np.sqrt(u))
-
-
-def ww_variance(s1: Array, s2: Array, c: Array | float) -> Array:
-    """V for two weighted histograms (section 4), from their sums of squared weights."""
-    variance = s2 * (c * c)
-    variance += s1
-    return variance
+def ww_variance(s1: Array, s2: Array, c: Total) -> Array:
+    return s2 * (c * c) + s1
 
 
 def ww_residuals(d: Array, variance: Array) -> Array:
-    """The studentised residuals, to which the paper's expression reduces."""
     return d / np.sqrt(variance)
-
-
-def _quadratic(n: Array, m: Array, u: Array) -> tuple[Array, Array]:
-    """a = (m − u)/2 and √(a² + u n), whose sum solves the paper's likelihood equation."""
-    half = m - u
-    half *= 0.5
-    square = np.square(half)
-    square += u * n
-    return half, np.sqrt(square, out=square)

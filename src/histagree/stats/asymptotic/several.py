@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histagree.stats import tails
+from histagree.stats import empty_bins, tails
 from histagree.stats.asymptotic import conditions, paper
 from histagree.stats.outcome import Located, Outcome, degrees_of_freedom
 from histagree.stats.samples import EXACT, Array, Samples, filled
@@ -22,14 +22,12 @@ class AsymptoticSeveral(Outcome):
         self.samples, self.used = samples, filled(*samples.sumw)
         self.counts = np.array([letter == "U" for letter in samples.weighting])
         self.dof, testable = degrees_of_freedom(samples, self.used)
-        w, v = np.array(samples.sumw), np.array(samples.sumw2)
+        w = np.array(samples.sumw)
         totals = w.sum(axis=2, keepdims=True)
-        self.holes = (w == 0) & (v == 0) & self.used & ~self.counts[:, None, None]
-        if not self.counts.any():
-            self.holes &= ~v.any(axis=0)
+        self.holes = empty_bins.holes(samples)
         with np.errstate(all="ignore"):
             self.c = c = totals[0] / totals if samples.scale is None else given_scales(samples)
-            v = np.where(self.holes, np.nan_to_num(v.sum(axis=2, keepdims=True) / totals) ** 2, v)
+            v = np.array(empty_bins.variances(samples, self.holes))
             self.y = c * w
             floor = EXACT * np.abs(self.y).max(axis=0) ** 2
             self.u = np.maximum(c * c * v, floor)

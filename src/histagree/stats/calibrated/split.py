@@ -14,6 +14,7 @@ import numpy as np
 
 from histagree.stats import deviance
 from histagree.stats.calibrated.null import Null
+from histagree.stats.empty_bins import typical_weight
 from histagree.stats.samples import Array, Mask, Samples, filled
 from histagree.stats.scaling import fitted_scale
 
@@ -74,7 +75,7 @@ def _scaled_count(w: Array, v: Array) -> tuple[Array, Array]:
     Cancelling weights count as one effective entry, and an empty bin takes the typical weight.
     """
     m = np.maximum(w, np.sqrt(v))
-    s = np.where(m > 0, v / m, v.sum(axis=1, keepdims=True) / m.sum(axis=1, keepdims=True))
+    s = np.where(m > 0, v / m, typical_weight(m, v))
     return m, np.fmax(s, EXACT**2 * m.max(axis=1, keepdims=True))
 
 

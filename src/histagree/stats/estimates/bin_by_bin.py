@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from histagree.errors import InputError
-from histagree.stats import deviance
+from histagree.stats import tails
 from histagree.stats.estimates import means, proportions, scores
 from histagree.stats.estimates.scores import Estimate, Scores
 from histagree.stats.outcome import Located, Outcome, located
@@ -104,7 +104,9 @@ class Estimates(Outcome):
         x, dof = self.statistic, np.maximum(self.dof, 1.0)
         known = [part.cumulants for part in self.parts if part.cumulants is not None]
         if known:
-            x, dof = deviance.as_chi2(x, np.sum(known, axis=(0, 3)) * dof / self.counted.clip(1))
+            x, dof = tails.matched_deviance(
+                x, np.sum(known, axis=(0, 3)) * dof / self.counted.clip(1)
+            )
         common = sum(np.sum(part.common * part.counted, axis=1) ** 2 for part in self.parts)
         error_dof = self.counted.clip(1) ** 2 / np.maximum(common, 1e-15)
         return scores.f_log_pvalue(x * (self.dof > 0), dof, error_dof)

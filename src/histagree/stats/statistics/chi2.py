@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from histagree.errors import InputError
 from histagree.stats.asymptotic.covariance import AsymptoticSystematic
 from histagree.stats.asymptotic.pair import AsymptoticPair
 from histagree.stats.asymptotic.several import AsymptoticSeveral
@@ -24,11 +23,6 @@ if TYPE_CHECKING:
 def run(samples: Samples, method: Method, progress: Progress | None = None) -> Outcome:
     if "E" in samples.weighting:
         return estimates.run(samples, method, progress)
-    if len(samples.sumw) > 2 and samples.has_systematics:
-        raise InputError(
-            "Systematics belong to the second of two histograms. "
-            "Compare the histograms in pairs, or leave the systematics out."
-        )
     if method == "asymptotic":
         return _asymptotic(samples)
     outcome = _calibrated(samples)

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from histagree.errors import InputError
 from histagree.stats import deviance, tails
 from histagree.stats.blockwise import total
 from histagree.stats.calibrated.null import Null
@@ -15,7 +14,7 @@ from histagree.stats.calibrated.partition import CalibratedSeveral
 from histagree.stats.calibrated.split import Split, as_published, by_null, expected
 from histagree.stats.calibrated.two_samples import CalibratedPair
 from histagree.stats.outcome import Located, located
-from histagree.stats.samples import Array, Samples
+from histagree.stats.samples import Array
 from histagree.stats.statistics.base import SplitTest
 
 TOLERATED = 0.02
@@ -55,12 +54,6 @@ class LikelihoodRatio(SplitTest):
             terms += fit.contributions() - (fit.d - fit.shift) ** 2 / fit.variance
         return terms
 
-    @classmethod
-    def _check(cls, samples: Samples) -> None:
-        super()._check(samples)
-        if len(samples.sumw) > 2 and samples.has_systematics:
-            raise InputError("Systematics need two histograms. Compare them in pairs.")
-
     def _statistic(self) -> Array:
         return total(self._terms)
 
@@ -73,7 +66,7 @@ class LikelihoodRatio(SplitTest):
         fitted = self.samples.scale is None
         cumulants = np.sum([_cumulants(split, fitted) for split in self._splits], axis=0)
         cumulants *= self.dof / (self.dof + self.samples.ddof)
-        logarithm = tails.chi2_log_pvalue(*deviance.as_chi2(self.statistic, cumulants))
+        logarithm = tails.chi2_log_pvalue(*tails.matched_deviance(self.statistic, cumulants))
         if "W" not in self.samples.weighting and not self.samples.has_systematics:
             return logarithm
         # As the likelihood stops describing the weights, the calibrated chi-square takes over.
