@@ -44,7 +44,8 @@ def floored(sumw: Array, sumw2: Array) -> Mask:
 def _could_be_floor(w: Array, v: Array) -> Mask:
     own_size = (v >= w * w / 4.5) & (v <= 4.5 * w * w)
     root = (w < 0.5) & (np.abs(v - w) <= 1e-5 * w)
-    return (w > 0) & ((v == 0) | own_size | root)
+    found: Mask = (w > 0) & ((v == 0) | own_size | root)
+    return found
 
 
 def _below_their_neighbours(sumw: Array, sumw2: Array) -> Mask:

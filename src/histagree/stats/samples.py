@@ -80,7 +80,7 @@ class Samples:
     summaries: list[ContentSummary] | None = field(default=None, init=False)
 
     def summarised(self) -> list[ContentSummary]:
-        """The `ContentSummary` of each histogram. Code that has them already may set `summaries`."""
+        """The `ContentSummary` of each histogram. A caller that has them may set `summaries`."""
         if self.summaries is None:
             self.summaries = list(map(summarise, self.sumw))
         return self.summaries

@@ -15,8 +15,8 @@ from histagree.stats.samples import Array
 
 DOUBT = 20
 """With signed weights, the events that it takes to trust a bin's own v as much as the model."""
-OWN = 0.8
-QF, VF = 0.5, 0.5
+OWN_VARIANCE = 0.8
+"""V is then at least this part of the variance of the histograms that have them."""
 
 
 class PooledEvents(NamedTuple):
@@ -65,28 +65,21 @@ def pool(
         shift: What the fitted systematics explain of d.
     """
     second = second.times(c)
-    (w1, v1, t1, *_), (w2, v2, t2, *_) = first, second
-    unit, n, q, gamma = _events(first, second, shares)
-    d, v = (w1 - w2) / unit, (v1 + v2) / unit / unit
-    least = (
-        q * QF
-        if shares is None
-        else np.where(_background(first, second) > 0, np.minimum(q, v), q) * QF
-    )
-    pairs, n = n * n - q, np.maximum(n, least)
+    unit, n, pairs, gamma = _events(first, second, shares)
+    d, v = (first.w - second.w) / unit, (first.v + second.v) / unit / unit
     u = _scale_weight(first, second, shares, tolerance) * unit
 
-    if shift is not None:  # The variance grows with the expectation.
+    if shift is not None:  # The variance follows the shifted expectation.
         growth = np.maximum(1 + np.nan_to_num(gamma * shift / unit / n), 1 / 8)
         d, n, pairs = d - shift / unit, n * growth, pairs * growth**2
     if tolerance is not None:
         tau2 = (tolerance / unit) ** 2
         v, n, pairs = v + tau2, n + tau2, pairs + tau2 * (2 * n + tau2)
 
-    variance = observed = np.maximum(v - gamma * d, n * VF)  # (9)
+    variance = observed = np.maximum(v - gamma * d, n / 2)  # (9)
     if (signed := first.signed | second.signed).any():
-        own = (v1 * first.signed + v2 * second.signed) / unit / unit
-        steadier = np.maximum(n * (observed + DOUBT) / (n + DOUBT), OWN * own)  # (10)
+        own = (first.v * first.signed + second.v * second.signed) / unit / unit
+        steadier = np.maximum(n * (observed + DOUBT) / (n + DOUBT), OWN_VARIANCE * own)  # (10)
         variance = np.where(signed, steadier, observed)
     if not v.max(initial=0) < 1e11:
         # Events where an exact prediction has none get their own variance, to keep X² finite.
@@ -111,16 +104,19 @@ def scale_weight(
 def _events(
     first: EventModel, second: EventModel, shares: tuple[Array, Array] | None
 ) -> tuple[Array, Array, Array, Array]:
-    """The unit, n, Q and γ of equation (8), or with a background of equation (24)."""
+    """The unit, n, P and γ of equation (8), or with a background of equation (24).
+
+    Where weights cancel, n can be negative. As it stands for a variance, it is kept above Q/2.
+    """
     (w1, v1, t1, *_), (w2, v2, t2, *_) = first, second
     if shares is None:
-        unit = np.sqrt(t1 * t2)
-        return unit, w1 / t1 + w2 / t2, v1 / t1 / t1 + v2 / t2 / t2, (t1 - t2) / unit
+        unit, n, q = np.sqrt(t1 * t2), w1 / t1 + w2 / t2, v1 / t1 / t1 + v2 / t2 / t2
+        return unit, np.maximum(n, q / 2), n * n - q, (t1 - t2) / unit
     a1, a2 = (share / (shares[0] + shares[1]) for share in shares)
-    r1, r2 = a1 * (t1 + t2), a2 * (t1 + t2)
-    unit = np.sqrt(r1 * r2)
-    n = w1 / r1 + w2 / r2 + _background(first, second) / unit / unit
-    return unit, n, v1 / r1 / r1 + v2 / r2 / r2, (a1 * t1 - a2 * t2) / unit
+    r1, r2, b = a1 * (t1 + t2), a2 * (t1 + t2), _background(first, second)
+    unit, n, q = np.sqrt(r1 * r2), w1 / r1 + w2 / r2 + b / r1 / r2, v1 / r1 / r1 + v2 / r2 / r2
+    least = np.where(b > 0, np.minimum(q, (v1 + v2) / r1 / r2), q) / 2
+    return unit, np.maximum(n, least), n * n - q, (a1 * t1 - a2 * t2) / unit
 
 
 def _scale_weight(
@@ -130,17 +126,15 @@ def _scale_weight(
     tolerance: Array | None,
 ) -> Array:
     """A bin's expectation over the variance of its d."""
-    (w1, v1, t1, *_), (w2, v2, t2, *_) = first, second
+    (w1, _, t1, *_), (w2, _, t2, *_) = first, second
     u, (a1, a2) = 1 / (t1 + t2), shares or (t1, t2)
     if tolerance is not None:
         mean = (a2 * np.abs(w1) + a1 * np.abs(w2)) / (a1 + a2)
         u = 1 / (t1 + t2 + np.where(mean > 0, tolerance**2 / mean, 0))
     if shares is not None:
-        mean, b = (a2 * w1 + a1 * w2) / (a1 + a2), _background(first, second)
-        variance = (
-            np.maximum((t1 + t2) * mean, -b / 2) + b + (0 if tolerance is None else tolerance**2)
-        )
-        u = np.where(b > 0, mean / variance, u)
+        unit, n, *_ = _events(first, second, shares)
+        variance = n * unit * unit + (0 if tolerance is None else tolerance**2)
+        u = np.where(_background(first, second) > 0, (a2 * w1 + a1 * w2) / (a1 + a2) / variance, u)
     return u
 
 

@@ -68,7 +68,7 @@ def _counts(n: Array) -> EventModel:
 
 def _weighted(w: Array, v: Array, geometry: Geometry) -> EventModel:
     s, b = event_weights(w, v, geometry), None
-    signed = _cancels(w, v).any(axis=1, keepdims=True)
+    signed: Mask = np.any(_cancels(w, v), axis=1).reshape(-1, 1)
     if len(rows := np.flatnonzero(signed)):
         found, slope = subtracted(w[rows], v[rows], geometry)
         if len(rows := rows[found[:, 0]]):

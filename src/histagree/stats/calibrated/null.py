@@ -34,7 +34,6 @@ class Null:
     Attributes:
         models: The model of each histogram, on its own scale.
         weights: Their s.
-        sumw2: Their v.
         scale: c, shaped ``(rows, 1)``.
         shifts: The systematic shifts of d that a free scale can't take up, if there are any.
         fit: Their fit.
@@ -47,7 +46,7 @@ class Null:
         self.fit: nuisances.ShiftFit | None = None
         with np.errstate(all="ignore"):
             first, second = self.models = tuple(models or models_of(samples))
-            self.weights, self.sumw2 = (first.s, second.s), (first.v, second.v)
+            self.weights = first.s, second.s
             self.scale = c = self._fit_scale() if samples.scale is None else samples.scale
             given = first, second, c, self._shares(c), self._tolerance(c)
             self.events: PooledEvents = pool(*given, None)
@@ -88,19 +87,15 @@ class Null:
             return None
         return first.background + self.scale**2 * second.background
 
-    @cached_property
-    def reversed(self) -> Mask | None:
-        """The bins whose expectation is negative, if there are any."""
-        negative = self.events.u < 0
-        return negative if negative.any() else None
-
     def _fit_scale(self) -> Array:
+        first, second = self.models
+
         def u(c: Array) -> Array:
-            return scale_weight(*self.models, c, self._shares(c), self._tolerance(c))
+            return scale_weight(first, second, c, self._shares(c), self._tolerance(c))
 
         # For counts all bins have the same u, and the ratio of the totals is the solution.
         counts = self.samples.weighting == "UU" and self.samples.tolerance is None
-        return fitted_scale(self.models[0].w, self.models[1].w, u, 0 if counts else SCALE_STEPS)
+        return fitted_scale(first.w, second.w, u, 0 if counts else SCALE_STEPS)
 
     def _shares(self, c: Array) -> tuple[Array, Array] | None:
         first, second = self.models

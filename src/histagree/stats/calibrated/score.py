@@ -26,9 +26,10 @@ PAIR_FLOOR, SINGLE_FLOOR = 1.0, 0.1
 """Events added to the thinner histogram's expectation: for pairs of events, and for single ones."""
 THIN_SKEW = 3
 """The largest |γ| that the single events' term takes from a simulation thinner than the counts."""
+MISFIT = 20
+"""The events that it takes for a bin's own v to correct the model's variance by half."""
 LARGE = 10
 """Above this, a bin's term leaves the range that three cumulants describe."""
-PROJECT = MISFIT = ADJACENT = FINITE = YIELDS = K2F = 1
 
 
 class Score(NamedTuple):
@@ -48,8 +49,7 @@ class Score(NamedTuple):
     def as_chi2(self, dof: NDArray[np.int64], ddof: int) -> tuple[Array, Array]:
         """Equation (18): the chi-square value with the same p-value, and its degrees of freedom."""
         kept = dof / (dof + ddof)
-        k2 = np.maximum(self.k2 * kept, K2F * 0.01 * self.per_dof**2)
-        return tails.matched(self.value + ddof * self.per_dof, k2, self.k3 * kept)
+        return tails.matched(self.value + ddof * self.per_dof, self.k2 * kept, self.k3 * kept)
 
 
 class _Sums(NamedTuple):
@@ -78,9 +78,9 @@ def score(null: Null) -> Score:
     events, fit = null.events, null.fit
     limits = {"UW": (-THIN_SKEW, np.inf), "WU": (-np.inf, THIN_SKEW)}.get(null.samples.weighting)
     information, along, count = _totals(events, limits)
-    beta, left = PROJECT * along / information, None if fit is None else 1 - fit.leverage
+    beta, left = _along_totals(along, information), None if fit is None else 1 - fit.leverage
     sums = _Sums(*(s[:, 0] for s in _terms(events, limits, beta, information, left)))
-    if ADJACENT and (signed := (null.models[0].signed | null.models[1].signed)[:, 0]).any():
+    if (signed := (null.models[0].signed | null.models[1].signed)[:, 0]).any():
         sizes = _sizes(events, limits, beta, left)
         sums = _above_adjacent(
             sums, *(neighbour_products(a, null.samples.geometry) * signed for a in sizes)
@@ -90,9 +90,10 @@ def score(null: Null) -> Score:
     if null.samples.scale is None:
         found = _with_free_scale(found, sums, count[:, 0])
     else:
-        direction = events.u * np.sqrt(events.n / information) if fit else None
-        leverage = 0.0 if fit is None or direction is None else fit.leverage_along(direction)
-        found = _with_given_scale(found, sums, information[:, 0], 1 - leverage)
+        by_shifts: Array | float = 0.0
+        if fit is not None:
+            by_shifts = fit.leverage_along(events.u * np.sqrt(events.n / information))
+        found = _with_given_scale(found, sums, information[:, 0], 1 - by_shifts)
     if fit is None:
         return found
     # Equation (26): the pulls add a chi-square with ΣH degrees of freedom.
@@ -128,7 +129,7 @@ def _terms(
     _, d, v, n, pairs, gamma, u, observed, variance = events
     g, ell = _factors(events, limits)
     ell = ell - beta * u
-    a2 = g * g * pairs * ((observed + 20) / (n + 20)) ** MISFIT  # (14)
+    a2 = g * g * pairs * _misfit(observed, n)  # (14)
     a = np.sqrt(np.maximum(a2 - 1e-15, 0))  # A lone event has no pairs, but for rounding.
     singles = ell * ell * n
     if left is not None:  # (26)
@@ -142,6 +143,21 @@ def _terms(
     return _Sums(
         d * d / (variance + 1e-300), value, u * d, a2, singles, k3, h * k3, h_mean, h * a, h * a * a
     )
+
+
+def _along_totals(along: Array, information: Array) -> Array:
+    """β of equation (12), which makes the single events' terms uncorrelated with the totals."""
+    return along / information
+
+
+def _misfit(observed: Array, n: Array) -> Array:
+    """The last factor of equation (14). It is 1 for counts, and allows for an error in s."""
+    return (observed + MISFIT) / (n + MISFIT)
+
+
+def _without_replacement(count: Array) -> Array:
+    """f of equation (16): with the totals fixed, events are drawn without replacement."""
+    return count / np.maximum(count - 1, count / 2)
 
 
 def _tempered(term: Array, skew: Array) -> Array:
@@ -171,7 +187,7 @@ def _above_adjacent(sums: _Sums, a2: Array, singles: Array) -> _Sums:
 
 def _with_free_scale(found: Score, sums: _Sums, count: Array) -> Score:
     """Equation (16): the fit of the scale removes one direction from the quadratic form."""
-    f = (count / np.maximum(count - 1, count / 2)) ** FINITE  # As in drawing without replacement.
+    f = _without_replacement(count)
     return found._replace(
         value=found.value + f * sums.h_mean,
         k2=f**2 * (found.k2 - 4 * sums.h_a2 + 2 * sums.h_a**2),
@@ -184,7 +200,7 @@ def _with_given_scale(found: Score, sums: _Sums, information: Array, left: Array
 
     `left` is the part of the totals' variance that no systematic took up.
     """
-    r = YIELDS * np.maximum(1 - sums.h_a, 0) * information / (information + 1)
+    r = np.maximum(1 - sums.h_a, 0) * information / (information + 1)
     q = r * left
     return found._replace(
         value=found.value + r * (sums.ud**2 / information - left),

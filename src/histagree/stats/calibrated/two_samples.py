@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from histagree.stats import tails
 from histagree.stats.blockwise import dot, in_blocks, summed_over_bins
 from histagree.stats.calibrated.events import PooledEvents
+from histagree.stats.calibrated.model import EventModel
 from histagree.stats.calibrated.null import Null
 from histagree.stats.calibrated.score import Score, score
 from histagree.stats.calibrated.split import by_null
@@ -18,12 +20,14 @@ from histagree.stats.samples import Array, Mask, Samples, filled
 FEWEST = 5
 """The effective entries that each histogram needs in all."""
 MOST_SPARSE_BINS = 30_000
+"""Over more sparse weighted bins than this, small errors of their weights can add up."""
 
 
 class Scored(Outcome):
-    """A test whose p-value comes from a `Score`."""
+    """A test whose p-value comes from a `Score`, and the conditions under which that holds."""
 
     samples: Samples
+    models: Sequence[EventModel]
 
     def _conclude(self, found: Score, used: Mask) -> None:
         self.dof, testable = degrees_of_freedom(self.samples, used)
@@ -43,6 +47,9 @@ class Scored(Outcome):
         for which, (w, v) in enumerate(zip(samples.sumw, samples.sumw2, strict=True)):
             size, variance, sparse = (x[:, 0] for x in _sizes(w, v))
             few = (self.dof > 0) & (size * size < FEWEST * (1 - 1e-9) * variance)
+            if (b := self.models[which].b) is not None:
+                # Little may be left of many events. A negative bin shows that they were there.
+                few &= ~np.any((b > 0) & (w < 0), axis=1)
             if samples.weighting[which] == "W":
                 found += _about_weights(few, sparse, which)
                 if not variance.all():
@@ -56,7 +63,7 @@ class Scored(Outcome):
 @summed_over_bins
 def _sizes(w: Array, v: Array) -> tuple[Array, Array, Array]:
     """Σ|w|, its variance, and the number of bins with under 10 effective entries."""
-    return np.abs(w), v, 1.0 * (w * w < 10 * v)
+    return np.abs(w), v, (w * w < 10 * v).astype(np.float64)
 
 
 def _about_weights(few: Mask, sparse: Array, which: int) -> list[Located]:
@@ -93,7 +100,7 @@ class CalibratedPair(Scored):
         self.samples = samples
         with np.errstate(all="ignore"):
             self.null = null = Null(samples)
-            self.scale = null.scale[:, 0]
+            self.models, self.scale = null.models, null.scale[:, 0]
             self._conclude(score(null), null.used)
 
     def residuals(self) -> Array:
@@ -116,7 +123,7 @@ class CalibratedPair(Scored):
         return [*super().diagnostics(), located("outlying-bin", message, outlying, severity="note")]
 
     def _outlying(self) -> Mask:
-        """The bins whose own likelihood ratio, times their number, is 1000 times as unlikely."""
+        """The bins whose own p-value, times the number of bins, is 1000 times below the test's."""
         needed = -2 * (self.log_pvalue() - np.log(1000 * np.maximum(self.dof, 1)))[:, None]
         needed[~(self.pvalue > 1e-7)] = np.inf
         found = _beyond(self.null.events, needed)  # Quicker to find, and mostly there is none.
@@ -137,7 +144,7 @@ def _beyond(events: PooledEvents, square: Array) -> Mask:
 
 
 def residuals(null: Null) -> Array:
-    """Equation (19): each d over its standard deviation, which allows for the fit of a free scale."""
+    """Equation (19): each d over its standard deviation, allowing for a fitted scale."""
     variance = null.variance
     if null.samples.scale is None:
         # The fit takes from each d its expectation, times a common error of the scale.

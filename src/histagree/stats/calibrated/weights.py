@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from histagree.stats.blockwise import in_blocks, in_slabs, summed_over_bins
+from histagree.stats.blockwise import in_blocks, in_slabs, summed_over_bins, total
 from histagree.stats.neighbourhood import neighbours
 from histagree.stats.samples import EXACT, Array, Geometry
 
@@ -19,52 +19,47 @@ MOST_ENTRIES = 6
 """The most entries that one bin counts for in a mean, so that a full bin can't rule the rest."""
 FROM_WIDER, FROM_ROW = 3, 0.5
 """The entries that a window adds to the next narrower one, and the histogram to the widest."""
-ENOUGH = 24
-"""With this many entries, the window of nine bins takes nothing from a wider one."""
 FULL_BIN = 50
 """In equation (4), bins with more events than this all count about equally."""
 EVIDENCE, EVIDENCE_ALONE = 20, 4
 """The χ² at which a bin's own weight counts for half: with neighbours, and without any."""
 HIGH, LOW = 3, 0.9
-NEGATIVE = 9
-CLIP = 0.5, 10
+"""How much sooner a high own weight is believed, and how much later a very low one."""
 WINDOWS = 3
-FACTOR, EXCLUDE = True, True
+"""The windows of 3, 9 and 27 bins. With more than one ordered axis, two are wide enough."""
+LARGEST_FACTOR = 10
+"""The limit of equation (4), whose denominator can vanish where weights cancel."""
 
 
 def event_weights(w: Array, v: Array, geometry: Geometry) -> Array:
     """s for each bin of a weighted histogram. It is positive in all of them."""
-    count, logarithm, count_sum, logarithm_sum = *_logarithms(w, v), *_logarithm_sums(w, v)
-    of_row = np.nan_to_num(logarithm_sum / count_sum)
-    # On one axis nine sparse bins can all be empty. On more axes, that window has 81 bins.
+    own, m, count, logarithm = _own(w, v)
+    counted = total(count)[:, None]
+    of_row = np.nan_to_num(total(logarithm)[:, None] / counted)
     windows = WINDOWS if geometry.ordered_axes == 1 else 2
     formula = partial(_from_neighbours, ordered=geometry.ordered, windows=windows)
     s = in_slabs(formula, geometry, 3**windows // 2, count, logarithm, of_row)
 
     needed = EVIDENCE if geometry.ordered_axes else EVIDENCE_ALONE
-    squares, events, content = _moments(w, v, s, needed)
-    factor = np.where(events > 0, np.clip(squares / events, *CLIP), CLIP[1]) ** FACTOR  # (4)
-    s = _towards_own(w, v, s * factor, needed)
+    s = _towards_own(own, m, s, _factor(*_moments(w, own, m, s, needed)), needed)
+    if v.all():
+        return s
+    content = total(np.abs(w))[:, None]
+    exact = (v == 0) & ((w != 0) | (counted == 0))
+    return np.where(exact, EXACT * np.where(content > 0, content, 1), s)
 
-    exact = (v == 0) & ((w != 0) | (count_sum == 0))
-    return np.where(exact, EXACT * np.where(content > 0, content, 1), s) if exact.any() else s
 
+@in_blocks
+def _own(w: Array, v: Array) -> tuple[Array, Array, Array, Array]:
+    """Each bin's own weight v/|w|, its m, and its two terms in the sums of equation (3).
 
-def _own(w: Array, v: Array) -> tuple[Array, Array]:
-    """Each bin's own weight v/|w| and its entries m. Without a variance they are 1 and 0."""
+    A bin without a variance has no entries.
+    """
     size = np.maximum(np.abs(w), 0.1 * np.sqrt(v))  # Signed weights may cancel to 0.
     own = np.where(v > 0, v / size, 1)
-    return own, size / own * (v > 0)
-
-
-def _counted_logarithms(w: Array, v: Array) -> tuple[Array, Array]:
-    """The entries that each bin counts for in equation (3), and those times log(v/|w|)."""
-    own, m = _own(w, v)
+    m = size / own * (v > 0)
     count = np.minimum(m, MOST_ENTRIES)
-    return count, count * np.log(own)
-
-
-_logarithms, _logarithm_sums = in_blocks(_counted_logarithms), summed_over_bins(_counted_logarithms)
+    return own, m, count, count * np.log(own)
 
 
 def _from_neighbours(
@@ -73,34 +68,36 @@ def _from_neighbours(
     """Equation (3): the geometric mean of the nearest bins, helped by wider windows."""
     counts, sums = neighbours(count, ordered, windows), neighbours(logarithm, ordered, windows)
     mean, k = of_row, FROM_ROW
-    if windows == 3:
-        mean, k = (sums[2] + k * mean) / (counts[2] + k), FROM_WIDER
-    faded = k * np.maximum(1 - counts[1] / ENOUGH, 0)
-    mean = (sums[1] + faded * mean) / (counts[1] + faded)
-    s: Array = np.exp((sums[0] + FROM_WIDER * mean) / (counts[0] + FROM_WIDER))
-    return s
+    for window in reversed(range(windows)):
+        mean, k = (sums[window] + k * mean) / (counts[window] + k), FROM_WIDER
+    return np.exp(mean)
 
 
 @summed_over_bins
-def _moments(w: Array, v: Array, s: Array, needed: float) -> tuple[Array, Array, Array]:
-    """The two sums of equation (4), and Σ|w|.
-
-    A mean of logarithms misses the rare large weights, but sums of v and of w don't.
-    """
-    own, m = _own(w, v)
+def _moments(w: Array, own: Array, m: Array, s: Array, needed: float) -> tuple[Array, Array]:
+    """The two sums of equation (4): Σ q v/s² and Σ q w/s."""
     rho = own / s
     events = m * rho
-    counts_for = (1 - EXCLUDE * _own_share(rho, m, needed)) / (FULL_BIN + events)
-    by_chance = (w < 0) & (m < NEGATIVE)
-    return counts_for * events * rho, counts_for * np.where(by_chance, -events, events), np.abs(w)
+    counted = _unmoved(rho, m, needed) / (FULL_BIN + events) * events
+    return counted * rho, np.where(w < 0, -counted, counted)
+
+
+def _unmoved(rho: Array, m: Array, needed: float) -> Array:
+    """A bin that takes its own weight says nothing about the factor for the others."""
+    return 1 - _own_share(rho, m, needed)
+
+
+def _factor(squares: Array, events: Array) -> Array:
+    """Equation (4). A mean of logarithms misses the rare large weights, but these sums don't."""
+    return np.where(events * LARGEST_FACTOR > squares, squares / events, LARGEST_FACTOR)
 
 
 @in_blocks
-def _towards_own(w: Array, v: Array, s: Array, needed: float) -> Array:
+def _towards_own(own: Array, m: Array, s: Array, factor: Array, needed: float) -> Array:
     """Equation (5): move s towards the bin's own weight, as far as its entries justify."""
-    own, m = _own(w, v)
+    s = s * factor
     rho = own / s
-    moved: Array = s * rho ** _own_share(rho, m, needed)
+    moved: Array = s * np.exp(_own_share(rho, m, needed) * np.log(rho))
     return moved
 
 
@@ -111,4 +108,5 @@ def _own_share(rho: Array, m: Array, needed: float) -> Array:
     """
     gap = 1 - np.minimum(rho, 1 / rho)
     z = np.where(rho < 1, 1 - LOW * gap, HIGH) * gap**2 * m / needed
-    return 1 - 1 / (1 + np.square(z**2))
+    share: Array = 1 - 1 / (1 + np.square(z**2))
+    return share

@@ -187,7 +187,7 @@ class CumulativeTest(SplitTest):
 
 
 def _by_signal(null: Null) -> Split:
-    """The split in which a bin of mostly background counts little, and a negative one in reverse."""
+    """A split in which a bin of mostly background counts little, and a negative one reversed."""
     split = by_null(null)
     if null.background is None:
         return split
