@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from histagree.stats import measured
 from histagree.stats.asymptotic.covariance import AsymptoticSystematic
 from histagree.stats.asymptotic.pair import AsymptoticPair
 from histagree.stats.asymptotic.several import AsymptoticSeveral
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 
 
 def run(samples: Samples, method: Method, progress: Progress | None = None) -> Outcome:
+    if samples.covariance is not None:
+        return measured.run(samples, method)
     if "E" in samples.weighting:
         return estimates.run(samples, method, progress)
     if method == "asymptotic":
