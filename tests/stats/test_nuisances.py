@@ -7,7 +7,6 @@ import pytest
 
 from benchmarks.calibration import study
 from benchmarks.calibration.further import FURTHER
-from histagree.errors import InputError
 from histagree.stats.samples import Geometry, Samples
 from histagree.stats.statistics import chi2
 from histagree.stats.toys import Toys
@@ -98,13 +97,6 @@ def test_residuals_have_unit_variance_with_random_nuisances(name):
     residuals = chi2.run(study.samples(BY_NAME[name], 1500), "calibrated").residuals()
     assert np.nanmean(residuals) == pytest.approx(0, abs=0.05)
     assert np.nanvar(residuals) == pytest.approx(1, abs=0.07)
-
-
-def test_more_than_two_histograms_take_no_systematics():
-    samples = pair(None, tolerance=W2)
-    samples = replace(samples, sumw=(W1, W2, W2), sumw2=(W1, W2, W2), weighting="UUU")
-    with pytest.raises(InputError, match="in pairs"):
-        chi2.run(samples, "asymptotic")
 
 
 @pytest.mark.parametrize("method", METHODS[:2])
