@@ -15,7 +15,7 @@ import numpy as np
 from histagree.stats.blockwise import dot, total
 from histagree.stats.calibrated.null import weights_of
 from histagree.stats.neighbourhood import neighbours
-from histagree.stats.samples import Array, Geometry
+from histagree.stats.samples import Array, Geometry, Mask
 from histagree.stats.shared import matrices
 from histagree.stats.shared.differences import Differences
 
@@ -54,8 +54,12 @@ class PooledVariance:
         self.moving = np.abs(matrices.diagonal(covariance) - sums)
         self._counted = samples.weighting == "UU" and matrices.is_diagonal(covariance)
         self._own = self.observed / self.unit
-        self._sums, self._counts = (_around(a, samples.geometry) for a in (self._own, self.events))
-        self._scatter = _kurtosis(self._own, self.events, self._sums, self._counts)
+        # An event that moves out of the tested bins says nothing about those far from their edge.
+        typical = matrices.is_diagonal(covariance) or _inside(differences.used, samples.geometry)
+        own, n = self._own * typical, self.events * typical
+        self._sums, self._counts = (_around(a, samples.geometry) for a in (own, n))
+        self._rate = divided(total(own), total(n))[:, None]
+        self._scatter = _kurtosis(own, n, self._sums, self._counts)
         self.predicted, self.variance, self.step = self.drawn(PRIOR)
         self.shortfall = self._shortfall()
         self.variance *= self.shortfall
@@ -69,8 +73,7 @@ class PooledVariance:
         The variance for each event, ρ, is taken from ever narrower windows around the bin, each
         drawn towards the last, and at last from the bin itself. It is in units of t₁t₂.
         """
-        own, n = self._own, self.events
-        rate = divided(total(own), total(n))[:, None]
+        own, n, rate = self._own, self.events, self._rate
         for variance, events in zip(self._sums[::-1], self._counts[::-1], strict=True):
             more = prior * self._kurtosis_at(rate)
             rate = (variance + more * rate) / (events + more)
@@ -110,6 +113,11 @@ def _around(values: Array, geometry: Geometry) -> list[Array]:
     windows = 3 if geometry.ordered_axes == 1 else 2
     sums = neighbours(values.reshape(-1, *geometry.shape), geometry.ordered, windows)
     return [np.maximum(window.reshape(values.shape), 0) for window in sums]
+
+
+def _inside(used: Mask, geometry: Geometry) -> Mask:
+    """The bins whose neighbours are all in use."""
+    return np.asarray(_around(1.0 * used, geometry)[0] >= 3**geometry.ordered_axes - 1)
 
 
 def _kurtosis(own: Array, n: Array, sums: list[Array], counts: list[Array]) -> Array:
