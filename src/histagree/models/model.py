@@ -53,9 +53,11 @@ class Model:
         parameters: All but those of the bin terms, by name.
         strength: The name of the parameter that multiplies the signal, if there is one.
         notes: What was noticed in reading it.
+        paths: Its cards or its workspace, which no output may replace.
     """
 
     source: str
+    paths: tuple[str, ...] = ()
     regions: dict[str, Region] = field(default_factory=dict)
     parameters: dict[str, Parameter] = field(default_factory=dict)
     strength: str | None = None

@@ -7,6 +7,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from histagree.axis import Axis
 from histagree.binned import Array, Binned, assemble
 from histagree.distribution import Distribution
 from histagree.models.model import Model, Region
@@ -15,11 +16,11 @@ from histagree.stats.fit.terms import Factor, Morph, Parameter, Template
 from histagree.systematic import Systematic
 
 
-def histogram(region: Region, name: str, sumw: Array, sumw2: Array | None = None) -> Binned:
-    """Contents on the axes of a region."""
-    shape = [axis.size for axis in region.axes]
+def histogram(axes: tuple[Axis, ...], name: str, sumw: Array, sumw2: Array | None = None) -> Binned:
+    """Flat contents on the axes of a region."""
+    shape = [axis.size for axis in axes]
     variances = None if sumw2 is None else sumw2.reshape(shape).copy()
-    return assemble(sumw=sumw.reshape(shape).copy(), sumw2=variances, axes=region.axes, name=name)
+    return assemble(sumw=sumw.reshape(shape).copy(), sumw2=variances, axes=axes, name=name)
 
 
 def distribution(name: str, region: Region, model: Model) -> Distribution:
@@ -32,7 +33,7 @@ def distribution(name: str, region: Region, model: Model) -> Distribution:
         for place, parameter in template.bin_factors:
             norm[place] *= model.parameters[parameter].start
         nominal = _shape(template, template.morphs, model) * norm
-        found = histogram(region, label, nominal, variances * norm**2)
+        found = histogram(region.axes, label, nominal, variances * norm**2)
         (signals if is_signal else processes)[label] = found
         if is_signal or not nominal.any():
             continue
@@ -54,18 +55,15 @@ def distribution(name: str, region: Region, model: Model) -> Distribution:
                 * _change(own_factors, one, x)
                 for x in _ends(one)
             )
-            varied = histogram(region, label, up), histogram(region, label, down)
+            varied = histogram(region.axes, label, up), histogram(region.axes, label, down)
             systematics.append(Systematic(parameter, "shape", (label,), *varied))
-    data = histogram(region, "data", region.data)
+    data = histogram(region.axes, "data", region.data)
     return Distribution(data, processes, signals, tuple(systematics), region=name)
 
 
 def _ends(parameter: Parameter) -> tuple[float, float]:
     """One standard deviation to either side. Of a parameter without a measurement, 1."""
-    error = parameter.width
-    if parameter.constraint == "poisson":
-        error = math.sqrt(parameter.width * parameter.start)
-    return parameter.start - error, parameter.start + error
+    return parameter.start - parameter.error, parameter.start + parameter.error
 
 
 def _value(factor: Factor, x: float) -> float:

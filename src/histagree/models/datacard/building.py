@@ -20,6 +20,7 @@ from histagree.models.datacard.shapes import Shapes, matches
 from histagree.models.model import Model, Region
 from histagree.models.text import read_text
 from histagree.readers.files import OpenFiles
+from histagree.spelling import some
 from histagree.stats.fit.terms import Factor, Parameter
 from histagree.suggesting import suggestion
 
@@ -32,7 +33,7 @@ def read_datacard(paths: Any, mass: float | str | None = None) -> Model:
     given = _given(paths)
     cards = [parse(read_text(path, "a datacard"), path) for _, path in given]
     names = _channel_names([label for label, _ in given], cards)
-    builder = _Builder(" + ".join(card.path for card in cards))
+    builder = _Builder(tuple(card.path for card in cards))
     with OpenFiles() as files:
         for card, own in zip(cards, names, strict=True):
             builder.add(card, own, Shapes(card, _mass(mass), files))
@@ -82,8 +83,8 @@ def _channel_names(labels: list[str], cards: list[Card]) -> list[dict[str, str]]
 
 
 class _Builder:
-    def __init__(self, source: str) -> None:
-        self._model = Model(source)
+    def __init__(self, paths: tuple[str, ...]) -> None:
+        self._model = Model(some(paths), paths)
         self._declared: dict[str, Line] = {}
         self._later: list[Line] = []
         self._statistics: dict[str, statistics.AutoMCStats] = {}

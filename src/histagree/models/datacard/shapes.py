@@ -19,6 +19,7 @@ from histagree.models.datacard.card import Card
 from histagree.models.datacard.lines import Line, quoted
 from histagree.readers.files import File, OpenFiles
 from histagree.readers.protocol import Reader
+from histagree.spelling import option
 
 DATA = "data_obs"
 _KEYWORD = re.compile(r"\$(PROCESS|CHANNEL|SYSTEMATIC|MASS|\w*)")
@@ -105,7 +106,7 @@ class Shapes:
         def value(keyword: re.Match[str]) -> str:
             found = values.get(keyword[1])
             if found is None and keyword[1] == "MASS":
-                line.refuse("this needs a value for $MASS. Give mass=, or --mass to the command.")
+                line.refuse(f"this needs a value for $MASS. Give one, as {option('mass', 125)}.")
             if found is None:
                 line.refuse(f"{quoted(keyword[0])} has no value here. Write one in its place.")
             return found

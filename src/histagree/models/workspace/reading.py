@@ -25,7 +25,7 @@ def read_workspace(source: Any) -> Model:
     root = _load(source)
     if not isinstance(root.value, Mapping) or "channels" not in root.value:
         root.refuse("has no channels, so it is no workspace. If it is a patch, apply it first.")
-    model = Model(root.source)
+    model = Model(root.source, () if isinstance(source, Mapping) else (root.source,))
     config = _measurement(root, model)
     modifiers = Modifiers(
         model, config.named("parameters") if "parameters" in config.fields() else {}

@@ -9,6 +9,7 @@ import numpy as np
 from histagree.stats.fit.likelihood import Likelihood
 from histagree.stats.fit.minimum import Minimum, information
 from histagree.stats.fit.prediction import summed
+from histagree.stats.fit.regions import inverse_root
 from histagree.stats.samples import Array, Mask
 
 _STEP = 1e-4
@@ -19,7 +20,8 @@ class Errors(NamedTuple):
     """What the covariance of all parameters says.
 
     Attributes:
-        shared: The error of each θ. It is NaN for one that is fixed, on a bound or undetermined.
+        shared: The error of each θ. It is NaN for one that is fixed or undetermined. On a bound it
+            is what the Fisher information gives, and the others are those with it held there.
         terms: The error of each γ.
         band: The variance of each bin's ν.
         undetermined: The θ that can move, alone or together, without changing q.
@@ -35,16 +37,11 @@ class Errors(NamedTuple):
 
 def errors(likelihood: Likelihood, minimum: Minimum) -> Errors:
     point, shared = minimum.point, likelihood.shared
-    moving = np.flatnonzero(~shared.fixed & ~minimum.on_bound)
-    fisher = information(likelihood, point)[np.ix_(moving, moving)]
-    unit = 1 / np.sqrt(np.where(np.diag(fisher) > 1e-30, np.diag(fisher), 1))
-    # In units of the Fisher information, a flat direction is told from a well-measured one.
-    sizes, directions = np.linalg.eigh(fisher * np.outer(unit, unit))
-    flat = sizes < 1e-12
-    axes = np.zeros((len(shared), np.count_nonzero(~flat)))
-    axes[moving] = unit[:, None] * directions[:, ~flat] / np.sqrt(sizes[~flat])
-    undetermined = np.zeros(len(shared), bool)
-    undetermined[moving] = (directions[:, flat] ** 2).sum(axis=1) > 1e-6
+    moving = ~shared.fixed & ~minimum.on_bound
+    fisher = information(likelihood, point)
+    axes = inverse_root(fisher * np.outer(moving, moving))
+    # Rᵀ spans what is measured, so R·Rᵀ·F keeps a parameter whole only if it lies in that.
+    undetermined = moving & (np.einsum("ij,ij->i", axes, fisher @ axes) < 1 - 1e-4)
 
     hessian, by_gamma, by_expected = _differences(likelihood, minimum, axes)
     curvatures, turns = np.linalg.eigh((hessian + hessian.T) / 2)
@@ -53,7 +50,10 @@ def errors(likelihood: Likelihood, minimum: Minimum) -> Errors:
     # curvature, it is that of the Fisher information.
     root = turns / np.sqrt(np.where(curvatures > 1e-3, curvatures, 1))
     error = np.sqrt(((axes @ root) ** 2).sum(axis=1))
-    error[shared.fixed | minimum.on_bound | undetermined] = np.nan
+    if minimum.on_bound.any():
+        unbounded = inverse_root(fisher * np.outer(~shared.fixed, ~shared.fixed))
+        error = np.where(minimum.on_bound, np.sqrt((unbounded**2).sum(axis=1)), error)
+    error[shared.fixed | undetermined | (error == 0)] = np.nan
     of_gamma, of_expected = _at_fixed_theta(likelihood, minimum)
     return Errors(
         error,

@@ -66,7 +66,7 @@ def goodness_of_fit(likelihood: Likelihood, method: Method, progress: Progress) 
         pvalue, error, failed = count_toys(likelihood, point, statistic, method, progress)
         log_pvalue = np.log(pvalue)
     elif method == "calibrated":
-        log_pvalue = chi2_log_pvalue(*calibration.as_chi2(statistic))
+        log_pvalue = calibration.log_pvalues(statistic)
     else:
         log_pvalue = chi2_log_pvalue(statistic, dof)
     log_pvalue = np.where(testable, log_pvalue, np.nan)
@@ -110,7 +110,7 @@ def _degrees_of_freedom(likelihood: Likelihood, point: Point, used: Mask) -> NDA
     rows = likelihood.jacobian(point)[:, free] / np.sqrt(1 + likelihood.variance(point))[:, None]
 
     def count(bins: Mask) -> int:
-        return int(bins.sum() - regions.inverse_root(rows[bins], np.zeros(free.sum())).shape[1])
+        return int(bins.sum() - regions.inverse_root(rows[bins].T @ rows[bins]).shape[1])
 
     whole = count(used)
     parts = [

@@ -133,6 +133,7 @@ class Layout:
             first += len(channel.templates)
         self.term_bin: Index = np.array(bins, np.intp)
         self.term_scales = np.array([t.errors is None for c in channels for t in c.bin_terms], bool)
+        self.term_sampled = np.array([t.is_sampled for c in channels for t in c.bin_terms], bool)
         term_of, cell_of, self.member_variance = np.reshape(members, (-1, 3)).T
         self.member_term: Index = term_of.astype(np.intp)
         self.member_cell: Index = cell_of.astype(np.intp)

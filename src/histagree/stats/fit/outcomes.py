@@ -42,10 +42,9 @@ def outcomes(likelihood: Likelihood, point: Point) -> Outcomes:
     count = len(likelihood.data)
     before = terms.measured - likelihood.origin
     mean = point.prediction.base + summed(bins, sizes * before, count)
-    # A bin that is predicted by one count alone is a comparison of two counts.
+    # A bin that is predicted by one simulated count alone is a comparison of two counts.
     alone = np.bincount(bins, minlength=count)[bins] == 1
-    whole = np.abs(mean[bins] - sizes * terms.measured) <= 1e-9 * sizes
-    paired = alone & terms.poisson & whole & (sizes > 0)
+    paired = alone & likelihood.layout.term_sampled & (sizes > 0)
 
     chance, deviance, score = _smeared(likelihood, point, mean)
     for every, some in zip(
@@ -78,19 +77,23 @@ def _smeared(likelihood: Likelihood, point: Point, mean: Array) -> list[Array]:
     variance = summed(bins, spread, count)
     third = summed(bins, 2 * spread * sizes * terms.width * terms.poisson, count)
     nodes, weights = (_NODES, _WEIGHTS) if len(bins) else (np.zeros(1), np.ones(1))
-    skew = third / np.maximum(variance, 1e-300) / 6  # The Cornish-Fisher expansion
-    means = mean[:, None] + np.outer(np.sqrt(variance), nodes) + np.outer(skew, nodes**2 - 1)
+    # Wilson and Hilferty's cube of a normal variable has a skewness of 6k.
+    k = (third / np.maximum(variance, 1e-100) ** 1.5 / 6)[:, None].clip(0, 0.5)
+    u = nodes - k
+    means = mean[:, None] + np.sqrt(variance)[:, None] * (u + k * u**2 + k**2 * u**3 / 3)
     means = np.maximum(means, 1e-300)
 
     n = _likely_counts(means, means)
     chance = _normalised(n * np.log(means)[..., None] - special.gammaln(n + 1)) * weights[:, None]
     n = n.reshape(count, -1)
-    found = _profiles(likelihood, point, n)
-    return [chance.reshape(count, -1), *found]
+    deviance, score, fitted = _profiles(likelihood, point, n)
+    # The bin terms' errors grow with the prediction, which the fit feels through the fitted ν.
+    score *= np.where(mean[:, None] > 1e-6, fitted / np.maximum(mean, 1e-6)[:, None], 1)
+    return [chance.reshape(count, -1), deviance, score]
 
 
-def _profiles(likelihood: Likelihood, point: Point, n: Array) -> tuple[Array, Array]:
-    """The deviance and the score for each column of counts."""
+def _profiles(likelihood: Likelihood, point: Point, n: Array) -> list[Array]:
+    """The deviance, the score and ν for each column of counts."""
     count, copies = n.shape
     bins: Index = (likelihood.layout.term_bin + count * np.arange(copies)[:, None]).ravel()
     base, sizes, origin = (
@@ -98,7 +101,7 @@ def _profiles(likelihood: Likelihood, point: Point, n: Array) -> tuple[Array, Ar
         for one in (point.prediction.base, point.prediction.sizes, likelihood.origin)
     )
     found = profile(n.T.ravel(), base, sizes, bins, origin, likelihood.terms.repeated(copies))
-    return found.deviance.reshape(copies, count).T, -found.t.reshape(copies, count).T
+    return [one.reshape(copies, count).T for one in (found.deviance, -found.t, found.expected)]
 
 
 def _split(likelihood: Likelihood, point: Point, paired: Mask) -> list[Array]:

@@ -14,12 +14,8 @@ from histagree.stats.fit.minimum import Minimum
 from histagree.stats.samples import Array, Mask
 
 
-def inverse_root(rows: Array, prior: Array) -> Array:
-    """R such that R·Rᵀ inverts the information rowsᵀ·rows + diag(prior), where it has any.
-
-    R has a column for each direction that is measured.
-    """
-    fisher = rows.T @ rows + np.diag(prior)
+def inverse_root(fisher: Array) -> Array:
+    """R such that R·Rᵀ inverts an information matrix, with a column for each measured direction."""
     unit = 1 / np.sqrt(np.where(np.diag(fisher) > 1e-40, np.diag(fisher), np.inf))
     sizes, directions = np.linalg.eigh(fisher * np.outer(unit, unit))
     measured = sizes > 1e-12
@@ -50,6 +46,6 @@ def statistics(likelihood: Likelihood, minimum: Minimum) -> Array:
     for region in regions:
         rest = others(region, len(rows))
         gradient = point.bins.t[rest] @ jacobian[rest] + pull
-        gain = ((gradient @ inverse_root(rows[rest], prior)) ** 2).sum()
+        gain = ((gradient @ inverse_root(rows[rest].T @ rows[rest] + np.diag(prior))) ** 2).sum()
         parts.append(min(point.bins.deviance[region].sum() + gain, point.statistic))
     return np.array(parts)

@@ -17,7 +17,7 @@ WELL_FILLED = 100
 def statistics_terms(
     name: str, contents: Array, variances: Array, geometry: Geometry
 ) -> list[BinTerm]:
-    """The sum of the first templates, one to a row, is in each bin a Poisson count of equal weights.
+    """In each bin, the sum of the first templates, one to a row, is a count of equal weights.
 
     A thin bin's own Σw²/Σw is too low whenever its Σw is, so its weight is judged with the help of
     its neighbours, as in the calibrated chi-square. An empty bin is a count of zero. Where
@@ -36,7 +36,7 @@ def statistics_terms(
         if sumw2[place] and sumw[place] > 0.1 * math.sqrt(sumw2[place]):
             width = max(weights[place] / sumw[place], 1e-15)
             one = Parameter(label, 1, positive, "poisson", 1, width, per_bin=True)
-            terms.append(BinTerm(one, place, members))
+            terms.append(BinTerm(one, place, members, is_sampled=True))
         elif sumw2[place]:
             errors = np.sqrt(variances[:, place])
             terms.append(BinTerm(Parameter(label, per_bin=True), place, members, tuple(errors)))
@@ -44,5 +44,5 @@ def statistics_terms(
             near = filled[np.abs(filled - place).argmin()]
             errors = pooled[place] * np.sqrt(variances[:, near] / sumw2[near])
             one = Parameter(label, 0, positive, "poisson", per_bin=True)
-            terms.append(BinTerm(one, place, members, tuple(errors)))
+            terms.append(BinTerm(one, place, members, tuple(errors), is_sampled=True))
     return terms

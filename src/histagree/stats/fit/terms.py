@@ -36,6 +36,13 @@ class Parameter:
     fixed: bool = False
     per_bin: bool = False
 
+    @property
+    def error(self) -> float:
+        """The standard deviation of its measurement. A count of zero has that of one event."""
+        if self.constraint != "poisson":
+            return self.width
+        return math.sqrt(self.width * (self.measured or self.width))
+
 
 class Factor(NamedTuple):
     """Multiplies a whole template: by `down` where the parameter is −1, and by `up` at +1.
@@ -86,12 +93,15 @@ class BinTerm(NamedTuple):
 
     Without `errors`, γ scales some templates: a is their sum in this bin, and γ₀ = 1. With them,
     a is their sum in quadrature, each times its template's factors, and γ₀ = 0.
+
+    It `is_sampled` if it counts the simulated events of the bin, and would be there for none too.
     """
 
     parameter: Parameter
     bin: int
     templates: tuple[int, ...]
     errors: tuple[float, ...] | None = None
+    is_sampled: bool = False
 
 
 class Channel(NamedTuple):

@@ -1,0 +1,121 @@
+"""What the command does with datacards or a workspace: one fit of all their regions."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from histagree.cli import cards, outputs, terminal
+from histagree.errors import InputError
+from histagree.fitting import Fit
+from histagree.fitting.running import fit_model
+from histagree.models import Model, read_datacard, read_workspace
+from histagree.models.text import read_text
+from histagree.spelling import printable
+from histagree.stats import corrections
+from histagree.stats.toys import Method, Toys
+from histagree.views import fit_files, fit_summary
+
+LOOKS = ("log", "ratio", "per_width", "xlabel")
+TAKEN = (
+    *("mass", "signal_strength", "only", "exclude", "method", "toys", "seed", "alpha"),
+    *("json", "html", "plot", "verbose", *LOOKS),
+)
+
+
+def run(paths: Sequence[str], flags: dict[str, Any]) -> int:
+    """Fit, print the result and its verdict, write the files, and give the exit code."""
+    _refuse_others()
+    alpha, method, strength = flags["alpha"], _method(flags), _strength(flags["signal_strength"])
+    if not 0 < alpha < 1:
+        raise InputError(f"--alpha must lie between 0 and 1, not {alpha:g}.")
+    if isinstance(method, Toys) and method.n < (
+        needed := corrections.toys_needed(1, alpha, "none")
+    ):
+        raise InputError(f"With {method.n} toys nothing can fail. Give --toys {needed} or more.")
+    files = {
+        flag: os.path.expanduser(flags[flag])  # noqa: PTH111 - pathlib would drop a final slash.
+        for flag in ("json", "html", "plot")
+        if flags[flag] is not None
+    }
+    piped = files.get("json") == "-" and bool(files.pop("json"))
+    named = list(map(cards.named, paths))
+    outputs.check(files, {path: path for _, path in named})
+    fit = fit_model(
+        _read(named, flags["mass"]), flags["only"], flags["exclude"], strength, method, alpha
+    )
+
+    code = fit_summary.exit_code(fit, alpha)
+    summary = fit_summary.as_text(fit, every=flags["verbose"])
+    line = terminal.verdict_line(printable(fit_summary.verdict_of(fit, alpha)), code)
+    terminal.show([summary, "\n\n", line, "\n"], err=piped)
+    if piped:
+        terminal.show([fit_files.json_text(fit_files.with_verdict(fit, alpha))])
+    _write(fit, files, flags)
+    return code
+
+
+def _refuse_others() -> None:
+    context = click.get_current_context()
+    for flag in context.command.params:
+        given = (
+            context.get_parameter_source(flag.name or "") == click.core.ParameterSource.COMMANDLINE
+        )
+        if given and isinstance(flag, click.Option) and flag.name not in TAKEN:
+            spelled = "/".join([flag.opts[-1], *flag.secondary_opts])
+            raise click.UsageError(f"{spelled} has no part in the fit of a card or a workspace.")
+
+
+def _method(flags: dict[str, Any]) -> Method:
+    if flags["toys"] is not None or flags["method"] == "toys":
+        return Toys(flags["toys"] or Toys.n, flags["seed"] or 0)
+    if flags["seed"] is not None:
+        raise click.UsageError("--seed needs --toys N.")
+    return "asymptotic" if flags["method"] == "asymptotic" else "calibrated"
+
+
+def _strength(given: str | float | None) -> float | None:
+    if str(given).lower() in ("fit", "free", "none") and given is not None:
+        return None
+    try:
+        strength = float(given or 0)
+    except ValueError:
+        strength = math.nan
+    if not math.isfinite(strength):
+        raise click.UsageError(f"--signal-strength takes a number or the word fit, not {given!r}.")
+    return strength
+
+
+def _read(named: list[tuple[str, str]], mass: str | float | None) -> Model:
+    paths = [path for _, path in named]
+    texts = (read_text(path, "a datacard or a workspace") for path in paths)
+    if any(one.lstrip().startswith(("{", "[")) for one in texts):
+        if len(paths) > 1:
+            raise InputError("A workspace is fitted alone. Join several with pyhf combine first.")
+        if mass is not None:
+            raise click.UsageError("--mass is for a datacard. A workspace has no $MASS.")
+        return read_workspace(paths[0])
+    if not any(label for label, _ in named):
+        return read_datacard(paths, mass)
+    labelled = {label or f"ch{i}": path for i, (label, path) in enumerate(named, 1)}
+    if len(labelled) < len(named):
+        raise InputError("Two cards have the same name. Give each its own.")
+    return read_datacard(labelled, mass)
+
+
+def _write(fit: Fit, files: dict[str, str], flags: dict[str, Any]) -> None:
+    if "json" in files:
+        fit_files.write_json(fit_files.with_verdict(fit, flags["alpha"]), files["json"])
+    if "html" in files:
+        fit.to_html(files["html"])
+    if "plot" in files:
+        from histagree.views import fit_plot
+
+        looks = {name: flags[name] for name in LOOKS}
+        fit_plot.save(
+            fit, files["plot"], panel="ratio" if looks.pop("ratio") else "residuals", **looks
+        )

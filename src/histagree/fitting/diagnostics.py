@@ -1,0 +1,108 @@
+"""What a reader of a fit should know."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import compress
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from histagree.axis import describe_bin
+from histagree.diagnostic import Diagnostic
+from histagree.models.model import Model, Region
+from histagree.spelling import option, some
+from histagree.stats.samples import Mask
+
+if TYPE_CHECKING:
+    from histagree.stats.fit.goodness import Goodness
+    from histagree.stats.fit.likelihood import Likelihood
+
+WELL_FILLED = 5
+"""From this many expected events on, a bin's deviance is nearly a chi-square."""
+
+
+def diagnose(
+    model: Model, likelihood: Likelihood, found: Goodness, method: str
+) -> tuple[list[Diagnostic], list[list[Diagnostic]]]:
+    """Those of the whole fit, and those of each region."""
+    places = zip(model.regions.items(), likelihood.layout.regions, strict=True)
+    return [*_of_fit(likelihood, found, method), *model.notes], [
+        [*_of_region(name, region, bins, found, method), *region.notes]
+        for (name, region), bins in places
+    ]
+
+
+def too_few_toys(toys: int) -> Diagnostic:
+    text = f"With {toys:,} toys no p-value is below {1 / (toys + 1):.2g}, so no region can differ."
+    return Diagnostic("too-few-toys", text)
+
+
+def _of_fit(likelihood: Likelihood, found: Goodness, method: str) -> Iterator[Diagnostic]:
+    shared, minimum = likelihood.shared, found.minimum
+    if not minimum.converged:
+        text = (
+            "The fit did not converge, so the statistic may be too high. Look for a process that "
+            "is negative, and start the free parameters nearer to the data."
+        )
+        yield Diagnostic("fit-failed", text, (), "invalid")
+    if np.isnan(found.pvalue[0]):
+        text = (
+            "The free parameters can match every filled bin, so there is nothing to test. "
+            "Add bins or regions, or fix a parameter."
+        )
+        yield Diagnostic("nothing-to-test", text, (), "invalid")
+    ends = [
+        f"{name} = {x:.4g}"
+        for name, x in zip(shared.names, minimum.point.theta.round(9), strict=True)
+    ]
+    if (where := minimum.on_bound).any():
+        text = f"The fit ends on a bound: {some(list(compress(ends, where)))}."
+        if method == "asymptotic":
+            text += " The asymptotic p-value doesn't allow for that."
+        # A nuisance's range is many standard deviations wide.
+        yield Diagnostic(
+            "on-bound", text, (), "warning" if (where & shared.normal).any() else "note"
+        )
+    if (where := found.errors.undetermined).any():
+        text = (
+            f"The data don't determine {some(list(compress(shared.names, where)))}: other values "
+            "fit as well. Only what they do determine costs degrees of freedom."
+        )
+        yield Diagnostic("undetermined", text)
+    if found.failed_toys:
+        text = (
+            f"The fits of {found.failed_toys:,} toys did not converge. They are counted as found."
+        )
+        yield Diagnostic("toys-failed", text, (), "warning")
+
+
+def _of_region(
+    name: str, region: Region, bins: slice, found: Goodness, method: str
+) -> Iterator[Diagnostic]:
+    def located(code: str, where: Mask, text: str) -> Iterator[Diagnostic]:
+        shape = [axis.size for axis in region.axes]
+        if places := [tuple(index) for index in np.argwhere(where.reshape(shape)).tolist()]:
+            named = some([describe_bin(region.axes, one) for one in places])
+            flat = tuple(one if len(one) > 1 else one[0] for one in places)
+            yield Diagnostic(code, f"In {name}, {text.format(named)}", flat, "invalid")
+
+    yield from located(
+        "exact-zero",
+        found.impossible[bins],
+        "there are events in {}, where the model allows none. Each adds about 40 to the "
+        "statistic, in place of infinity. Merge bins, or give the prediction an error.",
+    )
+    yield from located(
+        "weighted-data",
+        np.abs(region.data - np.rint(region.data)) > 1e-3 + 1e-6 * region.data,
+        "the data are no whole numbers in {}. The p-value is for counts, not for weighted events "
+        "or an Asimov set.",
+    )
+    if method == "asymptotic":
+        yield from located(
+            "low-expected-count",
+            found.used[bins] & (found.minimum.point.bins.expected[bins] < WELL_FILLED),
+            f"under {WELL_FILLED} events are expected in {{}}. "
+            f"Use {option('method', 'calibrated')}.",
+        )
