@@ -131,7 +131,8 @@ def samples(
         strict=True,
     )
     names = [f"sumw[{i}]" for i in range(len(sumw))]
-    magnitudes(contents, [summary.total for summary in summaries], names)
+    sizes = np.abs([summary.total for summary in summaries])
+    magnitudes(contents, [sizes.min(initial=1), sizes.max(initial=1)], names)
     made = Samples(contents, squares, weighting, Geometry((bins,), (True,)))
     made.summaries = list(summaries)
     return made, tuple(leading)
@@ -176,12 +177,12 @@ def _checked(which: int, letter: str, w: Array, v: Array) -> tuple[Array, Array,
     return w, v, found
 
 
-def magnitudes(sumw: Sequence[Array], totals: Sequence[Any], names: Sequence[str]) -> None:
+def magnitudes(sumw: Sequence[Array], totals: Sequence[float], names: Sequence[str]) -> None:
     """Refuse contents so small, or so unlike, that floating point loses their squares.
 
-    Each histogram has its contents along the last axis, and a total for each row of them.
+    Each histogram has its bins along the last axis. If all `totals` are ordinary, that is enough.
     """
-    if all(np.all((abs(total) > 1e-60) & (abs(total) < 1e60)) for total in totals):
+    if all(1e-60 < abs(total) < 1e60 for total in totals):
         return
     largest = np.array([np.abs(w).max(axis=-1, initial=0) for w in sumw])
     for name, own in zip(names, largest, strict=True):
