@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from histagree.adapters import convert, recognition
+from histagree.adapters.root import matrix_from_object
 from histagree.binned import Array, Binned, as_floats
 from histagree.errors import InputError
 from histagree.readers.address import is_url, split_address
 from histagree.readers.files import File, OpenFiles
+from histagree.readers.root import RootFile
 
 MOST_BYTES = 1 << 28
 """Of a file: a matrix of 3,000 rows with all their digits."""
@@ -34,6 +36,8 @@ def matrix_of(given: Any, folder: Path | None = None, files: list[str] | None = 
         if files is not None:
             files.append(path)
         return _at_address(path, name) if name else read_matrix(Path(path))
+    if (matrix := matrix_from_object(given)) is not None:
+        return matrix
     if not isinstance(given, list | tuple | np.ndarray) and recognition.is_histogram(given):
         return _of_histogram(convert(given))
     return as_floats(given, "The matrix")
@@ -41,7 +45,9 @@ def matrix_of(given: Any, folder: Path | None = None, files: list[str] | None = 
 
 def _at_address(path: str, name: str) -> Array:
     with OpenFiles() as files:
-        return _of_histogram(files.open(File.at(path)).read(name))
+        file = files.open(File.at(path))
+        matrix = file.read_matrix(name) if isinstance(file, RootFile) else None
+        return _of_histogram(file.read(name)) if matrix is None else matrix
 
 
 def _of_histogram(histogram: Binned) -> Array:
