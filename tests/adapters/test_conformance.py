@@ -11,6 +11,7 @@ import histagree as ha
 from tests import builders
 
 KINDS = ["hist", "boost", "plottable", "binned", "numpy", "uproot", "address", "list", "stack"]
+KINDS += ["uhi dict", *builders.UHI_FORMS, "yoda"]
 KINDS.append(pytest.param("pyroot", marks=pytest.mark.root))
 EDGES = [np.array([0.0, 1, 3, 4, 8]), np.array([-1.0, 0, 1, 2]), np.array([10.0, 20, 40])]
 
@@ -27,7 +28,20 @@ def make(request, tmp_path):
     def numpy(sumw, sumw2, edges):
         return (sumw, *edges) if sumw2 is None else ha.Binned(sumw, sumw2, edges)
 
+    def in_uhi(form):
+        return lambda *arrays: builders.in_uhi_file(
+            next(paths), {"h": builders.as_hist(*arrays)}, form
+        )
+
+    def yoda(sumw, sumw2, edges):
+        path, version = next(paths), 2 if sumw2 is None and len(edges) < 3 else 3
+        path.write_text(builders.yoda_histogram("/dir/h", sumw, sumw2, edges, version))
+        return f"{path}:/dir/h"
+
     return {
+        **{form: in_uhi(form) for form in builders.UHI_FORMS},
+        "uhi dict": lambda *arrays: builders.as_hist(*arrays)._to_uhi_(),
+        "yoda": yoda,
         "hist": builders.as_hist,
         "boost": builders.as_boost,
         "plottable": builders.as_plottable,
@@ -79,3 +93,25 @@ def test_every_kind_has_its_edges_checked(make):
     counts = np.array([10.0, 20, 30])
     with pytest.raises(ha.BinningError, match=r"from 0 to 3, .* from 0 to 30"):
         ha.compare(make(counts, None, [np.arange(4.0)]), make(counts, None, [np.arange(4.0) * 10]))
+
+
+@pytest.mark.parametrize("dimensions", [1, 2])
+@pytest.mark.parametrize("form", ["measurement", "scatter"])
+def test_every_kind_is_a_prediction_for_a_measurement(make, form, dimensions, tmp_path):
+    rng, edges = np.random.default_rng(dimensions), EDGES[:dimensions]
+    shape = [len(e) - 1 for e in edges]
+    sumw, sumw2 = rng.uniform(190, 210, (2, *shape))
+    values, errors = rng.normal(200, 20, shape), rng.uniform(10, 20, shape)
+    data = ha.Binned.measurement(values, errors, edges=edges)
+    if form == "scatter":
+        rows = []
+        for index in np.ndindex(*shape):
+            halves = [(e[i + 1] - e[i]) / 2 for e, i in zip(edges, index, strict=True)]
+            place = [(e[i] + h, h, h) for e, i, h in zip(edges, index, halves, strict=True)]
+            density = np.array([values[index], errors[index], errors[index]])
+            rows.append([*np.ravel(place), *density / np.prod(np.multiply(2, halves))])
+        data = tmp_path / "data.yoda"
+        data.write_text(builders.yoda_object(f"SCATTER{dimensions + 1}D_V3", "/REF/h", rows))
+    result = ha.compare(data, make(sumw, sumw2, edges))
+    assert result.statistic == pytest.approx(((values - sumw) ** 2 / (errors**2 + sumw2)).sum())
+    assert result.dof == values.size
