@@ -167,3 +167,12 @@ def test_public_files(public_files):
     filled = hist.Hist.new.Reg(4, 0, 1).WeightedMean()
     filled.fill([0.1, 0.1, 0.4], weight=[1.2, 2.7, 0.6], sample=[5, 6, 7])
     assert_same(adapt(f"{folder}/mean.json:weighted_mean"), adapt(filled))
+
+
+@pytest.mark.parametrize("form", UHI_FORMS)
+def test_annotations_come_back(tmp_path, form):
+    result = ha.compare(A, B)
+    path = in_uhi_file(tmp_path / "f", {"a": result.annotate(A), "b": B}, form)
+    assert ha.annotation(f"{path}:a").pvalue == result.pvalue
+    assert ha.annotation(result.annotate(A)._to_uhi_()).pvalue == result.pvalue
+    assert ha.annotation(f"{path}:b") is None
