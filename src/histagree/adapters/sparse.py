@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from histagree.axis import Axis
 from histagree.binned import Array, Binned, altered, rearranged, variances
 from histagree.diagnostic import Diagnostic
-from histagree.errors import BinningError
 
 Axes = tuple[Axis, ...]
 Indices = NDArray[np.int32]
@@ -19,7 +18,7 @@ Indices = NDArray[np.int32]
 Mask = NDArray[np.bool_]
 
 SATURATED = Diagnostic(
-    "saturated", "{name} has a total at which its type stops counting.", (), "invalid"
+    "saturated", "{name} sums a bin at which its type stops counting. Fill doubles.", (), "invalid"
 )
 
 
@@ -44,15 +43,15 @@ def union(several: Sequence[Indices], space: Axes) -> Axis:
 
 
 def placed(histogram: Binned, cells: Indices, kept: Mask, axis: Axis) -> Binned:
-    """Move the bins that are `kept`, whose indices are `cells`, onto an axis that lists them."""
+    """Move the bins that are `kept`, whose indices are `cells`, onto an axis, if it lists them."""
     keys = _keys(np.concatenate([cells_of(axis), cells]), axis.space)
     places = np.searchsorted(keys[: axis.size], keys[axis.size :])
-    if (places == axis.size).any() or (keys[places] != keys[axis.size :]).any():
-        raise BinningError("A sparse histogram has bins that the others lack. Use projections.")
+    listed = (places < axis.size) & (keys[places] == keys[axis.size :])
+    sources, places = np.flatnonzero(kept)[listed], places[listed]
 
     def move(array: Array) -> Array:
-        moved = np.zeros(axis.extent)
-        moved[places] = array[: len(kept)][kept]
+        moved = np.zeros(axis.size)
+        moved[places] = array[sources]
         return moved
 
     return rearranged(histogram, move, (axis,))
@@ -100,6 +99,12 @@ def projection(histogram: Binned, dimension: int, name: str) -> Binned:
         notes += (SATURATED,)
     with np.errstate(all="ignore"):  # What isn't finite is refused when it is compared.
         return altered(rearranged(histogram, summed, (axis,)), name=name, ceiling=None, notes=notes)
+
+
+def projections_of(histogram: Binned) -> list[str]:
+    """What the projection on each axis of a histogram is called."""
+    axes = histogram.axes[0].space if is_sparse(histogram.axes) else histogram.axes
+    return projection_names([axis.name for axis in axes])
 
 
 def projection_names(names: Sequence[str]) -> list[str]:

@@ -49,7 +49,7 @@ def test_listing_is_uproots(root_files):
                 classes = theirs.classnames(cycle=False)
                 folders = {name for name in classes if classes[name].startswith("TDirectory")}
                 assert ours.directories == folders
-                own = [item for item in ours.objects.items() if item[0] not in ours.projections]
+                own = [item for item in ours.objects.items() if item[1] != "projection"]
                 assert own == [item for item in classes.items() if item[0] not in folders]
 
 

@@ -57,7 +57,6 @@ class RootFile(Reader):
             replaced by what it holds. A name that repeats gets ``#2``, ``#3``, ...
         directories: The directories, and the containers that hold histograms.
         stacks: The names of the histograms in each ``THStack``.
-        projections: The ``THn`` or ``THnSparse`` that each ``name/axis`` is a projection of.
     """
 
     def __init__(self, path: str | os.PathLike[str], source: ByteSource | None = None) -> None:
@@ -80,7 +79,6 @@ class RootFile(Reader):
         self.objects = self._index.objects
         self.directories = self._index.directories
         self.stacks = self._index.stacks
-        self.projections = {name: whole for name, (whole, _) in self._index.projections.items()}
         self._notes = (_RECOVERED,) if self.recovered else ()
         if self.recovered:
             self.remarks = [f"{self.label} was never closed by its writer, and was recovered."]

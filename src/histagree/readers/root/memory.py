@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import io
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,7 @@ from histagree.adapters.root import from_object, kind_of, members, pyroot
 from histagree.adapters.root.classes import DIRECTORIES, MANY_AXES, is_closed
 from histagree.adapters.root.holders import Unread, by_name, holds_nothing, in_model
 from histagree.adapters.root.objects import class_of, is_pyroot, is_uproot, own_class
-from histagree.adapters.sparse import is_sparse, projection, projection_names
+from histagree.adapters.sparse import projection, projections_of
 from histagree.errors import InputError
 from histagree.readers.root.file import RootFile
 from histagree.readers.root.origins import opened
@@ -28,8 +28,7 @@ class Family:
     """A histogram, and what is listed beside it as ``name/key``."""
 
     histogram: Any
-    projections: Mapping[str, Any]
-    members: Mapping[str, Any]
+    beside: Mapping[str, Any]
 
 
 def contents(obj: Any) -> Mapping[Any, Any] | None:
@@ -49,57 +48,44 @@ def contents(obj: Any) -> Mapping[Any, Any] | None:
     return obj if isinstance(obj, Mapping) and not recognition.is_histogram(obj) else None
 
 
-def family(obj: Any) -> Family:
-    """Any value of a collection, with the projections and further histograms that come with it."""
-    try:
-        if isinstance(obj, Family) or kind_of(base := class_of(obj)) != "histogram":
-            return obj if isinstance(obj, Family) else Family(obj, {}, {})
-        further = {} if base == own_class(obj) else _inside(obj)
-        if base not in MANY_AXES or (whole := from_object(obj)) is None:
-            return Family(obj, {}, further)
-    except InputError as error:
-        return Family(error, {}, {})
-    axes = whole.axes[0].space if is_sparse(whole.axes) else whole.axes
-    names = enumerate(projection_names([axis.name for axis in axes]))
-    return Family(
-        whole, {key: projection(whole, i, f"{whole.name}/{key}") for i, key in names}, further
-    )
+def expanded(items: Iterable[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:
+    """Each value of a collection, and then the projections and histograms that come with it."""
+    for name, value in items:
+        try:
+            family = value if isinstance(value, Family) else _family(value)
+        except InputError as error:
+            family = Family(error, {})
+        yield name, family.histogram
+        yield from expanded((f"{name}/{key}", one) for key, one in family.beside.items())
+
+
+def _family(obj: Any) -> Family:
+    base = class_of(obj)
+    further = _inside(obj) if base != own_class(obj) and kind_of(base) == "histogram" else {}
+    if base not in MANY_AXES or (whole := from_object(obj)) is None:
+        return Family(obj, further)
+    names = enumerate(projections_of(whole))
+    projections = {key: projection(whole, i, f"{whole.name}/{key}") for i, key in names}
+    return Family(whole, {**further, **projections})
 
 
 def _below(file: RootFile, folder: str) -> dict[str, Any]:
     """Read all that is below a name, at once: nothing else leads to this file."""
-    prefix, found = folder and f"{folder}/", dict[str, Any]()
-    for name, classname in file.objects.items():
-        if name.startswith(prefix):
-            key = name.removeprefix(prefix)
-            value = Unread(classname) if file.kind(name) == "other" else _read(file, name)
-            whole = file.projections.get(name, folder)
-            if whole == folder:
-                found[key] = value
-            else:
-                key = whole.removeprefix(prefix)
-                one = found[key] if isinstance(found[key], Family) else Family(found[key], {}, {})
-                further = {**one.projections, name.removeprefix(f"{whole}/"): value}
-                found[key] = Family(one.histogram, further, {})
-    return found
+    prefix = folder and f"{folder}/"
+    return {n.removeprefix(prefix): _read(file, n) for n in file.objects if n.startswith(prefix)}
 
 
 def _read(file: RootFile, name: str) -> Any:
     try:
-        return file.read(name)
+        return Unread(file.objects[name]) if file.kind(name) == "other" else file.read(name)
     except InputError as error:
         return error
 
 
 def _whole(file: RootFile, name: str) -> Any:
     """What stands for one key of a file."""
-    if name not in file.objects:
-        return _below(file, name)
-    if file.kind(name) == "other":
-        return Unread(file.objects[name])
     below = _below(file, name)
-    projections = {k: below.pop(k) for k in list(below) if f"{name}/{k}" in file.projections}
-    return Family(_read(file, name), projections, below)
+    return Family(_read(file, name), below) if name in file.objects else below
 
 
 def _written(directory: Any, name: str, classname: str) -> Any:
@@ -198,7 +184,7 @@ def _by_streaming(obj: Any, classname: str) -> Mapping[str, Any]:
     with RootFile(f"A {classname}", ByteSource(io.BytesIO(data))) as written:
         whole = _whole(written, "object")
     if not isinstance(whole, Family):
-        return whole if isinstance(whole, dict) else {}
+        return dict(whole)
     if isinstance(whole.histogram, InputError) and kind_of(class_of(obj)) == "other":
         raise whole.histogram
-    return whole.members
+    return whole.beside

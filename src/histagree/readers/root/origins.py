@@ -66,7 +66,9 @@ def opened(directory: Any) -> RootFile:
     else:
         file = directory.file
         label = os.fspath(file.file_path) if isinstance(file.file_path, str | os.PathLike) else ""
-        size = 0 if file.closed else file.source.num_bytes or file.fEND
+        size = 0 if file.closed else file.source.num_bytes
+        if size is None:  # It was opened from a stream.
+            size = file.file_path.seek(0, os.SEEK_END)
 
         def fetch(start: int, stop: int) -> bytes:
             return bytes(file.source.chunk(start, stop).raw_data)
@@ -88,7 +90,7 @@ def _has_own_objects(directory: Any) -> bool:
 
 
 def _is_same(source: ByteSource, file: Any) -> bool:
-    """Whether some bytes are an open file's. A copy has its UUID, so its length must agree too."""
+    """Whether some bytes are an open file's. An update keeps the UUID, but seldom the length."""
     try:
         uuid, end = identity(source)
     except Unreadable:
@@ -113,7 +115,16 @@ def _path_of(file: Any) -> str | None:
     except Unreadable:
         return None
     with source.stream:
-        return os.fspath(path) if _is_same(source, file) else None
+        return os.fspath(path) if _is_same(source, file) and not _is_copy(source, file) else None
+
+
+def _is_copy(source: ByteSource, file: Any) -> bool:
+    """Whether a path leads to another file on this machine than the one that was opened."""
+    try:
+        own = file.GetFd() if is_pyroot(file) else file.source.file_path
+        return not os.path.samestat(os.stat(own), os.fstat(source.stream.fileno()))  # noqa: PTH116
+    except (AttributeError, OSError, TypeError, ValueError):  # It is remote, or no longer open.
+        return False
 
 
 def _joined(path: str, name: str) -> str:
