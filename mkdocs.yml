@@ -6,27 +6,37 @@ hooks: [docs/mathml.py]
 
 nav:
   - Start: index.md
-  - Guide:
+  - Compare two histograms:
       - guide.md
-      - inputs.md
-      - root-files.md
       - systematics.md
       - plots.md
-      - annotations.md
-      - coming-from-root.md
-  - Whole files and CI:
+      - shared-events.md
+      - measurements.md
+      - processing.md
+  - Check an analysis:
+      - analysis.md
+      - fit.md
+  - Check a release or a run:
       - files.md
+      - runs.md
       - command.md
       - report.md
-  - Methods:
+  - Read and keep histograms:
+      - inputs.md
+      - root-files.md
+      - other-formats.md
+      - annotations.md
+      - coming-from-root.md
+  - Methods and evidence:
+      - tests.md
+      - scan.md
       - paper.md
       - calibration.md
-      - tests.md
+      - performance.md
   - Reference:
       - reference.md
       - diagnostics.md
       - formats.md
-      - performance.md
 
 theme:
   name: material

@@ -60,7 +60,7 @@ def test_the_warning_of_an_idle_rule_comes_first(pair, tmp_path):
 def test_a_repeated_flag_blinds_several_intervals(fixtures, capsys):
     sides = [f"{fixtures}/analysis.root:signal_region/{name}" for name in ("data_obs", "ttbar")]
     dof = []
-    for flags in ([], ["--blind", "0:200"], ["--blind", "0:200", "--blind", "600:"]):
+    for flags in ([], ["--blind", "200:300"], ["--blind", "200:300", "--blind", "600:"]):
         main([*sides, *flags, "--json", "-"])
         dof.append(json.loads(capsys.readouterr().out)["entries"][0]["comparison"]["dof"])
     assert dof[0] > dof[1] > dof[2]
