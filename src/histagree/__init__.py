@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from histagree.comparing import compare, compare_samples
     from histagree.diagnostic import Diagnostic
     from histagree.filling import paired
+    from histagree.fitting import Fit
     from histagree.result import Comparison
     from histagree.stats.scan import Bump
     from histagree.stats.toys import Toys
@@ -32,6 +33,7 @@ __all__ = [
     "Diagnostic",
     "EmptyError",
     "Entry",
+    "Fit",
     "HistagreeWarning",
     "InputError",
     "Report",

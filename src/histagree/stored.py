@@ -120,6 +120,9 @@ def _read_diagnostic(data: dict[str, Any]) -> Diagnostic:
 
 
 def _axis(axis: Axis) -> dict[str, Any]:
+    further: dict[str, Any] = {} if axis.points is None else {"points": numbers(axis.points)}
+    if axis.cells is not None:
+        further = {"space": list(map(_axis, axis.space)), "cells": axis.cells.tolist()}
     return {
         "name": axis.name,
         "title": axis.title,
@@ -128,10 +131,16 @@ def _axis(axis: Axis) -> dict[str, Any]:
         "labels": None if axis.labels is None else list(axis.labels),
         "underflow": bool(axis.underflow),
         "overflow": bool(axis.overflow),
+        **further,
     }
 
 
 def _read_axis(data: dict[str, Any]) -> Axis:
     labels = None if data["labels"] is None else tuple(data["labels"])
     fields: dict[str, Any] = data | {"edges": _array(data["edges"]), "labels": labels}
+    if "points" in data:
+        fields["points"] = _array(data["points"])
+    if "cells" in data:
+        fields["space"] = tuple(map(_read_axis, data["space"]))
+        fields["cells"] = np.array(data["cells"], np.int32).reshape(-1, len(data["space"]))
     return Axis(**fields)

@@ -140,7 +140,7 @@ def test_a_function_gives_the_mean_of_a_profile():
     ("first", "second", "message"),
     [
         ([1, 2, 3], np.exp, "needs bins with coordinates"),
-        (np.exp, np.exp, "Functions alone"),
+        (np.exp, np.exp, "Functions or numbers alone"),
         (DATA, stats.norm, "Freeze"),
         (DATA, lambda x, y: x, "function fails"),
         (DATA, lambda x: 50 - x, "negative in m \\[50, 60\\)"),

@@ -15,7 +15,6 @@ from histagree.readers import adapt
 from histagree.readers.collection import Untestable
 from histagree.readers.files import OpenFiles
 from histagree.readers.listing import key_name, summands
-from histagree.readers.root.origins import directory_address
 
 
 def annotate(given: Any, entries: Mapping[str, Entry], by: tuple[Key, ...]) -> Any:
@@ -44,7 +43,7 @@ def annotate(given: Any, entries: Mapping[str, Entry], by: tuple[Key, ...]) -> A
             for category in categories.listed([whole], categories.shared([whole], by))
         }
 
-    in_memory = isinstance(given, Mapping) and not directory_address(given)
+    in_memory = isinstance(given, Mapping) and not hasattr(given, "classnames")
     annotated = walk(given if in_memory or recognition.is_histogram(given) else _read(given), "")
     if not matched:
         raise InputError(

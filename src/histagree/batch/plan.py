@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from histagree.adapters.sparse import projections_of
 from histagree.batch import categories
 from histagree.batch.categories import Key
 from histagree.batch.entry import Entry, Status
@@ -46,6 +47,7 @@ class Plan:
         self.collections: list[Collection] = []
         self.notes: list[str] = []
         self.names: dict[str, None] = {}
+        self._narrowed: dict[str, Pair] = {}
         self._beside: dict[object, list[Collection]] = {}
 
     def settle(self, name: str, status: Status, reason: str, kind: str = "") -> None:
@@ -60,6 +62,10 @@ class Plan:
         skip, options = settings.skip, settings.options
         if pair.category and not options.flow and categories.has_flow(pair.category):
             skip = skip or "A flow bin, and flow is off."
+        if options.blind is not None or options.range is not None:
+            self._narrowed[origin] = pair
+        if self._narrowed and not skip and self._is_projection_of_narrowed(origin):
+            skip = "A projection would include what range or blind leaves out of the whole."
         if skip:
             self.settled.append(Entry(pair.name, "skipped", skip))
             return
@@ -95,6 +101,16 @@ class Plan:
         self.names[name] = None
         # A rule for a histogram holds in every run.
         return self.rules.settings(name, *self.runs.get(name, ())[1:])
+
+    def _is_projection_of_narrowed(self, origin: str) -> bool:
+        whole, _, axis = origin.rpartition("/")
+        if whole not in self._narrowed:
+            return False
+        try:
+            histogram = self.files.read(max(self._narrowed[whole].sides, key=len))[0]
+        except InputError:
+            return False  # Its projections can't be read either.
+        return axis in projections_of(histogram)
 
     def _pending(self, recipe: Find | Shape, origin: str, sides: Sides) -> Find | Varied:
         if isinstance(recipe, Find):

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from histagree import __version__
-from histagree.cli import values
+from histagree.cli import cards, values
 from histagree.spelling import as_flags
 
 Function = Callable[..., int]
@@ -16,6 +16,7 @@ Function = Callable[..., int]
 SECTIONS = {
     "test": "The test",
     "find_systematics": "Systematics of the reference (each flag may repeat)",
+    "mass": "The fit of datacards or a workspace",
     "alpha": "The verdict",
     "json": "Output",
     "jobs": "Running",
@@ -52,7 +53,7 @@ def _choice(*words: str) -> click.Choice[str]:
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.argument("new", metavar="NEW")
-@click.argument("reference", nargs=-1, required=True, metavar="REFERENCE...")
+@click.argument("reference", nargs=-1, metavar="REFERENCE...")
 @_flag(
     "--test",
     "NAME",
@@ -147,6 +148,8 @@ def _choice(*words: str) -> click.Choice[str]:
     type=values.covariance,
     multiple=True,
 )
+@_flag("--mass", "M", "The value of $MASS in a datacard.", type=float)
+@_flag("--signal-strength", "X", "Fix the signal at X (0), or with the word fit, fit it.")
 @_flag("--alpha", "P", "Fail at this adjusted p-value or below (0.05).", type=float, default=0.05)
 @_flag(
     "--correction",
@@ -185,12 +188,14 @@ def command(**flags: Any) -> int:
     """Test whether NEW agrees with REFERENCE. Several references are summed.
 
     Each is a histogram (file.root:dir/name), a pattern of them ('file.root:*/name'), a directory
-    (file.root:dir), a ROOT file, or a folder of ROOT files.
+    (file.root:dir), a ROOT file, or a folder of ROOT files. Given Combine datacards or a pyhf
+    workspace instead, it fits all their regions at once.
 
     \b
       histagree shapes.root:data_obs shapes.root:ttbar shapes.root:wjets --plot fit.pdf
       histagree 'shapes.root:*/data_obs' 'shapes.root:*/ttbar' 'shapes.root:*/wjets'
       histagree new.root reference.root --html report.html
+      histagree card.txt --mass 200 --plot fit.pdf
 
     It exits with 0 if all agree, 1 if anything differs or is missing, and 2 on an error.
     """  # noqa: D301 - Click leaves the paragraph after that escape unwrapped.
@@ -201,6 +206,20 @@ def command(**flags: Any) -> int:
     for name in ("log", "ratio", "per_width", "xlabel"):
         if flags["plot"] is None and flags[name] not in (None, False):
             raise click.UsageError(f"--{name.replace('_', '-')} needs --plot FILE.")
+    paths = [flags["new"], *flags["reference"]]
+    if cards.is_model(paths[0]):
+        from histagree.cli import fitting
+
+        with as_flags():
+            return fitting.run(paths, flags)
+    if not flags["reference"]:
+        raise click.UsageError(
+            f"Missing argument 'REFERENCE...'. Only a datacard or a workspace needs none, and "
+            f"{paths[0]!r} is no such file."
+        )
+    for name in ("mass", "signal_strength"):
+        if flags[name] is not None:
+            raise click.UsageError(f"--{name.replace('_', '-')} is for a datacard or a workspace.")
     from histagree.cli.running import run
 
     with as_flags():

@@ -9,12 +9,14 @@ from typing import Any
 from histagree.adapters import functions
 from histagree.adapters.align import Axes, align, conform
 from histagree.adapters.merge import merge
+from histagree.adapters.sparse import is_sparse
 from histagree.binned import Binned, rearranged
 from histagree.errors import AxisUsageError, BinningError, InputError
 from histagree.pipeline import measurement, rebinning
 from histagree.pipeline.options import Options
 from histagree.pipeline.problem import Input, Problem
 from histagree.pipeline.selection import select
+from histagree.pipeline.sparse_bins import select_listed
 from histagree.readers import OpenFiles, components
 from histagree.spelling import option
 
@@ -47,7 +49,11 @@ def line_up(given: Sequence[Any], options: Options, files: OpenFiles | None = No
                     else None
                 )
         axes = _aligned(inputs)
-    selection = select(axes, inputs[0].own_axes[0], options)
+    if is_sparse(axes):
+        selection = select_listed(inputs, axes[0], options)
+        axes = selection.axes
+    else:
+        selection = select(axes, inputs[0].own_axes[0], options)
     if selection.blinded is not None:
         first = inputs[0]
         first.histogram = rearranged(first.histogram, selection.hide, axes)

@@ -9,6 +9,7 @@ import numpy as np
 from histagree.adapters.align import Axes, common_axes, conform, laid_on
 from histagree.adapters.categories import pick
 from histagree.adapters.merge import component_names, merge
+from histagree.adapters.sparse import from_dense, is_sparse
 from histagree.binned import Array, Binned, altered, rearranged
 from histagree.errors import InputError
 from histagree.pipeline import measurement, rebinning
@@ -100,6 +101,9 @@ def on_axes(histogram: Binned, problem: Problem) -> Binned:
 
 def _aligned(histogram: Binned, problem: Problem) -> Binned:
     axes = problem.selection.axes
+    if is_sparse(axes):
+        common_axes(axes, from_dense(histogram).axes, ("the second histogram", "its variation"))
+        return conform(histogram, axes)
     if len(histogram.axes) == len(axes) + 1:
         histogram = _summed(histogram, problem)
     if problem.options.rebin is not None:

@@ -9,6 +9,7 @@ from histagree.binned import rearranged
 from histagree.diagnostic import completed
 from histagree.errors import InputError
 from histagree.pipeline import contents, diagnostics, measurement, sharing, shifts, weighting
+from histagree.pipeline.divided import as_efficiencies
 from histagree.pipeline.problem import Input, Problem
 from histagree.pipeline.selection import Mask
 from histagree.stats import floors
@@ -19,6 +20,8 @@ def prepare(problem: Problem) -> Problem:
     """Check the contents, choose the weighting, and work out the systematics."""
     inputs, options = problem.inputs, problem.options
     with np.errstate(all="ignore"):  # What overflows or is no number gets an error of our own.
+        if options.weighting == "auto":
+            as_efficiencies(problem)
         for index, one in enumerate(inputs):
             letter = None if options.weighting == "auto" else options.weighting[index : index + 1]
             _read(one, letter, problem)

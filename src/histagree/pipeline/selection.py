@@ -120,7 +120,7 @@ def select(axes: Axes, first_axes: Axes, options: Options) -> Selection:
     if options.blind is None:
         return Selection(axes, flow, box)
     blinded = _blinded(options.blind, axes, first_axes, options.rebin is not None)
-    if not blinded.any() and _as_mask(options.blind) is None:
+    if not blinded.any() and as_mask(options.blind) is None:
         raise InputError(
             f"{option('blind', options.blind)} covers no bin. Give it in axis coordinates."
         )
@@ -158,6 +158,8 @@ def _rising(axis: Axis) -> Array:
 
 def _locate(axis: Axis, value: float) -> int:
     """The bin that holds a value, where one within rounding of an edge is on that edge."""
+    if axis.points is not None:  # The first point that is not below the value.
+        return int(np.searchsorted(axis.points + tolerance(axis.points), value))
     edges = _rising(axis)
     return int(np.searchsorted(edges - tolerance(edges), value, side="right")) - 1
 
@@ -171,8 +173,8 @@ class Blinds(tuple[Any, ...]):
 def _blinded(blind: Any, axes: Axes, first_axes: Axes, rebinned: bool) -> Mask:
     if isinstance(blind, Blinds) or (len(axes) == 1 and _are_intervals(blind)):
         return reduce(np.logical_or, [_blinded(one, axes, first_axes, rebinned) for one in blind])
-    if (mask := _as_mask(blind)) is None:
-        overlaps = map(_overlap, axes, intervals.for_each_axis(blind, axes, "blind"))
+    if (mask := as_mask(blind)) is None:
+        overlaps = map(overlap, axes, intervals.for_each_axis(blind, axes, "blind"))
         return reduce(np.logical_and.outer, overlaps)
     placed = laid(mask.astype(np.float64), first_axes, axes, rebinned)
     if placed is None:
@@ -181,7 +183,7 @@ def _blinded(blind: Any, axes: Axes, first_axes: Axes, rebinned: bool) -> Mask:
     return placed.astype(bool)
 
 
-def _as_mask(blind: Any) -> Mask | None:
+def as_mask(blind: Any) -> Mask | None:
     try:
         mask = np.asarray(blind)
     except ValueError:
@@ -190,7 +192,7 @@ def _as_mask(blind: Any) -> Mask | None:
 
 
 def _are_intervals(blind: Any) -> bool:
-    is_list = isinstance(blind, list | tuple) and len(blind) > 1 and _as_mask(blind) is None
+    is_list = isinstance(blind, list | tuple) and len(blind) > 1 and as_mask(blind) is None
     return is_list and all(map(intervals.is_interval, blind))
 
 
@@ -204,7 +206,7 @@ def laid(values: Array, own: Axes, axes: Axes, rebinned: bool) -> Array | None:
     return laid_on(merged.sumw, merged.axes, axes)
 
 
-def _overlap(axis: Axis, pair: tuple[float, float] | None) -> Mask:
+def overlap(axis: Axis, pair: tuple[float, float] | None) -> Mask:
     """Every bin that reaches into an interval, so that nothing blinded can show."""
     if pair is None:
         return np.ones(axis.extent, bool)

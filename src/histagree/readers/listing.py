@@ -16,6 +16,7 @@ from histagree.readers.files import File, InFile, OpenFiles
 from histagree.readers.formats import FORMATS
 from histagree.readers.inputs import components
 from histagree.readers.protocol import Reader
+from histagree.readers.root import memory
 from histagree.readers.root.origins import directory_address
 from histagree.suggesting import nearest, suggestion
 
@@ -27,7 +28,7 @@ def summands(given: Any, role: str, files: OpenFiles) -> list[Collection]:
         return [s for one in zip(given, roles, strict=True) for s in summands(*one, files)]
     if (address := _address(given)) is not None:
         return [at_address(address, files)]
-    if (inside := recognition.contents(given)) is not None:
+    if (inside := memory.contents(given)) is not None:
         return [_mapping(inside, role, files, ())]
     return [Collection(role, files, tuple(components(given, files)))]
 
@@ -173,12 +174,12 @@ def _mapping(
     given: Mapping[Any, Any], label: str, files: OpenFiles, above: tuple[int, ...]
 ) -> Collection:
     found = Collection(label, files)
-    for key, value in given.items():
+    for name, value in memory.expanded((key_name(key), one) for key, one in given.items()):
         try:
             inner = _value(value, label, files, (*above, id(given)))
         except InputError as error:
             inner = Collection(label, files, Untestable("error", str(error)))
-        found.include(inner, key_name(key), "/")
+        found.include(inner, name, "/")
     return found
 
 
@@ -191,7 +192,7 @@ def _value(value: Any, label: str, files: OpenFiles, above: tuple[int, ...]) -> 
         raise value
     if (address := _address(value)) is not None and (not isinstance(value, str) or _leads(value)):
         return at_address(address, files)
-    if (inside := recognition.contents(value)) is not None:
+    if (inside := memory.contents(value)) is not None:
         if id(value) in above:
             raise InputError("The dict holds itself. Take that key out.")
         return _mapping(inside, label, files, above)

@@ -1,0 +1,62 @@
+"""`flow`, `range` and `blind` for sparse histograms, whose tested bins are no box."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from histagree.adapters import sparse
+from histagree.adapters.align import conform
+from histagree.axis import Axis
+from histagree.binned import altered
+from histagree.diagnostic import Diagnostic
+from histagree.pipeline import intervals
+from histagree.pipeline.options import Options
+from histagree.pipeline.problem import Input
+from histagree.pipeline.selection import Blinds, Mask, Selection, as_mask, overlap, select
+from histagree.spelling import option
+
+
+def select_listed(inputs: Sequence[Input], axis: Axis, options: Options) -> Selection:
+    """Take the bins that are not tested off the axis, and out of the inputs."""
+    box = select(axis.space, axis.space, replace(options, blind=None)).box
+    kept = sparse.within(axis, map(_as_flags, box, axis.space))
+    if not options.flow and options.range is None:
+        text = f"{{name}} has filled flow bins, which only {option('flow', True)} tests."
+        for one in inputs:
+            if one.histogram.sumw[~kept].any():
+                notes = *one.histogram.notes, Diagnostic("flow-left-out", text)
+                one.histogram = altered(one.histogram, notes=notes)
+    blinded = None
+    if options.blind is not None:
+        blinded = _blinded(options.blind, axis, inputs[0])
+        # That a bin is listed would tell that the first histogram has something there.
+        kept &= ~blinded | np.any([one.histogram.sumw != 0 for one in inputs[1:]], axis=0)
+        blinded = blinded[kept]
+    if not kept.all():
+        axis = sparse.narrowed(axis, kept)
+        for one in inputs:
+            alone = len(one.components) == 1
+            one.histogram = conform(one.histogram, (axis,))
+            one.components = (
+                [one.histogram] if alone else [conform(part, (axis,)) for part in one.components]
+            )
+    return Selection((axis,), bool(options.flow), (slice(0, axis.size),), blinded)
+
+
+def _as_flags(part: slice, axis: Axis) -> Mask:
+    flags = np.zeros(axis.extent, bool)
+    flags[part] = True
+    return flags
+
+
+def _blinded(blind: object, axis: Axis, first: Input) -> Mask:
+    if isinstance(blind, Blinds):
+        return np.asarray(np.any([_blinded(one, axis, first) for one in blind], axis=0))
+    if as_mask(blind) is not None:
+        return np.asarray(select((axis,), first.own_axes[0], Options(blind=blind)).blinded)
+    return sparse.within(
+        axis, map(overlap, axis.space, intervals.for_each_axis(blind, axis.space, "blind"))
+    )
