@@ -311,7 +311,8 @@ class Comparison:
         return hash((self.statistic, self.dof, self.pvalue))
 
     def __getstate__(self) -> dict[str, Any]:
-        return self._settled(self._problem).__dict__
+        self._settle(self._problem)
+        return {name: value for name, value in self.__dict__.items() if name != "each"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         from histagree import retired
@@ -324,13 +325,13 @@ class Comparison:
             self._details[name] = problem.call.detail(name, problem)
         return self._details[name]
 
-    def _settled(self, problem: Problem | Loader | None) -> Comparison:
-        """A copy with all its details computed, which so no longer needs its own problem."""
+    def _settle(self, problem: Problem | Loader | None) -> None:
+        """Compute all details, so that a loader or nothing can take the place of the problem."""
         details, own = self._details, cast("Problem", self._problem)
-        details |= {name: own.call.detail(name, own) for name in DETAILS if name not in details}
-        fields = self.__dict__ | {"_details": details, "_problem": problem}
-        fields.pop("each", None)
-        return Comparison(**fields)
+        for name in DETAILS:
+            if name not in details:
+                details[name] = own.call.detail(name, own)
+        self.__dict__["_problem"] = problem
 
     def _load(self) -> Problem | None:
         """What was compared, read again if need be. An annotation doesn't have it."""
@@ -364,9 +365,14 @@ class Comparison:
 
     def _is_uniform_near_one(self) -> bool:
         """Whether a p-value next to 1 can't be put down to ties or to generous systematics."""
+        if (
+            self.sharing is not None
+            or self._detail("pulls")
+            or (self.diagnostics and not self.valid)
+        ):
+            return False
         totals = None if "E" in self.weighting else [(s.total, s.variance) for s in self.sides]
-        plain = self.valid and not self.pulls and self.sharing is None
-        return plain and likeness.is_uniform_near_one(self.dof, totals)
+        return likeness.is_uniform_near_one(self.dof, totals)
 
 
 def __getattr__(name: str) -> Any:

@@ -84,7 +84,7 @@ def _test(
 
 def _tested(pair: Pair, problem: Problem, result: Comparison) -> Entry:
     kept = loading.kept(pair, {"both": problem})
-    result = result._settled(problem if isinstance(kept, dict) else kept)
+    result._settle(problem if isinstance(kept, dict) else kept)
     del problem.call  # It holds the arrays of the whole chunk.
     pvalue, test, reason = result.pvalue, result.test, ""
     if (scan := result._details["crosschecks"].get("scan")) is not None:

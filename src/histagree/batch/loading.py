@@ -73,9 +73,9 @@ def _checksum(problems: Problems) -> int:
     value = 0
     for problem in problems.values():
         for one in problem.inputs:
-            value = zlib.crc32(one.histogram.sumw.tobytes(), value)
-            if one.histogram.sumw2 is not None:
-                value = zlib.crc32(one.histogram.sumw2.tobytes(), value)
+            for array in (one.histogram.sumw, one.histogram.sumw2):
+                if array is not None:
+                    value = zlib.crc32(array.tobytes(), value)
         if problem.systematic_variance is not None:
             value = zlib.crc32(problem.systematic_variance.astype("f4").tobytes(), value)
     return value

@@ -34,16 +34,18 @@ def of(entries: Iterable[Entry], alpha: float, correction: str) -> Overview:
     }
     unequal = []
     if shapes:
-        sums = np.array([[(one.total, one.variance) for one in r.sides] for r in shapes.values()])
+        sides = [side for result in shapes.values() for side in result.sides]
+        sums = np.reshape(
+            [[one.total for one in sides], [one.variance for one in sides]], (2, -1, 2)
+        )
         shared = np.array([r.sharing.covariance if r.sharing else 0 for r in shapes.values()])
         pvalues = corrections.adjusted(
-            totals.equality(sums[..., 0], sums[..., 1], shared).tolist(), correction
+            totals.equality(sums[0], sums[1], shared).tolist(), correction
         )
-        unequal = [
-            name
-            for p, name in sorted(zip(pvalues, shapes, strict=True))
-            if corrections.rejects(p, alpha)
+        low = [
+            one for one in zip(pvalues, shapes, strict=True) if corrections.rejects(one[0], alpha)
         ]
+        unequal = [name for _, name in sorted(low)]
     # Efficiencies are often equal by being 0 or 1 on both sides.
     uniform = [r.pvalue for e, r in tested if e._kind != "efficiency" and r._is_uniform_near_one()]
     return Overview(unequal, len(uniform), likeness.surplus(uniform))

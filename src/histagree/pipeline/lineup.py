@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from histagree.adapters import functions
 from histagree.adapters.align import Axes, align, conform
@@ -14,7 +15,7 @@ from histagree.binned import Binned, rearranged
 from histagree.errors import AxisUsageError, BinningError, InputError
 from histagree.pipeline import measurement, rebinning
 from histagree.pipeline.options import Options
-from histagree.pipeline.problem import Input, Problem
+from histagree.pipeline.problem import Curve, Input, Problem
 from histagree.pipeline.selection import select
 from histagree.pipeline.sparse_bins import select_listed
 from histagree.readers import OpenFiles, components
@@ -34,20 +35,14 @@ def line_up(given: Sequence[Any], options: Options, files: OpenFiles | None = No
         )
     if options.rebin is not None:
         rebinning.rebin(histograms, options.rebin)
-    measurement.lay_on_bins(histograms)
+    if measured := measurement.is_among(histograms):
+        measurement.lay_on_bins(histograms)
     axes = _aligned(histograms)
-    measurement.divide_by_width(histograms, axes)
+    if measured:
+        measurement.divide_by_width(histograms, axes)
     curve = None
     if len(histograms) < len(inputs):
-        for index, one in enumerate(inputs):
-            if (function := one.histogram.function) is not None:
-                one.histogram = functions.predicted(one.histogram, axes, histograms[0].histogram)
-                one.components, one.own_axes = (one.histogram,), [one.histogram.axes] * 2
-                curve = (
-                    (index, functions.density(function))
-                    if not isinstance(function, float)
-                    else None
-                )
+        curve = _integrate(inputs, axes, histograms[0].histogram)
         axes = _aligned(inputs)
     if is_sparse(axes):
         selection = select_listed(inputs, axes[0], options)
@@ -65,8 +60,12 @@ def line_up(given: Sequence[Any], options: Options, files: OpenFiles | None = No
 
 def _summed(given: Any, role: str, files: OpenFiles | None) -> Input:
     try:
-        is_number = isinstance(given, Real) and not isinstance(given, bool)
-        parts = [functions.constant(float(given))] if is_number else components(given, files)
+        if type(given) is Binned:
+            parts = [given]
+        elif isinstance(given, float | int | np.number) and not isinstance(given, bool):
+            parts = [functions.constant(float(given))]
+        else:
+            parts = components(given, files)
         whole = parts[0] if len(parts) == 1 else merge(functions.integrated_among(parts))
     except InputError as error:
         # The components of one sum must fit each other; that is no difference between the sides.
@@ -78,6 +77,18 @@ def _summed(given: Any, role: str, files: OpenFiles | None) -> Input:
     parts = functions.integrated_among(parts)
     own_axes = [one.axes for one in (whole, *parts)]
     return Input(label, whole, [conform(part, whole.axes) for part in parts], own_axes)
+
+
+def _integrate(inputs: Sequence[Input], axes: Axes, like: Binned) -> Curve | None:
+    """Give each function the bins of the histograms."""
+    curve = None
+    for index, one in enumerate(inputs):
+        if (function := one.histogram.function) is not None:
+            one.histogram = functions.predicted(one.histogram, axes, like)
+            one.components, one.own_axes = (one.histogram,), [one.histogram.axes] * 2
+            if not isinstance(function, float):
+                curve = index, functions.density(function)
+    return curve
 
 
 def _aligned(inputs: Sequence[Input]) -> Axes:

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from histagree.pipeline.measurement import Uncertainties
     from histagree.pipeline.shifts import Shifts
 
+Curve = tuple[int, Callable[..., Array]]
+
 
 class Input:
     """One of the histograms that are compared.
@@ -111,7 +113,7 @@ class Problem:
     sharing: Sharing | None = None
     uncertainties: Uncertainties | None = None
     signals: Sequence[Binned] = ()
-    curve: tuple[int, Callable[..., Array]] | None = None
+    curve: Curve | None = None
     call: KernelCall
     row: int
 

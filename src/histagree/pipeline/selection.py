@@ -75,14 +75,14 @@ class Selection:
 
     def paint(self, rows: Array) -> Array:
         """Undo `cut`: shape the last axis like the histogram, with NaN outside the box."""
-        leading = rows.shape[:-1]
-        values = rows.reshape(leading + self.shape)
-        if self.painted != self.shape:
+        leading, shape = rows.shape[:-1], self.geometry.shape
+        values = rows.reshape(leading + shape)
+        if self.painted != shape:
             whole = np.full(leading + self.painted, np.nan)
             box = [slice(a, a + n) for a, n in zip(self._corner(), self.shape, strict=True)]
             whole[(*[slice(None)] * len(leading), *box)] = values
             values = whole
-        values.flags.writeable = False
+        values.setflags(write=False)
         return values
 
     def indices(self, where: Mask) -> tuple[Any, ...]:

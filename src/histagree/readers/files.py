@@ -63,12 +63,13 @@ class OpenFiles:
 
     def open(self, file: File) -> Reader:
         """The reader of a file. The one that was used longest ago makes room for it."""
-        reader = self._readers.pop(file, None)
+        reader = self._readers.get(file)
+        if reader is not None and len(self._readers) >= self._room:
+            self._readers[file] = self._readers.pop(file)
         if reader is None:
             while len(self._readers) >= self._room:
                 self._readers.pop(next(iter(self._readers))).close()
-            reader = open_file(*file)
-        self._readers[file] = reader
+            reader = self._readers[file] = open_file(*file)
         return reader
 
     def read(self, parts: tuple[Part, ...], *, again: bool = False) -> list[Binned]:
