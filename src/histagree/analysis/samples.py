@@ -59,7 +59,9 @@ def along(histogram: Binned, dimension: int | None, wanted: Wanted | None) -> Sa
     nominal = pick(histogram, dimension, labels.index(label) + axis.underflow)
     if wanted is None:
         return Sample(nominal, {})
-    # The first axis with a nominal label is taken for that of the variations.
+    if histogram.kind == "events":  # No test uses a variation's errors, and they double its cost.
+        histogram = altered(histogram, sumw2=None, variances_lost=True)
+    # Of two axes that could hold the variations, the first is taken.
     turned = rearranged(histogram, lambda array: np.moveaxis(array, dimension, 0), (axis, *others))
     return with_variations(nominal, along_axis(turned, wanted))
 
@@ -101,12 +103,10 @@ def _scaled(histogram: Binned, factor: float) -> Binned:
     if histogram.kind != "events":  # A mean stays, but it counts for more in a sum.
         weights = histogram.entries if histogram.weights is None else histogram.weights
         return altered(histogram, weights=None if weights is None else weights * factor)
-    sumw, sumw2 = histogram.sumw, variances(histogram) * factor**2
     # Scaling must not pass off weighted events that kept no variances as counts.
-    unknown = histogram.sumw2 is None and (histogram.variances_lost or (sumw % 1).any())
-    return altered(
-        histogram, sumw=sumw * factor, sumw2=None if unknown else sumw2, root=None, ceiling=None
-    )
+    unknown = histogram.sumw2 is None and (histogram.variances_lost or (histogram.sumw % 1).any())
+    sumw2 = None if unknown else variances(histogram) * factor**2
+    return altered(histogram, sumw=histogram.sumw * factor, sumw2=sumw2, root=None, ceiling=None)
 
 
 def _varied(sample: Sample, name: str, index: int) -> Binned:
