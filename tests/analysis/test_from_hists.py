@@ -184,3 +184,12 @@ def test_the_results_go_back_onto_hist_objects_and_the_output_is_untouched(outpu
         assert annotated.axes.name == ("mass",)
         assert ha.annotation(annotated).pvalue == report["mass/sr"].comparison.pvalue
     assert output == before
+
+
+def test_a_fit_joins_regions_and_misses_no_plot(output):
+    analysis = analysed(output | {"unsplit": output["mass"][{"dataset": sum}]})
+    with pytest.raises(ha.InputError, match="unsplit can't be fitted"):
+        analysis.fit()
+    with pytest.raises(ha.InputError, match="only"):
+        analysis.fit(exclude="unsplit")
+    assert sorted(analysis.fit(only="mass").regions) == PLOTS[:2]

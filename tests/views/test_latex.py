@@ -42,6 +42,13 @@ def test_the_pvalues_have_a_row_for_every_entry(tmp_path):
     assert r"same & -- & -- & -- & identical \\" in text
 
 
+def test_a_long_name_may_be_broken_and_loses_nothing():
+    name = "tracks/" * 6 + "x" * 47
+    text = latex.pvalues(ha.compare_all({name: [4, 5]}, {name: [4, 5]}))
+    assert text.count(r"\allowbreak{}") == 8
+    assert name in text.replace(r"\allowbreak{}", "")
+
+
 def test_a_long_table_is_split_into_pages():
     same = {f"h{i}": [4, 5] for i in range(90)}
     text = latex.pvalues(ha.compare_all(same, same))
@@ -54,7 +61,8 @@ def test_yields_are_rounded_to_their_errors_with_one_column_for_a_region():
     analysis = ha.Analysis(data, {"t_t": top}, systematics=[ha.Systematic.norm("lumi", 0.02)])
     lines = analysis.yields().to_latex(labels={"Total": r"\textbf{All}"}).splitlines()
     assert [line for line in lines if "&" in line] == [
-        r"Process & \multicolumn{3}{c}{s\_r} \\",
+        r" & \multicolumn{3}{c}{s\_r} \\",
+        r"Process & Yield & ${}\pm{}$stat. & ${}\pm{}$syst. \\",
         r"t\_t & $123.5$ & ${}\pm5.0$ & ${}\pm2.5$ \\",
         r"\textbf{All} & $123.5$ & ${}\pm5.0$ & ${}\pm2.5$ \\",
         r"Data & $120$ &  &  \\",

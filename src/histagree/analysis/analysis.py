@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import accumulate
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from histagree.adapters.export import to_hist
@@ -219,8 +220,15 @@ class Analysis:
         for name, (status, reason) in _chosen(self._plots.unfit, only, exclude).items():
             if status != "skipped":
                 raise InputError(f"{name} can't be fitted: {reason} Leave it out with exclude=.")
-        options: dict[str, Any] = {"signal_strength": signal_strength, "method": method}
-        return fit(self._plots.distributions, self._model, only=only, exclude=exclude, **options)
+        return fit(
+            self._plots.distributions,
+            self._model,
+            only=only,
+            exclude=exclude,
+            signal_strength=signal_strength,
+            method=method,
+            unfit=self._plots.unfit,
+        )
 
     def yields(self, *, only: Names = (), exclude: Names = ()) -> Yields:
         """The events of each process, their total, the signals and the data in each plot.
@@ -247,7 +255,7 @@ class Analysis:
             "Systematics": {one.name: None for plot in plots for one in plot.systematics},
             "Unusable": self._plots.unfit,
         }
-        rows = [[title, some(list(names), 6)] for title, names in listed.items() if names]
+        rows = [[title, _few(list(names))] for title, names in listed.items() if names]
         heading = f"Analysis of {len(plots):,} plot{'s' * (len(plots) != 1)}"
         return "\n".join([heading, table(rows), *map(printable, self._plots.notes)])
 
@@ -259,3 +267,9 @@ def _chosen(named: Mapping[str, Plot], only: Names, exclude: Names) -> dict[str,
         for name, plot in named.items()
         if (not wanted or matching(wanted, [name])) and not matching(unwanted, [name])
     }
+
+
+def _few(names: list[str]) -> str:
+    """As many as fit on a line."""
+    fitting = sum(length <= 70 for length in accumulate(len(name) + 2 for name in names))
+    return some(names, max(fitting, 1))

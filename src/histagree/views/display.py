@@ -16,7 +16,7 @@ from histagree.errors import InputError
 from histagree.pipeline.problem import Problem, unpickled
 from histagree.readers import components
 from histagree.result import Comparison
-from histagree.views import summary
+from histagree.views import shared_ratio, summary
 from histagree.views.ruler import Ruler, ruler_of
 from histagree.views.series import Box, Series, quantity_of, series_of
 
@@ -130,7 +130,7 @@ class Display:
     @property
     def shared(self) -> bool:
         """Whether the two have events in common, which the errors of their ratio allow for."""
-        return self.problem is not None and self.problem.cross is not None
+        return self.result is not None and self.result.sharing is not None
 
     def names(self) -> list[str]:
         """What to call each histogram, unless it has a title or a name of its own."""
@@ -204,6 +204,10 @@ class Display:
 
     def ratios(self) -> tuple[Series, dict[int, Series]]:
         """Each histogram over the one that they are held against, and first that one itself."""
+        if self.result is not None and self.result.sharing is not None:
+            relation, scale = self.result.sharing.relation, self.scales[1]
+            band, points = shared_ratio.band_and_points(self.inputs, relation, self.box, scale)
+            return band, {0: points}
         count = len(self.scales)
         base = 0 if count > 2 else 1 - (self.observed or 0)
         unit = self.series(base).values

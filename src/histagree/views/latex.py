@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import math
 import os
+import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from histagree.atomic import replacing
 from histagree.spelling import printable
@@ -21,8 +25,11 @@ Numerals = dict[tuple[str, str], list[str]]
 Target = str | os.PathLike[str] | None
 
 MOST_ROWS = 40
-MOST_DIGITS = 66
+MOST_DIGITS = 70
 """What fits on a page of the article class: a longer or wider table is split."""
+MOST_DECIMALS = 4
+LONGEST_NAME = 26
+"""A longer one is set on several lines."""
 
 _GREEK = titles.GREEK.replace("omicron", "") + " Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi"
 _SIGNS = f"{_GREEK} Psi Omega pm times to leq geq infty ell"
@@ -86,7 +93,7 @@ def yields(
 ) -> str:
     """A row for each process, and a column for each plot. `labels` are LaTeX already."""
     labels = labels or {}
-    errors = ["stat", "syst"] if any(row["syst"] for row in rows) else ["stat"]
+    errors = [key for key in ("stat", "syst") if any(r[key] for r in rows if r["role"] != "data")]
     columns = _columns(rows, errors)
     groups = [
         list(dict.fromkeys((row["role"], row["process"]) for row in rows if row["role"] == role))
@@ -94,15 +101,25 @@ def yields(
     ]
     count, names = 1 + len(errors), max((len(row["process"]) for row in rows), default=0)
     tables = []
-    for chunk in _chunks(columns, MOST_DIGITS - names):
-        head = [rf"\multicolumn{{{count}}}{{c}}{{{labels.get(t, escaped(t))}}}" for t in chunk]
-        blocks = [[_line(["Process", *head])]]
+    for chunk in _chunks(columns, MOST_DIGITS - min(names, LONGEST_NAME)):
+        head = [rf"\multicolumn{{{count}}}{{c}}{{{labels.get(t, _name(t))}}}" for t in chunk]
+        meanings = ["Yield", *(rf"${{}}\pm{{}}${key}." for key in errors)] * len(chunk)
+        blocks = [[_line(["", *head]), _line(["Process", *meanings])]]
         for group in filter(None, groups):
             cells = [[_yield(columns[title].get(key), count) for title in chunk] for key in group]
-            titled = zip((labels.get(name, escaped(name)) for _, name in group), cells, strict=True)
+            titled = zip((labels.get(name, _name(name)) for _, name in group), cells, strict=True)
             blocks.append([_line([name, *own]) for name, own in titled])
         tables.append(_tabular("l" + f"r{'@{}r' * len(errors)}" * len(chunk), blocks, []))
-    return _finished([f"Each yield is followed by its errors: {', '.join(errors)}."], tables, path)
+    return _finished([], tables, path)
+
+
+def _name(text: str) -> str:
+    if len(text) <= LONGEST_NAME:
+        return escaped(text)
+    whole = unicodedata.normalize("NFC", text)
+    pieces = re.findall(r".{1,20}?(?:[/_:.-]|\Z)|.{20}", whole, re.DOTALL)
+    breakable = r"\allowbreak{}".join(map(escaped, pieces))
+    return rf"\parbox[t]{{11em}}{{\raggedright {breakable}\strut}}"
 
 
 def _cells(entry: Entry, *, scanned: bool) -> list[str]:
@@ -117,7 +134,7 @@ def _cells(entry: Entry, *, scanned: bool) -> list[str]:
         chances = [result.pvalue, *[entry.pvalue] * scanned, entry.adjusted_pvalue]
         numbers = [statistic + over, *(_number(one or 1e-301) for one in chances)]
         numbers[1] += r"\rlap{$^\dagger$}" * (not result.valid)
-    return [escaped(entry.name), *numbers, entry.status]
+    return [_name(entry.name), *numbers, entry.status]
 
 
 def _number(value: float) -> str:
@@ -146,9 +163,15 @@ def _rounded(value: float, errors: list[float]) -> list[str]:
     """To the second digit of the largest error, or finer if that would hide a smaller one."""
     known = [error for error in errors if 1e-9 * abs(value) < error < math.inf]
     if not known:
-        return [f"{value:.0f}" if value % 1 == 0 else f"{value:.4g}", *["0"] * len(errors)]
+        return [
+            f"{value:.0f}"
+            if math.isclose(value, np.rint(value), rel_tol=1e-6)
+            else f"{value:.{3 if abs(value) < 10 else 1}f}",
+            *["0"] * len(errors),
+        ]
     largest, least = (math.floor(math.log10(float(f"{f(known):.2g}"))) for f in (max, min))
     decimals = max(1 - largest, min(-least, 2 - largest), 0)
+    decimals = min(decimals, MOST_DECIMALS)
     return [f"{number:.{decimals}f}" for number in (value, *errors)]
 
 
@@ -163,7 +186,10 @@ def _chunks(columns: Mapping[str, Numerals], room: int) -> Iterator[list[str]]:
     chunk: list[str] = []
     used = 0
     for title, cells in columns.items():
-        width = 2 + max(len(title), *(len("   ".join(numerals)) for numerals in cells.values()))
+        digits = [
+            max(len(cell) for cell in own) for own in zip_longest(*cells.values(), fillvalue="")
+        ]
+        width = 2 + max(min(len(title), LONGEST_NAME), sum(max(n, 4) + 2 for n in digits))
         if chunk and used + width > room:
             yield chunk
             chunk, used = [], 0
@@ -186,7 +212,7 @@ def _tabular(layout: str, blocks: list[list[str]], foot: list[str]) -> str:
 
 def _finished(comments: list[str], tables: list[str], path: Target) -> str:
     text = "".join(f"% {escaped(comment)}\n" for comment in comments)
-    text += "\n\\par\\bigskip\n".join(tables) + "\n"
+    text += "\n\\par\\bigskip\\noindent\n".join(tables) + "\n"
     if path is not None:
         with replacing(path) as draft:
             draft.write_text(text, encoding="utf-8")

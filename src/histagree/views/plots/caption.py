@@ -32,7 +32,7 @@ def caption(result: Comparison, *, stacked: bool) -> str:
     lines = [f"{found}, {pvalue(result.pvalue)}", f"{tested}, {method}"]
     if stacked and result.scale != 1:
         how = "fitted" if result.shape_only else "given"
-        lines.append(f"Stack scaled by {_powers(f'{result.scale:.3g}')} ({how})")
+        lines.append(f"Stack scaled by {_powers(f'{result.scale:.4g}')} ({how})")
     if not result.valid:
         check = result.crosschecks.get("calibrated")
         better = f"calibrated {pvalue(check.pvalue)}" if check else "p is unsure"

@@ -64,7 +64,11 @@ def over_line(ax: Axes, display: Display, ruler: Ruler, looks: Looks) -> Key:
         handle = marks.outline(ax, ruler, line.values, predicted.colour, linewidth=width)
     else:
         x, y = curve
-        (handle,) = ax.plot(x.ravel(), y.ravel(), color=predicted.colour, linewidth=width)
+        # Contents per bin jump where the width changes, so the line breaks there.
+        heights = np.abs(np.diff(ruler.bounds)) / display.divisor()
+        jumps = ~np.isclose(heights[1:], heights[:-1], rtol=1e-3, atol=0) & (not display.estimates)
+        xy = np.insert([x.ravel(), y.ravel()], (np.flatnonzero(jumps) + 1) * x.shape[1], np.nan, 1)
+        (handle,) = ax.plot(*xy, color=predicted.colour, linewidth=width)
         drawn.append(Series.exact(y.max(axis=1)))
     if (line.above > 0).any():
         marks.band(ax, ruler, line, predicted.colour)

@@ -115,7 +115,8 @@ def band(ax: Axes, ruler: Ruler, series: Series, colour: Any = None) -> Any:
         x, low, high = np.repeat(ruler.edges, 2)[1:-1], np.repeat(low, 2), np.repeat(high, 2)
     style: dict[str, Any] = {"facecolor": colour, "alpha": 0.25}
     if colour is None:
-        style = {"hatch": "/////", "facecolor": "none", "edgecolor": (*to_rgb(ink()), 0.55)}
+        grey = 0.55 * np.array(to_rgb(ink())) + 0.45 * np.array(to_rgb(ax.get_facecolor()))
+        style = {"hatch": "////", "facecolor": "none", "edgecolor": tuple(grey)}
     return ax.fill_between(x, low, high, zorder=2, linewidth=0, **style)
 
 

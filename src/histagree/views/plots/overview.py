@@ -47,11 +47,11 @@ COLUMNS = (
 def heading(entry: Entry, problem: str = "") -> list[Line]:
     """An entry's name, and what became of it."""
     pvalue, adjusted, _ = verdict.numbers(entry)
-    told = entry.reason
-    if entry.comparison is not None:
-        told = f"p-value {pvalue}, adjusted {adjusted}." + " Not valid." * (
-            not entry.comparison.valid
-        )
+    told = verdict.where(entry)
+    if (result := entry.comparison) is not None:
+        found = f"{told}; " if told and entry.status == "differs" else ""
+        doubt = "" if result.valid else " The result is not valid."
+        told = f"{found}p-value {pvalue} ({entry.test}), adjusted {adjusted}.{doubt}"
     colour = ALARM if entry.failed else None
     return [
         *(Line(text, True) for text in _wrapped(entry.name, 72, 3)),
