@@ -51,6 +51,11 @@ def simulated(rng: Rng, events: int, spread: float = 0.5) -> ha.Binned:
     return ha.Binned(np.bincount(bins, weights, BINS), np.bincount(bins, weights**2, BINS))
 
 
+def subtracted(rng: Rng) -> ha.Binned:
+    counts = rng.poisson(TRUTH + 100)
+    return ha.Binned(counts - 100, counts)
+
+
 def to_unit_area(histogram: ha.Binned) -> ha.Binned:
     total = histogram.sumw.sum()
     return ha.Binned(histogram.sumw / total, np.asarray(histogram.sumw2) / total**2)
@@ -68,6 +73,8 @@ SCENARIOS: dict[str, Callable[[Rng], tuple[Any, Any]]] = {
     "Errors; 10,000 weighted events": lambda rng: (independent(rng), simulated(rng, 10_000)),
     "Errors; 500 weighted events": lambda rng: (independent(rng), simulated(rng, 500)),
     "Covariance; 500 weighted events": lambda rng: (correlated(rng), simulated(rng, 500)),
+    "Errors; 1,000 with wide weights": lambda rng: (independent(rng), simulated(rng, 1000, 1)),
+    "Errors; a subtracted background": lambda rng: (independent(rng), subtracted(rng)),
     "Normalised; normalised events": lambda r: (normalised(r), to_unit_area(simulated(r, 10_000))),
     "Errors; an efficiency of 50 events": efficiencies,
 }

@@ -109,12 +109,13 @@ def _predicted(one: Input, own: Array, value: Array, variance: Array, problem: P
         at = measured.variance_of_proportions(one.entries)
         few = one.entries * np.minimum(one.sumw, 1 - one.sumw) < ENOUGH_EVENTS
     elif kind == "events" and options.weighting == "auto":
-        unit = None if one.per_width is None else problem.selection.cut(one.per_width)
-        at = measured.variance_of_events(one.sumw, own, unit)
+        unit = np.ones(len(own)) if one.per_width is None else problem.selection.cut(one.per_width)
+        unit = np.where(unit > 0, unit, 1)  # It is 0 in blinded bins.
+        at = measured.variance_of_events(one.sumw, own, unit, problem.selection.geometry)
         few = one.sumw**2 <= ENOUGH_EVENTS * own
     else:
         return own
-    expected = measured.expected_variance(one.sumw, at, value, variance)
+    expected = measured.expected_variance(one.sumw, own, at, value, variance)
     if options.method != "asymptotic":
         return expected
     thin: Mask = few & (expected + variance > 1.5 * (own + variance))

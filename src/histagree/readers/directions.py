@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 NOMINAL = ("nominal", "Nominal", "NOMINAL", "central", "Central", "nom", "Nom", "NOSYS")
@@ -32,7 +33,10 @@ class Sides(NamedTuple):
     down: str | None
 
 
-def paired(labels: Iterable[str], words: re.Pattern[str]) -> tuple[list[Sides], list[str]]:
+@lru_cache(maxsize=64)  # The histograms of one analysis have the same labels.
+def paired(
+    labels: tuple[str, ...], words: re.Pattern[str]
+) -> tuple[Sequence[Sides], Sequence[str]]:
     """The systematics among some labels, in their order, and the labels that have no direction.
 
     Two labels are a pair if they differ only in `words`. One without a partner is one-sided.

@@ -86,7 +86,7 @@ def beside(file: Reader, name: str, wanted: Wanted) -> Iterator[Variation]:
     keys = _indexes[file].get(nominal.name, {})
     found = [
         Sides(systematic, *(keys[label] if label else None for label in labels))
-        for systematic, *labels in paired(keys, UP_OR_DOWN)[0]
+        for systematic, *labels in paired(tuple(keys), UP_OR_DOWN)[0]
         if systematic
     ]
     for systematic, *sides in _chosen(found, wanted):
@@ -103,9 +103,9 @@ def along_axis(histogram: Binned, wanted: Wanted) -> Iterator[Variation]:
     dimension, label = place
     slices = {str(key): one for key, one in split(histogram, dimension).items()}
     nominal = slices.pop(label)
-    found, plain = paired(slices, ANY_DIRECTION)
+    pairs, plain = paired(tuple(slices), ANY_DIRECTION)
     unnamed = histogram.axes[dimension].name or "variation"  # The labels are just up and down.
-    found = [one._replace(name=one.name or unnamed) for one in found]
+    found = [one._replace(name=one.name or unnamed) for one in pairs]
     found += [Sides(key, key, None) for key in plain if key]  # Such as another generator.
     for systematic, *keys in _chosen(found, wanted):
         varied = [_completed(slices[key], nominal) if key else None for key in keys]

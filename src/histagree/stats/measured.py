@@ -15,10 +15,11 @@ import numpy as np
 
 from histagree.errors import InputError
 from histagree.stats import tails
+from histagree.stats.calibrated.weights import event_weights
 from histagree.stats.estimates import bin_by_bin
 from histagree.stats.outcome import Located, Outcome, located
 from histagree.stats.precision import Precision, precision_of
-from histagree.stats.samples import Array, Mask, Samples
+from histagree.stats.samples import Array, Geometry, Mask, Samples
 
 if TYPE_CHECKING:
     from histagree.stats.toys import Method
@@ -38,19 +39,16 @@ def facing_variance(below: Array, above: Array, excess: Array) -> Array:
     return np.where(excess > 0, below**2, np.where(excess < 0, above**2, tied))
 
 
-def variance_of_events(sumw: Array, sumw2: Array, unit: Array | None) -> VarianceAt:
-    """It follows the expectation, by the weight Σw²/Σw. An empty bin takes its neighbours'.
+def variance_of_events(sumw: Array, sumw2: Array, unit: Array, geometry: Geometry) -> VarianceAt:
+    """It is the expectation times the weight of a typical event. Each bin was multiplied by `unit`.
 
-    Each bin has been multiplied by `unit`. One whose weights cancel keeps its own variance.
+    Where weights cancel, as after a subtraction, a variance doesn't fall with its content.
     """
-    follows = (sumw > 0) & (sumw**2 >= 0.999 * sumw2)
-    if not follows.any():
-        return lambda _: sumw2
-    unit = np.ones(len(sumw)) if unit is None else unit
-    known = (sumw2[follows] / sumw[follows]) / unit[follows]
-    weight = np.interp(np.arange(len(sumw)), np.flatnonzero(follows), known) * unit
-    follows |= (sumw == 0) & (sumw2 == 0)
-    return lambda mean: np.where(follows, weight * np.maximum(mean, 0), sumw2)
+    with np.errstate(all="ignore"):
+        weight = event_weights((sumw / unit)[None], (sumw2 / unit**2)[None], geometry)[0] * unit
+    exact = (sumw2 == 0) & ((sumw != 0) | ~sumw2.any())
+    least = sumw2 * ((sumw < 0) | (sumw**2 < 0.999 * sumw2)).any()
+    return lambda mean: np.where(exact, 0, np.maximum(weight * mean, least))
 
 
 def variance_of_proportions(entries: Array) -> VarianceAt:
@@ -58,19 +56,22 @@ def variance_of_proportions(entries: Array) -> VarianceAt:
     return lambda mean: np.maximum(mean * (1 - mean), 0) / trials
 
 
-def expected_variance(predicted: Array, at: VarianceAt, value: Array, variance: Array) -> Array:
+def expected_variance(
+    predicted: Array, shown: Array, at: VarianceAt, value: Array, variance: Array
+) -> Array:
     """A prediction's variance if it agrees with a measured `value`, which has `variance`.
 
-    It is that at the best common mean, as in Pearson's test. Where it grows towards the
-    prediction, the tail is long, and a third of that growth matches the likelihood ratio.
+    It is that at the best common mean, as in Pearson's test. Where the prediction has `shown` a
+    larger one, its tail is long, and a third of the difference matches the likelihood ratio.
     """
     mean = (predicted + value) / 2
     for _ in range(30):
-        own = at(mean)
-        total = own + variance
-        share = np.divide(own, total, out=np.full(total.shape, 0.5), where=total > 0)
+        total = at(mean) + variance
+        share = np.divide(total - variance, total, out=np.full(total.shape, 0.5), where=total > 0)
         mean = (mean + predicted + share * (value - predicted)) / 2
-    return np.maximum(at(mean), at(mean + (predicted - mean) / 3))
+    expected = at(mean)
+    found: Array = expected + np.maximum(shown - expected, 0) / 3
+    return found
 
 
 def fitted_factors(
