@@ -57,7 +57,8 @@ def add_of_inputs(problem: Problem) -> None:
     ):
         text = (
             "A total is not clearly positive, so no shape can be formed. "
-            "The contents were compared as estimates with errors, without normalising them."
+            "The contents were compared as estimates with errors, without normalising them. "
+            f"If they are events, give a scale, or {option('weighting', 'W' * len(inputs))}."
         )
         found.append(Diagnostic("taken-as-estimates", text))
     if not all(selection.geometry.ordered):

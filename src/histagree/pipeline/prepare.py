@@ -12,7 +12,7 @@ from histagree.pipeline import contents, diagnostics, measurement, sharing, shif
 from histagree.pipeline.divided import as_efficiencies
 from histagree.pipeline.problem import Input, Problem
 from histagree.pipeline.selection import Mask
-from histagree.stats import floors
+from histagree.stats import checks, floors
 from histagree.stats.toys import Toys
 
 
@@ -25,6 +25,8 @@ def prepare(problem: Problem) -> Problem:
         for index, one in enumerate(inputs):
             letter = None if options.weighting == "auto" else options.weighting[index : index + 1]
             _read(one, letter, problem)
+        sumw, totals = [one.sumw for one in inputs], [one.total for one in inputs]
+        checks.magnitudes(sumw, totals, [one.label for one in inputs])
         if options.systematics:
             if len(inputs) > 2:
                 raise InputError("Systematics need a pair. Compare two histograms at a time.")

@@ -48,7 +48,7 @@ def _why_estimates(problem: Problem) -> str | None:
     if kinds == {"events"}:
         if weighting != "auto":
             return "estimates, as asked" if "E" in weighting else None
-        if _lack_shapes(inputs):
+        if _lack_shapes(inputs) and not _needs_no_shape(problem):
             return "estimates, as a total is not clearly positive and no shape can be formed"
         return None
     if "measurement" in kinds and (weighting == "auto" or "E" in weighting):
@@ -72,6 +72,14 @@ def _why_estimates(problem: Problem) -> str | None:
     return "efficiencies" if "efficiency" in kinds else "means with errors"
 
 
+def _needs_no_shape(problem: Problem) -> bool:
+    """Under a given scale, a weak signal less its background is still a histogram of events."""
+    if problem.options.scale is None:
+        return False
+    needs_events = problem.options.test in ("lr", "ks", "ad")
+    return needs_events or not all(_has_no_shape(one, 3) for one in problem.inputs)
+
+
 def _lack_shapes(inputs: Sequence[Input]) -> bool:
     doubtful = [one for one in inputs if _has_no_shape(one, 3)]
     if len(doubtful) in (0, len(inputs)):
@@ -93,6 +101,8 @@ def _has_no_shape(one: Input, sigmas: float) -> bool:
         return False
     if one.lowest < 0:
         return not clear or one.total < np.abs(one.sumw).sum() / 4
+    if np.allclose(one.variances, one.sumw, 1e-5, 0):
+        return False  # The errors of counts, though set on contents that were normalised.
     # Positive weights give a filled bin at least one effective entry.
     return bool(((one.sumw > 0) & (one.sumw**2 < 0.999 * one.variances)).any())
 

@@ -59,9 +59,9 @@ def uu(first: TestedBins, second: TestedBins) -> Terms:
     used = (np.abs(first.sumw) >= 1) | (np.abs(second.sumw) >= 1)
     n1, n2 = first.sumw[used], second.sumw[used]
     d = _difference(n1, n2, total1, total2)
-    variance = paper.uu_variance(n1, n2, np.asarray(total1 / total2))
+    variance = paper.uu_term(n1, n2, total1, total2).variance
     p = (n1 + n2) / (total1 + total2)
-    residuals = paper.uu_residuals(d, variance, p) * np.sign(total2 * (total1 + total2))
+    residuals = d / np.sqrt(variance * (1 - p)) * np.sign(total2 * (total1 + total2))
     residuals[p * total1 < 0] = np.nan
     return Terms(d * d / variance, residuals, (bool((n1 < 1).any()), bool((n2 < 1).any())))
 
@@ -91,7 +91,7 @@ def uw(first: TestedBins, second: TestedBins) -> Terms:
     n, total = n + added[used], total1 + added.cumsum()[used]
     c = total / total2
     m, u = c * w, c * c * s2
-    variance, e = paper.uw_variance(n, m, u), paper.uw_expectation(n, m, u)
+    variance, e = paper.uw_term(n, m, u).variance, paper.uw_expectation(n, m, u)
     # With a negative total of counts, ROOT lands on the other root of the likelihood equation.
     variance, e = np.where(total > 0, (variance, e), (m + u - variance, m - u - e))
     excess = (n - m) / variance
@@ -117,10 +117,10 @@ def ww(first: TestedBins, second: TestedBins) -> Terms:
         raise InputError("Neither histogram has errors, which option WW needs. Record variances.")
     w1, s1, w2, s2 = (a[used] for a in (first.sumw, first.sumw2, second.sumw, second.sumw2))
     d = _difference(w1, w2, total1, total2)
-    variance = paper.ww_variance(s1, s2, np.asarray(total1 / total2))
+    variance = paper.ww_term(w1, w2, s1, s2, total1, total2).variance
     sign = np.sign(np.where(s1 > s2, s1, s2 * total1 * total2))
     thin = _few_effective_entries(w1, s1), _few_effective_entries(w2, s2)
-    return Terms(d * d / variance, sign * paper.ww_residuals(d, variance), thin)
+    return Terms(d * d / variance, sign * d / np.sqrt(variance), thin)
 
 
 TESTS = {"UU": uu, "NORM": norm, "UW": uw, "WW": ww}

@@ -100,23 +100,3 @@ def ww_term(w1: Array, w2: Array, s2_1: Array, s2_2: Array, W1: Total, W2: Total
     root of this variance.
     """
     return Term(w2 * (W1 / W2) - w1, s2_2 * (W1 / W2) ** 2 + s2_1)
-
-
-def uu_variance(n1: Array, n2: Array, c: Total) -> Array:
-    return c * (n1 + n2)
-
-
-def uu_residuals(d: Array, variance: Array, p: Total) -> Array:
-    return d / np.sqrt(variance * (1 - p))
-
-
-def uw_variance(n: Array, m: Array, u: Array) -> Array:
-    return uw_term(n, m, u).variance
-
-
-def ww_variance(s1: Array, s2: Array, c: Total) -> Array:
-    return s2 * (c * c) + s1
-
-
-def ww_residuals(d: Array, variance: Array) -> Array:
-    return d / np.sqrt(variance)
