@@ -205,3 +205,10 @@ def test_constants_at_the_limits():
         ha.compare(ha.Binned.efficiency([9, 10], 10), 90)
     with pytest.raises(ha.InputError, match="not with events"):
         ha.compare([9, 10], 0.9)
+
+
+def test_weights_that_barely_vary_are_not_rounded_to_counts():
+    factors = np.random.default_rng(0).normal(1, 1e-4, 300)
+    result = ha.compare(**ha.paired([0, 1], np.full(300, 0.5), w1=factors), scale=1)
+    expected = (factors - 1).sum() ** 2 / ((factors - 1) ** 2).sum()
+    assert result.statistic == pytest.approx(expected, rel=0.01)

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from histagree.binned import Array
+from histagree.binned import Array, variances
 from histagree.diagnostic import Diagnostic
 from histagree.errors import InputError
 from histagree.pipeline import cross_term
-from histagree.pipeline.problem import Input, Problem
+from histagree.pipeline.problem import Problem
 from histagree.sharing import Sharing
 from histagree.spelling import option
 from histagree.stats.samples import Samples
@@ -36,8 +36,9 @@ def resolve(problem: Problem) -> None:
     problem.sharing = Sharing(found, float(cross.sum()), declared)
     first, second = problem.inputs
     # Counts that one constant has scaled can be subtracted as counts. No others can.
-    if found == "overlap" or not math.isclose(first.unit, second.unit, rel_tol=1e-5):
-        _as_weighted(problem)
+    alike = problem.weighting == "UU" and math.isclose(first.unit, second.unit, rel_tol=1e-5)
+    if found == "overlap" or not alike:
+        _as_weighted(samples, problem)
     problem.cross = (
         cross if found == "overlap" else (second if found == "superset" else first).variances
     )
@@ -61,10 +62,10 @@ def _check_events(problem: Problem) -> None:
 
 def _as_given(problem: Problem) -> Samples:
     """The tested bins in the histograms' own units, which a cross term has too."""
-    scale = problem.options.scale
+    scale, cut = problem.options.scale, problem.selection.cut
     return Samples(
-        tuple((one.sumw * one.unit)[None] for one in problem.inputs),
-        tuple((one.variances * one.unit**2)[None] for one in problem.inputs),
+        tuple(cut(one.sumw)[None] for one in problem.histograms),
+        tuple(cut(variances(one))[None] for one in problem.histograms),
         problem.weighting,
         problem.selection.geometry,
         None if scale is None else np.array([[scale]]),
@@ -113,14 +114,10 @@ def _of_histogram(samples: Samples, problem: Problem) -> Array:
     return cross
 
 
-def _as_weighted(problem: Problem) -> None:
-    """Take back the reading of a histogram as scaled counts."""
-    for one in problem.inputs:
-        if one.unit != 1:
-            _restore(one)
+def _as_weighted(samples: Samples, problem: Problem) -> None:
+    """Take back a reading as counts that scaled or rounded the contents."""
+    for one, (sumw,), (sumw2,) in zip(problem.inputs, samples.sumw, samples.sumw2, strict=True):
+        if not (np.array_equal(one.sumw, sumw) and np.array_equal(one.variances, sumw2)):
+            one.sumw, one.sumw2 = sumw, sumw2
+            one.letter, one.holds, one.unit = "W", "weighted events", 1.0
     problem.weighting = "".join(one.letter for one in problem.inputs)
-
-
-def _restore(one: Input) -> None:
-    one.sumw, one.sumw2 = one.sumw * one.unit, one.variances * one.unit**2
-    one.letter, one.holds, one.unit = "W", "weighted events", 1.0

@@ -91,6 +91,8 @@ def test_a_common_factor_is_no_change_of_shape(method, precision):
     w, v = np.array([1234.567, 456.789, 78.912]), np.array([1500.1, 600.3, 99.7])
     samples = pair(precision(1.07 * w), precision(w), precision(1.07 * v), 1.07**2 * v, v)
     assert not contradicted(samples).any()
+    found = {one.code for one, where in run(samples, method).diagnostics() if where.any()}
+    assert ("single-precision" in found) == (precision is np.float32)
     assert (run(samples, method).dof[0], run(samples, method).pvalue[0]) == (0, 1)
     assert run(replace(samples, scale=np.ones((1, 1))), method).pvalue[0] < 1e-100
 

@@ -17,6 +17,7 @@ from histagree.stats.shared.pooling import NORMAL, PooledVariance, divided
 
 ENOUGH = 5
 """The differing events that the plain test needs in a bin, and the entries that both need."""
+NOTICEABLE = 0.02
 FEWEST_MOVED = 1.25
 """With weights, what looks like one event that moved between two bins may be several light ones."""
 
@@ -83,7 +84,19 @@ class PlainShared(Outcome):
                 differs & (np.add(*self.pooled.differing()) < ENOUGH),
             ),
             *(few_entries(samples.sumw[k], samples.sumw2[k], differs, k, "WW") for k in (0, 1)),
+            self._coarse(),
         ]
+
+    def _coarse(self) -> Located:
+        """Where the rounding of single precision is a noticeable part of most bins' variance."""
+        found = self.differences
+        hidden = found.floor > NOTICEABLE * matrices.diagonal(found.covariance)
+        most = 2 * np.count_nonzero(hidden, axis=1) > np.count_nonzero(found.used, axis=1)
+        message = (
+            "The histograms were summed in single precision, whose rounding can hide differences "
+            "as small as theirs. Fill all three with doubles, as a TH1D does."
+        )
+        return located("single-precision", message, most & found.single, severity="warning")
 
 
 class CalibratedShared(PlainShared):
@@ -157,4 +170,4 @@ class CalibratedShared(PlainShared):
             (self.dof > 0) & (total(np.abs(w)) ** 2 < ENOUGH * (1 - 1e-9) * total(v))
             for w, v in zip(samples.sumw, samples.sumw2, strict=True)
         ]
-        return [located("too-few-entries", message, few[which], which) for which in (0, 1)]
+        return [*(located("too-few-entries", message, few[k], k) for k in (0, 1)), self._coarse()]

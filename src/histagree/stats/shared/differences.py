@@ -17,7 +17,7 @@ import numpy as np
 from histagree.stats.blockwise import dot, total
 from histagree.stats.samples import Array, Samples
 from histagree.stats.shared import matrices
-from histagree.stats.shared.rounding import relative_rounding
+from histagree.stats.shared.rounding import DOUBLE, relative_rounding
 
 
 class Differences:
@@ -28,6 +28,7 @@ class Differences:
         testable: The rows that have something to compare.
         used: The bins that hold an event.
         covariance: C.
+        single: The rows that hold sums in single precision.
         floor: A variance of d that is too small to be known, mostly because of rounding.
     """
 
@@ -48,6 +49,7 @@ class Differences:
             both, np.maximum(squares, -matrices.diagonal(both))
         )
         rounding = relative_rounding(samples)
+        self.single = (rounding > DOUBLE).any(axis=1)
         self.floor = rounding * squares + (rounding * (np.abs(w1) + c * np.abs(w2))) ** 2
         if self.free and not matrices.is_diagonal(self.cross):
             self.floor += self._doubt_of_scale() * (squares > 0.25 * (w1 * w1 + (c * w2) ** 2))

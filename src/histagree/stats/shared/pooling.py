@@ -55,7 +55,8 @@ class PooledVariance:
         self._counted = samples.weighting == "UU" and matrices.is_diagonal(covariance)
         self._own = self.observed / self.unit
         # An event that moves out of the tested bins says nothing about those far from their edge.
-        typical = matrices.is_diagonal(covariance) or _inside(differences.used, samples.geometry)
+        moves = self.moving.any(axis=1, keepdims=True)
+        typical = ~moves | _inside(differences.used, samples.geometry) if moves.any() else True
         own, n = self._own * typical, self.events * typical
         self._sums, self._counts = (_around(a, samples.geometry) for a in (own, n))
         self._rate = divided(total(own), total(n))[:, None]
