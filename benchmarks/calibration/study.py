@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.calibration.further import Shifted
+from benchmarks.calibration.further import FURTHER, Shifted
+from benchmarks.calibration.processed import PROCESSED
+from benchmarks.calibration.scenarios import SCENARIOS
 from histagree.stats.floors import floored
 from histagree.stats.samples import Geometry, Samples
 from histagree.stats.statistics import chi2
@@ -16,6 +18,9 @@ POOLED_BAND = 1e-4, 1.5e-4
 """A level, and the most that may be rejected at it in all the scenarios together."""
 POWER_MARGIN = 0.15
 """How far the power in one scenario may fall below ROOT's."""
+
+CHOSEN = {scenario.name: scenario for scenario in SCENARIOS + FURTHER + PROCESSED}
+"""The scenarios that the method's constants were set on."""
 
 STORED = json.loads(Path(__file__).with_name("root-6.38.json").read_text(encoding="utf-8"))
 

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 ENOUGH_ENTRIES = 30
 """What the plain formula needs of a mean, to take its error as known."""
+SAME_MEAN = 1e-12
+"""Means that differ by more than this part are not put down to the rounding of their sums."""
 ENOUGH_EVENTS = 5
 """The passed and the failed events that the plain formula needs to expect of an efficiency."""
 
@@ -158,7 +160,8 @@ class Estimates(Outcome):
         differ = (values.max(axis=0) > values.min(axis=0)).filled(False)
         counted = np.any([part.counted for part in self.parts], axis=0)
         exact = np.all([np.isinf(e.entries) & (e.variance == 0) for e in self.estimates], axis=0)
-        untested = differ & ~counted & ~exact
+        same, lost = self._without_spread(values)
+        untested = differ & ~counted & ~exact & ~same & ~lost
         unfilled = "{name} is unfilled in {bins}, where there is a value to compare it with."
         return [
             *(
@@ -170,6 +173,12 @@ class Estimates(Outcome):
                 "The values in {bins} were not tested: their entries don't show their errors.",
                 untested,
                 severity="note",
+            ),
+            located(
+                "spread-lost",
+                "The entries in {bins} seem all equal, yet the means differ in their last digits: "
+                "their sums have lost the spread. Subtract a constant from what is filled.",
+                lost,
             ),
             located(
                 "exact-values-differ",
@@ -184,6 +193,20 @@ class Estimates(Outcome):
             ),
             *([] if self.calibrated else self._thin()),
         ]
+
+    def _without_spread(self, values: Array) -> tuple[Mask, Mask]:
+        """Where entries show no spread: the means that are the same, and those too near to tell.
+
+        A sum of n entries is good to about nε. Σy² then hides any spread below √(nε) of the mean.
+        """
+        entries = np.array([e.entries for e in self.estimates])
+        flat = (entries > 1) & np.isfinite(entries) & [e.variance == 0 for e in self.estimates]
+        rounding = (np.where(flat, entries, 0).max(axis=0) + 4) * np.finfo(float).eps
+        size = np.ma.filled(np.abs(values).max(axis=0), 0)
+        apart = np.ma.filled(values.max(axis=0) - values.min(axis=0), 0)
+        suspect = flat.any(axis=0) & (not self.samples.proportions)
+        same = apart <= np.minimum(rounding, SAME_MEAN) * size
+        return suspect & same, suspect & ~same & (apart < np.sqrt(rounding) * size * 5)
 
     def _thin(self) -> list[Located]:
         """Where the plain formula fails."""

@@ -1,0 +1,60 @@
+"""The calibrated test does what its page of the manual says."""
+
+import numpy as np
+import pytest
+
+from benchmarks.calibration import study
+from benchmarks.calibration.further import Several
+from histagree.stats.samples import Geometry, Samples
+from histagree.stats.statistics import chi2
+from tests.stats.calibrated import plain
+
+PAIRS = [s for s in study.CHOSEN.values() if s.bins <= 50 and not isinstance(s, Several)]
+
+
+def assert_agree(samples):
+    found, grid = chi2.run(samples, "calibrated"), plain.Grid(*samples.geometry[:2])
+    for row in np.flatnonzero(~np.isnan(found.pvalue)):
+        scale, shifts, tolerance = (
+            None if a is None else a[row]
+            for a in (samples.scale, samples.shifts, samples.tolerance)
+        )
+        sumw, sumw2 = ([a[row].tolist() for a in both] for both in (samples.sumw, samples.sumw2))
+        scale = None if scale is None else scale.item()
+        options = scale, samples.ddof, shifts, tolerance
+        expected = plain.calibrated(sumw, sumw2, samples.weighting, grid, *options)
+        for name in "scale", "statistic", "dof", "pvalue":
+            assert getattr(found, name)[row] == pytest.approx(getattr(expected, name), 1e-9, 0), (
+                name
+            )
+        np.testing.assert_allclose(found.residuals()[row], expected.residuals, 1e-9, 1e-9)
+    assert not np.isnan(found.pvalue).all()
+
+
+@pytest.mark.parametrize("scenario", PAIRS, ids=lambda scenario: scenario.name)
+def test_on_the_scenarios(scenario):
+    assert_agree(study.samples(scenario, 2, null=False))
+
+
+@pytest.mark.parametrize("seed", range(48))
+def test_on_any_axes_and_with_every_option(seed):
+    rng = np.random.default_rng(seed)
+    shape = [(20,), (2, 10), (5, 4)][seed % 3]
+    weighting = ["UU", "UW", "WU", "WW"][seed % 4]
+    spectrum = rng.choice([3, 30, 300]) * np.exp(-np.arange(20) / 4)
+    sumw, sumw2 = [], []
+    for letter in weighting:
+        background = rng.choice([0, 0.15 * spectrum[10], 30]) * (letter == "W")
+        plus, minus = rng.poisson(spectrum + background, (2, 20)), rng.poisson(background, (2, 20))
+        weight = rng.lognormal(0, 0.4, plus.shape) if letter == "W" else 1.0
+        sumw.append(weight * (plus - minus))
+        sumw2.append(weight**2 * (plus + minus))
+    geometry = Geometry(shape, tuple((rng.random(len(shape)) < 0.8).tolist()))
+    samples = Samples(tuple(sumw), tuple(sumw2), weighting, geometry, ddof=int(rng.integers(2)))
+    if rng.random() < 0.6 or min(w.sum(axis=1).min() for w in sumw) < 20:
+        samples.scale = rng.uniform(0.7, 1.4, (2, 1))
+    if rng.random() < 0.4:
+        samples.shifts = rng.normal(0, 0.1, (2, 3, 20)) * sumw[1][:, None]
+    if rng.random() < 0.4:
+        samples.tolerance = 0.1 * np.abs(sumw[1])
+    assert_agree(samples)
