@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import os
 import re
+from urllib.parse import quote, unquote
 
 # A scheme of one letter is a Windows drive. fsspec chains URLs with "::".
 _URL = re.compile(r"(?:[A-Za-z]\w+::)*[A-Za-z][\w+-]+://[^/]*")
 _DRIVE = re.compile(r"(?:\\\\\?\\)?[A-Za-z]:[\\/]")
 _SUFFIX = re.compile(r"\.(?:root|yoda|gz|json|zip|h5|hdf5)(?:\.\d+|\?[^:]*)?$", re.IGNORECASE)
+# What comes before the host. A password may hold a slash, but a port is a number.
+_PASSWORD = re.compile(r"://(?:[^/]*|[^/:@]*:(?!\d*/)[^@]*)@")
+_KEY = re.compile(r"[^=:]{1,32}=(?=[^=])")  # A bare token may end in "=".
 
 
 def is_url(path: str) -> bool:
@@ -42,18 +46,41 @@ def split_address(text: str) -> tuple[str, str]:
     return text[:cut], text[cut + 1 :]
 
 
+def readings(text: str) -> list[tuple[str, str]]:
+    """Each way to split an address. There are several only if a URL's query may hold a colon."""
+    path, name = split_address(text)
+    if not (name and is_url(path) and "?" in path):
+        return [(path, name)]
+    cuts = [cut for cut in range(len(path), len(text)) if text[cut] == ":"]
+    return [(text[:cut], text[cut + 1 :]) for cut in [*cuts, len(text)]]
+
+
 def masked(address: str) -> str:
     """An address as it may be shown: without a URL's password, or the values of its query.
 
+    What follows a query is hidden with it, as the colon may be a token's own.
+
     Examples:
-        >>> masked("https://ann:secret@example.org/run.root?token=abc:muons/pt")
-        'https://***@example.org/run.root?token=***:muons/pt'
+        >>> masked("https://ann:secret@example.org/run.root:muons/pt")
+        'https://***@example.org/run.root:muons/pt'
+        >>> masked("https://example.org/run.root?token=abc:def&user=ann")
+        'https://example.org/run.root?token=***&user=***'
     """
     if not is_url(address):
         return address
-    url, name = split_address(address)
-    url, mark, query = re.sub(r"://[^/]*@", "://***@", url).partition("?")
+    url, mark, query = _PASSWORD.sub("://***@", address).partition("?")
     query = "&".join(
-        f"{one.partition('=')[0]}=***" if "=" in one else "***" for one in query.split("&")
+        f"{key[0]}***" if (key := _KEY.match(one)) else "***" for one in query.split("&")
     )
-    return url + (mark and f"?{query}") + (name and f":{name}")
+    return url + (mark and f"?{query}")
+
+
+def without_secrets(text: str, url: str) -> str:
+    """A library's message, without what `masked` would hide of a URL."""
+    login, query = _PASSWORD.search(url), url.partition("?")[2]
+    secrets = [*(login[0][3:-1].split(":", 1)[-1:] if login else ()), query]
+    secrets += [one.partition("=")[2] for one in query.split("&")]
+    for secret in secrets:
+        for form in (secret, quote(secret), unquote(secret)):
+            text = text.replace(form, "***") if len(form) > 3 else text
+    return text

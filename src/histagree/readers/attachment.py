@@ -15,10 +15,9 @@ from histagree.adapters import boost, uhi
 from histagree.adapters.export import to_hist
 from histagree.binned import Binned, variances
 from histagree.errors import InputError
-from histagree.readers.address import split_address
-from histagree.readers.files import File
-from histagree.readers.formats import open_file
+from histagree.readers.files import OpenFiles
 from histagree.readers.inputs import adapt
+from histagree.readers.locating import locate
 from histagree.readers.root import RootFile, writing
 from histagree.readers.root.origins import address_of
 from histagree.readers.uhi import UhiFile
@@ -116,8 +115,9 @@ def _text(histogram: Any) -> Any:
     address = os.fspath(histogram) if is_address else address_of(histogram)
     if address is None:
         return None
-    path, name = split_address(address)
-    with open_file(*File.at(path)) as file:
+    with OpenFiles() as files:
+        where, name = locate(address, files)
+        file = files.open(where)
         if not isinstance(file, RootFile):
             return file.metadata(name, ATTRIBUTE) if isinstance(file, UhiFile) else None
         bare = name if name in file.objects else name.rsplit(";", 1)[0]

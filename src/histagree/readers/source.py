@@ -11,7 +11,16 @@ from pathlib import Path
 from typing import IO, Any
 
 from histagree.adapters.root.stored import Unreadable, damaged
+from histagree.errors import InputError
 from histagree.readers.address import is_url
+
+
+class LostFileError(InputError):
+    """A file stopped giving its bytes, or changed. That is no fault of the object being read."""
+
+
+class Unreachable(Unreadable):
+    """A server gives no answer, so no other URL on it is worth trying."""
 
 
 class ByteSource:
@@ -21,20 +30,30 @@ class ByteSource:
         self.stream: Any = _open(file) if isinstance(file, str) else file
         self.size = self.stream.seek(0, os.SEEK_END)
         self.lock = threading.RLock()
+        self._lost = ""
 
     def read(self, start: int, size: int) -> bytes:
         """Exactly `size` bytes from `start`."""
         if size < 0 or start + size > self.size:
             raise damaged("a part of it lies past the end of the file")
-        try:
-            with self.lock:
-                self.stream.seek(start)
-                data: bytes = self.stream.read(size)
-        except (OSError, ValueError) as error:
-            raise Unreadable(f"can't be read: {error}. Open the file again.") from error
-        if len(data) != size:
-            raise Unreadable("changed while it was being read. Wait until it is written.")
-        return data
+        if not self._lost:
+            try:
+                with self.lock:
+                    self.stream.seek(start)
+                    data: bytes = self.stream.read(size)
+                if len(data) == size:
+                    return data
+                self._lost = "changed while it was being read. Wait until it is written."
+            except OSError as error:
+                self._lost = f"can't be read: {error}. Try again."
+            except ValueError as error:
+                raise Unreadable(f"can't be read: {error}. Open the file again.") from error
+        raise Unreadable(self._lost)
+
+    def check(self, label: str) -> None:
+        """Raise `LostFileError` if any reading has failed."""
+        if self._lost:
+            raise LostFileError(f"{label} {self._lost}") from None
 
 
 class RangeStream(io.RawIOBase):

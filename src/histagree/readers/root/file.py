@@ -60,7 +60,7 @@ class RootFile(Reader):
     """
 
     def __init__(self, path: str | os.PathLike[str], source: ByteSource | None = None) -> None:
-        self.label = masked(os.fspath(path))
+        self.label = os.fspath(path) if source else masked(os.fspath(path))
         self._limit = max_bins()
         self._last: tuple[TKey, Record] | None = None
         self._last_whole: Binned | None = None
@@ -70,6 +70,7 @@ class RootFile(Reader):
             try:
                 keys = Keys(self._source)
                 self._index = Index(keys, self._record)
+                self._source.check(self.label)
             except BaseException:
                 self.close()
                 raise
@@ -114,6 +115,7 @@ class RootFile(Reader):
                 return self._of_many_axes(name, place)
             return to_binned(self._stored(name, place), name, self._limit, self._notes)
         except Unreadable as error:
+            self._source.check(self.label)
             raise InputError(f"{self.label}:{name} {error}") from error.__cause__
 
     def _of_many_axes(self, name: str, place: Place) -> Binned:

@@ -79,7 +79,7 @@ def opened(directory: Any) -> RootFile:
             f"{masked(label) or 'The file'} has been closed or changed since it was opened, and "
             "its path doesn't lead to what it held. Open it again."
         )
-    return RootFile(label or "The file", source)
+    return RootFile(masked(label) or "The file", source)
 
 
 def _has_own_objects(directory: Any) -> bool:
