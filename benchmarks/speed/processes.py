@@ -43,5 +43,9 @@ def files():
         ours = process(*COMMAND, *paths)
         script = process(sys.executable, Path(__file__).with_name("root_loop.py"), *paths)
         work = "The command on two files of 5,000 `TH1D` of 50 bins"
-        yield row(work, "a PyROOT script", *race(ours, script, rounds=7))
+        scan, chi2, theirs = race(
+            ours, process(*COMMAND, *paths, "--test", "chi2"), script, rounds=9
+        )
+        yield row(work, "a PyROOT script", scan, theirs)
+        yield row(f"{work}, with `--test chi2`", "a PyROOT script", chi2, theirs)
         yield row(work, "`histcmp`", *race(ours, process(histcmp, *paths), rounds=2))

@@ -10,6 +10,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
+from histagree.cli import startup
 from histagree.errors import InputError
 
 TROUBLE, INTERRUPTED, TERMINATED = 2, 130, 143
@@ -22,7 +23,8 @@ class Terminated(BaseException):
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and give its exit code. That is 1 only if histograms differ."""
     if arguments is None:
-        _tune_process()
+        signal.signal(signal.SIGTERM, _terminate)
+        startup.tune_process()
     try:
         import click
 
@@ -31,7 +33,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         try:
             # Click would expand a * against the folder on Windows, but ours are within files.
             code = command.main(
-                arguments, "histagree", standalone_mode=False, windows_expand_args=False
+                arguments,
+                "histagree",
+                standalone_mode=False,
+                windows_expand_args=False,
+                obj=arguments is None,
             )
             return int(code or 0)
         except click.ClickException as error:
@@ -58,18 +64,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _terminate(*_: object) -> None:
     raise Terminated
-
-
-def _tune_process() -> None:
-    signal.signal(signal.SIGTERM, _terminate)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
-    # Our matrices are too small for threads, which are slow to start and would compete with -j.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports and results make many objects and hardly any garbage.
-    gc.set_threshold(200_000, 50)
-    atexit.register(gc.freeze)
 
 
 def _fail(message: str, code: int = TROUBLE) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from histagree import __version__
-from histagree.cli import cards, values
+from histagree.cli import cards, startup, values
 from histagree.spelling import as_flags
 
 Function = Callable[..., int]
@@ -220,6 +220,8 @@ def command(**flags: Any) -> int:
     for name in ("mass", "signal_strength"):
         if flags[name] is not None:
             raise click.UsageError(f"--{name.replace('_', '-')} is for a datacard or a workspace.")
+    if click.get_current_context().obj:  # The process is ours.
+        startup.defer_unused_parts_of_numpy()
     from histagree.cli.running import run
 
     with as_flags():
