@@ -36,6 +36,7 @@ def read_some(path, rng, outcomes):
             for name in rng.sample(list(opened.objects), min(len(opened.objects), 6)):
                 try:
                     opened.read_text(name)
+                    opened.read_matrix(name)
                     opened.read_parts(name)
                     outcomes["read"] += 1
                 except InputError as error:

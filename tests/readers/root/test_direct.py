@@ -5,6 +5,7 @@ import uproot
 
 from histagree.readers import adapt as read
 from histagree.readers.root import direct, streamers
+from histagree.readers.root.repeats import Repeats
 
 
 def refuse(*arguments):
@@ -14,12 +15,24 @@ def refuse(*arguments):
 def test_both_readers_agree(root_files, histograms_of, assert_same, monkeypatch):
     ours = {path: dict(histograms_of(path)) for path in root_files}
     monkeypatch.setattr(direct, "parse", refuse)
+    monkeypatch.setattr(Repeats, "read", refuse)
     for path in root_files:
         for name, theirs in histograms_of(path, for_uproot=True):
             mine = ours[path][name]
             assert_same(mine, theirs, label=name)
             assert mine.notes == theirs.notes
             assert (mine.root and mine.root[:4]) == (theirs.root and theirs.root[:4])
+
+
+def test_a_repeated_layout_reads_as_it_would_alone(
+    root_files, histograms_of, assert_same, monkeypatch
+):
+    quick = {path: dict(histograms_of(path)) for path in root_files}
+    monkeypatch.setattr(Repeats, "_learn", lambda *arguments: None)
+    for path in root_files:
+        for name, plain in histograms_of(path):
+            assert_same(quick[path][name], plain, label=name)
+            assert (plain.root and plain.root[:4]) == (plain.root and quick[path][name].root[:4])
 
 
 def test_what_root_writes_today_needs_no_uproot(fixtures, histograms_of, monkeypatch):

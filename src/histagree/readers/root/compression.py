@@ -8,10 +8,19 @@ from collections.abc import Callable
 from histagree.adapters.root.stored import damaged
 
 _HEADER = 9
+_SMALL = 4096
+"""So few bytes can't expand past 5 MB, whatever they declare."""
 
 
 def decompress(data: bytes, size: int, enough: int | None = None) -> bytes:
     """Expand `data` to `size` bytes, or stop after the block that gives `enough` of them."""
+    if data.startswith(b"ZL") and len(data) <= _SMALL:  # Nearly all are, so this is kept short.
+        try:
+            block = zlib.decompress(data[_HEADER:], zlib.MAX_WBITS, _SMALL)
+            if len(block) == size:
+                return block
+        except zlib.error:
+            pass
     blocks, at, done = [], 0, 0
     while done < (enough or size):
         sizes = int.from_bytes(data[at + 3 : at + _HEADER], "little")

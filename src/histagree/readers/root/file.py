@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from histagree.adapters.root.classes import (
+    CELL_TYPES,
     DENSE,
     DIRECTORIES,
     GRAPHS,
@@ -36,6 +37,7 @@ from histagree.readers.root import direct, further
 from histagree.readers.root.compression import decompress
 from histagree.readers.root.index import Index, Place
 from histagree.readers.root.keys import Keys, TKey
+from histagree.readers.root.repeats import Repeats
 from histagree.readers.root.wire import MALFORMED, Record, string, tobject
 from histagree.readers.source import ByteSource
 
@@ -46,6 +48,7 @@ _RECOVERED = Diagnostic(
 # No histogram needs more: a profile's four arrays and its edges, beside labels and functions.
 _BYTES_PER_BIN, _BYTES_BESIDE = 48, 1 << 24
 _HEAD = 1 << 16
+_ONE_AXIS = {f"TH1{letter}" for letter in CELL_TYPES}
 
 
 class RootFile(Reader):
@@ -64,6 +67,7 @@ class RootFile(Reader):
         self._limit = max_bins()
         self._last: tuple[TKey, Record] | None = None
         self._last_whole: Binned | None = None
+        self._repeats = Repeats()
         self._uproot: Any = None
         try:
             self._source = source or ByteSource(os.fspath(path))
@@ -154,8 +158,11 @@ class RootFile(Reader):
 
     def _stored(self, name: str, place: Place) -> AnyStored:
         key, classname, at = place
-        record = self._index.gathered.get(name) or self._record(key)
+        gathered = self._index.gathered.get(name)
+        record = gathered or self._record(key)
         try:
+            if classname in _ONE_AXIS and not (at or gathered):
+                return self._repeats.read(record, classname)
             if classname in GRAPHS:
                 return further.graph(record, at, classname)
             if classname in MANY_AXES:
