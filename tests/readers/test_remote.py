@@ -3,12 +3,15 @@
 import gzip
 import threading
 import traceback
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 from urllib.parse import unquote
 
 import pytest
 
+import histagree as ha
+from histagree.cli import main
 from histagree.errors import InputError
 from histagree.readers import adapt as read
 from histagree.readers import http, remote
@@ -205,3 +208,32 @@ def test_other_schemes_go_through_uproot(fixtures):
     assert read(f"{(fixtures / 'kinds.root').as_uri()}:odd/labels").sumw.sum() == 150
     with pytest.raises(InputError, match="can't be opened"):
         RootFile("noscheme://file.root")
+
+
+@pytest.mark.parametrize("query", ["token=ab:cd", "until=2030-01-01T10:00:00Z&by=Zoë"])
+@pytest.mark.parametrize("checked", [True, False])
+def test_colons_in_a_query(server, fixtures, query, checked):
+    server.query, url = query if checked else None, f"{server.url}/ranges/names.root?{query}"
+    assert read(f"{url}:pt:eta").sumw.tolist() == [0, 1, 20, 0]
+    assert ha.compare_all(url, fixtures / "names.root").passed
+    with pytest.raises(InputError, match="Did you mean 'cycled'"):
+        ha.compare_all(f"{url}:cycld", f"{url}:cycld")
+
+
+def test_a_batch_ends_with_its_server(server, fixtures):
+    server.good, server.later = 12, "busy"
+    with pytest.raises(InputError, match=r"release_new.root can't be read: .* 503"):
+        ha.compare_all(f"{server.url}/ranges/release_new.root", fixtures / "release_reference.root")
+    assert server.requests == 16
+
+
+@pytest.mark.parametrize("name", ["", ":tracks", ":tracks/d0", ":tracks/d1"])
+def test_no_output_shows_a_secret(server, fixtures, tmp_path, capsys, name):
+    server.query = "token=hunter:hunter2"
+    url = server.url.replace("//", "//ann:hunter3@") + f"/ranges/release_new.root?{server.query}"
+    outputs = [f"--{kind}={tmp_path / kind}" for kind in ("json", "junit", "html")]
+    with suppress(SystemExit):
+        main([url + name, f"{fixtures}/release_reference.root{name}", *outputs])
+    texts = [*capsys.readouterr(), *(path.read_text("utf-8") for path in tmp_path.iterdir())]
+    assert "token=***" in "".join(texts)
+    assert "hunter" not in "".join(texts)

@@ -35,7 +35,7 @@ def inequality(problem: Problem) -> str:
         "lower errors": (_lower_errors(first), _lower_errors(second)),
     }
     for what, (a, b) in arrays.items():
-        if a is not None and b is not None:
+        if a is not None and b is not None and a.tobytes() != b.tobytes():
             unequal = cut((a != b) & ~(np.isnan(a) & np.isnan(b))).astype(bool)
             if unequal.any():
                 return f"their {what} differ in {problem.selection.describe(unequal)}"

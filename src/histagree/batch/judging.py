@@ -12,6 +12,7 @@ from histagree.pipeline.evaluate import evaluate
 from histagree.pipeline.prepare import prepare
 from histagree.pipeline.problem import Problem
 from histagree.readers import OpenFiles
+from histagree.readers.source import LostFileError
 from histagree.result import Comparison
 from histagree.stats import lost
 from histagree.stats.toys import Progress
@@ -58,6 +59,8 @@ def _screen(pair: Pair, files: OpenFiles) -> Entry | Problem:
         return _untested(
             pair, "error" if isinstance(error, AxisUsageError) else "differs", str(error), files
         )
+    except LostFileError:
+        raise
     except Exception as error:  # noqa: BLE001
         return _untested(pair, "error", _reason(error), files)
 
@@ -83,7 +86,7 @@ def _test(
 
 
 def _tested(pair: Pair, problem: Problem, result: Comparison) -> Entry:
-    kept = loading.kept(pair, {"both": problem})
+    kept = loading.kept(pair, {"both": problem}, tested=True)
     result._settle(problem if isinstance(kept, dict) else kept)
     del problem.call  # It holds the arrays of the whole chunk.
     pvalue, test, reason = result.pvalue, result.test, ""

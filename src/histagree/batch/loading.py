@@ -21,17 +21,17 @@ Problems = dict[str, Problem]
 class PairLoader:
     """Reads a pair from its files again, and makes sure that it is what was compared."""
 
-    __slots__ = ("checksum", "pair")
+    __slots__ = ("checksum", "pair", "tested")
 
-    def __init__(self, pair: Pair, problems: Problems) -> None:
-        self.pair, self.checksum = pair, _checksum(problems)
+    def __init__(self, pair: Pair, problems: Problems, tested: bool) -> None:
+        self.pair, self.checksum, self.tested = pair, _checksum(problems), tested
 
     def load(self) -> Problem:
         with OpenFiles() as files:
             return self.problems(files)["both"]
 
     def problems(self, files: OpenFiles) -> Problems:
-        found = read(self.pair, files)
+        found = read(self.pair, files, tested=self.tested)
         if _checksum(found) != self.checksum:
             raise InputError(
                 f"The file of {self.pair.name} has changed since it was compared. "
@@ -40,20 +40,21 @@ class PairLoader:
         return found
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        """Pickles of version 1 have a further slot."""
+        """Pickles of version 1 have other slots."""
         self.pair, self.checksum = state[1]["pair"], state[1]["checksum"]
+        self.tested = state[1].get("tested", True)
 
 
-def kept(pair: Pair, problems: Problems) -> Problems | PairLoader:
+def kept(pair: Pair, problems: Problems, *, tested: bool = False) -> Problems | PairLoader:
     """What an entry keeps of its histograms."""
-    return PairLoader(pair, problems) if pair.is_in_files() else problems
+    return PairLoader(pair, problems, tested) if pair.is_in_files() else problems
 
 
-def read(pair: Pair, files: OpenFiles) -> Problems:
+def read(pair: Pair, files: OpenFiles, *, tested: bool = False) -> Problems:
     """Both sides on common axes if that can be done, and otherwise each that can be read."""
     if not pair.missing:
         with suppress(InputError):
-            return {"both": drawable(lined_up(pair, files))}
+            return {"both": drawable(lined_up(pair, files), tested=tested)}
     found = {}
     for index, role in enumerate(("first", "second")):
         with suppress(InputError):
@@ -62,10 +63,11 @@ def read(pair: Pair, files: OpenFiles) -> Problems:
     return found
 
 
-def drawable(problem: Problem) -> Problem:
-    """Prepare a problem as far as it can be, which gives it the band of its systematics."""
-    with suppress(InputError):
-        prepare(problem)
+def drawable(problem: Problem, *, tested: bool = False) -> Problem:
+    """Prepare a problem as its test did, or for the band of its systematics."""
+    if tested or problem.options.systematics:
+        with suppress(InputError):
+            prepare(problem)
     return problem
 
 

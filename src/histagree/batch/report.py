@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -55,7 +55,11 @@ class Report(Mapping[str, Entry]):
         """For each name, its run and its name within that run, in the order of the runs."""
         self._alphas = alphas or {}
         """The thresholds that rules set, by name."""
+        self._labels = tuple((paths or {}).values())
+        """The input files, as messages call them."""
         self._inputs = atomic.identities(paths or {})
+        self._take_apart: Callable[[Any], Any] | None = None
+        """Of an analysis: turns the output that it was made from into the data of each plot."""
 
     def __getitem__(self, name: str) -> Entry:
         return self._entries[name]
@@ -141,7 +145,8 @@ class Report(Mapping[str, Entry]):
         """Copies of a collection's histograms that carry their results, for `annotation`.
 
         Args:
-            histograms: Either collection that was compared.
+            histograms: Either collection that was compared. Of the output that an `Analysis` was
+                made from, the data come back, by variable and region.
 
         Returns:
             A dict laid out as the collection is. What has no result stays as it is. A histogram
@@ -149,6 +154,8 @@ class Report(Mapping[str, Entry]):
         """
         from histagree.batch.annotating import annotate
 
+        if self._take_apart is not None:
+            histograms = self._take_apart(histograms)
         return annotate(histograms, self, self._by)
 
     @cached_property

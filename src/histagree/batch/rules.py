@@ -23,7 +23,7 @@ from histagree.systematic import Systematic
 
 DEFAULTS: dict[str, Any] = {"method": "calibrated", "flow": True}
 """A verdict must keep its false-alarm rate, and miss nothing."""
-HINTS = 5
+HINTS = 3
 """How many idle patterns are told the nearest name, which is slow to find."""
 
 

@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-import atexit
-import gc
-import io
 import os
 import signal
-import sys
 from collections.abc import Sequence
 
 from histagree.cli import startup

@@ -48,7 +48,7 @@ def _why_estimates(problem: Problem) -> str | None:
     if kinds == {"events"}:
         if weighting != "auto":
             return "estimates, as asked" if "E" in weighting else None
-        if _lack_shapes(inputs) and not _needs_no_shape(problem):
+        if problem.options.shared is None and _lack_shapes(inputs) and not _needs_no_shape(problem):
             return "estimates, as a total is not clearly positive and no shape can be formed"
         return None
     if "measurement" in kinds and (weighting == "auto" or "E" in weighting):

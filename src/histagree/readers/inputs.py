@@ -10,8 +10,8 @@ from histagree.adapters import boost, convert, functions, members, recognition
 from histagree.adapters.merge import merge
 from histagree.binned import Binned, altered
 from histagree.errors import InputError
-from histagree.readers.address import split_address
-from histagree.readers.files import File, OpenFiles
+from histagree.readers.files import OpenFiles
+from histagree.readers.locating import locate
 
 
 def adapt(histogram: Any, files: OpenFiles | None = None) -> Binned:
@@ -34,8 +34,8 @@ def components(histogram: Any, files: OpenFiles | None = None) -> list[Binned]:
     parts = []
     for member in members(histogram):
         if isinstance(member, str | os.PathLike):
-            path, name = split_address(os.fspath(member))
-            parts += files.open(File.at(path)).read_parts(name)
+            file, name = locate(os.fspath(member), files)
+            parts += files.open(file).read_parts(name)
         elif is_named_sum(member):
             parts += _named(member, files)
         else:

@@ -10,11 +10,11 @@ from typing import Any
 
 from histagree.adapters import recognition
 from histagree.errors import InputError
-from histagree.readers.address import masked, split_address
 from histagree.readers.collection import Collection, Item, Untestable
 from histagree.readers.files import File, InFile, OpenFiles
 from histagree.readers.formats import FORMATS
 from histagree.readers.inputs import components
+from histagree.readers.locating import locate
 from histagree.readers.protocol import Reader
 from histagree.readers.root import memory
 from histagree.readers.root.origins import directory_address
@@ -34,11 +34,10 @@ def summands(given: Any, role: str, files: OpenFiles) -> list[Collection]:
 
 
 def at_address(address: str, files: OpenFiles) -> Collection:
-    path, inner = split_address(address)
-    file = File.at(path)
+    file, inner = locate(address, files)
     if not inner and os.path.isdir(file.path):  # noqa: PTH112 - Unlike pathlib's, it never raises.
         return _folder(file, files)
-    return _in_file(file, inner, masked(address), files)
+    return _in_file(file, inner, file.label + (inner and f":{inner}"), files)
 
 
 def _address(obj: Any) -> str | None:

@@ -141,6 +141,8 @@ def _shapes(report: Report, tests: int) -> Iterator[str]:
     unequal = report._overview.unequal_totals
     among = "" if len(shapes) == tests else f" in {len(shapes):,} of {_tests(tests)}"
     totals = "No totals differ beyond their statistical errors."
+    if all(one.sharing and one.sharing.declared for one in shapes.values()):
+        totals = f"Give the share that should pass as {option('scale')} to test the totals too."
     if unequal:
         totals = (
             f"The totals differ beyond their statistical errors in {len(unequal):,} of "
@@ -224,7 +226,8 @@ def _likeness(report: Report, results: list[Comparison]) -> Iterator[str]:
     if signs:
         yield (
             f"The samples look too alike to be independent: {', and '.join(signs)}. If they share "
-            "events or a random seed, the p-values overstate their agreement."
+            "events or a random seed, the p-values overstate their agreement. Say which events they "
+            f"share with {option('shared')}."
         )
 
 
