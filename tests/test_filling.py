@@ -109,3 +109,10 @@ def test_with_very_many_bins_events_must_keep_them():
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(ha.InputError, match=message):
         ha.paired(*arguments)
+
+
+def test_counts_that_are_left_out_leave_no_trace():
+    found = ha.paired([0, 1, 2], [0.5, np.nan, 3, None], [np.nan, 1.5, 0.5, 0.5])
+    assert found["first"].values(flow=True).tolist() == [0, 1, 0, 1]
+    assert found["first"].variances(flow=True).tolist() == [0, 1, 0, 1]
+    assert found["shared"].values(flow=True)[3, 1] == found["shared"].sum(flow=True) == 1

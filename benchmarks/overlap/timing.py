@@ -35,6 +35,7 @@ def filling(events: int = 10_000_000) -> list[list[object]]:
     x, w = rng.exponential(1, events), rng.lognormal(0, 0.3, events)
     varied, smeared = w * rng.normal(1, 0.05, events), x * rng.normal(1, 0.02, events)
     half = np.where(rng.random(events) < 0.5, x, np.nan)
+    few = np.where(rng.random(events) < 0.99, smeared, np.nan)
     regular, uneven = hist.axis.Regular(100, 0, 7), hist.axis.Variable(np.geomspace(0.01, 7, 101))
     cases = {
         "Reweighted": (regular, x, None, varied, w),
@@ -42,12 +43,13 @@ def filling(events: int = 10_000_000) -> list[list[object]]:
         "Half left out, weighted": (regular, half, x, w, w),
         "Moved, unweighted": (regular, smeared, x),
         "Moved, weighted": (regular, smeared, x, varied, w),
+        "Moved, weighted, 1% left out": (regular, few, x, varied, w),
         "Moved, weighted, uneven bins": (uneven, smeared, x, varied, w),
     }
     rows: list[list[object]] = []
     for name, arguments in cases.items():
         ours, theirs = (seconds(partial(fill, *arguments)) for fill in (ha.paired, fill_two))
-        rows.append([name, round(ours, 2), round(ours / theirs, 1)])
+        rows.append([name, f"{ours:.2f}", f"{ours / theirs:.1f}"])
     return rows
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from histagree.adapters import filling
 from histagree.errors import InputError
 
-EVENTS_AT_ONCE = 1 << 16
+EVENTS_AT_ONCE = 1 << 17
 """So many stay in the processor's cache while they are filled three times."""
 MOST_MOVING_BINS = 5000
 """The cross term of moving events has the square of this many cells, and is to be inverted."""
@@ -73,13 +73,12 @@ def paired(
         some = slice(start, start + EVENTS_AT_ONCE)
         a, b = first.taken(some), second.taken(some)
         out_a, out_b = a.missing("w1"), b.missing("w2")
-        filling.fill(found["first"], *a.without(out_a))
-        filling.fill(found["second"], *b.without(out_b))
-        both = _Events(a.places + b.places if x2 is not None else a.places, _product(a, b))
-        columns, weight = both.without(out_a | out_b)
         if x2 is not None and not moving:
-            columns = _unmoved(axes, columns)
-        filling.fill(found["shared"], columns, weight)
+            _check_unmoved(axes, *(one.taken(~(out_a | out_b)) for one in (a, b)))
+        filling.fill(found["first"], *a, out_a)
+        filling.fill(found["second"], *b, out_b)
+        places = a.places + b.places if moving else a.places
+        filling.fill(found["shared"], places, _product(a, b), out_a | out_b)
     return found
 
 
@@ -104,9 +103,6 @@ class _Events(NamedTuple):
             found |= np.isnan(self.weights)
         return found
 
-    def without(self, missing: NDArray[np.bool_]) -> _Events:
-        return self.taken(np.flatnonzero(~missing)) if missing.any() else self
-
 
 def _product(a: _Events, b: _Events) -> NDArray[np.float64] | None:
     if a.weights is None or b.weights is None:
@@ -115,14 +111,12 @@ def _product(a: _Events, b: _Events) -> NDArray[np.float64] | None:
         return a.weights * b.weights
 
 
-def _unmoved(axes: Sequence[Any], columns: list[NDArray[Any]]) -> list[NDArray[Any]]:
-    first, second = columns[: len(axes)], columns[len(axes) :]
-    if not filling.same_bins(axes, first, second):
+def _check_unmoved(axes: Sequence[Any], a: _Events, b: _Events) -> None:
+    if not filling.same_bins(axes, a.places, b.places):
         raise InputError(
             f"Events move between bins, which can be tested for at most {MOST_MOVING_BINS:,} "
             "bins. Use wider bins, or one axis at a time."
         )
-    return first
 
 
 def _columns(given: Any, axes: Sequence[Any], name: str) -> list[NDArray[Any]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -69,11 +69,37 @@ def doubled(axes: Sequence[Any]) -> list[Any]:
     return [*axes, *again]
 
 
-def fill(histogram: Any, columns: Iterable[NDArray[Any]], weight: NDArray[Any] | None) -> None:
-    """Fill events, none of which is missing."""
-    values = list(map(_for_axis, histogram.axes, columns))
-    if len(values[0]):
-        histogram.fill(*values, weight=weight)
+def fill(
+    histogram: Any,
+    columns: Sequence[NDArray[Any]],
+    weight: NDArray[Any] | None,
+    missing: NDArray[np.bool_],
+) -> None:
+    """Fill all events but the missing ones.
+
+    Picking the others takes longer than filling them. So where the axes can take NaN, missing
+    events get the weight 0, or are taken out of the counts again, which is exact.
+    """
+    out = np.flatnonzero(missing)
+    if not all(axis.traits.continuous for axis in histogram.axes):
+        kept = None if weight is None else weight[~missing]
+        _fill(histogram, [column[~missing] for column in columns], kept)
+    elif weight is not None:
+        if out.size:
+            weight = weight.copy()
+            weight[out] = 0
+        _fill(histogram, columns, weight)
+    else:
+        _fill(histogram, columns, None)
+        _fill(histogram, [column[out] for column in columns], -1)
+        view = histogram.view(flow=True)
+        if out.size and view.dtype.names:
+            view["variance"] = view["value"]
+
+
+def _fill(histogram: Any, columns: Sequence[NDArray[Any]], weight: Any) -> None:
+    if len(columns[0]):
+        histogram.fill(*map(_for_axis, histogram.axes, columns), weight=weight)
 
 
 def _for_axis(axis: Any, column: NDArray[Any]) -> Any:
