@@ -115,12 +115,13 @@ class Unfolding:
 
     def _open_wrapper(self, node: Node, depth: int) -> None:
         record, start = self._record, node.at
-        if record.data[start] & 0x40:
+        try:
             end = header(record.data, start)[1]
             found = members.held(record, start, node.classname, self._descriptions)
-        else:  # It writes itself and gives no length, which only a key's own object has elsewhere.
-            end = start or len(record.data)
-            found = list(members.pointed(record, start, end))
+        except MALFORMED:  # It writes itself, and gives no length.
+            end, found = start, []
+        if not start:  # A key's own object ends with the record, whatever length it gives.
+            found += members.pointed(record, end, end := len(record.data))
         if node.classname.startswith("Roo") and not self._is_histogram(Held(node.classname, start)):
             # RooFit's objects point to each other in long chains, whose names would say nothing.
             found = list(_outermost(record, start, end, self._is_histogram))
