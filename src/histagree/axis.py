@@ -44,7 +44,7 @@ class Axis:
     source: object = None
     points: NDArray[np.float64] | None = None
     space: tuple[Axis, ...] = ()
-    cells: NDArray[np.int32] | None = None
+    cells: NDArray[np.signedinteger[Any]] | None = None
 
     @classmethod
     def at_points(

@@ -97,7 +97,7 @@ def _moved(axis: Axis, space: Axes) -> tuple[sparse.Indices, NDArray[np.bool_]]:
         if own is not common and (sources := _sources(own, common)) is not None:
             targets = np.full(own.extent + 1, -1, np.int32)  # The last takes the sources of -1.
             targets[sources] = np.arange(len(sources))
-            cells = cells.copy()
+            cells = cells.astype(np.int32)
             cells[:, dimension] = targets[cells[:, dimension]]
     kept = np.asarray((cells >= 0).all(axis=1))
     return cells if kept.all() else cells[kept], kept

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from histagree.binned import Array, Binned, altered, rearranged, variances
 from histagree.diagnostic import Diagnostic
 
 Axes = tuple[Axis, ...]
-Indices = NDArray[np.int32]
+Indices = NDArray[np.signedinteger[Any]]
 """A row for each bin, with its index along each axis, counted with the flow bins."""
 Mask = NDArray[np.bool_]
 
@@ -62,7 +63,7 @@ def from_dense(histogram: Binned) -> Binned:
     if is_sparse(histogram.axes):
         return histogram
     filled = (histogram.sumw != 0) | (variances(histogram) != 0)
-    axis = _listing(np.argwhere(filled).astype(np.int32), histogram.axes)
+    axis = _listing(np.argwhere(filled), histogram.axes)
     return rearranged(histogram, lambda array: array[filled], (axis,))
 
 
@@ -116,6 +117,7 @@ def projection_names(names: Sequence[str]) -> list[str]:
 
 def _listing(cells: Indices, space: Axes) -> Axis:
     edges = np.arange(len(cells) + 1.0)
+    cells = cells.astype(np.min_scalar_type(-max(axis.extent for axis in space)), copy=False)
     return Axis(edges, "sparse", title="Filled bin", space=space, cells=cells)
 
 

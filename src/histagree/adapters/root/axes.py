@@ -7,9 +7,8 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from histagree.adapters.root.stored import StoredAxis, damaged
+from histagree.adapters.root.stored import Cells, StoredAxis, damaged
 from histagree.axis import Axis
 from histagree.binned import Array
 
@@ -49,9 +48,7 @@ def _labels(axis: StoredAxis) -> tuple[str | None, ...] | None:
     return tuple(by_bin.get(number) or None for number in range(1, axis.size + 1))
 
 
-def with_categories(
-    axes: tuple[Axis, ...], filled: NDArray[np.intp | np.int32]
-) -> tuple[Axis, ...]:
+def with_categories(axes: tuple[Axis, ...], filled: Cells) -> tuple[Axis, ...]:
     """Make a category axis of each whose labels are unique, and name every filled bin.
 
     `filled` has a row of indices for each bin that is.

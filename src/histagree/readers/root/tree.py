@@ -125,6 +125,8 @@ class Unfolding:
         if node.classname.startswith("Roo") and not self._is_histogram(Held(node.classname, start)):
             # RooFit's objects point to each other in long chains, whose names would say nothing.
             found = list(_outermost(record, start, end, self._is_histogram))
+            if node.classname == "RooPlot":  # Its empty frame is named after an address in memory.
+                found = [one for one in found if not name_at(record, one.at).startswith("frame_")]
         for one in {(one.at, id(one.gathered)): one for one in found}.values():
             for inner in self._nodes([one], depth):
                 _adopt(node, inner, is_base=one.is_base)
