@@ -15,6 +15,7 @@ from histagree.adapters.export import to_hist
 from histagree.axis import Axis
 from histagree.binned import assemble
 from histagree.errors import HistagreeWarning, InputError
+from histagree.pipeline import rebinning
 from histagree.readers import adapt, attachment
 from histagree.result import Comparison
 
@@ -59,7 +60,8 @@ def write(path: str | os.PathLike[str], histograms: Mapping[str, Any]) -> None:
 
 
 def annotate(histogram: Any, result: Comparison) -> Any:
-    common_axes(result._axes, adapt(histogram).axes, ("the result", "the histogram to annotate"))
+    axes = rebinning.onto(adapt(histogram), result._axes).axes  # The test may have merged its bins.
+    common_axes(result._axes, axes, ("the result", "the histogram to annotate"))
     return attachment.attach(histogram, result.to_dict())
 
 

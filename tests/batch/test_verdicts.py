@@ -1,5 +1,7 @@
 """What a verdict rests on, what rules make of it, and that it passes nothing unseen."""
 
+from types import SimpleNamespace
+
 import hist
 import numpy as np
 import pytest
@@ -154,3 +156,24 @@ def test_a_required_rule_must_match():
     config = rules({"match": "mas", "blind": [0, 1], "required": True})
     with pytest.raises(ha.InputError, match=r"nearest name is 'mass'.*required"):
         ha.compare_all({"mass": FLAT}, {"mass": SIMILAR}, config=config)
+
+
+def test_histograms_that_a_list_or_an_object_hides_are_an_error():
+    h = Binned(FLAT)
+    held = {
+        "chunks": [{"pt": h}],
+        "wrapper": SimpleNamespace(own=h),
+        "plain": SimpleNamespace(n=[1]),
+    }
+    report = ha.compare_all(held, held)
+    assert [entry.status for entry in report.values()] == ["error", "error", "skipped"]
+
+
+def test_an_analysis_may_observe_no_event():
+    def status(expected):
+        data, mc = Binned([0, 0], [0, 0]), {"top": Binned([expected / 2] * 2, 0)}
+        (entry,) = ha.Analysis(data, mc).compare().values()
+        assert entry.comparison.weighting == "UW"
+        return entry.status
+
+    assert (status(0.4), status(20)) == ("agrees", "differs")

@@ -122,3 +122,9 @@ def test_as_a_flag_and_as_a_key(tmp_path, capsys):
     assert "--rebin common" in capsys.readouterr().out
     assert main([*files, "--rebin", "common"]) == main([*files, "--rebin", "0,4,12"]) == 0
     assert ha.compare_all(*files, config={"rule": [{"match": "h", "rebin": "common"}]}).passed
+
+
+def test_the_result_goes_back_onto_the_fine_histogram():
+    fine = filled(FINE, X1)
+    result = ha.compare(fine, filled(FINE, X2), rebin=3, method="calibrated")
+    assert ha.annotation(result.annotate(fine)) == result

@@ -50,7 +50,9 @@ def each_against_the_rest(result: Comparison) -> Report:
         plan.add(pair, name)
         if not (estimates or result.shape_only):
             pair.options = replace(pair.options, scale=size / (sum(sizes) - size))
-    return carry_out(plan, ALPHA, "holm", None, lambda _: None)
+    report = carry_out(plan, ALPHA, "holm", None, lambda _: None)
+    report._overview = report._overview._replace(unequal_totals=None)
+    return report
 
 
 def _rests(histograms: Sequence[Binned], add: Callable[[list[Binned]], Binned]) -> list[Binned]:

@@ -16,11 +16,12 @@ class Overview(NamedTuple):
 
     Attributes:
         unequal_totals: The names whose shapes alone were tested, and whose totals differ.
+            `None` if there is no reason why they should be equal.
         uniform: How many p-values should be uniform near 1.
         near_one: How many of those lie above which limit, if that is too many for chance.
     """
 
-    unequal_totals: list[str]
+    unequal_totals: list[str] | None
     uniform: int
     near_one: tuple[int, float] | None
 

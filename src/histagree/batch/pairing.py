@@ -176,7 +176,7 @@ def _mixed(single: Collection, many: Collection) -> InputError:
     return InputError(
         f"{single.label} is one histogram, but {many.label} is a collection. Give histograms "
         "throughout, as file.root:name, or collections throughout. To compare many histograms "
-        "with one, give that one as the reference."
+        "with one, give that one as the reference. A list stands for a sum."
     )
 
 

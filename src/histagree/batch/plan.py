@@ -82,9 +82,8 @@ class Plan:
             self.settled.append(Entry(pair.name, "error", str(error)))
             return
         if distribution is not None:
-            options = replace(
-                options, systematics=(*_of_processes(distribution), *options.systematics)
-            )
+            systematics = (*_of_processes(distribution), *options.systematics)
+            options = replace(options, systematics=systematics, may_observe_nothing=True)
             pair.signals = tuple(distribution.signals.values())
         pair.options = options if self.single else seeded(options, pair.name)
         pair.exact, pair.alpha, pair.expected = settings.exact, settings.alpha, settings.expected

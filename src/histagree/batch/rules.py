@@ -53,6 +53,8 @@ class Rules:
         self.files: list[str] = []
         """Those that were read for the rules."""
         given = DEFAULTS | options
+        if given.get("test", "") is None:
+            del given["test"]
         systematics = tuple(recipes(given.pop("systematics", ()), Path(), self.files))
         method = Options.from_keywords(given).method
         self._base: dict[str, Any] = given | {"systematics": systematics, "seed": seed or 0}

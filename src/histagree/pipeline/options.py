@@ -36,7 +36,9 @@ class Options:
     shared: Any = None
     rebin: Any = None
     for_verdict: bool = False
-    """Whether the scan is to run beside the chi-square. No user sets this."""
+    """Whether the scan is to run beside the chi-square. No user sets this, or the next."""
+    may_observe_nothing: bool = False
+    """Whether an empty first histogram is a count of zero, as the data of a rare region are."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.test, Bump):
@@ -70,7 +72,11 @@ class Options:
         return cls(**keywords)
 
 
-NAMES = tuple(field.name for field in fields(Options) if field.name != "for_verdict")
+NAMES = tuple(
+    field.name
+    for field in fields(Options)
+    if field.name not in ("for_verdict", "may_observe_nothing")
+)
 
 
 def _scale(scale: Any) -> float:

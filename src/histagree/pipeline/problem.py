@@ -146,7 +146,7 @@ class Problem:
         if known is not None or one.kind == "measurement":
             return cut(np.ones(one.sumw.shape) if known is None else known).astype(bool)
         is_estimate = one.kind != "events" or "E" in self.options.weighting
-        return cut(one.sumw).astype(bool) | (is_estimate & cut(variances(one)).astype(bool))
+        return np.logical_or(cut(one.sumw), is_estimate * cut(variances(one)) > 0)
 
     def is_filled(self, index: int) -> bool:
         return bool(self.filled_bins(index).any())

@@ -24,7 +24,9 @@ def choose(problem: Problem) -> None:
         one_letter_each(weighting, len(inputs))
     for index, one in enumerate(inputs):
         if not one.total and not problem.is_filled(index):
-            raise EmptyError(_empty_message(one, problem))
+            if index or problem.options.scale is None or not problem.options.may_observe_nothing:
+                raise EmptyError(_empty_message(one, problem))
+            one.sumw2, one.is_counts = None, True
     if reason := _why_estimates(problem):
         for one in inputs:
             one.letter, one.holds = "E", reason
@@ -97,7 +99,7 @@ def _lack_shapes(inputs: Sequence[Input]) -> bool:
 def _has_no_shape(one: Input, sigmas: float) -> bool:
     """Whether a total is lost in its error or in cancellations, as positive events' never is."""
     clear = one.total > sigmas * math.sqrt(abs(one.total2))
-    if clear and one.lowest >= 0:
+    if one.is_counts or (clear and one.lowest >= 0):
         return False
     if one.lowest < 0:
         return not clear or one.total < np.abs(one.sumw).sum() / 4

@@ -6,9 +6,11 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
-from histagree.adapters import recognition
+from histagree.adapters import boost, recognition
+from histagree.binned import Binned
 from histagree.errors import InputError
 from histagree.readers.collection import Collection, Item, Untestable
 from histagree.readers.files import File, InFile, OpenFiles
@@ -199,12 +201,32 @@ def _value(value: Any, label: str, files: OpenFiles, above: tuple[int, ...]) -> 
     addresses = isinstance(value, list | tuple) and any(map(_leads, value))
     if addresses or recognition.is_histogram(value):
         item = tuple(components(value, files))
+    elif _hides_a_histogram(value):
+        raise InputError(
+            f"This {recognition.class_of(value)} holds histograms, which can't be paired by name "
+            "there. Put them in a dict, or exclude it."
+        )
     else:
         classname = recognition.class_of(value)
         item = Untestable(
             "skipped", f"An object of type {classname} is not a histogram.", classname
         )
     return Collection(label, files, item)
+
+
+def _hides_a_histogram(value: Any, depth: int = 4) -> bool:
+    """Whether a list, or an object of the user's own class, has a histogram somewhere within."""
+    if isinstance(value, Binned) or boost.is_histogram(value):
+        return True
+    if not depth or callable(value) or isinstance(value, ModuleType):
+        return False
+    if isinstance(value, list | tuple | set | frozenset):
+        inside = value
+    else:
+        inside = list(
+            (value if isinstance(value, dict) else getattr(value, "__dict__", {})).values()
+        )
+    return any(_hides_a_histogram(one, depth - 1) for one in inside)
 
 
 def _leads(text: Any) -> bool:

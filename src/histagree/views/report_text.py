@@ -103,7 +103,7 @@ def _table(heading: str, entries: list[Entry]) -> str:
         [text.printable(cell) for cell in (e.name, *verdict.numbers(e), verdict.where(e))]
         for e in entries
     ]
-    scanned = any(entry.test == "scan" or entry.reason for entry in entries)
+    scanned = any(entry.test in ("scan", "bump") or entry.reason for entry in entries)
     columns = [*COLUMNS[:-1], "what stands out, or the " * scanned + COLUMNS[-1]]
     align = ["left", "right", "right", "right", "left"]
     head, *lines = tabulate(

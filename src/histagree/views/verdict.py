@@ -143,12 +143,14 @@ def _shapes(report: Report, tests: int) -> Iterator[str]:
     totals = "No totals differ beyond their statistical errors."
     if all(one.sharing and one.sharing.declared for one in shapes.values()):
         totals = f"Give the share that should pass as {option('scale')} to test the totals too."
-    if unequal:
+    if unequal is None:
+        totals = ""
+    elif unequal:
         totals = (
             f"The totals differ beyond their statistical errors in {len(unequal):,} of "
             f"{len(shapes):,} ({some(unequal)}); {option('scale', 1)} puts that in the verdict."
         )
-    yield f"Only shapes were tested{among}. {totals}"
+    yield f"Only shapes were tested{among}. {totals}".strip()
     if bare := [name for name, result in shapes.items() if result.dof == 0]:
         yield f"With one filled bin, there was no shape to test in {some(bare)}."
 
@@ -226,8 +228,8 @@ def _likeness(report: Report, results: list[Comparison]) -> Iterator[str]:
     if signs:
         yield (
             f"The samples look too alike to be independent: {', and '.join(signs)}. If they share "
-            "events or a random seed, the p-values overstate their agreement. Say which events they "
-            f"share with {option('shared')}."
+            "events or a random seed, the p-values overstate their agreement. Say which events "
+            f"they share with {option('shared')}."
         )
 
 
