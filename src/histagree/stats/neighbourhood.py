@@ -62,11 +62,14 @@ def adjacent_mean(values: Array, geometry: Geometry) -> Array:
     return (sums / counts).reshape(values.shape)
 
 
-def second_differences(values: Array, geometry: Geometry) -> list[Array]:
-    """x₋ − 2x + x₊ along each ordered axis of three bins or more. An end takes the next bin's."""
+def triples(values: Array, geometry: Geometry) -> Array:
+    """Each bin between its two neighbours, shaped ``(3, axes, rows, bins)``.
+
+    The axes are the ordered ones of three bins or more. A bin at an end takes the next one's three.
+    """
     grid, found = values.reshape(-1, *geometry.shape), []
     for axis, (length, ordered) in enumerate(zip(geometry.shape, geometry.ordered, strict=True), 1):
         if ordered and length > 2:
-            nearest = np.clip(np.arange(length) - 1, 0, length - 3)
-            found.append(np.diff(grid, 2, axis).take(nearest, axis).reshape(values.shape))
-    return found
+            middle = np.clip(np.arange(length), 1, length - 2)
+            found.append([grid.take(middle + step, axis) for step in (-1, 0, 1)])
+    return np.reshape(found, (len(found), 3, *values.shape)).swapaxes(0, 1)

@@ -34,10 +34,9 @@ class Grid:
         place[axis] = position
         return self.places.index(tuple(place))
 
-    def second_difference(self, x, i, axis):
+    def three(self, i, axis):
         middle = min(max(self.places[i][axis], 1), self.shape[axis] - 2)
-        before, at, after = (x[self.along(i, axis, middle + step)] for step in (-1, 0, 1))
-        return before - 2 * at + after
+        return [self.along(i, axis, middle + step) for step in (-1, 0, 1)]
 
     def adjacent_products(self, x):
         if not self.axes:
@@ -93,16 +92,13 @@ def weights_if_subtracted(w, v, grid):
     lost = [i for i in range(len(w)) if e[i] and z[i] < 2]
     bounds = [e[i] / max(z[i], 1) for i in range(len(w)) if z[i] > 0]
     omega0 = min(bounds or filter(None, e))
-    bends = [
-        (grid.second_difference(e, i, axis), grid.second_difference(z, i, axis))
-        for axis in grid.axes
-        if grid.shape[axis] > 2
-        for i in lost
-    ]
+    threes = [grid.three(i, axis) for axis in grid.axes if grid.shape[axis] > 2 for i in lost]
     omega, sigma = omega0, omega0 / 2
-    if bends:  # (20)
-        omega = fmean(abs(de) for de, _ in bends)
-        sigma = 2 * fmean(de * dz for de, dz in bends) / fmean(dz * dz for _, dz in bends)
+    if threes:  # (20)
+        de, dz = (np.array([x[i] - 2 * x[j] + x[k] for i, j, k in threes]) for x in (e, z))
+        of_peaks = [[v[i] / w[i] for i in three if z[i] > 5] for three in threes]
+        omega = fmean(min([abs(bend), *own]) for bend, own in zip(de, of_peaks, strict=True))
+        sigma = 2 * fmean(de * dz) / fmean(dz * dz)
     mean_z, mean_e = fmean(z[i] for i in lost), fmean(e[i] for i in lost)
     if not (mean_z + 1 / sqrt(len(lost))) * omega / mean_e < 0.25:  # (21)
         return None

@@ -12,11 +12,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from histagree.stats.neighbourhood import second_differences
+from histagree.stats.neighbourhood import triples
 from histagree.stats.samples import Array, Geometry, Mask
 
 LOST = 2
 """A content below this many standard deviations is lost in its error."""
+CLEAR = 5
+"""Above this many, a bin measures its own weight v/w well."""
 NET_SHARE = 0.25
 """If less than this share of those bins' events survives the cancellation, they hold background."""
 FEW = 4
@@ -38,11 +40,13 @@ def subtracted(w: Array, v: Array, geometry: Geometry) -> tuple[Mask, Array]:
 
     # No event weighs more than a bin's error, nor than v/w.
     bound = _smallest(e / np.maximum(z, 1), w > 0, otherwise=_smallest(e, e > 0, otherwise=1))
-    bends = list(zip(second_differences(e, geometry), second_differences(z, geometry), strict=True))
-    if bends:  # Equation (20).
-        omega = np.mean([mean(np.abs(de)) for de, _ in bends], axis=0)
-        covariance = np.sum([mean(2 * de * dz) for de, dz in bends], axis=0)
-        slope = covariance / np.sum([mean(dz * dz) for _, dz in bends], axis=0)
+    e3, z3 = triples(e, geometry), triples(z, geometry)
+    if e3.size:  # Equation (20).
+        de, dz = (x[0] - 2 * x[1] + x[2] for x in (e3, z3))
+        # A peak bends the errors beside it, but it also shows its own weight.
+        of_peak = np.where(z3 > CLEAR, e3 / z3, np.inf).min(axis=0)
+        omega = mean(np.minimum(np.abs(de), of_peak).mean(axis=0))
+        slope = 2 * mean((de * dz).mean(axis=0)) / mean((dz * dz).mean(axis=0))
     else:
         omega, slope = bound, bound / 2
     net_share = (mean(z) + 1 / np.sqrt(count)) * omega / mean(e)  # Equation (21).

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from histagree.stats import tails
-from histagree.stats.blockwise import dot, in_blocks, summed_over_bins
+from histagree.stats.blockwise import dot, in_blocks, summed_over_bins, total
 from histagree.stats.calibrated.events import PooledEvents
 from histagree.stats.calibrated.model import EventModel
 from histagree.stats.calibrated.null import Null
@@ -119,8 +119,25 @@ class CalibratedPair(Scored):
             "of bins. A sum over bins dilutes that, most of all where they are thin."
         )
         with np.errstate(all="ignore"):
-            outlying = self._outlying()
-        return [*super().diagnostics(), located("outlying-bin", message, outlying, severity="note")]
+            outlying = located("outlying-bin", message, self._outlying(), severity="note")
+            return [*super().diagnostics(), *self._expecting_little(), outlying]
+
+    def _expecting_little(self) -> list[Located]:
+        """With a given scale, it is the expected events that decide whether the tail is right."""
+        null, small = self.null, self.pvalue < 0.01
+        if self.samples.scale is None or not small.any():
+            return []
+        message = (
+            f"Fewer than {FEWEST} events are expected of {{name}} in all, so this p-value can be "
+            "far too small. Toys give an exact one."
+        )
+        t = null.weights[0], null.scale * null.weights[1]
+        expected = null.events.n * null.events.unit**2 / (t[0] + t[1])
+        return [
+            located("too-few-events", message, small & (total(expected / t[which]) < FEWEST), which)
+            for which, letter in enumerate(self.samples.weighting)
+            if letter == "U"
+        ]
 
     def _outlying(self) -> Mask:
         """The bins whose own p-value, times the number of bins, is 1000 times below the test's."""
