@@ -72,6 +72,10 @@ def peak(x: Array) -> Array:
     return gaussian(x - 5)
 
 
+def wide(x: Array) -> Array:
+    return gaussian((x - 5) / 2)
+
+
 def less(events: float, background: Curve, luminosity: float = 10) -> Sample:
     return LessBackground(events, background=background, luminosity=luminosity)
 
@@ -82,6 +86,7 @@ FREE = [
     Variant("less-150", *PEAK, less(150, falling(2000)), weighted(5000), 20.0),
     Variant("less-600", *PEAK, less(600, falling(2000)), weighted(6000), 4.0),
     Variant("less-2000", *PEAK, less(2000, falling(2000)), weighted(20_000), 1.5),
+    Variant("less-wide", wide, (-0.5, 9.5), 10, less(2000, falling(200)), weighted(20_000), 0.7),
     Variant("less-exact", *PEAK, less(600, falling(2000)), Exact(600), 4.0),
     Variant("less-counts", *FINE, Sample(2000), less(1500, falling(300)), 3.5),
     Variant("less-thin-MC", *FINE, less(3000, level(400)), weighted(300, MEDIUM), 5.0),

@@ -5,7 +5,7 @@ comments are those of its equations.
 """
 
 import itertools
-from math import exp, log, sqrt
+from math import exp, isclose, log, sqrt
 from statistics import fmean
 from types import SimpleNamespace
 
@@ -86,26 +86,32 @@ def typical_weights(w, v, grid):
     return [exact if w[i] and not v[i] else s[i] for i in range(len(w))]
 
 
-def weights_if_subtracted(w, v, grid):
+def weights_if_subtracted(w, v, signed, grid):
     e = [sqrt(x) for x in v]
     z = [a / b if b else 0 for a, b in zip(w, e, strict=True)]
-    lost = [i for i in range(len(w)) if e[i] and z[i] < 2]
     bounds = [e[i] / max(z[i], 1) for i in range(len(w)) if z[i] > 0]
-    omega0 = min(bounds or filter(None, e))
-    threes = [grid.three(i, axis) for axis in grid.axes if grid.shape[axis] > 2 for i in lost]
-    omega, sigma = omega0, omega0 / 2
-    if threes:  # (20)
-        de, dz = (np.array([x[i] - 2 * x[j] + x[k] for i, j, k in threes]) for x in (e, z))
-        of_peaks = [[v[i] / w[i] for i in three if z[i] > 5] for three in threes]
-        omega = fmean(min([abs(bend), *own]) for bend, own in zip(de, of_peaks, strict=True))
-        sigma = 2 * fmean(de * dz) / fmean(dz * dz)
-    mean_z, mean_e = fmean(z[i] for i in lost), fmean(e[i] for i in lost)
-    if not (mean_z + 1 / sqrt(len(lost))) * omega / mean_e < 0.25:  # (21)
-        return None
-    sigma = min(max(sigma, 0), omega0)
-    omega = min(max(omega, sigma), omega0)
-    s = [sigma + (omega - sigma) * 4 * omega**2 / (4 * omega**2 + x) for x in v]  # (22)
-    return [max(a, 1e-3 * max(b, omega0)) for a, b in zip(s, e, strict=True)]
+    omega0 = min(bounds or filter(None, e), default=1)
+    crowded = all(x and not isclose(a * a, x, rel_tol=1e-6) for a, x in zip(w, v, strict=True))
+    for limit, most, possible in (2, 0.25, signed), (4, 0.6, crowded):
+        chosen = [i for i in range(len(w)) if e[i] and z[i] < limit]
+        threes = [grid.three(i, a) for a in grid.axes if grid.shape[a] > 2 for i in chosen]
+        if not (possible and chosen and (threes or limit == 2)):
+            continue
+        omega, sigma = omega0, omega0 / 2
+        if threes:  # (20)
+            de, dz = (np.array([x[i] - 2 * x[j] + x[k] for i, j, k in threes]) for x in (e, z))
+            of_peaks = [[v[i] / w[i] for i in three if z[i] > 5] for three in threes]
+            omega = fmean(min([abs(bend), *own]) for bend, own in zip(de, of_peaks, strict=True))
+            dz[[bool(own) for own in of_peaks]] = 0
+            sigma = 2 * fmean(de * dz) / fmean(dz * dz) if dz.any() else 0
+        mean_z, mean_e = fmean(z[i] for i in chosen), fmean(e[i] for i in chosen)
+        weight = omega if limit == 2 else max(omega, omega0)
+        if (mean_z + 1 / sqrt(len(chosen))) * weight / mean_e < most:  # (21)
+            sigma = min(max(sigma, 0), omega0)
+            omega = min(max(omega, sigma), omega0)
+            s = [sigma + (omega - sigma) * 4 * omega**2 / (4 * omega**2 + x) for x in v]  # (22)
+            return [max(a, 1e-3 * max(b, omega0)) for a, b in zip(s, e, strict=True)]
+    return None
 
 
 def model(w, v, letter, used, grid):
@@ -114,7 +120,7 @@ def model(w, v, letter, used, grid):
         v = [x if is_used else 0 for x, is_used in zip(v, used, strict=True)]
     s = [1] * len(w) if letter == "U" else typical_weights(w, v, grid)
     signed = any(a < 0.99 * sqrt(x) for a, x in zip(w, v, strict=True))
-    found = weights_if_subtracted(w, v, grid) if signed else None
+    found = weights_if_subtracted(w, v, signed, grid)
     return [
         SimpleNamespace(
             w=a,

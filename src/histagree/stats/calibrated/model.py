@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from histagree.stats.blockwise import in_blocks
-from histagree.stats.calibrated.background import subtracted
+from histagree.stats.calibrated.background import could_be_subtracted, subtracted
 from histagree.stats.calibrated.weights import event_weights
 from histagree.stats.neighbourhood import adjacent_mean
 from histagree.stats.samples import Array, Geometry, Mask, Samples, filled
@@ -69,8 +69,8 @@ def _counts(n: Array) -> EventModel:
 def _weighted(w: Array, v: Array, geometry: Geometry) -> EventModel:
     s, b = event_weights(w, v, geometry), None
     signed: Mask = np.any(_cancels(w, v), axis=1).reshape(-1, 1)
-    if len(rows := np.flatnonzero(signed)):
-        found, slope = subtracted(w[rows], v[rows], geometry)
+    if len(rows := np.flatnonzero(could_be_subtracted(w, v, signed))):
+        found, slope = subtracted(w[rows], v[rows], signed[rows], geometry)
         if len(rows := rows[found[:, 0]]):
             b, signed[rows] = np.zeros(w.shape), False
             s[rows] = np.where((v[rows] == 0) & (w[rows] != 0), s[rows], slope[found[:, 0]])
