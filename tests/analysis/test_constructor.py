@@ -65,7 +65,7 @@ def test_variables_of_the_same_events_are_not_taken_for_regions(output):
         ({}, {}, "no processes"),
         ({"top": [5, 6]}, {}, "a collection, but 'top' is one histogram"),
         ({"a": {"top": [5, 6]}}, {}, "Put the processes outermost"),
-        ({"top": {"c": [5, 6]}}, {}, "No histogram has both data and a process"),
+        ({"top": {"c": [5, 6]}}, {}, "no plot to make.*Not in"),
         ({"top": {"a": [5, 6]}}, {"signal": {"top": {"a": [1, 1]}}}, "both a process and a signal"),
         ({"top": {"a": [5, 6]}}, {"systematics": [{"kind": "find"}]}, "No variations were found"),
         ({"top": {"a": [5, 6]}}, {"systematics": [ha.Systematic.shape("s", [1, 2, 3])]}, "no plot"),

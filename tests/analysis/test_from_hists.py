@@ -183,6 +183,10 @@ def test_the_results_go_back_onto_hist_objects_and_the_output_is_untouched(outpu
         annotated = report.annotate(histograms)["mass/sr"]
         assert annotated.axes.name == ("mass",)
         assert ha.annotation(annotated).pvalue == report["mass/sr"].comparison.pvalue
+    annotated = report.annotate(output)["mass"]["sr"]
+    data = output["mass"][:, "sr", "nominal", :]
+    assert_allclose(annotated.values(), (data["data_A", :] + data["data_B", :]).values())
+    assert ha.annotation(annotated).pvalue == report["mass/sr"].comparison.pvalue
     assert output == before
 
 
@@ -193,3 +197,27 @@ def test_a_fit_joins_regions_and_misses_no_plot(output):
     with pytest.raises(ha.InputError, match="only"):
         analysis.fit(exclude="unsplit")
     assert sorted(analysis.fit(only="mass").regions) == PLOTS[:2]
+
+
+def test_a_table_of_yields_is_a_plot_of_one_bin_in_each_region(output):
+    plot = analysed({"n": output["mass"][{"mass": sum}]}).distributions["n/sr"]
+    top = output["mass"]["ttbar", "sr", :, sum]
+    (btag,) = (one for one in plot.systematics if one.name == "btag")
+    assert_allclose(plot.processes["ttbar"].sumw, [top["nominal"].value])
+    assert_allclose(btag.up.sumw, [top["btagUp"].value])
+
+
+def test_a_variation_of_profiles_moves_the_mean_of_all_processes():
+    h = hist.Hist.new.StrCat(["data", "a", "b"], name="dataset").StrCat(["nominal", "sUp"])
+    h = h.Reg(1, 0, 1, name="x").Mean()
+    for dataset, variation, ys in (
+        ("data", "nominal", [1, 3]),
+        ("a", "nominal", [1, 2]),
+        ("a", "sUp", [2, 3]),
+        ("b", "nominal", [3, 6]),
+    ):
+        h.fill(dataset, variation, [0.5, 0.5], sample=ys)
+    analysis = ha.Analysis.from_hists(h, data="data", process="dataset", factors={"a": 3})
+    (systematic,) = analysis.distributions["x"].systematics
+    assert systematic.up.sumw[1] == pytest.approx(np.average([2, 3, 3, 6], weights=[3, 3, 1, 1]))
+    assert analysis.compare()["x"].comparison.pulls.keys() == {"s"}

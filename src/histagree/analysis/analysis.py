@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -11,6 +12,7 @@ from histagree.adapters.export import to_hist
 from histagree.adapters.merge import merge
 from histagree.analysis import reading, roles, yields
 from histagree.analysis.building import Builder, Plots
+from histagree.analysis.observed import observed
 from histagree.analysis.regions import located
 from histagree.analysis.uncertainties import Uncertainties
 from histagree.analysis.yields import Yields
@@ -60,6 +62,7 @@ class Analysis:
     """
 
     _model: Model | None = None
+    _take_apart: Callable[[Any], Any] | None = None
 
     def __init__(
         self, data: Any, processes: Any, *, signal: Any = None, systematics: Any = ()
@@ -120,16 +123,14 @@ class Analysis:
         if not all(isinstance(key, str) for key in axes) or len(set(axes)) < len(axes):
             raise InputError(f"process, variation and by must name different axes, not {axes}.")
         with OpenFiles() as files:
-            if process is None:
-                holdings = reading.by_outer_keys(output, files, axes)
-            else:
-                holdings = reading.by_axis(output, process, files, axes)
+            holdings = reading.of_output(output, process, files, axes)
             reading.check_datasets(holdings, data, files)
             parts = roles.assign(list(holdings.datasets), data, signal, groups, factors)
             uncertainties = Uncertainties(systematics, parts, files)
             plots = Builder(parts, uncertainties, files, variation, regions).build(holdings)
         analysis = object.__new__(cls)
         analysis._hold(plots)
+        analysis._take_apart = partial(observed, process, variation, regions, parts)
         return analysis
 
     @classmethod
@@ -194,9 +195,11 @@ class Analysis:
                 yields are tested too. ``scale=None`` tests the shapes alone.
         """
         plots = self._plots
-        return compare_distributions(
+        report = compare_distributions(
             self.distributions, unfit=plots.unfit, notes=plots.notes, **options
         )
+        report._take_apart = self._take_apart
+        return report
 
     def fit(
         self,

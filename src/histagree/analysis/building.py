@@ -19,6 +19,8 @@ from histagree.errors import InputError
 from histagree.readers.files import OpenFiles, Part
 from histagree.spelling import some
 
+NEVER_FILLED = "No dataset has filled it."
+
 
 @dataclass
 class Plots:
@@ -65,7 +67,7 @@ class Builder:
             check_axis("variation", self.variation, self.axes)
         if not plots.distributions:
             reasons = [f" {name}: {reason}" for name, (_, reason) in plots.unfit.items()]
-            raise InputError(f"No histogram has both data and a process.{''.join(reasons[:3])}")
+            raise InputError(f"There is no plot to make.{''.join(reasons[:3])}")
         self.uncertainties.check_used()
         plots.doubts = list(dict.fromkeys(holdings.doubts + plots.doubts + self._ungrouped()))
         plots.notes = list(dict.fromkeys(plots.doubts + holdings.notes + self._unscaled()))
@@ -78,6 +80,9 @@ class Builder:
         return plots
 
     def _is_complete(self, variable: str, own: dict[str, list[Part]]) -> bool:
+        if not own:
+            self.plots.unfit[variable] = "skipped", NEVER_FILLED
+            return False
         simulated = [one for group in self.roles.processes.values() for one in group]
         for side, datasets in (("the data", self.roles.data), ("any process", simulated)):
             if not any(one in own for one in datasets):
@@ -96,7 +101,7 @@ class Builder:
                     raise InputError(f"{one} has no axis {lacking[0]!r}, as the others do.")
             regions = categories.listed(every, by)
             if not regions:
-                self.plots.unfit[variable] = "skipped", "No event was filled into any region."
+                self.plots.unfit[variable] = "skipped", NEVER_FILLED
         except InputError as error:
             self.plots.unfit[variable], regions = ("error", str(error)), []
         for region in regions:

@@ -51,8 +51,15 @@ class Holdings:
             self.ignored[(variable or dataset).partition("/")[0]] = None
 
 
-def by_outer_keys(output: Any, files: OpenFiles, kept: Sequence[Key]) -> Holdings:
-    """Read ``{dataset: {variable: histogram}}``. The axes in `kept` are taken apart later."""
+def of_output(output: Any, process: Key | None, files: OpenFiles, kept: Sequence[Key]) -> Holdings:
+    """Read what a processor filled. The axes in `kept` are taken apart later."""
+    if process is None:
+        return _by_outer_keys(output, files, kept)
+    return _by_axis(output, process, files, kept)
+
+
+def _by_outer_keys(output: Any, files: OpenFiles, kept: Sequence[Key]) -> Holdings:
+    """Read ``{dataset: {variable: histogram}}``."""
     if not is_named_sum(output):
         raise InputError(
             "Name the axis that holds the datasets, as in process='dataset', or give "
@@ -71,7 +78,7 @@ def by_outer_keys(output: Any, files: OpenFiles, kept: Sequence[Key]) -> Holding
     return holdings
 
 
-def by_axis(output: Any, process: Key, files: OpenFiles, kept: Sequence[Key]) -> Holdings:
+def _by_axis(output: Any, process: Key, files: OpenFiles, kept: Sequence[Key]) -> Holdings:
     """Read histograms that have their datasets on an axis."""
     holdings, axes = Holdings(), set()
     for collection in summands(output, "The output", files):

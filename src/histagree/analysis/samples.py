@@ -9,6 +9,7 @@ import numpy as np
 
 from histagree.adapters.categories import pick
 from histagree.adapters.merge import merge
+from histagree.axis import Axis
 from histagree.binned import Binned, altered, rearranged, variances
 from histagree.errors import InputError
 from histagree.readers.variations import NOMINAL, VARIATION, Variation, Wanted, along_axis
@@ -46,6 +47,10 @@ def along(histogram: Binned, dimension: int | None, wanted: Wanted | None) -> Sa
     if dimension is None:
         return Sample(histogram, {})
     axis = histogram.axes[dimension]
+    if len(histogram.axes) == 1:  # What is left is a yield, which is a histogram of one bin.
+        histogram = rearranged(
+            histogram, lambda a: a[:, None], (axis, Axis(np.arange(2.0), "index"))
+        )
     others = histogram.axes[:dimension] + histogram.axes[dimension + 1 :]
     labels = axis.labels or ()
     label = next((label for label in NOMINAL if label in labels), None)

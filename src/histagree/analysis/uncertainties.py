@@ -11,7 +11,7 @@ import numpy as np
 
 from histagree.adapters.align import align
 from histagree.analysis.roles import Roles, matching
-from histagree.analysis.samples import Sample
+from histagree.analysis.samples import Sample, summed
 from histagree.batch import categories
 from histagree.batch.categories import Category
 from histagree.batch.pair import Find
@@ -69,6 +69,9 @@ class Uncertainties:
             for process, sample in (processes | signals).items()
             for name, (up, down) in sample.variations.items()
         ]
+        if next(iter(processes.values())).nominal.kind != "events":  # Means don't add up.
+            whole = summed(list(processes.values())).variations
+            found = [Systematic(name, "shape", None, *varied) for name, varied in whole.items()]
         self._found_any |= bool(found)
         return (*found, *self._applying(variable, region, processes))
 

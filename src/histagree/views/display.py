@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from histagree.adapters.align import common_axes, conform
 from histagree.axis import Axis
 from histagree.binned import Array, Binned, variances
 from histagree.errors import InputError
+from histagree.pipeline import placing
 from histagree.pipeline.problem import Problem, unpickled
 from histagree.readers import components
 from histagree.result import Comparison
 from histagree.views import shared_ratio, summary
-from histagree.views.ruler import Ruler, ruler_of
+from histagree.views.ruler import Ruler, ruler_of, sampled
 from histagree.views.series import Box, Series, quantity_of, series_of
 
 __all__ = ["Box", "Display", "Ruler", "Series", "quantity_of", "ruler_of", "series_of"]
@@ -152,7 +152,7 @@ class Display:
 
     def divisor(self) -> Array | float:
         """What the contents are divided by. An endless bin takes its neighbour's width."""
-        if not self.per_width:
+        if not self.per_width or len(self.box) > 1:
             return 1.0
         if self.estimates:
             raise InputError("Only events can be drawn per width, and these bins hold estimates.")
@@ -180,27 +180,13 @@ class Display:
         return Series(values * factor, below * factor, above * factor)
 
     def curve(self, ruler: Ruler) -> tuple[Array, Array] | None:
-        """The function that is one side, at some points in each bin, on the scale of its contents.
-
-        There is none if it does not average to those, as that of a discrete distribution.
-        """
+        """The function that is one side, at some points in each bin, on the scale of its bins."""
         if self.inputs.curve is None or ruler.whole:
             return None
         index, function = self.inputs.curve
-        contents = self.series(index).values
-        count = max(1200 // len(contents), 2)
-        x = (
-            ruler.edges[:-1, None]
-            + np.diff(ruler.edges)[:, None] * (np.arange(count) + 0.5) / count
-        )
-        widths = np.abs(np.diff(ruler.bounds))
-        finite = np.isfinite(widths)
-        y = np.repeat(contents[:, None], count, axis=1)
-        factor = self.scales[index] * (np.ones_like(widths) if self.estimates else widths)
-        with np.errstate(all="ignore"):
-            y[finite] = function(x[finite]) * (factor / self.divisor())[finite, None]
-        apart = np.nan_to_num(np.abs(y.mean(axis=1) - contents), nan=0, posinf=np.inf)
-        return (x, y) if apart.max() <= 0.05 * np.fmax.reduce(np.abs(contents)) else None
+        widths = 1.0 if self.estimates else np.abs(np.diff(ruler.bounds))
+        factor = self.scales[index] * widths / self.divisor()
+        return sampled(function, ruler, factor, self.series(index).values)
 
     def ratios(self) -> tuple[Series, dict[int, Series]]:
         """Each histogram over the one that they are held against, and first that one itself."""
@@ -262,14 +248,10 @@ class Display:
         return grid, "Residual"
 
     def _shown(self, signal: Binned, name: str) -> Array:
-        common = common_axes(self.axes, signal.axes, ("the plot", f"the signal {name!r}"))
-        if [axis.size for axis in common] != [axis.size for axis in self.axes]:
-            raise InputError(f"The signal {name!r} has labels that the plot lacks. Leave them out.")
-        padding = [
-            (ours.underflow - both.underflow, ours.overflow - both.overflow)
-            for ours, both in zip(self.axes, common, strict=True)
-        ]
-        values = np.pad(conform(signal, common).sumw, padding)[self.box]
+        try:
+            values = placing.on_axes(signal, self.inputs).sumw[self.box]
+        except InputError as error:
+            raise InputError(f"The signal {name!r} does not fit the plot. {error}") from error
         return np.where(np.isfinite(values), values, 0.0) / self.divisor()
 
 

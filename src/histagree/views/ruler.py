@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from histagree.axis import Axis
 from histagree.binned import Array
 
+CURVE_POINTS = 1200
 UNEVEN = 25
 """Bins are drawn with equal widths if one is this many times as wide as another."""
 
@@ -68,3 +70,21 @@ def ruler_of(axis: Axis, part: slice, equal_width: bool | None = None) -> Ruler:
     room = max(widths.min(), widths.sum() / 16)
     edges = np.clip(bounds, finite.min() - room, finite.max() + room)
     return Ruler(edges - whole / 2, bounds, None, True, whole, title)
+
+
+def sampled(
+    function: Callable[[Array], Array], ruler: Ruler, factor: Array | float, contents: Array
+) -> tuple[Array, Array] | None:
+    """A function times each bin's factor, with a row of x and a row of y for each bin.
+
+    An endless bin is level at its content. There is no curve if it does not average to the
+    contents, as that of a discrete distribution.
+    """
+    count = max(CURVE_POINTS // len(contents), 2)
+    x = ruler.edges[:-1, None] + np.diff(ruler.edges)[:, None] * (np.arange(count) + 0.5) / count
+    finite = np.isfinite(np.diff(ruler.bounds))
+    y = np.repeat(contents[:, None], count, axis=1)
+    with np.errstate(all="ignore"):
+        y[finite] = function(x[finite]) * np.broadcast_to(factor, finite.shape)[finite, None]
+    apart = np.nan_to_num(np.abs(y.mean(axis=1) - contents), nan=0, posinf=np.inf)
+    return (x, y) if apart.max() <= 0.05 * np.fmax.reduce(np.abs(contents)) else None

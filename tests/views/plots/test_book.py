@@ -109,3 +109,9 @@ def test_an_interrupted_pdf_keeps_the_old_file(report, tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         report.to_pdf(path)
     assert [one.read_bytes() for one in tmp_path.iterdir()] == [b"old"]
+
+
+def test_namesakes_in_two_files_are_new_and_reference(fixtures):
+    files = [fixtures / f"release_{name}.root" for name in ("new", "reference")]
+    (page,) = Book(ha.compare_all(*files, only="jets/pt"), {}).figures(headed=False)
+    assert {"New", "Reference"} < set(page.axes[0].get_legend_handles_labels()[1])

@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import histagree as ha
+from histagree.adapters.measurements import measurement
+from histagree.axis import Axis
 from tests.builders import on_axes
 
 pytestmark = pytest.mark.filterwarnings("ignore::histagree.HistagreeWarning")
@@ -127,7 +129,7 @@ def test_what_mplhep_draws_lines_up(axis):
     assert_allclose(ours.get_data().edges, theirs.stairs.get_data().edges)
 
 
-@pytest.mark.parametrize("options", [{"kind": "ratio"}, {"panel": "ratio"}])
+@pytest.mark.parametrize("options", [{"kind": "ratio"}, {"panel": "ratio", "per_width": True}])
 def test_a_map_of_ratios_has_the_scale_of_the_test(options):
     first, second = np.array([[30, 40, 90], [20, 3, 25]]), np.array([[66, 90, 100], [56, 0, 40]])
     (mesh,) = ha.compare(first, second, scale=0.5).plot(**options).collections
@@ -189,3 +191,25 @@ def test_a_window_of_a_map_is_framed():
         p for p in ha.compare(dead, counts, test="scan").plot().patches if isinstance(p, Rectangle)
     )
     assert frame.get_bbox().bounds == (3, 6, 2, 2)
+
+
+def test_a_signal_is_rebinned_with_the_plot():
+    data, top, signal = (ha.Binned(one, edges=range(5)) for one in (DATA, DATA[::-1], [1, 2, 3, 4]))
+    ax = ha.compare(data, top, rebin=2).plot(panel=None, signal=signal)
+    assert_allclose(drawn(ax)["Signal"].get_data().values, [3, 7])
+
+
+def test_the_values_of_a_graph_stand_at_their_x():
+    x, errors = [1, 2, 8], np.full(3, 0.5)
+    graphs = [
+        measurement(np.array(y), errors, axes=(Axis.at_points(x),))
+        for y in ([1.0, 2, 3], [2.0, 2, 2])
+    ]
+    top, bottom = ha.compare(*graphs).plot()
+    assert_allclose(drawn(top)["second"].get_data(), [x, [2, 2, 2]])
+    assert_allclose(np.array(bottom.containers[0].lines[0].get_data(), float), [x, [0.5, 1, 1.5]])
+
+
+def test_a_log_scale_shows_the_smallest_component():
+    flat = {"small": ha.Binned([4, 5, 4], 1), "large": ha.Binned([96, 95, 97], 9)}
+    assert ha.compare([101, 99, 100], flat).plot(panel=None, log=True).get_ylim()[0] < 4

@@ -52,6 +52,11 @@ class Book:
             naming.check_keys(option, options.get(option), [one.own_looks for one in drawings])
         palette = naming.palette(one.own_looks for one in drawings if one.kind == "stack")
         for drawing in drawings:
+            names = [one.name for one in drawing.display.histograms]
+            if len(drawing.own_looks.histograms) == 2 and names[:1] == names[1:] != [""]:
+                drawing.own_looks = naming.restyled(
+                    drawing.own_looks, "label", ["New", "Reference"]
+                )
             drawing.use_palette(palette)
 
     def with_overview(self) -> Iterator[Figure]:

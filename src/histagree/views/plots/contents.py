@@ -38,6 +38,9 @@ def stack(ax: Axes, display: Display, ruler: Ruler, looks: Looks) -> Key:
     if (total.above > 0).any():
         entries.append((marks.band(ax, ruler, total), display.uncertainty))
     drawn = [data, total, Series.exact(ups[-1]), Series.exact(downs[-1])]
+    if len(parts) > 1 and ax.get_yscale() == "log":  # Let the smallest component show.
+        peak = max(ups.max(axis=1).min(where=ups.any(axis=1), initial=span.max()), span.max() / 1e3)
+        drawn.append(Series.exact(np.fmin(ups[-1], peak / 1.5)))
     return _finish(ax, display, ruler, looks, entries, drawn)
 
 
