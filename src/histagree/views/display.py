@@ -151,9 +151,11 @@ class Display:
         return ruler if dimension or self.xlabel is None else ruler._replace(title=self.xlabel)
 
     def divisor(self) -> Array | float:
-        """What the contents are divided by. An endless bin takes its neighbour's width."""
-        if not self.per_width or len(self.box) > 1:
-            return 1.0
+        """What the contents are divided by."""
+        return self.widths() if self.per_width and len(self.box) == 1 else 1.0
+
+    def widths(self) -> Array:
+        """Those of the bins along the first axis. An endless bin takes its neighbour's."""
         if self.estimates:
             raise InputError("Only events can be drawn per width, and these bins hold estimates.")
         ruler = self.ruler()
@@ -292,6 +294,7 @@ def _letter(histogram: Binned) -> str:
     return "U" if np.array_equal(histogram.sumw, variances(histogram)) else "W"
 
 
-def _seniority(measurement: Binned) -> tuple[bool, bool]:
-    """Of two measurements, that with a covariance is the data, or else that with errors."""
-    return measurement.covariance is not None, bool(variances(measurement).any())
+def _seniority(measurement: Binned) -> tuple[bool, bool, bool]:
+    """Of two measurements, the data are Rivet's reference, or have a covariance, or else errors."""
+    is_reference = measurement.name.startswith("REF/")
+    return is_reference, measurement.covariance is not None, bool(variances(measurement).any())

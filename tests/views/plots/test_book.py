@@ -4,10 +4,9 @@ import hist
 import numpy as np
 import pytest
 from matplotlib import pyplot as plt
-from matplotlib.figure import Figure
 
 import histagree as ha
-from histagree.views.plots import writing
+from histagree.views.plots import pages, writing
 from histagree.views.plots.book import Book
 
 COUNTS = np.array([30, 52, 41, 20])
@@ -34,10 +33,10 @@ def test_the_pdf_has_an_overview_and_a_page_for_each_entry_but_the_skipped(repor
 
 
 def test_every_entry_is_in_the_overview_with_the_number_of_its_page(report):
-    overview, *pages = Book(report, {}).with_overview()
+    overview, *others = Book(report, {}).with_overview()
     listed = words(overview)
     assert set(report) < set(listed)
-    for number, page in enumerate(pages, 2):
+    for number, page in enumerate(others, 2):
         name, told, *_ = words(page)
         assert listed[listed.index(name) - 1] == str(number)
         assert told.lower().startswith(report[name].status)
@@ -81,8 +80,8 @@ def test_names_that_differ_in_case_or_far_out_get_files_of_their_own():
 def test_an_option_is_left_out_where_it_has_no_meaning():
     new = {"x": ha.Binned(COUNTS, edges=[0, 2, 4, 6, 8]), "mean": ha.Binned.means([1, 2], 0.1)}
     report = ha.compare_all(new, {"x": COUNTS + 1, "mean": ha.Binned.means([1.1, 2], 0.1)})
-    pages = Book(report, {"per_width": True}).figures(headed=False)
-    assert {page.axes[0].get_ylabel() for page in pages} == {"Events / bin width", "Value"}
+    figures = Book(report, {"per_width": True}).figures(headed=False)
+    assert {page.axes[0].get_ylabel() for page in figures} == {"Events / bin width", "Value"}
 
 
 @pytest.mark.parametrize(
@@ -105,7 +104,7 @@ def test_an_interrupted_pdf_keeps_the_old_file(report, tmp_path, monkeypatch):
         raise KeyboardInterrupt
 
     (path := tmp_path / "all.pdf").write_bytes(b"old")
-    monkeypatch.setattr(Figure, "savefig", interrupt)
+    monkeypatch.setattr(pages, "page", interrupt)
     with pytest.raises(KeyboardInterrupt):
         report.to_pdf(path)
     assert [one.read_bytes() for one in tmp_path.iterdir()] == [b"old"]
