@@ -14,7 +14,7 @@ from histagree.analysis import reading, roles, yields
 from histagree.analysis.building import Builder, Plots
 from histagree.analysis.observed import observed
 from histagree.analysis.regions import located
-from histagree.analysis.uncertainties import Uncertainties
+from histagree.analysis.systematics import SystematicsOfPlots
 from histagree.analysis.yields import Yields
 from histagree.batch import Report, categories
 from histagree.batch.comparing import compare_distributions
@@ -29,7 +29,7 @@ from histagree.views.text import table
 if TYPE_CHECKING:
     from histagree.fitting import Fit
     from histagree.models import Model
-    from histagree.stats.toys import Toys
+    from histagree.stats.toys import Method
 
 Names = str | Iterable[str]
 Plot = TypeVar("Plot")
@@ -74,7 +74,9 @@ class Analysis:
                 for variable, own in holdings.parts.items()
                 for part in own.get(parts.data[0], ())
             }
-            plots = Builder(parts, Uncertainties(systematics, parts, files), files).build(holdings)
+            plots = Builder(parts, SystematicsOfPlots(systematics, parts, files), files).build(
+                holdings
+            )
         plots.distributions = located(plots.distributions, by_pattern=len(leaves) == 1)
         self._hold(plots)
 
@@ -126,7 +128,7 @@ class Analysis:
             holdings = reading.of_output(output, process, files, axes)
             reading.check_datasets(holdings, data, files)
             parts = roles.assign(list(holdings.datasets), data, signal, groups, factors)
-            uncertainties = Uncertainties(systematics, parts, files)
+            uncertainties = SystematicsOfPlots(systematics, parts, files)
             plots = Builder(parts, uncertainties, files, variation, regions).build(holdings)
         analysis = object.__new__(cls)
         analysis._hold(plots)
@@ -207,7 +209,7 @@ class Analysis:
         only: Names = (),
         exclude: Names = (),
         signal_strength: float | None = 0,
-        method: str | Toys = "calibrated",
+        method: Method = "calibrated",
     ) -> Fit:
         """Fit all regions at once, with shared nuisances, and give one goodness of fit.
 

@@ -9,7 +9,7 @@ from histagree.analysis import samples
 from histagree.analysis.reading import Holdings, check_axis
 from histagree.analysis.roles import Groups, Roles
 from histagree.analysis.samples import Sample
-from histagree.analysis.uncertainties import Uncertainties
+from histagree.analysis.systematics import SystematicsOfPlots
 from histagree.batch import categories
 from histagree.batch.categories import Category, Key
 from histagree.batch.entry import Status
@@ -44,7 +44,7 @@ class Builder:
     """Makes the plots of one variable after another. A fault in one leaves the others."""
 
     roles: Roles
-    uncertainties: Uncertainties
+    uncertainties: SystematicsOfPlots
     files: OpenFiles
     variation: Key | None = None
     by: Sequence[Key] = ()

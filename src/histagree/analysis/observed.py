@@ -9,7 +9,7 @@ from histagree.adapters.export import to_hist
 from histagree.analysis import reading
 from histagree.analysis.building import Builder
 from histagree.analysis.roles import Roles
-from histagree.analysis.uncertainties import Uncertainties
+from histagree.analysis.systematics import SystematicsOfPlots
 from histagree.batch.categories import Key
 from histagree.errors import InputError
 from histagree.readers.files import OpenFiles
@@ -22,7 +22,7 @@ def observed(
     axes = [key for key in (process, variation, *by) if key is not None]
     with OpenFiles() as files:
         try:
-            builder = Builder(roles, Uncertainties((), roles, files), files, variation, by)
+            builder = Builder(roles, SystematicsOfPlots((), roles, files), files, variation, by)
             plots = builder.build(reading.of_output(given, process, files, axes))
         except InputError:
             return given

@@ -9,18 +9,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from histagree.axis import Axis
-from histagree.binned import Array, Binned, variances
+from histagree.binned import Array, Binned
 from histagree.errors import InputError
 from histagree.pipeline import placing
-from histagree.pipeline.problem import Problem, unpickled
+from histagree.pipeline.problem import Problem
 from histagree.readers import components
 from histagree.result import Comparison
 from histagree.views import shared_ratio, summary
 from histagree.views.ruler import Ruler, ruler_of, sampled
 from histagree.views.series import Box, Series, quantity_of, series_of
+from histagree.views.sides import letter_of, one_side, seniority, short_names, trimmed
 
-__all__ = ["Box", "Display", "Ruler", "Series", "quantity_of", "ruler_of", "series_of"]
+__all__ = [
+    "Box",
+    "Display",
+    "Ruler",
+    "Series",
+    "one_side",
+    "quantity_of",
+    "ruler_of",
+    "series_of",
+    "short_names",
+    "trimmed",
+]
 
 FARTHEST = 50
 """A residual beyond this is off the scale."""
@@ -58,7 +69,7 @@ class Display:
             used = np.any(~np.isnan(rows), axis=0)
         else:
             self.problem, self.axes = shown, shown.histograms[0].axes
-            self.weighting = "".join(map(_letter, shown.histograms))
+            self.weighting = "".join(map(letter_of, shown.histograms))
             self.scales = [1.0] * len(shown.histograms)
             used = np.any([one.sumw != 0 for one in shown.histograms], axis=0)
             rows = np.full((1, *used.shape), np.nan)
@@ -97,7 +108,7 @@ class Display:
         if self.problem.curve is not None:
             return 1 - self.problem.curve[0]
         measured = [i for i, one in enumerate(self.histograms) if one.kind == "measurement"]
-        return max(measured, key=lambda i: _seniority(self.histograms[i]), default=None)
+        return max(measured, key=lambda i: seniority(self.histograms[i]), default=None)
 
     @property
     def is_measurement(self) -> bool:
@@ -255,46 +266,3 @@ class Display:
         except InputError as error:
             raise InputError(f"The signal {name!r} does not fit the plot. {error}") from error
         return np.where(np.isfinite(values), values, 0.0) / self.divisor()
-
-
-def one_side(pair: Problem, index: int) -> Problem:
-    """One histogram of an entry that had no test, in the bins that were chosen for the pair."""
-    histograms = pair.histograms[index : index + 1]
-    return unpickled(histograms, histograms, pair.box, None if index else pair.blinded, None)
-
-
-def short_names(histograms: Sequence[Binned], fallbacks: Sequence[str]) -> list[str]:
-    """For a legend: each one's title, the end of its name or its name, whichever is its own."""
-    options = [
-        [one.title if len(one.title) <= 40 or one.title == one.name else "" for one in histograms],
-        [one.name.rpartition("/")[2] for one in histograms],
-        [one.name for one in histograms],
-    ]
-    return [
-        next((names[i] for names in options if names[i] and names.count(names[i]) == 1), fallback)
-        for i, fallback in enumerate(fallbacks)
-    ]
-
-
-def trimmed(axes: Sequence[Axis], box: Box | None, used: NDArray[np.bool_]) -> Box:
-    """Some bins, or all, without the flow bins of which none is used."""
-    kept = []
-    for dimension, axis in enumerate(axes):
-        chosen = slice(0, axis.extent) if box is None else box[dimension]
-        start = max(chosen.start, int(axis.underflow and not used.take(0, dimension).any()))
-        end = axis.extent - int(axis.overflow and not used.take(-1, dimension).any())
-        kept.append(slice(start, min(chosen.stop, end)))
-    return tuple(kept)
-
-
-def _letter(histogram: Binned) -> str:
-    """The weighting that a histogram's error bars are drawn for, where no test chose one."""
-    if histogram.kind != "events":
-        return "E"
-    return "U" if np.array_equal(histogram.sumw, variances(histogram)) else "W"
-
-
-def _seniority(measurement: Binned) -> tuple[bool, bool, bool]:
-    """Of two measurements, the data are Rivet's reference, or have a covariance, or else errors."""
-    is_reference = measurement.name.startswith("REF/")
-    return is_reference, measurement.covariance is not None, bool(variances(measurement).any())

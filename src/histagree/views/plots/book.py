@@ -15,10 +15,10 @@ from histagree.errors import HistagreeWarning, InputError
 from histagree.progress import progress_bar
 from histagree.spelling import printable
 from histagree.suggesting import suggestion
-from histagree.views.display import one_side
 from histagree.views.plots import naming, overview, pages
 from histagree.views.plots.figure import Drawing, check_options
-from histagree.views.plots.pages import Line
+from histagree.views.plots.pages import TextLine
+from histagree.views.sides import one_side
 
 if TYPE_CHECKING:
     from histagree.batch import Entry, Report
@@ -68,7 +68,9 @@ class Book:
         with progress_bar(len(self._leaves), "plots") as advance:
             for leaf in self._leaves:
                 plain = not headed and leaf.entry.comparison is not None and not leaf.problem
-                heading: list[Line] = [] if plain else overview.heading(leaf.entry, leaf.problem)
+                heading: list[TextLine] = (
+                    [] if plain else overview.heading(leaf.entry, leaf.problem)
+                )
                 yield pages.page(leaf.drawings, heading)
                 advance(1)
 

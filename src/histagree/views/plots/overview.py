@@ -14,7 +14,7 @@ from matplotlib.transforms import Affine2D
 from histagree.spelling import printable
 from histagree.views import verdict
 from histagree.views.plots import marks
-from histagree.views.plots.pages import PITCH, VERBATIM, Line, blank
+from histagree.views.plots.pages import PITCH, VERBATIM, TextLine, blank
 
 if TYPE_CHECKING:
     from histagree.batch import Entry, Report
@@ -26,7 +26,7 @@ MOST_ROWS = 250
 """On one page, which is as long as they need."""
 
 
-class Column(NamedTuple):
+class TableColumn(NamedTuple):
     title: str
     place: float
     align: str = "right"
@@ -34,17 +34,17 @@ class Column(NamedTuple):
 
 
 COLUMNS = (
-    Column("Page", 5.5),
-    Column("Name", 7, "left", 34),
-    Column("Status", 28, "left"),
-    Column("p-value", 38),
-    Column("Adjusted", 44),
-    Column("Ratio", 48.5),
-    Column("Where, or why", 50, "left", 41),
+    TableColumn("Page", 5.5),
+    TableColumn("Name", 7, "left", 34),
+    TableColumn("Status", 28, "left"),
+    TableColumn("p-value", 38),
+    TableColumn("Adjusted", 44),
+    TableColumn("Ratio", 48.5),
+    TableColumn("Where, or why", 50, "left", 41),
 )
 
 
-def heading(entry: Entry, problem: str = "") -> list[Line]:
+def heading(entry: Entry, problem: str = "") -> list[TextLine]:
     """An entry's name, and what became of it."""
     pvalue, adjusted, _ = verdict.numbers(entry)
     told = verdict.where(entry)
@@ -54,12 +54,12 @@ def heading(entry: Entry, problem: str = "") -> list[Line]:
         told = f"{found}p-value {pvalue} ({entry.test}), adjusted {adjusted}.{doubt}"
     colour = ALARM if entry.failed else None
     return [
-        *(Line(text, True) for text in _wrapped(entry.name, 72, 3)),
+        *(TextLine(text, True) for text in _wrapped(entry.name, 72, 3)),
         *(
-            Line(text, False, colour)
+            TextLine(text, False, colour)
             for text in _wrapped(f"{entry.status.capitalize()}: {told}", 84, 8)
         ),
-        *(Line(text, False, ALARM) for text in _wrapped(problem, 84, 4)),
+        *(TextLine(text, False, ALARM) for text in _wrapped(problem, 84, 4)),
     ]
 
 
@@ -69,9 +69,9 @@ def figures(report: Report, drawn: Sequence[str]) -> Iterator[Figure]:
     starts = range(0, max(len(entries), 1), MOST_ROWS)
     numbers = {name: str(page) for page, name in enumerate(drawn, len(starts) + 1)}
     colour = None if report.passed else ALARM
-    lines = [Line(text, True, colour) for text in _wrapped(verdict.headline(report), 105, 3)]
+    lines = [TextLine(text, True, colour) for text in _wrapped(verdict.headline(report), 105, 3)]
     for sentence in (verdict.title(report), *verdict.remarks(report)):
-        lines += map(Line, _wrapped(sentence, 122, 6))
+        lines += map(TextLine, _wrapped(sentence, 122, 6))
     for start in starts:
         rows = [
             (entry.failed, [numbers.get(entry.name, ""), *_cells(entry)])
@@ -84,7 +84,7 @@ def _cells(entry: Entry) -> list[str]:
     return [entry.name, entry.status, *verdict.numbers(entry), verdict.where(entry)]
 
 
-def _page(lines: list[Line], rows: list[tuple[bool, list[str]]]) -> Figure:
+def _page(lines: list[TextLine], rows: list[tuple[bool, list[str]]]) -> Figure:
     wrapped = [
         [_wrapped(cell, column.letters, 4) for cell, column in zip(cells, COLUMNS, strict=True)]
         for _, cells in rows
@@ -98,7 +98,7 @@ def _page(lines: list[Line], rows: list[tuple[bool, list[str]]]) -> Figure:
     grid = Affine2D().scale(unit, -PITCH * unit).translate(0, height - MARGIN * unit)
     place = grid + figure.dpi_scale_trans
 
-    def write(x: float, y: float, line: Line, align: str = "left") -> None:
+    def write(x: float, y: float, line: TextLine, align: str = "left") -> None:
         style: dict[str, Any] = {"ha": align, "weight": "bold" if line.bold else "normal"}
         style |= {"color": line.colour or marks.ink(), "size": 72 * unit, "transform": place}
         figure.text(x, y + 0.75, line.text, **style, **VERBATIM)
@@ -107,7 +107,7 @@ def _page(lines: list[Line], rows: list[tuple[bool, list[str]]]) -> Figure:
         write(MARGIN, y, line)
     top = len(lines) + 1
     for column in COLUMNS:
-        write(column.place, top, Line(column.title, True), column.align)
+        write(column.place, top, TextLine(column.title, True), column.align)
     top += 1
     for index, ((failed, _), cells, depth) in enumerate(zip(rows, wrapped, depths, strict=True)):
         if index % 2 == 0:
@@ -116,7 +116,7 @@ def _page(lines: list[Line], rows: list[tuple[bool, list[str]]]) -> Figure:
         for column, texts in zip(COLUMNS, cells, strict=True):
             colour = ALARM if failed and column.title == "Status" else None
             for y, text in enumerate(texts, top):
-                write(column.place, y, Line(text, False, colour), column.align)
+                write(column.place, y, TextLine(text, False, colour), column.align)
         top += depth
     return figure
 

@@ -24,7 +24,7 @@ TICK_LABEL = 3.9
 """The room for the numbers along a vertical axis, in sizes of their font: six digits."""
 
 
-class Line(NamedTuple):
+class TextLine(NamedTuple):
     text: str
     bold: bool = False
     colour: Any = None
@@ -41,7 +41,7 @@ def blank(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), layout=layout)
 
 
-def page(drawings: Sequence[Drawing], heading: Sequence[Line] = ()) -> Figure:
+def page(drawings: Sequence[Drawing], heading: Sequence[TextLine] = ()) -> Figure:
     """Some plots, one over the other, under a heading."""
     width, height = drawings[0].size if drawings else (rcParams["figure.figsize"][0], 0.2)
     size = letter_size()

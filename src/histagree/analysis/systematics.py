@@ -26,7 +26,7 @@ from histagree.readers.variations import Variation
 from histagree.systematic import Component, Systematic
 
 
-class Uncertainties:
+class SystematicsOfPlots:
     """Takes what `compare_all` takes as `systematics`, and names processes in every `of`."""
 
     def __init__(self, given: Any, roles: Roles, files: OpenFiles) -> None:
