@@ -20,7 +20,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 # A test that uses one of these fixtures gets its marker, so that -m can select it.
-MARKERS = {"ROOT": "root", "chromium": "browser", "public_files": "public_files"}
+MARKERS = {"ROOT": "root", "chromium": "browser", "public_files": "public_files", "h5py": "hdf5"}
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -73,3 +73,9 @@ def chromium():
     if not found:
         pytest.skip("no chromium on PATH, and HISTAGREE_CHROMIUM names none")
     return found
+
+
+@pytest.fixture(scope="session")
+def h5py():
+    """The library of HDF5 files."""
+    return pytest.importorskip("h5py")

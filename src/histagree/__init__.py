@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from histagree.systematic import Systematic
     from histagree.window import Trend, Window
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Analysis",
     "Binned",

@@ -122,12 +122,12 @@ def _read_diagnostic(data: dict[str, Any]) -> Diagnostic:
 def _axis(axis: Axis) -> dict[str, Any]:
     further: dict[str, Any] = {} if axis.points is None else {"points": numbers(axis.points)}
     if axis.cells is not None:
-        further = {"space": list(map(_axis, axis.space)), "cells": axis.cells.tolist()}
+        further = {"space": list(map(_axis, axis.space)), "cells": axis.cells.T.tolist()}
     return {
         "name": axis.name,
         "title": axis.title,
         "kind": axis.kind,
-        "edges": numbers(axis.edges),
+        "edges": numbers(axis.edges) if axis.cells is None else [],
         "labels": None if axis.labels is None else list(axis.labels),
         "underflow": bool(axis.underflow),
         "overflow": bool(axis.overflow),
@@ -142,5 +142,6 @@ def _read_axis(data: dict[str, Any]) -> Axis:
         fields["points"] = _array(data["points"])
     if "cells" in data:
         fields["space"] = tuple(map(_read_axis, data["space"]))
-        fields["cells"] = np.array(data["cells"], np.int32).reshape(-1, len(data["space"]))
+        fields["cells"] = np.array(data["cells"], np.int32).reshape(len(data["space"]), -1).T
+        fields["edges"] = np.arange(len(fields["cells"]) + 1.0)
     return Axis(**fields)
