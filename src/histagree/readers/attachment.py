@@ -13,6 +13,7 @@ import numpy as np
 
 from histagree.adapters import boost, uhi
 from histagree.adapters.export import to_hist
+from histagree.adapters.root.classes import DIMENSIONS
 from histagree.binned import Binned, variances
 from histagree.errors import InputError
 from histagree.readers.files import OpenFiles
@@ -85,9 +86,9 @@ def _protect(path: Path, objects: Mapping[str, Binned | str]) -> None:
 
 
 def _foreign(file: RootFile, objects: Container[str]) -> Iterator[tuple[str, str]]:
-    """The name and class of each key that `write` would not have made for these objects."""
+    """The name and class of each key that is no plain histogram of these names, or its note."""
     for name, classname in file.saved():
-        own = ("TObjString",) if name.endswith(SUFFIX) else writing.CLASSES
+        own = ("TObjString",) if name.endswith(SUFFIX) else (*DIMENSIONS, "TEfficiency")
         if name.removesuffix(SUFFIX) not in objects or classname not in own:
             yield name, classname
 

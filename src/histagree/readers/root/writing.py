@@ -15,9 +15,6 @@ from histagree.axis import Axis
 from histagree.binned import Array, Binned, ratio, unlikely_factor
 from histagree.errors import InputError
 
-CLASSES = ("TH1D", "TH2D", "TH3D", "TProfile", "TProfile2D", "TProfile3D", "TEfficiency")
-"""Those that histograms are written as."""
-
 
 def write(path: str | os.PathLike[str], objects: Mapping[str, Binned | str]) -> None:
     """Write histograms and strings under their ``dir/name``, replacing any file at `path`."""
