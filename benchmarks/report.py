@@ -1,6 +1,6 @@
 """The time and size of an HTML report, and how quickly Chromium then handles it.
 
-Run it as ``python -m benchmarks.report 1000``.
+Run it as ``python -m benchmarks.report 1000``, or for 200 runs of 500 histograms, with ``500 200``.
 """
 
 import shutil
@@ -13,15 +13,15 @@ import numpy as np
 from playwright.sync_api import sync_playwright
 
 import histagree as ha
-from tests.views.html.test_html import OFFLINE
+from tests.views.html.browsing import OFFLINE
 
 EDGES = np.linspace(0, 100, 101)
 EXPECTED = 2000 * np.exp(-EDGES[:-1] / 20)
 
 
-def pairs(count):
+def pairs(count, seed=0):
     """Counts against weighted events, each of 100 bins."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     new, reference = {}, {}
     for index in range(count):
         events = rng.poisson(4 * EXPECTED)
@@ -31,14 +31,23 @@ def pairs(count):
     return new, reference
 
 
-def timed(name, action):
-    start = time.perf_counter()
+def busy(session):
+    """The processor time of the page's thread, which other load on the machine hardly changes."""
+    metrics = session.send("Performance.getMetrics")["metrics"]
+    return next(one["value"] for one in metrics if one["name"] == "TaskDuration")
+
+
+def timed(session, name, action):
+    start = busy(session)
     action()
-    print(f"{name}: {time.perf_counter() - start:.2f} s")
+    print(f"{name}: {busy(session) - start:.2f} s of CPU")
 
 
-def main(count):
-    report = ha.compare_all(*pairs(count))
+def main(count, runs=0):
+    new, reference = pairs(count)
+    if runs:
+        new = {f"run{seed}": pairs(count, seed)[0] for seed in range(runs)}
+    report = ha.compare_all(new, reference, runs=bool(runs))
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         path = Path(folder, "report.html")
         start = time.process_time()
@@ -47,11 +56,15 @@ def main(count):
         print(f"size: {path.stat().st_size / 1e6:.1f} MB")
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=OFFLINE)
         page = browser.new_page()
-        timed("load", lambda: page.goto(path.as_uri(), timeout=0))
-        timed("sort", lambda: page.click("[data-key=name]"))
-        timed("search", lambda: page.fill("#search", f"h{count - 1}"))
-        timed("open a plot", lambda: (page.click(".entry"), page.wait_for_selector("canvas")))
+        session = page.context.new_cdp_session(page)
+        session.send("Performance.enable", {"timeDomain": "threadTicks"})
+        page.set_default_timeout(0)
+        timed(session, "load", lambda: page.goto(path.as_uri()))
+        timed(session, "sort", lambda: page.click("[data-key=name]"))
+        timed(session, "search", lambda: page.fill("#search", f"h{count - 1}"))
+        plot = page.locator(".details canvas").first
+        timed(session, "open a plot", lambda: (page.click(".entry"), plot.wait_for()))
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]))
+    main(*map(int, sys.argv[1:]))

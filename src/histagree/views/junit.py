@@ -8,45 +8,55 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from histagree.atomic import replacing
 from histagree.views import text, verdict
-from histagree.views.text import printable  # XML can't hold control characters.
+from histagree.views.reasons import Reasons
 
 if TYPE_CHECKING:
     from histagree.batch import Entry, Report
 
-TAGS = {"error": "error", "differs": "failure", "missing": "failure", "skipped": "skipped"}
+NAME = "histagree"
+"""Of the suite and the class. CI systems follow a test by them, so they hold no path."""
 
 
 def write(report: Report, path: str | os.PathLike[str]) -> None:
-    cases = [_case(entry) for entry in report.values()]
+    reasons = Reasons(report)
+    cases = [_case(entry, reasons) for entry in report.values()]
+    headline = verdict.headline(report)
     if report.exit_code == 2 and not report.counts["error"]:
         # Or a CI system would show a run that compared nothing as a success.
-        cases.append(Element("testcase", classname="histagree", name="something was compared"))
-        SubElement(cases[-1], "error", message=verdict.headline(report))
+        cases.append(Element("testcase", classname=NAME, name="something was compared"))
+        SubElement(cases[-1], "error", type="error", message=headline).text = headline
     tags = [child.tag for case in cases for child in case]
     counts = {
+        "name": NAME,
         "tests": str(len(cases)),
         "failures": str(tags.count("failure")),
         "errors": str(tags.count("error")),
-        "skipped": str(tags.count("skipped")),
     }
-    suites = Element("testsuites", counts, name="histagree")
-    suite = SubElement(suites, "testsuite", counts, name=printable(verdict.title(report)))
+    suites = Element("testsuites", counts)
+    suite = SubElement(suites, "testsuite", counts, skipped=str(tags.count("skipped")))
     suite.extend(cases)
-    lines = [verdict.headline(report), *verdict.remarks(report)]
-    SubElement(suite, "system-out").text = "\n".join(map(printable, lines))
+    lines = [verdict.title(report), headline, *verdict.remarks(report)]
+    SubElement(suite, "system-out").text = "\n".join(map(reasons.short, lines))
     indent(suites)
     with replacing(path) as draft:
         draft.write_bytes(tostring(suites, encoding="utf-8", xml_declaration=True) + b"\n")
 
 
-def _case(entry: Entry) -> Element:
-    case = Element("testcase", classname="histagree", name=printable(entry.name))
-    if entry.status in TAGS:
-        outcome = SubElement(case, TAGS[entry.status], type=entry.status)
-        message = verdict.where(entry)
-        if entry.comparison is not None:
-            pvalue, adjusted, _ = verdict.numbers(entry)
-            message = f"p-value {pvalue}, adjusted {adjusted}; {message}"
-            outcome.text = text.summary(entry.comparison)
-        outcome.set("message", printable(message))
+def _case(entry: Entry, reasons: Reasons) -> Element:
+    case = Element("testcase", classname=NAME, name=text.printable(entry.name))
+    if not (entry.failed or entry.expected or entry.status == "skipped"):
+        return case
+    lines = [line for line in (reasons.line(entry), reasons.decision(entry)) if line]
+    message = "; ".join(lines)
+    if entry.status == "skipped":
+        SubElement(case, "skipped", message=message).text = message
+        return case
+    if entry.comparison is not None:
+        lines += ["", *map(reasons.short, text.summary(entry.comparison).splitlines())]
+    if entry.failed:
+        tag = "error" if entry.status == "error" else "failure"
+        outcome = SubElement(case, tag, type=entry.status, message=message)
+    else:
+        outcome = SubElement(case, "system-out")
+    outcome.text = "\n".join(lines)  # GitLab shows the body, and not the message.
     return case

@@ -1,25 +1,45 @@
 // The scales and ticks of a chart.
 
-function scaleOf(ruler) {
-  return { dir: Math.sign(ruler.edges[1] - ruler.edges[0]), range: () => ends(ruler) };
+const binsOf = ({ edges }) => edges.length - 1;
+const centre = ({ edges, points }, bin) => points?.[bin] ?? (edges[bin] + edges[bin + 1]) / 2;
+const ends = ({ edges }) => [edges[0], edges.at(-1)].sort((a, b) => a - b);
+
+/** The scale that shows the bins from `first` up to `stop`. */
+function scaleOf({ edges, downwards }, [first, stop]) {
+  const dir = (edges.at(-1) < edges[0]) !== Boolean(downwards) ? -1 : 1;
+  return { time: false, dir, range: () => ends({ edges: [edges[first], edges[stop]] }) };
+}
+
+/** The bin at a position. Beyond the ends, it is the nearest. */
+function binAt({ edges }, position) {
+  const sign = Math.sign(edges.at(-1) - edges[0]);
+  const stop = edges.findIndex((edge) => sign * edge > sign * position);
+  return stop < 0 ? edges.length - 2 : Math.max(stop - 1, 0);
+}
+
+function binName({ labels, bounds, whole, points }, bin) {
+  if (labels) return labels[bin];
+  if (points) return `at ${numeral(points[bin], 7)}`;
+  const [from, to] = [bounds[bin], bounds[bin + 1]];
+  return whole && to - from === 1 ? numeral(from, 15) : `[${numeral(from, 7)}, ${numeral(to, 7)})`;
 }
 
 const numerals = (_, places) => places.map((place) => numeral(place, 12));
 const edgeNumeral = (edge) => numeral(edge, Math.abs(edge) < 1e3 ? 4 : 7);
-const short = (label) => (label.length > 22 ? `${label.slice(0, 21)}…` : label);
+const short = (label) => (label.length > 22 ? `${label.slice(0, 9)}…${label.slice(-12)}` : label);
 const widest = (labels) => 7 * labels.reduce((most, label) => Math.max(most, short(label).length), 1);
 
-function ticksAcross(ruler, room) {
+function ticksAcross(ruler, [first, stop], room) {
   const space = Math.max(50, 24 + widest(ends(ruler).map((end) => numeral(end, Math.abs(end) < 1e4 ? 3 : 11))));
   if (ruler.to_scale) return { size: 26, space, ...ticksToScale(ruler) };
   const texts = ruler.labels ?? Array.from(ruler.bounds, edgeNumeral);
   const need = widest(texts) + 12;
-  if (!ruler.labels || need * texts.length <= room) return { size: 26, ...ticksByBin(ruler, room / need) };
+  if (!ruler.labels || need * (stop - first) <= room) return { size: 26, ...ticksByBin(ruler, room / need) };
   return { size: need + 6, rotate: 90, ...ticksByBin(ruler, room / 14) };
 }
 
 function ticksUp(ruler, room) {
-  return ruler.to_scale ? ticksToScale(ruler) : ticksByBin(ruler, room / 18);
+  return ruler.to_scale ? ticksToScale(ruler) : ticksByBin(ruler, room / 13);
 }
 
 /** The outer and inner edge, and the sign, of each bin that reaches to infinity. */
@@ -47,35 +67,18 @@ function ticksToScale(ruler) {
   };
 }
 
-/** The bins' labels, or else their edges, as many as there is room for. */
-function ticksByBin({ labels, bounds }, most) {
+/** The bins' labels, or else their edges, as many as there is room for. Favoured bins come first. */
+function ticksByBin({ labels, bounds, favoured = [] }, most) {
   return {
     splits(_, __, min, max) {
       const step = Math.ceil((max - min) / most);
       const offset = labels ? 0.5 : 0;
+      const wanted = favoured.map((bin) => bin + offset).filter((at) => at > min && at < max);
+      for (let at = Math.ceil(min - offset) + offset; at <= max; at += step) wanted.push(at);
       const places = [];
-      for (let at = Math.ceil(min - offset) + offset; at <= max; at += step) places.push(at);
-      return places;
+      for (const at of wanted) if (places.every((other) => Math.abs(other - at) >= step)) places.push(at);
+      return places.sort((a, b) => a - b);
     },
     values: (_, places) => places.map((at) => (labels ? short(labels[at - 0.5]) : edgeNumeral(bounds[at]))),
   };
-}
-
-/** The range of the contents that are in view. */
-function span({ scales: { x } }, { rulers: [{ edges }], series, estimates }, log) {
-  let [least, low, high] = [Infinity, Infinity, -Infinity];
-  for (const { values, below, above } of series) {
-    values.forEach((value, i) => {
-      const hidden = Math.max(edges[i], edges[i + 1]) <= x.min || Math.min(edges[i], edges[i + 1]) >= x.max;
-      if (Number.isNaN(value) || (log && value <= 0) || (x.min != null && hidden)) return;
-      least = Math.min(least, value);
-      low = Math.min(low, value - below[i]);
-      high = Math.max(high, value + above[i]);
-    });
-  }
-  if (least === Infinity) return log ? [1, 10] : [0, 1];
-  if (log) return uPlot.rangeLog(0.8 * least, 1.2 * high, 10, false);
-  if (!estimates && least >= 0) return [0, 1.06 * high || 1];
-  const margin = 0.06 * (high - low || Math.abs(high) || 1);
-  return [low - margin, high + margin];
 }

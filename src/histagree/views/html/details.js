@@ -1,63 +1,55 @@
-// What an opened entry shows. Its data is unpacked only then: packing.py gives the format.
+// What an opened entry shows.
 
-const chunks = document.querySelectorAll("script.chunk");
-let latest = {};
+const NOT_HELD = "This page holds only the plots of the worst entries. Compare this run alone to see its plot.";
 
-/** The entries of a chunk. Neighbouring rows share one, so the latest is kept. */
-function entriesOf(index) {
-  if (latest.index !== index) latest = { index, entries: unpack(index) };
-  return latest.entries;
-}
-
-async function unpack(index) {
-  const packed = Uint8Array.from(atob(chunks[index].textContent), (letter) => letter.charCodeAt(0));
-  const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));
-  const pieces = [];
-  for (const reader = stream.getReader(); ; ) {
-    const { done, value } = await reader.read();
-    if (done) break;
-    pieces.push(value);
+/** An entry's plots and words in a cell, and what disposes of them. They come in a moment later. */
+function opened(row) {
+  const cell = element("td");
+  const figures = [];
+  let wanted = true;
+  if (row.chunk === undefined) {
+    cell.append(element("p", {}, row.remark), element("p", { className: "note" }, NOT_HELD));
+  } else {
+    detailsOf(row).then((details) => {
+      if (!wanted) return;
+      figures.push(...details.pictures.map((picture) => figure(picture)));
+      cell.append(
+        element("h2", {}, ...typeset(details.title)),
+        element("div", { className: "columns" },
+          figures.length > 0 && element("div", { className: "figures" }, ...figures.map(({ node }) => node), pullsOf(details)),
+          words(details)));
+    }).catch((error) => cell.append(`This browser can't show the details: ${error}`));
   }
-  const bytes = new Uint8Array(await new Blob(pieces).arrayBuffer());
-  const split = bytes.indexOf(0);
-  const planes = bytes.subarray(split + 1);
-  const count = planes.length / 8;
-  const joined = planes.map((_, i) => planes[(i % 8) * count + Math.floor(i / 8)]);
-  const numbers = new Float64Array(joined.buffer);
-  const text = new TextDecoder().decode(bytes.subarray(0, split));
-  return JSON.parse(text, (_, value) => (value?.slice instanceof Array ? numbers.subarray(...value.slice) : value));
+  return {
+    node: element("tr", { className: "details" }, cell),
+    dispose() {
+      wanted = false;
+      for (const { dispose } of figures) dispose();
+    },
+  };
 }
 
-function tableOf(heading, rows) {
-  const line = (cells, tag) =>
-    element("tr", {}, ...cells.map((cell, i) => element(tag(i), { className: heading && i ? "number" : "" }, cell)));
-  const lines = rows.map((cells) => line(cells, (i) => (heading || i ? "td" : "th")));
-  return element("table", {}, heading && line(heading, () => "th"), ...lines);
+function words({ lines, decision, headline, facts, diagnostics = [], findings, largest }) {
+  const table = ([heading, rows] = []) => rows?.length > 0 && tableOf(heading, rows);
+  return element("div", { className: "words" },
+    ...lines.map((line) => element("p", {}, line)),
+    decision ? element("p", {}, element("strong", {}, decision)) : null,
+    headline && element("p", {}, headline),
+    table(findings),
+    facts && tableOf(null, facts),
+    ...diagnostics.map(([severity, text]) => element("p", { className: `diagnostic ${severity}` }, text)),
+    table(largest));
 }
 
-/** Fill a cell with an entry's plots and words. Its plots follow its width until it is removed. */
-async function showDetails(cell, row) {
-  const details = (await entriesOf(row.chunk))[row.place];
-  const figures = details.pictures.map(figure);
-  const words = element("div", { className: "words" },
-    details.headline && element("p", {}, element("strong", {}, details.headline)),
-    details.reason ? element("p", {}, details.reason) : null,
-    tableOf(null, details.facts),
-    ...details.diagnostics.map(([severity, text]) => element("p", { className: `diagnostic ${severity}` }, text)),
-    ...details.tables.map(([heading, rows]) => tableOf(heading, rows)));
-  const holder = element("div", { className: "figures" }, ...figures.map(({ node }) => node));
-  cell.append(
-    element("h2", {}, ...typeset(details.title)),
-    element("div", { className: "columns" }, figures.length ? holder : null, words));
-  let width = 0;
-  const watcher = new ResizeObserver(() => {
-    if (!holder.isConnected) {
-      watcher.disconnect();
-      figures.forEach(({ clear }) => clear());
-    } else if (holder.clientWidth !== width) {
-      width = holder.clientWidth;
-      requestAnimationFrame(() => figures.forEach(({ draw }) => draw()));
-    }
+/** Every pull, the largest first, as a number and as a point over the bands of ±1 and ±2. */
+function pullsOf({ pulls = [] }) {
+  if (!pulls.length) return null;
+  const lines = pulls.map(([name, pull]) => {
+    const point = element("i", {}, pull > 3 ? "▶" : pull < -3 ? "◀" : "●");
+    point.style.left = `${50 + (clamp(pull, -3, 3) * 50) / 3}%`;
+    const text = `${pull < 0 ? "−" : "+"}${Math.abs(pull).toFixed(2)}`;
+    return [name, text, element("span", { className: "pull", ariaHidden: "true" }, point)];
   });
-  watcher.observe(holder);
+  const table = tableOf([`Systematics (${counted(pulls.length)})`, "pull", "−3 to +3"], lines);
+  return element("div", { className: "pulls scrolls", tabIndex: 0 }, table);
 }

@@ -2,9 +2,14 @@
 
 function element(tag, properties, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children.filter((child) => child != null));
+  made.append(...children.filter((child) => child != null && child !== false));
   return made;
 }
+
+const byId = (id) => document.getElementById(id);
+const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`);
+const counted = (number) => number.toLocaleString("en");
 
 /** A title, from its plain, lowered and raised runs. */
 function typeset(runs) {
@@ -17,4 +22,49 @@ function numeral(value, digits = 4) {
   const rounded = Number(value.toPrecision(digits));
   const text = size && (size < 1e-3 || size >= 1e7) ? rounded.toExponential() : String(rounded);
   return text.replace("Infinity", "∞").replace(/^-/, "−");
+}
+
+function probability(value) {
+  if (value === null) return "";
+  return value < 1e-300 ? "<1e-300" : value < 1e-3 ? value.toExponential(1) : value.toPrecision(3);
+}
+
+/** A bin's value, with its errors if it has any. */
+function quoted({ values, below, above }, bin) {
+  const value = numeral(values[bin], Number.isInteger(values[bin]) ? 9 : 6);
+  if (!value || !(above?.[bin] || below?.[bin])) return value;
+  const [up, down] = [above[bin], below[bin]].map((error) => numeral(error, 2));
+  return `${value} ${up === down ? `± ${up}` : `+${up} −${down}`}`;
+}
+
+/** A table whose first column names its rows. Under a heading, the other columns are numbers. */
+function tableOf(heading, rows) {
+  const cell = (tag, scope, text, i) => element(tag, { scope, className: heading && i ? "number" : "" }, text);
+  const line = (cells) => element("tr", {}, ...cells.map((text, i) => cell(i ? "td" : "th", "row", text, i)));
+  const top = heading && element("thead", {}, element("tr", {}, ...heading.map((text, i) => cell("th", "col", text, i))));
+  return element("table", { className: heading ? "numbers" : "facts" }, top, element("tbody", {}, ...rows.map(line)));
+}
+
+function swatch(shape, ink) {
+  const made = element("i", { className: `swatch ${shape}` });
+  made.style.color = ink;
+  return made;
+}
+
+/** Draw whenever a node gets another width, or the colours change. Return what ends that. */
+function fitted(node, draw) {
+  const scheme = matchMedia("(prefers-color-scheme: dark)");
+  let [width, frame] = [0, 0];
+  const watcher = new ResizeObserver(() => {
+    if (!node.clientWidth || node.clientWidth === width) return;
+    cancelAnimationFrame(frame);
+    frame = requestAnimationFrame(() => (width = node.clientWidth) && draw());
+  });
+  watcher.observe(node);
+  scheme.onchange = () => (width = node.clientWidth) && draw();
+  return () => {
+    watcher.disconnect();
+    cancelAnimationFrame(frame);
+    scheme.onchange = null;
+  };
 }

@@ -1,18 +1,20 @@
-"""The data of an entry's plots, as charts.js draws them."""
+"""The data of an entry's plots, as histograms.js and maps.js draw them."""
 
 from __future__ import annotations
 
+from contextlib import suppress
+from copy import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from histagree.axis import Axis
-from histagree.binned import Binned, variances
+from histagree.errors import InputError
 from histagree.result import Comparison
-from histagree.views import display, titles
-from histagree.views.display import Box, Display, Series
+from histagree.spelling import printable
+from histagree.views import titles
+from histagree.views.display import Display, Ruler, Series, one_side, ruler_of, short_names
 from histagree.views.html.packing import rounded
-from histagree.views.text import printable
 
 if TYPE_CHECKING:
     from histagree.batch.loading import Problems
@@ -25,80 +27,148 @@ VALUE_BITS, ERROR_BITS = 29, 13
 """Nearly nine digits and four. Each fills a whole number of bytes."""
 
 
-def tested(result: Comparison, names: list[str]) -> Picture:
-    """Both histograms over their residuals, or in several dimensions a map of those."""
-    shown = Display(result)
-    limit = max(shown.reach, 3 if len(shown.box) == 1 else 4)
-    picture: Picture = {"limits": (-limit, limit), "rulers": _rulers(result._axes, shown.box)}
-    if len(shown.box) > 1:
-        grid, meaning = shown.flattened()
-        grid = rounded(grid, ERROR_BITS - 3)
-        return picture | {"grid": grid, "signed": True, "meaning": titles.runs(printable(meaning))}
-    scaled = names[1] if result.scale == 1 else f"{names[1]} × {result.scale:.4g}"
-    return picture | {
-        "quantity": shown.quantity,
-        "estimates": shown.estimates,
-        "series": [
-            _series(shown.series(0), names[0], 0, outlined=False),
-            _series(shown.series(1), scaled, 1, outlined=not shown.estimates),
-        ],
-        "residuals": rounded(shown.residuals[0], ERROR_BITS),
-        "blinded": np.flatnonzero(shown.blinded).tolist(),
-    }
+def pair(compared: Comparison | Problem, names: list[str]) -> list[Picture]:
+    """Both histograms, and if they were tested, the residuals and the windows that stand out."""
+    shown = Display(compared)
+    is_tested = shown.result is not None
+    if shown.axes[0].kind == "sparse":
+        return [_distribution(shown)] if is_tested else []
+    scaled = [
+        name if scale == 1 else f"{name} × {scale:.4g}"
+        for name, scale in zip(names, shown.scales, strict=True)
+    ]
+    picture = _frame(shown)
+    if len(shown.box) == 1:
+        picture |= _along(shown, scaled)
+        residuals, meaning = shown.residuals[0], ""
+    else:
+        picture["series"] = [one for i in (0, 1) for one in _mapped(shown, i, scaled[i], ROLES[i])]
+        residuals, meaning = shown.flattened()
+    if is_tested:
+        picture |= {
+            "residuals": rounded(residuals, ERROR_BITS),
+            "meaning": titles.runs(printable(meaning)),
+            "limit": max(shown.reach, 3 if len(shown.box) == 1 else 4),
+            "windows": [box[:2] for box, _ in shown.windows()],
+        }
+    return [picture] if is_tested or picture["series"] else []
 
 
 def untested(problems: Problems, names: list[str], *, identical: bool) -> list[Picture]:
-    """Each side that can be read, alone. Of an identical pair, one stands for both."""
+    """Both sides together if they fit, or else each alone. Of identical ones, one serves."""
+    if "both" in problems and not identical and problems["both"].histograms[0].sumw.size:
+        return pair(problems["both"], names)
     pictures = []
     for index, role in enumerate(ROLES[:1] if identical else ROLES):
-        if problem := problems.get("both") or problems.get(role):
-            binned = problem.histograms[index if "both" in problems else 0]
-            if binned.sumw.size and (binned.kind == "events" or binned.sumw.ndim < 3):
-                pictures.append(
-                    _alone(binned, problem, "both" if identical else names[index], index)
-                )
+        side = one_side(problems["both"], index) if "both" in problems else problems.get(role)
+        if side is None or not side.histograms[0].sumw.size:
+            continue
+        if side.histograms[0].axes[0].kind == "sparse":  # Its projections are entries of their own.
+            continue
+        shown, name = Display(side), "both" if identical else names[index]
+        if len(shown.box) > 1:
+            series = _mapped(shown, 0, name, role)
+        else:
+            series = [_series(shown.series(0), name, role, "points" if shown.estimates else "area")]
+        if series:
+            pictures.append(_frame(shown) | {"series": series})
     return pictures
 
 
-def _alone(binned: Binned, inputs: Problem, name: str, index: int) -> Picture:
-    used = (binned.sumw != 0) | (variances(binned) != 0)
-    box = display.trimmed(binned.axes, inputs.box, used)
-    estimates = binned.kind != "events"
-    series = display.series_of(binned, box, counts=False, estimates=estimates)
-    if index == 0 and inputs.blinded is not None:
-        series.values[inputs.blinded[box]] = np.nan
-    quantity = display.quantity_of(binned, estimates=estimates)
-    picture: Picture = {"rulers": _rulers(binned.axes, box)}
-    if len(box) == 1:
-        drawn = _series(series, name, index, outlined=not estimates)
-        return picture | {"quantity": quantity, "estimates": estimates, "series": [drawn]}
-    grid = series.values.sum(axis=tuple(range(2, len(box))))
-    known = grid[np.isfinite(grid)]
-    summed = ", summed over the other axes" * (len(box) > 2)
-    return picture | {
-        "grid": rounded(grid, VALUE_BITS),
-        "limits": (known.min(), known.max()) if known.size else (0, 1),
-        "meaning": [(f"{quantity} of {name}{summed}", "")],
+def _frame(shown: Display) -> Picture:
+    """What every picture has."""
+    picture: Picture = {
+        "rulers": [_ruler(shown.ruler(dimension)) for dimension in range(len(shown.box))[:2]],
+        "quantity": shown.quantity + ", summed over the other axes" * (len(shown.box) > 2),
+        "estimates": shown.estimates,
+    }
+    if len(shown.box) == 1:
+        picture["blinded"] = np.flatnonzero(shown.blinded).tolist()
+        with suppress(InputError):
+            divided = copy(shown)
+            divided.per_width = True
+            picture["widths"] = divided.divisor()
+    return picture
+
+
+def _along(shown: Display, names: list[str]) -> Picture:
+    """A pair in one dimension: points over a stack, a line, or other points."""
+    styles = ["points", "points" if shown.estimates else "area"]
+    if shown.observed is not None:
+        styles = ["points", "line"][:: -1 if shown.observed else 1]
+    roles = ROLES[:: -1 if shown.observed else 1]
+    picture: Picture = {}
+    if styles[1] == "area" and len(parts := shown.inputs.components) > 1:
+        fallbacks = [names[0], *(f"component {i}" for i, _ in enumerate(parts))]
+        first, *labels = short_names([shown.histograms[0], *parts], fallbacks)
+        scale = shown.scales[1]
+        names = [_plain(first), "Sum" if scale == 1 else f"Sum × {scale:.4g}"]
+        picture["parts"] = list(map(_named, labels, shown.components()))
+    series = [shown.series(0), shown.series(1)]
+    picture["series"] = list(map(_series, series, names, roles, styles))
+    if styles != ["points", "points"]:
+        picture["band"] = shown.uncertainty
+    if shown.signals:
+        picture["signals"] = [_named(*signal) for signal in shown.signals.items()]
+    if (curve := shown.curve(shown.ruler())) is not None:
+        picture["curve"] = [rounded(coordinate, VALUE_BITS - 8) for coordinate in curve]
+    # A ratio of estimates that may well be zero or negative says nothing.
+    base = 1 - (shown.observed or 0)
+    if not shown.estimates or shown.is_measurement or not (series[base].values < 0).any():
+        picture["base"] = base
+        if shown.shared:  # Otherwise the page divides for itself, which saves a third of its size.
+            band, others = shown.ratios()
+            picture["ratios"] = [_bars(one) for one in (*others.values(), band)]
+    return picture
+
+
+def _mapped(shown: Display, index: int, name: str, role: str) -> list[dict[str, Any]]:
+    """One side over the first two axes. Estimates in more dimensions have no such map."""
+    if len(shown.box) == 2:
+        return [_series(shown.series(index), name, role, "map")]
+    if shown.estimates:
+        return []
+    return [{"name": name, "values": rounded(shown.projected(index), VALUE_BITS)}]
+
+
+def _distribution(shown: Display) -> Picture:
+    """How many bins have each residual, for bins that have no place along an axis."""
+    residuals = shown.residuals[~np.isnan(shown.residuals)]
+    limit = np.ceil(max(shown.reach, 4))
+    axis = Axis(np.linspace(-limit, limit, 41), underflow=True, overflow=True, title="Residual")
+    places = np.searchsorted(axis.edges, residuals, side="right")
+    places[residuals == limit] -= 1
+    counts = np.bincount(places, minlength=axis.extent).astype(np.float64)
+    part = slice(int(counts[0] == 0), axis.extent - int(counts[-1] == 0))
+    return {
+        "rulers": [_ruler(ruler_of(axis, part))],
+        "quantity": "Bins",
+        "series": [_series(Series.exact(counts[part]), "Filled bins", "second", "area")],
     }
 
 
-def _series(series: Series, name: str, index: int, *, outlined: bool) -> dict[str, Any]:
+def _series(series: Series, name: str, role: str, style: str) -> dict[str, Any]:
+    return {"name": name, "role": role, "style": style} | _bars(series)
+
+
+def _bars(series: Series) -> dict[str, Any]:
     return {
-        "name": name,
-        "role": ROLES[index],
-        "outlined": outlined,
         "values": rounded(series.values, VALUE_BITS),
         "below": rounded(series.below, ERROR_BITS),
         "above": rounded(series.above, ERROR_BITS),
     }
 
 
-def _rulers(axes: tuple[Axis, ...], box: Box) -> list[dict[str, Any]]:
-    return [
-        ruler._asdict()
-        | {
-            "title": titles.runs(printable(ruler.title)),
-            "labels": ruler.labels and [titles.plain(printable(label)) for label in ruler.labels],
-        }
-        for ruler in map(display.ruler_of, axes[:2], box)
-    ]
+def _named(name: str, values: Any) -> dict[str, Any]:
+    return {"name": _plain(name), "values": rounded(values, VALUE_BITS - 8)}
+
+
+def _plain(text: str) -> str:
+    return titles.plain(printable(text))
+
+
+def _ruler(ruler: Ruler) -> dict[str, Any]:
+    return ruler._asdict() | {
+        "title": titles.runs(printable(ruler.title)),
+        "labels": ruler.labels and list(map(_plain, ruler.labels)),
+    }
