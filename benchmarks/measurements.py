@@ -94,8 +94,10 @@ def main(pairs: int = 2000) -> None:
             [entry.pvalue for entry in verdicts],
         )
         rates = [np.mean(np.array(p, float) < alpha) for p in pvalues for alpha in (0.05, 0.01)]
-        rows.append([name, *(f"{rate:.1%}" for rate in rates)])
-    tests = [f"{t}, {a}" for t in ("Asymptotic", "Calibrated", "Scan") for a in ("5%", "1%")]
+        valid = np.mean([bool(e.comparison and e.comparison.valid) for e in asymptotic])
+        cells = [f"{a:.1%}, {b:.1%}" for a, b in zip(rates[::2], rates[1::2], strict=True)]
+        rows.append([name, cells[0], f"{valid:.0%}", *cells[1:]])
+    tests = ["Asymptotic", "Asymptotic is valid", "Calibrated", "Scan"]
     print(tabulate(rows, ["Measurement; prediction", *tests], tablefmt="github"))
 
 

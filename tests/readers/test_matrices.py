@@ -76,3 +76,12 @@ def test_a_histogram_with_two_axes_or_its_address(tmp_path):
     assert matrix_of(h).tolist() == matrix_of("m.root:cov", tmp_path).tolist() == MATRIX
     with pytest.raises(ha.InputError, match="two axes"):
         matrix_of("m.root:row", tmp_path)
+
+
+def test_roots_matrices_are_covariances(fixtures):
+    for name in ("symmetric", "histogram"):
+        address = f"{fixtures}/graphs.root:matrices/{name}"
+        matrix = matrix_of(address)
+        d = np.arange(1.0, len(matrix) + 1)
+        result = ha.compare(ha.Binned.measurement(2 * d, covariance=address), ha.Binned(d, 0))
+        assert result.statistic == pytest.approx(d @ np.linalg.solve(matrix, d))

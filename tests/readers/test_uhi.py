@@ -126,9 +126,10 @@ def test_the_limit_holds_for_what_is_unpacked(tmp_path, monkeypatch, form):
         ("out.json", b'{"a": 1}', "no histogram in UHI's schema"),
         ("out.json", b'{"a": 1,\n}', "line 2"),
         ("out.json", b"[" * 10**5, "damaged"),
+        ("out.json", b'{"%b": {"a": 1}}' % (b"k" * 2000), "over 1000 characters"),
         ("out.txt", b"1 2 3", "nor one of YODA's or UHI's"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_other_files_are_refused_with_their_cure(tmp_path, name, data, cause):
     (tmp_path / name).write_bytes(data)

@@ -19,6 +19,8 @@ from histagree.readers.source import ByteSource
 
 Listing = Iterator[tuple[str, str, Kind, Any]]
 
+LONGEST_NAME = 1000
+
 _HISTOGRAM: tuple[str, Kind] = "UHI histogram", "histogram"
 _JSON = re.compile(rb'[\xef\xbb\xbf\xff\xfe]*\s*[\[{]\s*["{}\[\]]')
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -100,6 +102,8 @@ def _keeping_all(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _in_json(value: Any, path: str) -> Listing:
+    if len(path) > LONGEST_NAME:  # Every name below it would repeat it.
+        raise Unreadable(f"has a name of over {LONGEST_NAME} characters. Shorten it.")
     if uhi.is_histogram(value):
         yield path, *_HISTOGRAM, value
     elif isinstance(value, dict) or (isinstance(value, list) and dict in map(type, value)):
@@ -121,6 +125,7 @@ class UhiZip(UhiFile):
 
         self._archive = zipfile.ZipFile(self._source.stream)
         names = self._archive.namelist()
+        check_size(sum(m.file_size for m in self._archive.filelist if m.filename.endswith(".json")))
         if len(set(names)) < len(names):
             self.remarks = [f"{self.label} holds some names twice. The last of each was read."]
         for name in dict.fromkeys(names):
