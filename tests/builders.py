@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import boost_histogram as bh
 import hist
 import numpy as np
+import pytest
 import uhi.io.json
 import uhi.io.zip
 import uproot
@@ -95,7 +96,7 @@ def as_pyroot(ROOT, sumw, sumw2=None, edges=None):
     return histogram
 
 
-UHI_FORMS = ("json", "zip", "hdf5")
+UHI_FORMS = ("json", "zip", pytest.param("hdf5", marks=pytest.mark.hdf5))
 
 
 def in_uhi_file(path, histograms, form):
@@ -107,7 +108,7 @@ def in_uhi_file(path, histograms, form):
             for name, histogram in histograms.items():
                 uhi.io.zip.write(archive, name, histogram)
     else:
-        import h5py
+        h5py = pytest.importorskip("h5py")
         from uhi.io import hdf5
 
         with h5py.File(path, "w") as file:

@@ -39,7 +39,7 @@ def make(request, tmp_path):
         return f"{path}:/dir/h"
 
     return {
-        **{form: in_uhi(form) for form in builders.UHI_FORMS},
+        **{form: in_uhi(form) for form in ("json", "zip", "hdf5")},
         "uhi dict": lambda *arrays: builders.as_hist(*arrays)._to_uhi_(),
         "yoda": yoda,
         "hist": builders.as_hist,

@@ -6,7 +6,8 @@ import pytest
 import histagree as ha
 from histagree.adapters.align import align
 from histagree.adapters.merge import merge
-from histagree.binned import error_bars, rearranged
+from histagree.axis import Axis
+from histagree.binned import altered, error_bars, rearranged
 
 measurement = ha.Binned.measurement
 MATRIX = np.array([[4.0, 1, 0.5], [1, 9, 2], [0.5, 2, 16]])
@@ -67,3 +68,17 @@ def test_a_sum_adds_covariances():
 def test_a_pickle_keeps_the_covariance():
     copy = pickle.loads(pickle.dumps(measurement([1, 2, 3], covariance=MATRIX)))
     assert np.array_equal(copy.covariance, MATRIX)
+
+
+def test_residuals_of_a_graph_keep_its_coordinates(fixtures):
+    result = ha.compare(*(f"{fixtures}/graphs.root:{name}" for name in ("errors", "asymmetric")))
+    assert np.array_equal(result.residual_hist().axes[0].edges, result._axes[0].edges)
+
+
+def test_a_label_that_a_measurement_lacks_is_a_gap():
+    def labelled(labels):
+        axis = Axis(np.arange(len(labels) + 1.0), "category", tuple(labels))
+        return altered(measurement(np.ones(len(labels)), 0.1), axes=(axis,))
+
+    result = ha.compare(labelled("ab"), labelled("bca"))
+    assert (result.statistic, result.dof, result.diagnostics[0].code) == (0, 2, "unfilled-bin")

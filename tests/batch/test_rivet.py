@@ -74,6 +74,15 @@ def test_folders_and_lists_of_reference_data(saved, tmp_path):
     assert compared(ha.compare_all(f"{mc}:/A", f"{tables[0]}:/REF/A")) == {"d01": "agrees"}
 
 
+def test_what_the_user_pairs_stays_paired(saved):
+    mc, tables = saved("mc.yoda", output()), saved("B.yoda", data("/B/d01"))
+    new, reference = {"a": {"x": f"{mc}:/A/extra"}}, {"a": {"x": f"{tables}:/REF/B/d01"}}
+    assert compared(ha.compare_all(new, reference)) == {"a/x": "agrees"}
+    assert compared(ha.compare_all(f"{mc}:/A", f"{tables}:/REF/B")) == {"d01": "agrees"}
+    in_memory = {"B": {"d01": ha.Binned(SUMW, SUMW2, EDGES)}}
+    assert compared(ha.compare_all(in_memory, tables)) == {"B/d01": "agrees"}
+
+
 def test_data_without_a_prediction_are_missing(saved):
     mc = saved("mc.yoda", output())
     report = ha.compare_all(mc, saved("A.yoda", data("/A/d01"), data("/A/d02")))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from histagree.adapters.sparse import is_sparse
 from histagree.axis import Axis
 from histagree.binned import Binned, ratio, variances
 from histagree.errors import InputError
@@ -17,6 +18,8 @@ def to_hist(binned: Binned, fill: float = 0.0) -> Any:
     import boost_histogram as bh
     import hist
 
+    if is_sparse(binned.axes):
+        raise InputError("hist has no sparse storage. Keep the result itself, or its to_dict().")
     if binned.kind != "events" and (binned.kind == "efficiency" or binned.entries is None):
         raise InputError(
             "hist has no storage for efficiencies, measurements, or means without entries. "
@@ -70,6 +73,9 @@ def _build(axis: Axis) -> Any:
             return bh.axis.IntCategory(labels, overflow=axis.overflow)
         names = [f"bin {i}" if label is None else str(label) for i, label in enumerate(labels)]
         return bh.axis.StrCategory(names, overflow=axis.overflow)
+    if axis.kind == "points":  # Points that share an x have no room of their own.
+        apart = (np.diff(edges) > 0).all()
+        return bh.axis.Variable(edges, **flow) if apart else bh.axis.Integer(0, axis.size, **flow)
     if axis.kind != "continuous":
         return bh.axis.Integer(int(edges[0]), int(edges[-1]), **flow)
     if np.isfinite(edges).all():

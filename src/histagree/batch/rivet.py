@@ -49,10 +49,7 @@ def paired(new: Side, reference: Side, files: OpenFiles) -> tuple[Side, Side]:
     if not any(is_yoda(file) for one in new + reference for file in one.files):
         return new, reference
     sides = [[_copied(one) for one in side] for side in (new, reference)]
-    paths = [
-        [{} if one.single else _tests(one, dict(_in_yoda(one, is_yoda)), files) for one in side]
-        for side in sides
-    ]
+    paths = [[_tests(one, _in_yoda(one, is_yoda), files) for one in side] for side in sides]
     measured = [_holds_data(of_side) for of_side in paths]
     if measured[0] != measured[1] and not any(one.single for one in new + reference):
         data = measured.index(True)
@@ -77,20 +74,22 @@ def _copied(collection: Collection) -> Collection:
     return copied
 
 
-def _in_yoda(
-    collection: Collection, is_yoda: Callable[[File], bool]
-) -> Iterator[tuple[str, InFile]]:
-    for name, item in collection.items.items():
-        if (
-            not isinstance(item, Untestable)
-            and isinstance(part := item[0], InFile)
-            and is_yoda(part.file)
-        ):
-            yield name, part
+def _in_yoda(collection: Collection, is_yoda: Callable[[File], bool]) -> dict[str, InFile]:
+    named = set(_named_alone(collection))
+    parts = {name: item[0] for name, item in collection.items.items() if name not in named}
+    return {name: p for name, p in parts.items() if isinstance(p, InFile) and is_yoda(p.file)}
+
+
+def _named_alone(collection: Collection) -> Iterator[str]:
+    """What the user picked with an address of its own is paired as the user says."""
+    if collection.single:
+        yield ""
+    for key, member in collection.members.items():
+        yield from (key + (name and collection.separator + name) for name in _named_alone(member))
 
 
 def _tests(collection: Collection, parts: dict[str, InFile], files: OpenFiles) -> Paths:
-    """Settle the objects that are no tests. What an address picks out alone is one."""
+    """Settle the objects that are no tests. Copies without their originals are tests."""
     present = set(parts.values())
     finished = any(not part.name.startswith("RAW/") for part in present)
     paths = {}
@@ -126,18 +125,17 @@ def _against(data: Side, tables: list[Paths], predictions: Side, paths: list[Pat
     for one, own in zip(data, tables, strict=True):
         joined.items.update({name: item for name, item in one.items.items() if name not in own})
     by_path = _by_path(data, tables)
+    by_name = {name: path for path, (name, _) in by_path.items()}
     used = set()
     for one, own in zip(predictions, paths, strict=True):
-        for name, path in own.items():
-            if path in by_path:
+        for name in one.items:
+            # What is in no YODA file, or lies in another directory, has only its name to go by.
+            path = own.get(name, name)
+            if (path := path if path in by_path else by_name.get(name, path)) in by_path:
                 joined.items[name] = by_path[path][1]
                 used.add(path)
-            else:
+            elif name in own:
                 one.items[name] = NOT_RUN if path.startswith(REFERENCE) else NO_DATA
-        # What is in no YODA file, or is damaged, has only its name to go by.
-        for name in (one.items.keys() - own.keys()) & by_path.keys():
-            joined.items[name] = by_path[name][1]
-            used.add(name)
     # A table that an analysis left out is missing. A folder may hold those of other analyses.
     analyses = {path.partition("/")[0] for path in used}
     for path, (name, item) in by_path.items():

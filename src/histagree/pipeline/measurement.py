@@ -99,7 +99,8 @@ def _facing(one: Input, excess: Array, problem: Problem) -> Array:
     bars = one.histogram.error_bars
     if bars is None or one.histogram.covariance is not None:
         return one.variances
-    return measured.facing_variance(*map(problem.selection.cut, bars), excess)
+    below, above = map(problem.selection.cut, bars)
+    return measured.facing_variance(below, above, excess)
 
 
 def _predicted(one: Input, own: Array, value: Array, variance: Array, problem: Problem) -> Array:

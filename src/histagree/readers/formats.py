@@ -30,7 +30,7 @@ class FileFormat(Protocol):
 
 TEXT_FORMATS: tuple[FileFormat, ...] = (UhiJson, yoda)
 """Those that may be gzipped."""
-FORMATS: tuple[FileFormat, ...] = (root, UhiZip, UhiHdf5, *TEXT_FORMATS)
+FORMATS: tuple[FileFormat, ...] = (root, UhiZip, UhiHdf5, UhiJson, yoda)
 """A folder gives the files of the first format that it has any of."""
 
 HEAD, LONG_HEAD = 512, 1 << 16

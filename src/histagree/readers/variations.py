@@ -22,8 +22,9 @@ from histagree.readers.directions import (
     by_nominal,
     paired,
 )
-from histagree.readers.files import File, OpenFiles
+from histagree.readers.files import OpenFiles
 from histagree.readers.inputs import adapt
+from histagree.readers.locating import locate
 from histagree.readers.protocol import Reader
 from histagree.readers.root.origins import address_of
 
@@ -65,8 +66,8 @@ def find(components: Sequence[Any], wanted: Wanted) -> list[Variation]:
             if address is None:
                 found += along_axis(adapt(component), wanted)
                 continue
-            path, name = split_address(address)
-            file = files.open(File.at(path))
+            place, name = locate(address, files)
+            file = files.open(place)
             for part in file.stacks.get(name.strip("/")) or [name]:
                 found += list(beside(file, part, wanted)) or _on_own_axis(file.read(part), wanted)
     return found
