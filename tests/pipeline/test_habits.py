@@ -149,3 +149,8 @@ def test_a_function_gives_the_mean_of_a_profile():
 def test_functions_that_cannot_serve(first, second, message):
     with pytest.raises(ha.InputError, match=message):
         ha.compare(first, second, scale=1)
+
+
+def test_a_collection_may_hold_functions():
+    report = ha.compare_all({"m": DATA, "f": np.exp}, {"m": stats.norm(50, 20), "f": np.exp})
+    assert [entry.status for entry in report.values()] == ["agrees", "skipped"]

@@ -140,3 +140,9 @@ def test_chi2test_alone_treats_profiles_apart():
     assert Chi2Test(first, B) == Chi2Test(first, B, "WW")
     with pytest.raises(ha.InputError, match="is a profile"):
         Chi2Test(first, B, "UU")
+
+
+def test_sparse_histograms_are_refused(fixtures):
+    sides = [f"{fixtures}/many_axes.root:{side}/sparse" for side in ("one", "other")]
+    with pytest.raises(ha.InputError, match="no graphs or sparse"):
+        Chi2Test(*sides)

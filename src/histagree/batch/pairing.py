@@ -69,7 +69,7 @@ class Pairing:
             item = Untestable(
                 "error", "This run is one histogram, but the reference is a collection."
             )
-        self._plan.settle(run, *item)
+        self._plan.settle(run, *item[:3])
 
     def check_axes(self) -> None:
         names = sorted(key for key in self._axes if isinstance(key, str))
@@ -94,10 +94,17 @@ class Pairing:
                 self._add(origin, sides)
             return
         unfit = [item for item in every if isinstance(item, Untestable)]
+        if len(unfit) == 1 and unfit[0].prediction and None not in every:
+            own = [
+                [unfit[0].prediction if item is unfit[0] else item for item in side]
+                for side in items
+            ]
+            self._add_origin(origin, own, collections)
+            return
         errors = [item for item in unfit if item.status == "error"]
         held = items[0] if self._one_reference else every
         if errors or not any(type(item) is tuple for item in held):
-            self._plan.settle(self._name(origin), *(errors or unfit)[0])
+            self._plan.settle(self._name(origin), *(errors or unfit)[0][:3])
             return
         lacking = [
             (self._run if collection in collections[0] and self._run else collection.label)

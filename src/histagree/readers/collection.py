@@ -18,6 +18,8 @@ class Untestable(NamedTuple):
     status: Literal["error", "skipped"]
     reason: str
     classname: str = ""
+    prediction: tuple[Part, ...] = ()
+    """If it is a function, what it stands for beside a histogram."""
 
 
 Item = tuple[Part, ...] | Untestable

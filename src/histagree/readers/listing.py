@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from histagree.adapters import boost, recognition
+from histagree.adapters import boost, functions, recognition
 from histagree.binned import Binned
 from histagree.errors import InputError
 from histagree.readers.collection import Collection, Item, Untestable
@@ -208,9 +208,9 @@ def _value(value: Any, label: str, files: OpenFiles, above: tuple[int, ...]) -> 
         )
     else:
         classname = recognition.class_of(value)
-        item = Untestable(
-            "skipped", f"An object of type {classname} is not a histogram.", classname
-        )
+        function = functions.from_object(value) if not hasattr(value, "freeze") else None
+        reason = f"An object of type {classname} is not a histogram."
+        item = Untestable("skipped", reason, classname, () if function is None else (function,))
     return Collection(label, files, item)
 
 

@@ -92,6 +92,8 @@ def pair(h1: object, h2: object) -> tuple[TH1, TH1]:
             f"The first histogram is {len(first.axes)}-D, and the second {len(second.axes)}-D. "
             "Project one onto the axes of the other."
         )
+    if any(axis.kind in ("sparse", "points") for axis in first.axes + second.axes):
+        raise InputError("ROOT's tests take no graphs or sparse histograms. Use histagree.compare.")
     if len(first.axes) > 3:
         raise InputError(
             f"ROOT's tests take up to 3 dimensions, not {len(first.axes)}. Use histagree.compare."
