@@ -58,7 +58,7 @@ def assert_as_root_reports(ours, theirs, name):
 def test_every_histogram_is_as_root_reports(ROOT, root_files, histograms_of, assert_same):
     count = 0
     for path in root_files:
-        if path.name.startswith(("containers", "names", "unclosed")):
+        if path.name.startswith(("containers", "names", "own_classes", "unclosed")):
             continue  # ROOT has no names for these objects, or doesn't find them.
         file = ROOT.TFile.Open(str(path))
         for name, ours in histograms_of(path):

@@ -19,7 +19,7 @@ from histagree.readers.root.descriptions import Descriptions
 from histagree.readers.root.further import axes_of_many
 from histagree.readers.root.keys import Keys, TKey
 from histagree.readers.root.members import Held
-from histagree.readers.root.tree import MOST_DEPTH, Node, Unfolding
+from histagree.readers.root.tree import MOST_DEPTH, Listed, Unfolding
 from histagree.readers.root.wire import MALFORMED, Record
 from histagree.suggesting import nearest
 
@@ -113,7 +113,7 @@ class Index:
                 self._add_key(name, key, depth)
 
     def _add_key(self, name: str, key: TKey, depth: int) -> None:
-        node = Node(name, key.classname, key.classname, 0)
+        node = Listed(name, key.classname, key.classname, 0)
         try:
             if key.classname in DIRECTORIES:
                 if depth >= MOST_DEPTH or key.start in self._opened:
@@ -130,13 +130,13 @@ class Index:
             node.refuse(error)
         self._add(name, key, node)
 
-    def unfolded(self, key: TKey) -> Node:
+    def unfolded(self, key: TKey) -> Listed:
         """What a key holds. It is read only if its class doesn't tell."""
         if kind_of(key.classname) != "other" or is_closed(key.classname):
-            return Node(key.name, key.classname, key.classname, 0)
+            return Listed(key.name, key.classname, key.classname, 0)
         return Unfolding(self._load(key, True), self._descriptions).node(Held(key.classname, 0))
 
-    def _add(self, name: str, key: TKey, node: Node) -> list[str]:
+    def _add(self, name: str, key: TKey, node: Listed) -> list[str]:
         """Name an object and those in it. Returns the names that stand for it in a sum."""
         if name in self.objects or name in self.directories:
             name = self._unique(name)
@@ -158,7 +158,7 @@ class Index:
             self.stacks[name] = [part for own in parts for part in own]
         return [part for own in parts for part in own]
 
-    def _add_projections(self, name: str, key: TKey, node: Node) -> None:
+    def _add_projections(self, name: str, key: TKey, node: Listed) -> None:
         with suppress(Unreadable, *MALFORMED):  # Reading the whole says what is wrong with it.
             record = node.gathered or self._load(key, key.classname not in MANY_AXES)
             axes = axes_of_many(record, node.at)[1]

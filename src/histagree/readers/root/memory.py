@@ -24,7 +24,7 @@ from histagree.readers.source import ByteSource
 
 
 @dataclass(frozen=True)
-class Family:
+class Accompanied:
     """A histogram, and what is listed beside it as ``name/key``."""
 
     histogram: Any
@@ -52,21 +52,21 @@ def expanded(items: Iterable[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:
     """Each value of a collection, and then the projections and histograms that come with it."""
     for name, value in items:
         try:
-            family = value if isinstance(value, Family) else _family(value)
+            found = value if isinstance(value, Accompanied) else _accompanied(value)
         except InputError as error:
-            family = Family(error, {})
-        yield name, family.histogram
-        yield from expanded((f"{name}/{key}", one) for key, one in family.beside.items())
+            found = Accompanied(error, {})
+        yield name, found.histogram
+        yield from expanded((f"{name}/{key}", one) for key, one in found.beside.items())
 
 
-def _family(obj: Any) -> Family:
+def _accompanied(obj: Any) -> Accompanied:
     base = class_of(obj)
     further = _inside(obj) if base != own_class(obj) and kind_of(base) == "histogram" else {}
     if base not in MANY_AXES or (whole := from_object(obj)) is None:
-        return Family(obj, further)
+        return Accompanied(obj, further)
     names = enumerate(projections_of(whole))
     projections = {key: projection(whole, i, f"{whole.name}/{key}") for i, key in names}
-    return Family(whole, {**further, **projections})
+    return Accompanied(whole, {**further, **projections})
 
 
 def _below(file: RootFile, folder: str) -> dict[str, Any]:
@@ -85,7 +85,7 @@ def _read(file: RootFile, name: str) -> Any:
 def _whole(file: RootFile, name: str) -> Any:
     """What stands for one key of a file."""
     below = _below(file, name)
-    return Family(_read(file, name), below) if name in file.objects else below
+    return Accompanied(_read(file, name), below) if name in file.objects else below
 
 
 def _written(directory: Any, name: str, classname: str) -> Any:
@@ -183,7 +183,7 @@ def _by_streaming(obj: Any, classname: str) -> Mapping[str, Any]:
         file.CopyTo(data, len(data))
     with RootFile(f"A {classname}", ByteSource(io.BytesIO(data))) as written:
         whole = _whole(written, "object")
-    if not isinstance(whole, Family):
+    if not isinstance(whole, Accompanied):
         return dict(whole)
     if isinstance(whole.histogram, InputError) and kind_of(class_of(obj)) == "other":
         raise whole.histogram

@@ -15,7 +15,7 @@ from histagree.adapters.root.stored import Stored, StoredAxis, decode
 from histagree.readers.root import direct
 from histagree.readers.root.wire import Record, skip
 
-MOST_PATTERNS = 256
+MOST_LAYOUTS = 256
 _NAME = 28  # After the headers of TH1D, TH1 and TNamed, and a TObject.
 _heads = struct.Struct(">I2xIHI8xI").unpack_from  # Three lengths, TH1's version, and fBits.
 _totals = struct.Struct(">4x3d").unpack_from
@@ -24,7 +24,7 @@ _IS_REFERENCED, _HAS_COUNT = 1 << 4, 0x40000000
 _DOUBLE = np.dtype(">f8")
 
 
-class Pattern(NamedTuple):
+class KnownLayout(NamedTuple):
     """The bytes after a title that are no numbers of the histogram's own, and what they mean."""
 
     heads: tuple[int, int, int]
@@ -42,10 +42,10 @@ class Pattern(NamedTuple):
 
 
 class Repeats:
-    """The patterns that one file has shown, by class and by length."""
+    """The layouts that one file has shown, by class and by length."""
 
     def __init__(self) -> None:
-        self._patterns: dict[tuple[str, int], Pattern] = {}
+        self._layouts: dict[tuple[str, int], KnownLayout] = {}
 
     def read(self, record: Record, classname: str) -> Stored:
         """Read a key's own ``TH1C`` to ``TH1D``, or raise one of `wire.MALFORMED`."""
@@ -56,9 +56,9 @@ class Repeats:
         if bits & _IS_REFERENCED or start != named - _HAS_COUNT + 16:  # Or a name is long.
             return direct.histogram_at(record, 0, classname)
         heads = version, size - outer, size - inner
-        pattern = self._patterns.get((classname, size - start))
-        if pattern is not None:
-            known, before, counts, after, axes, dtype, cells, has_sumw2 = pattern
+        layout = self._layouts.get((classname, size - start))
+        if layout is not None:
+            known, before, counts, after, axes, dtype, cells, has_sumw2 = layout
             totals = start + len(before)
             squares, contents = totals + _TOTALS_SIZE + 8, size - cells * dtype.itemsize
             if (
@@ -87,10 +87,10 @@ class Repeats:
         is_plain = counts == (cells * has_sumw2).to_bytes(8, "big") and skip(data, 0) == len(data)
         # Labels are behind pointers, whose meaning depends on the bytes around them.
         if is_plain and stored.buffer is None and not stored.axes[0].labels and cells < 10_000:
-            if len(self._patterns) >= MOST_PATTERNS:
-                self._patterns.clear()
+            if len(self._layouts) >= MOST_LAYOUTS:
+                self._layouts.clear()
             after = data[squares + 8 * cells * has_sumw2 : len(data) - stored.contents.nbytes]
-            self._patterns[classname, len(data) - start] = Pattern(
+            self._layouts[classname, len(data) - start] = KnownLayout(
                 heads,
                 data[start:totals],
                 counts,

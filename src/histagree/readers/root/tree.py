@@ -32,7 +32,7 @@ _HIDDEN = (
 
 
 @dataclass(slots=True)
-class Node:
+class Listed:
     """An object, and those in it.
 
     Attributes:
@@ -47,12 +47,12 @@ class Node:
     base: str
     at: int
     gathered: Record | None = None
-    children: list[Node] = field(default_factory=list)
+    children: list[Listed] = field(default_factory=list)
     is_folder: bool = False
     reason: str = ""
 
     def leads_to_histograms(self) -> bool:
-        return kind_of(self.base) != "other" or any(map(Node.leads_to_histograms, self.children))
+        return kind_of(self.base) != "other" or any(map(Listed.leads_to_histograms, self.children))
 
     def refuse(self, reason: object) -> None:
         self.base, self.reason, self.is_folder = UNREADABLE + self.classname, str(reason), False
@@ -63,15 +63,15 @@ class Unfolding:
 
     def __init__(self, record: Record, descriptions: Descriptions) -> None:
         self._record, self._descriptions = record, descriptions
-        self._opened: dict[int, Node] = {}
+        self._opened: dict[int, Listed] = {}
 
-    def node(self, one: Held, depth: int = 0) -> Node:
+    def node(self, one: Held, depth: int = 0) -> Listed:
         """The object at a position, with all that it holds."""
         if one.gathered is not None:
             own = Unfolding(one.gathered, self._descriptions)
             return own.node(Held(one.classname, 0, one.member), depth)
         classname, at = one.classname, one.at
-        node = Node(name_at(self._record, at, classname), classname, classname, at)
+        node = Listed(name_at(self._record, at, classname), classname, classname, at)
         node.gathered = self._record if self._record.whole else None
         if kind_of(classname) == "other" and not is_closed(classname):
             self._opened[at] = node
@@ -84,7 +84,7 @@ class Unfolding:
         node.name = node.name or one.member or ("" if one.is_base else classname)
         return node
 
-    def _nodes(self, found: Iterable[Held], depth: int) -> Iterator[Node]:
+    def _nodes(self, found: Iterable[Held], depth: int) -> Iterator[Listed]:
         """A container that is drawn twice, or that its own objects point back to, comes once."""
         for one in found:
             seen = None if one.gathered else self._opened.get(one.at)
@@ -93,7 +93,7 @@ class Unfolding:
             elif one.classname and seen and kind_of(seen.base) != "other":  # A sum needs it.
                 yield replace(seen, children=[])
 
-    def _open(self, node: Node, depth: int) -> None:
+    def _open(self, node: Listed, depth: int) -> None:
         if node.classname in CONTAINERS:
             node.name, items = contents(self._record, node.at, node.classname)
             node.children = list(self._nodes((Held(*item) for item in items), depth))
@@ -113,7 +113,7 @@ class Unfolding:
             elif self._descriptions.lineage(node.classname).isdisjoint(CLOSED_WITH_HEIRS):
                 self._open_wrapper(node, depth)
 
-    def _open_wrapper(self, node: Node, depth: int) -> None:
+    def _open_wrapper(self, node: Listed, depth: int) -> None:
         record, start = self._record, node.at
         try:
             end = header(record.data, start)[1]
@@ -143,7 +143,7 @@ class Unfolding:
     def _is_histogram(self, one: Held) -> bool:
         return kind_of(self._descriptions.histogram_class(one.classname)) != "other"
 
-    def _check_rest(self, node: Node, at: int, end: int, found: list[Held]) -> None:
+    def _check_rest(self, node: Listed, at: int, end: int, found: list[Held]) -> None:
         """Make an error of any histogram in the bytes that were not understood."""
         data = self._record.data
         inside = [one for one in found if at < one.at < end and (one.end or data[one.at] & 0x40)]
@@ -154,7 +154,7 @@ class Unfolding:
                 break
             at = max(at, stop)
 
-    def _open_clones(self, node: Node, depth: int) -> None:
+    def _open_clones(self, node: Listed, depth: int) -> None:
         record, data = self._record, self._record.data
         version, end = header(data, node.at)
         _, bits, at = tobject(data, node.at + 6)
@@ -173,7 +173,7 @@ class Unfolding:
                 found = members.apart(record, at, end, classname, count, self._descriptions)
             except MALFORMED:
                 raise Unreadable(_HIDDEN) from None
-            node.children = list(filter(Node.leads_to_histograms, self._nodes(found, depth)))
+            node.children = list(filter(Listed.leads_to_histograms, self._nodes(found, depth)))
             self._check_rest(node, node.at, end, found)
         node.is_folder = kind_of(node.base) == "other" and bool(node.children)
 
@@ -186,7 +186,7 @@ def _outermost(record: Record, at: int, end: int, wanted: Callable[[Held], bool]
             yield one
 
 
-def _adopt(node: Node, inner: Node, *, is_base: bool) -> None:
+def _adopt(node: Listed, inner: Listed, *, is_base: bool) -> None:
     """An object is what its base is, and holds what that holds. Of members, only some are kept."""
     if not is_base:
         node.children += [inner] if inner.leads_to_histograms() else []
@@ -199,9 +199,9 @@ def _adopt(node: Node, inner: Node, *, is_base: bool) -> None:
         node.base, node.at, node.reason = inner.base, inner.at, inner.reason
 
 
-def _add_error(node: Node) -> None:
+def _add_error(node: Listed) -> None:
     if not node.children and kind_of(node.base) == "other":
         node.refuse(_HIDDEN)
     else:
-        node.children.append(Node("(the rest)", node.classname, "", 0))
+        node.children.append(Listed("(the rest)", node.classname, "", 0))
         node.children[-1].refuse(_HIDDEN)
