@@ -111,8 +111,12 @@ def test_bad_input_is_named(arguments, message):
         ha.paired(*arguments)
 
 
-def test_counts_that_are_left_out_leave_no_trace():
-    found = ha.paired([0, 1, 2], [0.5, np.nan, 3, None], [np.nan, 1.5, 0.5, 0.5])
-    assert found["first"].values(flow=True).tolist() == [0, 1, 0, 1]
-    assert found["first"].variances(flow=True).tolist() == [0, 1, 0, 1]
-    assert found["shared"].values(flow=True)[3, 1] == found["shared"].sum(flow=True) == 1
+@pytest.mark.parametrize("weight", [None, 1])
+@pytest.mark.parametrize("more", [0, 100])
+def test_events_that_are_left_out_leave_no_trace(more, weight):
+    below = [-1] * more
+    x1, x2 = [0.5, np.nan, 3, None, *below], [np.nan, 1.5, 0.5, 0.5, *below]
+    found = ha.paired([0, 1, 2], x1, x2, weight)
+    assert found["first"].values(flow=True).tolist() == [more, 1, 0, 1]
+    assert found["first"].variances(flow=True).tolist() == [more, 1, 0, 1]
+    assert found["shared"].values(flow=True)[3, 1] == found["shared"].sum(flow=True) - more == 1

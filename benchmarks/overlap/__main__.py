@@ -12,7 +12,7 @@ from benchmarks.overlap.overlaps import OVERLAPS
 
 PAGE = "shared-events.md"
 TESTS = ("chi2", "scan")
-SEED = 2718
+SEED = 3141
 """Of the random ensembles. None of them was looked at while the method was made."""
 
 

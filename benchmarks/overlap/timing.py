@@ -14,14 +14,10 @@ import numpy as np
 import histagree as ha
 
 
-def seconds(work: Callable[[], object], rounds: int = 3) -> float:
-    """The least processor time of a few rounds."""
-    found = []
-    for _ in range(rounds):
-        start = time.process_time()
-        work()
-        found.append(time.process_time() - start)
-    return min(found)
+def seconds(work: Callable[[], object]) -> float:
+    start = time.process_time()
+    work()
+    return time.process_time() - start
 
 
 def fill_two(axis: Any, x1: Any, x2: Any = None, w1: Any = None, w2: Any = None) -> None:
@@ -48,7 +44,8 @@ def filling(events: int = 10_000_000) -> list[list[object]]:
     }
     rows: list[list[object]] = []
     for name, arguments in cases.items():
-        ours, theirs = (seconds(partial(fill, *arguments)) for fill in (ha.paired, fill_two))
+        fills = [partial(fill, *arguments) for fill in (ha.paired, fill_two)]
+        ours, theirs = np.min([list(map(seconds, fills)) for _ in range(5)], axis=0)
         rows.append([name, f"{ours:.2f}", f"{ours / theirs:.1f}"])
     return rows
 
@@ -64,7 +61,7 @@ def testing() -> list[list[object]]:
         compare = partial(ha.compare, **ha.paired(hist.axis.Regular(bins, 0, 1), *arguments))
         with warnings.catch_warnings(action="ignore", category=ha.HistagreeWarning):
             ways = {}, {"method": "calibrated"}, {"test": "scan"}
-            times = [f"{seconds(partial(compare, **way), 1):.2f}" for way in ways]
+            times = [f"{seconds(partial(compare, **way)):.2f}" for way in ways]
         name = "that events keep" if events == "keep" else "between which events move"
         rows.append([f"{bins:,} bins {name}", *times])
     return rows

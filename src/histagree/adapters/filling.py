@@ -77,13 +77,13 @@ def fill(
 ) -> None:
     """Fill all events but the missing ones.
 
-    Picking the others takes longer than filling them. So where the axes can take NaN, missing
-    events get the weight 0, or are taken out of the counts again, which is exact.
+    If few are missing, picking the others takes longer than filling them. So where the axes can
+    take NaN, the few get the weight 0, or are taken out of the counts again, which is exact.
     """
     out = np.flatnonzero(missing)
-    if not all(axis.traits.continuous for axis in histogram.axes):
-        kept = None if weight is None else weight[~missing]
-        _fill(histogram, [column[~missing] for column in columns], kept)
+    if 16 * out.size > missing.size or not all(axis.traits.continuous for axis in histogram.axes):
+        kept = np.flatnonzero(~missing)
+        _fill(histogram, [one[kept] for one in columns], None if weight is None else weight[kept])
     elif weight is not None:
         if out.size:
             weight = weight.copy()

@@ -18,6 +18,7 @@ from histagree.stats.shared.pooling import NORMAL, PooledVariance, divided
 ENOUGH = 5
 """The differing events that the plain test needs in a bin, and the entries that both need."""
 NOTICEABLE = 0.02
+"""The part of a bin's variance that rounding may make up."""
 FEWEST_MOVED = 1.25
 """With weights, what looks like one event that moved between two bins may be several light ones."""
 

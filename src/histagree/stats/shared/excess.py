@@ -19,9 +19,12 @@ if TYPE_CHECKING:
 
 STIFF = 48
 """For `pooling.PRIOR`, in the variance that a window is expected to have."""
-FAR_SHORT = 0.25
+SHORT, FAR_SHORT = 1.1, 1.4
+"""The `PooledVariance.shortfall` at which distrust of the neighbours begins, and is complete."""
 UNLIKE = 4
 """The standard deviations between a bin's variance and its neighbours', to count as unlike."""
+STANDS_OUT = 9
+"""Three standard deviations, squared."""
 FEW_MOVES = 12
 """Moves within a window cancel. Bins with fewer than this can't make one stand out by theirs."""
 
@@ -30,10 +33,11 @@ def excess(outcome: CalibratedShared) -> Excess:
     """Each bin's d, with the variance that is expected of it and the one that it shows."""
     differences, pooled = outcome.differences, outcome.pooled
     # A window can lack the large steps as a whole, and then its bins are poor neighbours.
-    variance = np.maximum(pooled.variance, pooled.drawn(STIFF)[1])
-    # Where the neighbours predict too little, no bin is given less than it shows.
-    distrust = np.minimum((pooled.shortfall - 1) / FAR_SHORT, 1)
-    variance = np.maximum(variance, distrust * pooled.observed)
+    _, variance, _ = pooled.drawn(STIFF)
+    # Where the neighbours predict far too little, no bin is given less than it shows.
+    distrust = np.clip((pooled.shortfall - SHORT) / (FAR_SHORT - SHORT), 0, 1)
+    most = np.maximum(pooled.variance, pooled.observed)
+    variance = pooled.raised(variance + distrust * np.maximum(most - variance, 0))
     if matrices.is_diagonal(differences.covariance):
         return _staying(differences, pooled, variance)
     return _moving(differences, pooled, variance)
@@ -81,4 +85,7 @@ def _weighted(
     staying, moving = pooled.differing()
     reach = 2 * np.log(2) * (staying + moving * (moving > FEW_MOVES))
     shown = matrices.diagonal(differences.covariance)
+    # A bin that stands out by its own variance has shown what it can reach.
+    own = divided(differences.d**2, shown + differences.floor)
+    reach = np.maximum(reach, own * (own > STANDS_OUT))
     return Excess(weight * differences.d, halves(expected), halves(shown), reach)

@@ -63,9 +63,7 @@ class PooledVariance:
         self._scatter = _kurtosis(own, n, self._sums, self._counts)
         self.predicted, self.variance, self.step = self.drawn(PRIOR)
         self.shortfall = self._shortfall()
-        self.variance *= self.shortfall
-        believed = beyond(self.observed, APART * self.predicted)
-        self.variance += believed * np.maximum(self.observed - self.variance, 0)
+        self.variance = self.raised(self.variance * self.shortfall)
         self.covariance = matrices.plus_diagonal(covariance, self.variance - self.observed)
 
     def drawn(self, prior: float) -> tuple[Array, Array, Array]:
@@ -82,6 +80,11 @@ class PooledVariance:
         middle = (predicted + own) / 2
         variance = predicted + (own - predicted) * divided(middle, middle + prior * step)
         return predicted * self.unit, variance * self.unit, step * self.unit
+
+    def raised(self, variance: Array) -> Array:
+        """A variance, brought up to what a bin shows where that is far above its neighbours'."""
+        believed = beyond(self.observed, APART * self.predicted)
+        return variance + believed * np.maximum(self.observed - variance, 0)
 
     def _kurtosis_at(self, rate: Array) -> Array:
         """κ = τ/ρ. A true change of ρ looks like scatter, so τ is kept near a whole event's."""
