@@ -99,6 +99,17 @@ def as_pyroot(ROOT, sumw, sumw2=None, edges=None):
 UHI_FORMS = ("json", "zip", pytest.param("hdf5", marks=pytest.mark.hdf5))
 
 
+def as_uhi(histogram):
+    """With names and annotations, which boost-histogram 1.6.0 leaves out."""
+    serialised = histogram._to_uhi_()
+    for part, given in zip(
+        (serialised, *serialised["axes"]), (histogram, *histogram.axes), strict=True
+    ):
+        texts = {key: getattr(given, key, None) for key in ("name", "histagree")}
+        part["metadata"] = part.get("metadata", {}) | {k: v for k, v in texts.items() if v}
+    return serialised
+
+
 def in_uhi_file(path, histograms, form):
     """Write a dict of histograms as the uhi package does."""
     if form == "json":

@@ -13,7 +13,7 @@ from uhi.io import to_sparse
 import histagree as ha
 from histagree.readers import adapt
 from histagree.readers.formats import open_file
-from tests.builders import UHI_FORMS, as_hist, in_uhi_file
+from tests.builders import UHI_FORMS, as_hist, as_uhi, in_uhi_file
 
 X, Y, WEIGHT = np.random.default_rng(1).uniform(0, 1.2, (3, 60))
 A, B = as_hist([30.0, 42, 50], [20.0, 30, 45]), as_hist([35.0, 45, 40], [25.0, 33, 30])
@@ -45,7 +45,7 @@ def assert_same(read, original):
 @pytest.mark.parametrize("form", UHI_FORMS)
 def test_every_storage_and_axis_comes_back(tmp_path, form, sparse):
     originals = every_storage()
-    written = {name: to_sparse(h._to_uhi_()) if sparse else h for name, h in originals.items()}
+    written = {name: (to_sparse if sparse else dict)(as_uhi(h)) for name, h in originals.items()}
     path = in_uhi_file(tmp_path / "no_suffix", written, form)
     with open_file(str(path), "file") as file:
         assert set(file.objects) == set(originals)
@@ -137,6 +137,15 @@ def test_other_files_are_refused_with_their_cure(tmp_path, name, data, cause):
         ha.compare_all(tmp_path / name, {"h": A})
 
 
+def test_a_member_that_a_zip_file_has_twice_is_refused(tmp_path):
+    path = in_uhi_file(tmp_path / "f.zip", {"a": A, "b": B}, "zip")
+    with zipfile.ZipFile(path, "a") as archive, pytest.warns(UserWarning, match="Duplicate"):
+        archive.writestr("a_storage_values.npy", archive.read("b_storage_values.npy"))
+    assert adapt(f"{path}:b").sumw[1] == 35
+    with pytest.raises(ha.InputError, match="a_storage_values.npy twice"):
+        adapt(f"{path}:a")
+
+
 def test_an_array_of_objects_is_never_unpickled(tmp_path):
     histogram = copy.deepcopy(A._to_uhi_())
     histogram["storage"]["values"] = np.array([1, 2, 3, 4, 5], dtype=object)
@@ -173,7 +182,7 @@ def test_public_files(public_files):
 @pytest.mark.parametrize("form", UHI_FORMS)
 def test_annotations_come_back(tmp_path, form):
     result = ha.compare(A, B)
-    path = in_uhi_file(tmp_path / "f", {"a": result.annotate(A), "b": B}, form)
+    path = in_uhi_file(tmp_path / "f", {"a": as_uhi(result.annotate(A)), "b": B}, form)
     assert ha.annotation(f"{path}:a").pvalue == result.pvalue
-    assert ha.annotation(result.annotate(A)._to_uhi_()).pvalue == result.pvalue
+    assert ha.annotation(as_uhi(result.annotate(A))).pvalue == result.pvalue
     assert ha.annotation(f"{path}:b") is None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from typing import Protocol
+from typing import Protocol, cast
 
 from histagree.adapters.root.stored import Unreadable, damaged
 from histagree.errors import InputError
@@ -30,7 +30,7 @@ class FileFormat(Protocol):
 
 TEXT_FORMATS: tuple[FileFormat, ...] = (UhiJson, yoda)
 """Those that may be gzipped."""
-FORMATS: tuple[FileFormat, ...] = (root, UhiZip, UhiHdf5, UhiJson, yoda)
+FORMATS: tuple[FileFormat, ...] = (cast(FileFormat, root), UhiZip, UhiHdf5, *TEXT_FORMATS)
 """A folder gives the files of the first format that it has any of."""
 
 HEAD, LONG_HEAD = 512, 1 << 16

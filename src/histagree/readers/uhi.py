@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO, Any, ClassVar
@@ -124,11 +125,9 @@ class UhiZip(UhiFile):
         import zipfile
 
         self._archive = zipfile.ZipFile(self._source.stream)
-        names = self._archive.namelist()
+        self._counts = Counter(self._archive.namelist())
         check_size(sum(m.file_size for m in self._archive.filelist if m.filename.endswith(".json")))
-        if len(set(names)) < len(names):
-            self.remarks = [f"{self.label} holds some names twice. The last of each was read."]
-        for name in dict.fromkeys(names):
+        for name in self._counts:
             if name.endswith(".json") and not name.startswith("__MACOSX/"):
                 yield name.removesuffix(".json"), *self._class_of(name), name
             elif not name.endswith((".npy", "/")):
@@ -144,6 +143,10 @@ class UhiZip(UhiFile):
 
     def open(self, name: str) -> IO[bytes]:
         """A member of the archive, which yields no more than the size that it states."""
+        if self._counts[name] > 1:  # Before 1.2, uhi gave the edges of all axes one name.
+            raise Unreadable(
+                f"is ambiguous, as the file has {name} twice. Write it anew, with uhi 1.2 or later."
+            )
         check_size(self._archive.getinfo(name).file_size)
         return self._archive.open(name)
 
