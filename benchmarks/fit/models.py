@@ -29,6 +29,34 @@ def workspace(channels, data, poi="mu", parameters=()):
     }
 
 
+def every_modifier():
+    lumi = modifier("lumi", "lumi")
+    jes = modifier("jes", "histosys", {"lo_data": [52, 41, 17], "hi_data": [66, 38, 23]})
+    shape = modifier("qcd_shape", "shapefactor")
+    stat = modifier("stat", "staterror", [4, 3, 0])
+    top = [lumi, jes, modifier("jes", "normsys", {"lo": 0.85, "hi": 1.08}), stat]
+    w = [lumi, stat, modifier("w_stat", "shapesys", [5, 2, 3]), modifier("w", "normfactor")]
+    z = [modifier("z_stat", "shapesys", [6, 4, 0]), modifier("z", "normfactor")]
+    channels = {
+        "sr": {
+            "signal": ([2, 9, 25], [modifier("mu", "normfactor"), lumi]),
+            "top": ([60, 40, 20], top),
+            "w": ([30, 12, 9], w),
+            "qcd": ([10, 10, 10], [shape]),
+        },
+        "cr": {"qcd": ([100, 100, 100], [shape]), "z": ([20, 15, 5], z)},
+        "wr": {"w": ([200, 90], [lumi, modifier("w", "normfactor")])},
+    }
+    settings = [
+        {"name": "lumi", "auxdata": [1.02], "sigmas": [0.03], "inits": [1], "bounds": [[0.5, 2]]},
+        {"name": "z", "inits": [1.3], "fixed": True},
+        {"name": "jes", "auxdata": [0.4]},
+        {"name": "w", "bounds": [[0.5, 3]], "inits": [1.2]},
+    ]
+    data = {"sr": [128, 61, 70], "cr": [160, 105, 91], "wr": [215, 125]}
+    return workspace(channels, data, parameters=settings)
+
+
 def spectrum(rng, bins, events, slope):
     shape = np.exp(-rng.uniform(0.3, 1) * slope * np.linspace(0, 1, bins))
     return events * shape / shape.sum()

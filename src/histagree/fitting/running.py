@@ -76,7 +76,13 @@ def fit_model(
     likelihood = Likelihood([one.channel() for one in model.regions.values()], model.parameters)
     toys = method.n if isinstance(method, Toys) else 0
     with progress_bar(toys, "toys") as advance, np.errstate(all="ignore"):
-        found = goodness_of_fit(likelihood, method, advance)
+        try:
+            found = goodness_of_fit(likelihood, method, advance)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                f"The fit of {model.source} broke down, as its numbers span too many orders of "
+                "magnitude. Look for a yield or a systematic that is far too large."
+            ) from None
     label = "toys" if isinstance(method, Toys) else method
     of_fit, of_regions = diagnostics.diagnose(model, likelihood, found, label)
     if toys and toys < corrections.toys_needed(len(model.regions), alpha, "holm"):

@@ -28,14 +28,16 @@ def distribution(name: str, region: Region, model: Model) -> Distribution:
     signals: dict[str, Binned] = {}
     systematics: list[Systematic] = []
     for label, (template, variances, is_signal) in region.processes.items():
+        # A signal is given at a strength of 1.
         factors = [one for one in template.factors if one.parameter != model.strength]
         norm = np.full(len(variances), _norm(factors, model))
         for place, parameter in template.bin_factors:
             norm[place] *= model.parameters[parameter].start
-        nominal = _shape(template, template.morphs, model) * norm
+        least = 0 if template.clipped else -math.inf
+        nominal = np.maximum(_shape(template, template.morphs, model), least) * norm
         found = histogram(region.axes, label, nominal, variances * norm**2)
         (signals if is_signal else processes)[label] = found
-        if is_signal or not nominal.any():
+        if not nominal.any():
             continue
         terms: dict[str, tuple[list[Factor], list[Morph]]] = defaultdict(lambda: ([], []))
         for factor in factors:
@@ -49,9 +51,11 @@ def distribution(name: str, region: Region, model: Model) -> Distribution:
             if not morphs:
                 systematics.append(_of_norm(one, own_factors, label))
                 continue
-            before = _shape(template, morphs, model)
+            before = np.maximum(_shape(template, morphs, model), least)
             down, up = (
-                (nominal + norm * (_morphed(template, morphs, [x] * len(morphs)) - before))
+                np.maximum(
+                    nominal + norm * (_morphed(template, morphs, [x] * len(morphs)) - before), least
+                )
                 * _change(own_factors, one, x)
                 for x in _ends(one)
             )

@@ -33,7 +33,8 @@ class Constraints:
         rows = [(one.start, *one.bounds, one.measured, one.width) for one in parameters]
         start, low, high, measured, width = np.array(rows, np.float64).reshape(-1, 5).T
         self.width: Array = width
-        self.low: Array = np.where(self.poisson, np.maximum(low, 1e-3 * FEWEST * width), low)
+        least = np.minimum(1e-3 * FEWEST * width, high)
+        self.low: Array = np.where(self.poisson, np.maximum(low, least), low)
         self.high: Array = high
         self.start: Array = np.clip(start, self.low, high)
         self.measured = self._counted(measured)

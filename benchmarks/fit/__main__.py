@@ -1,0 +1,72 @@
+"""``python -m benchmarks.fit`` needs cabinetry, and the folder that HISTAGREE_PUBLIC_FILES names."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import click
+import numpy as np
+from tabulate import tabulate
+
+from benchmarks.fit import speed
+from benchmarks.fit.false_alarms import likelihood_of, pvalues, with_new_simulation
+from benchmarks.fit.false_alarms import with_random_nuisances as drawn
+from benchmarks.fit.models import random_card
+from benchmarks.manual import publish
+from histagree.models import read_datacard, read_workspace
+
+MASSES = {"datacard_part3": 200, "template-analysis_shapeInterp": 200, "htt_multiple_regions": 125}
+CARDS = {
+    "A card with 24 events in 30 bins": (12, None, 0),
+    "A card with 100 events in 30 bins, as many simulated, `autoMCStats 0`": (50, 1, 0),
+    "The same with `autoMCStats 10`": (50, 1, 10),
+}
+HISTOGRAMS = {
+    "300 events in 40 bins, as many simulated": (40, 300, 1, 0, 6),
+    "300 events in 60 bins with an empty tail, ten times as many simulated": (60, 300, 10, 0, 16),
+    "The same, with weights that spread by 50%": (60, 300, 10, 0.5, 16),
+    "3,000 events in 40 bins, as many simulated, with weights that spread by 130%": (40, 3000, 1, 1, 6),
+}  # fmt: skip
+
+
+def ensembles(public, folder, count, rng):
+    for path in sorted(public.glob("combine/*.txt")):
+        model = read_datacard(path, MASSES.get(path.stem))
+        yield f"`{path.name}`", drawn(likelihood_of(model), count, rng)
+    for path in sorted(public.glob("pyhf/*.json")):
+        yield (
+            f"`{path.name}`",
+            drawn(likelihood_of(read_workspace(path), fit_signal=True), count, rng),
+        )
+    for seed, (name, settings) in enumerate(CARDS.items(), 100):
+        yield name, drawn(likelihood_of(random_card(folder, seed, *settings)), count, rng)
+    for name, settings in HISTOGRAMS.items():
+        yield f"Histograms: {name}", with_new_simulation(count, rng, *settings)
+
+
+def false_alarms(public, folder, count):
+    for name, likelihoods in ensembles(public, folder, count, np.random.default_rng(2026)):
+        found, failed = pvalues(likelihoods)
+        regions = f"{(found[:, 1:] <= 0.05).mean():.1%}" if found.shape[1] > 2 else ""
+        rates = {
+            f"At {level:.0%}": f"{(found[:, 0] <= level).mean():.1%}" for level in (0.05, 0.01)
+        }
+        yield {"Model": name, **rates, "Its regions, at 5%": regions, "Failed fits": failed}
+
+
+@click.command()
+@click.argument("part", type=click.Choice(["speed", "false-alarms"]))
+@click.option("--count", default=2000, help="Data sets for each model.")
+def main(part, count):
+    """Measure PART, and write its table into the manual."""
+    public = Path(os.environ["HISTAGREE_PUBLIC_FILES"])
+    with tempfile.TemporaryDirectory() as folder:
+        if part == "speed":
+            rows = list(speed.rows(public, Path(folder)))
+        else:
+            rows = list(false_alarms(public, Path(folder), count))
+    publish("fit.md", part, tabulate(rows, "keys", "github", disable_numparse=True))
+
+
+if __name__ == "__main__":
+    main()
