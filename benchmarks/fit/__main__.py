@@ -1,4 +1,4 @@
-"""``python -m benchmarks.fit`` needs cabinetry, and the folder that HISTAGREE_PUBLIC_FILES names."""
+"""``python -m benchmarks.fit`` needs cabinetry, and HISTAGREE_PUBLIC_FILES."""
 
 import os
 import tempfile
@@ -24,9 +24,9 @@ CARDS = {
 HISTOGRAMS = {
     "300 events in 40 bins, as many simulated": (40, 300, 1, 0, 6),
     "300 events in 60 bins with an empty tail, ten times as many simulated": (60, 300, 10, 0, 16),
-    "The same, with weights that spread by 50%": (60, 300, 10, 0.5, 16),
-    "3,000 events in 40 bins, as many simulated, with weights that spread by 130%": (40, 3000, 1, 1, 6),
-}  # fmt: skip
+    "the same, with weights that spread by 50%": (60, 300, 10, 0.5, 16),
+    "3,000 events in 40 bins, as many simulated, weights that spread by 130%": (40, 3000, 1, 1, 6),
+}
 
 
 def ensembles(public, folder, count, rng):

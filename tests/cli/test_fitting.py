@@ -6,7 +6,15 @@ import pytest
 from benchmarks.fit.models import every_modifier
 from histagree.cli import main
 
-CARD = "bin a b\nobservation {} 40\nbin a b\nprocess top top\nprocess 1 1\nrate 20 40\nlumi lnN 1.1 1.1\n"
+CARD = """\
+bin a b
+observation {} 40
+bin a b
+process top top
+process 1 1
+rate 20 40
+lumi lnN 1.1 1.1
+"""
 
 
 @pytest.fixture

@@ -174,7 +174,8 @@ def test_the_figure_has_each_region_and_the_pulls(fit):
     *regions, pulls = fit.plot(log=True)
     assert [ax.get_title("right") for ax in regions[::2]] == ["signal_region", "control_region"]
     assert sorted(pulls.containers[0][0].get_xdata()) == sorted(fit.pulls.values())
-    assert fit.plot("pulls", ax=(ax := plt.subplots()[1])) is ax
+    _, ax = plt.subplots()
+    assert fit.plot("pulls", ax=ax) is ax
     with pytest.raises(ha.InputError, match="one region"):
         fit.plot(ax=ax)
     plt.close("all")
