@@ -67,6 +67,7 @@ def predicted(waiting: Binned, axes: Axes, like: Binned) -> Binned:
     if isinstance(function, float):
         if like.kind == "events":
             raise InputError(
+                "A float is not a histogram. "
                 "A number can be compared with an efficiency or a profile, but not with events. "
                 "For a flat spectrum give a function, and for a subset give shared='subset' and "
                 "the number as the scale."

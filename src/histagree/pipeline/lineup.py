@@ -84,7 +84,10 @@ def _integrate(inputs: Sequence[Input], axes: Axes, like: Binned) -> Curve | Non
     curve = None
     for index, one in enumerate(inputs):
         if (function := one.histogram.function) is not None:
-            one.histogram = functions.predicted(one.histogram, axes, like)
+            try:
+                one.histogram = functions.predicted(one.histogram, axes, like)
+            except InputError as error:
+                raise InputError(f"In {one.label}: {error}") from error.__cause__
             one.components, one.own_axes = (one.histogram,), [one.histogram.axes] * 2
             if not isinstance(function, float):
                 curve = index, functions.density(function)
