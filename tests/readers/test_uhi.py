@@ -142,7 +142,7 @@ def test_a_member_that_a_zip_file_has_twice_is_refused(tmp_path):
     with zipfile.ZipFile(path, "a") as archive, pytest.warns(UserWarning, match="Duplicate"):
         archive.writestr("a_storage_values.npy", archive.read("b_storage_values.npy"))
     assert adapt(f"{path}:b").sumw[1] == 35
-    with pytest.raises(ha.InputError, match="a_storage_values.npy twice"):
+    with pytest.raises(ha.InputError, match=r"a_storage_values\.npy twice"):
         adapt(f"{path}:a")
 
 
