@@ -18,6 +18,12 @@ from histagree.pipeline.problem import Input
 from histagree.pipeline.selection import Blinds, Mask, Selection, as_mask, overlap, select
 from histagree.spelling import option
 
+NEARLY_EMPTY = Diagnostic(
+    "nearly-empty",
+    "Few bins are filled in every histogram, so this test shows little. Compare their projections "
+    "too, as is done for the sparse histograms of a file or a directory.",
+)
+
 
 def select_listed(inputs: Sequence[Input], axis: Axis, options: Options) -> Selection:
     """Take the bins that are not tested off the axis, and out of the inputs."""
@@ -43,7 +49,15 @@ def select_listed(inputs: Sequence[Input], axis: Axis, options: Options) -> Sele
             one.components = (
                 [one.histogram] if alone else [conform(part, (axis,)) for part in one.components]
             )
+    if blinded is None and _is_nearly_empty(inputs):
+        first = inputs[0].histogram
+        inputs[0].histogram = altered(first, notes=(*first.notes, NEARLY_EMPTY))
     return Selection((axis,), bool(options.flow), (slice(0, axis.size),), blinded)
+
+
+def _is_nearly_empty(inputs: Sequence[Input]) -> bool:
+    filled = np.array([one.histogram.sumw != 0 for one in inputs])
+    return bool(filled.all(axis=0).sum() < 0.1 * filled.sum(axis=1).min())
 
 
 def _as_flags(part: slice, axis: Axis) -> Mask:

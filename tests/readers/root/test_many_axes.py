@@ -97,6 +97,16 @@ def test_each_projection_is_an_entry(at):
     assert report["sparse/eta"].comparison.statistic == pytest.approx(expected)
 
 
+def test_a_nearly_empty_space_is_told_of(at):
+    axes = (StoredAxis(1000, 0, 1, b"", "", "", (), None, False),) * 3
+    cells = np.random.default_rng(0).integers(1, 1001, (2, 100, 3))
+    pair = [
+        to_binned(StoredBins("", axes, np.ones(100), None, 0, 0, 0, c), "", 10**4) for c in cells
+    ]
+    assert "nearly-empty" in codes(quietly(ha.compare, *pair))
+    assert "nearly-empty" not in codes(quietly(ha.compare, at("one/sparse"), at("other/sparse")))
+
+
 def test_nothing_shows_what_is_blinded(at):
     rules = {"rule": [{"match": "sparse", "blind": [[0.4, 0.6], [0, 1], [0, 1]]}]}
     report = ha.compare_all(at("one"), at("other"), only="sparse", config=rules)

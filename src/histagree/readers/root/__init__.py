@@ -7,7 +7,7 @@ what it doesn't recognise to uproot in `streamers`. Importing this imports neith
 from histagree.readers.root.file import RootFile
 from histagree.readers.source import ByteSource
 
-__all__ = ["RootFile"]
+__all__ = ["SUFFIXES", "RootFile", "open_reader", "recognises"]
 
 SUFFIXES: tuple[str, ...] = (".root",)
 
