@@ -1,6 +1,8 @@
+import io
 import re
 
 import hist
+import mplhep
 import numpy as np
 import pytest
 from matplotlib import pyplot as plt
@@ -8,6 +10,8 @@ from matplotlib import pyplot as plt
 import histagree as ha
 from histagree.views.plots import pages, writing
 from histagree.views.plots.book import Book
+from histagree.views.plots.figure import Drawing
+from tests.builders import on_axes
 
 COUNTS = np.array([30, 52, 41, 20])
 
@@ -33,8 +37,8 @@ def test_the_pdf_has_an_overview_and_a_page_for_each_entry_but_the_skipped(repor
 
 
 def test_every_entry_is_in_the_overview_with_the_number_of_its_page(report):
-    overview, *others = Book(report, {}).with_overview()
-    listed = words(overview)
+    others = Book(report, {}).with_overview()
+    listed = words(next(others))
     assert set(report) < set(listed)
     for number, page in enumerate(others, 2):
         name, told, *_ = words(page)
@@ -114,3 +118,34 @@ def test_namesakes_in_two_files_are_new_and_reference(fixtures):
     files = [fixtures / f"release_{name}.root" for name in ("new", "reference")]
     (page,) = Book(ha.compare_all(*files, only="jets/pt"), {}).figures(headed=False)
     assert {"New", "Reference"} < set(page.axes[0].get_legend_handles_labels()[1])
+
+
+@pytest.mark.parametrize(
+    ("style", "options"), [({}, {"panel": "ratio"}), (mplhep.style.ATLAS, {"log": True})]
+)
+def test_a_page_on_a_used_figure_is_the_page_on_a_new_one(style, options):
+    def pixels(figure):
+        figure.savefig(data := io.BytesIO(), format="rgba", dpi=40)
+        return data.getvalue()
+
+    axes = [
+        hist.axis.Variable([0, 1, 2, 500, 9000], label="m [GeV]"),
+        hist.axis.Integer(3, 7),
+        hist.axis.Regular(4, 0, 4e7),
+        hist.axis.Regular(4, 1, -1, label="x"),
+    ]
+    results = [
+        ha.compare(on_axes([axis], COUNTS * size), on_axes([axis], COUNTS[::-1] * size))
+        for axis, size in zip(axes, (10**6, 1, 3, 10**4), strict=True)
+    ]
+    spare = {}
+    with plt.style.context(style):
+        for result in results:
+            drawings, heading = (
+                [Drawing(result, **options)],
+                [pages.TextLine(str(result.statistic))],
+            )
+            assert pixels(pages.page(drawings, heading, spare)) == pixels(
+                pages.page(drawings, heading)
+            )
+    assert len(spare) == 1

@@ -64,14 +64,18 @@ class Book:
         yield from self.figures(headed=True)
 
     def figures(self, *, headed: bool) -> Iterator[Figure]:
-        """Unless `headed`, only an entry without its usual plot has its name and status on it."""
+        """Each is good until the next is asked for.
+
+        Unless `headed`, only an entry without its usual plot has its name and status on it.
+        """
+        spare: pages.Spare = {}
         with progress_bar(len(self._leaves), "plots") as advance:
             for leaf in self._leaves:
                 plain = not headed and leaf.entry.comparison is not None and not leaf.problem
                 heading: list[TextLine] = (
                     [] if plain else overview.heading(leaf.entry, leaf.problem)
                 )
-                yield pages.page(leaf.drawings, heading)
+                yield pages.page(leaf.drawings, heading, spare)
                 advance(1)
 
     def _complain(self) -> None:

@@ -17,6 +17,9 @@ from histagree.views.plots.lettering import points
 VERBATIM: dict[str, Any] = {"usetex": False, "parse_math": False}
 """Properties for names and reasons, which are shown as they are written."""
 
+Spare = dict[tuple[float, bool], Figure]
+"""The figures of earlier pages, by their height and whether they have a single frame."""
+
 PITCH = 1.35
 """From one line of a heading to the next, in sizes of its font."""
 
@@ -41,31 +44,58 @@ def blank(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), layout=layout)
 
 
-def page(drawings: Sequence[Drawing], heading: Sequence[TextLine] = ()) -> Figure:
-    """Some plots, one over the other, under a heading."""
+def page(
+    drawings: Sequence[Drawing], heading: Sequence[TextLine] = (), spare: Spare | None = None
+) -> Figure:
+    """Some plots, one over the other, under a heading.
+
+    With `spare`, the figure of an earlier page may be wiped and used again, since making axes and
+    their ticks takes a third of the time.
+    """
     width, height = drawings[0].size if drawings else (rcParams["figure.figsize"][0], 0.2)
-    size = letter_size()
-    head = (PITCH * len(heading) + 1) * size / 72 if heading else 0
+    head = (PITCH * len(heading) + 1) * letter_size() / 72 if heading else 0
     height = height * (1.5 if len(drawings) > 1 else 1) + head
-    figure = blank(width, height)
-    for index, line in enumerate(heading):
-        place = offset_copy(
-            figure.transFigure, figure, size, -(0.3 + PITCH * (index + 1)) * size, "points"
-        )
-        style = {"weight": "bold" if line.bold else "normal", "color": line.colour or marks.ink()}
-        figure.text(0, 1, line.text, transform=place, size=size, **style, **VERBATIM)
     if len(drawings) == 1 and _has_plain_margins(drawings[0]):
-        axes = _framed(figure, drawings[0], head * 72)
-        drawings[0].draw(axes)
-        _place_titles(axes)
-    elif drawings:
+        spare, key = {} if spare is None else spare, (height, drawings[0].panel is None)
+        if key in spare:
+            _wipe(spare[key])
+        else:
+            _frame(spare.setdefault(key, blank(width, height)), drawings[0], head * 72)
+        figure = spare[key]
+        drawings[0].draw(figure.axes)
+        _place_titles(figure.axes)
+    else:
+        figure = blank(width, height)
         figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - head / height))
         if len(drawings) == 1:
             drawings[0].draw(drawings[0].new_axes(figure))
-        else:
+        elif drawings:
             for drawing, ax in zip(drawings, figure.subplots(len(drawings)), strict=True):
                 drawing.draw([ax])
+    _head(figure, heading)
     return figure
+
+
+def _head(figure: Figure, heading: Sequence[TextLine]) -> None:
+    size = letter_size()
+    for number, line in enumerate(heading, 1):
+        down = (0.3 + PITCH * number) * size
+        place = offset_copy(figure.transFigure, figure, size, -down, "points")
+        style = {"weight": "bold" if line.bold else "normal", "color": line.colour or marks.ink()}
+        figure.text(0, 1, line.text, transform=place, size=size, **style, **VERBATIM)
+
+
+def _wipe(figure: Figure) -> None:
+    """Take off all that a plot put on, and keep the ticks. `Axes.clear` would make them anew."""
+    for text in list(figure.texts):
+        text.remove()
+    for ax in figure.axes:
+        for artist in (*ax.lines, *ax.patches, *ax.collections, *ax.texts, ax.get_legend()):
+            if artist is not None:
+                artist.remove()
+        ax.containers.clear()
+        ax.set(xscale="linear", yscale="linear", xlabel="")  # A scale brings its own ticks.
+        ax.set_position(ax.get_subplotspec().get_position(figure))  # type: ignore[union-attr]
 
 
 def _has_plain_margins(drawing: Drawing) -> bool:
@@ -73,7 +103,7 @@ def _has_plain_margins(drawing: Drawing) -> bool:
     return drawing.has_contents and drawing.display.ruler().labels is None
 
 
-def _framed(figure: Figure, drawing: Drawing, head: float) -> list[Axes]:
+def _frame(figure: Figure, drawing: Drawing, head: float) -> None:
     """Axes at one place on every page. A layout engine would double the time of a plot."""
     width, height = figure.get_size_inches() * 72
     title, font = points(rcParams["axes.labelsize"]), rcParams["font.size"]
@@ -91,7 +121,7 @@ def _framed(figure: Figure, drawing: Drawing, head: float) -> list[Axes]:
         top=1 - min(top / height, 0.5),
         hspace=0.05,
     )
-    return list(grid.subplots(sharex=True, squeeze=False)[:, 0])
+    grid.subplots(sharex=True)
 
 
 def _place_titles(axes: list[Axes]) -> None:

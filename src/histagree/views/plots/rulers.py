@@ -70,7 +70,7 @@ def mark(axis: XAxis | YAxis, ruler: Ruler) -> None:
         axis.set_minor_locator(ticker.NullLocator())
     (ax.set_xlim if across else ax.set_ylim)(ruler.edges[0], ruler.edges[-1])
     if ruler.title:
-        axis.set_label_text(typeset(ruler.title), **OWN)
+        (ax.set_xlabel if across else ax.set_ylabel)(typeset(ruler.title), **OWN)
 
 
 def name_rows(ax: Axes, names: list[str], weights: Array | None = None) -> None:
