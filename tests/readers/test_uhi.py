@@ -124,7 +124,7 @@ def test_the_limit_holds_for_what_is_unpacked(tmp_path, monkeypatch, form):
         ("out.pkl", pickle.dumps({}, protocol=0), "pickle.load"),
         ("out.root.gz", gzip.compress(b"root" + bytes(99)), "gunzip"),
         ("out.json", b'{"a": 1}', "no histogram in UHI's schema"),
-        ("out.json", b'{"a": 1,\n}', "line 2"),
+        ("out.json", b'{"a": 1,\n"b"}', "line 2"),
         ("out.json", b"[" * 10**5, "damaged"),
         ("out.json", b'{"%b": {"a": 1}}' % (b"k" * 2000), "over 1000 characters"),
         ("out.txt", b"1 2 3", "nor one of YODA's or UHI's"),
