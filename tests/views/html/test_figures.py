@@ -252,3 +252,11 @@ def test_many_runs_keep_every_row_and_the_worst_plots(visit, runs, monkeypatch):
     expect(page.locator("#runs")).to_contain_text("the worst 2 have their plots")
     expect(page.locator(".details figure:has(canvas)")).to_have_count(1)
     expect(page.locator(".details").last).to_contain_text("Compare this run alone")
+
+
+def test_a_log_scale_holds_any_sizes(shown):
+    page = shown(*(ha.Binned([1e-100, top], [1e-202, 1e58]) for top in (1e30, 1.1e30)), scale=1)
+    page.check("[name=log]")
+    low, high = scale(page)
+    assert 0 < low < 1e-100
+    assert 1.2e30 < high < 1e40

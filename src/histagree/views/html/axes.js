@@ -21,7 +21,9 @@ function binName({ labels, bounds, whole, points }, bin) {
   if (labels) return labels[bin];
   if (points) return `at ${numeral(points[bin], 7)}`;
   const [from, to] = [bounds[bin], bounds[bin + 1]];
-  return whole && to - from === 1 ? numeral(from, 15) : `[${numeral(from, 7)}, ${numeral(to, 7)})`;
+  if (whole && to - from === 1) return numeral(from, 15);
+  const digits = clamp(Math.ceil(Math.log10(Math.abs(from / (to - from)))) + 2 || 0, 7, 16);
+  return `[${numeral(from, digits)}, ${numeral(to, digits)})`;
 }
 
 const numerals = (_, places) => places.map((place) => numeral(place, 12));
@@ -81,4 +83,26 @@ function ticksByBin({ labels, bounds, favoured = [] }, most) {
     },
     values: (_, places) => places.map((at) => (labels ? short(labels[at - 0.5]) : edgeNumeral(bounds[at]))),
   };
+}
+
+/** The scale of some values, as shares of a panel's height. uPlot's own scales fail at extreme sizes. */
+function valueScale(low, high, log = false) {
+  const along = log ? (value) => Math.log10(Math.max(value, 0)) : (value) => value;
+  const share = (value) => (along(value) - along(low)) / (along(high) - along(low));
+  return { low, high, log, share, ticks: (most) => (log && high > 8 * low ? logTicks : roundTicks)(low, high, most) };
+}
+
+/** The multiples of the least round step of which at most some fit. */
+function roundTicks(low, high, most) {
+  const least = (high - low) / most;
+  const step = [1, 2, 5, 10].map((digit) => digit * 10 ** Math.floor(Math.log10(least))).find((size) => size >= least);
+  const first = Math.ceil(low / step - 1e-9);
+  return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, n) => (first + n) * step);
+}
+
+function logTicks(low, high, most) {
+  const [from, to] = [low, high].map(Math.log10);
+  const digits = 3 * (to - from) <= Math.max(most, 4.5) ? [1, 2, 5] : [1];
+  const powers = to - from > most ? roundTicks(from, to, most) : roundTicks(Math.floor(from), Math.ceil(to), Math.ceil(to) - Math.floor(from));
+  return powers.flatMap((power) => digits.map((digit) => digit * 10 ** power)).filter((at) => at >= low && at <= high);
 }

@@ -1,16 +1,25 @@
 // One panel of a plot. uPlot gives the axes and the drag; the bins are painted onto its canvas.
 
+const valueTicks = ({ scale }, height) => scale?.ticks(height / (height < 100 ? 15 : 22)) ?? [];
+
 /**
  * Draw a panel for the bins in view. It is made anew for each view, so no scale is left behind.
- * The panel has a `name`, a `height`, a `title`, a `y` scale unless it is a map, and `paint`.
- * `small` leaves out what a gallery has no room for.
+ * The panel has a `name`, a `height`, a `title`, a `scale` unless it is a map, and `paint`.
+ * `panels` are all those of its plot. `small` leaves out what a gallery has no room for.
  */
-function chart(panel, [across, up], { zoom }, width, { small, ready, dragged }) {
+function chart(panel, [across, up], { zoom }, width, { panels, small, ready, dragged }) {
   const look = { font: `${small ? 10 : 12}px system-ui, sans-serif`, stroke: colour("faint"), grid: { show: false } };
   look.ticks = { stroke: colour("faint"), width: 1, size: 4 };
   const height = small ? panel.small : panel.height;
-  const upward = { ...look, space: height < 100 ? 13 : 22, ...(up ? ticksUp(up, height) : { values: numerals }) };
-  upward.size = small ? 48 : Math.max(width < 480 ? 66 : 76, up?.labels ? 30 + 0.9 * widest(up.labels) : 0);
+  const ticks = valueTicks(panel, height);
+  const upward = {
+    ...look,
+    space: 22,
+    ...(up ? ticksUp(up, height) : { splits: () => ticks.map(panel.scale.share), values: (self) => numerals(self, ticks) }),
+  };
+  // Panels that lie above one another leave the same room, so that their bins line up.
+  const labels = up?.labels ?? numerals(null, panels.flatMap((one) => valueTicks(one, small ? one.small : one.height)));
+  upward.size = small ? clamp(10 + widest(labels), 44, 80) : Math.max(width < 480 ? 66 : 76, 30 + widest(labels));
   const sideways = { ...look, ...ticksAcross(across, zoom[0], width - upward.size - 22) };
   if (panel.upper || (small && sideways.rotate)) Object.assign(sideways, { size: 6, values: () => [] });
   const holder = element("div", { className: `chart ${panel.name}` });
@@ -21,13 +30,15 @@ function chart(panel, [across, up], { zoom }, width, { small, ready, dragged }) 
     padding: [8, small ? 12 : 22, 0, 0],
     legend: { show: false },
     cursor: { show: !small, x: false, y: false, points: { show: false }, drag: { x: true, y: Boolean(up), setScale: false } },
-    scales: { x: scaleOf(across, zoom[0]), y: up ? scaleOf(up, zoom[1]) : panel.y },
+    scales: { x: scaleOf(across, zoom[0]), y: up ? scaleOf(up, zoom[1]) : { range: () => [0, 1] } },
     axes: [sideways, upward],
     series: [{}, { paths: () => null, points: { show: false } }],
     hooks: {
       draw: [(self) => {
+        self.vertical = panel.scale;
         framed(self, panel.paint);
-        Object.assign(holder.dataset, { low: self.scales.y.min, high: self.scales.y.max });
+        const { low = self.scales.y.min, high = self.scales.y.max } = panel.scale ?? {};
+        Object.assign(holder.dataset, { low, high });
       }],
       ready: ready ? [ready] : [],
       setSelect: dragged ? [dragged] : [],

@@ -41,7 +41,7 @@ function figure(picture, make = plotOf) {
     plot = make(picture, view);
     for (const old of charts) old.plot.destroy();
     charts = plot.panels.map((panel) =>
-      chart(panel, rulers, view, panel.half && width > 520 ? Math.floor(width / 2) - 1 : width, { ready, dragged }));
+      chart(panel, rulers, view, panel.half && width > 520 ? Math.floor(width / 2) - 1 : width, { panels: plot.panels, ready, dragged }));
     body.replaceChildren(...charts.map(({ holder }) => holder));
     key.replaceChildren(...plot.key.filter(Boolean));
     read(bins && inView(bins));

@@ -36,7 +36,7 @@ async function fill(holder, row) {
     clear();
     const view = wholeView(picture);
     const panels = plotOf(picture, view).panels.filter(({ small }) => small).slice(0, picture.rulers[1] ? 1 : 2);
-    charts = panels.map((panel) => chart(panel, picture.rulers, view, holder.clientWidth, { small: true }));
+    charts = panels.map((panel) => chart(panel, picture.rulers, view, holder.clientWidth, { panels, small: true }));
     holder.replaceChildren(...charts.map((one) => one.holder));
   }));
 }

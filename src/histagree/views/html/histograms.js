@@ -91,7 +91,7 @@ function contentsPanel(picture, view, series, parts, signals) {
     height: 250,
     small: 104,
     title: [[picture.quantity + (view.perWidth ? ` / ${unit ?? "bin width"}` : ""), ""]],
-    y: { distr: view.log ? 3 : 1, range: () => span(view, series, others, estimates) },
+    scale: valueScale(...span(view, series, others, estimates), view.log),
     paint(self) {
       paintRegions(self, picture);
       for (const { ink, from, values } of stack) paintBoxes(self, view, ruler, values, (to, bin) => [ink, from[bin], to]);
@@ -134,7 +134,10 @@ function span(view, series, others, estimates) {
     });
   }
   if (least === Infinity) return view.log ? [1, 10] : [0, 1];
-  if (view.log) return uPlot.rangeLog(0.8 * least, 1.2 * high, 10, false);
+  if (view.log) {
+    const margin = Math.max((high / least) ** 0.04, 1.05);
+    return [least / margin ** 2, high * margin];
+  }
   if (!estimates && least >= 0) return [0, 1.06 * high || 1];
   const margin = 0.06 * (high - low || Math.abs(high) || 1);
   return [low - margin, high + margin];
@@ -149,7 +152,7 @@ function ratioPanel(picture, view, ratio, band) {
     name: "ratio",
     height: 86,
     title: [[picture.base ? "Ratio" : "Data / pred.", ""]],
-    y: { range: () => [Math.max(1 - half, -0.1), 1 + half] },
+    scale: valueScale(Math.max(1 - half, -0.1), 1 + half),
     paint(self) {
       paintRegions(self, picture);
       paintBand(self, view, ruler, band, picture.parts ? `${colour("ink")}33` : `${colour("second")}55`);
@@ -167,7 +170,7 @@ function residualPanel(picture, view) {
     height: 86,
     small: 36,
     title: [["Residual", ""]],
-    y: { range: () => [-1.15 * limit, 1.15 * limit] },
+    scale: valueScale(-1.15 * limit, 1.15 * limit),
     paint(self) {
       const [usual, large] = [colour("faint"), colour("bad")];
       for (const reach of [1, 2]) box(self, "#8882", ...ends(ruler), -reach, reach);

@@ -15,7 +15,8 @@ function framed(self, paint) {
 }
 
 /** Where a point is on the canvas. What is off the scale lies just outside the frame. */
-function place(self, x, y) {
+function place(self, x, value) {
+  const y = self.vertical?.share(value) ?? value;
   const { min, max, dir } = self.scales.y;
   const outside = (y < min ? 20 : y > max ? -20 : 0) * dir;
   return [self.valToPos(x, "x", true), self.valToPos(clamp(y, min, max), "y", true) + outside];
@@ -43,10 +44,26 @@ function eachBin({ zoom: [[first, stop]] }, values, act) {
   for (let bin = first; bin < stop; bin++) if (!Number.isNaN(values[bin])) act(values[bin], bin);
 }
 
+/** The same, but where bins crowd into a pixel, only for the lowest and the highest of them. */
+function eachSeen(self, view, ruler, values, act) {
+  const { min, max } = self.scales.x;
+  let [pixel, lowest, highest] = [null, 0, 0];
+  const flush = () => pixel !== null && new Set([lowest, highest].sort((a, b) => a - b)).forEach((bin) => act(values[bin], bin));
+  eachBin(view, values, (value, bin) => {
+    const here = Math.floor(((centre(ruler, bin) - min) / (max - min)) * self.bbox.width);
+    if (here !== pixel) {
+      flush();
+      [pixel, lowest, highest] = [here, bin, bin];
+    } else if (value < values[lowest]) lowest = bin;
+    else if (value > values[highest]) highest = bin;
+  });
+  flush();
+}
+
 /** A box from `low` to `high` in each bin. At the points of a graph, it is a narrow one. */
 function paintBoxes(self, view, ruler, values, look) {
   const half = 3 * (self.scales.x.max - self.scales.x.min) * uPlot.pxRatio / self.bbox.width;
-  eachBin(view, values, (value, bin) => {
+  eachSeen(self, view, ruler, values, (value, bin) => {
     const [fill, low, high] = look(value, bin);
     const sides = ruler.points ? [ruler.points[bin] - half, ruler.points[bin] + half] : ruler.edges.slice(bin, bin + 2);
     if (low !== high) box(self, fill, ...sides, low, high);
@@ -58,9 +75,10 @@ function paintBand(self, view, ruler, { values, below, above }, fill) {
 }
 
 /** The steps of a histogram, or the line that joins the points of a graph. */
-function outline(self, view, { edges, points }, values) {
+function outline(self, view, ruler, values) {
+  const { edges, points } = ruler;
   const path = new Path2D();
-  eachBin(view, values, (value, bin) => {
+  eachSeen(self, view, ruler, values, (value, bin) => {
     const begins = bin === view.zoom[0][0] || Number.isNaN(values[bin - 1]);
     path[begins ? "moveTo" : "lineTo"](...place(self, (points ?? edges)[bin], value));
     if (!points) path.lineTo(...place(self, edges[bin + 1], value));
@@ -73,8 +91,8 @@ function paintPoints(self, view, ruler, { values, below, above }, ink, aside = 0
   const [[first, stop]] = view.zoom;
   const radius = clamp(self.bbox.width / (stop - first) / 4, 1.3 * uPlot.pxRatio, 3 * uPlot.pxRatio);
   const [bars, dots] = [new Path2D(), new Path2D()];
-  eachBin(view, values, (value, bin) => {
-    if (value <= 0 && self.scales.y.distr !== 1) return;
+  eachSeen(self, view, ruler, values, (value, bin) => {
+    if (value <= 0 && self.vertical.log) return;
     const middle = centre(ruler, bin) + aside * (ruler.edges[bin + 1] - ruler.edges[bin]);
     const [x, y] = place(self, middle, value);
     bars.moveTo(...place(self, middle, value - below[bin]));
@@ -89,13 +107,13 @@ function paintPoints(self, view, ruler, { values, below, above }, ink, aside = 0
 
 /** An arrowhead for each value that a panel can't hold. */
 function paintOffScale(self, view, ruler, values) {
-  const { ctx, bbox: { top, height }, scales: { y: { min, max } } } = self;
+  const { ctx, bbox: { top, height }, vertical: { low, high } } = self;
   const size = 5 * uPlot.pxRatio;
   const heads = new Path2D();
-  eachBin(view, values, (value, bin) => {
-    if (value >= min && value <= max) return;
+  eachSeen(self, view, ruler, values, (value, bin) => {
+    if (value >= low && value <= high) return;
     const x = self.valToPos(centre(ruler, bin), "x", true);
-    const [tip, back] = value > max ? [top + 2, 2 * size] : [top + height - 2, -2 * size];
+    const [tip, back] = value > high ? [top + 2, 2 * size] : [top + height - 2, -2 * size];
     heads.moveTo(x, tip);
     heads.lineTo(x - size, tip + back);
     heads.lineTo(x + size, tip + back);

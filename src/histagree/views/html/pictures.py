@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from copy import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -85,9 +84,7 @@ def _frame(shown: Display) -> Picture:
     if len(shown.box) == 1:
         picture["blinded"] = np.flatnonzero(shown.blinded).tolist()
         with suppress(InputError):
-            divided = copy(shown)
-            divided.per_width = True
-            picture["widths"] = divided.divisor()
+            picture["widths"] = shown.widths()
     return picture
 
 
@@ -110,7 +107,7 @@ def _along(shown: Display, names: list[str]) -> Picture:
         picture["band"] = shown.uncertainty
     if shown.signals:
         picture["signals"] = [_named(*signal) for signal in shown.signals.items()]
-    if (curve := shown.curve(shown.ruler())) is not None:
+    if shown.inputs.curve and (curve := shown.curve(shown.ruler())) is not None:
         picture["curve"] = [rounded(coordinate, VALUE_BITS - 8) for coordinate in curve]
     # A ratio of estimates that may well be zero or negative says nothing.
     base = 1 - (shown.observed or 0)
