@@ -260,3 +260,13 @@ def test_a_log_scale_holds_any_sizes(shown):
     low, high = scale(page)
     assert 0 < low < 1e-100
     assert 1.2e30 < high < 1e40
+
+
+def test_a_run_that_cannot_be_read_fills_its_column(visit, tmp_path):
+    (tmp_path / "runs").mkdir()
+    (tmp_path / "runs/2.root").write_text("junk")
+    golden = {name: ha.Binned([50, 60]) for name in "abc"}
+    ha.write(tmp_path / "runs/1.root", golden)
+    page = visit(ha.compare_all(tmp_path / "runs", golden, runs=True))
+    page.wait_for_selector("#grid canvas")
+    expect(point(page, 0.75, 0.9)).to_contain_text("2.root × a  ·  error")

@@ -126,10 +126,11 @@ class Contents:
         ]
         if result is None:
             return {"lines": lines}
+        other = "" if result.test == entry.test else f"{reasons.test_name(result.test)}: "
         return {
             "lines": lines,
             "decision": self.reasons.decision(entry),
-            "headline": f"{reasons.test_name(result.test)}: {signs(summary.headline(result))}",
+            "headline": other + signs(summary.headline(result)),
             "facts": [(name, signs(short(text))) for name, text in summary.facts(result)],
             "diagnostics": [(one.severity, short(one.message)) for one in result.diagnostics],
             "findings": _printable(_findings(result)),
@@ -166,7 +167,7 @@ def _grid(report: Report) -> dict[str, Any] | None:
     significances = tails.significance(np.log(np.clip(pvalues, 1e-300, 0.5)))
     return {
         "runs": list(map(printable, runs)),
-        "histograms": [printable(name) or "(the whole run)" for name in inner],
+        "histograms": list(map(printable, inner)),
         "run": [cell and runs[cell[0]] for cell in cells],
         "histogram": [cell and inner[cell[1]] for cell in cells],
         "z": np.abs(significances).round(1).tolist(),

@@ -10,7 +10,7 @@ const SHADES = [
   ["expected", [[160, 120, 215]]],
   ["missing", [[240, 200, 60]]],
   ["differs", [[250, 140, 70], [165, 0, 30]], 3, 10],
-  ["error", [[40, 40, 40]]],
+  ["error", [[225, 0, 170]]],
 ];
 const ranks = new Map(SHADES.map(([status], rank) => [status, rank]));
 const fails = (row) => ranks.get(row.status) > ranks.get("expected");
@@ -31,14 +31,25 @@ function gridOf(names, rows) {
     const bins = new Map(used.map((number, bin) => [number, bin]));
     const edges = Float64Array.from({ length: used.length + 1 }, (_, edge) => edge);
     const favoured = [...new Set(rows.filter(fails).map((row) => bins.get(row[key])))];
-    return { edges, bounds: edges, bins, favoured, labels: used.map((number) => labels[number]), title: [], downwards: key !== "run" };
+    return { edges, bounds: edges, bins, favoured, labels: used.map((number) => labels[number] || "(the whole run)"), title: [], downwards: key !== "run" };
   });
   const rulers = [across, up];
   const cells = new Map(rows.map((row) => [cellOf(rulers, [across.bins.get(row.run), up.bins.get(row.histogram)]), row]));
+  // What befell a whole run, such as a file that can't be read, colours its whole column.
+  for (const row of rows.filter(({ histogram }) => !names.histograms[histogram])) {
+    for (const bin of up.bins.values()) {
+      const cell = cellOf(rulers, [across.bins.get(row.run), bin]);
+      if (!cells.has(cell)) cells.set(cell, row);
+    }
+  }
   // One number orders the cells by their status, and then by Z, which is below 100.
   const values = new Float64Array(binsOf(across) * binsOf(up)).fill(NaN);
   for (const [cell, row] of cells) values[cell] = 100 * ranks.get(row.status) + row.z;
   const present = new Set(rows.map(({ status }) => status));
+  const key = SHADES.filter(([status]) => present.has(status)).reverse().map(([status, stops, low, high]) => (high
+    ? ramp([[`${status}, Z`, ""]], stops, low, high)
+    : element("span", {}, swatch("area", `rgb(${stops[0]})`), statusOf({ status }))));
+  if (cells.size < values.length) key.push(element("span", {}, swatch("band", "#888"), "no entry"));
   const told = (text) => (cell) => (cells.has(cell) ? text(cells.get(cell)) : "");
   return figure({ rulers, residuals: values }, (_, view) => ({
     panels: [{
@@ -50,9 +61,7 @@ function gridOf(names, rows) {
         paintGridLines(self, view);
       },
     }],
-    key: SHADES.filter(([status]) => present.has(status)).reverse().map(([status, stops, low, high]) => (high
-      ? ramp([[`${status}, Z`, ""]], stops, low, high)
-      : element("span", {}, swatch("area", `rgb(${stops[0]})`), statusOf({ status })))),
+    key,
     switches: {},
     hint: GRID_HINT,
     columns: [
