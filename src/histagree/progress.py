@@ -18,5 +18,7 @@ def progress_bar(total: int, unit: str) -> Iterator[Callable[[int], object]]:
         return
     from tqdm import tqdm
 
-    with tqdm(total=total, unit=f" {unit}", unit_scale=True, delay=DELAY, leave=False) as bar:
+    with tqdm(
+        total=total, unit=f" {unit}", unit_scale=total >= 1000, delay=DELAY, leave=False
+    ) as bar:
         yield bar.update

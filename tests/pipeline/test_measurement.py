@@ -4,6 +4,7 @@ from scipy import stats
 
 import histagree as ha
 from histagree import Systematic
+from histagree.readers import adapt
 from tests.builders import codes, quietly
 
 B, measurement = ha.Binned, ha.Binned.measurement
@@ -188,3 +189,14 @@ def test_a_verdict_finds_a_bump_under_a_large_common_error():
 def test_what_is_refused(call, cause):
     with pytest.raises(ha.InputError, match=cause):
         call()
+
+
+def test_a_function_is_taken_at_the_points_of_a_graph(fixtures):
+    graph = adapt(f"{fixtures}/graphs.root:errors")
+    result = ha.compare(graph, np.sqrt)
+    check(result, graph.sumw - np.sqrt(graph.axes[0].points), np.diag(graph.sumw2))
+
+
+def test_roots_tests_do_not_drop_a_covariance():
+    with pytest.raises(ha.InputError, match="covariance"):
+        ha.root.Chi2Test(DATA, B(TRUTH, TRUTH, EDGES), "WW")

@@ -73,7 +73,7 @@ def predicted(waiting: Binned, axes: Axes, like: Binned) -> Binned:
                 "the number as the scale."
             )
         return _exact(np.full(like.sumw.shape, function), axes, like, waiting.name, [])
-    if any(axis.kind not in ("continuous", "integer") or axis.labels for axis in axes):
+    if any(axis.kind not in ("continuous", "integer", "points") or axis.labels for axis in axes):
         raise InputError(
             "A function needs bins with coordinates. Give the histogram's edges, as in "
             "Binned(counts, edges=edges), or give the expected contents as Binned(values, 0)."
@@ -173,6 +173,8 @@ def _quadrature(function: Callable[..., Array], axes: Axes, parts: int) -> Array
     rules = [rule if axis.kind == "continuous" else (np.zeros(1), np.ones(1)) for axis in axes]
     grid = [
         (axis.edges[:-1, None] + np.diff(axis.edges)[:, None] * within).ravel()
+        if axis.points is None
+        else axis.points
         for axis, (within, _) in zip(axes, rules, strict=True)
     ]
     values = function(*np.ix_(*grid))

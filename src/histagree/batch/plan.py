@@ -11,7 +11,7 @@ from histagree.batch import categories
 from histagree.batch.categories import Key
 from histagree.batch.entry import Entry, Status
 from histagree.batch.pair import Find, Pair, Sides, Varied
-from histagree.batch.recipes import Shape
+from histagree.batch.recipes import VariedAt
 from histagree.batch.rules import Rules, Settings, seeded
 from histagree.distribution import Distribution
 from histagree.errors import InputError
@@ -111,7 +111,7 @@ class Plan:
             return False  # Its projections can't be read either.
         return axis in projections_of(histogram)
 
-    def _pending(self, recipe: Find | Shape, origin: str, sides: Sides) -> Find | Varied:
+    def _pending(self, recipe: Find | VariedAt, origin: str, sides: Sides) -> Find | Varied:
         if isinstance(recipe, Find):
             if all(isinstance(part, InFile) for part in sides[1]):
                 return recipe

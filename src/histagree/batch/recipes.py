@@ -28,7 +28,7 @@ KEYS = {
 """The keys that each kind needs, and those that it may have."""
 
 
-class Shape(NamedTuple):
+class VariedAt(NamedTuple):
     """Variations by their addresses. Each may be a collection, with one for each pair."""
 
     name: str
@@ -37,7 +37,7 @@ class Shape(NamedTuple):
     of: Any
 
 
-Recipe = Systematic | Find | Shape
+Recipe = Systematic | Find | VariedAt
 
 
 def recipes(given: Any, folder: Path, files: list[str]) -> Iterator[Recipe]:
@@ -78,7 +78,7 @@ def _recipe(table: dict[str, Any], folder: Path, files: list[str]) -> Recipe:
         up, down = (relative_to(table.get(key), folder) for key in ("up", "down"))
         if up is None and down is None:
             raise InputError(f"The systematic {table['name']!r} needs up, down or both.")
-        return Shape(table["name"], up, down, table.get("of"))
+        return VariedAt(table["name"], up, down, table.get("of"))
     if "matrix" in table:
         table["matrix"] = matrix_of(table["matrix"], folder, files)
     with warnings.catch_warnings(action="ignore", category=HistagreeWarning):  # Results say it.

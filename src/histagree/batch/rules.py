@@ -13,7 +13,7 @@ import numpy as np
 from histagree.batch import config
 from histagree.batch.pair import Find
 from histagree.batch.patterns import matching, patterns
-from histagree.batch.recipes import Shape, recipes
+from histagree.batch.recipes import VariedAt, recipes
 from histagree.errors import InputError
 from histagree.pipeline.options import Options
 from histagree.pipeline.selection import Blinds
@@ -31,7 +31,7 @@ class Settings(NamedTuple):
     """How one name is to be judged."""
 
     options: Options
-    pending: tuple[Find | Shape, ...]
+    pending: tuple[Find | VariedAt, ...]
     """Systematics that differ from pair to pair."""
     shared: Any
     """A histogram or a collection that has the pair's cross term."""

@@ -162,6 +162,6 @@ def modes_of(systematic: Systematic, problem: Problem) -> Array:
         if modes.shape[1] == np.prod(shape):
             rows = [laid(m.reshape(shape), axes, problem.selection.axes, rebinned) for m in modes]
             per_width = problem.inputs[1].per_width
-            return np.multiply(np.array(rows), 1 if per_width is None else per_width)
+            return np.asarray(np.array(rows) * (1 if per_width is None else per_width))
     bins = np.prod([axis.size for axis in axes])
     raise InputError(f"The matrix has {modes.shape[1]} rows. Give one for each of the {bins} bins.")

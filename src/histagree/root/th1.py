@@ -170,6 +170,8 @@ def _convert(binned: Binned, other: Binned, place: str) -> TH1:
 
 
 def _variances(binned: Binned) -> Array:
+    if binned.covariance is not None:
+        raise InputError("ROOT's tests can't take a covariance. Use histagree.compare.")
     if binned.root and binned.root.errors is not None:
         return binned.root.errors**2
     if binned.sumw2 is None:
