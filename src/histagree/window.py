@@ -9,6 +9,9 @@ from dataclasses import asdict, dataclass, fields
 from itertools import product
 from typing import Any, Literal
 
+OVERALL = "overall"
+"""The `Window.place` of one that has all the bins."""
+
 
 @dataclass(frozen=True, slots=True)
 class Window:
@@ -18,7 +21,7 @@ class Window:
         range: The region as the option `range` takes it: ``(low, high)``, or with several axes one
             such pair for each. A flow bin reaches to infinity, and a category axis has `None`.
         observed: The first histogram's sum in it. For estimates, a weighted mean.
-        expected: The same of the second, on the scale of the first.
+        expected: The same of the second, on the scale of the first, after any fit of systematics.
         local_pvalue: The p-value of this window, had it been chosen beforehand.
         pvalue: The p-value that allows for all the places that were looked at.
         box: For each axis, its first bin and the one after its last, as indices into

@@ -13,7 +13,7 @@ from histagree.pipeline.selection import Selection
 from histagree.stats.outcome import Outcome
 from histagree.stats.scan import Scanned
 from histagree.stats.scan.search import Region
-from histagree.window import Trend, Window
+from histagree.window import OVERALL, Trend, Window
 
 Holds = Literal["counts", "weights", "estimates"]
 
@@ -70,7 +70,7 @@ def _range(axis: Axis, span: tuple[int, int]) -> tuple[float, float] | None:
 def _place(axes: tuple[Axis, ...], spans: list[tuple[int, int]], partial: list[bool]) -> str:
     """Axes that the window spans whole are not mentioned."""
     if not any(partial):
-        return "overall"
+        return OVERALL
     if not axes[1:]:
         return _along(axes[0], *spans[0])
     named = (

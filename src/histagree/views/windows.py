@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
-from histagree.window import Trend, Window
+from histagree.window import OVERALL, Trend, Window
 
 FEW = 100
 """Below so many events, the numbers say more than their ratio."""
@@ -29,8 +29,9 @@ def _of_window(window: Window) -> str:
     observed, expected, place = window.observed, window.expected, window.place
     if window.holds == "estimates":
         seen, wanted = _apart(observed, expected)
+        within = "" if place == OVERALL else f" {place}"
         mean = " on average" if any(high - low > 1 for low, high in window.box) else ""
-        return f"{seen}{mean} {place}, where {wanted} was expected"
+        return f"{seen}{mean}{within}, where {wanted} was expected"
     few = window.holds == "counts" and observed < FEW
     if expected > 0 and 0.1 < observed / expected < 10 and not few:
         ratio = observed / expected
@@ -72,7 +73,10 @@ def _rounded(value: float, digits: int) -> str:
 
 
 def _apart(first: float, second: float) -> tuple[str, str]:
-    """With enough digits to show two of their difference."""
-    size, gap = max(abs(first), abs(second)), abs(first - second)
-    digits = min(max(3, math.ceil(math.log10(size / gap)) + 1), 17) if gap else 3
-    return _rounded(first, digits), _rounded(second, digits)
+    """Both to the second digit of their difference."""
+    gap = abs(first - second)
+    place = math.floor(math.log10(gap)) - 1 if gap else -3
+    if -8 < place < 7:
+        return f"{first:.{max(-place, 0)}f}", f"{second:.{max(-place, 0)}f}"
+    digits = math.floor(math.log10(max(abs(first), abs(second)))) - place + 1
+    return f"{first:.{digits}g}", f"{second:.{digits}g}"

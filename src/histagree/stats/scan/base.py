@@ -72,15 +72,31 @@ class Scanned(Outcome):
             index = some if rows is None else rows[some]
             yield index, self.excess.stacked(index)
 
+    def _region(self, row: int, box: Box, log_local_pvalue: float, log_pvalue: float) -> Region:
+        pvalues = log_local_pvalue, max(log_local_pvalue, log_pvalue)
+        return Region(box, *self._contents(row, box), *pvalues)
+
     def _contents(self, row: int, box: Box) -> tuple[float, float]:
         """What was observed in a window, and what was expected."""
         shape, index = self.samples.geometry.shape, tuple(slice(*pair) for pair in box)
-        first, second = (w[row].reshape(shape)[index] for w in self.samples.sumw)
+        rows = self.samples.sumw[0][row], self._shifted(row)
+        first, second = (w.reshape(shape)[index] for w in rows)
         if self.excess.weight is None:
             return float(first.sum()), float(self.scale[row] * second.sum())
         weight = self.excess.weight[row].reshape(shape)[index]
         weight = weight / weight.sum()
         return float((weight * first).sum()), float(self.scale[row] * (weight * second).sum())
+
+    def _shifted(self, row: int) -> Array:
+        """The second histogram after the fit of any systematics, as windows are tested."""
+        second: Array = self.samples.sumw[1][row]
+        if self.samples.shifts is None or (pulls := self.pulls()[0]) is None:
+            return second
+        shift = pulls[row] @ self.samples.shifts[row]
+        if self.samples.scale is None and self.excess.weight is None:
+            shift = shift - second * (shift.sum() / second.sum())  # The scale has that part.
+        found: Array = second + shift
+        return found
 
     def residuals(self) -> Array:
         return self.chi2.residuals()

@@ -10,15 +10,18 @@ from histagree.stats.scan.local import Sums
 
 POISSON = 1e-9
 """With a smaller share of the events, a histogram's count is taken as Poisson's."""
+LARGEST = 1e11
+"""Beyond so many events in a bin, rounding blurs a count, and its steps no longer matter."""
 
 
 def are_counts(samples: Samples) -> Mask:
     """The rows whose windows are binomial: counts against counts or an exact prediction."""
-    plain = samples.scale is not None and not samples.has_systematics and samples.cross is None
+    plain = not samples.has_systematics and samples.cross is None
     found = np.full(len(samples.sumw[0]), plain and "U" in samples.weighting)
     for letter, variance in zip(samples.weighting, samples.sumw2, strict=True):
         if letter != "U":
             found &= ~variance.any(axis=1)
+    found &= np.max([w.max(axis=1) for w in samples.sumw], axis=0) < LARGEST
     return found
 
 
@@ -31,6 +34,8 @@ class Counts:
         self.share = np.minimum(*sums.parts[:2]) / variance
         self.mean = variance / (1 - self.share)
         self.events = self.mean / self.share
+        self.gain = np.sqrt(sums.unfitted / sums.variance)
+        """A fitted scale takes up a part of any excess, so what is left is the more significant."""
         self.direction = np.where(first_is_thinner, sign, -sign)
         self.count = np.rint(self.mean + np.where(first_is_thinner, sums.value, -sums.value))
 
@@ -40,23 +45,24 @@ class Counts:
         found: Array = -2 * self.events * log_chance
         return found
 
-    def pvalue(self) -> Array:
-        """The chance of a count as far out as the observed one, or further."""
-        return self._tail(self.count)
+    def log_pvalue(self) -> Array:
+        """ln of the chance of a count as far out as the observed one, or further."""
+        return _stretched(np.log(self._tail(self.count)), self.gain)
 
-    def level(self, log_pvalue: Array, z: Array) -> Array:
+    def level(self, log_pvalue: Array) -> Array:
         """The chance of a p-value up to this one, over it. Counts move in steps, so it is below 1.
 
-        It is found by halving the interval between the mean and a count that is surely beyond z.
+        It is found by halving an interval of counts about where normal errors would have it.
         """
-        wanted = np.exp(log_pvalue) * (1 + 1e-9)
-        near = np.rint(self.mean) - self.direction * 2
-        far = np.rint(self.mean + self.direction * (z * np.sqrt(self.mean) + z * z / 2 + 3))
+        wanted = np.exp(_stretched(log_pvalue, 1 / self.gain)) * (1 + 1e-9)
+        z = -special.ndtri(np.minimum(wanted, 0.5))
+        normal, skew = z * np.sqrt(self.mean * (1 - self.share)), z * z / 2 + 2
+        near, far = (np.rint(self.mean + self.direction * (normal + x)) for x in (-skew, skew))
         while np.any(np.abs(far - near) > 1):
             middle = np.floor((near + far) / 2)
             beyond = self._tail(middle) <= wanted
             near, far = np.where(beyond, near, middle), np.where(beyond, middle, far)
-        return np.minimum(self._tail(far) / wanted, 1)
+        return np.fmin(self._tail(far) / wanted, 1)
 
     def _tail(self, count: Array) -> Array:
         up, n = self.direction > 0, np.rint(self.events)
@@ -70,3 +76,10 @@ class Counts:
         ):
             found[where] = tail(*(argument[where] for argument in arguments))
         return np.where(k <= 0, up, np.where(k > n, ~up, found))
+
+
+def _stretched(log_pvalue: Array, factor: Array) -> Array:
+    """The ln p of a significance that is so many times as large."""
+    return np.where(
+        factor == 1, log_pvalue, special.log_ndtr(special.ndtri_exp(log_pvalue) * factor)
+    )

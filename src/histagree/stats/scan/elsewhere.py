@@ -14,33 +14,45 @@ from scipy import special
 from histagree.stats.samples import Array
 
 
-def peaks(variance: Array, z: Array, widths: range) -> list[Array]:
+def peaks(variance: Array, z: Array, widths: range, fitted: Array) -> list[Array]:
     """For each width, the chance at each place that a window at `z` is above its neighbours.
 
     `variance` is that of the bins along one axis, shaped ``(bins, rows)``. Its two edges move apart
     from each other. At the narrowest and the widest width, half of that is not allowed, and the
-    window moves as a whole instead.
+    window moves as a whole instead. Where the part `fitted` of the total's variance is taken by a
+    fit, a step changes the bins outside too.
     """
     bins, found = len(variance), []
     padded = np.pad(variance, ((1, 1), (0, 0)), constant_values=np.nan)
     inside, whole = np.zeros((bins + 1, *z.shape)), variance.sum(axis=0)
+    square = 2 / np.pi / special.erfcx(z / np.sqrt(2)) ** 2  # Of the mean of what is above z.
     for width in range(1, widths.stop):
         inside = inside[:-1] + variance[width - 1 :]
         if width < widths.start:
             continue
         before, first = padded[: bins - width + 1], padded[1 : bins - width + 2]
         last, after = padded[width:-1], padded[width + 1 :]
-        unit = z * z / np.where(inside > 0, inside, whole)
-        apart = np.prod([_stays_below(unit * edge) for edge in (before, first, last, after)], 0)
-        along = _stays_below(unit * (before + last)) * _stays_below(unit * (first + after))
+        unit = square / np.maximum(inside * (1 - fitted * inside / whole), 1e-12 * whole)
+        apart = _both_ways(unit * before, unit * first) * _both_ways(unit * last, unit * after)
+        along = _both_ways(unit * (before + last), unit * (first + after))
         limits = ((width == widths[0]) + (width == widths[-1])) / 2
         found.append((1 - limits) * apart + limits * along)
     return found
 
 
+def _both_ways(back: Array, forth: Array) -> Array:
+    """The chance for a pair of opposite moves, from their μ². One that leaves the axis is NaN.
+
+    At the end of the axis, a walk with small steps has its peak half of the time.
+    """
+    one, other = _stays_below(back), _stays_below(forth)
+    at_an_end = (1 + np.nan_to_num(np.fmin(one, other), nan=1) ** 2) / 2
+    return np.where(np.isnan(one * other), at_an_end, one * other)
+
+
 def _stays_below(square: Array) -> Array:
-    """g(μ), from μ². It is 1 for a move beyond the axis, which is NaN."""
+    """g(μ), from μ²."""
     half = np.sqrt(square) / 2
-    below = special.ndtr(half)
-    g2 = half * (2 * below - 1) / (half * below + np.exp(-half * half / 2) / np.sqrt(2 * np.pi))
-    return np.where(np.isnan(square), 1, np.sqrt(g2))
+    below, density = special.ndtr(half), np.exp(-half * half / 2) / np.sqrt(2 * np.pi)
+    found: Array = np.sqrt(half * (2 * below - 1) / (half * below + density))
+    return found

@@ -9,6 +9,11 @@ from histagree.stats.estimates.bin_by_bin import Estimates
 from histagree.stats.estimates.scores import Estimate
 from histagree.stats.scan.local import Excess
 
+STUDENT = 4
+"""z²/2 where a scan decides. A variance with ν degrees of freedom counts 1 + z²/2ν times there."""
+ENOUGH = 30
+"""With these entries, a spread that is smaller than the other histogram's is fully believed."""
+
 
 def excess(outcome: Estimates) -> Excess:
     """Estimates have no free scale."""
@@ -37,6 +42,11 @@ def _of_means(a: Estimate, b: Estimate) -> Excess:
     used = scores.counted & (variance > 0)
     entries = 1 / (1 / a.entries + 1 / b.entries)
     estimated = used & np.isfinite(entries)
+    # The errors that bins share don't average out in a window. One is that of the fitted ratio of
+    # the spreads. And skewed entries mostly show too little spread, so the pooled one is the least.
+    pooled = sum(e.variance * e.entries * np.maximum(e.entries - 1, 0) for e in (a, b))
+    pooled = np.nan_to_num(pooled / (a.entries + b.entries - 2) / entries, posinf=0)
+    variance = np.fmax(variance * (1 + STUDENT * scores.common**2), pooled * (1 - entries / ENOUGH))
     logs = np.sum(np.log(variance * entries), axis=1, where=estimated, keepdims=True)
     spread = np.exp(logs / estimated.sum(axis=1, keepdims=True))
     weight = np.where(estimated, entries / spread, np.where(used, 1 / variance, 0))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial, reduce
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -55,7 +55,7 @@ class Hunt(Scanned):
             sign = np.sign(sums.value)
             found = log_pvalue(sums.deviance(whole)) - np.log(2)
             if counted.any():
-                exact = np.log(Counts(sums, sign).pvalue())
+                exact = Counts(sums, sign).log_pvalue()
                 found = np.where(counted & np.isfinite(exact), exact, found)
             yield np.where(sums.testable & np.isin(sign, SIGNS[self.bump.side]), found, 0)
 
@@ -76,28 +76,35 @@ class Hunt(Scanned):
         """ln of the chance that any window has so low a p-value: the bumps are a Poisson count."""
         z = np.maximum(tails.significance(log_p), LOWEST_Z)
         bumps = np.zeros(len(z))  # Over p.
-        for sums, peaks in zip(self._sums(stack), self._peaks(stack[1], z), strict=True):
+        for sums, peaks in zip(self._sums(stack), self._peaks(stack, z), strict=True):
             for sign in SIGNS[self.bump.side]:
                 counts = Counts(sums, sign)
                 reached = np.where(np.isfinite(sums.reach), counts.reach() > z * z, 1.0)
                 if counted.any():
-                    reached = np.where(counted & (log_p > -600), counts.level(log_p, z), reached)
-                bumps += np.sum(peaks * reached, axis=0, where=sums.testable)
+                    reached = np.where(counted & (log_p > -600), counts.level(log_p), reached)
+                # A neighbour that can't get so far takes nothing away.
+                able = np.pad(reached > 0, ((1, 1), (0, 0)), constant_values=True)
+                alone = peaks ** ((1 + able[2:] + able[:-2]) / 3)
+                bumps += np.sum(alone * reached, axis=0, where=sums.testable)
         # With few windows, the first of them is certain to be there.
         others = np.maximum(bumps - 1, 0) * np.exp(log_p)
         none = np.log1p(-np.exp(log_p)) - others
         return np.where(log_p > -40, np.log(-np.expm1(none)), log_p + np.log(np.maximum(bumps, 1)))
 
-    def _peaks(self, variance: Array, z: Array) -> Iterator[Array]:
+    def _peaks(self, stack: Array, z: Array) -> Iterator[Array]:
         """`elsewhere.peaks` of each grid, as the product over the axes."""
         geometry, factors = self.samples.geometry, []
-        variance = variance.reshape(*geometry.shape, len(z))
+        whole = Sums(stack.sum(axis=1), self.excess.overlaps)
+        fitted = 1 - whole.variance / np.maximum(whole.unfitted, 1e-300)
+        variance = stack[1].reshape(*geometry.shape, len(z))
         for axis, intervals in enumerate(self.family.axes):
             line = np.moveaxis(variance, axis, 0).reshape(geometry.shape[axis], -1, len(z)).sum(1)
             line = line[intervals[0].start : intervals[0].stop]
             widths = range(intervals[0].length, intervals[-1].length + 1)
             ordered = geometry.ordered[axis]
-            factors.append(elsewhere.peaks(line, z, widths) if ordered else [np.ones_like(line)])
+            factors.append(
+                elsewhere.peaks(line, z, widths, fitted) if ordered else [np.ones_like(line)]
+            )
         for grid in product(*factors):
             yield reduce(lambda a, b: (a[:, None] * b).reshape(-1, len(z)), grid)
 
@@ -107,7 +114,7 @@ class Hunt(Scanned):
             return []
         stack, counted = self.excess.stacked(slice(row, row + 1)), self.counted[row : row + 1]
         with np.errstate(all="ignore"):
-            return search.regions(list(self._bumps(stack, counted)), partial(self._contents, row))
+            return [self._region(row, *bump) for bump in self._bumps(stack, counted)]
 
     def _bumps(self, stack: Array, counted: Mask) -> Iterator[tuple[Box, float, float]]:
         local = np.concatenate(list(self._local(stack, counted)))[:, 0]

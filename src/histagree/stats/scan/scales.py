@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from histagree.stats.scan import boxes, evidence, harmonic, search, trends
 from histagree.stats.scan.base import Scanned
 from histagree.stats.scan.boxes import Indices
 from histagree.stats.scan.moments import Drift, Projection
-from histagree.stats.scan.search import Candidates, Region, Search
+from histagree.stats.scan.search import Candidates, Found, Region, Search
 
 WINDOWS, TRENDS, SCATTER = 0.6, 0.2, 0.2
 """The weights of the three kinds of test, in the mean of 1/p."""
@@ -80,21 +80,22 @@ class Scan(Scanned):
     def _windows(self) -> dict[int, list[Region]]:
         """Those of all rows, of which only the few that can have any are searched."""
         with np.errstate(all="ignore"):
-            return dict(self._search())
+            found = list(self._search())
+            rows, means = [row for row, _ in found], np.array([one.log_mean for _, one in found])
+            overall = harmonic.log_pvalue(means, self.dof[rows]).tolist()
+        regions: dict[int, list[Region]] = {}
+        for log_p, (row, one) in zip(overall, found, strict=True):
+            regions.setdefault(row, []).append(self._region(row, *one[:2], log_p))
+        return {row: sorted(some, key=lambda one: one.log_pvalue) for row, some in regions.items()}
 
-    def _search(self) -> Iterator[tuple[int, list[Region]]]:
+    def _search(self) -> Iterator[tuple[int, Found]]:
         geometry, overlaps = self.samples.geometry, self.excess.overlaps
         for rows, stack in self._blocks(np.flatnonzero(self._of_windows > self._least)):
             assert not isinstance(rows, slice)
-            for i, (row, left) in enumerate(
-                zip(rows.tolist(), self._candidates(stack, rows), strict=True)
-            ):
-                found = Search(stack[:, :, i], geometry, overlaps).run(left, self._least[row])
-                if found:
-                    places, local, log_mean = zip(*found, strict=True)
-                    overall = harmonic.log_pvalue(np.array(log_mean), self.dof[row])
-                    listed = list(zip(places, local, overall.tolist(), strict=True))
-                    yield row, search.regions(listed, partial(self._contents, row))
+            for i, left in enumerate(self._candidates(stack, rows)):
+                if len(left.log_pvalue):
+                    row, hunt = int(rows[i]), Search(stack[:, :, i], geometry, overlaps)
+                    yield from ((row, found) for found in hunt.run(left, self._least[row]))
 
     def _candidates(self, stack: Array, rows: Indices) -> Iterator[Candidates]:
         parts = [part.notable.largest(CANDIDATES) for part in self._look(stack)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,10 @@ from histagree.stats.scan.local import Sums, log_pvalue
 
 LEVEL = 0.05
 """A window or a trend stands out if its p-value, allowing for all that was looked at, is below."""
-MOST = 20
+MOST = 12
 """The most windows that are listed."""
+CLEAR = 2.0
+"""With this much more ln S, a window is clear enough that its exact edges are worth finding."""
 COMPLEMENT = 0.8
 """What the evidence counts for, in choosing, of a window that mostly mirrors the bins outside."""
 
@@ -34,6 +36,13 @@ class Region(NamedTuple):
     expected: float
     log_local_pvalue: float
     log_pvalue: float
+
+
+class Found(NamedTuple):
+    box: Box
+    log_local_pvalue: float
+    log_mean: float
+    """ln S of the windows that it stands for."""
 
 
 class Candidates(NamedTuple):
@@ -69,28 +78,25 @@ class Search:
         self.stack, self.whole = stack.reshape(-1, *geometry.shape), stack[3:7].sum(axis=1)
         self.taken = np.zeros(geometry.shape, bool)
 
-    def run(self, left: Candidates, least: float) -> list[tuple[Box, float, float]]:
-        """Each window's box, its local ln p, and ln S of the windows that it stands for.
-
-        Those are the ones that overlap it, and their ln S must reach `least`.
-        """
-        found: list[tuple[Box, float, float]] = []
-        original, whole = self.stack, self.whole
-        while len(found) < MOST and len(left.log_weight):
+    def run(self, left: Candidates, least: float) -> Iterator[Found]:
+        """The windows whose ln S, with that of the windows that overlap them, reaches `least`."""
+        original, whole, alone = self.stack, self.whole, left.log_pvalue
+        for _ in range(MOST):
             terms = left.log_weight - left.log_pvalue
             best = int(np.argmax(left.log_weight - left.log_pvalue * self._worth(left.sums)))
-            box = left.box(best)
-            evidence = float(np.logaddexp.reduce(terms[left.overlapping(box)]))
+            box, local = left.box(best), float(alone[best])
+            near = left.overlapping(box)
+            evidence = float(np.logaddexp.reduce(terms[near]))
             if evidence < least:
-                break
-            box = self._polished(box)
-            alone = Sums(_sum(original, box), self.overlaps).deviance(whole)
-            found.append((box, float(log_pvalue(alone)), evidence))
-            left = left.where(~(left.overlapping(box) | left.overlapping(left.box(best))))
-            if np.logaddexp.reduce(left.log_weight - left.log_pvalue, initial=0) < least:
-                break
-            left = self._freed(box, left)
-        return found
+                return
+            if evidence > least + CLEAR and any(high - low > 2 for low, high in box):
+                box = self._polished(box)
+                local = float(log_pvalue(Sums(_sum(original, box), self.overlaps).deviance(whole)))
+                near |= left.overlapping(box)
+            yield Found(box, local, evidence)
+            if not np.logaddexp.reduce(terms[~near], initial=-np.inf) > least:
+                return
+            left, alone = self._freed(box, left.where(~near)), alone[~near]
 
     def _worth(self, sums: Array) -> Array:
         found = Sums(sums, self.overlaps)
@@ -101,14 +107,14 @@ class Search:
 
     def _freed(self, box: Box, left: Candidates) -> Candidates:
         self.taken[_slices(box)] = True
-        if len(self.stack) == 7:
+        if not len(Sums(left.sums).modes):
             return left
         window = _sum(self.stack, box)
         self.stack, self.whole = Sums(self.stack).freed(window), self.whole - window[3:7]
         sums = Sums(left.sums).freed(window)
         # The variances were those of a fit that the window had drawn away.
         stale = max(1.0, self.whole[2:].sum() / self.whole[:2].sum())
-        after = log_pvalue(self._deviance(sums) / stale)
+        after = log_pvalue(self._deviance(sums) * (sums[0] * left.sums[0] > 0) / stale)
         return left._replace(log_pvalue=np.maximum(left.log_pvalue, after), sums=sums)
 
     def _polished(self, box: Box) -> Box:
@@ -140,16 +146,6 @@ class Search:
         sums = np.cumsum(line, axis=1)
         worth = self._deviance(sums) * self._worth(sums)
         return 1 + int(np.argmax(np.where(np.logical_or.accumulate(blocked), -1, worth)))
-
-
-def regions(
-    found: list[tuple[Box, float, float]], contents: Callable[[Box], tuple[float, float]]
-) -> list[Region]:
-    """From each window's box, and the logarithms of its local and its global p-value."""
-    return [
-        Region(box, *contents(box), local, max(local, overall))
-        for box, local, overall in sorted(found, key=lambda one: (max(one[1:]), one[1]))
-    ]
 
 
 def _slices(box: Box) -> tuple[slice, ...]:

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histagree.stats.blockwise import dot, total
+from histagree.stats.blockwise import BLOCK, dot, total
 from histagree.stats.calibrated.model import EventModel
 from histagree.stats.samples import Array, Geometry
 
@@ -24,7 +24,14 @@ JUMP = 0.8
 
 def steadied(model: EventModel, geometry: Geometry) -> Array:
     """The factor that takes each bin's s there. Rows with a subtracted background keep theirs."""
-    w, v, s = model.w, model.v, model.s
+    factor, height = np.empty(model.w.shape), max(BLOCK // 2 // model.w.shape[1], 1)
+    for start in range(0, len(factor), height):
+        rows = slice(start, start + height)
+        factor[rows] = _factor(model.w[rows], model.v[rows], model.s[rows], geometry)
+    return factor if model.b is None else np.where(model.b.any(axis=1, keepdims=True), 1, factor)
+
+
+def _factor(w: Array, v: Array, s: Array, geometry: Geometry) -> Array:
     size = np.maximum(np.abs(w), np.sqrt(v))  # Where weights cancel, that of one event.
     own = np.where(v > 0, v / size, s)
     entries, log_s = size / own, np.log(s)
@@ -43,7 +50,7 @@ def steadied(model: EventModel, geometry: Geometry) -> Array:
     trust = trust / (1 + (entries_there / (2 * FULL)) ** 2)
     heavier = np.maximum(_largest_adjacent(log_s, geometry) + np.log(JUMP) - log_s, 0)
     factor: Array = np.exp(trust * (curve - log_s) + (1 - trust) * heavier * (entries < THIN))
-    return factor if model.b is None else np.where(model.b.any(axis=1, keepdims=True), 1, factor)
+    return factor
 
 
 def _basis(geometry: Geometry) -> Array:
