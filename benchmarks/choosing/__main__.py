@@ -37,19 +37,6 @@ def rates(draw, test, method, pairs):
     return np.mean(np.concatenate(found)[:, None] < LEVELS, axis=0)
 
 
-def power(pairs):
-    rows = []
-    for name, difference in events.DIFFERENCES.items():
-        for bins in (20, 100):
-            samples = events.distorted(difference, bins, pairs // 5, np.random.default_rng(1))
-            found = [
-                np.mean(run(samples, "calibrated", None).pvalue < 0.05) for run in TESTS.values()
-            ]
-            cells = [f"**{x:.0%}**" if x == max(found) > 0.1 else f"{x:.0%}" for x in found]
-            rows.append([name, bins, *cells])
-    return rows, ["Difference", "Bins", *(f"`{test}`" for test in TESTS)]
-
-
 def false_alarms(pairs):
     def draw(scenario, rows, seed):
         return events.as_samples(*scenario.draw(rows, seed=seed), scenario.weighting)
@@ -94,7 +81,7 @@ def of_estimates(pairs):
 def cost(_):
     rows = []
     for bins in (15, 100, 10_000):
-        samples = events.distorted(np.ones_like, bins, 1, np.random.default_rng(1))
+        samples = events.falling(bins, 1, np.random.default_rng(1))
         data, (_, sumw), (_, sumw2) = samples.sumw[0][0], samples.sumw, samples.sumw2
         call = partial(ha.compare, data, ha.Binned(sumw[0], sumw2[0]), method="calibrated")
         times = [min(timeit.repeat(partial(call, test=t), number=1, repeat=30)) for t in TESTS]
@@ -102,7 +89,7 @@ def cost(_):
     return rows, ["Bins", *(f"`{test}`" for test in TESTS)]
 
 
-TABLES = {"power": power, "false-alarms": false_alarms, "estimates": of_estimates, "cost": cost}
+TABLES = {"false-alarms": false_alarms, "estimates": of_estimates, "cost": cost}
 
 
 @click.command()

@@ -10,7 +10,7 @@ import numpy as np
 
 from histagree.errors import InputError
 from histagree.stats import tails
-from histagree.stats.outcome import Outcome
+from histagree.stats.outcome import Located, Outcome
 from histagree.stats.samples import Array, Mask, Samples
 from histagree.stats.scan import boxes, elsewhere, search
 from histagree.stats.scan.base import Scanned
@@ -115,6 +115,17 @@ class Hunt(Scanned):
         stack, counted = self.excess.stacked(slice(row, row + 1)), self.counted[row : row + 1]
         with np.errstate(all="ignore"):
             return [self._region(row, *bump) for bump in self._bumps(stack, counted)]
+
+    def diagnostics(self) -> list[Located]:
+        """A bin in which nothing is predicted matters only if a whole window is like it."""
+        found = []
+        for diagnostic, where in super().diagnostics():
+            if diagnostic.code == "exact-zero":
+                where = where.copy()
+                for row in np.flatnonzero(where.any(axis=1)).tolist():
+                    where[row] &= any(window.expected == 0 for window in self.windows(row))
+            found.append((diagnostic, where))
+        return found
 
     def _bumps(self, stack: Array, counted: Mask) -> Iterator[tuple[Box, float, float]]:
         local = np.concatenate(list(self._local(stack, counted)))[:, 0]
