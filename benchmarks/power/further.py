@@ -1,4 +1,4 @@
-"""Other differences in other settings, on which nothing in the scan was chosen."""
+"""Other differences in other settings, as a check."""
 # ruff: noqa: E501
 
 from __future__ import annotations

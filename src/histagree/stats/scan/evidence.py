@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histagree.stats.samples import Array
+from histagree.stats.samples import Array, Mask
 from histagree.stats.scan.boxes import Family, Indices
 from histagree.stats.scan.local import Sums, log_pvalue
 
@@ -16,6 +16,9 @@ PART = 32_768
 NOTABLE = 4.0
 """Below this U²/V the normal distribution is near enough, which spares most windows their G."""
 THIN = 0.2, 0.5
+"""A window of few events moves in long steps, so it counts as (V + 0.2)/(V + 0.5) of a place."""
+FULLER = 0.3
+"""This part of a grid's share goes to its windows by their information, and the rest equally."""
 REACH = 9.0
 """A window whose events can't give this G, however they fall, is not counted as a place looked."""
 
@@ -27,7 +30,7 @@ class Notable(NamedTuple):
     box: Indices
     log_pvalue: Array
     log_term: Array
-    """The logarithm of 1/p over the windows that its grid has."""
+    """The logarithm of 1/p times the window's weight."""
     sums: Array
 
     def largest(self, most: int) -> Notable:
@@ -43,33 +46,40 @@ class Notable(NamedTuple):
 class Part(NamedTuple):
     """What some grids of a family show."""
 
-    counts: Array
-    """The windows in use in each grid, shaped ``(grids, rows)``."""
+    live: Mask
+    """The grids that have a window in use, shaped ``(grids, rows)``."""
     ordinary: Array
     """For each row, the sum of the terms of the windows that are not `notable`."""
     notable: Notable
 
 
 def look(stack: Array, family: Family, overlaps: int, shares: Array) -> Iterator[Part]:
-    """Go through the windows of `Excess.stacked`. Each grid's mean of 1/p has a share."""
+    """Go through the windows of `Excess.stacked`. Each grid has one of the `shares`."""
     rows, whole = stack.shape[2], stack[3:7].sum(axis=1)
     for grids, array in family.sums(stack, PART // rows):
         sums, first = Sums(array, overlaps), family.offsets[grids.start]
-        starts = family.offsets[grids] - first
         used = sums.testable & (sums.reach > REACH)
-        worth = np.where(np.isinf(sums.reach), 1, (array[1] + THIN[0]) / (array[1] + THIN[1]))
-        counts = np.add.reduceat(used * worth, starts, axis=0)
-        weights = shares[grids, None] / np.maximum(counts, 1)
+        weights, live = _weights(sums, used, family.sizes[grids], shares[grids])
         square = np.where(used, sums.value * sums.value / sums.variance, 0)
         places = np.flatnonzero(square > NOTABLE)
-        used.put(places, False)
-        terms = _inverse_pvalue(np.sqrt(np.minimum(square, NOTABLE))) * used
-        ordinary = np.einsum("ij,ij->j", np.add.reduceat(terms, starts, axis=0), weights)
+        terms = _inverse_pvalue(np.sqrt(np.minimum(square, NOTABLE)))
+        terms.put(places, 0)
         box, row = np.divmod(places, rows)
         taken = array.reshape(len(array), -1).take(places, axis=1)
         log_p = log_pvalue(Sums(taken, overlaps).deviance(whole.take(row, axis=1)))
-        log_weight = np.log(weights)[np.searchsorted(starts, box, side="right") - 1, row]
-        yield Part(counts, ordinary, Notable(row, box + first, log_p, log_weight - log_p, taken))
+        notable = Notable(row, box + first, log_p, np.log(weights.take(places)) - log_p, taken)
+        yield Part(live, np.einsum("ij,ij->j", terms, weights), notable)
+
+
+def _weights(sums: Sums, used: Mask, sizes: Indices, shares: Array) -> tuple[Array, Mask]:
+    """Each window's part of its grid's share, and the grids that have any in use."""
+    starts, events = np.cumsum(sizes) - sizes, sums.array[1]
+    place = np.where(np.isinf(sums.reach), 1, (events + THIN[0]) / (events + THIN[1]))
+    variance = sums.variance * used
+    places, information = (np.add.reduceat(x, starts, axis=0) for x in (place * used, variance))
+    alike = (1 - FULLER) * shares[:, None] / np.maximum(places, 1)
+    fuller = FULLER * shares[:, None] / np.maximum(information, 1e-300)
+    return alike.repeat(sizes, axis=0) * used + fuller.repeat(sizes, axis=0) * variance, places > 0
 
 
 def _inverse_pvalue(z: Array) -> Array:

@@ -45,12 +45,12 @@ class Scan(Scanned):
         windows, shares = np.full(rows, -np.inf), np.zeros(rows)
         self._trends = np.empty((len(trends.axes_with_trends(geometry)), trends.ORDERS, rows))
         for some, stack in self._blocks():
-            counts = []
+            live = []
             for part in self._look(stack):
                 notable = evidence.log_sum(part.notable.log_term, part.notable.row, stack.shape[2])
                 windows[some] = np.logaddexp.reduce([windows[some], notable, np.log(part.ordinary)])
-                counts.append(part.counts)
-            shares[some] = grid_shares(self._family) @ (np.concatenate(counts) > 0)
+                live.append(part.live)
+            shares[some] = grid_shares(self._family) @ np.concatenate(live)
             self._trends[..., some] = trends.log_pvalues(stack, geometry, self.excess.overlaps)
         # What can't be tested in a row leaves its weight to the rest.
         slow = self._trends.reshape(-1, rows) if rows else np.empty((0, 0))
