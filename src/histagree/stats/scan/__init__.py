@@ -81,8 +81,8 @@ def scan_test(
     ``"asymptotic"`` and ``"calibrated"`` are the same here.
 
     Examples:
-        >>> flat, bumpy = [100] * 50, [100] * 20 + [135] * 4 + [100] * 26
-        >>> bool(scan_test([bumpy, flat], weighting="UU").pvalue < 0.01)
+        >>> flat, bumpy = [100] * 50, [100] * 20 + [150] * 4 + [100] * 26
+        >>> bool(scan_test([bumpy, flat], weighting="UU").pvalue < 0.001)
         True
     """
     options = weighting, method, scale, mask, shape, ordered, ddof, progress

@@ -33,8 +33,9 @@ def peaks(variance: Array, z: Array, widths: range, fitted: Array) -> list[Array
         before, first = padded[: bins - width + 1], padded[1 : bins - width + 2]
         last, after = padded[width:-1], padded[width + 1 :]
         unit = square / np.maximum(inside * (1 - fitted * inside / whole), 1e-12 * whole)
-        apart = _both_ways(unit * before, unit * first) * _both_ways(unit * last, unit * after)
-        along = _both_ways(unit * (before + last), unit * (first + after))
+        back, forth = np.array([[before, last, before + last], [first, after, first + after]])
+        low_edge, high_edge, along = _both_ways(unit * back, unit * forth)
+        apart = low_edge * high_edge
         limits = ((width == widths[0]) + (width == widths[-1])) / 2
         found.append((1 - limits) * apart + limits * along)
     return found

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import reduce
-from itertools import product
+from functools import cached_property, reduce
+from itertools import islice, product
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from histagree.stats.scan.base import Scanned
 from histagree.stats.scan.boxes import Indices
 from histagree.stats.scan.bump import Bump
 from histagree.stats.scan.counts import Counts, are_counts
+from histagree.stats.scan.evidence import PART
 from histagree.stats.scan.local import Excess, Sums, log_pvalue
 from histagree.stats.scan.search import Box, Candidates, Region
 
@@ -44,14 +45,14 @@ class Hunt(Scanned):
         self.counted = are_counts(samples)
         super().__init__(samples, chi2, excess)
 
-    def _sums(self, stack: Array) -> Iterator[Sums]:
-        """Those of each grid."""
-        return (Sums(array, self.excess.overlaps) for _, array in self.family.sums(stack, 0))
+    def _sums(self, stack: Array) -> Iterator[tuple[slice, Sums]]:
+        for grids, array in self.family.sums(stack, PART // stack.shape[2]):
+            yield grids, Sums(array, self.excess.overlaps)
 
     def _local(self, stack: Array, counted: Mask) -> Iterator[Array]:
-        """The ln p of each grid's windows: 0 where the difference has the wrong sign."""
+        """The ln p of the windows, in parts: 0 where the difference has the wrong sign."""
         whole = stack[3:7].sum(axis=1)[:, None]
-        for sums in self._sums(stack):
+        for _, sums in self._sums(stack):
             sign = np.sign(sums.value)
             found = log_pvalue(sums.deviance(whole)) - np.log(2)
             if counted.any():
@@ -75,8 +76,9 @@ class Hunt(Scanned):
     def _anywhere(self, stack: Array, log_p: Array, counted: Mask) -> Array:
         """ln of the chance that any window has so low a p-value: the bumps are a Poisson count."""
         z = np.maximum(tails.significance(log_p), LOWEST_Z)
-        bumps = np.zeros(len(z))  # Over p.
-        for sums, peaks in zip(self._sums(stack), self._peaks(stack, z), strict=True):
+        bumps, of_grids = np.zeros(len(z)), self._peaks(stack, z)  # Their number, over p.
+        for grids, sums in self._sums(stack):
+            peaks = np.concatenate(list(islice(of_grids, grids.stop - grids.start)))
             for sign in SIGNS[self.bump.side]:
                 counts = Counts(sums, sign)
                 reached = np.where(np.isfinite(sums.reach), counts.reach() > z * z, 1.0)
@@ -101,20 +103,43 @@ class Hunt(Scanned):
             line = np.moveaxis(variance, axis, 0).reshape(geometry.shape[axis], -1, len(z)).sum(1)
             line = line[intervals[0].start : intervals[0].stop]
             widths = range(intervals[0].length, intervals[-1].length + 1)
-            ordered = geometry.ordered[axis]
-            factors.append(
-                elsewhere.peaks(line, z, widths, fitted) if ordered else [np.ones_like(line)]
-            )
+            if geometry.ordered[axis]:
+                factors.append(elsewhere.peaks(line, z, widths, fitted))
+            else:
+                factors.append([np.ones_like(line)])
         for grid in product(*factors):
             yield reduce(lambda a, b: (a[:, None] * b).reshape(-1, len(z)), grid)
 
     def windows(self, row: int) -> list[Region]:
         """The best window is listed even if it doesn't stand out."""
-        if not self.statistic[row] > 0:
-            return []
+        if row not in self._windows:
+            with np.errstate(all="ignore"):
+                bumps = self._bumps(row) if self.statistic[row] > 0 else ()
+                self._windows[row] = [self._region(row, *bump) for bump in bumps]
+        return self._windows[row]
+
+    @cached_property
+    def _windows(self) -> dict[int, list[Region]]:
+        return {}
+
+    def _bumps(self, row: int) -> Iterator[tuple[Box, float, float]]:
         stack, counted = self.excess.stacked(slice(row, row + 1)), self.counted[row : row + 1]
-        with np.errstate(all="ignore"):
-            return [self._region(row, *bump) for bump in self._bumps(stack, counted)]
+        local, level = np.concatenate(list(self._local(stack, counted)))[:, 0], np.log(search.LEVEL)
+        # A window that is not the best stands out only if the best does.
+        cut = level if self._logarithm[row] < level else -np.inf
+        best: Indices = np.flatnonzero(local <= max(cut, local.min()))
+        corners = self.family.corners(best)
+        left = Candidates(corners, np.zeros(len(best)), local[best], np.empty((0, len(best))))
+        for number in range(search.MOST):
+            if not len(left.log_pvalue):
+                return
+            which = int(np.argmin(left.log_pvalue))
+            log_p = left.log_pvalue[which : which + 1]
+            overall = self._anywhere(stack, log_p, counted)[0] if number else self._logarithm[row]
+            if number and overall > level:
+                return
+            yield left.box(which), float(log_p[0]), float(overall)
+            left = left.where(~left.overlapping(left.box(which)))
 
     def diagnostics(self) -> list[Located]:
         """A bin in which nothing is predicted matters only if a whole window is like it."""
@@ -126,19 +151,3 @@ class Hunt(Scanned):
                     where[row] &= any(window.expected == 0 for window in self.windows(row))
             found.append((diagnostic, where))
         return found
-
-    def _bumps(self, stack: Array, counted: Mask) -> Iterator[tuple[Box, float, float]]:
-        local = np.concatenate(list(self._local(stack, counted)))[:, 0]
-        best: Indices = np.flatnonzero(local <= max(np.log(search.LEVEL), local.min()))
-        corners = self.family.corners(best)
-        left = Candidates(corners, np.zeros(len(best)), local[best], np.empty((0, len(best))))
-        for number in range(search.MOST):
-            if not len(left.log_pvalue):
-                return
-            which = int(np.argmin(left.log_pvalue))
-            log_p = left.log_pvalue[which : which + 1]
-            overall = self._anywhere(stack, log_p, counted)[0]
-            if number and overall > np.log(search.LEVEL):
-                return
-            yield left.box(which), float(log_p[0]), float(overall)
-            left = left.where(~left.overlapping(left.box(which)))

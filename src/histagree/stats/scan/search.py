@@ -15,7 +15,7 @@ LEVEL = 0.05
 """A window or a trend stands out if its p-value, allowing for all that was looked at, is below."""
 MOST = 12
 """The most windows that are listed."""
-CLEAR = 2.0
+CLEAR = 1.4
 """With this much more ln S, a window is clear enough that its exact edges are worth finding."""
 COMPLEMENT = 0.8
 """What the evidence counts for, in choosing, of a window that mostly mirrors the bins outside."""
