@@ -12,7 +12,7 @@ from benchmarks.overlap.overlaps import OVERLAPS
 
 PAGE = "shared-events.md"
 TESTS = ("chi2", "scan")
-SEED = 3141
+SEED = 1618
 """Of the random ensembles. None of them was looked at while the method was made."""
 
 

@@ -17,10 +17,10 @@ from histagree.stats.shared.pooling import PooledVariance, beyond, divided
 if TYPE_CHECKING:
     from histagree.stats.shared.chi2 import CalibratedShared
 
-STIFF = 48
+STIFF = 32
 """For `pooling.PRIOR`, in the variance that a window is expected to have."""
-SHORT, FAR_SHORT = 1.1, 1.4
-"""The `PooledVariance.shortfall` at which distrust of the neighbours begins, and is complete."""
+FAR_SHORT = 1.2
+"""The `PooledVariance.shortfall` at which the neighbours are no longer trusted at all."""
 UNLIKE = 4
 """The standard deviations between a bin's variance and its neighbours', to count as unlike."""
 STANDS_OUT = 9
@@ -35,7 +35,7 @@ def excess(outcome: CalibratedShared) -> Excess:
     # A window can lack the large steps as a whole, and then its bins are poor neighbours.
     _, variance, _ = pooled.drawn(STIFF)
     # Where the neighbours predict far too little, no bin is given less than it shows.
-    distrust = np.clip((pooled.shortfall - SHORT) / (FAR_SHORT - SHORT), 0, 1)
+    distrust = np.minimum((pooled.shortfall - 1) / (FAR_SHORT - 1), 1)
     most = np.maximum(pooled.variance, pooled.observed)
     variance = pooled.raised(variance + distrust * np.maximum(most - variance, 0))
     if matrices.is_diagonal(differences.covariance):

@@ -121,7 +121,7 @@ def _around(values: Array, geometry: Geometry) -> list[Array]:
 
 def _inside(used: Mask, geometry: Geometry) -> Mask:
     """The bins whose neighbours are all in use."""
-    return np.asarray(_around(1.0 * used, geometry)[0] >= 3**geometry.ordered_axes - 1)
+    return np.asarray(_around(used.astype(np.float64), geometry)[0] >= 3**geometry.ordered_axes - 1)
 
 
 def _kurtosis(own: Array, n: Array, sums: list[Array], counts: list[Array]) -> Array:
