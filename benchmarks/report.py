@@ -48,6 +48,7 @@ def main(count, runs=0):
     if runs:
         new = {f"run{seed}": pairs(count, seed)[0] for seed in range(runs)}
     report = ha.compare_all(new, reference, runs=bool(runs))
+    worst = next(iter(report))
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         path = Path(folder, "report.html")
         start = time.process_time()
@@ -61,9 +62,10 @@ def main(count, runs=0):
         page.set_default_timeout(0)
         timed(session, "load", lambda: page.goto(path.as_uri()))
         timed(session, "sort", lambda: page.click("[data-key=name]"))
-        timed(session, "search", lambda: page.fill("#search", f"h{count - 1}"))
+        timed(session, "search", lambda: page.fill("#search", worst))
+        row = page.locator(f".entry button:text-is('{worst}')")
         plot = page.locator(".details canvas").first
-        timed(session, "open a plot", lambda: (page.click(".entry"), plot.wait_for()))
+        timed(session, "open a plot", lambda: (row.click(), plot.wait_for()))
 
 
 if __name__ == "__main__":

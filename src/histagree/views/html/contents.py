@@ -60,7 +60,8 @@ class Contents:
         return [
             printable(entry.name),
             "expected" if entry.status == "differs" and not entry.failed else entry.status,
-            *map(_six_digits, (entry.pvalue, entry.adjusted_pvalue, ratio)),
+            *map(_as_shown, (entry.pvalue, entry.adjusted_pvalue)),
+            float(f"{ratio:.4g}") if ratio is not None and np.isfinite(ratio) else None,
             self.reasons.line(entry).replace(" +- ", " ± "),
         ]
 
@@ -174,5 +175,8 @@ def _grid(report: Report) -> dict[str, Any] | None:
     }
 
 
-def _six_digits(value: float | None) -> float | None:
-    return None if value is None or not np.isfinite(value) else float(f"{value:.6g}")
+def _as_shown(pvalue: float | None) -> float | None:
+    """With the digits of the table. Rounded twice, it could differ from that in the words."""
+    if pvalue is None or np.isnan(pvalue):
+        return None
+    return 0.0 if pvalue < 1e-300 else float(summary.short_pvalue(pvalue))

@@ -95,5 +95,5 @@ function listFailingRuns(names, rows) {
   const links = [...counts].sort((a, b) => b[1] - a[1]).slice(0, 10).map(([run, count]) =>
     element("a", { href: addressOf({ run: names.runs[run] }) }, `${names.runs[run]} (${counted(count)})`));
   const lead = `${counted(counts.size)} of ${counted(names.runs.length)} runs ${counts.size === 1 ? "has" : "have"} entries that fail`;
-  byId("failing").append(lead, ...links.flatMap((link, i) => [i ? ", " : ": ", link]), counts.size > 10 ? ", and more." : ".");
+  byId("failing").append(counts.size ? lead : "No run has an entry that fails", ...links.flatMap((link, i) => [i ? ", " : ": ", link]), counts.size > 10 ? ", and more." : ".");
 }
