@@ -101,9 +101,12 @@ def _numbers(low: float, high: float) -> tuple[str, str]:
     """With the digits that tell them apart well, and without the rounding error of a zero."""
     size, gap = max(abs(low), abs(high)), abs(high - low)
     digits = min(max(4, math.ceil(math.log10(size / gap)) + 2), 17) if gap else 9
-    digits = max(digits, len(f"{size:.0f}") if size < 1e7 else 0)
-    first, last = (f"{0 if abs(x) < 1e-9 * gap else x:.{digits}g}" for x in (low, high))
-    return first, last
+
+    def written(x: float) -> str:
+        whole = len(f"{abs(x):.0f}") if abs(x) < 1e7 else 0
+        return f"{0 if abs(x) < 1e-9 * gap else x:.{max(digits, whole)}g}"
+
+    return written(low), written(high)
 
 
 def _name(axes: tuple[Axis, ...], number: int) -> str:

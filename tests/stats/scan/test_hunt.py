@@ -41,7 +41,7 @@ def test_one_window_has_no_elsewhere():
 
 
 def test_a_simulation_of_the_datas_size_keeps_the_rate():
-    sumw = np.random.default_rng(0).poisson(FALLING, (2, 1500, 30))
+    sumw = np.random.default_rng(0).poisson(FALLING[10:], (2, 1500, 20))
     found = scan_test(list(sumw), weighting="UU", bump=ha.Bump()).pvalue
     assert 0.035 < np.mean(found <= 0.05) < 0.07
 

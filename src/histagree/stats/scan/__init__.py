@@ -1,9 +1,9 @@
 """The scan: one test that looks at every scale, and says where. `docs/scan.md` derives it.
 
-Each kind of input (`events`, `estimates`) describes its bins by an `Excess`, which gives a window
-its `local` p-value. The rest doesn't know the kinds: the `boxes`, the `evidence` that they hold,
-the `trends`, their `harmonic` mean, and the `search` for those that stand out. `scales` puts these
-together for ``test="scan"``, and `hunt` for a `Bump`.
+Each kind of input (`events`, `estimates`, `correlated`) describes its bins by an `Excess`, which
+gives a window its `local` p-value. The rest doesn't know the kinds: the `boxes`, the `evidence`
+that they hold, the `trends`, their `harmonic` mean, and the `search` for those that stand out.
+`scales` puts these together for ``test="scan"``, and `hunt` for a `Bump`.
 """
 
 from __future__ import annotations

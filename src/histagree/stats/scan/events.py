@@ -24,30 +24,25 @@ def excess(null: Null) -> Excess:
     samples, c = null.samples, null.scale
     first, second = null.models[0], null.models[1].times(c)
     step = first.s + second.s
-    shares = np.array([first.s / step, second.s / step])
-    variance = null.events.n * null.events.unit**2
-    shown, weight = np.array([first.v, second.v]), 1 / step
-    if null.background is None and samples.tolerance is None:
-        steady, expected = 0, shares * variance
-    else:
+    shares, shown = np.array([first.s, second.s]) / step, np.array([first.v, second.v])
+    variance, weight = null.events.n * null.events.unit**2, 1 / step
+    expected, normal = shares * variance, np.zeros((2, 1, 1))
+    if null.background is not None or samples.tolerance is not None:
         # What doesn't come from the bin's own events has normal errors.
         tolerance = 0 if samples.tolerance is None else (c * samples.tolerance) ** 2 * null.used
-        shown += shares * tolerance
-        steady = shares * tolerance
-        steady[0] += first.background
-        steady[1] += second.background
-        more = steady[0] + steady[1]
-        variance = np.where(more > tolerance, null.variance, variance)
+        normal = shares * tolerance
+        shown += normal
+        normal[0] += first.background
+        normal[1] += second.background
+        subtracted, more = first.background + second.background > 0, normal[0] + normal[1]
+        variance = np.where(subtracted, null.variance, variance)
         expected = shares * np.maximum(variance - more, 0)
-        # A bin without a signal must not be ignored.
-        weight = np.maximum(
-            np.abs(null.scale_weight), 1 / (step + np.sqrt(more)) * (more > tolerance)
-        )
-    for which, model in enumerate(null.models):
-        if samples.weighting[which] == "W" and samples.sumw2[which].any():
-            expected[which] *= steadied(model, samples.geometry)
-    expected += steady
+        # A bin that has background but no signal must not be ignored.
+        weight = np.maximum(np.abs(null.scale_weight), subtracted / (step + np.sqrt(more)))
     for which, model in enumerate((first, second)):
+        if samples.weighting[which] == "W" and samples.sumw2[which].any():
+            expected[which] *= steadied(null.models[which], samples.geometry)
+        expected[which] += normal[which]
         if samples.weighting[which] == "W":
             expected[which] = _at_least_own(expected[which], model, null)
     reach = -2 * np.log(np.minimum(*shares)) * variance / (first.s * second.s)
