@@ -107,7 +107,8 @@ class Calibration:
         b, shift = fit.measurements @ along_beta, fit.measurements @ off_centre
         dof = left.sum() + self._held
         of_measurements = [dof + shift @ shift, 2 * dof + b @ b, 8 * dof + 6 * left @ b**2, dof, 0]
-        return np.add(of_bins, of_measurements)
+        sums: Array = np.array(of_bins) + np.array(of_measurements)
+        return sums
 
     def log_pvalues(self, statistics: Array) -> Array:
         """The tail of a chi-square with these cumulants, or else that of a few lumpy bins."""
@@ -128,4 +129,5 @@ class Calibration:
 
 
 def _diagonal(rows: Array) -> Array:
-    return np.minimum((rows**2).sum(axis=1), 1)
+    diagonal: Array = np.minimum((rows**2).sum(axis=1), 1)
+    return diagonal
