@@ -149,3 +149,9 @@ def test_a_page_on_a_used_figure_is_the_page_on_a_new_one(style, options):
                 pages.page(drawings, heading)
             )
     assert len(spare) == 1
+
+
+def test_each_page_has_the_experiments_label_once():
+    report = ha.compare_all({"a": COUNTS, "b": COUNTS}, {"a": COUNTS + 1, "b": COUNTS + 2})
+    for page in Book(report, {"experiment": "ATLAS Internal"}).figures(headed=True):
+        assert sum("Internal" in text.get_text() for text in page.axes[0].texts) == 1

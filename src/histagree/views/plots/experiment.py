@@ -7,9 +7,17 @@ from collections.abc import Mapping
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.ticker import ScalarFormatter
 
 from histagree.errors import InputError
+
+
+class _MeasuringCanvas(FigureCanvasAgg):
+    """Lends mplhep the renderer that it measures text with, and spares it drawing the figure."""
+
+    def draw(self) -> None:
+        pass
 
 
 def arguments(given: Any) -> dict[str, Any] | None:
@@ -49,11 +57,16 @@ def label(ax: Axes, given: dict[str, Any] | None, **defaults: Any) -> tuple[floa
     ax.yaxis.get_offset_text().set_horizontalalignment("right")
     if isinstance(formatter := ax.yaxis.get_major_formatter(), ScalarFormatter):
         formatter.set_useOffset(False)
+    figure: Any = ax.figure.figure
+    if not hasattr(canvas := figure.canvas, "get_renderer"):
+        _MeasuringCanvas(figure)
     try:
         write(ax=ax, **options)
         boxes = [text.get_window_extent() for text in set(ax.texts) - before if text.get_text()]
     except (TypeError, AttributeError, ValueError) as error:
         raise InputError(f"mplhep can't write the experiment's label {given}: {error}") from error
+    finally:
+        figure.set_canvas(canvas)
     frame, unit = ax.bbox, 72 / ax.figure.dpi
     inside = [box for box in boxes if frame.contains(*box.get_points().mean(axis=0))]
     if not inside:
