@@ -15,7 +15,7 @@ from histagree.analysis.samples import Sample, summed
 from histagree.batch import categories
 from histagree.batch.categories import Category
 from histagree.batch.pair import Find
-from histagree.batch.recipes import Shape, recipes
+from histagree.batch.recipes import VariedAt, recipes
 from histagree.binned import Binned
 from histagree.errors import BinningError, InputError
 from histagree.readers import variations
@@ -39,7 +39,7 @@ class SystematicsOfPlots:
         self._varied: dict[str, Collection] = {
             address: at_address(address, files)
             for one in self._given
-            if isinstance(one, Shape)
+            if isinstance(one, VariedAt)
             for address in filter(None, (one.up, one.down))
         }
         self._faults: list[str] = []
@@ -94,7 +94,7 @@ class SystematicsOfPlots:
         self, variable: str, region: Category, processes: dict[str, Sample]
     ) -> Iterator[Systematic]:
         for index, given in enumerate(self._given):
-            whole = self._read(given, variable) if isinstance(given, Shape) else given
+            whole = self._read(given, variable) if isinstance(given, VariedAt) else given
             for one in categories.of_systematics([whole], region):
                 of = one.of and tuple(
                     dict.fromkeys(n for part in one.of for n in self._named(part, one, processes))
@@ -116,7 +116,7 @@ class SystematicsOfPlots:
                 "one alone. Give them the axis of regions, or give the nominal histogram as of=."
             )
 
-    def _read(self, shape: Shape, variable: str) -> Systematic:
+    def _read(self, shape: VariedAt, variable: str) -> Systematic:
         collections = [address and self._varied[address] for address in (shape.up, shape.down)]
         up, down = (
             one.read("" if one.single else variable) if one else None for one in collections
