@@ -10,7 +10,7 @@ import numpy as np
 
 from histagree.axis import describe_bin
 from histagree.diagnostic import Diagnostic
-from histagree.models.model import Model, Region
+from histagree.models.model import FitRegion, Model
 from histagree.spelling import option, some
 from histagree.stats.samples import Mask
 
@@ -78,7 +78,7 @@ def _of_fit(likelihood: Likelihood, found: Goodness, method: str) -> Iterator[Di
 
 
 def _of_region(
-    name: str, region: Region, bins: slice, found: Goodness, method: str
+    name: str, region: FitRegion, bins: slice, found: Goodness, method: str
 ) -> Iterator[Diagnostic]:
     def located(code: str, where: Mask, text: str) -> Iterator[Diagnostic]:
         shape = [axis.size for axis in region.axes]

@@ -14,7 +14,7 @@ from histagree.binned import Array, Binned, variances
 from histagree.diagnostic import Diagnostic, Severity
 from histagree.distribution import Distribution
 from histagree.errors import InputError
-from histagree.models.model import Model, Process, Region
+from histagree.models.model import FitRegion, Model, Process
 from histagree.stats.fit.simulation import statistics_terms
 from histagree.stats.fit.terms import BinTerm, Factor, Morph, Parameter, Template
 from histagree.stats.samples import Geometry
@@ -58,7 +58,7 @@ class _RegionBuilder:
         self._axes, (data, *aligned) = align([given.data, *parts.values()], ["the data", *parts])
         self._own_axes = next(iter(parts.values())).axes
         bare = tuple(replace(a, underflow=False, overflow=False, source=None) for a in self._axes)
-        self.region = Region(self._contents(data, "the data"), bare)
+        self.region = FitRegion(self._contents(data, "the data"), bare)
         self._check_data(data)
         for label, part in zip(parts, aligned, strict=True):
             self._add_process(label, part, label in given.signals)

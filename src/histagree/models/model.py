@@ -23,7 +23,7 @@ class Process(NamedTuple):
 
 
 @dataclass(eq=False)
-class Region:
+class FitRegion:
     """Bins whose events are in no other region. Arrays run over the bins in C order.
 
     Attributes:
@@ -58,7 +58,7 @@ class Model:
 
     source: str
     paths: tuple[str, ...] = ()
-    regions: dict[str, Region] = field(default_factory=dict)
+    regions: dict[str, FitRegion] = field(default_factory=dict)
     parameters: dict[str, Parameter] = field(default_factory=dict)
     strength: str | None = None
     notes: list[Diagnostic] = field(default_factory=list)

@@ -10,7 +10,7 @@ import numpy as np
 from histagree.axis import Axis
 from histagree.binned import Array, Binned, assemble
 from histagree.distribution import Distribution
-from histagree.models.model import Model, Region
+from histagree.models.model import FitRegion, Model
 from histagree.stats.fit.interpolation import LAWS, smooth_abs
 from histagree.stats.fit.terms import Factor, Morph, Parameter, Template
 from histagree.systematic import Systematic
@@ -23,7 +23,7 @@ def histogram(axes: tuple[Axis, ...], name: str, sumw: Array, sumw2: Array | Non
     return assemble(sumw=sumw.reshape(shape).copy(), sumw2=variances, axes=axes, name=name)
 
 
-def distribution(name: str, region: Region, model: Model) -> Distribution:
+def distribution(name: str, region: FitRegion, model: Model) -> Distribution:
     processes: dict[str, Binned] = {}
     signals: dict[str, Binned] = {}
     systematics: list[Systematic] = []

@@ -17,7 +17,7 @@ from histagree.models.datacard.card import DIRECTIVES, KINDS, Card, parse
 from histagree.models.datacard.lines import Line, is_number, quoted
 from histagree.models.datacard.nuisances import Placed
 from histagree.models.datacard.shapes import Shapes, matches
-from histagree.models.model import Model, Region
+from histagree.models.model import FitRegion, Model
 from histagree.models.text import read_text
 from histagree.readers.files import OpenFiles
 from histagree.spelling import some
@@ -196,7 +196,7 @@ class _Builder:
                 process.template.factors.append(Factor(name))
         return model
 
-    def _add_statistics(self, name: str, region: Region) -> None:
+    def _add_statistics(self, name: str, region: FitRegion) -> None:
         chosen = self._statistics.get(name)
         for label, process in region.processes.items():
             if chosen is None or chosen.threshold < 0:

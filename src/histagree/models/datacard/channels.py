@@ -10,11 +10,11 @@ from histagree.models.datacard import nuisances
 from histagree.models.datacard.card import Card, Column
 from histagree.models.datacard.nuisances import Placed
 from histagree.models.datacard.shapes import DATA, Shapes
-from histagree.models.model import Process, Region
+from histagree.models.model import FitRegion, Process
 from histagree.stats.fit.terms import Template
 
 
-def place(card: Card, shapes: Shapes) -> tuple[dict[str, Region], list[Placed]]:
+def place(card: Card, shapes: Shapes) -> tuple[dict[str, FitRegion], list[Placed]]:
     """The region of each channel, and each column with its process."""
     regions = {channel: _region(card, channel, shapes) for channel in card.observed}
     # A sideband without events gives a rate of 0, which may yet be more in truth.
@@ -38,13 +38,13 @@ def place(card: Card, shapes: Shapes) -> tuple[dict[str, Region], list[Placed]]:
     return regions, placed
 
 
-def _region(card: Card, channel: str, shapes: Shapes) -> Region:
+def _region(card: Card, channel: str, shapes: Shapes) -> FitRegion:
     observed, line = card.observed[channel], card.observation_line
     if shapes.line(channel, DATA) is None:
         if observed < 0:
             line.refuse(f"{channel} has no data. Give its observation, or shapes for {DATA}.")
         axis = Axis(np.arange(2.0), "category", (channel,))
-        return Region(np.array([observed]), (axis,))
+        return FitRegion(np.array([observed]), (axis,))
     data = shapes.read(channel, DATA)
     total = data.sumw.sum()
     if (data.sumw < 0).any():
@@ -54,14 +54,14 @@ def _region(card: Card, channel: str, shapes: Shapes) -> Region:
             f"the observation in {channel} is {observed:g}, but its histogram holds {total:g}. "
             "Correct it, or write -1."
         )
-    region = Region(data.sumw, (data.axis,))
+    region = FitRegion(data.sumw, (data.axis,))
     if data.has_flow:
         text = f"The flow bins of {channel} hold data. They are left out, as Combine leaves them."
         region.notes.append(Diagnostic("flow-left-out", text))
     return region
 
 
-def _process(card: Card, column: Column, region: Region, shapes: Shapes) -> Process | None:
+def _process(card: Card, column: Column, region: FitRegion, shapes: Shapes) -> Process | None:
     (channel, name, is_signal, rate), line = column, card.rate_line
     counting = shapes.line(channel, DATA) is None
     if counting != (shapes.line(channel, name) is None):

@@ -12,7 +12,7 @@ from histagree.binned import Array
 from histagree.models.datacard.card import Column
 from histagree.models.datacard.lines import Line, is_dash, is_number, quoted
 from histagree.models.datacard.shapes import Shapes
-from histagree.models.model import Process, Region
+from histagree.models.model import FitRegion, Process
 from histagree.stats.fit.terms import Factor, Morph, Parameter
 
 Effect = float | tuple[float, float]
@@ -22,7 +22,7 @@ class Placed(NamedTuple):
     """A column, and what has been made of it. One with a rate of 0 has no process."""
 
     column: Column
-    region: Region
+    region: FitRegion
     process: Process | None
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from histagree.binned import Array
 from histagree.models.datacard.lines import Line
-from histagree.models.model import Region
+from histagree.models.model import FitRegion
 from histagree.stats.fit.terms import BinTerm, Parameter, Template
 
 
@@ -32,7 +32,7 @@ def settings(line: Line) -> AutoMCStats:
 
 
 def bin_terms(
-    name: str, region: Region, chosen: AutoMCStats, parameters: Mapping[str, Parameter]
+    name: str, region: FitRegion, chosen: AutoMCStats, parameters: Mapping[str, Parameter]
 ) -> list[BinTerm]:
     """One term for a well-filled bin, and else one for each of its processes."""
     processes = list(region.processes.values())
@@ -59,7 +59,7 @@ def _scale(template: Template, parameters: Mapping[str, Parameter]) -> float:
 
 
 def _one_for_each(
-    label: str, place: int, region: Region, errors: Array, threshold: float
+    label: str, place: int, region: FitRegion, errors: Array, threshold: float
 ) -> list[BinTerm]:
     terms = []
     for index, (name, process) in enumerate(region.processes.items()):

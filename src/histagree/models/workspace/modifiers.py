@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from histagree.binned import Array, ratio
-from histagree.models.model import Model, Region
+from histagree.models.model import FitRegion, Model
 from histagree.models.workspace.nodes import Node
 from histagree.stats.fit.terms import BinTerm, Factor, Morph, Parameter
 from histagree.suggesting import suggestion
@@ -34,7 +34,7 @@ class _Spread:
     """A modifier with a parameter for each bin: in each region, its samples and their errors."""
 
     node: Node
-    samples: dict[Region, dict[str, Array]] = field(default_factory=dict)
+    samples: dict[FitRegion, dict[str, Array]] = field(default_factory=dict)
 
 
 class Modifiers:
@@ -49,7 +49,7 @@ class Modifiers:
         self._spread: dict[str, _Spread] = {}
         self.kinds: dict[str, str] = {}
 
-    def add(self, node: Node, region: Region, sample: str) -> None:
+    def add(self, node: Node, region: FitRegion, sample: str) -> None:
         name, kind = node["name"].text(), node["type"].text()
         if kind not in _WHOLE and kind not in _PER_BIN:
             node.refuse(f"has the unknown type {kind!r}.{suggestion(kind, _WHOLE | _PER_BIN)}")
@@ -86,7 +86,7 @@ class Modifiers:
         """Place the parameters of single bins, whose errors are known once all samples are."""
         uses = [use for name, one in self._spread.items() for use in self._uses(name, one)]
         times = Counter(parameter.name for parameter, *_ in uses)
-        taken: set[tuple[Region, int, str]] = set()
+        taken: set[tuple[FitRegion, int, str]] = set()
         for parameter, region, place, samples in uses:
             cells = {(region, place, sample) for sample in samples}
             local = parameter.constraint != "none" and times[parameter.name] == 1
@@ -102,7 +102,9 @@ class Modifiers:
             for sample in samples:
                 region.processes[sample].template.bin_factors.append((place, parameter.name))
 
-    def _uses(self, name: str, spread: _Spread) -> list[tuple[Parameter, Region, int, list[str]]]:
+    def _uses(
+        self, name: str, spread: _Spread
+    ) -> list[tuple[Parameter, FitRegion, int, list[str]]]:
         """Each bin's parameter, with the bin and the samples that it multiplies."""
         default, found = _PER_BIN[self.kinds[name]], spread.samples
         if default.constraint == "none":
@@ -168,6 +170,6 @@ def _with(parameter: Parameter, given: dict[str, Any], node: Node) -> Parameter:
     )
 
 
-def _relative_errors(region: Region, errors: dict[str, Array]) -> Array:
+def _relative_errors(region: FitRegion, errors: dict[str, Array]) -> Array:
     total = np.sum([region.processes[sample].template.nominal for sample in errors], axis=0)
     return ratio(np.sqrt(np.sum(np.square(list(errors.values())), axis=0)), np.maximum(total, 0))

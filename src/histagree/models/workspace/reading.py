@@ -13,7 +13,7 @@ import numpy as np
 from histagree.axis import Axis
 from histagree.diagnostic import Diagnostic
 from histagree.errors import InputError
-from histagree.models.model import Model, Process, Region
+from histagree.models.model import FitRegion, Model, Process
 from histagree.models.text import read_text
 from histagree.models.workspace.modifiers import Modifiers
 from histagree.models.workspace.nodes import Node
@@ -35,7 +35,7 @@ def read_workspace(source: Any) -> Model:
         if name not in observations:
             channel.refuse("has no observation. Add one with its name.")
         data = observations[name]["data"].numbers(least=0)
-        region = model.regions[name] = Region(data, (Axis(np.arange(len(data) + 1.0), "index"),))
+        region = model.regions[name] = FitRegion(data, (Axis(np.arange(len(data) + 1.0), "index"),))
         for label, sample in channel.named("samples").items():
             nominal = sample["data"].numbers(len(data))
             region.processes[label] = Process(Template(nominal), np.zeros(len(data)))

@@ -31,7 +31,7 @@ from histagree.stats.samples import Array, Mask
 from histagree.stats.tails import chi2_log_pvalue, matched
 
 
-class Projection(NamedTuple):
+class HatMatrix(NamedTuple):
     """H = A·Aᵀ for a fit of the `used` bins, where A has these rows. θ̂ has covariance R·Rᵀ."""
 
     used: Mask
@@ -85,12 +85,12 @@ class Calibration:
         mean: Array = np.einsum("ij,ij->i", self._chance, values)
         return mean
 
-    def _projection(self, used: Mask) -> Projection:
+    def _projection(self, used: Mask) -> HatMatrix:
         rows, prior = self._rows * used[:, None], self._prior
         root = inverse_root(rows.T @ rows + np.diag(prior))
-        return Projection(used, rows @ root, (np.sqrt(prior)[:, None] * root)[prior > 0], root)
+        return HatMatrix(used, rows @ root, (np.sqrt(prior)[:, None] * root)[prior > 0], root)
 
-    def _sums(self, fit: Projection) -> Array:
+    def _sums(self, fit: HatMatrix) -> Array:
         """κ₁, κ₂, κ₃, Σ (1 − h), and what curvature adds to κ₁."""
         h, beta = _diagonal(fit.bins), self._beta * fit.used
         along_beta, off_centre = beta @ fit.bins, -self._mean_r @ fit.bins
