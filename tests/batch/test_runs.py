@@ -128,3 +128,19 @@ def test_each_weighs_values_by_their_errors():
     # The others' mean is 1.2, with the variance 1/125.
     statistic = ha.compare_samples(values).each["#2"].comparison.statistic
     assert statistic == pytest.approx(3.8**2 / (0.04 + 1 / 125))
+
+
+def test_no_run_is_skipped_unasked(save, counts):
+    golden = save("golden.root", {"pt": counts()})
+    runs = {"a": save("a.root", {"pt": counts(1)}), "b": None, "c": {"pt": counts()}}
+    found = statuses(ha.compare_all(runs, golden, runs=True))
+    assert found == {"b": "error", "a/pt": "differs", "c/pt": "agrees"}
+    assert list(ha.compare_all([runs["a"]], golden, runs=True)) == [runs["a"] + ":pt"]
+    assert len(ha.compare_all([counts(), counts()], counts(), runs=True)) == 2
+
+
+def test_a_folder_against_a_file_is_told_of_runs(save, counts, tmp_path):
+    save("runs/1.root", {"pt": counts()})
+    assert "runs=True" in repr(
+        ha.compare_all(tmp_path / "runs", save("golden.root", {"pt": counts()}))
+    )

@@ -142,7 +142,8 @@ def test_a_rule_sets_its_own_alpha():
         ([[8, 9], [0, 1]], [0, 3]),
         ([[[0, 1], [8, 9]]], [0, 3, 8]),
         ([False], []),
-        ([False, [8, 9]], [8]),
+        ([False, [8, 9]], [3, 8]),
+        ([[8, 9], False], []),
     ],
 )
 def test_a_rule_adds_to_what_the_call_hid(blinds, hidden):

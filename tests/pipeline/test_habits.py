@@ -48,6 +48,7 @@ def test_a_leftover_category_axis_is_a_mistake_and_no_difference():
         slice(20j, 70j),
         slice(2, 7),
         slice(2, -3),
+        slice(2, hist.loc(60) + 1),
         slice(hist.loc(20), 70.0),
         {"m": (20, 70)},
         {"m": slice(20j, 70j)},
@@ -67,7 +68,12 @@ def test_a_dict_leaves_the_other_axes_whole():
 
 
 def test_one_axis_takes_several_blinded_intervals():
-    for blind in ([(10, 20), (70, 90)], [slice(1, 2), (70, 80), (80j, 90j)]):
+    for blind in (
+        [(10, 20), (70, 90)],
+        np.array([(10, 20), (70, 90)]),
+        {"m": [(10, 20), (70, 90)]},
+        [slice(1, 2), (70, 80), (80j, 90j)],
+    ):
         hidden = np.isnan(ha.compare(DATA, TOP, blind=blind).residuals)
         assert np.flatnonzero(hidden).tolist() == [1, 7, 8]
 
@@ -142,6 +148,9 @@ def test_a_function_gives_the_mean_of_a_profile():
         ([1, 2, 3], np.exp, "needs bins with coordinates"),
         (np.exp, np.exp, "Functions or numbers alone"),
         (DATA, stats.norm, "Freeze"),
+        (DATA, [TOP, stats.norm(50, 20)], "lost in a sum"),
+        (DATA, stats.norm(50, -1), "function is NaN"),
+        (DATA, stats.multivariate_normal([0, 0]), "2 dimensions"),
         (DATA, lambda x, y: x, "function fails"),
         (DATA, lambda x: 50 - x, "negative in m \\[50, 60\\)"),
     ],
@@ -154,3 +163,7 @@ def test_functions_that_cannot_serve(first, second, message):
 def test_a_collection_may_hold_functions():
     report = ha.compare_all({"m": DATA, "f": np.exp}, {"m": stats.norm(50, 20), "f": np.exp})
     assert [entry.status for entry in report.values()] == ["agrees", "skipped"]
+
+
+def test_a_verdict_takes_a_number_for_an_efficiency():
+    ha.assert_agree(ha.Binned.efficiency([90, 88], [100, 100]), 0.9)

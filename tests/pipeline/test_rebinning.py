@@ -3,6 +3,7 @@
 import hist
 import numpy as np
 import pytest
+from scipy import stats
 
 import histagree as ha
 from histagree.cli import main
@@ -128,3 +129,33 @@ def test_the_result_goes_back_onto_the_fine_histogram():
     fine = filled(FINE, X1)
     result = ha.compare(fine, filled(FINE, X2), rebin=3, method="calibrated")
     assert ha.annotation(result.annotate(fine)) == result
+
+
+def test_a_slice_counts_the_bins_before_they_are_merged():
+    result = ha.compare(filled(FINE, X1), filled(FINE, X2), rebin=2, blind=slice(4, 6))
+    assert np.flatnonzero(np.isnan(result.residuals)).tolist() == [2]
+
+
+def test_a_flow_bin_that_only_one_side_has_whole_is_left_out():
+    short, long, edges = np.histogram(X1, 7, (0, 7)), np.histogram(X2, 5, (0, 10)), [2, 4, 6]
+    for second, rebin in ((long, "common"), (filled(FINE, X2), edges)):
+        result = ha.compare(short, second, rebin=rebin, flow=True)
+        assert result.dof == (2 if rebin == "common" else 1)
+        assert "flow-unmatched" in [one.code for one in result.diagnostics]
+    alike = ha.compare(short, np.histogram(X2, 7, (0, 7)), rebin=edges, flow=True)
+    assert alike.dof == 3
+
+
+def test_a_function_of_whole_numbers_is_summed_over_merged_bins():
+    counts = hist.Hist.new.Int(0, 10).Double().fill(np.random.default_rng(1).poisson(4, 5000))
+    chances = stats.poisson(4).pmf(np.arange(10)).reshape(5, 2).sum(axis=1)
+    observed = counts.values().reshape(5, 2).sum(axis=1)
+    expected = stats.chisquare(observed, chances / chances.sum() * observed.sum()).pvalue
+    assert ha.compare(counts, stats.poisson(4).pmf, rebin=2).pvalue == pytest.approx(expected)
+
+
+def test_merging_hides_nothing_from_a_verdict():
+    new, old = {"h": [1, 2, 3, 4]}, {"h": [2, 1, 4, 3]}
+    assert "leaves one bin" in ha.compare_all(new, old, rebin=4)["h"].reason
+    exact = {"rule": [{"match": "h", "identical": True}]}
+    assert ha.compare_all(new, old, rebin=2, config=exact)["h"].status == "differs"

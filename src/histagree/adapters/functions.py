@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -36,13 +38,21 @@ def from_object(obj: Any) -> Binned | None:
     is_distribution = callable(getattr(obj, "cdf", None))
     if hasattr(obj, "axes") or isinstance(obj, type) or not (is_distribution or callable(obj)):
         return None
-    if is_distribution and hasattr(obj, "freeze"):
+    if (
+        is_distribution
+        and hasattr(obj, "freeze")
+        and hasattr(sys.modules["scipy.stats"], getattr(obj, "name", "norm"))
+    ):
         raise InputError(
             "Freeze the distribution with its parameters, as in scipy.stats.norm(0, 1)."
         )
     name = getattr(getattr(obj, "dist", None), "name", getattr(obj, "__name__", ""))
     name = name if isinstance(name, str) and name.isidentifier() else "function"
     return assemble(sumw=np.zeros(()), sumw2=None, axes=(), name=name, function=obj)
+
+
+def is_number(obj: Any) -> bool:
+    return isinstance(obj, Real) and not isinstance(obj, bool)
 
 
 def constant(value: float) -> Binned:
@@ -55,6 +65,11 @@ def integrated_among(parts: Sequence[Binned]) -> list[Binned]:
     like = next((part for part in parts if part.function is None), None)
     if like is None:
         raise InputError("Functions can't be summed in a list. Give one function that adds them.")
+    if any(hasattr(one.function, "cdf") for one in parts):
+        raise InputError(
+            "A distribution has a total of 1, and so is lost in a sum. Give its number of events "
+            "too, as in lambda x: 500 * distribution.pdf(x)."
+        )
     return [one if one.function is None else predicted(one, like.axes, like) for one in parts]
 
 
@@ -78,6 +93,10 @@ def predicted(waiting: Binned, axes: Axes, like: Binned) -> Binned:
             "A function needs bins with coordinates. Give the histogram's edges, as in "
             "Binned(counts, edges=edges), or give the expected contents as Binned(values, 0)."
         )
+    if getattr(function, "dim", len(axes)) != len(axes):
+        raise InputError(
+            f"The distribution has {function.dim} dimensions, but there are {len(axes)} axes."
+        )
     if hasattr(function, "cdf") and len(axes) == 1 and like.kind == "events":
         values = _probabilities(function, axes[0])
     else:
@@ -86,6 +105,11 @@ def predicted(waiting: Binned, axes: Axes, like: Binned) -> Binned:
         notes = [] if settled else [ROUGH]
         if like.kind == "events":
             values *= math.prod(np.ix_(*(np.abs(np.diff(axis.edges)) for axis in axes)))
+    if not np.isfinite(values).all():
+        where = describe_bin(axes, tuple(np.argwhere(~np.isfinite(values))[0].tolist()))
+        raise InputError(
+            f"The function is NaN or infinite in {where}. Check its parameters, or slice it off."
+        )
     if like.kind == "events" and (values < 0).any():
         where = describe_bin(axes, tuple(np.argwhere(values < 0)[0].tolist()))
         raise InputError(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from histagree.batch import categories, rivet
@@ -15,29 +15,39 @@ from histagree.binned import altered
 from histagree.errors import InputError
 from histagree.readers.collection import Collection, Item, Untestable
 from histagree.readers.files import InFile, OpenFiles, Part
-from histagree.readers.listing import summands
+from histagree.readers.listing import list_runs, summands
 from histagree.spelling import option
 from histagree.suggesting import suggestion
 
 
 def pair_up(new: Any, reference: Any, by: Any, runs: bool, rules: Rules, files: OpenFiles) -> Plan:
     """Pair by name. One histogram as the reference serves for every name."""
-    first, second = summands(new, "new", files), summands(reference, "reference", files)
-    plan = Plan((_label(first, ", " if runs else " + "), _label(second, " + ")), rules, files)
+    whole = list_runs(new, files) if runs else None
+    first = summands(new, "new", files) if whole is None else [whole]
+    second = summands(reference, "reference", files)
+    plan = Plan((_label(first), _label(second)), rules, files)
     plan.by, plan.collections = categories.keys(by), [*first, *second]
     one_reference = _are_single(second)
     pairing = Pairing(plan, second, one_reference)
-    if runs:
-        for run, prefix, member in _runs(first):
-            if member.single and not (one_reference and member.kind("") == "histogram"):
-                pairing.add_unfit_run(run, member)
-            else:
-                pairing.add_all([member], run, prefix)
-    else:
+    if whole is None:
         if _are_single(first) and not one_reference:
             raise _mixed(first[0], second[0])
         plan.single = _are_single(first) and not plan.by
         pairing.add_all(first)
+        if first[0].separator == ":" != second[0].separator and not one_reference:
+            plan.notes.append(
+                f"To compare each file of a folder with the reference, give {option('runs', True)}."
+            )
+    for run, member in whole.members.items() if whole else ():
+        if member.single and not (one_reference and member.kind("") == "histogram"):
+            pairing.add_unfit_run(run, member)
+        else:
+            is_file = [run] == [file.label for file in member.files]
+            pairing.add_all(
+                [member],
+                run,
+                run + (":" if is_file and not isinstance(new, Mapping) else first[0].separator),
+            )
     pairing.check_axes()
     return plan
 
@@ -63,13 +73,15 @@ class Pairing:
             self._plan.settle(run, "error", "This run holds nothing.")
 
     def add_unfit_run(self, run: str, member: Collection) -> None:
+        """A run is never skipped unasked, as it may be a job that failed."""
         item = member.get("")
         self._plan.runs[run] = run, ""
-        if not isinstance(item, Untestable):
-            item = Untestable(
-                "error", "This run is one histogram, but the reference is a collection."
-            )
-        self._plan.settle(run, *item[:3])
+        reason = (
+            item.reason
+            if isinstance(item, Untestable)
+            else "This run is one histogram, but the reference is a collection."
+        )
+        self._plan.settle(run, "error", reason)
 
     def check_axes(self) -> None:
         names = sorted(key for key in self._axes if isinstance(key, str))
@@ -158,19 +170,6 @@ class Pairing:
         return name
 
 
-def _runs(given: list[Collection]) -> Iterator[tuple[str, str, Collection]]:
-    """Each run's name, what the names of its entries begin with, and what it holds."""
-    if len(given) > 1:
-        return ((one.label, one.label + (":" if one.files else "/"), one) for one in given)
-    (whole,) = given
-    if not whole.members:
-        raise InputError(
-            f"{option('runs', True)} needs a folder, a list of files or a dict of runs, but "
-            f"{whole.label} is none. Leave it out to compare one run."
-        )
-    return ((name, name + whole.separator, one) for name, one in whole.members.items())
-
-
 def _are_single(collections: Sequence[Collection]) -> bool:
     single = [one for one in collections if one.single]
     many = [one for one in collections if not one.single]
@@ -183,17 +182,18 @@ def _mixed(single: Collection, many: Collection) -> InputError:
     return InputError(
         f"{single.label} is one histogram, but {many.label} is a collection. Give histograms "
         "throughout, as file.root:name, or collections throughout. To compare many histograms "
-        "with one, give that one as the reference. A list stands for a sum."
+        "with one, give that one as the reference. For the sum of a dict's "
+        "histograms, give list(d.values())."
     )
 
 
-def _label(sources: Sequence[Collection], joint: str) -> str:
+def _label(sources: Sequence[Collection]) -> str:
     """What a sum is called. A file is named once for its addresses in a row."""
     labels = [sources[0].label]
     for before, source in itertools.pairwise(sources):
         same = len(source.files) == 1 and source.files == before.files
         labels.append(source.label.removeprefix(f"{source.files[0].label}:" if same else ""))
-    return joint.join(labels)
+    return " + ".join(labels)
 
 
 def _summed(items: Sequence[Any], sources: Sequence[Collection]) -> tuple[Part, ...]:

@@ -100,14 +100,15 @@ class Rules:
         return empty + [one.complaint(names if i < HINTS else ()) for i, one in enumerate(unused)]
 
     def _combine(self, matched: tuple[int, ...]) -> Settings:
-        table, hidden = dict(self._base), self._base.get("blind")
+        table, hidden, ruled = dict(self._base), self._base.get("blind"), False
         for index in matched:
-            rule = self._rules[index].settings
-            table |= rule
-            if rule.get("blind", ...) is None:  # Only blind = false shows what the call hid.
-                hidden = None
-            elif "blind" in rule and hidden is not None:
-                table["blind"] = Blinds((hidden, rule["blind"]))
+            table |= self._rules[index].settings
+            ruled |= "blind" in self._rules[index].settings
+        # Only blind = false shows what the call hid.
+        if ruled and table["blind"] is not None and hidden is not None and hidden is not False:
+            table["blind"] = Blinds((hidden, table["blind"]))
+        if table.get("identical"):  # Merged bins would hide differences.
+            table["rebin"] = None
         exact, skip = table.pop("identical", False), table.pop("skip", False) or ""
         alpha, expected = table.pop("alpha", None), table.pop("expect", False) or None
         toys, seed = table.pop("toys", Toys.n), table.pop("seed")

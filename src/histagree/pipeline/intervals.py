@@ -80,7 +80,7 @@ def _interval(item: Any, axis: Axis) -> Interval | None:
     else:  # As in hist, a slice runs along the axis, and its whole numbers count bins.
         sign = 1 if axis.edges[0] < axis.edges[-1] else -1
         start, stop = (
-            _edge(axis, int(end)) if isinstance(end, Integral) else _coordinate(end, far * sign)
+            _end_of_slice(end, axis, far * sign)
             for end, far in ((item.start, -np.inf), (item.stop, np.inf))
         )
         ends = (start, stop) if sign > 0 else (stop, start)
@@ -89,8 +89,17 @@ def _interval(item: Any, axis: Axis) -> Interval | None:
     return ends
 
 
-def _edge(axis: Axis, index: int) -> float:
-    return float(axis.edges[slice(index, None).indices(axis.size)[0]])
+def _end_of_slice(end: Any, axis: Axis, if_open: float) -> float:
+    if end is len:
+        end = axis.size
+    elif getattr(end, "offset", 0) and hasattr(end, "value"):  # hist.loc(60) + 1
+        sign = 1 if axis.edges[0] < axis.edges[-1] else -1
+        end = max(
+            int(np.searchsorted(sign * axis.edges, sign * end.value, "right")) - 1 + end.offset, 0
+        )
+    if isinstance(end, Integral):
+        return float(axis.edges[slice(int(end), None).indices(axis.size)[0]])
+    return _coordinate(end, if_open)
 
 
 def _coordinate(end: Any, if_open: float) -> float:

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from histagree.adapters import functions
 from histagree.adapters.align import Axes, align, conform
 from histagree.adapters.merge import merge
@@ -33,14 +31,26 @@ def line_up(given: Sequence[Any], options: Options, files: OpenFiles | None = No
         raise InputError(
             "Functions or numbers alone can't be compared. Give a histogram on one side."
         )
+    curve, like = None, histograms[0].histogram
     if options.rebin is not None:
+        if len(histograms) < len(inputs) and like.kind == "events":
+            # The integrals are merged as the contents are: whole numbers stay whole numbers.
+            curve, histograms = _integrate(inputs, like.axes, like), inputs
         rebinning.rebin(histograms, options.rebin)
+        if (
+            like.kind == "events"
+            and options.scale is None
+            and like.sumw.size > 1 == histograms[0].histogram.sumw.size
+        ):
+            raise AxisUsageError(
+                f"{option('rebin', options.rebin)} leaves one bin, and so no shape to test. "
+                f"Merge fewer bins, or give {option('scale', 1)} to compare the totals."
+            )
     if measured := measurement.is_among(histograms):
         measurement.lay_on_bins(histograms)
     axes = _aligned(histograms)
     if measured:
         measurement.divide_by_width(histograms, axes)
-    curve = None
     if len(histograms) < len(inputs):
         curve = _integrate(inputs, axes, histograms[0].histogram)
         axes = _aligned(inputs)
@@ -60,12 +70,7 @@ def line_up(given: Sequence[Any], options: Options, files: OpenFiles | None = No
 
 def _summed(given: Any, role: str, files: OpenFiles | None) -> Input:
     try:
-        if type(given) is Binned:
-            parts = [given]
-        elif isinstance(given, float | int | np.number) and not isinstance(given, bool):
-            parts = [functions.constant(float(given))]
-        else:
-            parts = components(given, files)
+        parts = [given] if type(given) is Binned else components(given, files)
         whole = parts[0] if len(parts) == 1 else merge(functions.integrated_among(parts))
     except InputError as error:
         # The components of one sum must fit each other; that is no difference between the sides.

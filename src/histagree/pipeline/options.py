@@ -54,6 +54,8 @@ class Options:
             raise InputError(f"flow must be True or False, not {self.flow!r}.")
         if type(self.ddof) is not int or self.ddof < 0:
             self.ddof = checks.ddof(self.ddof)
+        if self.blind is False or (type(self.blind) is dict and not self.blind):
+            self.blind = None
         if self.rebin is not None:
             rebinning.check(self.rebin)
         if self.systematics != ():

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from histagree.adapters.align import Axes
+from histagree.adapters.align import Axes, conform
 from histagree.adapters.binning import same_edges, tolerance
 from histagree.adapters.merge import merge
 from histagree.axis import Axis
@@ -54,8 +54,23 @@ def rebin(inputs: Sequence[Input], wanted: Any) -> None:
                 zip(own, _for_each_axis(wanted, own, every[0]), strict=True)
             )
         ]
-        one.components = [merged(part, edges) for part in one.components]
+        parts = [merged(part, edges) for part in one.components]
+        axes = tuple(_whole_flow(axis, own, i, every) for i, axis in enumerate(parts[0].axes))
+        one.components = [conform(part, axes) for part in parts]
         one.histogram = merge(one.components)
+
+
+def _whole_flow(new: Axis, own: Axes, place: int, every: Sequence[Axes]) -> Axis:
+    """A flow bin that merging made lacks what lay beyond the axis, so others must lack the same."""
+    old, others = own[place], _counterparts(own, place, every)
+    below = all(not one.underflow and np.isclose(one.edges[0], old.edges[0]) for one in others)
+    above = all(not one.overflow and np.isclose(one.edges[-1], old.edges[-1]) for one in others)
+    flow = new.underflow and (old.underflow or below), new.overflow and (old.overflow or above)
+    return (
+        new
+        if flow == (new.underflow, new.overflow)
+        else replace(new, underflow=flow[0], overflow=flow[1])
+    )
 
 
 def onto(histogram: Binned, axes: Axes) -> Binned:

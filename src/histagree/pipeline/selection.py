@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -115,11 +116,18 @@ def select(axes: Axes, first_axes: Axes, options: Options) -> Selection:
     if options.range is None and options.blind is None:
         return _all_bins(axes, flow)
     box = _all_bins(axes, flow).box
+    # The whole numbers of a slice count bins as they were given, before any were merged.
+    given = axes
+    if options.rebin is not None:
+        given = tuple(
+            replace(own, name=one.name, title=one.title)
+            for own, one in zip(first_axes, axes, strict=True)
+        )
     if options.range is not None:
-        box = tuple(map(_narrow, box, axes, intervals.for_each_axis(options.range, axes, "range")))
+        box = tuple(map(_narrow, box, axes, intervals.for_each_axis(options.range, given, "range")))
     if options.blind is None:
         return Selection(axes, flow, box)
-    blinded = _blinded(options.blind, axes, first_axes, options.rebin is not None)
+    blinded = _blinded(options.blind, axes, first_axes, given)
     if not blinded.any() and as_mask(options.blind) is None:
         raise InputError(
             f"{option('blind', options.blind)} covers no bin. Give it in axis coordinates."
@@ -170,13 +178,16 @@ class Blinds(tuple[Any, ...]):
     __slots__ = ()
 
 
-def _blinded(blind: Any, axes: Axes, first_axes: Axes, rebinned: bool) -> Mask:
+def _blinded(blind: Any, axes: Axes, first_axes: Axes, given: Axes) -> Mask:
     if isinstance(blind, Blinds) or (len(axes) == 1 and _are_intervals(blind)):
-        return reduce(np.logical_or, [_blinded(one, axes, first_axes, rebinned) for one in blind])
+        return reduce(np.logical_or, [_blinded(one, axes, first_axes, given) for one in blind])
+    for key, item in blind.items() if isinstance(blind, Mapping) else ():
+        if _are_intervals(item):
+            return _blinded(Blinds({**blind, key: one} for one in item), axes, first_axes, given)
     if (mask := as_mask(blind)) is None:
-        overlaps = map(overlap, axes, intervals.for_each_axis(blind, axes, "blind"))
+        overlaps = map(overlap, axes, intervals.for_each_axis(blind, given, "blind"))
         return reduce(np.logical_and.outer, overlaps)
-    placed = laid(mask.astype(np.float64), first_axes, axes, rebinned)
+    placed = laid(mask.astype(np.float64), first_axes, axes, given is not axes)
     if placed is None:
         shape = tuple(axis.size for axis in first_axes)
         raise InputError(f"blind has shape {mask.shape}. Give the histogram's shape, {shape}.")
@@ -192,7 +203,9 @@ def as_mask(blind: Any) -> Mask | None:
 
 
 def _are_intervals(blind: Any) -> bool:
-    is_list = isinstance(blind, list | tuple) and len(blind) > 1 and as_mask(blind) is None
+    is_list = (
+        isinstance(blind, list | tuple | np.ndarray) and len(blind) > 1 and as_mask(blind) is None
+    )
     return is_list and all(map(intervals.is_interval, blind))
 
 

@@ -18,7 +18,7 @@ def adapt(histogram: Any, files: OpenFiles | None = None) -> Binned:
     """Convert any input, summing it if it is a list, a dict or a stack."""
     parts = components(histogram, files)
     if any(part.function is not None for part in parts):
-        raise InputError("A function has no bins of its own. Give a histogram here.")
+        raise InputError("A function or a number has no bins of its own. Give a histogram here.")
     return merge(parts)
 
 
@@ -36,6 +36,8 @@ def components(histogram: Any, files: OpenFiles | None = None) -> list[Binned]:
         if isinstance(member, str | os.PathLike):
             file, name = locate(os.fspath(member), files)
             parts += files.open(file).read_parts(name)
+        elif member is histogram and functions.is_number(member):
+            parts.append(functions.constant(float(member)))
         elif is_named_sum(member):
             parts += _named(member, files)
         else:

@@ -12,14 +12,16 @@ from typing import Any
 from histagree.adapters import boost, functions, recognition
 from histagree.binned import Binned
 from histagree.errors import InputError
+from histagree.readers.address import masked
 from histagree.readers.collection import Collection, Item, Untestable
 from histagree.readers.files import File, InFile, OpenFiles
 from histagree.readers.formats import FORMATS
-from histagree.readers.inputs import components
+from histagree.readers.inputs import components, is_named_sum
 from histagree.readers.locating import locate
 from histagree.readers.protocol import Reader
 from histagree.readers.root import memory
 from histagree.readers.root.origins import directory_address
+from histagree.spelling import option
 from histagree.suggesting import nearest, suggestion
 
 
@@ -33,6 +35,40 @@ def summands(given: Any, role: str, files: OpenFiles) -> list[Collection]:
     if (inside := memory.contents(given)) is not None:
         return [_mapping(inside, role, files, ())]
     return [Collection(role, files, tuple(components(given, files)))]
+
+
+def list_runs(given: Any, files: OpenFiles) -> Collection:
+    """A collection whose members are runs: a folder's files, a list's items or a dict's values."""
+    if isinstance(given, list | tuple):
+        names = [
+            masked(address) if (address := _address(one)) else f"new[{i}]"
+            for i, one in enumerate(given)
+        ]
+        if len(set(names)) < len(names):
+            raise InputError(
+                f"The run {max(names, key=names.count)} is in the list twice. Give it once."
+            )
+        given = dict(zip(names, given, strict=True))
+    if is_named_sum(given):
+        found = Collection("new", files)
+        for key, value in given.items():
+            try:
+                run = (
+                    at_address(value, files)
+                    if isinstance(value, str)
+                    else _value(value, "new", files, (id(given),))
+                )
+            except InputError as error:
+                run = Collection("new", files, Untestable("error", str(error)))
+            found.include(run, key_name(key), "/")
+    else:
+        (found,) = summands(given, "new", files)
+    if not found.members:
+        raise InputError(
+            f"{option('runs', True)} needs a folder, a list of files or a dict of runs, but "
+            f"{found.label} has no runs. Leave it out to compare one run."
+        )
+    return found
 
 
 def at_address(address: str, files: OpenFiles) -> Collection:
