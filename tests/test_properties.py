@@ -92,18 +92,36 @@ def test_a_trip_through_a_root_file_changes_nothing(tmp_path_factory, pair):
 
 
 ODD = st.sampled_from([0, 0, 1, 1, 2, 7, 0.3, -1, -0.2, 1e-9, 1e12, 500, 41.5])
-ODD_BINS = st.lists(ODD, min_size=3, max_size=3)
+ODD_BINS = st.lists(ODD, min_size=3, max_size=3).map(np.array)
+
+
+@st.composite
+def odd_but_testable(draw, errors):
+    """Any contents with a positive total. A negative one has an error, as all have if `errors`."""
+    sumw = draw(ODD_BINS.filter(lambda w: w.sum() > 0.01))
+    sumw2 = np.abs(draw(ODD_BINS))
+    return ha.Binned(sumw, np.where((sumw2 == 0) & (errors | (sumw < 0)), 1, sumw2))
 
 
 @pytest.mark.parametrize("test", ["chi2", "lr", "ks", "ad"])
 @pytest.mark.parametrize("method", ["asymptotic", "calibrated", ha.Toys(19, rng=0)], ids=str)
-@given(st.lists(ODD_BINS, min_size=4, max_size=4), st.sampled_from([None, 1]))
-def test_a_pvalue_is_a_probability_or_there_is_an_error(test, method, arrays, scale):
-    pair = ha.Binned(arrays[0], np.abs(arrays[1])), ha.Binned(arrays[2], np.abs(arrays[3]))
+@given(odd_but_testable(errors=True), odd_but_testable(errors=False), st.sampled_from([None, 1]))
+def test_odd_contents_get_a_probability(test, method, first, second, scale):
+    options = {"test": test, "method": method, "scale": scale, "weighting": "WW"}
     try:
-        result = quietly(ha.compare, *pair, test=test, method=method, scale=scale)
+        result = quietly(ha.compare, first, second, **options)
     except ha.InputError:
+        # The one refusal that these may meet: toys can't draw so many events.
+        if isinstance(method, str) or max(first.sumw.max(), second.sumw.max()) < 500:
+            raise
         return
     assert 0 <= result.pvalue <= 1
     assert not np.isnan(result.significance)
     assert str(result).isascii()
+
+
+@given(odd_but_testable(errors=True), ODD_BINS, TESTS, METHODS)
+def test_a_shape_without_a_positive_total_is_refused(first, sumw, test, method):
+    second = ha.Binned(-np.abs(sumw), np.ones(3))
+    with pytest.raises(ha.InputError):
+        ha.compare(first, second, test=test, method=method, weighting="WW")

@@ -1,23 +1,27 @@
-"""Remake the tables of docs/calibration.md. ROOT's columns are live if it can be imported."""
+"""Remake the tables of docs/calibration.md and docs/processing.md. ROOT is used if it is there."""
 
 import argparse
 import time
+from functools import cache
 
 import numpy as np
 from tabulate import tabulate
 
-from benchmarks.calibration import study
+from benchmarks.calibration import ablation, habits, study
 from benchmarks.calibration.further import FURTHER
+from benchmarks.calibration.generated import random_scenarios
+from benchmarks.calibration.processed import PROCESSED
 from benchmarks.calibration.scenarios import SCENARIOS
 from benchmarks.manual import publish
 from histagree.stats import chi2_test
 from histagree.stats.toys import Toys
 
-BY_NAME = {scenario.name: scenario for scenario in SCENARIOS + FURTHER}
+COLUMNS = ["5%", "1%", "0.1%", "Power"]
 TAIL = ("paper-UU-200-200", "UU-big-reference", "paper-UW-1000-200", "UW-NLO-30")
 TAIL += ("UW-heavy-weights", "WW-unequal", "WW-NLO-20")
 TOYS = ("UU-big-reference", "paper-UW-1000-200", "UW-NLO-30", "UW-heavy-weights", "UW-thin-MC")
 TOYS += ("WW-unequal", "WW-NLO-20", "WW-heavy-weights", "WW-flat-generated", "UW-shifts", "UWW")
+TOYS += ("less-150-given", "less-2000", "less-both", "less-to-nothing-given", "floor-1e-9")
 
 
 def table(rows, headers):
@@ -35,16 +39,21 @@ def cells(figures):
     return [*shown, f"{figures['power']:.2f}"]
 
 
+def draw(scenario, most_bins):
+    """20,000 agreeing pairs or as many as `most_bins` hold, and a fifth as many distorted ones."""
+    pairs = min(20_000, most_bins // scenario.bins // 1000 * 1000)
+    return pairs, (study.samples(scenario, pairs), study.samples(scenario, pairs // 5, null=False))
+
+
 def bands(scenarios, most_bins):
-    """False alarms and power beside ROOT's, from 20,000 pairs or as many as `most_bins` hold."""
+    """False alarms and power, beside ROOT's."""
     try:
         import ROOT
     except ImportError:
         ROOT = None
     rows, pvalues, inside, powers = [], [], np.zeros(2, int), []
     for scenario in scenarios:
-        pairs = min(20_000, most_bins // scenario.bins // 1000 * 1000)
-        drawn = study.samples(scenario, pairs), study.samples(scenario, pairs // 5, null=False)
+        pairs, drawn = draw(scenario, most_bins)
         null, distorted = map(study.pvalues, drawn)
         ours = {"false_alarms": study.false_alarms(null), "power": np.mean(distorted <= 0.05)}
         theirs = study.STORED.get(scenario.name)
@@ -56,10 +65,9 @@ def bands(scenarios, most_bins):
         pvalues.append(null)
         rows.append([f"`{scenario.name}`", f"{pairs:,}", *cells(ours), *cells(theirs)])
         print(*rows[-1], flush=True)
-    columns = ["5%", "1%", "0.1%", "Power"]
     level, (ours, theirs) = study.POOLED_BAND[0], np.mean(powers, axis=0)
     return (
-        f"{table(rows, ['Scenario', 'Pairs', *columns, *(f'ROOT {c}' for c in columns)])}\n\n"
+        f"{table(rows, ['Scenario', 'Pairs', *COLUMNS, *(f'ROOT {c}' for c in COLUMNS)])}\n\n"
         f"The calibrated test is inside the bands in {inside[0]} of {len(rows)} scenarios, and "
         f"ROOT in {inside[1]} of the {len(powers)} that it can test. In those the mean power is "
         f"{ours:.2f}, against ROOT's {theirs:.2f}. At the {level:.2%} level the calibrated test "
@@ -67,10 +75,71 @@ def bands(scenarios, most_bins):
     )
 
 
+def processed():
+    rows, inside = [], np.zeros(2, int)
+    for scenario in PROCESSED:
+        pairs, drawn = draw(scenario, 2_000_000)
+        both = [study.figures(*drawn, test) for test in ("chi2", "lr")]
+        inside += [not study.missed(one["false_alarms"]) for one in both]
+        rows.append([f"`{scenario.name}`", f"{pairs:,}", *cells(both[0]), *cells(both[1])])
+        print(*rows[-1], flush=True)
+    headers = [f"`{test}` {column}" for test in ("chi2", "lr") for column in COLUMNS]
+    return (
+        f"{table(rows, ['Scenario', 'Pairs', *headers])}\n\n`chi2` is inside the bands in "
+        f"{inside[0]} of {len(rows)} scenarios, and `lr` in {inside[1]}."
+    )
+
+
+def generated(count=100, pairs=10_000):
+    """The calibrated and the published test on scenarios that nothing was tuned on."""
+    rates, misses = {"calibrated": [], "asymptotic": []}, []
+    for scenario in random_scenarios(count):
+        drawn = study.samples(scenario, pairs)
+        for method, found in rates.items():
+            found.append(study.false_alarms(study.pvalues(drawn, method)))
+        if study.missed(last := rates["calibrated"][-1]):
+            misses.append([f"`{scenario.name}`", *cells({"false_alarms": last, "power": 0})[:3]])
+        print(scenario.name, last, flush=True)
+    rows = []
+    for method, found in rates.items():
+        percent = 100 * np.array([list(one.values()) for one in found])
+        inside = sum(not study.missed(one) for one in found)
+        spans = (np.percentile(column, [50, 0, 100]) for column in percent.T)
+        shown = [f"{median:.2f} ({low:.2f} to {high:.2f})" for median, low, high in spans]
+        rows.append([f"`{method}`", f"{inside} of {count}", *shown])
+    return (
+        f"{table(rows, ['Method', 'Inside the bands', *COLUMNS[:3]])}\n\n"
+        f"The calibrated test misses a band in:\n\n{table(misses, ['Scenario', *COLUMNS[:3]])}"
+    )
+
+
+def switches():
+    rows, drawn = [], cache(lambda name: draw(study.CHOSEN[name], 1_500_000)[1])
+    for what, module, attribute, value, name, test in ablation.SWITCHES:
+        before = cells(study.figures(*drawn(name), test))
+        with ablation.switched_off(module, attribute, value):
+            after = cells(study.figures(*drawn(name), test))
+        where = f"`{name}`" + ("" if test == "chi2" else f", `{test}`")
+        rows.append([what, where, *map("{} → {}".format, before, after)])
+        print(*rows[-1], flush=True)
+    return table(rows, ["Switched off", "Scenario", *COLUMNS])
+
+
+def of_habits(pairs=2000):
+    rows = []
+    for name in habits.HABITS:
+        rejected, unflagged, codes = habits.measured(name, pairs)
+        common = ", ".join(f"`{code}` {share:.0%}" for code, share in codes.items() if share > 0.03)
+        rows.append([name, f"{100 * rejected:.1f}", f"{100 * unflagged:.1f}", common])
+    return table(rows, ["What was done", "Rejected", "and `valid`", "Diagnostics"])
+
+
 def tail(pairs=1_000_000, step=20_000):
     levels, rows = np.array([1e-3, 1e-4, 1e-5, 1e-6]), {}
     for name in TAIL:
-        drawn = (study.samples(BY_NAME[name], step, seed=seed) for seed in range(pairs // step))
+        drawn = (
+            study.samples(study.CHOSEN[name], step, seed=seed) for seed in range(pairs // step)
+        )
         rows[f"`{name}`"] = sum(np.sum(study.pvalues(d)[:, None] <= levels, axis=0) for d in drawn)
         print(name, rows[f"`{name}`"], flush=True)
     rows["Mean"], rows["Expected"] = np.mean(list(rows.values()), axis=0), pairs * levels
@@ -82,7 +151,7 @@ def toys(pairs=2000):
     rows = []
     for name in TOYS:
         method = Toys(19, np.random.default_rng(0))
-        rejected = np.mean(study.pvalues(study.samples(BY_NAME[name], pairs), method) <= 0.05)
+        rejected = np.mean(study.pvalues(study.samples(study.CHOSEN[name], pairs), method) <= 0.05)
         rows.append([f"`{name}`", f"{100 * rejected:.1f}"])
         print(*rows[-1], flush=True)
     return table(rows, ["Scenario", "Rejected at 5%"])
@@ -110,6 +179,10 @@ def cost():
 TABLES = {
     "main": lambda: bands(SCENARIOS, 8_000_000),
     "further": lambda: bands(FURTHER, 2_000_000),
+    "processed": processed,
+    "random": generated,
+    "switches": switches,
+    "habits": of_habits,
     "tail": tail,
     "toys": toys,
     "cost": cost,
@@ -120,7 +193,7 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.calibration", description=__doc__)
     parser.add_argument("--only", choices=TABLES, action="append", help="remake just this table")
     for name in parser.parse_args().only or TABLES:
-        publish("calibration.md", name, TABLES[name]())
+        publish("processing.md" if name == "habits" else "calibration.md", name, TABLES[name]())
 
 
 if __name__ == "__main__":

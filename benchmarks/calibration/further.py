@@ -35,6 +35,15 @@ class Variant(Scenario):
 
 
 @dataclass(frozen=True)
+class Yield(Variant):
+    """A scenario whose alternative has exp(tilt) times the events, and the same shape."""
+
+    def draw(self, toys, *, null=True, seed=0):
+        first = replace(self.first, events=self.first.events * np.exp(self.tilt * (not null)))
+        return Scenario.draw(replace(self, first=first, tilt=0), toys, null=null, seed=seed)
+
+
+@dataclass(frozen=True)
 class Several(Scenario):
     """A scenario with more than two histograms."""
 
@@ -164,6 +173,7 @@ MEDIUM, NLO = lognormal(0.6), both(lognormal(0.3), signed(0.15))
 FURTHER = [
     Variant("UU-2-bins", *UNIT, 2, Sample(300), Sample(500), 0.7),
     Variant("UU-few-events", *UNIT, 5, Sample(20), Sample(30), 3.0),
+    Variant("UU-handful", *UNIT, 8, Sample(7), Sample(7), 6.0),
     Variant("UU-sparse-unequal", *UNIT, 400, Sample(100), Sample(1000), 3.0),
     Variant("UU-huge-reference", exponential, (0, 14), 50, Sample(100), Sample(1e6), 4.0),
     Variant("UU-2D", *BLOB, Sample(500), Sample(1500), 2.0, (16, 16)),
@@ -205,6 +215,7 @@ FURTHER = [
     Variant("UW-exact", gaussian, (-6, 6), 40, Sample(300), Exact(1), 3.0),
     Variant("WW-exact", *FALLING, weighted(1000, MEDIUM), Exact(1), 1.0),
     Variant("UU-fixed-sparse", *UNIT, 200, Sample(60), Sample(240), 4.0, scale=0.25),
+    Yield("UU-fixed-yield", *UNIT, 200, Sample(60), Sample(240), 0.4, scale=0.25),
     Variant("UW-fixed", *FALLING, Sample(500), Sample(2000, flat), 1.2, scale=0.25),
     Variant("UW-fixed-NLO", *BELL, Sample(600), weighted(2000, signed(0.2)), 1.5, scale=0.5),
     Variant("UW-fixed-exact", exponential, (0, 8), 20, Sample(30), Exact(30), 4.0, scale=1.0),

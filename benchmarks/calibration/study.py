@@ -10,7 +10,7 @@ from benchmarks.calibration.processed import PROCESSED
 from benchmarks.calibration.scenarios import SCENARIOS
 from histagree.stats.floors import floored
 from histagree.stats.samples import Geometry, Samples
-from histagree.stats.statistics import chi2
+from histagree.stats.statistics import chi2, lr
 
 BANDS = {0.05: (0.035, 0.065), 0.01: (0.005, 0.016), 0.001: (0, 0.0025)}
 """The share of agreeing pairs that may be rejected at each level."""
@@ -42,8 +42,14 @@ def samples(scenario, toys, *, null=True, seed=0):
     return found
 
 
-def pvalues(drawn, method="calibrated"):
-    return chi2.run(drawn, method).pvalue
+def pvalues(drawn, method="calibrated", test="chi2"):
+    return {"chi2": chi2, "lr": lr}[test].run(drawn, method).pvalue
+
+
+def figures(agreeing, distorted, test="chi2"):
+    """The false alarms at each level, and the power at 5%."""
+    null, other = (pvalues(drawn, test=test) for drawn in (agreeing, distorted))
+    return {"false_alarms": false_alarms(null), "power": float(np.mean(other <= 0.05))}
 
 
 def false_alarms(pvalue):

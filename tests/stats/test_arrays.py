@@ -74,6 +74,35 @@ def test_later_changes_never_reach_a_result():
         _ = results[1].residuals
 
 
+@pytest.mark.parametrize("method", ["asymptotic", "calibrated"])
+@pytest.mark.parametrize("order", [slice(None, None, -1), np.r_[1, 0, 2:120_000]])
+def test_reordering_large_arrays_never_reaches_a_result(method, order):
+    a, b = np.random.default_rng(0).poisson(900, (2, 120_000)) * 1.0
+    expected = chi2_test([a.copy(), b.copy()], weighting="UU", method=method).residuals
+    result = chi2_test([a, b], weighting="UU", method=method)
+    a[:], b[:] = a[order], b[order]
+    if method == "calibrated":
+        np.testing.assert_array_equal(result.residuals, expected)
+    else:
+        with pytest.raises(ha.InputError, match="arrays changed"):
+            _ = result.residuals
+
+
+@pytest.mark.parametrize("method", ["asymptotic", "calibrated"])
+def test_the_size_of_the_weights_changes_nothing_or_is_refused(method):
+    def pvalue(*units):
+        sumw = np.array([[30, 50, 22, 9], [60, 41, 20, 4]]) * np.array(units)[:, None]
+        return chi2_test(
+            sumw, sumw * np.array(units)[:, None], weighting="WW", method=method
+        ).pvalue
+
+    for units in (1e-135, 1e-135), (1, 1e-135), (1e150, 1e150), (1e-60, 1e60):
+        assert pvalue(*units) == pytest.approx(pvalue(1, 1), rel=1e-9)
+    for units in (1e-160, 1e-160), (1, 1e-200), (1e100, 1e-100):
+        with pytest.raises(ha.InputError, match="loses their squares"):
+            pvalue(*units)
+
+
 @pytest.mark.parametrize(
     ("sumw", "sumw2", "options", "message"),
     [

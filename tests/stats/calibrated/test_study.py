@@ -1,31 +1,89 @@
 """A quick form of benchmarks/calibration: fewer pairs, and bands wider by their sampling error."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
-from benchmarks.calibration import study
-from benchmarks.calibration.further import FURTHER
+from benchmarks.calibration import ablation, study
+from benchmarks.calibration.generated import random_scenarios
 from benchmarks.calibration.scenarios import SCENARIOS
 from histagree.stats.toys import Toys
 
-BY_NAME = {scenario.name: scenario for scenario in SCENARIOS + FURTHER}
-CHOSEN = ["UU-huge-reference", "UW-3-bins", "UW-sparse-NLO", "WW-2D-generated", "UW-two-processes"]
-CHOSEN += ["UW-categories", "UW-subtracted", "UW-exact", "UU-fixed-sparse", "UW-fixed"]
-CHOSEN += ["UUU-unequal", "UWW", "UW-shifts", "UU-shifts-large", "UW-sparse-generated"]
+BY_NAME = study.CHOSEN
+NAMES = [scenario.name for scenario in SCENARIOS]
+NAMES += ["UU-huge-reference", "UW-3-bins", "UW-sparse-NLO", "WW-2D-generated", "UW-two-processes"]
+NAMES += ["UW-categories", "UW-subtracted", "UW-exact", "UU-fixed-sparse", "UW-fixed"]
+NAMES += ["UUU-unequal", "UWW", "UW-shifts", "UU-shifts-large", "UW-sparse-generated"]
+PROCESSED = ["less-150-given", "less-600", "less-2000", "less-2000-given", "less-wide", "less-both"]
+PROCESSED += ["less-to-nothing-given", "floor-1e-3", "floor-with-error-given"]
 
 
 def assert_inside(pvalue, level):
-    low, high = study.BANDS[level]
-    error = np.sqrt(level / len(pvalue))
-    assert low - error <= np.mean(pvalue <= level) <= high + 2 * error
+    """The band at 0.1% has no lower edge. `test_the_far_tail_is_not_empty` gives it one."""
+    (low, high), error = study.BANDS[level], np.sqrt(level / len(pvalue))
+    assert np.mean(pvalue <= level) <= high + 2 * error
+    if low:
+        assert np.mean(pvalue <= level) >= low - error > 0
 
 
-@pytest.mark.parametrize("name", [scenario.name for scenario in SCENARIOS] + CHOSEN)
-def test_false_alarms(name):
-    scenario = BY_NAME[name]
-    pvalue = study.pvalues(study.samples(scenario, 2000 if scenario.bins < 100 else 600))
+@cache
+def agreeing(name):
+    return study.samples(BY_NAME[name], 2000 if BY_NAME[name].bins < 100 else 600)
+
+
+@cache
+def pvalues(name, test="chi2"):
+    return study.pvalues(agreeing(name), test=test)
+
+
+@pytest.mark.parametrize(
+    ("name", "test"), [(n, "chi2") for n in NAMES + PROCESSED] + [(n, "lr") for n in PROCESSED]
+)
+def test_false_alarms(name, test):
+    for level in study.BANDS:
+        assert_inside(pvalues(name, test), level)
+
+
+def test_the_far_tail_is_not_empty():
+    pooled = np.concatenate([pvalues(name, "chi2") for name in NAMES + PROCESSED])
+    assert 0.0006 < np.mean(pooled <= 0.001) < 0.0016
+
+
+def test_random_scenarios_keep_the_rate():
+    pvalue = np.concatenate([study.pvalues(study.samples(s, 300)) for s in random_scenarios(20)])
     for level in study.BANDS:
         assert_inside(pvalue, level)
+
+
+@cache
+def full_rates(name):
+    return study.false_alarms(study.pvalues(study.samples(BY_NAME[name], 20_000)))
+
+
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="a limit that the manual states")
+@pytest.mark.parametrize(
+    ("name", "level"), [("WW-slices", 0.01), ("WW-slices", 0.001), ("UW-shifts-NLO", 0.001)]
+)
+def test_bands_that_are_known_to_be_missed(name, level):
+    assert level not in study.missed(full_rates(name))
+
+
+@pytest.mark.parametrize(
+    ("name", "least"),
+    [("UW-tiny-MC", 0.6), ("UW-huge-MC", 0.85), ("UU-fixed-yield", 0.75), ("less-600", 0.5)],
+)
+def test_power_that_rests_on_one_correction(name, least):
+    assert np.mean(study.pvalues(study.samples(BY_NAME[name], 500, null=False)) <= 0.05) > least
+
+
+@pytest.mark.parametrize("switch", ablation.SWITCHES, ids=lambda switch: switch[2])
+def test_each_switch_of_the_study_reaches_the_test(switch):
+    _, module, attribute, value, name, test = switch
+    drawn = study.samples(BY_NAME[name], 30, null=False)
+    before = study.pvalues(drawn, test=test)
+    with ablation.switched_off(module, attribute, value):
+        assert not np.allclose(study.pvalues(drawn, test=test), before, 1e-6, 0)
 
 
 def test_power_is_at_least_roots():
@@ -38,7 +96,7 @@ def test_power_is_at_least_roots():
 
 def test_toys_keep_their_false_alarm_rate():
     method = Toys(19, np.random.default_rng(0))
-    names = "UU-big-reference", "paper-UW-1000-200", "WW-NLO-20", "UW-shifts"
+    names = "UU-big-reference", "paper-UW-1000-200", "WW-NLO-20", "UW-shifts", "less-2000"
     pvalues = [study.pvalues(study.samples(BY_NAME[name], 200), method) for name in names]
     assert_inside(np.concatenate(pvalues), 0.05)
 

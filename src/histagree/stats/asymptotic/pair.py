@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from histagree.stats import empty_bins, tails
+from histagree.stats import empty_bins, tails, traces
 from histagree.stats.asymptotic import conditions, paper
 from histagree.stats.asymptotic.paper import Term
 from histagree.stats.blockwise import in_blocks, sum_of_squares
@@ -111,7 +111,7 @@ class AsymptoticPair(Outcome):
         return tails.chi2_log_pvalue(self.statistic, self.dof)
 
     def diagnostics(self) -> list[Located]:
-        samples, found = self.samples, []
+        samples, found = self.samples, traces.of_processing(self.samples, self)
         used = True if self._full else self.used()
         for which, letter in enumerate(self.letters):
             sumw, sumw2 = samples.sumw[which], samples.sumw2[which]

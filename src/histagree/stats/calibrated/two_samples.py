@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from histagree.stats import tails
+from histagree.stats import tails, traces
 from histagree.stats.blockwise import dot, in_blocks, summed_over_bins, total
 from histagree.stats.calibrated.events import PooledEvents
 from histagree.stats.calibrated.model import EventModel
@@ -57,7 +57,7 @@ class Scored(Outcome):
             elif samples.scale is None:
                 message = f"{{name}} has fewer than {FEWEST} events. Toys give an exact p-value."
                 found.append(located("too-few-events", message, few, which))
-        return found
+        return found + traces.of_processing(samples, self)
 
 
 @summed_over_bins

@@ -1,0 +1,75 @@
+"""Traces of processing that can explain a small p-value: repeats, smoothing, and errors set anew.
+
+Each breaks what the tests assume of the variances. They are looked for only in the rows that
+disagree, where they could have raised a false alarm.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from histagree.stats import tails
+from histagree.stats.outcome import Located, Outcome, located
+from histagree.stats.samples import Array, Mask, Samples
+
+DISAGREES = 0.05
+"""The p-value below which traces are looked for."""
+DISTINCT = 12
+"""So many different counts have a common factor by chance in one histogram of 4,000."""
+BY_CHANCE = 1e-4
+"""How rarely independent bins may be as smooth as those that are called smoothed."""
+
+
+def of_processing(samples: Samples, outcome: Outcome) -> list[Located]:
+    """The diagnostics of a chi-square test of events."""
+    small = outcome.pvalue < DISAGREES
+    if not np.count_nonzero(small):
+        return []
+    found, rows = [], np.flatnonzero(small)
+    for which, letter in enumerate(samples.weighting):
+        w, v, where = samples.sumw[which][rows], samples.sumw2[which][rows], np.zeros_like(small)
+        if letter == "U":
+            where[rows] = _repeated(w, outcome.statistic[rows], outcome.dof[rows].astype(float))
+            message = (
+                "All counts of {name} have a common factor, as if each event was filled several "
+                "times, and that could explain the difference. Fill each once, or divide by it."
+            )
+            found.append(located("repeated-entries", message, where, which))
+            continue
+        message = (
+            "The errors of {name} are the roots of its contents, which are not counts. If it was "
+            "scaled or weighted, they are wrong: give it the sums of its squared weights."
+        )
+        roots = np.zeros_like(small)
+        roots[rows] = np.all(np.abs(v - w) <= 1e-5 * w, axis=1) & np.any(w != np.rint(w), axis=1)
+        found.append(located("errors-of-counts", message, roots, which, severity="note"))
+        if samples.geometry[:2] == (w.shape[1:], (True,)):
+            where[rows] = _smoothed(w, v)
+            message = (
+                "{name} is much smoother than its errors allow. If it was smoothed, its bins are "
+                "correlated and the p-value can be too small: test it as it was filled."
+            )
+            found.append(located("smoothed", message, where, which, severity="note"))
+    return found
+
+
+def _repeated(counts: Array, statistic: Array, dof: Array) -> Mask:
+    """Whether the counts have a factor g, and X²/g would be no disagreement."""
+    factor = np.gcd.reduce(np.rint(counts.clip(max=2**53)).astype(np.int64), axis=1)
+    found: Mask = factor > 1
+    if found.any():
+        found &= np.count_nonzero(np.diff(np.sort(counts), prepend=0), axis=1) >= DISTINCT
+        found &= tails.chi2_pvalue(statistic / np.maximum(factor, 1), dof) > 1e-3
+    return found
+
+
+def _smoothed(w: Array, v: Array) -> Mask:
+    """Whether the second differences are too small for independent bins. Curvature only adds."""
+    variance = v[:, :-2] + 4 * v[:, 1:-1] + v[:, 2:]
+    counted = (w[:, 1:-1] ** 2 > 5 * v[:, 1:-1]) & (variance > 0)
+    squares = np.sum(np.diff(w, 2) ** 2 / np.where(counted, variance, np.inf), axis=1)
+    # Neighbouring differences overlap, so that each has about half a degree of freedom.
+    dof = np.maximum(counted.sum(axis=1), 1) / 2
+    found: Mask = (special.chdtr(dof, squares / 2) < BY_CHANCE) & (dof >= 5)
+    return found

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from benchmarks.calibration import study
+from histagree.stats import chi2_test
+from histagree.stats.calibrated.model import models_of
+from histagree.stats.toys import Toys
+
+
+@pytest.mark.parametrize("method", ["calibrated", Toys(4999, rng=0)], ids=str)
+@pytest.mark.parametrize("content", [-199, 201])
+def test_one_bin_at_four_standard_deviations_of_either_sign(method, content):
+    sumw = [content, 10, 900, 10, 1], [1, 10, 900, 10, 1]
+    sumw2 = [2500] * 5, [0.01, 0.1, 9, 0.1, 0.01]
+    result = chi2_test(sumw, sumw2, weighting="WW", method=method, scale=1)
+    assert result.pvalue == pytest.approx(stats.chi2.sf(16, 5), rel=0.4)
+    assert result.valid
+
+
+def test_a_given_scale_needs_no_positive_total():
+    left, variance = np.array([-30, 12, -8, 25, -41, 3.0]), np.array([910, 885, 902, 930, 870, 899])
+    arrays = [left, np.full(6, 2.0)], [variance, np.zeros(6)]
+    result = chi2_test(*arrays, weighting="WW", method="calibrated", scale=1)
+    assert result.pvalue == pytest.approx(
+        stats.chi2.sf(np.sum((left - 2) ** 2 / variance), 6), 0.05
+    )
+    assert result.valid
+
+
+def test_the_model_finds_the_weight_of_the_data_and_the_background():
+    """The data weigh 1 and the estimate 0.1, so v follows w with the slope 0.99/1.1."""
+    model = models_of(study.samples(study.CHOSEN["less-thin-MC"], 200))[0]
+    assert np.median(model.s) == pytest.approx(0.9, abs=0.05)
+    assert np.median(model.b[:, 0]) == pytest.approx(440, rel=0.02)
+
+
+@pytest.mark.parametrize("name", ["UW-falling", "UW-heavy-weights", "UW-NLO-15", "UW-sparse-NLO"])
+def test_a_simulation_is_seldom_taken_for_a_subtraction(name):
+    b = models_of(study.samples(study.CHOSEN[name], 200))[1].b
+    assert b is None or b.any(axis=1).mean() < 0.08
+
+
+def test_several_subtracted_histograms_keep_the_rate():
+    (w1, w2), (v1, v2) = study.CHOSEN["less-both"].draw(2000)
+    (_, w3), (_, v3) = study.CHOSEN["less-600"].draw(2000)
+    result = chi2_test([w1, w2, w3], [v1, v2, v3], weighting="WWW", method="calibrated")
+    assert np.mean(result.pvalue <= 0.05) == pytest.approx(0.05, abs=0.015)
+
+
+def test_a_histogram_that_expects_next_to_nothing_is_not_valid_at_a_small_pvalue():
+    options = {"weighting": "UU", "method": "calibrated", "scale": 999}
+    assert not chi2_test([[98], [2]], **options).valid
+    assert chi2_test([[100], [0]], **options).valid
