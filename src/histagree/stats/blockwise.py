@@ -32,14 +32,16 @@ def in_blocks(formula: Callable[Arguments, Found]) -> Callable[Arguments, Found]
     Its first argument is an array of the full shape, or a tuple that begins with one.
     """
 
+    run: Callable[..., Any] = formula
+
     @wraps(formula)
     def whole(*arguments: Any) -> Any:
         rows, bins = _shape(arguments)
         if rows * bins <= BLOCK:
-            return _call(formula, arguments)
+            return run(*arguments)
         found: list[Any] = []
         for index in blocks(rows, bins):
-            part = _call(formula, cut(arguments, index))
+            part = run(*cut(arguments, index))
             pieces = part if isinstance(part, tuple) else (part,)
             found = found or [np.empty((rows, bins), piece.dtype) for piece in pieces]
             for array, piece in zip(found, pieces, strict=True):
@@ -55,15 +57,17 @@ def summed_over_bins(formula: Callable[Arguments, Found]) -> Callable[Arguments,
     The arguments are as for `in_blocks`, and each sum is shaped ``(rows, 1)``.
     """
 
+    run: Callable[..., Any] = formula
+
     @wraps(formula)
     def sums(*arguments: Any) -> Any:
         rows, bins = _shape(arguments)
         if rows * bins <= BLOCK:
-            terms = _call(formula, arguments)
+            terms = run(*arguments)
             return _like(terms, [total(term)[:, None] for term in terms])
         found: list[Array] = []
         for index in blocks(rows, bins):
-            terms = _call(formula, cut(arguments, index))
+            terms = run(*cut(arguments, index))
             found = found or [np.zeros((rows, 1)) for _ in terms]
             for array, term in zip(found, terms, strict=True):
                 array[index[0], 0] += total(term)
@@ -172,10 +176,6 @@ def _sum_of_squares(d: Array, variance: Array) -> Array:
         np.copyto(ratio, 0, where=d == 0)
         return dot(ratio, d)
     return found
-
-
-def _call(formula: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    return formula(*arguments)
 
 
 def _shape(arguments: Any) -> tuple[int, int]:

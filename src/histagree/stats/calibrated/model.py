@@ -41,9 +41,8 @@ class EventModel(NamedTuple):
 def models_of(samples: Samples) -> list[EventModel]:
     """The model of each histogram."""
     sides = zip(samples.sumw, _variances(samples), samples.weighting, strict=True)
-    return [
-        _counts(w) if letter == "U" else _weighted(w, v, samples.geometry) for w, v, letter in sides
-    ]
+    with np.errstate(all="ignore"):
+        return [_counts(w) if u == "U" else _weighted(w, v, samples.geometry) for w, v, u in sides]
 
 
 def variance_shares(models: Sequence[EventModel], geometry: Geometry) -> list[Array]:

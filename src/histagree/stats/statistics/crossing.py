@@ -60,7 +60,8 @@ def _thinned(level: Array, time: Array, width: Array, sigma: Array) -> tuple[Arr
     roughness = np.cumsum(width**1.5, axis=1)
     kept, rough = [np.zeros(len(time))], [np.zeros(len(time))]
     while kept[-1].min() < 1:
-        edge = np.minimum(np.sum(time < (kept[-1] + shortest)[:, None], axis=1), last)
+        # The next edge is strictly later, even if `shortest` is lost in rounding.
+        edge = np.minimum(np.sum(time <= (kept[-1] + shortest)[:, None], axis=1), last)
         edge[time[rows, edge] > 1 - shortest] = last
         kept.append(np.where(edge == last, 1, time[rows, edge]))
         rough.append(roughness[rows, edge])

@@ -95,11 +95,10 @@ class LikelihoodRatio(SplitTest):
 def _misfit(null: Null) -> Array:
     """About how far the statistic's mean is off, because bins are no multiples of a count.
 
-    A bin's variance then differs from what its content implies.
+    A bin's variance then differs from what its content implies, as it does after a subtraction.
     """
     (w1, w2), t1, t2 = null.samples.sumw, null.weights[0], null.scale * null.weights[1]
     implied = t2 * w1 + t1 * null.scale * w2 + (t1 - t2) * (null.fit.shift if null.fit else 0)
-    implied += 0 if null.background is None else null.background
     relative = (null.variance - implied) / (null.variance + np.abs(implied))
     return total(np.where(null.variance > 0, relative**2, 0))
 
