@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from histagree.stats.blockwise import dot, total
 from histagree.stats.samples import Array, Geometry
 
 
@@ -33,6 +34,23 @@ def neighbours(values: Array, ordered: Sequence[bool], windows: int) -> list[Arr
             flat = wider
         sums.append(flat.reshape(padded.shape)[inside] - values)
     return sums
+
+
+def neighbour_products(values: Array, geometry: Geometry) -> Array:
+    """Each row's sum of products of adjacent bins, along the axis that makes it largest.
+
+    If the bins are independent, its mean is at most the sum of their squared means, and close to
+    that where they vary smoothly. Without an ordered axis, all pairs of bins are averaged.
+    """
+    rows, bins = values.shape
+    if not any(geometry.ordered):
+        return (total(values) ** 2 - dot(values, values)) / max(bins - 1, 1)
+    largest = np.zeros(rows)
+    for axis in np.flatnonzero(geometry.ordered):
+        before, (length, *after) = geometry.shape[:axis], geometry.shape[axis:]
+        lines = values.reshape(rows, math.prod(before), length, math.prod(after))
+        largest = np.maximum(largest, np.einsum("ijkl,ijkl->i", lines[:, :, 1:], lines[:, :, :-1]))
+    return largest
 
 
 def adjacent_mean(values: Array, geometry: Geometry) -> Array:

@@ -38,6 +38,18 @@ class Grid:
         middle = min(max(self.places[i][axis], 1), self.shape[axis] - 2)
         return [self.along(i, axis, middle + step) for step in (-1, 0, 1)]
 
+    def adjacent_products(self, x):
+        if not self.axes:
+            return sum(a * b for a, b in itertools.permutations(x, 2)) / (len(x) - 1)
+        return max(
+            sum(
+                x[i] * x[self.along(i, axis, place[axis] - 1)]
+                for i, place in enumerate(self.places)
+                if place[axis]
+            )
+            for axis in self.axes
+        )
+
 
 def typical_weights(w, v, grid):
     filled = [i for i in range(len(w)) if v[i] > 0]
@@ -162,7 +174,7 @@ def pooled(first, second, c, grid, tolerance, shift):
     return bins
 
 
-def score(bins, weighting, free, x):
+def score(bins, weighting, signed, grid, free, x):
     """T, K₂, K₃ and A₁. x is the share of the totals' variance that no shift takes up."""
     information = sum(b.u**2 * b.n for b in bins)
     for b in bins:  # (12)
@@ -172,7 +184,7 @@ def score(bins, weighting, free, x):
         b.h = b.u**2 * b.n / information
     beta = sum(b.ell * b.u * b.n for b in bins) / information
 
-    T = K2 = 0
+    T = pairs = singles = 0
     for b in bins:
         g, gamma, d, left = b.g, b.gamma, b.d, 1 - b.H
         a2 = g * g * b.P * (b.V + 20) / (b.n + 20)  # (14)
@@ -184,11 +196,17 @@ def score(bins, weighting, free, x):
         if y > 10:  # (13)
             y = 10 + (y - 10) / (1 + max(g * gamma * d, 0) / 3)
         T += y + ell * d  # (11)
-        K2 += 2 * a2 + ell**2 * n  # (15)
+        pairs, singles = pairs + a2, singles + ell**2 * n  # (15)
         bracket = 8 * max(b.a - g, 0) + 4 * gamma**2 * g + 12 * ell * gamma + 6 * ell**2 / g
         b.k3 = max(a2, 0) * bracket + ell**3 * gamma * n
+        b.sizes = g * v, abs(ell) * sqrt(v)
     A1, A2 = (sum(b.h * b.a**k for b in bins) for k in (1, 2))
     K3 = sum(b.k3 for b in bins)
+    if signed:
+        bound, of_singles = (grid.adjacent_products([b.sizes[j] for b in bins]) for j in (0, 1))
+        D = max(bound - pairs, 0)
+        pairs, singles, K3 = pairs + D, max(singles, of_singles), K3 + 8 * A1 * D * D / bound
+    K2 = 2 * pairs + singles
 
     if free:  # (16)
         events = sum(b.n for b in bins)
@@ -238,7 +256,8 @@ def calibrated(sumw, sumw2, weighting, grid, scale=None, ddof=0, shifts=None, to
         totals = np.array([b.u * sqrt(b.n) for b in bins])
         x = totals @ left @ totals / (totals @ totals)
 
-    T, K2, K3, A1 = score(bins, weighting, free, x)
+    signed = any(side[0].signed for side in models)
+    T, K2, K3, A1 = score(bins, weighting, signed, grid, free, x)
     taken = sum(b.H for b in bins)
     T, K2, K3 = T + pulls @ pulls - taken, K2 + 2 * taken, K3 + 8 * taken  # (26)
     dof = sum(used) - free - ddof

@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histagree.stats import tails
-from histagree.stats.blockwise import summed_over_bins, total
+from histagree.stats.blockwise import in_blocks, summed_over_bins, total
 from histagree.stats.calibrated.events import PooledEvents
 from histagree.stats.calibrated.null import Null
+from histagree.stats.neighbourhood import neighbour_products
 from histagree.stats.samples import Array
 
 DAMPING = 20
@@ -58,7 +59,10 @@ class _Sums(NamedTuple):
     value: Array
     ud: Array
     """Σ u d, which is zero for a free scale."""
-    k2: Array
+    a2: Array
+    """Σ a², half of the variance of the pairs' terms. In a full bin a is 1."""
+    singles: Array
+    """Σ ℓ²n, the variance of the single events' terms."""
     k3: Array
     h_k3: Array
     h_mean: Array
@@ -76,8 +80,13 @@ def score(null: Null) -> Score:
     information, along, count = _totals(events, limits)
     beta, left = _along_totals(along, information), None if fit is None else 1 - fit.leverage
     sums = _Sums(*(s[:, 0] for s in _terms(events, limits, beta, information, left)))
+    if (signed := (null.models[0].signed | null.models[1].signed)[:, 0]).any():
+        sizes = _sizes(events, limits, beta, left)
+        sums = _above_adjacent(
+            sums, *(neighbour_products(a, null.samples.geometry) * signed for a in sizes)
+        )
 
-    found = Score(sums.statistic, sums.value, sums.k2, sums.k3, sums.h_a)
+    found = Score(sums.statistic, sums.value, 2 * sums.a2 + sums.singles, sums.k3, sums.h_a)
     if null.samples.scale is None:
         found = _with_free_scale(found, sums, count[:, 0])
     else:
@@ -132,15 +141,7 @@ def _terms(
     h = u * u * n / information
     h_mean = h * g * np.maximum(observed - 1, 0)
     return _Sums(
-        d * d / (variance + 1e-300),
-        value,
-        u * d,
-        2 * a2 + singles,
-        k3,
-        h * k3,
-        h_mean,
-        h * a,
-        h * a * a,
+        d * d / (variance + 1e-300), value, u * d, a2, singles, k3, h * k3, h_mean, h * a, h * a * a
     )
 
 
@@ -166,6 +167,22 @@ def _tempered(term: Array, skew: Array) -> Array:
     with square z²/(1 + κz/3), as in Bernstein's inequality. `skew` is κz.
     """
     return np.minimum(term, LARGE) + np.maximum(term - LARGE, 0) / (1 + np.maximum(skew, 0) / 3)
+
+
+@in_blocks
+def _sizes(
+    events: PooledEvents, limits: tuple[float, float] | None, beta: Array, left: Array | None
+) -> tuple[Array, Array]:
+    """g v and |ℓ|√v, which estimate a and |ℓ|√n from the squared weights alone."""
+    (g, ell), kept = _factors(events, limits), 1 if left is None else left
+    return g * events.v * kept, np.abs(ell - beta * events.u) * kept * np.sqrt(events.v * kept)
+
+
+def _above_adjacent(sums: _Sums, a2: Array, singles: Array) -> _Sums:
+    """Where weights are signed, P is noisy. Products of adjacent bins then bound the variance."""
+    more = np.maximum(a2 - sums.a2, 0)
+    k3 = sums.k3 + 8 * sums.h_a * more * more / np.maximum(a2, 1e-300)
+    return sums._replace(a2=sums.a2 + more, singles=np.fmax(sums.singles, singles), k3=k3)
 
 
 def _with_free_scale(found: Score, sums: _Sums, count: Array) -> Score:
