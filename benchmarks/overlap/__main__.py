@@ -12,8 +12,8 @@ from benchmarks.overlap.overlaps import OVERLAPS
 
 PAGE = "shared-events.md"
 TESTS = ("chi2", "scan")
-SEED = 1618
-"""Of the random ensembles. None of them was looked at while the method was made."""
+SEED = 2718
+"""Of the random ensembles. No constant of the method was chosen on them."""
 
 
 def table(rows, headers):

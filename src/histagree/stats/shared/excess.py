@@ -17,14 +17,12 @@ from histagree.stats.shared.pooling import PooledVariance, beyond, divided
 if TYPE_CHECKING:
     from histagree.stats.shared.chi2 import CalibratedShared
 
-STIFF = 32
+STIFF = 48
 """For `pooling.PRIOR`, in the variance that a window is expected to have."""
-FAR_SHORT = 1.2
+FAR_SHORT = 1.25
 """The `PooledVariance.shortfall` at which the neighbours are no longer trusted at all."""
 UNLIKE = 4
 """The standard deviations between a bin's variance and its neighbours', to count as unlike."""
-STANDS_OUT = 9
-"""Three standard deviations, squared."""
 FEW_MOVES = 12
 """Moves within a window cancel. Bins with fewer than this can't make one stand out by theirs."""
 
@@ -33,11 +31,10 @@ def excess(outcome: CalibratedShared) -> Excess:
     """Each bin's d, with the variance that is expected of it and the one that it shows."""
     differences, pooled = outcome.differences, outcome.pooled
     # A window can lack the large steps as a whole, and then its bins are poor neighbours.
-    _, variance, _ = pooled.drawn(STIFF)
-    # Where the neighbours predict far too little, no bin is given less than it shows.
+    variance = np.maximum(pooled.variance, pooled.drawn(STIFF)[1])
+    # Where the neighbours predict too little, no bin is given less than it shows.
     distrust = np.minimum((pooled.shortfall - 1) / (FAR_SHORT - 1), 1)
-    most = np.maximum(pooled.variance, pooled.observed)
-    variance = pooled.raised(variance + distrust * np.maximum(most - variance, 0))
+    variance = np.maximum(variance, distrust * pooled.observed)
     if matrices.is_diagonal(differences.covariance):
         return _staying(differences, pooled, variance)
     return _moving(differences, pooled, variance)
@@ -85,7 +82,7 @@ def _weighted(
     staying, moving = pooled.differing()
     reach = 2 * np.log(2) * (staying + moving * (moving > FEW_MOVES))
     shown = matrices.diagonal(differences.covariance)
-    # A bin that stands out by its own variance has shown what it can reach.
+    # If no other bin differs, nothing tells the size of a step, and this one speaks for itself.
     own = divided(differences.d**2, shown + differences.floor)
-    reach = np.maximum(reach, own * (own > STANDS_OUT))
+    reach = np.maximum(reach, own * ((pooled.step == 0) & (pooled.moving == 0)))
     return Excess(weight * differences.d, halves(expected), halves(shown), reach)
