@@ -84,5 +84,5 @@ def _weighted(
     shown = matrices.diagonal(differences.covariance)
     # If no other bin differs, nothing tells the size of a step, and this one speaks for itself.
     own = divided(differences.d**2, shown + differences.floor)
-    reach = np.maximum(reach, own * ((pooled.step == 0) & (pooled.moving == 0)))
+    reach = np.maximum(reach, own * (shown >= 0.999 * total(shown)[:, None]))
     return Excess(weight * differences.d, halves(expected), halves(shown), reach)
