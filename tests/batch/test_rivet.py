@@ -136,3 +136,21 @@ def test_aleph_gives_yodas_chi_square(public_files, names):
         alone = ha.compare(f"{mc}:/{path}", f"{reference}:/REF/{path}")
         for result in (alone, report[path].comparison):
             assert (result.statistic, result.dof) == (pytest.approx(statistic, rel=1e-7), dof)
+
+
+@pytest.mark.parametrize("path", ["/A:MODE=MU/d01", "/A:MODE=MU:CUT=2.5/d01", "/A/d01"])
+def test_an_analysis_that_ran_again_meets_the_same_data(saved, path):
+    mc = saved("mc.yoda", output(), prediction(path, 3))
+    report = ha.compare_all(mc, saved("A.yoda", data("/A/d01")))
+    name = path[1:] if ":" in path else "A/d01#2"
+    assert compared(report) == {"A/d01": "agrees", name: "differs"}
+
+
+def test_an_analysis_that_never_finished_does_not_pass(saved):
+    mc = saved("mc.yoda", output(), prediction("/RAW/B:MODE=EL/d01"))
+    report = ha.compare_all(mc, saved("ref.yoda", *map(data, ("/A/d01", "/B/d01", "/C/d01"))))
+    assert compared(report) == {"A/d01": "agrees", "B/d01": "missing"}
+    assert "exclude them" in " ".join(str(report).split())
+    assert ha.compare_all(
+        mc, saved("ref.yoda", data("/A/d01"), data("/B/d01")), exclude="B/*"
+    ).passed

@@ -27,8 +27,13 @@ _LEFT_OUT = {
     NO_DATA: "predictions without reference data",
     NOT_RUN: "reference data without predictions",
 }
+UNFILLED = (
+    "Some reference data have no prediction. If the analysis doesn't fill those tables, "
+    "as at another beam energy, exclude them."
+)
 
 _WORKING = re.compile(r"(?:^|/)(?:_(?!XSEC$)|TMP/)")
+_OPTIONS_OR_REPEAT = re.compile(r"(?<=[^/]):[^/:=]*=[^/]*(?=/)|#\d+$")
 _UNBINNED = ("YODA_COUNTER", "YODA_ESTIMATE0D")
 
 Side = list[Collection]
@@ -49,11 +54,16 @@ def paired(new: Side, reference: Side, files: OpenFiles) -> tuple[Side, Side]:
     if not any(is_yoda(file) for one in new + reference for file in one.files):
         return new, reference
     sides = [[_copied(one) for one in side] for side in (new, reference)]
-    paths = [[_tests(one, _in_yoda(one, is_yoda), files) for one in side] for side in sides]
+    parts = [[_in_yoda(one, is_yoda) for one in side] for side in sides]
+    paths = [
+        [_tests(one, own, files) for one, own in zip(*both, strict=True)]
+        for both in zip(sides, parts, strict=True)
+    ]
     measured = [_holds_data(of_side) for of_side in paths]
     if measured[0] != measured[1] and not any(one.single for one in new + reference):
         data = measured.index(True)
-        sides[data] = [_against(sides[data], paths[data], sides[1 - data], paths[1 - data])]
+        run = {_analysis(part.name) for own in parts[1 - data] for part in own.values()}
+        sides[data] = [_against(sides[data], paths[data], sides[1 - data], paths[1 - data], run)]
     elif not measured[0]:  # Either side's output may bring a copy of the data along.
         for one, own in zip(sides[0] + sides[1], paths[0] + paths[1], strict=True):
             one.items.update({name: NOT_RUN for name in own if own[name].startswith(REFERENCE)})
@@ -65,7 +75,17 @@ def remarks(collections: Side) -> list[str]:
     items = (pair for one in collections for pair in one.items.items())
     counts = Counter(dict(pair for pair in items if isinstance(pair[1], Untestable)).values())
     told = [f"{what} ({counts[item]:,})" for item, what in _LEFT_OUT.items() if counts[item]]
-    return [f"Not compared, by Rivet's conventions: {', '.join(told)}."] if told else []
+    said = [f"Not compared, by Rivet's conventions: {', '.join(told)}."] if told else []
+    return said + [UNFILLED for one in collections if UNFILLED in one.remarks]
+
+
+def _table(path: str) -> str:
+    """The table that a path predicts: ``A/d01`` for ``A:MODE=EL/d01``, or for its repeat."""
+    return _OPTIONS_OR_REPEAT.sub("", path)
+
+
+def _analysis(path: str) -> str:
+    return _table(path.removeprefix("RAW/")).partition("/")[0]
 
 
 def _copied(collection: Collection) -> Collection:
@@ -115,11 +135,16 @@ def _holds_data(side: list[Paths]) -> bool:
     """Whether a side has reference data, and no predictions of its own for them."""
     paths = {path for one in side for path in one.values()}
     tables = {path.removeprefix(REFERENCE) for path in paths if path.startswith(REFERENCE)}
-    return bool(tables) and not tables & paths
+    return bool(tables) and tables.isdisjoint(map(_table, paths))
 
 
-def _against(data: Side, tables: list[Paths], predictions: Side, paths: list[Paths]) -> Collection:
-    """All the reference data as one collection, under the names of their predictions."""
+def _against(
+    data: Side, tables: list[Paths], predictions: Side, paths: list[Paths], run: set[str]
+) -> Collection:
+    """All the reference data as one collection, under the names of their predictions.
+
+    `run` has the analyses that left any object, if only a raw copy.
+    """
     joined = _copied(data[0])
     joined.items, joined.label = {}, " + ".join(one.label for one in data)
     for one, own in zip(data, tables, strict=True):
@@ -131,19 +156,22 @@ def _against(data: Side, tables: list[Paths], predictions: Side, paths: list[Pat
         for name in one.items:
             # What is in no YODA file, or lies in another directory, has only its name to go by.
             path = own.get(name, name)
-            if (path := path if path in by_path else by_name.get(name, path)) in by_path:
-                joined.items[name] = by_path[path][1]
-                used.add(path)
+            spellings = path, _table(path), by_name.get(name), by_name.get(_table(name))
+            if table := next((spelt for spelt in spellings if spelt in by_path), None):
+                joined.items[name] = by_path[table][1]
+                used.add(table)
             elif name in own:
                 one.items[name] = NOT_RUN if path.startswith(REFERENCE) else NO_DATA
     # A table that an analysis left out is missing. A folder may hold those of other analyses.
-    analyses = {path.partition("/")[0] for path in used}
+    analyses, lacks = run | set(map(_analysis, used)), False
     for path, (name, item) in by_path.items():
         if path not in used:
-            is_expected = not used or path.partition("/")[0] in analyses
+            is_expected = not used or _analysis(path) in analyses
+            lacks |= is_expected
             joined.items[path if name == REFERENCE + path else name] = (
                 item if is_expected else NOT_RUN
             )
+    joined.remarks = [UNFILLED] if lacks and used else []
     return joined
 
 
