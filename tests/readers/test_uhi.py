@@ -186,3 +186,14 @@ def test_annotations_come_back(tmp_path, form):
     assert ha.annotation(f"{path}:a").pvalue == result.pvalue
     assert ha.annotation(as_uhi(result.annotate(A))).pvalue == result.pvalue
     assert ha.annotation(f"{path}:b") is None
+
+
+@pytest.mark.parametrize("size", [4000, 2**64 - 16])
+def test_a_heap_that_would_hold_hdf5_for_ever_is_refused(tmp_path, size):
+    path = in_uhi_file(tmp_path / "f.h5", {"a": A}, "hdf5")
+    data = bytearray(path.read_bytes())
+    heap = data.index(b"GCOL")
+    data[heap + 24 : heap + 32] = size.to_bytes(8, "little")
+    path.write_bytes(data)
+    with pytest.raises(ha.InputError, match=r"damaged.*heap"):
+        ha.compare(f"{path}:a", B)

@@ -1,6 +1,7 @@
 import gzip
 import random
 import re
+import tracemalloc
 
 import hist
 import numpy as np
@@ -185,3 +186,17 @@ def test_both_versions_of_a_public_histogram_agree(public_files):
     old, new = (adapt(public_files / f"yoda/test_histo1d_v{version}.yoda") for version in (2, 3))
     assert old.sumw.tolist() == new.sumw.tolist() == [3, *range(10), 21]
     assert adapt(public_files / "yoda/test_histo2d_v3.yoda").sumw.sum() == 19306
+
+
+def test_gzip_past_the_limit_is_refused_without_being_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr("histagree.readers.listed._UNMEASURED", 100)
+    path, padding = tmp_path / "f.yoda.gz", gzip.compress(b"#" * (1 << 20) + b"\n")
+    path.write_bytes(padding * 30 + gzip.compress(yoda_histogram("/h", [50, 60]).encode()))
+    assert ha.compare(path, [50, 60]).statistic == 0
+    monkeypatch.setenv("HISTAGREE_MAX_BYTES", "3e7")
+    tracemalloc.start()
+    with pytest.raises(ha.InputError, match="past the limit"):
+        ha.compare(path, [50, 60])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1e7

@@ -7,7 +7,7 @@ import os
 import zlib
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Generic, TypeVar
 
 from histagree.adapters.root.stored import Unreadable, damaged
@@ -19,6 +19,7 @@ from histagree.suggesting import suggestion
 
 GZIP = b"\x1f\x8b"
 _BEST_PACKING = 1032  # Of deflate, in bytes for each byte.
+_UNMEASURED = 1 << 26  # The most text that is kept before its whole size is known.
 UNNAMED = "histogram"
 """The name of one that is a whole file, so that two such files pair."""
 
@@ -113,17 +114,27 @@ def whole_text(source: ByteSource) -> bytes | bytearray:
         check_size(source.size)
         if source.read(0, min(2, source.size)) != GZIP:
             return source.read(0, source.size)
+        # gzip ends with the size of its last part, modulo 2³², or with noise if it was cut short.
+        stated = int.from_bytes(source.read(max(source.size - 4, 0), 4), "little")
+        if stated <= _BEST_PACKING * source.size:
+            check_size(stated)
         text = bytearray()
-        try:
-            # gzip ends with the size, modulo 2³². In a file that was cut short, that is noise.
-            stated = int.from_bytes(source.read(max(source.size - 4, 0), 4), "little")
-            if stated <= _BEST_PACKING * source.size:
-                check_size(stated)
-            source.stream.seek(0)
-            with gzip.GzipFile(fileobj=source.stream) as unpacked:
-                while chunk := unpacked.read(1 << 22):
-                    check_size(len(text) + len(chunk))
-                    text += chunk
-        except (OSError, EOFError, zlib.error) as error:
-            raise damaged(f"it can't be unpacked after {len(text):,} bytes ({error})") from error
+        for chunk in _unpacked(source):
+            if len(text) <= _UNMEASURED:
+                text += chunk
+        if len(text) > _UNMEASURED:  # It is now known to be within the limit.
+            text.clear()
+            for chunk in _unpacked(source):
+                text += chunk
         return text
+
+
+def _unpacked(source: ByteSource) -> Iterator[bytes]:
+    size = source.stream.seek(0)
+    try:
+        with gzip.GzipFile(fileobj=source.stream) as unpacked:
+            while chunk := unpacked.read(1 << 20):
+                check_size(size := size + len(chunk))
+                yield chunk
+    except (OSError, EOFError, zlib.error) as error:
+        raise damaged(f"it can't be unpacked after {size:,} bytes ({error})") from error

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+import struct
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterator
@@ -16,7 +17,7 @@ from histagree.binned import Binned
 from histagree.errors import InputError
 from histagree.readers.listed import ListedFile, check_size, whole_text
 from histagree.readers.protocol import Kind
-from histagree.readers.source import ByteSource
+from histagree.readers.source import ByteSource, RangeStream
 
 Listing = Iterator[tuple[str, str, Kind, Any]]
 
@@ -24,6 +25,8 @@ LONGEST_NAME = 1000
 
 _HISTOGRAM: tuple[str, Kind] = "UHI histogram", "histogram"
 _JSON = re.compile(rb'[\xef\xbb\xbf\xff\xfe]*\s*[\[{]\s*["{}\[\]]')
+_HEAP = b"GCOL\x01\0\0\0"
+_HEAP_ITEM = struct.Struct("<H6xQ")  # Its number and its size.
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
@@ -53,14 +56,21 @@ class UhiFile(ListedFile[Any]):
         """The dict of one histogram."""
 
     def convert(self, item: Any) -> Binned:
-        with self._source.lock, _reporting_damage():
-            histogram = self.load(item)
+        try:
+            with self._source.lock, _reporting_damage():
+                histogram = self.load(item)
+        finally:
+            self._source.check(self.label)
         return uhi.to_binned(histogram)
 
     def metadata(self, name: str, key: str) -> Any:
         """One item of the metadata of a histogram that can be read, or `None`."""
         with self._source.lock:
             return uhi.metadata(self.load(self.find(name)[1]), key)
+
+    def fetch(self, start: int, stop: int) -> bytes:
+        """Bytes for the library that reads the format."""
+        return self._source.read(start, stop - start)
 
     def close(self) -> None:
         self._source.stream.close()
@@ -124,7 +134,7 @@ class UhiZip(UhiFile):
     def listing(self) -> Listing:
         import zipfile
 
-        self._archive = zipfile.ZipFile(self._source.stream)
+        self._archive = zipfile.ZipFile(RangeStream(self._source.size, self.fetch))
         self._counts = Counter(self._archive.namelist())
         check_size(sum(m.file_size for m in self._archive.filelist if m.filename.endswith(".json")))
         for name in self._counts:
@@ -169,7 +179,7 @@ class UhiHdf5(UhiFile):
             import h5py
         except ImportError:
             raise Unreadable("is HDF5, which needs h5py: pip install 'histagree[hdf5]'.") from None
-        self._file = h5py.File(self._source.stream, "r")
+        self._file = h5py.File(RangeStream(self._source.size, self.fetch), "r")
         groups, seen = [("", self._file["/"])], set()
         for path, group in groups:
             if "uhi_schema" in group.attrs or "ref_axes" in group:
@@ -184,6 +194,13 @@ class UhiHdf5(UhiFile):
                     else:
                         yield f"{path}/{key}", "HDF5 dataset", "other", None
 
+    def fetch(self, start: int, stop: int) -> bytes:
+        data = super().fetch(start, stop)
+        if data.startswith(_HEAP):
+            size = min(int.from_bytes(data[8:16], "little"), self._source.size - start)
+            _check_heap(super().fetch(start, start + size))
+        return data
+
     def load(self, item: Any) -> Any:
         import h5py
         from uhi.io import hdf5
@@ -197,3 +214,14 @@ class UhiHdf5(UhiFile):
         if hasattr(self, "_file"):
             self._file.close()
         super().close()
+
+
+def _check_heap(heap: bytes) -> None:
+    """HDF5 steps through a heap of strings by their sizes, and a step of 0 holds it for ever."""
+    at = _HEAP_ITEM.size
+    while at + _HEAP_ITEM.size <= len(heap):
+        number, size = _HEAP_ITEM.unpack_from(heap, at)
+        step = _HEAP_ITEM.size + size + -size % 8 if number else size  # 0 is the free space.
+        if not 0 < step <= len(heap) - at:
+            raise ValueError("the sizes in a heap of strings don't add up")
+        at += step
