@@ -154,3 +154,11 @@ def test_labels_of_a_plain_plottable_are_matched():
     result = quietly(ha.compare, labelled("abc", [10, 50, 90]), labelled("cba", [90, 50, 10]))
     assert result.statistic == 0
     assert codes(result) == ["too-alike"]
+
+
+def test_a_profile_without_counts_is_taken_with_a_doubt():
+    plain = as_plottable([1.0, 2.0], [0.25, 0.25], [[0, 1, 2]])
+    plain.kind = "MEAN"
+    with pytest.warns(ha.HistagreeWarning, match="without counts"):
+        result = ha.compare(plain, ha.Binned.means([2.0, 2.0], [0.5, 0.5]))
+    assert (result.statistic, result.valid) == (pytest.approx(2), False)

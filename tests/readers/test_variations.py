@@ -96,10 +96,19 @@ def test_a_label_without_a_partner_is_one_sided():
     }
 
 
-def test_two_spellings_of_one_systematic_are_refused():
-    labels = ["nominal", "jesUp", "jesDown", "jes"]
-    with pytest.raises(ha.InputError, match="both vary a systematic called 'jes'"):
-        on_an_axis(labels)
+def test_finding_nothing_is_a_warning(tmp_path):
+    ha.write(tmp_path / "f.root", {"top": ha.Binned([1, 2])})
+    with pytest.warns(ha.HistagreeWarning, match="No variations") as caught:
+        assert ha.Systematic.find(f"{tmp_path}/f.root:top") == []
+    assert caught[0].filename == __file__
+    assert on_an_axis(["nominal", "jesUp"], exclude="jes") == {}
+
+
+@pytest.mark.parametrize("others", [["jes"], ["up_jes", "down_jes"]])
+def test_of_two_spellings_of_one_systematic_the_usual_one_counts(others):
+    labels = ["nominal", "jesUp", "jesDown", *others]
+    with pytest.warns(ha.HistagreeWarning, match="both vary a systematic called 'jes'"):
+        assert on_an_axis(labels) == {"jes": ("jesUp", "jesDown")}
     assert on_an_axis([*labels[:3], "up_jes"], exclude="jesUp") == {"up_jes": ("up_jes", None)}
 
 

@@ -9,7 +9,15 @@ import numpy as np
 from histagree.adapters.boost import text
 from histagree.axis import Axis
 from histagree.binned import Binned, as_floats, assemble, profile
+from histagree.diagnostic import Diagnostic
 from histagree.errors import InputError
+
+NO_COUNTS = Diagnostic(
+    "counts-unknown",
+    "{name} is a profile without counts(), so its variances() were taken for those of its means. "
+    "If they are the samples', as UHI says, the errors are too large. Give them with Binned.means.",
+    severity="invalid",
+)
 
 
 def from_object(obj: Any) -> Binned | None:
@@ -32,10 +40,7 @@ def from_object(obj: Any) -> Binned | None:
         raise InputError("The profile has no variances. Give its errors with Binned.means.")
     counts = obj.counts()
     if counts is None:
-        raise InputError(
-            "The profile has no counts, so the errors of its means are unknown. "
-            "Give them with Binned.means."
-        )
+        return assemble(sumw=values, sumw2=variances, kind="means", notes=(NO_COUNTS,), **about)
     # In the protocol, variances() is that of the samples, and is undefined for one entry.
     entries = as_floats(counts, "counts()", shape)
     return profile(values, np.where(entries > 1, variances, 0), entries, **about)

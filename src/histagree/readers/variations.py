@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -11,7 +12,7 @@ import numpy as np
 
 from histagree.adapters.categories import split
 from histagree.binned import Binned, altered
-from histagree.errors import InputError
+from histagree.errors import HistagreeWarning, InputError
 from histagree.readers.address import split_address
 from histagree.readers.directions import (
     ANY_DIRECTION,
@@ -27,6 +28,7 @@ from histagree.readers.inputs import adapt
 from histagree.readers.locating import locate
 from histagree.readers.protocol import Reader
 from histagree.readers.root.origins import address_of
+from histagree.spelling import printable
 
 __all__ = [
     "NOMINAL",
@@ -41,6 +43,11 @@ __all__ = [
 
 Wanted = Callable[..., bool]
 """Says whether a variation is to be read, given its names."""
+
+NONE_FOUND = (
+    "No variations were found. Name them as top_jesUp and top_jesDown beside top, "
+    "or give them with Systematic.shape."
+)
 
 _indexes: WeakKeyDictionary[Reader, dict[str, dict[str, str]]] = WeakKeyDictionary()
 """What `by_nominal` found in each open file, so that it is searched once for all histograms."""
@@ -59,17 +66,25 @@ def is_address(text: str) -> bool:
 
 def find(components: Sequence[Any], wanted: Wanted) -> list[Variation]:
     found: list[Variation] = []
+    offered: list[str] = []
+
+    def noting(*names: str) -> bool:
+        offered.append(names[0])
+        return wanted(*names)
+
     with OpenFiles() as files:
         for component in components:
             is_text = isinstance(component, str | os.PathLike)
             address = os.fspath(component) if is_text else address_of(component)
             if address is None:
-                found += along_axis(adapt(component), wanted)
+                found += along_axis(adapt(component), noting)
                 continue
             place, name = locate(address, files)
             file = files.open(place)
             for part in file.stacks.get(name.strip("/")) or [name]:
-                found += list(beside(file, part, wanted)) or _on_own_axis(file.read(part), wanted)
+                found += list(beside(file, part, noting)) or _on_own_axis(file.read(part), noting)
+    if not offered:
+        warnings.warn(NONE_FOUND, HistagreeWarning, stacklevel=3)
     return found
 
 
@@ -132,11 +147,19 @@ def _chosen(found: Iterable[Sides], wanted: Wanted) -> Iterable[Sides]:
         if not wanted(one.name, *keys, *(key.rpartition("/")[2] for key in keys)):
             continue
         if (other := chosen.setdefault(one.name, one)) is not one:
-            raise InputError(
-                f"{other.up or other.down!r} and {keys[0]!r} both vary a systematic called "
-                f"{one.name!r}. Leave one out with exclude, or rename it."
+            left, chosen[one.name] = sorted((other, one), key=_precedence)
+            kept = chosen[one.name]
+            message = (
+                f"{kept.up or kept.down!r} and {left.up or left.down!r} both vary a systematic "
+                f"called {one.name!r}, so only the first is used. Exclude one, or rename it."
             )
+            warnings.warn(printable(message), HistagreeWarning, stacklevel=2)
     return chosen.values()
+
+
+def _precedence(one: Sides) -> tuple[bool, bool]:
+    """A pair counts before a single variation, and then a name that ends in its direction."""
+    return bool(one.up and one.down), str(one.up or one.down).endswith(("Up", "Down", "up", "down"))
 
 
 def _completed(varied: Binned, nominal: Binned) -> Binned:
