@@ -15,7 +15,13 @@ from histagree.readers import components as read_parts
 from histagree.readers.root import RootFile
 from histagree.readers.root.writing import write
 
-WITH_CONTAINERS = ("containers.root", "names.root", "graphs.root", "own_classes.root")
+WITH_CONTAINERS = (
+    "containers.root",
+    "names.root",
+    "graphs.root",
+    "own_classes.root",
+    "own_classes_by_value.root",
+)
 
 
 @pytest.mark.parametrize(

@@ -108,3 +108,14 @@ def test_roots_objects(ROOT):
     }
     report = ha.compare_all(given, expected)
     assert report.counts["identical"] == len(report) == 4
+
+
+def test_containers_of_values_are_read_or_are_errors(fixtures):
+    path = fixtures / "own_classes_by_value.root"
+    statuses = {name: entry.status for name, entry in ha.compare_all(path, path).items()}
+    assert statuses.pop("scans/fNested") == "error"
+    assert sorted(name.rpartition("/")[2] for name in statuses) == [*"abc", "curve", *"dfh"]
+    for name in statuses:
+        expected = [1, 2] if name == "scans/h" else [10, 7, 4, 1]
+        measured = ha.Binned.measurement(expected, 1)
+        assert ha.compare(f"{path}:{name}", measured, method="calibrated").statistic == 0

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import re
 import struct
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
-from histagree.adapters.root.classes import histogram_class
+from histagree.adapters.root.classes import histogram_class, is_closed, kind_of
 from histagree.adapters.root.stored import Unreadable
 from histagree.readers.root.wire import (
     MALFORMED,
@@ -24,6 +25,7 @@ from histagree.readers.root.wire import (
 )
 
 _numbers = struct.Struct(">i4xi24x")  # fType, fSize, fArrayLength, fArrayDim, fMaxIndex
+_BY_VALUE = re.compile(r"(?<![\w:])(?<!_ptr<)[A-Za-z_][\w:]*+(?! ?\*)<?")
 
 
 class Member(NamedTuple):
@@ -54,6 +56,7 @@ class Descriptions:
     def __init__(self, load: Callable[[], Record]) -> None:
         self._load = load
         self._lineages: dict[str, frozenset[str]] = {}
+        self._embedding: dict[str, bool] = {}
 
     @cached_property
     def _classes(self) -> dict[str, list[Description]]:
@@ -85,6 +88,22 @@ class Descriptions:
     def histogram_class(self, classname: str) -> str:
         """The class of histogram that a class derives from, or else the class itself."""
         return histogram_class(classname, lambda base: base in self.lineage(classname))
+
+    def embeds(self, typename: str) -> bool:
+        """Whether a C++ type has a histogram in its own bytes, and not only behind pointers."""
+        if typename not in self._embedding:
+            found = set(_BY_VALUE.findall(typename))
+            waiting = list(found)
+            while waiting:
+                name = waiting.pop()
+                versions = () if is_closed(name) else self._classes.get(name, ())
+                members = (member for one in versions for member in one.members)
+                types = (m.name if m.form == "Base" else m.typename for m in members)
+                inner = set(_BY_VALUE.findall(" ".join(types)))
+                waiting += inner - found
+                found |= inner
+            self._embedding[typename] = any(kind_of(name) != "other" for name in found)
+        return self._embedding[typename]
 
     def only(self, classname: str) -> Description:
         """The description of a class whose objects don't give their version."""

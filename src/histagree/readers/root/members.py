@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histagree.adapters.root.classes import ARRAYS, kind_of
+from histagree.adapters.root.classes import ARRAYS, UNREADABLE
 from histagree.readers.root.descriptions import Descriptions, Member
 from histagree.readers.root.wire import (
     MALFORMED,
@@ -34,7 +34,11 @@ _MEMBER_BY_MEMBER = 0x4000  # In a C++ container's version.
 _MOST_BASES = 20
 
 _RANGE = re.compile(r"\[([^,\[\]]*),([^,\]]*)(?:,([^\]]*))?\]")
-_SEQUENCE = re.compile(r"(?:vector|list|deque)<([\w:]+(?:<[\w:]+>)?) ?>")
+_CLASS = r"([\w:]+(?:<[\w:]+>)?)"
+_SEQUENCE = re.compile(rf"(?:vector|list|deque)<{_CLASS} ?>")
+_MAP = re.compile(rf"(?:unordered_|multi)?map<([\w :]+),{_CLASS} ?>")
+_CONTAINER = re.compile(r"(?:unordered_|multi|forward_)*(?:vector|list|deque|map|set)<")
+_KEY_SIZES = {"char": 1, "short": 2, "long": 8, "Long64_t": 8, "ULong64_t": 8, "double": 8}
 # A length, and then either a new class or the tag of an earlier one.
 _POINTER = re.compile(rb"(?=[\x40-\x7f]...(?:\xff\xff\xff\xff[A-Za-z_]|[\x80-\xbf]))", re.DOTALL)
 
@@ -55,14 +59,20 @@ class Held(NamedTuple):
 def held(record: Record, at: int, classname: str, descriptions: Descriptions) -> list[Held]:
     """The bases and objects of an object. Past what can be followed, only its pointers' objects."""
     end, found = header(record.data, at)[1], []
+    if _CONTAINER.match(classname):
+        return _in_container(record, at, end, classname, descriptions)
     with suppress(*MALFORMED):
         members, at = descriptions.members(record.data, at, classname)
         counters: dict[str, int] = {}
         for member in members:
             inside, after = _step(record, at, member, counters)
             if member.form == "STL":
-                inside = _in_container(record, at, after, member, descriptions)
+                inside = _in_container(record, at, after, member.typename, descriptions)
+            elif member.form == "Loop" and descriptions.embeds(item := member.typename[:-1]):
+                inside = _in_turn(record.data, at + 6, after, item)
             require(after <= end)
+            if member.form in ("STL", "Loop"):
+                inside = [one._replace(member=member.name) for one in inside]
             found += inside
             at = after
     return found + list(pointed(record, at, end))
@@ -137,36 +147,60 @@ def _after_numbers(data: bytes, at: int, member: Member, counters: dict[str, int
 
 
 def _in_container(
-    record: Record, start: int, end: int, member: Member, descriptions: Descriptions
+    record: Record, start: int, end: int, typename: str, descriptions: Descriptions
 ) -> list[Held]:
-    """The objects of a C++ container: in turn if it is a sequence of them, or else by pointers."""
-    data, sequence = record.data, _SEQUENCE.fullmatch(member.typename)
-    if sequence and sequence[1].islower() and "::" not in sequence[1]:
+    """The objects of a C++ container. Histograms that can't be reached come as one `UNREADABLE`."""
+    data, sequence = record.data, _SEQUENCE.fullmatch(typename)
+    if sequence and sequence[1].islower() and sequence[1] not in descriptions:
         return []  # Numbers or strings.
-    found = list(pointed(record, start + 6, end)) if sequence is None else []
-    try:
-        if sequence and not header(data, start)[0] & _MEMBER_BY_MEMBER:
-            at = start + 10
-            for _ in range(uint32(data, start + 6)[0]):
-                found.append(Held(sequence[1], at))
-                at = skip(data, at)
-            require(at == end)
-        elif sequence:  # After the version of its objects, or else 0 and their checksum.
-            at = start + (8 if any(data[start + 6 : start + 8]) else 12)
-            found = apart(record, at + 4, end, sequence[1], uint32(data, at)[0], descriptions)
-    except MALFORMED:
-        found = list(pointed(record, start + 6, end))
-    return [one._replace(member=member.name) for one in found]
+    with suppress(*MALFORMED):
+        at, is_apart = start + 6, header(data, start)[0] & _MEMBER_BY_MEMBER
+        if is_apart:  # The version of its objects follows, or else 0 and their checksum.
+            at += 2 if any(data[at : at + 2]) else 6
+        count, at = uint32(data, at)[0], at + 4
+        if not count and at == end:
+            return []
+        if sequence and is_apart:
+            return apart(record, at, end, sequence[1], count, descriptions)
+        if sequence:
+            return _in_turn(data, at, end, sequence[1])
+        if is_apart and (mapping := _MAP.fullmatch(typename)):  # All its keys come first.
+            found = _in_turn(data, _after_keys(data, at, mapping[1], count), end, mapping[2])
+            require(len(found) == count)
+            return found
+    if descriptions.embeds(typename):
+        return [Held(UNREADABLE + typename, start)]
+    return list(pointed(record, start + 6, end))
+
+
+def _after_keys(data: bytes, at: int, typename: str, count: int) -> int:
+    if typename == "string":
+        return skip(data, at)
+    if typename != "TString":
+        return at + count * _KEY_SIZES.get(typename.removeprefix("unsigned "), 4)
+    for _ in range(count):
+        at = string(data, at)[1]
+    return at
+
+
+def _in_turn(data: bytes, at: int, end: int, classname: str) -> list[Held]:
+    """Objects that follow each other, each with its length."""
+    found = []
+    while at < end:
+        found.append(Held(classname, at))
+        at = skip(data, at)
+    require(at == end)
+    return found
 
 
 def apart(
     record: Record, at: int, end: int, classname: str, count: int, descriptions: Descriptions
 ) -> list[Held]:
-    """The histograms that were stored member by member, as in a ``TClonesArray``.
+    """The histograms or their holders that were stored member by member, as in a ``TClonesArray``.
 
     Objects of other classes may be millions, so of them only the pointers are followed.
     """
-    if kind_of(descriptions.histogram_class(classname)) == "other":
+    if not descriptions.embeds(classname):
         return list(pointed(record, at, end))
     objects, after = _gathered(record, at, classname, count, descriptions)
     require(after == end)

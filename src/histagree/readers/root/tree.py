@@ -71,6 +71,8 @@ class Unfolding:
             own = Unfolding(one.gathered, self._descriptions)
             return own.node(Held(one.classname, 0, one.member), depth)
         classname, at = one.classname, one.at
+        if classname.startswith(UNREADABLE):
+            return Listed(one.member or "(the rest)", classname, classname, at, reason=_HIDDEN)
         node = Listed(name_at(self._record, at, classname), classname, classname, at)
         node.gathered = self._record if self._record.whole else None
         if kind_of(classname) == "other" and not is_closed(classname):
