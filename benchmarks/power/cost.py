@@ -17,7 +17,7 @@ import histagree as ha
 from benchmarks.speed.inputs import arrays
 
 
-def _seconds(call, repeat=3):
+def _seconds(call, repeat=2):
     return min(timeit.repeat(call, timer=time.process_time, number=1, repeat=repeat))
 
 
