@@ -68,21 +68,25 @@ def typical_weights(w, v, grid):
         rho = own[i] / s
         gap = 1 - min(rho, 1 / rho)
         z = (3 if rho >= 1 else 1 - 0.9 * gap) * m[i] * gap**2 / (20 if grid.axes else 4)
-        return z**4 / (1 + z**4)
+        y = max(z**4 - 1e-4, 0)
+        return y / (1 + y)
 
     s = []
     for i in range(len(w)):
         mean, k = mean_logarithm(filled, 0, 0), 0.5
         for width in (27, 9, 3) if len(grid.axes) == 1 else (9, 3):
+            if width == 9:
+                k *= max(1 - sum(min(m.get(j, 0), 6) for j in grid.window(i, 9)) / 24, 0)
             mean, k = mean_logarithm(grid.window(i, width), k, mean), 3
         s.append(exp(mean))
 
     q = {i: (1 - own_share(i, s[i])) / (50 + size[i] / s[i]) for i in filled}  # (4)
     above = sum(q[i] * v[i] / s[i] ** 2 for i in filled)
-    below = sum(q[i] * (-size[i] if w[i] < 0 else size[i]) / s[i] for i in filled)
-    s = [one * (min(above / below, 10) if below > 0 else 10) for one in s]
+    below = sum(q[i] * (-size[i] if w[i] < 0 and m[i] < 9 else size[i]) / s[i] for i in filled)
+    s = [one * (min(max(above / below, 0.5), 10) if below > 0 else 10) for one in s]
     for i in filled:
-        s[i] *= (own[i] / s[i]) ** own_share(i, s[i])
+        share, root = own_share(i, s[i]), sqrt(own[i] / s[i])
+        s[i] *= (1 - share + share * root) / (1 - share + share / root)
     return [exact if w[i] and not v[i] else s[i] for i in range(len(w))]
 
 

@@ -151,3 +151,9 @@ def test_the_scale_is_well_fitted_where_half_of_the_spectrum_is_negative():
     counts = np.random.default_rng(0).poisson([900, 500, 600, 500], (2, 3000, 4))
     pvalue = calibrated(counts * [1, 1, -1, -1], counts, "WW").pvalue
     assert np.mean(pvalue <= 0.05) == pytest.approx(0.05, abs=0.015)
+
+
+def test_the_statistic_is_that_of_the_first_release():
+    sumw = [52, 27, 11, 6, 1, 2, 0, 1], [49.1, 28.3, 13.2, 5.1, 2.9, 0.4, 0.9, 0]
+    sumw2 = None, [26.0, 15.1, 17.3, 2.4, 1.7, 0.16, 0.45, 0]
+    assert calibrated(sumw, sumw2, "UW").statistic == pytest.approx(5.805175274486039, rel=1e-10)

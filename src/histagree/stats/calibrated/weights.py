@@ -19,6 +19,8 @@ MOST_ENTRIES = 6
 """The most entries that one bin counts for in a mean, so that a full bin can't rule the rest."""
 FROM_WIDER, FROM_ROW = 3, 0.5
 """The entries that a window adds to the next narrower one, and the histogram to the widest."""
+ENOUGH = 24
+"""With this many entries, the window of nine bins takes nothing from a wider one."""
 FULL_BIN = 50
 """In equation (4), bins with more events than this all count about equally."""
 EVIDENCE, EVIDENCE_ALONE = 20, 4
@@ -27,8 +29,8 @@ HIGH, LOW = 3, 0.9
 """How much sooner a high own weight is believed, and how much later a very low one."""
 WINDOWS = 3
 """The windows of 3, 9 and 27 bins. With more than one ordered axis, two are wide enough."""
-LARGEST_FACTOR = 10
-"""The limit of equation (4), whose denominator can vanish where weights cancel."""
+FACTORS = 0.5, 10
+"""The limits of equation (4), whose denominator can vanish where weights cancel."""
 
 
 def event_weights(w: Array, v: Array, geometry: Geometry) -> Array:
@@ -67,8 +69,11 @@ def _from_neighbours(
 ) -> Array:
     """Equation (3): the geometric mean of the nearest bins, helped by wider windows."""
     counts, sums = neighbours(count, ordered, windows), neighbours(logarithm, ordered, windows)
+    k: Array | float
     mean, k = of_row, FROM_ROW
     for window in reversed(range(windows)):
+        if window == 1:
+            k = k * np.maximum(1 - counts[1] / ENOUGH, 0)
         mean, k = (sums[window] + k * mean) / (counts[window] + k), FROM_WIDER
     return np.exp(mean)
 
@@ -79,7 +84,7 @@ def _moments(w: Array, own: Array, m: Array, s: Array, needed: float) -> tuple[A
     rho = own / s
     events = m * rho
     counted = _unmoved(rho, m, needed) / (FULL_BIN + events) * events
-    return counted * rho, np.where(w < 0, -counted, counted)
+    return counted * rho, np.where((w < 0) & (m < 9), -counted, counted)
 
 
 def _unmoved(rho: Array, m: Array, needed: float) -> Array:
@@ -89,7 +94,7 @@ def _unmoved(rho: Array, m: Array, needed: float) -> Array:
 
 def _factor(squares: Array, events: Array) -> Array:
     """Equation (4). A mean of logarithms misses the rare large weights, but these sums don't."""
-    return np.where(events * LARGEST_FACTOR > squares, squares / events, LARGEST_FACTOR)
+    return np.where(events > 0, np.clip(squares / events, *FACTORS), FACTORS[1])
 
 
 @in_blocks
@@ -97,7 +102,8 @@ def _towards_own(own: Array, m: Array, s: Array, factor: Array, needed: float) -
     """Equation (5): move s towards the bin's own weight, as far as its entries justify."""
     s = s * factor
     rho = own / s
-    moved: Array = s * np.exp(_own_share(rho, m, needed) * np.log(rho))
+    share, root = _own_share(rho, m, needed), np.sqrt(rho)
+    moved: Array = s * (1 - share + share * root) / (1 - share + share / root)
     return moved
 
 
@@ -108,5 +114,5 @@ def _own_share(rho: Array, m: Array, needed: float) -> Array:
     """
     gap = 1 - np.minimum(rho, 1 / rho)
     z = np.where(rho < 1, 1 - LOW * gap, HIGH) * gap**2 * m / needed
-    share: Array = 1 - 1 / (1 + np.square(z**2))
+    share: Array = 1 - 1 / (1 + np.maximum(np.square(z**2) - 1e-4, 0))
     return share
