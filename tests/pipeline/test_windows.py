@@ -129,3 +129,9 @@ def test_what_systematics_explain_is_no_discovery():
     assert scanned(first, FALLING, scale=1, systematics=[shape, norm]).pvalue > 0.5
     dip = FALLING * (1.2 - 0.12 * between(300, 450))
     assert said(scanned(dip, FALLING, scale=1, systematics=[norm])) == ["8.6% low from 300 to 450"]
+
+
+def test_grown_tails_are_not_said_as_a_shrunken_core():
+    core = 1e4 * np.exp(-(((X - 500) / 100) ** 2) / 2) + 20
+    windows = scanned(core * (1 + 0.5 * ~between(250, 750)), core).windows
+    assert windows[0].observed > 1.3 * windows[0].expected

@@ -17,8 +17,8 @@ MOST = 12
 """The most windows that are listed."""
 CLEAR = 1.4
 """With this much more ln S, a window is clear enough that its exact edges are worth finding."""
-COMPLEMENT = 0.8
-"""What the evidence counts for, in choosing, of a window that mostly mirrors the bins outside."""
+MIRROR = 0.8, 0.3
+"""In choosing, what the evidence of a window counts for if it has half of the events, and all."""
 
 Box = tuple[tuple[int, int], ...]
 """For each axis, the first bin and the one after the last."""
@@ -99,8 +99,10 @@ class Search:
             left, alone = self._freed(box, left.where(~near)), alone[~near]
 
     def _worth(self, sums: Array) -> Array:
+        """A window with most of the events mirrors the rest, whose relative change is larger."""
         found = Sums(sums, self.overlaps)
-        return np.where(found.variance < found.unfitted / 2, COMPLEMENT, 1)
+        outside = found.variance / found.unfitted
+        return np.where(outside < 0.5, np.maximum(2 * outside * MIRROR[0], MIRROR[1]), 1)
 
     def _deviance(self, sums: Array) -> Array:
         return Sums(sums, self.overlaps).deviance(self.whole[:, None])
