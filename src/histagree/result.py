@@ -351,7 +351,7 @@ class Comparison:
     def _odd_ones(self) -> dict[str, float | None] | None:
         """Of more than two histograms, those that differ from the rest, with their p-values."""
         if "odd_ones" not in self._details and len(self.sides) > 2 and self._problem is not None:
-            odd = (entry for entry in self.each.values() if entry.status == "differs")
+            odd = (entry for entry in self.each.values() if entry.failed)
             self._details["odd_ones"] = {entry.name: entry.adjusted_pvalue for entry in odd}
         return self._details.get("odd_ones")
 

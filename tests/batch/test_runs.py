@@ -144,3 +144,39 @@ def test_a_folder_against_a_file_is_told_of_runs(save, counts, tmp_path):
     assert "runs=True" in repr(
         ha.compare_all(tmp_path / "runs", save("golden.root", {"pt": counts()}))
     )
+
+
+def test_only_hides_no_run_that_could_not_be_looked_at(save, counts, tmp_path):
+    golden = save("golden.root", {"pt": counts(), "eta": counts()})
+    good = save("runs/1.root", {"pt": counts(), "eta": counts()})
+    (tmp_path / "runs/2.root").write_bytes(b"")
+    runs = tmp_path / "runs"
+    assert ha.compare_all(runs, golden, runs=True, only="pt")["2.root"].status == "error"
+    assert ha.compare_all(runs, runs, only="*:pt")["2.root"].status == "error"
+    assert ha.compare_all(runs, golden, runs=True, only="1.root").passed
+    assert ha.compare_all(runs, runs, only="1.root:*").passed
+    lacking = ha.compare_all(
+        {1: {"x": counts()}, 2: {"y": counts()}}, counts(), runs=True, only="x"
+    )
+    assert lacking["2"].status == "missing"
+    assert main([good, golden, golden, "--runs"]) == 0
+
+
+def test_each_does_not_depend_on_how_the_runs_were_normalised(counts):
+    runs = [counts(events=events)[0] for events in (100, 100_000, 100_000, 5000)]
+    normalised = [ha.Binned(run / run.sum(), run / run.sum() ** 2) for run in runs]
+    found = [ha.compare_samples(one, method="calibrated").each for one in (runs, normalised)]
+    for name in found[0]:
+        assert found[0][name].pvalue == pytest.approx(found[1][name].pvalue)
+
+
+def test_each_takes_the_contents_as_the_test_did():
+    runs = [[100.5, 200.2, 300.1 + i] for i in range(8)] + [[300.5, 200, 100]]
+    assert next(iter(ha.compare_samples(runs, weighting="U" * 9).each.values())).name == "#8"
+
+
+def test_all_of_several_histograms_are_blinded():
+    secret = 123456789.0
+    runs = [[100, 5, 90], [95, secret, 99], [104, 7, 101]]
+    result = ha.compare_samples(runs, blind=(1, 2))
+    assert np.float64(secret).tobytes() not in pickle.dumps([result, result.each])

@@ -99,3 +99,19 @@ def test_a_free_normalisation_is_fitted_and_costs_a_degree_of_freedom():
     assert "mu = 2.5." in repr(
         ha.compare(Binned(falling + 2.5 * peak, falling), parts, scale=1, systematics=[free])
     )
+
+
+def test_a_thin_and_heavy_component_makes_a_sum_invalid():
+    rng = np.random.default_rng(2)
+
+    def simulated(events, total):
+        counts = np.histogram(rng.exponential(25, rng.poisson(events)), 20, (0, 100))[0]
+        return Binned(counts * total / events, counts * (total / events) ** 2)
+
+    def valid(events):
+        data = {i: simulated(20_000, 20_000) for i in range(40)}
+        stacks = {i: [simulated(events, 6000), simulated(140_000, 14_000)] for i in range(40)}
+        return np.mean([e.comparison.valid for e in ha.compare_all(data, stacks, scale=1).values()])
+
+    assert valid(200) <= 0.15
+    assert valid(5000) == 1

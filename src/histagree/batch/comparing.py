@@ -178,6 +178,7 @@ def carry_out(
         runs=plan.runs,
         paths=plan.paths(),
         alphas=alphas,
+        one_for_many=plan.one_for_many,
     )
 
 

@@ -14,6 +14,7 @@ from histagree.batch.patterns import Pattern, patterns
 from histagree.batch.recipes import check_keys, recipes, relative_to
 from histagree.errors import InputError
 from histagree.pipeline.options import NAMES, Options
+from histagree.readers.address import is_url, masked
 from histagree.readers.matrices import decoded
 from histagree.stats import corrections
 from histagree.stats.toys import Toys
@@ -33,6 +34,8 @@ def read(config: Any, files: list[str]) -> list[Rule]:
         return []
     if isinstance(config, Mapping):
         label, folder, data = "config", Path(), config
+    elif isinstance(config, str) and is_url(config):
+        raise InputError(f"The rules {masked(config)} must be a local file. Download them first.")
     elif isinstance(config, str | os.PathLike):
         path = Path(config).expanduser()
         label, folder, data = os.fspath(config), path.parent, _parse(path)

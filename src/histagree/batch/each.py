@@ -21,6 +21,8 @@ from histagree.readers import OpenFiles
 from histagree.result import Comparison
 
 ALPHA = 0.05
+EXACT = 1e15
+"""The events that an exact prediction counts as."""
 
 
 def each_against_the_rest(result: Comparison) -> Report:
@@ -40,19 +42,27 @@ def each_against_the_rest(result: Comparison) -> Report:
     if estimates:
         options["weighting"] = "EE"
         histograms = [_scaled(one, 1 / size) for one, size in zip(histograms, sizes, strict=True)]
+    else:  # A histogram's letter says how to take its contents, if it has no variances.
+        histograms = [
+            altered(one, sumw2=variances(one), variances_lost=False) for one in histograms
+        ]
+    parts = histograms
+    if result.shape_only:  # Each counts by its effective events, however it was normalised.
+        parts = [
+            _scaled(one, side.total / side.variance if side.variance else EXACT / side.total)
+            for one, side in zip(histograms, result.sides, strict=True)
+        ]
     by_errors = estimates and histograms[0].entries is None
     plan = Plan(("each histogram", "the others"), Rules(options, (), (), None), OpenFiles())
-    rests = _rests(histograms, _by_errors if by_errors else merge)
+    rests = _rests(parts, _by_errors if by_errors else merge)
     for name, one, rest, size in zip(result._names(), histograms, rests, sizes, strict=True):
-        pair = Pair(
-            name, ((altered(one, name=name),), (altered(rest, name="the others", title=""),))
-        )
+        sides = altered(one, name=name), altered(rest, name="the others", title="")
+        pair = Pair(name, tuple((side,) for side in sides))
         plan.add(pair, name)
         if not (estimates or result.shape_only):
             pair.options = replace(pair.options, scale=size / (sum(sizes) - size))
-    report = carry_out(plan, ALPHA, "holm", None, lambda _: None)
-    report._overview = report._overview._replace(unequal_totals=None)
-    return report
+    plan.one_for_many = True
+    return carry_out(plan, ALPHA, "holm", None, lambda _: None)
 
 
 def _rests(histograms: Sequence[Binned], add: Callable[[list[Binned]], Binned]) -> list[Binned]:

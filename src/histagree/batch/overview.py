@@ -26,7 +26,7 @@ class Overview(NamedTuple):
     near_one: tuple[int, float] | None
 
 
-def of(entries: Iterable[Entry], alpha: float, correction: str) -> Overview:
+def of(entries: Iterable[Entry], alpha: float, correction: str, *, of_totals: bool) -> Overview:
     tested = [(entry, entry.comparison) for entry in entries if entry.comparison is not None]
     shapes = {
         entry.name: result
@@ -34,7 +34,7 @@ def of(entries: Iterable[Entry], alpha: float, correction: str) -> Overview:
         if result.shape_only and not (result.sharing and result.sharing.declared)
     }
     unequal = []
-    if shapes:
+    if shapes and of_totals:
         sides = [side for result in shapes.values() for side in result.sides]
         sums = np.reshape(
             [[one.total for one in sides], [one.variance for one in sides]], (2, -1, 2)
@@ -49,4 +49,4 @@ def of(entries: Iterable[Entry], alpha: float, correction: str) -> Overview:
         unequal = [name for _, name in sorted(low)]
     # Efficiencies are often equal by being 0 or 1 on both sides.
     uniform = [r.pvalue for e, r in tested if e._kind != "efficiency" and r._is_uniform_near_one()]
-    return Overview(unequal, len(uniform), likeness.surplus(uniform))
+    return Overview(unequal if of_totals else None, len(uniform), likeness.surplus(uniform))

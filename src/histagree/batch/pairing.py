@@ -13,7 +13,7 @@ from histagree.batch.plan import Plan
 from histagree.batch.rules import Rules
 from histagree.binned import altered
 from histagree.errors import InputError
-from histagree.readers.collection import Collection, Item, Untestable
+from histagree.readers.collection import FILE, Collection, Item, Untestable
 from histagree.readers.files import InFile, OpenFiles, Part
 from histagree.readers.listing import list_runs, summands
 from histagree.spelling import option
@@ -28,6 +28,8 @@ def pair_up(new: Any, reference: Any, by: Any, runs: bool, rules: Rules, files: 
     plan = Plan((_label(first), _label(second)), rules, files)
     plan.by, plan.collections = categories.keys(by), [*first, *second]
     one_reference = _are_single(second)
+    plan.run_names = tuple(whole.members) if whole else ()
+    plan.one_for_many = runs or (one_reference and not _are_single(first))
     pairing = Pairing(plan, second, one_reference)
     if whole is None:
         if _are_single(first) and not one_reference:
@@ -61,7 +63,7 @@ class Pairing:
         self._run = self._prefix = ""
 
     def add_all(self, new: list[Collection], run: str = "", prefix: str = "") -> None:
-        self._run, self._prefix = run, prefix
+        self._run, self._prefix, before = run, prefix, len(self._plan.pairs)
         new, reference = sides = rivet.paired(new, self._reference, self._plan.files)
         self._plan.notes += [n for n in rivet.remarks(new + reference) if n not in self._plan.notes]
         named = new if self._one_reference else new + reference
@@ -70,7 +72,10 @@ class Pairing:
             items = [one.get(origin) for one in new], [one.get(there) for one in reference]
             self._add_origin(origin, items, sides)
         if run and not any(collection.items for collection in named):
-            self._plan.settle(run, "error", "This run holds nothing.")
+            self._plan.settle(run, "error", "This run holds nothing.", holds_more=True)
+        elif run and self._one_reference and not new[0].single and len(self._plan.pairs) == before:
+            self._plan.runs[run] = run, ""
+            self._plan.settle(run, "missing", "Nothing in this run was compared.", holds_more=True)
 
     def add_unfit_run(self, run: str, member: Collection) -> None:
         """A run is never skipped unasked, as it may be a job that failed."""
@@ -81,7 +86,7 @@ class Pairing:
             if isinstance(item, Untestable)
             else "This run is one histogram, but the reference is a collection."
         )
-        self._plan.settle(run, "error", reason)
+        self._plan.settle(run, "error", reason, holds_more=True)
 
     def check_axes(self) -> None:
         names = sorted(key for key in self._axes if isinstance(key, str))
@@ -116,7 +121,8 @@ class Pairing:
         errors = [item for item in unfit if item.status == "error"]
         held = items[0] if self._one_reference else every
         if errors or not any(type(item) is tuple for item in held):
-            self._plan.settle(self._name(origin), *(errors or unfit)[0][:3])
+            worst = (errors or unfit)[0]
+            self._plan.settle(self._name(origin), *worst[:3], holds_more=worst.classname == FILE)
             return
         lacking = [
             (self._run if collection in collections[0] and self._run else collection.label)
@@ -141,7 +147,7 @@ class Pairing:
         except InputError as error:
             if not (origin or self._run):
                 raise
-            self._plan.settle(self._name(origin), "error", str(error))
+            self._plan.settle(self._name(origin), "error", str(error), holds_more=True)
             return
         self._axes.update(categories.known(new + reference))
         if not (origin or self._run) and len(by) < len(self._plan.by):
@@ -152,9 +158,8 @@ class Pairing:
                 self._add(origin, sides, category)
             else:
                 present = tuple(side if it else () for side, it in zip(sides, here, strict=True))
-                self._add(
-                    origin, present, category, f"Not in {self._plan.labels[here.index(False)]}."
-                )
+                lacking = self._plan.labels[1] if here[0] else self._run or self._plan.labels[0]
+                self._add(origin, present, category, f"Not in {lacking}.")
 
     def _add(self, origin: str, sides: Sides, category: Category = (), missing: str = "") -> None:
         inner = categories.name(origin, category) if category else origin

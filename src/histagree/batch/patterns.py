@@ -21,6 +21,7 @@ class Pattern:
         forms = [f"{bare}{tail}" for tail in ("", "/*", ":*")]
         literal = rf"{re.escape(bare)}(?:\Z|[/:])"
         self._match = re.compile("|".join([*map(fnmatch.translate, forms), literal])).match
+        self.start = re.split(r"[*?[]", bare)[0]
         self.fragment = max(re.split(r"[*?]", bare.partition("[")[0]), key=len)
         """Every name that matches holds this, which is far quicker to look for."""
 
@@ -28,6 +29,13 @@ class Pattern:
         found = self._match(name) is not None
         self.used |= found
         return found
+
+    def may_match_within(self, name: str) -> bool:
+        """Whether it could match a longer name that begins with this one."""
+        is_open = self.start != self.text.strip("/")
+        return self.start.startswith((f"{name}/", f"{name}:")) or (
+            is_open and name.startswith(self.start)
+        )
 
     def complaint(self, names: Collection[str] = ()) -> str:
         hint = f" The nearest name is {nearest(self.text, names, 0)[0]!r}." if names else ""

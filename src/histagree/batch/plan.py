@@ -29,6 +29,8 @@ class Plan:
     Attributes:
         labels: What the two sides are called.
         single: Whether they are two histograms, which give one pair.
+        one_for_many: Whether one reference serves for many, so that totals need not match.
+        run_names: Those of the runs, if there are any.
         by: The axes that histograms are taken apart along.
         pairs: Those to read and judge.
         settled: The entries that need no reading.
@@ -39,7 +41,8 @@ class Plan:
 
     def __init__(self, labels: tuple[str, str], rules: Rules, files: OpenFiles) -> None:
         self.labels, self.rules, self.files = labels, rules, files
-        self.single = False
+        self.single = self.one_for_many = False
+        self.run_names: tuple[str, ...] = ()
         self.by: tuple[Key, ...] = ()
         self.pairs: list[Pair] = []
         self.settled: list[Entry] = []
@@ -50,9 +53,18 @@ class Plan:
         self._narrowed: dict[str, Pair] = {}
         self._beside: dict[object, list[Collection]] = {}
 
-    def settle(self, name: str, status: Status, reason: str, kind: str = "") -> None:
-        """Add what can't be tested. The rules may still skip it."""
-        if skip := self._settings(name).skip:
+    def settle(
+        self, name: str, status: Status, reason: str, kind: str = "", *, holds_more: bool = False
+    ) -> None:
+        """Add what can't be tested. The rules may still skip it.
+
+        If it `holds_more` names, which nobody knows, `only` skips it only if it can want none.
+        """
+        settings = self._settings(name)
+        wanted = (
+            holds_more and settings.by_only and self.rules.may_want_within(name, self.run_names)
+        )
+        if (skip := settings.skip) and not wanted:
             status, reason, kind = "skipped", skip, ""
         self.settled.append(Entry(name, status, reason, _kind=kind))
 

@@ -43,6 +43,7 @@ class Report(Mapping[str, Entry]):
         runs: Mapping[str, tuple[str, str]] | None = None,
         paths: Mapping[str, str] | None = None,
         alphas: Mapping[str, float] | None = None,
+        one_for_many: bool = False,
     ) -> None:
         self._entries = {entry.name: entry for entry in sorted(entries, key=_rank)}
         self.new, self.reference = new, reference
@@ -50,7 +51,7 @@ class Report(Mapping[str, Entry]):
         self.notes = tuple(notes)
         found = Counter(entry.status for entry in self._entries.values())
         self.counts: dict[Status, int] = {status: found[status] for status in STATUSES}
-        self._by = by
+        self._by, self._one_for_many = by, one_for_many
         self._runs = runs or {}
         """For each name, its run and its name within that run, in the order of the runs."""
         self._alphas = alphas or {}
@@ -160,7 +161,9 @@ class Report(Mapping[str, Entry]):
 
     @cached_property
     def _overview(self) -> overview.Overview:
-        return overview.of(self._entries.values(), self.alpha, self.correction)
+        return overview.of(
+            self._entries.values(), self.alpha, self.correction, of_totals=not self._one_for_many
+        )
 
     def _output(self, path: str | os.PathLike[str]) -> str | os.PathLike[str]:
         atomic.protect(path, self._inputs)

@@ -39,6 +39,8 @@ class Settings(NamedTuple):
     skip: str
     alpha: float | None
     expected: str | None
+    by_only: bool = False
+    """Whether it is skipped for no other reason than `only`."""
 
 
 class Rules:
@@ -85,8 +87,16 @@ class Rules:
             if matching(self._exclude, names):
                 return settings._replace(skip=f"Left out by {option('exclude')}.")
             if not wanted:
-                return settings._replace(skip=f"Left out by {option('only')}.")
+                return settings._replace(
+                    skip=f"Left out by {option('only')}.", by_only=not settings.skip
+                )
         return settings
+
+    def may_want_within(self, name: str, runs: tuple[str, ...]) -> bool:
+        """Whether `only` could match a name within a file, a run or a histogram of categories."""
+        if runs and not all(one.start.startswith(runs) for one in self._only):
+            return True
+        return any(one.may_match_within(name) for one in self._only)
 
     def complaints(self, names: Collection[str]) -> list[str]:
         """A sentence for whatever had no effect. It is an error if a rule is required."""

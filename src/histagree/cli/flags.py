@@ -166,7 +166,12 @@ def _choice(*words: str) -> click.Choice[str]:
     type=values.axis,
     multiple=True,
 )
-@_flag("--runs", None, "Compare each file of the folder NEW with the reference.", is_flag=True)
+@_flag(
+    "--runs",
+    None,
+    "Compare each file of the folder NEW, or all files but the last, with the reference.",
+    is_flag=True,
+)
 @_flag("--config", "FILE", "Rules by name pattern, in TOML.")
 @_flag("--json", "FILE", "Write the report as JSON; with -, to standard output.")
 @_flag("--junit", "FILE", "Write it as JUnit XML, for a CI system.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
+from pathlib import Path
 from typing import Any
 
 from histagree.batch import Report
@@ -32,7 +33,7 @@ def run(flags: dict[str, Any]) -> int:
     piped = files.get("json") == "-" and bool(files.pop("json"))
     rules = Rules(_options(flags), flags["only"], flags["exclude"], flags["config"], flags["seed"])
     with OpenFiles() as opened:
-        plan = pair_up(flags["new"], flags["reference"], flags["by"], flags["runs"], rules, opened)
+        plan = pair_up(*_sides(flags), flags["by"], flags["runs"], rules, opened)
         outputs.check(files, plan.paths(), single=plan.single)
         with workers.executor(flags["jobs"], flags["scheduler"]) as executor:
             report = carry_out(plan, flags["alpha"], flags["correction"], executor, terminal.warn)
@@ -43,13 +44,23 @@ def run(flags: dict[str, Any]) -> int:
     return report.exit_code
 
 
+def _sides(flags: dict[str, Any]) -> tuple[Any, Any]:
+    """With ``--runs``, the shell may have turned a pattern into the files of the runs."""
+    new, reference = flags["new"], flags["reference"]
+    if flags["runs"] and not Path(new).expanduser().is_dir():
+        return [new, *reference[:-1]], reference[-1]
+    return new, reference
+
+
 def _options(flags: dict[str, Any]) -> dict[str, Any]:
     """The flags, as the options of `compare`."""
     options = {name: flags[name] for name in ("weighting", "scale", "flow", "ddof", "shared")}
     if flags["test"] is not None:
         options["test"] = flags["test"]
     if flags["rebin"]:
-        options["rebin"] = list(flags["rebin"]) if flags["rebin"][1:] else flags["rebin"][0]
+        options["rebin"] = (
+            dict(enumerate(flags["rebin"])) if flags["rebin"][1:] else flags["rebin"][0]
+        )
     if flags["toys"] is not None or flags["method"] == "toys":
         options["method"] = Toys(flags["toys"] or Toys.n, flags["seed"] or 0)
     elif flags["method"] is not None:

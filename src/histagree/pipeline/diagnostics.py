@@ -7,11 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from histagree.adapters.merge import component_names
 from histagree.binned import Binned
 from histagree.diagnostic import Diagnostic, Severity, completed
 from histagree.pipeline.problem import Input, Problem
 from histagree.pipeline.selection import Mask, Selection
-from histagree.spelling import option
+from histagree.spelling import option, some
+from histagree.stats import thin
 
 NO_ERRORS = Diagnostic("no-degrees-of-freedom", "No bin has an error or a spread to test against.")
 IMPOSSIBLE = Diagnostic(
@@ -44,6 +46,9 @@ def add_of_inputs(problem: Problem) -> None:
     """Add what can be said before any test is run."""
     found, inputs, options = problem.diagnostics, problem.inputs, problem.options
     selection, estimates = problem.selection, "E" in problem.weighting
+    if len(inputs) == 2 and not estimates and problem.cross is None:
+        first, second = inputs
+        found += _thin_components(first, second, problem) + _thin_components(second, first, problem)
     for one in inputs:
         for note in one.histogram.notes:
             found.append(completed(note, {"name": one.label}))
@@ -66,7 +71,8 @@ def add_of_inputs(problem: Problem) -> None:
     if not options.flow and options.range is None:
         labels = [one.label for one in inputs if _has_flow(one.histogram, selection)]
         if labels:
-            text = f"The flow bins of {' and '.join(labels)} are filled, but were left out."
+            whose = " and ".join(labels) if len(labels) < 3 else some(labels)
+            text = f"The flow bins of {whose} are filled, but were left out."
             found.append(
                 Diagnostic("flow-left-out", f"{text} {option('flow', True)} tests them too.")
             )
@@ -118,6 +124,34 @@ def in_bins(
 ) -> Diagnostic:
     words = {"bins": selection.describe(where)}
     return completed(Diagnostic(code, text, (), severity), words, selection.indices(where))
+
+
+def _thin_components(whole: Input, other: Input, problem: Problem) -> list[Diagnostic]:
+    if len(whole.components) == 1 or not (whole.total > 0 and other.total > 0):
+        return []
+    selection, cut = problem.selection, problem.selection.cut
+    sumw = whole.sumw * whole.unit
+    # The variance of the difference, on the scale of the sum.
+    weight = other.total2 / other.total * whole.total / other.total
+    variance = whole.variances * whole.unit**2 + weight * np.abs(sumw)
+    missed = {
+        name: thin.missed_squares(cut(part.sumw), cut(part.sumw2), variance, selection.geometry)
+        for name, part in zip(component_names(whole.components), whole.components, strict=True)
+        if part.sumw2 is not None and not cut(part.sumw).all()
+    }
+    if not missed or not thin.matters(
+        total := np.sum(list(missed.values()), axis=0), np.count_nonzero(sumw)
+    ):
+        return []
+    worst = max(missed, key=lambda name: missed[name].sum())
+    text = (
+        f"In {whole.role}, {worst} has few and heavy events, and none in {{bins}}. The sum looks "
+        f"more precise there than it is, so the p-value may be too small. Merge bins with "
+        f"{option('rebin')}, or simulate more of it."
+    )
+    return [
+        in_bins("thin-component", text, missed[worst] > 0.1 * total.max(), selection, "invalid")
+    ]
 
 
 def _disjoint_labels(inputs: Sequence[Input], selection: Selection) -> list[Diagnostic]:

@@ -36,16 +36,7 @@ def line_up(given: Sequence[Any], options: Options, files: OpenFiles | None = No
         if len(histograms) < len(inputs) and like.kind == "events":
             # The integrals are merged as the contents are: whole numbers stay whole numbers.
             curve, histograms = _integrate(inputs, like.axes, like), inputs
-        rebinning.rebin(histograms, options.rebin)
-        if (
-            like.kind == "events"
-            and options.scale is None
-            and like.sumw.size > 1 == histograms[0].histogram.sumw.size
-        ):
-            raise AxisUsageError(
-                f"{option('rebin', options.rebin)} leaves one bin, and so no shape to test. "
-                f"Merge fewer bins, or give {option('scale', 1)} to compare the totals."
-            )
+        _rebin(histograms, options)
     if measured := measurement.is_among(histograms):
         measurement.lay_on_bins(histograms)
     axes = _aligned(histograms)
@@ -60,9 +51,9 @@ def line_up(given: Sequence[Any], options: Options, files: OpenFiles | None = No
     else:
         selection = select(axes, inputs[0].own_axes[0], options)
     if selection.blinded is not None:
-        first = inputs[0]
-        first.histogram = rearranged(first.histogram, selection.hide, axes)
-        first.components = [rearranged(part, selection.hide, axes) for part in first.components]
+        for one in inputs if len(inputs) > 2 else inputs[:1]:  # Of several, all may be data.
+            one.histogram = rearranged(one.histogram, selection.hide, axes)
+            one.components = [rearranged(part, selection.hide, axes) for part in one.components]
     problem = Problem(inputs, selection, options)
     problem.curve = curve
     return problem
@@ -76,12 +67,22 @@ def _summed(given: Any, role: str, files: OpenFiles | None) -> Input:
         # The components of one sum must fit each other; that is no difference between the sides.
         kind = AxisUsageError if isinstance(error, BinningError) else type(error)
         raise kind(f"In {role}: {error}") from error.__cause__
-    label = f"{role} ({whole.name})" if whole.name else role
     if len(parts) == 1:
-        return Input(label, whole, parts, (whole.axes, whole.axes))
+        return Input(role, whole, parts, (whole.axes, whole.axes))
     parts = functions.integrated_among(parts)
     own_axes = [one.axes for one in (whole, *parts)]
-    return Input(label, whole, [conform(part, whole.axes) for part in parts], own_axes)
+    return Input(role, whole, [conform(part, whole.axes) for part in parts], own_axes)
+
+
+def _rebin(inputs: Sequence[Input], options: Options) -> None:
+    before = inputs[0].histogram
+    rebinning.rebin(inputs, options.rebin)
+    is_one_bin = inputs[0].histogram.sumw.size == 1 < before.sumw.size
+    if is_one_bin and before.kind == "events" and options.scale is None:
+        raise AxisUsageError(
+            f"{option('rebin', options.rebin)} leaves one bin, and so no shape to test. "
+            f"Merge fewer bins, or give {option('scale', 1)} to compare the totals."
+        )
 
 
 def _integrate(inputs: Sequence[Input], axes: Axes, like: Binned) -> Curve | None:

@@ -49,9 +49,8 @@ def _read(whole: Input, letter: str | None, problem: Problem) -> None:
     found, pieces = problem.diagnostics, []
     if len(whole.components) > 1:
         found += diagnostics.of_repeats(whole.components)
-        role = whole.label.removesuffix(f" ({whole.histogram.name})")
         for part, name in zip(whole.components, component_names(whole.components), strict=True):
-            pieces.append(Input(f"{name}, in {role},", part))
+            pieces.append(Input(f"{name}, in {whole.role},", part))
     _measure_without_floors(whole, pieces, letter, problem)
     for one in pieces or [whole]:
         if one.histogram.ceiling is not None:

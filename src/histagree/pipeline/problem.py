@@ -27,7 +27,7 @@ class Input:
     """One of the histograms that are compared.
 
     Attributes:
-        label: What messages call it.
+        role: Such as "the first histogram".
         histogram: Its sum, on the common axes. The first input is empty where it is blinded.
         components: The histograms of that sum, likewise.
         own_axes: Those that the sum had before it was aligned, and then those of each component.
@@ -70,13 +70,19 @@ class Input:
 
     def __init__(
         self,
-        label: str,
+        role: str,
         histogram: Binned,
         components: Sequence[Binned] = (),
         own_axes: Sequence[Axes] = (),
     ) -> None:
-        self.label, self.histogram = label, histogram
+        self.role, self.histogram = role, histogram
         self.components, self.own_axes = components or (histogram,), own_axes
+
+    @property
+    def label(self) -> str:
+        """What messages call it."""
+        name = self.histogram.name
+        return f"{self.role} ({name})" if name and self.own_axes else self.role
 
     @property
     def variances(self) -> Array:

@@ -127,7 +127,7 @@ def _added(histogram: Binned, starts: Indices, dimension: int, axes: Axes) -> Bi
     if histogram.entries is None:
         raise InputError(
             f"Values with errors can't be rebinned, as they have no entries to weigh them by. "
-            f"Leave {option('rebin')} out for this histogram."
+            f"Leave {option('rebin')} out, or give this histogram a rule with rebin = false."
         )
     # Estimates are merged as the components of a sum are: the k-th holds each group's k-th bin.
     sizes = np.diff(starts, append=histogram.sumw.shape[dimension])

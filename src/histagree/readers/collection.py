@@ -11,6 +11,9 @@ from histagree.readers.files import File, OpenFiles, Part
 from histagree.readers.protocol import Kind, Reader
 from histagree.suggesting import suggestion
 
+FILE = "file"
+"""The class of a file that can't be opened, whose objects are unknown."""
+
 
 class Untestable(NamedTuple):
     """An object that won't be tested: a histogram that can't be, or something else."""

@@ -13,7 +13,7 @@ from histagree.adapters import boost, functions, recognition
 from histagree.binned import Binned
 from histagree.errors import InputError
 from histagree.readers.address import masked
-from histagree.readers.collection import Collection, Item, Untestable
+from histagree.readers.collection import FILE, Collection, Item, Untestable
 from histagree.readers.files import File, InFile, OpenFiles
 from histagree.readers.formats import FORMATS
 from histagree.readers.inputs import components, is_named_sum
@@ -176,7 +176,7 @@ def _folder(folder: File, files: OpenFiles) -> Collection:
         try:
             inner = _in_file(file, "", file.label, files)
         except InputError as error:
-            inner = Collection(file.label, files, Untestable("error", str(error)))
+            inner = Collection(file.label, files, Untestable("error", str(error), FILE))
             inner.files = [file]
         found.include(inner, relative.as_posix(), ":")
     return found
@@ -215,7 +215,8 @@ def _mapping(
         try:
             inner = _value(value, label, files, (*above, id(given)))
         except InputError as error:
-            inner = Collection(label, files, Untestable("error", str(error)))
+            classname = FILE if isinstance(value, os.PathLike) else ""
+            inner = Collection(label, files, Untestable("error", str(error), classname))
         found.include(inner, name, "/")
     return found
 
@@ -267,7 +268,6 @@ def _hides_a_histogram(value: Any, depth: int = 4) -> bool:
 
 def _leads(text: Any) -> bool:
     """Whether a string in a dict is an address within a file, and not just a remark."""
-    return (
-        isinstance(text, str)
-        and re.search(r"\.(root|yoda|gz|json|zip|h5|hdf5):", text.lower()) is not None
-    )
+    # A URL may have a query between its file and the name.
+    pattern = r"\.(root|yoda|gz|json|zip|h5|hdf5)(\?.*)?:"
+    return isinstance(text, str) and re.search(pattern, text.lower()) is not None

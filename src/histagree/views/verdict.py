@@ -207,13 +207,18 @@ def _left_out(report: Report) -> Iterator[str]:
 
 
 def _expectations(report: Report) -> Iterator[str]:
+    needed = {entry.expected for entry in report.values() if entry.status == "differs"}
     gone = [
         f"{name} ({entry.expected})"
         for name, entry in report.items()
         if entry.expected and entry.status in ("agrees", "identical")
     ]
+    idle = {entry.expected for entry in report.values() if entry.expected} - needed
     if gone:
-        yield f"The expected difference has gone in {some(gone)}. Its rule may no longer be needed."
+        yield (
+            f"The expected difference has gone in {some(gone)}."
+            + " Its rule may no longer be needed." * bool(idle)
+        )
 
 
 def _likeness(report: Report, results: list[Comparison]) -> Iterator[str]:
