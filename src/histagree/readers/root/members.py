@@ -37,7 +37,7 @@ _RANGE = re.compile(r"\[([^,\[\]]*),([^,\]]*)(?:,([^\]]*))?\]")
 _CLASS = r"([\w:]+(?:<[\w:]+>)?)"
 _SEQUENCE = re.compile(rf"(?:vector|list|deque)<{_CLASS} ?>")
 _MAP = re.compile(rf"(?:unordered_|multi)?map<([\w :]+),{_CLASS} ?>")
-_CONTAINER = re.compile(r"(?:unordered_|multi|forward_)*(?:vector|list|deque|map|set)<")
+CONTAINER = re.compile(r"(?:unordered_|multi|forward_)*(?:vector|list|deque|map|set)<")
 _KEY_SIZES = {"char": 1, "short": 2, "long": 8, "Long64_t": 8, "ULong64_t": 8, "double": 8}
 # A length, and then either a new class or the tag of an earlier one.
 _POINTER = re.compile(rb"(?=[\x40-\x7f]...(?:\xff\xff\xff\xff[A-Za-z_]|[\x80-\xbf]))", re.DOTALL)
@@ -59,8 +59,6 @@ class Held(NamedTuple):
 def held(record: Record, at: int, classname: str, descriptions: Descriptions) -> list[Held]:
     """The bases and objects of an object. Past what can be followed, only its pointers' objects."""
     end, found = header(record.data, at)[1], []
-    if _CONTAINER.match(classname):
-        return _in_container(record, at, end, classname, descriptions)
     with suppress(*MALFORMED):
         members, at = descriptions.members(record.data, at, classname)
         counters: dict[str, int] = {}
@@ -171,6 +169,14 @@ def _in_container(
     if descriptions.embeds(typename):
         return [Held(UNREADABLE + typename, start)]
     return list(pointed(record, start + 6, end))
+
+
+def in_bare_container(data: bytes, typename: str) -> list[Held]:
+    """The objects of a C++ container that is a key's own object, and so has only a count."""
+    with suppress(*MALFORMED):
+        if sequence := _SEQUENCE.fullmatch(typename):
+            return _in_turn(data, 4, len(data), sequence[1])
+    return [Held(UNREADABLE + typename, 4)] if any(data) else []
 
 
 def _after_keys(data: bytes, at: int, typename: str, count: int) -> int:

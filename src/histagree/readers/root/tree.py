@@ -102,6 +102,14 @@ class Unfolding:
             node.is_folder = bool(node.children)
         elif node.classname == "TClonesArray":
             self._open_clones(node, depth)
+        elif (
+            not node.at
+            and members.CONTAINER.match(node.classname)
+            and self._descriptions.embeds(node.classname)
+        ):
+            found = members.in_bare_container(self._record.data, node.classname)
+            node.children = list(self._nodes(found, depth))
+            node.is_folder = bool(node.children)
         else:
             base = self._descriptions.histogram_class(node.classname)
             if kind_of(base) == "unsupported":
