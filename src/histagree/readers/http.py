@@ -61,6 +61,11 @@ class HttpFile:
             self.close()
             raise
 
+    @property
+    def version(self) -> str:
+        """What tells this file from one that replaces it."""
+        return repr((self.size, self._version))
+
     def close(self) -> None:
         self._session.close()
         if self._copy is not None:

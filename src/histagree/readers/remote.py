@@ -26,7 +26,9 @@ def _http(url: str) -> RangeStream:
     from histagree.readers.http import HttpFile
 
     file = HttpFile(url, _BLOCK)
-    return RangeStream(file.size, file.fetch, file)
+    stream = RangeStream(file.size, file.fetch, file)
+    stream.version = file.version
+    return stream
 
 
 def _uproot(url: str) -> RangeStream:

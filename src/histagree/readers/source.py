@@ -30,6 +30,7 @@ class ByteSource:
         self.stream: Any = _open(file) if isinstance(file, str) else file
         self.size = self.stream.seek(0, os.SEEK_END)
         self.lock = threading.RLock()
+        self.version: str = getattr(getattr(self.stream, "raw", None), "version", "")
         self._lost = ""
 
     def read(self, start: int, size: int) -> bytes:
@@ -58,6 +59,9 @@ class ByteSource:
 
 class RangeStream(io.RawIOBase):
     """A stream of `size` bytes, of which `fetch` gives any range. Closing it closes `owner`."""
+
+    version = ""
+    """What its server tells it from a replacement by."""
 
     def __init__(self, size: int, fetch: Callable[[int, int], bytes], owner: Any = None) -> None:
         self._size, self._fetch, self._owner, self._at = size, fetch, owner, 0
