@@ -165,7 +165,8 @@ def total(a: Array) -> Array:
 @cache
 def _marks() -> Array:
     """A different factor for each place in a block."""
-    return np.sqrt(np.arange(2.0, BLOCK + 2)).reshape(1, -1)
+    marks: Array = np.sqrt(np.arange(2.0, BLOCK + 2)).reshape(1, -1)
+    return marks
 
 
 def _sum_of_squares(d: Array, variance: Array) -> Array:

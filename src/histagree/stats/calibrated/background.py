@@ -90,7 +90,8 @@ def _evidence(e: Array, z: Array, bound: Array, geometry: Geometry) -> list[_Evi
 
 def _crowded(w: Array, v: Array) -> Mask:
     """The rows in which no bin is empty or holds just one event."""
-    return np.all((v > 0) & (np.abs(w * w - v) > 1e-6 * v), axis=1).reshape(-1, 1)
+    found: Mask = np.all((v > 0) & (np.abs(w * w - v) > 1e-6 * v), axis=1).reshape(-1, 1)
+    return found
 
 
 def _smallest(values: Array, where: Mask, otherwise: Array | float) -> Array:
