@@ -36,6 +36,12 @@ def test_with_many_events_it_is_a_chi_square():
     assert cumulants(likelihood) == pytest.approx([7, 14, 56], rel=1e-3)
 
 
+@pytest.mark.parametrize("mean", [0, 1e-300, 1e-200, 1e-60, 1e-15])
+def test_a_bin_that_expects_nothing_adds_nothing(mean):
+    alone = cumulants(model([9], Template(np.array([7.0]))))
+    assert cumulants(model([9, 0], Template(np.array([7.0, mean])))) == pytest.approx(alone)
+
+
 def test_given_a_fitted_total_sparse_bins_are_multinomial():
     shares = special.softmax(-np.linspace(0, 2, 60))
     counts = np.random.default_rng(1).multinomial(25, shares, 60_000)

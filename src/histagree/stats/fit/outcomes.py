@@ -53,6 +53,8 @@ def outcomes(likelihood: Likelihood, point: Point) -> Outcomes:
         every[bins[paired]] = 0
         every[bins[paired], : some.shape[1]] = some
     jacobian = point.prediction.jacobian(np.where(paired, 1 - likelihood.origin, before))
+    # An event in a bin that expects none has a score whose powers would overflow.
+    chance, deviance, score = np.where(chance > 1e-20, [chance, deviance, score], 0)
     return Outcomes(chance / chance.sum(axis=1, keepdims=True), deviance, score, jacobian)
 
 
