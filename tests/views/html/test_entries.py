@@ -172,6 +172,14 @@ def test_an_open_plot_survives_sorting_with_its_zoom(visit):
     expect(point(page, 0.1)).to_contain_text("both: 8")
 
 
+def test_a_linked_entry_stays_open_when_the_rest_is_shown(visit):
+    new = {name: [5, 6] for name in "abc"}
+    page = visit(ha.compare_all(new, new), "#entry=b")
+    page.click("[data-key=name]")
+    assert names(page) == ["a", "b", "c"]
+    expect(page.locator(".entry [aria-expanded=true]")).to_have_text(["b"])
+
+
 def test_a_real_release_is_searched_by_kind_and_drawn(visit, public_files):
     new, old = (public_files / f"acts_ckf_ttbar_{age}.root" for age in ("new", "old"))
     page = visit(ha.compare_all(new, old))

@@ -5,8 +5,7 @@ from playwright.sync_api import expect
 from scipy import stats
 
 import histagree as ha
-from histagree.views.html import contents
-from tests.views.html.browsing import bins, colour, drag, names, point, press, scale
+from tests.views.html.browsing import bins, colour, drag, point, press, scale
 
 pytestmark = pytest.mark.filterwarnings("ignore::histagree.HistagreeWarning")
 
@@ -206,54 +205,6 @@ def test_a_pair_without_a_test_is_drawn_together(shown):
     assert numbers(bins(page)["ratio"]) == [1, 0.75]
 
 
-@pytest.fixture(scope="module")
-def runs():
-    """Run 2 is shifted in one histogram, run 3 lacks another, and run 0 is a little off."""
-    golden = {name: [4000, 4000] for name in ("a", "b", "c")}
-    every = {f"run{i}": {name: [401, 399] for name in golden} for i in range(4)}
-    every["run0"]["a"], every["run2"]["b"] = [430, 370], [600, 200]
-    del every["run3"]["c"]
-    return ha.compare_all(every, golden, runs=True)
-
-
-def test_runs_open_on_a_grid_coloured_by_significance(visit, runs):
-    page = visit(runs)
-    expect(page.locator("#grid canvas")).to_be_in_viewport(ratio=1)
-
-    def cell(run, histogram):
-        return (run + 0.5) / 4, 1 - ("abc".index(histogram) + 0.5) / 3
-
-    usual, odd, shifted, missing = (
-        colour(page, ".runs", *cell(*at)) for at in ((1, "a"), (0, "a"), (2, "b"), (3, "c"))
-    )
-    assert sum(usual) > sum(odd) > sum(shifted)
-    assert shifted[0] > 2 * shifted[2]
-    assert missing not in (usual, odd, shifted)
-    z = stats.norm.isf(runs["run0/a"].pvalue)
-    expect(point(page, *cell(0, "a"))).to_contain_text(f"Z: {z:.1f}".removesuffix(".0"))
-    expect(point(page, *cell(2, "b"))).to_contain_text("run2 × b  ·  differs")
-    page.mouse.down()
-    page.mouse.up()
-    expect(page.locator(".details figcaption")).to_contain_text("run2")
-    page.go_back()
-    expect(page.locator("#grid .panels")).to_be_focused()
-    press(page, "ArrowRight", "ArrowDown", "Enter")
-    expect(page.locator(".entry button")).to_have_text(["run3/c"])
-    page.go_back()
-    page.click("#failing a:has-text('run2')")
-    expect(page.locator(".entry button")).to_have_text(["run2/b", "run2/a", "run2/c"])
-    expect(point(page, 0.9, 0.5)).to_contain_text("run2 × b")
-
-
-def test_many_runs_keep_every_row_and_the_worst_plots(visit, runs, monkeypatch):
-    monkeypatch.setattr(contents, "MOST_PLOTS_OF_RUNS", 2)
-    page = visit(runs, "#open=run2/b&open=run1/a")
-    assert names(page) == list(runs)
-    expect(page.locator("#runs")).to_contain_text("the worst 2 have their plots")
-    expect(page.locator(".details figure:has(canvas)")).to_have_count(1)
-    expect(page.locator(".details").last).to_contain_text("Compare this run alone")
-
-
 def test_a_log_scale_holds_any_sizes(shown):
     page = shown(*(ha.Binned([1e-100, top], [1e-202, 1e58]) for top in (1e30, 1.1e30)), scale=1)
     page.check("[name=log]")
@@ -262,11 +213,37 @@ def test_a_log_scale_holds_any_sizes(shown):
     assert 1.2e30 < high < 1e40
 
 
-def test_a_run_that_cannot_be_read_fills_its_column(visit, tmp_path):
-    (tmp_path / "runs").mkdir()
-    (tmp_path / "runs/2.root").write_text("junk")
-    golden = {name: ha.Binned([50, 60]) for name in "abc"}
-    ha.write(tmp_path / "runs/1.root", golden)
-    page = visit(ha.compare_all(tmp_path / "runs", golden, runs=True))
-    page.wait_for_selector("#grid canvas")
-    expect(point(page, 0.75, 0.9)).to_contain_text("2.root × a  ·  error")
+def test_values_have_the_digits_that_their_errors_need(shown):
+    new, reference = ([1e9 + shift] * 2 for shift in (0.37, 0.12))
+    page = shown(ha.Binned(new, [1e-4] * 2), ha.Binned(reference, [1e-4] * 2), weighting="EE")
+    table = bins(page)
+    assert numbers(table["new"]) == pytest.approx(new, abs=1e-3)
+    assert numbers(table["reference"]) == pytest.approx(reference, abs=1e-3)
+
+
+def test_the_ends_of_a_colour_scale_differ(shown):
+    means = ha.Binned([[1000.1, 1000.4], [1000.2, 1000.3]], np.full((2, 2), 0.01))
+    page = shown(means, ha.Binned(means.sumw[::-1], np.full((2, 2), 0.01)), weighting="EE")
+    expect(page.locator("figcaption")).to_contain_text("1000.1" + "1000.4")
+
+
+def test_events_over_an_empty_reference_are_off_the_scale_of_the_ratio(shown):
+    page = shown([29, 0, 1000, 1010], [0, 0, 1000, 1000], scale=1)
+    assert bins(page)["ratio"][:2] == ["∞", ""]
+    assert colour(page, ".ratio", 1 / 8, 0.97) != colour(page, ".ratio", 1 / 16, 0.97)
+    assert scale(page, "ratio")[1] < 1.1
+
+
+def test_a_map_names_its_blinded_cells(shown):
+    hidden = np.array([[False, True], [False, False]])
+    page = shown([[50, 60], [70, 80]], [[55, 65], [75, 70]], blind=hidden)
+    expect(page.locator("figcaption")).to_contain_text("blinded")
+    assert bins(page)["note"] == ["", "blinded", "", ""]
+
+
+def test_the_readout_covers_a_plot_only_while_it_is_read(visit):
+    page = visit(ha.compare_all({"h": [5, 6]}, {"h": [6, 5]}), "#entry=h", size=(360, 480))
+    page.mouse.move(0, 0)
+    expect(page.locator(".contents canvas")).to_be_in_viewport(ratio=0.5)
+    expect(page.locator(".readout")).not_to_be_in_viewport()
+    expect(point(page, 0.2, 0.9)).to_be_in_viewport()

@@ -31,8 +31,8 @@ const edgeNumeral = (edge) => numeral(edge, Math.abs(edge) < 1e3 ? 4 : 7);
 const short = (label) => (label.length > 22 ? `${label.slice(0, 9)}…${label.slice(-12)}` : label);
 const widest = (labels) => 7 * labels.reduce((most, label) => Math.max(most, short(label).length), 1);
 
-function ticksAcross(ruler, [first, stop], room) {
-  const space = Math.max(50, 24 + widest(ends(ruler).map((end) => numeral(end, Math.abs(end) < 1e4 ? 3 : 11))));
+function ticksAcross(ruler, [first, stop], room, small) {
+  const space = Math.max(small ? 32 : 50, (small ? 12 : 24) + widest(ends(ruler).map((end) => numeral(end, Math.abs(end) < 1e4 ? 3 : 11))));
   if (ruler.to_scale) return { size: 26, space, ...ticksToScale(ruler) };
   const texts = ruler.labels ?? Array.from(ruler.bounds, edgeNumeral);
   const need = widest(texts) + 12;

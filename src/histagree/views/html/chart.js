@@ -1,6 +1,11 @@
 // One panel of a plot. uPlot gives the axes and the drag; the bins are painted onto its canvas.
 
-const valueTicks = ({ scale }, height) => scale?.ticks(height / (height < 100 ? 15 : 22)) ?? [];
+/** A single tick gives no scale, so a low panel gets a number near each end. */
+function valueTicks({ scale }, height) {
+  const ticks = scale?.ticks(height / (height < 100 ? 15 : 22)) ?? [];
+  const more = scale && ticks.length < 2 ? scale.ticks(6) : [];
+  return more.length > 1 ? [more[0], more.at(-1)] : ticks;
+}
 
 /**
  * Draw a panel for the bins in view. It is made anew for each view, so no scale is left behind.
@@ -20,7 +25,7 @@ function chart(panel, [across, up], { zoom }, width, { panels, small, ready, dra
   // Panels that lie above one another leave the same room, so that their bins line up.
   const labels = up?.labels ?? numerals(null, panels.flatMap((one) => valueTicks(one, small ? one.small : one.height)));
   upward.size = small ? clamp(10 + widest(labels), 44, 80) : Math.max(width < 480 ? 66 : 76, 30 + widest(labels));
-  const sideways = { ...look, ...ticksAcross(across, zoom[0], width - upward.size - 22) };
+  const sideways = { ...look, ...ticksAcross(across, zoom[0], width - upward.size - 22, small) };
   if (panel.upper || (small && sideways.rotate)) Object.assign(sideways, { size: 6, values: () => [] });
   const holder = element("div", { className: `chart ${panel.name}` });
   Object.assign(holder.style, { width: `${width}px`, height: `${height + sideways.size}px` });

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -160,7 +161,7 @@ def _grid(report: Report) -> dict[str, Any] | None:
     if not report._runs:
         return None
     runs, inner = (
-        {name: place for place, name in enumerate(dict.fromkeys(names))}
+        {name: place for place, name in enumerate(_in_order(list(dict.fromkeys(names))))}
         for names in zip(*report._runs.values(), strict=True)
     )
     cells = [report._runs.get(name) for name in report]
@@ -173,6 +174,13 @@ def _grid(report: Report) -> dict[str, Any] | None:
         "histogram": [cell and inner[cell[1]] for cell in cells],
         "z": np.abs(significances).round(1).tolist(),
     }
+
+
+def _in_order(names: list[str]) -> list[str]:
+    """Names that come sorted by letter, as a folder's do, get run9 before run10."""
+    if names != sorted(names):
+        return names
+    return sorted(names, key=lambda name: re.sub(r"\d+", lambda run: run[0].zfill(30), name))
 
 
 def _as_shown(pvalue: float | None) -> float | None:

@@ -26,12 +26,18 @@ function numeral(value, digits = 4) {
 
 function probability(value) {
   if (value === null) return "";
-  return value < 1e-300 ? "<1e-300" : value < 1e-3 ? value.toExponential(1) : value.toPrecision(3);
+  return value < 1e-300 ? "<1e-300" : value < 1e-3 ? value.toExponential(1).replace(/-(\d)$/, "-0$1") : value.toPrecision(3);
+}
+
+/** A numeral that has more digits, if it needs them to show a difference of size `step`. */
+function resolved(value, step, digits) {
+  const [top, bottom] = [value, step].map((number) => Math.floor(Math.log10(Math.abs(number))));
+  return numeral(value, step ? clamp(top - bottom + 2 || 0, digits, 15) : digits);
 }
 
 /** A bin's value, with its errors if it has any. */
-function quoted({ values, below, above }, bin) {
-  const value = numeral(values[bin], Number.isInteger(values[bin]) ? 9 : 6);
+function quoted({ values, below, above, digits = 6 }, bin) {
+  const value = resolved(values[bin], above?.[bin] || below?.[bin], Number.isInteger(values[bin]) ? 9 : digits);
   if (!value || !(above?.[bin] || below?.[bin])) return value;
   const [up, down] = [above[bin], below[bin]].map((error) => numeral(error, 2));
   return `${value} ${up === down ? `± ${up}` : `+${up} −${down}`}`;

@@ -6,10 +6,10 @@ const SIGNALS = ["#e6007e", "#00a651", "#7a5cff", "#00a3b4"];
 const processInk = (number) => PROCESSES[number] ?? `hsl(${(number * 137.5) % 360} 55% ${45 + 12 * (number % 3)}%)`;
 const signalInk = (number) => SIGNALS[number % SIGNALS.length];
 
-/** A series over some numbers, and blank where they are 0. */
+/** A series over some numbers. Over 0, it is infinite or blank, and has no errors. */
 function divided(series, by) {
   const over = (numbers, other) => numbers?.map((value, i) => (by[i] < 0 && other ? other[i] : value) / (Math.abs(by[i]) || NaN));
-  const values = series.values.map((value, i) => value / (by[i] || NaN));
+  const values = series.values.map((value, i) => value / (by[i] + 0)); // Adding 0 takes the sign from -0.
   return { ...series, values, below: over(series.below, series.above), above: over(series.above, series.below) };
 }
 
@@ -35,7 +35,7 @@ function histogramPlot(picture, view) {
     switches: { log: "log scale", ...(picture.widths && { perWidth: "per width" }) },
     columns: [
       ...series.map(column),
-      ...(ratios ? [column({ ...ratios[0], name: base ? "ratio" : "data / prediction", values: ratios[0].values.map((value) => Number(value.toPrecision(4))) })] : []),
+      ...(ratios ? [column({ ...ratios[0], name: base ? "ratio" : "data / prediction", digits: 4 })] : []),
       ...(residuals ? [["residual", (bin) => numeral(residuals[bin], 3)]] : []),
       ...[...parts.toReversed(), ...signals].map(column),
       ...(blinded.size || picture.windows?.length ? [["note", (bin) => (blinded.has(bin) ? "blinded" : stands(bin) ? "stands out" : "")]] : []),
@@ -146,7 +146,7 @@ function span(view, series, others, estimates) {
 function ratioPanel(picture, view, ratio, band) {
   const { rulers: [ruler] } = picture;
   let reach = 0;
-  eachBin(view, ratio.values, (value, bin) => (reach = Math.max(reach, Math.abs(value - 1) + ratio.above[bin] / 2)));
+  eachBin(view, ratio.values, (value, bin) => (reach = Math.max(reach, Math.abs(value - 1) + ratio.above[bin] / 2 || 0)));
   const half = Math.min(1.3 * reach, 1.2) || 1;
   return {
     name: "ratio",

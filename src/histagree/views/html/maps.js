@@ -32,10 +32,15 @@ function mapPlot(picture, view) {
     switches: series.length ? { log: "log scale" } : {},
     columns: series.map((one) => [one.name, (cell) => quoted(one, cell)]),
   };
+  const blinded = new Set(picture.blinded);
+  if (blinded.size) plot.columns.push(["note", (cell) => (blinded.has(cell) ? "blinded" : "")]);
+  if ([residuals, ...series.map(({ values }) => values)].some((values) => values?.some(Number.isNaN))) {
+    plot.key.push(element("span", {}, swatch("band", "#888"), blinded.size ? "blinded, or no value" : "no value"));
+  }
   if (!residuals) return plot;
   const shade = (value) => (value > limit ? FAR_ABOVE : value < -limit ? FAR_BELOW : blend(DIVERGING, (value / limit + 1) / 2));
   plot.panels.unshift({ ...panel("residuals", residuals, shade), heading: "Residual" });
-  plot.columns.push(["residual", (cell) => numeral(residuals[cell], 3)]);
+  plot.columns.splice(series.length, 0, ["residual", (cell) => numeral(residuals[cell], 3)]);
   plot.note = offScaleNote(picture, limit, (cell) => cellName(rulers, cell));
   plot.key.unshift(
     ramp(picture.meaning, DIVERGING, -limit, limit),
@@ -62,7 +67,7 @@ function limitsInView({ rulers, series }, { zoom, log }) {
 function ramp(meaning, stops, low, high) {
   const bar = element("i", { className: "ramp" });
   bar.style.background = `linear-gradient(to right, ${stops.map((rgb) => `rgb(${rgb})`)})`;
-  return element("span", {}, ...typeset(meaning), ": ", element("span", { className: "number" }, numeral(low, 3), bar, numeral(high, 3)));
+  return element("span", {}, ...typeset(meaning), ": ", element("span", { className: "number" }, resolved(low, high - low, 3), bar, resolved(high, high - low, 3)));
 }
 
 /** Cells are numbered along the last axis first. */

@@ -42,6 +42,7 @@ function render() {
   // An open entry stays in sight, however far down a new order puts it.
   const shown = matches.filter((row, i) => i < most || (!isGallery && isOpen(row)));
   byId("entries").hidden = byId("columns").hidden = isGallery;
+  document.body.classList.toggle("linked", Boolean(state.entry));
   showTable(isGallery ? [] : shown);
   showGallery(isGallery ? shown : []);
   if (data.runs) {
@@ -59,6 +60,7 @@ function render() {
 
 /** A word that is typed is one step of the history, and not one for each letter. */
 function choose(changes, { isTyped = false, replace = isTyped && typing } = {}) {
+  if (state.entry && tableBody.querySelector(".details")) state.open.add(state.entry);
   Object.assign(state, { entry: "", pages: "" }, changes);
   typing = isTyped;
   writeAddress(replace);

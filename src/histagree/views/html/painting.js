@@ -127,7 +127,7 @@ function paintOffScale(self, view, ruler, values) {
 /** Tint the blinded bins, mark the windows of the scan, and set off the bins that reach to infinity. */
 function paintRegions(self, { rulers: [across, up], blinded = [], windows = [] }) {
   const { edges } = across;
-  for (const bin of blinded) box(self, "#8883", edges[bin], edges[bin + 1], -Infinity, Infinity);
+  for (const bin of up ? [] : blinded) box(self, "#8883", edges[bin], edges[bin + 1], -Infinity, Infinity);
   for (const [[first, stop], rows] of windows) {
     if (up) {
       const frame = new Path2D();

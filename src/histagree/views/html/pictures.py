@@ -81,8 +81,9 @@ def _frame(shown: Display) -> Picture:
         "quantity": shown.quantity + ", summed over the other axes" * (len(shown.box) > 2),
         "estimates": shown.estimates,
     }
+    further = tuple(range(2, len(shown.box)))
+    picture["blinded"] = np.flatnonzero(shown.blinded.all(axis=further)).astype(np.float64)
     if len(shown.box) == 1:
-        picture["blinded"] = np.flatnonzero(shown.blinded).tolist()
         with suppress(InputError):
             picture["widths"] = shown.widths()
     return picture
@@ -149,8 +150,11 @@ def _series(series: Series, name: str, role: str, style: str) -> dict[str, Any]:
 
 
 def _bars(series: Series) -> dict[str, Any]:
+    # Rounding must stay far below the errors, as for times near 1e9 that are known to 0.01.
+    errors = np.maximum(series.below, series.above)
+    is_fine = (errors > 0) & (errors < np.ldexp(np.abs(series.values), 10 - VALUE_BITS))
     return {
-        "values": rounded(series.values, VALUE_BITS),
+        "values": series.values if is_fine.any() else rounded(series.values, VALUE_BITS),
         "below": rounded(series.below, ERROR_BITS),
         "above": rounded(series.above, ERROR_BITS),
     }

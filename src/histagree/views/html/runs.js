@@ -21,11 +21,11 @@ function showGrid(names, matches) {
   const inGrid = matches.filter((row) => row.run !== null).sort((a, b) => a.rank - b.rank);
   if (grid?.rows.length === inGrid.length && grid.rows.every((row, i) => row === inGrid[i])) return;
   grid?.dispose();
-  grid = { rows: inGrid, ...(inGrid.length ? gridOf(names, inGrid) : { node: "Nothing matches.", dispose() {} }) };
+  grid = { rows: inGrid, ...(inGrid.length ? gridOf(names, inGrid, matches.length < rows.length ? "no entry that matches" : "no entry") : { node: "Nothing matches.", dispose() {} }) };
   byId("grid").replaceChildren(grid.node);
 }
 
-function gridOf(names, rows) {
+function gridOf(names, rows, blank) {
   const [across, up] = [["run", names.runs], ["histogram", names.histograms]].map(([key, labels]) => {
     const used = [...new Set(rows.map((row) => row[key]))].sort((a, b) => a - b);
     const bins = new Map(used.map((number, bin) => [number, bin]));
@@ -42,14 +42,15 @@ function gridOf(names, rows) {
       if (!cells.has(cell)) cells.set(cell, row);
     }
   }
-  // One number orders the cells by their status, and then by Z, which is below 100.
+  // One number orders the cells by their status, and then by Z, which is below 100. What differs
+  // without a test, as an empty histogram does, is beyond doubt.
   const values = new Float64Array(binsOf(across) * binsOf(up)).fill(NaN);
-  for (const [cell, row] of cells) values[cell] = 100 * ranks.get(row.status) + row.z;
+  for (const [cell, row] of cells) values[cell] = 100 * ranks.get(row.status) + (row.status === "differs" && row.pvalue === null ? 99 : row.z);
   const present = new Set(rows.map(({ status }) => status));
   const key = SHADES.filter(([status]) => present.has(status)).reverse().map(([status, stops, low, high]) => (high
     ? ramp([[`${status}, Z`, ""]], stops, low, high)
     : element("span", {}, swatch("area", `rgb(${stops[0]})`), statusOf({ status }))));
-  if (cells.size < values.length) key.push(element("span", {}, swatch("band", "#888"), "no entry"));
+  if (cells.size < values.length) key.push(element("span", {}, swatch("band", "#888"), blank));
   const told = (text) => (cell) => (cells.has(cell) ? text(cells.get(cell)) : "");
   return figure({ rulers, residuals: values }, (_, view) => ({
     panels: [{
@@ -65,7 +66,7 @@ function gridOf(names, rows) {
     switches: {},
     hint: GRID_HINT,
     columns: [
-      ["", (cell) => told(statusOf)(cell) || "no entry"],
+      ["", (cell) => told(statusOf)(cell) || blank],
       ["p", told((row) => probability(row.pvalue))],
       ["Z", told((row) => (row.z ? `${row.pvalue < 1e-300 ? "over " : ""}${row.z}` : ""))],
       ["adjusted p", told((row) => probability(row.adjusted))],
