@@ -132,6 +132,9 @@ class Systematic:
                 ``Down``. Or histograms with a category axis that holds ``"nominal"``,
                 ``"<name>Up"`` and ``"<name>Down"``; ``_up`` and ``_down`` serve too.
             exclude: Shell-style patterns of names to leave out.
+
+        Warns:
+            HistagreeWarning: Nothing was found, or two variations have one name.
         """
         patterns = [exclude] if isinstance(exclude, str) else list(exclude)
 

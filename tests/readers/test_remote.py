@@ -3,6 +3,7 @@
 import gzip
 import threading
 import traceback
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
@@ -237,3 +238,14 @@ def test_no_output_shows_a_secret(server, fixtures, tmp_path, capsys, name):
     texts = [*capsys.readouterr(), *(path.read_text("utf-8") for path in tmp_path.iterdir())]
     assert "token=***" in "".join(texts)
     assert "hunter" not in "".join(texts)
+
+
+def test_a_worker_that_finds_another_file_ends_the_run(server, fixtures):
+    class Late(ThreadPoolExecutor):
+        def submit(self, work):
+            server.good, server.later = 0, "replaced"
+            return super().submit(work)
+
+    name = "release_new.root"
+    with Late(1) as executor, pytest.raises(LostFileError, match="replaced"):
+        ha.compare_all(f"{server.url}/ranges/{name}", fixtures / name, executor=executor)

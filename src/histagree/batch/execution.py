@@ -11,7 +11,8 @@ from histagree.batch.entry import Entry
 from histagree.batch.judging import judge
 from histagree.batch.pair import Pair
 from histagree.progress import progress_bar
-from histagree.readers.files import InFile, OpenFiles
+from histagree.readers.files import File, InFile, OpenFiles
+from histagree.readers.source import LostFileError
 from histagree.spelling import AS_FLAGS, as_flags
 from histagree.stats.toys import Progress, Toys
 
@@ -24,13 +25,14 @@ _worker = threading.local()
 class Task:
     """A chunk for a worker. Dask would search a plain list of pairs for futures, and slowly."""
 
-    def __init__(self, pairs: Sequence[Pair], run: str) -> None:
+    def __init__(self, pairs: Sequence[Pair], run: str, versions: dict[File, str]) -> None:
         self.pairs, self.run, self.as_flags = pairs, run, AS_FLAGS.get()
+        self.versions = versions
 
     def judge(self) -> list[Entry]:
         # Files stay open from one chunk to the next, but never into another run: they may change.
         if getattr(_worker, "run", None) != self.run:
-            _worker.run, _worker.files = self.run, OpenFiles()
+            _worker.run, _worker.files = self.run, OpenFiles(self.versions)
         parts = (part for pair in self.pairs for side in pair.sides for part in side)
         for file in {part.file for part in parts if isinstance(part, InFile)}:
             _worker.files.open(file)  # If this worker can't, that is no fault of the histograms.
@@ -49,7 +51,7 @@ def execute(
     done: dict[int, list[Entry]] = {}
     complaints = []
     with progress_bar(len(pairs), "histograms") as advance:
-        if executor is not None and (failure := _delegate(chunks, executor, done, advance)):
+        if executor is not None and (failure := _delegate(chunks, files, executor, done, advance)):
             lost = len(pairs) - sum(map(len, done.values()))
             complaints.append(
                 f"The workers failed on {lost:,} of {len(pairs):,} pairs ({failure}). "
@@ -75,6 +77,7 @@ def _chunks(pairs: Sequence[Pair]) -> Iterator[Sequence[Pair]]:
 
 def _delegate(
     chunks: list[Sequence[Pair]],
+    files: OpenFiles,
     executor: Executor,
     done: dict[int, list[Entry]],
     advance: Progress,
@@ -87,13 +90,15 @@ def _delegate(
     try:
         try:
             for index, chunk in enumerate(chunks):
-                futures[executor.submit(Task(chunk, run).judge)] = index
+                futures[executor.submit(Task(chunk, run, files.versions).judge)] = index
         except BrokenExecutor as error:
             failure = _describe(error)
         for future in as_completed(futures):
             try:
                 done[futures[future]] = entries = future.result()
                 advance(len(entries))
+            except LostFileError:
+                raise
             except Exception as error:  # noqa: BLE001
                 failure = failure or _describe(error)
     finally:

@@ -12,6 +12,7 @@ from histagree.binned import Binned, altered
 from histagree.readers.address import is_url, masked
 from histagree.readers.formats import open_file
 from histagree.readers.protocol import Reader
+from histagree.readers.source import LostFileError
 
 T = TypeVar("T")
 MOST_KEPT_BINS = 20_000_000
@@ -44,9 +45,10 @@ Part = Binned | InFile
 class OpenFiles:
     """The files of one call. Each is opened once, since that lists all its objects."""
 
-    __slots__ = ("_kept", "_kept_bins", "_readers", "_room")
+    __slots__ = ("_kept", "_kept_bins", "_readers", "_room", "versions")
 
-    def __init__(self) -> None:
+    def __init__(self, versions: dict[File, str] | None = None) -> None:
+        self.versions = dict(versions or {})
         self._room = most_open()
         self._readers: dict[File, Reader] = {}
         self._kept: dict[Hashable, tuple[object, int]] = {}
@@ -69,7 +71,11 @@ class OpenFiles:
         if reader is None:
             while len(self._readers) >= self._room:
                 self._readers.pop(next(iter(self._readers))).close()
-            reader = self._readers[file] = open_file(*file)
+            reader = open_file(*file)
+            if reader.version and self.versions.setdefault(file, reader.version) != reader.version:
+                reader.close()
+                raise LostFileError(f"{file.label} was replaced while it was read. Try again.")
+            self._readers[file] = reader
         return reader
 
     def read(self, parts: tuple[Part, ...], *, again: bool = False) -> list[Binned]:

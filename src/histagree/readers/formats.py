@@ -48,7 +48,9 @@ def open_file(path: str, label: str) -> Reader:
             head = source.read(0, min(source.size, HEAD))
             if not root.recognises(head):
                 head = source.read(0, min(source.size, LONG_HEAD))
-            return _format(head, label.lower()).open_reader(source, label)
+            reader = _format(head, label.lower()).open_reader(source, label)
+            reader.version = source.version
+            return reader
         except BaseException:
             source.stream.close()
             raise

@@ -23,6 +23,7 @@ class Reader(ABC):
         directories: The names that hold further objects.
         stacks: The names that stand for a sum, each with those of its components.
         remarks: Sentences about it as a whole, for a report.
+        version: Of a remote file, what tells it from one that replaces it.
     """
 
     label: str
@@ -30,6 +31,7 @@ class Reader(ABC):
     directories: AbstractSet[str] = frozenset()
     stacks: Mapping[str, Sequence[str]] = MappingProxyType({})
     remarks: Sequence[str] = ()
+    version = ""
 
     @abstractmethod
     def kind(self, name: str) -> Kind:
