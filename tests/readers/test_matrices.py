@@ -85,3 +85,10 @@ def test_roots_matrices_are_covariances(fixtures):
         d = np.arange(1.0, len(matrix) + 1)
         result = ha.compare(ha.Binned.measurement(2 * d, covariance=address), ha.Binned(d, 0))
         assert result.statistic == pytest.approx(d @ np.linalg.solve(matrix, d))
+
+
+def test_a_url_without_a_name_is_refused_without_its_secrets():
+    files = []
+    with pytest.raises(ha.InputError, match="download it") as caught:
+        matrix_of("http://me:SECRET@127.0.0.1/m.npy?token=SECRET", files=files)
+    assert "SECRET" not in f"{caught.value} {files}"

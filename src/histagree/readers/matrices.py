@@ -17,6 +17,7 @@ from histagree.binned import Array, Binned, as_floats
 from histagree.errors import InputError
 from histagree.readers.address import is_url, split_address
 from histagree.readers.files import File, OpenFiles
+from histagree.readers.locating import locate
 from histagree.readers.root import RootFile
 
 MOST_BYTES = 1 << 28
@@ -30,12 +31,7 @@ _COMMENT = re.compile(r"#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|#+(?:[;,\t]
 def matrix_of(given: Any, folder: Path | None = None, files: list[str] | None = None) -> Array:
     """The numbers of a matrix. A path is relative to `folder`, and joins `files`."""
     if isinstance(given, str | os.PathLike):
-        path, name = split_address(os.fspath(given))
-        if not is_url(path):
-            path = os.fspath((folder or Path()) / Path(path).expanduser())
-        if files is not None:
-            files.append(path)
-        return _at_address(path, name) if name else read_matrix(Path(path))
+        return _stored(os.fspath(given), folder or Path(), [] if files is None else files)
     if (matrix := matrix_from_object(given)) is not None:
         return matrix
     if not isinstance(given, list | tuple | np.ndarray) and recognition.is_histogram(given):
@@ -43,9 +39,22 @@ def matrix_of(given: Any, folder: Path | None = None, files: list[str] | None = 
     return as_floats(given, "The matrix")
 
 
-def _at_address(path: str, name: str) -> Array:
+def _stored(address: str, folder: Path, inputs: list[str]) -> Array:
     with OpenFiles() as files:
-        file = files.open(File.at(path))
+        if is_url(address):
+            place, name = locate(address, files)
+        else:
+            path, name = split_address(address)
+            place = File.at(os.fspath(folder / Path(path).expanduser()))
+        inputs.append(place.label)
+        if not name and is_url(address):
+            raise InputError(
+                f"{place.label} names no matrix in a file. Add :name, or if the file is text "
+                "or .npy, download it."
+            )
+        if not name:
+            return read_matrix(Path(place.label))
+        file = files.open(place)
         matrix = file.read_matrix(name) if isinstance(file, RootFile) else None
         return _of_histogram(file.read(name)) if matrix is None else matrix
 
