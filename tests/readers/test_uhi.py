@@ -13,7 +13,7 @@ from uhi.io import to_sparse
 import histagree as ha
 from histagree.readers import adapt
 from histagree.readers.formats import open_file
-from tests.builders import UHI_FORMS, as_hist, as_uhi, in_uhi_file
+from tests.builders import UHI_FORMS, as_hist, as_uhi, codes, in_uhi_file
 
 X, Y, WEIGHT = np.random.default_rng(1).uniform(0, 1.2, (3, 60))
 A, B = as_hist([30.0, 42, 50], [20.0, 30, 45]), as_hist([35.0, 45, 40], [25.0, 33, 30])
@@ -120,6 +120,7 @@ def test_the_limit_holds_for_what_is_unpacked(tmp_path, monkeypatch, form):
     [
         ("out.coffea", b"\x04\x22\x4d\x18....", "coffea.util.load"),
         ("out.root", pickle.dumps(A), "pickle.load"),
+        ("out.dat", pickle.dumps({}, protocol=0), "pickle.load"),
         ("out.gz", gzip.compress(pickle.dumps({})), "pickle.load"),
         ("out.pkl", pickle.dumps({}, protocol=0), "pickle.load"),
         ("out.root.gz", gzip.compress(b"root" + bytes(99)), "gunzip"),
@@ -129,7 +130,7 @@ def test_the_limit_holds_for_what_is_unpacked(tmp_path, monkeypatch, form):
         ("out.json", b'{"%b": {"a": 1}}' % (b"k" * 2000), "over 1000 characters"),
         ("out.txt", b"1 2 3", "nor one of YODA's or UHI's"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_other_files_are_refused_with_their_cure(tmp_path, name, data, cause):
     (tmp_path / name).write_bytes(data)
@@ -197,3 +198,11 @@ def test_a_heap_that_would_hold_hdf5_for_ever_is_refused(tmp_path, size):
     path.write_bytes(data)
     with pytest.raises(ha.InputError, match=r"damaged.*heap"):
         ha.compare(f"{path}:a", B)
+
+
+@pytest.mark.parametrize(("factor", "noted"), [(1, False), (7, True)])
+def test_counts_that_look_scaled_get_a_note(factor, noted):
+    counts = np.array([31, 42, 50, 47, 29])
+    scaled = as_uhi(hist.Hist.new.Reg(5, 0, 5).Double())
+    scaled["storage"]["values"] = factor * np.pad(counts, 1)
+    assert ("looks-scaled" in codes(ha.compare(scaled, counts))) == noted

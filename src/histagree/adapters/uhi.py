@@ -11,7 +11,8 @@ import numpy as np
 
 from histagree.adapters.root.stored import Unreadable, damaged, max_bins, too_large
 from histagree.axis import Axis
-from histagree.binned import Array, Binned, as_floats, assemble, profile, ratio
+from histagree.binned import Array, Binned, as_floats, assemble, profile, ratio, unlikely_factor
+from histagree.diagnostic import Diagnostic
 from histagree.errors import InputError
 
 ARRAYS = {
@@ -22,6 +23,12 @@ ARRAYS = {
     "weighted_mean": ("values", "variances", "sum_of_weights", "sum_of_weights_squared"),
 }
 """What each type of storage holds."""
+
+LOOKS_SCALED = Diagnostic(
+    "looks-scaled",
+    "{name} was taken as counts, but they share a factor. UHI's schema doesn't say whether a "
+    "histogram was scaled. If so, its errors are too small: fill it with Weight storage.",
+)
 
 MALFORMED = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 """What code raises that follows the schema through a dict that doesn't."""
@@ -80,7 +87,9 @@ def _filled(histogram: Mapping[str, Any], axes: tuple[Axis, ...]) -> Binned:
     }
     if not others:
         lost = metadata(histogram, "_variance_known") is False
-        return assemble(sumw=values, sumw2=None, variances_lost=lost, **about)
+        whole = not lost and np.array_equal(values, np.rint(values))
+        notes = (LOOKS_SCALED,) if whole and unlikely_factor(values) > 1 else ()
+        return assemble(sumw=values, sumw2=None, variances_lost=lost, notes=notes, **about)
     if len(others) == 1:
         return assemble(sumw=values, sumw2=others[0], **about)
     # These variances are those of the samples, with n − 1, and are undefined for one entry.

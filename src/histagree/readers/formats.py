@@ -36,7 +36,7 @@ FORMATS: tuple[FileFormat, ...] = (cast(FileFormat, root), UhiZip, UhiHdf5, *TEX
 HEAD, LONG_HEAD = 512, 1 << 16
 """The bytes that tell a ROOT file, which may be far away, and those that tell any other."""
 
-_PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
+_PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"(dp0\n", b"}q\0")
 _LZ4 = b"\x04\x22\x4d\x18"  # In which coffea packs its pickles.
 
 
