@@ -281,5 +281,6 @@ def test_a_front_replaces_the_verdict(visit, release, tmp_path):
     html.write(release, tmp_path / "report.html", front)
     page = visit(None)
     assert page.title() == "PASSED: A fit"
+    expect(page.locator("#columns")).not_to_contain_text("fail the report")
     expect(page.locator("#verdict.agrees")).to_contain_text("A remark")
     expect(page.locator(".front td")).to_have_text([MARKUP, "+0.50"])

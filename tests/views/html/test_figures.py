@@ -184,6 +184,8 @@ def test_a_measurement_keeps_its_errors(shown):
     assert table["data / prediction"][1] == "0.5 ± 0.2"
     expect(page.locator(".kind")).to_have_text("measurement")
     assert scale(page)[0] < -2
+    assert max(numbers(table["residual"])) < 0
+    expect(page.locator("figcaption")).to_contain_text("positive where the prediction is higher")
 
 
 def test_a_graph_is_drawn_at_its_points(shown, fixtures):

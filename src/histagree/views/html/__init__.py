@@ -45,6 +45,7 @@ def write(report: Report, path: str | os.PathLike[str], front: Front | None = No
     import jinja2
     from markupsafe import Markup
 
+    entries_decide = front is None
     front = front or Front(
         verdict.title(report), verdict.headline(report), report.exit_code, verdict.remarks(report)
     )
@@ -59,6 +60,7 @@ def write(report: Report, path: str | os.PathLike[str], front: Front | None = No
             scripts=SCRIPTS,
             version=histagree.__version__,
             front=front,
+            entries_decide=entries_decide,
             outcome=verdict.WORDS[front.exit_code],
             short=contents.reasons.short,
             report=report,

@@ -44,7 +44,7 @@ function histogramPlot(picture, view) {
   };
 }
 
-function histogramKey({ series, parts = [], signals = [], band, windows, blinded }) {
+function histogramKey({ series, parts = [], signals = [], band, windows, blinded, base, residuals }) {
   const entry = (shape, ink, name) => element("span", {}, swatch(shape, ink), name);
   return [
     ...series.map(({ name, role, style }) =>
@@ -55,6 +55,8 @@ function histogramKey({ series, parts = [], signals = [], band, windows, blinded
       ? entry("band", parts.length ? "var(--ink)" : "var(--second)", band) : null,
     windows?.length ? entry("band", "var(--window)", "stands out") : null,
     blinded?.length ? entry("band", "#888", "blinded") : null,
+    // Where the data are the reference, the residuals run against the ratio.
+    base === 0 && residuals && element("span", {}, "Residuals are positive where the prediction is higher."),
   ];
 }
 

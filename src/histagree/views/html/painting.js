@@ -136,6 +136,7 @@ function paintRegions(self, { rulers: [across, up], blinded = [], windows = [] }
       stroke(self, frame, colour("window"), 2);
     } else {
       box(self, `${colour("window")}38`, edges[first], edges[stop], -Infinity, Infinity);
+      for (const at of [edges[first], edges[stop]]) box(self, colour("window"), at, at, -Infinity, Infinity);
     }
   }
   for (const [, at] of openEnds(across)) box(self, "#888", at, at, -Infinity, Infinity);
