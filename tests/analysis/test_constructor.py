@@ -1,5 +1,7 @@
 import hist
+import numpy as np
 import pytest
+import uproot
 
 import histagree as ha
 
@@ -85,3 +87,27 @@ def test_a_central_region_is_no_variation():
     h = hist.Hist.new.StrCat(["central", "forward"], name="eta").Double().fill(["central"] * 9)
     (plot,) = ha.Analysis(h, {"mc": h}).distributions.values()
     assert plot.data.axes[0].labels == ("central", "forward")
+
+
+def test_variations_in_the_file_of_a_process_are_no_plots(tmp_path):
+    edges = np.arange(4.0)
+    contents = {
+        "data": {"sr/x": [50, 31, 20]},
+        "top": {"sr/x": [48, 30, 22], "sr/x_jesUp": [52, 33, 25], "sr/x_jesDown": [44, 27, 19]},
+    }
+    contents["top"]["sr/pileup"] = [5, 5, 5]
+    paths = {name: str(tmp_path / f"{name}.root") for name in contents}
+    for name, own in contents.items():
+        with uproot.recreate(paths[name]) as file:
+            for key, values in own.items():
+                file[key] = np.array(values, float), edges
+    find = [{"kind": "find"}]
+    for analysis in (
+        ha.Analysis(paths["data"], {"top": paths["top"]}, systematics=find),
+        ha.Analysis.from_hists(paths, data="data", systematics=find),
+    ):
+        statuses = {name: entry.status for name, entry in analysis.compare().items()}
+        assert statuses == {"sr/x": "agrees", "sr/pileup": "missing"}
+        assert analysis.yields(only="sr/x")[0]["syst"] == 10
+    with pytest.warns(ha.HistagreeWarning, match="not used: sr/x_jesUp"):
+        ha.Analysis(paths["data"], {"top": paths["top"]})

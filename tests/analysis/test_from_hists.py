@@ -133,6 +133,7 @@ def test_a_pattern_takes_neither_the_data_nor_a_signal_nor_what_is_named(output)
         ({"systematics": [ha.Systematic.norm("n", 0.1, of="wjet")]}, "Did you mean 'wjets'"),
         ({"groups": GROUPS, "systematics": [ha.Systematic.norm("n", 0.1, of="ttbar")]}, "'top'"),
         ({"groups": {"a": "t*", "b": "top*"}}, "count twice"),
+        ({"groups": {None: ["*_B", "wjets"], "top": "t*"}}, "only data or signals"),
         ({"groups": {"a": ["zprime", "wjets"]}}, "named in signal and in the group"),
         ({"factors": {"wjets": np.nan}}, "finite number"),
         ({"signal": "data_A"}, "both data and a signal"),
@@ -221,3 +222,18 @@ def test_a_variation_of_profiles_moves_the_mean_of_all_processes():
     (systematic,) = analysis.distributions["x"].systematics
     assert systematic.up.sumw[1] == pytest.approx(np.average([2, 3, 3, 6], weights=[3, 3, 1, 1]))
     assert analysis.compare()["x"].comparison.pulls.keys() == {"s"}
+
+
+def test_a_bare_star_takes_what_the_other_groups_leave(output):
+    groups = {"rest": "*", "top": "t*", "observed": "data_*", "new": "z*"}
+    analysis = analysed(output, data="observed", signal="new", groups=groups)
+    plain = analysed(output, groups={"rest": "wjets", "top": ["ttbar", "top_s"]})
+    assert list(analysis.distributions["mass/sr"].processes) == ["rest", "top"]
+    assert [row["yield"] for row in analysis.yields()] == [row["yield"] for row in plain.yields()]
+
+
+@pytest.mark.parametrize("dataset", ["data_C", "ttbar_hdamp"])
+def test_a_dataset_without_nominal_events_is_reported(output, dataset):
+    mass = output["mass"].copy().fill(dataset, "sr", "other", [10, 50, 90])
+    with pytest.warns(ha.HistagreeWarning, match=f"only variations: {dataset}"):
+        analysed(mass)

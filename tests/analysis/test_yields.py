@@ -1,5 +1,6 @@
 import math
 
+import hist
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,3 +57,52 @@ def test_each_kind_of_systematic_gives_its_error(systematics, expected):
 def test_a_pattern_that_matches_no_plot_is_refused():
     with pytest.raises(ha.InputError, match="nearest name is 'mass'"):
         ha.Analysis({"mass": [8, 7]}, {"a": {"mass": [7, 7]}}).yields(only="mas")
+
+
+@pytest.mark.parametrize(
+    ("options", "shown"),
+    [
+        ({"blind": True}, []),
+        ({"blind": (60, 90)}, []),
+        ({"blind": False}, ["cr", "sr"]),
+        ({"config": {"rule": [{"match": "mass/sr", "blind": [60, 90]}]}}, ["cr"]),
+        ({"blind": True, "config": {"rule": [{"match": "*/cr", "blind": False}]}}, ["cr"]),
+    ],
+)
+def test_a_blinded_region_has_no_data_under_any_variable(output, options, shown):
+    analysis = ha.Analysis.from_hists(output, data="data_*", process="dataset", by="region")
+    rows = analysis.yields(only="root", **options)
+    assert sorted(row["region"] for row in rows if row["role"] == "data") == shown
+    assert len(rows) == 10 + len(shown)
+    hidden = analysis.data["mass/sr"].sum(flow=True).value
+    assert (f"${hidden:.0f}$" in rows.to_latex()) == ("sr" in shown)
+
+
+def test_a_misspelt_blinding_rule_gives_no_yields():
+    rules = {"rule": [{"match": "mas", "blind": [0, 1], "required": True}]}
+    with pytest.raises(ha.InputError, match="required"):
+        ha.Analysis({"mass": [8, 7]}, {"a": {"mass": [6, 9]}}).yields(config=rules)
+
+
+def test_weights_that_kept_no_variances_get_no_error_of_counts():
+    axis = hist.axis.Regular(2, 0, 2, name="x")
+    x = [0.5] * 55 + [1.5] * 45
+    output = {
+        "data": hist.Hist(axis).fill([0.5, 1.5] * 50, weight=1),
+        "lost": hist.Hist(axis).fill(x, weight=0.5),
+        "kept": hist.Hist(axis, storage="weight").fill(x, weight=0.4),
+    }
+    rows = ha.Analysis.from_hists(output, data="data").yields()
+    assert [row["stat"] for row in rows] == pytest.approx([np.nan, 4, np.nan, 10], nan_ok=True)
+    assert rows.to_latex().count(r"\pm?") == 2
+    # Nor may the variances of another dataset in its group stand in for them.
+    merged = ha.Analysis.from_hists(output, data="data", groups={"all": "*"})
+    assert math.isnan(merged.yields()[0]["stat"])
+    assert merged.compare()["x"].status == "error"
+
+
+def test_a_plot_without_yields_is_told():
+    analysis = ha.Analysis({"x": [8, 7]}, {"a": {"x": [6, 9], "y": [5, 5]}})
+    with pytest.warns(ha.HistagreeWarning, match="no yields of y"):
+        analysis.yields()
+    assert len(analysis.yields(exclude="y")) == 3

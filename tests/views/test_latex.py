@@ -67,3 +67,10 @@ def test_yields_are_rounded_to_their_errors_with_one_column_for_a_region():
         r"\textbf{All} & $123.5$ & ${}\pm5.0$ & ${}\pm2.5$ \\",
         r"Data & $120$ &  &  \\",
     ]
+
+
+@pytest.mark.parametrize(("name", "small"), [("pt", False), ("signal_region/leading_pt", True)])
+def test_a_wide_table_of_pvalues_gets_smaller_type(name, small):
+    text = ha.compare_all({name: [500, 100]}, {name: [100, 500]}).to_latex()
+    assert (r"{\footnotesize\setlength" in text) == small
+    assert text.count("{") == text.count("}")

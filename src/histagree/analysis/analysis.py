@@ -19,6 +19,7 @@ from histagree.analysis.yields import Yields
 from histagree.batch import Report, categories
 from histagree.batch.comparing import compare_distributions
 from histagree.batch.patterns import matching, patterns
+from histagree.batch.rules import Rules
 from histagree.binned import altered
 from histagree.distribution import Distribution
 from histagree.errors import HistagreeWarning, InputError
@@ -235,7 +236,9 @@ class Analysis:
             unfit=self._plots.unfit,
         )
 
-    def yields(self, *, only: Names = (), exclude: Names = ()) -> Yields:
+    def yields(
+        self, *, only: Names = (), exclude: Names = (), blind: Any = None, config: Any = None
+    ) -> Yields:
         """The events of each process, their total, the signals and the data in each plot.
 
         Flow bins count. The errors are those before any fit, and a systematic that several
@@ -244,12 +247,27 @@ class Analysis:
         Args:
             only: Shell-style patterns of the plots to list.
             exclude: Shell-style patterns of plots to leave out.
+            blind: `True`, or what `compare` got: no data are listed.
+            config: The rules of `compare`. A region in which they blind any bin of any plot has
+                no data, as its total would give those bins away. No other rule applies.
+
+        Warns:
+            HistagreeWarning: A plot is in error or missing, or a rule matches nothing.
         """
         known = [*self.distributions, *self._plots.unfit]
         for pattern in patterns(only, "only") + patterns(exclude, "exclude"):
             if not any(map(pattern.matches, known)):
                 raise InputError(pattern.complaint(known))
-        return yields.table(_chosen(self.distributions, only, exclude))
+        rules = Rules({"blind": blind}, (), (), config)
+        hidden = {name for name in known if rules.settings(name).options.blind is not None}
+        complaints = rules.complaints(known)
+        unfit = _chosen(self._plots.unfit, only, exclude)
+        if lacking := [name for name, (status, _) in unfit.items() if status != "skipped"]:
+            complaints.append(f"There are no yields of {some(lacking)}. {unfit[lacking[0]][1]}")
+        if complaints:
+            warnings.warn(printable(" ".join(complaints)), HistagreeWarning, stacklevel=2)
+        regions = {plot.region for name, plot in self.distributions.items() if name in hidden}
+        return yields.table(_chosen(self.distributions, only, exclude), regions)
 
     def __repr__(self) -> str:
         plots = self.distributions.values()

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from histagree.analysis import samples
+from histagree.analysis.beside import mere_variations
 from histagree.analysis.reading import Holdings, check_axis
 from histagree.analysis.roles import Groups, Roles
 from histagree.analysis.samples import Sample
@@ -50,12 +51,15 @@ class Builder:
     by: Sequence[Key] = ()
     plots: Plots = field(default_factory=Plots)
     axes: set[Key] = field(default_factory=set)
+    filled: dict[str, bool] = field(default_factory=dict)
+    """For each dataset that has events, whether any of them is nominal."""
 
     def build(self, holdings: Holdings) -> Plots:
         plots, absent = self.plots, []
         used = [self.roles.data, *self.roles.processes.values(), *self.roles.signals.values()]
         datasets = [one for group in used for one in group]
         plots.unfit = {name: ("error", reason) for name, reason in holdings.errors.items()}
+        self._set_variations_aside(holdings)
         for variable in [name for name in holdings.parts if name not in holdings.errors]:
             own = holdings.parts.pop(variable)  # Frees the copies as the slices are made.
             if self._is_complete(variable, own):
@@ -69,7 +73,8 @@ class Builder:
             reasons = [f" {name}: {reason}" for name, (_, reason) in plots.unfit.items()]
             raise InputError(f"There is no plot to make.{''.join(reasons[:3])}")
         self.uncertainties.check_used()
-        plots.doubts = list(dict.fromkeys(holdings.doubts + plots.doubts + self._ungrouped()))
+        doubts = holdings.doubts + plots.doubts + self._ungrouped() + self._never_nominal()
+        plots.doubts = list(dict.fromkeys(doubts))
         plots.notes = list(dict.fromkeys(plots.doubts + holdings.notes + self._unscaled()))
         if absent:
             plots.notes.append(f"Not found, and so taken as empty: {some(absent, 5)}.")
@@ -78,6 +83,16 @@ class Builder:
                 f"Left out, as they are no histograms: {some(list(holdings.ignored))}."
             )
         return plots
+
+    def _set_variations_aside(self, holdings: Holdings) -> None:
+        varied = mere_variations(holdings.parts, self.roles.data)
+        for variable in varied:
+            del holdings.parts[variable]
+        if varied and not self.uncertainties.seeks_beside:
+            self.plots.doubts.append(
+                f"These variations are not used: {some(varied)}. "
+                "Take them in with systematics=[{'kind': 'find'}]."
+            )
 
     def _is_complete(self, variable: str, own: dict[str, list[Part]]) -> bool:
         if not own:
@@ -128,6 +143,8 @@ class Builder:
             sample = samples.along(
                 histogram, place, self.uncertainties.wanted if simulated else None
             )
+            if histogram.sumw.any():
+                self.filled[dataset] = self.filled.get(dataset) or bool(sample.nominal.sumw.any())
             if simulated and (beside := self.uncertainties.beside(part, region)):
                 sample.variations.update(samples.with_variations(sample.nominal, beside).variations)
             found.append(sample)
@@ -164,6 +181,14 @@ class Builder:
             "it in a group to confirm that, or in the group None to leave it out."
         )
         return [doubt] if self.roles.ungrouped else []
+
+    def _never_nominal(self) -> list[str]:
+        idle = [one for one, has_nominal in self.filled.items() if not has_nominal]
+        doubt = (
+            f"These datasets have no nominal events, but only variations: {some(idle, 20)}. They "
+            "add to no yield. Fill them under 'nominal', or put them in the group None."
+        )
+        return [doubt] if idle else []
 
     def _unscaled(self) -> list[str]:
         groups = (self.roles.processes | self.roles.signals).values()

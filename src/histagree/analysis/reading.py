@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from histagree.adapters import members
@@ -15,6 +16,7 @@ from histagree.binned import Binned
 from histagree.errors import InputError
 from histagree.readers.collection import Collection, Item, Untestable
 from histagree.readers.files import OpenFiles, Part
+from histagree.readers.formats import FORMATS
 from histagree.readers.inputs import is_named_sum
 from histagree.readers.listing import summands
 from histagree.spelling import some
@@ -66,6 +68,14 @@ def _by_outer_keys(output: Any, files: OpenFiles, kept: Sequence[Key]) -> Holdin
             "{dataset: {variable: histogram}}."
         )
     holdings = Holdings()
+    # In a dict, the name of a file would otherwise pass for a remark.
+    endings = tuple(suffix for format in FORMATS for suffix in format.SUFFIXES)
+    output = {
+        dataset: Path(own)
+        if isinstance(own, str) and own.endswith(endings) and ":" not in own
+        else own
+        for dataset, own in output.items()
+    }
     (whole,) = summands(output, "The output", files)
     holdings.notes += whole.remarks
     for dataset, own in whole.members.items():

@@ -96,11 +96,23 @@ def _grouped(
 ) -> dict[str | None, list[str]]:
     """The datasets of each group. One that is named outright is not taken by a pattern."""
     named = {text for texts in wanted.values() for text in texts if text in datasets}
-    groups: dict[str | None, list[str]] = {}
+    groups: dict[str | None, list[str]] = {group: [] for group in wanted}
     owners: dict[str, str | None] = {}
-    for group, texts in wanted.items():
-        taken = named if group in reserved else named | reserved
-        members = _chosen(texts, datasets, f"the group {group!r}")
+    # The groups of data and signals choose first, and a bare "*" gets what is left at the end.
+    for group in sorted(wanted, key=lambda one: (one not in reserved, "*" in wanted[one])):
+        texts, origin = wanted[group], f"the group {group!r}"
+        barred = reserved | {one for one, owner in owners.items() if owner in reserved}
+        barred = set() if group in reserved else barred
+        for text in texts:
+            if text not in datasets and barred.issuperset(matching(text, datasets, origin)):
+                raise InputError(
+                    f"{text!r} in {origin} matches only data or signals, which no pattern takes. "
+                    "Name them outright, or narrow data= or signal=."
+                )
+        taken = named | barred
+        if "*" in texts:
+            taken |= {one for one, owner in owners.items() if "*" not in wanted[owner]}
+        members = _chosen(texts, datasets, origin)
         groups[group] = [one for one in members if one in texts or one not in taken]
         if not groups[group]:
             raise InputError(f"The group {group!r} is left with no dataset. Give it one.")

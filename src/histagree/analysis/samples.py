@@ -95,6 +95,8 @@ def summed(samples: Sequence[Sample]) -> Sample:
         return merge([_varied(one, name, index) for one in samples])
 
     nominal = merge([one.nominal for one in samples])
+    if any(_is_weighted_without_errors(one.nominal) for one in samples):
+        nominal = altered(nominal, sumw2=None)  # The others' variances must not hide that.
     names = dict.fromkeys(name for one in samples for name in one.variations)
     return Sample(nominal, {name: (side(name, 0), side(name, 1)) for name in names})
 
@@ -104,12 +106,22 @@ def emptied(histogram: Binned) -> Binned:
     return altered(empty, notes=(), variances_lost=False)
 
 
+def lacks_variances(histogram: Binned) -> bool:
+    """Whether events may have had weights, of which no squares were kept."""
+    return histogram.variances_lost or _is_weighted_without_errors(histogram)
+
+
+def _is_weighted_without_errors(histogram: Binned) -> bool:
+    unrecorded = histogram.kind == "events" and histogram.sumw2 is None
+    return unrecorded and bool((histogram.sumw != np.rint(histogram.sumw)).any())
+
+
 def _scaled(histogram: Binned, factor: float) -> Binned:
     if histogram.kind != "events":  # A mean stays, but it counts for more in a sum.
         weights = histogram.entries if histogram.weights is None else histogram.weights
         return altered(histogram, weights=None if weights is None else weights * factor)
     # Scaling must not pass off weighted events that kept no variances as counts.
-    unknown = histogram.sumw2 is None and (histogram.variances_lost or (histogram.sumw % 1).any())
+    unknown = histogram.sumw2 is None and lacks_variances(histogram)
     sumw2 = None if unknown else variances(histogram) * factor**2
     return altered(histogram, sumw=histogram.sumw * factor, sumw2=sumw2, root=None, ceiling=None)
 

@@ -44,6 +44,10 @@ class SystematicsOfPlots:
         }
         self._faults: list[str] = []
 
+    @property
+    def seeks_beside(self) -> bool:
+        return bool(self._finds)
+
     def wanted(self, *names: str) -> bool:
         return all(find.wanted(*names) for find in self._finds)
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 import os
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from histagree.adapters.merge import merge
+from histagree.analysis.samples import lacks_variances
 from histagree.binned import Array, Binned, variances
 from histagree.distribution import Distribution
 from histagree.systematic import Systematic
@@ -23,6 +24,7 @@ class Yields(list[Row]):
 
     The keys are ``name``, ``variable``, ``region``, ``process``, ``role`` (``"process"``,
     ``"total"``, ``"signal"`` or ``"data"``), ``yield``, and its errors ``stat`` and ``syst``.
+    ``stat`` is NaN where weighted events kept no variances.
     """
 
     def to_latex(
@@ -62,6 +64,10 @@ def rows(name: str, plot: Distribution) -> Iterator[Row]:
                 common[one.name] += shift * (owner in plot.processes)
 
     def row(process: str, role: str, histogram: Binned, syst: float) -> Row:
+        summands = plot.processes.values() if role == "total" else [histogram]
+        unknown = any(lacks_variances(one) and one.sumw.any() for one in summands)
+        if role == "data" and not (histogram.sumw % 1).any():  # Weights of 1 leave counts.
+            unknown = False
         return {
             "name": name,
             "variable": plot.variable,
@@ -69,7 +75,7 @@ def rows(name: str, plot: Distribution) -> Iterator[Row]:
             "process": process,
             "role": role,
             "yield": float(histogram.sumw.sum()),
-            "stat": math.sqrt(np.abs(variances(histogram).sum())),
+            "stat": math.nan if unknown else math.sqrt(np.abs(variances(histogram).sum())),
             "syst": syst,
         }
 
@@ -82,10 +88,15 @@ def rows(name: str, plot: Distribution) -> Iterator[Row]:
     yield row("Data", "data", plot.data, 0.0)
 
 
-def table(plots: Mapping[str, Distribution]) -> Yields:
-    """Means and efficiencies have no yields."""
+def table(plots: Mapping[str, Distribution], blinded: Collection[str]) -> Yields:
+    """Means and efficiencies have no yields, and `blinded` regions no data."""
     counted = {name: plot for name, plot in plots.items() if plot.data.kind == "events"}
-    return Yields(row for name, plot in counted.items() for row in rows(name, plot))
+    return Yields(
+        row
+        for name, plot in counted.items()
+        for row in rows(name, plot)
+        if row["role"] != "data" or plot.region not in blinded
+    )
 
 
 def _shift(systematic: Systematic, nominal: Binned) -> float:

@@ -85,6 +85,9 @@ def pvalues(report: Report, path: Target = None) -> str:
         _tabular(f"l{'r' * (len(head) - 2)}l", [[_line(head)], rows[i : i + MOST_ROWS]], foot)
         for i in range(0, max(len(rows), 1), MOST_ROWS)
     ]
+    numbers = 58 if any(r"\times" in row for row in rows) else 45  # Their width, in digits.
+    if min(max(map(len, report), default=0), LONGEST_NAME) + numbers > MOST_DIGITS:
+        tables = [f"{{\\footnotesize\\setlength{{\\tabcolsep}}{{4pt}}%\n{one}}}" for one in tables]
     return _finished([verdict.headline(report), *verdict.remarks(report)], tables, path)
 
 
@@ -167,12 +170,12 @@ def _rounded(value: float, errors: list[float]) -> list[str]:
             f"{value:.0f}"
             if math.isclose(value, np.rint(value), rel_tol=1e-6)
             else f"{value:.{3 if abs(value) < 10 else 1}f}",
-            *["0"] * len(errors),
+            *("?" if math.isnan(error) else "0" for error in errors),
         ]
     largest, least = (math.floor(math.log10(float(f"{f(known):.2g}"))) for f in (max, min))
     decimals = max(1 - largest, min(-least, 2 - largest), 0)
     decimals = min(decimals, MOST_DECIMALS)
-    return [f"{number:.{decimals}f}" for number in (value, *errors)]
+    return ["?" if math.isnan(one) else f"{one:.{decimals}f}" for one in (value, *errors)]
 
 
 def _yield(numerals: list[str] | None, count: int) -> str:

@@ -155,3 +155,19 @@ def test_each_page_has_the_experiments_label_once():
     report = ha.compare_all({"a": COUNTS, "b": COUNTS}, {"a": COUNTS + 1, "b": COUNTS + 2})
     for page in Book(report, {"experiment": "ATLAS Internal"}).figures(headed=True):
         assert sum("Internal" in text.get_text() for text in page.axes[0].texts) == 1
+
+
+def test_a_wholly_blinded_plot_shows_its_prediction_and_no_data():
+    analysis = ha.Analysis(COUNTS * 7, {"top": ha.Binned(COUNTS, COUNTS / 9)}, signal={"z": COUNTS})
+    report = analysis.compare(blind=(-np.inf, np.inf))
+    assert [entry.status for entry in report.values()] == ["skipped"]
+    (page,) = Book(report, {}).figures(headed=False)
+    (ax,) = page.axes
+    assert {"top", "z", "Blinded"} <= {text.get_text() for text in ax.get_legend().get_texts()}
+    assert np.isnan(ax.containers[0][0].get_ydata().astype(float)).all()
+    assert ax.get_ylim()[1] < 7 * COUNTS.max()
+
+
+def test_a_signal_that_cannot_be_drawn_is_refused():
+    with pytest.raises(ha.InputError, match="Leave signal= out"):
+        Drawing(ha.compare(COUNTS, COUNTS + 2), "residuals", signal=COUNTS)

@@ -34,7 +34,7 @@ class Leaf(NamedTuple):
 
 
 class Book:
-    """A page for every entry but those that were skipped, worst first."""
+    """A page for every entry but those that were left out, worst first."""
 
     def __init__(self, report: Report, options: dict[str, Any]) -> None:
         known = list(inspect.signature(Drawing).parameters)[1:]
@@ -43,8 +43,13 @@ class Book:
             raise InputError(f"{name!r} is no option for the plots of a report.{hint}")
         check_options(**options)
         self._report = report
-        self.names = [name for name, entry in report.items() if entry.status != "skipped"]
-        self._leaves = [_leaf(*shown, options) for shown in report._with_problems(self.names)]
+        self._leaves = [
+            _leaf(entry, problems, trouble, options)
+            for entry, problems, trouble in report._with_problems()
+            # The prediction is worth seeing where all the data are blinded.
+            if entry.status != "skipped" or any(p.blinded is not None for p in problems.values())
+        ]
+        self.names = [leaf.entry.name for leaf in self._leaves]
         self._complain()
         by_name = sorted(self._leaves, key=lambda leaf: leaf.entry.name)
         drawings = [drawing for leaf in by_name for drawing in leaf.drawings]

@@ -59,6 +59,11 @@ class Drawing:
         self.has_contents = self.kind in ("stack", "overlay") and len(display.box) == 1
         if self.has_contents:
             display.divisor()  # Raises if the bins have no widths.
+        elif signal is not None and signal is not False:
+            raise InputError(
+                f"A signal is drawn over histograms of one axis, not in a {self.kind!r} plot. "
+                "Leave signal= out."
+            )
         if panel == "auto":
             panel = "ratio" if display.is_measurement else "residuals"
         self.panel = panel if self.has_contents and display.result is not None else None
