@@ -140,7 +140,7 @@ def _thin_components(whole: Input, other: Input, problem: Problem) -> list[Diagn
         if part.sumw2 is not None and not cut(part.sumw).all()
     }
     if not missed or not thin.matters(
-        total := np.sum(list(missed.values()), axis=0), np.count_nonzero(sumw)
+        total := np.sum(list(missed.values()), axis=0), int(np.count_nonzero(sumw))
     ):
         return []
     worst = max(missed, key=lambda name: missed[name].sum())
