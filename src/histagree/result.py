@@ -109,6 +109,8 @@ class Comparison:
     _flow: bool
     _details: dict[str, Any]
     _problem: Problem | Loader | None
+    _blinded: int = 0
+    """How many of the chosen bins were blinded."""
     sharing: Sharing | None = None
 
     def __init__(self, **fields: Any) -> None:

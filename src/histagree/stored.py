@@ -62,6 +62,7 @@ def to_dict(result: Comparison) -> dict[str, Any]:
         "odd_ones": result._odd_ones(),
         "axes": [_axis(axis) for axis in result._axes],
         "flow": result._flow,
+        "blinded": result._blinded,
         "residuals": numbers(result.residuals),
         "contributions": numbers(result.contributions),
     }
@@ -90,6 +91,7 @@ def from_dict(data: dict[str, Any]) -> Comparison:
         sharing=Sharing(**data["sharing"]) if data.get("sharing") else None,
         _axes=tuple(map(_read_axis, data["axes"])),
         _flow=data["flow"],
+        _blinded=data.get("blinded", 0),
         _details=details,
         _problem=None,
     )

@@ -149,7 +149,9 @@ def test_a_rule_sets_its_own_alpha():
 def test_a_rule_adds_to_what_the_call_hid(blinds, hidden):
     new, old = ({"m": Binned(np.arange(10) + n, edges=np.arange(11))} for n in (50, 60))
     config = rules(*({"match": "m", "blind": blind} for blind in blinds))
-    result = ha.compare_all(new, old, blind=(3, 4), config=config)["m"].comparison
+    report = ha.compare_all(new, old, blind=(3, 4), config=config)
+    result = report["m"].comparison
+    assert ("Blinded bins" in remarks(report)) == ("blinded" in repr(result)) == bool(hidden)
     assert np.flatnonzero(np.isnan(result.residuals)).tolist() == hidden
 
 

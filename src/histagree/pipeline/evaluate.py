@@ -167,6 +167,7 @@ def _result(
         sharing=problem.sharing,
         _axes=problem.selection.axes,
         _flow=problem.selection.flow,
+        _blinded=0 if problem.blinded is None else int(problem.blinded[problem.box].sum()),
         _details={},
         _problem=problem,
     )

@@ -12,10 +12,10 @@ from typing import Any
 from histagree.adapters import boost, functions, recognition
 from histagree.binned import Binned
 from histagree.errors import InputError
+from histagree.readers import folders
 from histagree.readers.address import masked
 from histagree.readers.collection import FILE, Collection, Item, Untestable
 from histagree.readers.files import File, InFile, OpenFiles
-from histagree.readers.formats import FORMATS
 from histagree.readers.inputs import components, is_named_sum
 from histagree.readers.locating import locate
 from histagree.readers.protocol import Reader
@@ -170,7 +170,7 @@ def _nearest_pattern(pattern: str, opened: Reader) -> str:
 def _folder(folder: File, files: OpenFiles) -> Collection:
     found = Collection(folder.label, files)
     found.nicknames = "", Path(folder.path).name
-    for path in _histogram_files(folder):
+    for path in folders.histogram_files(folder):
         relative = path.relative_to(folder.path)
         file = File(os.fspath(path), os.fspath(Path(folder.label, relative)))
         try:
@@ -180,31 +180,6 @@ def _folder(folder: File, files: OpenFiles) -> Collection:
             inner.files = [file]
         found.include(inner, relative.as_posix(), ":")
     return found
-
-
-def _histogram_files(folder: File) -> list[Path]:
-    """Those of the first format that the folder has any of."""
-    paths = list(_files_below(Path(folder.path), ()))
-    for format in FORMATS:
-        if found := [path for path in paths if path.name.lower().endswith(format.SUFFIXES)]:
-            return found
-    endings = " or ".join(suffix for format in FORMATS for suffix in format.SUFFIXES)
-    raise InputError(f"The folder {folder.label} holds no file whose name ends in {endings}.")
-
-
-def _files_below(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
-    """Links are followed, but not back into a folder that leads to them."""
-    if folder.resolve() in above:
-        return
-    try:
-        paths = sorted(folder.iterdir())
-    except OSError as error:
-        raise InputError(f"Can't list the folder {folder}: {error.strerror}.") from error
-    for path in paths:
-        if path.is_dir():
-            yield from _files_below(path, (*above, folder.resolve()))
-        else:
-            yield path
 
 
 def _mapping(

@@ -186,6 +186,8 @@ def _tested(result: Comparison) -> str:
         text = f"shapes and totals, with scale {result.scale:g}"
     if result._flow and any(axis.underflow or axis.overflow for axis in result._axes):
         text += "; flow bins included"
+    if count := result._blinded:
+        text += f"; {count:,} bin{'s' * (count > 1)} blinded"
     if count := len(result.pulls):
         text += f"; {count} systematic{'s' * (count > 1)} included"
     return text

@@ -163,7 +163,11 @@ def _doubts(report: Report) -> Iterator[str]:
             if not entry.comparison.valid:
                 invalid.append(name)
             for one in entry.comparison.diagnostics:
-                if one.severity == "warning" or one.code in ("taken-as-estimates", "no-scan"):
+                if one.severity == "warning" or one.code in (
+                    "taken-as-estimates",
+                    "no-scan",
+                    "looks-scaled",
+                ):
                     warned.setdefault(one.code, [one.message]).append(name)
                 elif (
                     one.code == "outlying-bin" and entry.status == "agrees" and entry.test != "scan"
@@ -188,22 +192,23 @@ def _left_out(report: Report) -> Iterator[str]:
     if classes:
         listed = ", ".join(f"{count:,} {name}" for name, count in classes.most_common())
         yield f"Not compared, as they are no histograms: {listed}."
-    places: dict[str, list[str]] = {code: [] for code in _UNTESTED}
-    for name, entry in report.items():
-        if entry.status == "agrees" and entry.comparison is not None:
-            for one in entry.comparison.diagnostics:
-                if one.code in places:
-                    bins = [
-                        summary.bin_at(entry.comparison, np.atleast_1d(i).tolist())
-                        for i in one.bins[:4]
-                    ]
-                    more = f" and {len(one.bins) - 3:,} more" * (len(one.bins) > 3)
-                    places[one.code].append(
-                        name + (f" ({', '.join(bins[:3])}{more})" if bins else "")
-                    )
-    for code, names in places.items():
+    results = {name: e.comparison for name, e in report.items() if e.comparison is not None}
+    if blinded := [name for name, result in results.items() if result._blinded]:
+        yield f"Blinded bins were not compared, in {some(blinded)}."
+    noted = {n: r for n, r in results.items() if r.diagnostics and report[n].status == "agrees"}
+    for code, words in _UNTESTED.items():
+        names = [
+            n for n, result in noted.items() if any(d.code == code for d in result.diagnostics)
+        ]
         if names:
-            yield f"{_UNTESTED[code]}, in {some(list(dict.fromkeys(names)))}."
+            told = [name + _bins_of(noted[name], code) for name in names[:3]]
+            yield f"{words}, in {some(told + names[3:])}."
+
+
+def _bins_of(result: Comparison, code: str) -> str:
+    bins = sorted({index for one in result.diagnostics if one.code == code for index in one.bins})
+    told = [summary.bin_at(result, np.atleast_1d(index).tolist()) for index in bins[:3]]
+    return f" ({some(told + bins[3:])})" if bins else ""
 
 
 def _expectations(report: Report) -> Iterator[str]:
