@@ -101,8 +101,11 @@ def test_weights_that_kept_no_variances_get_no_error_of_counts():
     assert merged.compare()["x"].status == "error"
 
 
-def test_a_plot_without_yields_is_told():
-    analysis = ha.Analysis({"x": [8, 7]}, {"a": {"x": [6, 9], "y": [5, 5]}})
+@pytest.mark.parametrize("observed", [{}, {"y": [9, 9]}], ids=["missing", "other bins"])
+def test_a_plot_without_yields_is_told_and_leaves_the_others(observed):
+    processes = {"a": {"x": [6, 9], "y": [5, 5]}, "b": {"x": [1, 1], "y": [1, 2, 3]}}
+    analysis = ha.Analysis({"x": [8, 7]} | observed, processes)
     with pytest.warns(ha.HistagreeWarning, match="no yields of y"):
-        analysis.yields()
-    assert len(analysis.yields(exclude="y")) == 3
+        rows = analysis.yields()
+    assert rows == analysis.yields(exclude="y")
+    assert [row["yield"] for row in rows] == [15, 2, 17, 15]

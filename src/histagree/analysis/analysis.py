@@ -261,13 +261,16 @@ class Analysis:
         rules = Rules({"blind": blind}, (), (), config)
         hidden = {name for name in known if rules.settings(name).options.blind is not None}
         complaints = rules.complaints(known)
+        regions = {plot.region for name, plot in self.distributions.items() if name in hidden}
+        rows, faults = yields.table(_chosen(self.distributions, only, exclude), regions)
         unfit = _chosen(self._plots.unfit, only, exclude)
-        if lacking := [name for name, (status, _) in unfit.items() if status != "skipped"]:
-            complaints.append(f"There are no yields of {some(lacking)}. {unfit[lacking[0]][1]}")
+        faults |= {name: reason for name, (status, reason) in unfit.items() if status != "skipped"}
+        if faults:
+            reason = next(iter(faults.values()))
+            complaints.append(f"There are no yields of {some(list(faults))}. {reason}")
         if complaints:
             warnings.warn(printable(" ".join(complaints)), HistagreeWarning, stacklevel=2)
-        regions = {plot.region for name, plot in self.distributions.items() if name in hidden}
-        return yields.table(_chosen(self.distributions, only, exclude), regions)
+        return rows
 
     def __repr__(self) -> str:
         plots = self.distributions.values()

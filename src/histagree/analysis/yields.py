@@ -14,6 +14,7 @@ from histagree.adapters.merge import merge
 from histagree.analysis.samples import lacks_variances
 from histagree.binned import Array, Binned, variances
 from histagree.distribution import Distribution
+from histagree.errors import InputError
 from histagree.systematic import Systematic
 
 Row = dict[str, Any]
@@ -88,15 +89,18 @@ def rows(name: str, plot: Distribution) -> Iterator[Row]:
     yield row("Data", "data", plot.data, 0.0)
 
 
-def table(plots: Mapping[str, Distribution], blinded: Collection[str]) -> Yields:
-    """Means and efficiencies have no yields, and `blinded` regions no data."""
-    counted = {name: plot for name, plot in plots.items() if plot.data.kind == "events"}
-    return Yields(
-        row
-        for name, plot in counted.items()
-        for row in rows(name, plot)
-        if row["role"] != "data" or plot.region not in blinded
-    )
+def table(
+    plots: Mapping[str, Distribution], blinded: Collection[str]
+) -> tuple[Yields, dict[str, str]]:
+    """The rows, and why some plots have none. `blinded` regions have no data."""
+    found, faults = Yields(), {}
+    for name, plot in plots.items():
+        try:
+            own = list(rows(name, plot)) if plot.data.kind == "events" else []
+        except InputError as error:  # Such as processes whose bins differ.
+            own, faults[name] = [], str(error)
+        found += [row for row in own if row["role"] != "data" or plot.region not in blinded]
+    return found, faults
 
 
 def _shift(systematic: Systematic, nominal: Binned) -> float:

@@ -171,3 +171,19 @@ def test_a_wholly_blinded_plot_shows_its_prediction_and_no_data():
 def test_a_signal_that_cannot_be_drawn_is_refused():
     with pytest.raises(ha.InputError, match="Leave signal= out"):
         Drawing(ha.compare(COUNTS, COUNTS + 2), "residuals", signal=COUNTS)
+
+
+def test_a_ratio_near_one_leaves_room_for_its_band():
+    rate = [ha.Systematic.norm("rate", 0.2)]
+    result = ha.compare(COUNTS * 100, COUNTS * 100 + 1, scale=1, systematics=rate)
+    low, high = pages.page([Drawing(result, panel="ratio")]).axes[1].get_ylim()
+    assert low < 0.8
+    assert high > 1.2
+
+
+@pytest.mark.parametrize("systematics", [[], [ha.Systematic.norm("rate", 0.02)]])
+def test_a_window_says_if_systematics_were_fitted_first(systematics):
+    result = ha.compare(COUNTS * [9, 9, 14, 9], COUNTS * 9, test="scan", systematics=systematics)
+    texts = pages.page([Drawing(result)]).axes[0].get_legend().get_texts()
+    assert texts[-1].get_text().startswith("Window")
+    assert ("after syst. fit" in texts[-1].get_text()) == bool(systematics)

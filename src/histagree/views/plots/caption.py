@@ -40,10 +40,13 @@ def caption(result: Comparison, *, stacked: bool) -> str:
     return "\n".join(lines)
 
 
-def of_windows(display: Display) -> str:
+def of_windows(display: Display, *, with_pvalue: bool = True) -> str:
     """The legend's entry for the scan's windows, with the global p-value of the worst."""
     (_, worst), *others = display.windows()
-    return f"Window{'s' * bool(others)}, {pvalue(worst)}"
+    # They are what a fit of the systematics leaves, while the stack is drawn before that fit.
+    fitted = display.result is not None and bool(display.result.pulls)
+    name = f"Window{'s' * bool(others)}{' after syst. fit' * fitted}"
+    return f"{name}, {pvalue(worst)}" if with_pvalue else name
 
 
 def pvalue(value: float) -> str:

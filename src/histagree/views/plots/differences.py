@@ -48,7 +48,9 @@ def ratio(ax: Axes, display: Display, ruler: Ruler, looks: Sequence[Look], *, al
     marks.band(ax, ruler, band, line)
     ax.axhline(1, color=line or marks.ink(), linewidth=(1 if line else 0.6) * marks.thickness())
     spread = np.array([np.abs(one.values - 1) + one.above / 2 for one in others.values()])
-    half = min(1.3 * np.fmax.reduce(spread, axis=None, initial=0), 1.2) or 1
+    # However close to 1 the points are, the narrowest part of the band is to be seen whole.
+    least = np.nan_to_num(np.fmin.reduce(band.above, initial=np.nan))
+    half = min(1.3 * np.fmax.reduce(spread, axis=None, initial=least), 1.2) or 1
     limits = max(1 - half, -0.1), 1 + half
     entries = []
     for index, one in others.items():

@@ -166,7 +166,7 @@ class Drawing:
             shading = rulers.shade(ax, ruler, display.blinded)
             window = marks.windows(ax, ruler, display)
         if window is not None:
-            key.entries.append((window, of_windows(display) if self.caption else "Window"))
+            key.entries.append((window, of_windows(display, with_pvalue=bool(self.caption))))
         if shading is not None:
             key.entries.append((shading, "Blinded"))
         if len(axes) == 2:
