@@ -185,5 +185,12 @@ def test_a_ratio_near_one_leaves_room_for_its_band():
 def test_a_window_says_if_systematics_were_fitted_first(systematics):
     result = ha.compare(COUNTS * [9, 9, 14, 9], COUNTS * 9, test="scan", systematics=systematics)
     texts = pages.page([Drawing(result)]).axes[0].get_legend().get_texts()
-    assert texts[-1].get_text().startswith("Window")
-    assert ("after syst. fit" in texts[-1].get_text()) == bool(systematics)
+    assert texts[-1].get_text().startswith("Post-fit window" if systematics else "Window")
+
+
+def test_many_skipped_entries_share_a_row_of_the_overview():
+    new = {f"h{i}": COUNTS for i in range(300)}
+    report = ha.compare_all(new, dict.fromkeys(new, COUNTS + 1), only="h0")
+    overview, _ = (words(page) for page in Book(report, {}).with_overview())
+    assert overview.count("skipped") == 1
+    assert any(text.endswith(" and 298 more") for text in overview)

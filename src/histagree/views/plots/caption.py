@@ -45,7 +45,7 @@ def of_windows(display: Display, *, with_pvalue: bool = True) -> str:
     (_, worst), *others = display.windows()
     # They are what a fit of the systematics leaves, while the stack is drawn before that fit.
     fitted = display.result is not None and bool(display.result.pulls)
-    name = f"Window{'s' * bool(others)}{' after syst. fit' * fitted}"
+    name = ("Post-fit window" if fitted else "Window") + "s" * bool(others)
     return f"{name}, {pvalue(worst)}" if with_pvalue else name
 
 

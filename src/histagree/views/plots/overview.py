@@ -22,8 +22,10 @@ if TYPE_CHECKING:
 ALARM = "#c81e1e"
 WIDTH, MARGIN = 76, 3
 """Of the page, in sizes of the table's font."""
-MOST_ROWS = 250
+MOST_ROWS = 60
 """On one page, which is as long as they need."""
+MOST_SKIPPED = 10
+"""If more than these were skipped for one reason, they share a row."""
 
 
 class TableColumn(NamedTuple):
@@ -64,9 +66,9 @@ def heading(entry: Entry, problem: str = "") -> list[TextLine]:
 
 
 def figures(report: Report, drawn: Sequence[str]) -> Iterator[Figure]:
-    """The verdict with its remarks, and a row for every entry. `drawn` are those with a page."""
-    entries = list(report.values())
-    starts = range(0, max(len(entries), 1), MOST_ROWS)
+    """The verdict with its remarks, and a table of the entries. `drawn` are those with a page."""
+    listed = list(_listed(report, set(drawn)))
+    starts = range(0, max(len(listed), 1), MOST_ROWS)
     numbers = {name: str(page) for page, name in enumerate(drawn, len(starts) + 1)}
     colour = None if report.passed else ALARM
     lines = [TextLine(text, True, colour) for text in _wrapped(verdict.headline(report), 105, 3)]
@@ -74,14 +76,30 @@ def figures(report: Report, drawn: Sequence[str]) -> Iterator[Figure]:
         lines += map(TextLine, _wrapped(sentence, 122, 6))
     for start in starts:
         rows = [
-            (entry.failed, [numbers.get(entry.name, ""), *_cells(entry)])
-            for entry in entries[start : start + MOST_ROWS]
+            (entry.failed, [numbers.get(entry.name, ""), *_cells(entry, count)])
+            for entry, count in listed[start : start + MOST_ROWS]
         ]
         yield _page(lines if start == 0 else [], rows)
 
 
-def _cells(entry: Entry) -> list[str]:
-    return [entry.name, entry.status, *verdict.numbers(entry), verdict.where(entry)]
+def _listed(report: Report, drawn: set[str]) -> Iterator[tuple[Entry, int]]:
+    """The entry of each row, and how many it stands for."""
+    skipped: dict[str, list[Entry]] = {}
+    for name, entry in report.items():
+        if name in drawn:
+            yield entry, 1
+        else:
+            skipped.setdefault(entry.reason, []).append(entry)
+    for alike in skipped.values():
+        if len(alike) > MOST_SKIPPED:
+            yield alike[0], len(alike)
+        else:
+            yield from ((entry, 1) for entry in alike)
+
+
+def _cells(entry: Entry, count: int) -> list[str]:
+    name = entry.name if count == 1 else f"{entry.name} and {count - 1:,} more"
+    return [name, entry.status, *verdict.numbers(entry), verdict.where(entry)]
 
 
 def _page(lines: list[TextLine], rows: list[tuple[bool, list[str]]]) -> Figure:
