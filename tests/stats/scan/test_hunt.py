@@ -80,3 +80,19 @@ def test_events_in_a_window_where_nothing_is_predicted():
     with pytest.warns(ha.HistagreeWarning, match="predicts nothing"):
         result = ha.compare([9, 9, 1, 0, 9], exact, test=ha.Bump(2), scale=1)
     assert (result.valid, result.windows[0].bins) == (False, (2, 3))
+
+
+def test_empty_bins_between_the_filled_ones_keep_the_rate():
+    comb = np.where(np.arange(30) % 3, 0, 40)
+    sumw = np.random.default_rng(0).poisson(comb, (2, 1000, 30))
+    found = scan_test(list(sumw), weighting="UU", bump=ha.Bump()).pvalue
+    assert 0.03 < np.mean(found <= 0.05) < 0.07
+
+
+@pytest.mark.parametrize("widths", [3, (1, 5)])
+def test_a_pair_has_the_same_pvalue_alone(widths):
+    expected = 3000 * stats.poisson.pmf(np.arange(15), 2.5)
+    data = np.random.default_rng(0).poisson(expected, (600, 15))
+    given = {"sumw2": [None, 0 * expected], "weighting": "UW", "bump": ha.Bump(widths, "both")}
+    alone = [scan_test([row, expected], **given).pvalue for row in data[:10]]
+    assert scan_test([data, expected], **given).pvalue[:10] == pytest.approx(alone, rel=1e-9)

@@ -115,3 +115,11 @@ def test_toys_agree(weighting):
 def test_more_than_two_are_refused():
     with pytest.raises(ha.InputError, match="two histograms"):
         scan_test([[5, 6]] * 3, weighting="UUU")
+
+
+@pytest.mark.parametrize(("events", "bins"), [(2, 1), (5, 1), (3, 5), (3, 50)])
+def test_a_few_events_where_hardly_any_are_expected(events, bins):
+    data, expected = np.eye(bins)[0] * events, np.full(bins, 0.1 / bins)
+    found = scan_test([data, expected], [None, 0 * expected], weighting="UW", scale=1).pvalue
+    in_any_bin = bins * stats.poisson.sf(events - 1, expected[0])
+    assert in_any_bin / 3 < found < in_any_bin * 5

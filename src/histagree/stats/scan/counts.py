@@ -58,10 +58,10 @@ class Counts:
         z = -special.ndtri(np.minimum(wanted, 0.5))
         normal, skew = z * np.sqrt(self.mean * (1 - self.share)), z * z / 2 + 2
         near, far = (np.rint(self.mean + self.direction * (normal + x)) for x in (-skew, skew))
-        while np.any(np.abs(far - near) > 1):
+        while (apart := np.abs(far - near) > 1).any():
             middle = np.floor((near + far) / 2)
             beyond = self._tail(middle) <= wanted
-            near, far = np.where(beyond, near, middle), np.where(beyond, middle, far)
+            near, far = np.where(beyond, near, middle), np.where(beyond & apart, middle, far)
         return np.fmin(self._tail(far) / wanted, 1)
 
     def _tail(self, count: Array) -> Array:

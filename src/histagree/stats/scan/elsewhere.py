@@ -44,11 +44,12 @@ def peaks(variance: Array, z: Array, widths: range, fitted: Array) -> list[Array
 def _both_ways(back: Array, forth: Array) -> Array:
     """The chance for a pair of opposite moves, from their μ². One that leaves the axis is NaN.
 
-    At the end of the axis, a walk with small steps has its peak half of the time.
+    For equal steps it is g². Each step gives half of that to either of its ends, so the windows
+    that differ only by empty bins count as one together. No step at all is like an infinite one.
     """
-    one, other = _stays_below(back), _stays_below(forth)
-    at_an_end = (1 + np.nan_to_num(np.fmin(one, other), nan=1) ** 2) / 2
-    return np.where(np.isnan(one * other), at_an_end, one * other)
+    one, other = (np.nan_to_num(_stays_below(square), nan=1) for square in (back, forth))
+    found: Array = (one * one + other * other) / 2
+    return found
 
 
 def _stays_below(square: Array) -> Array:

@@ -79,14 +79,17 @@ class Hunt(Scanned):
         bumps, of_grids = np.zeros(len(z)), self._peaks(stack, z)  # Their number, over p.
         for grids, sums in self._sums(stack):
             peaks = np.concatenate(list(islice(of_grids, grids.stop - grids.start)))
+            starts = self.family.offsets[grids] - self.family.offsets[grids.start]
             for sign in SIGNS[self.bump.side]:
                 counts = Counts(sums, sign)
                 reached = np.where(np.isfinite(sums.reach), counts.reach() > z * z, 1.0)
                 if counted.any():
                     reached = np.where(counted & (log_p > -600), counts.level(log_p), reached)
                 # A neighbour that can't get so far takes nothing away.
-                able = np.pad(reached > 0, ((1, 1), (0, 0)), constant_values=True)
-                alone = peaks ** ((1 + able[2:] + able[:-2]) / 3)
+                able = reached > 0
+                before, after = np.roll(able, 1, axis=0), np.roll(able, -1, axis=0)
+                before[starts] = after[starts - 1] = True  # A grid's ends have no neighbour.
+                alone = peaks ** ((1 + before + after) / 3)
                 bumps += np.sum(alone * reached, axis=0, where=sums.testable)
         # With few windows, the first of them is certain to be there.
         others = np.maximum(bumps - 1, 0) * np.exp(log_p)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from histagree.stats import tails
+from histagree.stats.calibrated.two_samples import FEWEST
 from histagree.stats.samples import Array
 from histagree.stats.scan import boxes, evidence, harmonic, search, trends
 from histagree.stats.scan.base import Scanned
@@ -59,10 +60,23 @@ class Scan(Scanned):
         self._window_weight = np.log(WINDOWS / total / np.where(shares > 0, shares, 1))
         self._trend_weight = np.log(TRENDS / total / np.maximum(count, 1))
         self._of_windows = windows + self._window_weight
-        scatter = np.log(SCATTER / total) - self.chi2.log_pvalue()
+        scatter = np.minimum(np.log(SCATTER / total) - self.chi2.log_pvalue(), self._credible())
         terms = [self._of_windows, scatter, *np.fmax(self._trend_weight - slow, -np.inf)]
         found: Array = np.maximum(np.logaddexp.reduce(terms), 0)
         return found
+
+    def _credible(self) -> Array:
+        """The most that the chi-square's term may be.
+
+        If a given scale expects only a few events in all, its tail falls far too fast. Beyond
+        what a window must be able to reach, it then counts for no more than the windows do.
+        """
+        samples = self.samples
+        of_events = self.excess.weight is None and samples.cross is None
+        if samples.scale is None or not of_events or "U" not in samples.weighting:
+            return np.full(len(self.dof), np.inf)
+        most = np.maximum(self._of_windows + np.log(SCATTER / WINDOWS), evidence.REACH / 2)
+        return np.where(self.excess.variance.sum(axis=1) < FEWEST, most, np.inf)
 
     def _log_pvalue(self) -> Array:
         return harmonic.log_pvalue(self.statistic, self.dof)
