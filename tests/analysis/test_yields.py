@@ -109,3 +109,11 @@ def test_a_plot_without_yields_is_told_and_leaves_the_others(observed):
         rows = analysis.yields()
     assert rows == analysis.yields(exclude="y")
     assert [row["yield"] for row in rows] == [15, 2, 17, 15]
+
+
+def test_yields_print_as_a_table():
+    lines = str(ha.Analysis([80, 70], PROCESSES).yields()).splitlines()
+    assert [line.split() for line in lines[-2:]] == [
+        ["Total", "150.0", "5.0", "0.0"],
+        ["Data", "150"],
+    ]

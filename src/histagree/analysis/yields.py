@@ -41,6 +41,20 @@ class Yields(list[Row]):
 
         return latex.yields(self, path, labels)
 
+    def __repr__(self) -> str:
+        from histagree.views import latex, text
+
+        plots: dict[str, list[list[str]]] = {}
+        for row in self:
+            errors = [] if row["role"] == "data" else [row["stat"], row["syst"]]
+            numerals = [*latex.rounded(row["yield"], errors), "", ""][:3]
+            plots.setdefault(row["name"], []).append([row["process"], *numerals])
+        tables = [
+            text.table(own, [text.printable(name), "yield", "stat.", "syst."], numbers=True)
+            for name, own in plots.items()
+        ]
+        return "\n\n".join(tables) or "No yields"
+
 
 def rows(name: str, plot: Distribution) -> Iterator[Row]:
     """The yields of one plot, flow bins included."""

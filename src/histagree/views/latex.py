@@ -154,7 +154,7 @@ def _columns(rows: Sequence[Row], errors: list[str]) -> dict[str, Numerals]:
     for row in rows:
         shown = [] if row["role"] == "data" else [row[key] for key in errors]
         plot = regions.setdefault(row["region"], {}).setdefault(row["name"], {})
-        plot[row["role"], row["process"]] = _rounded(row["yield"], shown)
+        plot[row["role"], row["process"]] = rounded(row["yield"], shown)
     columns: dict[str, Numerals] = {}
     for region, plots in regions.items():
         first, *others = plots.values()
@@ -162,7 +162,7 @@ def _columns(rows: Sequence[Row], errors: list[str]) -> dict[str, Numerals]:
     return columns
 
 
-def _rounded(value: float, errors: list[float]) -> list[str]:
+def rounded(value: float, errors: list[float]) -> list[str]:
     """To the second digit of the largest error, or finer if that would hide a smaller one."""
     known = [error for error in errors if 1e-9 * abs(value) < error < math.inf]
     if not known:

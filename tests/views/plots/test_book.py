@@ -10,6 +10,7 @@ from matplotlib import pyplot as plt
 import histagree as ha
 from histagree.views.plots import pages, writing
 from histagree.views.plots.book import Book
+from histagree.views.plots.caption import pvalue
 from histagree.views.plots.figure import Drawing
 from tests.builders import on_axes
 
@@ -194,3 +195,16 @@ def test_many_skipped_entries_share_a_row_of_the_overview():
     overview, _ = (words(page) for page in Book(report, {}).with_overview())
     assert overview.count("skipped") == 1
     assert any(text.endswith(" and 298 more") for text in overview)
+
+
+def test_the_caption_has_the_pvalue_of_the_verdict(report):
+    entry = report["good"]
+    (caption,) = pages.page([Drawing(entry.comparison)]).axes[0].texts
+    assert caption.get_text().splitlines()[1] == f"Scan: {pvalue(entry.pvalue)}"
+
+
+def test_a_log_scale_reaches_well_under_the_peak_of_a_signal():
+    drawing = Drawing(
+        ha.compare(COUNTS, COUNTS + 2), log=True, signal=np.array([1e-9, 0.02, 0.1, 0.03])
+    )
+    assert 1e-3 < pages.page([drawing]).axes[0].get_ylim()[0] < 0.02

@@ -30,6 +30,8 @@ def caption(result: Comparison, *, stacked: bool) -> str:
     # Only the asymptotic method takes p from the statistic and ndf, so any other must be named.
     method = f"{result.toys:,} toys" if result.toys else result.method
     lines = [f"{found}, {pvalue(result.pvalue)}", f"{tested}, {method}"]
+    if scan := result.crosschecks.get("scan"):  # A report's verdict rests on this one.
+        lines.insert(1, f"Scan: {pvalue(scan.pvalue)}")
     if stacked and result.scale != 1:
         how = "fitted" if result.shape_only else "given"
         lines.append(f"Stack scaled by {_powers(f'{result.scale:.4g}')} ({how})")
@@ -45,6 +47,8 @@ def of_windows(display: Display, *, with_pvalue: bool = True) -> str:
     (_, worst), *others = display.windows()
     # They are what a fit of the systematics leaves, while the stack is drawn before that fit.
     fitted = display.result is not None and bool(display.result.pulls)
+    if display.result is not None and "scan" in display.result.crosschecks:
+        with_pvalue = False  # The caption has the scan's, which differs a little.
     name = ("Post-fit window" if fitted else "Window") + "s" * bool(others)
     return f"{name}, {pvalue(worst)}" if with_pvalue else name
 

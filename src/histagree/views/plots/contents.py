@@ -96,8 +96,9 @@ def _finish(
     for index, (look, signal) in enumerate(signals):
         if signal.any():
             entries.append((marks.signal(ax, ruler, signal, look.colour, index), look.label))
-            # Its tails may reach far below all else, so only its peak counts on a log scale.
-            compared = np.vstack([compared, np.full_like(signal, signal.max())])
+            # Its tails may reach far below all else, so a log scale holds only its top decade.
+            lowest = max(signal.max() / 10, signal.min(where=signal > 0, initial=signal.max()))
+            compared = np.vstack([compared, np.full_like(signal, lowest)])
             drawn = [*drawn, Series.exact(signal)]
     values = np.array([one.values for one in drawn])
     lows = values - [one.below for one in drawn]
@@ -128,7 +129,7 @@ def _per_bin(display: Display, ruler: Ruler) -> str:
     """Such as " / 20 GeV", if the bins are alike and the axis names its unit."""
     found = re.search(r"\[([^][$]+)\]$| \(([kMGT]eV)\)$", ruler.title)
     unit = (found[1] or found[2]) if found else ""
-    if display.per_width:
+    if display.per_width and not (ruler.whole and ruler.width == 1):
         return f" / ({unit})" if "/" in unit else f" / {unit or 'bin width'}"
     if display.estimates or ruler.labels is not None or (ruler.whole and ruler.width):
         return ""

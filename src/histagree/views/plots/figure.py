@@ -164,7 +164,9 @@ class Drawing:
             key = key if self.has_contents else lower
         for ax in reversed(axes):
             shading = rulers.shade(ax, ruler, display.blinded)
-            window = marks.windows(ax, ruler, display)
+            window = marks.windows(
+                ax, ruler, display, edged=ax is not top
+            )  # Lines would cut words.
         if window is not None:
             key.entries.append((window, of_windows(display, with_pvalue=bool(self.caption))))
         if shading is not None:

@@ -120,11 +120,11 @@ def band(ax: Axes, ruler: Ruler, series: Series, colour: Any = None) -> Any:
     return ax.fill_between(x, low, high, zorder=2, linewidth=0, **style)
 
 
-def windows(ax: Axes, ruler: Ruler, display: Display) -> Any:
+def windows(ax: Axes, ruler: Ruler, display: Display, *, edged: bool) -> Any:
     """Tint each window of the scan, and return one of them for the legend."""
     shading = None
     for (span,), _ in display.windows():
         low, high = ruler.edges[span]
-        colours: dict[str, Any] = {"facecolor": (*to_rgb(WINDOW), 0.13), "edgecolor": WINDOW}
-        shading = ax.axvspan(low, high, linewidth=0.7 * thickness(), zorder=0.6, **colours)
+        colours: dict[str, Any] = {"facecolor": (*to_rgb(WINDOW), 0.16), "edgecolor": WINDOW}
+        shading = ax.axvspan(low, high, linewidth=0.7 * thickness() * edged, zorder=0.6, **colours)
     return shading
