@@ -34,6 +34,7 @@ SWITCHES = [
     ("(17) The totals", score, "_with_given_scale", lambda found, *_: found, "UU-fixed-yield", "chi2"),
     ("(21) The lost bins", background, "LOST_SHARE", -np.inf, "less-to-nothing", "chi2"),
     ("(21) The weak bins", background, "WEAK_SHARE", -np.inf, "less-wide", "chi2"),
+    ("(21) The bin with twice their $z$", background, "CONTRAST", -np.inf, "paper-UW-200-500", "chi2"),
     ("(22) Bins of few events", background, "FEW", 1e-9, "less-to-nothing", "chi2"),
 ]  # fmt: skip
 

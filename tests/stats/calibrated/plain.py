@@ -96,7 +96,7 @@ def weights_if_subtracted(w, v, signed, grid):
     bounds = [e[i] / max(z[i], 1) for i in range(len(w)) if z[i] > 0]
     omega0 = min(bounds or filter(None, e), default=1)
     crowded = all(x and not isclose(a * a, x, rel_tol=1e-6) for a, x in zip(w, v, strict=True))
-    for limit, most, possible in (2, 0.25, signed), (4, 0.6, crowded):
+    for limit, most, possible in (2, 0.15, signed), (4, 0.6, crowded):
         chosen = [i for i in range(len(w)) if e[i] and z[i] < limit]
         threes = [grid.three(i, a) for a in grid.axes if grid.shape[a] > 2 for i in chosen]
         if not (possible and chosen and (threes or limit == 2)):
@@ -110,7 +110,8 @@ def weights_if_subtracted(w, v, signed, grid):
             sigma = 2 * fmean(de * dz) / fmean(dz * dz) if dz.any() else 0
         mean_z, mean_e = fmean(z[i] for i in chosen), fmean(e[i] for i in chosen)
         weight = omega if limit == 2 else max(omega, omega0)
-        if (mean_z + 1 / sqrt(len(chosen))) * weight / mean_e < most:  # (21)
+        stands_out = limit == 2 or max(z) > 2 * mean_z
+        if stands_out and (mean_z + 1 / sqrt(len(chosen))) * weight / mean_e < most:  # (21)
             sigma = min(max(sigma, 0), omega0)
             omega = min(max(omega, sigma), omega0)
             s = [sigma + (omega - sigma) * 4 * omega**2 / (4 * omega**2 + x) for x in v]  # (22)

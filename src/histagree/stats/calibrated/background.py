@@ -19,8 +19,10 @@ from histagree.stats.samples import Array, Geometry, Mask
 
 LOST, WEAK, CLEAR = 2, 4, 5
 """Below these z a content is lost in its error, or weak. Above the last it shows its weight."""
-LOST_SHARE, WEAK_SHARE = 0.25, 0.6
+LOST_SHARE, WEAK_SHARE = 0.15, 0.6
 """Bins hold background if less than this share of their events survives the cancellation."""
+CONTRAST = 2
+"""Weak bins count only if another has this many times their z. Else the weights merely vary."""
 FEW = 4
 """In a bin with about this many events or fewer, s is nearer to the weight of one of them."""
 LEAST = 1e-3
@@ -34,6 +36,8 @@ class _Evidence(NamedTuple):
     """ω, the weight of one event."""
     sigma: Array
     """σ, the slope of v against w."""
+    z: Array
+    """⟨z⟩."""
     reach: Array
     """(⟨z⟩ + 1/√k)/⟨e⟩. Times ω, it is the share of their events that survives."""
 
@@ -55,7 +59,8 @@ def subtracted(w: Array, v: Array, signed: Mask, geometry: Geometry) -> tuple[Ma
 
     clear = signed & (lost.reach * lost.omega < LOST_SHARE)  # (21)
     smooth = _crowded(w, v) & (weak.reach * np.maximum(weak.omega, bound) < WEAK_SHARE)
-    omega, sigma, _ = np.where(clear, lost, weak)
+    smooth &= z.max(axis=1, keepdims=True) > CONTRAST * weak.z
+    omega, sigma, *_ = np.where(clear, lost, weak)
 
     sigma = np.clip(sigma, 0, bound)
     omega = np.clip(omega, sigma, bound)
@@ -79,10 +84,12 @@ def _evidence(e: Array, z: Array, bound: Array, geometry: Geometry) -> list[_Evi
             found: Array = np.sum(values * chosen, axis=-1, keepdims=True) / k
             return found if found.ndim == 2 else found.mean(axis=0)
 
-        reach = (mean(z) + 1 / np.sqrt(k)) / mean(e)
+        mean_z = mean(z)
+        reach = (mean_z + 1 / np.sqrt(k)) / mean(e)
         if not len(de):
-            return _Evidence(without_neighbours, bound / 2, reach)
-        return _Evidence(mean(bend), np.nan_to_num(2 * mean(de * dz) / mean(dz * dz)), reach)
+            return _Evidence(without_neighbours, bound / 2, mean_z, reach)
+        sigma = np.nan_to_num(2 * mean(de * dz) / mean(dz * dz))
+        return _Evidence(mean(bend), sigma, mean_z, reach)
 
     # Without neighbours, weak bins may simply have weights of their own.
     return [below(LOST, bound), below(WEAK, np.full_like(bound, np.inf))]
