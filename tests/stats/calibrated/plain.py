@@ -226,6 +226,17 @@ def score(bins, weighting, signed, grid, free, x):
     return T, K2, K3, A1
 
 
+def chance_of_lopsided_total(bins, models, c, weighting):
+    t = np.array([[one.s for one in side] for side in models]) * [[1], [c]]
+    expected = np.sum([b.n * b.unit**2 for b in bins] / t.sum(axis=0) / t, axis=1)
+    for letter, side, own in zip(weighting, models, expected, strict=True):
+        K = sum(one.w for one in side)
+        if letter == "U" and own < min(5, K):
+            trials = max(min(expected.sum(), 1e6), K)
+            return stats.beta.cdf(own / trials, K, trials - K + 1)
+    return 0
+
+
 def calibrated(sumw, sumw2, weighting, grid, scale=None, ddof=0, shifts=None, tolerance=None):
     """The scale, statistic, degrees of freedom, p-value and residuals of one pair."""
     (w1, w2), zeros = np.array(sumw), np.zeros(len(sumw[0]))
@@ -270,6 +281,9 @@ def calibrated(sumw, sumw2, weighting, grid, scale=None, ddof=0, shifts=None, to
     theta = max(K3 / (4 * K2), 1e-4 * sqrt(K2))  # (18)
     nu = max(K2 / (2 * theta**2), 0.5)
     pvalue = stats.chi2.sf(nu + T / theta, nu)
+    if not free and (total := chance_of_lopsided_total(bins, models, c, weighting)):  # (27)
+        shape = calibrated(sumw, sumw2, weighting, grid, None, ddof, shifts, tolerance)
+        pvalue = max(pvalue, total * shape.pvalue)
 
     if free:  # (19), with h/u written out, as u can be 0.
         h = np.array([b.h for b in bins])

@@ -35,10 +35,20 @@ def test_the_model_finds_the_weight_of_the_data_and_the_background():
     assert np.median(model.b[:, 0]) == pytest.approx(440, rel=0.02)
 
 
-@pytest.mark.parametrize("name", ["UW-falling", "UW-heavy-weights", "UW-NLO-15", "UW-sparse-NLO"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "UW-falling",
+        "UW-heavy-weights",
+        "UW-NLO-15",
+        "UW-sparse-NLO",
+        "WW-NLO-20",
+        "paper-UW-200-500",
+    ],
+)
 def test_a_simulation_is_seldom_taken_for_a_subtraction(name):
-    b = models_of(study.samples(study.CHOSEN[name], 200))[1].b
-    assert b is None or b.any(axis=1).mean() < 0.08
+    b = models_of(study.samples(study.CHOSEN[name], 1000))[1].b
+    assert b is None or b.any(axis=1).mean() < 0.02
 
 
 def test_several_subtracted_histograms_keep_the_rate():
@@ -52,3 +62,18 @@ def test_a_histogram_that_expects_next_to_nothing_is_not_valid_at_a_small_pvalue
     options = {"weighting": "UU", "method": "calibrated", "scale": 999}
     assert not chi2_test([[98], [2]], **options).valid
     assert chi2_test([[100], [0]], **options).valid
+
+
+@pytest.mark.parametrize(("many", "few", "scale"), [(98, 2, 999), (500, 4, 2000), (60, 7, 60)])
+def test_one_lopsided_bin_gets_the_binomial_tail(many, few, scale):
+    exact = stats.binom.sf(few - 1, many + few, 1 / (1 + scale))
+    for counts, c in ([[many], [few]], scale), ([[few], [many]], 1 / scale):
+        result = chi2_test(counts, weighting="UU", method="calibrated", scale=c)
+        assert result.pvalue == pytest.approx(exact, rel=1e-6)
+
+
+def test_lopsided_bins_keep_their_far_tail():
+    share, rng = np.arange(15, 0, -1) / 120, np.random.default_rng(0)
+    counts = [rng.poisson(events * share, (10_000, 15)) for events in (0.1, 100)]
+    pvalue = chi2_test(counts, weighting="UU", method="calibrated", scale=1e-3).pvalue
+    assert np.mean(pvalue <= 1e-3) <= 0.0025

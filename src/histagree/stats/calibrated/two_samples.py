@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from histagree.stats import tails, traces
 from histagree.stats.blockwise import dot, in_blocks, summed_over_bins, total
+from histagree.stats.calibrated import lopsided
 from histagree.stats.calibrated.events import PooledEvents
 from histagree.stats.calibrated.model import EventModel
 from histagree.stats.calibrated.null import Null
@@ -102,6 +105,22 @@ class CalibratedPair(Scored):
             self.null = null = Null(samples)
             self.models, self.scale = null.models, null.scale[:, 0]
             self._conclude(score(null), null.used)
+            if samples.scale is not None and "U" in samples.weighting:
+                self._keep_above_the_totals()
+
+    def _keep_above_the_totals(self) -> None:
+        """Equation (27): few events can't be less likely than their number times their shape."""
+        samples, (x, nu) = self.samples, self._chi2
+        if not np.any(x > nu):
+            return
+        expected, least = lopsided.expected_events(self.null), np.zeros(len(x))
+        for which in (i for i, letter in enumerate(samples.weighting) if letter == "U"):
+            seen, own, other = total(samples.sumw[which]), expected[which], expected[1 - which]
+            excess = (own < FEWEST) & (seen > own)
+            least = np.where(excess, lopsided.chance_of_total(seen, own, other), least)
+        if np.any(least > tails.chi2_pvalue(x, nu)):
+            least *= np.nan_to_num(CalibratedPair(replace(samples, scale=None)).pvalue, nan=1)
+            self._chi2 = np.where(least > 0, np.minimum(x, special.chdtri(nu, least)), x), nu
 
     def residuals(self) -> Array:
         with np.errstate(all="ignore"):
@@ -124,19 +143,17 @@ class CalibratedPair(Scored):
 
     def _expecting_little(self) -> list[Located]:
         """With a given scale, it is the expected events that decide whether the tail is right."""
-        null, small = self.null, self.pvalue < 0.01
+        small = self.pvalue < 0.01
         if self.samples.scale is None or not small.any():
             return []
         message = (
-            f"Fewer than {FEWEST} events are expected of {{name}} in all, so this p-value can be "
-            "far too small. Toys give an exact one."
+            f"Fewer than {FEWEST} events are expected of {{name}} in all, so this p-value is "
+            "rough. Toys give an exact one."
         )
-        t = null.weights[0], null.scale * null.weights[1]
-        expected = null.events.n * null.events.unit**2 / (t[0] + t[1])
         return [
-            located("too-few-events", message, small & (total(expected / t[which]) < FEWEST), which)
-            for which, letter in enumerate(self.samples.weighting)
-            if letter == "U"
+            located("too-few-events", message, small & (expected < FEWEST), which)
+            for which, expected in enumerate(lopsided.expected_events(self.null))
+            if self.samples.weighting[which] == "U"
         ]
 
     def _outlying(self) -> Mask:

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from histagree.stats.toys import Method, Progress
 
 ENOUGH_ENTRIES = 30
-"""What the plain formula needs of a mean, to take its error as known."""
+"""With this many entries, the asymptotic method may take the error of a mean as known."""
 SAME_MEAN = 1e-12
 """Means that differ by more than this part are not put down to the rounding of their sums."""
 ENOUGH_EVENTS = 5
@@ -195,7 +195,7 @@ class Estimates(Outcome):
         ]
 
     def _without_spread(self, values: Array) -> tuple[Mask, Mask]:
-        """Where entries show no spread: the means that are the same, and those too near to tell.
+        """Of the bins whose entries seem all equal: where the means agree, and where none can tell.
 
         A sum of n entries is good to about nε. Σy² then hides any spread below √(nε) of the mean.
         """
@@ -209,7 +209,7 @@ class Estimates(Outcome):
         return suspect & same, suspect & ~same & (apart < np.sqrt(rounding) * size * 5)
 
     def _thin(self) -> list[Located]:
-        """Where the plain formula fails."""
+        """The bins that have too few entries for the asymptotic method."""
         found = []
         with np.errstate(all="ignore"):
             for which, e in enumerate(self._prepared(self.estimates)):
@@ -246,7 +246,7 @@ def _read(samples: Samples) -> list[Estimate]:
 
 
 def _thinnest_first(estimates: list[Estimate]) -> list[Estimate]:
-    """An order that doesn't depend on the one given."""
+    """Sort the histograms by their entries, so that the order given doesn't matter."""
     fields = np.array(estimates)  # (histograms, fields, rows, bins)
     order = np.lexsort(fields.sum(axis=3).transpose(1, 0, 2), axis=0)
     return [Estimate(*e) for e in np.take_along_axis(fields, order[:, None, :, None], axis=0)]

@@ -2,6 +2,10 @@
 
 In each bin n is the number of entries, ν = n − 1, and s² their sample variance. The difference of
 the means is divided by its error, and Student's distribution turns that into a normal score.
+
+Few entries give a poor s², so the two histograms share theirs. As their spreads may truly differ,
+one ratio of the spreads is first fitted to all bins. The more entries a bin has, the more it
+relies on each histogram's own s², as Welch's test does.
 """
 
 from __future__ import annotations
@@ -26,11 +30,11 @@ FEW = 5
 NO_SPREAD = 1e-12
 """A variance that is this small beside d² is the rounding error of entries that are all equal."""
 VOTE = 20
-"""The most degrees of freedom that one bin has in the fit of the ratio of spreads."""
+"""The most degrees of freedom that one bin counts for in the fit of the ratio of spreads."""
 
 
 def scores(a: Estimate, b: Estimate) -> Scores:
-    """Each bin's squared normal score."""
+    """Each bin's z², where a normal z is as unlikely as the difference of its two means."""
     known, counted = plain(a, b)[:2]
     if np.isinf(np.minimum(a.entries, b.entries)[counted]).all():
         return Scores(known, counted)
@@ -56,7 +60,7 @@ def merged(a: Estimate, b: Estimate) -> Estimate:
 
 
 def draw(estimates: list[Estimate], toys: int, rng: np.random.Generator) -> list[Estimate]:
-    """Normal entries about a common mean, with the spreads that each histogram shows."""
+    """Toys: normal entries about a common mean, with the spread that each histogram shows."""
     first, drawn = estimates[0], []
     estimated = np.isfinite(np.sum([e.entries for e in estimates], axis=0))
     shape = toys, estimated.shape[1]
@@ -77,16 +81,20 @@ def _squares(e: Estimate) -> Array:
 
 
 def _student(a: Estimate, b: Estimate, counted: Mask) -> tuple[Array, Mask, Array]:
-    """The fields of `Scores` for bins in which both numbers of entries are known."""
+    """Student's test, for the bins in which both numbers of entries are known.
+
+    It gives the `square`, `counted` and `common` of `Scores`.
+    """
     n1, n2 = a.entries, b.entries
     nu1, nu2 = np.maximum(n1 - 1, 0), np.maximum(n2 - 1, 0)
     nu, fewer = nu1 + nu2, np.minimum(n1, n2)
     counted = counted & (nu > 0)
     ratio, ratio_dof = _spread_ratio(a, b, counted)
 
-    # Skewed entries skew d/√V one way if V is pooled, and twice as much the other way if V is
-    # each histogram's own. One third of the latter cancels that. Discrete values may be so rare
-    # that no number of entries is many.
+    # V is a mixture of the pooled variance and of Welch's, which has the share `own`. Skewed
+    # entries skew d/√V one way with the first, and twice as much the other way with the second, so
+    # a share of one third cancels the skew. With many entries the share rises to 1. It doesn't for
+    # discrete values, of which some may be too rare to have been seen.
     discrete = _discrete(a, b, counted)
     own = np.clip(fewer - 1, 0, 1) * (1 - 2 / 3 / (1 + np.where(discrete, 0, fewer / MANY) ** 2))
     d2, welch = (a.value - b.value) ** 2, a.variance + b.variance
@@ -103,12 +111,14 @@ def _student(a: Estimate, b: Estimate, counted: Mask) -> tuple[Array, Mask, Arra
     # One bin's spread may be clearly above what the common ratio predicts.
     variance = np.maximum(variance, welch * np.exp(-np.sqrt(8 / np.maximum(fewer - 1, 0))))
 
+    # Satterthwaite's degrees of freedom for that mixture.
     lever = ratio / n1 / (ratio / n1 + 1 / n2) - nu1 / nu
     part = nu1 / nu + own * lever  # What the first's s² is expected to give of V.
     dof = 1 / (np.nan_to_num(part**2 / nu1) + np.nan_to_num((1 - part) ** 2 / nu2, posinf=0))
     log_p = np.zeros_like(d2)
     log_p[counted] = f_log_pvalue((d2 / variance)[counted], 1, dof[counted])
-    # Without any spread, the chance is that of dealing the entries so into the two histograms.
+    # If each histogram's entries are all equal, the p-value is the chance that a random deal
+    # of the entries separates the two values.
     dealt = special.gammaln(n1 + 1) + special.gammaln(n2 + 1) - special.gammaln(n1 + n2 + 1)
     dealt = np.minimum(dealt + np.log(2) * (n1 == n2), 0)
     square = normal_square(np.where(counted & (welch <= NO_SPREAD * d2), dealt, log_p))

@@ -1,4 +1,9 @@
-"""The comparison of efficiencies: in each bin, a 2 × 2 table of passed and failed events."""
+"""The comparison of efficiencies: in each bin, a 2 × 2 table of passed and failed events.
+
+The table's rows are the two histograms, and its columns are the events that passed and failed.
+If the efficiencies agree and the sums of rows and columns are held fixed, one cell decides the
+table, and is hypergeometric. So the mean, variance and skew of a bin's score are known exactly.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +15,10 @@ from histagree.stats.samples import Array
 
 
 def pooled(estimates: list[Estimate]) -> list[Estimate]:
-    """Give each efficiency the binomial variance of their common value, right at 0 and 1 too."""
+    """Give each efficiency the variance p(1 − p)/n, where p is that of all histograms together.
+
+    Its own p would give an efficiency of 0 or 1 no error at all.
+    """
     p = np.nan_to_num(
         sum(e.value * e.entries for e in estimates) / sum(e.entries for e in estimates)
     )
@@ -60,7 +68,7 @@ def rounded(e: Estimate) -> Estimate:
 
 
 def draw(estimates: list[Estimate], toys: int, rng: np.random.Generator) -> list[Estimate]:
-    """Deal each bin's passed events among the histograms at random."""
+    """Toys: each bin's passed events are dealt among the histograms at random."""
     left = np.sum([e.entries for e in estimates], axis=0)
     passed = np.rint(np.sum([e.value * e.entries for e in estimates], axis=0)).repeat(toys, axis=0)
     drawn = []
@@ -72,7 +80,10 @@ def draw(estimates: list[Estimate], toys: int, rng: np.random.Generator) -> list
 
 
 def _hypergeometric(good: Array, total: Array, size: Array, rng: np.random.Generator) -> Array:
-    """NumPy's stops at 10⁹ events. Beyond, binomials moved to the right sum are as good."""
+    """How many `good` events are among `size` that are taken at random from `total`.
+
+    NumPy draws this for under 10⁹ events. Beyond, two binomials moved to the right sum are as good.
+    """
     huge = total >= 1e9
     margins = (np.where(huge, 0, x).astype(np.int64) for x in (good, total - good, size))
     k = rng.hypergeometric(*margins).astype(np.float64)

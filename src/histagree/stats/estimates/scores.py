@@ -33,14 +33,14 @@ class Scores(NamedTuple):
     cumulants: Array | None = None
     """The first three of `square`, stacked, if they are not those of a chi-square."""
     common: Array | float = 0.0
-    """The relative error of `square` that all bins of a row share, over √2."""
+    """The relative error of `square`, over √2, from the ratio of spreads that all bins share."""
 
 
 def plain(a: Estimate, b: Estimate) -> Scores:
     """d²/V, with the variances as given.
 
-    Where both are 0, equal values say nothing. Different ones get the variance that their entries
-    have when put together, and without entries that of rounding.
+    If both variances are 0 and the values are equal, the bin is not counted. If the values differ,
+    V comes from the spread of both histograms' entries together, or without entries from rounding.
     """
     d, variance = a.value - b.value, a.variance + b.variance
     rounding = ROUNDING * np.maximum(np.abs(a.value), np.abs(b.value))
@@ -50,7 +50,10 @@ def plain(a: Estimate, b: Estimate) -> Scores:
 
 
 class Widened:
-    """A pair's scores with systematics, beside the statistical errors that the scores imply.
+    """A pair's scores once systematics are allowed for.
+
+    Each bin is given the statistical variance d²/score, which reproduces its score. The
+    systematics are then fitted as for any chi-square.
 
     Attributes:
         scores: After the fit of the systematics.

@@ -1,7 +1,12 @@
 """The Anderson-Darling test: the mean squared gap between two cumulative distributions.
 
 Each gap is divided by its variance, which gives the tails of a histogram their full weight. The
-statistic is Scholz and Stephens's A² with midranks for ties, and has a mean of 1.
+statistic is Scholz and Stephens's A² with midranks for ties, and has a mean of 1. Midranks mean
+that the events of a bin all count as lying at its middle.
+
+If the histograms agree, A² is distributed as Σ λ z², for independent normal z. For unbinned data
+the weights are λ = 1/j(j + 1), and the asymptotic method takes those. The calibrated method finds
+them for the bins at hand. "Time" is explained in `cumulative`.
 """
 
 from __future__ import annotations
@@ -22,6 +27,8 @@ COARSE = 0.2
 
 
 class AndersonDarling(CumulativeTest):
+    """A² = Σ (gap at the middle of a bin)² / its variance, weighted by the bin's events."""
+
     name = "ad"
 
     @cached_property
@@ -57,7 +64,7 @@ class AndersonDarling(CumulativeTest):
         return logarithm
 
     def contributions(self) -> Array:
-        # A bin in which the weights have cancelled is unused, but has a little of the time.
+        # A bin in which the weights have cancelled is unused, yet has a term: share that out.
         kept = np.sum(self._terms, axis=1, where=self.used)
         factor = np.divide(self.statistic, kept, out=np.ones_like(kept), where=kept > 0)
         return np.where(self.used, self._terms * factor[:, None], np.nan)
@@ -121,7 +128,11 @@ def _eigenvalues(width: Array) -> Array:
 
 
 def _merged(width: Array) -> tuple[Array, Array]:
-    """Few enough bins are kept apart. More are grouped, the most finely at the two ends."""
+    """Merge the bins into `GROUPS` groups: their widths, and the typical width of a bin in each.
+
+    If there are few filled bins, each is a group. Else groups are finest at the two ends, which
+    weigh most in A².
+    """
     place = np.cumsum(width > 0, axis=1) - 1
     angle = np.arcsin(
         np.sqrt(np.clip(np.nan_to_num(np.cumsum(width, axis=1) - width / 2), 0, 1))

@@ -1,7 +1,11 @@
 """What the ks and ad tests share: the gap between two cumulative distributions.
 
-Under the null hypothesis the gap, over its unit, is a Brownian bridge. It is seen only at the bin
-edges, and its time t is the share of the variance that lies below an edge.
+The gap is zero below the first bin and above the last. If the histograms agree, it is a random
+walk in between, to which each bin adds an independent step. Divided by its `Bridge.unit`, such a
+walk is called a Brownian bridge, and its distribution is known.
+
+The walk's "time" runs from 0 to 1. At a bin edge it is the share of the variance that lies below
+that edge, which for counts is the share of the events. A bin's "width" is its part of that time.
 """
 
 from __future__ import annotations
@@ -61,26 +65,27 @@ class CumulativeTest(SplitTest):
 
     @abstractmethod
     def _shape_rank(self) -> Array:
-        """The statistic, in the bridge's own unit."""
+        """The statistic without its dependence on the number of events, for ranking toys."""
 
     @abstractmethod
-    def _shape_log_pvalue(self) -> Array: ...
+    def _shape_log_pvalue(self) -> Array:
+        """The logarithm of the p-value of the shapes alone."""
 
     @cached_property
     def split(self) -> Split:
-        """At the given scale, or the fitted one."""
+        """Each bin's events at the given scale, or without one at the fitted scale."""
         if not self.calibrated:
             return as_published(self.samples)
         return self._shapes if self.samples.scale is None else _by_signal(Null(self.samples))
 
     @cached_property
     def _shapes(self) -> Split:
-        """At the fitted scale."""
+        """Each bin's events at the fitted scale, so that only the shapes can differ."""
         return _by_signal(Null(replace(self.samples, scale=None)))
 
     @cached_property
     def bridge(self) -> Bridge:
-        """A row without two shapes to compare has no gap and no time."""
+        """The gap at each edge. It is all zero if a histogram is empty or one bin is filled."""
         sumw = self.samples.sumw
         bridge = self._by_events() if self.calibrated else self._as_published()
         shaped = np.minimum(*(w.sum(axis=1, keepdims=True) for w in sumw)) > 0
@@ -88,6 +93,7 @@ class CumulativeTest(SplitTest):
         return Bridge(*(np.where(shaped, x, y) for x, y in zip(bridge, (0, 0, 1), strict=True)))
 
     def _as_published(self) -> Bridge:
+        """The textbook's gap, with one effective number of events for each histogram."""
         first, second = (w / _total(w) for w in self.samples.sumw)
         a, b = self._inverse_sizes()
         pooled = np.abs(first) * b + np.abs(second) * a
@@ -101,7 +107,7 @@ class CumulativeTest(SplitTest):
         ]
 
     def _by_events(self) -> Bridge:
-        """Each bin counts by its effective events, which makes a bridge of any weights."""
+        """The gap in effective events. It is a bridge even if the weights vary along the axis."""
         split = self._shapes
         variance = _total(split.variance)
         width = split.variance / variance
@@ -187,7 +193,10 @@ class CumulativeTest(SplitTest):
 
 
 def _by_signal(null: Null) -> Split:
-    """A split in which a bin of mostly background counts little, and a negative one reversed."""
+    """Weigh each bin by its signal over its variance, if a background was subtracted.
+
+    A bin of mostly background then counts little. Where the signal is negative, so is the weight.
+    """
     split = by_null(null)
     if null.background is None:
         return split

@@ -1,4 +1,8 @@
-"""The Kolmogorov-Smirnov test: the largest gap between two cumulative distributions."""
+"""The Kolmogorov-Smirnov test: the largest gap between two cumulative distributions.
+
+The asymptotic p-value is Kolmogorov's, which holds for unbinned data. A histogram shows the gap
+only at its bin edges, and so can miss the largest. The calibrated p-value allows for that.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +14,8 @@ from histagree.stats.statistics.cumulative import CumulativeTest
 
 
 class KolmogorovSmirnov(CumulativeTest):
+    """D = max |F₁ − F₂| over the bin edges, where F is the share of a histogram below an edge."""
+
     name = "ks"
 
     def _statistic(self) -> Array:

@@ -1,4 +1,8 @@
-"""P-values from pseudo-experiments: the request, and then their `drawing` and `simulation`."""
+"""P-values from pseudo-experiments, or toys: histograms drawn at random that truly agree.
+
+`Toys` is the user's request. `drawing` makes the toys, `simulation` counts those that disagree at
+least as much as the real histograms do, and `simulated` puts that p-value into a test's outcome.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Pseudo-experiments: each bin's events, shared out anew between the histograms."""
+"""Drawing toys: each bin's events, shared out anew between the histograms.
+
+If histograms agree, it is chance which of them an event fell to. So a toy pools the events of each
+bin and deals them out again. Weighted events all take the typical weight s of their bin. The table
+under "Toys" in `docs/calibration.md` says how each kind of input is drawn.
+"""
 
 from __future__ import annotations
 
@@ -18,13 +23,22 @@ Counts = NDArray[np.int64]
 MANY = 1e15
 """A histogram with more events in a bin than this is exact there."""
 LARGEST_URN = 1e9
-"""NumPy's limit for a hypergeometric draw. With so many events, fixing the totals is idle."""
+"""NumPy's limit for a hypergeometric draw. With so many events, the totals need not be fixed."""
 
 
 class ToyGenerator:
     """The null hypothesis of `Samples` with one row, ready to draw from.
 
-    Arrays are shaped ``(histograms, 1, bins)``.
+    Arrays are shaped ``(histograms, 1, bins)``, or ``(1, bins)`` if they hold for all histograms.
+
+    Attributes:
+        weights: s, the weight of a typical event.
+        steps: The same on the scale of the first histogram.
+        events: Each content as a number of such events.
+        pooled: The events of all histograms together, which a toy deals out.
+        shares: The chance that one of them falls to each histogram.
+        exact: The bins that have no error, and so are not drawn.
+        background: The events that each bin is expected to hold besides, if any were subtracted.
     """
 
     def __init__(self, samples: Samples) -> None:

@@ -7,6 +7,8 @@ from histagree.stats.samples import Array
 
 
 class Simulated(Outcome):
+    """Only the p-value and its error are new. All else is asked of `outcome`."""
+
     def __init__(self, outcome: Outcome, pvalue: Array, error: Array) -> None:
         self.outcome, self.pvalue, self.error = outcome, pvalue, error
         self.statistic, self.dof, self.scale = outcome.statistic, outcome.dof, outcome.scale

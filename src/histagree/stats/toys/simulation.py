@@ -32,10 +32,16 @@ def simulate(
     """Each row's p-value, and its Monte Carlo error.
 
     A seed starts afresh for each row, so that a result doesn't depend on the rows beside it.
-    `if_exact` replaces `statistic` in rows whose toys need nothing estimated, unless
-    `ToyGenerator.hides_yields`. `draw`, given a row, a number of toys and a generator, replaces
-    the null
-    hypothesis for events.
+
+    Args:
+        samples: The real histograms.
+        statistic: What they and the toys are ranked by.
+        toys: How many toys to draw, and from which random numbers.
+        progress: Called with the number of toys in each block, as it is done.
+        if_exact: A quicker statistic, for rows whose toys need nothing estimated. It is not used
+            where `ToyGenerator.hides_yields`.
+        draw: Makes toys of something other than events. It is given the row, the number of toys
+            and a generator.
     """
     pvalue, error = np.full((2, len(samples.sumw[0])), np.nan)
     report = progress or (lambda _: None)
@@ -59,6 +65,7 @@ def _count(
     toys: Toys,
     progress: Callable[[int], object],
 ) -> tuple[float, float]:
+    """One row's p-value and its error, from toys that are drawn a block at a time."""
     observed = statistic(samples)[0]
     if np.isnan(observed):
         progress(toys.n)
