@@ -284,3 +284,13 @@ def test_a_front_replaces_the_verdict(visit, release, tmp_path):
     expect(page.locator("#columns")).not_to_contain_text("fail the report")
     expect(page.locator("#verdict.agrees")).to_contain_text("A remark")
     expect(page.locator(".front td")).to_have_text([MARKUP, "+0.50"])
+
+
+def test_the_name_of_the_data_is_no_heading(visit):
+    samples = hist.axis.StrCategory(["data", "top", "w"], name="dataset")
+    h = hist.Hist(samples, hist.axis.Regular(2, 0, 2, name="x"), storage="weight")
+    h[...] = np.stack([[[33, 48], [10, 20], [20, 30]]] * 2, axis=-1)
+    report = ha.Analysis.from_hists(h, data="data", process="dataset").compare()
+    page = visit(report, "#entry=x")
+    expect(page.locator("figcaption")).to_contain_text("Data")
+    expect(page.locator("h2")).to_have_text("")

@@ -69,14 +69,16 @@ class Contents:
     def _pack(self, entry: Entry, problems: Problems, trouble: str) -> list[int]:
         """Pack an entry's details. Return the number of its topic, and where they are."""
         first = next((one.histograms[0] for one in problems.values()), None)
-        title = "" if first is None else printable(first.title)
-        details = self._words(entry, trouble) | {"title": titles.runs(title)}
         names, result = self._names(entry), entry.comparison
         if result is not None and "both" in problems:
             drawn = pictures.pair(replace(result, _problem=problems["both"]), names)
         else:
             drawn = pictures.untested(problems, names, identical=entry.status == "identical")
         parts = [part for picture in drawn for part in picture.get("parts", ())]
+        # Over a stack, the first histogram's title is its name in the legend, such as "Data".
+        title = "" if first is None else printable(first.title)
+        in_legend = bool(parts) and drawn[0]["series"][0]["name"] == titles.plain(title)
+        details = self._words(entry, trouble) | {"title": titles.runs("" if in_legend else title)}
         for part in parts:
             part["colour"] = self._colours.setdefault(part["name"], len(self._colours))
         axes = () if first is None else first.axes
