@@ -91,6 +91,7 @@ AWKWARD = [
     Overlap("three-bins", 500, 3, reweighted(0.3), 0.08, negative=0.1),
     Overlap("few-moves", 2000, 20, moved(0.002), 0.003),
     Overlap("moved-far", 1000, 40, moved(0.3), 0.08, spread=0.5, negative=0.1),
+    Overlap("moved-NLO", 3000, 30, moved(0.02), 0.012, negative=0.25),
     Overlap("moved-and-lost", 4000, 25, losing(moved(0.02), 0.95), 0.02),
     Overlap("moved-and-reweighted", 4000, 25, corrected(moved(0.02), 0.1), 0.012, spread=0.3),
 ]

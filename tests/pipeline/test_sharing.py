@@ -212,3 +212,58 @@ def test_weights_that_barely_vary_are_not_rounded_to_counts():
     result = ha.compare(**ha.paired([0, 1], np.full(300, 0.5), w1=factors), scale=1)
     expected = (factors - 1).sum() ** 2 / ((factors - 1) ** 2).sum()
     assert result.statistic == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("test", ["chi2", "scan"])
+def test_weighted_events_of_which_none_fails_are_no_exact_zero(test):
+    rng = np.random.default_rng(0)
+    every = ha.paired(EDGES, rng.uniform(0, 8, 200), w1=rng.lognormal(0, 0.3, 200))["first"]
+    options = {"shared": "subset", "test": test, "method": "calibrated"}
+    assert ha.compare(every, every, scale=0.995, **options).pvalue > 0.2  # 0.995²⁰⁰ is 0.37.
+    assert 1e-15 < ha.compare(every, every, scale=0.9, **options).pvalue < 1e-3
+
+
+def test_the_second_histogram_gives_no_blinded_event_away():
+    kept = []
+    for hidden in (990, 7):
+        pair = [900, 950, hidden, 990], [1000, 1000, hidden + 10, 1000]
+        result = ha.compare(*pair, shared="subset", blind=np.arange(4) == 2)
+        kept.append(pickle.dumps(result))
+    assert kept[0] == kept[1]
+
+
+def test_a_part_of_counts_has_no_other_weights():
+    prescaled = ha.Binned(np.multiply(PASSED, 0.5), np.multiply(PASSED, 0.25))
+    with pytest.raises(ha.InputError, match="other weights in bins 0"):
+        ha.compare(prescaled, ALL, shared="subset")
+
+
+def test_counts_share_no_more_events_than_they_have():
+    with pytest.raises(ha.InputError, match="larger than the variances allow in bin 0"):
+        ha.compare(PASSED, ALL, shared=[940, 950, 990, 990])
+
+
+@pytest.mark.parametrize("test", ["chi2", "scan"])
+def test_sharing_more_than_was_said_is_noticed(test):
+    _, x, _, w = events()
+    first, second, cross = ha.paired(EDGES, x, w1=w * np.linspace(0.9, 0.92, len(w)), w2=w).values()
+    assert "too-alike" in codes(quietly(ha.compare, first, second, shared="subset", test=test))
+    assert "too-alike" in codes(quietly(ha.compare, first * 2, second, shared=cross, test=test))
+    assert "too-alike" not in codes(
+        quietly(ha.compare, first * 2, second, shared=cross * 2, test=test)
+    )
+
+
+def test_the_scan_names_one_bin_with_another_weight():
+    x = np.random.default_rng(0).exponential(2, 5000)
+    histograms = ha.paired(EDGES, x, w1=np.where(np.floor(x) == 6, 1.1, 1))
+    assert ha.compare(**histograms, test="scan").windows[0].range == (6, 7)
+
+
+def test_the_scan_of_moving_events_is_the_same_in_any_unit():
+    x1, x2, _, w = events(600, smear=0.2)
+    found = [
+        ha.compare(**ha.paired(EDGES, x1 + 0.05, x2, w * unit, w * unit), test="scan").pvalue
+        for unit in (1e-4, 1, 1e4)
+    ]
+    assert found == pytest.approx([found[1]] * 3, rel=1e-6)

@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from histagree.binned import Array, variances
+from histagree.binned import Array, rearranged, variances
 from histagree.diagnostic import Diagnostic
 from histagree.errors import InputError
 from histagree.pipeline import cross_term
 from histagree.pipeline.problem import Problem
 from histagree.sharing import Sharing
 from histagree.spelling import option
-from histagree.stats.samples import Samples
+from histagree.stats.samples import Mask, Samples
 from histagree.stats.shared import relation
 
 NOTHING_SHARED = Diagnostic(
@@ -26,6 +26,7 @@ NOTHING_SHARED = Diagnostic(
 def resolve(problem: Problem) -> None:
     """Give a problem its `cross` and `sharing`, once its inputs have their letters."""
     _check_events(problem)
+    _blind_second(problem)
     samples = _as_given(problem)
     declared = isinstance(problem.options.shared, str) and problem.options.shared == "subset"
     cross = _of_subset(samples, problem) if declared else _of_histogram(samples, problem)
@@ -60,6 +61,18 @@ def _check_events(problem: Problem) -> None:
         )
 
 
+def _blind_second(problem: Problem) -> None:
+    """Its blinded bins hold the first's events, and would give them away."""
+    second, selection = problem.inputs[1], problem.selection
+    if selection.blinded is not None:
+        second.histogram, *second.components = (
+            rearranged(one, selection.hide, selection.axes)
+            for one in (second.histogram, *second.components)
+        )
+        if problem.systematic_variance is not None:
+            problem.systematic_variance = selection.hide(problem.systematic_variance)
+
+
 def _as_given(problem: Problem) -> Samples:
     """The tested bins in the histograms' own units, which a cross term has too."""
     scale, cut = problem.options.scale, problem.selection.cut
@@ -79,18 +92,32 @@ def _of_subset(samples: Samples, problem: Problem) -> Array:
         problem.refuse(first, "a content without a variance", exact, cure)
     if (outside := relation.outside_parent(samples)[0]).any():
         cure = f"So it is no subset of {second.label}. "
-        if relation.outside_parent(samples, 1).any():
-            cure += f"If events differ in weight or bin, give {option('shared')} a cross term."
-        else:
-            cure += "Give the subset first, and all events second."
+        if not relation.outside_parent(samples, 1).any():
+            cure += "Give the subset first, and all events second. "
+        cure += f"If events differ in weight or bin, give {option('shared')} a cross term."
         more = "more events" if problem.weighting == "UU" else "more events or other weights"
         problem.refuse(first, more, outside, cure)
+    if (other := _other_weights(samples, problem)).any():
+        cure = (
+            f"The events of {second.label} all have the weight {second.unit:.6g}, and so must a "
+            f"subset's. Undo any scaling, or give {option('shared')} a cross term."
+        )
+        problem.refuse(first, "other weights", other, cure)
     if (scale := problem.options.scale) is not None and scale >= 1:
         raise InputError(
             f"For a subset, the scale is its efficiency, so {option('scale', scale)} must be below "
             "1. Leave it out to test whether the efficiency is the same in all bins."
         )
     return np.asarray(samples.sumw2[0][0])
+
+
+def _other_weights(samples: Samples, problem: Problem) -> Mask:
+    """Where the second holds counts, scaled or not, and the first can't be some of them."""
+    first, second = problem.inputs
+    w, v = samples.sumw[0][0], samples.sumw2[0][0]
+    # Weights can look like scaled counts by chance, but hardly in both histograms.
+    counted = second.letter == "U" and (second.unit == 1 or (first.letter == "U" and len(w) > 1))
+    return np.asarray(counted & ~np.isclose(v, second.unit * w, rtol=1e-4, atol=0))
 
 
 def _of_histogram(samples: Samples, problem: Problem) -> Array:

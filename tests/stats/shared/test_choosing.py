@@ -178,7 +178,9 @@ def test_what_is_impossible():
     assert outside_parent(pair([5, 10, 9], [9, 9, 9])).tolist() == [[False, True, False]]
     with_negative = pair([10, 10], [9, 9], v1=[10, 10], v2=[11, 10])
     assert outside_parent(with_negative).tolist() == [[False, True]]
-    assert contradicted(pair([4, 4, 0], [9, 9, 9], [6, -6.1, 1])).tolist() == [[False, True, True]]
+    assert contradicted(pair([4, 4, 0], [9, 9, 9], [4, 4.1, 1])).tolist() == [[False, True, True]]
+    weighted = pair([3, 3], [8, 8], [6, -6.1], v1=[4, 4], v2=[9, 9])
+    assert contradicted(weighted).tolist() == [[False, True]]
     assert contradicted(pair([10, 10], [10, 10], [[6, 6], [6, 6]])).all()
     assert not contradicted(pair([10, 10], [10, 10], [[5, 5], [5, 5]])).any()
 
@@ -205,3 +207,9 @@ def test_the_scan_keeps_its_rate_and_sees_the_change(name):
     assert 0.025 < np.mean(pvalues < 0.05) < 0.065
     assert np.mean(pvalues < 0.01) < 0.016
     assert np.mean(run(drawn(name, 200, null=False), "calibrated", "scan").pvalue < 0.05) > 0.5
+
+
+def test_negative_weights_that_move_keep_the_false_alarms():
+    overlap = Overlap("signed", 600, 20, moved(0.03), 0, negative=0.25)
+    pvalues = run(filled(overlap, 3000, np.random.default_rng(3)), "calibrated").pvalue
+    assert 0.025 < np.mean(pvalues <= 0.05) < 0.065

@@ -11,7 +11,7 @@ from histagree.stats.asymptotic.conditions import few_entries
 from histagree.stats.blockwise import total
 from histagree.stats.outcome import Located, Outcome, located
 from histagree.stats.samples import Array, Samples
-from histagree.stats.shared import matrices
+from histagree.stats.shared import matrices, slips
 from histagree.stats.shared.differences import Differences, Metric
 from histagree.stats.shared.pooling import NORMAL, PooledVariance, divided
 
@@ -19,8 +19,6 @@ ENOUGH = 5
 """The differing events that the plain test needs in a bin, and the entries that both need."""
 NOTICEABLE = 0.02
 """The part of a bin's variance that rounding may make up."""
-FEWEST_MOVED = 1.25
-"""With weights, what looks like one event that moved between two bins may be several light ones."""
 
 
 class PlainShared(Outcome):
@@ -35,7 +33,7 @@ class PlainShared(Outcome):
             self.dof = np.where(found.testable, self.rank - samples.ddof, 0)
             self.scale = found.scale[:, 0]
             self._measure(metric)
-        self._chi2: tuple[Array, Array] = self.statistic, self.dof.astype(np.float64)
+        self._plain = self._chi2 = self.statistic, self.dof.astype(np.float64)
 
     def _measure(self, metric: Metric) -> None:
         self._terms = metric.terms(self.differences.d)
@@ -86,7 +84,12 @@ class PlainShared(Outcome):
             ),
             *(few_entries(samples.sumw[k], samples.sumw2[k], differs, k, "WW") for k in (0, 1)),
             self._coarse(),
+            self._too_alike(),
         ]
+
+    def _too_alike(self) -> Located:
+        staying, moving = self.pooled.differing()
+        return slips.of_cross_term(self.differences, *self._plain, total(staying + moving / 2))
 
     def _coarse(self) -> Located:
         """Where the rounding of single precision is a noticeable part of most bins' variance."""
@@ -152,9 +155,8 @@ class CalibratedShared(PlainShared):
         row, i, j = np.nonzero(np.triu(pooled.covariance, 1))
         moved, u = -pooled.covariance[row, i, j], metric.u
         size = g[row, i] + g[row, j] - 2 * (metric.inverse[row, i, j] - u[row, i] * u[row, j])
-        events = np.abs(moved) / np.sqrt(pooled.unit[row, i] * pooled.unit[row, j])
-        fewest = 1 if self.differences.samples.weighting == "UU" else FEWEST_MOVED
-        squares = (moved * size) ** 2 / np.maximum(events, fewest)
+        events = np.abs(moved) / np.sqrt(pooled.move[row, i] * pooled.move[row, j])
+        squares = (moved * size) ** 2 / np.maximum(events, pooled.fewest_moves[row])
         return np.asarray(found + np.bincount(row, squares, len(found)))
 
     def log_pvalue(self) -> Array:
@@ -171,4 +173,5 @@ class CalibratedShared(PlainShared):
             (self.dof > 0) & (total(np.abs(w)) ** 2 < ENOUGH * (1 - 1e-9) * total(v))
             for w, v in zip(samples.sumw, samples.sumw2, strict=True)
         ]
-        return [*(located("too-few-entries", message, few[k], k) for k in (0, 1)), self._coarse()]
+        found = [located("too-few-entries", message, few[k], k) for k in (0, 1)]
+        return [*found, self._coarse(), self._too_alike()]

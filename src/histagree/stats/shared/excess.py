@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from histagree.stats.blockwise import total
+from histagree.stats.blockwise import dot, total
 from histagree.stats.samples import Array
+from histagree.stats.scan.evidence import REACH
 from histagree.stats.scan.local import Excess
 from histagree.stats.shared import matrices
 from histagree.stats.shared.differences import Differences
@@ -63,7 +64,12 @@ def _moving(differences: Differences, pooled: PooledVariance, variance: Array) -
     """All bins count alike, so that an event that moves within a window cancels in its sum."""
     more = np.maximum(variance - pooled.observed, 0)  # With less, it might be no covariance.
     covariance = matrices.plus_diagonal(differences.covariance, more + differences.floor)
-    found = _weighted(differences, pooled, matrices.diagonal(covariance), 1.0 * differences.used)
+    # The scan takes a variance of 1 for one event, whatever the histograms are normalised to.
+    move = divided(dot(pooled.events, pooled.move), total(pooled.events))[:, None]
+    move = np.where(move > 0, move, 1)
+    weight = differences.used / np.sqrt(move)
+    found = _weighted(differences, pooled, matrices.diagonal(covariance), weight)
+    covariance /= move[:, :, None]
     if differences.free:
         share = divided(differences.expectation, total(differences.expectation)[:, None])
         covariance = covariance - share[:, :, None] * covariance.sum(axis=1, keepdims=True)
@@ -82,7 +88,7 @@ def _weighted(
     staying, moving = pooled.differing()
     reach = 2 * np.log(2) * (staying + moving * (moving > FEW_MOVES))
     shown = matrices.diagonal(differences.covariance)
-    # If no other bin differs, nothing tells the size of a step, and this one speaks for itself.
-    own = divided(differences.d**2, shown + differences.floor)
-    reach = np.maximum(reach, own * (shown >= 0.999 * total(shown)[:, None]))
+    # A true change in one bin looks like a few large steps. But d²/C events differ at least.
+    fewest = divided(differences.d**2, shown + differences.floor)
+    reach = np.maximum(reach, fewest * (fewest > REACH))
     return Excess(weight * differences.d, halves(expected), halves(shown), reach)

@@ -18,6 +18,7 @@ from histagree.stats.neighbourhood import neighbours
 from histagree.stats.samples import Array, Geometry, Mask
 from histagree.stats.shared import matrices
 from histagree.stats.shared.differences import Differences
+from histagree.stats.shared.moves import move_sizes
 
 PRIOR = 8
 """The steps at which a bin's or a window's own variance counts as much as its surroundings'."""
@@ -39,6 +40,7 @@ class PooledVariance:
         step: τ = Σe⁴/Σe², what a typical event that matters adds to it. V is made of V/τ steps.
         shortfall: A factor of V for each row, which is 1 unless the neighbours predict too little.
         moving: The variance from the events that move.
+        move, fewest_moves: As `move_sizes` gives them.
         covariance: C, with V in place of what was observed.
     """
 
@@ -52,6 +54,7 @@ class PooledVariance:
         sums = matrices.row_sums(covariance)
         self.observed = np.maximum(sums, 0)
         self.moving = np.abs(matrices.diagonal(covariance) - sums)
+        self.move, self.fewest_moves = move_sizes(differences, self.unit)
         self._counted = samples.weighting == "UU" and matrices.is_diagonal(covariance)
         self._own = self.observed / self.unit
         # An event that moves out of the tested bins says nothing about those far from their edge.
@@ -107,7 +110,7 @@ class PooledVariance:
 
     def differing(self) -> tuple[Array, Array]:
         """About how many events make up each bin's variance: those that stay, and that move."""
-        return divided(self.variance, np.minimum(self.step, self.unit)), self.moving / self.unit
+        return divided(self.variance, np.minimum(self.step, self.unit)), self.moving / self.move
 
 
 def _around(values: Array, geometry: Geometry) -> list[Array]:

@@ -70,10 +70,17 @@ def contradicted(samples: Samples) -> Mask:
     tiny = 1e-100 * np.maximum(np.maximum(v1, v2).max(axis=1, keepdims=True), 1e-100)
     m = matrices.scaled(cross, 1 / np.sqrt(v1 * slack + tiny), 1 / np.sqrt(v2 * slack + tiny))
     found: Mask = matrices.row_sums(m * m) > 1
+    if all(map(_are_counts, samples.sumw, samples.sumw2)):  # No more are shared than there are.
+        for own, most in (cross, v1), (matrices.transposed(cross), v2):
+            found |= matrices.row_sums(np.abs(own)) > most * slack
     if not matrices.is_diagonal(m):
         for row in np.flatnonzero(~found.any(axis=1)):
             found[row] = _stretched(m[row])
     return found
+
+
+def _are_counts(sumw: Array, sumw2: Array) -> bool:
+    return np.array_equal(sumw, sumw2) and np.array_equal(sumw, np.rint(sumw))
 
 
 def _stretched(m: Array) -> Mask:

@@ -12,9 +12,15 @@ import numpy as np
 
 from histagree.stats import nuisances
 from histagree.stats.blockwise import total
+from histagree.stats.calibrated.null import weights_of
 from histagree.stats.outcome import Located, Outcome
 from histagree.stats.samples import Array, Samples
+from histagree.stats.shared import slips
+from histagree.stats.shared.pooling import divided
 from histagree.stats.shared.relation import remainder
+
+FEW = 5
+"""Fewer effective entries than this, in all bins together, can't show their own weights."""
 
 
 def separated(samples: Samples, part: int = 0) -> Samples:
@@ -30,7 +36,7 @@ def separated(samples: Samples, part: int = 0) -> Samples:
         gain = np.divide(fitted, fitted - 1, out=np.ones(fitted.shape), where=fitted > 1)
         shifts = None if shifts is None else shifts * gain[:, :, None]
         tolerance = None if tolerance is None else tolerance * gain
-    return replace(
+    found = replace(
         samples,
         sumw=tuple(sumw),
         sumw2=tuple(sumw2),
@@ -40,13 +46,41 @@ def separated(samples: Samples, part: int = 0) -> Samples:
         tolerance=tolerance,
         cross=None,
     )
+    if c is None or found.weighting == "UU":
+        return found
+    return _with_few_as_counts(found, weights_of(samples)[1 - part])
+
+
+def _with_few_as_counts(samples: Samples, weight: Array) -> Samples:
+    """If next to no event fails, or next to none passes, count them in the `weight` of all events.
+
+    Their own weights say little of those that were expected, and an empty histogram would be
+    taken as an exact zero. They count as heavier only if they show it.
+    """
+    for which, (w, v) in enumerate(zip(samples.sumw, samples.sumw2, strict=True)):
+        count, squares = total(divided(w, weight)), total(divided(v, weight * weight))
+        if (w >= 0).all() and (count * count <= FEW * squares).all():
+            unit = np.where(weight > 0, weight, 1) * np.maximum(divided(squares, count), 1)[:, None]
+            sumw = [one / unit for one in samples.sumw]
+            sumw2 = [one / unit / unit for one in samples.sumw2]
+            sumw2[which] = sumw[which]
+            shifts, tolerance = samples.shifts, samples.tolerance
+            return replace(
+                samples,
+                sumw=tuple(sumw),
+                sumw2=tuple(sumw2),
+                weighting="WU" if which else "UW",
+                shifts=None if shifts is None else shifts / unit[:, None, :],
+                tolerance=None if tolerance is None else tolerance / unit,
+            )
+    return samples
 
 
 class Separated(Outcome):
     """The outcome for the `separated` histograms, in terms of those that were given."""
 
     def __init__(self, outcome: Outcome, given: Samples, part: int) -> None:
-        self.outcome, self.part = outcome, part
+        self.outcome, self.given, self.part = outcome, given, part
         self.statistic, self.dof, self.pvalue = outcome.statistic, outcome.dof, outcome.pvalue
         with np.errstate(all="ignore"):
             fitted = 1 + outcome.scale if part else outcome.scale / (1 + outcome.scale)
@@ -61,10 +95,13 @@ class Separated(Outcome):
     def diagnostics(self) -> list[Located]:
         whole = f"{{name{1 - self.part}}}"
         rest = f"the part of {whole} outside the subset"
-        return [
+        found = [
             (replace(diagnostic, message=diagnostic.message.replace(whole, rest)), where)
             for diagnostic, where in self.outcome.diagnostics()
         ]
+        if self.given.weighting != "UU":  # Counts have no other weights to mistake.
+            found.append(slips.of_subset(separated(self.given, self.part), self.part))
+        return found
 
     def log_pvalue(self) -> Array:
         return self.outcome.log_pvalue()
