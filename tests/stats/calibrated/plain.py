@@ -95,6 +95,7 @@ def weights_if_subtracted(w, v, signed, grid):
     z = [a / b if b else 0 for a, b in zip(w, e, strict=True)]
     bounds = [e[i] / max(z[i], 1) for i in range(len(w)) if z[i] > 0]
     omega0 = min(bounds or filter(None, e), default=1)
+    omega1 = min((v[i] / w[i] for i in range(len(w)) if z[i] > 5), default=omega0)
     crowded = all(x and not isclose(a * a, x, rel_tol=1e-6) for a, x in zip(w, v, strict=True))
     for limit, most, possible in (2, 0.15, signed), (4, 0.6, crowded):
         chosen = [i for i in range(len(w)) if e[i] and z[i] < limit]
@@ -109,7 +110,7 @@ def weights_if_subtracted(w, v, signed, grid):
             dz[[bool(own) for own in of_peaks]] = 0
             sigma = 2 * fmean(de * dz) / fmean(dz * dz) if dz.any() else 0
         mean_z, mean_e = fmean(z[i] for i in chosen), fmean(e[i] for i in chosen)
-        weight = omega if limit == 2 else max(omega, omega0)
+        weight = omega if limit == 2 else max(omega, omega1)
         stands_out = limit == 2 or max(z) > 2 * mean_z
         if stands_out and (mean_z + 1 / sqrt(len(chosen))) * weight / mean_e < most:  # (21)
             sigma = min(max(sigma, 0), omega0)

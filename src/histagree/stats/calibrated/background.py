@@ -57,15 +57,17 @@ def subtracted(w: Array, v: Array, signed: Mask, geometry: Geometry) -> tuple[Ma
     bound = _smallest(e / np.maximum(z, 1), z > 0, otherwise=_smallest(e, e > 0, otherwise=1))
     lost, weak = _evidence(e, z, bound, geometry)
 
-    clear = signed & (lost.reach * lost.omega < LOST_SHARE)  # (21)
-    smooth = _crowded(w, v) & (weak.reach * np.maximum(weak.omega, bound) < WEAK_SHARE)
+    cancelled = signed & (lost.reach * lost.omega < LOST_SHARE)  # (21)
+    # ω₁: if weak bins have the v/w of the clear ones, their variance does follow their content.
+    of_clear = _smallest(e / z, z > CLEAR, otherwise=bound)
+    smooth = _crowded(w, v) & (weak.reach * np.maximum(weak.omega, of_clear) < WEAK_SHARE)
     smooth &= z.max(axis=1, keepdims=True) > CONTRAST * weak.z
-    omega, sigma, *_ = np.where(clear, lost, weak)
+    omega, sigma, *_ = np.where(cancelled, lost, weak)
 
     sigma = np.clip(sigma, 0, bound)
     omega = np.clip(omega, sigma, bound)
     s = sigma + (omega - sigma) * FEW * omega**2 / (FEW * omega**2 + v)  # (22)
-    return clear | smooth, np.fmax(s, LEAST * np.maximum(e, bound))
+    return cancelled | smooth, np.fmax(s, LEAST * np.maximum(e, bound))
 
 
 def _evidence(e: Array, z: Array, bound: Array, geometry: Geometry) -> list[_Evidence]:
