@@ -77,3 +77,8 @@ def test_lopsided_bins_keep_their_far_tail():
     counts = [rng.poisson(events * share, (10_000, 15)) for events in (0.1, 100)]
     pvalue = chi2_test(counts, weighting="UU", method="calibrated", scale=1e-3).pvalue
     assert np.mean(pvalue <= 1e-3) <= 0.0025
+
+
+def test_many_negative_weights_are_mostly_told_from_a_subtraction():
+    b = models_of(study.samples(study.CHOSEN["UW-NLO-30"], 1000))[1].b
+    assert b.any(axis=1).mean() < 0.15

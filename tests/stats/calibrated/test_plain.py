@@ -58,3 +58,12 @@ def test_on_any_axes_and_with_every_option(seed):
     if rng.random() < 0.4:
         samples.tolerance = 0.1 * np.abs(sumw[1])
     assert_agree(samples)
+
+
+@pytest.mark.parametrize("weighting", ["UU", "UW"])
+def test_on_counts_that_expect_next_to_nothing(weighting):
+    few = np.array([[2.0, 0, 1, 0], [0, 0, 0, 3], [1, 0, 0, 0]])
+    many = np.tile([60.0, 31, 12, 5], (3, 1))
+    variance = many * (1 if weighting == "UU" else 0.4)
+    geometry, scale = Geometry((4,), (True,)), np.full((3, 1), 1e-3)
+    assert_agree(Samples((few, many), (few, variance), weighting, geometry, scale))
