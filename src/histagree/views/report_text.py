@@ -16,6 +16,7 @@ SHOWN = 20
 HEADINGS = {
     "error": "In error",
     "differs": "Differ",
+    "expected": "Differ as expected",
     "missing": "Missing",
     "agrees": "Agree",
     "identical": "Identical",
@@ -80,7 +81,8 @@ def listed(report: Report, every: bool = False) -> dict[str, tuple[list[Entry], 
             or entry.status == "differs"
             or (entry.status == "agrees" and brief)
         ):
-            groups.setdefault(entry.status, []).append(entry)
+            is_known = entry.status == "differs" and not entry.failed
+            groups.setdefault("expected" if is_known else entry.status, []).append(entry)
     most = len(report) if every else SHOWN // 2 if report._runs else SHOWN
     return {key: (group[:most], max(len(group) - most, 0)) for key, group in groups.items()}
 

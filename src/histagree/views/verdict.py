@@ -219,6 +219,11 @@ def _expectations(report: Report) -> Iterator[str]:
         if entry.expected and entry.status in ("agrees", "identical")
     ]
     idle = {entry.expected for entry in report.values() if entry.expected} - needed
+    if uncovered := [name for name, entry in report.items() if entry.expected and entry.failed]:
+        yield (
+            f"A rule's expect covers a difference, but not {some(uncovered)}. "
+            "Use skip for what is missing or in error."
+        )
     if gone:
         yield (
             f"The expected difference has gone in {some(gone)}."
