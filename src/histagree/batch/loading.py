@@ -55,10 +55,10 @@ def read(pair: Pair, files: OpenFiles, *, tested: bool = False) -> Problems:
     if not pair.missing:
         with suppress(InputError):
             return {"both": drawable(lined_up(pair, files), tested=tested)}
-    found = {}
+    found, shares = {}, bool(pair.shared) or pair.options.shared is not None
     for index, role in enumerate(("first", "second")):
         with suppress(InputError):
-            options = Options(flow=True, blind=None if index else pair.options.blind)
+            options = Options(flow=True, blind=pair.options.blind if shares or not index else None)
             found[role] = line_up([load_side(pair, index, files)], options)
     return found
 

@@ -31,7 +31,10 @@ def of(entries: Iterable[Entry], alpha: float, correction: str, *, of_totals: bo
     shapes = {
         entry.name: result
         for entry, result in tested
-        if result.shape_only and not (result.sharing and result.sharing.declared)
+        if result.shape_only
+        # A distribution's total is 1, whatever it describes.
+        and all(side.variance or side.total > 1 + 1e-9 for side in result.sides)
+        and not (result.sharing and result.sharing.declared)
     }
     unequal = []
     if shapes and of_totals:
@@ -49,4 +52,6 @@ def of(entries: Iterable[Entry], alpha: float, correction: str, *, of_totals: bo
         unequal = [name for _, name in sorted(low)]
     # Efficiencies are often equal by being 0 or 1 on both sides.
     uniform = [r.pvalue for e, r in tested if e._kind != "efficiency" and r._is_uniform_near_one()]
-    return Overview(unequal if of_totals else None, len(uniform), likeness.surplus(uniform))
+    return Overview(
+        unequal if of_totals and shapes else None, len(uniform), likeness.surplus(uniform)
+    )

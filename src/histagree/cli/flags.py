@@ -193,7 +193,7 @@ def command(**flags: Any) -> int:
     """Test whether NEW agrees with REFERENCE. Several references are summed.
 
     Each is a histogram (file.root:dir/name), a pattern of them ('file.root:*/name'), a directory
-    (file.root:dir), a file or its URL, or a folder. Files may be ROOT, YODA or UHI. Given Combine datacards or a pyhf
+    (file.root:dir), a ROOT, YODA or UHI file, its URL, or a folder. Given Combine datacards or a pyhf
     workspace instead, it fits all their regions at once.
 
     \b

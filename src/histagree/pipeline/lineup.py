@@ -51,7 +51,8 @@ def line_up(given: Sequence[Any], options: Options, files: OpenFiles | None = No
     else:
         selection = select(axes, inputs[0].own_axes[0], options)
     if selection.blinded is not None:
-        for one in inputs if len(inputs) > 2 else inputs[:1]:  # Of several, all may be data.
+        # Of several, all may be data. One that shares the first's events would give them away.
+        for one in inputs if len(inputs) > 2 or options.shared is not None else inputs[:1]:
             one.histogram = rearranged(one.histogram, selection.hide, axes)
             one.components = [rearranged(part, selection.hide, axes) for part in one.components]
     problem = Problem(inputs, selection, options)

@@ -130,14 +130,18 @@ def largest_pulls(result: Comparison) -> Table:
 
 def findings(result: Comparison, plus_minus: str = "+-") -> list[str]:
     """What stands out in a scan, with the best description first."""
-    return [
-        windows.words(one, plus_minus) for one in windows.findings(result.windows, result.trends)
-    ]
+    after = ", after fitting the systematics" * bool(result.pulls)
+    found = windows.findings(result.windows, result.trends)
+    return [windows.words(one, plus_minus) + after for one in found]
 
 
 def what_stands_out(result: Comparison) -> Table:
     found = windows.findings(result.windows, result.trends)
-    heading = "What stands out" + f" ({SHOWN} of {len(found)})" * (len(found) > SHOWN)
+    heading = (
+        "What stands out"
+        + " after systematics" * bool(result.pulls)
+        + f" ({SHOWN} of {len(found)})" * (len(found) > SHOWN)
+    )
     return [heading, "local p", "global p"], [
         [windows.words(one, "+-"), short_pvalue(one.local_pvalue), short_pvalue(one.pvalue)]
         for one in found[:SHOWN]

@@ -143,7 +143,7 @@ def _shapes(report: Report, tests: int) -> Iterator[str]:
     totals = "No totals differ beyond their statistical errors."
     if all(one.sharing and one.sharing.declared for one in shapes.values()):
         totals = f"Give the share that should pass as {option('scale')} to test the totals too."
-    if unequal is None:
+    elif unequal is None:
         totals = ""
     elif unequal:
         totals = (
