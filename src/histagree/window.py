@@ -21,7 +21,8 @@ class Window:
         range: The region as the option `range` takes it: ``(low, high)``, or with several axes one
             such pair for each. A flow bin reaches to infinity, and a category axis has `None`.
         observed: The first histogram's sum in it. For estimates, a weighted mean.
-        expected: The same of the second, on the scale of the first, after any fit of systematics.
+        expected: The same of the second, on the scale of the first. Any systematics are fitted to
+            the bins outside the window.
         local_pvalue: The p-value of this window, had it been chosen beforehand.
         pvalue: The p-value that allows for all the places that were looked at.
         box: For each axis, its first bin and the one after its last, as indices into
@@ -61,9 +62,8 @@ class Window:
         def paired(ends: list[float | None] | None) -> tuple[float, float] | None:
             if ends is None:
                 return None
-            return -math.inf if ends[0] is None else ends[0], math.inf if ends[1] is None else ends[
-                1
-            ]
+            low, high = ends
+            return -math.inf if low is None else low, math.inf if high is None else high
 
         box, pairs = tuple((low, high) for low, high in stored["box"]), stored["range"]
         pairs = paired(pairs) if len(box) == 1 else tuple(map(paired, pairs))
@@ -82,7 +82,7 @@ class Trend:
         change: By how much it changed, in the coordinates of the axis.
         error: The standard deviation of that.
         reference: The second histogram's mean or width. It is `None` where a relative change means
-            nothing, as for a mean near zero.
+            nothing, as for a mean near or below zero.
         local_pvalue: The p-value of this trend, had it been chosen beforehand.
         pvalue: The p-value that allows for all else that was looked at.
         along: The name of the axis, if there are several.

@@ -128,10 +128,71 @@ def test_what_systematics_explain_is_no_discovery():
     first = np.rint(FALLING * (1.2 + 0.12 * between(300, 450)))
     assert scanned(first, FALLING, scale=1, systematics=[shape, norm]).pvalue > 0.5
     dip = FALLING * (1.2 - 0.12 * between(300, 450))
-    assert said(scanned(dip, FALLING, scale=1, systematics=[norm])) == ["8.6% low from 300 to 450"]
+    assert said(scanned(dip, FALLING, scale=1, systematics=[norm])) == ["10% low from 300 to 450"]
 
 
 def test_grown_tails_are_not_said_as_a_shrunken_core():
     core = 1e4 * np.exp(-(((X - 500) / 100) ** 2) / 2) + 20
     windows = scanned(core * (1 + 0.5 * ~between(250, 750)), core).windows
     assert windows[0].observed > 1.3 * windows[0].expected
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_wrong_yield_is_said_to_be_overall(seed):
+    first, second = np.random.default_rng(seed).poisson([0.03 * FALLING, 0.01 * FALLING])
+    assert scanned(first, second, scale=1).windows[0].place == "overall"
+
+
+@pytest.mark.parametrize(
+    ("factor", "sentence"), [(2, "2.0 times too high overall"), (0.2, "80% low overall")]
+)
+def test_a_systematic_does_not_hide_how_large_a_difference_is(factor, sentence):
+    systematics = [ha.Systematic.norm("luminosity", 0.05)]
+    assert said(scanned(factor * FALLING, FALLING, scale=1, systematics=systematics)) == [sentence]
+
+
+def test_systematics_are_fitted_beside_a_window():
+    first = 1.05 * FALLING * (1 + 0.4 * between(300, 450))
+    systematics = [ha.Systematic.norm("luminosity", 0.1)]
+    (window,) = scanned(first, FALLING, scale=1, systematics=systematics).windows
+    assert window.expected == pytest.approx(1.05 * FALLING[30:45].sum(), rel=1e-3)
+
+
+def test_a_dead_patch_in_three_dimensions_is_one_window():
+    first, second = np.full((2, 16, 16, 16), 5)
+    first[3:7, 5:9, 6:11] = 0
+    axes = [
+        hist.axis.Regular(16, 0, 16, label=label)
+        for label in ("#eta", "Axis 1", "a title that is too long")
+    ]
+    result = ha.compare(filled(first, *axes), filled(second, *axes), test="scan", scale=1)
+    place = "with #eta from 3 to 7 and y from 5 to 9 and z from 6 to 11"
+    assert said(result) == [f"no events {place}, where 400 were expected"]
+
+
+def test_a_bin_without_errors_is_named_alone():
+    errors = np.where(np.arange(12) == 3, 0, 1)
+    first, second = (ha.Binned.means(np.full(12, value), errors) for value in (10.5, 10))
+    with pytest.warns(ha.HistagreeWarning):
+        assert ha.compare(first, second, test="scan").windows[0].bins == (3,)
+
+
+def test_a_negative_mean_moves_by_no_percentage():
+    first, second = (
+        (np.rint(3e3 * np.exp(-(((X - at) / 100) ** 2) / 2)), EDGES - 1000) for at in (495, 500)
+    )
+    assert said(ha.compare(first, second, test="scan"))[0] == "the mean moved by -5.0 +/- 0.5"
+
+
+def test_a_trend_between_single_bins_has_an_error():
+    (trend,) = ha.compare([50, 0, 0, 0], [0, 0, 0, 50], test="scan").trends
+    assert trend.error == pytest.approx(0.3, rel=0.05)  # 1.5 × √(2/50), of the pooled events
+
+
+def test_findings_come_worst_first_and_allow_for_looking():
+    first, second = np.random.default_rng(0).poisson([FALLING * (1 + X / 5000), FALLING])
+    result = scanned(first, second)
+    found = findings(result.windows, result.trends)
+    assert len(found) > 2
+    assert [one.pvalue for one in found[1:]] == sorted(one.pvalue for one in found[1:])
+    assert all(one.pvalue > 2 * one.local_pvalue for one in found)

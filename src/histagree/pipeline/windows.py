@@ -16,6 +16,8 @@ from histagree.stats.scan.search import Region
 from histagree.window import OVERALL, Trend, Window
 
 Holds = Literal["counts", "weights", "estimates"]
+SHORT = 20
+"""The longest title that can stand for an axis in a sentence."""
 
 
 def windows_of(outcome: Outcome, row: int, selection: Selection, unit: float) -> tuple[Window, ...]:
@@ -110,7 +112,11 @@ def _numbers(low: float, high: float) -> tuple[str, str]:
 
 
 def _name(axes: tuple[Axis, ...], number: int) -> str:
-    return axes[number].name or ("xyz"[number] if len(axes) <= 3 else f"axis {number}")
+    """ROOT's axes have no names, so a short title serves, if no other axis has it too."""
+    axis, titles = axes[number], [one.title for one in axes]
+    telling = titles.count(axis.title) == 1 and axis.title != f"Axis {number}"  # hist's default
+    title = axis.title if telling and len(axis.title) <= SHORT else ""
+    return axis.name or title or ("xyz"[number] if len(axes) <= 3 else f"axis {number}")
 
 
 def _centres(axis: Axis) -> Array:

@@ -12,12 +12,13 @@ FEW = 100
 
 
 def findings(windows: Iterable[Window], trends: Iterable[Trend] = ()) -> list[Window | Trend]:
-    """Both kinds together, with the one that describes the difference best first."""
-    found: list[Window | Trend] = [*windows]
-    for trend in reversed([*trends]):
-        sharper = found and trend.local_pvalue <= found[0].local_pvalue
-        found.insert(0 if sharper else len(found), trend)
-    return found
+    """Both kinds together: the one that describes the difference best, and then the worst first."""
+    kinds: list[list[Window | Trend]] = [some for some in ([*trends], [*windows]) if some]
+    if not kinds:
+        return []
+    best = min((some[0] for some in kinds), key=lambda one: one.local_pvalue)
+    rest = [one for some in kinds for one in some if one is not best]
+    return [best, *sorted(rest, key=lambda one: one.pvalue)]
 
 
 def words(found: Window | Trend, plus_minus: str = "+/-") -> str:

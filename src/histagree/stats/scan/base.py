@@ -79,7 +79,7 @@ class Scanned(Outcome):
     def _contents(self, row: int, box: Box) -> tuple[float, float]:
         """What was observed in a window, and what was expected."""
         shape, index = self.samples.geometry.shape, tuple(slice(*pair) for pair in box)
-        rows = self.samples.sumw[0][row], self._shifted(row)
+        rows = self.samples.sumw[0][row], self._shifted(row, index)
         first, second = (w.reshape(shape)[index] for w in rows)
         if self.excess.weight is None:
             return float(first.sum()), float(self.scale[row] * second.sum())
@@ -87,12 +87,17 @@ class Scanned(Outcome):
         weight = weight / weight.sum()
         return float((weight * first).sum()), float(self.scale[row] * (weight * second).sum())
 
-    def _shifted(self, row: int) -> Array:
-        """The second histogram after the fit of any systematics, as windows are tested."""
+    def _shifted(self, row: int, window: tuple[slice, ...]) -> Array:
+        """The second histogram, with any systematics fitted to the bins outside a window.
+
+        A fit to all bins would follow the window's own excess, and hide how large that is.
+        """
         second: Array = self.samples.sumw[1][row]
-        if self.samples.shifts is None or (pulls := self.pulls()[0]) is None:
+        if self.samples.shifts is None or self.excess.before is None:
             return second
-        shift = pulls[row] @ self.samples.shifts[row]
+        outside = np.ones(self.samples.geometry.shape, bool)
+        outside[window] = False
+        shift = self.excess.pulls(row, outside.ravel()) @ self.samples.shifts[row]
         if self.samples.scale is None and self.excess.weight is None:
             shift = shift - second * (shift.sum() / second.sum())  # The scale has that part.
         found: Array = second + shift

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from histagree.stats.calibrated.model import EventModel
@@ -48,8 +50,13 @@ def excess(null: Null) -> Excess:
     reach = -2 * np.log(np.minimum(*shares)) * variance / (first.s * second.s)
     found = Excess(null.difference() * weight, expected * weight**2, shown * weight**2, reach)
     scale = None if samples.scale is not None else found.variance * (null.scale_weight / weight)
-    shifts = None if samples.shifts is None else _steady_shifts(null, shares[1]) * weight[:, None]
-    return found.fitted(shifts, scale)
+    if samples.shifts is None:
+        return found.fitted(None, scale)
+    found = found.fitted(_steady_shifts(null, shares[1]) * weight[:, None], scale)
+    assert found.before is not None
+    # What a window reports as expected is moved by the shifts as they were given.
+    given = samples.shifts * (c * weight)[:, None]
+    return replace(found, before=found.before._replace(shifts=given))
 
 
 def _at_least_own(expected: Array, model: EventModel, null: Null) -> Array:

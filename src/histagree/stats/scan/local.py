@@ -17,15 +17,24 @@ of V, and the bins outside the window then add (U²/V) F/(V − F) times their o
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from histagree.stats.samples import Array
+from histagree.stats.samples import Array, Mask
 
 SHIFT_FLOOR = 1e-11
 """The least variance of a bin, beside that of its systematics. It keeps their fit solvable."""
+
+
+class BeforeFit(NamedTuple):
+    """What `Excess.fitted` was given. `scale` is zero unless it is free."""
+
+    value: Array
+    shifts: Array
+    scale: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +50,7 @@ class Excess:
         modes: The covariance of `value` is diag(V) − BᵀB, and this is B: ``(rows, modes, bins)``.
         overlaps: How many of the first modes describe correlated bins. The others are from a fit.
         weight: For estimates, the weight of each bin in `value`. Windows report means with it.
+        before: If systematics were fitted, what it takes to fit them again.
     """
 
     value: Array
@@ -50,6 +60,7 @@ class Excess:
     modes: Array | None = None
     overlaps: int = 0
     weight: Array | None = None
+    before: BeforeFit | None = None
 
     @classmethod
     def normal(cls, difference: Array, variance: Array, weight: Array) -> Excess:
@@ -95,6 +106,7 @@ class Excess:
         modes = (scale * _inverse(np.sqrt(information)))[:, None, :]
         if shifts is not None:
             shifts = shifts * (variance > 0)[:, None, :]
+            found = replace(found, before=BeforeFit(self.value, shifts, scale * free_scale))
             if free_scale:
                 shifts = (
                     shifts - (shifts * precision[:, None, :]) @ modes.transpose(0, 2, 1) * modes
@@ -105,6 +117,16 @@ class Excess:
             modes = np.concatenate([modes, shifts], axis=1) if free_scale else shifts
         pulls = np.einsum("ikj,ij->ik", modes, self.value * precision)
         return replace(found, value=self.value - np.einsum("ikj,ik->ij", modes, pulls), modes=modes)
+
+    def pulls(self, row: int, bins: Mask) -> Array:
+        """Those of the systematics in one row, fitted to some of its bins alone."""
+        assert self.before is not None
+        value, shifts, scale = (array[row] for array in self.before)
+        precision = _inverse(self.expected[:, row].sum(axis=0)) * bins
+        if (information := scale**2 @ precision) > 0:
+            shifts = shifts - np.outer(shifts @ (scale * precision), scale / information)
+        matrix = np.eye(len(shifts)) + (shifts * precision) @ shifts.T
+        return np.linalg.solve(matrix, shifts @ (value * precision))
 
     def stacked(self, rows: slice | NDArray[np.intp]) -> Array:
         """The arrays that add up, as ``(quantities, bins, rows)``. `Sums` names them."""

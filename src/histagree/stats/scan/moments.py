@@ -44,7 +44,7 @@ class Projection:
     def moment(self, order: int) -> tuple[Quantity, float, float, float | None]:
         """The change of the mean or of the standard deviation, its error, and the second's value.
 
-        A mean that is nearer to zero than the histogram is wide has no relative change.
+        A mean that is negative, or near zero beside the width, has no relative change.
         """
         samples, values, variance = self.samples, [], 0.0
         for sumw, sumw2 in zip(samples.sumw, samples.sumw2, strict=True):
@@ -56,7 +56,7 @@ class Projection:
             values.append(float(width if order else mean))
             variance += slope**2 @ self.of(sumw2)
         variance += self._systematic(slope)
-        reference = values[1] if order or abs(mean) > width / 2 else None
+        reference = values[1] if order or mean > width / 2 else None
         return "width" if order else "mean", values[0] - values[1], variance**0.5, reference
 
     def coefficient(

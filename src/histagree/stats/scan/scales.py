@@ -145,7 +145,7 @@ class Scan(Scanned):
             quantity, change, error, reference = projection.coefficient(
                 order, self.excess, self.scale[row]
             )
-        if np.isnan(error) or samples.cross is not None or samples.covariance is not None:
+        if not error > 0 or samples.cross is not None or samples.covariance is not None:
             error = abs(change) / tails.significance(np.array([log_p - np.log(2)]))[0]
         overall = harmonic.log_pvalue(np.array(self._trend_weight[row] - log_p), self.dof[row])
         pvalues = float(np.exp(log_p)), float(np.exp(overall))

@@ -19,6 +19,12 @@ CLEAR = 1.4
 """With this much more ln S, a window is clear enough that its exact edges are worth finding."""
 MIRROR = 0.8, 0.3
 """In choosing, what the evidence of a window counts for if it has half of the events, and all."""
+SIMPLER = 9.0
+"""All bins together are the simpler account, so a window must have this much more G than they."""
+TIE = 1e-6
+"""Within this part of the best, the narrower window is taken. An exact bin outweighs all others."""
+PASSES = 5
+"""How often each edge may move, by up to the width of its window."""
 
 Box = tuple[tuple[int, int], ...]
 """For each axis, the first bin and the one after the last."""
@@ -83,20 +89,33 @@ class Search:
         original, whole, alone = self.stack, self.whole, left.log_pvalue
         for _ in range(MOST):
             terms = left.log_weight - left.log_pvalue
-            best = int(np.argmax(left.log_weight - left.log_pvalue * self._worth(left.sums)))
+            best = _first_best(left.log_weight - left.log_pvalue * self._worth(left.sums))
             box, local = left.box(best), float(alone[best])
             near = left.overlapping(box)
             evidence = float(np.logaddexp.reduce(terms[near]))
             if evidence < least:
                 return
-            if evidence > least + CLEAR and any(high - low > 2 for low, high in box):
-                box = self._polished(box)
+            if evidence > least + CLEAR and self._is_coarse(box):
+                box = self._or_all(self._polished(box))
                 local = float(log_pvalue(Sums(_sum(original, box), self.overlaps).deviance(whole)))
                 near |= left.overlapping(box)
-            yield Found(box, local, evidence)
+            # A better window that overlaps it must not make this one seem to need no allowance.
+            own = float(np.logaddexp.reduce(left.log_weight[near])) - local
+            yield Found(box, local, max(least, min(evidence, own)))
             if not np.logaddexp.reduce(terms[~near], initial=-np.inf) > least:
                 return
             left, alone = self._freed(box, left.where(~near)), alone[~near]
+
+    def _is_coarse(self, box: Box) -> bool:
+        """Whether windows like it were tried only in steps. With three axes, all are."""
+        return self.geometry.ordered_axes > 2 or any(high - low > 2 for low, high in box)
+
+    def _or_all(self, box: Box) -> Box:
+        """A wrong yield is no window that ends where the last bins happen to be low."""
+        every = tuple((0, bins) for bins in self.geometry.shape)
+        part, whole = self._deviance(np.stack([_sum(self.stack, one) for one in (box, every)], 1))
+        simpler = whole > max(part - SIMPLER, part * MIRROR[0]) and not self.taken.any()
+        return every if simpler else box
 
     def _worth(self, sums: Array) -> Array:
         """A window with most of the events mirrors the rest, whose relative change is larger."""
@@ -120,9 +139,9 @@ class Search:
         return left._replace(log_pvalue=np.maximum(left.log_pvalue, after), sums=sums)
 
     def _polished(self, box: Box) -> Box:
-        """Wide windows were tried only in steps. Move each edge to the best bin."""
+        """Move each edge to the best bin."""
         edges = [list(pair) for pair in box]
-        for _ in range(2):
+        for _ in range(PASSES):
             before = box
             for axis, ordered in enumerate(self.geometry.ordered):
                 start, stop = inner(self.geometry, axis)
@@ -147,7 +166,12 @@ class Search:
     def _best_length(self, line: Array, blocked: Mask) -> int:
         sums = np.cumsum(line, axis=1)
         worth = self._deviance(sums) * self._worth(sums)
-        return 1 + int(np.argmax(np.where(np.logical_or.accumulate(blocked), -1, worth)))
+        return 1 + _first_best(np.where(np.logical_or.accumulate(blocked), -1, worth))
+
+
+def _first_best(values: Array) -> int:
+    best = values.max()
+    return int(np.argmax(values >= best - TIE * abs(best)))
 
 
 def _slices(box: Box) -> tuple[slice, ...]:
