@@ -193,8 +193,8 @@ def command(**flags: Any) -> int:
     """Test whether NEW agrees with REFERENCE. Several references are summed.
 
     Each is a histogram (file.root:dir/name), a pattern of them ('file.root:*/name'), a directory
-    (file.root:dir), a ROOT, YODA or UHI file, its URL, or a folder. Given Combine datacards or a pyhf
-    workspace instead, it fits all their regions at once.
+    (file.root:dir), a ROOT, YODA or UHI file, its URL, or a folder. Given Combine datacards or a
+    pyhf workspace instead, it fits all their regions at once.
 
     \b
       histagree shapes.root:data_obs shapes.root:ttbar shapes.root:wjets --plot fit.pdf
