@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from histagree.axis import describe_bin
-from histagree.diagnostic import Diagnostic
+from histagree.diagnostic import Diagnostic, Severity
+from histagree.errors import InputError
 from histagree.models.model import FitRegion, Model
 from histagree.spelling import option, some
 from histagree.stats.samples import Mask
@@ -27,10 +28,35 @@ def diagnose(
 ) -> tuple[list[Diagnostic], list[list[Diagnostic]]]:
     """Those of the whole fit, and those of each region."""
     places = zip(model.regions.items(), likelihood.layout.regions, strict=True)
-    return [*_of_fit(likelihood, found, method), *model.notes], [
+    flowing = [name for name, region in model.regions.items() if region.has_flow]
+    text = f"The flow bins of {some(flowing)} hold data, and are not fitted."
+    flow = [Diagnostic("flow-left-out", text)] * bool(flowing)
+    return [*_of_fit(likelihood, found, method), *model.notes, *flow], [
         [*_of_region(name, region, bins, found, method), *region.notes]
         for (name, region), bins in places
     ]
+
+
+def check_positive(model: Model, likelihood: Likelihood, found: Goodness) -> None:
+    """A count can't have a negative mean, and any number for such a fit would be made up."""
+    for (name, region), bins in zip(model.regions.items(), likelihood.layout.regions, strict=True):
+        if places := _places(region, found.negative[bins]):
+            raise InputError(
+                f"In {name}, the prediction is negative in {_named(region, places)}, and no "
+                "parameter of the fit can lift it to zero. Merge bins, give the negative process "
+                "its errors, or leave the region out."
+            )
+
+
+def _places(region: FitRegion, where: Mask) -> list[tuple[int, ...]]:
+    shape = [axis.size for axis in region.axes]
+    return [tuple(index) for index in np.argwhere(where.reshape(shape)).tolist()]
+
+
+def _named(region: FitRegion, places: list[tuple[int, ...]]) -> str:
+    if len(region.data) == 1:
+        return "the only bin"
+    return some([describe_bin(region.axes, one) for one in places])
 
 
 def too_few_toys(toys: int) -> Diagnostic:
@@ -50,6 +76,8 @@ def _of_fit(likelihood: Likelihood, found: Goodness, method: str) -> Iterator[Di
         text = (
             "The free parameters can match every filled bin, so there is nothing to test. "
             "Add bins or regions, or fix a parameter."
+            if found.used.any()
+            else "No bin holds events or expects any, so there is nothing to test."
         )
         yield Diagnostic("nothing-to-test", text, (), "invalid")
     ends = [
@@ -80,18 +108,26 @@ def _of_fit(likelihood: Likelihood, found: Goodness, method: str) -> Iterator[Di
 def _of_region(
     name: str, region: FitRegion, bins: slice, found: Goodness, method: str
 ) -> Iterator[Diagnostic]:
-    def located(code: str, where: Mask, text: str) -> Iterator[Diagnostic]:
-        shape = [axis.size for axis in region.axes]
-        if places := [tuple(index) for index in np.argwhere(where.reshape(shape)).tolist()]:
-            named = some([describe_bin(region.axes, one) for one in places])
+    def located(
+        code: str, where: Mask, text: str, severity: Severity = "invalid"
+    ) -> Iterator[Diagnostic]:
+        if places := _places(region, where):
             flat = tuple(one if len(one) > 1 else one[0] for one in places)
-            yield Diagnostic(code, f"In {name}, {text.format(named)}", flat, "invalid")
+            text = text.format(_named(region, places))
+            yield Diagnostic(code, f"In {name}, {text}", flat, severity)
 
     yield from located(
         "exact-zero",
         found.impossible[bins],
         "there are events in {}, where the model allows none. Each adds about 40 to the "
         "statistic, in place of infinity. Merge bins, or give the prediction an error.",
+    )
+    yield from located(
+        "on-bound",
+        found.emptied[bins],
+        "the fit takes the prediction down to zero in {}, and would go lower. That acts as a "
+        "bound, and makes the errors of the parameters that it holds too small.",
+        "note",
     )
     yield from located(
         "weighted-data",

@@ -100,7 +100,7 @@ class PostFit:
         expected, exact = best.expected[bins], np.zeros(len(data))
         total = histogram(axes, "fit", expected, exact)
         problem = unpickled(
-            [histogram(axes, "data", data), total],
+            [histogram(axes, "Data", data), total],
             [histogram(axes, name, part, exact) for name, part in stack.items()] or [total],
             tuple(slice(0, size) for size in shape),
             None,

@@ -83,6 +83,7 @@ def fit_model(
                 f"The fit of {model.source} broke down, as its numbers span too many orders of "
                 "magnitude. Look for a yield or a systematic that is far too large."
             ) from None
+    diagnostics.check_positive(model, likelihood, found)
     label = "toys" if isinstance(method, Toys) else method
     of_fit, of_regions = diagnostics.diagnose(model, likelihood, found, label)
     if toys and toys < corrections.toys_needed(len(model.regions), alpha, "holm"):

@@ -14,6 +14,7 @@ from histagree.binned import Array, Binned, variances
 from histagree.diagnostic import Diagnostic, Severity
 from histagree.distribution import Distribution
 from histagree.errors import InputError
+from histagree.models import doubts
 from histagree.models.model import FitRegion, Model, Process
 from histagree.stats.fit.simulation import statistics_terms
 from histagree.stats.fit.terms import BinTerm, Factor, Morph, Parameter, Template
@@ -62,20 +63,23 @@ class _RegionBuilder:
         self._check_data(data)
         for label, part in zip(parts, aligned, strict=True):
             self._add_process(label, part, label in given.signals)
-        counted = list(self.region.processes.values())[
-            : None if with_signal else len(given.processes)
-        ]
+        counted = {
+            one: self.region.processes[one] for one in (parts if with_signal else given.processes)
+        }
+        geometry = Geometry(tuple(a.size for a in bare), tuple(a.ordered for a in bare))
         self.region.bin_terms += statistics_terms(
             name,
-            np.array([process.template.nominal for process in counted]),
-            np.array([process.variances for process in counted]),
-            Geometry(tuple(axis.size for axis in bare), tuple(axis.ordered for axis in bare)),
+            np.array([process.template.nominal for process in counted.values()]),
+            np.array([process.variances for process in counted.values()]),
+            geometry,
         )
         for systematic in given.systematics:
             try:
                 self._add_systematic(systematic)
             except InputError as error:
                 raise InputError(f"The systematic {systematic.name!r} {error}") from None
+        self.region.notes += doubts.of_simulation(name, counted, geometry)
+        self.region.notes += doubts.of_systematics(name, self.region, given.systematics)
 
     def _inner(self, values: Array, axes: tuple[Axis, ...]) -> Array:
         return values[tuple(axis.inner for axis in axes)].ravel()
@@ -104,10 +108,7 @@ class _RegionBuilder:
                 f"The data of {self._name} are weighted, but the likelihood takes them as counts."
             )
             self._note("weighted-data", text, "invalid")
-        if np.count_nonzero(data.sumw) > np.count_nonzero(counts):
-            self._note(
-                "flow-left-out", f"The flow bins of {self._name} hold data, and are not fitted."
-            )
+        self.region.has_flow = bool(np.count_nonzero(data.sumw) > np.count_nonzero(counts))
 
     def _add_process(self, label: str, part: Binned, is_signal: bool) -> None:
         template = Template(self._contents(part, label))

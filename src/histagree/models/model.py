@@ -30,6 +30,7 @@ class FitRegion:
         axes: Those of the bins, without flow.
         bin_terms: They know the `processes` by their places.
         notes: What was noticed in reading it.
+        has_flow: Whether the data have events in flow bins, which are left out.
     """
 
     data: Array
@@ -37,6 +38,7 @@ class FitRegion:
     processes: dict[str, Process] = field(default_factory=dict)
     bin_terms: list[BinTerm] = field(default_factory=list)
     notes: list[Diagnostic] = field(default_factory=list)
+    has_flow: bool = False
 
     def channel(self) -> Channel:
         """The same without names, as the likelihood takes it."""

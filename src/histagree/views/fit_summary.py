@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from histagree.stats import corrections
 from histagree.views import notebook, summary, text, verdict
 from histagree.views.summary import Table
@@ -21,7 +23,7 @@ def title(fit: Fit) -> str:
 
 
 def headline(fit: Fit) -> str:
-    numbers = f"q = {fit.statistic:.6g}, dof {fit.dof}"
+    numbers = f"q = {round(fit.statistic, 6) + 0:.6g}, dof {fit.dof}"
     if math.isnan(fit.pvalue):
         return f"{numbers}, no p-value"
     error = f" +- {fit.pvalue_error:.2g}" if fit.toys else ""
@@ -38,6 +40,8 @@ def facts(fit: Fit) -> list[tuple[str, str]]:
         * bool(fit.bin_parameters),
     ]
     bins = sum(one.residuals.size for one in fit._drawn.values())
+    empty = sum(int(np.isnan(one.residuals).sum()) for one in fit._drawn.values())
+    tested = f"{_counted(bins - empty, 'bin')} in {_counted(len(fit.regions), 'region')}"
     signal = {"fixed": f"fixed at a strength of {fit.signal_strength:g}"}.get(
         fit.signal, fit.signal
     )
@@ -46,7 +50,7 @@ def facts(fit: Fit) -> list[tuple[str, str]]:
         rows.append(("Valid", "no, as the diagnostics say"))
     return [
         *rows,
-        ("Tested", f"{_counted(bins, 'bin')} in {_counted(len(fit.regions), 'region')}"),
+        ("Tested", tested + f"; {empty:,} more empty in data and model" * bool(empty)),
         ("Fitted", ", ".join(counts)),
         ("Signal", signal),
     ]

@@ -106,6 +106,7 @@ class _Builder:
                         line.refuse(f"an earlier line has {quoted(name)} too. Rename or drop one.")
                     acted.add(key)
                     nuisances.apply(line, name, effect, placed[index], shapes)
+                self._model.notes += nuisances.slips(line, len(placed))
             elif kind == "rateParam":
                 self._rate_parameter(line, placed)
             elif kind == "autoMCStats":
@@ -186,6 +187,7 @@ class _Builder:
             self._refer(line)
         for name, region in model.regions.items():
             self._add_statistics(name, region)
+        model.notes += statistics.idle(self._statistics, model.regions)
         signals = [
             p for one in model.regions.values() for p in one.processes.values() if p.is_signal
         ]

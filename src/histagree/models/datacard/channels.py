@@ -54,11 +54,7 @@ def _region(card: Card, channel: str, shapes: Shapes) -> FitRegion:
             f"the observation in {channel} is {observed:g}, but its histogram holds {total:g}. "
             "Correct it, or write -1."
         )
-    region = FitRegion(data.sumw, (data.axis,))
-    if data.has_flow:
-        text = f"The flow bins of {channel} hold data. They are left out, as Combine leaves them."
-        region.notes.append(Diagnostic("flow-left-out", text))
-    return region
+    return FitRegion(data.sumw, (data.axis,), has_flow=data.has_flow)
 
 
 def _process(card: Card, column: Column, region: FitRegion, shapes: Shapes) -> Process | None:

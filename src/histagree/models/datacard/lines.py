@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from typing import NamedTuple, NoReturn
 
+from histagree.diagnostic import Diagnostic, Severity
 from histagree.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
@@ -19,6 +20,9 @@ class Line(NamedTuple):
 
     def refuse(self, message: str) -> NoReturn:
         raise InputError(f"{self.path}, line {self.number}: {message}") from None
+
+    def noted(self, code: str, message: str, severity: Severity = "note") -> Diagnostic:
+        return Diagnostic(code, f"{self.path}, line {self.number}: {message}", (), severity)
 
     def value(self, word: str, what: str) -> float:
         """A word as a number. It is `what` the message says should stand there."""
@@ -55,11 +59,14 @@ def quoted(word: str) -> str:
 
 def split(text: str, path: str) -> list[Line]:
     """The lines that say anything: no blank ones, comments or rules."""
-    lines = [
-        Line(path, number, _COMMENT.split(line, maxsplit=1)[0].split())
-        for number, line in enumerate(text.split("\n"), 1)
-    ]
+    lines = [Line(path, number, _words(line)) for number, line in enumerate(text.split("\n"), 1)]
     return [line for line in lines if line.words and not _is_rule(line.words)]
+
+
+def _words(line: str) -> list[str]:
+    """Those before a comment. The name of a file or of a histogram may have a # in it."""
+    words = _COMMENT.split(line, maxsplit=1)[0].split()
+    return words if words[:1] == ["shapes"] else line.partition("#")[0].split()
 
 
 def _is_rule(words: list[str]) -> bool:

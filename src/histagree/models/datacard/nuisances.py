@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from histagree.binned import Array
+from histagree.diagnostic import Diagnostic
 from histagree.models.datacard.card import Column
 from histagree.models.datacard.lines import Line, is_dash, is_number, quoted
 from histagree.models.datacard.shapes import Shapes
@@ -16,6 +17,8 @@ from histagree.models.model import FitRegion, Process
 from histagree.stats.fit.terms import Factor, Morph, Parameter
 
 Effect = float | tuple[float, float]
+LEAST_FACTOR = 0.35
+"""An lnN with no value above this was likely written in fractions."""
 
 
 class Placed(NamedTuple):
@@ -41,9 +44,9 @@ def parameter(line: Line) -> Parameter:
 
 def effects(line: Line, columns: int) -> Iterator[tuple[int, Effect]]:
     """The places and the values of the columns that a line acts on. Free text may follow them."""
-    words = line.words[3 if line.words[1] == "gmN" else 2 :]
+    words = _after_kind(line)
     extra = words[columns:]
-    if len(words) < columns or (extra and all(is_dash(w) or is_number(w) for w in extra)):
+    if len(words) < columns or (extra and all(map(_is_value, extra))):
         line.refuse(f"there are {len(words)} values, for {columns} columns of processes.")
     for place, word in enumerate(words[:columns]):
         if word == "-" or is_dash(word):
@@ -54,6 +57,28 @@ def effects(line: Line, columns: int) -> Iterator[tuple[int, Effect]]:
             yield place, (line.value(down, what), line.value(up, what))
         elif value := line.value(word, what):
             yield place, value
+
+
+def slips(line: Line, columns: int) -> Iterator[Diagnostic]:
+    """What Combine takes as it stands, though it is likely not what was meant."""
+    words = _after_kind(line)
+    if len(words) > columns and _is_value(words[columns]):
+        text = f"{quoted(words[columns])} follows the {columns} values, and is taken as free text."
+        yield line.noted("no-effect", text)
+    if line.words[1] == "lnN":
+        factors = [float(word) for word in words[:columns] if is_number(word)]
+        # A real factor that small comes among others, from a process with few simulated events.
+        if 0 < (most := max(factors, default=0)) < LEAST_FACTOR:
+            text = f"{most:g} is a factor of {1 / most:.3g}. For {most:.0%}, write {1 + most:g}."
+            yield line.noted("huge-systematic", text, "warning")
+
+
+def _after_kind(line: Line) -> list[str]:
+    return line.words[3 if line.words[1] == "gmN" else 2 :]
+
+
+def _is_value(word: str) -> bool:
+    return is_dash(word) or all(map(is_number, word.split("/")))
 
 
 def apply(line: Line, name: str, effect: Effect, placed: Placed, shapes: Shapes) -> None:
@@ -87,7 +112,8 @@ def _gamma(line: Line, name: str, alpha: float, column: Column, process: Process
     """The yield is α times the parameter, whose Poisson mean the sideband has measured."""
     count, total = float(line.words[2]), float(process.template.nominal.sum())
     rate = column.rate if column.rate >= 0 else total
-    if abs(count * alpha - rate) > 0.01 * max(rate, 1) + 0.05 * alpha * count:
+    # Cards give the rate as Nα, or as the mean (N + 1)α, and round it.
+    if abs(count * alpha - rate) > max(1.01 * alpha, 0.05 * max(rate, count * alpha), 0.01):
         line.refuse(
             f"{count:g} events times {alpha:g} make {count * alpha:g}, but the rate of "
             f"{column.process} is {rate:g}. They must agree."

@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from histagree.binned import Array
+from histagree.diagnostic import Diagnostic
 from histagree.models.datacard.lines import Line
 from histagree.models.model import FitRegion
+from histagree.stats.fit.simulation import thin_share
 from histagree.stats.fit.terms import BinTerm, Parameter, Template
 
 
@@ -31,24 +33,42 @@ def settings(line: Line) -> AutoMCStats:
     return AutoMCStats(threshold, bool(include_signal), line)
 
 
+def idle(chosen: Mapping[str, AutoMCStats], regions: Mapping[str, FitRegion]) -> list[Diagnostic]:
+    """The lines that gave none of their channels a term, as where all are counting channels."""
+    acted = [one.line for name, one in chosen.items() if regions[name].bin_terms]
+    lines = {one.line[:2]: one.line for one in chosen.values() if one.line not in acted}
+    text = "autoMCStats has no effect, as no background there is a histogram with errors."
+    return [line.noted("no-effect", text) for line in lines.values()]
+
+
 def bin_terms(
     name: str, region: FitRegion, chosen: AutoMCStats, parameters: Mapping[str, Parameter]
 ) -> list[BinTerm]:
-    """One term for a well-filled bin, and else one for each of its processes."""
+    """One term for a well-filled bin, and else one for each of its processes.
+
+    The region gets a note if the threshold takes thin bins for well-filled ones.
+    """
     processes = list(region.processes.values())
     contents = np.array([np.maximum(one.template.nominal, 0) for one in processes])
     errors = np.sqrt([one.variances for one in processes])
     counted = [chosen.include_signal or not one.is_signal for one in processes]
     weights = np.array([_scale(one.template, parameters) for one in processes]) * counted
     totals, variances = weights @ contents, weights**2 @ errors**2
-    terms = []
+    terms, thin = [], np.zeros(len(totals), bool)
     for place in np.flatnonzero(variances > 0).tolist():
         label = f"prop_bin{name}_bin{place}"
-        if _events(totals[place], variances[place]) > chosen.threshold:
+        if (events := _events(totals[place], variances[place])) > chosen.threshold:
+            thin[place] = events <= 2
             every = tuple(range(len(processes)))
             terms.append(BinTerm(_normal(label), place, every, tuple(errors[:, place])))
         else:
             terms += _one_for_each(label, place, region, errors[:, place], chosen.threshold)
+    if thin_share(totals, variances, thin) > 0.15:
+        text = (
+            f"In {name}, many bins have one or two simulated events, which a normal constraint "
+            "suits badly, so the p-value may be too small. Give autoMCStats a threshold of 10."
+        )
+        region.notes.append(Diagnostic("thin-simulation", text, (), "warning"))
     return terms
 
 

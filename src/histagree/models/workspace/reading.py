@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,9 @@ from histagree.models.model import FitRegion, Model, Process
 from histagree.models.text import read_text
 from histagree.models.workspace.modifiers import Modifiers
 from histagree.models.workspace.nodes import Node
+from histagree.spelling import some
 from histagree.stats.fit.terms import Template
+from histagree.suggesting import suggestion
 
 
 def read_workspace(source: Any) -> Model:
@@ -27,9 +29,8 @@ def read_workspace(source: Any) -> Model:
         root.refuse("has no channels, so it is no workspace. If it is a patch, apply it first.")
     model = Model(root.source, () if isinstance(source, Mapping) else (root.source,))
     config = _measurement(root, model)
-    modifiers = Modifiers(
-        model, config.named("parameters") if "parameters" in config.fields() else {}
-    )
+    settings = config.named("parameters") if "parameters" in config.fields() else {}
+    modifiers = Modifiers(model, settings)
     observations = root.named("observations")
     for name, channel in root.named("channels").items():
         if name not in observations:
@@ -51,7 +52,17 @@ def read_workspace(source: Any) -> Model:
         root.refuse("has no channels.")
     modifiers.finish()
     _mark_signal(model, config, modifiers)
+    model.notes += _unused(settings, modifiers.kinds, "The measurement's settings", "modifier")
+    model.notes += _unused(observations, model.regions, "The observations", "channel")
     return model
+
+
+def _unused(given: Iterable[str], known: Collection[str], what: str, kind: str) -> list[Diagnostic]:
+    """pyhf passes over these too, and published workspaces have them. But one may be misspelt."""
+    if not (names := [name for name in given if name not in known]):
+        return []
+    text = f"{what} for {some(names)} have no effect, as no {kind} is so named."
+    return [Diagnostic("no-effect", text + suggestion(names[0][:80], known, 0.8))]
 
 
 def _load(source: Any) -> Node:

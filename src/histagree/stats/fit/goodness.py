@@ -31,6 +31,8 @@ class Goodness(NamedTuple):
         mean: What the statistic is on average.
         used: The bins that hold events, or could.
         impossible: The bins that hold events, and can't.
+        emptied: The bins whose prediction would be negative, if it could, and has no error.
+        negative: The bins whose prediction is negative all the same. Then there is no likelihood.
         residuals: Each bin's signed root deviance over its standard deviation; NaN if unused.
         cells: The fitted events in each bin of each template.
     """
@@ -45,6 +47,8 @@ class Goodness(NamedTuple):
     errors: Errors
     used: Mask
     impossible: Mask
+    emptied: Mask
+    negative: Mask
     residuals: Array
     cells: Array
     failed_toys: int
@@ -66,10 +70,15 @@ def goodness_of_fit(likelihood: Likelihood, method: Method, progress: Progress) 
         pvalue, error, failed = count_toys(likelihood, point, statistic, method, progress)
         log_pvalue = np.log(pvalue)
     elif method == "calibrated":
-        log_pvalue = calibration.log_pvalues(statistic)
+        # Where q can only be 0, there is no distribution to match a curve to.
+        excluded = (mean < _NOTHING) & (statistic > 1) & (dof > 0)
+        log_pvalue = np.where(excluded, -np.inf, calibration.log_pvalues(statistic))
     else:
         log_pvalue = chi2_log_pvalue(statistic, dof)
     log_pvalue = np.where(testable, log_pvalue, np.nan)
+    # Without events t is 1, but for what the wall at ν = 0 bears.
+    on_wall = (data == 0) & (point.bins.t < 0.999) & (likelihood.variance(point) < _NOTHING)
+    cells = _fitted_cells(likelihood, point)
     return Goodness(
         statistic,
         dof,
@@ -81,8 +90,10 @@ def goodness_of_fit(likelihood: Likelihood, method: Method, progress: Progress) 
         found,
         used,
         (data > 0) & (point.bins.expected < _NOTHING * np.sqrt(np.maximum(data, 1))),
+        on_wall & used,
+        summed(likelihood.layout.bin, cells, len(data)) < -np.where(data > 0, 1e-6, 1e-3),
         _residuals(likelihood, point, calibration.leverage, used),
-        _fitted_cells(likelihood, point),
+        cells,
         failed,
     )
 

@@ -8,10 +8,32 @@ import numpy as np
 
 from histagree.stats.calibrated.weights import event_weights
 from histagree.stats.fit.terms import BinTerm, Parameter
-from histagree.stats.samples import Array, Geometry
+from histagree.stats.samples import Array, Geometry, Mask
 
 WELL_FILLED = 100
 """With this many effective entries, a bin's own Σw²/Σw is its weight."""
+THIN = 10
+"""Under this many, the weights that a bin happened to draw say little about those that it could."""
+
+
+def thin_share(sumw: Array, sumw2: Array, thin: Mask) -> float:
+    """The part of the variance of data less prediction that is the simulation's, in `thin` bins.
+
+    It is a mean over all filled bins.
+    """
+    shares = sumw2[thin] / (sumw2 + np.abs(sumw))[thin]
+    return float(shares.sum() / max(np.count_nonzero(sumw2), 1))
+
+
+def has_uncertain_weights(sumw: Array, sumw2: Array) -> bool:
+    """Whether thin bins matter, and their own weights scatter too much for equal ones to stand in.
+
+    Beyond both limits, simulations with known truth left the band of 3.5% to 6.5% at 5%.
+    """
+    thin = (sumw > 0) & (sumw**2 < THIN * sumw2)
+    if np.count_nonzero(thin) < 3 or thin_share(sumw, sumw2, thin) < 0.07:
+        return False
+    return bool(np.log(sumw2[thin] / sumw[thin]).std() > 0.6)
 
 
 def statistics_terms(
