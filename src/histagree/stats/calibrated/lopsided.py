@@ -26,5 +26,5 @@ def expected_events(null: Null) -> tuple[Array, Array]:
 def chance_of_total(seen: Array, expected: Array, of_other: Array) -> Array:
     """The binomial chance that `seen` or more of all the events fall to the one histogram."""
     events = np.maximum(np.minimum(expected + of_other, MANY), seen)
-    chance: Array = special.betainc(np.maximum(seen, 1), events - seen + 1, expected / events)
-    return chance
+    chance = special.betainc(np.maximum(seen, 1), events - seen + 1, expected / events)
+    return np.asarray(chance, np.float64)
