@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from histagree.binned import Array, rearranged, variances
+from histagree.binned import Array, variances
 from histagree.diagnostic import Diagnostic
 from histagree.errors import InputError
 from histagree.pipeline import cross_term
@@ -26,7 +26,6 @@ NOTHING_SHARED = Diagnostic(
 def resolve(problem: Problem) -> None:
     """Give a problem its `cross` and `sharing`, once its inputs have their letters."""
     _check_events(problem)
-    _blind_second(problem)
     samples = _as_given(problem)
     declared = isinstance(problem.options.shared, str) and problem.options.shared == "subset"
     cross = _of_subset(samples, problem) if declared else _of_histogram(samples, problem)
@@ -59,18 +58,6 @@ def _check_events(problem: Problem) -> None:
             f"{option('shared')} is for events, but these were taken as {problem.inputs[0].holds}. "
             f"Give {option('weighting', 'WW')}, with a scale if a total is not clearly positive."
         )
-
-
-def _blind_second(problem: Problem) -> None:
-    """Its blinded bins hold the first's events, and would give them away."""
-    second, selection = problem.inputs[1], problem.selection
-    if selection.blinded is not None:
-        second.histogram, *second.components = (
-            rearranged(one, selection.hide, selection.axes)
-            for one in (second.histogram, *second.components)
-        )
-        if problem.systematic_variance is not None:
-            problem.systematic_variance = selection.hide(problem.systematic_variance)
 
 
 def _as_given(problem: Problem) -> Samples:
