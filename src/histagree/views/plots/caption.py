@@ -48,7 +48,7 @@ def of_windows(display: Display, *, with_pvalue: bool = True) -> str:
     # They are what a fit of the systematics leaves, while the stack is drawn before that fit.
     fitted = display.result is not None and bool(display.result.pulls)
     if display.result is not None and "scan" in display.result.crosschecks:
-        with_pvalue = False  # The caption has the scan's, which differs a little.
+        with_pvalue = False  # The caption has the scan's, on which the verdict rests.
     name = ("Post-fit window" if fitted else "Window") + "s" * bool(others)
     return f"{name}, {pvalue(worst)}" if with_pvalue else name
 
