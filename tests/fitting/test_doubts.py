@@ -111,3 +111,10 @@ def test_a_normal_constraint_on_one_or_two_events_is_warned_of(tmp_path):
     with pytest.warns(ha.HistagreeWarning, match="threshold of 10"):
         fit({}, random_card(tmp_path, 101, 50, 1, threshold=0))
     assert not messages(fit({}, random_card(tmp_path, 101, 50, 1, threshold=10)), "thin-simulation")
+
+
+def test_a_narrow_lnu_excuses_no_large_excess_before_the_fit(tmp_path):
+    (tmp_path / "card.txt").write_text(HEAD.format("2000 9", "1000 8") + "u lnU 1.05 -", "utf-8")
+    analysis = ha.Analysis.from_datacard(tmp_path / "card.txt")
+    assert analysis.compare()["a"].status == "differs"
+    assert analysis.yields()[0]["syst"] == pytest.approx(1000 * np.log(1.05) / np.sqrt(3))

@@ -66,8 +66,9 @@ def distribution(name: str, region: FitRegion, model: Model) -> Distribution:
 
 
 def _ends(parameter: Parameter) -> tuple[float, float]:
-    """One standard deviation to either side. Of a parameter without a measurement, 1."""
-    return parameter.start - parameter.error, parameter.start + parameter.error
+    """One standard deviation to either side. Without a measurement, it is flat within ±1."""
+    error = 1 / math.sqrt(3) if parameter.constraint == "none" else parameter.error
+    return parameter.start - error, parameter.start + error
 
 
 def _value(factor: Factor, x: float) -> float:
@@ -100,12 +101,14 @@ def _morphed(template: Template, morphs: list[Morph], values: list[float]) -> Ar
 
 def _of_norm(parameter: Parameter, factors: list[Factor], label: str) -> Systematic:
     name, of = parameter.name, (label,)
-    if parameter.constraint == "none":
+    linear = all(factor.law == "linear" for factor in factors)
+    # A comparison knows no bounds, so an lnU that was free in it would excuse any yield.
+    if parameter.constraint == "none" and linear:
         bounds = sorted(
             _change(factors, parameter, max(min(x, 1e30), -1e30)) for x in parameter.bounds
         )
         return Systematic(name, "free", of, size=np.array(bounds))
     down, up = (_change(factors, parameter, x) for x in _ends(parameter))
-    if all(factor.law == "linear" for factor in factors):
+    if linear:
         return Systematic(name, "norm", of, size=np.array((up - down) / 2))
     return Systematic(name, "lognormal", of, size=np.array([down, up]))
