@@ -13,10 +13,10 @@ FEW = 100
 
 def findings(windows: Iterable[Window], trends: Iterable[Trend] = ()) -> list[Window | Trend]:
     """Both kinds together: the one that describes the difference best, and then the worst first."""
-    kinds: list[list[Window | Trend]] = [some for some in ([*trends], [*windows]) if some]
-    if not kinds:
+    kinds: list[list[Window | Trend]] = [[*trends], [*windows]]
+    if not any(kinds):
         return []
-    best = min((some[0] for some in kinds), key=lambda one: one.local_pvalue)
+    best = min((some[0] for some in kinds if some), key=lambda one: one.local_pvalue)
     rest = [one for some in kinds for one in some if one is not best]
     return [best, *sorted(rest, key=lambda one: one.pvalue)]
 
