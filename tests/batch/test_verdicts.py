@@ -180,3 +180,8 @@ def test_an_analysis_may_observe_no_event():
         return entry.status
 
     assert (status(0.4), status(20)) == ("agrees", "differs")
+
+
+def test_a_bin_that_a_free_normalisation_fits_is_not_passed():
+    report = ha.compare_all([50], Binned([5], 0), scale=1, systematics=[ha.Systematic.free("mu")])
+    assert (report.passed, report.counts["skipped"]) == (False, 1)

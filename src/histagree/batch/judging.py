@@ -72,7 +72,10 @@ def _test(
         results = evaluate([problem for _, problem in waiting], progress)
         entries = []
         for (pair, problem), result in zip(waiting, results, strict=True):
-            if isinstance(result, Comparison):
+            if isinstance(result, Comparison) and result.dof < 1 <= problem.ddof:
+                reason = "The free normalisations fit every filled bin, so nothing is left to test."
+                entries.append(_untested(pair, "skipped", reason, files))
+            elif isinstance(result, Comparison):
                 entries.append(_tested(pair, problem, result))
             elif isinstance(result, EmptyError):
                 entries.append(_untested(pair, *equality.of_empty(problem, str(result)), files))

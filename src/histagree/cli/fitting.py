@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -37,12 +36,7 @@ def run(paths: Sequence[str], flags: dict[str, Any]) -> int:
         needed := corrections.toys_needed(1, alpha, "none")
     ):
         raise InputError(f"With {method.n} toys nothing can fail. Give --toys {needed} or more.")
-    files = {
-        flag: os.path.expanduser(flags[flag])  # noqa: PTH111 - pathlib would drop a final slash.
-        for flag in ("json", "html", "plot")
-        if flags[flag] is not None
-    }
-    piped = files.get("json") == "-" and bool(files.pop("json"))
+    files, piped = outputs.given(flags)
     named = list(map(cards.named, paths))
     outputs.check(files, {path: path for _, path in named})
     fit = fit_model(

@@ -6,11 +6,22 @@ import importlib.util
 import os
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from histagree import atomic
 from histagree.errors import InputError
 
 NEEDS = {"html": ("jinja2",), "plot": ("matplotlib", "mplhep")}
+
+
+def given(flags: dict[str, Any]) -> tuple[dict[str, str], bool]:
+    """The path of each output by its flag, and whether the JSON goes to standard output."""
+    files = {
+        flag: os.path.expanduser(flags[flag])  # noqa: PTH111 - pathlib would drop a final slash.
+        for flag in ("json", "junit", "html", "plot")
+        if flags[flag] is not None
+    }
+    return files, files.get("json") == "-" and bool(files.pop("json"))
 
 
 def check(outputs: dict[str, str], inputs: dict[str, str], *, single: bool = True) -> None:

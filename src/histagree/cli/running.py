@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import warnings
 from pathlib import Path
 from typing import Any
@@ -25,12 +24,7 @@ from histagree.views import report_text, text, verdict
 
 def run(flags: dict[str, Any]) -> int:
     """Compare, write the files, print the verdict, and give the exit code."""
-    files = {
-        flag: os.path.expanduser(flags[flag])  # noqa: PTH111 - pathlib would drop a final slash.
-        for flag in ("json", "junit", "html", "plot")
-        if flags[flag] is not None
-    }
-    piped = files.get("json") == "-" and bool(files.pop("json"))
+    files, piped = outputs.given(flags)
     rules = Rules(_options(flags), flags["only"], flags["exclude"], flags["config"], flags["seed"])
     with OpenFiles() as opened:
         plan = pair_up(*_sides(flags), flags["by"], flags["runs"], rules, opened)

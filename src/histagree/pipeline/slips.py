@@ -59,7 +59,8 @@ def of_systematics(
             "The test takes half their difference as a linear shift, which understates these."
         )
         yield Diagnostic("asymmetric-systematic", text)
-    if restated := list(filter(PER_BIN_STATISTICS.search, groups)):
+    # A card without autoMCStats has exact templates, so nothing counts twice.
+    if second.variances.any() and (restated := list(filter(PER_BIN_STATISTICS.search, groups))):
         text = (
             f"Variations named like {restated[0]} ({len(restated)} in all) usually restate the "
             "variances of single bins, which then count twice. Exclude '*_bin_*' to leave them out."
