@@ -18,6 +18,7 @@ import pytest
 import uhi.io.json
 
 import histagree as ha
+from histagree import stored
 from histagree.cli.flags import command
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -86,17 +87,69 @@ def test_a_changed_signature_is_told_from_an_extended_one(function, fits):
     assert still_takes(parameters("a, b=1, *, c=None)"), function) is fits
 
 
-@pytest.mark.parametrize("name", ["stack", "recovered", "batch", "several", "toys"])
-def test_a_pickled_comparison_of_version_1_opens_whole(name, monkeypatch):
+PICKLED = [(v, name) for v in ("1", "0.2") for name in json.loads(sample(f"comparisons-{v}.json"))]
+
+
+@pytest.mark.parametrize(("version", "name"), PICKLED)
+def test_a_pickled_comparison_opens_whole(version, name, monkeypatch):
     monkeypatch.chdir(SAMPLES.parents[1])  # That of a batch reads its bins from the fixtures.
-    result = pickle.loads((SAMPLES / "comparisons-1.pickle").read_bytes())[name]
-    written = json.loads(sample("comparisons-1.json"))[name]
-    assert written.items() <= result.to_dict().items()
-    assert f"{written['pvalue']:#.4g}" in repr(result)
+    result = pickle.loads((SAMPLES / f"comparisons-{version}.pickle").read_bytes())[name]
+    written = json.loads(sample(f"comparisons-{version}.json"))[name]
+    assert_holds(result.to_dict(), written, exactly=True)
+    assert f"{written['pvalue']:#.4g}" in repr(result) or written["pvalue"] == 0
     assert pickle.loads(pickle.dumps(result)) == result
-    contents, _ = result.plot()
-    assert contents.has_data()
+    assert np.ravel(result.plot())[0].has_data()
     plt.close("all")
+
+
+@pytest.mark.parametrize(("version", "name"), PICKLED)
+def test_a_stored_result_opens_whole(version, name):
+    written = json.loads(sample(f"comparisons-{version}.json"))[name]
+    assert_holds(stored.from_dict(written).to_dict(), written, exactly=True)
+
+
+def assert_holds(now, before, *, exactly):
+    """Keys may be added, and words or p-values may change unless they were stored."""
+    if isinstance(before, dict):
+        for key in before:
+            if key not in ("text", "odd_ones") or not exactly:
+                assert_holds(now[key], before[key], exactly=exactly)
+    elif isinstance(before, list) and exactly:
+        for pair in zip(now, before, strict=True):
+            assert_holds(*pair, exactly=exactly)
+    else:
+        assert now == before if exactly else type(now) is type(before)
+
+
+def test_the_rules_and_the_report_of_version_0_2(fixtures):
+    before = json.loads(sample("report-0.2.json"))
+    tested = [entry for entry in before["entries"] if entry["comparison"]]
+    files = (fixtures / f"release_{side}.root" for side in ("new", "reference"))
+    only = [entry["name"] for entry in tested]
+    report = ha.compare_all(*files, config=SAMPLES / "rules-0.2.toml", only=only)
+    assert_holds(report.to_dict(), before, exactly=False)
+    for entry in tested:
+        now = report[entry["name"]].to_dict()
+        assert_holds(now, entry, exactly=False)
+        for key in ("status", "test", "failed", "expected"):
+            assert now[key] == entry[key]
+        assert stored.from_dict(entry["comparison"]).dof == now["comparison"]["dof"]
+
+
+def test_the_json_of_a_fit_keeps_its_keys(fixtures):
+    before = json.loads(sample("fit-0.2.json"))
+    now = ha.Analysis.from_datacard(fixtures / "cards/two_regions.txt").fit().to_dict()
+    assert_holds(now, before, exactly=False)
+    assert now["statistic"] == pytest.approx(before["statistic"], abs=1e-3)
+
+
+def test_an_annotation_with_windows_opens_whole():
+    histogram = hist.Hist(
+        json.loads(sample("annotated-0.2.json"), object_hook=uhi.io.json.object_hook)
+    )
+    result = ha.annotation(histogram)
+    assert_holds(result.to_dict(), json.loads(sample("comparisons-0.2.json"))["scan"], exactly=True)
+    assert result.windows[0].range == (40, 50)
 
 
 def test_importing_the_package_or_asking_for_help_loads_nothing_heavy():
