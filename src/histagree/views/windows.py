@@ -18,7 +18,7 @@ def findings(windows: Iterable[Window], trends: Iterable[Trend] = ()) -> list[Wi
         return []
     best = min((some[0] for some in kinds if some), key=lambda one: one.local_pvalue)
     rest = [one for some in kinds for one in some if one is not best]
-    return [best, *sorted(rest, key=lambda one: one.pvalue)]
+    return [best, *sorted(rest, key=lambda one: (one.pvalue, one.local_pvalue))]
 
 
 def words(found: Window | Trend, plus_minus: str = "+/-") -> str:
