@@ -82,3 +82,8 @@ def test_lopsided_bins_keep_their_far_tail():
 def test_many_negative_weights_are_mostly_told_from_a_subtraction():
     b = models_of(study.samples(study.CHOSEN["UW-NLO-30"], 1000))[1].b
     assert b.any(axis=1).mean() < 0.15
+
+
+def test_toys_see_a_difference_where_the_background_falls_to_nothing():
+    drawn = study.samples(study.CHOSEN["less-to-nothing-given"], 60, null=False)
+    assert np.mean(study.pvalues(drawn, Toys(39, np.random.default_rng(0))) <= 0.05) > 0.5

@@ -24,6 +24,8 @@ MANY = 1e15
 """A histogram with more events in a bin than this is exact there."""
 LARGEST_URN = 1e9
 """NumPy's limit for a hypergeometric draw. With so many events, the totals need not be fixed."""
+ESTIMATE_SHARE = 0.1
+"""The part of a thin background's variance that is put down to the estimate taken off."""
 
 
 class ToyGenerator:
@@ -120,7 +122,9 @@ class ToyGenerator:
         if self.background is not None:
             more = rng.poisson(self.background, events.shape)
             sumw = sumw + (more - self.subtracted) * self.weights
-            sumw2 = sumw2 + more * self.weights**2
+            # A bin that drew no event still holds what was taken off, and must not pass as exact.
+            least = ESTIMATE_SHARE * np.minimum(self.background, 1)
+            sumw2 = sumw2 + np.maximum(more, least) * self.weights**2
 
         def repeated(array: Array | None) -> Array | None:
             return None if array is None else np.broadcast_to(array, (toys, *array.shape[1:]))
