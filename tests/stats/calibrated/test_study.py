@@ -107,3 +107,10 @@ def test_the_stored_figures_are_roots(ROOT):
     live, stored = study.root_figures(ROOT, *drawn), study.STORED[scenario.name]
     assert live["false_alarms"] == pytest.approx(stored["false_alarms"], abs=0.005)
     assert live["power"] == pytest.approx(stored["power"], abs=0.03)
+
+
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="a limit that the manual states")
+def test_toys_where_a_background_falls_to_nothing():
+    drawn = study.samples(BY_NAME["less-to-nothing-given"], 2000)
+    pvalue = study.pvalues(drawn, Toys(19, np.random.default_rng(0)))
+    assert np.mean(pvalue <= 0.05) <= study.BANDS[0.05][1]
