@@ -77,7 +77,7 @@ def summed_over_bins(formula: Callable[Arguments, Found]) -> Callable[Arguments,
 
 
 def sum_of_squares(
-    term: Callable[..., tuple[Array, Array]], *arguments: Any
+    term: Callable[..., tuple[Array, Array]], *arguments: Any, with_empty_bins: bool = False
 ) -> tuple[Array, list[float]]:
     """Each row's Σ d²/V, for a formula that gives new arrays d and V. A term 0/0 counts as 0.
 
@@ -90,6 +90,8 @@ def sum_of_squares(
     found, fingerprint = np.zeros(rows), []
     for index in blocks(rows, bins):
         d, variance = term(*cut(arguments, index))
+        if with_empty_bins:  # Quicker than mending each 0/0 afterwards.
+            variance += d == 0
         found[index[0]] += _sum_of_squares(d, variance)
         ratios = variance.reshape(1, -1)  # Overwritten by now.
         fingerprint.append(dot(ratios, _marks()[:, : d.size]).item())

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from histagree.errors import InputError
+from histagree.spelling import option
 from histagree.stats.blockwise import BLOCK
 from histagree.stats.floors import floored, may_be_floored
 from histagree.stats.samples import Array, ContentSummary, Geometry, Mask, Samples, summarise
@@ -60,8 +61,8 @@ def letters(weighting: Any) -> str:
 def one_letter_each(weighting: str, histograms: int) -> None:
     if len(weighting) != histograms:
         raise InputError(
-            f"weighting={weighting!r} has {len(weighting)} letters for {histograms} histograms. "
-            "Give one letter for each."
+            f"{option('weighting', weighting)} has {len(weighting)} letters for {histograms} "
+            "histograms. Give one letter for each."
         )
 
 

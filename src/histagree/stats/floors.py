@@ -35,9 +35,12 @@ def floored(sumw: Array, sumw2: Array) -> Mask:
     found = np.zeros(sumw.shape, bool)
     with np.errstate(all="ignore"):
         tiny = sumw <= WITHOUT_ERROR * np.sqrt(sumw2.max(axis=1, keepdims=True, initial=0))
-        rows = np.flatnonzero(np.any(tiny & (sumw > 0) & _could_be_floor(sumw, sumw2), axis=1))
-        if len(rows):
-            found[rows] = _below_their_neighbours(sumw[rows], sumw2[rows])
+        tiny &= sumw > 0
+        if tiny.any():  # Mostly no bin is, which saves many passes.
+            tiny[tiny] = _could_be_floor(sumw[tiny], sumw2[tiny])
+            rows = np.flatnonzero(tiny.any(axis=1))
+            if len(rows):
+                found[rows] = _below_their_neighbours(sumw[rows], sumw2[rows])
     return found
 
 

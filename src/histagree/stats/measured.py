@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from histagree.errors import InputError
+from histagree.spelling import option
 from histagree.stats import tails
 from histagree.stats.calibrated.weights import event_weights
 from histagree.stats.estimates import bin_by_bin
@@ -90,7 +91,7 @@ def run(samples: Samples, method: Method) -> Correlated:
     if not isinstance(method, str):
         raise InputError(
             "With a covariance the errors are normal, so toys would add nothing. "
-            "Use method='calibrated'."
+            f"Use {option('method', 'calibrated')}."
         )
     return Correlated(samples, method)
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from histagree.stats import empty_bins, tails, traces
 from histagree.stats.asymptotic import conditions, paper
@@ -46,9 +47,11 @@ class AsymptoticPair(Outcome):
                 self._sumw2 = empty_bins.variances(samples, self._holes)
             self.c = first.total / second.total if samples.scale is None else samples.scale
             self.scale = self.c[:, 0]
-            self.statistic, self.fingerprint = sum_of_squares(*self._formula())
+            self.statistic, self.fingerprint = sum_of_squares(
+                *self._formula(), with_empty_bins=not self._full
+            )
             rows, bins = samples.sumw[0].shape
-            used = np.array([bins]).repeat(rows) if self._full else np.count_nonzero(self.used(), 1)
+            used = np.array([bins]).repeat(rows) if self._full else _count(self.used())
             self.dof = used - (self.fitted + samples.ddof)
             self.pvalue = tails.chi2_pvalue(self.statistic, self.dof)
         if not self._full:
@@ -138,3 +141,8 @@ class AsymptoticPair(Outcome):
                 return in_blocks(paper.uw_expectation)(*self._on_scale_of_counts())
             (n, m), totals = self.samples.sumw, (self.c, 1.0)
             return totals[which] * paper.uu_probability(n, m, *totals)
+
+
+def _count(flags: Mask) -> NDArray[np.int64]:
+    """For each row. NumPy counts a whole array many times as fast as it counts along an axis."""
+    return np.array([np.count_nonzero(flags)]) if len(flags) == 1 else flags.sum(axis=1)

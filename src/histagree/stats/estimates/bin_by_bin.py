@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from histagree.errors import InputError
+from histagree.spelling import option
 from histagree.stats import tails
 from histagree.stats.estimates import means, proportions, scores
 from histagree.stats.estimates.scores import Estimate, Scores
@@ -54,7 +55,8 @@ def simulate_estimates(
     given, estimates = outcome.samples, outcome.estimates
     if given.has_systematics or given.ddof:
         raise InputError(
-            "Toys of estimates can't allow for systematics or ddof. Use method='calibrated'."
+            "Toys of estimates can't allow for systematics or ddof. "
+            f"Use {option('method', 'calibrated')}."
         )
     kind = proportions if given.proportions else means
     if given.proportions:  # Toys are whole events, and so must be what they are to tie with.

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from histagree.errors import InputError
+from histagree.spelling import option
 from histagree.stats.arrays import Result, tested
 from histagree.stats.calibrated.two_samples import CalibratedPair
 from histagree.stats.estimates.bin_by_bin import Estimates, simulate_estimates
@@ -46,7 +47,7 @@ def run(
     """Scan every row. There is no published form, so only toys make a difference."""
     if len(samples.sumw) > 2:
         raise InputError(
-            "A scan compares two histograms. Compare them in pairs, or use test='chi2'."
+            f"A scan compares two histograms. Take them in pairs, or use {option('test', 'chi2')}."
         )
     outcome = _scanned(samples, bump)
     if not isinstance(method, str):
@@ -108,4 +109,4 @@ def _excess(scatter: Outcome) -> Excess:
         return correlated.excess(scatter)
     if isinstance(scatter, Estimates):
         return estimates.excess(scatter)
-    raise InputError("A scan can't compare these histograms. Use test='chi2'.")
+    raise InputError(f"A scan can't compare these histograms. Use {option('test', 'chi2')}.")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from histagree.errors import InputError
+from histagree.spelling import option
 from histagree.stats.outcome import Outcome, degrees_of_freedom
 from histagree.stats.samples import Array, Samples, filled
 from histagree.stats.statistics import chi2
@@ -51,8 +52,8 @@ class SplitTest(Outcome):
     def _check(cls, samples: Samples) -> None:
         if "E" in samples.weighting:
             raise InputError(
-                f"test={cls.name!r} compares events, not estimates such as profiles and "
-                "efficiencies. Use test='chi2'."
+                f"{option('test', cls.name)} compares events, not estimates such as profiles and "
+                f"efficiencies. Use {option('test', 'chi2')}."
             )
 
     @cached_property

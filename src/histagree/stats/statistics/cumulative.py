@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from histagree.errors import InputError
+from histagree.spelling import option
 from histagree.stats import deviance, tails
 from histagree.stats.calibrated.null import Null
 from histagree.stats.calibrated.split import Split, as_published, by_null, expected
@@ -61,7 +62,9 @@ class CumulativeTest(SplitTest):
             problem = "can't allow for fitted parameters. Leave out ddof, or use"
         else:
             return
-        raise InputError(f"test={cls.name!r} {problem} test='chi2' or test='lr'.")
+        scan = f"{option('test', 'scan')}, " * (len(samples.sumw) == 2)
+        cure = f"{scan}{option('test', 'chi2')} or {option('test', 'lr')}"
+        raise InputError(f"{option('test', cls.name)} {problem} {cure}.")
 
     @abstractmethod
     def _shape_rank(self) -> Array:

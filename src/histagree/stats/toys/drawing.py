@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histagree.errors import InputError
+from histagree.spelling import option
 from histagree.stats.calibrated.model import EventModel, variance_shares
 from histagree.stats.calibrated.null import Null
 from histagree.stats.calibrated.partition import CalibratedSeveral
@@ -69,7 +70,9 @@ class ToyGenerator:
             self.events != 0
         )
         if (self.exact.all(axis=0) & np.any(samples.sumw2, axis=0)).any():
-            raise InputError(f"Toys can't draw over {MANY:g} events. Use method='calibrated'.")
+            raise InputError(
+                f"Toys can't draw over {MANY:g} events. Use {option('method', 'calibrated')}."
+            )
 
     def _take_background(self, models: list[EventModel]) -> None:
         """A background is drawn as events of the weight s, and a fixed number is taken off."""
