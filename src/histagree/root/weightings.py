@@ -91,7 +91,7 @@ def uw(first: TestedBins, second: TestedBins) -> Terms:
     n, total = n + added[used], total1 + added.cumsum()[used]
     c = total / total2
     m, u = c * w, c * c * s2
-    variance, e = paper.uw_term(n, m, u).variance, paper.uw_expectation(n, m, u)
+    variance, e = paper.uw_term(n, m, u, 1.0, 1.0).variance, paper.uw_expectation(n, m, u)
     # With a negative total of counts, ROOT lands on the other root of the likelihood equation.
     variance, e = np.where(total > 0, (variance, e), (m + u - variance, m - u - e))
     excess = (n - m) / variance

@@ -25,6 +25,8 @@ BLOCK = 32_768
 SERIAL = 8192
 """Up to this length a BLAS dot product starts no threads."""
 
+_MARKS = np.sqrt(np.arange(2.0, 514))
+
 
 def in_blocks(formula: Callable[Arguments, Found]) -> Callable[Arguments, Found]:
     """Speed up a formula that works bin by bin, and gives an array or a named tuple of them.
@@ -93,8 +95,7 @@ def sum_of_squares(
         if with_empty_bins:  # Quicker than mending each 0/0 afterwards.
             variance += d == 0
         found[index[0]] += _sum_of_squares(d, variance)
-        ratios = variance.reshape(1, -1)  # Overwritten by now.
-        fingerprint.append(dot(ratios, _marks()[:, : d.size]).item())
+        fingerprint.append(_marked_sum(variance.ravel()))  # It holds d/V by now.
     return found, fingerprint
 
 
@@ -164,11 +165,13 @@ def total(a: Array) -> Array:
     return found
 
 
-@cache
-def _marks() -> Array:
-    """A different factor for each place in a block."""
-    marks: Array = np.sqrt(np.arange(2.0, BLOCK + 2)).reshape(1, -1)
-    return marks
+def _marked_sum(values: Array) -> float:
+    """A sum with a different factor for each place: that of its line times that of its column."""
+    lines, rest = divmod(len(values), len(_MARKS))
+    table = values[: len(values) - rest].reshape(lines, len(_MARKS))
+    return float(
+        table @ _MARKS @ _MARKS[::-1][:lines] + values[len(values) - rest :] @ _MARKS[:rest]
+    )
 
 
 def _sum_of_squares(d: Array, variance: Array) -> Array:

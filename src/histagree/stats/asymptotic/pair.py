@@ -16,12 +16,8 @@ from histagree.stats.outcome import Located, Outcome
 from histagree.stats.samples import Array, Mask, Samples, filled
 
 
-def _counts_against_weights(n: Array, w: Array, s2: Array, c: Array) -> Term:
-    return paper.uw_term(n, *paper.uw_scaled(w, s2, c, 1.0))
-
-
 def _weights_against_counts(n: Array, w: Array, s2: Array, c: Array) -> Term:
-    difference, variance = paper.uw_term(n, *paper.uw_scaled(w, s2, 1.0, c))
+    difference, variance = paper.uw_term(n, w, s2, 1.0, c)
     return Term(-c * difference, c * c * variance)
 
 
@@ -76,7 +72,7 @@ class AsymptoticPair(Outcome):
         if self.letters == "UU":
             return paper.uu_term, w1, w2, c, 1.0
         if self.letters == "UW":
-            return _counts_against_weights, w1, w2, v2, c
+            return paper.uw_term, w1, w2, v2, c, 1.0
         if self.letters == "WU":
             return _weights_against_counts, w2, w1, v1, c
         return paper.ww_term, w1, w2, v1, v2, c, 1.0

@@ -79,15 +79,17 @@ def uw_expectation(n: Array, w: Array, s2: Array) -> Array:
     return Np
 
 
-def uw_term(n: Array, w: Array, s2: Array) -> Term:
-    """Equation (6), for W = N.
+def uw_term(n: Array, w: Array, s2: Array, N: Total, W: Total) -> Term:
+    """Equation (6).
 
     The paper has (n − Np)²/Np + (w − Np)²/s². At the Np of equation (5) that equals the one
     fraction below, which is also defined where Np or s² is zero.
     """
+    w, s2 = uw_scaled(w, s2, N, W)
     variance = uw_expectation(n, w, s2)
     variance += s2
-    return Term(w - n, variance)
+    w -= n
+    return Term(w, variance)
 
 
 def uw_residuals(n: Array, w: Array, s2: Array, N: Total) -> Array:
