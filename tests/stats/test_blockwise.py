@@ -33,3 +33,19 @@ def test_the_size_of_the_blocks_changes_nothing(monkeypatch, shape):
     whole = run()
     monkeypatch.setattr(blockwise, "BLOCK", 70)
     np.testing.assert_allclose(run(), whole, rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize("scale", [None, 2.0])
+def test_deferring_the_pooled_events_changes_nothing(monkeypatch, scale):
+    rng = np.random.default_rng(1)
+    counts, plus, minus = rng.poisson([[[20]], [[12]], [[2]]], (3, 2, 40_000))
+
+    def run():
+        sumw, sumw2 = [counts, plus - minus], [None, plus + minus]
+        result = chi2_test(sumw, sumw2, weighting="UW", method="calibrated", scale=scale)
+        return result.pvalue, result.valid, result.residuals
+
+    whole = run()
+    monkeypatch.setattr(blockwise, "LARGE", 0)
+    for deferred, kept in zip(run(), whole, strict=True):
+        np.testing.assert_array_equal(deferred, kept)

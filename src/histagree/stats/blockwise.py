@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
@@ -22,10 +22,34 @@ Index = tuple[slice, slice]
 
 BLOCK = 32_768
 """The numbers in a block, whose temporaries then stay in the cache."""
+LARGE = 1 << 21
+"""Beyond so many numbers, computing an array twice is better than keeping it."""
+
 SERIAL = 8192
 """Up to this length a BLAS dot product starts no threads."""
 
 _MARKS = np.sqrt(np.arange(2.0, 514))
+
+
+class Deferred:
+    """Stands for the result of a formula, as an argument of another that runs in blocks.
+
+    Each block of it is computed when it is wanted, so that the whole never takes memory.
+    """
+
+    def __init__(self, formula: Callable[..., Any], *arguments: Any) -> None:
+        self.formula, self.arguments, self.shape = formula, arguments, _shape(arguments)
+
+
+def deferred_if_large(formula: Callable[..., Found], *arguments: Any) -> Found:
+    """The result of a formula, or a `Deferred` that the functions here take in its place."""
+    large = math.prod(_shape(arguments)) > max(LARGE, BLOCK)
+    return cast("Found", Deferred(formula, *arguments)) if large else formula(*arguments)
+
+
+def computed(found: Found) -> Found:
+    """The whole result, for one that may have been deferred."""
+    return found.formula(*found.arguments) if isinstance(found, Deferred) else found
 
 
 def in_blocks(formula: Callable[Arguments, Found]) -> Callable[Arguments, Found]:
@@ -141,6 +165,8 @@ def cut(argument: Any, index: Index) -> Any:
     """One block of an array, or of each array in a tuple. A column holds for all bins."""
     if isinstance(argument, tuple):
         return _like(argument, [cut(part, index) for part in argument])
+    if isinstance(argument, Deferred):
+        return argument.formula(*cut(argument.arguments, index))
     if not isinstance(argument, np.ndarray) or argument.ndim != 2:
         return argument
     return argument[index[0]] if argument.shape[1] == 1 else argument[index]

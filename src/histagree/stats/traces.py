@@ -17,6 +17,8 @@ DISAGREES = 0.05
 """The p-value below which traces are looked for."""
 DISTINCT = 12
 """So many different counts have a common factor by chance in one histogram of 4,000."""
+ENOUGH_BINS = 100_000
+"""Of a larger histogram, the first so many are looked at."""
 BY_CHANCE = 1e-4
 """How rarely independent bins may be as smooth as those that are called smoothed."""
 
@@ -27,8 +29,9 @@ def of_processing(samples: Samples, outcome: Outcome) -> list[Located]:
     if not np.count_nonzero(small):
         return []
     found, rows = [], np.flatnonzero(small)
+    head = rows, slice(ENOUGH_BINS)
     for which, letter in enumerate(samples.weighting):
-        w, v, where = samples.sumw[which][rows], samples.sumw2[which][rows], np.zeros_like(small)
+        w, v, where = samples.sumw[which][head], samples.sumw2[which][head], np.zeros_like(small)
         if letter == "U":
             where[rows] = _repeated(w, outcome.statistic[rows], outcome.dof[rows].astype(float))
             message = (
@@ -44,7 +47,7 @@ def of_processing(samples: Samples, outcome: Outcome) -> list[Located]:
         roots = np.zeros_like(small)
         roots[rows] = np.all(np.abs(v - w) <= 1e-5 * w, axis=1) & np.any(w != np.rint(w), axis=1)
         found.append(located("errors-of-counts", message, roots, which, severity="note"))
-        if samples.geometry[:2] == (w.shape[1:], (True,)):
+        if samples.geometry.ordered == (True,):
             where[rows] = _smoothed(w, v)
             message = (
                 "{name} is much smoother than its errors allow. If it was smoothed, its bins are "

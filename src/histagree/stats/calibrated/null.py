@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from histagree.stats import nuisances
+from histagree.stats.blockwise import computed, deferred_if_large
 from histagree.stats.calibrated.events import PooledEvents, pool, scale_weight
 from histagree.stats.calibrated.model import EventModel, models_of, variance_shares
 from histagree.stats.samples import Array, Mask, Samples, filled
@@ -37,7 +38,7 @@ class Null:
         scale: c, shaped ``(rows, 1)``.
         shifts: The systematic shifts of d that a free scale can't take up, if there are any.
         fit: Their fit.
-        events: The bins of both histograms, pooled.
+        pooled: The bins of both histograms, pooled, as an argument of formulas that run in blocks.
     """
 
     def __init__(self, samples: Samples, models: Sequence[EventModel] | None = None) -> None:
@@ -49,13 +50,19 @@ class Null:
             self.weights = first.s, second.s
             self.scale = c = self._fit_scale() if samples.scale is None else samples.scale
             given = first, second, c, self._shares(c), self._tolerance(c)
-            self.events: PooledEvents = pool(*given, None)
+            self.pooled: PooledEvents = deferred_if_large(pool, *given, None)
             if samples.shifts is not None:
                 self.shifts = self._free_shifts(samples.shifts)
                 for _ in range(SHIFT_FITS):
                     variance = self.events.variance * self.events.unit**2
                     self.fit = nuisances.ShiftFit(self.difference(), variance, self.shifts)
-                    self.events = pool(*given, self.fit.shift)
+                    self.pooled = self.events = pool(*given, self.fit.shift)
+
+    @cached_property
+    def events(self) -> PooledEvents:
+        """`pooled`, as whole arrays."""
+        with np.errstate(all="ignore"):
+            return computed(self.pooled)
 
     @cached_property
     def used(self) -> Mask:

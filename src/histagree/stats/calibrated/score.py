@@ -75,7 +75,7 @@ class _Sums(NamedTuple):
 
 def score(null: Null) -> Score:
     """The score of each row, with the corrections for its scale and its systematics."""
-    events, fit = null.events, null.fit
+    events, fit = null.pooled, null.fit
     limits = {"UW": (-THIN_SKEW, np.inf), "WU": (-np.inf, THIN_SKEW)}.get(null.samples.weighting)
     information, along, count = _totals(events, limits)
     beta, left = _along_totals(along, information), None if fit is None else 1 - fit.leverage

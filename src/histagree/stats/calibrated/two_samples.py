@@ -160,7 +160,7 @@ class CalibratedPair(Scored):
         """The bins whose own p-value, times the number of bins, is 1000 times below the test's."""
         needed = -2 * (self.log_pvalue() - np.log(1000 * np.maximum(self.dof, 1)))[:, None]
         needed[~(self.pvalue > 1e-7)] = np.inf
-        found = _beyond(self.null.events, needed)  # Quicker to find, and mostly there is none.
+        found = _beyond(self.null.pooled, needed)  # Quicker to find, and mostly there is none.
         return found & (by_null(self.null).deviance() > needed) if found.any() else found
 
     def pulls(self) -> tuple[Array | None, Array | None]:
