@@ -20,6 +20,8 @@ from histagree.readers import OpenFiles, adapt, variations
 from histagree.readers.matrices import matrix_of
 
 Component = int | str | Binned
+HUGE = 0.5
+"""Beyond this part of the whole, a Gaussian shift makes yields negative: it is likely a slip."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,11 @@ import numpy as np
 from histagree.binned import Array
 from histagree.diagnostic import Diagnostic
 from histagree.models.model import FitRegion, Process
-from histagree.pipeline.slips import HUGE
 from histagree.spelling import some
 from histagree.stats import thin
 from histagree.stats.fit.simulation import has_uncertain_weights
 from histagree.stats.samples import Geometry
-from histagree.systematic import Systematic, lnn_slip
+from histagree.systematic import HUGE, Systematic, lnn_slip
 
 HEAVIER = 3
 """A process is heavy if its events weigh this many times those of the rest."""

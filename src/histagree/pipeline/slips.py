@@ -11,10 +11,8 @@ from histagree.binned import Array, ratio
 from histagree.diagnostic import Diagnostic
 from histagree.pipeline.problem import Problem
 from histagree.spelling import some
-from histagree.systematic import Systematic, lnn_slip
+from histagree.systematic import HUGE, Systematic, lnn_slip
 
-HUGE = 0.5
-"""Beyond this part of the whole, a Gaussian shift makes yields negative: it is likely a slip."""
 PER_BIN_STATISTICS = re.compile(r"_bin_?\d+$")
 """How combine's inputs name a variation that restates one bin's variance."""
 ALIKE_ERRORS = 1.2
