@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+import histagree as ha
 from histagree.stats import blockwise, chi2_test
 from histagree.stats.neighbourhood import neighbours
 
@@ -49,3 +50,19 @@ def test_deferring_the_pooled_events_changes_nothing(monkeypatch, scale):
     monkeypatch.setattr(blockwise, "LARGE", 0)
     for deferred, kept in zip(run(), whole, strict=True):
         np.testing.assert_array_equal(deferred, kept)
+
+
+def test_deferring_changes_nothing_on_a_map(monkeypatch):
+    rng = np.random.default_rng(2)
+    counts, events = rng.poisson([[[20]], [[12]]], (2, 150, 300))
+    weight = np.linspace(0.5, 3, 300)
+    pair = ha.Binned(counts), ha.Binned(events * weight, events * weight**2)
+
+    def run():
+        result = ha.compare(*pair, method="calibrated")
+        return result.pvalue, result.statistic, result.residuals
+
+    whole = run()
+    monkeypatch.setattr(blockwise, "LARGE", 0)
+    for deferred, kept in zip(run(), whole, strict=True):
+        np.testing.assert_allclose(deferred, kept, rtol=1e-12)

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from functools import cache, wraps
+from inspect import unwrap
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
@@ -124,27 +125,37 @@ def sum_of_squares(
 
 
 def in_slabs(
-    formula: Callable[..., Array], geometry: Geometry, reach: int, *arrays: Array
+    formula: Callable[..., Array], geometry: Geometry, reach: int, *arguments: Any
 ) -> Array:
     """Run a formula that looks at bins up to `reach` away, on slabs that overlap by that much.
 
-    The formula is given arrays shaped ``(rows, *shape)``, or with one value for each row.
+    The arguments are as for `in_blocks`. The formula is given their arrays shaped
+    ``(rows, *shape)``, or with one value for each row.
     """
-    (rows, bins), shape = arrays[0].shape, geometry.shape
-    grids = [a.reshape(rows, *(shape if a.shape[1] == bins else [1] * len(shape))) for a in arrays]
+    (rows, bins), shape = _shape(arguments), geometry.shape
+
+    def slab_of(argument: Any, index: tuple[slice, ...]) -> Any:
+        if isinstance(argument, tuple):
+            return _like(argument, [slab_of(part, index) for part in argument])
+        if isinstance(argument, Deferred):
+            return unwrap(argument.formula)(*slab_of(argument.arguments, index))
+        if argument.shape[1] == bins:
+            return argument.reshape(rows, *shape)[index]
+        return argument.reshape(rows, *[1] * len(shape))[index[:1]]
+
     if rows * bins <= BLOCK:
-        return formula(*grids).reshape(rows, bins)
+        return formula(*slab_of(arguments, ())).reshape(rows, bins)
     found, length = np.empty((rows, *shape)), max(shape, default=1)
     height, step = max(BLOCK // bins, 1), max(BLOCK * length // bins, 4 * reach)
     for row in range(0, rows, height):
         some = (slice(row, row + height), *[slice(None)] * (shape or (1,)).index(length))
         if bins <= BLOCK:
-            found[some] = formula(*(grid[some] for grid in grids))
+            found[some] = formula(*slab_of(arguments, some))
             continue
         for start in range(0, length, step):
             low = max(start - reach, 0)
             wide = (*some, slice(low, start + step + reach))
-            slab = formula(*(g[wide] if g.shape[1:] == shape else g[some] for g in grids))
+            slab = formula(*slab_of(arguments, wide))
             inner = (*[slice(None)] * len(some), slice(start - low, start - low + step))
             found[(*some, slice(start, start + step))] = slab[inner]
     return found.reshape(rows, bins)

@@ -21,4 +21,5 @@ def fitted_scale(w1: Array, w2: Array, weight: Callable[[Array], Array], steps: 
         u = weight(c)
         first, second = dot(u, w1)[:, None], dot(u, w2)[:, None]
         c = np.where((first > 0) & (second > 0), first / second, c)
+        del u  # Or the next step would hold two arrays of the full size.
     return c

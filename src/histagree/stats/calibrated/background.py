@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from histagree.stats.blockwise import in_blocks
 from histagree.stats.neighbourhood import triples
 from histagree.stats.samples import Array, Geometry, Mask
 
@@ -44,7 +45,7 @@ class _Evidence(NamedTuple):
 
 def could_be_subtracted(w: Array, v: Array, signed: Mask) -> Mask:
     """The rows that show negative weights, or that have weak bins but no empty or lone ones."""
-    found: Mask = signed[:, 0] | np.any(w * w < WEAK**2 * v, axis=1)
+    found: Mask = signed[:, 0] | np.any(_weak(w, v), axis=1)
     found[found] = signed[found, 0] | _crowded(w[found], v[found])[:, 0]
     return found
 
@@ -99,8 +100,18 @@ def _evidence(e: Array, z: Array, bound: Array, geometry: Geometry) -> list[_Evi
 
 def _crowded(w: Array, v: Array) -> Mask:
     """The rows in which no bin is empty or holds just one event."""
-    found: Mask = np.all((v > 0) & (np.abs(w * w - v) > 1e-6 * v), axis=1).reshape(-1, 1)
+    found: Mask = np.all(_several(w, v), axis=1).reshape(-1, 1)
     return found
+
+
+@in_blocks
+def _weak(w: Array, v: Array) -> Mask:
+    return w * w < WEAK**2 * v
+
+
+@in_blocks
+def _several(w: Array, v: Array) -> Mask:
+    return (v > 0) & (np.abs(w * w - v) > 1e-6 * v)
 
 
 def _smallest(values: Array, where: Mask, otherwise: Array | float) -> Array:

@@ -8,10 +8,17 @@ So s comes from the neighbours, unless the bin has enough entries to show that t
 from __future__ import annotations
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from histagree.stats.blockwise import in_blocks, in_slabs, summed_over_bins, total
+from histagree.stats.blockwise import (
+    deferred_if_large,
+    in_blocks,
+    in_slabs,
+    summed_over_bins,
+    total,
+)
 from histagree.stats.neighbourhood import neighbours
 from histagree.stats.samples import EXACT, Array, Geometry
 
@@ -33,17 +40,26 @@ FACTORS = 0.5, 10
 """The limits of equation (4), whose denominator can vanish where weights cancel."""
 
 
+class _Entries(NamedTuple):
+    """Each bin's own weight v/|w|, its m, and its two terms in the sums of equation (3)."""
+
+    own: Array
+    m: Array
+    counted: Array
+    logarithm: Array
+
+
 def event_weights(w: Array, v: Array, geometry: Geometry) -> Array:
     """s for each bin of a weighted histogram. It is positive in all of them."""
-    own, m, count, logarithm = _own(w, v)
-    counted = total(count)[:, None]
-    of_row = np.nan_to_num(total(logarithm)[:, None] / counted)
+    entries = deferred_if_large(_entries, w, v)
+    counted, logarithm = _of_rows(entries)
+    of_row = np.nan_to_num(logarithm / counted)
     windows = WINDOWS if geometry.ordered_axes == 1 else 2
     formula = partial(_from_neighbours, ordered=geometry.ordered, windows=windows)
-    s = in_slabs(formula, geometry, 3**windows // 2, count, logarithm, of_row)
+    s = in_slabs(formula, geometry, 3**windows // 2, entries, of_row)
 
     needed = EVIDENCE if geometry.ordered_axes else EVIDENCE_ALONE
-    s = _towards_own(own, m, s, _factor(*_moments(w, own, m, s, needed)), needed)
+    s = _towards_own(entries, s, _factor(*_moments(w, entries, s, needed)), needed)
     if v.all():
         return s
     content = total(np.abs(w))[:, None]
@@ -52,23 +68,26 @@ def event_weights(w: Array, v: Array, geometry: Geometry) -> Array:
 
 
 @in_blocks
-def _own(w: Array, v: Array) -> tuple[Array, Array, Array, Array]:
-    """Each bin's own weight v/|w|, its m, and its two terms in the sums of equation (3).
-
-    A bin without a variance has no entries.
-    """
+def _entries(w: Array, v: Array) -> _Entries:
+    """A bin without a variance has no entries."""
     size = np.maximum(np.abs(w), 0.1 * np.sqrt(v))  # Signed weights may cancel to 0.
     own = np.where(v > 0, v / size, 1)
     m = size / own * (v > 0)
     count = np.minimum(m, MOST_ENTRIES)
-    return own, m, count, count * np.log(own)
+    return _Entries(own, m, count, count * np.log(own))
+
+
+@summed_over_bins
+def _of_rows(entries: _Entries) -> tuple[Array, Array]:
+    return entries.counted, entries.logarithm
 
 
 def _from_neighbours(
-    count: Array, logarithm: Array, of_row: Array, ordered: tuple[bool, ...], windows: int
+    entries: _Entries, of_row: Array, ordered: tuple[bool, ...], windows: int
 ) -> Array:
     """Equation (3): the geometric mean of the nearest bins, helped by wider windows."""
-    counts, sums = neighbours(count, ordered, windows), neighbours(logarithm, ordered, windows)
+    counts = neighbours(entries.counted, ordered, windows)
+    sums = neighbours(entries.logarithm, ordered, windows)
     k: Array | float
     mean, k = of_row, FROM_ROW
     for window in reversed(range(windows)):
@@ -79,9 +98,9 @@ def _from_neighbours(
 
 
 @summed_over_bins
-def _moments(w: Array, own: Array, m: Array, s: Array, needed: float) -> tuple[Array, Array]:
+def _moments(w: Array, entries: _Entries, s: Array, needed: float) -> tuple[Array, Array]:
     """The two sums of equation (4): Σ q v/s² and Σ q w/s."""
-    rho = own / s
+    rho, m = entries.own / s, entries.m
     events = m * rho
     counted = _unmoved(rho, m, needed) / (FULL_BIN + events) * events
     return counted * rho, np.where((w < 0) & (m < 9), -counted, counted)
@@ -98,11 +117,11 @@ def _factor(squares: Array, events: Array) -> Array:
 
 
 @in_blocks
-def _towards_own(own: Array, m: Array, s: Array, factor: Array, needed: float) -> Array:
+def _towards_own(entries: _Entries, s: Array, factor: Array, needed: float) -> Array:
     """Equation (5): move s towards the bin's own weight, as far as its entries justify."""
     s = s * factor
-    rho = own / s
-    share, root = _own_share(rho, m, needed), np.sqrt(rho)
+    rho = entries.own / s
+    share, root = _own_share(rho, entries.m, needed), np.sqrt(rho)
     moved: Array = s * (1 - share + share * root) / (1 - share + share / root)
     return moved
 
