@@ -125,3 +125,10 @@ def test_a_shape_without_a_positive_total_is_refused(first, sumw, test, method):
     second = ha.Binned(-np.abs(sumw), np.ones(3))
     with pytest.raises(ha.InputError):
         ha.compare(first, second, test=test, method=method, weighting="WW")
+
+
+@pytest.mark.parametrize("beside", [0, -0.2])
+def test_the_only_content_is_no_floor_beside_a_huge_error(beside):
+    first, second = ha.Binned([1, 2, 7], [1, 2, 7]), ha.Binned([0.3, beside, 0], [0.3, 1e12, 0])
+    result = quietly(ha.compare, first, second, weighting="WW")
+    assert result.scale == pytest.approx(10 / (0.3 + beside))

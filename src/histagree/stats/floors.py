@@ -41,6 +41,8 @@ def floored(sumw: Array, sumw2: Array) -> Mask:
             rows = np.flatnonzero(tiny.any(axis=1))
             if len(rows):
                 found[rows] = _below_their_neighbours(sumw[rows], sumw2[rows])
+                # Without a positive rest, they are the content and no floor under it.
+                found &= sumw.sum(axis=1, keepdims=True, where=~found) > 0
     return found
 
 
