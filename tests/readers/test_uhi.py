@@ -190,6 +190,7 @@ def test_annotations_come_back(tmp_path, form):
 
 
 @pytest.mark.parametrize("size", [4000, 2**64 - 16])
+@pytest.mark.hdf5
 def test_a_heap_that_would_hold_hdf5_for_ever_is_refused(tmp_path, size):
     path = in_uhi_file(tmp_path / "f.h5", {"a": A}, "hdf5")
     data = bytearray(path.read_bytes())
