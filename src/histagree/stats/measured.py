@@ -18,7 +18,7 @@ from histagree.spelling import option
 from histagree.stats import tails
 from histagree.stats.calibrated.weights import event_weights
 from histagree.stats.estimates import bin_by_bin
-from histagree.stats.outcome import Located, Outcome, located
+from histagree.stats.outcome import ChiSquared, Located, located
 from histagree.stats.precision import Precision, precision_of
 from histagree.stats.samples import Array, Geometry, Mask, Samples
 
@@ -96,7 +96,7 @@ def run(samples: Samples, method: Method) -> Correlated:
     return Correlated(samples, method)
 
 
-class Correlated(Outcome):
+class Correlated(ChiSquared):
     """X² = dᵀPd, with T = C₁ + c²(C₂ + SᵀS + diag τ²) for the scale c, shifts S and tolerance τ.
 
     Attributes:
@@ -167,9 +167,6 @@ class Correlated(Outcome):
             None if self.samples.shifts is None else of_shifts,
             None if self.samples.tolerance is None else self._tolerance * solved,
         )
-
-    def log_pvalue(self) -> Array:
-        return tails.chi2_log_pvalue(self.statistic, self.dof)
 
     def diagnostics(self) -> list[Located]:
         lost = np.array([one.rank for one in self._found]) < np.count_nonzero(self.variance, axis=1)

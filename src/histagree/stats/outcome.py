@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histagree.diagnostic import Diagnostic, Severity
+from histagree.stats import tails
 from histagree.stats.blockwise import total
 from histagree.stats.samples import Array, Mask, Samples
 
@@ -71,6 +72,13 @@ class Outcome(ABC):
         They are shaped ``(rows, systematics)`` and ``(rows, bins)``.
         """
         return None, None
+
+
+class ChiSquared(Outcome):
+    """A test whose statistic is referred, as it is, to the chi-square distribution."""
+
+    def log_pvalue(self) -> Array:
+        return tails.chi2_log_pvalue(self.statistic, self.dof)
 
 
 def valid_rows(outcome: Outcome) -> Mask:

@@ -7,11 +7,11 @@ import numpy as np
 from histagree.stats import nuisances, tails
 from histagree.stats.asymptotic.pair import AsymptoticPair
 from histagree.stats.blockwise import dot, total
-from histagree.stats.outcome import Located, Outcome, degrees_of_freedom
+from histagree.stats.outcome import ChiSquared, Located, degrees_of_freedom
 from histagree.stats.samples import Array, Samples
 
 
-class AsymptoticSystematic(Outcome):
+class AsymptoticSystematic(ChiSquared):
     """X² = dᵀ(diag V + SᵀS)⁻¹d, where S holds the shifts on the scale of the first histogram.
 
     A free scale makes the differences sum to zero, so it takes from every shift its change of
@@ -71,9 +71,6 @@ class AsymptoticSystematic(Outcome):
             None if self.samples.shifts is None else self.fit.pulls[:, : self.count],
             None if self.samples.tolerance is None else by_bin,
         )
-
-    def log_pvalue(self) -> Array:
-        return tails.chi2_log_pvalue(self.statistic, self.dof)
 
     def diagnostics(self) -> list[Located]:
         return self.plain.diagnostics()

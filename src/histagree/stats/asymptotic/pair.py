@@ -12,7 +12,7 @@ from histagree.stats import empty_bins, tails, traces
 from histagree.stats.asymptotic import conditions, paper
 from histagree.stats.asymptotic.paper import Term
 from histagree.stats.blockwise import in_blocks, sum_of_squares
-from histagree.stats.outcome import Located, Outcome
+from histagree.stats.outcome import ChiSquared, Located
 from histagree.stats.samples import Array, Mask, Samples, filled
 
 
@@ -21,7 +21,7 @@ def _weights_against_counts(n: Array, w: Array, s2: Array, c: Array) -> Term:
     return Term(-c * difference, c * c * variance)
 
 
-class AsymptoticPair(Outcome):
+class AsymptoticPair(ChiSquared):
     """X² for two histograms of events, referred to the chi-square distribution.
 
     Attributes:
@@ -105,9 +105,6 @@ class AsymptoticPair(Outcome):
         with np.errstate(all="ignore"):
             d, variance = self.term()
             return np.where(self.used(), np.where(d == 0, 0, d * d / variance), np.nan)
-
-    def log_pvalue(self) -> Array:
-        return tails.chi2_log_pvalue(self.statistic, self.dof)
 
     def diagnostics(self) -> list[Located]:
         samples, found = self.samples, traces.of_processing(self.samples, self)

@@ -6,12 +6,12 @@ import numpy as np
 
 from histagree.stats import empty_bins, tails
 from histagree.stats.asymptotic import conditions, paper
-from histagree.stats.outcome import Located, Outcome, degrees_of_freedom
+from histagree.stats.outcome import ChiSquared, Located, degrees_of_freedom
 from histagree.stats.samples import EXACT, Array, Samples, filled
 from histagree.stats.stacks import given_scales, scatter, weighted_mean
 
 
-class AsymptoticSeveral(Outcome):
+class AsymptoticSeveral(ChiSquared):
     """The paper's likelihood for any number of histograms: Poisson counts and normal weights.
 
     All the counts together, against all the weighted histograms together, give the expectations
@@ -62,9 +62,6 @@ class AsymptoticSeveral(Outcome):
                 )
                 found.append(np.where(left > 0, (y - rest) / np.sqrt((u + variance) * left), 0))
         return np.where(self.used[:, None], np.stack(found, axis=1), np.nan)
-
-    def log_pvalue(self) -> Array:
-        return tails.chi2_log_pvalue(self.statistic, self.dof)
 
     def diagnostics(self) -> list[Located]:
         samples, found = self.samples, []
