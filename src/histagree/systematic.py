@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from histagree.adapters import members
 from histagree.binned import Array, Binned, as_floats
+from histagree.diagnostic import Diagnostic
 from histagree.errors import HistagreeWarning, InputError
 from histagree.readers import OpenFiles, adapt, variations
 from histagree.readers.matrices import matrix_of
@@ -147,6 +148,13 @@ class Systematic:
             cls(name, "shape", (nominal,), up, down)
             for name, nominal, up, down in variations.find(members(components), wanted)
         ]
+
+
+def factors_as_fractions(systematics: Iterable[Systematic]) -> list[Diagnostic]:
+    """A warning for each normalisation that looks like a factor, and each of them once."""
+    norms = (one for one in systematics if one.kind == "norm")
+    slips = dict.fromkeys(lnn_slip(one.name, np.asarray(one.size).item()) for one in norms)
+    return [Diagnostic("factor-as-fraction", slip, (), "warning") for slip in slips if slip]
 
 
 def lnn_slip(name: str, fraction: float) -> str:

@@ -13,7 +13,7 @@ from histagree.spelling import some
 from histagree.stats import thin
 from histagree.stats.fit.simulation import has_uncertain_weights
 from histagree.stats.samples import Geometry
-from histagree.systematic import HUGE, Systematic, lnn_slip
+from histagree.systematic import HUGE, Systematic, factors_as_fractions
 
 HEAVIER = 3
 """A process is heavy if its events weigh this many times those of the rest."""
@@ -55,10 +55,7 @@ def of_systematics(
     name: str, region: FitRegion, systematics: Sequence[Systematic]
 ) -> Iterator[Diagnostic]:
     """Those that are so large that almost anything fits."""
-    norms = (one for one in systematics if one.kind == "norm")
-    for slip in dict.fromkeys(lnn_slip(one.name, np.asarray(one.size).item()) for one in norms):
-        if slip:
-            yield Diagnostic("factor-as-fraction", slip, (), "warning")
+    yield from factors_as_fractions(systematics)
     templates = [one.template for one in region.processes.values() if not one.is_signal]
     moved: dict[str, float] = {}
     for morph in (morph for template in templates for morph in template.morphs):

@@ -11,7 +11,7 @@ from histagree.binned import Array, ratio
 from histagree.diagnostic import Diagnostic
 from histagree.pipeline.problem import Problem
 from histagree.spelling import some
-from histagree.systematic import HUGE, Systematic, lnn_slip
+from histagree.systematic import HUGE, Systematic, factors_as_fractions
 
 PER_BIN_STATISTICS = re.compile(r"_bin_?\d+$")
 """How combine's inputs name a variation that restates one bin's variance."""
@@ -38,11 +38,7 @@ def of_systematics(
             "0.02, and that a variation of one component names it."
         )
         yield Diagnostic("huge-systematic", text, (), "warning")
-    norms = (one for group in groups.values() for one in group if one.kind == "norm")
-    for slip in filter(
-        None, dict.fromkeys(lnn_slip(one.name, np.asarray(one.size).item()) for one in norms)
-    ):
-        yield Diagnostic("factor-as-fraction", slip, (), "warning")
+    yield from factors_as_fractions(one for group in groups.values() for one in group)
     noise = _noise(problem)
     lopsided = [
         name
