@@ -9,12 +9,13 @@ from benchmarks.calibration.scenarios import (
     HEAVY,
     MILD,
     Sample,
+    Setting,
     exponential,
     power_law,
     signed,
     two_peaks,
 )
-from benchmarks.power.differences import Case, Difference, Setting, peak
+from benchmarks.power.differences import Case, Difference, peak
 
 DIFFERENCES: dict[str, Difference] = {
     "shift": lambda u, f, a: np.interp(u - a, u.ravel(), f.ravel()),
