@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from histagree import binned
+from histagree.records import binned
 from histagree.stats.samples import Geometry, Samples
 
 BINS = 20

@@ -12,16 +12,16 @@ if TYPE_CHECKING:
     from histagree.analysis import Analysis
     from histagree.annotating import annotation, write
     from histagree.batch import Entry, Report, assert_agree, compare_all
-    from histagree.binned import Binned
     from histagree.comparing import compare, compare_samples
-    from histagree.diagnostic import Diagnostic
+    from histagree.comparison.result import Comparison
     from histagree.filling import paired
     from histagree.fitting import Fit
-    from histagree.result import Comparison
+    from histagree.records.binned import Binned
+    from histagree.records.diagnostic import Diagnostic
+    from histagree.records.window import Trend, Window
     from histagree.stats.scan import Bump
     from histagree.stats.toys import Toys
     from histagree.systematic import Systematic
-    from histagree.window import Trend, Window
 
 __version__ = "0.2.0"
 __all__ = [
@@ -57,12 +57,12 @@ _HOMES = {
     "Analysis": "analysis",
     "Bump": "stats.scan",
     "Fit": "fitting",
-    "Trend": "window",
-    "Window": "window",
+    "Trend": "records.window",
+    "Window": "records.window",
     "paired": "filling",
-    "Binned": "binned",
-    "Comparison": "result",
-    "Diagnostic": "diagnostic",
+    "Binned": "records.binned",
+    "Comparison": "comparison.result",
+    "Diagnostic": "records.diagnostic",
     "Entry": "batch",
     "Report": "batch",
     "Systematic": "systematic",

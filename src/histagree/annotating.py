@@ -12,12 +12,12 @@ import numpy as np
 from histagree import stored
 from histagree.adapters.align import common_axes
 from histagree.adapters.export import to_hist
-from histagree.axis import Axis
-from histagree.binned import assemble
+from histagree.comparison import rebinning
+from histagree.comparison.result import Comparison
 from histagree.errors import HistagreeWarning, InputError
-from histagree.pipeline import rebinning
 from histagree.readers import adapt, attachment
-from histagree.result import Comparison
+from histagree.records.axis import Axis
+from histagree.records.binned import assemble
 
 
 def annotation(histogram: Any) -> Comparison | None:

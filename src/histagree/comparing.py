@@ -7,16 +7,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from histagree.adapters import members
-from histagree.binned import altered
+from histagree.comparison.evaluate import evaluate
+from histagree.comparison.lineup import line_up
+from histagree.comparison.options import Options
+from histagree.comparison.prepare import prepare
+from histagree.comparison.result import Comparison
 from histagree.errors import HistagreeWarning, InputError
-from histagree.pipeline.evaluate import evaluate
-from histagree.pipeline.lineup import line_up
-from histagree.pipeline.options import Options
-from histagree.pipeline.prepare import prepare
+from histagree.messages import printable
 from histagree.progress import progress_bar
 from histagree.readers import OpenFiles, adapt
-from histagree.result import Comparison
-from histagree.spelling import printable
+from histagree.records.binned import altered
 from histagree.stats.scan import Bump
 from histagree.stats.toys import Method, Toys
 from histagree.systematic import Systematic

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from histagree.binned import Binned
+from histagree.records.binned import Binned
 from histagree.systematic import Systematic
 
 

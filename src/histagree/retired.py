@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from histagree.diagnostic import Diagnostic, Severity
+from histagree.records.diagnostic import Diagnostic, Severity
 
 
 class Note:
@@ -14,7 +14,7 @@ class Note:
 
 class Inputs:
     def __new__(cls, *drawn: Any) -> Any:
-        from histagree.pipeline.problem import unpickled
+        from histagree.comparison.problem import unpickled
 
         return unpickled(*drawn)
 

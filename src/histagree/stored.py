@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from histagree.axis import Axis
-from histagree.binned import Array
-from histagree.result import Comparison, Crosscheck, Diagnostic, Side
+from histagree.comparison.result import Comparison, Crosscheck, Diagnostic, Side
+from histagree.records.axis import Axis
+from histagree.records.binned import Array
+from histagree.records.window import Trend, Window
 from histagree.sharing import Sharing
 from histagree.views.windows import words
-from histagree.window import Trend, Window
 
 SCHEMA = 1
 

@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from histagree.adapters import members
-from histagree.binned import Array, Binned, as_floats
-from histagree.diagnostic import Diagnostic
 from histagree.errors import HistagreeWarning, InputError
 from histagree.readers import OpenFiles, adapt, variations
 from histagree.readers.matrices import matrix_of
+from histagree.records.binned import Array, Binned, as_floats
+from histagree.records.diagnostic import Diagnostic
 
 Component = int | str | Binned
 HUGE = 0.5

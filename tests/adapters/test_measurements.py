@@ -6,8 +6,8 @@ import pytest
 import histagree as ha
 from histagree.adapters.align import align
 from histagree.adapters.merge import merge
-from histagree.axis import Axis
-from histagree.binned import altered, error_bars, rearranged
+from histagree.records.axis import Axis
+from histagree.records.binned import altered, error_bars, rearranged
 
 measurement = ha.Binned.measurement
 MATRIX = np.array([[4.0, 1, 0.5], [1, 9, 2], [0.5, 2, 16]])

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 import histagree as ha
-from histagree.binned import altered
 from histagree.readers import variations
 from histagree.readers.protocol import Reader
+from histagree.records.binned import altered
 from tests.builders import as_hist, filled
 
 

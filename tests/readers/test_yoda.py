@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import histagree as ha
-from histagree.binned import error_bars
 from histagree.readers import adapt
 from histagree.readers.formats import open_file
+from histagree.records.binned import error_bars
 from tests.builders import yoda_histogram, yoda_object, yoda_scatter
 
 EDGES = ["Edges(A1): [0, 1, 3]"]

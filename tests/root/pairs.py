@@ -6,9 +6,9 @@ import warnings
 import numpy as np
 
 from histagree import root
-from histagree.axis import Axis
-from histagree.binned import RootState, assemble
 from histagree.errors import HistagreeWarning, InputError
+from histagree.records.axis import Axis
+from histagree.records.binned import RootState, assemble
 
 KINDS = ("counts", "weighted", "scaled", "negative", "no_sumw2", "signed_no_sumw2", "exact")
 WORDS = {

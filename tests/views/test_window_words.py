@@ -1,7 +1,7 @@
 import pytest
 
+from histagree.records.window import Trend, Window
 from histagree.views.windows import findings, words
-from histagree.window import Trend, Window
 
 
 def window(observed, expected, holds="counts"):

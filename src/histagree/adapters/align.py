@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from histagree.adapters import sparse
 from histagree.adapters.binning import mismatch, same_edges, same_places
-from histagree.axis import Axis, Label
-from histagree.binned import Array, Binned, altered, assemble, rearranged
-from histagree.diagnostic import Diagnostic
 from histagree.errors import BinningError
+from histagree.records.axis import Axis, Label
+from histagree.records.binned import Array, Binned, altered, assemble, rearranged
+from histagree.records.diagnostic import Diagnostic
 
 Axes = tuple[Axis, ...]
 

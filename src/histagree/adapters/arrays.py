@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from histagree.binned import Binned
+from histagree.records.binned import Binned
 
 
 def from_object(obj: Any) -> Binned | None:

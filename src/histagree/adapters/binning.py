@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from histagree.axis import Axis
-from histagree.binned import Array
+from histagree.records.axis import Axis
+from histagree.records.binned import Array
 
 FLOAT32 = 2.5e-7
 """Two roundings to single precision."""

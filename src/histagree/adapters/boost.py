@@ -10,9 +10,9 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from histagree.adapters import boost_state
-from histagree.axis import Axis
-from histagree.binned import Array, Binned, assemble, profile, ratio
 from histagree.errors import InputError
+from histagree.records.axis import Axis
+from histagree.records.binned import Array, Binned, assemble, profile, ratio
 
 _regular_edges: WeakValueDictionary[tuple[int, float, float], Array] = WeakValueDictionary()
 

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from histagree.axis import Axis
-from histagree.binned import Array, Binned
+from histagree.records.axis import Axis
+from histagree.records.binned import Array, Binned
 
 MOST_BINS, MOST_LAYOUTS = 10_000, 64
 

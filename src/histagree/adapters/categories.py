@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from histagree.axis import Label
-from histagree.binned import Binned, rearranged
+from histagree.records.axis import Label
+from histagree.records.binned import Binned, rearranged
 
 
 def split(histogram: Binned, dimension: int) -> dict[Label, Binned]:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histagree.adapters.measurements import TEXT_ROUNDING
-from histagree.axis import Axis
-from histagree.binned import Array, Binned, altered, rearranged, variances
+from histagree.records.axis import Axis
+from histagree.records.binned import Array, Binned, altered, rearranged, variances
 
 Indices = NDArray[np.intp]
 

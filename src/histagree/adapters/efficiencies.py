@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histagree.adapters.align import align
-from histagree.axis import describe_bin
-from histagree.binned import Array, Binned, proportions, ratio, rearranged, variances
-from histagree.diagnostic import Diagnostic
 from histagree.errors import InputError
+from histagree.records.axis import describe_bin
+from histagree.records.binned import Array, Binned, proportions, ratio, rearranged, variances
+from histagree.records.diagnostic import Diagnostic
 
 STEADYING_EVENTS = 30
 ROUNDING = 1e-6

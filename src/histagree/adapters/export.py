@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from histagree.adapters.sparse import is_sparse
-from histagree.axis import Axis
-from histagree.binned import Binned, ratio, variances
 from histagree.errors import InputError
+from histagree.records.axis import Axis
+from histagree.records.binned import Binned, ratio, variances
 
 
 def to_hist(binned: Binned, fill: float = 0.0) -> Any:

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from histagree.adapters.align import Axes, conform
-from histagree.axis import Axis, describe_bin
-from histagree.binned import Array, Binned, assemble
-from histagree.diagnostic import Diagnostic
 from histagree.errors import InputError
+from histagree.records.axis import Axis, describe_bin
+from histagree.records.binned import Array, Binned, assemble
+from histagree.records.diagnostic import Diagnostic
 
 NODES = 8
 """Of the Gauss-Legendre rule in each part of a bin."""

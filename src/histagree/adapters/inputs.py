@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from histagree.adapters import arrays, boost, plottable, root, uhi
-from histagree.binned import Binned
 from histagree.errors import InputError
+from histagree.records.binned import Binned
 
 ADAPTERS: tuple[Callable[[Any], Binned | None], ...] = (
     boost.from_object,

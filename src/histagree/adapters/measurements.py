@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from histagree.binned import (
+from histagree.errors import InputError
+from histagree.records.binned import (
     Array,
     Binned,
     as_floats,
@@ -16,8 +17,7 @@ from histagree.binned import (
     non_negative,
     variances,
 )
-from histagree.diagnostic import Diagnostic
-from histagree.errors import InputError
+from histagree.records.diagnostic import Diagnostic
 
 TEXT_ROUNDING = 2e-6
 """Of a few numbers that were combined after YODA wrote them with 7 digits."""

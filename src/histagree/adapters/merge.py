@@ -9,8 +9,8 @@ import numpy as np
 
 from histagree.adapters import measurements
 from histagree.adapters.align import align
-from histagree.binned import Array, Binned, assemble, profile, proportions, ratio, variances
 from histagree.errors import InputError
+from histagree.records.binned import Array, Binned, assemble, profile, proportions, ratio, variances
 
 
 def merge(parts: Sequence[Binned]) -> Binned:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from histagree.adapters.boost import text
-from histagree.axis import Axis
-from histagree.binned import Binned, as_floats, assemble, profile
-from histagree.diagnostic import Diagnostic
 from histagree.errors import InputError
+from histagree.records.axis import Axis
+from histagree.records.binned import Binned, as_floats, assemble, profile
+from histagree.records.diagnostic import Diagnostic
 
 NO_COUNTS = Diagnostic(
     "counts-unknown",

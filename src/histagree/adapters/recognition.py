@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from histagree.adapters import arrays, root, uhi
-from histagree.binned import Binned
+from histagree.records.binned import Binned
 
 
 def is_histogram(obj: Any) -> bool:

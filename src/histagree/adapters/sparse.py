@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from histagree.axis import Axis
-from histagree.binned import Array, Binned, altered, rearranged, variances
-from histagree.diagnostic import Diagnostic
+from histagree.records.axis import Axis
+from histagree.records.binned import Array, Binned, altered, rearranged, variances
+from histagree.records.diagnostic import Diagnostic
 
 Axes = tuple[Axis, ...]
 Indices = NDArray[np.signedinteger[Any]]

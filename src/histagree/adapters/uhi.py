@@ -10,10 +10,18 @@ from typing import Any
 import numpy as np
 
 from histagree.adapters.root.stored import Unreadable, damaged, max_bins, too_large
-from histagree.axis import Axis
-from histagree.binned import Array, Binned, as_floats, assemble, profile, ratio, unlikely_factor
-from histagree.diagnostic import Diagnostic
 from histagree.errors import InputError
+from histagree.records.axis import Axis
+from histagree.records.binned import (
+    Array,
+    Binned,
+    as_floats,
+    assemble,
+    profile,
+    ratio,
+    unlikely_factor,
+)
+from histagree.records.diagnostic import Diagnostic
 
 ARRAYS = {
     "int": ("values",),

@@ -20,11 +20,11 @@ from histagree.batch import Report, categories
 from histagree.batch.comparing import compare_distributions
 from histagree.batch.patterns import matching, patterns
 from histagree.batch.rules import Rules
-from histagree.binned import altered
 from histagree.distribution import Distribution
 from histagree.errors import HistagreeWarning, InputError
+from histagree.messages import printable, some
 from histagree.readers.files import InFile, OpenFiles
-from histagree.spelling import printable, some
+from histagree.records.binned import altered
 from histagree.views.text import table
 
 if TYPE_CHECKING:

@@ -14,11 +14,11 @@ from histagree.analysis.systematics import SystematicsOfPlots
 from histagree.batch import categories
 from histagree.batch.categories import Category, Key
 from histagree.batch.entry import Status
-from histagree.binned import Binned, altered
 from histagree.distribution import Distribution
 from histagree.errors import InputError
+from histagree.messages import some
 from histagree.readers.files import OpenFiles, Part
-from histagree.spelling import some
+from histagree.records.binned import Binned, altered
 
 NEVER_FILLED = "No dataset has filled it."
 

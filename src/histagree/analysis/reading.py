@@ -12,15 +12,14 @@ from histagree.analysis import samples
 from histagree.analysis.roles import Roles
 from histagree.batch import categories
 from histagree.batch.categories import Key
-from histagree.binned import Binned
 from histagree.errors import InputError
+from histagree.messages import some, suggestion
 from histagree.readers.collection import Collection, Item, Untestable
 from histagree.readers.files import OpenFiles, Part
 from histagree.readers.formats import FORMATS
 from histagree.readers.inputs import is_named_sum
 from histagree.readers.listing import summands
-from histagree.spelling import some
-from histagree.suggesting import suggestion
+from histagree.records.binned import Binned
 
 
 @dataclass

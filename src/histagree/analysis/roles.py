@@ -10,8 +10,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from histagree.errors import InputError
-from histagree.spelling import some
-from histagree.suggesting import suggestion
+from histagree.messages import some, suggestion
 
 Groups = dict[str, list[str]]
 

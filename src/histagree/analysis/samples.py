@@ -9,10 +9,10 @@ import numpy as np
 
 from histagree.adapters.categories import pick
 from histagree.adapters.merge import merge
-from histagree.axis import Axis
-from histagree.binned import Binned, altered, rearranged, variances
 from histagree.errors import InputError
 from histagree.readers.variations import NOMINAL, VARIATION, Variation, Wanted, along_axis
+from histagree.records.axis import Axis
+from histagree.records.binned import Binned, altered, rearranged, variances
 
 UpDown = tuple[Binned | None, Binned | None]
 

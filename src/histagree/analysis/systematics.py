@@ -16,13 +16,13 @@ from histagree.batch import categories
 from histagree.batch.categories import Category
 from histagree.batch.pair import Find
 from histagree.batch.recipes import VariedAt, recipes
-from histagree.binned import Binned
 from histagree.errors import BinningError, InputError
 from histagree.readers import variations
 from histagree.readers.collection import Collection
 from histagree.readers.files import InFile, OpenFiles, Part
 from histagree.readers.listing import at_address
 from histagree.readers.variations import Variation
+from histagree.records.binned import Binned
 from histagree.systematic import Component, Systematic
 
 

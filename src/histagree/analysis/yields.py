@@ -12,9 +12,9 @@ import numpy as np
 
 from histagree.adapters.merge import merge
 from histagree.analysis.samples import lacks_variances
-from histagree.binned import Array, Binned, variances
 from histagree.distribution import Distribution
 from histagree.errors import InputError
+from histagree.records.binned import Array, Binned, variances
 from histagree.systematic import Systematic
 
 Row = dict[str, Any]

@@ -13,10 +13,10 @@ import numpy as np
 
 from histagree.adapters.categories import pick
 from histagree.adapters.filling import SECOND
-from histagree.axis import Axis
-from histagree.binned import Binned, rearranged
 from histagree.errors import InputError
-from histagree.spelling import option
+from histagree.messages import option
+from histagree.records.axis import Axis
+from histagree.records.binned import Binned, rearranged
 from histagree.systematic import Systematic
 
 Key = str | int

@@ -13,10 +13,10 @@ from histagree.batch.pairing import pair_up
 from histagree.batch.plan import Plan
 from histagree.batch.report import Report
 from histagree.batch.rules import Rules
-from histagree.binned import altered
 from histagree.errors import HistagreeWarning, InputError
+from histagree.messages import printable
 from histagree.readers.files import OpenFiles
-from histagree.spelling import printable
+from histagree.records.binned import altered
 from histagree.stats import corrections
 from histagree.stats.toys import Toys
 

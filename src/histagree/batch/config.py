@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 from histagree.batch.patterns import Pattern, patterns
 from histagree.batch.recipes import check_keys, recipes, relative_to
+from histagree.comparison.options import NAMES, Options
 from histagree.errors import InputError
-from histagree.pipeline.options import NAMES, Options
 from histagree.readers.address import is_url, masked
 from histagree.readers.matrices import decoded
 from histagree.stats import corrections

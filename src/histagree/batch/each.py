@@ -15,10 +15,10 @@ from histagree.batch.pair import Pair
 from histagree.batch.plan import Plan
 from histagree.batch.report import Report
 from histagree.batch.rules import Rules
-from histagree.binned import Binned, altered, ratio, variances
+from histagree.comparison.result import Comparison
 from histagree.errors import InputError
 from histagree.readers import OpenFiles
-from histagree.result import Comparison
+from histagree.records.binned import Binned, altered, ratio, variances
 
 ALPHA = 0.05
 EXACT = 1e15

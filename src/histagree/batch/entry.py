@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from histagree import stored
-from histagree.result import Comparison
+from histagree.comparison.result import Comparison
 from histagree.stats import corrections
 
 if TYPE_CHECKING:

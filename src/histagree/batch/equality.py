@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from histagree.batch.entry import Status
-from histagree.binned import Binned, variances
-from histagree.diagnostic import completed
-from histagree.pipeline.problem import Problem
+from histagree.comparison.problem import Problem
+from histagree.records.binned import Binned, variances
+from histagree.records.diagnostic import completed
 
 EQUAL = "Equal in every tested bin."
 BOTH_EMPTY = "Both are empty in the tested bins."

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 from histagree.batch.entry import Entry
 from histagree.batch.judging import judge
 from histagree.batch.pair import Pair
+from histagree.messages import AS_FLAGS, as_flags
 from histagree.progress import progress_bar
 from histagree.readers.files import File, InFile, OpenFiles
 from histagree.readers.source import LostFileError
-from histagree.spelling import AS_FLAGS, as_flags
 from histagree.stats.toys import Progress, Toys
 
 if TYPE_CHECKING:

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from histagree.batch import equality, loading
 from histagree.batch.entry import Entry, Status
 from histagree.batch.pair import Pair, lined_up
+from histagree.comparison.evaluate import evaluate
+from histagree.comparison.prepare import prepare
+from histagree.comparison.problem import Problem
+from histagree.comparison.result import Comparison
 from histagree.errors import AxisUsageError, BinningError, EmptyError, InputError
-from histagree.pipeline.evaluate import evaluate
-from histagree.pipeline.prepare import prepare
-from histagree.pipeline.problem import Problem
 from histagree.readers import OpenFiles
 from histagree.readers.source import LostFileError
-from histagree.result import Comparison
 from histagree.stats import lost
 from histagree.stats.toys import Progress
 

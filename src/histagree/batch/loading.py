@@ -7,11 +7,11 @@ from contextlib import suppress
 from typing import Any
 
 from histagree.batch.pair import Pair, lined_up, load_side
+from histagree.comparison.lineup import line_up
+from histagree.comparison.options import Options
+from histagree.comparison.prepare import prepare
+from histagree.comparison.problem import Problem
 from histagree.errors import InputError
-from histagree.pipeline.lineup import line_up
-from histagree.pipeline.options import Options
-from histagree.pipeline.prepare import prepare
-from histagree.pipeline.problem import Problem
 from histagree.readers import OpenFiles
 
 Problems = dict[str, Problem]

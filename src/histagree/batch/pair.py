@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 from histagree.adapters.merge import merge
 from histagree.batch import categories
 from histagree.batch.categories import Category
-from histagree.binned import Binned
-from histagree.pipeline import placing
-from histagree.pipeline.lineup import line_up
-from histagree.pipeline.options import Options
-from histagree.pipeline.problem import Problem
+from histagree.comparison import placing
+from histagree.comparison.lineup import line_up
+from histagree.comparison.options import Options
+from histagree.comparison.problem import Problem
 from histagree.readers import variations
 from histagree.readers.files import InFile, OpenFiles, Part
+from histagree.records.binned import Binned
 from histagree.systematic import Systematic
 
 

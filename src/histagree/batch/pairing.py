@@ -11,13 +11,12 @@ from histagree.batch.categories import Category, Key
 from histagree.batch.pair import Pair, Sides
 from histagree.batch.plan import Plan
 from histagree.batch.rules import Rules
-from histagree.binned import altered
 from histagree.errors import InputError
+from histagree.messages import option, suggestion
 from histagree.readers.collection import FILE, Collection, Item, Untestable
 from histagree.readers.files import InFile, OpenFiles, Part
 from histagree.readers.listing import list_runs, summands
-from histagree.spelling import option
-from histagree.suggesting import suggestion
+from histagree.records.binned import altered
 
 
 def pair_up(new: Any, reference: Any, by: Any, runs: bool, rules: Rules, files: OpenFiles) -> Plan:

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable
 from typing import Any
 
 from histagree.errors import InputError
-from histagree.suggesting import nearest
+from histagree.messages import nearest
 
 
 class Pattern:

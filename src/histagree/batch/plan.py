@@ -15,11 +15,11 @@ from histagree.batch.recipes import VariedAt
 from histagree.batch.rules import Rules, Settings, seeded
 from histagree.distribution import Distribution
 from histagree.errors import InputError
+from histagree.messages import option
 from histagree.readers import OpenFiles
 from histagree.readers.collection import Collection, Untestable
 from histagree.readers.files import InFile, Part
 from histagree.readers.listing import summands
-from histagree.spelling import option
 from histagree.systematic import Systematic
 
 

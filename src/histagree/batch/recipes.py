@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from histagree.batch.pair import Find
 from histagree.batch.patterns import texts
 from histagree.errors import HistagreeWarning, InputError
+from histagree.messages import suggestion
 from histagree.readers.address import is_url
 from histagree.readers.matrices import matrix_of
 from histagree.stats import checks
-from histagree.suggesting import suggestion
 from histagree.systematic import Systematic
 
 KEYS = {

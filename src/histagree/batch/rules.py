@@ -14,10 +14,10 @@ from histagree.batch import config
 from histagree.batch.pair import Find
 from histagree.batch.patterns import matching, patterns
 from histagree.batch.recipes import VariedAt, recipes
+from histagree.comparison.options import Options
+from histagree.comparison.selection import Blinds
 from histagree.errors import InputError
-from histagree.pipeline.options import Options
-from histagree.pipeline.selection import Blinds
-from histagree.spelling import option
+from histagree.messages import option
 from histagree.stats.toys import Toys
 from histagree.systematic import Systematic
 

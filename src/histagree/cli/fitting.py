@@ -12,9 +12,9 @@ from histagree.cli import cards, outputs, terminal
 from histagree.errors import InputError
 from histagree.fitting import Fit
 from histagree.fitting.running import fit_model
+from histagree.messages import printable
 from histagree.models import Model, read_datacard, read_workspace
 from histagree.models.text import read_text
-from histagree.spelling import printable
 from histagree.stats import corrections
 from histagree.stats.toys import Method, Toys
 from histagree.views import fit_files, fit_summary

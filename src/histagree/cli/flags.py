@@ -9,7 +9,7 @@ import click
 
 from histagree import __version__
 from histagree.cli import cards, startup, values
-from histagree.spelling import as_flags
+from histagree.messages import as_flags
 
 Function = Callable[..., int]
 

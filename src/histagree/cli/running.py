@@ -13,11 +13,11 @@ from histagree.batch.pairing import pair_up
 from histagree.batch.plan import Plan
 from histagree.batch.rules import Rules
 from histagree.cli import outputs, terminal, workers
+from histagree.comparison.evaluate import evaluate
+from histagree.comparison.prepare import prepare
+from histagree.comparison.result import Comparison
 from histagree.errors import InputError
-from histagree.pipeline.evaluate import evaluate
-from histagree.pipeline.prepare import prepare
 from histagree.readers.files import OpenFiles
-from histagree.result import Comparison
 from histagree.stats.toys import Toys
 from histagree.views import report_text, text, verdict
 

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from histagree.axis import describe_bin
-from histagree.diagnostic import Diagnostic, Severity
 from histagree.errors import InputError
+from histagree.messages import option, some
 from histagree.models.model import FitRegion, Model
-from histagree.spelling import option, some
+from histagree.records.axis import describe_bin
+from histagree.records.diagnostic import Diagnostic, Severity
 from histagree.stats.samples import Mask
 
 if TYPE_CHECKING:

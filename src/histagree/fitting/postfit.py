@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from histagree.axis import Axis
 from histagree.batch import Entry, Report
 from histagree.batch.comparing import decided
-from histagree.binned import Array
-from histagree.diagnostic import Diagnostic
+from histagree.comparison.problem import unpickled
+from histagree.comparison.result import Comparison, Side
 from histagree.models.model import Model
 from histagree.models.prefit import histogram
-from histagree.pipeline.problem import unpickled
-from histagree.result import Comparison, Side
+from histagree.records.axis import Axis
+from histagree.records.binned import Array
+from histagree.records.diagnostic import Diagnostic
 
 if TYPE_CHECKING:
     from histagree.stats.fit.goodness import Goodness

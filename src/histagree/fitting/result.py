@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from histagree.diagnostic import Diagnostic
+from histagree.records.diagnostic import Diagnostic
 
 if TYPE_CHECKING:
     from histagree.batch import Report
-    from histagree.result import Comparison
+    from histagree.comparison.result import Comparison
 
 
 class FittedValue(NamedTuple):

@@ -17,10 +17,10 @@ from histagree.errors import HistagreeWarning, InputError
 from histagree.fitting import diagnostics
 from histagree.fitting.postfit import PostFit
 from histagree.fitting.result import Fit, FittedValue
+from histagree.messages import printable
 from histagree.models.histograms import from_distributions
 from histagree.models.model import Model
 from histagree.progress import progress_bar
-from histagree.spelling import printable
 from histagree.stats import checks, corrections
 from histagree.stats.toys import Method, Toys
 

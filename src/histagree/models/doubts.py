@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from histagree.binned import Array
-from histagree.diagnostic import Diagnostic
+from histagree.messages import some
 from histagree.models.model import FitRegion, Process
-from histagree.spelling import some
+from histagree.records.binned import Array
+from histagree.records.diagnostic import Diagnostic
 from histagree.stats import thin
 from histagree.stats.fit.simulation import has_uncertain_weights
 from histagree.stats.samples import Geometry

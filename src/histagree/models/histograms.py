@@ -9,17 +9,17 @@ from dataclasses import replace
 import numpy as np
 
 from histagree.adapters.align import align, common_axes, conform, laid_on
-from histagree.axis import Axis
-from histagree.binned import Array, Binned, variances
-from histagree.diagnostic import Diagnostic, Severity
 from histagree.distribution import Distribution
 from histagree.errors import InputError
+from histagree.messages import suggestion
 from histagree.models import doubts
 from histagree.models.model import FitRegion, Model, Process
+from histagree.records.axis import Axis
+from histagree.records.binned import Array, Binned, variances
+from histagree.records.diagnostic import Diagnostic, Severity
 from histagree.stats.fit.simulation import statistics_terms
 from histagree.stats.fit.terms import BinTerm, Factor, Morph, Parameter, Template
 from histagree.stats.samples import Geometry
-from histagree.suggesting import suggestion
 from histagree.systematic import Systematic
 
 STRENGTH = "signal_strength"

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
-from histagree.axis import Axis
-from histagree.binned import Array
-from histagree.diagnostic import Diagnostic
+from histagree.records.axis import Axis
+from histagree.records.binned import Array
+from histagree.records.diagnostic import Diagnostic
 from histagree.stats.fit.terms import BinTerm, Channel, Parameter, Template
 
 if TYPE_CHECKING:

@@ -7,10 +7,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from histagree.axis import Axis
-from histagree.binned import Array, Binned, assemble
 from histagree.distribution import Distribution
 from histagree.models.model import FitRegion, Model
+from histagree.records.axis import Axis
+from histagree.records.binned import Array, Binned, assemble
 from histagree.stats.fit.interpolation import LAWS, smooth_abs
 from histagree.stats.fit.terms import Factor, Morph, Parameter, Template
 from histagree.systematic import Systematic

@@ -14,7 +14,6 @@ import numpy as np
 from histagree.adapters import boost, uhi
 from histagree.adapters.export import to_hist
 from histagree.adapters.root.classes import DIMENSIONS
-from histagree.binned import Binned, variances
 from histagree.errors import InputError
 from histagree.readers.files import OpenFiles
 from histagree.readers.inputs import adapt
@@ -22,6 +21,7 @@ from histagree.readers.locating import locate
 from histagree.readers.root import RootFile, writing
 from histagree.readers.root.origins import address_of
 from histagree.readers.uhi import UhiFile
+from histagree.records.binned import Binned, variances
 
 SCHEMA = 1
 ATTRIBUTE = "histagree"

@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import Literal, NamedTuple
 
 from histagree.adapters.merge import merge
-from histagree.binned import Binned
 from histagree.errors import InputError
+from histagree.messages import suggestion
 from histagree.readers.files import File, OpenFiles, Part
 from histagree.readers.protocol import Kind, Reader
-from histagree.suggesting import suggestion
+from histagree.records.binned import Binned
 
 FILE = "file"
 """The class of a file that can't be opened, whose objects are unknown."""

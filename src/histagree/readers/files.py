@@ -8,11 +8,11 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple, Self, TypeVar, cast
 
-from histagree.binned import Binned, altered
 from histagree.readers.address import is_url, masked
 from histagree.readers.formats import open_file
 from histagree.readers.protocol import Reader
 from histagree.readers.source import LostFileError
+from histagree.records.binned import Binned, altered
 
 T = TypeVar("T")
 MOST_KEPT_BINS = 20_000_000

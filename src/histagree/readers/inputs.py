@@ -8,10 +8,10 @@ from typing import Any
 
 from histagree.adapters import boost, convert, functions, members, recognition
 from histagree.adapters.merge import merge
-from histagree.binned import Binned, altered
 from histagree.errors import InputError
 from histagree.readers.files import OpenFiles
 from histagree.readers.locating import locate
+from histagree.records.binned import Binned, altered
 
 
 def adapt(histogram: Any, files: OpenFiles | None = None) -> Binned:

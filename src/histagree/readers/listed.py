@@ -11,11 +11,11 @@ from collections.abc import Iterable, Iterator
 from typing import Generic, TypeVar
 
 from histagree.adapters.root.stored import Unreadable, damaged
-from histagree.binned import Binned, altered
 from histagree.errors import InputError
+from histagree.messages import suggestion
 from histagree.readers.protocol import Kind, Reader
 from histagree.readers.source import ByteSource
-from histagree.suggesting import suggestion
+from histagree.records.binned import Binned, altered
 
 GZIP = b"\x1f\x8b"
 _BEST_PACKING = 1032  # Of deflate, in bytes for each byte.

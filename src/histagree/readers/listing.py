@@ -10,8 +10,8 @@ from types import ModuleType
 from typing import Any
 
 from histagree.adapters import boost, functions, recognition
-from histagree.binned import Binned
 from histagree.errors import InputError
+from histagree.messages import nearest, option, suggestion
 from histagree.readers import folders
 from histagree.readers.address import masked
 from histagree.readers.collection import FILE, Collection, Item, Untestable
@@ -21,8 +21,7 @@ from histagree.readers.locating import locate
 from histagree.readers.protocol import Reader
 from histagree.readers.root import memory
 from histagree.readers.root.origins import directory_address
-from histagree.spelling import option
-from histagree.suggesting import nearest, suggestion
+from histagree.records.binned import Binned
 
 
 def summands(given: Any, role: str, files: OpenFiles) -> list[Collection]:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from histagree.errors import InputError
+from histagree.messages import nearest
 from histagree.readers.address import masked, readings
 from histagree.readers.files import File, OpenFiles
 from histagree.readers.protocol import Reader
 from histagree.readers.source import Unreachable
-from histagree.suggesting import nearest
 
 
 def locate(address: str, files: OpenFiles) -> tuple[File, str]:

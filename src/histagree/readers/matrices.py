@@ -13,12 +13,12 @@ import numpy as np
 
 from histagree.adapters import convert, recognition
 from histagree.adapters.root import matrix_from_object
-from histagree.binned import Array, Binned, as_floats
 from histagree.errors import InputError
 from histagree.readers.address import is_url, split_address
 from histagree.readers.files import File, OpenFiles
 from histagree.readers.locating import locate
 from histagree.readers.root import RootFile
+from histagree.records.binned import Array, Binned, as_floats
 
 MOST_BYTES = 1 << 28
 """Of a file: a matrix of 3,000 rows with all their digits."""

@@ -8,7 +8,7 @@ from collections.abc import Set as AbstractSet
 from types import MappingProxyType
 from typing import Literal, Self
 
-from histagree.binned import Binned
+from histagree.records.binned import Binned
 
 Kind = Literal["histogram", "unsupported", "other"]
 """A histogram that can be tested, one that can't, or an object that is none."""

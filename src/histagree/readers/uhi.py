@@ -13,11 +13,11 @@ from typing import IO, Any, ClassVar
 
 from histagree.adapters import uhi
 from histagree.adapters.root.stored import Unreadable, damaged
-from histagree.binned import Binned
 from histagree.errors import InputError
 from histagree.readers.listed import ListedFile, check_size, whole_text
 from histagree.readers.protocol import Kind
 from histagree.readers.source import ByteSource, RangeStream
+from histagree.records.binned import Binned
 
 Listing = Iterator[tuple[str, str, Kind, Any]]
 

@@ -11,8 +11,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from histagree.adapters.categories import split
-from histagree.binned import Binned, altered
 from histagree.errors import HistagreeWarning, InputError
+from histagree.messages import printable
 from histagree.readers.address import split_address
 from histagree.readers.directions import (
     ANY_DIRECTION,
@@ -28,7 +28,7 @@ from histagree.readers.inputs import adapt
 from histagree.readers.locating import locate
 from histagree.readers.protocol import Reader
 from histagree.readers.root.origins import address_of
-from histagree.spelling import printable
+from histagree.records.binned import Binned, altered
 
 __all__ = [
     "NOMINAL",

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from histagree.adapters.root.stored import Unreadable, damaged, decode
-from histagree.binned import Binned
 from histagree.readers import yoda_objects
 from histagree.readers.listed import ListedFile, whole_text
 from histagree.readers.protocol import Kind
 from histagree.readers.source import ByteSource
 from histagree.readers.yoda_text import Block
+from histagree.records.binned import Binned
 
 SUFFIXES: tuple[str, ...] = (".yoda", ".yoda.gz")
 

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from histagree.adapters.measurements import TEXT_ROUNDING
 from histagree.adapters.root.stored import Unreadable, max_bins, too_large
-from histagree.axis import Axis
-from histagree.binned import Array
 from histagree.readers.yoda_text import Block
+from histagree.records.axis import Axis
+from histagree.records.binned import Array
 
 Indices = NDArray[np.intp]
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from histagree.adapters.measurements import TEXT_ROUNDING, measurement
 from histagree.adapters.root.stored import Unreadable
-from histagree.axis import Axis
-from histagree.binned import Array, Binned, altered, assemble, profile, ratio
-from histagree.diagnostic import Diagnostic
 from histagree.readers import yoda_axes
 from histagree.readers.yoda_axes import Grid
 from histagree.readers.yoda_text import ABSENT, Block, table
+from histagree.records.axis import Axis
+from histagree.records.binned import Array, Binned, altered, assemble, profile, ratio
+from histagree.records.diagnostic import Diagnostic
 
 _CLASS = re.compile(
     r"COUNTER|(?P<family>HISTO|PROFILE|SCATTER|ESTIMATE)(?P<count>\d)D"

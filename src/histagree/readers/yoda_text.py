@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from histagree.adapters.root.stored import Unreadable, damaged
-from histagree.binned import Array
+from histagree.records.binned import Array
 
 ABSENT = "---"
 """It ends the annotations, and in a table it stands for an error that a bin doesn't have."""

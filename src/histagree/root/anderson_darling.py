@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from histagree.axis import Axis
-from histagree.binned import Array
 from histagree.errors import EmptyError, InputError
+from histagree.records.axis import Axis
+from histagree.records.binned import Array
 from histagree.root import calling, th1
 
 # ROOT's p-value is a broken line in the log odds. These corners were measured on ROOT 6.38.

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from histagree.binned import Array
 from histagree.errors import HistagreeWarning, InputError
+from histagree.records.binned import Array
 
 _NAN = (
     "The result is NaN, as in ROOT, whose formula fails on negative or very small contents. "

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from histagree.binned import Array
 from histagree.errors import BinningError, EmptyError, InputError
+from histagree.records.binned import Array
 from histagree.root import calling, th1, toys
 from histagree.root.chi2 import probability
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from histagree.axis import Axis, describe_bin
-from histagree.binned import Array, Binned, ratio
-from histagree.diagnostic import completed
 from histagree.errors import BinningError, InputError
 from histagree.readers import adapt
+from histagree.records.axis import Axis, describe_bin
+from histagree.records.binned import Array, Binned, ratio
+from histagree.records.diagnostic import completed
 
 Box = tuple[slice, ...]
 

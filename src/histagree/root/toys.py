@@ -8,8 +8,8 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from histagree.binned import Array
 from histagree.errors import InputError
+from histagree.records.binned import Array
 from histagree.root.calling import OptionString
 from histagree.root.th1 import TH1
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from histagree.binned import Array
 from histagree.errors import EmptyError, InputError
+from histagree.records.binned import Array
 from histagree.root.th1 import TH1, Box
 from histagree.stats.asymptotic import paper
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from histagree.errors import InputError
-from histagree.spelling import option
+from histagree.messages import option
 from histagree.stats.blockwise import BLOCK
 from histagree.stats.floors import floored, may_be_floored
 from histagree.stats.samples import Array, ContentSummary, Geometry, Mask, Samples, summarise

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from histagree.errors import InputError
-from histagree.spelling import option
+from histagree.messages import option
 from histagree.stats import tails
 from histagree.stats.calibrated.weights import event_weights
 from histagree.stats.estimates import bin_by_bin

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import NDArray
 
-from histagree.diagnostic import Diagnostic, Severity
+from histagree.records.diagnostic import Diagnostic, Severity
 from histagree.stats import tails
 from histagree.stats.blockwise import total
 from histagree.stats.samples import Array, Mask, Samples

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from histagree.binned import Array, Binned
+from histagree.comparison import placing
+from histagree.comparison.problem import Problem
+from histagree.comparison.result import Comparison
 from histagree.errors import InputError
-from histagree.pipeline import placing
-from histagree.pipeline.problem import Problem
 from histagree.readers import components
-from histagree.result import Comparison
+from histagree.records.binned import Array, Binned
 from histagree.views import shared_ratio, summary
 from histagree.views.ruler import Ruler, ruler_of, sampled
 from histagree.views.series import Box, Series, quantity_of, series_of

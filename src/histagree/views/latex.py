@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from histagree.atomic import replacing
-from histagree.spelling import printable
+from histagree.messages import printable
 from histagree.views import titles, verdict
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from xml.etree.ElementTree import Element, tostring
 
-from histagree.diagnostic import Diagnostic
-from histagree.result import Comparison
+from histagree.comparison.result import Comparison
+from histagree.records.diagnostic import Diagnostic
 from histagree.views import summary as content
 from histagree.views.text import printable
 

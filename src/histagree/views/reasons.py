@@ -8,7 +8,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from histagree.spelling import printable
+from histagree.messages import printable
 from histagree.views import summary, verdict
 
 if TYPE_CHECKING:

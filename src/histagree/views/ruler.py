@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histagree.axis import Axis
-from histagree.binned import Array
+from histagree.records.axis import Axis
+from histagree.records.binned import Array
 
 CURVE_POINTS = 1200
 UNEVEN = 25

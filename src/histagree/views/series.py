@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from histagree.binned import Array, Binned, error_bars, variances
+from histagree.records.binned import Array, Binned, error_bars, variances
 
 Box = tuple[slice, ...]
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from histagree.axis import Axis
-from histagree.binned import Binned, variances
-from histagree.pipeline.problem import Problem, unpickled
+from histagree.comparison.problem import Problem, unpickled
+from histagree.records.axis import Axis
+from histagree.records.binned import Binned, variances
 from histagree.views.series import Box
 
 

@@ -9,11 +9,11 @@ from typing import SupportsInt
 
 import numpy as np
 
-from histagree.axis import describe_bin
-from histagree.diagnostic import Diagnostic
-from histagree.result import Comparison, Crosscheck
+from histagree.comparison.result import Comparison, Crosscheck
+from histagree.messages import some
+from histagree.records.axis import describe_bin
+from histagree.records.diagnostic import Diagnostic
 from histagree.sharing import RELATIONS
-from histagree.spelling import some
 from histagree.views import windows
 
 TESTS = {

@@ -6,9 +6,9 @@ import re
 import textwrap
 from collections.abc import Sequence
 
-from histagree.diagnostic import Diagnostic
-from histagree.result import Comparison
-from histagree.spelling import printable as printable
+from histagree.comparison.result import Comparison
+from histagree.messages import printable as printable
+from histagree.records.diagnostic import Diagnostic
 from histagree.views import summary as content
 
 WIDTH = 100

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from histagree.spelling import option, some
+from histagree.messages import option, some
 from histagree.stats import corrections
 from histagree.views import summary
 from histagree.views.summary import short_pvalue as pvalue
 
 if TYPE_CHECKING:
     from histagree.batch import Entry, Report
-    from histagree.result import Comparison
+    from histagree.comparison.result import Comparison
 
 WORDS = ("PASSED", "FAILED", "ERROR")
 """By exit code."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
-from histagree.window import OVERALL, Trend, Window
+from histagree.records.window import OVERALL, Trend, Window
 
 FEW = 100
 """Below so many events, the numbers say more than their ratio."""

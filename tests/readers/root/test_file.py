@@ -8,12 +8,12 @@ import pytest
 import uproot
 
 from histagree.adapters.root import kind_of
-from histagree.binned import Binned
 from histagree.errors import InputError
 from histagree.readers import adapt as read
 from histagree.readers import components as read_parts
 from histagree.readers.root import RootFile
 from histagree.readers.root.writing import write
+from histagree.records.binned import Binned
 
 WITH_CONTAINERS = (
     "containers.root",

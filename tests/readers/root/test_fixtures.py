@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from histagree.binned import Binned
 from histagree.readers import adapt as read
+from histagree.records.binned import Binned
 
 
 def test_the_answers_belong_to_the_pairs(fixtures):

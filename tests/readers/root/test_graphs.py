@@ -9,10 +9,10 @@ import histagree as ha
 from histagree.adapters.root import from_object
 from histagree.adapters.root.convert import to_binned
 from histagree.adapters.root.stored import StoredGraph, Unreadable
-from histagree.binned import error_bars
 from histagree.readers import adapt
 from histagree.readers.matrices import matrix_of
 from histagree.readers.root import RootFile
+from histagree.records.binned import error_bars
 from tests.builders import quietly
 
 X, Y = [1, 2, 4, 8], np.array([10.0, 7, 4, 1])

@@ -4,13 +4,13 @@ import pytest
 import uproot
 
 from histagree.adapters.root import from_object
-from histagree.axis import Axis
-from histagree.binned import Binned, assemble
 from histagree.errors import InputError
 from histagree.readers import adapt
 from histagree.readers import adapt as read
 from histagree.readers.root import RootFile
 from histagree.readers.root.writing import write
+from histagree.records.axis import Axis
+from histagree.records.binned import Binned, assemble
 
 WRITES_EFFICIENCIES = hasattr(uproot.writing.identify, "to_TEfficiency")
 

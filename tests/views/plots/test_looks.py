@@ -12,7 +12,7 @@ from scipy import stats
 
 import histagree as ha
 from histagree.adapters.measurements import measurement
-from histagree.axis import Axis
+from histagree.records.axis import Axis
 from tests.builders import on_axes
 
 pytestmark = pytest.mark.filterwarnings("ignore::histagree.HistagreeWarning")

@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 
 from histagree.adapters.root.stored import Cells, StoredAxis, damaged
-from histagree.axis import Axis
-from histagree.binned import Array
+from histagree.records.axis import Axis
+from histagree.records.binned import Array
 
 
 def to_axis(stored: StoredAxis, share: bool = False) -> Axis:

@@ -25,8 +25,8 @@ from histagree.adapters.root.stored import (
     damaged,
     too_large,
 )
-from histagree.axis import Axis
-from histagree.binned import (
+from histagree.records.axis import Axis
+from histagree.records.binned import (
     Array,
     Binned,
     RootState,
@@ -35,7 +35,7 @@ from histagree.binned import (
     proportions,
     ratio,
 )
-from histagree.diagnostic import Diagnostic
+from histagree.records.diagnostic import Diagnostic
 
 _CACHED_CELLS = 50_000
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from histagree.adapters.measurements import measurement
 from histagree.adapters.root.stored import Cells, StoredGraph, Unreadable, damaged, too_large
-from histagree.axis import Axis
-from histagree.binned import Array, Binned
-from histagree.diagnostic import Diagnostic
+from histagree.records.axis import Axis
+from histagree.records.binned import Array, Binned
+from histagree.records.diagnostic import Diagnostic
 
 
 def graph(stored: StoredGraph, name: str, limit: int, notes: tuple[Diagnostic, ...]) -> Binned:

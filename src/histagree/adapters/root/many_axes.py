@@ -19,8 +19,8 @@ from histagree.adapters.root.stored import (
     too_large,
 )
 from histagree.adapters.sparse import in_order
-from histagree.binned import Binned, assemble
-from histagree.diagnostic import Diagnostic
+from histagree.records.binned import Binned, assemble
+from histagree.records.diagnostic import Diagnostic
 
 MOST_DENSE_AXES = 30
 """NumPy 1 allows an array 32 dimensions, and a stack of histograms needs two more."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from histagree.adapters.root.stored import Cells
-from histagree.binned import Array
+from histagree.records.binned import Array
 
 
 def full_matrix(values: Cells, rows: int, columns: int) -> Array:

@@ -30,7 +30,7 @@ from histagree.adapters.root.stored import (
     damaged,
     decode,
 )
-from histagree.binned import Array
+from histagree.records.binned import Array
 
 
 def from_model(model: Any, classname: str, /) -> AnyStored:

@@ -9,8 +9,8 @@ from histagree.adapters.root import pyroot
 from histagree.adapters.root.classes import MATRICES, histogram_class, kind_of, refusal
 from histagree.adapters.root.convert import to_binned
 from histagree.adapters.root.stored import Unreadable, max_bins
-from histagree.binned import Array, Binned
 from histagree.errors import InputError
+from histagree.records.binned import Array, Binned
 
 
 def from_object(obj: Any) -> Binned | None:

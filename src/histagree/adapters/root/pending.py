@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histagree.adapters.root.stored import Stored, StoredAxis, Unreadable, damaged
-from histagree.axis import Axis
-from histagree.binned import Array
+from histagree.records.axis import Axis
+from histagree.records.binned import Array
 
 
 def flushed(stored: Stored, axes: tuple[Axis, ...]) -> Stored:

@@ -31,7 +31,7 @@ from histagree.adapters.root.stored import (
     max_bins,
     too_large,
 )
-from histagree.binned import Array
+from histagree.records.binned import Array
 
 _ERROR_MODES = {"": 0, "s": 1, "i": 2, "g": 3}
 

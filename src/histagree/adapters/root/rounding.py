@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from histagree.adapters.root.stored import Cells, Stored, StoredBins
-from histagree.binned import Array
-from histagree.diagnostic import Diagnostic
+from histagree.records.binned import Array
+from histagree.records.diagnostic import Diagnostic
 
 DRIFTED = Diagnostic(
     "float32-rounding",

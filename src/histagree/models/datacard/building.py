@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from histagree.errors import InputError
+from histagree.messages import some, suggestion
 from histagree.models.datacard import channels, nuisances, statistics
 from histagree.models.datacard.card import DIRECTIVES, KINDS, Card, parse
 from histagree.models.datacard.lines import Line, is_number, quoted
@@ -20,9 +21,7 @@ from histagree.models.datacard.shapes import Shapes, matches
 from histagree.models.model import FitRegion, Model
 from histagree.models.text import read_text
 from histagree.readers.files import OpenFiles
-from histagree.spelling import some
 from histagree.stats.fit.terms import Factor, Parameter
-from histagree.suggesting import suggestion
 
 
 def read_datacard(paths: Any, mass: float | str | None = None) -> Model:

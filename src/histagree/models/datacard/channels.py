@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from histagree.axis import Axis
-from histagree.diagnostic import Diagnostic
 from histagree.models.datacard import nuisances
 from histagree.models.datacard.card import Card, Column
 from histagree.models.datacard.nuisances import Placed
 from histagree.models.datacard.shapes import DATA, Shapes
 from histagree.models.model import FitRegion, Process
+from histagree.records.axis import Axis
+from histagree.records.diagnostic import Diagnostic
 from histagree.stats.fit.terms import Template
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from typing import NamedTuple, NoReturn
 
-from histagree.diagnostic import Diagnostic, Severity
 from histagree.errors import InputError
+from histagree.records.diagnostic import Diagnostic, Severity
 
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _COMMENT = re.compile(r"(?:^|\s)#")

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histagree.binned import Array
-from histagree.diagnostic import Diagnostic
 from histagree.models.datacard.card import Column
 from histagree.models.datacard.lines import Line, is_dash, is_number, quoted
 from histagree.models.datacard.shapes import Shapes
 from histagree.models.model import FitRegion, Process
+from histagree.records.binned import Array
+from histagree.records.diagnostic import Diagnostic
 from histagree.stats.fit.terms import Factor, Morph, Parameter
 
 Effect = float | tuple[float, float]

@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from histagree.adapters.binning import same_edges
-from histagree.axis import Axis
-from histagree.binned import Array, variances
 from histagree.errors import InputError
+from histagree.messages import option
 from histagree.models.datacard.card import Card
 from histagree.models.datacard.lines import Line, quoted
 from histagree.readers.files import File, OpenFiles
 from histagree.readers.protocol import Reader
-from histagree.spelling import option
+from histagree.records.axis import Axis
+from histagree.records.binned import Array, variances
 
 DATA = "data_obs"
 _KEYWORD = re.compile(r"\$(PROCESS|CHANNEL|SYSTEMATIC|MASS|\w*)")

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histagree.binned import Array
-from histagree.diagnostic import Diagnostic
 from histagree.models.datacard.lines import Line
 from histagree.models.model import FitRegion
+from histagree.records.binned import Array
+from histagree.records.diagnostic import Diagnostic
 from histagree.stats.fit.simulation import thin_share
 from histagree.stats.fit.terms import BinTerm, Parameter, Template
 

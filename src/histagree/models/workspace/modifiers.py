@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from histagree.binned import Array, ratio
+from histagree.messages import suggestion
 from histagree.models.model import FitRegion, Model
 from histagree.models.workspace.nodes import Node
+from histagree.records.binned import Array, ratio
 from histagree.stats.fit.terms import BinTerm, Factor, Morph, Parameter
-from histagree.suggesting import suggestion
 
 _WHOLE = {
     "normsys": Parameter("", bounds=(-5, 5)),

@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from histagree.binned import Array
 from histagree.errors import InputError
+from histagree.records.binned import Array
 
 LARGEST = 1e30
 

@@ -10,16 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from histagree.axis import Axis
-from histagree.diagnostic import Diagnostic
 from histagree.errors import InputError
+from histagree.messages import some, suggestion
 from histagree.models.model import FitRegion, Model, Process
 from histagree.models.text import read_text
 from histagree.models.workspace.modifiers import Modifiers
 from histagree.models.workspace.nodes import Node
-from histagree.spelling import some
+from histagree.records.axis import Axis
+from histagree.records.diagnostic import Diagnostic
 from histagree.stats.fit.terms import Template
-from histagree.suggesting import suggestion
 
 
 def read_workspace(source: Any) -> Model:

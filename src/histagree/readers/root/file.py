@@ -28,8 +28,6 @@ from histagree.adapters.root.stored import (
     too_large,
 )
 from histagree.adapters.sparse import projection
-from histagree.binned import Array, Binned
-from histagree.diagnostic import Diagnostic
 from histagree.errors import InputError
 from histagree.readers.address import masked
 from histagree.readers.protocol import Kind, Reader
@@ -40,6 +38,8 @@ from histagree.readers.root.keys import Keys, TKey
 from histagree.readers.root.repeats import Repeats
 from histagree.readers.root.wire import MALFORMED, Record, string, tobject
 from histagree.readers.source import ByteSource
+from histagree.records.binned import Array, Binned
+from histagree.records.diagnostic import Diagnostic
 
 _RECOVERED = Diagnostic(
     "recovered", "{name} was recovered from a file that its writer never closed."

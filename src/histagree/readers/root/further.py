@@ -16,7 +16,6 @@ from histagree.adapters.root.graphs import combined
 from histagree.adapters.root.many_axes import Chunk, dense_arrays, sparse_arrays
 from histagree.adapters.root.matrix import full_matrix
 from histagree.adapters.root.stored import Cells, StoredAxis, StoredBins, StoredGraph
-from histagree.binned import Array
 from histagree.readers.root import direct
 from histagree.readers.root.wire import (
     MALFORMED,
@@ -32,6 +31,7 @@ from histagree.readers.root.wire import (
     tobject,
     uint32,
 )
+from histagree.records.binned import Array
 
 _DOUBLE = ">f8"
 _GRAPH_VERSIONS = (4, 5)

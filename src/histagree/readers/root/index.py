@@ -15,13 +15,13 @@ from histagree.adapters.root.classes import (
 )
 from histagree.adapters.root.stored import Unreadable, damaged
 from histagree.adapters.sparse import projection_names
+from histagree.messages import nearest
 from histagree.readers.root.descriptions import Descriptions
 from histagree.readers.root.further import axes_of_many
 from histagree.readers.root.keys import Keys, TKey
 from histagree.readers.root.members import Held
 from histagree.readers.root.tree import MOST_DEPTH, Listed, Unfolding
 from histagree.readers.root.wire import MALFORMED, Record
-from histagree.suggesting import nearest
 
 Place = tuple[TKey, str, int]
 """An object's key, the class that it is read as, and its position in that key's record."""

@@ -13,12 +13,12 @@ from histagree.adapters.root import from_object, kind_of, pyroot
 from histagree.adapters.root.holders import holds_nothing
 from histagree.adapters.root.objects import class_of, is_pyroot, is_uproot
 from histagree.adapters.root.stored import Unreadable
-from histagree.binned import Binned
 from histagree.errors import InputError
 from histagree.readers.address import masked
 from histagree.readers.root.file import RootFile
 from histagree.readers.root.keys import identity
 from histagree.readers.source import ByteSource, RangeStream
+from histagree.records.binned import Binned
 
 
 def directory_address(obj: Any) -> str | None:

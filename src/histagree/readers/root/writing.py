@@ -11,9 +11,9 @@ import numpy as np
 
 from histagree.adapters.sparse import is_sparse
 from histagree.atomic import replacing
-from histagree.axis import Axis
-from histagree.binned import Array, Binned, ratio, unlikely_factor
 from histagree.errors import InputError
+from histagree.records.axis import Axis
+from histagree.records.binned import Array, Binned, ratio, unlikely_factor
 
 
 def write(path: str | os.PathLike[str], objects: Mapping[str, Binned | str]) -> None:

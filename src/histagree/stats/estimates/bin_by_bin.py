@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from histagree.errors import InputError
-from histagree.spelling import option
+from histagree.messages import option
 from histagree.stats import tails
 from histagree.stats.estimates import means, proportions, scores
 from histagree.stats.estimates.scores import Estimate, Scores

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from histagree.errors import InputError
-from histagree.spelling import option
+from histagree.messages import option
 from histagree.stats.arrays import Result, tested
 from histagree.stats.calibrated.two_samples import CalibratedPair
 from histagree.stats.estimates.bin_by_bin import Estimates, simulate_estimates

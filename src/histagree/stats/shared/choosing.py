@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from histagree.errors import InputError
-from histagree.spelling import option
+from histagree.messages import option
 from histagree.stats.outcome import Outcome
 from histagree.stats.samples import Samples
 from histagree.stats.scan import Scanned

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from histagree.errors import InputError
-from histagree.spelling import option
+from histagree.messages import option
 from histagree.stats.outcome import Outcome, degrees_of_freedom
 from histagree.stats.samples import Array, Samples, filled
 from histagree.stats.statistics import chi2

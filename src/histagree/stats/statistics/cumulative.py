@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from histagree.errors import InputError
-from histagree.spelling import option
+from histagree.messages import option
 from histagree.stats import deviance, tails
 from histagree.stats.calibrated.null import Null
 from histagree.stats.calibrated.split import Split, as_published, by_null, expected

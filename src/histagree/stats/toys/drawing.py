@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histagree.errors import InputError
-from histagree.spelling import option
+from histagree.messages import option
 from histagree.stats.calibrated.model import EventModel, variance_shares
 from histagree.stats.calibrated.null import Null
 from histagree.stats.calibrated.partition import CalibratedSeveral

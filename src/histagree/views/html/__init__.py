@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import histagree
 from histagree.atomic import replacing
-from histagree.spelling import printable
+from histagree.messages import printable
 from histagree.stats import corrections
 from histagree.views import reasons, summary, verdict
 from histagree.views.extras import require

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from histagree.axis import Axis
-from histagree.result import Comparison
-from histagree.spelling import printable
+from histagree.comparison.result import Comparison
+from histagree.messages import printable
+from histagree.records.axis import Axis
 from histagree.stats import tails
 from histagree.views import reasons, summary, titles, windows
 from histagree.views.html import pictures

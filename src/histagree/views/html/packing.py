@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from histagree.binned import Array
+from histagree.records.binned import Array
 
 ENTRIES = 100
 NUMBERS = 200_000

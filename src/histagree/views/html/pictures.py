@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from histagree.axis import Axis
+from histagree.comparison.result import Comparison
 from histagree.errors import InputError
-from histagree.result import Comparison
-from histagree.spelling import printable
+from histagree.messages import printable
+from histagree.records.axis import Axis
 from histagree.views import titles
 from histagree.views.display import Display, Ruler, Series, one_side, ruler_of, short_names
 from histagree.views.html.packing import rounded
 
 if TYPE_CHECKING:
     from histagree.batch.loading import Problems
-    from histagree.pipeline.problem import Problem
+    from histagree.comparison.problem import Problem
 
 Picture = dict[str, Any]
 

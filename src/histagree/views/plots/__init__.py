@@ -6,8 +6,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from histagree.comparison.result import Comparison
 from histagree.errors import InputError
-from histagree.result import Comparison
 from histagree.views.extras import require
 
 if TYPE_CHECKING:

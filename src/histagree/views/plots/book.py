@@ -12,9 +12,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from matplotlib.figure import Figure
 
 from histagree.errors import HistagreeWarning, InputError
+from histagree.messages import printable, suggestion
 from histagree.progress import progress_bar
-from histagree.spelling import printable
-from histagree.suggesting import suggestion
 from histagree.views.plots import naming, overview, pages
 from histagree.views.plots.figure import Drawing, check_options
 from histagree.views.plots.pages import TextLine

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from histagree.result import Comparison
+from histagree.comparison.result import Comparison
 from histagree.views import summary
 from histagree.views.display import Display
 from histagree.views.plots.lettering import drawable

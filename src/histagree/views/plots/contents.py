@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from histagree.binned import Array
+from histagree.records.binned import Array
 from histagree.views.display import Display, Ruler, Series
 from histagree.views.plots import marks
 from histagree.views.plots.legend import Key

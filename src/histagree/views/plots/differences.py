@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from histagree.binned import Array
+from histagree.records.binned import Array
 from histagree.views.display import Display, Ruler, Series
 from histagree.views.plots import marks
 from histagree.views.plots.legend import Key

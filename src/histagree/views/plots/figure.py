@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 
+from histagree.comparison.problem import Problem
+from histagree.comparison.result import Comparison
 from histagree.errors import InputError
-from histagree.pipeline.problem import Problem
-from histagree.result import Comparison
 from histagree.views.display import Display
 from histagree.views.plots import (
     checks,

@@ -15,7 +15,7 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.transforms import offset_copy
 
-from histagree.binned import Array
+from histagree.records.binned import Array
 from histagree.views.plots.lettering import OWN, extent, points, typeset
 
 GAP = 0.03

@@ -12,7 +12,7 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.mathtext import MathTextParser
 from matplotlib.textpath import text_to_path
 
-from histagree.spelling import printable
+from histagree.messages import printable
 from histagree.views import titles
 
 OWN: dict[str, Any] = {"usetex": False, "parse_math": True}

@@ -10,7 +10,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from histagree.binned import Array
+from histagree.records.binned import Array
 from histagree.views.display import Display, Ruler
 from histagree.views.plots import marks, rulers
 from histagree.views.plots.lettering import OWN, typeset

@@ -12,7 +12,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.patches import StepPatch
 from matplotlib.patheffects import withStroke
 
-from histagree.binned import Array
+from histagree.records.binned import Array
 from histagree.views.display import Display, Ruler, Series
 
 MARKERS = "os^vDP"

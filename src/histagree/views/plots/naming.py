@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from matplotlib.colors import is_color_like
 
 from histagree.errors import InputError
-from histagree.suggesting import nearest, suggestion
+from histagree.messages import nearest, suggestion
 from histagree.views.display import Display
 from histagree.views.plots import lettering, marks
 from histagree.views.sides import short_names

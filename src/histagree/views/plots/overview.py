@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.transforms import Affine2D
 
-from histagree.spelling import printable
+from histagree.messages import printable
 from histagree.views import verdict
 from histagree.views.plots import marks
 from histagree.views.plots.pages import PITCH, VERBATIM, TextLine, blank

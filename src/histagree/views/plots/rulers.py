@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import XAxis, YAxis
 from numpy.typing import NDArray
 
-from histagree.binned import Array
+from histagree.records.binned import Array
 from histagree.views import titles
 from histagree.views.display import Display, Ruler
 from histagree.views.plots.lettering import OWN, points, shortened, typeset

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from histagree.binned import Array, proportions
-from histagree.diagnostic import Diagnostic
-from histagree.pipeline.problem import Problem
+from histagree.comparison.problem import Problem
+from histagree.records.binned import Array, proportions
+from histagree.records.diagnostic import Diagnostic
 
 TAKEN_AS_EFFICIENCIES = Diagnostic(
     "binomial-errors",

@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
-from histagree.binned import Array, unlikely_factor
-from histagree.diagnostic import Diagnostic
+from histagree.comparison.problem import Input, Problem
+from histagree.comparison.selection import Mask
 from histagree.errors import EmptyError
-from histagree.pipeline.problem import Input, Problem
-from histagree.pipeline.selection import Mask
-from histagree.spelling import option
+from histagree.messages import option
+from histagree.records.binned import Array, unlikely_factor
+from histagree.records.diagnostic import Diagnostic
 from histagree.stats.blockwise import BLOCK
 from histagree.stats.checks import ROUNDING, far, off_whole
 

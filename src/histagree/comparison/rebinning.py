@@ -14,15 +14,14 @@ from numpy.typing import NDArray
 from histagree.adapters.align import Axes, conform
 from histagree.adapters.binning import same_edges, tolerance
 from histagree.adapters.merge import merge
-from histagree.axis import Axis
-from histagree.binned import Array, Binned, altered, as_floats, rearranged
-from histagree.diagnostic import Diagnostic
 from histagree.errors import AxisUsageError, BinningError, InputError
-from histagree.spelling import option
-from histagree.suggesting import suggestion
+from histagree.messages import option, suggestion
+from histagree.records.axis import Axis
+from histagree.records.binned import Array, Binned, altered, as_floats, rearranged
+from histagree.records.diagnostic import Diagnostic
 
 if TYPE_CHECKING:
-    from histagree.pipeline.problem import Input
+    from histagree.comparison.problem import Input
 
 Indices = NDArray[np.intp]
 

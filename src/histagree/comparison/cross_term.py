@@ -10,13 +10,13 @@ import numpy as np
 
 from histagree.adapters.align import Axes, common_axes, conform
 from histagree.adapters.filling import SECOND
-from histagree.axis import Axis
-from histagree.binned import Array, Binned, altered, assemble
+from histagree.comparison import rebinning
+from histagree.comparison.problem import Input, Problem
 from histagree.errors import AxisUsageError, BinningError, InputError
-from histagree.pipeline import rebinning
-from histagree.pipeline.problem import Input, Problem
+from histagree.messages import option
 from histagree.readers import adapt
-from histagree.spelling import option
+from histagree.records.axis import Axis
+from histagree.records.binned import Array, Binned, altered, assemble
 
 LABEL = "the cross term"
 

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from histagree.adapters.align import Axes, laid_on
 from histagree.adapters.binning import tolerance
-from histagree.axis import Axis, describe_bin
-from histagree.binned import Array, assemble
+from histagree.comparison import intervals, rebinning
+from histagree.comparison.options import Options
 from histagree.errors import InputError
-from histagree.pipeline import intervals, rebinning
-from histagree.pipeline.options import Options
-from histagree.spelling import option
+from histagree.messages import option
+from histagree.records.axis import Axis, describe_bin
+from histagree.records.binned import Array, assemble
 from histagree.stats.samples import Geometry
 
 Mask = NDArray[np.bool_]

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from histagree.adapters.merge import component_names
-from histagree.binned import Binned
-from histagree.diagnostic import Diagnostic, Severity, completed
-from histagree.pipeline.problem import Input, Problem
-from histagree.pipeline.selection import Mask, Selection
-from histagree.spelling import option, some
+from histagree.comparison.problem import Input, Problem
+from histagree.comparison.selection import Mask, Selection
+from histagree.messages import option, some
+from histagree.records.binned import Binned
+from histagree.records.diagnostic import Diagnostic, Severity, completed
 from histagree.stats import thin
 
 NO_ERRORS = Diagnostic("no-degrees-of-freedom", "No bin has an error or a spread to test against.")

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 
 from histagree.adapters.align import Axes
-from histagree.binned import Array, Binned, variances
-from histagree.diagnostic import Diagnostic
+from histagree.comparison.options import Options
+from histagree.comparison.selection import Box, Mask, Selection
 from histagree.errors import InputError
-from histagree.pipeline.options import Options
-from histagree.pipeline.selection import Box, Mask, Selection
+from histagree.records.binned import Array, Binned, variances
+from histagree.records.diagnostic import Diagnostic
 from histagree.sharing import Sharing
 
 if TYPE_CHECKING:
-    from histagree.pipeline.details import KernelCall
-    from histagree.pipeline.measurement import Uncertainties
-    from histagree.pipeline.shifts import Shifts
+    from histagree.comparison.details import KernelCall
+    from histagree.comparison.measurement import Uncertainties
+    from histagree.comparison.shifts import Shifts
 
 Curve = tuple[int, Callable[..., Array]]
 

@@ -11,9 +11,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from histagree.axis import Axis
-from histagree.diagnostic import Diagnostic
 from histagree.errors import InputError
+from histagree.records.axis import Axis
+from histagree.records.diagnostic import Diagnostic
 
 Array = NDArray[np.float64]
 Edges = ArrayLike | Sequence[ArrayLike]

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from histagree.adapters.merge import merge
-from histagree.binned import Array, altered, ratio, variances
-from histagree.diagnostic import Diagnostic
+from histagree.comparison import contents, measurement, placing, slips
+from histagree.comparison.problem import Problem
 from histagree.errors import InputError
-from histagree.pipeline import contents, measurement, placing, slips
-from histagree.pipeline.problem import Problem
+from histagree.records.binned import Array, altered, ratio, variances
+from histagree.records.diagnostic import Diagnostic
 from histagree.stats import normalisations
 from histagree.systematic import Systematic
 

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from histagree.adapters.align import Axes
-from histagree.axis import Axis
 from histagree.errors import InputError
-from histagree.spelling import option
-from histagree.suggesting import suggestion
+from histagree.messages import option, suggestion
+from histagree.records.axis import Axis
 
 Interval = tuple[float, float]
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from histagree.binned import Array, ratio
-from histagree.diagnostic import Diagnostic
-from histagree.pipeline.problem import Problem
-from histagree.spelling import some
+from histagree.comparison.problem import Problem
+from histagree.messages import some
+from histagree.records.binned import Array, ratio
+from histagree.records.diagnostic import Diagnostic
 from histagree.systematic import HUGE, Systematic, factors_as_fractions
 
 PER_BIN_STATISTICS = re.compile(r"_bin_?\d+$")

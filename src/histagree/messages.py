@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
 AS_FLAGS = ContextVar("as_flags", default=False)
+MOST_CANDIDATES = 2000
+"""How many names difflib is given to choose from."""
 
 
 def option(name: str, value: Any = ...) -> str:
@@ -49,3 +51,25 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> list[str]:
+    """Up to three of the known names, the nearest first, whatever their case."""
+    from difflib import get_close_matches
+
+    word, names = word.lower(), {name.lower(): name for name in sorted(known, reverse=True)}
+    likely = list(names)
+    if (
+        len(likely) > MOST_CANDIDATES
+    ):  # difflib is slow, so it gets those that share most pairs of letters.
+        pairs = {word[i : i + 2] for i in range(len(word) - 1)}
+        likely = sorted(likely, key=lambda name: -sum(pair in name for pair in pairs))[
+            :MOST_CANDIDATES
+        ]
+    return [names[name] for name in get_close_matches(word, likely, cutoff=cutoff)]
+
+
+def suggestion(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:
+    """A sentence that names the nearest, if any is near."""
+    near = nearest(word, known, cutoff)
+    return f" Did you mean {near[0]!r}?" if near else ""

@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from histagree.diagnostic import Diagnostic
+from histagree.comparison import diagnostics
+from histagree.comparison.details import KernelCall
+from histagree.comparison.problem import Problem
+from histagree.comparison.result import Comparison, Side
 from histagree.errors import EmptyError, InputError
-from histagree.pipeline import diagnostics
-from histagree.pipeline.details import KernelCall
-from histagree.pipeline.problem import Problem
-from histagree.result import Comparison, Side
-from histagree.spelling import option
+from histagree.messages import option
+from histagree.records.diagnostic import Diagnostic
 from histagree.stats import likeness, tails
 from histagree.stats.samples import Array, ContentSummary, Samples
 from histagree.stats.toys import Progress, Toys

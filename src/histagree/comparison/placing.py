@@ -10,14 +10,13 @@ from histagree.adapters.align import Axes, common_axes, conform, laid_on
 from histagree.adapters.categories import pick
 from histagree.adapters.merge import component_names, merge
 from histagree.adapters.sparse import from_dense, is_sparse
-from histagree.binned import Array, Binned, altered, rearranged
+from histagree.comparison import measurement, rebinning
+from histagree.comparison.problem import Problem
+from histagree.comparison.selection import laid
 from histagree.errors import InputError
-from histagree.pipeline import measurement, rebinning
-from histagree.pipeline.problem import Problem
-from histagree.pipeline.selection import laid
-from histagree.spelling import option
+from histagree.messages import option, suggestion
+from histagree.records.binned import Array, Binned, altered, rearranged
 from histagree.stats import floors
-from histagree.suggesting import suggestion
 from histagree.systematic import Component, Systematic
 
 

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from histagree.comparison import rebinning
 from histagree.errors import InputError
-from histagree.pipeline import rebinning
+from histagree.messages import suggestion
 from histagree.stats import checks
 from histagree.stats.registry import TESTS
 from histagree.stats.scan import Bump
 from histagree.stats.toys import Method
-from histagree.suggesting import suggestion
 from histagree.systematic import Systematic
 
 

@@ -9,14 +9,14 @@ import numpy as np
 
 from histagree.adapters import sparse
 from histagree.adapters.align import conform
-from histagree.axis import Axis
-from histagree.binned import altered
-from histagree.diagnostic import Diagnostic
-from histagree.pipeline import intervals
-from histagree.pipeline.options import Options
-from histagree.pipeline.problem import Input
-from histagree.pipeline.selection import Blinds, Mask, Selection, as_mask, overlap, select
-from histagree.spelling import option
+from histagree.comparison import intervals
+from histagree.comparison.options import Options
+from histagree.comparison.problem import Input
+from histagree.comparison.selection import Blinds, Mask, Selection, as_mask, overlap, select
+from histagree.messages import option
+from histagree.records.axis import Axis
+from histagree.records.binned import altered
+from histagree.records.diagnostic import Diagnostic
 
 NEARLY_EMPTY = Diagnostic(
     "nearly-empty",

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from histagree.binned import Array
-from histagree.diagnostic import Diagnostic
+from histagree.comparison import windows
+from histagree.comparison.options import Options
+from histagree.comparison.problem import Problem
+from histagree.comparison.result import Crosscheck
 from histagree.errors import InputError
-from histagree.pipeline import windows
-from histagree.pipeline.options import Options
-from histagree.pipeline.problem import Problem
-from histagree.result import Crosscheck
+from histagree.records.binned import Array
+from histagree.records.diagnostic import Diagnostic
 from histagree.stats import registry, tails, totals
 from histagree.stats.outcome import Outcome, valid_rows
 from histagree.stats.samples import Mask, Samples

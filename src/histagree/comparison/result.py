@@ -12,16 +12,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
-from histagree.axis import Axis
-from histagree.binned import Array
-from histagree.diagnostic import Diagnostic as Diagnostic  # Pickles of version 1 seek it here.
+from histagree.records.axis import Axis
+from histagree.records.binned import Array
+from histagree.records.diagnostic import (
+    Diagnostic as Diagnostic,  # Pickles of version 1 seek it here.
+)
 from histagree.sharing import Sharing
 from histagree.stats import likeness, tails
 
 if TYPE_CHECKING:
     from histagree.batch import Report
-    from histagree.pipeline.problem import Problem
-    from histagree.window import Trend, Window
+    from histagree.comparison.problem import Problem
+    from histagree.records.window import Trend, Window
 
 
 class Side(NamedTuple):

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from histagree.binned import Array, variances
-from histagree.diagnostic import Diagnostic
+from histagree.comparison import cross_term
+from histagree.comparison.problem import Problem
 from histagree.errors import InputError
-from histagree.pipeline import cross_term
-from histagree.pipeline.problem import Problem
+from histagree.messages import option
+from histagree.records.binned import Array, variances
+from histagree.records.diagnostic import Diagnostic
 from histagree.sharing import Sharing
-from histagree.spelling import option
 from histagree.stats.samples import Mask, Samples
 from histagree.stats.shared import relation
 

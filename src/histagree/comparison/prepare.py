@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from histagree.adapters.merge import component_names, merge
-from histagree.binned import rearranged
-from histagree.diagnostic import completed
+from histagree.comparison import contents, diagnostics, measurement, sharing, shifts, weighting
+from histagree.comparison.divided import as_efficiencies
+from histagree.comparison.problem import Input, Problem
+from histagree.comparison.selection import Mask
 from histagree.errors import InputError
-from histagree.pipeline import contents, diagnostics, measurement, sharing, shifts, weighting
-from histagree.pipeline.divided import as_efficiencies
-from histagree.pipeline.problem import Input, Problem
-from histagree.pipeline.selection import Mask
+from histagree.records.binned import rearranged
+from histagree.records.diagnostic import completed
 from histagree.stats import checks, floors
 from histagree.stats.toys import Toys
 

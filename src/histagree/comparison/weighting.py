@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from histagree.comparison.contents import as_counts, take_counts
+from histagree.comparison.problem import Input, Problem
+from histagree.comparison.selection import Mask
 from histagree.errors import EmptyError, InputError
-from histagree.pipeline.contents import as_counts, take_counts
-from histagree.pipeline.problem import Input, Problem
-from histagree.pipeline.selection import Mask
-from histagree.spelling import option
+from histagree.messages import option
 from histagree.stats.checks import one_letter_each
 from histagree.stats.samples import filled
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import histagree as ha
-from histagree.pipeline.evaluate import evaluate
-from histagree.pipeline.lineup import line_up
-from histagree.pipeline.options import Options
-from histagree.pipeline.prepare import prepare
+from histagree.comparison.evaluate import evaluate
+from histagree.comparison.lineup import line_up
+from histagree.comparison.options import Options
+from histagree.comparison.prepare import prepare
 from tests.builders import quietly
 
 

@@ -9,15 +9,15 @@ from histagree.adapters import functions
 from histagree.adapters.align import Axes, align, conform
 from histagree.adapters.merge import merge
 from histagree.adapters.sparse import is_sparse
-from histagree.binned import Binned, rearranged
+from histagree.comparison import measurement, rebinning
+from histagree.comparison.options import Options
+from histagree.comparison.problem import Curve, Input, Problem
+from histagree.comparison.selection import select
+from histagree.comparison.sparse_bins import select_listed
 from histagree.errors import AxisUsageError, BinningError, InputError
-from histagree.pipeline import measurement, rebinning
-from histagree.pipeline.options import Options
-from histagree.pipeline.problem import Curve, Input, Problem
-from histagree.pipeline.selection import select
-from histagree.pipeline.sparse_bins import select_listed
+from histagree.messages import option
 from histagree.readers import OpenFiles, components
-from histagree.spelling import option
+from histagree.records.binned import Binned, rearranged
 
 ROLES = ("the first histogram", "the second histogram")
 

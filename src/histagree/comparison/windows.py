@@ -7,13 +7,13 @@ from typing import Literal
 
 import numpy as np
 
-from histagree.axis import Axis
-from histagree.binned import Array
-from histagree.pipeline.selection import Selection
+from histagree.comparison.selection import Selection
+from histagree.records.axis import Axis
+from histagree.records.binned import Array
+from histagree.records.window import OVERALL, Trend, Window
 from histagree.stats.outcome import Outcome
 from histagree.stats.scan import Scanned
 from histagree.stats.scan.search import Region
-from histagree.window import OVERALL, Trend, Window
 
 Holds = Literal["counts", "weights", "estimates"]
 SHORT = 20

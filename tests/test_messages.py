@@ -1,4 +1,4 @@
-from histagree.suggesting import nearest, suggestion
+from histagree.messages import nearest, suggestion
 
 
 def test_case_is_no_distance():

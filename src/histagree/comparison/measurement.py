@@ -9,12 +9,12 @@ import numpy as np
 
 from histagree.adapters import densities
 from histagree.adapters.align import Axes
-from histagree.binned import Array, Binned
+from histagree.comparison import diagnostics
+from histagree.comparison.problem import Input, Problem
+from histagree.comparison.selection import Mask
 from histagree.errors import InputError
-from histagree.pipeline import diagnostics
-from histagree.pipeline.problem import Input, Problem
-from histagree.pipeline.selection import Mask
-from histagree.spelling import option
+from histagree.messages import option
+from histagree.records.binned import Array, Binned
 from histagree.stats import measured
 
 ENOUGH_EVENTS = 10
