@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import uproot
 
-from histagree.adapters.root.classes import DIMENSIONS
-from histagree.readers.root import RootFile
+from histagree.io.root.classes import DIMENSIONS
+from histagree.io.root.file import RootFile
 
 UPROOT_READS_EFFICIENCIES = hasattr(uproot.models, "TEfficiency")
 CLASSIC = {*DIMENSIONS, "TEfficiency"}

@@ -14,10 +14,11 @@ import pytest
 import histagree as ha
 from histagree.cli import main
 from histagree.errors import InputError
+from histagree.io.root import direct
+from histagree.io.root.file import RootFile
 from histagree.readers import adapt as read
 from histagree.readers import http, remote
 from histagree.readers.address import masked, without_secrets
-from histagree.readers.root import RootFile, direct
 from histagree.readers.source import LostFileError
 
 

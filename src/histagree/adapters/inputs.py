@@ -6,8 +6,9 @@ import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from histagree.adapters import arrays, boost, plottable, root, uhi
+from histagree.adapters import arrays, boost, plottable, uhi
 from histagree.errors import InputError
+from histagree.io.root import objects as root
 from histagree.records.binned import Binned
 
 ADAPTERS: tuple[Callable[[Any], Binned | None], ...] = (

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from histagree.adapters import arrays, root, uhi
+from histagree.adapters import arrays, uhi
+from histagree.io.root import objects as root
+from histagree.io.root.classes import kind_of
 from histagree.records.binned import Binned
 
 
@@ -24,7 +26,7 @@ def is_histogram(obj: Any) -> bool:
     if isinstance(obj, np.ndarray):
         return obj.ndim > 0 and obj.dtype.kind in "iuf"
     if classname := root.class_of(obj):
-        return root.kind_of(classname) != "other"
+        return kind_of(classname) != "other"
     return hasattr(obj, "__array__") and np.ndim(obj) == 1 and is_histogram(np.asarray(obj))
 
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from histagree.adapters.root.stored import Unreadable, damaged, max_bins, too_large
 from histagree.errors import InputError
+from histagree.io.unreadable import Unreadable, damaged, max_bins, too_large
 from histagree.records.axis import Axis
 from histagree.records.binned import (
     Array,

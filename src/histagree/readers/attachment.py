@@ -13,13 +13,14 @@ import numpy as np
 
 from histagree.adapters import boost, uhi
 from histagree.adapters.export import to_hist
-from histagree.adapters.root.classes import DIMENSIONS
 from histagree.errors import InputError
+from histagree.io.root import writing
+from histagree.io.root.classes import DIMENSIONS
+from histagree.io.root.file import RootFile
+from histagree.io.root.origins import address_of
 from histagree.readers.files import OpenFiles
 from histagree.readers.inputs import adapt
 from histagree.readers.locating import locate
-from histagree.readers.root import RootFile, writing
-from histagree.readers.root.origins import address_of
 from histagree.readers.uhi import UhiFile
 from histagree.records.binned import Binned, variances
 

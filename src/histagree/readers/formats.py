@@ -5,9 +5,10 @@ from __future__ import annotations
 import zlib
 from typing import Protocol, cast
 
-from histagree.adapters.root.stored import Unreadable, damaged
 from histagree.errors import InputError
-from histagree.readers import root, yoda
+from histagree.io.root import file as root
+from histagree.io.unreadable import Unreadable, damaged
+from histagree.readers import yoda
 from histagree.readers.listed import GZIP
 from histagree.readers.protocol import Reader
 from histagree.readers.source import ByteSource

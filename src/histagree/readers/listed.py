@@ -10,8 +10,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Generic, TypeVar
 
-from histagree.adapters.root.stored import Unreadable, damaged
 from histagree.errors import InputError
+from histagree.io.unreadable import Unreadable, damaged
 from histagree.messages import suggestion
 from histagree.readers.protocol import Kind, Reader
 from histagree.readers.source import ByteSource

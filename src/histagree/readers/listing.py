@@ -11,6 +11,8 @@ from typing import Any
 
 from histagree.adapters import boost, functions, recognition
 from histagree.errors import InputError
+from histagree.io.root import memory
+from histagree.io.root.origins import directory_address
 from histagree.messages import nearest, option, suggestion
 from histagree.readers import folders
 from histagree.readers.address import masked
@@ -19,8 +21,6 @@ from histagree.readers.files import File, InFile, OpenFiles
 from histagree.readers.inputs import components, is_named_sum
 from histagree.readers.locating import locate
 from histagree.readers.protocol import Reader
-from histagree.readers.root import memory
-from histagree.readers.root.origins import directory_address
 from histagree.records.binned import Binned
 
 

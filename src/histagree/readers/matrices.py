@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from histagree.adapters import convert, recognition
-from histagree.adapters.root import matrix_from_object
 from histagree.errors import InputError
+from histagree.io.root.file import RootFile
+from histagree.io.root.objects import matrix_from_object
 from histagree.readers.address import is_url, split_address
 from histagree.readers.files import File, OpenFiles
 from histagree.readers.locating import locate
-from histagree.readers.root import RootFile
 from histagree.records.binned import Array, Binned, as_floats
 
 MOST_BYTES = 1 << 28

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 from typing import IO
 
-from histagree.adapters.root.stored import Unreadable
+from histagree.io.unreadable import Unreadable
 from histagree.readers.address import without_secrets
 from histagree.readers.source import RangeStream, Unreachable
 

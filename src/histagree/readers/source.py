@@ -10,8 +10,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
-from histagree.adapters.root.stored import Unreadable, damaged
 from histagree.errors import InputError
+from histagree.io.unreadable import Unreadable, damaged
 from histagree.readers.address import is_url
 
 

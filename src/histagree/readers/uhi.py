@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from typing import IO, Any, ClassVar
 
 from histagree.adapters import uhi
-from histagree.adapters.root.stored import Unreadable, damaged
 from histagree.errors import InputError
+from histagree.io.unreadable import Unreadable, damaged
 from histagree.readers.listed import ListedFile, check_size, whole_text
 from histagree.readers.protocol import Kind
 from histagree.readers.source import ByteSource, RangeStream

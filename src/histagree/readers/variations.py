@@ -12,6 +12,7 @@ import numpy as np
 
 from histagree.adapters.categories import split
 from histagree.errors import HistagreeWarning, InputError
+from histagree.io.root.origins import address_of
 from histagree.messages import printable
 from histagree.readers.address import split_address
 from histagree.readers.directions import (
@@ -27,7 +28,6 @@ from histagree.readers.files import OpenFiles
 from histagree.readers.inputs import adapt
 from histagree.readers.locating import locate
 from histagree.readers.protocol import Reader
-from histagree.readers.root.origins import address_of
 from histagree.records.binned import Binned, altered
 
 __all__ = [

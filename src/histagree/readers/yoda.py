@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from histagree.adapters.root.stored import Unreadable, damaged, decode
+from histagree.io.unreadable import Unreadable, damaged, decode
 from histagree.readers import yoda_objects
 from histagree.readers.listed import ListedFile, whole_text
 from histagree.readers.protocol import Kind

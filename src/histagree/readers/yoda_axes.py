@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histagree.adapters.measurements import TEXT_ROUNDING
-from histagree.adapters.root.stored import Unreadable, max_bins, too_large
+from histagree.io.unreadable import Unreadable, max_bins, too_large
 from histagree.readers.yoda_text import Block
 from histagree.records.axis import Axis
 from histagree.records.binned import Array

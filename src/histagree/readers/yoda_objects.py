@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from histagree.adapters.measurements import TEXT_ROUNDING, measurement
-from histagree.adapters.root.stored import Unreadable
+from histagree.io.unreadable import Unreadable
 from histagree.readers import yoda_axes
 from histagree.readers.yoda_axes import Grid
 from histagree.readers.yoda_text import ABSENT, Block, table

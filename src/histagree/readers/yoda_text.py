@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from histagree.adapters.root.stored import Unreadable, damaged
+from histagree.io.unreadable import Unreadable, damaged
 from histagree.records.binned import Array
 
 ABSENT = "---"

@@ -12,7 +12,8 @@ from collections import Counter
 from pathlib import Path
 
 from histagree.errors import InputError
-from histagree.readers.root import RootFile, file
+from histagree.io.root import file
+from histagree.io.root.file import RootFile
 
 MEMORY, SECONDS = 2 << 30, 30
 WORDS = [0, 1, 2, 255, 0x3FFFFFFF, 0x40000000, 0x7FFFFFFF, 0x7FF00000, 0x80000000, 0xFFFFFFFF]

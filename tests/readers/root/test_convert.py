@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import histagree as ha
-from histagree.adapters.root import from_object
-from histagree.adapters.root.convert import to_binned
-from histagree.adapters.root.stored import Stored, StoredAxis, StoredEfficiency
 from histagree.errors import InputError
+from histagree.io.root.convert import to_binned
+from histagree.io.root.objects import from_object
+from histagree.io.root.stored import Stored, StoredAxis, StoredEfficiency
 from histagree.readers import adapt as read
 from tests.builders import codes, quietly
 

@@ -3,9 +3,9 @@
 import pytest
 import uproot
 
+from histagree.io.root import direct, streamers
+from histagree.io.root.repeats import Repeats
 from histagree.readers import adapt as read
-from histagree.readers.root import direct, streamers
-from histagree.readers.root.repeats import Repeats
 
 
 def refuse(*arguments):

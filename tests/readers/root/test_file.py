@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 import uproot
 
-from histagree.adapters.root import kind_of
 from histagree.errors import InputError
+from histagree.io.root.classes import kind_of
+from histagree.io.root.file import RootFile
+from histagree.io.root.writing import write
 from histagree.readers import adapt as read
 from histagree.readers import components as read_parts
-from histagree.readers.root import RootFile
-from histagree.readers.root.writing import write
 from histagree.records.binned import Binned
 
 WITH_CONTAINERS = (
@@ -200,7 +200,7 @@ def test_a_large_object_is_refused_before_it_is_expanded(tmp_path, monkeypatch):
 
 def test_a_local_file_imports_neither_library(fixtures):
     code = (
-        "import sys; from histagree.adapters.root import from_object;"
+        "import sys; from histagree.io.root.objects import from_object;"
         "from histagree.readers import adapt; adapt(sys.argv[1]);"
         "assert from_object([1]) is None; assert not {'uproot', 'ROOT'} & set(sys.modules)"
     )

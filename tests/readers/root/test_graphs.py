@@ -6,12 +6,13 @@ import uproot
 from scipy import stats
 
 import histagree as ha
-from histagree.adapters.root import from_object
-from histagree.adapters.root.convert import to_binned
-from histagree.adapters.root.stored import StoredGraph, Unreadable
+from histagree.io.root.convert import to_binned
+from histagree.io.root.file import RootFile
+from histagree.io.root.objects import from_object
+from histagree.io.root.stored import StoredGraph
+from histagree.io.unreadable import Unreadable
 from histagree.readers import adapt
 from histagree.readers.matrices import matrix_of
-from histagree.readers.root import RootFile
 from histagree.records.binned import error_bars
 from tests.builders import quietly
 

@@ -5,9 +5,9 @@ from collections import Counter
 
 import pytest
 
-from histagree.adapters.root import kind_of
 from histagree.errors import InputError
-from histagree.readers.root import RootFile
+from histagree.io.root.classes import kind_of
+from histagree.io.root.file import RootFile
 
 WRITTEN = {"cycled", "counts", "dir/profile", "dir/deep/efficiency"}
 

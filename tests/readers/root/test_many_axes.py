@@ -8,12 +8,12 @@ import uproot
 from scipy import stats
 
 import histagree as ha
-from histagree.adapters.root import from_object
-from histagree.adapters.root.convert import to_binned
-from histagree.adapters.root.stored import StoredAxis, StoredBins
 from histagree.adapters.sparse import from_dense
+from histagree.io.root.convert import to_binned
+from histagree.io.root.file import RootFile
+from histagree.io.root.objects import from_object
+from histagree.io.root.stored import StoredAxis, StoredBins
 from histagree.readers import adapt
-from histagree.readers.root import RootFile
 from histagree.stored import from_dict
 from tests.builders import codes, quietly
 

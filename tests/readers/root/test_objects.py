@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import uproot
 
-from histagree.adapters.root import from_object, members
 from histagree.errors import InputError
+from histagree.io.root.objects import from_object, members
+from histagree.io.root.origins import address_of
 from histagree.readers import adapt as read
-from histagree.readers.root.origins import address_of
 
 
 @pytest.mark.parametrize("other", [None, "a.root:h", [1, 2], np.ones(3), {}, uproot])

@@ -5,8 +5,8 @@ import pytest
 import uproot
 
 import histagree as ha
+from histagree.io.root.file import RootFile
 from histagree.readers import adapt
-from histagree.readers.root import RootFile
 
 HISTOGRAMS = [
     *("spectrum", "stamped", "stamped/raw", "shelf/a", "shelf/summary"),

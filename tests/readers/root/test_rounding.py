@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import histagree as ha
-from histagree.adapters.root.convert import to_binned
-from histagree.adapters.root.stored import Stored, StoredAxis, StoredProfile
+from histagree.io.root.convert import to_binned
+from histagree.io.root.stored import Stored, StoredAxis, StoredProfile
 from histagree.readers import adapt
 from tests.builders import codes, quietly
 

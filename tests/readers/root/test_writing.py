@@ -3,12 +3,12 @@ import numpy as np
 import pytest
 import uproot
 
-from histagree.adapters.root import from_object
 from histagree.errors import InputError
+from histagree.io.root.file import RootFile
+from histagree.io.root.objects import from_object
+from histagree.io.root.writing import write
 from histagree.readers import adapt
 from histagree.readers import adapt as read
-from histagree.readers.root import RootFile
-from histagree.readers.root.writing import write
 from histagree.records.axis import Axis
 from histagree.records.binned import Binned, assemble
 

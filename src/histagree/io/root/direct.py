@@ -11,17 +11,16 @@ import struct
 
 import numpy as np
 
-from histagree.adapters.root.classes import CELL_TYPES, DIMENSIONS, PROFILES
-from histagree.adapters.root.stored import (
+from histagree.io.root.classes import CELL_TYPES, DIMENSIONS, PROFILES
+from histagree.io.root.stored import (
     CAN_EXTEND,
     RANGE_IS_SET,
     Stored,
     StoredAxis,
     StoredEfficiency,
     StoredProfile,
-    too_large,
 )
-from histagree.readers.root.wire import (
+from histagree.io.root.wire import (
     Record,
     array,
     header,
@@ -34,6 +33,7 @@ from histagree.readers.root.wire import (
     tobject,
     uint32,
 )
+from histagree.io.unreadable import too_large
 
 _TH1_VERSIONS = (6, 7, 8)
 _AXIS_VERSIONS = (9, 10)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from histagree.adapters.root.stored import Cells, Stored, StoredBins
+from histagree.io.root.stored import Cells, Stored, StoredBins
 from histagree.records.binned import Array
 from histagree.records.diagnostic import Diagnostic
 

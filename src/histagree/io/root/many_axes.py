@@ -7,18 +7,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from histagree.adapters.root import rounding
-from histagree.adapters.root.axes import to_axis, with_categories
-from histagree.adapters.root.stored import (
-    Cells,
-    Stored,
-    StoredAxis,
-    StoredBins,
-    Unreadable,
-    damaged,
-    too_large,
-)
 from histagree.adapters.sparse import in_order
+from histagree.io.root import rounding
+from histagree.io.root.axes import to_axis, with_categories
+from histagree.io.root.stored import Cells, Stored, StoredAxis, StoredBins
+from histagree.io.unreadable import Unreadable, damaged, too_large
 from histagree.records.binned import Binned, assemble
 from histagree.records.diagnostic import Diagnostic
 

@@ -12,14 +12,21 @@ from dataclasses import dataclass
 from typing import Any
 
 from histagree.adapters import recognition
-from histagree.adapters.root import from_object, kind_of, members, pyroot
-from histagree.adapters.root.classes import DIRECTORIES, MANY_AXES, is_closed
-from histagree.adapters.root.holders import Unread, by_name, holds_nothing, in_model
-from histagree.adapters.root.objects import class_of, is_pyroot, is_uproot, own_class
 from histagree.adapters.sparse import projection, projections_of
 from histagree.errors import InputError
-from histagree.readers.root.file import RootFile
-from histagree.readers.root.origins import opened
+from histagree.io.root import pyroot
+from histagree.io.root.classes import DIRECTORIES, MANY_AXES, is_closed, kind_of
+from histagree.io.root.file import RootFile
+from histagree.io.root.holders import Unread, by_name, holds_nothing, in_model
+from histagree.io.root.objects import (
+    class_of,
+    from_object,
+    is_pyroot,
+    is_uproot,
+    members,
+    own_class,
+)
+from histagree.io.root.origins import opened
 from histagree.readers.source import ByteSource
 
 

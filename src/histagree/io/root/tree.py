@@ -7,18 +7,13 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from histagree.adapters.root.classes import (
-    CLOSED_WITH_HEIRS,
-    UNREADABLE,
-    is_closed,
-    kind_of,
-)
-from histagree.adapters.root.stored import Unreadable, damaged
-from histagree.readers.root import further, members
-from histagree.readers.root.containers import CONTAINERS, contents, name_at
-from histagree.readers.root.descriptions import Descriptions
-from histagree.readers.root.members import Held
-from histagree.readers.root.wire import MALFORMED, Record, header, require, string, tobject, uint32
+from histagree.io.root import further, members
+from histagree.io.root.classes import CLOSED_WITH_HEIRS, UNREADABLE, is_closed, kind_of
+from histagree.io.root.containers import CONTAINERS, contents, name_at
+from histagree.io.root.descriptions import Descriptions
+from histagree.io.root.members import Held
+from histagree.io.root.wire import MALFORMED, Record, header, require, string, tobject, uint32
+from histagree.io.unreadable import Unreadable, damaged
 
 MOST_DEPTH = 100
 _MEMBER_BY_MEMBER = 1 << 12  # In a TClonesArray's fBits.

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 
-from histagree.readers.root.wire import (
+from histagree.io.root.wire import (
     MALFORMED,
     Record,
     array_items,

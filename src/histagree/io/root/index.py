@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 
-from histagree.adapters.root.classes import (
+from histagree.adapters.sparse import projection_names
+from histagree.io.root.classes import (
     DIMENSIONS,
     DIRECTORIES,
     MANY_AXES,
@@ -13,15 +14,14 @@ from histagree.adapters.root.classes import (
     is_closed,
     kind_of,
 )
-from histagree.adapters.root.stored import Unreadable, damaged
-from histagree.adapters.sparse import projection_names
+from histagree.io.root.descriptions import Descriptions
+from histagree.io.root.further import axes_of_many
+from histagree.io.root.keys import Keys, TKey
+from histagree.io.root.members import Held
+from histagree.io.root.tree import MOST_DEPTH, Listed, Unfolding
+from histagree.io.root.wire import MALFORMED, Record
+from histagree.io.unreadable import Unreadable, damaged
 from histagree.messages import nearest
-from histagree.readers.root.descriptions import Descriptions
-from histagree.readers.root.further import axes_of_many
-from histagree.readers.root.keys import Keys, TKey
-from histagree.readers.root.members import Held
-from histagree.readers.root.tree import MOST_DEPTH, Listed, Unfolding
-from histagree.readers.root.wire import MALFORMED, Record
 
 Place = tuple[TKey, str, int]
 """An object's key, the class that it is read as, and its position in that key's record."""

@@ -8,11 +8,9 @@ from typing import IO, Any
 import numpy as np
 import uproot
 
-from histagree.adapters.root.models import failure, from_model
-from histagree.adapters.root.stored import (
-    AnyStored,
-)
-from histagree.readers.root.wire import MALFORMED, Record, tagged_class
+from histagree.io.root.models import failure, from_model
+from histagree.io.root.stored import AnyStored
+from histagree.io.root.wire import MALFORMED, Record, tagged_class
 
 _CONTAINER_SIZE = getattr(uproot.containers, "_stl_container_size", None)
 

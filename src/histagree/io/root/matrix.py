@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histagree.adapters.root.stored import Cells
+from histagree.io.root.stored import Cells
 from histagree.records.binned import Array
 
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from histagree.adapters.root.stored import Stored, StoredAxis, Unreadable, damaged
+from histagree.io.root.stored import Stored, StoredAxis
+from histagree.io.unreadable import Unreadable, damaged
 from histagree.records.axis import Axis
 from histagree.records.binned import Array
 

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from histagree.adapters.root import pyroot
-from histagree.adapters.root.classes import CLOSED_WITH_HEIRS, is_closed, kind_of
-from histagree.adapters.root.objects import class_of, derives_from, is_uproot, own_class
+from histagree.io.root import pyroot
+from histagree.io.root.classes import CLOSED_WITH_HEIRS, is_closed, kind_of
+from histagree.io.root.objects import class_of, derives_from, is_uproot, own_class
 
 _LISTS = {"THStack": "fHists", "TMultiGraph": "fGraphs", "TFolder": "fFolders"}
 

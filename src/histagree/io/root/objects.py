@@ -5,18 +5,18 @@ from __future__ import annotations
 import sys
 from typing import Any
 
-from histagree.adapters.root import pyroot
-from histagree.adapters.root.classes import MATRICES, histogram_class, kind_of, refusal
-from histagree.adapters.root.convert import to_binned
-from histagree.adapters.root.stored import Unreadable, max_bins
 from histagree.errors import InputError
+from histagree.io.root import pyroot
+from histagree.io.root.classes import MATRICES, histogram_class, kind_of, refusal
+from histagree.io.root.convert import to_binned
+from histagree.io.unreadable import Unreadable, max_bins
 from histagree.records.binned import Array, Binned
 
 
 def from_object(obj: Any) -> Binned | None:
     """Copy a histogram of uproot's or PyROOT's. Give `None` for an object of neither."""
     if is_uproot(obj, "Model"):
-        from histagree.adapters.root import models
+        from histagree.io.root import models
 
         name = obj.member("fName", none_if_missing=True) or ""
         classname, take = class_of(obj), models.from_model
@@ -49,7 +49,7 @@ def matrix_from_object(obj: Any) -> Array | None:
         return None
     if is_pyroot(obj):
         return pyroot.matrix(obj)
-    from histagree.adapters.root import models
+    from histagree.io.root import models
 
     return models.matrix(obj)
 

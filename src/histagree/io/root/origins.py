@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from histagree.adapters.root import from_object, kind_of, pyroot
-from histagree.adapters.root.holders import holds_nothing
-from histagree.adapters.root.objects import class_of, is_pyroot, is_uproot
-from histagree.adapters.root.stored import Unreadable
 from histagree.errors import InputError
+from histagree.io.root import pyroot
+from histagree.io.root.classes import kind_of
+from histagree.io.root.file import RootFile
+from histagree.io.root.holders import holds_nothing
+from histagree.io.root.keys import identity
+from histagree.io.root.objects import class_of, from_object, is_pyroot, is_uproot
+from histagree.io.unreadable import Unreadable
 from histagree.readers.address import masked
-from histagree.readers.root.file import RootFile
-from histagree.readers.root.keys import identity
 from histagree.readers.source import ByteSource, RangeStream
 from histagree.records.binned import Binned
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import zlib
 from collections.abc import Callable
 
-from histagree.adapters.root.stored import damaged
+from histagree.io.unreadable import damaged
 
 _HEADER = 9
 _SMALL = 4096

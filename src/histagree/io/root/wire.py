@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histagree.adapters.root.stored import Cells, decode
+from histagree.io.root.stored import Cells
+from histagree.io.unreadable import decode
 
 MALFORMED = (ValueError, IndexError, struct.error)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from histagree.adapters.root.classes import (
+from histagree.io.root.classes import (
     CELL_TYPES,
     DIMENSIONS,
     GRAPHS,
@@ -17,7 +17,7 @@ from histagree.adapters.root.classes import (
     SPARSE,
     histogram_class,
 )
-from histagree.adapters.root.stored import (
+from histagree.io.root.stored import (
     RANGE_IS_SET,
     AnyStored,
     Cells,
@@ -27,10 +27,8 @@ from histagree.adapters.root.stored import (
     StoredEfficiency,
     StoredGraph,
     StoredProfile,
-    decode,
-    max_bins,
-    too_large,
 )
+from histagree.io.unreadable import decode, max_bins, too_large
 from histagree.records.binned import Array
 
 _ERROR_MODES = {"": 0, "s": 1, "i": 2, "g": 3}

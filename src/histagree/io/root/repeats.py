@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from histagree.adapters.root.stored import Stored, StoredAxis, decode
-from histagree.readers.root import direct
-from histagree.readers.root.wire import Record, skip
+from histagree.io.root import direct
+from histagree.io.root.stored import Stored, StoredAxis
+from histagree.io.root.wire import Record, skip
+from histagree.io.unreadable import decode
 
 MOST_LAYOUTS = 256
 _NAME = 28  # After the headers of TH1D, TH1 and TNamed, and a TObject.

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histagree.adapters.root.classes import ARRAYS, UNREADABLE
-from histagree.readers.root.descriptions import Descriptions, Member
-from histagree.readers.root.wire import (
+from histagree.io.root.classes import ARRAYS, UNREADABLE
+from histagree.io.root.descriptions import Descriptions, Member
+from histagree.io.root.wire import (
     MALFORMED,
     Record,
     array,

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from histagree.adapters.efficiencies import SATURATED, binomial_sumw2
-from histagree.adapters.root import rounding
-from histagree.adapters.root.axes import to_axis, with_categories
-from histagree.adapters.root.graphs import graph
-from histagree.adapters.root.many_axes import as_histogram, sparse
-from histagree.adapters.root.pending import flushed
-from histagree.adapters.root.stored import (
+from histagree.io.root import rounding
+from histagree.io.root.axes import to_axis, with_categories
+from histagree.io.root.graphs import graph
+from histagree.io.root.many_axes import as_histogram, sparse
+from histagree.io.root.pending import flushed
+from histagree.io.root.stored import (
     AnyStored,
     Cells,
     Stored,
@@ -22,9 +22,8 @@ from histagree.adapters.root.stored import (
     StoredEfficiency,
     StoredGraph,
     StoredProfile,
-    damaged,
-    too_large,
 )
+from histagree.io.unreadable import damaged, too_large
 from histagree.records.axis import Axis
 from histagree.records.binned import (
     Array,

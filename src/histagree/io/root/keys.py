@@ -10,9 +10,9 @@ import struct
 from collections import defaultdict
 from typing import NamedTuple
 
-from histagree.adapters.root.classes import DIRECTORIES, UNREADABLE
-from histagree.adapters.root.stored import Unreadable, damaged
-from histagree.readers.root.wire import MALFORMED, string, uint32
+from histagree.io.root.classes import DIRECTORIES, UNREADABLE
+from histagree.io.root.wire import MALFORMED, string, uint32
+from histagree.io.unreadable import Unreadable, damaged
 from histagree.readers.source import ByteSource
 
 # Each record has a form with 32-bit positions, and one with 64 that a high version announces.

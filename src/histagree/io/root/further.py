@@ -11,13 +11,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from histagree.adapters.root.classes import ARRAYS, DENSE, DIMENSIONS, MATRICES, SPARSE
-from histagree.adapters.root.graphs import combined
-from histagree.adapters.root.many_axes import Chunk, dense_arrays, sparse_arrays
-from histagree.adapters.root.matrix import full_matrix
-from histagree.adapters.root.stored import Cells, StoredAxis, StoredBins, StoredGraph
-from histagree.readers.root import direct
-from histagree.readers.root.wire import (
+from histagree.io.root import direct
+from histagree.io.root.classes import ARRAYS, DENSE, DIMENSIONS, MATRICES, SPARSE
+from histagree.io.root.graphs import combined
+from histagree.io.root.many_axes import Chunk, dense_arrays, sparse_arrays
+from histagree.io.root.matrix import full_matrix
+from histagree.io.root.stored import Cells, StoredAxis, StoredBins, StoredGraph
+from histagree.io.root.wire import (
     MALFORMED,
     Record,
     array,

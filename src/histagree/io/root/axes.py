@@ -8,7 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from histagree.adapters.root.stored import Cells, StoredAxis, damaged
+from histagree.io.root.stored import Cells, StoredAxis
+from histagree.io.unreadable import damaged
 from histagree.records.axis import Axis
 from histagree.records.binned import Array
 

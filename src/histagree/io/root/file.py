@@ -7,7 +7,10 @@ import os
 from contextlib import suppress
 from typing import Any
 
-from histagree.adapters.root.classes import (
+from histagree.adapters.sparse import projection
+from histagree.errors import InputError
+from histagree.io.root import direct, further
+from histagree.io.root.classes import (
     CELL_TYPES,
     DENSE,
     DIRECTORIES,
@@ -19,24 +22,16 @@ from histagree.adapters.root.classes import (
     kind_of,
     refusal,
 )
-from histagree.adapters.root.convert import to_binned
-from histagree.adapters.root.stored import (
-    AnyStored,
-    Unreadable,
-    damaged,
-    max_bins,
-    too_large,
-)
-from histagree.adapters.sparse import projection
-from histagree.errors import InputError
+from histagree.io.root.compression import decompress
+from histagree.io.root.convert import to_binned
+from histagree.io.root.index import Index, Place
+from histagree.io.root.keys import Keys, TKey
+from histagree.io.root.repeats import Repeats
+from histagree.io.root.stored import AnyStored
+from histagree.io.root.wire import MALFORMED, Record, string, tobject
+from histagree.io.unreadable import Unreadable, damaged, max_bins, too_large
 from histagree.readers.address import masked
 from histagree.readers.protocol import Kind, Reader
-from histagree.readers.root import direct, further
-from histagree.readers.root.compression import decompress
-from histagree.readers.root.index import Index, Place
-from histagree.readers.root.keys import Keys, TKey
-from histagree.readers.root.repeats import Repeats
-from histagree.readers.root.wire import MALFORMED, Record, string, tobject
 from histagree.readers.source import ByteSource
 from histagree.records.binned import Array, Binned
 from histagree.records.diagnostic import Diagnostic
@@ -169,7 +164,7 @@ class RootFile(Reader):
                 return further.many(record, at, classname)
             return direct.parse(record, at, classname)
         except MALFORMED:
-            from histagree.readers.root import streamers
+            from histagree.io.root import streamers
 
         with self._source.lock:
             self._uproot = self._uproot or streamers.open_stream(self._source.stream)
@@ -212,3 +207,14 @@ class RootFile(Reader):
         if size < key.expanded:
             data = decompress(data, key.expanded, enough=1)
         return Record(data, key.header_size)
+
+
+SUFFIXES: tuple[str, ...] = (".root",)
+
+
+def recognises(head: bytes) -> bool:
+    return head.startswith(b"root")
+
+
+def open_reader(source: ByteSource, label: str) -> RootFile:
+    return RootFile(label, source)

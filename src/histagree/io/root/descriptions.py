@@ -9,9 +9,8 @@ from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
-from histagree.adapters.root.classes import histogram_class, is_closed, kind_of
-from histagree.adapters.root.stored import Unreadable
-from histagree.readers.root.wire import (
+from histagree.io.root.classes import histogram_class, is_closed, kind_of
+from histagree.io.root.wire import (
     MALFORMED,
     Record,
     array_items,
@@ -23,6 +22,7 @@ from histagree.readers.root.wire import (
     skip,
     string,
 )
+from histagree.io.unreadable import Unreadable
 
 _numbers = struct.Struct(">i4xi24x")  # fType, fSize, fArrayLength, fArrayDim, fMaxIndex
 _BY_VALUE = re.compile(r"(?<![\w:])(?<!_ptr<)[A-Za-z_][\w:]*+(?! ?\*)<?")

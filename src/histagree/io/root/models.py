@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import uproot
 
-from histagree.adapters.root.classes import DIMENSIONS, GRAPHS, MANY_AXES, PROFILES, SPARSE
-from histagree.adapters.root.graphs import combined
-from histagree.adapters.root.many_axes import dense_arrays, sparse_arrays
-from histagree.adapters.root.matrix import full_matrix
-from histagree.adapters.root.stored import (
+from histagree.io.root.classes import DIMENSIONS, GRAPHS, MANY_AXES, PROFILES, SPARSE
+from histagree.io.root.graphs import combined
+from histagree.io.root.many_axes import dense_arrays, sparse_arrays
+from histagree.io.root.matrix import full_matrix
+from histagree.io.root.stored import (
     CAN_EXTEND,
     RANGE_IS_SET,
     AnyStored,
@@ -26,10 +26,8 @@ from histagree.adapters.root.stored import (
     StoredEfficiency,
     StoredGraph,
     StoredProfile,
-    Unreadable,
-    damaged,
-    decode,
 )
+from histagree.io.unreadable import Unreadable, damaged, decode
 from histagree.records.binned import Array
 
 
