@@ -13,7 +13,8 @@ from benchmarks.fit.false_alarms import likelihood_of, pvalues, with_new_simulat
 from benchmarks.fit.false_alarms import with_random_nuisances as drawn
 from benchmarks.fit.models import random_card
 from benchmarks.manual import publish
-from histagree.models import read_datacard, read_workspace
+from histagree.fit.datacard import read_datacard
+from histagree.fit.workspace import read_workspace
 
 MASSES = {"datacard_part3": 200, "template-analysis_shapeInterp": 200, "htt_multiple_regions": 125}
 CARDS = {

@@ -7,12 +7,12 @@ import numpy as np
 
 import histagree as ha
 from histagree.distribution import Distribution
-from histagree.models.histograms import from_distributions
-from histagree.stats.fit import regions
-from histagree.stats.fit.calibration import Calibration
-from histagree.stats.fit.likelihood import Likelihood
-from histagree.stats.fit.minimum import minimise
-from histagree.stats.fit.prediction import Prediction, summed
+from histagree.fit.calibration import Calibration
+from histagree.fit.goodness import region_statistics
+from histagree.fit.histograms import from_distributions
+from histagree.fit.likelihood import Likelihood
+from histagree.fit.minimisation import minimise
+from histagree.fit.prediction import Prediction, summed
 
 
 def likelihood_of(model, *, fit_signal=False):
@@ -75,7 +75,7 @@ def pvalues(likelihoods):
     rows, failed = [], 0
     for one in likelihoods:
         minimum = minimise(one, one.shared.start)
-        statistics = regions.statistics(one, minimum)
+        statistics = region_statistics(one, minimum)
         rows.append(np.exp(Calibration(one, minimum).log_pvalues(statistics)))
         failed += not minimum.converged
     return np.array(rows), failed

@@ -3,7 +3,7 @@
 import numpy as np
 import uproot
 
-from histagree.models import read_datacard
+from histagree.fit.datacard import read_datacard
 
 
 def modifier(name, kind, data=None):

@@ -9,13 +9,13 @@ from histagree.errors import BinningError, EmptyError, HistagreeWarning, InputEr
 
 if TYPE_CHECKING:
     from histagree import root, stats
-    from histagree.analysis import Analysis
+    from histagree.analysis.analysis import Analysis
     from histagree.annotating import annotation, write
     from histagree.batch import Entry, Report, assert_agree, compare_all
     from histagree.comparing import compare, compare_samples
     from histagree.comparison.result import Comparison
     from histagree.filling import paired
-    from histagree.fitting import Fit
+    from histagree.fit.result import Fit
     from histagree.records.binned import Binned
     from histagree.records.diagnostic import Diagnostic
     from histagree.records.window import Trend, Window
@@ -54,9 +54,9 @@ __all__ = [
 
 # Each name is imported when it is first used, so that `histagree --help` waits for no SciPy.
 _HOMES = {
-    "Analysis": "analysis",
+    "Analysis": "analysis.analysis",
     "Bump": "stats.scan",
-    "Fit": "fitting",
+    "Fit": "fit.result",
     "Trend": "records.window",
     "Window": "records.window",
     "paired": "filling",

@@ -1,10 +1,6 @@
-"""From an analysis's histograms to one `Distribution` for each of its plots.
+"""From the histograms of an analysis to one `Distribution` for each of its plots.
 
-`reading` lists what the inputs hold by variable and dataset, `roles` says which dataset is what,
-`samples` sums and scales them with their variations, and `building` puts each plot together.
+Start at `analysis`, which has the public class. `datasets` lists what the inputs hold and says
+which dataset plays which role. `variations` sums and scales datasets with their systematics, and
+`plots` puts each plot together. `yields` makes the table of events.
 """
-
-from histagree.analysis.analysis import Analysis
-from histagree.analysis.yields import Yields
-
-__all__ = ["Analysis", "Yields"]

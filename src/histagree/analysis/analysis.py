@@ -10,11 +10,9 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from histagree.adapters.export import to_hist
 from histagree.adapters.merge import merge
-from histagree.analysis import reading, roles, yields
-from histagree.analysis.building import Builder, Plots
-from histagree.analysis.observed import observed
-from histagree.analysis.regions import located
-from histagree.analysis.systematics import SystematicsOfPlots
+from histagree.analysis import datasets, yields
+from histagree.analysis.plots import Builder, Plots, located, observed
+from histagree.analysis.variations import SystematicsOfPlots
 from histagree.analysis.yields import Yields
 from histagree.batch import Report, categories
 from histagree.batch.comparing import compare_distributions
@@ -22,14 +20,15 @@ from histagree.batch.patterns import matching, patterns
 from histagree.batch.rules import Rules
 from histagree.distribution import Distribution
 from histagree.errors import HistagreeWarning, InputError
+from histagree.fit import prefit
 from histagree.messages import printable, some
 from histagree.readers.files import InFile, OpenFiles
 from histagree.records.binned import altered
 from histagree.views.text import table
 
 if TYPE_CHECKING:
-    from histagree.fitting import Fit
-    from histagree.models import Model
+    from histagree.fit.model import Model
+    from histagree.fit.result import Fit
     from histagree.stats.toys import Method
 
 Names = str | Iterable[str]
@@ -69,7 +68,7 @@ class Analysis:
         self, data: Any, processes: Any, *, signal: Any = None, systematics: Any = ()
     ) -> None:
         with OpenFiles() as files:
-            holdings, parts = reading.by_arguments(data, processes, signal, files)
+            holdings, parts = datasets.by_arguments(data, processes, signal, files)
             leaves = {
                 part.name.rpartition("/")[2] if isinstance(part, InFile) else variable
                 for variable, own in holdings.parts.items()
@@ -126,9 +125,9 @@ class Analysis:
         if not all(isinstance(key, str) for key in axes) or len(set(axes)) < len(axes):
             raise InputError(f"process, variation and by must name different axes, not {axes}.")
         with OpenFiles() as files:
-            holdings = reading.of_output(output, process, files, axes)
-            reading.check_datasets(holdings, data, files)
-            parts = roles.assign(list(holdings.datasets), data, signal, groups, factors)
+            holdings = datasets.of_output(output, process, files, axes)
+            datasets.check_datasets(holdings, data, files)
+            parts = datasets.assign(list(holdings.datasets), data, signal, groups, factors)
             uncertainties = SystematicsOfPlots(systematics, parts, files)
             plots = Builder(parts, uncertainties, files, variation, regions).build(holdings)
         analysis = object.__new__(cls)
@@ -147,14 +146,14 @@ class Analysis:
         Raises:
             InputError: A card has something that can't be honoured. The message names the line.
         """
-        from histagree.models import read_datacard
+        from histagree.fit.datacard import read_datacard
 
         return cls._of_model(read_datacard(path_or_paths, mass=mass))
 
     @classmethod
     def from_workspace(cls, path_or_dict: Any) -> Self:
         """Read a HistFactory workspace in pyhf's JSON. Each channel is a plot."""
-        from histagree.models import read_workspace
+        from histagree.fit.workspace import read_workspace
 
         return cls._of_model(read_workspace(path_or_dict))
 
@@ -174,7 +173,7 @@ class Analysis:
     def distributions(self) -> dict[str, Distribution]:
         """Each plot by its name."""
         if self._model is not None and not self._plots.distributions:  # A fit does without them.
-            self._plots.distributions = self._model.distributions()
+            self._plots.distributions = prefit.distributions(self._model)
         return self._plots.distributions
 
     @property
@@ -221,7 +220,7 @@ class Analysis:
             signal_strength: What multiplies the signals. `None` fits it.
             method: ``"calibrated"``, ``"asymptotic"`` or `Toys`.
         """
-        from histagree.fitting import fit
+        from histagree.fit.running import fit
 
         for name, (status, reason) in _chosen(self._plots.unfit, only, exclude).items():
             if status != "skipped":

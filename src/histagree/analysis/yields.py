@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from histagree.adapters.merge import merge
-from histagree.analysis.samples import lacks_variances
+from histagree.analysis.variations import lacks_variances
 from histagree.distribution import Distribution
 from histagree.errors import InputError
 from histagree.records.binned import Array, Binned, variances

@@ -10,11 +10,13 @@ import click
 
 from histagree.cli import cards, outputs, terminal
 from histagree.errors import InputError
-from histagree.fitting import Fit
-from histagree.fitting.running import fit_model
+from histagree.fit.datacard import read_datacard
+from histagree.fit.model import Model
+from histagree.fit.result import Fit
+from histagree.fit.running import fit_model
+from histagree.fit.text import read_text
+from histagree.fit.workspace import read_workspace
 from histagree.messages import printable
-from histagree.models import Model, read_datacard, read_workspace
-from histagree.models.text import read_text
 from histagree.stats import corrections
 from histagree.stats.toys import Method, Toys
 from histagree.views import fit_files, fit_summary

@@ -13,7 +13,7 @@ from histagree.stored import number
 from histagree.views import fit_summary
 
 if TYPE_CHECKING:
-    from histagree.fitting import Fit, FittedValue
+    from histagree.fit.result import Fit, FittedValue
 
 SCHEMA = 1
 

@@ -18,7 +18,7 @@ from histagree.views.plots import checks, lettering, marks, naming, rulers, writ
 from histagree.views.plots.figure import Drawing
 
 if TYPE_CHECKING:
-    from histagree.fitting import Fit
+    from histagree.fit.result import Fit
 
 KINDS = ("auto", "regions", "pulls")
 MOST_REGIONS = 11

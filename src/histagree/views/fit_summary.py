@@ -12,7 +12,7 @@ from histagree.views import notebook, summary, text, verdict
 from histagree.views.summary import Table
 
 if TYPE_CHECKING:
-    from histagree.fitting import Fit
+    from histagree.fit.result import Fit
 
 SHOWN = 10
 """How many rows a table lists, unless every one is asked for."""

@@ -1,0 +1,398 @@
+"""Which datasets are the data, which make each process or signal, and how each is scaled."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+from histagree.adapters import members
+from histagree.batch import categories
+from histagree.batch.categories import Key
+from histagree.errors import InputError
+from histagree.messages import some, suggestion
+from histagree.readers.collection import Collection, Item, Untestable
+from histagree.readers.files import OpenFiles, Part
+from histagree.readers.formats import FORMATS
+from histagree.readers.inputs import is_named_sum
+from histagree.readers.listing import summands
+from histagree.readers.variations import NOMINAL, VARIATION
+from histagree.records.binned import Binned
+
+Groups = dict[str, list[str]]
+
+
+@dataclass
+class Roles:
+    """What becomes of each dataset.
+
+    Attributes:
+        data: The datasets whose sum is the data.
+        processes: The datasets of each process, from the bottom of the stack up.
+        signals: Those of each signal.
+        factors: What multiplies the weights of a dataset.
+        ungrouped: The datasets that `groups` was given for and does not mention.
+    """
+
+    data: list[str]
+    processes: Groups
+    signals: Groups
+    factors: dict[str, float] = field(default_factory=dict)
+    ungrouped: list[str] = field(default_factory=list)
+
+
+def assign(datasets: list[str], data: Any, signal: Any, groups: Any, factors: Any) -> Roles:
+    """Work out the roles from the arguments of `Analysis.from_hists`."""
+    wanted = {
+        name if name is None else str(name): _texts(members, f"The group {name!r}")
+        for name, members in _table(groups, "groups", "{'top': ['ttbar', 'single_top_*']}").items()
+    }
+    names = [name for name in wanted if name is not None]
+    known = list(dict.fromkeys([*names, *datasets]))
+    observed, sought = (
+        _chosen(_texts(given, role), known, role)
+        for given, role in ((data, "data"), (signal, "signal"))
+    )
+    # A pattern such as "*" must not sweep the data or a signal into a background.
+    grouped = _grouped(wanted, datasets, {*observed, *sought})
+    dropped = grouped.pop(None, [])
+    owners = {one: name for name, members in grouped.items() for one in members}
+    every: Groups = {name: members for name, members in grouped.items() if name is not None}
+    alone = [one for one in datasets if one not in owners and one not in dropped]
+    if clash := next((one for one in alone if one in every), None):
+        raise InputError(f"The group {clash!r} lacks the dataset of that name. Add it, or rename.")
+    every |= {one: [one] for one in alone}
+    for role, chosen in (("data", observed), ("signal", sought)):
+        for name in chosen:
+            if name in owners and name not in every and owners[name] not in chosen:
+                raise InputError(
+                    f"{name!r} is named in {role} and in the group {owners[name]!r}. "
+                    f"Take it out of the group, or give the group as {role}."
+                )
+    if both := [name for name in observed if name in sought]:
+        raise InputError(f"{both[0]!r} is both data and a signal. Name it once.")
+    roles = Roles(
+        [one for name in observed for one in every.get(name, ())],
+        {name: own for name, own in every.items() if name not in observed + sought},
+        {name: every[name] for name in sought if name in every},
+    )
+    if not roles.data or not roles.processes:
+        lacking = "the data" if roles.processes else "a process"
+        raise InputError(f"No dataset is left for {lacking}. They are {some(datasets, 20)}.")
+    roles.factors = _factors(factors, datasets, every, roles.data)
+    roles.ungrouped = [one for one in alone if one in roles.processes] if names else []
+    return roles
+
+
+def matching(text: str, known: Iterable[str], origin: str, what: str = "dataset") -> list[str]:
+    """The name itself, or else all that it matches as a pattern. It must find something."""
+    found = [text] if text in known else [name for name in known if fnmatchcase(name, text)]
+    if not found:
+        hint = suggestion(text, known, 0.5) or f" There are {some(list(known), 20)}."
+        raise InputError(f"{text!r} in {origin} is no {what}, and matches none.{hint}")
+    return found
+
+
+def _chosen(texts: list[str], known: list[str], origin: str) -> list[str]:
+    return list(dict.fromkeys(name for text in texts for name in matching(text, known, origin)))
+
+
+def _grouped(
+    wanted: dict[str | None, list[str]], datasets: list[str], reserved: set[str]
+) -> dict[str | None, list[str]]:
+    """The datasets of each group. One that is named outright is not taken by a pattern."""
+    named = {text for texts in wanted.values() for text in texts if text in datasets}
+    groups: dict[str | None, list[str]] = {group: [] for group in wanted}
+    owners: dict[str, str | None] = {}
+    # The groups of data and signals choose first, and a bare "*" gets what is left at the end.
+    for group in sorted(wanted, key=lambda one: (one not in reserved, "*" in wanted[one])):
+        texts, origin = wanted[group], f"the group {group!r}"
+        barred = reserved | {one for one, owner in owners.items() if owner in reserved}
+        barred = set() if group in reserved else barred
+        for text in texts:
+            if text not in datasets and barred.issuperset(matching(text, datasets, origin)):
+                raise InputError(
+                    f"{text!r} in {origin} matches only data or signals, which no pattern takes. "
+                    "Name them outright, or narrow data= or signal=."
+                )
+        taken = named | barred
+        if "*" in texts:
+            taken |= {one for one, owner in owners.items() if "*" not in wanted[owner]}
+        members = _chosen(texts, datasets, origin)
+        groups[group] = [one for one in members if one in texts or one not in taken]
+        if not groups[group]:
+            raise InputError(f"The group {group!r} is left with no dataset. Give it one.")
+        for one in groups[group]:
+            if owners.setdefault(one, group) != group:
+                raise InputError(
+                    f"{one!r} is in the groups {owners[one]!r} and {group!r}, and would count "
+                    "twice. Name it outright in one, or narrow the patterns."
+                )
+    return groups
+
+
+def _factors(given: Any, datasets: list[str], groups: Groups, data: list[str]) -> dict[str, float]:
+    """All the factors that apply to a dataset multiply. No pattern scales the data."""
+    known = groups | {one: [one] for one in datasets}
+    factors: dict[str, float] = {}
+    for key, factor in _table(given, "factors", "{'ttbar': 0.31}").items():
+        if isinstance(factor, bool) or not isinstance(factor, Real) or not math.isfinite(factor):
+            raise InputError(f"The factor of {key!r} is {factor!r}. Give a finite number.")
+        names = matching(str(key), known, "factors")
+        for one in {one for name in names for one in known[name]}:
+            if one not in data or str(key) in known:
+                factors[one] = factors.get(one, 1.0) * float(factor)
+    return factors
+
+
+def _table(given: Any, origin: str, example: str) -> Mapping[Any, Any]:
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"{origin} must be a dict such as {example}, not {given!r}.")
+    return given or {}
+
+
+def _texts(given: Any, origin: str) -> list[str]:
+    """Names or patterns. The labels of an `IntCategory` may be given as numbers."""
+    if given is None:
+        return []
+    found = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not all(isinstance(one, str | Integral) for one in found):
+        raise InputError(
+            f"{origin} takes the name of a dataset, a pattern, or a list of them, "
+            f"not a {type(given).__name__} like this."
+        )
+    return [str(one) for one in found]
+
+
+@dataclass
+class Holdings:
+    """The histograms of some datasets.
+
+    Attributes:
+        parts: For each variable, what each dataset has to be summed.
+        datasets: Their names, in the order in which they were met.
+        errors: Why a variable can't be used.
+        ignored: The names of what is no histogram.
+        notes: What a reader of the report should know.
+        doubts: Those notes that call for a warning too.
+    """
+
+    parts: dict[str, dict[str, list[Part]]] = field(default_factory=dict)
+    datasets: dict[str, None] = field(default_factory=dict)
+    errors: dict[str, str] = field(default_factory=dict)
+    ignored: dict[str, None] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    def add(self, variable: str, dataset: str, item: Item) -> None:
+        if not isinstance(item, Untestable):
+            self.datasets[dataset] = None
+            self.parts.setdefault(variable, {}).setdefault(dataset, []).extend(item)
+        elif item.status == "error":
+            self.errors[variable or dataset] = item.reason
+        else:
+            self.ignored[(variable or dataset).partition("/")[0]] = None
+
+
+def of_output(output: Any, process: Key | None, files: OpenFiles, kept: Sequence[Key]) -> Holdings:
+    """Read what a processor filled. The axes in `kept` are taken apart later."""
+    if process is None:
+        return _by_outer_keys(output, files, kept)
+    return _by_axis(output, process, files, kept)
+
+
+def _by_outer_keys(output: Any, files: OpenFiles, kept: Sequence[Key]) -> Holdings:
+    """Read ``{dataset: {variable: histogram}}``."""
+    if not is_named_sum(output):
+        raise InputError(
+            "Name the axis that holds the datasets, as in process='dataset', or give "
+            "{dataset: {variable: histogram}}."
+        )
+    holdings = Holdings()
+    # In a dict, the name of a file would otherwise pass for a remark.
+    endings = tuple(suffix for format in FORMATS for suffix in format.SUFFIXES)
+    output = {
+        dataset: Path(own)
+        if isinstance(own, str) and own.endswith(endings) and ":" not in own
+        else own
+        for dataset, own in output.items()
+    }
+    (whole,) = summands(output, "The output", files)
+    holdings.notes += whole.remarks
+    for dataset, own in whole.members.items():
+        for name, item in own.items.items():
+            variable = name.removeprefix(f"{dataset}/")  # A processor often repeats the key.
+            if not isinstance(item, Untestable):
+                item = tuple(_without_own_axis(part, dataset) for part in item)
+                variable = variable or variable_of(files.read(item)[0], kept)
+            holdings.add(variable, dataset, item)
+    return holdings
+
+
+def _by_axis(output: Any, process: Key, files: OpenFiles, kept: Sequence[Key]) -> Holdings:
+    """Read histograms that have their datasets on an axis."""
+    holdings, axes = Holdings(), set()
+    for collection in summands(output, "The output", files):
+        holdings.notes += collection.remarks
+        for name, item in collection.items.items():
+            if isinstance(item, Untestable):
+                holdings.add(name, "", item)
+                continue
+            try:
+                histogram = collection.read(name)
+                axes |= categories.known([histogram])
+                _add_slices(holdings, name, histogram, process, kept)
+            except InputError as error:
+                holdings.errors[name or "histogram"] = str(error)
+    check_axis("process", process, axes)
+    return holdings
+
+
+def by_arguments(
+    data: Any, processes: Any, signal: Any, files: OpenFiles
+) -> tuple[Holdings, Roles]:
+    """Read the arguments of the constructor, in which each process is a dataset."""
+    holdings = Holdings()
+    backgrounds = _named(processes, "process", files)
+    signals = {} if signal is None else _named(signal, "signal", files)
+    if not backgrounds:
+        raise InputError("There are no processes. Give a dict such as {'ttbar': histogram}.")
+    if both := [name for name in signals if name in backgrounds]:
+        raise InputError(f"{both[0]!r} is both a process and a signal. Name it once.")
+    observed = summands(data, "The data", files)
+    own = "the data" if "data" in backgrounds | signals else "data"
+    data_sets = {own if len(observed) == 1 else f"{own} {i}": [c] for i, c in enumerate(observed)}
+    for dataset, collections in (data_sets | backgrounds | signals).items():
+        holdings.datasets[dataset] = None
+        for collection in collections:
+            _check_alike(observed[0], collection, dataset)
+            holdings.notes += collection.remarks
+            for name, item in collection.items.items():
+                holdings.add(name, dataset, item)
+    if observed[0].single:
+        first = files.read(tuple(next(iter(holdings.parts[""].values()))))[0]
+        holdings.parts = {variable_of(first, ()): holdings.parts[""]}
+    alone = [{name: [name] for name in named} for named in (backgrounds, signals)]
+    return holdings, Roles(list(data_sets), alone[0], alone[1])
+
+
+def variable_of(histogram: Binned, kept: Sequence[Key | None]) -> str:
+    """What to call a histogram that came without a key: after the axes that its plot will have."""
+    gone = {categories.dimension(histogram, key) for key in kept if key is not None}
+    gone.add(variation_axis(histogram))
+    names = [axis.name for place, axis in enumerate(histogram.axes) if place not in gone]
+    return "_".join(names) if names and all(names) else "histogram"
+
+
+def check_axis(argument: str, key: Key, axes: set[Key]) -> None:
+    if axes and key not in axes:
+        names = sorted(one for one in axes if isinstance(one, str))
+        hint = suggestion(str(key), names) or f" The axes are {some(list(map(repr, names)), 20)}."
+        raise InputError(f"{argument}={key!r} is no axis of any histogram.{hint}")
+
+
+def check_datasets(holdings: Holdings, data: Any, files: OpenFiles) -> None:
+    """Say so if the data's name is to be found, but not where the datasets were sought."""
+    if not holdings.datasets:
+        reasons = [f" {name}: {reason}" for name, reason in holdings.errors.items()]
+        raise InputError(f"The output holds no histogram of any dataset.{''.join(reasons[:1])}")
+    name = next(iter(data), None) if isinstance(data, list | tuple) else data
+    if not isinstance(name, str) or name in holdings.datasets:
+        return
+    if name in holdings.parts:
+        raise InputError(
+            f"{name!r} is an inner key. Put the datasets first: {{dataset: {{variable: hist}}}}."
+        )
+    for own in list(holdings.parts.values())[:1]:
+        for axis in files.read(tuple(next(iter(own.values()), ())))[0].axes if own else ():
+            if name in (axis.labels or ()):
+                raise InputError(f"{name!r} is on the axis {axis.name!r}. Give that as process=.")
+
+
+def _add_slices(
+    holdings: Holdings, name: str, histogram: Binned, process: Key, kept: Sequence[Key]
+) -> None:
+    if categories.dimension(histogram, process) is None:
+        raise InputError(f"It has no axis {process!r}. Give it one, or exclude it.")
+    listed = categories.listed([histogram], [process])
+    labels = [label for ((_, label),) in listed]
+    # Outputs that were never added up have the dataset as a key too.
+    path = name.split("/")
+    while path and path[0] in labels:
+        del path[0]
+    variable = "/".join(path) or variable_of(histogram, [process, *kept])
+    holdings.parts.setdefault(variable, {})
+    for category, label in zip(listed, labels, strict=True):
+        if categories.has_flow(category):
+            holdings.doubts.append(
+                f"Events of datasets that the axis {process!r} does not list are in its flow bin, "
+                "and end up in no plot. Fill it with growth=True."
+            )
+        else:
+            holdings.add(variable, label, (categories.take(histogram, category),))
+
+
+def _without_own_axis(part: Part, dataset: str) -> Part:
+    """A dataset's histogram may have an axis that says only which dataset it is."""
+    if isinstance(part, Binned):
+        for place, axis in enumerate(part.axes):
+            if dataset in (axis.labels or ()):
+                own = categories.take(part, ((place, dataset),))
+                if (own.sumw != 0).sum() == (part.sumw != 0).sum():
+                    return own
+    return part
+
+
+def _named(given: Any, role: str, files: OpenFiles) -> dict[str, list[Collection]]:
+    """Each process or signal by its key, or else by the best name that tells it from the others."""
+    if is_named_sum(given):
+        return {str(name): summands(one, str(name), files) for name, one in given.items()}
+    if isinstance(given, list | tuple) and not given:
+        return {}
+    found = [
+        part
+        for member in members(given)
+        for collection in summands(member, f"A {role}", files)
+        for part in _unstacked(collection, files)
+    ]
+    own = [one.read("").name.rpartition("/")[2] if one.single else "" for one in found]
+    for names in (own, *zip(*(one.nicknames for one in found), strict=True)):
+        if all(names) and len(set(names)) == len(names):
+            return {name: [one] for name, one in zip(names, found, strict=True)}
+    return {f"{role} {i}" if len(found) > 1 else role: [one] for i, one in enumerate(found)}
+
+
+def _unstacked(collection: Collection, files: OpenFiles) -> Iterator[Collection]:
+    item = collection.items.get("")
+    if isinstance(item, Untestable) or item is None or len(item) == 1:
+        yield collection
+    else:
+        yield from (Collection(collection.label, files, (part,)) for part in item)
+
+
+def _check_alike(data: Collection, other: Collection, dataset: str) -> None:
+    if dataset in data.members and dataset not in other.members:
+        raise InputError(
+            f"{dataset!r} is a plot of the data, but is given as a process. Put the processes "
+            "outermost, as in {'ttbar': {'mass': histogram}}."
+        )
+    if other.single != data.single:
+        kinds = ["a collection", "one histogram"]
+        raise InputError(
+            f"The data are {kinds[data.single]}, but {dataset!r} is {kinds[other.single]}. "
+            "Give histograms throughout, or collections with the same names throughout."
+        )
+
+
+def variation_axis(histogram: Binned) -> int | None:
+    """The axis that holds variations. One that merely has a central region does not."""
+    for dimension, axis in enumerate(histogram.axes):
+        labels = [str(label) for label in axis.labels or ()]
+        nominal = {label.lower() for label in labels if label in NOMINAL}
+        if "nominal" in nominal or (nominal and any(map(VARIATION.fullmatch, labels))):
+            return dimension
+    return None

@@ -1,0 +1,297 @@
+"""The distribution of q without toys: three cumulants, among the data that give the same fit.
+
+With θ at its fitted value, q is a sum of independent deviances d, one for each bin and each
+auxiliary measurement. Each has a standardised score r. The fit holds a projection H of these
+scores at zero, and h is a diagonal element of H. Write d = E d + β·r + g, where g is uncorrelated
+with r, and let b = (1 − H)·β. Then
+
+    κ₁ = Σ (1 − h)·(E d + h·(E d − c)),   c = ½ Cov(g, r²),
+    κ₂ = Σ (1 − h)·Var g + Σ b²,
+    κ₃ = Σ (1 − h)·E (g + b·r)³.
+
+κ₁ is right to first order in h, and each sum loses a bin that the fit matches exactly (h = 1).
+Scores whose mean is not 0, as where errors grow with the prediction, are held off centre, at
+−H·E r, which adds to κ₁. With many events d = r², which gives a chi-square with
+Σ (1 − h) degrees of freedom. Last, q is scaled for the `curvature` of the prediction.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from histagree.fit.likelihood import Likelihood, Point, poisson_deviance, profile
+from histagree.fit.minimisation import Minimum, inverse_root, others
+from histagree.fit.prediction import Index, Prediction, summed
+from histagree.stats.samples import Array, Mask
+from histagree.stats.tails import chi2_log_pvalue, matched
+
+
+class HatMatrix(NamedTuple):
+    """H = A·Aᵀ for a fit of the `used` bins, where A has these rows. θ̂ has covariance R·Rᵀ."""
+
+    used: Mask
+    bins: Array
+    measurements: Array
+    root: Array
+
+
+class Calibration:
+    """The null distribution of a fit's statistic q, and of each region's part of it.
+
+    Attributes:
+        cumulants: A row for κ₁, κ₂ and κ₃; a column for q, and then one for each region.
+        leverage: h, for each bin.
+    """
+
+    def __init__(self, likelihood: Likelihood, minimum: Minimum) -> None:
+        shared, point = likelihood.shared, minimum.point
+        moving = ~shared.fixed & ~minimum.on_bound
+        self._chance, d, score, jacobian = outcomes(likelihood, point)
+        spread = np.sqrt(self._mean((score - self._mean(score)[:, None]) ** 2))
+        r = score / np.maximum(spread, 1e-150)[:, None]
+        self._mean_r, self._mean_d = self._mean(r), self._mean(d)
+        self._r = r - self._mean_r[:, None]
+        self._beta = self._mean(d * self._r)
+        self._g = d - self._mean_d[:, None] - self._beta[:, None] * self._r
+        self._c, self._variance_g = self._mean(self._g * self._r**2) / 2, self._mean(self._g**2)
+        self._roots, self._events = np.sign(score) * np.sqrt(np.abs(d)), point.prediction.base
+        self._rows = jacobian[:, moving] * spread[:, None]
+        self._prior = shared.information(point.theta)[moving]
+        # The measurement of a parameter that is held by its bound adds a whole deviance.
+        self._held = np.count_nonzero(minimum.on_bound & shared.normal)
+
+        live = self._mean_d > 1e-5
+        whole = self._projection(live)
+        self.leverage = _diagonal(whole.bins)
+        root = whole.root[shared.normal[moving]]
+        self._curvature = Curvature(
+            likelihood, point, moving & shared.normal, root @ root.T, spread
+        )
+        sums = [total := self._sums(whole)]
+        self._bins = [np.flatnonzero(live)]
+        for rest in (others(region, len(live)) for region in likelihood.layout.regions):
+            sums.append(total - self._sums(self._projection(live & rest)) if rest.any() else total)
+            self._bins.append(np.flatnonzero(live & ~rest))
+        k1, k2, k3, self._dof, excess = np.transpose(sums)
+        self._bartlett = np.clip(1 + excess / np.maximum(k1, 1e-3), 0.5, None)
+        self.cumulants: Array = np.array([k1, k2, k3]) * self._bartlett ** np.c_[1:4]
+
+    def _mean(self, values: Array) -> Array:
+        mean: Array = np.einsum("ij,ij->i", self._chance, values)
+        return mean
+
+    def _projection(self, used: Mask) -> HatMatrix:
+        rows, prior = self._rows * used[:, None], self._prior
+        root = inverse_root(rows.T @ rows + np.diag(prior))
+        return HatMatrix(used, rows @ root, (np.sqrt(prior)[:, None] * root)[prior > 0], root)
+
+    def _sums(self, fit: HatMatrix) -> Array:
+        """κ₁, κ₂, κ₃, Σ (1 − h), and what curvature adds to κ₁."""
+        h, beta = _diagonal(fit.bins), self._beta * fit.used
+        along_beta, off_centre = beta @ fit.bins, -self._mean_r @ fit.bins
+        left, b, shift = (1 - h) * fit.used, beta - fit.bins @ along_beta, fit.bins @ off_centre
+        k1 = (
+            left @ (self._mean_d + h * (self._mean_d - self._c)) + beta @ shift + self._c @ shift**2
+        )
+        k2 = left @ self._variance_g + b @ b
+        k3 = left @ self._mean((self._g + b[:, None] * self._r) ** 3)
+        of_bins = [k1, k2, k3, left.sum(), self._curvature.excess(fit.used, fit.bins)]
+
+        # A measurement is taken to be normal: E d = c = 1, g = r² − 1 and β = 0.
+        left = 1 - _diagonal(fit.measurements)
+        b, shift = fit.measurements @ along_beta, fit.measurements @ off_centre
+        dof = left.sum() + self._held
+        of_measurements = [dof + shift @ shift, 2 * dof + b @ b, 8 * dof + 6 * left @ b**2, dof, 0]
+        sums: Array = np.array(of_bins) + np.array(of_measurements)
+        return sums
+
+    def log_pvalues(self, statistics: Array) -> Array:
+        """The tail of a chi-square with these cumulants, or else that of a few lumpy bins."""
+        mean, k2, k3 = self.cumulants
+        logarithms = chi2_log_pvalue(*matched(statistics - mean, k2, k3))
+        for column, bins in enumerate(self._bins):
+            if not 0.5 < self._dof[column] < MOST_BINS + 0.5:
+                continue
+            # The bins that the fit follows most closely are those that free parameters use up.
+            dof = round(self._dof[column])
+            chosen = bins[np.argsort(self.leverage[bins])[:dof]]
+            if len(few := chosen[self._events[chosen] < FEW_EVENTS]):
+                arrays = self._chance[few], self._roots[few], self.leverage[few]
+                pvalue = lumpy_pvalue(statistics[column], *arrays, dof)
+                if pvalue > 1e-6:  # Beyond that, the outcomes that count were not listed.
+                    logarithms[column] = np.log(pvalue)
+        return logarithms
+
+
+def _diagonal(rows: Array) -> Array:
+    diagonal: Array = np.minimum((rows**2).sum(axis=1), 1)
+    return diagonal
+
+
+_COUNTS = np.arange(24.0)
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
+
+
+class Outcomes(NamedTuple):
+    """Arrays with a row for each bin, and but for the last a column for each outcome.
+
+    Attributes:
+        chance: How likely it is.
+        deviance: What it adds to q.
+        score: ∂(log-likelihood)/∂ν.
+        jacobian: The ∂ν/∂θ that goes with the score.
+    """
+
+    chance: Array
+    deviance: Array
+    score: Array
+    jacobian: Array
+
+
+def outcomes(likelihood: Likelihood, point: Point) -> Outcomes:
+    terms, bins, sizes = likelihood.terms, likelihood.layout.term_bin, point.prediction.sizes
+    count = len(likelihood.data)
+    before = terms.measured - likelihood.origin
+    mean = point.prediction.base + summed(bins, sizes * before, count)
+    # A bin that is predicted by one simulated count alone is a comparison of two counts.
+    alone = np.bincount(bins, minlength=count)[bins] == 1
+    paired = alone & likelihood.layout.term_sampled & (sizes > 0)
+
+    chance, deviance, score = _smeared(likelihood, point, mean)
+    for every, some in zip(
+        (chance, deviance, score), _split(likelihood, point, paired), strict=True
+    ):
+        every[bins[paired]] = 0
+        every[bins[paired], : some.shape[1]] = some
+    jacobian = point.prediction.jacobian(np.where(paired, 1 - likelihood.origin, before))
+    # An event in a bin that expects none has a score whose powers would overflow.
+    chance, deviance, score = np.where(chance > 1e-20, [chance, deviance, score], 0)
+    return Outcomes(chance / chance.sum(axis=1, keepdims=True), deviance, score, jacobian)
+
+
+def _likely_counts(mean: Array, variance: Array) -> Array:
+    """Whole numbers from five standard deviations below the mean to six above, evenly spaced."""
+    first = np.maximum(np.floor(mean - 5 * np.sqrt(variance)), 0)
+    stride = np.maximum(np.ceil((mean + 6 * np.sqrt(variance) - first) / len(_COUNTS)), 1)
+    counts: Array = first[..., None] + stride[..., None] * _COUNTS
+    return counts
+
+
+def _normalised(log_chance: Array) -> Array:
+    chance: Array = special.softmax(log_chance, axis=-1)
+    return chance
+
+
+def _smeared(likelihood: Likelihood, point: Point, mean: Array) -> list[Array]:
+    """n is a Poisson count, whose mean is as uncertain as the bin terms' measurements say."""
+    terms, bins, sizes = likelihood.terms, likelihood.layout.term_bin, point.prediction.sizes
+    count = len(mean)
+    spread = sizes**2 / terms.information(terms.measured)
+    variance = summed(bins, spread, count)
+    third = summed(bins, 2 * spread * sizes * terms.width * terms.poisson, count)
+    nodes, weights = (_NODES, _WEIGHTS) if len(bins) else (np.zeros(1), np.ones(1))
+    # Wilson and Hilferty's cube of a normal variable has a skewness of 6k.
+    k = (third / np.maximum(variance, 1e-100) ** 1.5 / 6)[:, None].clip(0, 0.5)
+    u = nodes - k
+    means = mean[:, None] + np.sqrt(variance)[:, None] * (u + k * u**2 + k**2 * u**3 / 3)
+    means = np.maximum(means, 1e-300)
+
+    n = _likely_counts(means, means)
+    chance = _normalised(n * np.log(means)[..., None] - special.gammaln(n + 1)) * weights[:, None]
+    n = n.reshape(count, -1)
+    deviance, score, fitted = _profiles(likelihood, point, n)
+    # The bin terms' errors grow with the prediction, which the fit feels through the fitted ν.
+    score *= np.where(mean[:, None] > 1e-6, fitted / np.maximum(mean, 1e-6)[:, None], 1)
+    return [chance.reshape(count, -1), deviance, score]
+
+
+def _profiles(likelihood: Likelihood, point: Point, n: Array) -> list[Array]:
+    """The deviance, the score and ν for each column of counts."""
+    count, copies = n.shape
+    bins: Index = (likelihood.layout.term_bin + count * np.arange(copies)[:, None]).ravel()
+    base, sizes, origin = (
+        np.tile(one, copies)
+        for one in (point.prediction.base, point.prediction.sizes, likelihood.origin)
+    )
+    found = profile(n.T.ravel(), base, sizes, bins, origin, likelihood.terms.repeated(copies))
+    return [one.reshape(copies, count).T for one in (found.deviance, -found.t, found.expected)]
+
+
+def _split(likelihood: Likelihood, point: Point, paired: Mask) -> list[Array]:
+    """Given the sum of the two counts, n is binomial, whatever the true mean of the bin is."""
+    terms, sizes = likelihood.terms, point.prediction.sizes[paired, None]
+    data = likelihood.data[likelihood.layout.term_bin[paired]]
+    total = (data + (terms.measured / terms.width)[paired])[:, None]
+    share = 1 / (1 + 1 / (sizes * terms.width[paired, None]))
+    mean = total * share
+    n = _likely_counts(mean[:, 0], (mean * (1 - share))[:, 0])
+    # An effective count is no whole number. Rounding the total at random keeps the mean of n.
+    chance = np.zeros_like(n)
+    for rounded in (np.floor(total), np.floor(total) + 1):
+        rest = rounded - n
+        log_chance = n * special.logit(share) - special.gammaln(n + 1)
+        log_chance -= np.where(rest >= 0, special.gammaln(np.abs(rest) + 1), np.inf)
+        chance += (1 - np.abs(rounded - total)) * _normalised(log_chance)
+    rest = np.maximum(total - n, 0)
+    deviance = poisson_deviance(n, mean) + poisson_deviance(rest, total - mean)
+    return [chance, deviance, (n - mean) / sizes]
+
+
+_REACH = np.sqrt(np.pi / 2)
+"""A second difference over this many errors gives the mean of θ², and that of |θ| too."""
+
+
+class Curvature:
+    """That of the `bent` parameters, whose covariance after the fit is given."""
+
+    def __init__(
+        self, likelihood: Likelihood, point: Point, bent: Mask, covariance: Array, spread: Array
+    ) -> None:
+        errors = np.sqrt(np.diag(covariance))
+        self._overlap = (covariance / np.outer(errors, errors)) ** 2
+        self._shifts = np.empty((len(spread), len(errors)))
+        # A pull that the data hardly constrain comes from the very residuals that are judged, so
+        # the bend is taken nearer to the measurement, by its share of the information.
+        shared, centre = likelihood.shared, point.theta.copy()
+        centre[bent] += (shared.measured - centre)[bent] * (errors / shared.width[bent]) ** 2
+        middle = Prediction(likelihood.layout, centre).base
+        for column, (place, error) in enumerate(zip(np.flatnonzero(bent), errors, strict=True)):
+            step = _REACH * error * (np.arange(len(bent)) == place)
+            up, down = (Prediction(likelihood.layout, centre + x).base for x in (step, -step))
+            self._shifts[:, column] = spread * ((up + down) / 2 - middle) / _REACH**2
+
+    def excess(self, used: Mask, fitted: Array) -> float:
+        """δ for some of the bins. The columns of `fitted` span what the fit takes up in them."""
+        shifts = self._shifts * used[:, None]
+        taken = fitted.T @ shifts
+        gram, overlap = shifts.T @ shifts - taken.T @ taken, self._overlap
+        damped = np.linalg.solve(np.eye(len(gram)) + 4 * overlap @ gram, 1 - 2 * overlap)
+        return float((gram * damped).sum())
+
+
+MOST_BINS = 5
+FEW_EVENTS = 8
+"""Up to this mean, the outcomes of a bin are all its likely counts, with none left out."""
+_CELLS = 500
+_TIE = 1e-4
+
+
+def lumpy_pvalue(statistic: float, chance: Array, roots: Array, leverage: Array, dof: int) -> float:
+    """The arrays have a row for each sparse bin. Each further degree of freedom is normal."""
+    if statistic <= _TIE:
+        return 1.0
+    # Each part is rounded up to a cell, so that an outcome that ties counts as beyond.
+    edges = np.linspace(0, statistic - _TIE, _CELLS + 1)
+    reach = np.sqrt(edges)[:, None]
+    below = [special.chdtr(dof - len(roots), edges)] if dof > len(roots) else []
+    for weights, s, h in zip(chance, roots, leverage, strict=True):
+        centre, width = np.sqrt(1 - h) * s, np.sqrt(max(h, 1e-16))
+        inside = special.ndtr((reach - centre) / width) - special.ndtr((-reach - centre) / width)
+        below.append(inside @ weights)
+    total = np.ones(1)
+    for one in below:
+        total = np.convolve(total, np.diff(one, prepend=0))[: _CELLS + 1]
+    return float(1 - total.sum())

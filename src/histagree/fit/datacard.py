@@ -1,0 +1,549 @@
+"""From one card or several to one model."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from histagree.errors import InputError
+from histagree.fit.datacard_syntax import (
+    DATA,
+    DIRECTIVES,
+    KINDS,
+    Card,
+    Column,
+    Line,
+    Shapes,
+    is_dash,
+    is_number,
+    matches,
+    parse,
+    quoted,
+)
+from histagree.fit.histograms import thin_share
+from histagree.fit.model import (
+    BinTerm,
+    Factor,
+    FitRegion,
+    Model,
+    Morph,
+    Parameter,
+    Process,
+    Template,
+)
+from histagree.fit.text import read_text
+from histagree.messages import some, suggestion
+from histagree.readers.files import OpenFiles
+from histagree.records.axis import Axis
+from histagree.records.binned import Array
+from histagree.records.diagnostic import Diagnostic
+
+
+def read_datacard(paths: Any, mass: float | str | None = None) -> Model:
+    """Read a card, or combine several: a list, or a dict by the names to give their channels.
+
+    Nuisances of one name are one parameter in all the cards. `mass` is the value of ``$MASS``.
+    """
+    given = _given(paths)
+    cards = [parse(read_text(path, "a datacard"), path) for _, path in given]
+    names = _channel_names([label for label, _ in given], cards)
+    builder = _Builder(tuple(card.path for card in cards))
+    with OpenFiles() as files:
+        for card, own in zip(cards, names, strict=True):
+            builder.add(card, own, Shapes(card, _mass(mass), files))
+    return builder.finish()
+
+
+def _given(paths: Any) -> list[tuple[str, str]]:
+    if isinstance(paths, Mapping):
+        given = [(str(label), path) for label, path in paths.items()]
+    else:
+        many = isinstance(paths, Iterable) and not isinstance(paths, str)
+        given = [("", path) for path in (paths if many else [paths])]
+    if not given or not all(isinstance(path, str | os.PathLike) for _, path in given):
+        raise InputError(f"Give the path of a datacard, or a list of them, not {paths!r}.")
+    if len({os.path.abspath(path) for _, path in given}) < len(given):  # noqa: PTH100
+        raise InputError("A card is given twice, so its events would count twice. Drop one.")
+    return [(label, os.fspath(path)) for label, path in given]
+
+
+def _mass(mass: float | str | None) -> str | None:
+    if mass is None or isinstance(mass, str):
+        return mass
+    if isinstance(mass, bool) or not isinstance(mass, Real) or not math.isfinite(mass):
+        raise InputError(f"mass must be a number, such as 125, not {mass!r}.")
+    return f"{float(mass):.12g}"
+
+
+def _channel_names(labels: list[str], cards: list[Card]) -> list[dict[str, str]]:
+    """Channels keep their names if they can. Else they are named as by ``combineCards.py``."""
+    every = [channel for card in cards for channel in card.observed]
+    if len(set(every)) < len(every):
+        labels = [label or f"ch{i}" for i, label in enumerate(labels, 1)]
+    names = [
+        {
+            channel: channel
+            if not label
+            else label
+            if len(card.observed) == 1
+            else f"{label}_{channel}"
+            for channel in card.observed
+        }
+        for label, card in zip(labels, cards, strict=True)
+    ]
+    if len({name for own in names for name in own.values()}) < len(every):
+        raise InputError("Two channels would have the same name. Give the cards other names.")
+    return names
+
+
+class _Builder:
+    def __init__(self, paths: tuple[str, ...]) -> None:
+        self._model = Model(some(paths), paths)
+        self._declared: dict[str, Line] = {}
+        self._later: list[Line] = []
+        self._statistics: dict[str, AutoMCStats] = {}
+
+    def add(self, card: Card, names: dict[str, str], shapes: Shapes) -> None:
+        regions, placed = place(card, shapes)
+        self._model.regions |= {names[channel]: region for channel, region in regions.items()}
+        acted: set[tuple[str, bool, int]] = set()
+        for line in card.body:
+            kind = [*line.words, ""][1]
+            if line.words[:2] == ["nuisance", "edit"]:
+                line.refuse(
+                    "nuisance edit is not supported. Make the edit in the lines themselves."
+                )
+            elif kind in KINDS:
+                name = self._declare(parameter(line), line)
+                for index, effect in effects(line, len(placed)):
+                    if (key := (name, kind.startswith("shape"), index)) in acted:
+                        line.refuse(f"an earlier line has {quoted(name)} too. Rename or drop one.")
+                    acted.add(key)
+                    apply(line, name, effect, placed[index], shapes)
+                self._model.notes += slips(line, len(placed))
+            elif kind == "rateParam":
+                self._rate_parameter(line, placed)
+            elif kind == "autoMCStats":
+                found = [name for channel, name in names.items() if matches(channel, line.words[0])]
+                if not found:
+                    line.refuse(f"there is no channel {quoted(line.words[0])}.")
+                self._statistics |= dict.fromkeys(found, settings(line))
+            elif kind in DIRECTIVES:
+                self._later.append(line)
+            else:
+                known = [*KINDS, *DIRECTIVES]
+                hint = suggestion(kind[:40], known, 0.8)
+                line.refuse(
+                    f"{quoted(kind or line.words[0])} is not supported.{hint} "
+                    f"A line here has a name and then one of {', '.join(known)}, or starts with #."
+                )
+
+    def _declare(self, parameter: Parameter, line: Line) -> str:
+        name, parameters = parameter.name, self._model.parameters
+        old, first = parameters.setdefault(name, parameter), self._declared.setdefault(name, line)
+        is_rate = {one.words[1] == "rateParam" for one in (first, line)}
+        if (old.constraint, old.measured) != (parameter.constraint, parameter.measured) or len(
+            is_rate
+        ) > 1:
+            line.refuse(
+                f"{quoted(name)} is another kind of parameter in {first.path}, "
+                f"line {first.number}. Make them alike, or rename one."
+            )
+        bounds = max(old.bounds[0], parameter.bounds[0]), min(old.bounds[1], parameter.bounds[1])
+        if not bounds[0] <= old.start <= bounds[1]:
+            line.refuse(f"{quoted(name)} starts at {old.start:g}, which is outside its range.")
+        parameters[name] = replace(old, bounds=bounds, fixed=bounds[0] == bounds[1])
+        return name
+
+    def _rate_parameter(self, line: Line, placed: list[Placed]) -> None:
+        if len(line.words) < 5:
+            line.refuse("write: name rateParam channel process value [low,high].")
+        name, _, channel, process, start, *rest = line.words
+        if not is_number(start):
+            line.refuse(
+                f"a rateParam must start at a number, not {quoted(start)}. Formulas and objects of "
+                "RooFit are not supported."
+            )
+        bounds = line.bounds(rest) if rest else (-math.inf, math.inf)
+        self._declare(Parameter(name, line.value(start, "its value"), bounds, "none"), line)
+        found = [
+            one.process
+            for one in placed
+            if matches(one.column.channel, channel) and matches(one.column.process, process)
+        ]
+        if not found:
+            line.refuse(f"there is no process {quoted(process)} in a channel {quoted(channel)}.")
+        for one in found:
+            if one is not None and Factor(name) not in one.template.factors:
+                one.template.factors.append(Factor(name))
+
+    def _refer(self, line: Line) -> None:
+        """A line that names parameters, which any of the cards may have declared."""
+        (name, kind, *rest), parameters = line.words, self._model.parameters
+        if kind == "group" and rest[:1] not in (["="], ["+="]):
+            line.refuse("write: name group = nuisance nuisance ...")
+        for one in rest[1:] if kind == "group" else [name]:
+            if one not in parameters:
+                line.refuse(
+                    f"no line declares {quoted(one)}.{suggestion(one[:80], parameters)}"
+                    + " Parameters of RooFit shapes are not supported." * (kind != "group")
+                )
+        if kind == "group":
+            return
+        if self._declared[name].words[1] != "rateParam":
+            line.refuse(f"{kind} is for a rateParam, which {quoted(name)} is not.")
+        if kind == "param":
+            parameters[name] = _constrained(parameters[name], line)
+
+    def finish(self) -> Model:
+        model = self._model
+        for line in self._later:
+            self._refer(line)
+        for name, region in model.regions.items():
+            self._add_statistics(name, region)
+        model.notes += idle(self._statistics, model.regions)
+        signals = [
+            p for one in model.regions.values() for p in one.processes.values() if p.is_signal
+        ]
+        if signals:
+            model.strength = name = "r" if "r" not in model.parameters else "signal strength"
+            model.parameters[name] = Parameter(name, 1, (0, math.inf), "none")
+            for process in signals:
+                process.template.factors.append(Factor(name))
+        return model
+
+    def _add_statistics(self, name: str, region: FitRegion) -> None:
+        chosen = self._statistics.get(name)
+        for label, process in region.processes.items():
+            if chosen is None or chosen.threshold < 0:
+                process.variances[:] = 0
+            elif not (np.isfinite(process.variances) & (process.variances >= 0)).all():
+                chosen.line.refuse(f"an error of {label} in {name} is no number. Repair it.")
+            if chosen is not None:
+                process.template.keeps_total = process.template.logarithmic
+        if chosen is not None:
+            region.bin_terms = bin_terms(name, region, chosen, self._model.parameters)
+
+
+def _constrained(parameter: Parameter, line: Line) -> Parameter:
+    """Read ``name param mean error [low,high]``."""
+    if len(line.words) < 4 or "/" in line.words[3]:
+        line.refuse("write: name param mean error. An asymmetric error is not supported.")
+    mean, error = line.value(line.words[2], "the mean"), line.value(line.words[3], "the error")
+    if error <= 0:
+        line.refuse("the error must be positive.")
+    if parameter.constraint == "normal" and (parameter.measured, parameter.width) != (mean, error):
+        line.refuse(f"another line gives {quoted(parameter.name)} another mean or error.")
+    low, high = line.bounds(line.words[4:]) if line.words[4:] else parameter.bounds
+    start = min(max(mean, low), high)
+    return Parameter(parameter.name, start, (low, high), "normal", mean, error, low == high)
+
+
+def place(card: Card, shapes: Shapes) -> tuple[dict[str, FitRegion], list[Placed]]:
+    """The region of each channel, and each column with its process."""
+    regions = {channel: _region(card, channel, shapes) for channel in card.observed}
+    # A sideband without events gives a rate of 0, which may yet be more in truth.
+    from_sideband = {
+        index
+        for line in card.body
+        if line.words[1:2] == ["gmN"]
+        for index, _ in effects(line, len(card.columns))
+    }
+    placed = []
+    for index, column in enumerate(card.columns):
+        region, process = regions[column.channel], None
+        if column.rate or index in from_sideband:
+            process = _process(card, column, region, shapes)
+        if process is not None:
+            region.processes[column.process] = process
+        placed.append(Placed(column, region, process))
+    for channel, region in regions.items():
+        if not region.processes:
+            card.rate_line.refuse(f"nothing is predicted in {channel}. Give it a rate, or drop it.")
+    return regions, placed
+
+
+def _region(card: Card, channel: str, shapes: Shapes) -> FitRegion:
+    observed, line = card.observed[channel], card.observation_line
+    if shapes.line(channel, DATA) is None:
+        if observed < 0:
+            line.refuse(f"{channel} has no data. Give its observation, or shapes for {DATA}.")
+        axis = Axis(np.arange(2.0), "category", (channel,))
+        return FitRegion(np.array([observed]), (axis,))
+    data = shapes.read(channel, DATA)
+    total = data.sumw.sum()
+    if (data.sumw < 0).any():
+        line.refuse(f"the data of {channel} are negative in a bin. A fit needs counts.")
+    if observed >= 0 and abs(total - observed) > max(0.005 * observed, 0.01):
+        line.refuse(
+            f"the observation in {channel} is {observed:g}, but its histogram holds {total:g}. "
+            "Correct it, or write -1."
+        )
+    return FitRegion(data.sumw, (data.axis,), has_flow=data.has_flow)
+
+
+def _process(card: Card, column: Column, region: FitRegion, shapes: Shapes) -> Process | None:
+    (channel, name, is_signal, rate), line = column, card.rate_line
+    counting = shapes.line(channel, DATA) is None
+    if counting != (shapes.line(channel, name) is None):
+        lacking = DATA if counting else name
+        line.refuse(f"no shapes line gives {lacking} in {channel}, as one does for the others.")
+    if rate < 0 and (counting or rate != -1):
+        cure = "A counting channel needs its yield." if rate == -1 else "Give a yield, or -1."
+        line.refuse(f"the rate of {name} in {channel} is {rate:g}. {cure}")
+    if counting:
+        return Process(Template(np.array([rate or 1.0])), np.zeros(1), is_signal)
+    shape = shapes.read(channel, name, region.axes[0])
+    total = shape.sumw.sum()
+    if rate > 0 and abs(total - rate) > 0.01 * max(rate, 1):
+        line.refuse(
+            f"the rate of {name} in {channel} is {rate:g}, but its histogram holds {total:g}. "
+            "Correct it, or write -1."
+        )
+    if total <= 0:
+        text = f"The histogram of {name} in {channel} holds {total:g} events, and is left out."
+        region.notes.append(Diagnostic("empty-process", text, (), "warning" if total else "note"))
+        return None
+    if (shape.sumw < 0).any():
+        text = f"{name} in {channel} has negative bins. They count as zero, as in Combine."
+        region.notes.append(Diagnostic("negative-bin", text))
+    scale = rate / total if rate > 0 else 1
+    template = Template(shape.sumw * scale, clipped=True, keeps_total=True)
+    return Process(template, shape.sumw2 * scale**2, is_signal)
+
+
+Effect = float | tuple[float, float]
+LEAST_FACTOR = 0.35
+"""An lnN with no value above this was likely written in fractions."""
+
+
+class Placed(NamedTuple):
+    """A column, and what has been made of it. One with a rate of 0 has no process."""
+
+    column: Column
+    region: FitRegion
+    process: Process | None
+
+
+def parameter(line: Line) -> Parameter:
+    """The parameter of a line, within the range that Combine gives it."""
+    name, kind = line.words[0].removesuffix("[nofloat]"), line.words[1]
+    if kind in ("lnU", "shapeU"):
+        return Parameter(name, bounds=(-1, 1), constraint="none")
+    if kind == "gmN":
+        count = line.value([*line.words, ""][2], "the count after gmN")
+        if count < 0:
+            line.refuse("the count after gmN is negative. Give the events in the sideband.")
+        return Parameter(name, count or 1, (0, math.inf), "poisson", count)
+    return Parameter(name, bounds=(-4, 4) if kind == "shape" else (-7, 7))
+
+
+def effects(line: Line, columns: int) -> Iterator[tuple[int, Effect]]:
+    """The places and the values of the columns that a line acts on. Free text may follow them."""
+    words = _after_kind(line)
+    extra = words[columns:]
+    if len(words) < columns or (extra and all(map(_is_value, extra))):
+        line.refuse(f"there are {len(words)} values, for {columns} columns of processes.")
+    for place, word in enumerate(words[:columns]):
+        if word == "-" or is_dash(word):
+            continue
+        what = f"the value in column {place + 1} of {columns}"
+        down, slash, up = word.partition("/")
+        if slash:
+            yield place, (line.value(down, what), line.value(up, what))
+        elif value := line.value(word, what):
+            yield place, value
+
+
+def slips(line: Line, columns: int) -> Iterator[Diagnostic]:
+    """What Combine takes as it stands, though it is likely not what was meant."""
+    words = _after_kind(line)
+    if len(words) > columns and _is_value(words[columns]):
+        text = f"{quoted(words[columns])} follows the {columns} values, and is taken as free text."
+        yield line.noted("no-effect", text)
+    if line.words[1] == "lnN":
+        factors = [float(word) for word in words[:columns] if is_number(word)]
+        # A real factor that small comes among others, from a process with few simulated events.
+        if 0 < (most := max(factors, default=0)) < LEAST_FACTOR:
+            text = f"{most:g} is a factor of {1 / most:.3g}. For {most:.0%}, write {1 + most:g}."
+            yield line.noted("huge-systematic", text, "warning")
+
+
+def _after_kind(line: Line) -> list[str]:
+    return line.words[3 if line.words[1] == "gmN" else 2 :]
+
+
+def _is_value(word: str) -> bool:
+    return is_dash(word) or all(map(is_number, word.split("/")))
+
+
+def apply(line: Line, name: str, effect: Effect, placed: Placed, shapes: Shapes) -> None:
+    """Add one column's effect to its template."""
+    if placed.process is None:
+        return
+    kind, (channel, process, *_) = line.words[1], placed.column
+    if kind == "shape?":
+        found = any(shapes.has(channel, process, name + side) for side in ("Up", "Down"))
+        kind = "shape" if found else "lnN"
+    factors = placed.process.template.factors
+    if kind in ("lnN", "lnU"):
+        down, up = effect if isinstance(effect, tuple) else (1 / effect, effect)
+        if min(down, up) <= 0:
+            line.refuse(f"the factor on {process} must be positive, such as 1.1 or 0.9/1.2.")
+        if (down, up) != (1, 1):
+            factors.append(Factor(name, "combine", down, up))
+    elif isinstance(effect, tuple) or effect < 0:
+        line.refuse(f"{kind} takes one positive number for {process}, or a dash.")
+    elif kind == "gmN":
+        if any(factor.law == "linear" and factor.up != 1 for factor in factors):
+            line.refuse(f"{process} has a gmN already, and can have only one.")
+        factors.append(_gamma(line, name, effect, placed.column, placed.process))
+    elif shapes.line(channel, process) is None:
+        line.refuse(f"{process} in {channel} has no histogram for {kind} to act on. Use shape?.")
+    else:
+        _morph(line, name, effect, placed, shapes)
+
+
+def _gamma(line: Line, name: str, alpha: float, column: Column, process: Process) -> Factor:
+    """The yield is α times the parameter, whose Poisson mean the sideband has measured."""
+    count, total = float(line.words[2]), float(process.template.nominal.sum())
+    rate = column.rate if column.rate >= 0 else total
+    # Cards give the rate as Nα, or as the mean (N + 1)α, and round it.
+    if abs(count * alpha - rate) > max(1.01 * alpha, 0.05 * max(rate, count * alpha), 0.01):
+        line.refuse(
+            f"{count:g} events times {alpha:g} make {count * alpha:g}, but the rate of "
+            f"{column.process} is {rate:g}. They must agree."
+        )
+    return Factor(name, "linear", -alpha / total, alpha / total)
+
+
+def _morph(line: Line, name: str, scale: float, placed: Placed, shapes: Shapes) -> None:
+    """The share of each bin is interpolated, and the total apart from it, as a log-normal."""
+    assert placed.process is not None
+    template, (channel, process, *_) = placed.process.template, placed.column
+    logarithmic = line.words[1] == "shapeN"
+    if template.morphs and template.logarithmic != logarithmic:
+        line.refuse(f"{process} in {channel} has both shape and shapeN. Use one of them for all.")
+    template.logarithmic = logarithmic
+    (axis,), total = placed.region.axes, template.nominal.sum()
+    shifts, ratios = [], []
+    for side in ("Down", "Up"):
+        if len((where := shapes.line(channel, process) or line).words) > 5 and not shapes.has(
+            channel, process, name + side
+        ):
+            line.refuse(
+                f"{process} in {channel} has no histogram for {quoted(name + side)}, where line "
+                f"{where.number} says that it is. Add it, or put a dash in that column."
+            )
+        varied = shapes.read(channel, process, axis, name + side).sumw
+        if not varied.sum() > 0:
+            line.refuse(f"{name}{side} of {process} in {channel} is empty. Fill it, or drop it.")
+        ratios.append(varied.sum() / total)
+        shifts.append(_shift(template.nominal, varied / ratios[-1], logarithmic))
+    if scale * np.abs(np.log(ratios)).max() > 100:
+        line.refuse(f"the factor {scale:g} on {process} is far too large. 1 takes it as it is.")
+    template.morphs.append(Morph(name, shifts[0], shifts[1], scale))
+    template.factors.append(Factor(name, "combine", ratios[0] ** scale, ratios[1] ** scale))
+
+
+def _shift(nominal: Array, varied: Array, logarithmic: bool) -> Array:
+    if not logarithmic:
+        return varied - nominal
+    both = (nominal > 0) & (varied > 0)
+    return np.log(np.divide(varied, nominal, out=np.ones(len(both)), where=both))
+
+
+class AutoMCStats(NamedTuple):
+    threshold: float
+    include_signal: bool
+    line: Line
+
+
+def settings(line: Line) -> AutoMCStats:
+    """Read ``channel autoMCStats threshold [include-signal] [hist-mode]``."""
+    if not 3 <= len(line.words) <= 5:
+        line.refuse("write: channel autoMCStats threshold [include-signal] [hist-mode].")
+    given = [line.value(word, "a setting of autoMCStats") for word in line.words[2:]]
+    threshold, include_signal, mode = given + [0, 0, 1][len(given) :]
+    if mode != 1:
+        line.refuse(f"hist-mode {mode:g} of autoMCStats is not supported. Only 1 is.")
+    return AutoMCStats(threshold, bool(include_signal), line)
+
+
+def idle(chosen: Mapping[str, AutoMCStats], regions: Mapping[str, FitRegion]) -> list[Diagnostic]:
+    """The lines that gave none of their channels a term, as where all are counting channels."""
+    acted = [one.line for name, one in chosen.items() if regions[name].bin_terms]
+    lines = {one.line[:2]: one.line for one in chosen.values() if one.line not in acted}
+    text = "autoMCStats has no effect, as no background there is a histogram with errors."
+    return [line.noted("no-effect", text) for line in lines.values()]
+
+
+def bin_terms(
+    name: str, region: FitRegion, chosen: AutoMCStats, parameters: Mapping[str, Parameter]
+) -> list[BinTerm]:
+    """One term for a well-filled bin, and else one for each of its processes.
+
+    The region gets a note if the threshold takes thin bins for well-filled ones.
+    """
+    processes = list(region.processes.values())
+    contents = np.array([np.maximum(one.template.nominal, 0) for one in processes])
+    errors = np.sqrt([one.variances for one in processes])
+    counted = [chosen.include_signal or not one.is_signal for one in processes]
+    weights = np.array([_scale(one.template, parameters) for one in processes]) * counted
+    totals, variances = weights @ contents, weights**2 @ errors**2
+    terms, thin = [], np.zeros(len(totals), bool)
+    for place in np.flatnonzero(variances > 0).tolist():
+        label = f"prop_bin{name}_bin{place}"
+        if (events := _events(totals[place], variances[place])) > chosen.threshold:
+            thin[place] = events <= 2
+            every = tuple(range(len(processes)))
+            terms.append(BinTerm(_normal(label), place, every, tuple(errors[:, place])))
+        else:
+            terms += _one_for_each(label, place, region, errors[:, place], chosen.threshold)
+    if thin_share(totals, variances, thin) > 0.15:
+        text = (
+            f"In {name}, many bins have one or two simulated events, which a normal constraint "
+            "suits badly, so the p-value may be too small. Give autoMCStats a threshold of 10."
+        )
+        region.notes.append(Diagnostic("thin-simulation", text, (), "warning"))
+    return terms
+
+
+def _scale(template: Template, parameters: Mapping[str, Parameter]) -> float:
+    """What its rateParam and gmN multiply a template by, before the fit."""
+    linear = [factor for factor in template.factors if factor.law == "linear"]
+    return math.prod(factor.up * parameters[factor.parameter].start for factor in linear)
+
+
+def _one_for_each(
+    label: str, place: int, region: FitRegion, errors: Array, threshold: float
+) -> list[BinTerm]:
+    terms = []
+    for index, (name, process) in enumerate(region.processes.items()):
+        content, error = process.template.nominal[place], errors[index]
+        if error == 0 or content < 0:
+            continue
+        events = _events(content, error**2)
+        if content >= 0.999 * error and events <= threshold:
+            one = Parameter(
+                f"{label}_{name}", 1, (0, math.inf), "poisson", 1, 1 / events, per_bin=True
+            )
+            terms.append(BinTerm(one, place, (index,)))
+        else:
+            terms.append(BinTerm(_normal(f"{label}_{name}"), place, (index,), (error,)))
+    return terms
+
+
+def _events(content: float, variance: float) -> int:
+    """The effective number of unweighted events, to the nearest whole one."""
+    return math.floor(min(content**2 / variance, 1e18) + 0.5)
+
+
+def _normal(name: str) -> Parameter:
+    return Parameter(name, bounds=(-7, 7), per_bin=True)

@@ -1,0 +1,191 @@
+"""One fit, from the likelihood to its p-values."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from histagree.fit.calibration import Calibration
+from histagree.fit.likelihood import Likelihood, Point
+from histagree.fit.minimisation import Errors, Minimum, errors, inverse_root, minimise, others
+from histagree.fit.prediction import summed
+from histagree.stats.samples import Array, Mask
+from histagree.stats.tails import chi2_log_pvalue, significance
+from histagree.stats.toys import Method, Progress, Toys
+
+_NOTHING = 1e-8
+"""Fewer events than this are none."""
+_SADDLES = 5
+
+
+class Goodness(NamedTuple):
+    """The first six have a value for the whole model, and then one for each region.
+
+    Attributes:
+        pvalue: NaN where the fit leaves nothing to test.
+        mean: What the statistic is on average.
+        used: The bins that hold events, or could.
+        impossible: The bins that hold events, and can't.
+        emptied: The bins whose prediction would be negative, if it could, and has no error.
+        negative: The bins whose prediction is negative all the same. Then there is no likelihood.
+        residuals: Each bin's signed root deviance over its standard deviation; NaN if unused.
+        cells: The fitted events in each bin of each template.
+    """
+
+    statistic: Array
+    dof: NDArray[np.int64]
+    pvalue: Array
+    pvalue_error: Array
+    significance: Array
+    mean: Array
+    minimum: Minimum
+    errors: Errors
+    used: Mask
+    impossible: Mask
+    emptied: Mask
+    negative: Mask
+    residuals: Array
+    cells: Array
+    failed_toys: int
+
+
+def goodness_of_fit(likelihood: Likelihood, method: Method, progress: Progress) -> Goodness:
+    minimum, found = _lowest(likelihood)
+    point, data = minimum.point, likelihood.data
+    before = likelihood.at(likelihood.shared.start).prediction.base
+    used = (data > 0) | (np.abs(before) > _NOTHING) | (np.abs(point.prediction.base) > _NOTHING)
+    statistic = region_statistics(likelihood, minimum)
+    dof = _degrees_of_freedom(likelihood, point, used)
+    calibration = Calibration(likelihood, minimum)
+    mean, error, failed = calibration.cumulants[0], np.zeros(len(dof)), 0
+
+    # A bound can keep a free parameter from matching the data, which leaves something to test.
+    testable = (dof > 0) | ((method != "asymptotic") & (mean > 1e-3) & (statistic > 1e-3))
+    if isinstance(method, Toys):
+        pvalue, error, failed = count_toys(likelihood, point, statistic, method, progress)
+        log_pvalue = np.log(pvalue)
+    elif method == "calibrated":
+        # Where q can only be 0, there is no distribution to match a curve to.
+        excluded = (mean < _NOTHING) & (statistic > 1) & (dof > 0)
+        log_pvalue = np.where(excluded, -np.inf, calibration.log_pvalues(statistic))
+    else:
+        log_pvalue = chi2_log_pvalue(statistic, dof)
+    log_pvalue = np.where(testable, log_pvalue, np.nan)
+    # Without events t is 1, but for what the wall at ν = 0 bears.
+    on_wall = (data == 0) & (point.bins.t < 0.999) & (likelihood.variance(point) < _NOTHING)
+    cells = _fitted_cells(likelihood, point)
+    return Goodness(
+        statistic,
+        dof,
+        np.exp(log_pvalue),
+        error,
+        significance(log_pvalue),
+        mean,
+        minimum,
+        found,
+        used,
+        (data > 0) & (point.bins.expected < _NOTHING * np.sqrt(np.maximum(data, 1))),
+        on_wall & used,
+        summed(likelihood.layout.bin, cells, len(data)) < -np.where(data > 0, 1e-6, 1e-3),
+        _residuals(likelihood, point, calibration.leverage, used),
+        cells,
+        failed,
+    )
+
+
+def _lowest(likelihood: Likelihood) -> tuple[Minimum, Errors]:
+    """A systematic whose up and down are alike has no slope at the start, which may be a saddle."""
+    shared = likelihood.shared
+    minimum = minimise(likelihood, shared.start)
+    found = errors(likelihood, minimum)
+    for _ in range(_SADDLES):
+        if found.downhill is None:
+            break
+        start = np.clip(minimum.point.theta + found.downhill / 2, shared.low, shared.high)
+        lower = minimise(likelihood, start)
+        if lower.point.statistic > minimum.point.statistic - 1e-4:
+            break
+        minimum, found = lower, errors(likelihood, lower)
+    return minimum, found
+
+
+def _degrees_of_freedom(likelihood: Likelihood, point: Point, used: Mask) -> NDArray[np.int64]:
+    """The bins, less the free parameters that they determine. A region has what it adds."""
+    shared = likelihood.shared
+    free = ~(shared.fixed | shared.normal | shared.poisson)
+    rows = likelihood.jacobian(point)[:, free] / np.sqrt(1 + likelihood.variance(point))[:, None]
+
+    def count(bins: Mask) -> int:
+        return int(bins.sum() - inverse_root(rows[bins].T @ rows[bins]).shape[1])
+
+    whole = count(used)
+    parts = [whole - count(used & others(one, len(used))) for one in likelihood.layout.regions]
+    return np.array([whole, *parts])
+
+
+def _residuals(likelihood: Likelihood, point: Point, leverage: Array, used: Mask) -> Array:
+    """The fit takes a share h of each bin's variance. A bin that it matches exactly gets 0."""
+    root = -np.sign(point.bins.t) * np.sqrt(np.maximum(point.bins.deviance, 0))
+    left = 1 - leverage
+    return np.where(used, root * (left > 1e-4) / np.sqrt(np.maximum(left, 1e-4)), np.nan)
+
+
+def _fitted_cells(likelihood: Likelihood, point: Point) -> Array:
+    """Each bin term's events go to its members: by their contents, or else by their variances."""
+    layout, prediction = likelihood.layout, point.prediction
+    term, cell = layout.member_term, layout.member_cell
+    shares = np.where(layout.term_scales[term], prediction.cells[cell], prediction.variances)
+    whole = summed(term, shares, len(layout.term_bin))
+    added = prediction.sizes * (point.bins.gamma - likelihood.origin) / np.where(whole, whole, 1)
+    return prediction.cells + summed(cell, shares * added[term], len(layout.bin))
+
+
+def region_statistics(likelihood: Likelihood, minimum: Minimum) -> Array:
+    """q, and then the part of each region.
+
+    The fit without a region is not made. Its gain is that of one Newton step from the whole fit.
+    """
+    point, regions, shared = minimum.point, likelihood.layout.regions, likelihood.shared
+    if len(regions) == 1:
+        return np.full(2, point.statistic)
+    moving = ~shared.fixed & ~minimum.on_bound
+    jacobian = likelihood.jacobian(point)[:, moving]
+    rows = jacobian / np.sqrt(likelihood.variance(point) + 1e-9)[:, None]
+    prior, pull = shared.information(point.theta)[moving], shared.slope(point.theta)[moving]
+    parts = [point.statistic]
+    for region in regions:
+        rest = others(region, len(rows))
+        gradient = point.bins.t[rest] @ jacobian[rest] + pull
+        gain = ((gradient @ inverse_root(rows[rest].T @ rows[rest] + np.diag(prior))) ** 2).sum()
+        parts.append(min(point.bins.deviance[region].sum() + gain, point.statistic))
+    return np.array(parts)
+
+
+_TIE = 1e-5
+"""Statistics that are this close are equal, as far as a fit can tell."""
+
+
+class ToyCount(NamedTuple):
+    """For q and for each region's part of it; and how many toys' fits failed."""
+
+    pvalue: Array
+    error: Array
+    failed: int
+
+
+def count_toys(
+    likelihood: Likelihood, best: Point, observed: Array, toys: Toys, progress: Progress
+) -> ToyCount:
+    """The auxiliary measurements are drawn too, as with Combine's ``--toysFrequentist``."""
+    rng = np.random.default_rng(toys.rng)
+    beyond, failed = np.ones(len(observed)), 0  # The data count as one of the toys.
+    for _ in range(toys.n):
+        toy = likelihood.redrawn(best, rng)
+        minimum = minimise(toy, best.theta)
+        beyond += region_statistics(toy, minimum) >= observed - _TIE
+        failed += not minimum.converged
+        progress(1)
+    pvalue = beyond / (toys.n + 1)
+    return ToyCount(pvalue, np.sqrt(pvalue * (1 - pvalue) / toys.n), failed)

@@ -1,0 +1,246 @@
+"""The terms in which a model is written, whichever source it came from."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from histagree.records.axis import Axis
+from histagree.records.binned import Array
+from histagree.records.diagnostic import Diagnostic
+
+Law = Literal["linear", "combine", "histfactory"]
+
+
+@dataclass(frozen=True, slots=True)
+class Parameter:
+    """One number that the fit may move.
+
+    Attributes:
+        name: Terms that name the same parameter move together.
+        start: Its value before the fit.
+        bounds: The lowest and the highest value that it may take.
+        constraint: How it was measured elsewhere, if it was.
+        measured: The result of that measurement.
+        width: For ``"normal"`` the error of that result. For ``"poisson"`` what one event is
+            worth, so that ``measured / width`` events were counted.
+        fixed: Whether it stays at `start`.
+        per_bin: Whether it belongs to one bin, as the simulation's statistics do.
+    """
+
+    name: str
+    start: float = 0.0
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    constraint: Literal["normal", "poisson", "none"] = "normal"
+    measured: float = 0.0
+    width: float = 1.0
+    fixed: bool = False
+    per_bin: bool = False
+
+    @property
+    def error(self) -> float:
+        """The standard deviation of its measurement. A count of zero has that of one event."""
+        if self.constraint != "poisson":
+            return self.width
+        return math.sqrt(self.width * (self.measured or self.width))
+
+
+class Factor(NamedTuple):
+    """Multiplies a whole template: by `down` where the parameter is −1, and by `up` at +1.
+
+    The defaults multiply it by the parameter itself.
+    """
+
+    parameter: str
+    law: Law = "linear"
+    down: float = -1.0
+    up: float = 1.0
+
+
+class Morph(NamedTuple):
+    """Shifts a template's bins: by `down` where `scale` times the parameter is −1, `up` at +1."""
+
+    parameter: str
+    down: Array
+    up: Array
+    scale: float = 1.0
+
+
+@dataclass(eq=False, slots=True)
+class Template:
+    """One process in one region.
+
+    Attributes:
+        nominal: Its expected events, before any term acts.
+        factors: What multiplies it.
+        morphs: What changes its shape.
+        bin_factors: A bin and a parameter that multiplies it, where that can't be a `BinTerm`.
+        logarithmic: Whether the morphs shift the logarithms of the contents.
+        clipped: Whether a bin that is morphed below zero counts as zero.
+        keeps_total: Whether it is scaled back to its nominal total after morphing.
+    """
+
+    nominal: Array
+    factors: list[Factor] = field(default_factory=list)
+    morphs: list[Morph] = field(default_factory=list)
+    bin_factors: list[tuple[int, str]] = field(default_factory=list)
+    logarithmic: bool = False
+    clipped: bool = False
+    keeps_total: bool = False
+
+
+class BinTerm(NamedTuple):
+    """A constrained parameter γ that adds a·(γ − γ₀) events to one bin, and to no other.
+
+    Without `errors`, γ scales some templates: a is their sum in this bin, and γ₀ = 1. With them,
+    a is their sum in quadrature, each times its template's factors, and γ₀ = 0.
+
+    It `is_sampled` if it counts the simulated events of the bin, and would be there for none too.
+    """
+
+    parameter: Parameter
+    bin: int
+    templates: tuple[int, ...]
+    errors: tuple[float, ...] | None = None
+    is_sampled: bool = False
+
+
+class Channel(NamedTuple):
+    """The observed events of one region, and the terms that predict them."""
+
+    data: Array
+    templates: list[Template]
+    bin_terms: list[BinTerm]
+
+
+Curve = Callable[[Array], tuple[Array, Array]]
+
+_LARGEST_EXPONENT = 30.0
+"""A minimiser may try absurd values, and must get a finite answer."""
+
+
+def smooth_abs(x: Array, width: Array | float) -> tuple[Array, Array]:
+    """|x|, rounded within ±width so that two derivatives are continuous.
+
+    An effect δ₊ at x = 1 and δ₋ at x = −1 is ½(δ₊ − δ₋)·x + ½(δ₊ + δ₋)·smooth_abs(x).
+    """
+    u = np.minimum(np.maximum(x / width, -1), 1)
+    u2 = u * u
+    return x * u * (15 + u2 * (3 * u2 - 10)) / 8, u * (30 + u2 * (18 * u2 - 40)) / 8
+
+
+def exponential(x: Array) -> Array:
+    """exp(x), which can't overflow."""
+    return np.exp(np.minimum(x, _LARGEST_EXPONENT))
+
+
+def positive_part(x: Array, width: Array) -> tuple[Array, Array]:
+    """max(x, 0), rounded within ±width. A minimum often lies on the corner, which needs a slope."""
+    slope = np.minimum(np.maximum((x + width) / (2 * width), 0), 1)
+    return np.where(x > width, x, width * slope**2), slope
+
+
+def linear(down: Array, up: Array) -> Curve:
+    """The straight line through both variations."""
+    middle, slope = (up + down) / 2, (up - down) / 2
+    return lambda x: (middle + slope * x, slope)
+
+
+def combine(down: Array, up: Array) -> Curve:
+    """Combine's asymmetric log-normal: upˣ above ½ and down⁻ˣ below −½, with a smooth exponent."""
+    odd, even = np.log(up / down) / 2, np.log(up * down) / 2
+
+    def curve(x: Array) -> tuple[Array, Array]:
+        size, slope = smooth_abs(x, 0.5)
+        value = exponential(odd * x + even * size)
+        return value, value * (odd + even * slope)
+
+    return curve
+
+
+def histfactory(down: Array, up: Array) -> Curve:
+    """HistFactory's: upˣ above 1 and down⁻ˣ below −1, and between them 1 + Σ cₖxᵏ for k ≤ 6.
+
+    The six cₖ make the value and two derivatives continuous at both ends.
+    """
+    k = np.arange(1, 7)
+    rates = {1.0: np.log(up), -1.0: -np.log(down)}
+    powers, targets = [], []
+    for end, rate in rates.items():
+        value = np.exp(rate * end)
+        powers += [end**k, k * end ** (k - 1), k * (k - 1) * end**k]
+        targets += [value - 1, value * rate, value * rate**2]
+    coefficients = np.linalg.solve(powers, targets)
+
+    def curve(x: Array) -> tuple[Array, Array]:
+        inside, rate = np.abs(x) < 1, np.where(x > 0, rates[1.0], rates[-1.0])
+        value, slope = coefficients[-1], np.zeros_like(x)
+        for coefficient in (*coefficients[-2::-1], 1):  # Horner's rule
+            value, slope = value * x + coefficient, slope * x + value
+        beyond = exponential(rate * x)
+        return np.where(inside, value, beyond), np.where(inside, slope, rate * beyond)
+
+    return curve
+
+
+LAWS: dict[Law, Callable[[Array, Array], Curve]] = {
+    "linear": linear,
+    "combine": combine,
+    "histfactory": histfactory,
+}
+
+
+class Process(NamedTuple):
+    """One component of a region's prediction, with the variances of the simulation behind it."""
+
+    template: Template
+    variances: Array
+    is_signal: bool = False
+
+
+@dataclass(eq=False)
+class FitRegion:
+    """Bins whose events are in no other region. Arrays run over the bins in C order.
+
+    Attributes:
+        axes: Those of the bins, without flow.
+        bin_terms: They know the `processes` by their places.
+        notes: What was noticed in reading it.
+        has_flow: Whether the data have events in flow bins, which are left out.
+    """
+
+    data: Array
+    axes: tuple[Axis, ...]
+    processes: dict[str, Process] = field(default_factory=dict)
+    bin_terms: list[BinTerm] = field(default_factory=list)
+    notes: list[Diagnostic] = field(default_factory=list)
+    has_flow: bool = False
+
+    def channel(self) -> Channel:
+        """The same without names, as the likelihood takes it."""
+        templates = [process.template for process in self.processes.values()]
+        return Channel(self.data, templates, self.bin_terms)
+
+
+@dataclass(eq=False)
+class Model:
+    """The likelihood of an analysis.
+
+    Attributes:
+        source: What it was read from, for people.
+        parameters: All but those of the bin terms, by name.
+        strength: The name of the parameter that multiplies the signal, if there is one.
+        notes: What was noticed in reading it.
+        paths: Its cards or its workspace, which no output may replace.
+    """
+
+    source: str
+    paths: tuple[str, ...] = ()
+    regions: dict[str, FitRegion] = field(default_factory=dict)
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+    strength: str | None = None
+    notes: list[Diagnostic] = field(default_factory=list)

@@ -1,0 +1,345 @@
+"""A workspace's channels, samples, observations and measurement."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
+
+from histagree.errors import InputError
+from histagree.fit.model import (
+    BinTerm,
+    Factor,
+    FitRegion,
+    Model,
+    Morph,
+    Parameter,
+    Process,
+    Template,
+)
+from histagree.fit.text import read_text
+from histagree.messages import some, suggestion
+from histagree.records.axis import Axis
+from histagree.records.binned import Array, ratio
+from histagree.records.diagnostic import Diagnostic
+
+
+def read_workspace(source: Any) -> Model:
+    """Read a workspace from its path, or from the dict that `json.load` or pyhf gives."""
+    root = _load(source)
+    if not isinstance(root.value, Mapping) or "channels" not in root.value:
+        root.refuse("has no channels, so it is no workspace. If it is a patch, apply it first.")
+    model = Model(root.source, () if isinstance(source, Mapping) else (root.source,))
+    config = _measurement(root, model)
+    settings = config.named("parameters") if "parameters" in config.fields() else {}
+    modifiers = Modifiers(model, settings)
+    observations = root.named("observations")
+    for name, channel in root.named("channels").items():
+        if name not in observations:
+            channel.refuse("has no observation. Add one with its name.")
+        data = observations[name]["data"].numbers(least=0)
+        region = model.regions[name] = FitRegion(data, (Axis(np.arange(len(data) + 1.0), "index"),))
+        for label, sample in channel.named("samples").items():
+            nominal = sample["data"].numbers(len(data))
+            region.processes[label] = Process(Template(nominal), np.zeros(len(data)))
+            listed = sample["modifiers"].items()
+            times = Counter((one["name"].text(), one["type"].text()) for one in listed)
+            if repeated := [key for key, count in times.items() if count > 1]:
+                sample.refuse(f"has the {repeated[0][1]} {repeated[0][0]!r} twice. Drop one.")
+            for modifier in listed:
+                modifiers.add(modifier, region, label)
+        if not region.processes:
+            channel.refuse("has no samples. Give it one, or drop it.")
+    if not model.regions:
+        root.refuse("has no channels.")
+    modifiers.finish()
+    _mark_signal(model, config, modifiers)
+    model.notes += _unused(settings, modifiers.kinds, "The measurement's settings", "modifier")
+    model.notes += _unused(observations, model.regions, "The observations", "channel")
+    return model
+
+
+def _unused(given: Iterable[str], known: Collection[str], what: str, kind: str) -> list[Diagnostic]:
+    """pyhf passes over these too, and published workspaces have them. But one may be misspelt."""
+    if not (names := [name for name in given if name not in known]):
+        return []
+    text = f"{what} for {some(names)} have no effect, as no {kind} is so named."
+    return [Diagnostic("no-effect", text + suggestion(names[0][:80], known, 0.8))]
+
+
+def _load(source: Any) -> Node:
+    if isinstance(source, Mapping):
+        return Node(source, "the workspace")
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"Give the path of a workspace, or its dict, not a {type(source).__name__}."
+        )
+    text = read_text(source, "a workspace in JSON")
+    try:
+        return Node(json.loads(text), os.fspath(source))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{os.fspath(source)} is not valid JSON: {error}.") from None
+
+
+def _measurement(root: Node, model: Model) -> Node:
+    """The settings of the first measurement, which is the one that pyhf takes."""
+    measurements = root["measurements"].items()
+    if not measurements:
+        root.refuse("has no measurement. Add one, with its poi and its parameters.")
+    if len(measurements) > 1:
+        text = (
+            f"Of {len(measurements)} measurements the first is used, "
+            f"{measurements[0]['name'].text()!r}. For another, put it first."
+        )
+        model.notes.append(Diagnostic("first-measurement", text))
+    return measurements[0]["config"]
+
+
+def _mark_signal(model: Model, config: Node, modifiers: Modifiers) -> None:
+    name = config["poi"].text() if config.fields().get("poi") else ""
+    kind = modifiers.kinds.get(name)
+    if kind != "normfactor":
+        if name:
+            what = "is no normfactor, so it marks no signal. It is fitted like the others"
+            what = what if kind else "acts on no sample, so there is no signal"
+            text = f"The parameter of interest, {name}, {what}."
+            model.notes.append(Diagnostic("no-signal", text))
+        return
+    model.strength = name
+    for region in model.regions.values():
+        for label, process in region.processes.items():
+            if any(factor.parameter == name for factor in process.template.factors):
+                region.processes[label] = process._replace(is_signal=True)
+
+
+LARGEST = 1e30
+
+
+@dataclass(slots=True)
+class Node:
+    value: Any
+    source: str
+    path: str = ""
+
+    def refuse(self, message: str) -> NoReturn:
+        where = self.path.lstrip(".") or "the document"
+        raise InputError(f"In {self.source}, {where} {message}") from None
+
+    def fields(self) -> Mapping[str, Any]:
+        if not isinstance(self.value, Mapping):
+            self.refuse("must be an object, with names and values.")
+        return self.value
+
+    def __getitem__(self, key: str) -> Node:
+        if key not in self.fields():
+            self.refuse(f"lacks {key!r}.")
+        return Node(self.value[key], self.source, f"{self.path}.{key}")
+
+    def items(self) -> list[Node]:
+        """Those of a list. One that has a name is known by it."""
+        if not isinstance(self.value, list | tuple):
+            self.refuse("must be a list.")
+        names = [one.get("name", i) if type(one) is dict else i for i, one in enumerate(self.value)]
+        return [
+            Node(one, self.source, f"{self.path}[{name!r:.100}]")
+            for one, name in zip(self.value, names, strict=True)
+        ]
+
+    def named(self, key: str) -> dict[str, Node]:
+        """The objects of a list, by their names."""
+        found: dict[str, Node] = {}
+        for item in self[key].items():
+            if found.setdefault(item["name"].text(), item) is not item:
+                item.refuse("is there twice. Rename or drop one.")
+        return found
+
+    def text(self) -> str:
+        if not isinstance(self.value, str) or not self.value:
+            self.refuse("must be a name, in quotes.")
+        return self.value
+
+    def number(self) -> float:
+        if not _is_number(self.value):
+            self.refuse(f"must be a finite number, not {self.value!r:.40}.")
+        return float(self.value)
+
+    def numbers(self, count: int | None = None, least: float = -LARGEST) -> Array:
+        values = self.value.tolist() if isinstance(self.value, np.ndarray) else self.value
+        if not isinstance(values, list | tuple) or not values or not all(map(_is_number, values)):
+            self.refuse("must be a list of finite numbers.")
+        if count is not None and len(values) != count:
+            self.refuse(f"has {len(values)} numbers, but needs {count}.")
+        if min(values) < least:
+            self.refuse(f"holds {min(values):g}, but nothing below {least:g} has a meaning there.")
+        return np.array(values, np.float64)
+
+
+def _is_number(value: Any) -> bool:
+    real = type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
+    return real and bool(-LARGEST <= value <= LARGEST)
+
+
+_WHOLE = {
+    "normsys": Parameter("", bounds=(-5, 5)),
+    "histosys": Parameter("", bounds=(-5, 5)),
+    "normfactor": Parameter("", 1, (0, 10), "none"),
+    "lumi": Parameter("", 1, (0, 10), "normal", 1),
+}
+"""The modifiers that have one parameter. The others have one for each bin."""
+_PER_BIN = {
+    "staterror": Parameter("", 1, (1e-10, 10), "normal", 1, per_bin=True),
+    "shapesys": Parameter("", 1, (1e-10, 10), "poisson", 1, per_bin=True),
+    "shapefactor": Parameter("", 1, (0, 10), "none", per_bin=True),
+}
+
+
+@dataclass
+class _Spread:
+    """A modifier with a parameter for each bin: in each region, its samples and their errors."""
+
+    node: Node
+    samples: dict[FitRegion, dict[str, Array]] = field(default_factory=dict)
+
+
+class Modifiers:
+    """Adds modifiers to a model.
+
+    Attributes:
+        kinds: The type of the first modifier of each name.
+    """
+
+    def __init__(self, model: Model, settings: Mapping[str, Node]) -> None:
+        self._model, self._settings = model, settings
+        self._spread: dict[str, _Spread] = {}
+        self.kinds: dict[str, str] = {}
+
+    def add(self, node: Node, region: FitRegion, sample: str) -> None:
+        name, kind = node["name"].text(), node["type"].text()
+        if kind not in _WHOLE and kind not in _PER_BIN:
+            node.refuse(f"has the unknown type {kind!r}.{suggestion(kind, _WHOLE | _PER_BIN)}")
+        first = self.kinds.setdefault(name, kind)
+        if first != kind and {first, kind} != {"normsys", "histosys"}:
+            node.refuse(f"is a {kind}, but elsewhere it is a {first}. Rename one.")
+        template, bins = region.processes[sample].template, len(region.data)
+        if kind in _PER_BIN:
+            errors = np.zeros(bins) if kind == "shapefactor" else node["data"].numbers(bins, 0)
+            spread = self._spread.setdefault(name, _Spread(node))
+            if kind == "shapesys" and spread.samples:
+                node.refuse(
+                    "is a shapesys of another sample too, which can't be shared. Rename it."
+                )
+            spread.samples.setdefault(region, {})[sample] = errors
+            region.processes[sample].variances[:] += errors**2
+            return
+        if name not in self._model.parameters:
+            if kind == "lumi" and "sigmas" not in self._settings.get(name, node).fields():
+                node.refuse("needs its auxdata and sigmas among the measurement's parameters.")
+            (self._model.parameters[name],) = self._set(name, [replace(_WHOLE[kind], name=name)])
+        if kind == "histosys":
+            down, up = (node["data"][side].numbers(bins) for side in ("lo_data", "hi_data"))
+            template.morphs.append(Morph(name, down - template.nominal, up - template.nominal))
+        elif kind == "normsys":
+            low, high = (node["data"][side].number() for side in ("lo", "hi"))
+            if min(low, high) <= 0:
+                node.refuse("must have a positive lo and hi, such as 0.9 and 1.1.")
+            template.factors.append(Factor(name, "histfactory", low, high))
+        else:
+            template.factors.append(Factor(name))
+
+    def finish(self) -> None:
+        """Place the parameters of single bins, whose errors are known once all samples are."""
+        uses = [use for name, one in self._spread.items() for use in self._uses(name, one)]
+        times = Counter(parameter.name for parameter, *_ in uses)
+        taken: set[tuple[FitRegion, int, str]] = set()
+        for parameter, region, place, samples in uses:
+            cells = {(region, place, sample) for sample in samples}
+            local = parameter.constraint != "none" and times[parameter.name] == 1
+            if parameter.fixed and parameter.start == 1:
+                continue
+            # Bin terms add, so a second factor on a sample's bin must be a shared parameter.
+            if local and not parameter.fixed and not cells & taken:
+                taken |= cells
+                members = tuple(map(list(region.processes).index, samples))
+                region.bin_terms.append(BinTerm(parameter, place, members))
+                continue
+            self._model.parameters[parameter.name] = parameter
+            for sample in samples:
+                region.processes[sample].template.bin_factors.append((place, parameter.name))
+
+    def _uses(
+        self, name: str, spread: _Spread
+    ) -> list[tuple[Parameter, FitRegion, int, list[str]]]:
+        """Each bin's parameter, with the bin and the samples that it multiplies."""
+        default, found = _PER_BIN[self.kinds[name]], spread.samples
+        if default.constraint == "none":
+            # The regions share these parameters bin by bin.
+            sizes = {len(region.data) for region in found}
+            if len(sizes) > 1:
+                spread.node.refuse("is shared by channels with different numbers of bins.")
+            widths, starts = np.ones(sizes.pop()), dict.fromkeys(found, 0)
+        else:
+            ordered = [one for _, one in sorted(self._model.regions.items()) if one in found]
+            relative = [_relative_errors(region, found[region]) for region in ordered]
+            starts = dict(zip(ordered, np.cumsum([0, *map(len, relative)]).tolist(), strict=False))
+            widths = np.concatenate(relative) ** (2 if default.constraint == "poisson" else 1)
+        parameters = self._set(name, [
+            replace(default, name=f"{name}[{i}]", width=width or 1, fixed=width < 1e-20)
+            for i, width in enumerate(widths.tolist())
+        ])  # fmt: skip
+        return [
+            (parameters[start + place], region, place, list(found[region]))
+            for region, start in starts.items()
+            for place in range(len(region.data))
+        ]
+
+    def _set(self, name: str, parameters: list[Parameter]) -> list[Parameter]:
+        """Apply what the measurement says about a modifier's parameters."""
+        if (node := self._settings.get(name)) is None:
+            return parameters
+        given, count = node.fields(), len(parameters)
+        lists = [key for key in ("inits", "auxdata", "sigmas", "factors") if key in given]
+        if unknown := given.keys() - {"name", "bounds", "fixed", *lists}:
+            node.refuse(f"has the unknown setting {min(unknown)!r}.")
+        columns = {key: node[key].numbers(count).tolist() for key in lists}
+        if "bounds" in given:
+            columns["bounds"] = [tuple(one.numbers(2).tolist()) for one in node["bounds"].items()]
+            if len(columns["bounds"]) != count:
+                node["bounds"].refuse(f"must hold {count} of [low, high].")
+        if not isinstance(given.get("fixed", False), bool):
+            node["fixed"].refuse("must be true or false.")
+        return [
+            _with(one, {key: column[i] for key, column in columns.items()}, node)
+            for i, one in enumerate(parameters)
+        ]
+
+
+def _with(parameter: Parameter, given: dict[str, Any], node: Node) -> Parameter:
+    allowed = {"normal": {"auxdata", "sigmas"}, "poisson": {"auxdata", "factors"}, "none": set()}
+    if unused := given.keys() - {"inits", "bounds"} - allowed[parameter.constraint]:
+        node.refuse(f"sets {min(unused)}, which a modifier of its type doesn't have.")
+    if min(given.get("sigmas", 1), given.get("factors", 1)) < 1e-30:
+        node.refuse("must have positive sigmas and factors.")
+    width = 1 / given["factors"] if "factors" in given else given.get("sigmas", parameter.width)
+    measured = given.get("auxdata", parameter.measured)
+    if parameter.constraint == "poisson":
+        measured = given.get("auxdata", 1 / parameter.width) * width
+        if measured < 0:
+            node.refuse("has a negative count as its auxdata.")
+    start, (low, high) = given.get("inits", parameter.start), given.get("bounds", parameter.bounds)
+    if not low <= start <= high:
+        node.refuse(f"starts at {start:g}, outside its bounds [{low:g}, {high:g}]. Set its inits.")
+    fixed = parameter.fixed or node.fields().get("fixed", False) or low == high
+    return replace(
+        parameter, start=start, bounds=(low, high), measured=measured, width=width, fixed=fixed
+    )
+
+
+def _relative_errors(region: FitRegion, errors: dict[str, Array]) -> Array:
+    total = np.sum([region.processes[sample].template.nominal for sample in errors], axis=0)
+    return ratio(np.sqrt(np.sum(np.square(list(errors.values())), axis=0)), np.maximum(total, 0))

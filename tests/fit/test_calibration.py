@@ -1,0 +1,98 @@
+"""The null distribution, against exact sums and simulations."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from benchmarks.fit import false_alarms
+from benchmarks.fit.models import random_card
+from histagree import Toys
+from histagree.fit.calibration import Calibration
+from histagree.fit.goodness import goodness_of_fit
+from histagree.fit.likelihood import Likelihood
+from histagree.fit.minimisation import minimise
+from histagree.fit.model import Channel, Factor, Morph, Parameter, Template
+
+FREE = Parameter("n", 1, (0, np.inf), "none")
+
+
+def model(data, template, *parameters):
+    channels = [Channel(np.array(data, float), [template], [])]
+    return Likelihood(channels, {one.name: one for one in parameters})
+
+
+def cumulants(likelihood):
+    return Calibration(likelihood, minimise(likelihood, likelihood.shared.start)).cumulants[:, 0]
+
+
+def goodness(likelihood, method="calibrated"):
+    return goodness_of_fit(likelihood, method, lambda _: None)
+
+
+def test_with_many_events_it_is_a_chi_square():
+    mean = np.linspace(1e5, 2e5, 8)
+    tilt = Morph("tilt", *np.outer([-1, 1], np.linspace(-500, 500, 8)))
+    likelihood = model(mean, Template(mean, [Factor("n")], [tilt]), FREE, Parameter("tilt"))
+    assert cumulants(likelihood) == pytest.approx([7, 14, 56], rel=1e-3)
+
+
+@pytest.mark.parametrize("mean", [0, 1e-300, 1e-200, 1e-60, 1e-15])
+def test_a_bin_that_expects_nothing_adds_nothing(mean):
+    alone = cumulants(model([9], Template(np.array([7.0]))))
+    assert cumulants(model([9, 0], Template(np.array([7.0, mean])))) == pytest.approx(alone)
+
+
+def test_given_a_fitted_total_sparse_bins_are_multinomial():
+    shares = special.softmax(-np.linspace(0, 2, 60))
+    counts = np.random.default_rng(1).multinomial(25, shares, 60_000)
+    q = 2 * special.kl_div(counts, 25 * shares).sum(axis=1)
+    found = cumulants(model(counts[0], Template(shares, [Factor("n")]), FREE))
+    assert found[0] == pytest.approx(q.mean(), abs=0.1)
+    assert found[1] == pytest.approx(q.var(), rel=0.04)
+    assert found[2] == pytest.approx(stats.moment(q, 3), rel=0.25)
+
+
+@pytest.mark.parametrize("data", [(0, 0), (1, 4), (3, 1), (2, 7)])
+def test_a_few_counts_get_their_exact_tail(data):
+    means, n = np.array([0.6, 2.3]), np.mgrid[:40, :40].reshape(2, -1).T
+    q, observed = (2 * special.kl_div(one, means).sum(axis=-1) for one in (n, data))
+    exact = stats.poisson.pmf(n, means).prod(axis=1)[q >= observed - 1e-9].sum()
+    assert goodness(model(data, Template(means))).pvalue[0] == pytest.approx(exact, rel=0.01)
+
+
+def test_variations_that_point_one_way_raise_the_mean_as_they_do_in_toys():
+    mean, names = np.full(2, 400.0), "abcdefgh"
+    morphs = [Morph(name, np.full(2, 3.0), np.full(2, 4.0)) for name in names]
+    likelihood = model(mean, Template(mean, [], morphs), *map(Parameter, names))
+    rng, truth = np.random.default_rng(1), likelihood.at(np.zeros(8))
+    toys = [minimise(likelihood.redrawn(truth, rng), truth.theta) for _ in range(300)]
+    found = np.mean([one.point.statistic for one in toys])
+    assert found > 3
+    assert cumulants(likelihood)[0] == pytest.approx(found, abs=0.5)
+
+
+def test_a_saddle_at_the_start_is_left():
+    rise = np.full(2, 30.0)
+    likelihood = model(
+        [150, 150], Template(np.full(2, 100.0), [], [Morph("a", rise, rise)]), Parameter("a")
+    )
+    lowest = min(2 * special.kl_div(150, 100 + 30 * x) * 2 + x**2 for x in np.linspace(1, 2, 999))
+    assert goodness(likelihood).statistic[0] == pytest.approx(lowest, abs=1e-3)
+
+
+@pytest.mark.parametrize("source", ["card", "histograms"])
+def test_p_values_of_thin_models_are_uniform(tmp_path, source):
+    rng = np.random.default_rng(1)
+    ensemble = false_alarms.with_new_simulation(200, rng, 30, 100, 1, 0, 6)
+    if source == "card":
+        likelihood = false_alarms.likelihood_of(random_card(tmp_path, 1, 40, 1, 10, bins=10))
+        ensemble = false_alarms.with_random_nuisances(likelihood, 200, rng)
+    found, failed = false_alarms.pvalues(ensemble)
+    assert not failed
+    assert min(stats.kstest(column, "uniform").pvalue for column in found.T) > 0.01
+
+
+def test_toys_agree_for_the_whole_and_for_each_region(tmp_path):
+    likelihood = false_alarms.likelihood_of(random_card(tmp_path, 3, 30, bins=8))
+    toys, calibrated = goodness(likelihood, Toys(300, 1)), goodness(likelihood)
+    assert (np.abs(toys.pvalue - calibrated.pvalue) < 3 * toys.pvalue_error + 0.01).all()
