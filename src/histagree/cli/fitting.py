@@ -109,9 +109,9 @@ def _write(fit: Fit, files: dict[str, str], flags: dict[str, Any]) -> None:
     if "html" in files:
         fit.to_html(files["html"])
     if "plot" in files:
-        from histagree.views import fit_plot
+        from histagree.views import plots
 
         looks = {name: flags[name] for name in LOOKS}
-        fit_plot.save(
+        plots.save_fit(
             fit, files["plot"], panel="ratio" if looks.pop("ratio") else "residuals", **looks
         )

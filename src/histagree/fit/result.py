@@ -103,12 +103,9 @@ class Fit:
         Returns:
             `ax` if it was given. Otherwise the axes of a new figure, from the top left.
         """
-        from histagree.views.extras import require
+        from histagree.views import plots
 
-        require("A plot", "matplotlib", "mplhep")
-        from histagree.views import fit_plot
-
-        return fit_plot.plot(self, kind, ax, options)
+        return plots.plot_fit(self, kind, ax, options)
 
     def __repr__(self) -> str:
         from histagree.views import fit_summary

@@ -75,6 +75,22 @@ def to_plots(
     return writing.write_folder(plots.names, plots.figures(headed=False), Path(folder), suffix)
 
 
+def plot_fit(fit: Any, kind: str, ax: Any, options: dict[str, Any]) -> Any:
+    """See `Fit.plot`."""
+    require("A plot", "matplotlib", "mplhep")
+    from histagree.views import fit_plot
+
+    return fit_plot.plot(fit, kind, ax, options)
+
+
+def save_fit(fit: Any, path: str | os.PathLike[str], **options: Any) -> None:
+    """Write the figure of a fit whole or not at all. It needs no display."""
+    check(path)
+    from histagree.views import fit_plot
+
+    fit_plot.save(fit, path, **options)
+
+
 def _drawing(result: Comparison, options: dict[str, Any]) -> Drawing:
     require("A plot", "matplotlib", "mplhep")
     from histagree.views.plots import naming
