@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from histagree import root, stats
     from histagree.analysis.analysis import Analysis
     from histagree.annotating import annotation, write
-    from histagree.batch import Entry, Report, assert_agree, compare_all
+    from histagree.batch.comparing import assert_agree, compare_all
+    from histagree.batch.report import Entry, Report
     from histagree.comparing import compare, compare_samples
     from histagree.comparison.result import Comparison
     from histagree.filling import paired
@@ -63,14 +64,14 @@ _HOMES = {
     "Binned": "records.binned",
     "Comparison": "comparison.result",
     "Diagnostic": "records.diagnostic",
-    "Entry": "batch",
-    "Report": "batch",
+    "Entry": "batch.report",
+    "Report": "batch.report",
     "Systematic": "systematic",
     "Toys": "stats.toys",
     "annotation": "annotating",
-    "assert_agree": "batch",
+    "assert_agree": "batch.comparing",
     "compare": "comparing",
-    "compare_all": "batch",
+    "compare_all": "batch.comparing",
     "compare_samples": "comparing",
     "root": "root",
     "stats": "stats",

@@ -14,7 +14,7 @@ import histagree as ha
 
 def shown(report):
     found = {}
-    for entry, problems, trouble in report._with_problems():
+    for entry, problems, trouble in report.with_contents():
         alone = [one and one.histograms[0] for one in map(problems.get, ("first", "second"))]
         first, second = problems["both"].histograms if "both" in problems else alone
         found[entry.name] = SimpleNamespace(first=first, second=second, problem=trouble)

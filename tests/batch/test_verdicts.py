@@ -8,7 +8,7 @@ import pytest
 
 import histagree as ha
 from histagree import Binned
-from histagree.stats import lost
+from histagree.stats import unfilled_bins
 
 FLAT, SIMILAR, PEAK = [100, 100, 100], [104, 93, 109], [50, 200, 50]
 
@@ -89,9 +89,14 @@ def test_the_chance_of_lost_bins_is_a_bound():
     rng = np.random.default_rng(7)
     for shares in ((1, 1), (1, 10)):
         truth = np.multiply.outer(shares, 30 * np.exp(-np.arange(40) / 6))
-        pvalues = np.array([lost.pvalue(*rng.poisson(truth).astype(float)) for _ in range(2000)])
+        pvalues = np.array(
+            [unfilled_bins.pvalue(*rng.poisson(truth).astype(float)) for _ in range(2000)]
+        )
         assert np.mean(pvalues < 0.01) <= 0.01
-    assert lost.pvalue(np.array([50.0] * 10 + [0] * 30), np.array([50.0] * 10 + [2] * 30)) < 1e-6
+    assert (
+        unfilled_bins.pvalue(np.array([50.0] * 10 + [0] * 30), np.array([50.0] * 10 + [2] * 30))
+        < 1e-6
+    )
 
 
 def test_the_verdict_names_what_it_left_out():

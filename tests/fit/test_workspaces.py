@@ -46,7 +46,7 @@ def check_against_cabinetry(spec, strength=None):
     slopes = (near - mean).T / 1e-5 * theirs.uncertainty
     band = np.einsum("bi,ij,bj->b", slopes, theirs.corr_mat, slopes) ** 0.5
     for name, bins in model.config.channel_slices.items():
-        problem = fit.regions[name]._problems["both"]
+        problem = fit.regions[name].contents["both"]
         stack = np.sum([part.sumw for part in problem.components], axis=0)
         np.testing.assert_allclose(stack, mean[bins], rtol=2e-3)
         np.testing.assert_allclose(problem.systematic_variance**0.5, band[bins], rtol=0.03)

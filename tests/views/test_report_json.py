@@ -5,7 +5,7 @@ import pytest
 
 import histagree as ha
 from histagree import stored
-from histagree.batch import Entry
+from histagree.batch.report import Entry
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "report-1.json"
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any, Self, TypeVar
@@ -14,10 +15,10 @@ from histagree.analysis import datasets, yields
 from histagree.analysis.plots import Builder, Plots, located, observed
 from histagree.analysis.variations import SystematicsOfPlots
 from histagree.analysis.yields import Yields
-from histagree.batch import Report, categories
+from histagree.batch import categories
 from histagree.batch.comparing import compare_distributions
-from histagree.batch.patterns import matching, patterns
-from histagree.batch.rules import Rules
+from histagree.batch.report import Report
+from histagree.batch.rules import Rules, matching, patterns
 from histagree.distribution import Distribution
 from histagree.errors import HistagreeWarning, InputError
 from histagree.fit import prefit
@@ -200,8 +201,7 @@ class Analysis:
         report = compare_distributions(
             self.distributions, unfit=plots.unfit, notes=plots.notes, **options
         )
-        report._take_apart = self._take_apart
-        return report
+        return replace(report, take_apart=self._take_apart)
 
     def fit(
         self,

@@ -19,7 +19,7 @@ from histagree.analysis.datasets import (
 from histagree.analysis.variations import Sample, SystematicsOfPlots, mere_variations
 from histagree.batch import categories
 from histagree.batch.categories import Category, Key
-from histagree.batch.entry import Status
+from histagree.batch.report import Status
 from histagree.distribution import Distribution
 from histagree.errors import InputError
 from histagree.messages import some

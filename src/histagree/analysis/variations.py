@@ -17,7 +17,7 @@ from histagree.analysis.datasets import Roles, matching
 from histagree.batch import categories
 from histagree.batch.categories import Category
 from histagree.batch.pair import Find
-from histagree.batch.recipes import VariedAt, recipes
+from histagree.batch.rules import VariedAt, recipes
 from histagree.errors import BinningError, InputError
 from histagree.readers import variations
 from histagree.readers.collection import Collection

@@ -1,12 +1,6 @@
-"""Many comparisons: what is paired, by which rules, where it runs, and the `Report`.
+"""Many comparisons, and one verdict. Start at `comparing.compare_all`, which takes three steps.
 
-1. `pairing` adds to the `plan` a `pair` for each name or each of its `categories`, under `rules`.
-2. `execution` hands chunks of pairs to `judging`, which takes each through the pipeline.
-3. `comparing` corrects the p-values, and gives a `report` with an `entry` for each name.
+1. `pairing` joins the two sides by name. `rivet` and `categories` (for ``by``) transform them.
+2. `plan` applies the `rules` to each name, which gives a `pair` to test, or the reason for none.
+3. `execution` hands chunks of pairs to `judging`, here or on workers, and gathers the `report`.
 """
-
-from histagree.batch.comparing import assert_agree, compare_all, compare_distributions
-from histagree.batch.entry import Entry
-from histagree.batch.report import Report
-
-__all__ = ["Entry", "Report", "assert_agree", "compare_all", "compare_distributions"]

@@ -6,18 +6,17 @@ import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from histagree.batch.entry import Entry
 from histagree.batch.execution import execute
 from histagree.batch.pair import Find, Pair
 from histagree.batch.pairing import pair_up
 from histagree.batch.plan import Plan
-from histagree.batch.report import Report
+from histagree.batch.report import Entry, Report, decided
 from histagree.batch.rules import Rules
 from histagree.errors import HistagreeWarning, InputError
 from histagree.messages import printable
 from histagree.readers.files import OpenFiles
 from histagree.records.binned import altered
-from histagree.stats import corrections
+from histagree.stats import multiple_testing
 from histagree.stats.toys import Toys
 
 if TYPE_CHECKING:
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Iterable, Mapping, Sequence
     from concurrent.futures import Executor
 
-    from histagree.batch.entry import Status
+    from histagree.batch.report import Status
     from histagree.distribution import Distribution
 
 
@@ -132,7 +131,7 @@ def assert_agree(new: Any, reference: Any, *, alpha: float = 0.001, **options: A
     __tracebackhide__ = True
     report = compare_all(new, reference, alpha=alpha, **options)
     if not report.passed:
-        raise AssertionError(report._failure())
+        raise AssertionError(report.failure_message())
 
 
 def _warned(plan: Plan, alpha: float, correction: str, executor: Executor | None) -> Report:
@@ -151,7 +150,10 @@ def carry_out(
     complain: Callable[[str], object],
 ) -> Report:
     """The report of a plan. What calls for a warning is told as soon as it is known."""
-    alpha, correction = corrections.level(alpha), corrections.known(correction)
+    alpha, correction = (
+        multiple_testing.checked_alpha(alpha),
+        multiple_testing.checked_correction(correction),
+    )
     if executor is not None and not all(hasattr(executor, name) for name in ("submit", "map")):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
     # A Dask client's own futures are of another kind.
@@ -182,18 +184,6 @@ def carry_out(
     )
 
 
-def decided(
-    entries: list[Entry], alpha: float, correction: str, alphas: Mapping[str, float]
-) -> list[Entry]:
-    """Correct the p-values for their number, and compare each with `alpha` or with its own."""
-    pvalues = [entry.pvalue for entry in entries if entry.pvalue is not None]
-    adjusted = iter(corrections.adjusted(pvalues, correction))
-    return [
-        e if e.pvalue is None else e._decided(next(adjusted), alphas.get(e.name, alpha))
-        for e in entries
-    ]
-
-
 def _unvaried(pairs: list[Pair], entries: list[Entry]) -> list[str]:
     """A complaint if variations were to be found, and some test ran without any."""
     names = [
@@ -214,7 +204,7 @@ def _check_toys(pairs: list[Pair], files: OpenFiles, alpha: float, correction: s
     if not toys:
         return
     alpha = min(pair.alpha or alpha for pair in pairs if pair.name in toys)
-    if min(toys.values()) >= corrections.toys_needed(len(pairs), alpha, correction):
+    if min(toys.values()) >= multiple_testing.toys_needed(len(pairs), alpha, correction):
         return
     # Only the pairs that get a p-value count, and a run with a single toy tells which those are.
     quick = [
@@ -224,7 +214,7 @@ def _check_toys(pairs: list[Pair], files: OpenFiles, alpha: float, correction: s
         for pair in pairs
     ]
     tested = [entry.name for entry in execute(quick, files, None)[0] if entry.comparison]
-    needed = corrections.toys_needed(len(tested), alpha, correction)
+    needed = multiple_testing.toys_needed(len(tested), alpha, correction)
     fewest = min((toys[name] for name in tested if name in toys), default=needed)
     if fewest < needed:
         many = correction != "none" and len(tested) > 1

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histagree.batch.entry import Status
+from histagree.batch.report import Status
 from histagree.comparison.problem import Problem
 from histagree.records.binned import Binned, variances
 from histagree.records.diagnostic import completed

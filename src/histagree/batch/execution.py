@@ -7,9 +7,9 @@ import threading
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from histagree.batch.entry import Entry
 from histagree.batch.judging import judge
 from histagree.batch.pair import Pair
+from histagree.batch.report import Entry
 from histagree.messages import AS_FLAGS, as_flags
 from histagree.progress import progress_bar
 from histagree.readers.files import File, InFile, OpenFiles

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from histagree.batch import equality, loading
-from histagree.batch.entry import Entry, Status
 from histagree.batch.pair import Pair, lined_up
+from histagree.batch.report import Entry, Status
 from histagree.comparison.evaluate import evaluate
 from histagree.comparison.prepare import prepare
 from histagree.comparison.problem import Problem
@@ -14,7 +14,7 @@ from histagree.comparison.result import Comparison
 from histagree.errors import AxisUsageError, BinningError, EmptyError, InputError
 from histagree.readers import OpenFiles
 from histagree.readers.source import LostFileError
-from histagree.stats import lost
+from histagree.stats import unfilled_bins
 from histagree.stats.toys import Progress
 
 MOST_BINS = 1 << 20
@@ -99,7 +99,15 @@ def _tested(pair: Pair, problem: Problem, result: Comparison) -> Entry:
         (pvalue, reason), test = gone, "lost-bins"
     kind = _kind(problem)
     return Entry(
-        pair.name, "agrees", reason, result, None, pvalue, test, pair.expected, kind, False, kept
+        name=pair.name,
+        status="agrees",
+        reason=reason,
+        comparison=result,
+        pvalue=pvalue,
+        test=test,
+        expected=pair.expected,
+        kind=kind,
+        contents=kept,
     )
 
 
@@ -109,7 +117,7 @@ def _lost_bins(problem: Problem) -> tuple[float, str]:
     if first is None or second is None or not (gone := (first == 0) != (second == 0)).any():
         return 1.0, ""
     reason = f"Only one side has entries in {problem.selection.describe(gone)}."
-    return lost.pvalue(first, second) / lost.SHARE, reason
+    return unfilled_bins.pvalue_for_verdict(first, second), reason
 
 
 def _untested(
@@ -124,9 +132,9 @@ def _untested(
         status,
         reason,
         expected=pair.expected,
-        _kind=next(map(_kind, problems.values()), ""),
-        _is_copy=equal is not None and equal.is_filled(0) and equal.options.shared is None,
-        _problems=loading.kept(pair, problems),
+        kind=next(map(_kind, problems.values()), ""),
+        is_copy=equal is not None and equal.is_filled(0) and equal.options.shared is None,
+        contents=loading.kept(pair, problems),
     )
 
 

@@ -9,10 +9,9 @@ from typing import Any
 from histagree.adapters.sparse import projections_of
 from histagree.batch import categories
 from histagree.batch.categories import Key
-from histagree.batch.entry import Entry, Status
 from histagree.batch.pair import Find, Pair, Sides, Varied
-from histagree.batch.recipes import VariedAt
-from histagree.batch.rules import Rules, Settings, seeded
+from histagree.batch.report import Entry, Status
+from histagree.batch.rules import Rules, Settings, VariedAt, seeded
 from histagree.distribution import Distribution
 from histagree.errors import InputError
 from histagree.messages import option
@@ -62,11 +61,13 @@ class Plan:
         """
         settings = self._settings(name)
         wanted = (
-            holds_more and settings.by_only and self.rules.may_want_within(name, self.run_names)
+            holds_more
+            and settings.skipped_by_only
+            and self.rules.may_want_within(name, self.run_names)
         )
         if (skip := settings.skip) and not wanted:
             status, reason, kind = "skipped", skip, ""
-        self.settled.append(Entry(name, status, reason, _kind=kind))
+        self.settled.append(Entry(name, status, reason, kind=kind))
 
     def add(self, pair: Pair, origin: str, distribution: Distribution | None = None) -> None:
         """Add a pair under its rules. `origin` is its name in the collections."""
@@ -82,13 +83,13 @@ class Plan:
             self.settled.append(Entry(pair.name, "skipped", skip))
             return
         try:
-            if settings.pending and not pair.missing:
+            if settings.variations and not pair.missing:
                 pair.pending = tuple(
-                    self._pending(one, origin, pair.sides) for one in settings.pending
+                    self._pending(one, origin, pair.sides) for one in settings.variations
                 )
-            if settings.shared is not None and not pair.missing:
+            if settings.cross_term is not None and not pair.missing:
                 pair.shared = self._found(
-                    settings.shared, origin, option("shared"), "its cross term"
+                    settings.cross_term, origin, option("shared"), "its cross term"
                 )
         except Lacking as error:
             self.settled.append(Entry(pair.name, "error", str(error)))
@@ -98,7 +99,11 @@ class Plan:
             options = replace(options, systematics=systematics, may_observe_nothing=True)
             pair.signals = tuple(distribution.signals.values())
         pair.options = options if self.single else seeded(options, pair.name)
-        pair.exact, pair.alpha, pair.expected = settings.exact, settings.alpha, settings.expected
+        pair.exact, pair.alpha, pair.expected = (
+            settings.must_be_identical,
+            settings.alpha,
+            settings.expected,
+        )
         self.pairs.append(pair)
 
     def paths(self) -> dict[str, str]:

@@ -1,92 +1,235 @@
-"""The result of many comparisons."""
+"""The result of many comparisons: a `Report`, with an `Entry` for each name."""
 
 from __future__ import annotations
 
 import math
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple, get_args
 
-from histagree import atomic
-from histagree.batch import overview
-from histagree.batch.entry import STATUSES, Entry, Status
+import numpy as np
+
+from histagree import atomic, stored
+from histagree.adapters import recognition
+from histagree.adapters.export import to_hist
+from histagree.batch import categories
+from histagree.batch.categories import Category, Key
 from histagree.batch.loading import PairLoader, Problems
+from histagree.comparison.result import Comparison
 from histagree.errors import InputError
+from histagree.readers import adapt
+from histagree.readers.collection import Untestable
 from histagree.readers.files import OpenFiles
+from histagree.readers.listing import key_name, summands
+from histagree.stats import multiple_testing, totals
+
+Status = Literal["error", "differs", "missing", "agrees", "identical", "skipped"]
+STATUSES: tuple[Status, ...] = get_args(Status)
+"""Worst first."""
+
+_COMPARISON_COLUMNS = (
+    *("pvalue", "significance", "statistic", "dof", "ratio", "ratio_error"),
+    *("valid", "test", "method", "weighting", "shape_only"),
+)
 
 
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """One line of a `Report`.
+
+    Attributes:
+        name: Its key in the report.
+        status: ``"identical"``, ``"agrees"``, ``"differs"``, ``"missing"``, ``"skipped"`` or
+            ``"error"``.
+        reason: Why it has that status, wherever `comparison` doesn't say; otherwise empty.
+        comparison: The result of the test, if one was run.
+        adjusted_pvalue: `pvalue`, corrected for the number of tests in the report.
+        pvalue: The p-value on which the verdict rests.
+        test: The test that gave it.
+        expected: The reason of a rule that expects it to differ.
+        kind: `Binned.kind`, ``"profile"``, or the class of what is no histogram. Empty if unknown.
+        is_copy: Whether both sides are filled, and equal.
+        contents: What its plot shows, or the means to read that again. `None` if it was never
+            read. `Report.with_contents` does the reading.
+    """
+
+    name: str
+    status: Status
+    reason: str = ""
+    comparison: Comparison | None = field(default=None, repr=False)
+    adjusted_pvalue: float | None = None
+    pvalue: float | None = None
+    test: str | None = None
+    expected: str | None = None
+    _: KW_ONLY
+    kind: str = field(default="", repr=False, compare=False)
+    is_copy: bool = field(default=False, repr=False, compare=False)
+    contents: Problems | PairLoader | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def failed(self) -> bool:
+        """Whether it keeps its report from passing."""
+        if self.status == "differs":
+            return not self.expected
+        return self.status in ("error", "missing")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The entry and its comparison, as plain data for strict JSON."""
+        comparison = None if self.comparison is None else stored.to_dict(self.comparison)
+        return self._verdict() | {"comparison": comparison}
+
+    def row(self) -> dict[str, Any]:
+        """The entry as one flat row of a table, with `None` for what it lacks.
+
+        `pvalue` and `test` are those of `comparison`, as the columns beside them are. Those on
+        which the verdict rests are `verdict_pvalue` and `verdict_test`.
+        """
+        row = self._verdict() | {"verdict_pvalue": self.pvalue, "verdict_test": self.test}
+        return row | {name: getattr(self.comparison, name, None) for name in _COMPARISON_COLUMNS}
+
+    def _verdict(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "status": self.status,
+            "reason": self.reason,
+            "adjusted_pvalue": self.adjusted_pvalue,
+            "pvalue": self.pvalue,
+            "test": self.test,
+            "failed": self.failed,
+            "expected": self.expected,
+        }
+
+
+def decided(
+    entries: Sequence[Entry], alpha: float, correction: str, alphas: Mapping[str, float]
+) -> list[Entry]:
+    """The entries with their verdicts, which can be given only once the number of tests is known.
+
+    Each p-value is corrected for that number. It is then compared with the threshold that
+    `alphas` has for its name, or else with `alpha`.
+    """
+    pvalues = [entry.pvalue for entry in entries if entry.pvalue is not None]
+    adjusted_pvalues = iter(multiple_testing.adjusted(pvalues, correction))
+
+    def with_verdict(entry: Entry) -> Entry:
+        adjusted = next(adjusted_pvalues)
+        differs = multiple_testing.rejects(adjusted, alphas.get(entry.name, alpha))
+        return replace(entry, status="differs" if differs else "agrees", adjusted_pvalue=adjusted)
+
+    return [entry if entry.pvalue is None else with_verdict(entry) for entry in entries]
+
+
+class Overview(NamedTuple):
+    """What the tested entries show together. Neither of these two tests enters the verdict.
+
+    Attributes:
+        unequal_totals: The names whose shapes alone were tested, and whose totals differ.
+            `None` if there is no reason why they should be equal.
+        uniform: How many p-values should be uniform near 1.
+        near_one: How many of those lie above which limit, if that is too many for chance.
+    """
+
+    unequal_totals: list[str] | None
+    uniform: int
+    near_one: tuple[int, float] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Report(Mapping[str, Entry]):
     """An `Entry` for each name, worst first. It shows itself as text or in a notebook.
 
     Attributes:
+        entries: The entries, worst first.
         new: What the first collection is called.
         reference: What the second is called.
         alpha: The adjusted p-value at or below which a pair differs.
         correction: ``"holm"``, ``"bh"`` or ``"none"``.
-        counts: How many entries have each status.
         notes: What was noticed about the inputs as a whole, such as a recovered file.
+        by: The axes along which histograms were taken apart.
+        runs: For each name, its run and its name within that run, in the order of the runs.
+        paths: What messages call each input file, by its path.
+        alphas: The thresholds that rules set, by name.
+        one_for_many: Whether one reference served for many, so that totals need not match.
+        take_apart: Of an analysis: turns the output that it was made from into each plot's data.
+        identities: The input files as they were when compared, which no output may replace.
     """
 
-    def __init__(
-        self,
-        entries: Iterable[Entry],
-        *,
-        new: str,
-        reference: str,
-        alpha: float,
-        correction: str,
-        notes: Iterable[str] = (),
-        by: tuple[str | int, ...] = (),
-        runs: Mapping[str, tuple[str, str]] | None = None,
-        paths: Mapping[str, str] | None = None,
-        alphas: Mapping[str, float] | None = None,
-        one_for_many: bool = False,
-    ) -> None:
-        self._entries = {entry.name: entry for entry in sorted(entries, key=_rank)}
-        self.new, self.reference = new, reference
-        self.alpha, self.correction = alpha, correction
-        self.notes = tuple(notes)
-        found = Counter(entry.status for entry in self._entries.values())
-        self.counts: dict[Status, int] = {status: found[status] for status in STATUSES}
-        self._by, self._one_for_many = by, one_for_many
-        self._runs = runs or {}
-        """For each name, its run and its name within that run, in the order of the runs."""
-        self._alphas = alphas or {}
-        """The thresholds that rules set, by name."""
-        self._labels = tuple((paths or {}).values())
-        """The input files, as messages call them."""
-        self._inputs = atomic.identities(paths or {})
-        self._take_apart: Callable[[Any], Any] | None = None
-        """Of an analysis: turns the output that it was made from into the data of each plot."""
+    entries: Sequence[Entry]
+    _: KW_ONLY
+    new: str
+    reference: str
+    alpha: float
+    correction: str
+    notes: Sequence[str] = ()
+    by: tuple[str | int, ...] = ()
+    runs: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    paths: Mapping[str, str] = field(default_factory=dict)
+    alphas: Mapping[str, float] = field(default_factory=dict)
+    one_for_many: bool = False
+    take_apart: Callable[[Any], Any] | None = None
+    identities: Mapping[object, str] = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "entries", tuple(sorted(self.entries, key=_worst_first)))
+        object.__setattr__(self, "notes", tuple(self.notes))
+        object.__setattr__(self, "identities", atomic.identities(self.paths))
+
+    @cached_property
+    def _by_name(self) -> dict[str, Entry]:
+        return {entry.name: entry for entry in self.entries}
 
     def __getitem__(self, name: str) -> Entry:
-        return self._entries[name]
+        return self._by_name[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._entries)
+        return iter(self._by_name)
 
     def __len__(self) -> int:
-        return len(self._entries)
+        return len(self.entries)
 
     def __bool__(self) -> bool:
         """`passed`, so that ``assert compare_all(...)`` can't pass for merely having entries."""
         return self.passed
 
+    @cached_property
+    def counts(self) -> dict[Status, int]:
+        """How many entries have each status."""
+        counts = Counter(entry.status for entry in self.entries)
+        return {status: counts[status] for status in STATUSES}
+
     @property
     def exit_code(self) -> int:
         """2 for an error or if nothing was compared, 1 if any other entry failed, or else 0."""
-        counts = self.counts
-        if counts["error"] or not (counts["identical"] or counts["agrees"] or counts["differs"]):
+        compared = self.counts["identical"] + self.counts["agrees"] + self.counts["differs"]
+        if self.counts["error"] or not compared:
             return 2
-        return int(any(entry.failed for entry in self._entries.values()))
+        return 1 if any(entry.failed for entry in self.entries) else 0
 
     @property
     def passed(self) -> bool:
         """Whether something was compared, and no entry failed."""
         return self.exit_code == 0
+
+    @cached_property
+    def overview(self) -> Overview:
+        """Whether totals differ where shapes were tested, and whether the sides are too alike."""
+        results = {
+            entry.name: entry.comparison for entry in self.entries if entry.comparison is not None
+        }
+        unequal_totals = None
+        if not self.one_for_many:
+            unequal_totals = _unequal_totals(results, self.alpha, self.correction)
+        uniform = [
+            result.pvalue
+            for name, result in results.items()
+            # Efficiencies are often equal by being 0 or 1 on both sides.
+            if self[name].kind != "efficiency" and result._is_uniform_near_one()
+        ]
+        return Overview(unequal_totals, len(uniform), multiple_testing.surplus_near_one(uniform))
 
     def rows(self) -> list[dict[str, Any]]:
         """One flat dict for each entry, as `pandas.DataFrame` takes them."""
@@ -102,13 +245,13 @@ class Report(Mapping[str, Entry]):
         """Write `to_dict` to a file, whole or not at all."""
         from histagree.views import report_json
 
-        report_json.write(self, self._output(path))
+        report_json.write(self, self.checked_output(path))
 
     def to_junit(self, path: str | os.PathLike[str]) -> None:
         """Write JUnit XML for a CI system, with a test case for each entry."""
         from histagree.views import junit
 
-        junit.write(self, self._output(path))
+        junit.write(self, self.checked_output(path))
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained page with every plot. This needs the ``plot`` extra.
@@ -117,13 +260,13 @@ class Report(Mapping[str, Entry]):
         """
         from histagree.views import html
 
-        html.write(self, self._output(path))
+        html.write(self, self.checked_output(path))
 
     def to_pdf(self, path: str | os.PathLike[str], **options: Any) -> None:
         """Write an overview, and then a page for each plot. `options` are `Comparison.plot`'s."""
         from histagree.views import plots
 
-        plots.to_pdf(self, self._output(path), **options)
+        plots.to_pdf(self, self.checked_output(path), **options)
 
     def to_plots(
         self, folder: str | os.PathLike[str], format: str = "pdf", **options: Any
@@ -140,7 +283,7 @@ class Report(Mapping[str, Entry]):
         """The p-values as a LaTeX table, which is also written to `path` if there is one."""
         from histagree.views import latex
 
-        return latex.pvalues(self, None if path is None else self._output(path))
+        return latex.pvalues(self, None if path is None else self.checked_output(path))
 
     def annotate(self, histograms: Any) -> Any:
         """Copies of a collection's histograms that carry their results, for `annotation`.
@@ -153,36 +296,32 @@ class Report(Mapping[str, Entry]):
             A dict laid out as the collection is. What has no result stays as it is. A histogram
             that `by` took apart becomes a dict of its categories.
         """
-        from histagree.batch.annotating import annotate
+        if self.take_apart is not None:
+            histograms = self.take_apart(histograms)
+        return _annotated(_in_memory(histograms), self)
 
-        if self._take_apart is not None:
-            histograms = self._take_apart(histograms)
-        return annotate(histograms, self, self._by)
-
-    @cached_property
-    def _overview(self) -> overview.Overview:
-        return overview.of(
-            self._entries.values(), self.alpha, self.correction, of_totals=not self._one_for_many
-        )
-
-    def _output(self, path: str | os.PathLike[str]) -> str | os.PathLike[str]:
-        atomic.protect(path, self._inputs)
-        return path
-
-    def _with_problems(
+    def with_contents(
         self, names: Iterable[str] | None = None
     ) -> Iterator[tuple[Entry, Problems, str]]:
-        """Each entry with what a plot of it shows, or with why there is nothing to show."""
+        """Each entry, what a plot of it shows, and the reason if that can't be read again."""
         with OpenFiles() as files:
             for name in self if names is None else names:
-                entry, found, trouble = self[name], self[name]._problems or {}, ""
-                try:
-                    problems = found.problems(files) if isinstance(found, PairLoader) else found
-                except InputError as error:
-                    problems, trouble = {}, str(error)
-                yield entry, problems, trouble
+                entry = self[name]
+                contents, trouble = entry.contents or {}, ""
+                if isinstance(contents, PairLoader):
+                    try:
+                        contents = contents.problems(files)
+                    except InputError as error:
+                        contents, trouble = {}, str(error)
+                yield entry, contents, trouble
 
-    def _failure(self) -> str:
+    def checked_output(self, path: str | os.PathLike[str]) -> str | os.PathLike[str]:
+        """The path of an output, unless writing there would replace an input or a ROOT file."""
+        atomic.protect(path, self.identities)
+        return path
+
+    def failure_message(self) -> str:
+        """What `assert_agree` says: each entry that failed, and where it differs."""
         from histagree.views import report_text
 
         return report_text.failure(self)
@@ -198,8 +337,98 @@ class Report(Mapping[str, Entry]):
         return report_notebook.summary(self)
 
 
-def _rank(entry: Entry) -> tuple[int, bool, float, float]:
-    place = STATUSES.index(entry.status), not entry.failed
+def _worst_first(entry: Entry) -> tuple[int, bool, float, float]:
+    """By status, then failures before expected differences, then by p-value and significance."""
+    status = STATUSES.index(entry.status)
     if entry.comparison is None or entry.pvalue is None:
-        return *place, math.inf, 0.0
-    return *place, entry.pvalue, -entry.comparison.significance
+        return status, not entry.failed, math.inf, 0.0
+    return status, not entry.failed, entry.pvalue, -entry.comparison.significance
+
+
+def _unequal_totals(
+    results: Mapping[str, Comparison], alpha: float, correction: str
+) -> list[str] | None:
+    """The names whose totals differ, the clearest first, or `None` if no total is left to test."""
+    shapes = {name: result for name, result in results.items() if _leaves_totals_untested(result)}
+    if not shapes:
+        return None
+    sides = [side for result in shapes.values() for side in result.sides]
+    sums = np.reshape([side.total for side in sides], (-1, 2))
+    variances = np.reshape([side.variance for side in sides], (-1, 2))
+    covariances = [result.sharing.covariance if result.sharing else 0 for result in shapes.values()]
+    pvalues = totals.equality(sums, variances, np.array(covariances))
+    adjusted = multiple_testing.adjusted(pvalues.tolist(), correction)
+    rejected = [
+        (pvalue, name)
+        for pvalue, name in zip(adjusted, shapes, strict=True)
+        if multiple_testing.rejects(pvalue, alpha)
+    ]
+    return [name for _, name in sorted(rejected)]
+
+
+def _leaves_totals_untested(result: Comparison) -> bool:
+    """Whether only shapes were tested, although the totals might have been equal."""
+    if not result.shape_only or (result.sharing and result.sharing.declared):
+        return False
+    # A probability distribution has no variance, and its total is 1 whatever it describes.
+    return all(side.variance or side.total > 1 + 1e-9 for side in result.sides)
+
+
+def _annotated(collection: Any, report: Report) -> Any:
+    """A histogram, or nested dicts of them, with the report's results put onto copies."""
+    matched: list[str] = []
+
+    def with_result(histogram: Any, name: str) -> Any:
+        if name not in report:
+            return histogram
+        matched.append(name)
+        result = report[name].comparison
+        return histogram if result is None else result.annotate(histogram)
+
+    def walk(item: Any, name: str) -> Any:
+        if isinstance(item, Mapping):
+            prefix = f"{name}/" if name else ""
+            return {key: walk(value, prefix + key_name(key)) for key, value in item.items()}
+        if name in report or not recognition.is_histogram(item):
+            return with_result(item, name)
+        if report.by:
+            return {
+                categories.name("", category): with_result(part, categories.name(name, category))
+                for category, part in _slices(item, report.by)
+            }
+        if not name and len(report) == 1:  # A lone histogram's entry is called after it.
+            (name,) = report
+        return with_result(item, name)
+
+    annotated = walk(collection, "")
+    if not matched:
+        raise InputError(
+            "None of these names is in the report. Give a collection that it compared."
+        )
+    return annotated
+
+
+def _slices(histogram: Any, by: Sequence[Key]) -> Iterator[tuple[Category, Any]]:
+    """Each category of a histogram, with its slice as a `hist` object."""
+    whole = adapt(histogram)
+    for category in categories.listed([whole], categories.shared([whole], by)):
+        yield category, to_hist(categories.take(whole, category))
+
+
+def _in_memory(collection: Any) -> Any:
+    """A collection as it is, or if it is in files, its readable histograms as `hist` objects."""
+    is_dict = isinstance(collection, Mapping) and not hasattr(collection, "classnames")
+    if is_dict or recognition.is_histogram(collection):
+        return collection
+    with OpenFiles() as files:
+        source, *others = summands(collection, "The collection", files)
+        if others:
+            raise InputError("A sum of collections can't be annotated. Give one of them.")
+        histograms = {}
+        for name, item in source.items.items():
+            if not isinstance(item, Untestable):
+                try:
+                    histograms[name] = to_hist(adapt(files.read(item)))
+                except InputError:
+                    continue  # Its entry in the report gives the reason.
+    return histograms[""] if source.single else histograms

@@ -1,137 +1,207 @@
-"""How each name is to be judged: the options of the call, `only`, `exclude` and the rules."""
+"""How each name is to be judged: the options of the call, `only`, `exclude` and the rules.
+
+`Rules.settings` gives the answer for one name. The rest of this module is what it is made from:
+patterns of names, the TOML file of rules, and systematics as a rule or the command spells them.
+"""
 
 from __future__ import annotations
 
+import fnmatch
 import hashlib
-from collections.abc import Collection
+import os
+import re
+import tomllib
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from histagree.batch import config
 from histagree.batch.pair import Find
-from histagree.batch.patterns import matching, patterns
-from histagree.batch.recipes import VariedAt, recipes
-from histagree.comparison.options import Options
+from histagree.comparison.options import NAMES, Options
 from histagree.comparison.selection import Blinds
-from histagree.errors import InputError
-from histagree.messages import option
+from histagree.errors import HistagreeWarning, InputError
+from histagree.messages import nearest, option, suggestion
+from histagree.readers.address import is_url, masked
+from histagree.readers.matrices import decoded, matrix_of
+from histagree.stats import checks, multiple_testing
 from histagree.stats.toys import Toys
 from histagree.systematic import Systematic
 
 DEFAULTS: dict[str, Any] = {"method": "calibrated", "flow": True}
-"""A verdict must keep its false-alarm rate, and miss nothing."""
-HINTS = 3
-"""How many idle patterns are told the nearest name, which is slow to find."""
+"""Unlike `compare`, a verdict must keep its false-alarm rate, and miss nothing."""
+
+RULE_KEYS = ("match", "skip", "identical", "required", "expect", "alpha", "toys", "seed", *NAMES)
+
+SYSTEMATIC_KEYS = {
+    "find": ((), ("exclude",)),
+    "shape": (("name",), ("up", "down", "of")),
+    "norm": (("name", "fraction"), ("of",)),
+    "lognormal": (("name", "kappa"), ("of",)),
+    "free": (("name",), ("of", "bounds")),
+    "per_bin": (("name", "fraction"), ()),
+    "covariance": (("name", "matrix"), ()),
+}
+"""For each kind of systematic, the keys that it needs and those that it may have."""
+
+MOST_HINTS = 3
+"""How many unused patterns are told the nearest name, which is slow to find."""
 
 
 class Settings(NamedTuple):
-    """How one name is to be judged."""
+    """How one name is to be judged.
+
+    Attributes:
+        options: Those of its comparison.
+        variations: Systematics whose histograms differ from pair to pair.
+        cross_term: A histogram or a collection that has the pair's shared events, or `None`.
+        must_be_identical: Whether a rule requires equal contents.
+        skip: The reason to skip it, if there is one.
+        alpha: A rule's own threshold for it.
+        expected: A rule's reason why it differs.
+        skipped_by_only: Whether it is skipped for no other reason than `only`.
+    """
 
     options: Options
-    pending: tuple[Find | VariedAt, ...]
-    """Systematics that differ from pair to pair."""
-    shared: Any
-    """A histogram or a collection that has the pair's cross term."""
-    exact: bool
+    variations: tuple[Find | VariedAt, ...]
+    cross_term: Any
+    must_be_identical: bool
     skip: str
     alpha: float | None
     expected: str | None
-    by_only: bool = False
-    """Whether it is skipped for no other reason than `only`."""
+    skipped_by_only: bool = False
 
 
 class Rules:
     """Later rules override earlier ones, and all override the options of the call.
 
     The exception is `blind`: a rule's interval adds to what the call hid.
+
+    Attributes:
+        files: The paths that were read for the rules, which no output may replace.
     """
 
     def __init__(
-        self, options: dict[str, Any], only: Any, exclude: Any, file: Any, seed: Any = None
+        self,
+        options: dict[str, Any],
+        only: Any = (),
+        exclude: Any = (),
+        config: Any = None,
+        seed: int | None = None,
     ) -> None:
         self.files: list[str] = []
-        """Those that were read for the rules."""
-        given = DEFAULTS | options
-        if given.get("test", "") is None:
-            del given["test"]
-        systematics = tuple(recipes(given.pop("systematics", ()), Path(), self.files))
-        method = Options.from_keywords(given).method
-        self._base: dict[str, Any] = given | {"systematics": systematics, "seed": seed or 0}
-        if isinstance(method, Toys):
-            seed = method.rng
-            if seed is None or isinstance(seed, np.random.Generator):  # One draw serves the run.
-                seed = int(np.random.default_rng(seed).integers(2**63))
-            self._base |= {"method": "toys", "toys": method.n, "seed": seed}
-        self._only, self._exclude = (
-            patterns(only, option("only")),
-            patterns(exclude, option("exclude")),
-        )
-        self._file, self._rules = file, config.read(file, self.files)
-        self._rule_of = {one: i for i, rule in enumerate(self._rules) for one in rule.patterns}
-        self._patterns = list(self._rule_of)
-        self._known: dict[tuple[int, ...], Settings] = {}
+        self._call = _call_as_table(options, seed, self.files)
+        self._only = patterns(only, option("only"))
+        self._exclude = patterns(exclude, option("exclude"))
+        self._has_config = bool(config)
+        self._rules = read_rules(config, self.files)
+        self._rule_number = {
+            pattern: number for number, rule in enumerate(self._rules) for pattern in rule.patterns
+        }
+        self._combined: dict[tuple[int, ...], Settings] = {}
 
     def settings(self, *names: str) -> Settings:
         """Those of an entry, by its name and any other that it goes by."""
-        key: tuple[int, ...] = ()
+        numbers: tuple[int, ...] = ()
         if self._rules:
-            key = tuple(sorted({self._rule_of[one] for one in matching(self._patterns, names)}))
-        if key not in self._known:
-            self._known[key] = self._combine(key)
-        settings = self._known[key]
-        if self._only or self._exclude:
-            wanted = not self._only or matching(self._only, names)
-            if matching(self._exclude, names):
-                return settings._replace(skip=f"Left out by {option('exclude')}.")
-            if not wanted:
-                return settings._replace(
-                    skip=f"Left out by {option('only')}.", by_only=not settings.skip
-                )
+            matched = matching(self._rule_number, names)
+            numbers = tuple(sorted({self._rule_number[pattern] for pattern in matched}))
+        if numbers not in self._combined:
+            self._combined[numbers] = _combined(self._call, [self._rules[n] for n in numbers])
+        settings = self._combined[numbers]
+        wanted = not self._only or matching(self._only, names)
+        if self._exclude and matching(self._exclude, names):
+            return settings._replace(skip=f"Left out by {option('exclude')}.")
+        if not wanted:
+            reason = f"Left out by {option('only')}."
+            return settings._replace(skip=reason, skipped_by_only=not settings.skip)
         return settings
 
     def may_want_within(self, name: str, runs: tuple[str, ...]) -> bool:
         """Whether `only` could match a name within a file, a run or a histogram of categories."""
-        if runs and not all(one.start.startswith(runs) for one in self._only):
-            return True
-        return any(one.may_match_within(name) for one in self._only)
+        if runs and not all(pattern.prefix.startswith(runs) for pattern in self._only):
+            return True  # A pattern that names no run holds in every run.
+        return any(pattern.may_match_within(name) for pattern in self._only)
 
     def complaints(self, names: Collection[str]) -> list[str]:
         """A sentence for whatever had no effect. It is an error if a rule is required."""
-        unused = [one for one in (*self._only, *self._exclude, *self._patterns) if not one.used]
-        for one in unused:
-            if one in self._rule_of and self._rules[self._rule_of[one]].required:
+        for pattern, number in self._rule_number.items():
+            if self._rules[number].required and not pattern.used:
                 raise InputError(
-                    f"{one.complaint(names)} That rule is required: correct its match."
+                    f"{pattern.complaint(names)} That rule is required: correct its match."
                 )
-        empty = ["The configuration holds no rules."] if self._file and not self._rules else []
-        return empty + [one.complaint(names if i < HINTS else ()) for i, one in enumerate(unused)]
+        complaints = []
+        if self._has_config and not self._rules:
+            complaints.append("The configuration holds no rules.")
+        every_pattern = (*self._only, *self._exclude, *self._rule_number)
+        unused = [pattern for pattern in every_pattern if not pattern.used]
+        for place, pattern in enumerate(unused):
+            complaints.append(pattern.complaint(names if place < MOST_HINTS else ()))
+        return complaints
 
-    def _combine(self, matched: tuple[int, ...]) -> Settings:
-        table, hidden, ruled = dict(self._base), self._base.get("blind"), False
-        for index in matched:
-            table |= self._rules[index].settings
-            ruled |= "blind" in self._rules[index].settings
-        # Only blind = false shows what the call hid.
-        if ruled and table["blind"] is not None and hidden is not None and hidden is not False:
-            table["blind"] = Blinds((hidden, table["blind"]))
-        if table.get("identical"):  # Merged bins would hide differences.
-            table["rebin"] = None
-        exact, skip = table.pop("identical", False), table.pop("skip", False) or ""
-        alpha, expected = table.pop("alpha", None), table.pop("expect", False) or None
-        toys, seed = table.pop("toys", Toys.n), table.pop("seed")
-        if table["method"] == "toys":
-            table["method"] = Toys(toys, seed)
-        is_word = isinstance(table.get("shared"), str) and table["shared"] == "subset"
-        shared = None if is_word else table.pop("shared", None)
-        every = table.pop("systematics")
-        ready = tuple(one for one in every if isinstance(one, Systematic))
-        pending = tuple(one for one in every if not isinstance(one, Systematic))
-        by_scan = "test" not in table and table["method"] == "calibrated"
-        options = Options(**table, systematics=ready, for_verdict=by_scan)
-        return Settings(options, pending, shared, exact, skip, alpha, expected)
+
+def _call_as_table(options: dict[str, Any], seed: int | None, files: list[str]) -> dict[str, Any]:
+    """The options of the call, checked and spelt as a rule's are, so that rules can update them."""
+    table = DEFAULTS | options
+    if "test" in table and table["test"] is None:
+        del table["test"]
+    systematics = tuple(recipes(table.pop("systematics", ()), Path(), files))
+    method = Options.from_keywords(table).method
+    table |= {"systematics": systematics, "seed": seed or 0}
+    if isinstance(method, Toys):
+        rng = method.rng
+        if rng is None or isinstance(rng, np.random.Generator):  # One draw serves the whole call.
+            rng = int(np.random.default_rng(rng).integers(2**63))
+        table |= {"method": "toys", "toys": method.n, "seed": rng}
+    return table
+
+
+def _combined(call: dict[str, Any], rules: list[Rule]) -> Settings:
+    """The settings of a name that some rules match."""
+    table = dict(call)
+    for rule in rules:
+        table |= rule.table
+
+    # Only blind = false, which is None by now, shows what the call hid.
+    call_blinds = call.get("blind") is not None and call["blind"] is not False
+    rule_blinds = any("blind" in rule.table for rule in rules) and table["blind"] is not None
+    if call_blinds and rule_blinds:
+        table["blind"] = Blinds((call["blind"], table["blind"]))
+
+    must_be_identical = table.pop("identical", False)
+    if must_be_identical:  # Merged bins would hide differences.
+        table["rebin"] = None
+    skip = table.pop("skip", False) or ""
+    alpha = table.pop("alpha", None)
+    expected = table.pop("expect", False) or None
+
+    toys, seed = table.pop("toys", Toys.n), table.pop("seed")
+    if table["method"] == "toys":
+        table["method"] = Toys(toys, seed)
+    cross_term = None if _is_subset(table.get("shared")) else table.pop("shared", None)
+
+    systematics = table.pop("systematics")
+    options = Options(
+        **table,
+        systematics=tuple(recipe for recipe in systematics if isinstance(recipe, Systematic)),
+        for_verdict="test" not in table and table["method"] == "calibrated",
+    )
+    return Settings(
+        options=options,
+        variations=tuple(recipe for recipe in systematics if not isinstance(recipe, Systematic)),
+        cross_term=cross_term,
+        must_be_identical=must_be_identical,
+        skip=skip,
+        alpha=alpha,
+        expected=expected,
+    )
+
+
+def _is_subset(shared: Any) -> bool:
+    return isinstance(shared, str) and shared == "subset"  # An array would compare bin by bin.
 
 
 def seeded(options: Options, name: str) -> Options:
@@ -143,3 +213,249 @@ def seeded(options: Options, name: str) -> Options:
     entropy = np.random.default_rng(toys.rng).integers(2**63, size=2).tolist()
     seed = np.random.SeedSequence([*entropy, int.from_bytes(digest[:16])])
     return replace(options, method=Toys(toys.n, seed))
+
+
+# Patterns of names
+
+
+class Pattern:
+    """A shell-style pattern, which matches a name, or a directory or file that the name lies in.
+
+    Attributes:
+        text: As the user wrote it.
+        origin: Where, such as ``"rule 2 of rules.toml"``.
+        prefix: What stands before its first wildcard.
+        used: Whether it has matched anything yet. One that never does is probably a mistake.
+    """
+
+    def __init__(self, text: str, origin: str) -> None:
+        self.text, self.origin, self.used = text, origin, False
+        bare = text.strip("/") or text
+        self.prefix = re.split(r"[*?[]", bare)[0]
+        forms = [fnmatch.translate(bare + within) for within in ("", "/*", ":*")]
+        # Brackets are common in names, so the text also stands for itself.
+        forms.append(rf"{re.escape(bare)}(?:\Z|[/:])")
+        self._regex = re.compile("|".join(forms))
+        # Every name that matches holds this, which is far quicker to look for.
+        self._fragment = max(re.split(r"[*?]", bare.partition("[")[0]), key=len)
+
+    def matches(self, name: str) -> bool:
+        if self._fragment not in name or self._regex.match(name) is None:
+            return False
+        self.used = True
+        return True
+
+    def may_match_within(self, name: str) -> bool:
+        """Whether it could match a longer name that begins with this one."""
+        if self.prefix.startswith((f"{name}/", f"{name}:")):
+            return True
+        has_wildcard = self.prefix != self.text.strip("/")
+        return has_wildcard and name.startswith(self.prefix)
+
+    def complaint(self, names: Collection[str] = ()) -> str:
+        """The sentence for a pattern that matched none of some names."""
+        hint = f" The nearest name is {nearest(self.text, names, 0)[0]!r}." if names else ""
+        return f"The pattern {self.text!r} of {self.origin} matches nothing.{hint}"
+
+
+def patterns(given: Any, origin: str) -> list[Pattern]:
+    """The patterns of an argument that is one, a list of them, or `None`."""
+    return [Pattern(text, origin) for text in _pattern_texts(given, origin)]
+
+
+def matching(among: Iterable[Pattern], names: Collection[str]) -> list[Pattern]:
+    """Those that match any of the names. Each is asked, so each knows whether it was used."""
+    return [pattern for pattern in among for name in names if pattern.matches(name)]
+
+
+def _pattern_texts(given: Any, origin: str) -> list[str]:
+    if given is None:
+        return []
+    texts = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not all(isinstance(text, str) for text in texts):
+        raise InputError(f"{origin} takes a pattern such as 'muons/*', or a list, not {given!r}.")
+    return texts
+
+
+# The file of rules
+
+
+class Rule(NamedTuple):
+    """One ``[[rule]]``: the names that it applies to, what it sets, and whether it must match."""
+
+    patterns: list[Pattern]
+    table: dict[str, Any]
+    required: bool
+
+
+def read_rules(config: Any, files: list[str]) -> list[Rule]:
+    """The rules of a file, or of a dict laid out like one. Each file read joins `files`."""
+    if config is None:
+        return []
+    if isinstance(config, Mapping):
+        label, folder, document = "config", Path(), config
+    elif isinstance(config, str) and is_url(config):
+        raise InputError(f"The rules {masked(config)} must be a local file. Download them first.")
+    elif isinstance(config, str | os.PathLike):
+        path = Path(config).expanduser()
+        label, folder, document = os.fspath(config), path.parent, _read_toml(path)
+        files.append(label)
+    else:
+        raise InputError(f"config must be the path of a TOML file, or a dict, not {config!r}.")
+    rules = []
+    for number, table in enumerate(_rule_tables(document, label), start=1):
+        origin = f"rule {number} of {label}"
+        try:
+            rules.append(_checked_rule(dict(table), origin, folder, files))
+        except InputError as error:
+            raise InputError(f"In {origin}: {error}") from error.__cause__
+    return rules
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        text = re.sub("\r\n?", "\n", decoded(path.read_bytes()))
+    except OSError as error:
+        raise InputError(f"Can't read {path}: {error.strerror}. Check the path.") from error
+    except UnicodeError as error:
+        raise InputError(f"{path} is not text. Give a TOML file, saved as UTF-8.") from error
+    with suppress(tomllib.TOMLDecodeError):
+        return tomllib.loads(text)
+    try:  # Text that was copied from a web page may have no-break spaces.
+        return tomllib.loads(text.replace("\xa0", " "))
+    except tomllib.TOMLDecodeError as error:
+        lines = text.split("\n")
+        place = re.search(r"at line (\d+)", str(error))
+        line = (lines[int(place[1]) - 1] if place else lines[-1]).strip()
+        quoted = f", in {line[:80]!r}" if line else ""
+        raise InputError(
+            f"{path} is not valid TOML: {error}{quoted}. "
+            "Write key = value, with text in straight quotes and numbers with a decimal point."
+        ) from error
+
+
+def _rule_tables(document: Mapping[str, Any], label: str) -> list[Mapping[str, Any]]:
+    for key in document:
+        if key in RULE_KEYS:
+            raise InputError(
+                f"In {label}, {key!r} stands outside any rule. "
+                'Put the lines [[rule]] and match = "*" before it.'
+            )
+    _check_keys(document, ["rule"], label)
+    tables = document.get("rule", [])
+    if not isinstance(tables, list) or not all(isinstance(table, Mapping) for table in tables):
+        raise InputError(f"In {label}, begin each rule with [[rule]], in double brackets.")
+    return tables
+
+
+def _checked_rule(table: dict[str, Any], origin: str, folder: Path, files: list[str]) -> Rule:
+    """A rule is checked as it is read, whether or not it will match anything."""
+    _check_keys(table, RULE_KEYS, "A rule")
+    if not table.get("match"):
+        raise InputError('It needs the names that it applies to, such as match = "muons/*".')
+    own_patterns = patterns(table.pop("match"), origin)
+    if not table:
+        raise InputError("It sets nothing. Add an option, identical = true, or skip with a reason.")
+    _check_verdict_keys(table)
+    if "alpha" in table:
+        table["alpha"] = multiple_testing.checked_alpha(table["alpha"])
+    for key in ("scale", "range", "blind", "shared", "rebin"):  # TOML has no None.
+        if table.get(key) is False:
+            table[key] = None
+    if isinstance(table.get("shared"), str) and not _is_subset(table["shared"]):
+        table["shared"] = _relative_to(table["shared"], folder)
+    if "toys" in table and table.setdefault("method", "toys") != "toys":
+        raise InputError(f'toys needs method = "toys", not {table["method"]!r}.')
+    Toys(table.get("toys", 1), table.get("seed"))  # This raises if either is wrong.
+    if "systematics" in table:
+        table["systematics"] = tuple(recipes(table["systematics"], folder, files))
+    options = {key: table[key] for key in NAMES if key in table and key != "systematics"}
+    if options.get("method") == "toys":
+        del options["method"]
+    Options(**options)  # And so does this.
+    required = table.pop("required", False)
+    return Rule(own_patterns, table, required)
+
+
+def _check_verdict_keys(table: dict[str, Any]) -> None:
+    """Check the keys that bear on the verdict, and not on the test."""
+    for key, example in (("skip", "timing varies between runs"), ("expect", "new material map")):
+        reason = table.get(key, False)
+        if reason is not False and not (isinstance(reason, str) and reason.strip()):
+            raise InputError(f'{key} takes the reason, such as {key} = "{example}".')
+    for key in ("identical", "required"):
+        if not isinstance(table.get(key, False), bool):
+            raise InputError(f"{key} must be true or false, not {table[key]!r}.")
+
+
+def _check_keys(table: Iterable[Any], known: Collection[str], owner: str) -> None:
+    for key in table:
+        if key not in known:
+            hint = suggestion(str(key).strip().lower(), known)
+            hint = hint or f" Its keys are: {', '.join(known)}."
+            raise InputError(f"{owner} has no key {key!r}.{hint}")
+
+
+def _relative_to(address: Any, folder: Path) -> str | None:
+    """An address in a file of rules starts from that file's folder."""
+    if address is None:
+        return None
+    if not isinstance(address, str):
+        raise InputError(f"A variation is given as 'file.root:name', not as {address!r}.")
+    if folder == Path() or is_url(address) or Path(address).expanduser().is_absolute():
+        return address
+    return f"{folder.as_posix()}/{address}"
+
+
+# Systematics, spelt as dicts with a ``kind``
+
+
+class VariedAt(NamedTuple):
+    """Variations by their addresses. Each may be a collection, with one for each pair."""
+
+    name: str
+    up: str | None
+    down: str | None
+    of: Any
+
+
+Recipe = Systematic | Find | VariedAt
+"""A systematic, or how to get it for each pair."""
+
+
+def recipes(given: Any, folder: Path, files: list[str]) -> Iterator[Recipe]:
+    """Check some systematics. Files that they name are relative to `folder`, and join `files`."""
+    if isinstance(given, Systematic):
+        yield given
+    elif isinstance(given, Mapping):
+        yield _recipe(dict(given), folder, files)
+    elif isinstance(given, Iterable) and not isinstance(given, str):
+        for item in given:
+            yield from recipes(item, folder, files)
+    else:
+        raise InputError(
+            f"systematics holds {given!r}. Give a list, each made by Systematic or like "
+            '{kind = "norm", name = "lumi", fraction = 0.02}.'
+        )
+
+
+def _recipe(table: dict[str, Any], folder: Path, files: list[str]) -> Recipe:
+    kind = table.pop("kind", None)
+    checks.choice("The kind of a systematic", kind, SYSTEMATIC_KEYS)
+    needed, optional = SYSTEMATIC_KEYS[kind]
+    _check_keys(table, needed + optional, f"A systematic of the kind {kind}")
+    for key in needed:
+        if key not in table:
+            raise InputError(f"A systematic of the kind {kind} needs the key {key!r}.")
+    if kind == "find":
+        return Find(tuple(_pattern_texts(table.get("exclude"), "exclude")))
+    if kind == "shape":
+        up, down = _relative_to(table.get("up"), folder), _relative_to(table.get("down"), folder)
+        if up is None and down is None:
+            raise InputError(f"The systematic {table['name']!r} needs up, down or both.")
+        return VariedAt(table["name"], up, down, table.get("of"))
+    if "matrix" in table:
+        table["matrix"] = matrix_of(table["matrix"], folder, files)
+    with warnings.catch_warnings(action="ignore", category=HistagreeWarning):  # Results say it.
+        systematic: Systematic = getattr(Systematic, kind)(**table)
+    return systematic

@@ -17,7 +17,7 @@ from histagree.fit.running import fit_model
 from histagree.fit.text import read_text
 from histagree.fit.workspace import read_workspace
 from histagree.messages import printable
-from histagree.stats import corrections
+from histagree.stats import multiple_testing
 from histagree.stats.toys import Method, Toys
 from histagree.views import fit_files, fit_summary
 
@@ -35,7 +35,7 @@ def run(paths: Sequence[str], flags: dict[str, Any]) -> int:
     if not 0 < alpha < 1:
         raise InputError(f"--alpha must lie between 0 and 1, not {alpha:g}.")
     if isinstance(method, Toys) and method.n < (
-        needed := corrections.toys_needed(1, alpha, "none")
+        needed := multiple_testing.toys_needed(1, alpha, "none")
     ):
         raise InputError(f"With {method.n} toys nothing can fail. Give --toys {needed} or more.")
     files, piped = outputs.given(flags)

@@ -6,11 +6,11 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from histagree.batch import Report
 from histagree.batch.comparing import carry_out
 from histagree.batch.pair import lined_up
 from histagree.batch.pairing import pair_up
 from histagree.batch.plan import Plan
+from histagree.batch.report import Report
 from histagree.batch.rules import Rules
 from histagree.cli import outputs, terminal, workers
 from histagree.comparison.evaluate import evaluate
@@ -119,7 +119,7 @@ def _plot(report: Report, plan: Plan, path: str, flags: dict[str, Any]) -> None:
 def _only_result(report: Report, plan: Plan, path: str) -> Comparison:
     (entry,) = report.values()
     result: Comparison | InputError | None = entry.comparison
-    if entry._is_copy:  # The verdict needed no test.
+    if entry.is_copy:  # The verdict needed no test.
         (result,) = evaluate([prepare(lined_up(plan.pairs[0], plan.files))])
     if not isinstance(result, Comparison):
         raise InputError(f"{path} was not written, as there was no test to draw.")

@@ -15,7 +15,7 @@ from histagree.comparison.result import Comparison, Side
 from histagree.errors import EmptyError, InputError
 from histagree.messages import option
 from histagree.records.diagnostic import Diagnostic
-from histagree.stats import likeness, tails
+from histagree.stats import multiple_testing, tails
 from histagree.stats.samples import Array, ContentSummary, Samples
 from histagree.stats.toys import Progress, Toys
 
@@ -171,7 +171,7 @@ def _result(
         _details={},
         _problem=problem,
     )
-    if pvalue > 1 - likeness.CHANCES[-1] and _is_too_alike(result):
+    if pvalue > 1 - multiple_testing.NEAR_ONE_ALONE and _is_too_alike(result):
         return replace(result, diagnostics=(*found, diagnostics.too_alike()))
     return result
 

@@ -18,10 +18,10 @@ from histagree.records.diagnostic import (
     Diagnostic as Diagnostic,  # Pickles of version 1 seek it here.
 )
 from histagree.sharing import Sharing
-from histagree.stats import likeness, tails
+from histagree.stats import multiple_testing, tails
 
 if TYPE_CHECKING:
-    from histagree.batch import Report
+    from histagree.batch.report import Report
     from histagree.comparison.problem import Problem
     from histagree.records.window import Trend, Window
 
@@ -376,7 +376,7 @@ class Comparison:
         ):
             return False
         totals = None if "E" in self.weighting else [(s.total, s.variance) for s in self.sides]
-        return likeness.is_uniform_near_one(self.dof, totals)
+        return multiple_testing.is_uniform_near_one(self.dof, totals)
 
 
 def __getattr__(name: str) -> Any:

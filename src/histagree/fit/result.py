@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from histagree.records.diagnostic import Diagnostic
 
 if TYPE_CHECKING:
-    from histagree.batch import Report
+    from histagree.batch.report import Report
     from histagree.comparison.result import Comparison
 
 
@@ -83,13 +83,13 @@ class Fit:
         """Write `to_dict` to a file, whole or not at all."""
         from histagree.views import fit_files
 
-        fit_files.write_json(self.to_dict(), self.regions._output(path))
+        fit_files.write_json(self.to_dict(), self.regions.checked_output(path))
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained page with every region. This needs the ``plot`` extra."""
         from histagree.views import fit_files
 
-        fit_files.write_html(self, self.regions._output(path), self.regions.alpha)
+        fit_files.write_html(self, self.regions.checked_output(path), self.regions.alpha)
 
     def plot(self, kind: str = "auto", *, ax: Any = None, **options: Any) -> Any:
         """Draw the regions after the fit, with the band from its covariance, and the pulls.

@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from histagree.batch import Entry, Report
-from histagree.batch.comparing import decided
-from histagree.batch.patterns import matching, patterns
+from histagree.batch.report import Entry, Report, decided
+from histagree.batch.rules import matching, patterns
 from histagree.comparison.problem import unpickled
 from histagree.comparison.result import Comparison, Side
 from histagree.distribution import Distribution
@@ -28,7 +27,7 @@ from histagree.progress import progress_bar
 from histagree.records.axis import Axis
 from histagree.records.binned import Array
 from histagree.records.diagnostic import Diagnostic
-from histagree.stats import checks, corrections
+from histagree.stats import checks, multiple_testing
 from histagree.stats.toys import Method, Toys
 
 if TYPE_CHECKING:
@@ -93,7 +92,7 @@ def fit_model(
     diagnostics.check_positive(model, likelihood, found)
     label = "toys" if isinstance(method, Toys) else method
     of_fit, of_regions = diagnostics.diagnose(model, likelihood, found, label)
-    if toys and toys < corrections.toys_needed(len(model.regions), alpha, "holm"):
+    if toys and toys < multiple_testing.toys_needed(len(model.regions), alpha, "holm"):
         of_fit.append(diagnostics.too_few_toys(toys))
     after = PostFit(model, likelihood, found, label, toys, with_signal=signal != "left out")
     regions, drawn = after.results(of_fit, of_regions, alpha)
@@ -219,7 +218,7 @@ class PostFit:
             drawn[name] = result = self._comparison(
                 i + 1, bins, region.axes, self._stacks[i], notes
             )
-            shown: dict[str, Any] = {"_kind": "events", "_problems": {"both": result._problem}}
+            shown: dict[str, Any] = {"kind": "events", "contents": {"both": result._problem}}
             if doubts:
                 entries.append(Entry(name, "error", doubts[0].message, **shown))
             elif np.isnan(result.pvalue):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from histagree.stats import corrections
+from histagree.stats import multiple_testing
 from histagree.views import notebook, summary, text, verdict
 from histagree.views.summary import Table
 
@@ -97,7 +97,7 @@ def exit_code(fit: Fit, alpha: float) -> int:
     """It rests on the one p-value alone, so that alpha is the rate of false alarms."""
     if not fit.converged or math.isnan(fit.pvalue):
         return 2
-    return int(corrections.rejects(fit.pvalue, alpha))
+    return int(multiple_testing.rejects(fit.pvalue, alpha))
 
 
 def verdict_of(fit: Fit, alpha: float) -> str:

@@ -11,7 +11,7 @@ from histagree.views import text, verdict
 from histagree.views.reasons import Reasons
 
 if TYPE_CHECKING:
-    from histagree.batch import Entry, Report
+    from histagree.batch.report import Entry, Report
 
 NAME = "histagree"
 """Of the suite and the class. CI systems follow a test by them, so they hold no path."""

@@ -17,7 +17,7 @@ from histagree.messages import printable
 from histagree.views import titles, verdict
 
 if TYPE_CHECKING:
-    from histagree.batch import Entry, Report
+    from histagree.batch.report import Entry, Report
 
 Row = Mapping[str, Any]
 Numerals = dict[tuple[str, str], list[str]]

@@ -12,7 +12,7 @@ from histagree.messages import printable
 from histagree.views import summary, verdict
 
 if TYPE_CHECKING:
-    from histagree.batch import Entry, Report
+    from histagree.batch.report import Entry, Report
 
 _TESTS = {"lost-bins": "test of the bins that only one side has"}
 
@@ -22,7 +22,7 @@ class Reasons:
 
     def __init__(self, report: Report) -> None:
         self._report = report
-        files = set(report._labels)
+        files = set(report.paths.values())
         sides = (report.new, report.reference) if files else ()
         folders = {side for side in sides if not any(file in side for file in files)}
         self._tails = _tails(files | folders)
@@ -49,7 +49,7 @@ class Reasons:
         """The p-value on which the status rests, and what it was held against."""
         if entry.pvalue is None or entry.adjusted_pvalue is None or entry.test is None:
             return ""
-        alpha = self._report._alphas.get(entry.name, self._report.alpha)
+        alpha = self._report.alphas.get(entry.name, self._report.alpha)
         side = "above" if entry.status == "agrees" else "not above"
         return (
             f"p-value {summary.short_pvalue(entry.pvalue)}, "

@@ -12,7 +12,7 @@ from histagree.atomic import replacing
 from histagree.views import verdict
 
 if TYPE_CHECKING:
-    from histagree.batch import Report
+    from histagree.batch.report import Report
 
 SCHEMA = 1
 

@@ -9,7 +9,7 @@ from histagree.views import report_text, verdict
 from histagree.views.notebook import ALERT, CALM, LEFT, RIGHT, node, page
 
 if TYPE_CHECKING:
-    from histagree.batch import Report
+    from histagree.batch.report import Report
 
 _STYLES = (LEFT, LEFT, RIGHT, RIGHT, RIGHT, LEFT)
 

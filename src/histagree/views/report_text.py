@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from histagree.views import text, verdict
 
 if TYPE_CHECKING:
-    from histagree.batch import Entry, Report
+    from histagree.batch.report import Entry, Report
 
 SHOWN = 20
 """How many entries of a status are listed. With no more tests than this, all of them are."""
@@ -48,7 +48,7 @@ def body(
     if runs := verdict.failing_runs(report):
         shown = runs if every else runs[:SHOWN]
         lines = [
-            f"Runs that fail ({len(runs):,} of {len({run for run, _ in report._runs.values()}):,})"
+            f"Runs that fail ({len(runs):,} of {len({run for run, _ in report.runs.values()}):,})"
         ]
         lines += [wrapped(line, width, "  ", "      ") for line in shown]
         blocks.append(
@@ -83,7 +83,7 @@ def listed(report: Report, every: bool = False) -> dict[str, tuple[list[Entry], 
         ):
             is_known = entry.status == "differs" and not entry.failed
             groups.setdefault("expected" if is_known else entry.status, []).append(entry)
-    most = len(report) if every else SHOWN // 2 if report._runs else SHOWN
+    most = len(report) if every else SHOWN // 2 if report.runs else SHOWN
     return {key: (group[:most], max(len(group) - most, 0)) for key, group in groups.items()}
 
 

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from histagree.messages import option, some
-from histagree.stats import corrections
+from histagree.stats import multiple_testing
 from histagree.views import summary
 from histagree.views.summary import short_pvalue as pvalue
 
 if TYPE_CHECKING:
-    from histagree.batch import Entry, Report
+    from histagree.batch.report import Entry, Report
     from histagree.comparison.result import Comparison
 
 WORDS = ("PASSED", "FAILED", "ERROR")
@@ -53,10 +53,10 @@ def headline(report: Report) -> str:
         return f"ERROR: nothing was compared{told and f' ({told})'}"
     results = _results(report)
     how = [f"alpha {report.alpha:g}"] if results else []
-    if results and report._alphas:
+    if results and report.alphas:
         how[0] += " unless a rule sets it"
     if len(results) > 1:
-        how.append(corrections.CORRECTIONS[report.correction])
+        how.append(multiple_testing.CORRECTIONS[report.correction])
     if results and all(result.shape_only for result in results):
         how.append("shapes only")
     return f"{WORDS[report.exit_code]}: {told}" + (f" ({', '.join(how)})" if how else "")
@@ -74,7 +74,7 @@ def of_one(report: Report) -> str:
         verb += f" as expected: {entry.expected}"
     found = entry.reason or "".join(summary.findings(result)[:1]) * (entry.status == "differs")
     doubt = "" if result.valid else "; the result is not valid"
-    alpha = report._alphas.get(entry.name, report.alpha)
+    alpha = report.alphas.get(entry.name, report.alpha)
     numbers = f"p {summary.pvalue(entry.pvalue)} is {side} alpha {alpha:g}"
     return f"{word}: {what} {verb} ({numbers}{doubt}){found and f': {found}'}"
 
@@ -83,8 +83,8 @@ def failing_runs(report: Report) -> list[str]:
     """A line for each run with an entry that fails, worst first."""
     failing: dict[str, list[str]] = {}
     for name, entry in report.items():
-        if entry.failed and name in report._runs:
-            run, inner = report._runs[name]
+        if entry.failed and name in report.runs:
+            run, inner = report.runs[name]
             failing.setdefault(run, []).append(inner or entry.status)
     return [f"{run}: {some(names)}" for run, names in failing.items()]
 
@@ -138,7 +138,7 @@ def _shapes(report: Report, tests: int) -> Iterator[str]:
     }
     if not shapes:
         return
-    unequal = report._overview.unequal_totals
+    unequal = report.overview.unequal_totals
     among = "" if len(shapes) == tests else f" in {len(shapes):,} of {_tests(tests)}"
     totals = "No totals differ beyond their statistical errors."
     if all(one.sharing and one.sharing.declared for one in shapes.values()):
@@ -185,9 +185,7 @@ def _doubts(report: Report) -> Iterator[str]:
 def _left_out(report: Report) -> Iterator[str]:
     """What no test looked at, though nobody asked for that."""
     classes = Counter(
-        e._kind
-        for e in report.values()
-        if e.status == "skipped" and e._kind and e._problems is None
+        e.kind for e in report.values() if e.status == "skipped" and e.kind and e.contents is None
     )
     if classes:
         listed = ", ".join(f"{count:,} {name}" for name, count in classes.most_common())
@@ -233,11 +231,11 @@ def _expectations(report: Report) -> Iterator[str]:
 
 def _likeness(report: Report, results: list[Comparison]) -> Iterator[str]:
     signs = []
-    if report._overview.near_one is not None:
-        (count, limit), uniform = report._overview.near_one, report._overview.uniform
+    if report.overview.near_one is not None:
+        (count, limit), uniform = report.overview.near_one, report.overview.uniform
         among = _tests(uniform) + " where that is rare" * (uniform < len(results))
         signs.append(f"p is above {limit:g} in {count:,} of {among}")
-    equal = sum(entry._is_copy for entry in report.values())
+    equal = sum(entry.is_copy for entry in report.values())
     if results and equal > 1 and 3 * equal >= len(results):
         signs.append(f"{equal:,} filled histograms are identical")
     if signs:

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import histagree
 from histagree.atomic import replacing
 from histagree.messages import printable
-from histagree.stats import corrections
+from histagree.stats import multiple_testing
 from histagree.views import reasons, summary, verdict
 from histagree.views.extras import require
 from histagree.views.html.contents import Contents
 
 if TYPE_CHECKING:
-    from histagree.batch import Report
+    from histagree.batch.report import Report
 
 SCRIPTS = (
     *("elements", "unpacking", "axes", "painting", "chart", "histograms", "maps", "figure"),
@@ -66,7 +66,7 @@ def write(report: Report, path: str | os.PathLike[str], front: Front | None = No
             report=report,
             expected=sum(entry.status == "differs" and not entry.failed for entry in entries),
             tests=list(map(reasons.test_name, dict.fromkeys(e.test for e in entries if e.test))),
-            correction=corrections.CORRECTIONS[report.correction],
+            correction=multiple_testing.CORRECTIONS[report.correction],
             contents=contents,
         )
         page.dump(str(draft), encoding="utf-8")

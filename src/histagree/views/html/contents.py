@@ -19,8 +19,8 @@ from histagree.views.html.packing import Packer
 from histagree.views.notebook import signs
 
 if TYPE_CHECKING:
-    from histagree.batch import Entry, Report
     from histagree.batch.loading import Problems
+    from histagree.batch.report import Entry, Report
 
 MOST_PLOTS_OF_RUNS = 5_000
 """Runs multiply the entries, so their page has the plots of only so many, the worst."""
@@ -47,10 +47,10 @@ class Contents:
         self._topics: dict[tuple[str, str], int] = {}
         self._colours: dict[str, int] = {}
         names = list(report)
-        if report._runs:  # Run by run, so that each file is read in one go.
-            names = sorted(names[:MOST_PLOTS_OF_RUNS], key=lambda n: report._runs.get(n, ("",))[0])
+        if report.runs:  # Run by run, so that each file is read in one go.
+            names = sorted(names[:MOST_PLOTS_OF_RUNS], key=lambda n: report.runs.get(n, ("",))[0])
         self.plotted = len(names)
-        packed = {shown[0].name: self._pack(*shown) for shown in report._with_problems(names)}
+        packed = {shown[0].name: self._pack(*shown) for shown in report.with_contents(names)}
         self.chunks = self._packer.finish()
         places = self._share_topics(packed)
         rows = [self._row(entry) + places[name] for name, entry in report.items()]
@@ -83,7 +83,7 @@ class Contents:
             part["colour"] = self._colours.setdefault(part["name"], len(self._colours))
         axes = () if first is None else first.axes
         if any(h.kind == "measurement" for one in problems.values() for h in one.histograms):
-            entry = replace(entry, _kind="measurement")
+            entry = replace(entry, kind="measurement")
         topic = self._topic(entry, axes, [title, *(part["name"] for part in parts)])
         return [topic, *self._packer.add(details | {"pictures": drawn})]
 
@@ -94,21 +94,21 @@ class Contents:
         labels = [str(label) for axis in axes[:2] for label in (axis.labels or ())[:100] if label]
         words += [shown for shown in map(titles.plain, labels) if not shown.isascii()]
         found_by = " ".join(dict.fromkeys(filter(None, [*words, *map(titles.plain, words)])))
-        topic = printable(kind or KINDS.get(entry._kind, entry._kind)), printable(found_by)
+        topic = printable(kind or KINDS.get(entry.kind, entry.kind)), printable(found_by)
         return self._topics.setdefault(topic, len(self._topics))
 
     def _share_topics(self, packed: dict[str, list[int]]) -> dict[str, list[int]]:
         """An entry that was not read is found as the same histogram of another run is."""
-        runs = self._report._runs
+        runs = self._report.runs
         known = {
-            (runs[name][1], self._report[name]._kind, self._report[name].expected): place[0]
+            (runs[name][1], self._report[name].kind, self._report[name].expected): place[0]
             for name, place in packed.items()
             if name in runs
         }
         places = dict(packed)
         for name, entry in self._report.items():
             if name not in places:
-                key = runs.get(name, ("", name))[1], entry._kind, entry.expected
+                key = runs.get(name, ("", name))[1], entry.kind, entry.expected
                 if key not in known:
                     axes = () if entry.comparison is None else entry.comparison._axes
                     known[key] = self._topic(entry, axes, [])
@@ -118,8 +118,8 @@ class Contents:
     def _names(self, entry: Entry) -> list[str]:
         """What legends call the two sides: their short names, if those serve."""
         new, reference = self._sides
-        if entry.name in self._report._runs:
-            new = printable(self._report._runs[entry.name][0])
+        if entry.name in self._report.runs:
+            new = printable(self._report.runs[entry.name][0])
         serve = new != reference and max(len(new), len(reference)) <= 32
         return [new, reference] if serve else ["new", "reference"]
 
@@ -160,13 +160,13 @@ def _printable(table: summary.Table) -> summary.Table:
 
 def _grid(report: Report) -> dict[str, Any] | None:
     """The runs and the histograms, and for each row its cell and the Z of its p-value."""
-    if not report._runs:
+    if not report.runs:
         return None
     runs, inner = (
         {name: place for place, name in enumerate(_in_order(list(dict.fromkeys(names))))}
-        for names in zip(*report._runs.values(), strict=True)
+        for names in zip(*report.runs.values(), strict=True)
     )
-    cells = [report._runs.get(name) for name in report]
+    cells = [report.runs.get(name) for name in report]
     pvalues = np.array([1.0 if e.pvalue is None else e.pvalue for e in report.values()])
     significances = tails.significance(np.log(np.clip(pvalues, 1e-300, 0.5)))
     return {

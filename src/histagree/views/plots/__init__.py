@@ -11,7 +11,7 @@ from histagree.errors import InputError
 from histagree.views.extras import require
 
 if TYPE_CHECKING:
-    from histagree.batch import Report
+    from histagree.batch.report import Report
     from histagree.views.plots.figure import Drawing
 
 FORMATS = ("pdf", "png", "svg", "eps", "ps", "jpg", "jpeg", "tif", "tiff", "webp")

@@ -20,8 +20,8 @@ from histagree.views.plots.pages import TextLine
 from histagree.views.sides import one_side
 
 if TYPE_CHECKING:
-    from histagree.batch import Entry, Report
     from histagree.batch.loading import Problems
+    from histagree.batch.report import Entry, Report
 
 
 class Leaf(NamedTuple):
@@ -44,7 +44,7 @@ class Book:
         self._report = report
         self._leaves = [
             _leaf(entry, problems, trouble, options)
-            for entry, problems, trouble in report._with_problems()
+            for entry, problems, trouble in report.with_contents()
             # The prediction is worth seeing where all the data are blinded.
             if entry.status != "skipped" or any(p.blinded is not None for p in problems.values())
         ]

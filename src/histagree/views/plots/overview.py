@@ -17,7 +17,7 @@ from histagree.views.plots import marks
 from histagree.views.plots.pages import PITCH, VERBATIM, TextLine, blank
 
 if TYPE_CHECKING:
-    from histagree.batch import Entry, Report
+    from histagree.batch.report import Entry, Report
 
 ALARM = "#c81e1e"
 WIDTH, MARGIN = 76, 3

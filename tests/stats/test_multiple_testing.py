@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import false_discovery_control
 
-from histagree.stats import corrections
+from histagree.stats import multiple_testing
 
 PVALUES = st.lists(st.floats(0, 1), min_size=1, max_size=12)
 
@@ -12,7 +12,7 @@ PVALUES = st.lists(st.floats(0, 1), min_size=1, max_size=12)
 @given(PVALUES)
 def test_benjamini_hochberg_is_scipys(pvalues):
     expected = np.atleast_1d(false_discovery_control(pvalues))
-    assert corrections.adjusted(pvalues, "bh") == pytest.approx(expected)
+    assert multiple_testing.adjusted(pvalues, "bh") == pytest.approx(expected)
 
 
 @given(PVALUES, st.sampled_from([0.01, 0.05, 0.3]))
@@ -22,12 +22,12 @@ def test_holm_rejects_what_stepping_down_does(pvalues, alpha):
         if pvalue * (len(pvalues) - done) > alpha:
             break
         rejected.append(pvalue)
-    adjusted = corrections.adjusted(pvalues, "holm")
+    adjusted = multiple_testing.adjusted(pvalues, "holm")
     assert [value <= alpha for value in adjusted] == [pvalue in rejected for pvalue in pvalues]
 
 
 @given(st.integers(1, 5000), st.sampled_from([0.001, 0.01, 0.05, 0.07]))
 def test_the_toys_needed_are_just_enough(tests, alpha):
-    n = corrections.toys_needed(tests, alpha, "holm")
-    assert corrections.rejects(1 / (n + 1) * tests, alpha)
-    assert not corrections.rejects(1 / n * tests, alpha)
+    n = multiple_testing.toys_needed(tests, alpha, "holm")
+    assert multiple_testing.rejects(1 / (n + 1) * tests, alpha)
+    assert not multiple_testing.rejects(1 / n * tests, alpha)
