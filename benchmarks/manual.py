@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from histagree.atomic import replacing
+from histagree.io.output import replacing
 
 DOCS = Path(__file__).parents[1] / "docs"
 

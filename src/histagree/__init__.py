@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from histagree.batch.report import Entry, Report
     from histagree.comparing import compare, compare_samples
     from histagree.comparison.result import Comparison
-    from histagree.filling import paired
     from histagree.fit.result import Fit
-    from histagree.records.binned import Binned
+    from histagree.io.constructors import Binned
+    from histagree.io.paired import paired
     from histagree.records.diagnostic import Diagnostic
     from histagree.records.window import Trend, Window
     from histagree.stats.scan import Bump
@@ -60,8 +60,8 @@ _HOMES = {
     "Fit": "fit.result",
     "Trend": "records.window",
     "Window": "records.window",
-    "paired": "filling",
-    "Binned": "records.binned",
+    "paired": "io.paired",
+    "Binned": "io.constructors",
     "Comparison": "comparison.result",
     "Diagnostic": "records.diagnostic",
     "Entry": "batch.report",

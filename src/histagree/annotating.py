@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from histagree import stored
-from histagree.adapters.align import common_axes
-from histagree.adapters.export import to_hist
 from histagree.comparison import rebinning
 from histagree.comparison.result import Comparison
 from histagree.errors import HistagreeWarning, InputError
-from histagree.readers import adapt, attachment
+from histagree.io import annotations as attachment
+from histagree.io.hist import to_hist
+from histagree.io.inputs import adapt
 from histagree.records.axis import Axis
 from histagree.records.binned import assemble
+from histagree.records.binning import common_axes
 
 
 def annotation(histogram: Any) -> Comparison | None:

@@ -6,17 +6,16 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from histagree.adapters import members
 from histagree.comparison.evaluate import evaluate
 from histagree.comparison.lineup import line_up
 from histagree.comparison.options import Options
 from histagree.comparison.prepare import prepare
 from histagree.comparison.result import Comparison
 from histagree.errors import HistagreeWarning, InputError
+from histagree.io.files import OpenFiles
+from histagree.io.inputs import adapt, members
 from histagree.messages import printable
 from histagree.progress import progress_bar
-from histagree.readers import OpenFiles, adapt
-from histagree.records.binned import altered
 from histagree.stats.scan import Bump
 from histagree.stats.toys import Method, Toys
 from histagree.systematic import Systematic
@@ -110,9 +109,7 @@ def compare_samples(histograms: Iterable[Any] | Mapping[str, Any], **options: An
     inputs: list[Any]
     if isinstance(histograms, Mapping):
         with OpenFiles() as files:
-            inputs = [
-                altered(adapt(one, files), name=str(name)) for name, one in histograms.items()
-            ]
+            inputs = [adapt(one, files).replace(name=str(name)) for name, one in histograms.items()]
     elif isinstance(histograms, Iterable) and not hasattr(histograms, "axes"):
         inputs = [histograms] if isinstance(histograms, str) else list(histograms)
     else:

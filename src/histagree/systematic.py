@@ -13,10 +13,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from histagree.adapters import members
 from histagree.errors import HistagreeWarning, InputError
-from histagree.readers import OpenFiles, adapt, variations
-from histagree.readers.matrices import matrix_of
+from histagree.io import variations
+from histagree.io.files import OpenFiles
+from histagree.io.inputs import adapt, members
+from histagree.io.matrices import matrix_of
 from histagree.records.binned import Array, Binned, as_floats
 from histagree.records.diagnostic import Diagnostic
 

@@ -9,8 +9,8 @@ from scipy import stats
 
 import histagree as ha
 from histagree.cli import main
+from histagree.io import files
 from histagree.io.root.file import RootFile
-from histagree.readers import files
 
 
 def statuses(report):

@@ -13,7 +13,7 @@ import pytest
 
 import histagree as ha
 from histagree.cli import main
-from histagree.readers import files
+from histagree.io import files
 
 COMMAND = [sys.executable, "-m", "histagree"]
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and /dev/stdout")

@@ -4,7 +4,7 @@ from scipy import stats
 
 import histagree as ha
 from histagree import Systematic
-from histagree.readers import adapt
+from histagree.io.inputs import adapt
 from tests.builders import codes, quietly
 
 B, measurement = ha.Binned, ha.Binned.measurement

@@ -9,8 +9,6 @@ from functools import partial
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from histagree.adapters.export import to_hist
-from histagree.adapters.merge import merge
 from histagree.analysis import datasets, yields
 from histagree.analysis.plots import Builder, Plots, located, observed
 from histagree.analysis.variations import SystematicsOfPlots
@@ -22,9 +20,10 @@ from histagree.batch.rules import Rules, matching, patterns
 from histagree.distribution import Distribution
 from histagree.errors import HistagreeWarning, InputError
 from histagree.fit import prefit
+from histagree.io.files import InFile, OpenFiles
+from histagree.io.hist import to_hist
 from histagree.messages import printable, some
-from histagree.readers.files import InFile, OpenFiles
-from histagree.records.binned import altered
+from histagree.records.sums import merge
 from histagree.views.text import table
 
 if TYPE_CHECKING:
@@ -186,7 +185,7 @@ class Analysis:
     def prediction(self) -> dict[str, Any]:
         """The sum of the processes of each plot, in the same form."""
         return {
-            name: to_hist(altered(merge(list(plot.processes.values())), name="Prediction"))
+            name: to_hist(merge(list(plot.processes.values())).replace(name="Prediction"))
             for name, plot in self.distributions.items()
         }
 

@@ -10,17 +10,14 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from histagree.adapters import members
 from histagree.batch import categories
 from histagree.batch.categories import Key
 from histagree.errors import InputError
+from histagree.io.collections import Collection, Item, Untestable, summands
+from histagree.io.files import FORMATS, OpenFiles, Part
+from histagree.io.inputs import is_named_sum, members
+from histagree.io.variations import NOMINAL, VARIATION
 from histagree.messages import some, suggestion
-from histagree.readers.collection import Collection, Item, Untestable
-from histagree.readers.files import OpenFiles, Part
-from histagree.readers.formats import FORMATS
-from histagree.readers.inputs import is_named_sum
-from histagree.readers.listing import summands
-from histagree.readers.variations import NOMINAL, VARIATION
 from histagree.records.binned import Binned
 
 Groups = dict[str, list[str]]

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from histagree.adapters.export import to_hist
 from histagree.analysis import variations
 from histagree.analysis.datasets import (
     Groups,
@@ -22,9 +21,10 @@ from histagree.batch.categories import Category, Key
 from histagree.batch.report import Status
 from histagree.distribution import Distribution
 from histagree.errors import InputError
+from histagree.io.files import OpenFiles, Part
+from histagree.io.hist import to_hist
 from histagree.messages import some
-from histagree.readers.files import OpenFiles, Part
-from histagree.records.binned import Binned, altered
+from histagree.records.binned import Binned
 
 NEVER_FILLED = "No dataset has filled it."
 
@@ -141,7 +141,7 @@ class Builder:
         """One dataset in one region, scaled."""
         simulated, found = dataset not in self.roles.data, []
         for whole, part in zip(read, parts, strict=True):
-            histogram = altered(categories.take(whole, region), name=dataset)
+            histogram = categories.take(whole, region).replace(name=dataset)
             if self.variation is None:
                 place = variation_axis(histogram)
             else:
@@ -175,7 +175,7 @@ class Builder:
 
         processes, signals = summed(self.roles.processes), summed(self.roles.signals)
         return Distribution(
-            altered(data, name="Data", title="Data"),
+            data.replace(name="Data", title="Data"),
             _nominal(processes),
             _nominal(signals),
             self.uncertainties.of_plot(variable, region, processes, signals),
@@ -206,7 +206,7 @@ class Builder:
 
 
 def _nominal(named: dict[str, Sample]) -> dict[str, Binned]:
-    return {name: altered(sample.nominal, name=name, title=name) for name, sample in named.items()}
+    return {name: sample.nominal.replace(name=name, title=name) for name, sample in named.items()}
 
 
 def located(plots: Mapping[str, Distribution], *, by_pattern: bool) -> dict[str, Distribution]:

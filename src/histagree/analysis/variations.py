@@ -10,23 +10,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from histagree.adapters.align import align
-from histagree.adapters.categories import pick
-from histagree.adapters.merge import merge
 from histagree.analysis.datasets import Roles, matching
 from histagree.batch import categories
 from histagree.batch.categories import Category
 from histagree.batch.pair import Find
 from histagree.batch.rules import VariedAt, recipes
 from histagree.errors import BinningError, InputError
-from histagree.readers import variations
-from histagree.readers.collection import Collection
-from histagree.readers.directions import UP_OR_DOWN, by_nominal, paired
-from histagree.readers.files import File, InFile, OpenFiles, Part
-from histagree.readers.listing import at_address
-from histagree.readers.variations import NOMINAL, Variation, Wanted, along_axis
+from histagree.io import variations
+from histagree.io.collections import Collection, at_address
+from histagree.io.files import File, InFile, OpenFiles, Part
+from histagree.io.variations import (
+    NOMINAL,
+    UP_OR_DOWN,
+    Variation,
+    Wanted,
+    along_axis,
+    by_nominal,
+    paired,
+)
 from histagree.records.axis import Axis
-from histagree.records.binned import Binned, altered, rearranged, variances
+from histagree.records.binned import Binned, variances
+from histagree.records.binning import align
+from histagree.records.sums import merge, pick
 from histagree.systematic import Component, Systematic
 
 UpDown = tuple[Binned | None, Binned | None]
@@ -53,9 +58,7 @@ def along(histogram: Binned, dimension: int | None, wanted: Wanted | None) -> Sa
         return Sample(histogram, {})
     axis = histogram.axes[dimension]
     if len(histogram.axes) == 1:  # What is left is a yield, which is a histogram of one bin.
-        histogram = rearranged(
-            histogram, lambda a: a[:, None], (axis, Axis(np.arange(2.0), "index"))
-        )
+        histogram = histogram.rearrange(lambda a: a[:, None], (axis, Axis(np.arange(2.0), "index")))
     others = histogram.axes[:dimension] + histogram.axes[dimension + 1 :]
     labels = axis.labels or ()
     label = next((label for label in NOMINAL if label in labels), None)
@@ -65,14 +68,14 @@ def along(histogram: Binned, dimension: int | None, wanted: Wanted | None) -> Sa
             f"{', '.join(map(repr, labels[:5])) or 'numbers'}. Fill the unvaried events under it."
         )
     if label is None:  # A growing axis that no event reached.
-        return Sample(rearranged(histogram, lambda array: array.sum(dimension), others), {})
+        return Sample(histogram.rearrange(lambda array: array.sum(dimension), others), {})
     nominal = pick(histogram, dimension, labels.index(label) + axis.underflow)
     if wanted is None:
         return Sample(nominal, {})
     if histogram.kind == "events":  # No test uses a variation's errors, and they double its cost.
-        histogram = altered(histogram, sumw2=None, variances_lost=True)
+        histogram = histogram.replace(sumw2=None, variances_lost=True)
     # Of two axes that could hold the variations, the first is taken.
-    turned = rearranged(histogram, lambda array: np.moveaxis(array, dimension, 0), (axis, *others))
+    turned = histogram.rearrange(lambda array: np.moveaxis(array, dimension, 0), (axis, *others))
     return with_variations(nominal, along_axis(turned, wanted))
 
 
@@ -101,14 +104,14 @@ def summed(samples: Sequence[Sample]) -> Sample:
 
     nominal = merge([one.nominal for one in samples])
     if any(_is_weighted_without_errors(one.nominal) for one in samples):
-        nominal = altered(nominal, sumw2=None)  # The others' variances must not hide that.
+        nominal = nominal.replace(sumw2=None)  # The others' variances must not hide that.
     names = dict.fromkeys(name for one in samples for name in one.variations)
     return Sample(nominal, {name: (side(name, 0), side(name, 1)) for name in names})
 
 
 def emptied(histogram: Binned) -> Binned:
-    empty = rearranged(histogram, np.zeros_like, histogram.axes)
-    return altered(empty, notes=(), variances_lost=False)
+    empty = histogram.rearrange(np.zeros_like, histogram.axes)
+    return empty.replace(notes=(), variances_lost=False)
 
 
 def lacks_variances(histogram: Binned) -> bool:
@@ -124,11 +127,11 @@ def _is_weighted_without_errors(histogram: Binned) -> bool:
 def _scaled(histogram: Binned, factor: float) -> Binned:
     if histogram.kind != "events":  # A mean stays, but it counts for more in a sum.
         weights = histogram.entries if histogram.weights is None else histogram.weights
-        return altered(histogram, weights=None if weights is None else weights * factor)
+        return histogram.replace(weights=None if weights is None else weights * factor)
     # Scaling must not pass off weighted events that kept no variances as counts.
     unknown = histogram.sumw2 is None and lacks_variances(histogram)
     sumw2 = None if unknown else variances(histogram) * factor**2
-    return altered(histogram, sumw=histogram.sumw * factor, sumw2=sumw2, root=None, ceiling=None)
+    return histogram.replace(sumw=histogram.sumw * factor, sumw2=sumw2, root=None, ceiling=None)
 
 
 def _varied(sample: Sample, name: str, index: int) -> Binned:

@@ -11,12 +11,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from histagree.adapters.categories import pick
-from histagree.adapters.filling import SECOND
 from histagree.errors import InputError
+from histagree.io.paired import SECOND
 from histagree.messages import option
 from histagree.records.axis import Axis
-from histagree.records.binned import Binned, rearranged
+from histagree.records.binned import Binned
+from histagree.records.sums import pick
 from histagree.systematic import Systematic
 
 Key = str | int
@@ -130,7 +130,7 @@ def take(histogram: Binned, category: Category) -> Binned:
         axes, labels = histogram.axes, _places(histogram.axes[place])
         if len(axes) == 1:  # What is left is a yield, which is a histogram of one bin.
             axes = (*axes, Axis(np.arange(2.0), "index"))
-            histogram = rearranged(histogram, lambda array: array[:, None], axes)
+            histogram = histogram.rearrange(lambda array: array[:, None], axes)
         if label not in labels:
             axes = (*axes[:place], Axis(np.arange(2.0), "category", (label,)), *axes[place + 1 :])
             histogram, labels = _emptied(histogram, axes), {label: 0}
@@ -166,7 +166,7 @@ def of_systematics(systematics: Iterable[Systematic], category: Category) -> lis
 
 
 def _emptied(histogram: Binned, axes: tuple[Axis, ...]) -> Binned:
-    return rearranged(histogram, lambda _: np.zeros([axis.extent for axis in axes]), axes)
+    return histogram.rearrange(lambda _: np.zeros([axis.extent for axis in axes]), axes)
 
 
 def _has(histogram: Binned, category: Category) -> bool:

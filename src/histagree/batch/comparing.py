@@ -13,9 +13,8 @@ from histagree.batch.plan import Plan
 from histagree.batch.report import Entry, Report, decided
 from histagree.batch.rules import Rules
 from histagree.errors import HistagreeWarning, InputError
+from histagree.io.files import OpenFiles
 from histagree.messages import printable
-from histagree.readers.files import OpenFiles
-from histagree.records.binned import altered
 from histagree.stats import multiple_testing
 from histagree.stats.toys import Toys
 
@@ -105,7 +104,7 @@ def compare_distributions(
         plan = Plan(labels, Rules({"scale": 1} | options, only, exclude, config), files)
         plan.notes += notes
         for name, one in distributions.items():
-            processes = tuple(altered(part, name=key) for key, part in one.processes.items())
+            processes = tuple(part.replace(name=key) for key, part in one.processes.items())
             plan.add(Pair(name, ((one.data,), processes)), name, one)
         for name, (status, reason) in (unfit or {}).items():
             plan.settle(name, status, reason)

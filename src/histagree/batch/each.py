@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from histagree.adapters.merge import merge
 from histagree.batch.comparing import carry_out
 from histagree.batch.pair import Pair
 from histagree.batch.plan import Plan
@@ -17,8 +16,9 @@ from histagree.batch.report import Report
 from histagree.batch.rules import Rules
 from histagree.comparison.result import Comparison
 from histagree.errors import InputError
-from histagree.readers import OpenFiles
-from histagree.records.binned import Binned, altered, ratio, variances
+from histagree.io.files import OpenFiles
+from histagree.records.binned import Binned, ratio, variances
+from histagree.records.sums import merge
 
 ALPHA = 0.05
 EXACT = 1e15
@@ -43,9 +43,7 @@ def each_against_the_rest(result: Comparison) -> Report:
         options["weighting"] = "EE"
         histograms = [_scaled(one, 1 / size) for one, size in zip(histograms, sizes, strict=True)]
     else:  # A histogram's letter says how to take its contents, if it has no variances.
-        histograms = [
-            altered(one, sumw2=variances(one), variances_lost=False) for one in histograms
-        ]
+        histograms = [one.replace(sumw2=variances(one), variances_lost=False) for one in histograms]
     parts = histograms
     if result.shape_only:  # Each counts by its effective events, however it was normalised.
         parts = [
@@ -56,7 +54,7 @@ def each_against_the_rest(result: Comparison) -> Report:
     plan = Plan(("each histogram", "the others"), Rules(options, (), (), None), OpenFiles())
     rests = _rests(parts, _by_errors if by_errors else merge)
     for name, one, rest, size in zip(result._names(), histograms, rests, sizes, strict=True):
-        sides = altered(one, name=name), altered(rest, name="the others", title="")
+        sides = one.replace(name=name), rest.replace(name="the others", title="")
         pair = Pair(name, tuple((side,) for side in sides))
         plan.add(pair, name)
         if not (estimates or result.shape_only):
@@ -82,12 +80,12 @@ def _by_errors(parts: list[Binned]) -> Binned:
         ratio((weight * values).sum(axis=0), total),
         ratio((weight**2 * variance).sum(axis=0), total**2),
     )
-    return altered(parts[0], sumw=mean, sumw2=spread)
+    return parts[0].replace(sumw=mean, sumw2=spread)
 
 
 def _scaled(one: Binned, factor: float) -> Binned:
     return (
         one
         if factor == 1
-        else altered(one, sumw=one.sumw * factor, sumw2=variances(one) * factor**2)
+        else one.replace(sumw=one.sumw * factor, sumw2=variances(one) * factor**2)
     )

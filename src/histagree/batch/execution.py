@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 from histagree.batch.judging import judge
 from histagree.batch.pair import Pair
 from histagree.batch.report import Entry
+from histagree.io.files import File, InFile, OpenFiles
+from histagree.io.source import LostFileError
 from histagree.messages import AS_FLAGS, as_flags
 from histagree.progress import progress_bar
-from histagree.readers.files import File, InFile, OpenFiles
-from histagree.readers.source import LostFileError
 from histagree.stats.toys import Progress, Toys
 
 if TYPE_CHECKING:

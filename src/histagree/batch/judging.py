@@ -12,8 +12,8 @@ from histagree.comparison.prepare import prepare
 from histagree.comparison.problem import Problem
 from histagree.comparison.result import Comparison
 from histagree.errors import AxisUsageError, BinningError, EmptyError, InputError
-from histagree.readers import OpenFiles
-from histagree.readers.source import LostFileError
+from histagree.io.files import OpenFiles
+from histagree.io.source import LostFileError
 from histagree.stats import unfilled_bins
 from histagree.stats.toys import Progress
 

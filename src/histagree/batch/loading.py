@@ -12,7 +12,7 @@ from histagree.comparison.options import Options
 from histagree.comparison.prepare import prepare
 from histagree.comparison.problem import Problem
 from histagree.errors import InputError
-from histagree.readers import OpenFiles
+from histagree.io.files import OpenFiles
 
 Problems = dict[str, Problem]
 """``"both"`` if the sides have common axes, and else ``"first"`` and ``"second"``, each alone."""

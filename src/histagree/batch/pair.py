@@ -7,16 +7,16 @@ from fnmatch import fnmatchcase
 from functools import partial
 from typing import Any, NamedTuple
 
-from histagree.adapters.merge import merge
 from histagree.batch import categories
 from histagree.batch.categories import Category
 from histagree.comparison import placing
 from histagree.comparison.lineup import line_up
 from histagree.comparison.options import Options
 from histagree.comparison.problem import Problem
-from histagree.readers import variations
-from histagree.readers.files import InFile, OpenFiles, Part
+from histagree.io import variations
+from histagree.io.files import InFile, OpenFiles, Part
 from histagree.records.binned import Binned
+from histagree.records.sums import merge
 from histagree.systematic import Systematic
 
 

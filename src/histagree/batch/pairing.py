@@ -12,11 +12,9 @@ from histagree.batch.pair import Pair, Sides
 from histagree.batch.plan import Plan
 from histagree.batch.rules import Rules
 from histagree.errors import InputError
+from histagree.io.collections import FILE, Collection, Item, Untestable, list_runs, summands
+from histagree.io.files import InFile, OpenFiles, Part
 from histagree.messages import option, suggestion
-from histagree.readers.collection import FILE, Collection, Item, Untestable
-from histagree.readers.files import InFile, OpenFiles, Part
-from histagree.readers.listing import list_runs, summands
-from histagree.records.binned import altered
 
 
 def pair_up(new: Any, reference: Any, by: Any, runs: bool, rules: Rules, files: OpenFiles) -> Plan:
@@ -213,7 +211,7 @@ def _summed(items: Sequence[Any], sources: Sequence[Collection]) -> tuple[Part, 
 
 
 def _renamed(part: Part, name: str) -> Part:
-    return part._replace(alias=name) if isinstance(part, InFile) else altered(part, name=name)
+    return part._replace(alias=name) if isinstance(part, InFile) else part.replace(name=name)
 
 
 def _own_name(sides: Sides) -> str:

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from histagree.adapters.sparse import projections_of
 from histagree.batch import categories
 from histagree.batch.categories import Key
 from histagree.batch.pair import Find, Pair, Sides, Varied
@@ -14,11 +13,10 @@ from histagree.batch.report import Entry, Status
 from histagree.batch.rules import Rules, Settings, VariedAt, seeded
 from histagree.distribution import Distribution
 from histagree.errors import InputError
+from histagree.io.collections import Collection, Untestable, summands
+from histagree.io.files import InFile, OpenFiles, Part
 from histagree.messages import option
-from histagree.readers import OpenFiles
-from histagree.readers.collection import Collection, Untestable
-from histagree.readers.files import InFile, Part
-from histagree.readers.listing import summands
+from histagree.records.sparse import projections_of
 from histagree.systematic import Systematic
 
 

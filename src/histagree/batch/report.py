@@ -13,18 +13,17 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from histagree import atomic, stored
-from histagree.adapters import recognition
-from histagree.adapters.export import to_hist
+from histagree import stored
 from histagree.batch import categories
 from histagree.batch.categories import Category, Key
 from histagree.batch.loading import PairLoader, Problems
 from histagree.comparison.result import Comparison
 from histagree.errors import InputError
-from histagree.readers import adapt
-from histagree.readers.collection import Untestable
-from histagree.readers.files import OpenFiles
-from histagree.readers.listing import key_name, summands
+from histagree.io.collections import Untestable, key_name, summands
+from histagree.io.files import OpenFiles
+from histagree.io.hist import to_hist
+from histagree.io.inputs import adapt, is_histogram
+from histagree.io.output import identities, protect
 from histagree.stats import multiple_testing, totals
 
 Status = Literal["error", "differs", "missing", "agrees", "identical", "skipped"]
@@ -176,7 +175,7 @@ class Report(Mapping[str, Entry]):
     def __post_init__(self) -> None:
         object.__setattr__(self, "entries", tuple(sorted(self.entries, key=_worst_first)))
         object.__setattr__(self, "notes", tuple(self.notes))
-        object.__setattr__(self, "identities", atomic.identities(self.paths))
+        object.__setattr__(self, "identities", identities(self.paths))
 
     @cached_property
     def _by_name(self) -> dict[str, Entry]:
@@ -317,7 +316,7 @@ class Report(Mapping[str, Entry]):
 
     def checked_output(self, path: str | os.PathLike[str]) -> str | os.PathLike[str]:
         """The path of an output, unless writing there would replace an input or a ROOT file."""
-        atomic.protect(path, self.identities)
+        protect(path, self.identities)
         return path
 
     def failure_message(self) -> str:
@@ -389,7 +388,7 @@ def _annotated(collection: Any, report: Report) -> Any:
         if isinstance(item, Mapping):
             prefix = f"{name}/" if name else ""
             return {key: walk(value, prefix + key_name(key)) for key, value in item.items()}
-        if name in report or not recognition.is_histogram(item):
+        if name in report or not is_histogram(item):
             return with_result(item, name)
         if report.by:
             return {
@@ -418,7 +417,7 @@ def _slices(histogram: Any, by: Sequence[Key]) -> Iterator[tuple[Category, Any]]
 def _in_memory(collection: Any) -> Any:
     """A collection as it is, or if it is in files, its readable histograms as `hist` objects."""
     is_dict = isinstance(collection, Mapping) and not hasattr(collection, "classnames")
-    if is_dict or recognition.is_histogram(collection):
+    if is_dict or is_histogram(collection):
         return collection
     with OpenFiles() as files:
         source, *others = summands(collection, "The collection", files)

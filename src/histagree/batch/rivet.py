@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator
 from functools import cache
 
 from histagree.errors import InputError
-from histagree.readers.collection import Collection, Item, Untestable
-from histagree.readers.files import File, InFile, OpenFiles
-from histagree.readers.yoda import YodaFile
+from histagree.io.collections import Collection, Item, Untestable
+from histagree.io.files import File, InFile, OpenFiles
+from histagree.io.yoda import YodaFile
 
 REFERENCE = "REF/"
 

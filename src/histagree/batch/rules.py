@@ -24,9 +24,9 @@ from histagree.batch.pair import Find
 from histagree.comparison.options import NAMES, Options
 from histagree.comparison.selection import Blinds
 from histagree.errors import HistagreeWarning, InputError
+from histagree.io.addresses import is_url, masked
+from histagree.io.matrices import decoded, matrix_of
 from histagree.messages import nearest, option, suggestion
-from histagree.readers.address import is_url, masked
-from histagree.readers.matrices import decoded, matrix_of
 from histagree.stats import checks, multiple_testing
 from histagree.stats.toys import Toys
 from histagree.systematic import Systematic

@@ -8,8 +8,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from histagree import atomic
 from histagree.errors import InputError
+from histagree.io.output import identities, identity, is_stream, protect
 
 NEEDS = {"html": ("jinja2",), "plot": ("matplotlib", "mplhep")}
 
@@ -26,7 +26,7 @@ def given(flags: dict[str, Any]) -> tuple[dict[str, str], bool]:
 
 def check(outputs: dict[str, str], inputs: dict[str, str], *, single: bool = True) -> None:
     """Refuse an output, given by its flag, that would fail or would damage something."""
-    taken = atomic.identities(inputs)
+    taken = identities(inputs)
     for flag, text in outputs.items():
         path = Path(text)
         if not all(map(importlib.util.find_spec, NEEDS.get(flag, ()))):
@@ -41,8 +41,8 @@ def check(outputs: dict[str, str], inputs: dict[str, str], *, single: bool = Tru
             if is_folder(text):
                 raise InputError(f"--{flag} {text} is a folder. Name a file in it.")
             # A flag that lacks its value takes the next argument, which may well be a ROOT file.
-            atomic.protect(text, taken, f"--{flag}")
-            if atomic.is_stream(path):
+            protect(text, taken, f"--{flag}")
+            if is_stream(path):
                 continue
             if path.exists() and not os.access(path, os.W_OK):
                 raise InputError(f"--{flag} {text} is read-only. Name another file.")
@@ -52,7 +52,7 @@ def check(outputs: dict[str, str], inputs: dict[str, str], *, single: bool = Tru
                 f"Can't write --{flag} {text}: {error.strerror}. "
                 "Name a file in a folder that exists and is writable."
             ) from error
-        taken[atomic.identity(text)] = f"the output of --{flag}"
+        taken[identity(text)] = f"the output of --{flag}"
 
 
 def is_folder(text: str) -> bool:

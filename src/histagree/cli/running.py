@@ -17,7 +17,7 @@ from histagree.comparison.evaluate import evaluate
 from histagree.comparison.prepare import prepare
 from histagree.comparison.result import Comparison
 from histagree.errors import InputError
-from histagree.readers.files import OpenFiles
+from histagree.io.files import OpenFiles
 from histagree.stats.toys import Toys
 from histagree.views import report_text, text, verdict
 

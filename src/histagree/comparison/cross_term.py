@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from histagree.adapters.align import Axes, common_axes, conform
-from histagree.adapters.filling import SECOND
 from histagree.comparison import rebinning
 from histagree.comparison.problem import Input, Problem
 from histagree.errors import AxisUsageError, BinningError, InputError
+from histagree.io.inputs import adapt
+from histagree.io.paired import SECOND
 from histagree.messages import option
-from histagree.readers import adapt
-from histagree.records.axis import Axis
-from histagree.records.binned import Array, Binned, altered, assemble
+from histagree.records.axis import Axes, Axis
+from histagree.records.binned import Array, Binned, assemble
+from histagree.records.binning import common_axes, conform
 
 LABEL = "the cross term"
 
@@ -108,4 +108,4 @@ def _without_further_labels(cross: Binned, dimension: int, axis: Axis) -> Binned
             f"The cross term has labels that the histograms lack: {labels}. "
             "Select the same labels in all three."
         )
-    return altered(cross, sumw=np.delete(cross.sumw, further, dimension))
+    return cross.replace(sumw=np.delete(cross.sumw, further, dimension))

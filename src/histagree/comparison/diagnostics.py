@@ -7,12 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from histagree.adapters.merge import component_names
 from histagree.comparison.problem import Input, Problem
 from histagree.comparison.selection import Mask, Selection
 from histagree.messages import option, some
 from histagree.records.binned import Binned
 from histagree.records.diagnostic import Diagnostic, Severity, completed
+from histagree.records.sums import component_names
 from histagree.stats import thin
 
 NO_ERRORS = Diagnostic("no-degrees-of-freedom", "No bin has an error or a spread to test against.")

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from histagree.adapters.align import Axes
 from histagree.errors import InputError
 from histagree.messages import option, suggestion
-from histagree.records.axis import Axis
+from histagree.records.axis import Axes, Axis
 
 Interval = tuple[float, float]
 

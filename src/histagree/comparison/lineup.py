@@ -5,19 +5,21 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from histagree.adapters import functions
-from histagree.adapters.align import Axes, align, conform
-from histagree.adapters.merge import merge
-from histagree.adapters.sparse import is_sparse
 from histagree.comparison import measurement, rebinning
 from histagree.comparison.options import Options
 from histagree.comparison.problem import Curve, Input, Problem
 from histagree.comparison.selection import select
 from histagree.comparison.sparse_bins import select_listed
 from histagree.errors import AxisUsageError, BinningError, InputError
+from histagree.io import functions
+from histagree.io.files import OpenFiles
+from histagree.io.inputs import components
 from histagree.messages import option
-from histagree.readers import OpenFiles, components
-from histagree.records.binned import Binned, rearranged
+from histagree.records.axis import Axes
+from histagree.records.binned import Binned
+from histagree.records.binning import align, conform
+from histagree.records.sparse import is_sparse
+from histagree.records.sums import merge
 
 ROLES = ("the first histogram", "the second histogram")
 
@@ -53,8 +55,8 @@ def line_up(given: Sequence[Any], options: Options, files: OpenFiles | None = No
     if selection.blinded is not None:
         # Of several, all may be data. One that shares the first's events would give them away.
         for one in inputs if len(inputs) > 2 or options.shared is not None else inputs[:1]:
-            one.histogram = rearranged(one.histogram, selection.hide, axes)
-            one.components = [rearranged(part, selection.hide, axes) for part in one.components]
+            one.histogram = one.histogram.rearrange(selection.hide, axes)
+            one.components = [part.rearrange(selection.hide, axes) for part in one.components]
     problem = Problem(inputs, selection, options)
     problem.curve = curve
     return problem

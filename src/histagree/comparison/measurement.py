@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histagree.adapters import densities
-from histagree.adapters.align import Axes
 from histagree.comparison import diagnostics
 from histagree.comparison.problem import Input, Problem
 from histagree.comparison.selection import Mask
 from histagree.errors import InputError
 from histagree.messages import option
+from histagree.records.axis import Axes
 from histagree.records.binned import Array, Binned
+from histagree.records.measurements import on_bins_of, per_width, times
 from histagree.stats import measured
 
 ENOUGH_EVENTS = 10
@@ -37,9 +37,7 @@ def lay_on_bins(inputs: Sequence[Input]) -> None:
     """Before alignment, put a scatter of YODA's on the other side's bins, if it fits them."""
     if len(inputs) == 2:
         for one, other in (inputs, inputs[::-1]):
-            if one.histogram.density and (
-                laid := densities.on_bins_of(one.histogram, other.histogram)
-            ):
+            if one.histogram.density and (laid := on_bins_of(one.histogram, other.histogram)):
                 one.histogram, one.components = laid, [laid]
                 return
 
@@ -49,15 +47,15 @@ def divide_by_width(inputs: Sequence[Input], axes: Axes) -> None:
     if any(one.histogram.density for one in inputs):
         for one in inputs:
             if one.histogram.kind == "events":
-                one.per_width = densities.per_width(axes)
-                one.histogram = densities.times(one.histogram, one.per_width)
-                one.components = [densities.times(c, one.per_width) for c in one.components]
+                one.per_width = per_width(axes)
+                one.histogram = times(one.histogram, one.per_width)
+                one.components = [times(c, one.per_width) for c in one.components]
 
 
 def like_second(variation: Binned, problem: Problem) -> Binned:
     """A variation on the common axes, divided by width if the second input was."""
     factor = problem.inputs[1].per_width
-    return variation if factor is None or variation.density else densities.times(variation, factor)
+    return variation if factor is None or variation.density else times(variation, factor)
 
 
 def resolve(problem: Problem) -> None:

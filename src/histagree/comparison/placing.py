@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from histagree.adapters.align import Axes, common_axes, conform, laid_on
-from histagree.adapters.categories import pick
-from histagree.adapters.merge import component_names, merge
-from histagree.adapters.sparse import from_dense, is_sparse
 from histagree.comparison import measurement, rebinning
 from histagree.comparison.problem import Problem
 from histagree.comparison.selection import laid
 from histagree.errors import InputError
 from histagree.messages import option, suggestion
-from histagree.records.binned import Array, Binned, altered, rearranged
+from histagree.records.axis import Axes
+from histagree.records.binned import Array, Binned
+from histagree.records.binning import common_axes, conform, laid_on
+from histagree.records.sparse import from_dense, is_sparse
+from histagree.records.sums import component_names, merge, pick
 from histagree.stats import floors
 from histagree.systematic import Component, Systematic
 
@@ -79,7 +79,7 @@ def varied(variation: Binned | None, own: Axes, problem: Problem) -> Array | Non
     if bare and variation.sumw.shape == tuple(axis.size for axis in own):
         # A bare array is in the order of what it varies, which may not be that of the result.
         inner = tuple(replace(axis, underflow=False, overflow=False) for axis in own)
-        variation = altered(variation, axes=inner)
+        variation = variation.replace(axes=inner)
     return _without_floors(on_axes(variation, problem), problem)
 
 
@@ -121,7 +121,7 @@ def _aligned(histogram: Binned, problem: Problem) -> Binned:
         (a.underflow - b.underflow, a.overflow - b.overflow)
         for a, b in zip(axes, common, strict=True)
     ]
-    return rearranged(histogram, lambda array: np.pad(array, padding), axes)
+    return histogram.rearrange(lambda array: np.pad(array, padding), axes)
 
 
 def _summed(histogram: Binned, problem: Problem) -> Binned:

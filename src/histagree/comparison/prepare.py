@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from histagree.adapters.merge import component_names, merge
 from histagree.comparison import contents, diagnostics, measurement, sharing, shifts, weighting
 from histagree.comparison.divided import as_efficiencies
 from histagree.comparison.problem import Input, Problem
 from histagree.comparison.selection import Mask
 from histagree.errors import InputError
-from histagree.records.binned import rearranged
 from histagree.records.diagnostic import completed
+from histagree.records.sums import component_names, merge
 from histagree.stats import checks, floors
 from histagree.stats.toys import Toys
 
@@ -75,7 +74,7 @@ def _measure_without_floors(
         if letter != "E" and (where := _floors(one)) is not None:
             floored.append(where)
             kept = ~problem.selection.uncut(where)
-            one.histogram = rearranged(one.histogram, lambda a: a * kept, problem.selection.axes)  # noqa: B023
+            one.histogram = one.histogram.rearrange(lambda a: a * kept, problem.selection.axes)  # noqa: B023
             contents.measure(one, problem)
     if floored:
         whole.components = whole.components if pieces else [whole.histogram]

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
-from histagree.adapters.align import Axes
 from histagree.comparison.options import Options
 from histagree.comparison.selection import Box, Mask, Selection
 from histagree.errors import InputError
+from histagree.records.axis import Axes
 from histagree.records.binned import Array, Binned, variances
 from histagree.records.diagnostic import Diagnostic
 from histagree.sharing import Sharing

@@ -11,14 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from histagree.adapters.align import Axes, conform
-from histagree.adapters.binning import same_edges, tolerance
-from histagree.adapters.merge import merge
 from histagree.errors import AxisUsageError, BinningError, InputError
 from histagree.messages import option, suggestion
-from histagree.records.axis import Axis
-from histagree.records.binned import Array, Binned, altered, as_floats, rearranged
+from histagree.records.axis import Axes, Axis
+from histagree.records.binned import Array, Binned, as_floats
+from histagree.records.binning import conform, same_edges, tolerance
 from histagree.records.diagnostic import Diagnostic
+from histagree.records.sums import merge
 
 if TYPE_CHECKING:
     from histagree.comparison.problem import Input
@@ -121,8 +120,8 @@ def merged(histogram: Binned, edges: Sequence[Array | None]) -> Binned:
 
 def _added(histogram: Binned, starts: Indices, dimension: int, axes: Axes) -> Binned:
     if histogram.kind == "events":
-        added = rearranged(histogram, lambda a: np.add.reduceat(a, starts, dimension), axes)
-        return altered(added, ceiling=None, notes=added.notes + _saturation(histogram))
+        added = histogram.rearrange(lambda a: np.add.reduceat(a, starts, dimension), axes)
+        return added.replace(ceiling=None, notes=added.notes + _saturation(histogram))
     if histogram.entries is None:
         raise InputError(
             f"Values with errors can't be rebinned, as they have no entries to weigh them by. "
@@ -131,10 +130,10 @@ def _added(histogram: Binned, starts: Indices, dimension: int, axes: Axes) -> Bi
     # Estimates are merged as the components of a sum are: the k-th holds each group's k-th bin.
     sizes = np.diff(starts, append=histogram.sumw.shape[dimension])
     layers = [
-        rearranged(histogram, partial(_layer, starts + k, sizes > k, dimension), axes)
+        histogram.rearrange(partial(_layer, starts + k, sizes > k, dimension), axes)
         for k in range(sizes.max())
     ]
-    return altered(merge(layers), name=histogram.name, title=histogram.title)
+    return merge(layers).replace(name=histogram.name, title=histogram.title)
 
 
 def _saturation(histogram: Binned) -> tuple[Diagnostic, ...]:

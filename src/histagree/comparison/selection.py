@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from histagree.adapters.align import Axes, laid_on
-from histagree.adapters.binning import tolerance
 from histagree.comparison import intervals, rebinning
 from histagree.comparison.options import Options
 from histagree.errors import InputError
 from histagree.messages import option
-from histagree.records.axis import Axis, describe_bin
+from histagree.records.axis import Axes, Axis, describe_bin
 from histagree.records.binned import Array, assemble
+from histagree.records.binning import laid_on, tolerance
 from histagree.stats.samples import Geometry
 
 Mask = NDArray[np.bool_]

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from histagree.adapters.merge import merge
 from histagree.comparison import contents, measurement, placing, slips
 from histagree.comparison.problem import Problem
 from histagree.errors import InputError
-from histagree.records.binned import Array, altered, ratio, variances
+from histagree.records.binned import Array, ratio, variances
 from histagree.records.diagnostic import Diagnostic
+from histagree.records.sums import merge
 from histagree.stats import normalisations
 from histagree.systematic import Systematic
 
@@ -159,7 +159,7 @@ def _fit_normalisations(
 def _rescale(problem: Problem, factors: Array) -> None:
     second = problem.inputs[1]
     second.components = [
-        altered(part, sumw=part.sumw * factor, sumw2=variances(part) * factor**2)
+        part.replace(sumw=part.sumw * factor, sumw2=variances(part) * factor**2)
         for part, factor in zip(second.components, factors.tolist(), strict=True)
     ]
     second.histogram, second.is_counts = merge(second.components), False

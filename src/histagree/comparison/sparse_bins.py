@@ -7,15 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from histagree.adapters import sparse
-from histagree.adapters.align import conform
 from histagree.comparison import intervals
 from histagree.comparison.options import Options
 from histagree.comparison.problem import Input
 from histagree.comparison.selection import Blinds, Mask, Selection, as_mask, overlap, select
 from histagree.messages import option
+from histagree.records import sparse
 from histagree.records.axis import Axis
-from histagree.records.binned import altered
+from histagree.records.binning import conform
 from histagree.records.diagnostic import Diagnostic
 
 NEARLY_EMPTY = Diagnostic(
@@ -34,7 +33,7 @@ def select_listed(inputs: Sequence[Input], axis: Axis, options: Options) -> Sele
         for one in inputs:
             if one.histogram.sumw[~kept].any():
                 notes = *one.histogram.notes, Diagnostic("flow-left-out", text)
-                one.histogram = altered(one.histogram, notes=notes)
+                one.histogram = one.histogram.replace(notes=notes)
     blinded = None
     if options.blind is not None:
         blinded = _blinded(options.blind, axis, inputs[0])
@@ -51,7 +50,7 @@ def select_listed(inputs: Sequence[Input], axis: Axis, options: Options) -> Sele
             )
     if blinded is None and _is_nearly_empty(inputs):
         first = inputs[0].histogram
-        inputs[0].histogram = altered(first, notes=(*first.notes, NEARLY_EMPTY))
+        inputs[0].histogram = first.replace(notes=(*first.notes, NEARLY_EMPTY))
     return Selection((axis,), bool(options.flow), (slice(0, axis.size),), blinded)
 
 

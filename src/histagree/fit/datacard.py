@@ -38,8 +38,8 @@ from histagree.fit.model import (
     Template,
 )
 from histagree.fit.text import read_text
+from histagree.io.files import OpenFiles
 from histagree.messages import some, suggestion
-from histagree.readers.files import OpenFiles
 from histagree.records.axis import Axis
 from histagree.records.binned import Array
 from histagree.records.diagnostic import Diagnostic

@@ -12,13 +12,13 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from histagree.adapters.binning import same_edges
 from histagree.errors import InputError
+from histagree.io.files import File, OpenFiles
+from histagree.io.protocol import Reader
 from histagree.messages import option
-from histagree.readers.files import File, OpenFiles
-from histagree.readers.protocol import Reader
 from histagree.records.axis import Axis
 from histagree.records.binned import Array, variances
+from histagree.records.binning import same_edges
 from histagree.records.diagnostic import Diagnostic, Severity
 
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from histagree.adapters.align import align, common_axes, conform, laid_on
 from histagree.distribution import Distribution
 from histagree.errors import InputError
 from histagree.fit.model import (
@@ -24,6 +23,7 @@ from histagree.fit.model import (
 from histagree.messages import some, suggestion
 from histagree.records.axis import Axis
 from histagree.records.binned import Array, Binned, variances
+from histagree.records.binning import align, common_axes, conform, laid_on
 from histagree.records.diagnostic import Diagnostic, Severity
 from histagree.stats import thin
 from histagree.stats.calibrated.weights import event_weights

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from histagree.errors import AxisUsageError
+from histagree.messages import suggestion
+
 Label = str | int
 
 
-@dataclass(eq=False, slots=True)
+@dataclass(frozen=True, eq=False, slots=True)
 class Axis:
-    """The bins along one dimension. Histograms share them, so one is never changed.
+    """The bins along one dimension. Histograms share them.
 
     Attributes:
         edges: One more than there are bins, without the flow bins.
@@ -68,10 +72,6 @@ class Axis:
         padded = np.concatenate([[points[0] - steps[0]], points, [points[-1] + steps[-1]]])
         return cls((padded[1:] + padded[:-1]) / 2, "points", points=points)
 
-    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        """Pickles of version 1 lack the last attributes."""
-        Axis.__init__(self, **state[1])
-
     @property
     def size(self) -> int:
         """The number of bins, without flow."""
@@ -109,6 +109,35 @@ class Axis:
         else:
             text = _interval(self.edges[index], self.edges[index + 1])
         return f"{self.name} {text}" if self.name else text
+
+
+Axes = tuple[Axis, ...]
+
+
+def axis_place(axes: Sequence[Axis], key: object) -> int | None:
+    """The place of the axis that a user names, or `None` if there is no such axis.
+
+    The key is an axis's name, or else its title, or else its place, counted from 0.
+    """
+    if key == "":
+        return None
+    names, titles = [axis.name for axis in axes], [axis.title for axis in axes]
+    candidates: Sequence[object]
+    for candidates in (names, titles, range(len(axes))):
+        if key in candidates:
+            return candidates.index(key)
+    return None
+
+
+def find_axis(axes: Sequence[Axis], key: object, argument: str = "The key") -> int:
+    """Like `axis_place`, but a key that fits no axis is an error of the named `argument`."""
+    place = axis_place(axes, key)
+    if place is None:
+        names = [axis.name for axis in axes if axis.name]
+        known = f" The axes are {', '.join(map(repr, names))}." if names else ""
+        hint = suggestion(str(key), names) or known or " Give its place, from 0."
+        raise AxisUsageError(f"{argument} names the axis {key!r}, which the histograms lack.{hint}")
+    return place
 
 
 def describe_bin(axes: tuple[Axis, ...], index: tuple[int, ...]) -> str:

@@ -1,18 +1,22 @@
-"""The one record that every kind of input becomes."""
+"""`Binned`, the one record that every kind of input becomes.
+
+Three operations give a changed copy: `Binned.replace`, `Binned.scale` and `Binned.rearrange`.
+Readers make a record with `assemble`, `profile` or `proportions`. Users make one with
+``histagree.Binned``, which `histagree.io.constructors` extends by the constructors that read.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from histagree.errors import InputError
-from histagree.records.axis import Axis
+from histagree.records.axis import Axes, Axis
 from histagree.records.diagnostic import Diagnostic
 
 Array = NDArray[np.float64]
@@ -38,23 +42,16 @@ class RootState(NamedTuple):
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Binned:
-    """A histogram given as plain arrays, which are copied.
+    """The contents of a histogram, a profile, an efficiency or a measurement, with its axes.
 
-    Args:
-        sumw: The sum of weights in each bin, in any number of dimensions.
-        sumw2: The sum of squared weights. Without it, `sumw` holds counts.
-        edges: The bin edges; in several dimensions, one array for each axis.
-
-    Examples:
-        >>> Binned([4.2, 7.7], sumw2=[1.1, 2.3], edges=[0, 50, 100])
-        <Binned events, 2 bins>
+    The constructor copies a user's arrays of Σw, Σw² and edges.
     """
 
     sumw: Array
     """The contents, with the flow bins of `axes`. For estimates, their values."""
     sumw2: Array | None
     """The contents' variances, or `None` if none were recorded."""
-    axes: tuple[Axis, ...]
+    axes: Axes
     kind: Literal["events", "means", "efficiency", "measurement"] = "events"
     entries: Array | None = None
     """The effective entries behind each estimate, (Σw)²/Σw², if known."""
@@ -85,7 +82,9 @@ class Binned:
     ) -> None:
         values = as_floats(sumw, "sumw")
         variances = None if sumw2 is None else as_floats(sumw2, "sumw2", values.shape)
-        self.__dict__.update(sumw=values, sumw2=variances, axes=_axes(values.shape, edges))
+        self.__dict__.update(
+            sumw=values, sumw2=variances, axes=axes_from_edges(values.shape, edges)
+        )
 
     @classmethod
     def means(
@@ -109,84 +108,47 @@ class Binned:
         return assemble(
             sumw=means,
             sumw2=non_negative(errors, "errors", means.shape) ** 2,
-            axes=_axes(means.shape, edges),
+            axes=axes_from_edges(means.shape, edges),
             kind="means",
             entries=None if entries is None else non_negative(entries, "entries", means.shape),
         )
 
-    @classmethod
-    def efficiency(cls, passed: Any, total: Any, edges: Edges | None = None) -> Binned:
-        """Proportions: in each bin, `passed` out of `total` events.
+    def replace(self, **fields: Any) -> Binned:
+        """A copy with some fields replaced. It shares the arrays of the others."""
+        return assemble(**(self.__dict__ | fields))
 
-        It can be compared with another efficiency, or with a number.
+    def scale(self, factor: float | Array) -> Binned:
+        """These events with each weight multiplied by `factor`, which may differ between bins."""
+        sumw, sumw2 = self.sumw * factor, variances(self) * factor**2
+        return self.replace(sumw=sumw, sumw2=sumw2, ceiling=None, root=None)
 
-        Args:
-            passed: The events that passed: an array of counts, or any histogram that `compare`
-                takes. It may be weighted.
-            total: All events, with the same weights. One number stands for every bin.
-            edges: The bin edges, for arrays.
+    def rearrange(self, move: Callable[[Array], Array], axes: Axes) -> Binned:
+        """A copy on other axes, made by doing the same to each of its arrays.
 
-        Examples:
-            >>> Binned.efficiency([45, 48], [50, 50])
-            <Binned efficiency, 2 bins>
+        `move` takes an array on the present axes, and may pick, repeat, empty or add up its bins.
         """
-        from histagree.adapters.efficiencies import efficiency
-        from histagree.readers import adapt
-
-        def read(given: Any) -> Binned:
-            # As for every array of this class, a list of rows is two dimensions and not a sum.
-            rows = isinstance(given, list | tuple) and all(type(r) is np.ndarray for r in given)
-            return cls(given) if rows and len({r.shape for r in given}) == 1 else adapt(given)
-
-        if isinstance(passed, Real):
-            whole = read(total)
-            part = cls(np.full([axis.size for axis in whole.axes], passed))
-        else:
-            part = read(passed)
-            shape = [axis.size for axis in part.axes]
-            whole = cls(np.full(shape, total)) if isinstance(total, Real) else read(total)
-        found = efficiency(part, whole)
-        if edges is None:
-            return found
-        if any(axis.kind != "index" for axis in found.axes):
-            raise InputError("These histograms have edges of their own. Leave edges out.")
-        return altered(found, axes=_axes(found.sumw.shape, edges))
-
-    @classmethod
-    def measurement(
-        cls,
-        values: ArrayLike,
-        errors: ArrayLike | None = None,
-        covariance: Any = None,
-        edges: Edges | None = None,
-    ) -> Binned:
-        """Values that carry their own uncertainties, such as a published cross section.
-
-        They are compared with a prediction as they are, without being normalised.
-
-        Args:
-            values: The value in each bin.
-            errors: Its standard deviation, or a pair of arrays ``(below, above)``. Of those, the
-                test takes the one on the side of the prediction.
-            covariance: The whole covariance of the values, with a row for each bin in C order: an
-                array, a ``TMatrixD``, ``TMatrixDSym`` or ``TH2``, a file or an address. It
-                includes the errors, so if both are given, `errors` are only drawn.
-            edges: The bin edges.
-
-        Examples:
-            >>> Binned.measurement([11, 9], covariance=[[1, 0.9], [0.9, 1]])
-            <Binned measurement, 2 bins>
-        """
-        from histagree.adapters.measurements import measurement
-        from histagree.readers.matrices import matrix_of
-
-        array = as_floats(values, "values")
-        matrix = None if covariance is None else matrix_of(covariance)
-        return measurement(array, errors, matrix, axes=_axes(array.shape, edges))
+        moved: dict[str, Any] = {}
+        for field in ("sumw", "sumw2", "entries", "weights"):
+            array = getattr(self, field)
+            if array is not None:
+                moved[field] = move(array)
+        shape = self.sumw.shape
+        if self.kind == "measurement":  # A new bin is a gap, and no value of 0.
+            measured = move(np.ones(shape) if self.measured is None else self.measured)
+            moved["measured"] = None if measured.all() else np.sign(measured)
+        if self.error_bars is not None:
+            moved["error_bars"] = tuple(np.sqrt(move(bar**2)) for bar in self.error_bars)
+        if self.covariance is not None:
+            matrix = self.covariance
+            for _ in ("rows", "columns"):
+                matrix = np.array([move(row.reshape(shape)).ravel() for row in matrix]).T
+            moved.update(covariance=matrix, sumw2=matrix.diagonal().reshape(moved["sumw"].shape))
+        return self.replace(axes=axes, root=None, **moved)
 
     def __repr__(self) -> str:
         bins = " x ".join(str(axis.size) for axis in self.axes)
-        return f"<Binned {self.kind}{f' {self.name!r}' if self.name else ''}, {bins} bins>"
+        name = f" {self.name!r}" if self.name else ""
+        return f"<Binned {self.kind}{name}, {bins} bins>"
 
 
 def assemble(**fields: Any) -> Binned:
@@ -194,30 +156,6 @@ def assemble(**fields: Any) -> Binned:
     binned = object.__new__(Binned)
     binned.__dict__.update(fields)
     return binned
-
-
-def altered(binned: Binned, **fields: Any) -> Binned:
-    """Copy a `Binned` with some fields replaced."""
-    return assemble(**(binned.__dict__ | fields))
-
-
-def rearranged(binned: Binned, move: Callable[[Array], Array], axes: tuple[Axis, ...]) -> Binned:
-    """Copy a `Binned` onto other axes, by doing the same to each of its arrays.
-
-    `move` may pick, repeat, empty or add up bins.
-    """
-    arrays = {name: getattr(binned, name) for name in ("sumw", "sumw2", "entries", "weights")}
-    moved: dict[str, Any] = {name: move(one) for name, one in arrays.items() if one is not None}
-    if binned.kind == "measurement":  # A new bin is a gap, and no value of 0.
-        known = move(np.ones(binned.sumw.shape) if binned.measured is None else binned.measured)
-        moved["measured"] = None if known.all() else np.sign(known)
-    if binned.error_bars is not None:
-        moved["error_bars"] = tuple(np.sqrt(move(bar**2)) for bar in binned.error_bars)
-    if (matrix := binned.covariance) is not None:
-        for _ in range(2):  # Its rows, and then its columns.
-            matrix = np.array([move(row.reshape(binned.sumw.shape)).ravel() for row in matrix]).T
-        moved.update(covariance=matrix, sumw2=matrix.diagonal().reshape(moved["sumw"].shape))
-    return altered(binned, axes=axes, root=None, **moved)
 
 
 def error_bars(binned: Binned) -> tuple[Array, Array]:
@@ -300,17 +238,16 @@ def _effective_entries(total: Array, total2: Array | None) -> Array:
 
 
 def non_negative(values: ArrayLike, what: str, shape: tuple[int, ...] | None = None) -> Array:
+    """Like `as_floats`, for numbers that must be 0 or more."""
     array = as_floats(values, what, shape)
     if (array < 0).any():
-        raise InputError(f"{what} is negative in bin {_first(array < 0)}. It must be 0 or more.")
+        first = ", ".join(map(str, np.argwhere(array < 0)[0]))
+        raise InputError(f"{what} is negative in bin {first}. It must be 0 or more.")
     return array
 
 
-def _first(flags: NDArray[np.bool_]) -> str:
-    return ", ".join(map(str, np.argwhere(flags)[0]))
-
-
-def _axes(shape: tuple[int, ...], edges: Any) -> tuple[Axis, ...]:
+def axes_from_edges(shape: tuple[int, ...], edges: Any) -> Axes:
+    """The axes of an array of this `shape`, from a user's edges. Without any, they are indices."""
     if edges is None:
         return tuple(Axis(np.arange(size + 1.0), "index") for size in shape)
     if not np.iterable(edges):
@@ -331,12 +268,3 @@ def _axis(size: int, values: ArrayLike) -> Axis:
     if not ((edges[1:] > edges[:-1]).all() or (edges[1:] < edges[:-1]).all()):
         raise InputError("edges must rise, or fall, from each to the next, without NaN.")
     return Axis(edges)
-
-
-def __getattr__(name: str) -> Any:
-    """Pickles of version 1 hold a histogram's notes under a class of this name."""
-    if name != "Note":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from histagree.retired import Note
-
-    return Note

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histagree.errors import BinningError, InputError
-from histagree.readers import adapt
+from histagree.io.inputs import adapt
 from histagree.records.axis import Axis, describe_bin
 from histagree.records.binned import Array, Binned, ratio
 from histagree.records.diagnostic import completed

@@ -13,7 +13,7 @@ from histagree.comparison import placing
 from histagree.comparison.problem import Problem
 from histagree.comparison.result import Comparison
 from histagree.errors import InputError
-from histagree.readers import components
+from histagree.io.inputs import components
 from histagree.records.binned import Array, Binned
 from histagree.views import shared_ratio, summary
 from histagree.views.ruler import Ruler, ruler_of, sampled

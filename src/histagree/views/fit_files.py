@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from histagree import __version__, stored
-from histagree.atomic import replacing
+from histagree.io.output import replacing
 from histagree.stored import number
 from histagree.views import fit_summary
 

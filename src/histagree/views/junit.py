@@ -6,7 +6,7 @@ import os
 from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from histagree.atomic import replacing
+from histagree.io.output import replacing
 from histagree.views import text, verdict
 from histagree.views.reasons import Reasons
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from histagree.atomic import replacing
+from histagree.io.output import replacing
 from histagree.messages import printable
 from histagree.views import titles, verdict
 

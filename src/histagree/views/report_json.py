@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from histagree import __version__
-from histagree.atomic import replacing
+from histagree.io.output import replacing
 from histagree.views import verdict
 
 if TYPE_CHECKING:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from histagree.adapters.efficiencies import binomial_sumw2
 from histagree.comparison.problem import Problem
 from histagree.records.binned import Array, proportions, variances
+from histagree.records.efficiencies import binomial_sumw2
 from histagree.stats.shared import matrices
 from histagree.views.series import Box, Series, series_of
 

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import histagree as ha
-from histagree.adapters.measurements import measurement
 from histagree.records.axis import Axis
+from histagree.records.measurements import measurement
 from tests.builders import on_axes
 
 pytestmark = pytest.mark.filterwarnings("ignore::histagree.HistagreeWarning")

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from histagree.adapters.efficiencies import SATURATED, binomial_sumw2
 from histagree.io.root import rounding
 from histagree.io.root.axes import to_axis, with_categories
 from histagree.io.root.graphs import graph
@@ -35,6 +34,7 @@ from histagree.records.binned import (
     ratio,
 )
 from histagree.records.diagnostic import Diagnostic
+from histagree.records.efficiencies import SATURATED, binomial_sumw2
 
 _CACHED_CELLS = 50_000
 

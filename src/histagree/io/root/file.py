@@ -7,8 +7,9 @@ import os
 from contextlib import suppress
 from typing import Any
 
-from histagree.adapters.sparse import projection
 from histagree.errors import InputError
+from histagree.io.addresses import masked
+from histagree.io.protocol import Kind, Reader
 from histagree.io.root import direct, further
 from histagree.io.root.classes import (
     CELL_TYPES,
@@ -29,12 +30,11 @@ from histagree.io.root.keys import Keys, TKey
 from histagree.io.root.repeats import Repeats
 from histagree.io.root.stored import AnyStored
 from histagree.io.root.wire import MALFORMED, Record, string, tobject
+from histagree.io.source import ByteSource
 from histagree.io.unreadable import Unreadable, damaged, max_bins, too_large
-from histagree.readers.address import masked
-from histagree.readers.protocol import Kind, Reader
-from histagree.readers.source import ByteSource
 from histagree.records.binned import Array, Binned
 from histagree.records.diagnostic import Diagnostic
+from histagree.records.sparse import projection
 
 _RECOVERED = Diagnostic(
     "recovered", "{name} was recovered from a file that its writer never closed."

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from histagree.adapters.measurements import measurement
 from histagree.io.root.stored import Cells, StoredGraph
 from histagree.io.unreadable import Unreadable, damaged, too_large
 from histagree.records.axis import Axis
 from histagree.records.binned import Array, Binned
 from histagree.records.diagnostic import Diagnostic
+from histagree.records.measurements import measurement
 
 
 def graph(stored: StoredGraph, name: str, limit: int, notes: tuple[Diagnostic, ...]) -> Binned:

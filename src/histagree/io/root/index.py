@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 
-from histagree.adapters.sparse import projection_names
 from histagree.io.root.classes import (
     DIMENSIONS,
     DIRECTORIES,
@@ -22,6 +21,7 @@ from histagree.io.root.tree import MOST_DEPTH, Listed, Unfolding
 from histagree.io.root.wire import MALFORMED, Record
 from histagree.io.unreadable import Unreadable, damaged
 from histagree.messages import nearest
+from histagree.records.sparse import projection_names
 
 Place = tuple[TKey, str, int]
 """An object's key, the class that it is read as, and its position in that key's record."""

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 from histagree.io.root.classes import DIRECTORIES, UNREADABLE
 from histagree.io.root.wire import MALFORMED, string, uint32
+from histagree.io.source import ByteSource
 from histagree.io.unreadable import Unreadable, damaged
-from histagree.readers.source import ByteSource
 
 # Each record has a form with 32-bit positions, and one with 64 that a high version announces.
 _FILE = struct.Struct(">8xIII8xI5xI"), struct.Struct(">8xIQQ8xI5xQ")

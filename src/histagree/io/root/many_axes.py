@@ -7,13 +7,13 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from histagree.adapters.sparse import in_order
 from histagree.io.root import rounding
 from histagree.io.root.axes import to_axis, with_categories
 from histagree.io.root.stored import Cells, Stored, StoredAxis, StoredBins
 from histagree.io.unreadable import Unreadable, damaged, too_large
 from histagree.records.binned import Binned, assemble
 from histagree.records.diagnostic import Diagnostic
+from histagree.records.sparse import in_order
 
 MOST_DENSE_AXES = 30
 """NumPy 1 allows an array 32 dimensions, and a stack of histograms needs two more."""

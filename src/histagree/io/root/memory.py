@@ -11,9 +11,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from histagree.adapters import recognition
-from histagree.adapters.sparse import projection, projections_of
 from histagree.errors import InputError
+from histagree.io.inputs import is_histogram
 from histagree.io.root import pyroot
 from histagree.io.root.classes import DIRECTORIES, MANY_AXES, is_closed, kind_of
 from histagree.io.root.file import RootFile
@@ -27,7 +26,8 @@ from histagree.io.root.objects import (
     own_class,
 )
 from histagree.io.root.origins import opened
-from histagree.readers.source import ByteSource
+from histagree.io.source import ByteSource
+from histagree.records.sparse import projection, projections_of
 
 
 @dataclass(frozen=True)
@@ -49,10 +49,10 @@ def contents(obj: Any) -> Mapping[Any, Any] | None:
     if hasattr(obj, "GetListOfKeys"):
         return _directory(obj)
     if own_class(obj):
-        return None if recognition.is_histogram(obj) else _inside(obj) or None
+        return None if is_histogram(obj) else _inside(obj) or None
     if hasattr(type(obj), "__cpp_name__"):
         return _plain_cpp(obj) or None
-    return obj if isinstance(obj, Mapping) and not recognition.is_histogram(obj) else None
+    return obj if isinstance(obj, Mapping) and not is_histogram(obj) else None
 
 
 def expanded(items: Iterable[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:

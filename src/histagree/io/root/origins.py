@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from histagree.errors import InputError
+from histagree.io.addresses import masked
 from histagree.io.root import pyroot
 from histagree.io.root.classes import kind_of
 from histagree.io.root.file import RootFile
 from histagree.io.root.holders import holds_nothing
 from histagree.io.root.keys import identity
 from histagree.io.root.objects import class_of, from_object, is_pyroot, is_uproot
+from histagree.io.source import ByteSource, RangeStream
 from histagree.io.unreadable import Unreadable
-from histagree.readers.address import masked
-from histagree.readers.source import ByteSource, RangeStream
 from histagree.records.binned import Binned
 
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from histagree.adapters.sparse import is_sparse
-from histagree.atomic import replacing
 from histagree.errors import InputError
+from histagree.io.output import replacing
 from histagree.records.axis import Axis
 from histagree.records.binned import Array, Binned, ratio, unlikely_factor
+from histagree.records.sparse import is_sparse
 
 
 def write(path: str | os.PathLike[str], objects: Mapping[str, Binned | str]) -> None:

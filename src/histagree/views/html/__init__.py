@@ -8,7 +8,7 @@ from importlib.resources import files
 from typing import TYPE_CHECKING, NamedTuple
 
 import histagree
-from histagree.atomic import replacing
+from histagree.io.output import replacing
 from histagree.messages import printable
 from histagree.stats import multiple_testing
 from histagree.views import reasons, summary, verdict

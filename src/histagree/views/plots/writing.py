@@ -12,8 +12,8 @@ from matplotlib import rcParams
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
-from histagree.atomic import replacing
 from histagree.errors import InputError
+from histagree.io.output import replacing
 
 DPI = 150
 LONGEST_NAME = 200

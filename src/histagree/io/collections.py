@@ -1,0 +1,355 @@
+"""What one argument of `compare_all` holds, be it in files, in folders or in memory."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from types import ModuleType
+from typing import Any, Literal, NamedTuple
+
+from histagree.errors import InputError
+from histagree.io import functions
+from histagree.io.addresses import masked
+from histagree.io.files import FORMATS, File, InFile, OpenFiles, Part, locate
+from histagree.io.hist import is_hist
+from histagree.io.inputs import class_of, components, is_histogram, is_named_sum
+from histagree.io.protocol import Kind, Reader
+from histagree.io.root import memory
+from histagree.io.root.origins import directory_address
+from histagree.messages import nearest, option, suggestion
+from histagree.records.binned import Binned
+from histagree.records.sums import merge
+
+FILE = "file"
+"""The class of a file that can't be opened, whose objects are unknown."""
+
+
+class Untestable(NamedTuple):
+    """An object that won't be tested: a histogram that can't be, or something else."""
+
+    status: Literal["error", "skipped"]
+    reason: str
+    classname: str = ""
+    prediction: tuple[Part, ...] = ()
+    """If it is a function, what it stands for beside a histogram."""
+
+
+Item = tuple[Part, ...] | Untestable
+
+
+class Collection(Reader):
+    """A part of a file, a folder or a dict. It also says where each histogram is, for workers.
+
+    Attributes:
+        items: What it holds, by name. A single histogram has the empty name.
+        single: Whether it is one histogram.
+        nicknames: Short names for it in a sum, best first.
+        files: Those that it reads.
+        members: Of a folder, each file; of a dict, each value.
+        separator: What stands between a member's name and a name within it.
+    """
+
+    def __init__(self, label: str, open_files: OpenFiles, only: Item | None = None) -> None:
+        self.label, self._open_files = label, open_files
+        self.items: dict[str, Item] = {} if only is None else {"": only}
+        self.single = only is not None
+        self.nicknames = ("", "")
+        self.remarks: list[str] = []
+        self.files: list[File] = []
+        self.members: dict[str, Collection] = {}
+        self.separator = "/"
+
+    @property
+    def objects(self) -> dict[str, str]:  # type: ignore[override]
+        return {name: getattr(item, "classname", "histogram") for name, item in self.items.items()}
+
+    def kind(self, name: str) -> Kind:
+        item = self.items[name]
+        if not isinstance(item, Untestable):
+            return "histogram"
+        return "unsupported" if item.status == "error" else "other"
+
+    def read(self, name: str) -> Binned:
+        return merge(self.read_parts(name))
+
+    def read_parts(self, name: str) -> list[Binned]:
+        item = self.get(name)
+        if item is None:
+            raise InputError(f"{self.label} has no {name!r}.{suggestion(name, self.items)}")
+        if isinstance(item, Untestable):
+            raise InputError(item.reason)
+        return self._open_files.read(item)
+
+    def get(self, name: str) -> Item | None:
+        """What it holds by a name. All that is sought in a broken file is broken."""
+        item = self.items.get(name)
+        if item is None and isinstance(file := self.items.get(name.partition(":")[0]), Untestable):
+            return file if file.status == "error" else None
+        return item
+
+    def add(self, name: str, item: Item) -> None:
+        if name in self.items:
+            raise InputError(f"Two objects of {self.label} would be called {name!r}. Rename one.")
+        self.items[name] = item
+
+    def include(self, other: Collection, name: str, separator: str) -> None:
+        for inner, item in other.items.items():
+            self.add(name if other.single else f"{name}{separator}{inner}", item)
+        self.remarks += other.remarks
+        self.files += other.files
+        self.members[name], self.separator = other, separator
+
+
+def histogram_files(folder: File) -> list[Path]:
+    """Those of the first format that the folder has any of."""
+    paths = list(_files_below(Path(folder.path), ()))
+    for format in FORMATS:
+        if found := [path for path in paths if path.name.lower().endswith(format.SUFFIXES)]:
+            return found
+    endings = " or ".join(suffix for format in FORMATS for suffix in format.SUFFIXES)
+    raise InputError(f"The folder {folder.label} holds no file whose name ends in {endings}.")
+
+
+def _files_below(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
+    """Links are followed, but not back into a folder that leads to them."""
+    if folder.resolve() in above:
+        return
+    try:
+        paths = sorted(folder.iterdir(), key=_by_number)
+    except OSError as error:
+        raise InputError(f"Can't list the folder {folder}: {error.strerror}.") from error
+    for path in paths:
+        if path.is_dir():
+            yield from _files_below(path, (*above, folder.resolve()))
+        else:
+            yield path
+
+
+def _by_number(path: Path) -> list[str | int]:
+    """So that run2 comes before run10."""
+    return [int(one) if i % 2 else one for i, one in enumerate(re.split(r"([0-9]+)", path.name))]
+
+
+def summands(given: Any, role: str, files: OpenFiles) -> list[Collection]:
+    """The collections whose sum one argument of `compare_all` stands for."""
+    if isinstance(given, list | tuple) and any(map(_may_be_collection, given)):
+        roles = [f"{role}[{i}]" for i in range(len(given))] if len(given) > 1 else [role]
+        return [s for one in zip(given, roles, strict=True) for s in summands(*one, files)]
+    if (address := _address(given)) is not None:
+        return [at_address(address, files)]
+    if (inside := memory.contents(given)) is not None:
+        return [_mapping(inside, role, files, ())]
+    return [Collection(role, files, tuple(components(given, files)))]
+
+
+def list_runs(given: Any, files: OpenFiles) -> Collection:
+    """A collection whose members are runs: a folder's files, a list's items or a dict's values."""
+    if isinstance(given, list | tuple):
+        names = [
+            masked(address) if (address := _address(one)) else f"new[{i}]"
+            for i, one in enumerate(given)
+        ]
+        if len(set(names)) < len(names):
+            raise InputError(
+                f"The run {max(names, key=names.count)} is in the list twice. Give it once."
+            )
+        given = dict(zip(names, given, strict=True))
+    if is_named_sum(given):
+        found = Collection("new", files)
+        for key, value in given.items():
+            try:
+                run = (
+                    at_address(value, files)
+                    if isinstance(value, str)
+                    else _value(value, "new", files, (id(given),))
+                )
+            except InputError as error:
+                run = Collection("new", files, Untestable("error", str(error)))
+            found.include(run, key_name(key), "/")
+    else:
+        (found,) = summands(given, "new", files)
+    if not found.members:
+        raise InputError(
+            f"{option('runs', True)} needs a folder, a list of files or a dict of runs, but "
+            f"{found.label} has no runs. Leave it out to compare one run."
+        )
+    return found
+
+
+def at_address(address: str, files: OpenFiles) -> Collection:
+    file, inner = locate(address, files)
+    if not inner and os.path.isdir(file.path):  # noqa: PTH112 - Unlike pathlib's, it never raises.
+        return _folder(file, files)
+    return _in_file(file, inner, file.label + (inner and f":{inner}"), files)
+
+
+def _address(obj: Any) -> str | None:
+    if isinstance(obj, str | os.PathLike):
+        return os.fsdecode(obj)
+    return directory_address(obj)
+
+
+def _may_be_collection(obj: Any) -> bool:
+    if isinstance(obj, list | tuple):
+        return any(map(_may_be_collection, obj))
+    return isinstance(obj, str | os.PathLike | Mapping) or hasattr(obj, "GetListOfKeys")
+
+
+def _in_file(file: File, inner: str, label: str, files: OpenFiles) -> Collection:
+    opened = files.open(file)
+    inner = inner if inner in opened.objects else inner.strip("/")
+    fixed = [part for part in inner.split("/") if "*" not in part]
+    found = Collection(label, files)
+    found.nicknames = "".join(fixed[-1:]), Path(file.label).stem
+    found.files, found.remarks = [file], list(opened.remarks)
+    if inner in opened.stacks:
+        found.single, found.items[""] = True, _stack(opened, file, inner)
+    elif not inner or inner in opened.directories:
+        prefix = inner and f"{inner}/"
+        found.items = {
+            name.removeprefix(prefix): _item(opened, file, name)
+            for name in opened.objects
+            if name.startswith(prefix)
+        }
+    elif "*" in inner and inner not in opened.objects:
+        for name, item in _matches(opened, file, inner):
+            found.add(name, item)
+        if not found.items:
+            raise InputError(f"{label} matches nothing.{_nearest_pattern(inner, opened)}")
+    else:
+        _check_name(opened, inner)
+        found.single, found.items[""] = True, (InFile(file, inner),)
+    return found
+
+
+def _check_name(opened: Reader, name: str) -> None:
+    """Reading says what is wrong with a name, but it suggests histograms and no directories."""
+    try:
+        opened.read(name)
+    except InputError:
+        near = nearest(name, [*opened.directories, *opened.objects])
+        if near and near[0] in opened.directories:
+            raise InputError(
+                f"{opened.label}:{name} doesn't exist. Did you mean the directory {near[0]!r}?"
+            ) from None
+        raise
+
+
+def _item(opened: Reader, file: File, name: str) -> Item:
+    if opened.kind(name) == "other":
+        classname = opened.objects[name]
+        return Untestable("skipped", f"A {classname} is not a histogram.", classname)
+    return (InFile(file, name),)  # If it is of a kind that can't be tested, reading says so.
+
+
+def _stack(opened: Reader, file: File, name: str) -> Item:
+    return tuple(InFile(file, part) for part in opened.stacks[name])
+
+
+def _matches(opened: Reader, file: File, pattern: str) -> Iterator[tuple[str, Item]]:
+    """Each object by what the stars matched, and then by its name within a matched directory."""
+    stars = "(.*)".join(map(re.escape, pattern.split("*")))
+    whole, within = re.compile(stars, re.DOTALL), re.compile(f"{stars}/(.+)", re.DOTALL)
+    summed: set[str] = set()
+    for name, parts in opened.stacks.items():
+        if not pattern.endswith("*") and (match := whole.fullmatch(name)):
+            summed.update(parts)
+            yield "/".join(match.groups()), _stack(opened, file, name)
+    for name in opened.objects:
+        if name not in summed and (match := whole.fullmatch(name) or within.fullmatch(name)):
+            yield "/".join(match.groups()) or "*", _item(opened, file, name)
+
+
+def _nearest_pattern(pattern: str, opened: Reader) -> str:
+    """Suggest a name, with the pattern's stars where it has whole directories for them."""
+    parts = pattern.split("/")
+    candidates = set()
+    for name in opened.objects:
+        own = name.split("/")
+        if len(own) == len(parts):
+            own = ["*" if part == "*" else mine for part, mine in zip(parts, own, strict=True)]
+        candidates.add("/".join(own))
+    return suggestion(pattern, candidates, 0.3)
+
+
+def _folder(folder: File, files: OpenFiles) -> Collection:
+    found = Collection(folder.label, files)
+    found.nicknames = "", Path(folder.path).name
+    for path in histogram_files(folder):
+        relative = path.relative_to(folder.path)
+        file = File(os.fspath(path), os.fspath(Path(folder.label, relative)))
+        try:
+            inner = _in_file(file, "", file.label, files)
+        except InputError as error:
+            inner = Collection(file.label, files, Untestable("error", str(error), FILE))
+            inner.files = [file]
+        found.include(inner, relative.as_posix(), ":")
+    return found
+
+
+def _mapping(
+    given: Mapping[Any, Any], label: str, files: OpenFiles, above: tuple[int, ...]
+) -> Collection:
+    found = Collection(label, files)
+    for name, value in memory.expanded((key_name(key), one) for key, one in given.items()):
+        try:
+            inner = _value(value, label, files, (*above, id(given)))
+        except InputError as error:
+            classname = FILE if isinstance(value, os.PathLike) else ""
+            inner = Collection(label, files, Untestable("error", str(error), classname))
+        found.include(inner, name, "/")
+    return found
+
+
+def key_name(key: Any) -> str:
+    return "/".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
+def _value(value: Any, label: str, files: OpenFiles, above: tuple[int, ...]) -> Collection:
+    if isinstance(value, InputError):
+        raise value
+    if (address := _address(value)) is not None and (not isinstance(value, str) or _leads(value)):
+        return at_address(address, files)
+    if (inside := memory.contents(value)) is not None:
+        if id(value) in above:
+            raise InputError("The dict holds itself. Take that key out.")
+        return _mapping(inside, label, files, above)
+    item: Item
+    addresses = isinstance(value, list | tuple) and any(map(_leads, value))
+    if addresses or is_histogram(value):
+        item = tuple(components(value, files))
+    elif _hides_a_histogram(value):
+        raise InputError(
+            f"This {class_of(value)} holds histograms, which can't be paired by name "
+            "there. Put them in a dict, or exclude it."
+        )
+    else:
+        classname = class_of(value)
+        function = functions.from_object(value) if not hasattr(value, "freeze") else None
+        reason = f"An object of type {classname} is not a histogram."
+        item = Untestable("skipped", reason, classname, () if function is None else (function,))
+    return Collection(label, files, item)
+
+
+def _hides_a_histogram(value: Any, depth: int = 4) -> bool:
+    """Whether a list, or an object of the user's own class, has a histogram somewhere within."""
+    if isinstance(value, Binned) or is_hist(value):
+        return True
+    if not depth or callable(value) or isinstance(value, ModuleType):
+        return False
+    if isinstance(value, list | tuple | set | frozenset):
+        inside = value
+    else:
+        inside = list(
+            (value if isinstance(value, dict) else getattr(value, "__dict__", {})).values()
+        )
+    return any(_hides_a_histogram(one, depth - 1) for one in inside)
+
+
+def _leads(text: Any) -> bool:
+    """Whether a string in a dict is an address within a file, and not just a remark."""
+    # A URL may have a query between its file and the name.
+    pattern = r"\.(root|yoda|gz|json|zip|h5|hdf5)(\?.*)?:"
+    return isinstance(text, str) and re.search(pattern, text.lower()) is not None
