@@ -5,7 +5,7 @@ from unittest import mock
 
 import numpy as np
 
-from histagree.stats.calibrated import background, events, null, score, weights
+from histagree.stats import calibrated, null, weights
 
 # What it is; its module, its name and the value that switches it off; where that shows, and in which test.
 SWITCHES = [
@@ -21,21 +21,21 @@ SWITCHES = [
     ("(5) The 3 in $A$", weights, "HIGH", 1, "UW-slices", "chi2"),
     ("(5) The 0.9 in $A$", weights, "LOW", 0, "UW-thin-process", "chi2"),
     ("(7) The fitted scale", null, "SCALE_STEPS", 0, "WW-flat-generated", "chi2"),
-    ("(10) The 20", events, "DOUBT", 0, "UW-NLO-15", "lr"),
-    ("(10) The 0.8", events, "OWN_VARIANCE", 0, "WW-NLO-20", "lr"),
-    ("(12) The 20 in $N$", score, "DAMPING", 1e-9, "UW-sparse-NLO", "chi2"),
-    ("(12) $\\gamma^2$ in $g$", score, "PAIR_FLOOR", 0, "UU-huge-reference", "chi2"),
-    ("(12) $\\gamma^2$ in $\\ell$", score, "SINGLE_FLOOR", 0, "UW-exact", "chi2"),
-    ("(12) $\\beta$", score, "_along_totals", lambda along, _: 0 * along, "UU-sparse-unequal", "chi2"),
-    ("(12) The limit of 3 on $\\gamma$", score, "THIN_SKEW", np.inf, "UW-tiny-MC", "chi2"),
-    ("(13) Large terms", score, "LARGE", 1e300, "WUWW", "chi2"),
-    ("(14) The last factor", score, "_misfit", lambda *_: 1, "WW-2D-generated", "chi2"),
-    ("(16) $f$", score, "_without_replacement", np.ones_like, "UU-handful", "chi2"),
-    ("(17) The totals", score, "_with_given_scale", lambda found, *_: found, "UU-fixed-yield", "chi2"),
-    ("(21) The lost bins", background, "LOST_SHARE", -np.inf, "less-to-nothing", "chi2"),
-    ("(21) The weak bins", background, "WEAK_SHARE", -np.inf, "less-wide", "chi2"),
-    ("(21) The bin with twice their $z$", background, "CONTRAST", -np.inf, "paper-UW-200-500", "chi2"),
-    ("(22) Bins of few events", background, "FEW", 1e-9, "less-to-nothing", "chi2"),
+    ("(10) The 20", null, "DOUBT", 0, "UW-NLO-15", "lr"),
+    ("(10) The 0.8", null, "OWN_VARIANCE", 0, "WW-NLO-20", "lr"),
+    ("(12) The 20 in $N$", calibrated, "DAMPING", 1e-9, "UW-sparse-NLO", "chi2"),
+    ("(12) $\\gamma^2$ in $g$", calibrated, "PAIR_FLOOR", 0, "UU-huge-reference", "chi2"),
+    ("(12) $\\gamma^2$ in $\\ell$", calibrated, "SINGLE_FLOOR", 0, "UW-exact", "chi2"),
+    ("(12) $\\beta$", calibrated, "_along_totals", lambda along, _: 0 * along, "UU-sparse-unequal", "chi2"),
+    ("(12) The limit of 3 on $\\gamma$", calibrated, "THIN_SKEW", np.inf, "UW-tiny-MC", "chi2"),
+    ("(13) Large terms", calibrated, "LARGE", 1e300, "WUWW", "chi2"),
+    ("(14) The last factor", calibrated, "_misfit", lambda *_: 1, "WW-2D-generated", "chi2"),
+    ("(16) $f$", calibrated, "_without_replacement", np.ones_like, "UU-handful", "chi2"),
+    ("(17) The totals", calibrated, "_with_given_scale", lambda found, *_: found, "UU-fixed-yield", "chi2"),
+    ("(21) The lost bins", weights, "LOST_SHARE", -np.inf, "less-to-nothing", "chi2"),
+    ("(21) The weak bins", weights, "WEAK_SHARE", -np.inf, "less-wide", "chi2"),
+    ("(21) The bin with twice their $z$", weights, "CONTRAST", -np.inf, "paper-UW-200-500", "chi2"),
+    ("(22) Bins of few events", weights, "FEW_EVENTS", 1e-9, "less-to-nothing", "chi2"),
 ]  # fmt: skip
 
 

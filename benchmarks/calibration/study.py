@@ -1,6 +1,7 @@
 """False alarms and power of a test in a scenario, and the bands that they must keep to."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +9,9 @@ import numpy as np
 from benchmarks.calibration.further import FURTHER, Shifted
 from benchmarks.calibration.processed import PROCESSED
 from benchmarks.calibration.scenarios import SCENARIOS
+from histagree.stats import kernels
 from histagree.stats.floors import floored
 from histagree.stats.samples import Geometry, Samples
-from histagree.stats.statistics import chi2, lr
 
 BANDS = {0.05: (0.035, 0.065), 0.01: (0.005, 0.016), 0.001: (0, 0.0025)}
 """The share of agreeing pairs that may be rejected at each level."""
@@ -35,15 +36,18 @@ def samples(scenario, toys, *, null=True, seed=0):
     geometry = Geometry(shape, (getattr(scenario, "ordered", True),) * len(shape))
     found = Samples(tuple(sumw), tuple(sumw2), scenario.weighting, geometry)
     if getattr(scenario, "scale", None):
-        found.scale = np.full((toys, 1), scenario.scale)
+        found = replace(found, scale=np.full((toys, 1), scenario.scale))
     if isinstance(scenario, Shifted):
-        found.shifts = scenario.shifts * sumw[1][:, None, :]
-        found.tolerance = scenario.tolerance * np.abs(sumw[1]) if scenario.tolerance else None
+        found = replace(found, shifts=scenario.shifts * sumw[1][:, None, :])
+        found = replace(
+            found,
+            per_bin_sigma=scenario.tolerance * np.abs(sumw[1]) if scenario.tolerance else None,
+        )
     return found
 
 
 def pvalues(drawn, method="calibrated", test="chi2"):
-    return {"chi2": chi2, "lr": lr}[test].run(drawn, method).pvalue
+    return kernels.run(test, drawn, method).pvalue
 
 
 def figures(agreeing, distorted, test="chi2"):

@@ -13,7 +13,8 @@ import histagree as ha
 from benchmarks.calibration.scenarios import SCENARIOS
 from benchmarks.choosing import estimates, events
 from benchmarks.manual import publish
-from histagree.stats.registry import TESTS
+from histagree.stats import kernels
+from histagree.stats.kernels import TESTS
 
 NEW = "lr", "ks", "ad"
 LEVELS = 0.05, 0.01, 1e-3, 1e-4, 1e-5
@@ -31,7 +32,7 @@ def span(rates):
 def rates(draw, test, method, pairs):
     """The share of `pairs` below each of the levels. `draw` takes a number of rows and a seed."""
     found = [
-        TESTS[test](draw(min(BATCH, pairs - done), done), method, None).pvalue
+        kernels.run(test, draw(min(BATCH, pairs - done), done), method, None).pvalue
         for done in range(0, pairs, BATCH)
     ]
     return np.mean(np.concatenate(found)[:, None] < LEVELS, axis=0)

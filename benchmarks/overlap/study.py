@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.overlap.overlaps import Array, Overlap
-from histagree.stats import registry
+from histagree.stats import kernels
 from histagree.stats.samples import Geometry, Samples
 from histagree.stats.shared.relation import relations
 
@@ -55,11 +55,11 @@ def pvalues(
     for start in range(0, pairs, PAIRS_AT_ONCE):
         samples = filled(overlap, min(PAIRS_AT_ONCE, pairs - start), rng, null=null)
         if given_scale:
-            samples.scale = np.full((len(samples.cross), 1), _true_scale(samples))
+            samples = replace(samples, scale=np.full((len(samples.cross), 1), _true_scale(samples)))
         kinds = np.array(relations(samples))
         for rows in (np.flatnonzero(kinds == kind) for kind in set(kinds)):
             alike = _some(samples, rows)
-            found[:, start + rows] = [registry.run(t, alike, "calibrated").pvalue for t in tests]
+            found[:, start + rows] = [kernels.run(t, alike, "calibrated").pvalue for t in tests]
     return found
 
 

@@ -12,7 +12,7 @@ from benchmarks.calibration.processed import PROCESSED
 from benchmarks.calibration.scenarios import MILD, SCENARIOS, Sample, Scenario, exponential, flat
 from benchmarks.choosing import estimates
 from benchmarks.power import differences, normal
-from histagree.stats import scan
+from histagree.stats import kernels, scan
 from histagree.stats.samples import Geometry
 
 BANDS = {0.05: (0.03, 0.065), 0.01: (0, 0.016), 0.001: (0, 0.0025)}
@@ -25,7 +25,9 @@ TAIL = "paper-UU-200-200", "UU-big-reference", "paper-UW-1000-200", "UW-NLO-30",
 
 
 def _pvalues(scenario, pairs, seed=0, bump=None):
-    return scan.run(study.samples(scenario, pairs, seed=seed), "calibrated", bump=bump).pvalue
+    return kernels.run(
+        bump or "scan", study.samples(scenario, pairs, seed=seed), "calibrated"
+    ).pvalue
 
 
 def _rates(pvalues, levels=LEVELS):
@@ -41,7 +43,10 @@ def _of_events(scenarios, most_bins):
 def _of_estimates():
     for name, draw in estimates.CASES.items():
         if "three" not in name:
-            yield name, scan.run(draw(10_000, np.random.default_rng(0)), "calibrated").pvalue
+            yield (
+                name,
+                kernels.run("scan", draw(10_000, np.random.default_rng(0)), "calibrated").pvalue,
+            )
 
 
 def bands():

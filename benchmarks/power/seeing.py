@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.power import differences, further
-from histagree.stats.registry import TESTS
+from histagree.stats import kernels
 from histagree.stats.samples import Geometry, Samples
 
 LEVELS = np.array([0.05, 0.001])
@@ -28,7 +28,7 @@ def samples(case, pairs, *, null=False):
 def power(case):
     """Shaped ``(tests, levels)``: ours with their p-values as returned, and then ROOT's."""
     drawn = samples(case, PAIRS)
-    found = [TESTS[test](drawn, "calibrated", None).pvalue for test in OURS]
+    found = [kernels.run(test, drawn, "calibrated", None).pvalue for test in OURS]
     ours = np.mean(np.array(found)[:, :, None] <= LEVELS, axis=1)
     return np.vstack([ours, json.loads(STORED.read_text(encoding="utf-8"))[_name(case)]])
 

@@ -4,7 +4,7 @@ from scipy import ndimage
 
 import histagree as ha
 from histagree.stats import blockwise, chi2_test
-from histagree.stats.neighbourhood import neighbours
+from histagree.stats.neighbours import window_sums
 
 
 @pytest.mark.parametrize("shape", [(1,), (3,), (23,), (2, 11), (6, 1, 10)])
@@ -13,7 +13,7 @@ from histagree.stats.neighbourhood import neighbours
 def test_neighbours_are_box_sums(shape, first_is_ordered, widths):
     values = np.random.default_rng(0).random((3, *shape))
     ordered = (first_is_ordered, *[True] * (len(shape) - 1))
-    sums = neighbours(values, ordered, len(widths))
+    sums = window_sums(values, ordered, len(widths))
     for found, width in zip(sums, widths, strict=True):
         box = np.ones((1, *(width if has_order else 1 for has_order in ordered)))
         expected = ndimage.correlate(values, box, mode="constant") - values

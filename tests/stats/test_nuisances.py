@@ -7,8 +7,8 @@ import pytest
 
 from benchmarks.calibration import study
 from benchmarks.calibration.further import FURTHER
+from histagree.stats import kernels
 from histagree.stats.samples import Geometry, Samples
-from histagree.stats.statistics import chi2
 from histagree.stats.toys import Toys
 
 BY_NAME = {scenario.name: scenario for scenario in FURTHER}
@@ -20,7 +20,7 @@ SCALES = [None, np.array([[0.5]])]
 def pair(scale, weighting="WW", factor=1, **systematics):
     sumw = W1 * factor, W2 * factor
     sumw2 = sumw[0], sumw[1] * np.array([0.1, 0.2, 0.3, 1, 0.4]) ** (weighting[1] == "W")
-    return Samples(sumw, sumw2, weighting, Geometry((5,), (True,)), scale, **systematics)
+    return Samples(sumw, sumw2, weighting, Geometry((5,), (True,)), scale=scale, **systematics)
 
 
 @pytest.mark.parametrize("count", [0, 2, 3000])
@@ -28,8 +28,8 @@ def pair(scale, weighting="WW", factor=1, **systematics):
 @pytest.mark.parametrize("scale", SCALES)
 def test_the_asymptotic_form_is_generalised_least_squares(count, fraction, scale):
     shifts = np.random.default_rng(0).normal(0, 0.1, (1, count, 5)) * W2 / np.sqrt(max(count, 1))
-    samples = pair(scale, shifts=shifts, tolerance=fraction and fraction * W2)
-    outcome, used = chi2.run(samples, "asymptotic"), W2[0] > 0
+    samples = pair(scale, shifts=shifts, per_bin_sigma=fraction and fraction * W2)
+    outcome, used = kernels.run("chi2", samples, "asymptotic"), W2[0] > 0
     c = W1.sum() / W2.sum() if scale is None else 0.5
     moves = c * np.vstack([shifts[0], np.diag((fraction or 0) * W2[0])])[:, used]
     if scale is None:
@@ -51,11 +51,13 @@ def test_the_asymptotic_form_is_generalised_least_squares(count, fraction, scale
 def test_with_full_bins_the_calibrated_form_profiles_the_same_nuisances(scale, count):
     factor, rng = 1e6, np.random.default_rng(0)
     shifts = rng.normal(0, 0.1, (1, count, 5)) * np.sqrt(W2 * factor * 1e3 / count)
-    samples = pair(scale, factor=factor, shifts=shifts, tolerance=np.sqrt(W2 * factor))
+    samples = pair(scale, factor=factor, shifts=shifts, per_bin_sigma=np.sqrt(W2 * factor))
     first = samples.sumw[1] / 2 + rng.normal(0, 2, 5) * np.sqrt(W2 * factor)
-    samples.sumw, samples.sumw2 = (first, samples.sumw[1]), (first, samples.sumw2[1])
-    used, outcome = W2[0] > 0, chi2.run(samples, "calibrated")
-    moves = np.vstack([shifts[0], np.diag(samples.tolerance[0]), W2 * 1e4 * (scale is None)]) / 2
+    samples = replace(samples, sumw=(first, samples.sumw[1]), sumw2=(first, samples.sumw2[1]))
+    used, outcome = W2[0] > 0, kernels.run("chi2", samples, "calibrated")
+    moves = (
+        np.vstack([shifts[0], np.diag(samples.per_bin_sigma[0]), W2 * 1e4 * (scale is None)]) / 2
+    )
     covariance = np.diag((first + samples.sumw2[1] / 4)[0]) + moves.T @ moves
     d = (first - samples.sumw[1] / 2)[0, used]
     solved = np.linalg.solve(covariance[used][:, used], d)
@@ -70,13 +72,13 @@ def test_with_full_bins_the_calibrated_form_profiles_the_same_nuisances(scale, c
 @pytest.mark.parametrize(
     ("scale", "systematics"),
     [
-        *((scale, {"shifts": np.zeros((1, 2, 5)), "tolerance": 0 * W2}) for scale in SCALES),
+        *((scale, {"shifts": np.zeros((1, 2, 5)), "per_bin_sigma": 0 * W2}) for scale in SCALES),
         (None, {"shifts": 0.3 * W2[None]}),
     ],
 )
 def test_what_moves_no_shape_changes_nothing(method, weighting, scale, systematics):
-    plain = chi2.run(pair(scale, weighting), method)
-    outcome = chi2.run(pair(scale, weighting, **systematics), method)
+    plain = kernels.run("chi2", pair(scale, weighting), method)
+    outcome = kernels.run("chi2", pair(scale, weighting, **systematics), method)
     np.testing.assert_allclose([outcome.statistic, outcome.pvalue], [plain.statistic, plain.pvalue])
     np.testing.assert_allclose(outcome.residuals(), plain.residuals())
     np.testing.assert_allclose(outcome.pulls()[0], 0)
@@ -85,16 +87,16 @@ def test_what_moves_no_shape_changes_nothing(method, weighting, scale, systemati
 @pytest.mark.parametrize("method", METHODS, ids=str)
 def test_a_shift_that_explains_the_difference_is_pulled_and_clears_it(method):
     samples = pair(np.array([[0.4]]), "UW", factor=10)
-    assert chi2.run(samples, method).pvalue[0] < 0.01
-    samples.shifts = (samples.sumw[0] / 0.4 - samples.sumw[1])[None]
-    outcome = chi2.run(samples, method)
+    assert kernels.run("chi2", samples, method).pvalue[0] < 0.01
+    samples = replace(samples, shifts=(samples.sumw[0] / 0.4 - samples.sumw[1])[None])
+    outcome = kernels.run("chi2", samples, method)
     assert outcome.pvalue[0] > 0.8
     assert outcome.pulls()[0][0, 0] == pytest.approx(1, abs=0.02)
 
 
 @pytest.mark.parametrize("name", ["UW-shifts", "UU-shifts-large"])
 def test_residuals_have_unit_variance_with_random_nuisances(name):
-    residuals = chi2.run(study.samples(BY_NAME[name], 1500), "calibrated").residuals()
+    residuals = kernels.run("chi2", study.samples(BY_NAME[name], 1500), "calibrated").residuals()
     assert np.nanmean(residuals) == pytest.approx(0, abs=0.05)
     assert np.nanvar(residuals) == pytest.approx(1, abs=0.07)
 
@@ -102,6 +104,6 @@ def test_residuals_have_unit_variance_with_random_nuisances(name):
 @pytest.mark.parametrize("method", METHODS[:2])
 def test_two_exact_predictions_are_compared_by_their_tolerance(method):
     second, zero = np.array([[130.0, 100, 50, 0, 20]]), np.zeros((1, 5))
-    samples = replace(pair(np.ones((1, 1)), tolerance=0.1 * second), sumw2=(zero, zero))
-    samples.sumw = W1, second
-    assert chi2.run(samples, method).statistic[0] == pytest.approx(0.8**2 + 2.2**2 + 1)
+    samples = replace(pair(np.ones((1, 1)), per_bin_sigma=0.1 * second), sumw2=(zero, zero))
+    samples = replace(samples, sumw=(W1, second))
+    assert kernels.run("chi2", samples, method).statistic[0] == pytest.approx(0.8**2 + 2.2**2 + 1)

@@ -6,10 +6,8 @@ from scipy import optimize, stats
 
 from benchmarks.calibration.further import FURTHER
 from histagree.stats import chi2_test
-from histagree.stats.asymptotic.pair import AsymptoticPair
-from histagree.stats.asymptotic.several import AsymptoticSeveral
-from histagree.stats.calibrated.partition import CalibratedSeveral
-from histagree.stats.calibrated.two_samples import CalibratedPair
+from histagree.stats.asymptotic import AsymptoticPair, AsymptoticSeveral
+from histagree.stats.calibrated import CalibratedPair, CalibratedSeveral
 from histagree.stats.samples import Geometry, Samples
 
 BY_NAME = {scenario.name: scenario for scenario in FURTHER}
@@ -38,7 +36,7 @@ def test_the_general_form_reduces_to_the_pairs(weighting, scale):
     counts = rng.poisson([40, 20, 9, 2, 0.7], (2, 50, 5))
     weight = np.array([rng.uniform(0.7, 1.3, (50, 5)) ** (u == "W") for u in weighting])
     arrays = tuple(counts * weight), tuple(counts * weight**2)
-    samples = Samples(*arrays, weighting, Geometry((5,), (True,)), scale)
+    samples = Samples(*arrays, weighting, Geometry((5,), (True,)), scale=scale)
     general, pair = AsymptoticSeveral(samples), AsymptoticPair(samples)
     np.testing.assert_allclose(general.statistic, pair.statistic, rtol=1e-7)
     np.testing.assert_array_equal(general.dof, pair.dof)

@@ -24,7 +24,8 @@ from histagree.io.files import OpenFiles
 from histagree.io.hist import to_hist
 from histagree.io.inputs import adapt, is_histogram
 from histagree.io.output import identities, protect
-from histagree.stats import multiple_testing, totals
+from histagree.stats import multiple_testing
+from histagree.stats.asymptotic import equal_totals_pvalue
 
 Status = Literal["error", "differs", "missing", "agrees", "identical", "skipped"]
 STATUSES: tuple[Status, ...] = get_args(Status)
@@ -355,7 +356,7 @@ def _unequal_totals(
     sums = np.reshape([side.total for side in sides], (-1, 2))
     variances = np.reshape([side.variance for side in sides], (-1, 2))
     covariances = [result.sharing.covariance if result.sharing else 0 for result in shapes.values()]
-    pvalues = totals.equality(sums, variances, np.array(covariances))
+    pvalues = equal_totals_pvalue(sums, variances, np.array(covariances))
     adjusted = multiple_testing.adjusted(pvalues.tolist(), correction)
     rejected = [
         (pvalue, name)

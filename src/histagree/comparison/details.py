@@ -16,7 +16,7 @@ from histagree.comparison.result import Crosscheck
 from histagree.errors import InputError
 from histagree.records.binned import Array
 from histagree.records.diagnostic import Diagnostic
-from histagree.stats import registry, tails, totals
+from histagree.stats import kernels, tails
 from histagree.stats.outcome import Outcome, valid_rows
 from histagree.stats.samples import Mask, Samples
 from histagree.stats.toys import Method, Progress
@@ -31,13 +31,13 @@ class KernelCall:
         self.notes: list[Diagnostic] = []
         if options.for_verdict:
             try:
-                self.scan = registry.run("scan", samples, options.method)
+                self.scan = kernels.run("scan", samples, options.method)
             except InputError as error:
                 text = f"The scan can't run, so the verdict rests on the chi-square. {error}"
                 self.notes.append(Diagnostic("no-scan", text))
         # The scan has computed the chi-square already.
         chi2: Outcome | None = getattr(self.scan, "chi2", None)
-        self.outcome = chi2 or registry.run(options.test, samples, options.method, progress)
+        self.outcome = chi2 or kernels.run(options.test, samples, options.method, progress)
 
     def detail(self, name: str, problem: Problem) -> Any:
         """One of `result.DETAILS`, for one of the problems."""
@@ -97,11 +97,11 @@ class KernelCall:
                 replace(samples, scale=None),
                 method,
             )
-            runs["normalisation"] = "chi2", totals.merged(samples), method
+            runs["normalisation"] = "chi2", samples.merged(), method
         outcomes = {} if self.scan is None else {"scan": self.scan}
         for name, run in runs.items():
             try:
-                outcomes[name] = registry.run(*run)
+                outcomes[name] = kernels.run(*run)
             except InputError:
                 continue  # The result stands without a crosscheck that the test doesn't offer.
         return outcomes

@@ -13,7 +13,7 @@ from histagree.messages import option, some
 from histagree.records.binned import Binned
 from histagree.records.diagnostic import Diagnostic, Severity, completed
 from histagree.records.sums import component_names
-from histagree.stats import thin
+from histagree.stats.traces import missed_squares, missed_squares_matter
 
 NO_ERRORS = Diagnostic("no-degrees-of-freedom", "No bin has an error or a spread to test against.")
 IMPOSSIBLE = Diagnostic(
@@ -135,11 +135,11 @@ def _thin_components(whole: Input, other: Input, problem: Problem) -> list[Diagn
     weight = other.total2 / other.total * whole.total / other.total
     variance = whole.variances * whole.unit**2 + weight * np.abs(sumw)
     missed = {
-        name: thin.missed_squares(cut(part.sumw), cut(part.sumw2), variance, selection.geometry)
+        name: missed_squares(cut(part.sumw), cut(part.sumw2), variance, selection.geometry)
         for name, part in zip(component_names(whole.components), whole.components, strict=True)
         if part.sumw2 is not None and not cut(part.sumw).all()
     }
-    if not missed or not thin.matters(
+    if not missed or not missed_squares_matter(
         total := np.sum(list(missed.values()), axis=0), int(np.count_nonzero(sumw))
     ):
         return []

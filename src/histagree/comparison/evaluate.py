@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -88,31 +89,30 @@ def _samples(group: Sequence[Problem]) -> Samples:
         sumw.append(_rows([problem.inputs[side].sumw for problem in group]))
         is_counts = one.letter == "U"
         sumw2.append(sumw[-1] if is_counts else _rows([p.inputs[side].variances for p in group]))
-    geometry = first.selection.geometry
-    samples = Samples(tuple(sumw), tuple(sumw2), first.weighting, geometry, None, first.ddof)
+    fields: dict[str, Any] = {"sumw": tuple(sumw), "sumw2": tuple(sumw2), "ddof": first.ddof}
     if len(group) == 1:  # The kernel need not find again what the checks did.
-        samples.summaries = [
+        fields["known_summaries"] = [
             ContentSummary(np.array(one.total / one.unit, ndmin=2), one.lowest / one.unit)
             for one in first.inputs
         ]
     if "E" in first.weighting:
-        samples.entries = tuple(
+        fields["entries"] = tuple(
             None if one.entries is None else np.array([p.inputs[side].entries for p in group])
             for side, one in enumerate(first.inputs)
         )
-        samples.proportions = first.inputs[0].histogram.kind == "efficiency"
+        fields["proportions"] = first.inputs[0].histogram.kind == "efficiency"
     if first.options.scale is not None:
-        samples.scale = np.array([_kernel_scale(problem) for problem in group])
+        fields["scale"] = np.array([_kernel_scale(problem) for problem in group])
     if first.shifts is not None:
-        unit, tolerance = first.inputs[1].unit, first.shifts.tolerance
-        samples.shifts = first.shifts.rows[None] / unit if len(first.shifts.rows) else None
-        samples.tolerance = None if tolerance is None else tolerance[None] / unit
+        unit, sigma = first.inputs[1].unit, first.shifts.tolerance
+        fields["shifts"] = first.shifts.rows[None] / unit if len(first.shifts.rows) else None
+        fields["per_bin_sigma"] = None if sigma is None else sigma[None] / unit
     if first.cross is not None:
-        samples.cross = first.cross[None]
+        fields["cross"] = first.cross[None]
     if first.uncertainties is not None:
-        samples.sumw2, samples.entries, samples.covariance = first.uncertainties
-        samples.proportions = False
-    return samples
+        fields["sumw2"], fields["entries"], fields["covariance"] = first.uncertainties
+        fields["proportions"] = False
+    return Samples(weighting=first.weighting, geometry=first.selection.geometry, **fields)
 
 
 def _rows(arrays: list[Array]) -> Array:

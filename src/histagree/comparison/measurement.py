@@ -15,7 +15,13 @@ from histagree.messages import option
 from histagree.records.axis import Axes
 from histagree.records.binned import Array, Binned
 from histagree.records.measurements import on_bins_of, per_width, times
-from histagree.stats import measured
+from histagree.stats.least_squares import fit_correlated_normalisations
+from histagree.stats.measurements import (
+    expected_variance,
+    facing_variance,
+    variance_of_events,
+    variance_of_proportions,
+)
 
 ENOUGH_EVENTS = 10
 """With fewer, a prediction's own variance may be far from the one that it would have on average."""
@@ -98,23 +104,23 @@ def _facing(one: Input, excess: Array, problem: Problem) -> Array:
     if bars is None or one.histogram.covariance is not None:
         return one.variances
     below, above = map(problem.selection.cut, bars)
-    return measured.facing_variance(below, above, excess)
+    return facing_variance(below, above, excess)
 
 
 def _predicted(one: Input, own: Array, value: Array, variance: Array, problem: Problem) -> Array:
     """The variance of events or of an efficiency, beside a measured `value` with `variance`."""
     options, kind = problem.options, one.histogram.kind
     if kind == "efficiency" and one.entries is not None:
-        at = measured.variance_of_proportions(one.entries)
+        at = variance_of_proportions(one.entries)
         few = one.entries * np.minimum(one.sumw, 1 - one.sumw) < ENOUGH_EVENTS
     elif kind == "events" and options.weighting == "auto":
         unit = np.ones(len(own)) if one.per_width is None else problem.selection.cut(one.per_width)
         unit = np.where(unit > 0, unit, 1)  # It is 0 in blinded bins.
-        at = measured.variance_of_events(one.sumw, own, unit, problem.selection.geometry)
+        at = variance_of_events(one.sumw, own, unit, problem.selection.geometry)
         few = one.sumw**2 <= ENOUGH_EVENTS * own
     else:
         return own
-    expected = measured.expected_variance(one.sumw, own, at, value, variance)
+    expected = expected_variance(one.sumw, own, at, value, variance)
     if options.method != "asymptotic":
         return expected
     thin: Mask = few & (expected + variance > 1.5 * (own + variance))
@@ -151,4 +157,4 @@ def free_factors(parts: Array, shifts: Array, problem: Problem) -> tuple[Array, 
     given = np.diag(first.variances) if matrix is None else matrix[0]
     rest = c * c * (np.diag(second.variances) + shifts.T @ shifts)
     used = problem.filled_bins(0) & (given.diagonal() + rest.diagonal() > 0)
-    return measured.fitted_factors(first.sumw - c * second.sumw, c * parts, given, rest, used)
+    return fit_correlated_normalisations(first.sumw - c * second.sumw, c * parts, given, rest, used)

@@ -14,7 +14,7 @@ from histagree.comparison import rebinning
 from histagree.errors import InputError
 from histagree.messages import suggestion
 from histagree.stats import checks
-from histagree.stats.registry import TESTS
+from histagree.stats.kernels import TESTS
 from histagree.stats.scan import Bump
 from histagree.stats.toys import Method
 from histagree.systematic import Systematic

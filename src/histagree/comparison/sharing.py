@@ -68,7 +68,7 @@ def _as_given(problem: Problem) -> Samples:
         tuple(cut(variances(one))[None] for one in problem.histograms),
         problem.weighting,
         problem.selection.geometry,
-        None if scale is None else np.array([[scale]]),
+        scale=None if scale is None else np.array([[scale]]),
     )
 
 

@@ -12,7 +12,7 @@ from histagree.errors import InputError
 from histagree.records.binned import Array, ratio, variances
 from histagree.records.diagnostic import Diagnostic
 from histagree.records.sums import merge
-from histagree.stats import normalisations
+from histagree.stats.least_squares import fit_normalisations
 from histagree.systematic import Systematic
 
 MAY_SHARE_A_NAME = ({"shape", "norm", "lognormal"}, {"per_bin"}, {"free"})
@@ -145,7 +145,7 @@ def _fit_normalisations(
         fitted, rank = measurement.free_factors(contents_of, rows, problem)
     else:
         noise = np.array([first.variances, second.variances])
-        fitted, rank = normalisations.fitted(
+        fitted, rank = fit_normalisations(
             first.sumw, second.sumw, noise, contents_of, rows, problem.options.scale
         )
     by_part = dict(zip(parts, fitted.tolist(), strict=True))

@@ -11,9 +11,8 @@ from histagree.comparison.selection import Selection
 from histagree.records.axis import Axis
 from histagree.records.binned import Array
 from histagree.records.window import OVERALL, Trend, Window
-from histagree.stats.outcome import Outcome
+from histagree.stats.outcome import Outcome, Region
 from histagree.stats.scan import Scanned
-from histagree.stats.scan.search import Region
 
 Holds = Literal["counts", "weights", "estimates"]
 SHORT = 20

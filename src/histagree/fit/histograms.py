@@ -25,9 +25,9 @@ from histagree.records.axis import Axis
 from histagree.records.binned import Array, Binned, variances
 from histagree.records.binning import align, common_axes, conform, laid_on
 from histagree.records.diagnostic import Diagnostic, Severity
-from histagree.stats import thin
-from histagree.stats.calibrated.weights import event_weights
 from histagree.stats.samples import Geometry, Mask
+from histagree.stats.traces import missed_squares, missed_squares_matter
+from histagree.stats.weights import event_weights
 from histagree.systematic import HUGE, Systematic, factors_as_fractions
 
 STRENGTH = "signal_strength"
@@ -293,12 +293,12 @@ def of_simulation(
     variance = sumw2 + np.abs(sumw)
     # Processes of like weights make one count, whose gaps the likelihood allows for.
     missed = {
-        label: thin.missed_squares(one.template.nominal, one.variances, variance, geometry)
+        label: missed_squares(one.template.nominal, one.variances, variance, geometry)
         for label, one in processes.items()
         if _weight(one.template.nominal, one.variances)
         > HEAVIER * _weight(sumw - one.template.nominal, sumw2 - one.variances)
     }
-    if thin.matters(np.sum(list(missed.values()), axis=0), int(np.count_nonzero(sumw))):
+    if missed_squares_matter(np.sum(list(missed.values()), axis=0), int(np.count_nonzero(sumw))):
         text = (
             f"In {name}, {max(missed, key=lambda label: missed[label].sum())} has few and heavy "
             "events, and none in some bins. The prediction looks more precise there than it is, so "

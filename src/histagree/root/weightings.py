@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from histagree.errors import EmptyError, InputError
 from histagree.records.binned import Array
 from histagree.root.th1 import TH1, Box
-from histagree.stats.asymptotic import paper
+from histagree.stats import paper
 
 _MOST_ADDED_EVENTS = 100_000
 

@@ -1,10 +1,31 @@
 """The mathematics, on arrays. Each test broadcasts over leading axes and never warns.
 
-A test takes `samples` and gives an `outcome`. The `registry` lists the `statistics`, and each
-finds its p-value by the `asymptotic` or the `calibrated` method, or from `toys`.
+A test takes `samples`, with one comparison to a row, and gives an `outcome`. Start at `kernels`,
+whose one table says which code serves which test of which kind of input.
+
+The tests:
+    paper, asymptotic       The published chi-square: its formulas, and their use.
+    null, calibrated        The chi-square that keeps its false-alarm rate.
+    likelihood_ratio        ``test="lr"``, on each bin's `deviance`.
+    cumulative              ``test="ks"`` and ``"ad"``, on the distributions in `brownian`.
+    scan                    ``test="scan"`` and `Bump`.
+    estimates               Profiles, efficiencies and other values with errors.
+    measurements            Values with a covariance.
+    shared                  Histograms that share events.
+    toys                    The p-value of any of them from pseudo-experiments.
+
+What they share:
+    weights                 The weight of a typical event.
+    neighbours              Sums and means over the bins around each bin.
+    least_squares           Fits of scales, normalisations and nuisances; inverse covariances.
+    exact                   The numbers that stand in for "has no error".
+    tails                   Tail probabilities that stay finite.
+    floors, traces          What processing leaves in a histogram.
+    blockwise               Devices for speed, which change no result.
+
+`arrays` is the public way in, and `checks` checks the options that it shares with `compare`.
 """
 
-from histagree.stats.arrays import Result, chi2_test
-from histagree.stats.scan import scan_test
+from histagree.stats.arrays import Result, chi2_test, scan_test
 
 __all__ = ["Result", "chi2_test", "scan_test"]

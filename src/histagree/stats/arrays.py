@@ -2,21 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from histagree.errors import InputError
-from histagree.stats import checks, tails
-from histagree.stats.asymptotic.pair import AsymptoticPair
+from histagree.stats import checks, kernels, tails
+from histagree.stats.asymptotic import AsymptoticPair
+from histagree.stats.blockwise import BLOCK
+from histagree.stats.floors import floored, may_be_floored
 from histagree.stats.outcome import Outcome, valid_rows
-from histagree.stats.samples import Samples
-from histagree.stats.statistics import chi2
+from histagree.stats.samples import Array, ContentSummary, Geometry, Mask, Samples, summarise
+from histagree.stats.scan.bump import Bump
 from histagree.stats.toys import Method, Progress
+
+COPIED = 100_000
+"""Arrays up to this size are always copied, so that a later change can't reach the result."""
+
+INFINITY_BITS = np.array(np.inf).view(np.uint64)
+"""Read as integers, only the floats from +0 to the largest are below this: one pass tests both."""
+
+NOT_FINITE, REPAIR = "NaN or infinite", "Repair it, or mask that bin."
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +44,6 @@ class Result:
     dof: Any
     pvalue: Any
     _outcome: Outcome = field(repr=False)
-    _samples: Samples = field(repr=False)
     _borrowed: bool = field(repr=False)
 
     @cached_property
@@ -74,7 +84,7 @@ class Result:
         return rows.reshape(np.shape(self.pvalue) + rows.shape[1:])[()]
 
     def _unchanged(self) -> Outcome:
-        if self._borrowed and not _still_holds(self._outcome, self._samples):
+        if self._borrowed and not _still_holds(self._outcome):
             raise InputError(
                 "The arrays changed after the test, and large ones are not copied. "
                 "Read the result before you change them, or pass copies."
@@ -121,41 +131,218 @@ def chi2_test(
         >>> result.statistic.round(2).tolist(), result.dof.tolist()
         ([0.0, 27.43], [2, 2])
     """
-    options = weighting, method, scale, mask, shape, ordered, ddof, progress
-    return tested(chi2.run, sumw, sumw2, *options)
+    checks.method(method)
+    letters = checks.letters(weighting)
+    # The paper's test of a pair is so quick that a copy of large arrays would double its time.
+    quick = method == "asymptotic" and letters in ("UU", "UW", "WU", "WW")
+    samples, leading = _as_samples(
+        sumw,
+        sumw2,
+        letters,
+        scale=scale,
+        mask=mask,
+        shape=shape,
+        ordered=ordered,
+        ddof=ddof,
+        copied=COPIED if quick else math.inf,
+    )
+    outcome = kernels.run("chi2", samples, method, progress)
+    return _result(outcome, leading, borrowed=quick and samples.sumw[0].size > COPIED)
 
 
-def tested(
-    run: Callable[[Samples, Method, Progress | None], Outcome],
+def scan_test(
+    sumw: Sequence[ArrayLike],
+    sumw2: Sequence[ArrayLike | None] | None = None,
+    *,
+    weighting: str,
+    method: Method = "calibrated",
+    scale: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    shape: Sequence[int] | None = None,
+    ordered: bool | Sequence[bool] = True,
+    ddof: int = 0,
+    progress: Progress | None = None,
+    bump: Bump | None = None,
+) -> Result:
+    """The scan of two histograms, given as arrays. It never warns.
+
+    The arguments are those of `chi2_test`, and a `Bump` makes it a search for one. The methods
+    ``"asymptotic"`` and ``"calibrated"`` are the same here.
+
+    Examples:
+        >>> flat, bumpy = [100] * 50, [100] * 20 + [150] * 4 + [100] * 26
+        >>> bool(scan_test([bumpy, flat], weighting="UU").pvalue < 0.001)
+        True
+    """
+    checks.method(method)
+    letters = checks.letters(weighting)
+    samples, leading = _as_samples(
+        sumw, sumw2, letters, scale=scale, mask=mask, shape=shape, ordered=ordered, ddof=ddof
+    )
+    return _result(kernels.run(bump or "scan", samples, method, progress), leading)
+
+
+def _result(outcome: Outcome, leading: tuple[int, ...], *, borrowed: bool = False) -> Result:
+    columns = outcome.statistic, outcome.dof, outcome.pvalue
+    statistic, dof, pvalue = (column.reshape(leading)[()].copy() for column in columns)
+    return Result(statistic, dof, pvalue, outcome, borrowed)
+
+
+def _still_holds(outcome: Outcome) -> bool:
+    """Whether arrays that were not copied still give the same test, bin for bin."""
+    again = AsymptoticPair(replace(outcome.samples))  # The copy has no remembered totals.
+    return all(
+        np.allclose(
+            getattr(outcome, name), getattr(again, name), rtol=1e-12, atol=0, equal_nan=True
+        )
+        for name in ("statistic", "scale", "dof", "fingerprint")
+    )
+
+
+# From the user's arrays to `Samples`.
+
+
+def _as_samples(
     sumw: Sequence[ArrayLike],
     sumw2: Sequence[ArrayLike | None] | None,
     weighting: str,
-    method: Method,
+    *,
     scale: ArrayLike | None,
     mask: ArrayLike | None,
     shape: Sequence[int] | None,
     ordered: bool | Sequence[bool],
     ddof: int,
-    progress: Progress | None,
-) -> Result:
-    """Check the arguments of `chi2_test`, and `run` any test on them."""
-    checks.method(method)
-    letters = checks.letters(weighting)
-    # The paper's test of a pair is so quick that a copy of large arrays would double its time.
-    quick = run is chi2.run and method == "asymptotic" and len(letters) == 2 and letters != "EE"
-    samples, leading = checks.samples(sumw, sumw2, letters, mask, copy_all=not quick)
-    samples.geometry = checks.geometry(samples.sumw[0].shape[1], shape, ordered)
-    samples.scale = checks.scales(scale, leading, len(sumw))
-    samples.ddof = checks.ddof(ddof)
-    outcome = run(samples, method, progress)
-    columns = outcome.statistic, outcome.dof, outcome.pvalue
-    statistic, dof, pvalue = (column.reshape(leading)[()].copy() for column in columns)
-    borrowed = quick and samples.sumw[0].size > checks.COPIED
-    return Result(statistic, dof, pvalue, outcome, samples, borrowed)
+    copied: float = math.inf,
+) -> tuple[Samples, tuple[int, ...]]:
+    """The arrays as checked rows, and the leading shape that the rows were flattened from.
+
+    Arrays of up to `copied` numbers are copied. The other arguments are those of `chi2_test`.
+    """
+    checks.one_letter_each(weighting, len(sumw))
+    given = list(sumw)
+    for which, letter in enumerate(weighting):
+        if letter != "U":
+            given.append(_given_variances(sumw2, which, weighting))
+    arrays = _broadcast(given, mask, copied)
+    leading, bins = arrays[0].shape[:-1], arrays[0].shape[-1]
+    rows = [array.reshape(-1, bins) for array in arrays]
+
+    variance_rows = iter(rows[len(sumw) :])
+    histograms = []
+    for which, letter in enumerate(weighting):
+        w = rows[which]
+        histograms.append(_checked(which, letter, w, w if letter == "U" else next(variance_rows)))
+    contents, variances, summaries = zip(*histograms, strict=True)
+    sizes = np.abs([summary.total for summary in summaries])
+    names = [f"sumw[{which}]" for which in range(len(sumw))]
+    checks.magnitudes(contents, [sizes.min(initial=1), sizes.max(initial=1)], names)
+
+    samples = Samples(
+        contents,
+        variances,
+        weighting,
+        _geometry(bins, shape, ordered),
+        scale=_scales(scale, leading, len(sumw)),
+        ddof=checks.ddof(ddof),
+        known_summaries=summaries,
+    )
+    return samples, leading
 
 
-def _still_holds(outcome: Outcome, samples: Samples) -> bool:
-    """Whether arrays that were not copied still give the same test, bin for bin."""
-    before, now = cast(AsymptoticPair, outcome), AsymptoticPair(replace(samples))
-    fields = "statistic", "scale", "dof", "fingerprint"
-    return all(np.allclose(getattr(before, f), getattr(now, f), 1e-12, 0, True) for f in fields)
+def _given_variances(
+    sumw2: Sequence[ArrayLike | None] | None, which: int, weighting: str
+) -> ArrayLike:
+    variances = sumw2[which] if sumw2 is not None and len(sumw2) == len(weighting) else None
+    if variances is None:
+        raise InputError(
+            f"Histogram {which} is {weighting[which]}, and so needs sumw2[{which}]. Give it."
+        )
+    return variances
+
+
+def _scales(scale: Any, leading: tuple[int, ...], histograms: int) -> Array | None:
+    if scale is None:
+        return None
+    values = np.asarray(scale)
+    if values.dtype.kind not in "iuf" or not (np.isfinite(values) & (values > 0)).all():
+        raise InputError(f"scale must be a positive number, or None to fit it, not {scale!r}.")
+    try:
+        column = np.broadcast_to(values, leading).astype(np.float64).reshape(-1, 1)
+    except ValueError:
+        raise InputError("scale must be one number, or one for each comparison.") from None
+    return column.repeat(histograms - 1, axis=1)
+
+
+def _geometry(bins: int, shape: Sequence[int] | None, ordered: bool | Sequence[bool]) -> Geometry:
+    sizes = (bins,) if shape is None else tuple(shape)
+    flags = tuple(ordered) if isinstance(ordered, Sequence) else (bool(ordered),) * len(sizes)
+    if math.prod(sizes) != bins or len(flags) != len(sizes):
+        raise InputError(
+            f"shape={sizes} and ordered={ordered} don't describe {bins} bins. "
+            "Give the size of each axis, and one flag for each."
+        )
+    return Geometry(sizes, flags)
+
+
+def _broadcast(given: list[ArrayLike], mask: ArrayLike | None, copied: float) -> Sequence[Array]:
+    try:
+        arrays = [
+            np.asarray(array).astype(np.float64, casting="same_kind", copy=False) for array in given
+        ]
+        if len({array.shape[-1:] for array in arrays}) > 1 or arrays[0].shape[-1:] in ((), (0,)):
+            raise ValueError(f"they are {', '.join(str(array.shape) for array in arrays)}")
+        if mask is not None:
+            hidden = np.asarray(mask).astype(bool, casting="safe")
+            arrays = [np.where(hidden, 0.0, array) for array in arrays]
+        arrays = [array.copy() if array.size <= copied else array for array in arrays]
+        return np.broadcast_arrays(*arrays)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"Give numbers shaped (..., bins), and a boolean mask, that broadcast: {error}"
+        ) from None
+
+
+def _checked(which: int, letter: str, w: Array, v: Array) -> tuple[Array, Array, ContentSummary]:
+    """One histogram's contents w and variances v, checked and without floors."""
+    summary = summarise(w)
+    if not np.isfinite(summary.total).all():
+        _refuse(f"sumw[{which}]", NOT_FINITE, ~(np.abs(w) < 1e300), REPAIR)
+    if letter == "U":
+        _check_counts(w, f"sumw[{which}]", summary)
+        return w, v, summary
+    largest = _largest_variance(v, f"sumw2[{which}]")
+    if letter == "W" and may_be_floored(summary.lowest, largest):
+        floors = floored(w, v)
+        if floors.any():
+            w, v = np.where(floors, 0, w), np.where(floors, 0, v)
+            summary = summarise(w)
+    return w, v, summary
+
+
+def _largest_variance(v: Array, name: str) -> float:
+    """The same pass over the array refuses any variance that is negative or not finite."""
+    bits = v.view(np.uint64).max(initial=0)
+    if bits < INFINITY_BITS:
+        return float(bits.view(np.float64))
+    for what, where in (NOT_FINITE, ~np.isfinite(v)), ("negative", v < 0):
+        if where.any():
+            _refuse(name, what, where, REPAIR)
+    return float(np.abs(v).max())  # It was a negative zero.
+
+
+def _check_counts(rows: Array, name: str, summary: ContentSummary) -> None:
+    cure = "Give it the letter W, and its sumw2."
+    if summary.lowest < 0:
+        _refuse(name, "negative", rows < 0, cure)
+    # Past the first block, a fraction shows in its row's total.
+    start = rows[: BLOCK // rows.shape[1] + 1, :BLOCK]
+    if any(np.count_nonzero(np.rint(part) != part) for part in (start, summary.total)):
+        fractions = checks.off_whole(rows)
+        if fractions.any():
+            _refuse(name, "not a count", fractions, cure)
+
+
+def _refuse(name: str, what: str, where: Mask, cure: str) -> NoReturn:
+    row, column = np.argwhere(where)[0]
+    place = f"bin {column} of row {row}" if len(where) > 1 else f"bin {column}"
+    raise InputError(f"{name} is {what} in {place}. {cure}")

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,18 +31,67 @@ def located(
     return Diagnostic(code, message, (), severity), where
 
 
+Pulls = tuple[Array | None, Array | None]
+"""The fitted `Samples.shifts` and `Samples.per_bin_sigma`, in standard deviations.
+
+They are shaped ``(rows, systematics)`` and ``(rows, bins)``, and `None` where there is none.
+"""
+
+Box = tuple[tuple[int, int], ...]
+"""For each axis, the first bin and the one after the last."""
+
+Quantity = Literal["mean", "width", "slope", "curvature"]
+
+
+class Region(NamedTuple):
+    """A window that stands out, in the kernel's indices and units.
+
+    `observed` is the first histogram's sum in it, and `expected` the second's times the scale. For
+    estimates they are weighted means.
+    """
+
+    box: Box
+    observed: float
+    expected: float
+    log_local_pvalue: float
+    log_pvalue: float
+
+
+class Drift(NamedTuple):
+    """A trend that stands out. The fields are those of `histagree.Trend`."""
+
+    axis: int
+    quantity: Quantity
+    change: float
+    error: float
+    reference: float | None
+    local_pvalue: float
+    pvalue: float
+
+
 class Outcome(ABC):
     """One test of `Samples`, with a value for each row.
 
-    The four attributes are computed at once; the methods do their work when they are called.
-    A row with an empty histogram has a NaN p-value, and one without a degree of freedom has 1.
+    An outcome is not changed after it is made: to alter what it says, put it in a `Wrapped`. The
+    methods do their work when they are called. A row with an empty histogram has a NaN p-value,
+    and one without a degree of freedom has 1.
+
+    Attributes:
+        samples: What was tested.
+        statistic: The test statistic.
+        dof: Its degrees of freedom.
+        pvalue: The chance of a larger disagreement, if the histograms agree.
+        scale: The first histogram over the second, as given or fitted. For s > 2 histograms it is
+            shaped ``(rows, s − 1)``.
+        chi2: For a scan, the calibrated chi-square test that it has computed on its way.
     """
 
+    samples: Samples
     statistic: Array
     dof: NDArray[np.int64]
     pvalue: Array
     scale: Array
-    """The first histogram over the second, as given or fitted; ``(rows, s - 1)`` for s > 2."""
+    chi2: Outcome | None = None
 
     @abstractmethod
     def residuals(self) -> Array:
@@ -66,12 +118,57 @@ class Outcome(ABC):
         """The Monte Carlo error of the p-value."""
         return np.zeros(len(self.pvalue))
 
-    def pulls(self) -> tuple[Array | None, Array | None]:
-        """The fitted `Samples.shifts` and `Samples.tolerance`, in standard deviations.
-
-        They are shaped ``(rows, systematics)`` and ``(rows, bins)``.
-        """
+    def pulls(self) -> Pulls:
+        """How far the fit has moved each systematic."""
         return None, None
+
+    def windows(self, row: int) -> Sequence[Region]:
+        """The windows that stand out in a row, worst first and without overlaps."""
+        return ()
+
+    def trends(self, row: int, centres: Callable[[int], Array]) -> Sequence[Drift]:
+        """The trends that stand out in a row, given the coordinates of the bins along an axis."""
+        return ()
+
+
+class Wrapped(Outcome):
+    """Says all that another outcome says. A subclass overrides what it knows better."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        self.outcome = outcome
+        self.samples = outcome.samples
+        self.statistic = outcome.statistic
+        self.dof = outcome.dof
+        self.scale = outcome.scale
+        self.chi2 = outcome.chi2
+
+    @cached_property
+    def pvalue(self) -> Array:  # type: ignore[override]
+        return self.outcome.pvalue
+
+    def log_pvalue(self) -> Array:
+        return self.outcome.log_pvalue()
+
+    def pvalue_error(self) -> Array:
+        return self.outcome.pvalue_error()
+
+    def residuals(self) -> Array:
+        return self.outcome.residuals()
+
+    def contributions(self) -> Array:
+        return self.outcome.contributions()
+
+    def diagnostics(self) -> list[Located]:
+        return self.outcome.diagnostics()
+
+    def pulls(self) -> Pulls:
+        return self.outcome.pulls()
+
+    def windows(self, row: int) -> Sequence[Region]:
+        return self.outcome.windows(row)
+
+    def trends(self, row: int, centres: Callable[[int], Array]) -> Sequence[Drift]:
+        return self.outcome.trends(row, centres)
 
 
 class ChiSquared(Outcome):
@@ -91,8 +188,16 @@ def valid_rows(outcome: Outcome) -> Mask:
 
 
 def degrees_of_freedom(samples: Samples, used: Mask) -> tuple[NDArray[np.int64], Mask]:
-    """(r − 1)(s − 1), or r(s − 1) for a fixed scale, and the rows that can be tested."""
-    count, free = np.count_nonzero(used, axis=1), samples.scale is None
-    testable = np.min([total(w) for w in samples.sumw], axis=0) > 0 if free else count > 0
-    dof = (count - free) * (len(samples.sumw) - 1) - samples.ddof
+    """The degrees of freedom of each row, and whether it can be tested.
+
+    For r used bins and s histograms there are r(s − 1). Each fitted scale takes one, and needs
+    positive totals.
+    """
+    bins = np.count_nonzero(used, axis=1)
+    free_scale = samples.scale is None
+    if free_scale:
+        testable = np.min([total(sumw) for sumw in samples.sumw], axis=0) > 0
+    else:
+        testable = bins > 0
+    dof = (bins - free_scale) * (len(samples.sumw) - 1) - samples.ddof
     return np.where(testable, dof, 0), testable

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
+from enum import Enum
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +14,16 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
-EXACT = 1e-20
-"""An exact prediction is taken as events of this weight, relative to its total."""
+
+class Kind(Enum):
+    """The kinds of input. With the test, the kind decides which kernel runs."""
+
+    EVENTS = "two histograms of counts or weighted events"
+    SEVERAL = "more than two histograms of events"
+    SHARED = "two histograms that share events"
+    MEANS = "profiles, and other values with independent errors"
+    EFFICIENCIES = "efficiencies"
+    MEASUREMENTS = "values with a covariance between bins"
 
 
 class Geometry(NamedTuple):
@@ -29,6 +40,9 @@ class Geometry(NamedTuple):
         return sum(bool(flag) and n > 1 for n, flag in zip(self.shape, self.ordered, strict=True))
 
 
+ONE_BIN = Geometry((1,), (True,))
+
+
 class ContentSummary(NamedTuple):
     """The totals and the lowest content of a histogram. If no bin is empty, tests save work."""
 
@@ -38,7 +52,7 @@ class ContentSummary(NamedTuple):
     """The smallest content of all rows."""
 
 
-@dataclass(eq=False, slots=True)
+@dataclass(frozen=True, eq=False)
 class Samples:
     """Independent comparisons of histograms with one binning, one comparison to a row.
 
@@ -48,14 +62,15 @@ class Samples:
     Attributes:
         sumw: The contents of each histogram. Those of a ``U`` are counts.
         sumw2: Their variances. Those of a ``U`` are the counts again.
-        weighting: One of ``U``, ``W`` and ``E`` for each histogram.
+        weighting: A letter for each histogram: ``U`` for counts, ``W`` for weighted events, or
+            for all of them ``E`` for estimates.
         geometry: How the bins lie.
-        scale: How many times the second histogram the first is expected to be, shaped
-            ``(rows, 1)``. `None` fits it.
+        scale: How many times each other histogram the first is expected to be, shaped
+            ``(rows, histograms − 1)``. `None` fits it.
         ddof: Degrees of freedom to take away.
         shifts: What one standard deviation of each systematic adds to the second histogram,
-            shaped ``(rows, systematics, bins)``.
-        tolerance: A systematic standard deviation of the second histogram, independent between
+            shaped ``(rows, systematics, bins)``. As S, they add the low-rank covariance SᵀS.
+        per_bin_sigma: A systematic standard deviation of the second histogram, independent between
             bins.
         entries: For estimates, the effective entries behind each bin, where known.
         proportions: Whether the estimates are efficiencies.
@@ -63,31 +78,97 @@ class Samples:
             keep their bins, and else ``(rows, bins of the first, bins of the second)``.
         covariance: For a measurement, the covariance of each histogram that has one, shaped
             ``(rows, bins, bins)``. Its diagonal is that histogram's `sumw2`.
+        known_summaries: The `summaries`, from a caller whose checks have found them already.
+            `dataclasses.replace` doesn't carry them over.
+        kind: The kind of input, which follows from the rest.
     """
 
     sumw: tuple[Array, ...]
     sumw2: tuple[Array, ...]
     weighting: str
     geometry: Geometry
+    _: KW_ONLY
     scale: Array | None = None
     ddof: int = 0
     shifts: Array | None = None
-    tolerance: Array | None = None
+    per_bin_sigma: Array | None = None
     entries: tuple[Array | None, ...] | None = None
     proportions: bool = False
     cross: Array | None = None
     covariance: tuple[Array | None, ...] | None = None
-    summaries: list[ContentSummary] | None = field(default=None, init=False)
+    known_summaries: InitVar[Sequence[ContentSummary] | None] = None
+    kind: Kind = field(init=False)
 
-    def summarised(self) -> list[ContentSummary]:
-        """The `ContentSummary` of each histogram. A caller that has them may set `summaries`."""
-        if self.summaries is None:
-            self.summaries = list(map(summarise, self.sumw))
-        return self.summaries
+    def __post_init__(self, known_summaries: Sequence[ContentSummary] | None) -> None:
+        object.__setattr__(self, "kind", self._kind())
+        if known_summaries is not None:
+            object.__setattr__(self, "summaries", known_summaries)
+
+    def _kind(self) -> Kind:
+        if self.cross is not None:
+            return Kind.SHARED
+        if self.covariance is not None:
+            return Kind.MEASUREMENTS
+        if "E" in self.weighting:
+            return Kind.EFFICIENCIES if self.proportions else Kind.MEANS
+        return Kind.SEVERAL if len(self.sumw) > 2 else Kind.EVENTS
+
+    @property
+    def holds_estimates(self) -> bool:
+        """Whether bins hold values with errors, and not sums of events."""
+        return self.kind in (Kind.MEANS, Kind.EFFICIENCIES, Kind.MEASUREMENTS)
 
     @property
     def has_systematics(self) -> bool:
-        return self.shifts is not None or self.tolerance is not None
+        return self.shifts is not None or self.per_bin_sigma is not None
+
+    @cached_property
+    def summaries(self) -> Sequence[ContentSummary]:
+        """The `ContentSummary` of each histogram."""
+        return [summarise(sumw) for sumw in self.sumw]
+
+    def scales_to_first(self) -> Array:
+        """What brings each histogram to the given scale of the first: ``(histograms, rows, 1)``."""
+        scales = np.ones((len(self.sumw), len(self.sumw[0]), 1))
+        if self.scale is not None:
+            scales[1:] = self.scale.T[:, :, None]
+        return scales
+
+    def row(self, row: int) -> Samples:
+        """One of the comparisons."""
+
+        def cut(array: Array | None) -> Array | None:
+            return None if array is None else array[row : row + 1]
+
+        return replace(
+            self,
+            sumw=tuple(sumw[row : row + 1] for sumw in self.sumw),
+            sumw2=tuple(sumw2[row : row + 1] for sumw2 in self.sumw2),
+            scale=cut(self.scale),
+            shifts=cut(self.shifts),
+            per_bin_sigma=cut(self.per_bin_sigma),
+            entries=None if self.entries is None else tuple(map(cut, self.entries)),
+            cross=cut(self.cross),
+            covariance=None if self.covariance is None else tuple(map(cut, self.covariance)),
+        )
+
+    def merged(self) -> Samples:
+        """The same histograms of events, with all their bins merged into one."""
+
+        def summed(array: Array) -> Array:
+            return np.asarray(array.sum(axis=-1, keepdims=True))
+
+        sigma, cross = self.per_bin_sigma, self.cross
+        return replace(
+            self,
+            sumw=tuple(map(summed, self.sumw)),
+            sumw2=tuple(map(summed, self.sumw2)),
+            geometry=ONE_BIN,
+            ddof=0,
+            shifts=None if self.shifts is None else summed(self.shifts),
+            per_bin_sigma=None if sigma is None else np.sqrt(summed(sigma**2)),
+            cross=None if cross is None else summed(cross.reshape(len(cross), -1)),
+        )
 
 
 def summarise(sumw: Array) -> ContentSummary:

@@ -4,7 +4,7 @@ from scipy import stats
 
 from benchmarks.calibration import study
 from histagree.stats import chi2_test
-from histagree.stats.calibrated.model import models_of
+from histagree.stats.null import models_of
 from histagree.stats.toys import Toys
 
 

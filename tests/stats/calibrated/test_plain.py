@@ -1,23 +1,25 @@
 """The calibrated test does what its page of the manual says."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from benchmarks.calibration import study
 from benchmarks.calibration.further import Several
+from histagree.stats import kernels
 from histagree.stats.samples import Geometry, Samples
-from histagree.stats.statistics import chi2
 from tests.stats.calibrated import plain
 
 PAIRS = [s for s in study.CHOSEN.values() if s.bins <= 50 and not isinstance(s, Several)]
 
 
 def assert_agree(samples):
-    found, grid = chi2.run(samples, "calibrated"), plain.Grid(*samples.geometry[:2])
+    found, grid = kernels.run("chi2", samples, "calibrated"), plain.Grid(*samples.geometry[:2])
     for row in np.flatnonzero(~np.isnan(found.pvalue)):
         scale, shifts, tolerance = (
             None if a is None else a[row]
-            for a in (samples.scale, samples.shifts, samples.tolerance)
+            for a in (samples.scale, samples.shifts, samples.per_bin_sigma)
         )
         sumw, sumw2 = ([a[row].tolist() for a in both] for both in (samples.sumw, samples.sumw2))
         scale = None if scale is None else scale.item()
@@ -52,11 +54,11 @@ def test_on_any_axes_and_with_every_option(seed):
     geometry = Geometry(shape, tuple((rng.random(len(shape)) < 0.8).tolist()))
     samples = Samples(tuple(sumw), tuple(sumw2), weighting, geometry, ddof=int(rng.integers(2)))
     if rng.random() < 0.6 or min(w.sum(axis=1).min() for w in sumw) < 20:
-        samples.scale = rng.uniform(0.7, 1.4, (2, 1))
+        samples = replace(samples, scale=rng.uniform(0.7, 1.4, (2, 1)))
     if rng.random() < 0.4:
-        samples.shifts = rng.normal(0, 0.1, (2, 3, 20)) * sumw[1][:, None]
+        samples = replace(samples, shifts=rng.normal(0, 0.1, (2, 3, 20)) * sumw[1][:, None])
     if rng.random() < 0.4:
-        samples.tolerance = 0.1 * np.abs(sumw[1])
+        samples = replace(samples, per_bin_sigma=0.1 * np.abs(sumw[1]))
     assert_agree(samples)
 
 
@@ -66,4 +68,4 @@ def test_on_counts_that_expect_next_to_nothing(weighting):
     many = np.tile([60.0, 31, 12, 5], (3, 1))
     variance = many * (1 if weighting == "UU" else 0.4)
     geometry, scale = Geometry((4,), (True,)), np.full((3, 1), 1e-3)
-    assert_agree(Samples((few, many), (few, variance), weighting, geometry, scale))
+    assert_agree(Samples((few, many), (few, variance), weighting, geometry, scale=scale))

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from histagree.stats import tails
-from histagree.stats.calibrated.null import Null
-from histagree.stats.calibrated.score import score
+from histagree.stats.calibrated import score
+from histagree.stats.null import Null
 from histagree.stats.samples import Geometry, Samples
 
 
@@ -14,7 +14,7 @@ def scores(first, totals, scale):
     sumw = (1.0 * first, 1.0 * (totals - first))
     scale = scale and np.full((len(first), 1), scale)
     with np.errstate(all="ignore"):
-        return score(Null(Samples(sumw, sumw, "UU", Geometry(totals.shape, (True,)), scale)))
+        return score(Null(Samples(sumw, sumw, "UU", Geometry(totals.shape, (True,)), scale=scale)))
 
 
 def test_the_mean_and_variance_against_every_way_to_split_the_events():

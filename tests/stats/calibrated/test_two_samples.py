@@ -4,9 +4,8 @@ from scipy import stats
 
 from benchmarks.calibration.further import FURTHER
 from benchmarks.calibration.scenarios import SCENARIOS
-from histagree.stats import chi2_test
+from histagree.stats import chi2_test, kernels
 from histagree.stats.samples import Geometry, Samples
-from histagree.stats.statistics import chi2
 
 BY_NAME = {scenario.name: scenario for scenario in SCENARIOS + FURTHER}
 KINDS = ["UU-big-reference", "UW-NLO-30", "UW-exact", "WW-unequal", "WW-sparse-NLO"]
@@ -18,7 +17,9 @@ def calibrated(sumw, sumw2=None, weighting="UU", **options):
 
 def codes(sumw, sumw2, weighting):
     w, v = (tuple(np.array([a], float) for a in arrays) for arrays in (sumw, sumw2))
-    outcome = chi2.run(Samples(w, v, weighting, Geometry(w[0].shape[1:], (True,))), "calibrated")
+    outcome = kernels.run(
+        "chi2", Samples(w, v, weighting, Geometry(w[0].shape[1:], (True,))), "calibrated"
+    )
     return [one.code for one, where in outcome.diagnostics() if where.any()]
 
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from histagree.stats.calibrated.weights import event_weights
 from histagree.stats.samples import Geometry
+from histagree.stats.weights import event_weights
 
 
 def weights(sumw, sumw2, ordered=True):

@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 import histagree as ha
 from benchmarks.choosing.estimates import CASES
-from histagree.stats.estimates import bin_by_bin as estimates
+from histagree.stats import kernels
 
 means, efficiency = ha.Binned.means, ha.Binned.efficiency
 METHODS = ["asymptotic", "calibrated"]
@@ -32,7 +32,7 @@ def codes(result):
 
 @pytest.mark.parametrize("name", CASES)
 def test_calibrated_keeps_its_false_alarm_rate(name):
-    pvalue = estimates.run(CASES[name](3000, np.random.default_rng(1)), "calibrated").pvalue
+    pvalue = kernels.run("chi2", CASES[name](3000, np.random.default_rng(1)), "calibrated").pvalue
     assert (0.035 if name in NOMINAL else 0) <= np.mean(pvalue < 0.05) <= 0.065
     assert pvalue.min() > 1e-6
 
@@ -170,7 +170,7 @@ def test_the_order_of_the_histograms_and_other_rows_dont_matter(method, name, se
     fields = {
         f: tuple(a[1:] for a in getattr(samples, f)[::-1]) for f in ("sumw", "sumw2", "entries")
     }
-    plain, other = (estimates.run(s, method) for s in (samples, replace(samples, **fields)))
+    plain, other = (kernels.run("chi2", s, method) for s in (samples, replace(samples, **fields)))
     np.testing.assert_allclose(other.log_pvalue(), plain.log_pvalue()[1:], rtol=1e-6, atol=1e-9)
     np.testing.assert_allclose(np.nansum(plain.contributions(), axis=1), plain.statistic)
 
@@ -207,7 +207,7 @@ def test_a_correlated_systematic_enters_through_its_covariance(method):
 )
 def test_toys_keep_their_false_alarm_rate(name):
     samples = CASES[name](120, np.random.default_rng(1))
-    pvalue = estimates.run(samples, ha.Toys(39, np.random.default_rng(2))).pvalue
+    pvalue = kernels.run("chi2", samples, ha.Toys(39, np.random.default_rng(2))).pvalue
     assert 0.1 <= np.mean(pvalue <= 0.2) <= 0.3
 
 

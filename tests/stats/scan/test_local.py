@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from histagree.stats import scan
+from histagree.stats import kernels
 from histagree.stats.samples import Geometry, Samples
 from histagree.stats.scan.local import Excess, Sums, log_pvalue
 
@@ -20,8 +20,8 @@ def of_counts(first, second, scale=None, exact=False):
     a, b = (np.array([x], float) for x in (first, second))
     scale = scale and np.array([[scale]])
     geometry = Geometry((a.size,), (True,))
-    samples = Samples((a, b), (a, b * (not exact)), "UW" if exact else "UU", geometry, scale)
-    return scan.run(samples, "calibrated").excess
+    samples = Samples((a, b), (a, b * (not exact)), "UW" if exact else "UU", geometry, scale=scale)
+    return kernels.run("scan", samples, "calibrated").excess
 
 
 def test_counts_get_the_likelihood_ratio_of_their_table():

@@ -8,7 +8,7 @@ from benchmarks.calibration.further import FURTHER
 from benchmarks.calibration.scenarios import SCENARIOS
 from benchmarks.choosing import estimates
 from benchmarks.power import differences, normal
-from histagree.stats import scan, scan_test
+from histagree.stats import kernels, scan_test
 from histagree.stats.samples import Geometry
 from histagree.stats.scan import base, harmonic
 
@@ -37,13 +37,15 @@ def assert_keeps_its_rate(pvalue, lowest=0.03):
     ],
 )
 def test_false_alarms(name):
-    assert_keeps_its_rate(scan.run(study.samples(BY_NAME[name], 3000), "calibrated").pvalue)
+    assert_keeps_its_rate(
+        kernels.run("scan", study.samples(BY_NAME[name], 3000), "calibrated").pvalue
+    )
 
 
 @pytest.mark.parametrize("name", ["Normal, 100 and 1,000", "Turn-on, 50 and 500"])
 def test_false_alarms_of_estimates(name):
     drawn = estimates.CASES[name](2000, np.random.default_rng(0))
-    assert_keeps_its_rate(scan.run(drawn, "calibrated").pvalue)
+    assert_keeps_its_rate(kernels.run("scan", drawn, "calibrated").pvalue)
 
 
 def test_the_far_tail_is_true_with_normal_errors():

@@ -8,7 +8,7 @@ from benchmarks.overlap.further import AWKWARD
 from benchmarks.overlap.overlaps import OVERLAPS, Overlap, moved, reweighted
 from benchmarks.overlap.study import filled
 from histagree import InputError, Toys
-from histagree.stats import registry
+from histagree.stats import kernels
 from histagree.stats.outcome import valid_rows
 from histagree.stats.samples import Geometry, Samples
 from histagree.stats.shared.relation import contradicted, outside_parent, relations
@@ -25,14 +25,14 @@ def pair(w1, w2, cross=None, v1=None, v2=None, scale=None, **fields):
         tuple(arrays[2:]),
         letters,
         Geometry((len(w1),), (True,)),
-        None if scale is None else np.array([[scale]], float),
+        scale=None if scale is None else np.array([[scale]], float),
         cross=None if cross is None else np.array([cross], float),
         **fields,
     )
 
 
 def run(samples, method="asymptotic", test="chi2"):
-    return registry.run(test, samples, method)
+    return kernels.run(test, samples, method)
 
 
 def drawn(name, pairs, **options):
@@ -68,7 +68,7 @@ def test_a_scale_is_the_efficiency_of_binomial_counts():
 
 
 def test_a_tolerance_of_all_events_adds_to_the_binomial_variance():
-    found = run(pair(PASSED, ALL, PASSED, scale=0.9, tolerance=np.full((1, 4), 20.0)))
+    found = run(pair(PASSED, ALL, PASSED, scale=0.9, per_bin_sigma=np.full((1, 4), 20.0)))
     assert found.statistic[0] == pytest.approx(sum((k - 900) ** 2 / (90 + 18**2) for k in PASSED))
 
 
@@ -192,7 +192,7 @@ def test_what_is_not_supported_names_what_is():
     with pytest.raises(InputError, match="Use method='calibrated'"):
         run(samples, Toys(9))
     with pytest.raises(InputError, match="Leave them out"):
-        run(replace(samples, tolerance=np.ones((1, 2))))
+        run(replace(samples, per_bin_sigma=np.ones((1, 2))))
 
 
 def test_the_windows_of_a_subset_count_the_events_that_passed():

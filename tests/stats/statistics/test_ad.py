@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import histagree as ha
-from histagree.stats.statistics import ad
+from histagree.stats.brownian import log_tail
 
 
 def test_counts_match_scipy():
@@ -28,7 +28,7 @@ def test_counts_match_scipy():
 @pytest.mark.parametrize("dof", [1, 3])
 def test_equal_weights_give_a_chi_square_tail(dof):
     x = np.array([0.01, 1, 10, 100, 1000])
-    found = ad.log_tail(x, np.ones((1, dof)))
+    found = log_tail(x, np.ones((1, dof)))
     np.testing.assert_allclose(found, stats.chi2.logsf(x, dof), rtol=1e-8)
 
 

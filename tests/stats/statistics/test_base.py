@@ -11,7 +11,7 @@ from scipy import stats
 import histagree as ha
 from benchmarks.calibration.scenarios import SCENARIOS
 from benchmarks.choosing.events import as_samples
-from histagree.stats.registry import TESTS
+from histagree.stats import kernels
 
 pytestmark = pytest.mark.parametrize("test", ["lr", "ks", "ad"])
 METHODS = ["asymptotic", "calibrated"]
@@ -32,7 +32,7 @@ def counts(*histograms):
     "name", ["UU-big-reference", "UW-NLO-30", "UW-flat-generated", "WW-unequal"]
 )
 def test_calibrated_keeps_its_false_alarm_rate(test, name):
-    pvalue = TESTS[test](draw(name, 2500), "calibrated", None).pvalue
+    pvalue = kernels.run(test, draw(name, 2500), "calibrated", None).pvalue
     assert 0.035 <= np.mean(pvalue < 0.05) <= 0.065
     assert np.mean(pvalue < 0.01) <= 0.016
 
@@ -40,7 +40,7 @@ def test_calibrated_keeps_its_false_alarm_rate(test, name):
 def test_a_given_scale_keeps_its_false_alarm_rate_and_sees_the_yield(test):
     samples = draw("paper-UW-200-500", 2500)
     right, wrong = (
-        TESTS[test](replace(samples, scale=np.full((2500, 1), c)), "calibrated", None).pvalue
+        kernels.run(test, replace(samples, scale=np.full((2500, 1), c)), "calibrated", None).pvalue
         for c in (0.4, 0.7)
     )
     assert 0.035 <= np.mean(right < 0.05) <= 0.065
@@ -56,7 +56,9 @@ def test_symmetries(test, method, seed, factor, fixed):
 
     def run(sumw, sumw2, c):
         scale = np.full((len(sumw[0]), 1), c) if fixed else None
-        return TESTS[test](replace(samples, sumw=sumw, sumw2=sumw2, scale=scale), method, None)
+        return kernels.run(
+            test, replace(samples, sumw=sumw, sumw2=sumw2, scale=scale), method, None
+        )
 
     plain = run((w1, w2), (v1, v2), 1.1)
     swapped = run((w2, w1), (v2, v1), 1 / 1.1)
@@ -72,8 +74,8 @@ def test_symmetries(test, method, seed, factor, fixed):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_empty_bins_are_ignored(test, method):
-    full = TESTS[test](counts(*COUNTS), method, None)
-    packed = TESTS[test](counts(*np.delete(COUNTS, 2, axis=1)), method, None)
+    full = kernels.run(test, counts(*COUNTS), method, None)
+    packed = kernels.run(test, counts(*np.delete(COUNTS, 2, axis=1)), method, None)
     assert full.pvalue == pytest.approx(packed.pvalue)
     assert full.dof == 4
     assert np.isnan(full.contributions()[0, 2])
@@ -82,7 +84,7 @@ def test_empty_bins_are_ignored(test, method):
 @pytest.mark.parametrize("method", [*METHODS, ha.Toys(19, rng=1)])
 def test_rows_with_nothing_to_test(test, method):
     samples = counts([[0, 0, 0], [0, 50, 0], [3, 4, 5]], [[1, 2, 3], [0, 20, 0], [3, 4, 5]])
-    outcome = TESTS[test](samples, method, None)
+    outcome = kernels.run(test, samples, method, None)
     np.testing.assert_allclose(outcome.pvalue, [np.nan, 1, 1], atol=0.01)
     assert outcome.dof.tolist() == [0, 0, 2]
     assert all(len(where) == 3 for _, where in outcome.diagnostics())
@@ -91,7 +93,7 @@ def test_rows_with_nothing_to_test(test, method):
 @pytest.mark.parametrize("method", METHODS)
 def test_gross_disagreement_stays_finite(test, method):
     size = np.geomspace(10, 1e12, 12).round()[:, None]
-    outcome = TESTS[test](counts(size * [1, 2, 3, 4], size * [4, 3, 2, 1]), method, None)
+    outcome = kernels.run(test, counts(size * [1, 2, 3, 4], size * [4, 3, 2, 1]), method, None)
     assert np.isfinite(outcome.log_pvalue()).all()
     assert (np.diff(outcome.log_pvalue()) < 0).all()
     assert outcome.pvalue[1] < 1e-20
@@ -99,15 +101,15 @@ def test_gross_disagreement_stays_finite(test, method):
 
 def test_one_stray_event_is_no_discovery(test):
     # Of the 11 stray events, one or more falls in the small sample with a chance of 1.1%.
-    pvalue = TESTS[test](counts([99, 1], [99_990, 10]), "calibrated", None).pvalue
+    pvalue = kernels.run(test, counts([99, 1], [99_990, 10]), "calibrated", None).pvalue
     assert 0.003 < pvalue < 0.1
 
 
 def test_toys_agree_with_an_exact_enumeration(test):
     first, pooled = np.array([4, 1, 0, 2]), np.array([5, 4, 3, 6])
     every = np.array([k for k in np.ndindex(*pooled + 1) if sum(k) == 7])
-    statistics = TESTS[test](counts(every, pooled - every), "calibrated", None).statistic
-    toys = TESTS[test](counts(first, pooled - first), ha.Toys(20_000, rng=1), None)
+    statistics = kernels.run(test, counts(every, pooled - every), "calibrated", None).statistic
+    toys = kernels.run(test, counts(first, pooled - first), ha.Toys(20_000, rng=1), None)
     beyond = statistics >= toys.statistic - 1e-9
     exact = stats.multivariate_hypergeom.pmf(every, pooled, 7)[beyond].sum()
     assert toys.pvalue == pytest.approx(exact, abs=4 * toys.pvalue_error()[0])
@@ -127,7 +129,7 @@ def test_an_exact_prediction(test):
     prediction = np.tile(60 * np.exp(-np.arange(8) / 2), (2500, 1))
     data = np.random.default_rng(2).poisson(prediction).astype(float)
     samples = as_samples([data, prediction], [data, 0 * prediction], "UW")
-    assert 0.035 <= np.mean(TESTS[test](samples, "calibrated", None).pvalue < 0.05) <= 0.065
+    assert 0.035 <= np.mean(kernels.run(test, samples, "calibrated", None).pvalue < 0.05) <= 0.065
 
 
 def test_what_is_not_supported_names_what_is(test):

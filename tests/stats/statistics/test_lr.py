@@ -1,10 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
 import histagree as ha
+from histagree.stats import kernels
 from histagree.stats.samples import Geometry, Samples
-from histagree.stats.statistics import lr
 
 A, B = np.array([12, 30, 41, 22, 9]), np.array([25, 41, 70, 61, 30])
 
@@ -75,14 +77,14 @@ def test_false_alarms_with_nuisances_drawn_at_random(fixed):
     simulated = rng.poisson(5 * mean, (rows, 15)) / 5
     scale = np.ones((rows, 1)) if fixed else None
     samples = Samples(
-        (data, simulated), (data, simulated / 5), "UW", Geometry((15,), (True,)), scale
+        (data, simulated), (data, simulated / 5), "UW", Geometry((15,), (True,)), scale=scale
     )
-    samples.shifts = np.tile(shifts, (rows, 1, 1))
-    assert 0.035 <= np.mean(lr.run(samples, "calibrated").pvalue < 0.05) <= 0.065
+    samples = replace(samples, shifts=np.tile(shifts, (rows, 1, 1)))
+    assert 0.035 <= np.mean(kernels.run("lr", samples, "calibrated").pvalue < 0.05) <= 0.065
 
 
 def test_false_alarms_of_three_thin_histograms():
     rng, mean = np.random.default_rng(1), np.exp(-np.linspace(0, 5, 20))
     counts = tuple(rng.poisson(size * mean, (3000, 20)) * 1.0 for size in (10, 30, 200))
     samples = Samples(counts, counts, "UUU", Geometry((20,), (True,)))
-    assert 0.035 <= np.mean(lr.run(samples, "calibrated").pvalue < 0.05) <= 0.065
+    assert 0.035 <= np.mean(kernels.run("lr", samples, "calibrated").pvalue < 0.05) <= 0.065

@@ -8,18 +8,16 @@ that they hold, the `trends`, their `harmonic` mean, and the `search` for those 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from histagree.errors import InputError
 from histagree.messages import option
-from histagree.stats.arrays import Result, tested
-from histagree.stats.calibrated.two_samples import CalibratedPair
-from histagree.stats.estimates.bin_by_bin import Estimates, simulate_estimates
-from histagree.stats.measured import Correlated
+from histagree.stats.calibrated import CalibratedPair
+from histagree.stats.estimates import Estimates, simulate_estimates
+from histagree.stats.measurements import Correlated
 from histagree.stats.outcome import Outcome
 from histagree.stats.samples import Array, Samples
 from histagree.stats.scan import correlated, estimates, events
@@ -30,30 +28,28 @@ from histagree.stats.scan.local import Excess
 from histagree.stats.scan.scales import Scan
 from histagree.stats.shared import excess as shared
 from histagree.stats.shared.chi2 import CalibratedShared
-from histagree.stats.statistics import chi2
-from histagree.stats.toys.simulation import simulate
+from histagree.stats.toys import simulate
 
 if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
     from histagree.stats.toys import Method, Progress
 
-__all__ = ["Bump", "Scanned", "run", "scan_test"]
+__all__ = ["Bump", "Scanned", "run"]
 
 
 def run(
-    samples: Samples, method: Method, progress: Progress | None = None, bump: Bump | None = None
+    samples: Samples,
+    method: Method,
+    progress: Progress | None = None,
+    bump: Bump | None = None,
+    *,
+    chi2_of: Callable[[Samples], Outcome],
 ) -> Scanned:
     """Scan every row. There is no published form, so only toys make a difference."""
-    if len(samples.sumw) > 2:
-        raise InputError(
-            f"A scan compares two histograms. Take them in pairs, or use {option('test', 'chi2')}."
-        )
-    outcome = _scanned(samples, bump)
+    outcome = _scanned(samples, bump, chi2_of)
     if not isinstance(method, str):
 
         def rank(toys: Samples) -> Array:
-            return _scanned(toys, bump).statistic
+            return _scanned(toys, bump, chi2_of).statistic
 
         if isinstance(outcome.chi2, Estimates):
             outcome.simulated(*simulate_estimates(outcome.chi2, method, progress, rank))
@@ -62,38 +58,8 @@ def run(
     return outcome
 
 
-def scan_test(
-    sumw: Sequence[ArrayLike],
-    sumw2: Sequence[ArrayLike | None] | None = None,
-    *,
-    weighting: str,
-    method: Method = "calibrated",
-    scale: ArrayLike | None = None,
-    mask: ArrayLike | None = None,
-    shape: Sequence[int] | None = None,
-    ordered: bool | Sequence[bool] = True,
-    ddof: int = 0,
-    progress: Progress | None = None,
-    bump: Bump | None = None,
-) -> Result:
-    """The scan of two histograms, given as arrays. It never warns.
-
-    The arguments are those of `chi2_test`, and a `Bump` makes it a search for one. The methods
-    ``"asymptotic"`` and ``"calibrated"`` are the same here.
-
-    Examples:
-        >>> flat, bumpy = [100] * 50, [100] * 20 + [150] * 4 + [100] * 26
-        >>> bool(scan_test([bumpy, flat], weighting="UU").pvalue < 0.001)
-        True
-    """
-    options = weighting, method, scale, mask, shape, ordered, ddof, progress
-    return tested(partial(run, bump=bump), sumw, sumw2, *options)
-
-
-def _scanned(samples: Samples, bump: Bump | None) -> Scanned:
-    scatter = (
-        chi2.run(samples, "calibrated") if samples.cross is None else CalibratedShared(samples)
-    )
+def _scanned(samples: Samples, bump: Bump | None, chi2_of: Callable[[Samples], Outcome]) -> Scanned:
+    scatter = chi2_of(samples)
     with np.errstate(all="ignore"):
         excess = _excess(scatter)
     return Scan(samples, scatter, excess) if bump is None else Hunt(samples, scatter, excess, bump)

@@ -8,12 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from histagree.stats.outcome import Located, Outcome
+from histagree.stats.outcome import Box, Drift, Located, Outcome, Region
 from histagree.stats.samples import Array, Samples
 from histagree.stats.scan.boxes import Indices
 from histagree.stats.scan.local import Excess
-from histagree.stats.scan.moments import Drift
-from histagree.stats.scan.search import Box, Region
 
 BINS_AT_ONCE = 16_384
 """Rows are taken in blocks of about so many bins."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from histagree.stats.measured import Correlated
+from histagree.stats.measurements import Correlated
 from histagree.stats.scan.local import Excess
 
 

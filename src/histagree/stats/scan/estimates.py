@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histagree.stats.estimates import means
-from histagree.stats.estimates.bin_by_bin import Estimates
-from histagree.stats.estimates.scores import Estimate
+from histagree.stats.estimates import Estimate, Estimates, mean_scores
 from histagree.stats.scan.local import Excess
 
 STUDENT = 4
@@ -21,8 +19,8 @@ def excess(outcome: Estimates) -> Excess:
     found = _of_proportions(a, b) if samples.proportions else _of_means(a, b)
     assert found.weight is not None
     weight, c = found.weight, outcome.scale[:, None]
-    if samples.tolerance is not None:
-        more = (c * samples.tolerance * weight) ** 2
+    if samples.per_bin_sigma is not None:
+        more = (c * samples.per_bin_sigma * weight) ** 2
         kept = np.where(found.variance > 0, found.variance / (found.variance + more), 0)
         expected, shown = ((x + more / 2) * kept * kept for x in (found.expected, found.shown))
         weight = weight * kept
@@ -37,7 +35,7 @@ def _of_means(a: Estimate, b: Estimate) -> Excess:
     A spread that few entries show rises and falls with their mean, so it can't be the weight.
     Such bins are weighted by their entries, as if all had one spread.
     """
-    scores, d = means.scores(a, b), a.value - b.value
+    scores, d = mean_scores(a, b), a.value - b.value
     variance = np.where(scores.square > 1e-12, d * d / scores.square, a.variance + b.variance)
     used = scores.counted & (variance > 0)
     entries = 1 / (1 / a.entries + 1 / b.entries)

@@ -6,12 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from histagree.stats.calibrated.model import EventModel
-from histagree.stats.calibrated.null import Null
-from histagree.stats.neighbourhood import adjacent_mean
+from histagree.stats.neighbours import adjacent_mean
+from histagree.stats.null import EventModel, Null
 from histagree.stats.samples import Array
 from histagree.stats.scan.local import Excess
-from histagree.stats.scan.weights import steadied
+from histagree.stats.weights import trend_factor
 
 OWN = 0.8
 """The part of its own variance that a histogram with cancelling weights is sure to keep."""
@@ -29,9 +28,11 @@ def excess(null: Null) -> Excess:
     shares, shown = np.array([first.s, second.s]) / step, np.array([first.v, second.v])
     variance, weight = null.events.n * null.events.unit**2, 1 / step
     expected, normal = shares * variance, np.zeros((2, 1, 1))
-    if null.background is not None or samples.tolerance is not None:
+    if null.background is not None or samples.per_bin_sigma is not None:
         # What doesn't come from the bin's own events has normal errors.
-        tolerance = 0 if samples.tolerance is None else (c * samples.tolerance) ** 2 * null.used
+        tolerance = (
+            0 if samples.per_bin_sigma is None else (c * samples.per_bin_sigma) ** 2 * null.used
+        )
         normal = shares * tolerance
         shown += normal
         normal[0] += first.background
@@ -43,7 +44,7 @@ def excess(null: Null) -> Excess:
         weight = np.maximum(np.abs(null.scale_weight), subtracted / (step + np.sqrt(more)))
     for which, model in enumerate((first, second)):
         if samples.weighting[which] == "W" and samples.sumw2[which].any():
-            expected[which] *= steadied(null.models[which], samples.geometry)
+            expected[which] *= trend_factor(*null.models[which][:4], samples.geometry)
         expected[which] += normal[which]
         if samples.weighting[which] == "W":
             expected[which] = _at_least_own(expected[which], model, null)

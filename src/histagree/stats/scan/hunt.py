@@ -10,7 +10,7 @@ import numpy as np
 
 from histagree.errors import InputError
 from histagree.stats import tails
-from histagree.stats.outcome import Located, Outcome
+from histagree.stats.outcome import Box, Located, Outcome, Region
 from histagree.stats.samples import Array, Mask, Samples
 from histagree.stats.scan import boxes, elsewhere, search
 from histagree.stats.scan.base import Scanned
@@ -19,7 +19,7 @@ from histagree.stats.scan.bump import Bump
 from histagree.stats.scan.counts import Counts, are_counts
 from histagree.stats.scan.evidence import PART
 from histagree.stats.scan.local import Excess, Sums, log_pvalue
-from histagree.stats.scan.search import Box, Candidates, Region
+from histagree.stats.scan.search import Candidates
 
 MOST_WINDOWS = 20_000_000
 LOWEST_Z = 1.5

@@ -2,27 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Literal, NamedTuple
-
 import numpy as np
 
+from histagree.stats.outcome import Quantity
 from histagree.stats.samples import Array, Samples
 from histagree.stats.scan.boxes import inner
 from histagree.stats.scan.local import Excess
-
-Quantity = Literal["mean", "width", "slope", "curvature"]
-
-
-class Drift(NamedTuple):
-    """A trend that stands out. The fields are those of `histagree.Trend`."""
-
-    axis: int
-    quantity: Quantity
-    change: float
-    error: float
-    reference: float | None
-    local_pvalue: float
-    pvalue: float
 
 
 class Projection:
@@ -73,6 +58,6 @@ class Projection:
         return "curvature" if order else "slope", x @ difference / (weight @ x**2), np.nan, None
 
     def _systematic(self, slope: Array) -> float:
-        shifts, tolerance = self.samples.shifts, self.samples.tolerance
+        shifts, tolerance = self.samples.shifts, self.samples.per_bin_sigma
         found = 0.0 if shifts is None else np.sum((self.of(shifts) @ slope) ** 2)
         return float(found if tolerance is None else found + slope**2 @ self.of(tolerance**2))

@@ -8,13 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from histagree.stats import tails
-from histagree.stats.calibrated.two_samples import FEWEST
+from histagree.stats.calibrated import FEWEST
+from histagree.stats.outcome import Drift, Region
 from histagree.stats.samples import Array
 from histagree.stats.scan import boxes, evidence, harmonic, search, trends
 from histagree.stats.scan.base import Scanned
 from histagree.stats.scan.boxes import Indices
-from histagree.stats.scan.moments import Drift, Projection
-from histagree.stats.scan.search import Candidates, Found, Region, Search
+from histagree.stats.scan.moments import Projection
+from histagree.stats.scan.search import Candidates, Found, Search
 
 WINDOWS, TRENDS, SCATTER = 0.6, 0.2, 0.2
 """The weights of the three kinds of test, in the mean of 1/p."""

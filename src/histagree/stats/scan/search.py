@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from histagree.stats.outcome import Box
 from histagree.stats.samples import Array, Geometry, Mask
 from histagree.stats.scan.boxes import Indices, inner
 from histagree.stats.scan.local import Sums, log_pvalue
@@ -25,23 +26,6 @@ TIE = 1e-6
 """Within this part of the best, the narrower window is taken. An exact bin outweighs all others."""
 PASSES = 5
 """How often each edge may move, by up to the width of its window."""
-
-Box = tuple[tuple[int, int], ...]
-"""For each axis, the first bin and the one after the last."""
-
-
-class Region(NamedTuple):
-    """A window that stands out, in the kernel's indices and units.
-
-    `observed` is the first histogram's sum in it, and `expected` the second's times the scale. For
-    estimates they are weighted means.
-    """
-
-    box: Box
-    observed: float
-    expected: float
-    log_local_pvalue: float
-    log_pvalue: float
 
 
 class Found(NamedTuple):

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from histagree.stats import tails
-from histagree.stats.asymptotic.conditions import few_entries
+from histagree.stats.asymptotic import few_entries
 from histagree.stats.blockwise import total
 from histagree.stats.outcome import Located, Outcome, located
 from histagree.stats.samples import Array, Samples

@@ -13,8 +13,8 @@ from __future__ import annotations
 import numpy as np
 
 from histagree.stats.blockwise import dot, total
-from histagree.stats.calibrated.null import weights_of
-from histagree.stats.neighbourhood import neighbours
+from histagree.stats.neighbours import window_sums
+from histagree.stats.null import weights_of
 from histagree.stats.samples import Array, Geometry, Mask
 from histagree.stats.shared import matrices
 from histagree.stats.shared.differences import Differences
@@ -118,7 +118,7 @@ def _around(values: Array, geometry: Geometry) -> list[Array]:
     if not geometry.ordered_axes:
         return [np.maximum(total(values)[:, None] - values, 0)]
     windows = 3 if geometry.ordered_axes == 1 else 2
-    sums = neighbours(values.reshape(-1, *geometry.shape), geometry.ordered, windows)
+    sums = window_sums(values.reshape(-1, *geometry.shape), geometry.ordered, windows)
     return [np.maximum(window.reshape(values.shape), 0) for window in sums]
 
 

@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from histagree.stats import nuisances
 from histagree.stats.blockwise import total
-from histagree.stats.calibrated.null import weights_of
+from histagree.stats.least_squares import shapes_only
+from histagree.stats.null import weights_of
 from histagree.stats.outcome import Located, Outcome
 from histagree.stats.samples import Array, Samples
 from histagree.stats.shared import slips
@@ -27,10 +27,10 @@ def separated(samples: Samples, part: int = 0) -> Samples:
     """Histogram `part` as it is, and in place of the other the events that `part` lacks."""
     sumw, sumw2 = list(samples.sumw), list(samples.sumw2)
     sumw[1 - part], sumw2[1 - part] = remainder(samples, part)
-    c, shifts, tolerance = samples.scale, samples.shifts, samples.tolerance
+    c, shifts, tolerance = samples.scale, samples.shifts, samples.per_bin_sigma
     if c is None and shifts is not None:
         # A change of normalisation is in proportion to all events, not to the rest.
-        shifts = nuisances.shapes_only(shifts, samples.sumw[1], np.ones(sumw[0].shape))
+        shifts = shapes_only(shifts, samples.sumw[1], np.ones(sumw[0].shape))
     if part and samples.has_systematics:  # They move d by c times their size, not by c − 1.
         fitted = (total(samples.sumw[0]) / total(samples.sumw[1]))[:, None] if c is None else c
         gain = np.divide(fitted, fitted - 1, out=np.ones(fitted.shape), where=fitted > 1)
@@ -43,7 +43,7 @@ def separated(samples: Samples, part: int = 0) -> Samples:
         weighting="UU" if samples.weighting == "UU" else "WW",
         scale=None if c is None else c - 1 if part else c / (1 - c),
         shifts=shifts,
-        tolerance=tolerance,
+        per_bin_sigma=tolerance,
         cross=None,
     )
     if c is None or found.weighting == "UU":
@@ -64,14 +64,14 @@ def _with_few_as_counts(samples: Samples, weight: Array) -> Samples:
             sumw = [one / unit for one in samples.sumw]
             sumw2 = [one / unit / unit for one in samples.sumw2]
             sumw2[which] = sumw[which]
-            shifts, tolerance = samples.shifts, samples.tolerance
+            shifts, tolerance = samples.shifts, samples.per_bin_sigma
             return replace(
                 samples,
                 sumw=tuple(sumw),
                 sumw2=tuple(sumw2),
                 weighting="WU" if which else "UW",
                 shifts=None if shifts is None else shifts / unit[:, None, :],
-                tolerance=None if tolerance is None else tolerance / unit,
+                per_bin_sigma=None if tolerance is None else tolerance / unit,
             )
     return samples
 
@@ -81,6 +81,7 @@ class Separated(Outcome):
 
     def __init__(self, outcome: Outcome, given: Samples, part: int) -> None:
         self.outcome, self.given, self.part = outcome, given, part
+        self.samples = given
         self.statistic, self.dof, self.pvalue = outcome.statistic, outcome.dof, outcome.pvalue
         with np.errstate(all="ignore"):
             fitted = 1 + outcome.scale if part else outcome.scale / (1 + outcome.scale)

@@ -17,14 +17,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histagree.errors import InputError
-from histagree.messages import option
 from histagree.stats import deviance, tails
-from histagree.stats.calibrated.null import Null
-from histagree.stats.calibrated.split import Split, as_published, by_null, expected
+from histagree.stats.blockwise import BLOCK
+from histagree.stats.brownian import at_edges, continuous, log_tail
+from histagree.stats.deviance import Split, as_published, by_null, expected_cells
+from histagree.stats.likelihood_ratio import SplitTest
+from histagree.stats.null import Null
 from histagree.stats.outcome import Located, located
-from histagree.stats.samples import Array, Samples
-from histagree.stats.statistics.base import SplitTest
+from histagree.stats.samples import Array
 
 FINE = 0.01
 """The largest share of the events in one bin, for the binning not to matter."""
@@ -45,26 +45,6 @@ class Bridge(NamedTuple):
 
 class CumulativeTest(SplitTest):
     """A test of shapes on one ordered axis. A given scale adds a test of the yields."""
-
-    @classmethod
-    def _check(cls, samples: Samples) -> None:
-        super()._check(samples)
-        dimensions = len(samples.geometry.shape)
-        if len(samples.sumw) > 2:
-            problem = "compares two histograms. Take them in pairs, or use"
-        elif samples.has_systematics:
-            problem = "can't allow for systematics. Use"
-        elif dimensions > 1:
-            problem = f"needs one axis, not {dimensions}. Project the histograms, or use"
-        elif not samples.geometry.ordered[0]:
-            problem = "needs an ordered axis, which categories are not. Use"
-        elif samples.ddof:
-            problem = "can't allow for fitted parameters. Leave out ddof, or use"
-        else:
-            return
-        scan = f"{option('test', 'scan')}, " * (len(samples.sumw) == 2)
-        cure = f"{scan}{option('test', 'chi2')} or {option('test', 'lr')}"
-        raise InputError(f"{option('test', cls.name)} {problem} {cure}.")
 
     @abstractmethod
     def _shape_rank(self) -> Array:
@@ -118,7 +98,7 @@ class CumulativeTest(SplitTest):
         excess = split.excess - width * _total(split.excess)
         steps = (np.abs(first) + split.scale * np.abs(second)) / (2 * split.step)
         size = _total(np.where(split.used, steps, 0))
-        events = _total(np.add(*expected(split.variance, split.share)))
+        events = _total(np.add(*expected_cells(split.variance, split.share)))
         unit = np.sqrt(variance * events / np.maximum(events - 1, 1)) / size
         return Bridge(np.cumsum(excess, axis=1) / size, width, unit)
 
@@ -133,8 +113,8 @@ class CumulativeTest(SplitTest):
         for values in (split.variance, split.variance * split.share):
             sides.append((np.cumsum(values, axis=1), above(values)))
         (left, right), (left_share, right_share) = sides
-        a, b = expected(left, left_share / left)
-        c, d = expected(right, right_share / right)
+        a, b = expected_cells(left, left_share / left)
+        c, d = expected_cells(right, right_share / right)
         path = bridge.gap / bridge.unit
         excess = path * np.sqrt(left + right)
         ratio = deviance.deviance(excess, [a, d], [b, c]) / (excess**2 * (1 / left + 1 / right))
@@ -154,7 +134,7 @@ class CumulativeTest(SplitTest):
         split = self.split
         variance = split.variance.sum(axis=1)
         share = np.sum(split.variance * split.share, axis=1, where=split.used) / variance
-        first, second = expected(variance, share)
+        first, second = expected_cells(variance, share)
         return deviance.deviance(split.excess.sum(axis=1), [first], [second])
 
     def rank(self) -> Array:
@@ -220,3 +200,160 @@ def above(values: Array) -> Array:
 def _total(values: Array) -> Array:
     total: Array = values.sum(axis=1, keepdims=True)
     return total
+
+
+# The Kolmogorov-Smirnov test: the largest gap between two cumulative distributions.
+#
+# The asymptotic p-value is Kolmogorov's, which holds for unbinned data. A histogram shows the gap
+# only at its bin edges, and so can miss the largest. The calibrated p-value allows for that.
+
+
+class KolmogorovSmirnov(CumulativeTest):
+    """D = max |F₁ − F₂| over the bin edges, where F is the share of a histogram below an edge."""
+
+    name = "ks"
+
+    def _statistic(self) -> Array:
+        statistic: Array = np.abs(self.bridge.gap).max(axis=1)
+        return statistic
+
+    def _shape_rank(self) -> Array:
+        return self.statistic / self.bridge.unit[:, 0]
+
+    def _shape_log_pvalue(self) -> Array:
+        if not self.calibrated:
+            return continuous(self._shape_rank())
+        level = np.abs(self.normal_path()).max(axis=1)
+        return at_edges(np.maximum(level - self._half_step(), 0), self.bridge.width)
+
+    def _half_step(self) -> Array | float:
+        """The continuity correction: for counts, the gap is a multiple of gcd(N₁, N₂)/N₁N₂."""
+        if self.samples.weighting != "UU":
+            return 0.0
+        n1, n2 = (np.clip(w.sum(axis=1), 1, 2**53) for w in self.samples.sumw)
+        step = np.gcd(n1.astype(np.int64), n2.astype(np.int64)) / (n1 * n2)
+        half: Array = step / (2 * self.bridge.unit[:, 0])
+        return half
+
+    def contributions(self) -> Array:
+        """All of the statistic, in the bin at whose upper edge the gap is largest."""
+        used = self.used
+        peak = np.where(used, np.abs(self.bridge.gap), -1).argmax(axis=1)
+        here = np.arange(used.shape[1]) == peak[:, None]
+        return np.where(used, here * self.statistic[:, None], np.nan)
+
+
+# The Anderson-Darling test: the mean squared gap between two cumulative distributions.
+#
+# Each gap is divided by its variance, which gives the tails of a histogram their full weight. The
+# statistic is Scholz and Stephens's A² with midranks for ties, and has a mean of 1. Midranks mean
+# that the events of a bin all count as lying at its middle.
+#
+# If the histograms agree, A² is distributed as Σ λ z², for independent normal z. For unbinned data
+# the weights are λ = 1/j(j + 1), and the asymptotic method takes those. The calibrated method finds
+# them for the bins at hand. "Time" is explained in `cumulative`.
+
+GROUPS = 32
+"""More bins than this are merged to find the eigenvalues, which hardly changes the larger ones."""
+COARSE = 0.2
+"""The largest share of the events in one bin that the unbinned distribution tolerates."""
+
+
+class AndersonDarling(CumulativeTest):
+    """A² = Σ (gap at the middle of a bin)² / its variance, weighted by the bin's events."""
+
+    name = "ad"
+
+    @cached_property
+    def _terms(self) -> Array:
+        bridge = self.bridge
+        terms = _squares(bridge.gap / bridge.unit, bridge.width)
+        if self.calibrated:
+            return terms
+        a, b = self._inverse_sizes()
+        return terms * np.fmax(1 - a * b / (a + b), 0.5)  # (N − 1)/N
+
+    def _statistic(self) -> Array:
+        statistic: Array = self._terms.sum(axis=1)
+        return statistic
+
+    def _shape_rank(self) -> Array:
+        return self.statistic
+
+    def _shape_log_pvalue(self) -> Array:
+        statistic, width = self.statistic, self.bridge.width
+        if self.calibrated:
+            statistic = _squares(self.normal_path(), width).sum(axis=1)
+        j, height = np.arange(1.0, 2 * GROUPS), BLOCK // GROUPS
+        logarithm = np.empty(len(width))
+        for start in range(0, len(width), height):
+            rows = slice(start, start + height)
+            if self.calibrated:
+                logarithm[rows] = log_tail(statistic[rows], _eigenvalues(width[rows]))
+            else:  # The eigenvalues past these sum to 1/(j + 1), and hardly vary.
+                logarithm[rows] = log_tail(
+                    statistic[rows] - 1 / (j[-1] + 1), 1 / (j * (j + 1))[None]
+                )
+        return logarithm
+
+    def contributions(self) -> Array:
+        # A bin in which the weights have cancelled is unused, yet has a term: share that out.
+        kept = np.sum(self._terms, axis=1, where=self.used)
+        factor = np.divide(self.statistic, kept, out=np.ones_like(kept), where=kept > 0)
+        return np.where(self.used, self._terms * factor[:, None], np.nan)
+
+    def diagnostics(self) -> list[Located]:
+        if self.calibrated:
+            return super().diagnostics()
+        message = "Over a fifth of the events are in {bins}, which makes the p-value too small."
+        return [
+            *super().diagnostics(),
+            located("coarse-binning", message, self.bridge.width > COARSE),
+        ]
+
+
+def _sides(width: Array, grain: Array) -> tuple[Array, Array, Array]:
+    """The time below and above the middle of each bin, and its weight in A².
+
+    `grain` is the width again, or for a group of bins their typical one.
+    """
+    below, over = above(width[:, ::-1])[:, ::-1], above(width)
+    variance = below * over + (width * (below + over) + (width - grain)) / 4
+    weight = np.where(variance > 0, width / variance, 0)
+    return below + width / 2, over + width / 2, weight
+
+
+def _squares(path: Array, width: Array) -> Array:
+    """Each bin's part of A², from the mean of the path at its two edges."""
+    middle = path - np.diff(path, prepend=0) / 2
+    return middle**2 * _sides(width, width)[2]
+
+
+def _eigenvalues(width: Array) -> Array:
+    """The weights λ that make A² a sum of λ z²."""
+    width, grain = _merged(width) if width.shape[1] > GROUPS else (width, width)
+    below, over, weight = _sides(width, grain)
+    covariance = over[:, :, None] * below[:, None, :]  # Only the lower triangle is read.
+    root = np.sqrt(weight)
+    covariance *= root[:, :, None] * root[:, None, :]
+    np.einsum("rii->ri", covariance)[:] = width
+    return np.asarray(np.maximum(np.linalg.eigvalsh(np.nan_to_num(covariance)), 0), float)
+
+
+def _merged(width: Array) -> tuple[Array, Array]:
+    """Merge the bins into `GROUPS` groups: their widths, and the typical width of a bin in each.
+
+    If there are few filled bins, each is a group. Else groups are finest at the two ends, which
+    weigh most in A².
+    """
+    place = np.cumsum(width > 0, axis=1) - 1
+    angle = np.arcsin(
+        np.sqrt(np.clip(np.nan_to_num(np.cumsum(width, axis=1) - width / 2), 0, 1))
+    ) * (2 / np.pi)
+    group = np.where(place[:, -1:] < GROUPS, place, (GROUPS * angle).astype(np.int64))
+    index = group.clip(0, GROUPS - 1) + GROUPS * np.arange(len(width))[:, None]
+    total, squares = (
+        np.bincount(index.ravel(), x.ravel(), GROUPS * len(width)).reshape(-1, GROUPS)
+        for x in (width, width**2)
+    )
+    return total.astype(np.float64), squares / np.maximum(total, 1e-300)

@@ -9,21 +9,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from histagree.errors import InputError
-from histagree.messages import option
 from histagree.stats import tails
-from histagree.stats.calibrated.weights import event_weights
-from histagree.stats.estimates import bin_by_bin
+from histagree.stats.estimates import Estimates
+from histagree.stats.least_squares import Precision, precision_of
 from histagree.stats.outcome import ChiSquared, Located, located
-from histagree.stats.precision import Precision, precision_of
-from histagree.stats.samples import Array, Geometry, Mask, Samples
-
-if TYPE_CHECKING:
-    from histagree.stats.toys import Method
+from histagree.stats.samples import Array, Geometry, Samples
+from histagree.stats.weights import event_weights
 
 UNMET = (
     "The covariance is singular, as that of a normalised spectrum, but the two sides differ in a "
@@ -75,27 +69,6 @@ def expected_variance(
     return found
 
 
-def fitted_factors(
-    d: Array, parts: Array, given: Array, rest: Array, used: Mask
-) -> tuple[Array, int]:
-    """The factors on some `parts` that minimise X², and the degrees of freedom that they take."""
-    found = precision_of(d, given, rest, used)
-    change, _, rank, _ = np.linalg.lstsq(found.root @ parts.T, found.root @ d, rcond=None)
-    # A factor that only meets the measurement's own normalisation costs nothing more.
-    return np.maximum(1 + change, 0), max(int(rank) - found.unmet, 0)
-
-
-def run(samples: Samples, method: Method) -> Correlated:
-    if len(samples.sumw) > 2:
-        raise InputError("Measurements with a covariance are compared in pairs. Give two.")
-    if not isinstance(method, str):
-        raise InputError(
-            "With a covariance the errors are normal, so toys would add nothing. "
-            f"Use {option('method', 'calibrated')}."
-        )
-    return Correlated(samples, method)
-
-
 class Correlated(ChiSquared):
     """X² = dᵀPd, with T = C₁ + c²(C₂ + SᵀS + diag τ²) for the scale c, shifts S and tolerance τ.
 
@@ -105,14 +78,16 @@ class Correlated(ChiSquared):
         precision: P, shaped ``(rows, bins, bins)``.
     """
 
-    def __init__(self, samples: Samples, method: Method) -> None:
-        self.samples, self._method = samples, method
+    def __init__(self, samples: Samples, *, calibrated: bool) -> None:
+        self.samples, self._calibrated = samples, calibrated
         rows, bins = samples.sumw[0].shape
         self.scale = np.ones(rows) if samples.scale is None else samples.scale[:, 0]
         c = self.scale[:, None]
         self._shifts = np.zeros((rows, 0, bins)) if samples.shifts is None else samples.shifts
         self._shifts = self._shifts * c[:, :, None]
-        self._tolerance = c * (np.zeros(bins) if samples.tolerance is None else samples.tolerance)
+        self._tolerance = c * (
+            np.zeros(bins) if samples.per_bin_sigma is None else samples.per_bin_sigma
+        )
         given, independent = self._statistical(samples.sumw[0] - c * samples.sumw[1])
         rest = self._shifts.transpose(0, 2, 1) @ self._shifts
         rest[:, np.arange(bins), np.arange(bins)] += independent + self._tolerance**2
@@ -133,8 +108,8 @@ class Correlated(ChiSquared):
         The test of single bins says which can be tested, and widens errors that few entries show.
         """
         samples, squares = self.samples, (np.ones((len(d), 1)), self.scale[:, None] ** 2)
-        alone = replace(samples, shifts=None, tolerance=None, covariance=None)
-        z = bin_by_bin.run(alone, self._method).residuals()
+        alone = replace(samples, shifts=None, per_bin_sigma=None, covariance=None)
+        z = Estimates(alone, calibrated=self._calibrated).residuals()
         variance = squares[0] * samples.sumw2[0] + squares[1] * samples.sumw2[1]
         self._used = np.isfinite(z) & ((z != 0) | np.isclose(d, 0, atol=1e-6 * np.sqrt(variance)))
         self.difference: Array = np.where(self._used, d, 0)
@@ -165,7 +140,7 @@ class Correlated(ChiSquared):
         of_shifts = np.einsum("ikj,ij->ik", self._shifts, solved)
         return (
             None if self.samples.shifts is None else of_shifts,
-            None if self.samples.tolerance is None else self._tolerance * solved,
+            None if self.samples.per_bin_sigma is None else self._tolerance * solved,
         )
 
     def diagnostics(self) -> list[Located]:
@@ -174,7 +149,7 @@ class Correlated(ChiSquared):
         singular = "The covariance is singular, so there are fewer degrees of freedom than bins."
         alone = replace(self.samples, covariance=None)
         return [
-            *bin_by_bin.run(alone, self._method).diagnostics(),
+            *Estimates(alone, calibrated=self._calibrated).diagnostics(),
             located("singular-covariance", singular, lost & ~unmet, severity="note"),
             located("constraint-unmet", UNMET, unmet, severity="warning"),
         ]

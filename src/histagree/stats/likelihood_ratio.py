@@ -1,7 +1,9 @@
-"""The likelihood ratio against the saturated model. For counts it is the G-test."""
+"""What the lr, ks and ad tests share."""
 
 from __future__ import annotations
 
+from abc import abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -9,13 +11,68 @@ from scipy import special
 
 from histagree.stats import deviance, tails
 from histagree.stats.blockwise import total
-from histagree.stats.calibrated.null import Null
-from histagree.stats.calibrated.partition import CalibratedSeveral
-from histagree.stats.calibrated.split import Split, as_published, by_null, expected
-from histagree.stats.calibrated.two_samples import CalibratedPair
-from histagree.stats.outcome import Located, located
-from histagree.stats.samples import Array
-from histagree.stats.statistics.base import SplitTest
+from histagree.stats.calibrated import CalibratedPair, CalibratedSeveral
+from histagree.stats.deviance import Split, as_published, by_null, expected_cells
+from histagree.stats.null import Null
+from histagree.stats.outcome import Located, Outcome, degrees_of_freedom, located
+from histagree.stats.samples import Array, Samples, filled
+
+
+class SplitTest(Outcome):
+    """A test of two histograms of events, whose p-value is found when it is asked for."""
+
+    name: str
+
+    def __init__(
+        self, samples: Samples, *, calibrated: bool, chi2_of: Callable[[Samples], Outcome]
+    ) -> None:
+        self._chi2_of = chi2_of
+        self.samples, self.calibrated = samples, calibrated
+        self.used = filled(*samples.sumw)
+        self.dof, self.testable = degrees_of_freedom(samples, self.used)
+        with np.errstate(all="ignore"):
+            self.statistic = np.where(self.testable, self._statistic(), np.nan)
+            self.scale = self._scale()
+
+    @cached_property
+    def pvalue(self) -> Array:  # type: ignore[override]
+        return np.exp(self.log_pvalue())
+
+    def log_pvalue(self) -> Array:
+        return self._logarithm
+
+    @cached_property
+    def _logarithm(self) -> Array:
+        with np.errstate(all="ignore"):
+            logarithm = np.where(self.dof > 0, np.minimum(self._log_pvalue(), 0), 0)
+        return np.where(np.isnan(self.statistic), np.nan, logarithm)
+
+    def rank(self) -> Array:
+        """What toys of counts are ordered by."""
+        return self.statistic
+
+    def pivot(self) -> Array:
+        """The same for other toys: its distribution must hardly depend on what was estimated."""
+        return -self.log_pvalue()
+
+    def residuals(self) -> Array:
+        return self._chi2.residuals()
+
+    @cached_property
+    def _chi2(self) -> Outcome:
+        return self._chi2_of(self.samples)
+
+    @abstractmethod
+    def _scale(self) -> Array: ...
+
+    @abstractmethod
+    def _statistic(self) -> Array: ...
+
+    @abstractmethod
+    def _log_pvalue(self) -> Array: ...
+
+
+# The likelihood ratio against the saturated model. For counts it is the G-test.
 
 TOLERATED = 0.02
 """The bias, in standard deviations, at which the statistic gives half of the significance."""
@@ -87,7 +144,7 @@ class LikelihoodRatio(SplitTest):
             return self._chi2.diagnostics()
         thin = np.zeros_like(self.used)
         for split in self._splits:
-            thin |= np.minimum(*expected(split.variance, split.share)) < ENOUGH - 1e-9
+            thin |= np.minimum(*expected_cells(split.variance, split.share)) < ENOUGH - 1e-9
         message = f"A histogram expects fewer than {ENOUGH} effective events in {{bins}}."
         return [located("low-expected-count", message, thin & self.used)]
 
@@ -105,7 +162,7 @@ def _misfit(null: Null) -> Array:
 
 def _cumulants(split: Split, fitted: bool) -> Array:
     """The first three of a pair's statistic, given each bin's events."""
-    events = np.maximum(np.rint(np.add(*expected(split.variance, split.share))), 1)
+    events = np.maximum(np.rint(np.add(*expected_cells(split.variance, split.share))), 1)
     m = deviance.Moments(*map(total, deviance.binomial_moments(events, split.share, split.used)))
     if not fitted:
         return np.array(m[:3])
@@ -115,6 +172,3 @@ def _cumulants(split: Split, fitted: bool) -> Array:
     k2 = m.gg - b * m.gu
     k3 = m.ggg - 3 * b * m.ggu + 3 * b * b * m.guu - b**3 * m.uuu
     return np.where(kept > 0, [mean, k2 * kept, k3 * kept], 0)
-
-
-run = LikelihoodRatio.run

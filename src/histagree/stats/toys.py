@@ -1,23 +1,80 @@
-"""Drawing toys: each bin's events, shared out anew between the histograms.
+"""P-values from pseudo-experiments, or toys: histograms drawn at random that truly agree.
 
-If histograms agree, it is chance which of them an event fell to. So a toy pools the events of each
-bin and deals them out again. Weighted events all take the typical weight s of their bin. The table
-under "Toys" in `docs/calibration.md` says how each kind of input is drawn.
+`Toys` is the user's request. `drawing` makes the toys, `simulation` counts those that disagree at
+least as much as the real histograms do, and `simulated` puts that p-value into a test's outcome.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Integral
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from histagree.errors import InputError
 from histagree.messages import option
-from histagree.stats.calibrated.model import EventModel, variance_shares
-from histagree.stats.calibrated.null import Null
-from histagree.stats.calibrated.partition import CalibratedSeveral
+from histagree.stats.blockwise import BLOCK
+from histagree.stats.calibrated import CalibratedSeveral
+from histagree.stats.null import EventModel, Null, variance_shares
+from histagree.stats.outcome import Outcome, Wrapped
 from histagree.stats.samples import Array, Samples, filled
+
+
+@dataclass(frozen=True)
+class Toys:
+    """Find the p-value from pseudo-experiments drawn under the null hypothesis.
+
+    If b of the n toys disagree at least as much as the histograms do, p = (b + 1)/(n + 1).
+    For counts the toys keep the observed totals, which makes the test exact.
+
+    Args:
+        n: How many toys to draw. The p-value is never below 1/(n + 1).
+        rng: A seed, which gives the same result on every call, or a `numpy.random.Generator`,
+            which moves on with each. `None` takes a fresh seed every time.
+
+    Raises:
+        InputError: If `n` is not a positive whole number, or `rng` can't seed a generator.
+
+    Examples:
+        >>> Toys(100_000, rng=1)
+        Toys(n=100000, rng=1)
+    """
+
+    n: int = 9999
+    rng: int | np.random.SeedSequence | np.random.Generator | None = None
+
+    def __post_init__(self) -> None:
+        n: object = self.n
+        if isinstance(n, float) and n.is_integer():
+            n = int(n)
+        if isinstance(n, bool) or not isinstance(n, Integral) or int(n) < 1:
+            raise InputError(
+                f"Toys needs a positive whole number of toys, such as 9999, not {n!r}."
+            )
+        object.__setattr__(self, "n", int(n))
+        try:
+            np.random.default_rng(self.rng)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"Toys can't take rng={self.rng!r}. Give a whole number from 0 up, "
+                "a numpy.random.Generator, or None."
+            ) from None
+
+
+Method = Literal["asymptotic", "calibrated"] | Toys
+Progress = Callable[[int], object]
+"""Told how many more toys are done."""
+
+
+# Drawing toys: each bin's events, shared out anew between the histograms.
+#
+# If histograms agree, it is chance which of them an event fell to. So a toy pools the events of each
+# bin and deals them out again. Weighted events all take the typical weight s of their bin. The table
+# under "Toys" in `docs/calibration.md` says how each kind of input is drawn.
 
 Counts = NDArray[np.int64]
 
@@ -90,7 +147,7 @@ class ToyGenerator:
         if null.shifts is not None and null.shifts.any():
             # No more independent shifts than bins, with the same covariance.
             self.shifts = np.asarray(np.linalg.qr(null.shifts[0], mode="r"))
-        tolerance = self.samples.tolerance
+        tolerance = self.samples.per_bin_sigma
         if tolerance is not None and tolerance.any():
             self.tolerance = null.scale * tolerance
         self.scale = null.scale
@@ -139,7 +196,7 @@ class ToyGenerator:
             scale=repeated(given.scale),
             ddof=0,
             shifts=None if self.shifts is None else repeated(self.shifts[None] / self.scale),
-            tolerance=None if self.tolerance is None else repeated(given.tolerance),
+            per_bin_sigma=None if self.tolerance is None else repeated(given.per_bin_sigma),
         )
 
     def _with_totals(self, toys: int, rng: np.random.Generator) -> Array | None:
@@ -207,3 +264,90 @@ def _without_replacement(events: Counts, count: int, rng: np.random.Generator) -
     part = np.zeros_like(both)
     part[some] = rng.hypergeometric(first[some], second[some], both[some])
     return np.concatenate([part, taken[:, half:], both - part], axis=1)
+
+
+# P-values from pseudo-experiments, for any statistic.
+
+Statistic = Callable[[Samples], Array]
+"""A value for each row that grows with disagreement, and is NaN if the row can't be tested."""
+
+TIE = 1e-9
+"""Statistics that differ by less, relatively, are equal but for rounding."""
+
+
+def simulate(
+    samples: Samples,
+    statistic: Statistic,
+    toys: Toys,
+    progress: Callable[[int], object] | None = None,
+    *,
+    if_exact: Statistic | None = None,
+    draw: Callable[[int, int, np.random.Generator], Samples] | None = None,
+) -> tuple[Array, Array]:
+    """Each row's p-value, and its Monte Carlo error.
+
+    A seed starts afresh for each row, so that a result doesn't depend on the rows beside it.
+
+    Args:
+        samples: The real histograms.
+        statistic: What they and the toys are ranked by.
+        toys: How many toys to draw, and from which random numbers.
+        progress: Called with the number of toys in each block, as it is done.
+        if_exact: A quicker statistic, for rows whose toys need nothing estimated. It is not used
+            where `ToyGenerator.hides_yields`.
+        draw: Makes toys of something other than events. It is given the row, the number of toys
+            and a generator.
+    """
+    pvalue, error = np.full((2, len(samples.sumw[0])), np.nan)
+    report = progress or (lambda _: None)
+    for row in range(len(pvalue)):
+        one, measure = samples.row(row), statistic
+        with np.errstate(all="ignore"):
+            if draw is None:
+                urn = ToyGenerator(one)
+                measure = (
+                    if_exact if if_exact and urn.is_exact and not urn.hides_yields else statistic
+                )
+            drawn = urn.draw if draw is None else partial(draw, row)
+            pvalue[row], error[row] = _count(one, drawn, measure, toys, report)
+    return pvalue, error
+
+
+def _count(
+    samples: Samples,
+    draw: Callable[[int, np.random.Generator], Samples],
+    statistic: Statistic,
+    toys: Toys,
+    progress: Callable[[int], object],
+) -> tuple[float, float]:
+    """One row's p-value and its error, from toys that are drawn a block at a time."""
+    observed = statistic(samples)[0]
+    if np.isnan(observed):
+        progress(toys.n)
+        return np.nan, np.nan
+    threshold = observed - TIE * (1 + abs(observed)) if np.isfinite(observed) else observed
+    rng, bins = np.random.default_rng(toys.rng), samples.sumw[0].size
+    shifts = 0 if samples.shifts is None else min(int(samples.shifts.any(axis=2).sum()), bins)
+    height = max(1, 4 * BLOCK // (bins * max(len(samples.sumw), shifts // 8)))
+    beyond, tested = 1, 1  # The observed histograms count as one of the toys.
+    for done in range(0, toys.n, height):
+        values = statistic(draw(min(height, toys.n - done), rng))
+        beyond += int(np.count_nonzero(values >= threshold))
+        tested += int(np.count_nonzero(~np.isnan(values)))
+        progress(len(values))
+    pvalue = beyond / tested
+    return pvalue, np.sqrt(pvalue * (1 - pvalue) / max(tested - 1, 1))
+
+
+class Simulated(Wrapped):
+    """Any test's outcome, with the p-value that toys gave it and its Monte Carlo error."""
+
+    def __init__(self, outcome: Outcome, pvalue: Array, error: Array) -> None:
+        super().__init__(outcome)
+        self.pvalue, self._error = pvalue, error
+
+    def log_pvalue(self) -> Array:
+        return np.log(self.pvalue)
+
+    def pvalue_error(self) -> Array:
+        return self._error

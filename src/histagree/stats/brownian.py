@@ -97,3 +97,23 @@ def _integrate(level: Array, times: Array) -> Array:
 def _normal(y: Array, variance: Array) -> Array:
     density: Array = np.exp(-y * y / (2 * variance)) / np.sqrt(2 * np.pi * variance)
     return density
+
+
+def log_tail(x: Array, weights: Array) -> Array:
+    """The log of the chance that Σ λ z² exceeds `x`, for weights λ and normal z.
+
+    The Laplace transform is inverted on Talbot's contour, in the form of Weideman and Trefethen.
+    The tail's leading exponential is taken out first, which keeps the relative precision.
+    """
+    nodes = 24
+    angle = (np.arange(nodes // 2) + 0.5) * 2 * np.pi / nodes
+    cot = 1 / np.tan(0.6407 * angle)
+    z = nodes * (0.5017 * angle * cot - 0.6122 + 0.2645j * angle)
+    slope = 0.5017 * (cot - 0.6407 * angle * (1 + cot * cot)) + 0.2645j
+    largest = weights.max(axis=1, keepdims=True)
+    x = np.maximum(x[:, None] / (2 * largest), 1e-12)
+    ratio = (weights / largest)[:, None, :]
+    transform = np.exp(-np.log(1 - ratio + ratio * (z / x)[:, :, None]).sum(axis=2) / 2)
+    rest = 2 * np.sum(np.exp(z) * slope * (1 - transform) / (z - x), axis=1).imag
+    logarithm: Array = np.log(np.abs(rest)) - x[:, 0]
+    return logarithm

@@ -1,0 +1,301 @@
+"""Least squares: scales, normalisations, nuisance parameters, and inverses of covariances.
+
+    d   the differences between two histograms, shaped ``(rows, bins)``
+    V   their variances, if bins are independent
+    S   the shifts: what one standard deviation of each systematic adds, ``(rows, systematics, bins)``
+    θ   the nuisance parameters, or pulls: by how many standard deviations each systematic is off
+
+Each θ has a unit normal constraint, so the fit minimises
+
+    X² = Σ (d − Sᵀθ)²/V + Σ θ².
+
+At its minimum that equals dᵀ(diag V + SᵀS)⁻¹d. So fitting nuisances and adding their low-rank
+covariance are the same test, and the fit is the cheap way to invert that covariance. A free scale
+or normalisation is a nuisance without a constraint.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from histagree.stats import exact
+from histagree.stats.blockwise import dot, total
+from histagree.stats.samples import Array, Mask
+from histagree.stats.weights import mean_weight
+
+# A common mean, and a free scale.
+
+
+def weighted_mean(values: Array, variances: Array) -> tuple[Array, Array]:
+    """The mean over the first axis by inverse variance, and its variance."""
+    variance = 1 / np.sum(1 / variances, axis=0)
+    return np.sum(values * (variance / variances), axis=0), variance
+
+
+def scatter(values: Array, variances: Array, used: Mask) -> Array:
+    """Each bin's X² about the `weighted_mean` of several histograms. It is NaN in unused bins."""
+    mean, _ = weighted_mean(values, variances)
+    return np.where(used, np.sum((values - mean) ** 2 / variances, axis=0), np.nan)
+
+
+def fitted_scale(w1: Array, w2: Array, weight: Callable[[Array], Array], steps: int) -> Array:
+    """Solve Σ u (w₁ − c w₂) = 0 for the scale c: equation (7) of `docs/calibration.md`.
+
+    `weight` gives each bin's u for a trial c. Starting from the ratio of the totals, each step
+    sets c to Σ u w₁ / Σ u w₂, unless one of those is not positive. c is shaped ``(rows, 1)``.
+    """
+    c: Array = (total(w1) / total(w2))[:, None]
+    for _ in range(steps):
+        u = weight(c)
+        first, second = dot(u, w1)[:, None], dot(u, w2)[:, None]
+        c = np.where((first > 0) & (second > 0), first / second, c)
+        del u  # Or the next step would hold two arrays of the full size.
+    return c
+
+
+def shapes_only(shifts: Array, content: Array, scale_weight: Array) -> Array:
+    """The shifts of a `content`, less what a free scale takes up if it solves Σ u d = 0.
+
+    `scale_weight` is u.
+    """
+    growth = np.einsum("ikj,ij->ik", shifts, scale_weight) / dot(content, scale_weight)[:, None]
+    rest: Array = shifts - growth[:, :, None] * content[:, None, :]
+    # Of a pure normalisation only rounding is left.
+    rest *= np.abs(rest).max(axis=2, keepdims=True) > 1e-12 * np.abs(shifts).max(2, keepdims=True)
+    return rest
+
+
+# Nuisance parameters.
+
+
+def variance_of_shifts(shifts: Array) -> Array:
+    """The diagonal of SᵀS."""
+    variance: Array = np.einsum("ikj,ikj->ij", shifts, shifts)
+    return variance
+
+
+class NuisanceFit:
+    """The fit of nuisances θ to independent differences d.
+
+    In units of each bin's error the shifts are W = S/√V, and θ = G d/√V with the gain
+
+        G = (1 + WWᵀ)⁻¹W = W(1 + WᵀW)⁻¹.
+
+    Of these two systems the smaller is solved. A shift whose sign is −1 is taken from the
+    covariance, and not added to it.
+
+    Attributes:
+        d: The differences.
+        variance: V. It is infinite in bins that have no variance of any kind.
+        pulls: θ, shaped ``(rows, systematics)``.
+        shift: Sᵀθ, what they explain of d.
+        leverage: H, the diagonal of WᵀG: the part of each bin's variance that they take up.
+    """
+
+    def __init__(self, d: Array, variance: Array, shifts: Array, signs: Array | None = None):
+        _, count, bins = shifts.shape
+        self.d = d
+        self.variance = np.maximum(
+            variance, exact.VARIANCE_BESIDE_SHIFTS * variance_of_shifts(shifts)
+        )
+        self.variance[~(self.variance > 0)] = np.inf
+        sigma = np.sqrt(self.variance)
+
+        self._signs = np.ones(count) if signs is None else signs
+        self._whitened = W = np.nan_to_num(shifts / sigma[:, None, :], copy=False)
+        if count <= bins:
+            self._gain = np.linalg.solve(np.diag(self._signs) + W @ W.transpose(0, 2, 1), W)
+        else:
+            signed = W.transpose(0, 2, 1) * self._signs
+            self._gain = np.linalg.solve(np.eye(bins) + signed @ W, signed).transpose(0, 2, 1)
+
+        self.pulls: Array = np.einsum("ikj,ij->ik", self._gain, d / sigma)
+        self.shift: Array = np.einsum("ikj,ik->ij", shifts, self.pulls)
+        self.leverage: Array = np.einsum("ikj,ikj->ij", self._gain, W)
+
+    def leverage_along(self, direction: Array) -> Array:
+        """The leverage of Σ direction · d/√V, for a direction of unit length."""
+        gain = np.einsum("ikj,ij->ik", self._gain, direction)
+        return dot(gain, np.einsum("ikj,ij->ik", self._whitened, direction))
+
+    def penalty(self) -> Array:
+        """Σθ²."""
+        return dot(self.pulls * self._signs, self.pulls)
+
+    def remaining(self) -> Array:
+        """Each bin's (d − Sᵀθ)²/V."""
+        return (self.d - self.shift) ** 2 / self.variance
+
+    def contributions(self) -> Array:
+        """What remains in each bin, and a part of the penalty by how far the bin was shifted."""
+        moved = self.shift**2 / self.variance
+        share = np.nan_to_num(self.penalty() / total(moved))
+        contributions: Array = self.remaining() + moved * share[:, None]
+        return contributions
+
+
+# Inverses of covariances. Bins differ by orders of magnitude, so each inverse is taken of the
+# correlation, in units of each bin's standard deviation.
+
+SINGULAR = 1e-11
+"""An eigenvalue below this part of the largest is zero: five digits above double's rounding."""
+MET = 0.3
+"""How far, in standard deviations, rounded values may miss a constraint that they obey.
+
+A miss of this size would add less than 0.1 to X².
+"""
+
+
+def inverse(covariance: Array) -> Array:
+    """The inverses of regular covariances ``(rows, bins, bins)``, with zeros for empty bins."""
+    variance = np.diagonal(covariance, axis1=1, axis2=2)
+    unit = np.divide(1, np.sqrt(np.abs(variance)), out=np.zeros(variance.shape), where=variance > 0)
+    correlation = covariance * unit[:, :, None] * unit[:, None, :]
+    index = np.arange(variance.shape[1])
+    correlation[:, index, index] += unit == 0
+    inverted = np.linalg.inv(correlation)
+    symmetric: Array = (inverted + inverted.transpose(0, 2, 1)) / 2
+    return symmetric * unit[:, :, None] * unit[:, None, :]
+
+
+class Precision(NamedTuple):
+    """What inverts one covariance that may be singular."""
+
+    root: Array
+    """A square matrix R that makes the differences uncorrelated: X² = |Rd|²."""
+    rank: int
+    unmet: bool
+    """Whether the differences break a constraint for which there is no variance at all."""
+
+
+def precision_of(d: Array, given: Array, rest: Array, used: Mask) -> Precision:
+    """Invert the covariance `given` + `rest` of one row of differences d, in the `used` bins.
+
+    `given` is as published, and may have been printed with few digits. Where it is singular, the
+    measurement obeys constraints. If d obeys them too, the prediction was normalised in the same
+    way, which tied its errors together: the test is then conditional on the constraints, and loses
+    a degree of freedom for each. `docs/measurements.md` derives it.
+    """
+    root = np.zeros(given.shape)
+    if not used.any():
+        return Precision(root, 0, unmet=False)
+    block = np.ix_(used, used)
+    given, constraints = _constraints(given[block])
+    covariance, d = given + rest[block], d[used]
+
+    sigma = np.sqrt(covariance.diagonal())
+    eigenvalues, eigenvectors = np.linalg.eigh(covariance / np.outer(sigma, sigma))
+    zero = SINGULAR * eigenvalues[-1]
+    varies = eigenvalues > zero
+    basis, fixed = eigenvectors[:, varies], eigenvectors[:, ~varies]
+    whitening = basis.T / np.sqrt(eigenvalues[varies])[:, None]
+    rank = int(varies.sum())
+
+    if len(constraints) and np.linalg.norm(constraints @ d) <= MET:
+        # How the constrained sums are made of the uncorrelated differences.
+        ties = (constraints * sigma) @ basis * np.sqrt(eigenvalues[varies])
+        _, spreads, directions = np.linalg.svd(ties, full_matrices=False)
+        tied = directions[spreads**2 > zero]
+        whitening = whitening - tied.T @ (tied @ whitening)
+        rank -= len(tied)
+
+    # A prediction that is plainly off where nothing may vary must not agree. It is given the
+    # variance of a single bin there, as in Pearson's test without a fixed total.
+    unmet = bool(np.linalg.norm(fixed.T @ (d / sigma)) > MET)
+    root[block] = (basis @ whitening + unmet * fixed @ fixed.T) / sigma
+    return Precision(root, rank, unmet)
+
+
+def _constraints(covariance: Array) -> tuple[Array, Array]:
+    """The covariance without its rounding, and as rows the sums of bins that it keeps fixed."""
+    has_error = covariance.diagonal() > 0
+    if not has_error.any():
+        return covariance, np.zeros((0, len(covariance)))
+    block = np.ix_(has_error, has_error)
+    sigma = np.sqrt(covariance.diagonal()[has_error])
+    correlation = covariance[block] / np.outer(sigma, sigma)
+    eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+
+    # A negative eigenvalue shows how far rounding has moved them all.
+    zero = eigenvalues <= max(SINGULAR * eigenvalues[-1], -eigenvalues[0])
+    # Rounding may as well leave that of a normalisation positive. It is a sum with one sign.
+    weakest = eigenvectors[:, 0]
+    if abs(weakest.sum()) > 0.99 * np.abs(weakest).sum():
+        zero[0] |= eigenvalues[0] < _rounding(covariance[block], correlation)
+
+    cleaned = covariance.copy()
+    constraints = np.zeros((zero.sum(), len(covariance)))
+    if zero.any():
+        kept = (eigenvectors * (eigenvalues * ~zero)) @ eigenvectors.T
+        cleaned[block] = kept * np.outer(sigma, sigma)
+        constraints[:, has_error] = eigenvectors[:, zero].T / sigma
+    return cleaned, constraints
+
+
+def _rounding(covariance: Array, correlation: Array) -> float:
+    """How far an eigenvalue may be off, by the digits of either matrix, or else by float32's."""
+    entries = np.abs(covariance[covariance != 0])
+    mantissas = entries / 10 ** np.floor(np.log10(entries))
+    for decimals in range(2, 6):
+        for numbers in (mantissas, correlation):
+            if np.allclose(numbers, numbers.round(decimals), rtol=0, atol=1e-9):
+                return 1.5 * 10.0**-decimals
+    return 1e-6
+
+
+# Free normalisations of parts of the second histogram. Arrays hold one comparison.
+
+REWEIGHTINGS = 20
+"""How often the fit is repeated with the variances that the last one implies: ample to converge."""
+
+
+def fit_normalisations(
+    first: Array, second: Array, variances: Array, parts: Array, shifts: Array, scale: float | None
+) -> tuple[Array, int]:
+    """The factor of each part that brings two histograms closest, and how many the data fix.
+
+    The variance of the first histogram is taken at the fitted expectation, as in Pearson's test.
+
+    Args:
+        first: The first histogram's bins.
+        second: The second's, which include the parts.
+        variances: The variances of the two, as two rows.
+        parts: One row for each free normalisation.
+        shifts: One row for each other systematic, which has a unit normal constraint.
+        scale: The given scale of the second histogram, or `None` if that is free too.
+    """
+    c = scale or first.sum() / second.sum()
+    free = np.vstack([parts, second]) if scale is None else parts
+    used = (first != 0) | (second != 0)
+    weight = mean_weight(np.abs(first)[None], variances[:1]).item()
+
+    # Each constraint is one more measurement: that its nuisance is 0, with an error of 1.
+    design = c * np.vstack([free, shifts]).T[used]
+    constraints = np.hstack([np.zeros((len(shifts), len(free))), np.eye(len(shifts))])
+    nominal = c * second[used]
+    difference = np.append(first[used] - nominal, np.zeros(len(shifts)))
+
+    expected = nominal
+    for _ in range(REWEIGHTINGS):
+        variance = weight * np.maximum(expected, 0.1 * weight) + c * c * variances[1][used]
+        sigma = np.append(np.sqrt(variance), np.ones(len(shifts)))
+        system = np.vstack([design, constraints]) / sigma[:, None]
+        solution = np.linalg.lstsq(system, difference / sigma, rcond=None)[0]
+        expected = nominal + design @ solution
+
+    overall = 1 + solution[len(parts)] if scale is None else 1
+    rank = np.linalg.matrix_rank(free[:, used]) - (scale is None)
+    return np.maximum(1 + solution[: len(parts)] / overall, 0), int(rank)
+
+
+def fit_correlated_normalisations(
+    d: Array, parts: Array, given: Array, rest: Array, used: Mask
+) -> tuple[Array, int]:
+    """The same for a measurement. The other arguments are those of `precision_of`."""
+    precision = precision_of(d, given, rest, used)
+    change, _, rank, _ = np.linalg.lstsq(precision.root @ parts.T, precision.root @ d, rcond=None)
+    # A factor that only meets the measurement's own normalisation costs nothing more.
+    return np.maximum(1 + change, 0), max(int(rank) - precision.unmet, 0)
