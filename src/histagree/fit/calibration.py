@@ -12,7 +12,11 @@ with r, and let b = (1 − H)·β. Then
 κ₁ is right to first order in h, and each sum loses a bin that the fit matches exactly (h = 1).
 Scores whose mean is not 0, as where errors grow with the prediction, are held off centre, at
 −H·E r, which adds to κ₁. With many events d = r², which gives a chi-square with
-Σ (1 − h) degrees of freedom. Last, q is scaled for the `curvature` of the prediction.
+Σ (1 − h) degrees of freedom. Last, q is scaled for the `Curvature` of the prediction.
+
+`outcomes` lists what each bin could have held, which gives the moments of d and r. The p-value is
+the tail of a chi-square that is matched to the three cumulants, or, where q comes from a handful of
+sparse bins, `discrete_pvalue`.
 """
 
 from __future__ import annotations
@@ -23,14 +27,36 @@ import numpy as np
 from scipy import special
 
 from histagree.fit.likelihood import Likelihood, Point, poisson_deviance, profile
-from histagree.fit.minimisation import Minimum, inverse_root, others
+from histagree.fit.minimisation import Minimum, inverse_root
 from histagree.fit.prediction import Index, Prediction, summed
 from histagree.stats.samples import Array, Mask
 from histagree.stats.tails import chi2_log_pvalue, matched
 
+_COUNTS = np.arange(24.0)
+"""A bin's outcomes are this many evenly spaced counts, for each mean that it may have."""
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
+"""The quadrature over a mean that the bin terms leave uncertain."""
+_REACH = np.sqrt(np.pi / 2)
+"""A second difference over this many errors gives the mean of θ², and that of |θ| too."""
+_MOST_DISCRETE = 5
+"""With more degrees of freedom than this, q is smooth enough for three cumulants."""
+_FEW_EVENTS = 8
+"""Up to this mean, the outcomes of a bin are all its likely counts, with none left out."""
+_CELLS = 500
+"""The grid of q on which discrete distributions are convolved."""
+_TIE = 1e-4
+"""Statistics that are this close count as equal."""
+
 
 class HatMatrix(NamedTuple):
-    """H = A·Aᵀ for a fit of the `used` bins, where A has these rows. θ̂ has covariance R·Rᵀ."""
+    """The projection H = A·Aᵀ of a fit, as the rows of A.
+
+    Attributes:
+        used: The bins that are fitted.
+        bins: The row of A for each bin.
+        measurements: That for each auxiliary measurement.
+        root: R, such that θ̂ has the covariance R·Rᵀ.
+    """
 
     used: Mask
     bins: Array
@@ -47,39 +73,49 @@ class Calibration:
     """
 
     def __init__(self, likelihood: Likelihood, minimum: Minimum) -> None:
-        shared, point = likelihood.shared, minimum.point
+        shared, layout, point = likelihood.shared, likelihood.layout, minimum.point
         moving = ~shared.fixed & ~minimum.on_bound
+
+        # The moments of each bin by itself, in the symbols of the module's docstring.
         self._chance, d, score, jacobian = outcomes(likelihood, point)
         spread = np.sqrt(self._mean((score - self._mean(score)[:, None]) ** 2))
         r = score / np.maximum(spread, 1e-150)[:, None]
-        self._mean_r, self._mean_d = self._mean(r), self._mean(d)
+        self._mean_r = self._mean(r)
+        self._mean_d = self._mean(d)
         self._r = r - self._mean_r[:, None]
         self._beta = self._mean(d * self._r)
         self._g = d - self._mean_d[:, None] - self._beta[:, None] * self._r
-        self._c, self._variance_g = self._mean(self._g * self._r**2) / 2, self._mean(self._g**2)
-        self._roots, self._events = np.sign(score) * np.sqrt(np.abs(d)), point.prediction.base
+        self._c = self._mean(self._g * self._r**2) / 2
+        self._variance_g = self._mean(self._g**2)
+        self._signed_roots = np.sign(score) * np.sqrt(np.abs(d))
+        self._events = point.prediction.base
+
+        # What the fit takes from them.
         self._rows = jacobian[:, moving] * spread[:, None]
         self._prior = shared.information(point.theta)[moving]
         # The measurement of a parameter that is held by its bound adds a whole deviance.
         self._held = np.count_nonzero(minimum.on_bound & shared.normal)
-
         live = self._mean_d > 1e-5
         whole = self._projection(live)
         self.leverage = _diagonal(whole.bins)
         root = whole.root[shared.normal[moving]]
         self._curvature = Curvature(
-            likelihood, point, moving & shared.normal, root @ root.T, spread
+            likelihood, point, bent=moving & shared.normal, covariance=root @ root.T, spread=spread
         )
-        sums = [total := self._sums(whole)]
+
+        # A region's cumulants are those of the whole fit, less those of a fit without it.
+        total = self._sums(whole)
+        sums = [total]
         self._bins = [np.flatnonzero(live)]
-        for rest in (others(region, len(live)) for region in likelihood.layout.regions):
+        for rest in map(layout.outside, layout.regions):
             sums.append(total - self._sums(self._projection(live & rest)) if rest.any() else total)
             self._bins.append(np.flatnonzero(live & ~rest))
         k1, k2, k3, self._dof, excess = np.transpose(sums)
-        self._bartlett = np.clip(1 + excess / np.maximum(k1, 1e-3), 0.5, None)
-        self.cumulants: Array = np.array([k1, k2, k3]) * self._bartlett ** np.c_[1:4]
+        bartlett = np.clip(1 + excess / np.maximum(k1, 1e-3), 0.5, None)
+        self.cumulants: Array = np.array([k1 * bartlett, k2 * bartlett**2, k3 * bartlett**3])
 
     def _mean(self, values: Array) -> Array:
+        """The mean over the outcomes of each bin."""
         mean: Array = np.einsum("ij,ij->i", self._chance, values)
         return mean
 
@@ -91,8 +127,11 @@ class Calibration:
     def _sums(self, fit: HatMatrix) -> Array:
         """κ₁, κ₂, κ₃, Σ (1 − h), and what curvature adds to κ₁."""
         h, beta = _diagonal(fit.bins), self._beta * fit.used
-        along_beta, off_centre = beta @ fit.bins, -self._mean_r @ fit.bins
-        left, b, shift = (1 - h) * fit.used, beta - fit.bins @ along_beta, fit.bins @ off_centre
+        along_beta = beta @ fit.bins
+        off_centre = -self._mean_r @ fit.bins
+        left = (1 - h) * fit.used
+        b = beta - fit.bins @ along_beta
+        shift = fit.bins @ off_centre
         k1 = (
             left @ (self._mean_d + h * (self._mean_d - self._c)) + beta @ shift + self._c @ shift**2
         )
@@ -109,30 +148,34 @@ class Calibration:
         return sums
 
     def log_pvalues(self, statistics: Array) -> Array:
-        """The tail of a chi-square with these cumulants, or else that of a few lumpy bins."""
+        """ln p, for q and for each region's part of it."""
         mean, k2, k3 = self.cumulants
         logarithms = chi2_log_pvalue(*matched(statistics - mean, k2, k3))
         for column, bins in enumerate(self._bins):
-            if not 0.5 < self._dof[column] < MOST_BINS + 0.5:
+            if not 0.5 < self._dof[column] < _MOST_DISCRETE + 0.5:
                 continue
             # The bins that the fit follows most closely are those that free parameters use up.
             dof = round(self._dof[column])
-            chosen = bins[np.argsort(self.leverage[bins])[:dof]]
-            if len(few := chosen[self._events[chosen] < FEW_EVENTS]):
-                arrays = self._chance[few], self._roots[few], self.leverage[few]
-                pvalue = lumpy_pvalue(statistics[column], *arrays, dof)
-                if pvalue > 1e-6:  # Beyond that, the outcomes that count were not listed.
-                    logarithms[column] = np.log(pvalue)
+            tested = bins[np.argsort(self.leverage[bins])[:dof]]
+            sparse = tested[self._events[tested] < _FEW_EVENTS]
+            if not len(sparse):
+                continue
+            pvalue = discrete_pvalue(
+                statistics[column],
+                dof,
+                chance=self._chance[sparse],
+                roots=self._signed_roots[sparse],
+                leverage=self.leverage[sparse],
+            )
+            if pvalue > 1e-6:  # Beyond that, the outcomes that count were not listed.
+                logarithms[column] = np.log(pvalue)
         return logarithms
 
 
 def _diagonal(rows: Array) -> Array:
+    """The diagonal of A·Aᵀ, which for a projection is at most 1."""
     diagonal: Array = np.minimum((rows**2).sum(axis=1), 1)
     return diagonal
-
-
-_COUNTS = np.arange(24.0)
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 
 
 class Outcomes(NamedTuple):
@@ -152,21 +195,25 @@ class Outcomes(NamedTuple):
 
 
 def outcomes(likelihood: Likelihood, point: Point) -> Outcomes:
+    """What each bin could have held, if θ is the truth: a quadrature over its count n.
+
+    The deviance of a bin with a few events is far from a chi-square, so its moments are summed.
+    """
     terms, bins, sizes = likelihood.terms, likelihood.layout.term_bin, point.prediction.sizes
     count = len(likelihood.data)
-    before = terms.measured - likelihood.origin
-    mean = point.prediction.base + summed(bins, sizes * before, count)
+    as_measured = terms.measured - likelihood.origin
+    mean = point.prediction.base + summed(bins, sizes * as_measured, count)
     # A bin that is predicted by one simulated count alone is a comparison of two counts.
     alone = np.bincount(bins, minlength=count)[bins] == 1
     paired = alone & likelihood.layout.term_sampled & (sizes > 0)
 
-    chance, deviance, score = _smeared(likelihood, point, mean)
-    for every, some in zip(
-        (chance, deviance, score), _split(likelihood, point, paired), strict=True
-    ):
-        every[bins[paired]] = 0
-        every[bins[paired], : some.shape[1]] = some
-    jacobian = point.prediction.jacobian(np.where(paired, 1 - likelihood.origin, before))
+    poisson = _poisson_outcomes(likelihood, point, mean)
+    binomial = _binomial_outcomes(likelihood, point, paired)
+    for of_all, of_paired in zip(poisson, binomial, strict=True):
+        of_all[bins[paired]] = 0
+        of_all[bins[paired], : of_paired.shape[1]] = of_paired
+    chance, deviance, score = poisson
+    jacobian = point.prediction.jacobian(np.where(paired, 1 - likelihood.origin, as_measured))
     # An event in a bin that expects none has a score whose powers would overflow.
     chance, deviance, score = np.where(chance > 1e-20, [chance, deviance, score], 0)
     return Outcomes(chance / chance.sum(axis=1, keepdims=True), deviance, score, jacobian)
@@ -185,8 +232,12 @@ def _normalised(log_chance: Array) -> Array:
     return chance
 
 
-def _smeared(likelihood: Likelihood, point: Point, mean: Array) -> list[Array]:
-    """n is a Poisson count, whose mean is as uncertain as the bin terms' measurements say."""
+def _poisson_outcomes(likelihood: Likelihood, point: Point, mean: Array) -> list[Array]:
+    """The chance, the deviance and the score, where n is a Poisson count.
+
+    Its mean is as uncertain as the measurements of the bin terms say, with their variance and their
+    third cumulant.
+    """
     terms, bins, sizes = likelihood.terms, likelihood.layout.term_bin, point.prediction.sizes
     count = len(mean)
     spread = sizes**2 / terms.information(terms.measured)
@@ -209,19 +260,25 @@ def _smeared(likelihood: Likelihood, point: Point, mean: Array) -> list[Array]:
 
 
 def _profiles(likelihood: Likelihood, point: Point, n: Array) -> list[Array]:
-    """The deviance, the score and ν for each column of counts."""
+    """The deviance, the score and ν for each column of counts, as one model of many copies."""
     count, copies = n.shape
     bins: Index = (likelihood.layout.term_bin + count * np.arange(copies)[:, None]).ravel()
-    base, sizes, origin = (
-        np.tile(one, copies)
-        for one in (point.prediction.base, point.prediction.sizes, likelihood.origin)
+    best = profile(
+        n.T.ravel(),
+        np.tile(point.prediction.base, copies),
+        likelihood.terms.repeated(copies),
+        sizes=np.tile(point.prediction.sizes, copies),
+        bins=bins,
+        origin=np.tile(likelihood.origin, copies),
     )
-    found = profile(n.T.ravel(), base, sizes, bins, origin, likelihood.terms.repeated(copies))
-    return [one.reshape(copies, count).T for one in (found.deviance, -found.t, found.expected)]
+    return [flat.reshape(copies, count).T for flat in (best.deviance, -best.t, best.expected)]
 
 
-def _split(likelihood: Likelihood, point: Point, paired: Mask) -> list[Array]:
-    """Given the sum of the two counts, n is binomial, whatever the true mean of the bin is."""
+def _binomial_outcomes(likelihood: Likelihood, point: Point, paired: Mask) -> list[Array]:
+    """The same for the `paired` terms, whose bin compares two counts.
+
+    Given the sum of the two, n is binomial, whatever the true mean of the bin is.
+    """
     terms, sizes = likelihood.terms, point.prediction.sizes[paired, None]
     data = likelihood.data[likelihood.layout.term_bin[paired]]
     total = (data + (terms.measured / terms.width)[paired])[:, None]
@@ -240,15 +297,28 @@ def _split(likelihood: Likelihood, point: Point, paired: Mask) -> list[Array]:
     return [chance, deviance, (n - mean) / sizes]
 
 
-_REACH = np.sqrt(np.pi / 2)
-"""A second difference over this many errors gives the mean of θ², and that of |θ| too."""
-
-
 class Curvature:
-    """That of the `bent` parameters, whose covariance after the fit is given."""
+    """What a prediction that bends in its nuisances adds to the mean of q: a Bartlett correction.
+
+    Systematics whose up and down both raise a bin add up, where a linear model has them cancel. Let
+    column k of X be the mean shift that nuisance k leaves within its error, in standard deviations,
+    less the part that the fit takes up. With ρ their correlations, R = ρ∘ρ, G = X·R·Xᵀ and μ = X·1,
+
+        δ = tr[(1 + 4G)⁻¹·(μ·μᵀ − 2G)].
+
+    The residuals are off centre by μ, and scatter by 2G more. But the fit finds slopes of mean
+    square 4G there, with which it follows them. To first order δ = |μ|² − 2 tr G.
+
+    Args:
+        likelihood: The model.
+        point: Its minimum.
+        bent: The nuisances that count.
+        covariance: Theirs, after the fit.
+        spread: The standard deviation of each bin's score, which is one over that of the bin.
+    """
 
     def __init__(
-        self, likelihood: Likelihood, point: Point, bent: Mask, covariance: Array, spread: Array
+        self, likelihood: Likelihood, point: Point, *, bent: Mask, covariance: Array, spread: Array
     ) -> None:
         errors = np.sqrt(np.diag(covariance))
         self._overlap = (covariance / np.outer(errors, errors)) ** 2
@@ -272,26 +342,33 @@ class Curvature:
         return float((gram * damped).sum())
 
 
-MOST_BINS = 5
-FEW_EVENTS = 8
-"""Up to this mean, the outcomes of a bin are all its likely counts, with none left out."""
-_CELLS = 500
-_TIE = 1e-4
+def discrete_pvalue(
+    statistic: float, dof: int, *, chance: Array, roots: Array, leverage: Array
+) -> float:
+    """The tail of q where a few bins hold a few events, so that it takes few distinct values.
 
+    No curve with three cumulants follows that, so the distributions of the bins are convolved. A
+    bin whose signed root deviance is s, and whose leverage is h, adds (√(1 − h)·s − √h·z)² to q,
+    where the standard normal z stands for all else that bears on its prediction.
 
-def lumpy_pvalue(statistic: float, chance: Array, roots: Array, leverage: Array, dof: int) -> float:
-    """The arrays have a row for each sparse bin. Each further degree of freedom is normal."""
+    Args:
+        statistic: The observed q.
+        dof: The degrees of freedom. Those beyond the sparse bins are taken as normal.
+        chance: That of each outcome, with a row for each sparse bin.
+        roots: s, in the same shape.
+        leverage: h, for each sparse bin.
+    """
     if statistic <= _TIE:
         return 1.0
     # Each part is rounded up to a cell, so that an outcome that ties counts as beyond.
     edges = np.linspace(0, statistic - _TIE, _CELLS + 1)
     reach = np.sqrt(edges)[:, None]
-    below = [special.chdtr(dof - len(roots), edges)] if dof > len(roots) else []
+    cumulatives = [special.chdtr(dof - len(roots), edges)] if dof > len(roots) else []
     for weights, s, h in zip(chance, roots, leverage, strict=True):
         centre, width = np.sqrt(1 - h) * s, np.sqrt(max(h, 1e-16))
         inside = special.ndtr((reach - centre) / width) - special.ndtr((-reach - centre) / width)
-        below.append(inside @ weights)
-    total = np.ones(1)
-    for one in below:
-        total = np.convolve(total, np.diff(one, prepend=0))[: _CELLS + 1]
-    return float(1 - total.sum())
+        cumulatives.append(inside @ weights)
+    below = np.ones(1)
+    for cumulative in cumulatives:
+        below = np.convolve(below, np.diff(cumulative, prepend=0))[: _CELLS + 1]
+    return float(1 - below.sum())

@@ -1,4 +1,14 @@
-"""From one card or several to one model."""
+"""The model that one or several datacards describe, as the manual of CMS's Combine tool defines it.
+
+`read_datacard` gives each parsed card to a `_Builder`. That makes a region of each channel and a
+template of each column, and then lets the lines of the body act on them:
+
+- lnN, lnU, gmN and the shapes have a value for each column (`_apply`);
+- rateParam, param, flatParam and group name processes or parameters;
+- autoMCStats gives the bins terms for the statistics of the simulation (`_bin_terms`).
+
+The aim is Combine's own likelihood, so the histograms are taken as they stand, floors and all.
+"""
 
 from __future__ import annotations
 
@@ -44,13 +54,18 @@ from histagree.records.axis import Axis
 from histagree.records.binned import Array
 from histagree.records.diagnostic import Diagnostic
 
+_Value = float | tuple[float, float]
+"""What a line has in a column: one number, or ``down/up``."""
+LEAST_FACTOR = 0.35
+"""An lnN with no value above this was likely written in fractions."""
+
 
 def read_datacard(paths: Any, mass: float | str | None = None) -> Model:
     """Read a card, or combine several: a list, or a dict by the names to give their channels.
 
     Nuisances of one name are one parameter in all the cards. `mass` is the value of ``$MASS``.
     """
-    given = _given(paths)
+    given = _labelled_paths(paths)
     cards = [parse(read_text(path, "a datacard"), path) for _, path in given]
     names = _channel_names([label for label, _ in given], cards)
     builder = _Builder(tuple(card.path for card in cards))
@@ -60,7 +75,8 @@ def read_datacard(paths: Any, mass: float | str | None = None) -> Model:
     return builder.finish()
 
 
-def _given(paths: Any) -> list[tuple[str, str]]:
+def _labelled_paths(paths: Any) -> list[tuple[str, str]]:
+    """Each card's label, which is empty if it has none, and its path."""
     if isinstance(paths, Mapping):
         given = [(str(label), path) for label, path in paths.items()]
     else:
@@ -86,82 +102,88 @@ def _channel_names(labels: list[str], cards: list[Card]) -> list[dict[str, str]]
     every = [channel for card in cards for channel in card.observed]
     if len(set(every)) < len(every):
         labels = [label or f"ch{i}" for i, label in enumerate(labels, 1)]
-    names = [
-        {
-            channel: channel
-            if not label
-            else label
-            if len(card.observed) == 1
-            else f"{label}_{channel}"
-            for channel in card.observed
-        }
-        for label, card in zip(labels, cards, strict=True)
-    ]
+    names = []
+    for label, card in zip(labels, cards, strict=True):
+        if not label:
+            names.append({channel: channel for channel in card.observed})
+        elif len(card.observed) == 1:
+            names.append(dict.fromkeys(card.observed, label))
+        else:
+            names.append({channel: f"{label}_{channel}" for channel in card.observed})
     if len({name for own in names for name in own.values()}) < len(every):
         raise InputError("Two channels would have the same name. Give the cards other names.")
     return names
 
 
 class _Builder:
+    """Adds cards to one model. Lines that may refer to a later card wait for `finish`."""
+
     def __init__(self, paths: tuple[str, ...]) -> None:
         self._model = Model(some(paths), paths)
         self._declared: dict[str, Line] = {}
-        self._later: list[Line] = []
-        self._statistics: dict[str, AutoMCStats] = {}
+        self._directives: list[Line] = []
+        self._statistics: dict[str, _AutoMCStats] = {}
 
     def add(self, card: Card, names: dict[str, str], shapes: Shapes) -> None:
-        regions, placed = place(card, shapes)
+        """Add a card, whose channels get these `names` in the model."""
+        regions, placed = _place(card, shapes)
         self._model.regions |= {names[channel]: region for channel, region in regions.items()}
         acted: set[tuple[str, bool, int]] = set()
         for line in card.body:
-            kind = [*line.words, ""][1]
             if line.words[:2] == ["nuisance", "edit"]:
                 line.refuse(
                     "nuisance edit is not supported. Make the edit in the lines themselves."
                 )
-            elif kind in KINDS:
-                name = self._declare(parameter(line), line)
-                for index, effect in effects(line, len(placed)):
-                    if (key := (name, kind.startswith("shape"), index)) in acted:
+            elif line.kind in KINDS:
+                name = self._declare(_parameter(line), line)
+                for index, value in _values(line, len(placed)):
+                    # One name may act on a column twice: once on its rate, and once on its shape.
+                    action = (name, line.kind.startswith("shape"), index)
+                    if action in acted:
                         line.refuse(f"an earlier line has {quoted(name)} too. Rename or drop one.")
-                    acted.add(key)
-                    apply(line, name, effect, placed[index], shapes)
-                self._model.notes += slips(line, len(placed))
-            elif kind == "rateParam":
+                    acted.add(action)
+                    _apply(line, name, value, placed=placed[index], shapes=shapes)
+                self._model.notes += _likely_mistakes(line, len(placed))
+            elif line.kind == "rateParam":
                 self._rate_parameter(line, placed)
-            elif kind == "autoMCStats":
-                found = [name for channel, name in names.items() if matches(channel, line.words[0])]
-                if not found:
-                    line.refuse(f"there is no channel {quoted(line.words[0])}.")
-                self._statistics |= dict.fromkeys(found, settings(line))
-            elif kind in DIRECTIVES:
-                self._later.append(line)
+            elif line.kind == "autoMCStats":
+                chosen = [names[channel] for channel in names if matches(channel, line.word(0))]
+                if not chosen:
+                    line.refuse(f"there is no channel {quoted(line.word(0))}.")
+                self._statistics |= dict.fromkeys(chosen, _statistics_settings(line))
+            elif line.kind in DIRECTIVES:
+                self._directives.append(line)
             else:
                 known = [*KINDS, *DIRECTIVES]
-                hint = suggestion(kind[:40], known, 0.8)
+                hint = suggestion(line.kind[:40], known, 0.8)
                 line.refuse(
-                    f"{quoted(kind or line.words[0])} is not supported.{hint} "
+                    f"{quoted(line.kind or line.word(0))} is not supported.{hint} "
                     f"A line here has a name and then one of {', '.join(known)}, or starts with #."
                 )
 
     def _declare(self, parameter: Parameter, line: Line) -> str:
+        """Enter a parameter. If several lines declare it, it gets the range that all allow."""
         name, parameters = parameter.name, self._model.parameters
-        old, first = parameters.setdefault(name, parameter), self._declared.setdefault(name, line)
-        is_rate = {one.words[1] == "rateParam" for one in (first, line)}
-        if (old.constraint, old.measured) != (parameter.constraint, parameter.measured) or len(
-            is_rate
-        ) > 1:
+        old = parameters.setdefault(name, parameter)
+        first = self._declared.setdefault(name, line)
+        is_alike = (
+            old.constraint == parameter.constraint
+            and old.measured == parameter.measured
+            and (first.kind == "rateParam") == (line.kind == "rateParam")
+        )
+        if not is_alike:
             line.refuse(
                 f"{quoted(name)} is another kind of parameter in {first.path}, "
                 f"line {first.number}. Make them alike, or rename one."
             )
-        bounds = max(old.bounds[0], parameter.bounds[0]), min(old.bounds[1], parameter.bounds[1])
-        if not bounds[0] <= old.start <= bounds[1]:
+        low = max(old.bounds[0], parameter.bounds[0])
+        high = min(old.bounds[1], parameter.bounds[1])
+        if not low <= old.start <= high:
             line.refuse(f"{quoted(name)} starts at {old.start:g}, which is outside its range.")
-        parameters[name] = replace(old, bounds=bounds, fixed=bounds[0] == bounds[1])
+        parameters[name] = replace(old, bounds=(low, high), fixed=low == high)
         return name
 
-    def _rate_parameter(self, line: Line, placed: list[Placed]) -> None:
+    def _rate_parameter(self, line: Line, placed: list[_Placed]) -> None:
         if len(line.words) < 5:
             line.refuse("write: name rateParam channel process value [low,high].")
         name, _, channel, process, start, *rest = line.words
@@ -171,49 +193,56 @@ class _Builder:
                 "RooFit are not supported."
             )
         bounds = line.bounds(rest) if rest else (-math.inf, math.inf)
-        self._declare(Parameter(name, line.value(start, "its value"), bounds, "none"), line)
-        found = [
-            one.process
-            for one in placed
-            if matches(one.column.channel, channel) and matches(one.column.process, process)
+        self._declare(Parameter.free(name, line.value(start, "its value"), bounds=bounds), line)
+        targets = [
+            target
+            for column, _, target in placed
+            if matches(column.channel, channel) and matches(column.process, process)
         ]
-        if not found:
+        if not targets:
             line.refuse(f"there is no process {quoted(process)} in a channel {quoted(channel)}.")
-        for one in found:
-            if one is not None and Factor(name) not in one.template.factors:
-                one.template.factors.append(Factor(name))
+        for target in targets:
+            if target is not None and Factor(name) not in target.template.factors:
+                target.template.factors.append(Factor(name))
 
-    def _refer(self, line: Line) -> None:
-        """A line that names parameters, which any of the cards may have declared."""
-        (name, kind, *rest), parameters = line.words, self._model.parameters
-        if kind == "group" and rest[:1] not in (["="], ["+="]):
-            line.refuse("write: name group = nuisance nuisance ...")
-        for one in rest[1:] if kind == "group" else [name]:
-            if one not in parameters:
-                line.refuse(
-                    f"no line declares {quoted(one)}.{suggestion(one[:80], parameters)}"
-                    + " Parameters of RooFit shapes are not supported." * (kind != "group")
-                )
+    def _follow(self, line: Line) -> None:
+        """Act on a line that names parameters, which any of the cards may have declared."""
+        name, kind, *rest = line.words
         if kind == "group":
+            if line.word(2) not in ("=", "+="):
+                line.refuse("write: name group = nuisance nuisance ...")
+            _, *members = rest
+            for member in members:
+                self._check_declared(member, line)
             return
-        if self._declared[name].words[1] != "rateParam":
+        self._check_declared(name, line, " Parameters of RooFit shapes are not supported.")
+        if self._declared[name].kind != "rateParam":
             line.refuse(f"{kind} is for a rateParam, which {quoted(name)} is not.")
         if kind == "param":
-            parameters[name] = _constrained(parameters[name], line)
+            self._model.parameters[name] = _constrained(self._model.parameters[name], line)
+
+    def _check_declared(self, name: str, line: Line, remark: str = "") -> None:
+        if name not in self._declared:
+            hint = suggestion(name[:80], self._declared)
+            line.refuse(f"no line declares {quoted(name)}.{hint}{remark}")
 
     def finish(self) -> Model:
+        """Add what needs all the cards: directives, the bins' statistics and the signal strength."""
         model = self._model
-        for line in self._later:
-            self._refer(line)
+        for line in self._directives:
+            self._follow(line)
         for name, region in model.regions.items():
             self._add_statistics(name, region)
-        model.notes += idle(self._statistics, model.regions)
+        model.notes += _idle_statistics(self._statistics, model.regions)
         signals = [
-            p for one in model.regions.values() for p in one.processes.values() if p.is_signal
+            process
+            for region in model.regions.values()
+            for process in region.processes.values()
+            if process.is_signal
         ]
         if signals:
             model.strength = name = "r" if "r" not in model.parameters else "signal strength"
-            model.parameters[name] = Parameter(name, 1, (0, math.inf), "none")
+            model.parameters[name] = Parameter.free(name, bounds=(0, math.inf))
             for process in signals:
                 process.template.factors.append(Factor(name))
         return model
@@ -228,32 +257,40 @@ class _Builder:
             if chosen is not None:
                 process.template.keeps_total = process.template.logarithmic
         if chosen is not None:
-            region.bin_terms = bin_terms(name, region, chosen, self._model.parameters)
+            region.bin_terms = _bin_terms(name, region, chosen, self._model.parameters)
 
 
 def _constrained(parameter: Parameter, line: Line) -> Parameter:
     """Read ``name param mean error [low,high]``."""
-    if len(line.words) < 4 or "/" in line.words[3]:
+    if len(line.words) < 4 or "/" in line.word(3):
         line.refuse("write: name param mean error. An asymmetric error is not supported.")
-    mean, error = line.value(line.words[2], "the mean"), line.value(line.words[3], "the error")
+    _, _, mean_word, error_word, *range_words = line.words
+    mean, error = line.value(mean_word, "the mean"), line.value(error_word, "the error")
     if error <= 0:
         line.refuse("the error must be positive.")
     if parameter.constraint == "normal" and (parameter.measured, parameter.width) != (mean, error):
         line.refuse(f"another line gives {quoted(parameter.name)} another mean or error.")
-    low, high = line.bounds(line.words[4:]) if line.words[4:] else parameter.bounds
+    low, high = line.bounds(range_words) if range_words else parameter.bounds
     start = min(max(mean, low), high)
-    return Parameter(parameter.name, start, (low, high), "normal", mean, error, low == high)
+    return Parameter(
+        parameter.name,
+        start=start,
+        bounds=(low, high),
+        measured=mean,
+        width=error,
+        fixed=low == high,
+    )
 
 
-def place(card: Card, shapes: Shapes) -> tuple[dict[str, FitRegion], list[Placed]]:
+def _place(card: Card, shapes: Shapes) -> tuple[dict[str, FitRegion], list[_Placed]]:
     """The region of each channel, and each column with its process."""
     regions = {channel: _region(card, channel, shapes) for channel in card.observed}
     # A sideband without events gives a rate of 0, which may yet be more in truth.
     from_sideband = {
         index
         for line in card.body
-        if line.words[1:2] == ["gmN"]
-        for index, _ in effects(line, len(card.columns))
+        if line.kind == "gmN"
+        for index, _ in _values(line, len(card.columns))
     }
     placed = []
     for index, column in enumerate(card.columns):
@@ -262,7 +299,7 @@ def place(card: Card, shapes: Shapes) -> tuple[dict[str, FitRegion], list[Placed
             process = _process(card, column, region, shapes)
         if process is not None:
             region.processes[column.process] = process
-        placed.append(Placed(column, region, process))
+        placed.append(_Placed(column, region, process))
     for channel, region in regions.items():
         if not region.processes:
             card.rate_line.refuse(f"nothing is predicted in {channel}. Give it a rate, or drop it.")
@@ -271,7 +308,7 @@ def place(card: Card, shapes: Shapes) -> tuple[dict[str, FitRegion], list[Placed
 
 def _region(card: Card, channel: str, shapes: Shapes) -> FitRegion:
     observed, line = card.observed[channel], card.observation_line
-    if shapes.line(channel, DATA) is None:
+    if shapes.source(channel, DATA) is None:
         if observed < 0:
             line.refuse(f"{channel} has no data. Give its observation, or shapes for {DATA}.")
         axis = Axis(np.arange(2.0), "category", (channel,))
@@ -289,9 +326,11 @@ def _region(card: Card, channel: str, shapes: Shapes) -> FitRegion:
 
 
 def _process(card: Card, column: Column, region: FitRegion, shapes: Shapes) -> Process | None:
-    (channel, name, is_signal, rate), line = column, card.rate_line
-    counting = shapes.line(channel, DATA) is None
-    if counting != (shapes.line(channel, name) is None):
+    """The template of a column, scaled to its rate. An empty histogram gives none."""
+    channel, name, is_signal, rate = column
+    line = card.rate_line
+    counting = shapes.source(channel, DATA) is None
+    if counting != (shapes.source(channel, name) is None):
         lacking = DATA if counting else name
         line.refuse(f"no shapes line gives {lacking} in {channel}, as one does for the others.")
     if rate < 0 and (counting or rate != -1):
@@ -318,12 +357,7 @@ def _process(card: Card, column: Column, region: FitRegion, shapes: Shapes) -> P
     return Process(template, shape.sumw2 * scale**2, is_signal)
 
 
-Effect = float | tuple[float, float]
-LEAST_FACTOR = 0.35
-"""An lnN with no value above this was likely written in fractions."""
-
-
-class Placed(NamedTuple):
+class _Placed(NamedTuple):
     """A column, and what has been made of it. One with a rate of 0 has no process."""
 
     column: Column
@@ -331,20 +365,22 @@ class Placed(NamedTuple):
     process: Process | None
 
 
-def parameter(line: Line) -> Parameter:
+def _parameter(line: Line) -> Parameter:
     """The parameter of a line, within the range that Combine gives it."""
-    name, kind = line.words[0].removesuffix("[nofloat]"), line.words[1]
+    name, kind = line.words[0].removesuffix("[nofloat]"), line.kind
     if kind in ("lnU", "shapeU"):
         return Parameter(name, bounds=(-1, 1), constraint="none")
     if kind == "gmN":
-        count = line.value([*line.words, ""][2], "the count after gmN")
+        count = line.value(line.word(2), "the count after gmN")
         if count < 0:
             line.refuse("the count after gmN is negative. Give the events in the sideband.")
-        return Parameter(name, count or 1, (0, math.inf), "poisson", count)
+        return Parameter(
+            name, start=count or 1, bounds=(0, math.inf), constraint="poisson", measured=count
+        )
     return Parameter(name, bounds=(-4, 4) if kind == "shape" else (-7, 7))
 
 
-def effects(line: Line, columns: int) -> Iterator[tuple[int, Effect]]:
+def _values(line: Line, columns: int) -> Iterator[tuple[int, _Value]]:
     """The places and the values of the columns that a line acts on. Free text may follow them."""
     words = _after_kind(line)
     extra = words[columns:]
@@ -357,60 +393,64 @@ def effects(line: Line, columns: int) -> Iterator[tuple[int, Effect]]:
         down, slash, up = word.partition("/")
         if slash:
             yield place, (line.value(down, what), line.value(up, what))
-        elif value := line.value(word, what):
+            continue
+        value = line.value(word, what)
+        if value:
             yield place, value
 
 
-def slips(line: Line, columns: int) -> Iterator[Diagnostic]:
+def _likely_mistakes(line: Line, columns: int) -> Iterator[Diagnostic]:
     """What Combine takes as it stands, though it is likely not what was meant."""
     words = _after_kind(line)
     if len(words) > columns and _is_value(words[columns]):
         text = f"{quoted(words[columns])} follows the {columns} values, and is taken as free text."
-        yield line.noted("no-effect", text)
-    if line.words[1] == "lnN":
+        yield line.diagnostic("no-effect", text)
+    if line.kind == "lnN":
         factors = [float(word) for word in words[:columns] if is_number(word)]
         # A real factor that small comes among others, from a process with few simulated events.
-        if 0 < (most := max(factors, default=0)) < LEAST_FACTOR:
+        most = max(factors, default=0)
+        if 0 < most < LEAST_FACTOR:
             text = f"{most:g} is a factor of {1 / most:.3g}. For {most:.0%}, write {1 + most:g}."
-            yield line.noted("huge-systematic", text, "warning")
+            yield line.diagnostic("huge-systematic", text, "warning")
 
 
 def _after_kind(line: Line) -> list[str]:
-    return line.words[3 if line.words[1] == "gmN" else 2 :]
+    """The words after the name and the kind, and after the count of a gmN."""
+    return line.words[3 if line.kind == "gmN" else 2 :]
 
 
 def _is_value(word: str) -> bool:
     return is_dash(word) or all(map(is_number, word.split("/")))
 
 
-def apply(line: Line, name: str, effect: Effect, placed: Placed, shapes: Shapes) -> None:
+def _apply(line: Line, name: str, value: _Value, *, placed: _Placed, shapes: Shapes) -> None:
     """Add one column's effect to its template."""
     if placed.process is None:
         return
-    kind, (channel, process, *_) = line.words[1], placed.column
+    kind, channel, process = line.kind, placed.column.channel, placed.column.process
     if kind == "shape?":
-        found = any(shapes.has(channel, process, name + side) for side in ("Up", "Down"))
-        kind = "shape" if found else "lnN"
+        has_histograms = any(shapes.has(channel, process, name + side) for side in ("Up", "Down"))
+        kind = "shape" if has_histograms else "lnN"
     factors = placed.process.template.factors
     if kind in ("lnN", "lnU"):
-        down, up = effect if isinstance(effect, tuple) else (1 / effect, effect)
+        down, up = value if isinstance(value, tuple) else (1 / value, value)
         if min(down, up) <= 0:
             line.refuse(f"the factor on {process} must be positive, such as 1.1 or 0.9/1.2.")
         if (down, up) != (1, 1):
             factors.append(Factor(name, "combine", down, up))
-    elif isinstance(effect, tuple) or effect < 0:
+    elif isinstance(value, tuple) or value < 0:
         line.refuse(f"{kind} takes one positive number for {process}, or a dash.")
     elif kind == "gmN":
         if any(factor.law == "linear" and factor.up != 1 for factor in factors):
             line.refuse(f"{process} has a gmN already, and can have only one.")
-        factors.append(_gamma(line, name, effect, placed.column, placed.process))
-    elif shapes.line(channel, process) is None:
+        factors.append(_gamma(line, name, value, column=placed.column, process=placed.process))
+    elif shapes.source(channel, process) is None:
         line.refuse(f"{process} in {channel} has no histogram for {kind} to act on. Use shape?.")
     else:
-        _morph(line, name, effect, placed, shapes)
+        _morph(line, name, value, placed=placed, shapes=shapes)
 
 
-def _gamma(line: Line, name: str, alpha: float, column: Column, process: Process) -> Factor:
+def _gamma(line: Line, name: str, alpha: float, *, column: Column, process: Process) -> Factor:
     """The yield is α times the parameter, whose Poisson mean the sideband has measured."""
     count, total = float(line.words[2]), float(process.template.nominal.sum())
     rate = column.rate if column.rate >= 0 else total
@@ -423,23 +463,24 @@ def _gamma(line: Line, name: str, alpha: float, column: Column, process: Process
     return Factor(name, "linear", -alpha / total, alpha / total)
 
 
-def _morph(line: Line, name: str, scale: float, placed: Placed, shapes: Shapes) -> None:
+def _morph(line: Line, name: str, scale: float, *, placed: _Placed, shapes: Shapes) -> None:
     """The share of each bin is interpolated, and the total apart from it, as a log-normal."""
     assert placed.process is not None
-    template, (channel, process, *_) = placed.process.template, placed.column
-    logarithmic = line.words[1] == "shapeN"
+    template = placed.process.template
+    channel, process = placed.column.channel, placed.column.process
+    source = shapes.source(channel, process)
+    assert source is not None
+    logarithmic = line.kind == "shapeN"
     if template.morphs and template.logarithmic != logarithmic:
         line.refuse(f"{process} in {channel} has both shape and shapeN. Use one of them for all.")
     template.logarithmic = logarithmic
     (axis,), total = placed.region.axes, template.nominal.sum()
     shifts, ratios = [], []
     for side in ("Down", "Up"):
-        if len((where := shapes.line(channel, process) or line).words) > 5 and not shapes.has(
-            channel, process, name + side
-        ):
+        if source.varied and not shapes.has(channel, process, name + side):
             line.refuse(
                 f"{process} in {channel} has no histogram for {quoted(name + side)}, where line "
-                f"{where.number} says that it is. Add it, or put a dash in that column."
+                f"{source.line.number} says that it is. Add it, or put a dash in that column."
             )
         varied = shapes.read(channel, process, axis, name + side).sumw
         if not varied.sum() > 0:
@@ -459,53 +500,66 @@ def _shift(nominal: Array, varied: Array, logarithmic: bool) -> Array:
     return np.log(np.divide(varied, nominal, out=np.ones(len(both)), where=both))
 
 
-class AutoMCStats(NamedTuple):
+class _AutoMCStats(NamedTuple):
     threshold: float
     include_signal: bool
     line: Line
 
 
-def settings(line: Line) -> AutoMCStats:
+def _statistics_settings(line: Line) -> _AutoMCStats:
     """Read ``channel autoMCStats threshold [include-signal] [hist-mode]``."""
     if not 3 <= len(line.words) <= 5:
         line.refuse("write: channel autoMCStats threshold [include-signal] [hist-mode].")
     given = [line.value(word, "a setting of autoMCStats") for word in line.words[2:]]
-    threshold, include_signal, mode = given + [0, 0, 1][len(given) :]
+    threshold = given[0]
+    include_signal = given[1] if len(given) > 1 else 0
+    mode = given[2] if len(given) > 2 else 1
     if mode != 1:
         line.refuse(f"hist-mode {mode:g} of autoMCStats is not supported. Only 1 is.")
-    return AutoMCStats(threshold, bool(include_signal), line)
+    return _AutoMCStats(threshold, bool(include_signal), line)
 
 
-def idle(chosen: Mapping[str, AutoMCStats], regions: Mapping[str, FitRegion]) -> list[Diagnostic]:
+def _idle_statistics(
+    chosen: Mapping[str, _AutoMCStats], regions: Mapping[str, FitRegion]
+) -> list[Diagnostic]:
     """The lines that gave none of their channels a term, as where all are counting channels."""
-    acted = [one.line for name, one in chosen.items() if regions[name].bin_terms]
-    lines = {one.line[:2]: one.line for one in chosen.values() if one.line not in acted}
+    acted = [settings.line for name, settings in chosen.items() if regions[name].bin_terms]
+    unused = [settings.line for settings in chosen.values() if settings.line not in acted]
+    lines = {(line.path, line.number): line for line in unused}
     text = "autoMCStats has no effect, as no background there is a histogram with errors."
-    return [line.noted("no-effect", text) for line in lines.values()]
+    return [line.diagnostic("no-effect", text) for line in lines.values()]
 
 
-def bin_terms(
-    name: str, region: FitRegion, chosen: AutoMCStats, parameters: Mapping[str, Parameter]
+def _bin_terms(
+    name: str, region: FitRegion, chosen: _AutoMCStats, parameters: Mapping[str, Parameter]
 ) -> list[BinTerm]:
-    """One term for a well-filled bin, and else one for each of its processes.
+    """The algorithm of "Automatic statistical uncertainties" in Combine's manual.
 
-    The region gets a note if the threshold takes thin bins for well-filled ones.
+    A bin with more effective events than the threshold gets one normal term for all its processes,
+    and any other a term for each process. The region gets a note if the threshold takes thin bins
+    for well-filled ones.
     """
     processes = list(region.processes.values())
-    contents = np.array([np.maximum(one.template.nominal, 0) for one in processes])
-    errors = np.sqrt([one.variances for one in processes])
-    counted = [chosen.include_signal or not one.is_signal for one in processes]
-    weights = np.array([_scale(one.template, parameters) for one in processes]) * counted
+    contents = np.array([np.maximum(process.template.nominal, 0) for process in processes])
+    errors = np.sqrt([process.variances for process in processes])
+    counted = [chosen.include_signal or not process.is_signal for process in processes]
+    weights = (
+        np.array([_rate_before_fit(process.template, parameters) for process in processes])
+        * counted
+    )
     totals, variances = weights @ contents, weights**2 @ errors**2
     terms, thin = [], np.zeros(len(totals), bool)
     for place in np.flatnonzero(variances > 0).tolist():
         label = f"prop_bin{name}_bin{place}"
-        if (events := _events(totals[place], variances[place])) > chosen.threshold:
+        events = _effective_events(totals[place], variances[place])
+        if events > chosen.threshold:
             thin[place] = events <= 2
             every = tuple(range(len(processes)))
             terms.append(BinTerm(_normal(label), place, every, tuple(errors[:, place])))
         else:
-            terms += _one_for_each(label, place, region, errors[:, place], chosen.threshold)
+            terms += _term_for_each_process(
+                label, place, region, errors[:, place], chosen.threshold
+            )
     if thin_share(totals, variances, thin) > 0.15:
         text = (
             f"In {name}, many bins have one or two simulated events, which a normal constraint "
@@ -515,32 +569,31 @@ def bin_terms(
     return terms
 
 
-def _scale(template: Template, parameters: Mapping[str, Parameter]) -> float:
+def _rate_before_fit(template: Template, parameters: Mapping[str, Parameter]) -> float:
     """What its rateParam and gmN multiply a template by, before the fit."""
     linear = [factor for factor in template.factors if factor.law == "linear"]
     return math.prod(factor.up * parameters[factor.parameter].start for factor in linear)
 
 
-def _one_for_each(
+def _term_for_each_process(
     label: str, place: int, region: FitRegion, errors: Array, threshold: float
 ) -> list[BinTerm]:
+    """A Poisson term for a process with few events in the bin, and a normal one for the others."""
     terms = []
     for index, (name, process) in enumerate(region.processes.items()):
         content, error = process.template.nominal[place], errors[index]
         if error == 0 or content < 0:
             continue
-        events = _events(content, error**2)
+        events = _effective_events(content, error**2)
         if content >= 0.999 * error and events <= threshold:
-            one = Parameter(
-                f"{label}_{name}", 1, (0, math.inf), "poisson", 1, 1 / events, per_bin=True
-            )
-            terms.append(BinTerm(one, place, (index,)))
+            parameter = Parameter.bin_scale(f"{label}_{name}", "poisson", width=1 / events)
+            terms.append(BinTerm(parameter, place, (index,)))
         else:
             terms.append(BinTerm(_normal(f"{label}_{name}"), place, (index,), (error,)))
     return terms
 
 
-def _events(content: float, variance: float) -> int:
+def _effective_events(content: float, variance: float) -> int:
     """The effective number of unweighted events, to the nearest whole one."""
     return math.floor(min(content**2 / variance, 1e18) + 0.5)
 

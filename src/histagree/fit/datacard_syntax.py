@@ -1,4 +1,18 @@
-"""A card's lines, each of which knows where it stands."""
+"""The text of a datacard of CMS's Combine tool, and the histograms that it points to.
+
+A card has a head, which ends with the line of rates, and a body of nuisances and directives:
+
+    shapes * * shapes.root $CHANNEL/$PROCESS $CHANNEL/$PROCESS_$SYSTEMATIC
+    observation 12
+    bin      sr    sr
+    process  higgs top
+    process  0     1
+    rate     1.5   9.8
+    lumi lnN 1.02  1.02
+
+`parse` splits it into `Line`s and checks the head, which gives a `Card`. `Shapes` finds the
+histograms. What the body means is the business of `datacard`.
+"""
 
 from __future__ import annotations
 
@@ -24,17 +38,34 @@ from histagree.records.diagnostic import Diagnostic, Severity
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _COMMENT = re.compile(r"(?:^|\s)#")
 LARGEST = 1e30
+KINDS = ("lnN", "lnU", "gmN", "shape", "shapeN", "shapeU", "shape?")
+"""Of the nuisances that have a value in each column."""
+DIRECTIVES = ("rateParam", "param", "flatParam", "group", "autoMCStats")
+_LIMITS = ("imax", "jmax", "kmax")
+DATA = "data_obs"
+_KEYWORD = re.compile(r"\$(PROCESS|CHANNEL|SYSTEMATIC|MASS|\w*)")
 
 
 class Line(NamedTuple):
+    """The words of one line, with its place for messages."""
+
     path: str
     number: int
     words: list[str]
 
+    def word(self, place: int) -> str:
+        """The word at a place, counted from 0. It is empty if the line is shorter."""
+        return self.words[place] if place < len(self.words) else ""
+
+    @property
+    def kind(self) -> str:
+        """In the body, the word after the name, such as ``lnN`` or ``rateParam``."""
+        return self.word(1)
+
     def refuse(self, message: str) -> NoReturn:
         raise InputError(f"{self.path}, line {self.number}: {message}") from None
 
-    def noted(self, code: str, message: str, severity: Severity = "note") -> Diagnostic:
+    def diagnostic(self, code: str, message: str, severity: Severity = "note") -> Diagnostic:
         return Diagnostic(code, f"{self.path}, line {self.number}: {message}", (), severity)
 
     def value(self, word: str, what: str) -> float:
@@ -42,14 +73,15 @@ class Line(NamedTuple):
         if not is_number(word):
             hint = " Write a decimal point." if is_number(word.replace(",", ".")) else ""
             self.refuse(f"{what} must be a number, not {quoted(word)}.{hint}")
-        if abs(value := float(word)) > LARGEST or 0 < abs(value) < 1 / LARGEST**2:
+        value = float(word)
+        if abs(value) > LARGEST or 0 < abs(value) < 1 / LARGEST**2:
             self.refuse(f"{what} is {quoted(word)}, which is out of range.")
         return value
 
     def bounds(self, words: list[str]) -> tuple[float, float]:
         """A range that is written as ``[low,high]``."""
         text = "".join(words)
-        low, comma, high = text[1:-1].partition(",")
+        low, comma, high = text.removeprefix("[").removesuffix("]").partition(",")
         if not (text.startswith("[") and text.endswith("]") and comma):
             self.refuse(f"a range is written as [0,5], not {quoted(' '.join(words))}.")
         bounds = self.value(low, "the range's low end"), self.value(high, "the range's high end")
@@ -86,12 +118,6 @@ def _is_rule(words: list[str]) -> bool:
     return words[0].startswith("--") or not "".join(words).strip("-=_")
 
 
-KINDS = ("lnN", "lnU", "gmN", "shape", "shapeN", "shapeU", "shape?")
-"""Of the nuisances that have a value in each column."""
-DIRECTIVES = ("rateParam", "param", "flatParam", "group", "autoMCStats")
-_LIMITS = ("imax", "jmax", "kmax")
-
-
 class Column(NamedTuple):
     """One process in one channel."""
 
@@ -121,6 +147,7 @@ class Card:
 
 
 def parse(text: str, path: str) -> Card:
+    """Read and check the head of a card."""
     lines = split(text, path)
     end = next((i for i, line in enumerate(lines) if _keyword(line) == "rate"), None)
     if end is None:
@@ -131,8 +158,8 @@ def parse(text: str, path: str) -> Card:
     for line in head.get("", []):
         _check_free_text(line)
     for keyword, most in {"bin": 2, "process": 2, "observation": 1}.items():
-        if len(found := head.get(keyword, [])) > most:
-            found[most].refuse(f"this is one {keyword} line too many.")
+        if len(head.get(keyword, [])) > most:
+            head[keyword][most].refuse(f"this is one {keyword} line too many.")
 
     rates, bins, observation = lines[end], head.get("bin", []), head.get("observation", [])
     if not bins or len(head.get("process", [])) != 2:
@@ -143,9 +170,14 @@ def parse(text: str, path: str) -> Card:
     if observation:
         observed = _observed(observation[0], bins[0] if len(bins) == 2 else None, channels)
     card = Card(
-        path, columns, observed, head.get("shapes", []), lines[end + 1 :], rates,
-        observation[0] if observation else rates,
-    )  # fmt: skip
+        path=path,
+        columns=columns,
+        observed=observed,
+        shapes=head.get("shapes", []),
+        body=lines[end + 1 :],
+        rate_line=rates,
+        observation_line=observation[0] if observation else rates,
+    )
     _check_limits(card, [line for keyword in _LIMITS for line in head.get(keyword, [])])
     return card
 
@@ -161,7 +193,7 @@ def _keyword(line: Line) -> str:
 def _check_free_text(line: Line) -> None:
     """A title is passed over, but nothing that was meant to act."""
     words = line.words
-    kind, value = [*words, "", ""][1:3]
+    kind, value = line.kind, line.word(2)
     effect = kind in KINDS and (is_number(value.partition("/")[0]) or value == "-")
     if effect or words[:2] == ["nuisance", "edit"] or (kind in DIRECTIVES and kind != "group"):
         line.refuse("this stands above the rates. Move it below them.")
@@ -170,6 +202,7 @@ def _check_free_text(line: Line) -> None:
 
 
 def _columns(bins: Line, processes: list[Line], rates: Line) -> list[Column]:
+    """Read the four lines that have a word for each column. A signal's number is 0 or less."""
     names, numbers = processes
     if not all(map(is_number, numbers.words[1:])) and all(map(is_number, names.words[1:])):
         names, numbers = numbers, names
@@ -219,27 +252,25 @@ def _observed(line: Line, bins: Line | None, channels: list[str]) -> dict[str, f
 
 
 def _check_limits(card: Card, lines: list[Line]) -> None:
-    """The counts at the top of a card show up a line or a column that has been lost."""
-    nuisances = [line for line in card.body if line.words[1:2] and line.words[1] not in DIRECTIVES]
-    params = [line for line in card.body if line.words[1:2] == ["param"]]
-    found = {
+    """The counts at the top of a card show up a line or a column that is missing."""
+    nuisances = [line for line in card.body if line.kind and line.kind not in DIRECTIVES]
+    params = [line for line in card.body if line.kind == "param"]
+    counts = {
         "imax": (len(card.observed), "channels"),
         "jmax": (len({column.process for column in card.columns}) - 1, "processes, less one"),
         "kmax": (len(nuisances) + len(params), "nuisances"),
     }
-    if any(line.words[1] not in KINDS for line in nuisances):
-        del found["kmax"]  # That line is refused in its own right.
+    if any(line.kind not in KINDS for line in nuisances):
+        del counts["kmax"]  # That line is refused in its own right.
     for line in lines:
-        keyword, word = [*line.words, ""][:2]
-        if keyword in found and word != "*" and line.value(word, keyword) != found[keyword][0]:
-            count, what = found[keyword]
+        keyword, word = line.word(0), line.word(1)
+        if keyword not in counts or word == "*":
+            continue
+        count, what = counts[keyword]
+        if line.value(word, keyword) != count:
             line.refuse(
                 f"{keyword} is {word}, but the card has {count} {what}. Correct it, or write *."
             )
-
-
-DATA = "data_obs"
-_KEYWORD = re.compile(r"\$(PROCESS|CHANNEL|SYSTEMATIC|MASS|\w*)")
 
 
 class Shape(NamedTuple):
@@ -251,90 +282,117 @@ class Shape(NamedTuple):
     has_flow: bool
 
 
+class ShapesLine(NamedTuple):
+    """``shapes process channel file nominal [varied]``, whose last three may hold keywords."""
+
+    line: Line
+    process: str
+    channel: str
+    file: str
+    nominal: str
+    varied: str
+
+    @classmethod
+    def of(cls, line: Line) -> ShapesLine:
+        if len(line.words) < 5 and line.word(3) != "FAKE":
+            line.refuse("write: shapes process channel file histogram [systematic histogram].")
+        return cls(line, *map(line.word, range(1, 6)))
+
+    def precedence(self) -> list[tuple[bool, bool]]:
+        """A line for the channel goes before one for the process, and that before wildcards."""
+        return [(pattern == "*", "*" in pattern) for pattern in (self.channel, self.process)]
+
+
 class Shapes:
     """Finds and reads the histograms of one card."""
 
     def __init__(self, card: Card, mass: str | None, files: OpenFiles) -> None:
-        self._folder, self._mass, self._files = Path(card.path).expanduser().parent, mass, files
-        self._found: dict[tuple[str, str], Line | None] = {}
+        self._folder = Path(card.path).expanduser().parent
+        self._mass = mass
+        self._files = files
+        self._sources: dict[tuple[str, str], ShapesLine | None] = {}
         self._opened: dict[str, File] = {}
-        seen: dict[tuple[str, ...], Line] = {}
-        for line in card.shapes:
-            if len(line.words) < 5 and line.words[3:] != ["FAKE"]:
-                line.refuse("write: shapes process channel file histogram [systematic histogram].")
-            if (first := seen.setdefault(tuple(line.words[1:3]), line)) is not line:
-                line.refuse(f"line {first.number} is for the same process and channel. Drop one.")
-        # A line for the channel goes before one for the process, and that before wildcards.
-        self._lines = sorted(
-            card.shapes, key=lambda line: [(w == "*", "*" in w) for w in line.words[2:0:-1]]
-        )
+        seen: dict[tuple[str, str], ShapesLine] = {}
+        for source in map(ShapesLine.of, card.shapes):
+            first = seen.setdefault((source.process, source.channel), source)
+            if first is not source:
+                source.line.refuse(
+                    f"line {first.line.number} is for the same process and channel. Drop one."
+                )
+        self._lines = sorted(seen.values(), key=ShapesLine.precedence)
 
-    def line(self, channel: str, process: str) -> Line | None:
+    def source(self, channel: str, process: str) -> ShapesLine | None:
         """The line that gives a histogram. There is none in a counting channel."""
-        if (channel, process) not in self._found:
-            lines = (
-                line
-                for line in self._lines
-                if matches(process, line.words[1]) and matches(channel, line.words[2])
+        if (channel, process) not in self._sources:
+            matching = (
+                source
+                for source in self._lines
+                if matches(process, source.process) and matches(channel, source.channel)
             )
-            line = next(lines, None)
-            self._found[channel, process] = line if line and line.words[3] != "FAKE" else None
-        return self._found[channel, process]
+            first = next(matching, None)
+            self._sources[channel, process] = first if first and first.file != "FAKE" else None
+        return self._sources[channel, process]
 
     def read(
         self, channel: str, process: str, like: Axis | None = None, systematic: str = ""
     ) -> Shape:
-        """A histogram for which there is a `line`. It must be binned `like` that axis."""
+        """A histogram for which there is a `source`. It must be binned `like` that axis."""
         line, reader, name = self._locate(channel, process, systematic)
         try:
-            found = reader.read(name)
+            histogram = reader.read(name)
         except InputError as error:
             line.refuse(str(error))
-        if len(found.axes) != 1 or found.kind != "events":
+        if len(histogram.axes) != 1 or histogram.kind != "events":
             line.refuse(f"{name} is no one-dimensional histogram of events, as a template must be.")
-        (axis,) = found.axes
-        sumw, sumw2 = found.sumw[axis.inner], variances(found)[axis.inner]
+        (axis,) = histogram.axes
+        sumw, sumw2 = histogram.sumw[axis.inner], variances(histogram)[axis.inner]
         if not np.isfinite(sumw).all():
             line.refuse(f"{name} is NaN or infinite in a bin. Repair it.")
         if like is not None and axis.size != like.size:
             line.refuse(f"{name} has {axis.size} bins, but the data have {like.size}.")
         if like is not None and not same_edges(axis.edges, like.edges):
             line.refuse(f"{name} has other bin edges than the data. Give all the same binning.")
-        has_flow = np.count_nonzero(found.sumw) > np.count_nonzero(sumw)
+        has_flow = np.count_nonzero(histogram.sumw) > np.count_nonzero(sumw)
         bare = like or replace(axis, underflow=False, overflow=False, source=None)
         return Shape(sumw, sumw2, bare, bool(has_flow))
 
     def has(self, channel: str, process: str, systematic: str) -> bool:
         """Whether there is a histogram for a variation, such as ``jesUp``."""
-        line = self.line(channel, process)
-        if line is None or len(line.words) < 6:
+        source = self.source(channel, process)
+        if source is None or not source.varied:
             return False
         _, reader, name = self._locate(channel, process, systematic)
         return name.strip("/") in reader.objects
 
     def _locate(self, channel: str, process: str, systematic: str) -> tuple[Line, Reader, str]:
-        line = self.line(channel, process)
-        assert line is not None
-        if systematic and not any("$SYSTEMATIC" in word for word in line.words[3:6:2]):
+        """The line, the open file and the name in it, with the keywords filled in."""
+        source = self.source(channel, process)
+        assert source is not None
+        line: Line = source.line
+        if systematic and "$SYSTEMATIC" not in source.file and "$SYSTEMATIC" not in source.varied:
             line.refuse(f"{systematic} of {process} needs a sixth word here, with $SYSTEMATIC.")
-        values = {"PROCESS": process, "CHANNEL": channel, "SYSTEMATIC": systematic or None}
-        values["MASS"] = self._mass
+        values = {
+            "PROCESS": process,
+            "CHANNEL": channel,
+            "SYSTEMATIC": systematic or None,
+            "MASS": self._mass,
+        }
 
-        def value(keyword: re.Match[str]) -> str:
-            found = values.get(keyword[1])
-            if found is None and keyword[1] == "MASS":
+        def value_of(keyword: re.Match[str]) -> str:
+            value = values.get(keyword[1])
+            if value is None and keyword[1] == "MASS":
                 line.refuse(f"this needs a value for $MASS. Give one, as {option('mass', 125)}.")
-            if found is None:
+            if value is None:
                 line.refuse(f"{quoted(keyword[0])} has no value here. Write one in its place.")
-            return found
+            return value
 
-        pattern = line.words[5 if systematic and len(line.words) > 5 else 4]
+        pattern = source.varied if systematic and source.varied else source.nominal
         if ":" in pattern:
             line.refuse(
                 f"{quoted(pattern)} is in a RooFit workspace or a table, which can't be read. "
                 "Only templates that are TH1 can."
             )
-        path, name = _KEYWORD.sub(value, line.words[3]), _KEYWORD.sub(value, pattern)
+        path, name = _KEYWORD.sub(value_of, source.file), _KEYWORD.sub(value_of, pattern)
         if path not in self._opened:
             self._opened[path] = File.at(self._beside_card(path, line))
         try:
@@ -344,11 +402,11 @@ class Shapes:
 
     def _beside_card(self, path: str, line: Line) -> str:
         spellings = (path, path.replace("\\", "/"))
-        places = [folder / one for folder in (self._folder, Path()) for one in spellings]
-        found = next(filter(os.path.isfile, places), None)  # Unlike pathlib's, it never raises.
-        if found is None:
+        places = [folder / spelling for folder in (self._folder, Path()) for spelling in spellings]
+        file = next(filter(os.path.isfile, places), None)  # Unlike pathlib's, it never raises.
+        if file is None:
             line.refuse(f"there is no file {quoted(path)}, beside the card or in this folder.")
-        return os.fspath(found)
+        return os.fspath(file)
 
 
 def matches(name: str, pattern: str) -> bool:

@@ -1,4 +1,12 @@
-"""One fit, from the likelihood to its p-values."""
+"""The goodness of fit: the p-value of q at its minimum, and that of each region's part of q.
+
+A region's part is by how much q falls if that region is left out. That tests the region against
+what the other regions and the auxiliary measurements predict for it. A region which alone fixes a
+free normalisation loses a degree of freedom to it, and the part of a model's only region is q.
+
+The p-value is the tail of a chi-square (``"asymptotic"``), that of the distribution which
+`calibration` works out (``"calibrated"``), or a count of toys.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +17,13 @@ from numpy.typing import NDArray
 
 from histagree.fit.calibration import Calibration
 from histagree.fit.likelihood import Likelihood, Point
-from histagree.fit.minimisation import Errors, Minimum, errors, inverse_root, minimise, others
+from histagree.fit.minimisation import (
+    Errors,
+    Minimum,
+    best_fit,
+    inverse_root,
+    minimise,
+)
 from histagree.fit.prediction import summed
 from histagree.stats.samples import Array, Mask
 from histagree.stats.tails import chi2_log_pvalue, significance
@@ -17,11 +31,14 @@ from histagree.stats.toys import Method, Progress, Toys
 
 _NOTHING = 1e-8
 """Fewer events than this are none."""
-_SADDLES = 5
+_TIE = 1e-5
+"""Statistics that are this close are equal, as far as a fit can tell."""
 
 
 class Goodness(NamedTuple):
-    """The first six have a value for the whole model, and then one for each region.
+    """The numbers of one fit.
+
+    Those from `statistic` to `mean` have a value for the whole model, and then one for each region.
 
     Attributes:
         pvalue: NaN where the fit leaves nothing to test.
@@ -52,19 +69,21 @@ class Goodness(NamedTuple):
 
 
 def goodness_of_fit(likelihood: Likelihood, method: Method, progress: Progress) -> Goodness:
-    minimum, found = _lowest(likelihood)
+    """Fit, and test the whole model and each region."""
+    minimum, errors = best_fit(likelihood)
     point, data = minimum.point, likelihood.data
     before = likelihood.at(likelihood.shared.start).prediction.base
     used = (data > 0) | (np.abs(before) > _NOTHING) | (np.abs(point.prediction.base) > _NOTHING)
     statistic = region_statistics(likelihood, minimum)
     dof = _degrees_of_freedom(likelihood, point, used)
     calibration = Calibration(likelihood, minimum)
-    mean, error, failed = calibration.cumulants[0], np.zeros(len(dof)), 0
+    mean = calibration.cumulants[0]
 
-    # A bound can keep a free parameter from matching the data, which leaves something to test.
-    testable = (dof > 0) | ((method != "asymptotic") & (mean > 1e-3) & (statistic > 1e-3))
+    pvalue_error, failed_toys = np.zeros(len(dof)), 0
     if isinstance(method, Toys):
-        pvalue, error, failed = count_toys(likelihood, point, statistic, method, progress)
+        pvalue, pvalue_error, failed_toys = count_toys(
+            likelihood, point, statistic, toys=method, progress=progress
+        )
         log_pvalue = np.log(pvalue)
     elif method == "calibrated":
         # Where q can only be 0, there is no distribution to match a curve to.
@@ -72,43 +91,33 @@ def goodness_of_fit(likelihood: Likelihood, method: Method, progress: Progress) 
         log_pvalue = np.where(excluded, -np.inf, calibration.log_pvalues(statistic))
     else:
         log_pvalue = chi2_log_pvalue(statistic, dof)
+    # A bound can keep a free parameter from matching the data, which leaves something to test.
+    testable = (dof > 0) | ((method != "asymptotic") & (mean > 1e-3) & (statistic > 1e-3))
     log_pvalue = np.where(testable, log_pvalue, np.nan)
+
+    cells = _fitted_cells(likelihood, point)
+    expects_none = point.bins.expected < _NOTHING * np.sqrt(np.maximum(data, 1))
     # Without events t is 1, but for what the wall at ν = 0 bears.
     on_wall = (data == 0) & (point.bins.t < 0.999) & (likelihood.variance(point) < _NOTHING)
-    cells = _fitted_cells(likelihood, point)
+    # That wall is soft, so an empty bin may sink further into it.
+    negative = summed(likelihood.layout.bin, cells, len(data)) < -np.where(data > 0, 1e-6, 1e-3)
     return Goodness(
-        statistic,
-        dof,
-        np.exp(log_pvalue),
-        error,
-        significance(log_pvalue),
-        mean,
-        minimum,
-        found,
-        used,
-        (data > 0) & (point.bins.expected < _NOTHING * np.sqrt(np.maximum(data, 1))),
-        on_wall & used,
-        summed(likelihood.layout.bin, cells, len(data)) < -np.where(data > 0, 1e-6, 1e-3),
-        _residuals(likelihood, point, calibration.leverage, used),
-        cells,
-        failed,
+        statistic=statistic,
+        dof=dof,
+        pvalue=np.exp(log_pvalue),
+        pvalue_error=pvalue_error,
+        significance=significance(log_pvalue),
+        mean=mean,
+        minimum=minimum,
+        errors=errors,
+        used=used,
+        impossible=(data > 0) & expects_none,
+        emptied=on_wall & used,
+        negative=negative,
+        residuals=_residuals(point, calibration.leverage, used),
+        cells=cells,
+        failed_toys=failed_toys,
     )
-
-
-def _lowest(likelihood: Likelihood) -> tuple[Minimum, Errors]:
-    """A systematic whose up and down are alike has no slope at the start, which may be a saddle."""
-    shared = likelihood.shared
-    minimum = minimise(likelihood, shared.start)
-    found = errors(likelihood, minimum)
-    for _ in range(_SADDLES):
-        if found.downhill is None:
-            break
-        start = np.clip(minimum.point.theta + found.downhill / 2, shared.low, shared.high)
-        lower = minimise(likelihood, start)
-        if lower.point.statistic > minimum.point.statistic - 1e-4:
-            break
-        minimum, found = lower, errors(likelihood, lower)
-    return minimum, found
 
 
 def _degrees_of_freedom(likelihood: Likelihood, point: Point, used: Mask) -> NDArray[np.int64]:
@@ -121,11 +130,12 @@ def _degrees_of_freedom(likelihood: Likelihood, point: Point, used: Mask) -> NDA
         return int(bins.sum() - inverse_root(rows[bins].T @ rows[bins]).shape[1])
 
     whole = count(used)
-    parts = [whole - count(used & others(one, len(used))) for one in likelihood.layout.regions]
+    layout = likelihood.layout
+    parts = [whole - count(used & layout.outside(region)) for region in layout.regions]
     return np.array([whole, *parts])
 
 
-def _residuals(likelihood: Likelihood, point: Point, leverage: Array, used: Mask) -> Array:
+def _residuals(point: Point, leverage: Array, used: Mask) -> Array:
     """The fit takes a share h of each bin's variance. A bin that it matches exactly gets 0."""
     root = -np.sign(point.bins.t) * np.sqrt(np.maximum(point.bins.deviance, 0))
     left = 1 - leverage
@@ -156,15 +166,12 @@ def region_statistics(likelihood: Likelihood, minimum: Minimum) -> Array:
     prior, pull = shared.information(point.theta)[moving], shared.slope(point.theta)[moving]
     parts = [point.statistic]
     for region in regions:
-        rest = others(region, len(rows))
+        rest = likelihood.layout.outside(region)
         gradient = point.bins.t[rest] @ jacobian[rest] + pull
-        gain = ((gradient @ inverse_root(rows[rest].T @ rows[rest] + np.diag(prior))) ** 2).sum()
+        fisher = rows[rest].T @ rows[rest] + np.diag(prior)
+        gain = ((gradient @ inverse_root(fisher)) ** 2).sum()
         parts.append(min(point.bins.deviance[region].sum() + gain, point.statistic))
     return np.array(parts)
-
-
-_TIE = 1e-5
-"""Statistics that are this close are equal, as far as a fit can tell."""
 
 
 class ToyCount(NamedTuple):
@@ -176,9 +183,12 @@ class ToyCount(NamedTuple):
 
 
 def count_toys(
-    likelihood: Likelihood, best: Point, observed: Array, toys: Toys, progress: Progress
+    likelihood: Likelihood, best: Point, observed: Array, *, toys: Toys, progress: Progress
 ) -> ToyCount:
-    """The auxiliary measurements are drawn too, as with Combine's ``--toysFrequentist``."""
+    """Draw toys from the fitted model, fit each, and count those whose statistics reach `observed`.
+
+    The auxiliary measurements are drawn too, as with Combine's ``--toysFrequentist``.
+    """
     rng = np.random.default_rng(toys.rng)
     beyond, failed = np.ones(len(observed)), 0  # The data count as one of the toys.
     for _ in range(toys.n):

@@ -31,6 +31,12 @@ from histagree.stats.weights import event_weights
 from histagree.systematic import HUGE, Systematic, factors_as_fractions
 
 STRENGTH = "signal_strength"
+WELL_FILLED = 100
+"""With this many effective entries, a bin's own Σw²/Σw is its weight."""
+THIN = 10
+"""Under this many, the weights that a bin happened to draw say little about those that it could."""
+HEAVIER = 3
+"""A process is heavy if its events weigh this many times those of the rest."""
 
 
 def from_distributions(distributions: Mapping[str, Distribution], with_signal: bool) -> Model:
@@ -221,12 +227,6 @@ def _share_out(morph: Morph, templates: list[Template]) -> None:
         template.morphs.append(morph._replace(down=morph.down * share, up=morph.up * share))
 
 
-WELL_FILLED = 100
-"""With this many effective entries, a bin's own Σw²/Σw is its weight."""
-THIN = 10
-"""Under this many, the weights that a bin happened to draw say little about those that it could."""
-
-
 def thin_share(sumw: Array, sumw2: Array, thin: Mask) -> float:
     """The part of the variance of data less prediction that is the simulation's, in `thin` bins.
 
@@ -279,10 +279,6 @@ def statistics_terms(
             one = Parameter(label, 0, positive, "poisson", per_bin=True)
             terms.append(BinTerm(one, place, members, tuple(errors), is_sampled=True))
     return terms
-
-
-HEAVIER = 3
-"""A process is heavy if its events weigh this many times those of the rest."""
 
 
 def of_simulation(

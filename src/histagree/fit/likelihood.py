@@ -1,4 +1,16 @@
-"""Parameters as arrays, and what their auxiliary measurements add to the statistic."""
+"""The statistic q(θ): −2 log of the likelihood, over that of the saturated model.
+
+The likelihood is a product of a Poisson term for each bin and of an *auxiliary measurement* for
+each constrained parameter. The saturated model predicts every count and every such measurement
+exactly, so q is a sum of *deviances*:
+
+    2·(ν − n + n·ln(n/ν))   for a count n with the mean ν,
+    (x − m)²/w²             for a parameter x that was measured as m ± w.
+
+There are two sorts of parameter. The shared ones, θ, act on many bins, and are left to the
+minimiser. The γ of a bin term acts on one bin, so `profile` finds its best value for each θ, bin
+by bin. That is the method of Barlow and Beeston, and keeps thousands of γ out of the minimiser.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +27,12 @@ from histagree.stats.samples import Array
 
 FEWEST = 1e-7
 """A count of zero is taken as this many events, so that its parameter has a smooth solution."""
+_MOST_STEPS = 200
+SLACK = 1e-18
+"""Every bin has this variance of its own. An event where none can be then costs about 40, as it
+does in Combine, and not infinity."""
+EMPTY_SLACK = 1e-5
+"""That of a bin without events, where it is a wall that keeps ν from going below zero."""
 
 
 def poisson_deviance(count: Array, mean: Array) -> Array:
@@ -24,14 +42,25 @@ def poisson_deviance(count: Array, mean: Array) -> Array:
 
 
 class Constraints:
-    """The fields of some `Parameter`s, each as an array."""
+    """The fields of some `Parameter`s, each as an array.
+
+    Attributes:
+        normal: Those that have a normal measurement, and are not fixed.
+        poisson: Those that have a counted one, and are not fixed.
+        low: The lower bounds. That of a Poisson mean lies just above zero.
+    """
 
     def __init__(self, parameters: Sequence[Parameter]) -> None:
-        self.names = [one.name for one in parameters]
-        self.normal = np.array([one.constraint == "normal" for one in parameters], bool)
-        self.poisson = np.array([one.constraint == "poisson" for one in parameters], bool)
-        self.fixed = np.array([one.fixed for one in parameters], bool)
-        rows = [(one.start, *one.bounds, one.measured, one.width) for one in parameters]
+        self.names = [parameter.name for parameter in parameters]
+        self.normal = np.array([parameter.constraint == "normal" for parameter in parameters], bool)
+        self.poisson = np.array(
+            [parameter.constraint == "poisson" for parameter in parameters], bool
+        )
+        self.fixed = np.array([parameter.fixed for parameter in parameters], bool)
+        rows = [
+            (parameter.start, *parameter.bounds, parameter.measured, parameter.width)
+            for parameter in parameters
+        ]
         start, low, high, measured, width = np.array(rows, np.float64).reshape(-1, 5).T
         self.width: Array = width
         least = np.minimum(1e-3 * FEWEST * width, high)
@@ -50,8 +79,10 @@ class Constraints:
     def deviance(self, x: Array) -> Array:
         """What each measurement adds to the statistic."""
         deviance: Array = (x - self.measured) ** 2 * self._curvature
-        if (where := self.poisson).any():
-            deviance[where] = poisson_deviance(self.measured[where], x[where]) / self.width[where]
+        if self.poisson.any():
+            counted = self.poisson
+            in_events = poisson_deviance(self.measured[counted], x[counted])
+            deviance[counted] = in_events / self.width[counted]
         return deviance
 
     def slope(self, x: Array) -> Array:
@@ -60,9 +91,9 @@ class Constraints:
 
     def information(self, x: Array) -> Array:
         """One over the variance of each measurement, if x is the truth; 0 without one."""
-        found = self._curvature.copy()
-        np.divide(1, self.width * x, out=found, where=self.poisson)
-        return np.asarray(found)
+        information = self._curvature.copy()
+        np.divide(1, self.width * x, out=information, where=self.poisson)
+        return np.asarray(information)
 
     def redrawn(self, truth: Array, rng: np.random.Generator) -> Self:
         """A copy, with each measurement made again."""
@@ -76,24 +107,25 @@ class Constraints:
     def repeated(self, copies: int) -> Self:
         """These parameters, several times over."""
         other = copy.copy(self)
-        arrays = {key: one for key, one in vars(self).items() if isinstance(one, np.ndarray)}
-        vars(other).update({key: np.tile(one, copies) for key, one in arrays.items()})
+        arrays = {key: value for key, value in vars(self).items() if isinstance(value, np.ndarray)}
+        vars(other).update({key: np.tile(value, copies) for key, value in arrays.items()})
         other.names = self.names * copies
         return other
 
     def _counted(self, measured: Array) -> Array:
+        """The measurements, with `FEWEST` events in place of a count of zero."""
         return np.where(self.poisson, np.maximum(measured, FEWEST * self.width), measured)
 
 
-SLACK = 1e-18
-"""Every bin has this variance of its own. An event where none can be then costs about 40, as it
-does in Combine, and not infinity."""
-EMPTY_SLACK = 1e-5
-"""That of a bin without events, where it is a wall that keeps ν from going below zero."""
-
-
 class Profile(NamedTuple):
-    """For each bin ν, t and the deviance with its bin terms' measurements; and each term's γ."""
+    """Each bin at the best γ of its bin terms.
+
+    Attributes:
+        expected: ν.
+        t: 1 − n/ν, which is half the derivative of the deviance in the prediction.
+        deviance: That of its count, and of the measurements of its bin terms.
+        gamma: γ, for each bin term.
+    """
 
     expected: Array
     t: Array
@@ -102,55 +134,87 @@ class Profile(NamedTuple):
 
 
 def profile(
-    data: Array, base: Array, sizes: Array, bins: Index, origin: Array, terms: Constraints
+    data: Array, base: Array, terms: Constraints, *, sizes: Array, bins: Index, origin: Array
 ) -> Profile:
-    """Fit the bin terms, which have these `sizes` a, lie in these `bins` and add 0 at `origin`."""
-    count, slack = len(data), np.where(data > 0, SLACK, EMPTY_SLACK)
-    t, gamma = np.zeros(count), terms.measured
+    """Fit the bin terms.
+
+    A bin with n events expects ν = base + Σ a·(γ − γ₀). With t = 1 − n/ν, the likelihood is
+    highest at
+
+        γ = m − a·w²·t        for a normal measurement m ± w,
+        γ = m / (1 + a·w·t)   for a count of m/w events,
+
+    so each bin has one unknown, t, which solves ν(t)·(1 − t) = n.
+
+    Args:
+        data: n, for each bin.
+        base: What each bin expects without its bin terms.
+        terms: m and w, for each term.
+        sizes: a, for each term.
+        bins: The bin of each term.
+        origin: γ₀, for each term.
+    """
+    count = len(data)
+    slack = np.where(data > 0, SLACK, EMPTY_SLACK)
     if len(bins):
-        t, gamma = _solve(data, base, sizes, bins, origin, terms, slack)
+        t, gamma = _solve(data, base, terms, sizes=sizes, bins=bins, origin=origin, slack=slack)
         base = base + summed(bins, sizes * (gamma - origin), count)
     else:
-        t = _step(data, base, slack, t, t)
+        zero = np.zeros(count)
+        t, gamma = _step(data, base, slack, t=zero, pole=zero), terms.measured
     # Of two forms of ν, each is exact where the other cancels.
     expected = np.where(t < 0, data / (1 - np.minimum(t, 0)), np.maximum(base - slack * t, 0))
-    deviance = poisson_deviance(data, expected) + slack * t**2
-    return Profile(expected, t, deviance + summed(bins, terms.deviance(gamma), count), gamma)
+    of_counts = poisson_deviance(data, expected) + slack * t**2
+    return Profile(expected, t, of_counts + summed(bins, terms.deviance(gamma), count), gamma)
 
 
 def _solve(
     data: Array,
     base: Array,
+    terms: Constraints,
+    *,
     sizes: Array,
     bins: Index,
     origin: Array,
-    terms: Constraints,
     slack: Array,
 ) -> tuple[Array, Array]:
-    """t and γ. A bin with normal terms alone, or with one count, takes one step."""
+    """t and γ, by steps that are kept inside a shrinking bracket [low, high] of t.
+
+    Each step solves a model of ν(t) with one pole. It is exact for a bin with normal terms alone,
+    or with one count, so most bins take one step.
+    """
     count = len(data)
-    per_event, per_error = sizes * terms.width * terms.poisson, sizes * terms.width**2
+    per_event = sizes * terms.width * terms.poisson
+    per_error = sizes * terms.width**2
     # Towards t = −1/steepest, a count's γ grows without limit.
     steepest = np.zeros(count)
     np.maximum.at(steepest, bins, per_event)
-    t, low, high = np.zeros(count), -1 / np.maximum(steepest, 1e-30), np.ones(count)
-    for _ in range(200):
+    t = np.zeros(count)
+    low, high = -1 / np.maximum(steepest, 1e-30), np.ones(count)
+    for _ in range(_MOST_STEPS):
         damping = np.maximum(1 + per_event * t[bins], 1e-30)
-        best = np.where(
+        unbounded = np.where(
             terms.poisson, terms.measured / damping, terms.measured - per_error * t[bins]
         )
-        gamma = np.minimum(np.maximum(best, terms.low), terms.high)
-        slope = np.where(terms.poisson, gamma * per_event / damping, per_error) * (gamma == best)
+        gamma = np.minimum(np.maximum(unbounded, terms.low), terms.high)
+        # −∂γ/∂t, which is 0 on a bound.
+        slope = np.where(terms.poisson, gamma * per_event / damping, per_error)
+        slope *= gamma == unbounded
+
         expected = base + summed(bins, sizes * (gamma - origin), count) - slack * t
         variance = summed(bins, sizes * slope, count) + slack
         pole = steepest / np.maximum(1 + steepest * t, 1e-30)
-        step = _step(data, expected, variance, t, pole)
+        step = _step(data, expected, variance, t=t, pole=pole)
         low, high = np.where(step > 0, t, low), np.where(step < 0, t, high)
-        small = 1e-14 * np.abs(t)
-        done = np.abs(step) * variance <= 1e-11 * (1 + np.abs(expected)) + small * variance
-        if (done := done & (np.abs(step) <= 1e-9 * (1 + np.abs(t))) | (high - low <= small)).all():
+
+        rounding = 1e-14 * np.abs(t)
+        change = np.abs(step)
+        mean_is_settled = change * variance <= 1e-11 * (1 + np.abs(expected)) + rounding * variance
+        t_is_settled = change <= 1e-9 * (1 + np.abs(t))
+        done = (mean_is_settled & t_is_settled) | (high - low <= rounding)
+        if done.all():
             break
-        # A term that meets its bound can make the steps go round in circles.
+        # A term that meets its bound can make the steps go round in circles: then bisect.
         ahead = t + step
         inside = (low < ahead) & ((ahead < high) | (ahead == 1))
         middle = np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2)
@@ -158,8 +222,11 @@ def _solve(
     return t, gamma
 
 
-def _step(data: Array, expected: Array, variance: Array, t: Array, pole: Array) -> Array:
-    """The δ that solves ν·(1 − t − δ) = n, if ν = expected − variance·δ/(1 + pole·δ)."""
+def _step(data: Array, expected: Array, variance: Array, *, t: Array, pole: Array) -> Array:
+    """The δ that solves ν·(1 − t − δ) = n, if ν = expected − variance·δ/(1 + pole·δ).
+
+    That is the quadratic a·δ² − b·δ + c = 0. Its root is taken in the form that doesn't cancel.
+    """
     a = variance - expected * pole
     b = expected + a * (1 - t) + data * pole
     c = expected * (1 - t) - data
@@ -189,21 +256,30 @@ class Likelihood:
     """
 
     def __init__(self, channels: Sequence[Channel], parameters: Mapping[str, Parameter]) -> None:
-        named: set[str] = set()
-        for template in (one for channel in channels for one in channel.templates):
-            named.update(factor.parameter for factor in template.factors)
-            named.update(morph.parameter for morph in template.morphs)
-            named.update(name for _, name in template.bin_factors)
-        self.shared = Constraints([one for name, one in parameters.items() if name in named])
-        self.terms = Constraints([term.parameter for one in channels for term in one.bin_terms])
+        used: set[str] = set()
+        for channel in channels:
+            for template in channel.templates:
+                used.update(factor.parameter for factor in template.factors)
+                used.update(morph.parameter for morph in template.morphs)
+                used.update(name for _, name in template.bin_factors)
+        terms = [term for channel in channels for term in channel.bin_terms]
+        self.shared = Constraints([parameters[name] for name in parameters if name in used])
+        self.terms = Constraints([term.parameter for term in terms])
         self.layout = Layout(channels, {name: i for i, name in enumerate(self.shared.names)})
         self.origin: Array = self.layout.term_scales.astype(np.float64)
         self.data: Array = np.concatenate([channel.data for channel in channels])
 
     def at(self, theta: Array) -> Point:
+        """q and its gradient. As every γ is at its best, its change with θ adds no slope."""
         prediction = Prediction(self.layout, theta)
-        base, sizes = prediction.base, prediction.sizes
-        bins = profile(self.data, base, sizes, self.layout.term_bin, self.origin, self.terms)
+        bins = profile(
+            self.data,
+            prediction.base,
+            self.terms,
+            sizes=prediction.sizes,
+            bins=self.layout.term_bin,
+            origin=self.origin,
+        )
         statistic = bins.deviance.sum() + self.shared.deviance(theta).sum()
         gradient = prediction.gradient(bins.gamma - self.origin, bins.t) + self.shared.slope(theta)
         return Point(theta, float(statistic), gradient, prediction, bins)

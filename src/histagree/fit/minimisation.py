@@ -1,7 +1,9 @@
-"""The lowest q, by SciPy's L-BFGS-B.
+"""The parameters θ̂ at which q is lowest, and their errors.
 
-Well-measured bins make q a long, narrow valley, along which any minimiser crawls. So each round
-works in coordinates in which the Fisher information is the unit matrix, and takes few steps.
+Well-measured bins make q a long, narrow valley, along which any minimiser crawls. So `minimise`
+works in rounds. Each takes a few steps of SciPy's L-BFGS-B, in coordinates in which the Fisher
+information is the unit matrix, so that the valley is round. `errors` then takes the second
+derivatives of q at the minimum, and `best_fit` does both, and steps off a saddle.
 """
 
 from __future__ import annotations
@@ -15,7 +17,13 @@ from histagree.fit.likelihood import Likelihood, Point
 from histagree.fit.prediction import summed
 from histagree.stats.samples import Array, Mask
 
-_ROUNDS, _STEPS = 40, 60
+_ROUNDS = 40
+_STEPS = 60
+"""The most steps in a round."""
+_SADDLES = 5
+"""How often a fit may start again from a saddle."""
+_DIFFERENCE = 1e-4
+"""The step of a finite difference, in standard deviations."""
 _SLOPE = 1e-4
 """A round ends when q/2 changes by less than this over one standard deviation of any parameter."""
 _GAIN = 1e-5
@@ -25,37 +33,66 @@ _STALLED = 0.05
 
 
 class Minimum(NamedTuple):
+    """Where a fit ended. `on_bound` marks the θ that are on a bound, and are not fixed."""
+
     point: Point
     converged: bool
     on_bound: Mask
-    """Which parameters, of those that are not fixed."""
+
+
+def best_fit(likelihood: Likelihood) -> tuple[Minimum, Errors]:
+    """The minimum and its errors.
+
+    A systematic whose up and down are alike has no slope at the start, so the minimiser may stop
+    on a saddle. The second derivatives show that, and the fit then starts again beside it.
+    """
+    shared = likelihood.shared
+    minimum = minimise(likelihood, shared.start)
+    uncertainty = errors(likelihood, minimum)
+    for _ in range(_SADDLES):
+        if uncertainty.downhill is None:
+            break
+        start = np.clip(minimum.point.theta + uncertainty.downhill / 2, shared.low, shared.high)
+        lower = minimise(likelihood, start)
+        if lower.point.statistic > minimum.point.statistic - 1e-4:
+            break
+        minimum, uncertainty = lower, errors(likelihood, lower)
+    return minimum, uncertainty
 
 
 def minimise(likelihood: Likelihood, start: Array) -> Minimum:
     """Find the minimum that lies downhill from `start`."""
     shared = likelihood.shared
-    point, converged = likelihood.at(start), bool(shared.fixed.all())
-    # A bound needs an axis of its own. One that a normal constraint guards gets it when it is met.
+    point = likelihood.at(start)
+    converged = bool(shared.fixed.all())
+    # L-BFGS-B keeps a bound only along an axis, so a `boxed` parameter gets an axis of its own.
+    # One that a normal constraint keeps from its bounds is boxed only once it has escaped.
     boxed = ~shared.fixed & ~shared.normal
     for _ in range(0 if converged else _ROUNDS):
         theta, slope = _descend(likelihood, point, boxed)
         inside = np.clip(theta, shared.low, shared.high)
         escaped = (inside != theta) & ~boxed
-        before, point = point.statistic, likelihood.at(inside)
         boxed = boxed | escaped
+        before, point = point.statistic, likelihood.at(inside)
         gain = before - point.statistic
-        if not escaped.any() and (gain < _GAIN or (slope < 10 * _SLOPE and gain < 100)):
+        # After a large gain, the round's coordinates no longer measure standard deviations.
+        is_flat = slope < 10 * _SLOPE and gain < 100
+        if not escaped.any() and (gain < _GAIN or is_flat):
             converged = slope**2 < _STALLED or _is_corner(likelihood, point)
             break
+
     near = 1e-8 * np.maximum(np.abs(point.theta), shared.width)
     on_bound = (point.theta - shared.low <= near) | (shared.high - point.theta <= near)
-    return Minimum(
-        point, converged and bool(np.isfinite(point.statistic)), on_bound & ~shared.fixed
-    )
+    converged = converged and bool(np.isfinite(point.statistic))
+    return Minimum(point, converged, on_bound & ~shared.fixed)
 
 
 def information(likelihood: Likelihood, point: Point) -> Array:
-    """The Fisher information about θ, made safe for a point that is far from the data."""
+    """The Fisher information about θ: Σ (∂ν/∂θ)·(∂ν/∂θ)ᵀ/variance, and that of the constraints.
+
+    Where the data exceed the prediction, their count is the variance. That keeps the matrix sane at
+    a point that is far from the data.
+    """
     shared, excess = likelihood.shared, likelihood.data - point.bins.expected
     variance = likelihood.variance(point) + np.maximum(excess, 0) + 1e-3
     rows = likelihood.jacobian(point) / np.sqrt(variance)[:, None]
@@ -69,14 +106,14 @@ def _axes(fisher: Array, boxed: Mask, loose: Mask) -> Array:
     The loose ones come first, and are made independent. Each boxed one is moved by its own column
     alone, with the loose ones following it along the valley.
     """
-    u, b = np.flatnonzero(loose), np.flatnonzero(boxed)
-    own = np.linalg.inv(np.linalg.cholesky(fisher[np.ix_(u, u)])).T
-    coupling = own.T @ fisher[np.ix_(u, b)]
-    left = fisher[b, b] - (coupling**2).sum(axis=0)
-    scale = 1 / np.sqrt(np.where(left > 1e-30, left, 1))
-    axes = np.zeros((len(fisher), len(u) + len(b)))
-    axes[u] = np.hstack([own, -own @ coupling * scale])
-    axes[b, len(u) + np.arange(len(b))] = scale
+    loose_at, boxed_at = np.flatnonzero(loose), np.flatnonzero(boxed)
+    independent = np.linalg.inv(np.linalg.cholesky(fisher[np.ix_(loose_at, loose_at)])).T
+    coupling = independent.T @ fisher[np.ix_(loose_at, boxed_at)]
+    remaining = fisher[boxed_at, boxed_at] - (coupling**2).sum(axis=0)
+    scale = 1 / np.sqrt(np.where(remaining > 1e-30, remaining, 1))
+    axes = np.zeros((len(fisher), len(loose_at) + len(boxed_at)))
+    axes[loose_at] = np.hstack([independent, -independent @ coupling * scale])
+    axes[boxed_at, len(loose_at) + np.arange(len(boxed_at))] = scale
     return axes
 
 
@@ -85,9 +122,9 @@ def _descend(likelihood: Likelihood, start: Point, boxed: Mask) -> tuple[Array, 
     shared, loose = likelihood.shared, ~boxed & ~likelihood.shared.fixed
     axes = _axes(information(likelihood, start), boxed, loose)
     low, high = np.full(axes.shape[1], -np.inf), np.full(axes.shape[1], np.inf)
-    own, scale = slice(loose.sum(), None), axes[boxed].sum(axis=1)
-    low[own] = (shared.low - start.theta)[boxed] / scale
-    high[own] = (shared.high - start.theta)[boxed] / scale
+    of_boxed, scale = slice(loose.sum(), None), axes[boxed].sum(axis=1)
+    low[of_boxed] = (shared.low - start.theta)[boxed] / scale
+    high[of_boxed] = (shared.high - start.theta)[boxed] / scale
     floor, ceiling = np.where(boxed, shared.low, -np.inf), np.where(boxed, shared.high, np.inf)
 
     def moved(u: Array) -> Array:
@@ -97,7 +134,7 @@ def _descend(likelihood: Likelihood, start: Point, boxed: Mask) -> tuple[Array, 
         point = likelihood.at(moved(u)) if u.any() else start
         return point.statistic / 2, point.gradient @ axes
 
-    found = optimize.minimize(
+    result = optimize.minimize(
         objective,
         np.zeros(len(low)),
         jac=True,
@@ -105,8 +142,8 @@ def _descend(likelihood: Likelihood, start: Point, boxed: Mask) -> tuple[Array, 
         bounds=optimize.Bounds(low, high),
         options={"maxiter": _STEPS, "maxls": 50, "maxcor": 30, "ftol": 1e-13, "gtol": _SLOPE},
     )
-    downhill = np.clip(found.x - found.jac, low, high) - found.x
-    return moved(found.x), float(np.abs(downhill).max())
+    downhill = np.clip(result.x - result.jac, low, high) - result.x
+    return moved(result.x), float(np.abs(downhill).max())
 
 
 def _is_corner(likelihood: Likelihood, point: Point) -> bool:
@@ -115,10 +152,6 @@ def _is_corner(likelihood: Likelihood, point: Point) -> bool:
     direction = -point.gradient * ~shared.fixed / (np.diag(information(likelihood, point)) + 1e-30)
     tried = [np.clip(point.theta + direction / 4**k, shared.low, shared.high) for k in range(8)]
     return all(likelihood.at(theta).statistic > point.statistic - 10 * _GAIN for theta in tried)
-
-
-_STEP = 1e-4
-"""Of a standard deviation."""
 
 
 class Errors(NamedTuple):
@@ -141,6 +174,7 @@ class Errors(NamedTuple):
 
 
 def errors(likelihood: Likelihood, minimum: Minimum) -> Errors:
+    """Invert the second derivatives of q/2, which come from differences of its exact gradient."""
     point, shared = minimum.point, likelihood.shared
     moving = ~shared.fixed & ~minimum.on_bound
     fisher = information(likelihood, point)
@@ -149,52 +183,60 @@ def errors(likelihood: Likelihood, minimum: Minimum) -> Errors:
     undetermined = moving & (np.einsum("ij,ij->i", axes, fisher @ axes) < 1 - 1e-4)
 
     hessian, by_gamma, by_expected = _differences(likelihood, minimum, axes)
-    curvatures, turns = np.linalg.eigh((hessian + hessian.T) / 2)
-    saddle = len(curvatures) and curvatures[0] < -1e-2
+    curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
+    is_saddle = len(curvatures) and curvatures[0] < -1e-2
     # Each column is now one independent standard deviation. Where empty bins leave q without
     # curvature, it is that of the Fisher information.
-    root = turns / np.sqrt(np.where(curvatures > 1e-3, curvatures, 1))
+    root = directions / np.sqrt(np.where(curvatures > 1e-3, curvatures, 1))
     error = np.sqrt(((axes @ root) ** 2).sum(axis=1))
     if minimum.on_bound.any():
         unbounded = inverse_root(fisher * np.outer(~shared.fixed, ~shared.fixed))
         error = np.where(minimum.on_bound, np.sqrt((unbounded**2).sum(axis=1)), error)
     error[shared.fixed | undetermined | (error == 0)] = np.nan
+
     of_gamma, of_expected = _at_fixed_theta(likelihood, minimum)
     return Errors(
-        error,
-        np.sqrt(of_gamma + ((by_gamma @ root) ** 2).sum(axis=1)),
-        of_expected + ((by_expected @ root) ** 2).sum(axis=1),
-        undetermined,
-        axes @ turns[:, 0] if saddle else None,
+        shared=error,
+        terms=np.sqrt(of_gamma + ((by_gamma @ root) ** 2).sum(axis=1)),
+        band=of_expected + ((by_expected @ root) ** 2).sum(axis=1),
+        undetermined=undetermined,
+        downhill=axes @ directions[:, 0] if is_saddle else None,
     )
 
 
-def _differences(likelihood: Likelihood, minimum: Minimum, axes: Array) -> list[Array]:
+def _differences(
+    likelihood: Likelihood, minimum: Minimum, axes: Array
+) -> tuple[Array, Array, Array]:
     """How the gradient, γ and ν change along each axis, with a column for each."""
     point, shared, count = minimum.point, likelihood.shared, axes.shape[1]
-    changes = [
-        np.empty((size, count)) for size in (count, len(likelihood.terms), len(point.bins.t))
-    ]
+    hessian = np.empty((count, count))
+    by_gamma = np.empty((len(likelihood.terms), count))
+    by_expected = np.empty((len(likelihood.data), count))
     for i, axis in enumerate(axes.T):
-        ahead = point.theta + _STEP * axis
-        step = _STEP if (ahead >= shared.low)[shared.poisson].all() else -_STEP
+        ahead = point.theta + _DIFFERENCE * axis
+        # A Poisson mean must stay positive.
+        step = _DIFFERENCE if (ahead >= shared.low)[shared.poisson].all() else -_DIFFERENCE
         near = likelihood.at(point.theta + step * axis)
-        changes[0][:, i] = (near.gradient - point.gradient) @ axes / step
-        changes[1][:, i] = (near.bins.gamma - point.bins.gamma) / step
-        changes[2][:, i] = (near.bins.expected - point.bins.expected) / step
-    return changes
+        hessian[:, i] = (near.gradient - point.gradient) @ axes / step
+        by_gamma[:, i] = (near.bins.gamma - point.bins.gamma) / step
+        by_expected[:, i] = (near.bins.expected - point.bins.expected) / step
+    return hessian, by_gamma, by_expected
 
 
 def _at_fixed_theta(likelihood: Likelihood, minimum: Minimum) -> tuple[Array, Array]:
-    """The variances of γ and of ν that are left if θ is known."""
-    terms, bins, found = likelihood.terms, likelihood.layout.term_bin, minimum.point.bins
-    counted = found.gamma**2 * terms.width / np.where(terms.poisson, terms.measured, 1)
-    own = np.where(terms.poisson, counted, terms.width**2)
-    moved = minimum.point.prediction.sizes**2 * own
-    spread = summed(bins, moved, len(found.t))
-    weight = likelihood.data / np.maximum(found.expected, 1e-30) ** 2
-    kept = 1 / (1 + weight * spread)
-    return own * np.maximum(1 - moved * (weight * kept)[bins], 0), spread * kept
+    """The variances of γ and of ν that are left if θ is known.
+
+    The measurements of a bin's terms give ν a variance V, and its count adds the information
+    n/ν². Together they keep the share 1/(1 + V·n/ν²) of V.
+    """
+    terms, bins, best = likelihood.terms, likelihood.layout.term_bin, minimum.point.bins
+    of_count = best.gamma**2 * terms.width / np.where(terms.poisson, terms.measured, 1)
+    of_gamma = np.where(terms.poisson, of_count, terms.width**2)
+    in_events = minimum.point.prediction.sizes**2 * of_gamma
+    of_expected = summed(bins, in_events, len(best.t))
+    from_data = likelihood.data / np.maximum(best.expected, 1e-30) ** 2
+    kept = 1 / (1 + from_data * of_expected)
+    return of_gamma * np.maximum(1 - in_events * (from_data * kept)[bins], 0), of_expected * kept
 
 
 def inverse_root(fisher: Array) -> Array:
@@ -204,10 +246,3 @@ def inverse_root(fisher: Array) -> Array:
     measured = sizes > 1e-12
     root: Array = unit[:, None] * directions[:, measured] / np.sqrt(sizes[measured])
     return root
-
-
-def others(region: slice, bins: int) -> Mask:
-    """The bins of the other regions."""
-    outside = np.ones(bins, bool)
-    outside[region] = False
-    return outside

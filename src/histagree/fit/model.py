@@ -1,4 +1,19 @@
-"""The terms in which a model is written, whichever source it came from."""
+"""The terms in which a model is written, whichever source it came from.
+
+A `Model` has regions, and a `FitRegion` has data and a `Template` for each process. Three kinds of
+term tie a template to the `Parameter`s of the fit:
+
+- a `Factor` multiplies all its bins, as a luminosity or a free normalisation does;
+- a `Morph` changes its shape, as an energy scale does;
+- a `BinTerm` moves one bin alone, as the limited statistics of a simulation do.
+
+A systematic is known only where its parameter x is −1, 0 and +1. The functions at the end of this
+module interpolate between these and extrapolate beyond, and each gives a value and its slope. They
+follow "Observation Models and Likelihoods" in the manual of CMS's Combine tool, and the
+interpolation codes 4 and 4p of pyhf.
+
+Readers build a model term by term, so its containers can be changed. The fit leaves them alone.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +29,11 @@ from histagree.records.binned import Array
 from histagree.records.diagnostic import Diagnostic
 
 Law = Literal["linear", "combine", "histfactory"]
+"""How a `Factor` is interpolated: a key of `LAWS`."""
+Curve = Callable[[Array], tuple[Array, Array]]
+"""Takes x, and gives a value and its derivative in x."""
+_LARGEST_EXPONENT = 30.0
+"""A minimiser may try absurd values, and must get a finite answer."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +60,26 @@ class Parameter:
     width: float = 1.0
     fixed: bool = False
     per_bin: bool = False
+
+    @classmethod
+    def free(cls, name: str, start: float = 1, *, bounds: tuple[float, float]) -> Parameter:
+        """One that only the data determine."""
+        return cls(name, start=start, bounds=bounds, constraint="none")
+
+    @classmethod
+    def bin_scale(
+        cls, name: str, constraint: Literal["normal", "poisson"], *, width: float
+    ) -> Parameter:
+        """A positive factor on one bin, which was measured as 1."""
+        return cls(
+            name,
+            start=1,
+            bounds=(0, math.inf),
+            constraint=constraint,
+            measured=1,
+            width=width,
+            per_bin=True,
+        )
 
     @property
     def error(self) -> float:
@@ -117,24 +157,21 @@ class Channel(NamedTuple):
     bin_terms: list[BinTerm]
 
 
-Curve = Callable[[Array], tuple[Array, Array]]
-
-_LARGEST_EXPONENT = 30.0
-"""A minimiser may try absurd values, and must get a finite answer."""
-
-
 def smooth_abs(x: Array, width: Array | float) -> tuple[Array, Array]:
     """|x|, rounded within ±width so that two derivatives are continuous.
 
-    An effect δ₊ at x = 1 and δ₋ at x = −1 is ½(δ₊ − δ₋)·x + ½(δ₊ + δ₋)·smooth_abs(x).
+    Inside, it is x·u·(15 − 10u² + 3u⁴)/8 with u = x/width. An effect that is δ₊ at x = 1 and δ₋ at
+    x = −1 is then interpolated as ½(δ₊ − δ₋)·x + ½(δ₊ + δ₋)·smooth_abs(x).
     """
     u = np.minimum(np.maximum(x / width, -1), 1)
     u2 = u * u
-    return x * u * (15 + u2 * (3 * u2 - 10)) / 8, u * (30 + u2 * (18 * u2 - 40)) / 8
+    value = x * u * (15 + u2 * (3 * u2 - 10)) / 8
+    slope = u * (30 + u2 * (18 * u2 - 40)) / 8
+    return value, slope
 
 
 def exponential(x: Array) -> Array:
-    """exp(x), which can't overflow."""
+    """exp(x), capped so that it can't overflow."""
     return np.exp(np.minimum(x, _LARGEST_EXPONENT))
 
 
@@ -174,12 +211,13 @@ def histfactory(down: Array, up: Array) -> Curve:
         value = np.exp(rate * end)
         powers += [end**k, k * end ** (k - 1), k * (k - 1) * end**k]
         targets += [value - 1, value * rate, value * rate**2]
-    coefficients = np.linalg.solve(powers, targets)
+    highest, *lower = np.linalg.solve(powers, targets)[::-1]
 
     def curve(x: Array) -> tuple[Array, Array]:
-        inside, rate = np.abs(x) < 1, np.where(x > 0, rates[1.0], rates[-1.0])
-        value, slope = coefficients[-1], np.zeros_like(x)
-        for coefficient in (*coefficients[-2::-1], 1):  # Horner's rule
+        inside = np.abs(x) < 1
+        rate = np.where(x > 0, rates[1.0], rates[-1.0])
+        value, slope = highest, np.zeros_like(x)
+        for coefficient in (*lower, 1):  # Horner's rule
             value, slope = value * x + coefficient, slope * x + value
         beyond = exponential(rate * x)
         return np.where(inside, value, beyond), np.where(inside, slope, rate * beyond)

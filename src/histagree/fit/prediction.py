@@ -1,4 +1,20 @@
-"""A model's terms as index arrays and sparse matrices. A cell is one bin of one template."""
+"""The expected events for given shared parameters θ, and their derivatives in θ.
+
+A *cell* is one bin of one template. It holds
+
+    y = N·T·G
+
+events, where N is the product of its template's factors, T its morphed content, and G the product
+of its bin factors. A bin expects
+
+    ν = Σ y + Σ a·(γ − γ₀),
+
+summed over its cells and its bin terms. A bin term has the parameter γ, adds nothing at γ₀, and
+has the size a.
+
+`Layout` turns a model's terms into index arrays and sparse matrices, once. `Prediction` then
+evaluates all cells at one θ with a few operations on whole arrays.
+"""
 
 from __future__ import annotations
 
@@ -10,146 +26,182 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from histagree.fit.model import LAWS, Channel, exponential, positive_part, smooth_abs
-from histagree.stats.samples import Array
+from histagree.stats.samples import Array, Mask
 
 Index = NDArray[np.intp]
 
+_NEARLY_ZERO = 1e-60
+"""Stands in for a factor of zero, so that the product of the others can be had by division."""
 _CORNER = 1e-3
 """The corner of a clipped cell is rounded over this share of the cell's size."""
 
 
-def matrix(rows: ArrayLike, columns: ArrayLike, shape: tuple[int, int], values: Any = 1.0) -> Any:
+def summed(groups: Index, values: Array, count: int) -> Array:
+    """The sum of the values in each of `count` groups."""
+    return np.bincount(groups, values, count).astype(np.float64, copy=False)
+
+
+def _matrix(rows: ArrayLike, columns: ArrayLike, shape: tuple[int, int], values: Any = 1.0) -> Any:
     """A sparse matrix with these entries."""
     i, j = np.asarray(rows, np.int32), np.asarray(columns, np.int32)
     return sparse.csr_array((np.broadcast_to(values, i.shape), (i, j)), shape=shape)
 
 
-def grouping(groups: ArrayLike, count: int) -> Any:
+def _grouping(groups: ArrayLike, count: int) -> Any:
     """The matrix that sums items into their groups."""
     size = np.size(groups)
-    return matrix(groups, np.arange(size), (count, size))
+    return _matrix(groups, np.arange(size), (count, size))
 
 
 class Layout:
-    """Where each term acts.
+    """Where each term of a model acts.
+
+    The bins of all regions are numbered in a row, and so are the cells of all templates. A name
+    that begins with ``by_`` is a sparse matrix that sums into the groups so named.
+
+    Args:
+        channels: The regions.
+        index: The place in θ of each parameter, by its name.
 
     Attributes:
-        regions: The bins of each channel, among all bins.
-        cells: The cells of each template, among all cells.
+        bins: How many bins there are.
+        parameters: How many θ there are.
+        regions: The bins of each channel.
+        cells: The cells of each template.
         bin: The bin of each cell.
         template: The template of each cell.
+        nominal: The content of each cell before any term acts.
+        totals: Their sum in each template.
     """
 
     def __init__(self, channels: Sequence[Channel], index: Mapping[str, int]) -> None:
+        templates = [template for channel in channels for template in channel.templates]
+        sizes = [len(template.nominal) for template in templates]
         self._index = index
-        self._templates = templates = [one for channel in channels for one in channel.templates]
-        sizes = [len(one.nominal) for one in templates]
+        self._templates = templates
         self.regions = _slices([len(channel.data) for channel in channels])
         self.cells = _slices(sizes)
-        self.bins, self.parameters = self.regions[-1].stop, len(index)
-        self.bin: Index = np.concatenate([
+        self.bins = self.regions[-1].stop
+        self.parameters = len(index)
+
+        bins_of_cells = [
             np.tile(np.arange(bins.start, bins.stop), len(channel.templates))
             for channel, bins in zip(channels, self.regions, strict=True)
-        ])  # fmt: skip
+        ]
+        self.bin: Index = np.concatenate(bins_of_cells)
         self.template: Index = np.repeat(np.arange(len(templates)), sizes)
-        self.by_template = grouping(self.template, len(templates))
-        self.nominal: Array = np.concatenate([one.nominal for one in templates])
+        self.by_template = _grouping(self.template, len(templates))
+        self.nominal: Array = np.concatenate([template.nominal for template in templates])
         self.totals: Array = self.by_template @ self.nominal
-        self.logarithmic = np.repeat([one.logarithmic for one in templates], sizes)
-        self.keeps_total = np.array([one.keeps_total and bool(one.morphs) for one in templates])
+        self.logarithmic = np.repeat([template.logarithmic for template in templates], sizes)
+        self.keeps_total = np.array([t.keeps_total and bool(t.morphs) for t in templates])
+
         self._place_factors()
         self._place_morphs()
+        self._place_corners()
         self._place_bin_factors()
         self._place_bin_terms(channels)
+
+    def outside(self, region: slice) -> Mask:
+        """The bins of all regions but this."""
+        outside = np.ones(self.bins, bool)
+        outside[region] = False
+        return outside
 
     def _place_factors(self) -> None:
         """For each law: the templates that its factors multiply, their parameters, their curve."""
         self.factors = []
         for name, law in LAWS.items():
-            found = [
+            rows = [
                 (place, self._index[factor.parameter], factor.down, factor.up)
                 for place, template in enumerate(self._templates)
                 for factor in template.factors
                 if factor.law == name
             ]
-            if found:
-                places, parameters, down, up = map(np.array, zip(*found, strict=True))
+            if rows:
+                places, parameters, down, up = map(np.array, zip(*rows, strict=True))
                 self.factors.append((places, parameters, law(down, up)))
 
     def _place_morphs(self) -> None:
-        """`shifts` has a column for the odd part of each kind of morph, and one for the even."""
+        """Make `shifts`, the matrix that takes x and smooth_abs(x) to the shift of each cell.
+
+        Morphs with the same parameter, scale and width of rounding are of one *kind*, and share
+        their x. Each kind has a column for its odd part, (up − down)/2, and one for its even part.
+        """
         kinds: dict[tuple[int, float, float], int] = {}
         rows, columns, values = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)], [np.zeros(0)]
-        size = np.abs(self.nominal)
         for template, cells in zip(self._templates, self.cells, strict=True):
-            if not (morphs := template.morphs):
+            morphs = template.morphs
+            if not morphs:
                 continue
             width = min(1.0, *(abs(morph.scale) for morph in morphs))
             keys = [(self._index[morph.parameter], morph.scale, width) for morph in morphs]
             kind = np.array([kinds.setdefault(key, len(kinds)) for key in keys], np.int32)
-            down, up = np.array([m.down for m in morphs]), np.array([m.up for m in morphs])
+            down = np.array([morph.down for morph in morphs])
+            up = np.array([morph.up for morph in morphs])
             for parity, part in enumerate([(up - down) / 2, (up + down) / 2]):
-                morph, cell = np.nonzero(part)
-                rows.append((cells.start + cell).astype(np.int32))
-                columns.append(2 * kind[morph] + parity)
-                values.append(part[morph, cell])
-            if not template.logarithmic:
-                size[cells] = np.max([size[cells], *np.abs(down), *np.abs(up)], axis=0)
-        shape = (len(size), 2 * len(kinds))
-        self.shifts = matrix(
+                which_morph, which_bin = np.nonzero(part)
+                rows.append((cells.start + which_bin).astype(np.int32))
+                columns.append(2 * kind[which_morph] + parity)
+                values.append(part[which_morph, which_bin])
+
+        shape = (len(self.nominal), 2 * len(kinds))
+        self.shifts = _matrix(
             np.concatenate(rows), np.concatenate(columns), shape, np.concatenate(values)
         )
         self.shifts_transposed = self.shifts.T.tocsr()
         parameter, self.morph_scale, self.morph_width = np.reshape(list(kinds), (-1, 3)).T
         self.morph_parameter: Index = parameter.astype(np.intp)
-        self.by_morph_parameter = grouping(np.repeat(self.morph_parameter, 2), self.parameters)
-        clips = [one.clipped and not one.logarithmic for one in self._templates]
-        self.clipped: Index = np.flatnonzero(np.array(clips)[self.template] & (size > 0))
+        self.by_morph_parameter = _grouping(np.repeat(self.morph_parameter, 2), self.parameters)
+
+    def _place_corners(self) -> None:
+        """Find the cells that are clipped at zero, and the width over which each is rounded."""
+        size = np.zeros(len(self.nominal))
+        for template, cells in zip(self._templates, self.cells, strict=True):
+            if template.clipped and not template.logarithmic:
+                shifts = [shift for morph in template.morphs for shift in (morph.down, morph.up)]
+                size[cells] = np.abs([template.nominal, *shifts]).max(axis=0)
+        self.clipped: Index = np.flatnonzero(size > 0)
         self.corner: Array = _CORNER * size[self.clipped]
 
     def _place_bin_factors(self) -> None:
-        found = [
+        """Pair each scaled cell with the parameter that scales it."""
+        pairs = [
             (cells.start + place, self._index[name])
             for template, cells in zip(self._templates, self.cells, strict=True)
             for place, name in template.bin_factors
         ]
-        self.scaled_cell, self.scaling_parameter = np.array(found, np.intp).reshape(-1, 2).T
+        self.scaled_cell, self.scaling_parameter = np.array(pairs, np.intp).reshape(-1, 2).T
         shape = (self.parameters, len(self.bin))
-        self.by_scaling_parameter = matrix(self.scaling_parameter, self.scaled_cell, shape)
+        self.by_scaling_parameter = _matrix(self.scaling_parameter, self.scaled_cell, shape)
 
     def _place_bin_terms(self, channels: Sequence[Channel]) -> None:
-        """Each term has some cells as members: with their squared errors, or else to scale them."""
+        """Each term has some cells as *members*: with their squared errors, or to scale them."""
         members: list[tuple[int, int, float]] = []
         bins: list[int] = []
-        first = 0
+        first_template = 0
         for channel, region in zip(channels, self.regions, strict=True):
             for term in channel.bin_terms:
                 errors = term.errors or (0.0,) * len(term.templates)
                 for template, error in zip(term.templates, errors, strict=True):
-                    cell = self.cells[first + template].start + term.bin
+                    cell = self.cells[first_template + template].start + term.bin
                     members.append((len(bins), cell, error**2))
                 bins.append(region.start + term.bin)
-            first += len(channel.templates)
+            first_template += len(channel.templates)
+
+        terms = [term for channel in channels for term in channel.bin_terms]
         self.term_bin: Index = np.array(bins, np.intp)
-        self.term_scales = np.array([t.errors is None for c in channels for t in c.bin_terms], bool)
-        self.term_sampled = np.array([t.is_sampled for c in channels for t in c.bin_terms], bool)
+        self.term_scales = np.array([term.errors is None for term in terms], bool)
+        self.term_sampled = np.array([term.is_sampled for term in terms], bool)
         term_of, cell_of, self.member_variance = np.reshape(members, (-1, 3)).T
         self.member_term: Index = term_of.astype(np.intp)
         self.member_cell: Index = cell_of.astype(np.intp)
 
 
 def _slices(sizes: Sequence[int]) -> list[slice]:
+    """Consecutive slices of these lengths."""
     ends = np.cumsum(sizes).tolist()
     return [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
-
-
-_NEARLY_ZERO = 1e-60
-"""Stands in for a factor of zero, so that the product of the others can be had by division."""
-
-
-def summed(groups: Index, values: Array, count: int) -> Array:
-    """The sum of the values in each group."""
-    return np.bincount(groups, values, count).astype(np.float64, copy=False)
 
 
 class Prediction:
@@ -196,6 +248,7 @@ class Prediction:
         if not len(layout.morph_parameter):
             return layout.nominal
         x = layout.morph_scale * theta[layout.morph_parameter]
+        # For each kind of morph: x, which takes its odd part, and |x|, which takes its even part.
         parts, slopes = np.empty((2, len(x), 2))
         parts[:, 0], slopes[:, 0] = x, 1
         parts[:, 1], slopes[:, 1] = smooth_abs(x, layout.morph_width)
@@ -203,10 +256,12 @@ class Prediction:
         shift = layout.shifts @ parts.ravel()
 
         content, slope = layout.nominal + shift, np.ones(len(shift))
-        if (where := layout.logarithmic).any():
-            content[where] = slope[where] = layout.nominal[where] * exponential(shift[where])
-        if len(at := layout.clipped):
-            content[at], slope[at] = positive_part(content[at], layout.corner)
+        logarithmic, clipped = layout.logarithmic, layout.clipped
+        if logarithmic.any():
+            content[logarithmic] = layout.nominal[logarithmic] * exponential(shift[logarithmic])
+            slope[logarithmic] = content[logarithmic]
+        if len(clipped):
+            content[clipped], slope[clipped] = positive_part(content[clipped], layout.corner)
 
         # Morphs that keep the total change it only where they are clipped or logarithmic.
         bent = layout.keeps_total & (layout.by_template @ (slope != 1) > 0)
@@ -226,12 +281,19 @@ class Prediction:
         """∂ν/∂θ, with a row for each bin."""
         bins = self._layout.bin
         shape = (len(bins), self._layout.bins)
-        return self._chain(moved, lambda cells: matrix(np.arange(len(bins)), bins, shape, cells)).T
+        return self._chain(moved, lambda cells: _matrix(np.arange(len(bins)), bins, shape, cells)).T
 
     def _chain(self, moved: Array, spread: Callable[[Array], Any]) -> Array:
-        """The chain rule. `spread` makes a matrix, with a column for each output, of ∂ν/∂(cell)."""
+        """The chain rule, backwards from the cells to θ, through N, G and T in turn.
+
+        Args:
+            moved: γ − γ₀ for each bin term.
+            spread: Takes a change of each cell to a matrix, with a row for each cell and a column
+                for each output: one column for a gradient, and one for each bin for a Jacobian.
+        """
         layout = self._layout
         term, cell, count = layout.member_term, layout.member_cell, len(layout.bin)
+        # A bin term that scales a cell multiplies its events, and one with errors grows with N.
         gain = 1 + summed(cell, (moved * layout.term_scales)[term], count)
         events = gain * self.cells
         quadrature = summed(cell, (moved / _nonzero(self.sizes))[term] * self.variances, count)

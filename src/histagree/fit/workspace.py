@@ -1,4 +1,8 @@
-"""A workspace's channels, samples, observations and measurement."""
+"""HistFactory workspaces in pyhf's JSON, as its specification describes them.
+
+`read_workspace` walks the channels and their samples, `Node` checks each value on the way, and
+`Modifiers` turns a sample's modifiers into the terms of a `Model`, with pyhf's defaults.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +12,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -29,13 +33,27 @@ from histagree.records.axis import Axis
 from histagree.records.binned import Array, ratio
 from histagree.records.diagnostic import Diagnostic
 
+LARGEST = 1e30
+_WHOLE = {
+    "normsys": Parameter("", bounds=(-5, 5)),
+    "histosys": Parameter("", bounds=(-5, 5)),
+    "normfactor": Parameter.free("", bounds=(0, 10)),
+    "lumi": Parameter("", start=1, bounds=(0, 10), measured=1),
+}
+"""The modifiers that have one parameter. The others have one for each bin."""
+_PER_BIN = {
+    "staterror": replace(Parameter.bin_scale("", "normal", width=1), bounds=(1e-10, 10)),
+    "shapesys": replace(Parameter.bin_scale("", "poisson", width=1), bounds=(1e-10, 10)),
+    "shapefactor": replace(Parameter.free("", bounds=(0, 10)), per_bin=True),
+}
+
 
 def read_workspace(source: Any) -> Model:
     """Read a workspace from its path, or from the dict that `json.load` or pyhf gives."""
     root = _load(source)
     if not isinstance(root.value, Mapping) or "channels" not in root.value:
         root.refuse("has no channels, so it is no workspace. If it is a patch, apply it first.")
-    model = Model(root.source, () if isinstance(source, Mapping) else (root.source,))
+    model = Model(root.source, paths=() if isinstance(source, Mapping) else (root.source,))
     config = _measurement(root, model)
     settings = config.named("parameters") if "parameters" in config.fields() else {}
     modifiers = Modifiers(model, settings)
@@ -43,19 +61,7 @@ def read_workspace(source: Any) -> Model:
     for name, channel in root.named("channels").items():
         if name not in observations:
             channel.refuse("has no observation. Add one with its name.")
-        data = observations[name]["data"].numbers(least=0)
-        region = model.regions[name] = FitRegion(data, (Axis(np.arange(len(data) + 1.0), "index"),))
-        for label, sample in channel.named("samples").items():
-            nominal = sample["data"].numbers(len(data))
-            region.processes[label] = Process(Template(nominal), np.zeros(len(data)))
-            listed = sample["modifiers"].items()
-            times = Counter((one["name"].text(), one["type"].text()) for one in listed)
-            if repeated := [key for key, count in times.items() if count > 1]:
-                sample.refuse(f"has the {repeated[0][1]} {repeated[0][0]!r} twice. Drop one.")
-            for modifier in listed:
-                modifiers.add(modifier, region, label)
-        if not region.processes:
-            channel.refuse("has no samples. Give it one, or drop it.")
+        model.regions[name] = _region(channel, observations[name], modifiers)
     if not model.regions:
         root.refuse("has no channels.")
     modifiers.finish()
@@ -65,9 +71,28 @@ def read_workspace(source: Any) -> Model:
     return model
 
 
+def _region(channel: Node, observation: Node, modifiers: Modifiers) -> FitRegion:
+    data = observation["data"].numbers(least=0)
+    region = FitRegion(data, (Axis(np.arange(len(data) + 1.0), "index"),))
+    for label, sample in channel.named("samples").items():
+        nominal = sample["data"].numbers(len(data))
+        region.processes[label] = Process(Template(nominal), np.zeros(len(data)))
+        nodes = sample["modifiers"].items()
+        times = Counter((node["name"].text(), node["type"].text()) for node in nodes)
+        for (name, kind), count in times.items():
+            if count > 1:
+                sample.refuse(f"has the {kind} {name!r} twice. Drop one.")
+        for node in nodes:
+            modifiers.add(node, region, label)
+    if not region.processes:
+        channel.refuse("has no samples. Give it one, or drop it.")
+    return region
+
+
 def _unused(given: Iterable[str], known: Collection[str], what: str, kind: str) -> list[Diagnostic]:
     """pyhf passes over these too, and published workspaces have them. But one may be misspelt."""
-    if not (names := [name for name in given if name not in known]):
+    names = [name for name in given if name not in known]
+    if not names:
         return []
     text = f"{what} for {some(names)} have no effect, as no {kind} is so named."
     return [Diagnostic("no-effect", text + suggestion(names[0][:80], known, 0.8))]
@@ -102,14 +127,17 @@ def _measurement(root: Node, model: Model) -> Node:
 
 
 def _mark_signal(model: Model, config: Node, modifiers: Modifiers) -> None:
-    name = config["poi"].text() if config.fields().get("poi") else ""
+    """The signals are the samples that the parameter of interest multiplies."""
+    if not config.fields().get("poi"):
+        return
+    name = config["poi"].text()
     kind = modifiers.kinds.get(name)
     if kind != "normfactor":
-        if name:
-            what = "is no normfactor, so it marks no signal. It is fitted like the others"
-            what = what if kind else "acts on no sample, so there is no signal"
-            text = f"The parameter of interest, {name}, {what}."
-            model.notes.append(Diagnostic("no-signal", text))
+        if kind is None:
+            reason = "acts on no sample, so there is no signal"
+        else:
+            reason = "is no normfactor, so it marks no signal. It is fitted like the others"
+        model.notes.append(Diagnostic("no-signal", f"The parameter of interest, {name}, {reason}."))
         return
     model.strength = name
     for region in model.regions.values():
@@ -118,11 +146,16 @@ def _mark_signal(model: Model, config: Node, modifiers: Modifiers) -> None:
                 region.processes[label] = process._replace(is_signal=True)
 
 
-LARGEST = 1e30
-
-
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Node:
+    """A part of a JSON document, which says where it is when it is not what it should be.
+
+    Attributes:
+        value: What `json` made of it.
+        source: The name of the document.
+        path: The way to it, such as ``channels['sr'].samples``.
+    """
+
     value: Any
     source: str
     path: str = ""
@@ -145,19 +178,21 @@ class Node:
         """Those of a list. One that has a name is known by it."""
         if not isinstance(self.value, list | tuple):
             self.refuse("must be a list.")
-        names = [one.get("name", i) if type(one) is dict else i for i, one in enumerate(self.value)]
+        names = [
+            item.get("name", i) if type(item) is dict else i for i, item in enumerate(self.value)
+        ]
         return [
-            Node(one, self.source, f"{self.path}[{name!r:.100}]")
-            for one, name in zip(self.value, names, strict=True)
+            Node(item, self.source, f"{self.path}[{name!r:.100}]")
+            for item, name in zip(self.value, names, strict=True)
         ]
 
     def named(self, key: str) -> dict[str, Node]:
         """The objects of a list, by their names."""
-        found: dict[str, Node] = {}
+        by_name: dict[str, Node] = {}
         for item in self[key].items():
-            if found.setdefault(item["name"].text(), item) is not item:
+            if by_name.setdefault(item["name"].text(), item) is not item:
                 item.refuse("is there twice. Rename or drop one.")
-        return found
+        return by_name
 
     def text(self) -> str:
         if not isinstance(self.value, str) or not self.value:
@@ -185,26 +220,21 @@ def _is_number(value: Any) -> bool:
     return real and bool(-LARGEST <= value <= LARGEST)
 
 
-_WHOLE = {
-    "normsys": Parameter("", bounds=(-5, 5)),
-    "histosys": Parameter("", bounds=(-5, 5)),
-    "normfactor": Parameter("", 1, (0, 10), "none"),
-    "lumi": Parameter("", 1, (0, 10), "normal", 1),
-}
-"""The modifiers that have one parameter. The others have one for each bin."""
-_PER_BIN = {
-    "staterror": Parameter("", 1, (1e-10, 10), "normal", 1, per_bin=True),
-    "shapesys": Parameter("", 1, (1e-10, 10), "poisson", 1, per_bin=True),
-    "shapefactor": Parameter("", 1, (0, 10), "none", per_bin=True),
-}
-
-
 @dataclass
-class _Spread:
+class _PerBinModifier:
     """A modifier with a parameter for each bin: in each region, its samples and their errors."""
 
     node: Node
     samples: dict[FitRegion, dict[str, Array]] = field(default_factory=dict)
+
+
+class _Use(NamedTuple):
+    """One parameter of such a modifier, with the bin and the samples that it multiplies."""
+
+    parameter: Parameter
+    region: FitRegion
+    bin: int
+    samples: list[str]
 
 
 class Modifiers:
@@ -216,10 +246,11 @@ class Modifiers:
 
     def __init__(self, model: Model, settings: Mapping[str, Node]) -> None:
         self._model, self._settings = model, settings
-        self._spread: dict[str, _Spread] = {}
+        self._per_bin: dict[str, _PerBinModifier] = {}
         self.kinds: dict[str, str] = {}
 
     def add(self, node: Node, region: FitRegion, sample: str) -> None:
+        """Let a modifier act on a sample. Modifiers of one name share their parameters."""
         name, kind = node["name"].text(), node["type"].text()
         if kind not in _WHOLE and kind not in _PER_BIN:
             node.refuse(f"has the unknown type {kind!r}.{suggestion(kind, _WHOLE | _PER_BIN)}")
@@ -229,18 +260,20 @@ class Modifiers:
         template, bins = region.processes[sample].template, len(region.data)
         if kind in _PER_BIN:
             errors = np.zeros(bins) if kind == "shapefactor" else node["data"].numbers(bins, 0)
-            spread = self._spread.setdefault(name, _Spread(node))
-            if kind == "shapesys" and spread.samples:
+            modifier = self._per_bin.setdefault(name, _PerBinModifier(node))
+            if kind == "shapesys" and modifier.samples:
                 node.refuse(
                     "is a shapesys of another sample too, which can't be shared. Rename it."
                 )
-            spread.samples.setdefault(region, {})[sample] = errors
+            modifier.samples.setdefault(region, {})[sample] = errors
             region.processes[sample].variances[:] += errors**2
             return
         if name not in self._model.parameters:
             if kind == "lumi" and "sigmas" not in self._settings.get(name, node).fields():
                 node.refuse("needs its auxdata and sigmas among the measurement's parameters.")
-            (self._model.parameters[name],) = self._set(name, [replace(_WHOLE[kind], name=name)])
+            (self._model.parameters[name],) = self._with_settings(
+                name, [replace(_WHOLE[kind], name=name)]
+            )
         if kind == "histosys":
             down, up = (node["data"][side].numbers(bins) for side in ("lo_data", "hi_data"))
             template.morphs.append(Morph(name, down - template.nominal, up - template.nominal))
@@ -253,17 +286,20 @@ class Modifiers:
             template.factors.append(Factor(name))
 
     def finish(self) -> None:
-        """Place the parameters of single bins, whose errors are known once all samples are."""
-        uses = [use for name, one in self._spread.items() for use in self._uses(name, one)]
-        times = Counter(parameter.name for parameter, *_ in uses)
+        """Place the parameters of single bins, whose errors are known once all samples are.
+
+        A constrained one that acts on one bin becomes a `BinTerm`, which is quick to fit. Bin
+        terms add, so a second factor on the same bin of a sample must be a shared parameter.
+        """
+        uses = [use for name in self._per_bin for use in self._uses(name)]
+        times = Counter(use.parameter.name for use in uses)
         taken: set[tuple[FitRegion, int, str]] = set()
         for parameter, region, place, samples in uses:
-            cells = {(region, place, sample) for sample in samples}
-            local = parameter.constraint != "none" and times[parameter.name] == 1
             if parameter.fixed and parameter.start == 1:
                 continue
-            # Bin terms add, so a second factor on a sample's bin must be a shared parameter.
-            if local and not parameter.fixed and not cells & taken:
+            cells = {(region, place, sample) for sample in samples}
+            is_local = parameter.constraint != "none" and times[parameter.name] == 1
+            if is_local and not parameter.fixed and not cells & taken:
                 taken |= cells
                 members = tuple(map(list(region.processes).index, samples))
                 region.bin_terms.append(BinTerm(parameter, place, members))
@@ -272,56 +308,63 @@ class Modifiers:
             for sample in samples:
                 region.processes[sample].template.bin_factors.append((place, parameter.name))
 
-    def _uses(
-        self, name: str, spread: _Spread
-    ) -> list[tuple[Parameter, FitRegion, int, list[str]]]:
-        """Each bin's parameter, with the bin and the samples that it multiplies."""
-        default, found = _PER_BIN[self.kinds[name]], spread.samples
+    def _uses(self, name: str) -> list[_Use]:
+        """Make the parameters of a per-bin modifier, and say where each acts."""
+        default, modifier = _PER_BIN[self.kinds[name]], self._per_bin[name]
+        samples = modifier.samples
         if default.constraint == "none":
             # The regions share these parameters bin by bin.
-            sizes = {len(region.data) for region in found}
+            sizes = {len(region.data) for region in samples}
             if len(sizes) > 1:
-                spread.node.refuse("is shared by channels with different numbers of bins.")
-            widths, starts = np.ones(sizes.pop()), dict.fromkeys(found, 0)
+                modifier.node.refuse("is shared by channels with different numbers of bins.")
+            widths = np.ones(sizes.pop())
+            starts = dict.fromkeys(samples, 0)
         else:
-            ordered = [one for _, one in sorted(self._model.regions.items()) if one in found]
-            relative = [_relative_errors(region, found[region]) for region in ordered]
-            starts = dict(zip(ordered, np.cumsum([0, *map(len, relative)]).tolist(), strict=False))
+            # Each region has its own, and they are numbered in the order of the regions' names.
+            regions = [region for _, region in sorted(self._model.regions.items())]
+            regions = [region for region in regions if region in samples]
+            relative = [_relative_errors(region, samples[region]) for region in regions]
+            starts = dict(zip(regions, np.cumsum([0, *map(len, relative)]).tolist(), strict=False))
             widths = np.concatenate(relative) ** (2 if default.constraint == "poisson" else 1)
-        parameters = self._set(name, [
+        defaults = [
             replace(default, name=f"{name}[{i}]", width=width or 1, fixed=width < 1e-20)
             for i, width in enumerate(widths.tolist())
-        ])  # fmt: skip
+        ]
+        parameters = self._with_settings(name, defaults)
         return [
-            (parameters[start + place], region, place, list(found[region]))
+            _Use(parameters[start + place], region, place, list(samples[region]))
             for region, start in starts.items()
             for place in range(len(region.data))
         ]
 
-    def _set(self, name: str, parameters: list[Parameter]) -> list[Parameter]:
+    def _with_settings(self, name: str, parameters: list[Parameter]) -> list[Parameter]:
         """Apply what the measurement says about a modifier's parameters."""
-        if (node := self._settings.get(name)) is None:
+        node = self._settings.get(name)
+        if node is None:
             return parameters
         given, count = node.fields(), len(parameters)
         lists = [key for key in ("inits", "auxdata", "sigmas", "factors") if key in given]
-        if unknown := given.keys() - {"name", "bounds", "fixed", *lists}:
+        unknown = given.keys() - {"name", "bounds", "fixed", *lists}
+        if unknown:
             node.refuse(f"has the unknown setting {min(unknown)!r}.")
         columns = {key: node[key].numbers(count).tolist() for key in lists}
         if "bounds" in given:
-            columns["bounds"] = [tuple(one.numbers(2).tolist()) for one in node["bounds"].items()]
+            columns["bounds"] = [tuple(pair.numbers(2).tolist()) for pair in node["bounds"].items()]
             if len(columns["bounds"]) != count:
                 node["bounds"].refuse(f"must hold {count} of [low, high].")
         if not isinstance(given.get("fixed", False), bool):
             node["fixed"].refuse("must be true or false.")
         return [
-            _with(one, {key: column[i] for key, column in columns.items()}, node)
-            for i, one in enumerate(parameters)
+            _configured(parameter, {key: column[i] for key, column in columns.items()}, node)
+            for i, parameter in enumerate(parameters)
         ]
 
 
-def _with(parameter: Parameter, given: dict[str, Any], node: Node) -> Parameter:
+def _configured(parameter: Parameter, given: dict[str, Any], node: Node) -> Parameter:
+    """One parameter, with the settings that the measurement has `given` for it."""
     allowed = {"normal": {"auxdata", "sigmas"}, "poisson": {"auxdata", "factors"}, "none": set()}
-    if unused := given.keys() - {"inits", "bounds"} - allowed[parameter.constraint]:
+    unused = given.keys() - {"inits", "bounds"} - allowed[parameter.constraint]
+    if unused:
         node.refuse(f"sets {min(unused)}, which a modifier of its type doesn't have.")
     if min(given.get("sigmas", 1), given.get("factors", 1)) < 1e-30:
         node.refuse("must have positive sigmas and factors.")
@@ -331,7 +374,8 @@ def _with(parameter: Parameter, given: dict[str, Any], node: Node) -> Parameter:
         measured = given.get("auxdata", 1 / parameter.width) * width
         if measured < 0:
             node.refuse("has a negative count as its auxdata.")
-    start, (low, high) = given.get("inits", parameter.start), given.get("bounds", parameter.bounds)
+    start = given.get("inits", parameter.start)
+    low, high = given.get("bounds", parameter.bounds)
     if not low <= start <= high:
         node.refuse(f"starts at {start:g}, outside its bounds [{low:g}, {high:g}]. Set its inits.")
     fixed = parameter.fixed or node.fields().get("fixed", False) or low == high
@@ -341,5 +385,6 @@ def _with(parameter: Parameter, given: dict[str, Any], node: Node) -> Parameter:
 
 
 def _relative_errors(region: FitRegion, errors: dict[str, Array]) -> Array:
+    """Those of the sum of some samples, whose errors add in quadrature."""
     total = np.sum([region.processes[sample].template.nominal for sample in errors], axis=0)
     return ratio(np.sqrt(np.sum(np.square(list(errors.values())), axis=0)), np.maximum(total, 0))
