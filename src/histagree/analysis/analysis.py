@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import accumulate
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self
 
 from histagree.analysis import datasets, yields
 from histagree.analysis.plots import Builder, Plots, located, observed
@@ -16,7 +16,7 @@ from histagree.analysis.yields import Yields
 from histagree.batch import categories
 from histagree.batch.comparing import compare_distributions
 from histagree.batch.report import Report
-from histagree.batch.rules import Rules, matching, patterns
+from histagree.batch.rules import Rules, check_patterns, selected
 from histagree.distribution import Distribution
 from histagree.errors import HistagreeWarning, InputError
 from histagree.fit import prefit
@@ -24,7 +24,6 @@ from histagree.io.files import InFile, OpenFiles
 from histagree.io.hist import to_hist
 from histagree.messages import printable, some
 from histagree.records.sums import merge
-from histagree.views.text import table
 
 if TYPE_CHECKING:
     from histagree.fit.model import Model
@@ -32,7 +31,6 @@ if TYPE_CHECKING:
     from histagree.stats.toys import Method
 
 Names = str | Iterable[str]
-Plot = TypeVar("Plot")
 
 
 class Analysis:
@@ -68,15 +66,15 @@ class Analysis:
         self, data: Any, processes: Any, *, signal: Any = None, systematics: Any = ()
     ) -> None:
         with OpenFiles() as files:
-            holdings, parts = datasets.by_arguments(data, processes, signal, files)
+            holdings, roles = datasets.by_arguments(data, processes, signal, files)
+            # What the data's histograms are called in their directories.
             leaves = {
                 part.name.rpartition("/")[2] if isinstance(part, InFile) else variable
-                for variable, own in holdings.parts.items()
-                for part in own.get(parts.data[0], ())
+                for variable, by_dataset in holdings.parts.items()
+                for part in by_dataset.get(roles.data[0], ())
             }
-            plots = Builder(parts, SystematicsOfPlots(systematics, parts, files), files).build(
-                holdings
-            )
+            builder = Builder(roles, SystematicsOfPlots(systematics, roles, files), files)
+            plots = builder.build(holdings)
         plots.distributions = located(plots.distributions, by_pattern=len(leaves) == 1)
         self._hold(plots)
 
@@ -127,12 +125,16 @@ class Analysis:
         with OpenFiles() as files:
             holdings = datasets.of_output(output, process, files, axes)
             datasets.check_datasets(holdings, data, files)
-            parts = datasets.assign(list(holdings.datasets), data, signal, groups, factors)
-            uncertainties = SystematicsOfPlots(systematics, parts, files)
-            plots = Builder(parts, uncertainties, files, variation, regions).build(holdings)
+            roles = datasets.assign(
+                list(holdings.datasets), data=data, signal=signal, groups=groups, factors=factors
+            )
+            uncertainties = SystematicsOfPlots(systematics, roles, files)
+            plots = Builder(roles, uncertainties, files, variation=variation, by=regions).build(
+                holdings
+            )
         analysis = object.__new__(cls)
         analysis._hold(plots)
-        analysis._take_apart = partial(observed, process, variation, regions, parts)
+        analysis._take_apart = partial(observed, process, variation, regions, roles)
         return analysis
 
     @classmethod
@@ -166,8 +168,8 @@ class Analysis:
 
     def _hold(self, plots: Plots) -> None:
         self._plots = plots
-        if plots.doubts:
-            warnings.warn(printable(" ".join(plots.doubts)), HistagreeWarning, stacklevel=3)
+        if plots.warnings:
+            warnings.warn(printable(" ".join(plots.warnings)), HistagreeWarning, stacklevel=3)
 
     @property
     def distributions(self) -> dict[str, Distribution]:
@@ -198,7 +200,7 @@ class Analysis:
         """
         plots = self._plots
         report = compare_distributions(
-            self.distributions, unfit=plots.unfit, notes=plots.notes, **options
+            self.distributions, unfit=plots.unusable, notes=plots.notes, **options
         )
         return replace(report, take_apart=self._take_apart)
 
@@ -221,7 +223,7 @@ class Analysis:
         """
         from histagree.fit.running import fit
 
-        for name, (status, reason) in _chosen(self._plots.unfit, only, exclude).items():
+        for name, (status, reason) in selected(self._plots.unusable, only, exclude).items():
             if status != "skipped":
                 raise InputError(f"{name} can't be fitted: {reason} Leave it out with exclude=.")
         return fit(
@@ -231,7 +233,7 @@ class Analysis:
             exclude=exclude,
             signal_strength=signal_strength,
             method=method,
-            unfit=self._plots.unfit,
+            unusable=self._plots.unusable,
         )
 
     def yields(
@@ -252,17 +254,17 @@ class Analysis:
         Warns:
             HistagreeWarning: A plot is in error or missing, or a rule matches nothing.
         """
-        known = [*self.distributions, *self._plots.unfit]
-        for pattern in patterns(only, "only") + patterns(exclude, "exclude"):
-            if not any(map(pattern.matches, known)):
-                raise InputError(pattern.complaint(known))
+        known = [*self.distributions, *self._plots.unusable]
+        check_patterns(known, only, exclude)
         rules = Rules({"blind": blind}, (), (), config)
         hidden = {name for name in known if rules.settings(name).options.blind is not None}
         complaints = rules.complaints(known)
         regions = {plot.region for name, plot in self.distributions.items() if name in hidden}
-        rows, faults = yields.table(_chosen(self.distributions, only, exclude), regions)
-        unfit = _chosen(self._plots.unfit, only, exclude)
-        faults |= {name: reason for name, (status, reason) in unfit.items() if status != "skipped"}
+        rows, faults = yields.table(selected(self.distributions, only, exclude), regions)
+        unusable = selected(self._plots.unusable, only, exclude)
+        faults |= {
+            name: reason for name, (status, reason) in unusable.items() if status != "skipped"
+        }
         if faults:
             reason = next(iter(faults.values()))
             complaints.append(f"There are no yields of {some(list(faults))}. {reason}")
@@ -272,28 +274,28 @@ class Analysis:
 
     def __repr__(self) -> str:
         plots = self.distributions.values()
-        listed: dict[str, Mapping[str, Any]] = {
-            "Plots": self.distributions,
-            "Processes": {name: None for plot in plots for name in plot.processes},
-            "Signals": {name: None for plot in plots for name in plot.signals},
-            "Systematics": {one.name: None for plot in plots for one in plot.systematics},
-            "Unusable": self._plots.unfit,
+        names_by_title = {
+            "Plots": list(self.distributions),
+            "Processes": [name for plot in plots for name in plot.processes],
+            "Signals": [name for plot in plots for name in plot.signals],
+            "Systematics": [systematic.name for plot in plots for systematic in plot.systematics],
+            "Unusable": list(self._plots.unusable),
         }
-        rows = [[title, _few(list(names))] for title, names in listed.items() if names]
-        heading = f"Analysis of {len(plots):,} plot{'s' * (len(plots) != 1)}"
-        return "\n".join([heading, table(rows), *map(printable, self._plots.notes)])
+        rows = {
+            title: _as_many_as_fit(list(dict.fromkeys(names)))
+            for title, names in names_by_title.items()
+            if names
+        }
+        width = max(map(len, rows))
+        lines = [
+            f"Analysis of {len(plots):,} {'plot' if len(plots) == 1 else 'plots'}",
+            *(f"{title:{width}}  {names}" for title, names in rows.items()),
+            *self._plots.notes,
+        ]
+        return "\n".join(map(printable, lines))
 
 
-def _chosen(named: Mapping[str, Plot], only: Names, exclude: Names) -> dict[str, Plot]:
-    wanted, unwanted = patterns(only, "only"), patterns(exclude, "exclude")
-    return {
-        name: plot
-        for name, plot in named.items()
-        if (not wanted or matching(wanted, [name])) and not matching(unwanted, [name])
-    }
-
-
-def _few(names: list[str]) -> str:
+def _as_many_as_fit(names: list[str]) -> str:
     """As many as fit on a line."""
     fitting = sum(length <= 70 for length in accumulate(len(name) + 2 for name in names))
     return some(names, max(fitting, 1))

@@ -1,4 +1,9 @@
-"""Which datasets are the data, which make each process or signal, and how each is scaled."""
+"""The datasets of an analysis: what the inputs hold of each, and which role each plays.
+
+A *dataset* is one sample of events, such as a run period or one simulated process. `Holdings` lists
+the histograms by variable and by dataset, whichever way the inputs were laid out. `Roles` says
+which datasets are the data, which make up each process or signal, and how each is scaled.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +28,7 @@ from histagree.records.binned import Binned
 Groups = dict[str, list[str]]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Roles:
     """What becomes of each dataset.
 
@@ -42,73 +47,80 @@ class Roles:
     ungrouped: list[str] = field(default_factory=list)
 
 
-def assign(datasets: list[str], data: Any, signal: Any, groups: Any, factors: Any) -> Roles:
+def assign(datasets: list[str], *, data: Any, signal: Any, groups: Any, factors: Any) -> Roles:
     """Work out the roles from the arguments of `Analysis.from_hists`."""
-    wanted = {
-        name if name is None else str(name): _texts(members, f"The group {name!r}")
-        for name, members in _table(groups, "groups", "{'top': ['ttbar', 'single_top_*']}").items()
+    example = "{'top': ['ttbar', 'single_top_*']}"
+    patterns = {
+        None if name is None else str(name): _texts(given, f"The group {name!r}")
+        for name, given in _as_dict(groups, "groups", example).items()
     }
-    names = [name for name in wanted if name is not None]
-    known = list(dict.fromkeys([*names, *datasets]))
-    observed, sought = (
-        _chosen(_texts(given, role), known, role)
-        for given, role in ((data, "data"), (signal, "signal"))
-    )
+    group_names = [name for name in patterns if name is not None]
+    known = list(dict.fromkeys([*group_names, *datasets]))
+    data_names = _all_matching(_texts(data, "data"), known, "data")
+    signal_names = _all_matching(_texts(signal, "signal"), known, "signal")
+
     # A pattern such as "*" must not sweep the data or a signal into a background.
-    grouped = _grouped(wanted, datasets, {*observed, *sought})
+    grouped = _grouped(patterns, datasets, reserved={*data_names, *signal_names})
     dropped = grouped.pop(None, [])
-    owners = {one: name for name, members in grouped.items() for one in members}
-    every: Groups = {name: members for name, members in grouped.items() if name is not None}
-    alone = [one for one in datasets if one not in owners and one not in dropped]
-    if clash := next((one for one in alone if one in every), None):
-        raise InputError(f"The group {clash!r} lacks the dataset of that name. Add it, or rename.")
-    every |= {one: [one] for one in alone}
-    for role, chosen in (("data", observed), ("signal", sought)):
-        for name in chosen:
-            if name in owners and name not in every and owners[name] not in chosen:
+    owners = {dataset: name for name, group in grouped.items() for dataset in group}
+    every: Groups = {name: group for name, group in grouped.items() if name is not None}
+    alone = [dataset for dataset in datasets if dataset not in owners and dataset not in dropped]
+    for dataset in alone:
+        if dataset in every:
+            raise InputError(
+                f"The group {dataset!r} lacks the dataset of that name. Add it, or rename."
+            )
+        every[dataset] = [dataset]
+
+    for role, names in (("data", data_names), ("signal", signal_names)):
+        for name in names:
+            if name in owners and name not in every and owners[name] not in names:
                 raise InputError(
                     f"{name!r} is named in {role} and in the group {owners[name]!r}. "
                     f"Take it out of the group, or give the group as {role}."
                 )
-    if both := [name for name in observed if name in sought]:
-        raise InputError(f"{both[0]!r} is both data and a signal. Name it once.")
-    roles = Roles(
-        [one for name in observed for one in every.get(name, ())],
-        {name: own for name, own in every.items() if name not in observed + sought},
-        {name: every[name] for name in sought if name in every},
-    )
-    if not roles.data or not roles.processes:
-        lacking = "the data" if roles.processes else "a process"
+    for name in data_names:
+        if name in signal_names:
+            raise InputError(f"{name!r} is both data and a signal. Name it once.")
+
+    of_data = [dataset for name in data_names for dataset in every.get(name, ())]
+    processes = {name: every[name] for name in every if name not in data_names + signal_names}
+    if not of_data or not processes:
+        lacking = "the data" if processes else "a process"
         raise InputError(f"No dataset is left for {lacking}. They are {some(datasets, 20)}.")
-    roles.factors = _factors(factors, datasets, every, roles.data)
-    roles.ungrouped = [one for one in alone if one in roles.processes] if names else []
-    return roles
+    return Roles(
+        data=of_data,
+        processes=processes,
+        signals={name: every[name] for name in signal_names if name in every},
+        factors=_factors(factors, datasets, every, of_data),
+        ungrouped=[dataset for dataset in alone if dataset in processes] if group_names else [],
+    )
 
 
 def matching(text: str, known: Iterable[str], origin: str, what: str = "dataset") -> list[str]:
     """The name itself, or else all that it matches as a pattern. It must find something."""
-    found = [text] if text in known else [name for name in known if fnmatchcase(name, text)]
-    if not found:
+    names = [text] if text in known else [name for name in known if fnmatchcase(name, text)]
+    if not names:
         hint = suggestion(text, known, 0.5) or f" There are {some(list(known), 20)}."
         raise InputError(f"{text!r} in {origin} is no {what}, and matches none.{hint}")
-    return found
+    return names
 
 
-def _chosen(texts: list[str], known: list[str], origin: str) -> list[str]:
+def _all_matching(texts: list[str], known: list[str], origin: str) -> list[str]:
     return list(dict.fromkeys(name for text in texts for name in matching(text, known, origin)))
 
 
 def _grouped(
-    wanted: dict[str | None, list[str]], datasets: list[str], reserved: set[str]
+    patterns: dict[str | None, list[str]], datasets: list[str], reserved: set[str]
 ) -> dict[str | None, list[str]]:
     """The datasets of each group. One that is named outright is not taken by a pattern."""
-    named = {text for texts in wanted.values() for text in texts if text in datasets}
-    groups: dict[str | None, list[str]] = {group: [] for group in wanted}
+    named = {text for texts in patterns.values() for text in texts if text in datasets}
+    groups: dict[str | None, list[str]] = {group: [] for group in patterns}
     owners: dict[str, str | None] = {}
     # The groups of data and signals choose first, and a bare "*" gets what is left at the end.
-    for group in sorted(wanted, key=lambda one: (one not in reserved, "*" in wanted[one])):
-        texts, origin = wanted[group], f"the group {group!r}"
-        barred = reserved | {one for one, owner in owners.items() if owner in reserved}
+    for group in sorted(patterns, key=lambda name: (name not in reserved, "*" in patterns[name])):
+        texts, origin = patterns[group], f"the group {group!r}"
+        barred = reserved | {name for name, owner in owners.items() if owner in reserved}
         barred = set() if group in reserved else barred
         for text in texts:
             if text not in datasets and barred.issuperset(matching(text, datasets, origin)):
@@ -118,15 +130,15 @@ def _grouped(
                 )
         taken = named | barred
         if "*" in texts:
-            taken |= {one for one, owner in owners.items() if "*" not in wanted[owner]}
-        members = _chosen(texts, datasets, origin)
-        groups[group] = [one for one in members if one in texts or one not in taken]
+            taken |= {name for name, owner in owners.items() if "*" not in patterns[owner]}
+        members = _all_matching(texts, datasets, origin)
+        groups[group] = [name for name in members if name in texts or name not in taken]
         if not groups[group]:
             raise InputError(f"The group {group!r} is left with no dataset. Give it one.")
-        for one in groups[group]:
-            if owners.setdefault(one, group) != group:
+        for name in groups[group]:
+            if owners.setdefault(name, group) != group:
                 raise InputError(
-                    f"{one!r} is in the groups {owners[one]!r} and {group!r}, and would count "
+                    f"{name!r} is in the groups {owners[name]!r} and {group!r}, and would count "
                     "twice. Name it outright in one, or narrow the patterns."
                 )
     return groups
@@ -134,19 +146,19 @@ def _grouped(
 
 def _factors(given: Any, datasets: list[str], groups: Groups, data: list[str]) -> dict[str, float]:
     """All the factors that apply to a dataset multiply. No pattern scales the data."""
-    known = groups | {one: [one] for one in datasets}
+    known = groups | {dataset: [dataset] for dataset in datasets}
     factors: dict[str, float] = {}
-    for key, factor in _table(given, "factors", "{'ttbar': 0.31}").items():
+    for key, factor in _as_dict(given, "factors", "{'ttbar': 0.31}").items():
         if isinstance(factor, bool) or not isinstance(factor, Real) or not math.isfinite(factor):
             raise InputError(f"The factor of {key!r} is {factor!r}. Give a finite number.")
         names = matching(str(key), known, "factors")
-        for one in {one for name in names for one in known[name]}:
-            if one not in data or str(key) in known:
-                factors[one] = factors.get(one, 1.0) * float(factor)
+        for dataset in {dataset for name in names for dataset in known[name]}:
+            if dataset not in data or str(key) in known:
+                factors[dataset] = factors.get(dataset, 1.0) * float(factor)
     return factors
 
 
-def _table(given: Any, origin: str, example: str) -> Mapping[Any, Any]:
+def _as_dict(given: Any, origin: str, example: str) -> Mapping[Any, Any]:
     if not isinstance(given, Mapping | None):
         raise InputError(f"{origin} must be a dict such as {example}, not {given!r}.")
     return given or {}
@@ -156,13 +168,13 @@ def _texts(given: Any, origin: str) -> list[str]:
     """Names or patterns. The labels of an `IntCategory` may be given as numbers."""
     if given is None:
         return []
-    found = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    if not all(isinstance(one, str | Integral) for one in found):
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not all(isinstance(name, str | Integral) for name in names):
         raise InputError(
             f"{origin} takes the name of a dataset, a pattern, or a list of them, "
             f"not a {type(given).__name__} like this."
         )
-    return [str(one) for one in found]
+    return [str(name) for name in names]
 
 
 @dataclass
@@ -183,7 +195,7 @@ class Holdings:
     errors: dict[str, str] = field(default_factory=dict)
     ignored: dict[str, None] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def add(self, variable: str, dataset: str, item: Item) -> None:
         if not isinstance(item, Untestable):
@@ -213,15 +225,15 @@ def _by_outer_keys(output: Any, files: OpenFiles, kept: Sequence[Key]) -> Holdin
     # In a dict, the name of a file would otherwise pass for a remark.
     endings = tuple(suffix for format in FORMATS for suffix in format.SUFFIXES)
     output = {
-        dataset: Path(own)
-        if isinstance(own, str) and own.endswith(endings) and ":" not in own
-        else own
-        for dataset, own in output.items()
+        dataset: Path(held)
+        if isinstance(held, str) and held.endswith(endings) and ":" not in held
+        else held
+        for dataset, held in output.items()
     }
     (whole,) = summands(output, "The output", files)
     holdings.notes += whole.remarks
-    for dataset, own in whole.members.items():
-        for name, item in own.items.items():
+    for dataset, held in whole.members.items():
+        for name, item in held.items.items():
             variable = name.removeprefix(f"{dataset}/")  # A processor often repeats the key.
             if not isinstance(item, Untestable):
                 item = tuple(_without_own_axis(part, dataset) for part in item)
@@ -254,15 +266,19 @@ def by_arguments(
 ) -> tuple[Holdings, Roles]:
     """Read the arguments of the constructor, in which each process is a dataset."""
     holdings = Holdings()
-    backgrounds = _named(processes, "process", files)
-    signals = {} if signal is None else _named(signal, "signal", files)
+    backgrounds = _by_name(processes, "process", files)
+    signals = {} if signal is None else _by_name(signal, "signal", files)
     if not backgrounds:
         raise InputError("There are no processes. Give a dict such as {'ttbar': histogram}.")
-    if both := [name for name in signals if name in backgrounds]:
-        raise InputError(f"{both[0]!r} is both a process and a signal. Name it once.")
+    for name in signals:
+        if name in backgrounds:
+            raise InputError(f"{name!r} is both a process and a signal. Name it once.")
     observed = summands(data, "The data", files)
-    own = "the data" if "data" in backgrounds | signals else "data"
-    data_sets = {own if len(observed) == 1 else f"{own} {i}": [c] for i, c in enumerate(observed)}
+    data_name = "the data" if "data" in backgrounds | signals else "data"
+    if len(observed) == 1:
+        data_sets = {data_name: list(observed)}
+    else:
+        data_sets = {f"{data_name} {i}": [collection] for i, collection in enumerate(observed)}
     for dataset, collections in (data_sets | backgrounds | signals).items():
         holdings.datasets[dataset] = None
         for collection in collections:
@@ -273,8 +289,12 @@ def by_arguments(
     if observed[0].single:
         first = files.read(tuple(next(iter(holdings.parts[""].values()))))[0]
         holdings.parts = {variable_of(first, ()): holdings.parts[""]}
-    alone = [{name: [name] for name in named} for named in (backgrounds, signals)]
-    return holdings, Roles(list(data_sets), alone[0], alone[1])
+    roles = Roles(
+        data=list(data_sets),
+        processes={name: [name] for name in backgrounds},
+        signals={name: [name] for name in signals},
+    )
+    return holdings, roles
 
 
 def variable_of(histogram: Binned, kept: Sequence[Key | None]) -> str:
@@ -287,7 +307,7 @@ def variable_of(histogram: Binned, kept: Sequence[Key | None]) -> str:
 
 def check_axis(argument: str, key: Key, axes: set[Key]) -> None:
     if axes and key not in axes:
-        names = sorted(one for one in axes if isinstance(one, str))
+        names = sorted(axis for axis in axes if isinstance(axis, str))
         hint = suggestion(str(key), names) or f" The axes are {some(list(map(repr, names)), 20)}."
         raise InputError(f"{argument}={key!r} is no axis of any histogram.{hint}")
 
@@ -304,28 +324,32 @@ def check_datasets(holdings: Holdings, data: Any, files: OpenFiles) -> None:
         raise InputError(
             f"{name!r} is an inner key. Put the datasets first: {{dataset: {{variable: hist}}}}."
         )
-    for own in list(holdings.parts.values())[:1]:
-        for axis in files.read(tuple(next(iter(own.values()), ())))[0].axes if own else ():
-            if name in (axis.labels or ()):
-                raise InputError(f"{name!r} is on the axis {axis.name!r}. Give that as process=.")
+    first_variable = next(iter(holdings.parts.values()), None)
+    if not first_variable:
+        return
+    first_histogram, *_ = files.read(tuple(next(iter(first_variable.values()))))
+    for axis in first_histogram.axes:
+        if name in (axis.labels or ()):
+            raise InputError(f"{name!r} is on the axis {axis.name!r}. Give that as process=.")
 
 
 def _add_slices(
     holdings: Holdings, name: str, histogram: Binned, process: Key, kept: Sequence[Key]
 ) -> None:
+    """Enter each dataset's slice of a histogram."""
     if categories.dimension(histogram, process) is None:
         raise InputError(f"It has no axis {process!r}. Give it one, or exclude it.")
-    listed = categories.listed([histogram], [process])
-    labels = [label for ((_, label),) in listed]
+    slices = categories.listed([histogram], [process])
+    labels = [label for ((_, label),) in slices]
     # Outputs that were never added up have the dataset as a key too.
     path = name.split("/")
     while path and path[0] in labels:
         del path[0]
     variable = "/".join(path) or variable_of(histogram, [process, *kept])
     holdings.parts.setdefault(variable, {})
-    for category, label in zip(listed, labels, strict=True):
+    for category, label in zip(slices, labels, strict=True):
         if categories.has_flow(category):
-            holdings.doubts.append(
+            holdings.warnings.append(
                 f"Events of datasets that the axis {process!r} does not list are in its flow bin, "
                 "and end up in no plot. Fill it with growth=True."
             )
@@ -344,26 +368,31 @@ def _without_own_axis(part: Part, dataset: str) -> Part:
     return part
 
 
-def _named(given: Any, role: str, files: OpenFiles) -> dict[str, list[Collection]]:
+def _by_name(given: Any, role: str, files: OpenFiles) -> dict[str, list[Collection]]:
     """Each process or signal by its key, or else by the best name that tells it from the others."""
     if is_named_sum(given):
-        return {str(name): summands(one, str(name), files) for name, one in given.items()}
+        return {str(name): summands(source, str(name), files) for name, source in given.items()}
     if isinstance(given, list | tuple) and not given:
         return {}
-    found = [
+    sources = [
         part
         for member in members(given)
         for collection in summands(member, f"A {role}", files)
         for part in _unstacked(collection, files)
     ]
-    own = [one.read("").name.rpartition("/")[2] if one.single else "" for one in found]
-    for names in (own, *zip(*(one.nicknames for one in found), strict=True)):
+    histogram_names = [
+        source.read("").name.rpartition("/")[2] if source.single else "" for source in sources
+    ]
+    for names in (histogram_names, *zip(*(source.nicknames for source in sources), strict=True)):
         if all(names) and len(set(names)) == len(names):
-            return {name: [one] for name, one in zip(names, found, strict=True)}
-    return {f"{role} {i}" if len(found) > 1 else role: [one] for i, one in enumerate(found)}
+            return {name: [source] for name, source in zip(names, sources, strict=True)}
+    return {
+        f"{role} {i}" if len(sources) > 1 else role: [source] for i, source in enumerate(sources)
+    }
 
 
 def _unstacked(collection: Collection, files: OpenFiles) -> Iterator[Collection]:
+    """A stack gives a process for each of its histograms."""
     item = collection.items.get("")
     if isinstance(item, Untestable) or item is None or len(item) == 1:
         yield collection

@@ -1,4 +1,9 @@
-"""Putting the plots of an analysis together, from what its inputs hold."""
+"""Putting the plots of an analysis together, from what its inputs hold.
+
+For each variable and region, `Builder` takes every dataset's histogram apart into its nominal
+events and its variations, scales it, and sums the datasets of each process. That makes one
+`Distribution`.
+"""
 
 from __future__ import annotations
 
@@ -41,9 +46,9 @@ class Plots:
     """
 
     distributions: dict[str, Distribution] = field(default_factory=dict)
-    unfit: dict[str, tuple[Status, str]] = field(default_factory=dict)
+    unusable: dict[str, tuple[Status, str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -63,25 +68,30 @@ class Builder:
     def build(self, holdings: Holdings) -> Plots:
         plots, absent = self.plots, []
         used = [self.roles.data, *self.roles.processes.values(), *self.roles.signals.values()]
-        datasets = [one for group in used for one in group]
-        plots.unfit = {name: ("error", reason) for name, reason in holdings.errors.items()}
+        datasets = [dataset for group in used for dataset in group]
+        plots.unusable = {name: ("error", reason) for name, reason in holdings.errors.items()}
         self._set_variations_aside(holdings)
         for variable in [name for name in holdings.parts if name not in holdings.errors]:
-            own = holdings.parts.pop(variable)  # Frees the copies as the slices are made.
-            if self._is_complete(variable, own):
-                absent += [f"{variable} of {one}" for one in datasets if one not in own]
-                self._add(variable, {one: own[one] for one in datasets if one in own})
+            by_dataset = holdings.parts.pop(variable)  # Frees the copies as the slices are made.
+            if self._is_complete(variable, by_dataset):
+                absent += [
+                    f"{variable} of {dataset}" for dataset in datasets if dataset not in by_dataset
+                ]
+                self._add(
+                    variable,
+                    {dataset: by_dataset[dataset] for dataset in datasets if dataset in by_dataset},
+                )
         for key in self.by:
             check_axis("by", key, self.axes)
         if self.variation is not None:
             check_axis("variation", self.variation, self.axes)
         if not plots.distributions:
-            reasons = [f" {name}: {reason}" for name, (_, reason) in plots.unfit.items()]
+            reasons = [f" {name}: {reason}" for name, (_, reason) in plots.unusable.items()]
             raise InputError(f"There is no plot to make.{''.join(reasons[:3])}")
         self.uncertainties.check_used()
-        doubts = holdings.doubts + plots.doubts + self._ungrouped() + self._never_nominal()
-        plots.doubts = list(dict.fromkeys(doubts))
-        plots.notes = list(dict.fromkeys(plots.doubts + holdings.notes + self._unscaled()))
+        warnings = holdings.warnings + plots.warnings + self._ungrouped() + self._never_nominal()
+        plots.warnings = list(dict.fromkeys(warnings))
+        plots.notes = list(dict.fromkeys(plots.warnings + holdings.notes + self._unscaled()))
         if absent:
             plots.notes.append(f"Not found, and so taken as empty: {some(absent, 5)}.")
         if holdings.ignored:
@@ -95,51 +105,61 @@ class Builder:
         for variable in varied:
             del holdings.parts[variable]
         if varied and not self.uncertainties.seeks_beside:
-            self.plots.doubts.append(
+            self.plots.warnings.append(
                 f"These variations are not used: {some(varied)}. "
                 "Take them in with systematics=[{'kind': 'find'}]."
             )
 
-    def _is_complete(self, variable: str, own: dict[str, list[Part]]) -> bool:
-        if not own:
-            self.plots.unfit[variable] = "skipped", NEVER_FILLED
+    def _is_complete(self, variable: str, by_dataset: dict[str, list[Part]]) -> bool:
+        if not by_dataset:
+            self.plots.unusable[variable] = "skipped", NEVER_FILLED
             return False
-        simulated = [one for group in self.roles.processes.values() for one in group]
+        simulated = [dataset for group in self.roles.processes.values() for dataset in group]
         for side, datasets in (("the data", self.roles.data), ("any process", simulated)):
-            if not any(one in own for one in datasets):
-                self.plots.unfit[variable] = "missing", f"Not in {side}."
+            if not any(dataset in by_dataset for dataset in datasets):
+                self.plots.unusable[variable] = "missing", f"Not in {side}."
                 return False
         return True
 
-    def _add(self, variable: str, own: dict[str, list[Part]]) -> None:
+    def _add(self, variable: str, by_dataset: dict[str, list[Part]]) -> None:
+        """Make the plots of one variable: one for each region."""
         try:
-            read = {one: self.files.read(tuple(parts)) for one, parts in own.items()}
-            every = [histogram for histograms in read.values() for histogram in histograms]
-            self.axes |= categories.known(every)
-            by = [key for key in self.by if any(categories.shared([one], [key]) for one in every)]
-            for one, histograms in read.items():
-                if lacking := [key for key in by if not categories.shared(histograms, [key])]:
-                    raise InputError(f"{one} has no axis {lacking[0]!r}, as the others do.")
-            regions = categories.listed(every, by)
-            if not regions:
-                self.plots.unfit[variable] = "skipped", NEVER_FILLED
+            read = {dataset: self.files.read(tuple(parts)) for dataset, parts in by_dataset.items()}
+            regions = self._regions(read)
         except InputError as error:
-            self.plots.unfit[variable], regions = ("error", str(error)), []
+            self.plots.unusable[variable] = "error", str(error)
+            return
+        if not regions:
+            self.plots.unusable[variable] = "skipped", NEVER_FILLED
         for region in regions:
             name = categories.name(variable, region)
-            if name in self.plots.distributions or name in self.plots.unfit:
+            if name in self.plots.distributions or name in self.plots.unusable:
                 raise InputError(f"Two plots would be called {name!r}. Rename one, or its label.")
             try:
-                found = {one: self._sample(one, read[one], own[one], region) for one in own}
-                self.plots.distributions[name] = self._distribution(variable, region, found)
+                samples = {
+                    dataset: self._sample(dataset, read[dataset], parts, region)
+                    for dataset, parts in by_dataset.items()
+                }
+                self.plots.distributions[name] = self._distribution(variable, region, samples)
             except InputError as error:
-                self.plots.unfit[name] = "error", str(error)
+                self.plots.unusable[name] = "error", str(error)
+
+    def _regions(self, read: dict[str, list[Binned]]) -> list[Category]:
+        """The labels on those axes of `by` that this variable has. Every dataset must have them."""
+        every = [histogram for histograms in read.values() for histogram in histograms]
+        self.axes |= categories.known(every)
+        by = [key for key in self.by if any(categories.shared([h], [key]) for h in every)]
+        for dataset, histograms in read.items():
+            for key in by:
+                if not categories.shared(histograms, [key]):
+                    raise InputError(f"{dataset} has no axis {key!r}, as the others do.")
+        return categories.listed(every, by)
 
     def _sample(
         self, dataset: str, read: list[Binned], parts: list[Part], region: Category
     ) -> Sample:
         """One dataset in one region, scaled."""
-        simulated, found = dataset not in self.roles.data, []
+        simulated, samples = dataset not in self.roles.data, []
         for whole, part in zip(read, parts, strict=True):
             histogram = categories.take(whole, region).replace(name=dataset)
             if self.variation is None:
@@ -151,23 +171,26 @@ class Builder:
             )
             if histogram.sumw.any():
                 self.filled[dataset] = self.filled.get(dataset) or bool(sample.nominal.sumw.any())
-            if simulated and (beside := self.uncertainties.beside(part, region)):
+            beside = self.uncertainties.beside(part, region) if simulated else []
+            if beside:
                 sample.variations.update(
                     variations.with_variations(sample.nominal, beside).variations
                 )
-            found.append(sample)
-        return variations.scaled(variations.summed(found), self.roles.factors.get(dataset, 1))
+            samples.append(sample)
+        return variations.scaled(variations.summed(samples), self.roles.factors.get(dataset, 1))
 
     def _distribution(
-        self, variable: str, region: Category, own: dict[str, Sample]
+        self, variable: str, region: Category, samples: dict[str, Sample]
     ) -> Distribution:
-        data = variations.summed([own[one] for one in self.roles.data if one in own]).nominal
+        data = variations.summed(
+            [samples[dataset] for dataset in self.roles.data if dataset in samples]
+        ).nominal
 
         def summed(groups: Groups) -> dict[str, Sample]:
             # A process without events keeps its place, and with that its colour.
             return {
                 name: variations.summed(
-                    [own[one] for one in group if one in own]
+                    [samples[dataset] for dataset in group if dataset in samples]
                     or [Sample(variations.emptied(data), {})]
                 )
                 for name, group in groups.items()
@@ -184,25 +207,29 @@ class Builder:
         )
 
     def _ungrouped(self) -> list[str]:
-        doubt = (
+        text = (
             "These datasets are in no group, and are neither data nor signal: "
             f"{some(self.roles.ungrouped, 20)}. Each is stacked as a process of its own. Put "
             "it in a group to confirm that, or in the group None to leave it out."
         )
-        return [doubt] if self.roles.ungrouped else []
+        return [text] if self.roles.ungrouped else []
 
     def _never_nominal(self) -> list[str]:
-        idle = [one for one, has_nominal in self.filled.items() if not has_nominal]
-        doubt = (
+        idle = [dataset for dataset, has_nominal in self.filled.items() if not has_nominal]
+        text = (
             f"These datasets have no nominal events, but only variations: {some(idle, 20)}. They "
             "add to no yield. Fill them under 'nominal', or put them in the group None."
         )
-        return [doubt] if idle else []
+        return [text] if idle else []
 
     def _unscaled(self) -> list[str]:
         groups = (self.roles.processes | self.roles.signals).values()
-        plain = [one for group in groups for one in group if one not in self.roles.factors]
-        return [f"No factor scales {some(plain, 20)}."] if self.roles.factors and plain else []
+        unscaled = [
+            dataset for group in groups for dataset in group if dataset not in self.roles.factors
+        ]
+        return (
+            [f"No factor scales {some(unscaled, 20)}."] if self.roles.factors and unscaled else []
+        )
 
 
 def _nominal(named: dict[str, Sample]) -> dict[str, Binned]:
@@ -216,26 +243,31 @@ def located(plots: Mapping[str, Distribution], *, by_pattern: bool) -> dict[str,
     with a reason: one name in several directories (`by_pattern`), or the same axes throughout with
     different yields. Otherwise the variable is the part that is named like the axis, or the last.
     """
-    titles = {tuple((axis.name, axis.title) for axis in one.data.axes) for one in plots.values()}
+    titles = {tuple((axis.name, axis.title) for axis in plot.data.axes) for plot in plots.values()}
     yields = {
-        f"{sum(part.sumw.sum() for part in one.processes.values()):.9g} {one.data.sumw.sum():.9g}"
-        for one in plots.values()
+        f"{sum(part.sumw.sum() for part in plot.processes.values()):.9g} {plot.data.sumw.sum():.9g}"
+        for plot in plots.values()
     }
-    regions = len(plots) > 1 and (by_pattern or (len(titles) == 1 and len(yields) == len(plots)))
-    found = {}
-    for name, one in plots.items():
-        path, variable = name.split("/"), one.data.axes[0].name
-        if not regions:
+    are_regions = len(plots) > 1 and (
+        by_pattern or (len(titles) == 1 and len(yields) == len(plots))
+    )
+    result = {}
+    for name, plot in plots.items():
+        path, variable = name.split("/"), plot.data.axes[0].name
+        if not are_regions:
             variable = variable if variable in path else path[-1]
             path.remove(variable)
-        found[name] = replace(one, variable=variable, region="/".join(path))
-    return found
+        result[name] = replace(plot, variable=variable, region="/".join(path))
+    return result
 
 
 def observed(
     process: Key | None, variation: Key | None, by: Sequence[Key], roles: Roles, given: Any
 ) -> Any:
-    """``{variable: {region: hist}}``, or `given` itself if that is no such output."""
+    """The data in a processor's output, laid out as a report of its analysis names them.
+
+    That is ``{variable: {region: hist}}``, or `given` itself if it is no such output.
+    """
     axes = [key for key in (process, variation, *by) if key is not None]
     with OpenFiles() as files:
         try:
@@ -243,10 +275,10 @@ def observed(
             plots = builder.build(of_output(given, process, files, axes))
         except InputError:
             return given
-    found: dict[str, Any] = {}
+    by_variable: dict[str, Any] = {}
     for plot in plots.distributions.values():
         if plot.region:
-            found.setdefault(plot.variable, {})[plot.region] = to_hist(plot.data)
+            by_variable.setdefault(plot.variable, {})[plot.region] = to_hist(plot.data)
         else:
-            found[plot.variable] = to_hist(plot.data)
-    return found
+            by_variable[plot.variable] = to_hist(plot.data)
+    return by_variable

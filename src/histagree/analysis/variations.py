@@ -1,10 +1,17 @@
-"""The events of one dataset or process in one plot, with their systematic variations."""
+"""The systematics of an analysis's plots: variations that come with the events, and given ones.
+
+A `Sample` is the events of one dataset or process in one plot, with the variations that were found
+on an axis or beside it in its file. Samples are scaled and summed together with their variations.
+`SystematicsOfPlots` then lists the systematics of each plot, and decides which of those that the
+user gave are meant for it.
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,7 +36,7 @@ from histagree.io.variations import (
     paired,
 )
 from histagree.records.axis import Axis
-from histagree.records.binned import Binned, variances
+from histagree.records.binned import Binned
 from histagree.records.binning import align
 from histagree.records.sums import merge, pick
 from histagree.systematic import Component, Systematic
@@ -38,17 +45,23 @@ UpDown = tuple[Binned | None, Binned | None]
 
 
 class Sample(NamedTuple):
+    """The nominal events, and the up and the down of each variation by its name."""
+
     nominal: Binned
     variations: dict[str, UpDown]
 
 
-def with_variations(nominal: Binned, found: Iterable[Variation]) -> Sample:
+def with_variations(nominal: Binned, candidates: Iterable[Variation]) -> Sample:
     """A variation that changes nothing, as one that was never filled, is left out."""
 
     def moves(varied: Binned | None) -> bool:
         return varied is not None and not np.array_equal(varied.sumw, nominal.sumw)
 
-    kept = {one.name: (one.up, one.down) for one in found if moves(one.up) or moves(one.down)}
+    kept = {
+        variation.name: (variation.up, variation.down)
+        for variation in candidates
+        if moves(variation.up) or moves(variation.down)
+    }
     return Sample(nominal, kept)
 
 
@@ -98,14 +111,14 @@ def summed(samples: Sequence[Sample]) -> Sample:
         return samples[0]
 
     def side(name: str, index: int) -> Binned | None:
-        if not any(one.variations.get(name, (None, None))[index] for one in samples):
+        if not any(sample.variations.get(name, (None, None))[index] for sample in samples):
             return None
-        return merge([_varied(one, name, index) for one in samples])
+        return merge([_varied(sample, name, index) for sample in samples])
 
-    nominal = merge([one.nominal for one in samples])
-    if any(_is_weighted_without_errors(one.nominal) for one in samples):
+    nominal = merge([sample.nominal for sample in samples])
+    if any(_is_weighted_without_errors(sample.nominal) for sample in samples):
         nominal = nominal.replace(sumw2=None)  # The others' variances must not hide that.
-    names = dict.fromkeys(name for one in samples for name in one.variations)
+    names = dict.fromkeys(name for sample in samples for name in sample.variations)
     return Sample(nominal, {name: (side(name, 0), side(name, 1)) for name in names})
 
 
@@ -130,34 +143,34 @@ def _scaled(histogram: Binned, factor: float) -> Binned:
         return histogram.replace(weights=None if weights is None else weights * factor)
     # Scaling must not pass off weighted events that kept no variances as counts.
     unknown = histogram.sumw2 is None and lacks_variances(histogram)
-    sumw2 = None if unknown else variances(histogram) * factor**2
-    return histogram.replace(sumw=histogram.sumw * factor, sumw2=sumw2, root=None, ceiling=None)
+
+    return histogram.scale(factor).replace(sumw2=None) if unknown else histogram.scale(factor)
 
 
 def _varied(sample: Sample, name: str, index: int) -> Binned:
     """One side of a variation. If only the other is known, it is the mirror image of that."""
     pair = sample.variations.get(name, (None, None))
-    own, other = pair[index], pair[1 - index]
-    if own is not None or other is None:
-        return own or sample.nominal
-    return merge([_scaled(sample.nominal, 2), _scaled(other, -1)])
+    this_side, other_side = pair[index], pair[1 - index]
+    if this_side is not None or other_side is None:
+        return this_side or sample.nominal
+    return merge([_scaled(sample.nominal, 2), _scaled(other_side, -1)])
 
 
 class SystematicsOfPlots:
     """Takes what `compare_all` takes as `systematics`, and names processes in every `of`."""
 
     def __init__(self, given: Any, roles: Roles, files: OpenFiles) -> None:
-        listed = list(recipes(() if given is None else given, Path(), []))
-        self._finds = [one for one in listed if isinstance(one, Find)]
-        self._given = [one for one in listed if not isinstance(one, Find)]
+        every = list(recipes(() if given is None else given, Path(), []))
+        self._finds = [recipe for recipe in every if isinstance(recipe, Find)]
+        self._given = [recipe for recipe in every if not isinstance(recipe, Find)]
         self._roles, self._files = roles, files
         self._used: dict[int, str] = {}
         self._found_any = False
         self._varied: dict[str, Collection] = {
             address: at_address(address, files)
-            for one in self._given
-            if isinstance(one, VariedAt)
-            for address in filter(None, (one.up, one.down))
+            for recipe in self._given
+            if isinstance(recipe, VariedAt)
+            for address in filter(None, (recipe.up, recipe.down))
         }
         self._faults: list[str] = []
 
@@ -172,10 +185,16 @@ class SystematicsOfPlots:
         """The variations next to a histogram in its file, if they were asked for."""
         if not self._finds or not isinstance(part, InFile):
             return []
-        found = variations.beside(self._files.open(part.file), part.name, self.wanted)
         return [
-            Variation(name, *(one and categories.take(one, region) for one in histograms))  # type: ignore[arg-type]
-            for name, *histograms in found
+            Variation(
+                name,
+                categories.take(nominal, region),
+                up and categories.take(up, region),
+                down and categories.take(down, region),
+            )
+            for name, nominal, up, down in variations.beside(
+                self._files.open(part.file), part.name, self.wanted
+            )
         ]
 
     def of_plot(
@@ -185,19 +204,20 @@ class SystematicsOfPlots:
         processes: dict[str, Sample],
         signals: dict[str, Sample],
     ) -> tuple[Systematic, ...]:
-        found = [
+        """Those that came with the plot's samples, and then the given ones that apply to it."""
+        own = [
             Systematic(name, "shape", (process,), up, down)
             for process, sample in (processes | signals).items()
             for name, (up, down) in sample.variations.items()
         ]
         if next(iter(processes.values())).nominal.kind != "events":  # Means don't add up.
             whole = summed(list(processes.values())).variations
-            found = [Systematic(name, "shape", None, *varied) for name, varied in whole.items()]
-        self._found_any |= bool(found)
-        return (*found, *self._applying(variable, region, processes))
+            own = [Systematic(name, "shape", None, *varied) for name, varied in whole.items()]
+        self._found_any |= bool(own)
+        return (*own, *self._applying(variable, region, processes))
 
     def check_used(self) -> None:
-        """A systematic that applies to nothing is a slip, which makes the tests too strict."""
+        """A systematic that applies to nothing is a mistake, which makes the tests too strict."""
         if self._faults:
             raise InputError(self._faults[0])
         if self._finds and not self._found_any:
@@ -205,25 +225,28 @@ class SystematicsOfPlots:
                 "No variations were found. They are sought beside each process, as "
                 "<process>_<name>Up and Down, and on an axis with the label 'nominal'."
             )
-        for index in sorted(set(range(len(self._given))) - self._used.keys()):
-            raise InputError(
-                f"The systematic {self._given[index].name!r} fits no plot. Name a process in its "
-                "of=, and give its variations the axes of the plots that they are for."
-            )
+        for index, given in enumerate(self._given):
+            if index not in self._used:
+                raise InputError(
+                    f"The systematic {given.name!r} fits no plot. Name a process in its "
+                    "of=, and give its variations the axes of the plots that they are for."
+                )
 
     def _applying(
         self, variable: str, region: Category, processes: dict[str, Sample]
     ) -> Iterator[Systematic]:
+        """The given systematics whose processes are in this plot, and whose axes fit it."""
+        nominal = next(iter(processes.values())).nominal
         for index, given in enumerate(self._given):
             whole = self._read(given, variable) if isinstance(given, VariedAt) else given
-            for one in categories.of_systematics([whole], region):
-                of = one.of and tuple(
-                    dict.fromkeys(n for part in one.of for n in self._named(part, one, processes))
-                )
-                nominal = next(iter(processes.values())).nominal
-                if of != () and all(_fits(varied, nominal) for varied in (one.up, one.down)):
-                    self._use(index, one, categories.name(variable, region))
-                    yield replace(one, of=of)
+            for systematic in categories.of_systematics([whole], region):
+                of = None
+                if systematic.of is not None:
+                    names = [self._named(part, systematic, processes) for part in systematic.of]
+                    of = tuple(dict.fromkeys(chain.from_iterable(names)))
+                if of != () and _fits(systematic.up, nominal) and _fits(systematic.down, nominal):
+                    self._use(index, systematic, categories.name(variable, region))
+                    yield replace(systematic, of=of)
 
     def _use(self, index: int, narrowed: Systematic, plot: str) -> None:
         """One varied histogram can't be what a process becomes in two plots."""
@@ -238,11 +261,15 @@ class SystematicsOfPlots:
             )
 
     def _read(self, shape: VariedAt, variable: str) -> Systematic:
-        collections = [address and self._varied[address] for address in (shape.up, shape.down)]
-        up, down = (
-            one.read("" if one.single else variable) if one else None for one in collections
-        )
-        return Systematic.shape(shape.name, up, down, shape.of)
+        """One variable's histograms, from the collections at the addresses of a variation."""
+
+        def read(address: str | None) -> Binned | None:
+            if not address:
+                return None
+            collection = self._varied[address]
+            return collection.read("" if collection.single else variable)
+
+        return Systematic.shape(shape.name, read(shape.up), read(shape.down), shape.of)
 
     def _named(self, part: Component, owner: Systematic, processes: dict[str, Sample]) -> list[str]:
         """The processes that one entry of `of` means: by contents, by place or by name."""
@@ -255,8 +282,13 @@ class SystematicsOfPlots:
             return matching(part, groups, origin, "process")
         except InputError as error:
             within = [name for name, group in groups.items() if part in group]
-            cure = f"{part!r} in {origin} is a part of {{!r}}. Name that, or take it out of it."
-            self._faults.append(cure.replace("{!r}", repr(within[0])) if within else str(error))
+            if within:
+                self._faults.append(
+                    f"{part!r} in {origin} is a part of {within[0]!r}. "
+                    "Name that, or take it out of it."
+                )
+            else:
+                self._faults.append(str(error))
             return []
 
 
@@ -272,7 +304,7 @@ def _fits(varied: Binned | None, nominal: Binned) -> bool:
         align([nominal, varied], ["", ""])
     except BinningError:
         return False
-    names = [{axis.name for axis in one.axes} for one in (varied, nominal)]
+    names = [{axis.name for axis in histogram.axes} for histogram in (varied, nominal)]
     return "" in names[0] | names[1] or names[0] == names[1]
 
 
@@ -281,8 +313,8 @@ def mere_variations(
 ) -> list[str]:
     """The variables that the data lack, and that in every file only vary another variable."""
     stored = {
-        variable: [part for parts in own.values() for part in parts]
-        for variable, own in variables.items()
+        variable: [part for parts in held.values() for part in parts]
+        for variable, held in variables.items()
     }
     names: dict[File, set[str]] = defaultdict(set)
     for part in (part for parts in stored.values() for part in parts):
@@ -290,8 +322,8 @@ def mere_variations(
             names[part.file].add(part.name)
     varied = {
         (file, keys[label])
-        for file, own in names.items()
-        for keys in by_nominal(dict.fromkeys(sorted(own))).values()
+        for file, held in names.items()
+        for keys in by_nominal(dict.fromkeys(sorted(held))).values()
         for systematic, *labels in paired(tuple(keys), UP_OR_DOWN)[0]
         for label in labels
         if systematic and label

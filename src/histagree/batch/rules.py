@@ -16,7 +16,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -218,6 +218,9 @@ def seeded(options: Options, name: str) -> Options:
 # Patterns of names
 
 
+Named = TypeVar("Named")
+
+
 class Pattern:
     """A shell-style pattern, which matches a name, or a directory or file that the name lies in.
 
@@ -261,6 +264,23 @@ class Pattern:
 def patterns(given: Any, origin: str) -> list[Pattern]:
     """The patterns of an argument that is one, a list of them, or `None`."""
     return [Pattern(text, origin) for text in _pattern_texts(given, origin)]
+
+
+def selected(named: Mapping[str, Named], only: Any, exclude: Any) -> dict[str, Named]:
+    """Those whose names match a pattern of `only`, if it has any, and none of `exclude`."""
+    wanted, unwanted = patterns(only, "only"), patterns(exclude, "exclude")
+    return {
+        name: item
+        for name, item in named.items()
+        if (not wanted or matching(wanted, [name])) and not matching(unwanted, [name])
+    }
+
+
+def check_patterns(names: Collection[str], only: Any, exclude: Any) -> None:
+    """Refuse a pattern that matches none of the names."""
+    for pattern in patterns(only, "only") + patterns(exclude, "exclude"):
+        if not any(map(pattern.matches, names)):
+            raise InputError(pattern.complaint(names))
 
 
 def matching(among: Iterable[Pattern], names: Collection[str]) -> list[Pattern]:

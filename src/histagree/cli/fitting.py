@@ -14,8 +14,8 @@ from histagree.fit.datacard import read_datacard
 from histagree.fit.model import Model
 from histagree.fit.result import Fit
 from histagree.fit.running import fit_model
-from histagree.fit.text import read_text
 from histagree.fit.workspace import read_workspace
+from histagree.io.text import read_text
 from histagree.messages import printable
 from histagree.stats import multiple_testing
 from histagree.stats.toys import Method, Toys
@@ -42,7 +42,12 @@ def run(paths: Sequence[str], flags: dict[str, Any]) -> int:
     named = list(map(cards.named, paths))
     outputs.check(files, {path: path for _, path in named})
     fit = fit_model(
-        _read(named, flags["mass"]), flags["only"], flags["exclude"], strength, method, alpha
+        _read(named, flags["mass"]),
+        only=flags["only"],
+        exclude=flags["exclude"],
+        strength=strength,
+        method=method,
+        alpha=alpha,
     )
 
     code = fit_summary.exit_code(fit, alpha)

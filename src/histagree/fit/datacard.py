@@ -47,8 +47,8 @@ from histagree.fit.model import (
     Process,
     Template,
 )
-from histagree.fit.text import read_text
 from histagree.io.files import OpenFiles
+from histagree.io.text import read_text
 from histagree.messages import some, suggestion
 from histagree.records.axis import Axis
 from histagree.records.binned import Array
@@ -227,7 +227,7 @@ class _Builder:
             line.refuse(f"no line declares {quoted(name)}.{hint}{remark}")
 
     def finish(self) -> Model:
-        """Add what needs all the cards: directives, the bins' statistics and the signal strength."""
+        """Add what needs all the cards: directives, statistics and the signal strength."""
         model = self._model
         for line in self._directives:
             self._follow(line)

@@ -1,4 +1,7 @@
-"""What a reader of a fit should know."""
+"""What a reader of a fit should know, about the whole fit and about each region.
+
+What is known before the fit is among the notes of the `Model`, which its reader wrote.
+"""
 
 from __future__ import annotations
 
@@ -23,24 +26,34 @@ WELL_FILLED = 5
 """From this many expected events on, a bin's deviance is nearly a chi-square."""
 
 
-def diagnose(
-    model: Model, likelihood: Likelihood, found: Goodness, method: str
-) -> tuple[list[Diagnostic], list[list[Diagnostic]]]:
-    """Those of the whole fit, and those of each region."""
-    places = zip(model.regions.items(), likelihood.layout.regions, strict=True)
-    flowing = [name for name, region in model.regions.items() if region.has_flow]
-    text = f"The flow bins of {some(flowing)} hold data, and are not fitted."
-    flow = [Diagnostic("flow-left-out", text)] * bool(flowing)
-    return [*_of_fit(likelihood, found, method), *model.notes, *flow], [
-        [*_of_region(name, region, bins, found, method), *region.notes]
-        for (name, region), bins in places
+def of_fit(
+    model: Model, likelihood: Likelihood, goodness: Goodness, method: str
+) -> list[Diagnostic]:
+    """Those that concern no single region."""
+    diagnostics = [*_of_minimum(likelihood, goodness, method), *model.notes]
+    with_flow = [name for name, region in model.regions.items() if region.has_flow]
+    if with_flow:
+        text = f"The flow bins of {some(with_flow)} hold data, and are not fitted."
+        diagnostics.append(Diagnostic("flow-left-out", text))
+    return diagnostics
+
+
+def of_regions(
+    model: Model, likelihood: Likelihood, goodness: Goodness, method: str
+) -> list[list[Diagnostic]]:
+    """Those of each region."""
+    regions = zip(model.regions.items(), likelihood.layout.regions, strict=True)
+    return [
+        [*_of_bins(name, region, bins=bins, goodness=goodness, method=method), *region.notes]
+        for (name, region), bins in regions
     ]
 
 
-def check_positive(model: Model, likelihood: Likelihood, found: Goodness) -> None:
+def check_positive(model: Model, likelihood: Likelihood, goodness: Goodness) -> None:
     """A count can't have a negative mean, and any number for such a fit would be made up."""
     for (name, region), bins in zip(model.regions.items(), likelihood.layout.regions, strict=True):
-        if places := _places(region, found.negative[bins]):
+        places = _places(region, goodness.negative[bins])
+        if places:
             raise InputError(
                 f"In {name}, the prediction is negative in {_named(region, places)}, and no "
                 "parameter of the fit can lift it to zero. Merge bins, give the negative process "
@@ -56,7 +69,7 @@ def _places(region: FitRegion, where: Mask) -> list[tuple[int, ...]]:
 def _named(region: FitRegion, places: list[tuple[int, ...]]) -> str:
     if len(region.data) == 1:
         return "the only bin"
-    return some([describe_bin(region.axes, one) for one in places])
+    return some([describe_bin(region.axes, place) for place in places])
 
 
 def too_few_toys(toys: int) -> Diagnostic:
@@ -64,67 +77,68 @@ def too_few_toys(toys: int) -> Diagnostic:
     return Diagnostic("too-few-toys", text)
 
 
-def _of_fit(likelihood: Likelihood, found: Goodness, method: str) -> Iterator[Diagnostic]:
-    shared, minimum = likelihood.shared, found.minimum
+def _of_minimum(likelihood: Likelihood, goodness: Goodness, method: str) -> Iterator[Diagnostic]:
+    shared, minimum = likelihood.shared, goodness.minimum
     if not minimum.converged:
         text = (
             "The fit did not converge, so the statistic may be too high. Look for a process that "
             "is negative, and start the free parameters nearer to the data."
         )
-        yield Diagnostic("fit-failed", text, (), "invalid")
-    if np.isnan(found.pvalue[0]):
+        yield Diagnostic("fit-failed", text, severity="invalid")
+    if np.isnan(goodness.pvalue[0]):
         text = (
             "The free parameters can match every filled bin, so there is nothing to test. "
             "Add bins or regions, or fix a parameter."
-            if found.used.any()
+            if goodness.used.any()
             else "No bin holds events or expects any, so there is nothing to test."
         )
-        yield Diagnostic("nothing-to-test", text, (), "invalid")
-    ends = [
-        f"{name} = {x:.4g}"
-        for name, x in zip(shared.names, minimum.point.theta.round(9), strict=True)
-    ]
-    if (where := minimum.on_bound).any():
-        text = f"The fit ends on a bound: {some(list(compress(ends, where)))}."
+        yield Diagnostic("nothing-to-test", text, severity="invalid")
+    if minimum.on_bound.any():
+        values = zip(shared.names, minimum.point.theta.round(9), strict=True)
+        ends = [f"{name} = {value:.4g}" for name, value in compress(values, minimum.on_bound)]
+        text = f"The fit ends on a bound: {some(ends)}."
         if method == "asymptotic":
             text += " The asymptotic p-value doesn't allow for that."
         # A nuisance's range is many standard deviations wide.
-        yield Diagnostic(
-            "on-bound", text, (), "warning" if (where & shared.normal).any() else "note"
-        )
-    if (where := found.errors.undetermined).any():
+        is_nuisance = (minimum.on_bound & shared.normal).any()
+        yield Diagnostic("on-bound", text, severity="warning" if is_nuisance else "note")
+    undetermined = list(compress(shared.names, goodness.errors.undetermined))
+    if undetermined:
         text = (
-            f"The data don't determine {some(list(compress(shared.names, where)))}: other values "
+            f"The data don't determine {some(undetermined)}: other values "
             "fit as well. Only what they do determine costs degrees of freedom."
         )
         yield Diagnostic("undetermined", text)
-    if found.failed_toys:
+    if goodness.failed_toys:
         text = (
-            f"The fits of {found.failed_toys:,} toys did not converge. They are counted as found."
+            f"The fits of {goodness.failed_toys:,} toys did not converge. "
+            "They are counted as found."
         )
-        yield Diagnostic("toys-failed", text, (), "warning")
+        yield Diagnostic("toys-failed", text, severity="warning")
 
 
-def _of_region(
-    name: str, region: FitRegion, bins: slice, found: Goodness, method: str
+def _of_bins(
+    name: str, region: FitRegion, *, bins: slice, goodness: Goodness, method: str
 ) -> Iterator[Diagnostic]:
     def located(
         code: str, where: Mask, text: str, severity: Severity = "invalid"
     ) -> Iterator[Diagnostic]:
-        if places := _places(region, where):
-            flat = tuple(one if len(one) > 1 else one[0] for one in places)
+        """A diagnostic if any bin is marked. Their names go where `text` has braces."""
+        places = _places(region, where)
+        if places:
+            flat = tuple(place if len(place) > 1 else place[0] for place in places)
             text = text.format(_named(region, places))
             yield Diagnostic(code, f"In {name}, {text}", flat, severity)
 
     yield from located(
         "exact-zero",
-        found.impossible[bins],
+        goodness.impossible[bins],
         "there are events in {}, where the model allows none. Each adds about 40 to the "
         "statistic, in place of infinity. Merge bins, or give the prediction an error.",
     )
     yield from located(
         "on-bound",
-        found.emptied[bins],
+        goodness.emptied[bins],
         "the fit takes the prediction down to zero in {}, and would go lower. That acts as a "
         "bound, and makes the errors of the parameters that it holds too small.",
         "note",
@@ -138,7 +152,7 @@ def _of_region(
     if method == "asymptotic":
         yield from located(
             "low-expected-count",
-            found.used[bins] & (found.minimum.point.bins.expected[bins] < WELL_FILLED),
+            goodness.used[bins] & (goodness.minimum.point.bins.expected[bins] < WELL_FILLED),
             f"under {WELL_FILLED} events are expected in {{}}. "
             f"Use {option('method', 'calibrated')}.",
         )

@@ -46,6 +46,8 @@ class Fit:
         regions: Each region after the fit. Its p-value tests it against what the other regions
             and the constraints predict.
         diagnostics: What a reader should know.
+        shown: What `plot` draws, in the model's order: each region, or one comparison of them all
+            if each has a single bin.
     """
 
     name: str
@@ -65,8 +67,7 @@ class Fit:
     bin_parameters: Mapping[str, FittedValue]
     regions: Report
     diagnostics: tuple[Diagnostic, ...]
-    _drawn: Mapping[str, Comparison]
-    """What `plot` shows, in the model's order."""
+    shown: Mapping[str, Comparison]
 
     @property
     def valid(self) -> bool:

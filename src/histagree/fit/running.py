@@ -1,4 +1,8 @@
-"""From an analysis to its `Fit`."""
+"""From a model, or from the histograms of an analysis, to its `Fit`.
+
+`fit_model` chooses the regions, fixes or frees the signal, finds the goodness of fit, and gathers
+the result. `PostFit` turns each fitted region into a `Comparison`, which is shown like any other.
+"""
 
 from __future__ import annotations
 
@@ -6,13 +10,14 @@ import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from numbers import Real
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from histagree.batch.report import Entry, Report, decided
-from histagree.batch.rules import matching, patterns
+from histagree.batch.rules import check_patterns, selected
 from histagree.comparison.problem import unpickled
 from histagree.comparison.result import Comparison, Side
 from histagree.distribution import Distribution
@@ -45,26 +50,27 @@ def fit(
     exclude: Any = (),
     signal_strength: float | None = 0,
     method: Method = "calibrated",
-    unfit: Iterable[str] = (),
+    unusable: Iterable[str] = (),
 ) -> Fit:
-    """Fit the model, or without one the distributions. See `Analysis.fit`.
+    """Fit the model, or without one the distributions, and warn if in doubt. See `Analysis.fit`.
 
-    The patterns may also name the `unfit` plots, of which there is no distribution.
+    The patterns may also name the `unusable` plots, of which there is no distribution.
     """
     _check_strength(signal_strength)
     if model is None:
-        model = from_distributions(
-            _chosen(distributions, only, exclude, unfit), signal_strength != 0
-        )
+        chosen = _chosen_regions(distributions, only, exclude, unusable)
+        model = from_distributions(chosen, with_signal=signal_strength != 0)
         only = exclude = ()
-    result = fit_model(model, only, exclude, signal_strength, method)
-    if doubts := [one.message for one in result.diagnostics if one.severity != "note"]:
-        warnings.warn(printable(" ".join(doubts)), HistagreeWarning, stacklevel=3)
+    result = fit_model(model, only=only, exclude=exclude, strength=signal_strength, method=method)
+    serious = [note.message for note in result.diagnostics if note.severity != "note"]
+    if serious:
+        warnings.warn(printable(" ".join(serious)), HistagreeWarning, stacklevel=3)
     return result
 
 
 def fit_model(
     model: Model,
+    *,
     only: Any,
     exclude: Any,
     strength: float | None,
@@ -72,49 +78,59 @@ def fit_model(
     alpha: float = 0.05,
 ) -> Fit:
     """The same without a warning. At `alpha`, after Holm's correction, a region differs."""
+    # These import SciPy's minimiser, which an analysis that is only compared does without.
     from histagree.fit.goodness import goodness_of_fit
     from histagree.fit.likelihood import Likelihood
 
     checks.method(method)
-    model, signal = _with_strength(
-        replace(model, regions=_chosen(model.regions, only, exclude)), strength
-    )
-    likelihood = Likelihood([one.channel() for one in model.regions.values()], model.parameters)
+    model = replace(model, regions=_chosen_regions(model.regions, only, exclude))
+    model, signal = _with_strength(model, strength)
+    channels = [region.channel() for region in model.regions.values()]
+    likelihood = Likelihood(channels, model.parameters)
     toys = method.n if isinstance(method, Toys) else 0
     with progress_bar(toys, "toys") as advance, np.errstate(all="ignore"):
         try:
-            found = goodness_of_fit(likelihood, method, advance)
+            goodness = goodness_of_fit(likelihood, method, advance)
         except np.linalg.LinAlgError:
             raise InputError(
                 f"The fit of {model.source} broke down, as its numbers span too many orders of "
                 "magnitude. Look for a yield or a systematic that is far too large."
             ) from None
-    diagnostics.check_positive(model, likelihood, found)
-    label = "toys" if isinstance(method, Toys) else method
-    of_fit, of_regions = diagnostics.diagnose(model, likelihood, found, label)
+
+    diagnostics.check_positive(model, likelihood, goodness)
+    method_name = "toys" if isinstance(method, Toys) else method
+    of_fit = diagnostics.of_fit(model, likelihood, goodness, method_name)
+    of_regions = diagnostics.of_regions(model, likelihood, goodness, method_name)
     if toys and toys < multiple_testing.toys_needed(len(model.regions), alpha, "holm"):
         of_fit.append(diagnostics.too_few_toys(toys))
-    after = PostFit(model, likelihood, found, label, toys, with_signal=signal != "left out")
-    regions, drawn = after.results(of_fit, of_regions, alpha)
-    values = _values(model, likelihood, found)
+
+    postfit = PostFit(
+        model, likelihood, goodness, method=method_name, toys=toys, with_signal=signal != "left out"
+    )
+    regions, shown = postfit.results(of_fit, of_regions, alpha)
+    values = _fitted_values(model, likelihood, goodness)
     if signal == "fitted":
-        strength = values["parameters"].get(model.strength, (math.nan,))[0]
+        fitted = values.parameters.get(model.strength or "")
+        strength = math.nan if fitted is None else fitted.value
     return Fit(
         name=model.source,
-        statistic=float(found.statistic[0]),
-        dof=int(found.dof[0]),
-        pvalue=float(found.pvalue[0]),
-        pvalue_error=float(found.pvalue_error[0]),
-        significance=float(found.significance[0]),
-        method=label,
+        statistic=float(goodness.statistic[0]),
+        dof=int(goodness.dof[0]),
+        pvalue=float(goodness.pvalue[0]),
+        pvalue_error=float(goodness.pvalue_error[0]),
+        significance=float(goodness.significance[0]),
+        method=method_name,
         toys=toys,
-        converged=found.minimum.converged,
+        converged=goodness.minimum.converged,
         signal=signal,
         signal_strength=float(strength or 0),
+        pulls=values.pulls,
+        pull_errors=values.pull_errors,
+        parameters=values.parameters,
+        bin_parameters=values.bin_parameters,
         regions=regions,
-        diagnostics=(*of_fit, *(one for own in of_regions for one in own)),
-        _drawn=drawn,
-        **values,
+        diagnostics=(*of_fit, *chain.from_iterable(of_regions)),
+        shown=shown,
     )
 
 
@@ -124,18 +140,11 @@ def _check_strength(strength: Any) -> None:
         raise InputError(f"signal_strength must be a number, or None to fit it, not {strength!r}.")
 
 
-def _chosen(
-    regions: Mapping[str, Item], only: Any, exclude: Any, unfit: Iterable[str] = ()
+def _chosen_regions(
+    regions: Mapping[str, Item], only: Any, exclude: Any, unusable: Iterable[str] = ()
 ) -> dict[str, Item]:
-    wanted, unwanted = patterns(only, "only"), patterns(exclude, "exclude")
-    for pattern in (*wanted, *unwanted):
-        if not any(map(pattern.matches, known := [*regions, *unfit])):
-            raise InputError(pattern.complaint(known))
-    chosen = {
-        name: region
-        for name, region in regions.items()
-        if (not wanted or matching(wanted, [name])) and not matching(unwanted, [name])
-    }
+    check_patterns([*regions, *unusable], only, exclude)
+    chosen = selected(regions, only, exclude)
     if not chosen:
         raise InputError("No region is left to fit. Exclude fewer.")
     return chosen
@@ -144,9 +153,8 @@ def _chosen(
 def _with_strength(model: Model, strength: float | None) -> tuple[Model, str]:
     """The model with its signal's parameter fixed or freed, and the word for that."""
     name = model.strength
-    if name is None or not any(
-        process.is_signal for one in model.regions.values() for process in one.processes.values()
-    ):
+    processes = chain.from_iterable(region.processes.values() for region in model.regions.values())
+    if name is None or not any(process.is_signal for process in processes):
         if strength:
             raise InputError(
                 f"A signal strength of {strength:g} was given, but these regions have no signal. "
@@ -162,24 +170,31 @@ def _with_strength(model: Model, strength: float | None) -> tuple[Model, str]:
     return replace(model, parameters=model.parameters | {name: new}), word
 
 
-def _values(model: Model, likelihood: Likelihood, found: Goodness) -> dict[str, Any]:
-    """The fitted parameters, by the attribute of a `Fit` that each belongs to."""
-    point, shared = found.minimum.point, likelihood.shared
-    terms = map(FittedValue, point.bins.gamma.tolist(), found.errors.terms.tolist())
-    values: dict[str, Any] = {"pulls": {}, "pull_errors": {}, "parameters": {}}
-    values["bin_parameters"] = dict(zip(likelihood.terms.names, terms, strict=True))
-    fitted = map(FittedValue, point.theta.tolist(), found.errors.shared.tolist())
-    for name, one in zip(shared.names, fitted, strict=True):
+class _FittedValues(NamedTuple):
+    """The attributes of a `Fit` that hold its parameters."""
+
+    pulls: dict[str, float]
+    pull_errors: dict[str, float]
+    parameters: dict[str, FittedValue]
+    bin_parameters: dict[str, FittedValue]
+
+
+def _fitted_values(model: Model, likelihood: Likelihood, goodness: Goodness) -> _FittedValues:
+    point, errors = goodness.minimum.point, goodness.errors
+    of_terms = map(FittedValue, point.bins.gamma.tolist(), errors.terms.tolist())
+    of_shared = map(FittedValue, point.theta.tolist(), errors.shared.tolist())
+    values = _FittedValues({}, {}, {}, dict(zip(likelihood.terms.names, of_terms, strict=True)))
+    for name, fitted in zip(likelihood.shared.names, of_shared, strict=True):
         parameter = model.parameters[name]
         if parameter.fixed:
             continue
         if parameter.constraint == "none":
-            values["parameters"][name] = one
+            values.parameters[name] = fitted
         elif parameter.per_bin:
-            values["bin_parameters"][name] = one
+            values.bin_parameters[name] = fitted
         else:
-            values["pulls"][name] = (one.value - parameter.measured) / parameter.error
-            values["pull_errors"][name] = one.error / parameter.error
+            values.pulls[name] = (fitted.value - parameter.measured) / parameter.error
+            values.pull_errors[name] = fitted.error / parameter.error
     return values
 
 
@@ -188,24 +203,30 @@ NOTHING_LEFT = "Its bins fix free parameters, or are empty, which leaves nothing
 
 
 class PostFit:
+    """The regions after a fit, as comparisons of the data with the fitted prediction."""
+
     def __init__(
         self,
         model: Model,
         likelihood: Likelihood,
-        found: Goodness,
+        goodness: Goodness,
+        *,
         method: str,
         toys: int,
-        *,
         with_signal: bool,
     ) -> None:
-        self._model, self._likelihood, self._found = model, likelihood, found
+        self._model, self._likelihood, self._goodness = model, likelihood, goodness
         self._method, self._toys = method, toys
-        cells = iter(likelihood.layout.cells)
+        # For each region, the fitted events of each process that is shown.
         self._stacks: list[dict[str, Array]] = []
+        cells = iter(likelihood.layout.cells)
         for region in model.regions.values():
-            fitted = {name: found.cells[next(cells)] for name in region.processes}
-            shown = [n for n, one in region.processes.items() if with_signal or not one.is_signal]
-            self._stacks.append({name: fitted[name] for name in shown})
+            stack = {}
+            for name, process in region.processes.items():
+                events = goodness.cells[next(cells)]
+                if with_signal or not process.is_signal:
+                    stack[name] = events
+            self._stacks.append(stack)
 
     def results(
         self, of_fit: list[Diagnostic], of_regions: list[list[Diagnostic]], alpha: float
@@ -257,8 +278,8 @@ class PostFit:
         notes: Sequence[Diagnostic],
     ) -> Comparison:
         """The band holds all that is uncertain, so the histograms get no variances."""
-        found, shape = self._found, [axis.size for axis in axes]
-        data, best = self._likelihood.data[bins], found.minimum.point.bins
+        goodness, shape = self._goodness, [axis.size for axis in axes]
+        data, best = self._likelihood.data[bins], goodness.minimum.point.bins
         expected, exact = best.expected[bins], np.zeros(len(data))
         total = histogram(axes, "fit", expected, exact)
         problem = unpickled(
@@ -266,14 +287,14 @@ class PostFit:
             [histogram(axes, name, part, exact) for name, part in stack.items()] or [total],
             tuple(slice(0, size) for size in shape),
             None,
-            found.errors.band[bins].reshape(shape),
+            goodness.errors.band[bins].reshape(shape),
         )
         observed = float(data.sum())
         return Comparison(
-            statistic=float(found.statistic[column]),
-            dof=int(found.dof[column]),
-            pvalue=float(found.pvalue[column]),
-            pvalue_error=float(found.pvalue_error[column]),
+            statistic=float(goodness.statistic[column]),
+            dof=int(goodness.dof[column]),
+            pvalue=float(goodness.pvalue[column]),
+            pvalue_error=float(goodness.pvalue_error[column]),
             test="saturated",
             method=self._method,
             toys=self._toys,
@@ -287,9 +308,11 @@ class PostFit:
             _axes=axes,
             _flow=False,
             _details={
-                "significance": float(found.significance[column]),
-                "residuals": found.residuals[bins].reshape(shape),
-                "contributions": np.where(found.used, best.deviance, np.nan)[bins].reshape(shape),
+                "significance": float(goodness.significance[column]),
+                "residuals": goodness.residuals[bins].reshape(shape),
+                "contributions": np.where(goodness.used, best.deviance, np.nan)[bins].reshape(
+                    shape
+                ),
                 "pulls": {},
                 "crosschecks": {},
                 "windows": (),

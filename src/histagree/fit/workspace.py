@@ -27,7 +27,7 @@ from histagree.fit.model import (
     Process,
     Template,
 )
-from histagree.fit.text import read_text
+from histagree.io.text import read_text
 from histagree.messages import some, suggestion
 from histagree.records.axis import Axis
 from histagree.records.binned import Array, ratio

@@ -59,15 +59,13 @@ def _parts(fit: Fit, kind: str, options: dict[str, Any]) -> tuple[dict[str, Draw
             )
             raise InputError(f"The pulls {cause}.")
         return {}, True
-    names = list(fit._drawn)
+    names = list(fit.shown)
     if len(names) > MOST_REGIONS:
         names = list(fit.regions)[:MOST_REGIONS]
     drawings = {}
     for name in names:
-        tested: dict[str, Any] = (
-            {} if math.isfinite(fit._drawn[name].pvalue) else {"caption": False}
-        )
-        drawings[name] = Drawing(fit._drawn[name], **options | tested)
+        tested: dict[str, Any] = {} if math.isfinite(fit.shown[name].pvalue) else {"caption": False}
+        drawings[name] = Drawing(fit.shown[name], **options | tested)
     looks = [drawing.own_looks for drawing in drawings.values()]
     for option in ("labels", "colors"):
         naming.check_keys(option, options.get(option), looks)
@@ -87,8 +85,8 @@ def _figure(
         [rcParams["figure.figsize"], *(d.size for d in drawings.values())], axis=0
     )
     figure = new(figsize=(columns * width, rows * height), layout="constrained")
-    if len(fit._drawn) > 1 and drawings:
-        some = f" ({len(drawings)} of {len(fit._drawn)} shown)" * (len(drawings) < len(fit._drawn))
+    if len(fit.shown) > 1 and drawings:
+        some = f" ({len(drawings)} of {len(fit.shown)} shown)" * (len(drawings) < len(fit.shown))
         figure.suptitle(f"All regions{some}: {fit_summary.headline(fit).replace('+-', '±')}")
     cells: list[Any] = list(np.ravel(figure.subfigures(rows, columns)))  # type: ignore[arg-type]
     axes = [drawing.new_axes(cell) for drawing, cell in zip(drawings.values(), cells, strict=False)]

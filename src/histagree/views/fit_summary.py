@@ -39,8 +39,8 @@ def facts(fit: Fit) -> list[tuple[str, str]]:
         *[f"{_counted(len(fit.bin_parameters), 'parameter')} of single bins"]
         * bool(fit.bin_parameters),
     ]
-    bins = sum(one.residuals.size for one in fit._drawn.values())
-    empty = sum(int(np.isnan(one.residuals).sum()) for one in fit._drawn.values())
+    bins = sum(one.residuals.size for one in fit.shown.values())
+    empty = sum(int(np.isnan(one.residuals).sum()) for one in fit.shown.values())
     tested = f"{_counted(bins - empty, 'bin')} in {_counted(len(fit.regions), 'region')}"
     signal = {"fixed": f"fixed at a strength of {fit.signal_strength:g}"}.get(
         fit.signal, fit.signal
