@@ -253,7 +253,7 @@ def _by_axis(output: Any, process: Key, files: OpenFiles, kept: Sequence[Key]) -
                 continue
             try:
                 histogram = collection.read(name)
-                axes |= categories.known([histogram])
+                axes |= categories.axis_keys([histogram])
                 _add_slices(holdings, name, histogram, process, kept)
             except InputError as error:
                 holdings.errors[name or "histogram"] = str(error)
@@ -339,7 +339,7 @@ def _add_slices(
     """Enter each dataset's slice of a histogram."""
     if categories.dimension(histogram, process) is None:
         raise InputError(f"It has no axis {process!r}. Give it one, or exclude it.")
-    slices = categories.listed([histogram], [process])
+    slices = categories.all_of([histogram], [process])
     labels = [label for ((_, label),) in slices]
     # Outputs that were never added up have the dataset as a key too.
     path = name.split("/")

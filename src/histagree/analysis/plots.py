@@ -147,13 +147,13 @@ class Builder:
     def _regions(self, read: dict[str, list[Binned]]) -> list[Category]:
         """The labels on those axes of `by` that this variable has. Every dataset must have them."""
         every = [histogram for histograms in read.values() for histogram in histograms]
-        self.axes |= categories.known(every)
-        by = [key for key in self.by if any(categories.shared([h], [key]) for h in every)]
+        self.axes |= categories.axis_keys(every)
+        by = [key for key in self.by if any(categories.common_axes([h], [key]) for h in every)]
         for dataset, histograms in read.items():
             for key in by:
-                if not categories.shared(histograms, [key]):
+                if not categories.common_axes(histograms, [key]):
                     raise InputError(f"{dataset} has no axis {key!r}, as the others do.")
-        return categories.listed(every, by)
+        return categories.all_of(every, by)
 
     def _sample(
         self, dataset: str, read: list[Binned], parts: list[Part], region: Category

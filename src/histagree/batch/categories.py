@@ -1,9 +1,13 @@
-"""`by`: one comparison for each label on some axes."""
+"""Categories: the slices of a histogram along its labelled axes, such as regions or channels.
+
+``by`` makes one comparison of each category, and an `Analysis` finds its regions and processes so.
+Labels are always text, as ROOT's are. A flow bin is a category too, if it is filled.
+"""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from numbers import Integral
@@ -22,159 +26,134 @@ from histagree.systematic import Systematic
 Key = str | int
 """An axis, by its name, its title or its place."""
 Category = tuple[tuple[Key, str], ...]
-"""A label on each of some axes."""
-
-
-class PlaceInFirst(int):
-    """The place of an axis that the reference lacks, so that it counts in the first side alone."""
-
-    dimensions: int
-
-    def __new__(cls, place: int, dimensions: int = 0) -> Self:
-        made = super().__new__(cls, place)
-        made.dimensions = dimensions
-        return made
-
+"""A label on each of some axes, such as ``(("region", "signal"), ("year", "2018"))``."""
 
 UNDERFLOW, OVERFLOW = "(underflow)", "(overflow)"
 
 
-def keys(by: Any) -> tuple[Key, ...]:
-    given = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
-    if not all(isinstance(key, str | Integral) and not isinstance(key, bool) for key in given):
-        raise InputError(f"by must name a category axis, or be a list of such names, not {by!r}.")
-    return tuple(dict.fromkeys(key if isinstance(key, str) else int(key) for key in given))
+class PlaceInFirst(int):
+    """The place of an axis that the reference lacks.
+
+    It counts only in a histogram with as many `dimensions` as the first side has. In the
+    reference, the same place is that of another axis.
+    """
+
+    dimensions: int
+
+    def __new__(cls, place: int, dimensions: int = 0) -> Self:
+        key = super().__new__(cls, place)
+        key.dimensions = dimensions
+        return key
 
 
-def dimension(histogram: Binned, key: Key) -> int | None:
-    axes = histogram.axes
-    if isinstance(key, int):
-        fits = 0 <= key < len(axes) and getattr(key, "dimensions", len(axes)) == len(axes)
-        return int(key) if fits else None
-    names = [axis.name for axis in axes] + [axis.title for axis in axes]
-    return names.index(key) % len(axes) if key in names else None
-
-
-def known(parts: Iterable[Binned]) -> set[Key]:
-    """Every way to name an axis of the histograms."""
-    axes = [(i, axis) for part in parts for i, axis in enumerate(part.axes)]
-    return {key for i, axis in axes for key in (i, axis.name, axis.title) if key != ""}
+def name(origin: str, category: Category) -> str:
+    """What a slice of the histogram `origin` is called, such as ``pt/signal/2018``."""
+    labels = [label for _, label in category]
+    return "/".join([origin, *labels] if origin else labels)
 
 
 def has_flow(category: Category) -> bool:
     return any(label in (UNDERFLOW, OVERFLOW) for _, label in category)
 
 
-def shared(parts: Sequence[Binned], by: Sequence[Key]) -> list[Key]:
+# Which axes
+
+
+def keys(by: Any) -> tuple[Key, ...]:
+    """The axes that the argument ``by`` names, each once."""
+    if by is None:
+        return ()
+    given = by if isinstance(by, list | tuple) else [by]
+    if not all(isinstance(key, str | Integral) and not isinstance(key, bool) for key in given):
+        raise InputError(f"by must name a category axis, or be a list of such names, not {by!r}.")
+    return tuple(dict.fromkeys(key if isinstance(key, str) else int(key) for key in given))
+
+
+def dimension(histogram: Binned, key: Key) -> int | None:
+    """The place of an axis in a histogram, or `None` if it has no such axis."""
+    axes = histogram.axes
+    if isinstance(key, PlaceInFirst) and key.dimensions != len(axes):
+        return None
+    if isinstance(key, int):
+        return int(key) if 0 <= key < len(axes) else None
+    names = [axis.name for axis in axes] + [axis.title for axis in axes]
+    return names.index(key) % len(axes) if key in names else None
+
+
+def axis_keys(histograms: Iterable[Binned]) -> set[Key]:
+    """Every way to name an axis of any of the histograms."""
+    every_key: set[Key] = set()
+    for histogram in histograms:
+        for place, axis in enumerate(histogram.axes):
+            every_key |= {place, axis.name, axis.title}
+    return every_key - {""}
+
+
+def common_axes(histograms: Sequence[Binned], by: Sequence[Key]) -> list[Key]:
     """Those of the axes that every one of the histograms has."""
-    return [key for key in by if all(dimension(part, key) is not None for part in parts)]
+    return [key for key in by if all(dimension(part, key) is not None for part in histograms)]
 
 
-def to_split(new: Sequence[Binned], reference: Sequence[Binned], by: Sequence[Key]) -> list[Key]:
+def axes_to_split(
+    new: Sequence[Binned], reference: Sequence[Binned], by: Sequence[Key]
+) -> list[Key]:
     """The axes that both sides have, and those that one reference serves for every label of."""
-    found: list[Key] = []
-    for key in shared(new, by):
-        # A place goes by its name if there is one, as the order of the axes may differ.
-        name = new[0].axes[key].name if isinstance(key, int) else ""
-        if name and shared([*new, *reference], [name]):
-            found.append(name)
-        elif all(len(part.axes) < len(new[0].axes) for part in reference) and not any(
-            isinstance(key, str) and dimension(part, key) is not None for part in reference
-        ):
-            found.append(
-                name or (PlaceInFirst(key, len(new[0].axes)) if isinstance(key, int) else key)
-            )
-        elif shared(reference, [key]):
-            found.append(key)
-    return found
+    dimensions = len(new[0].axes)
+    reference_has_fewer = all(len(part.axes) < dimensions for part in reference)
+    chosen: list[Key] = []
+    for key in common_axes(new, by):
+        if isinstance(key, int):
+            # A place goes by its name if there is one, as the order of the axes may differ.
+            axis_name = new[0].axes[key].name
+            if axis_name and common_axes([*new, *reference], [axis_name]):
+                chosen.append(axis_name)
+            elif reference_has_fewer:
+                chosen.append(axis_name or PlaceInFirst(key, dimensions))
+            elif common_axes(reference, [key]):
+                chosen.append(key)
+        else:
+            has_it = [dimension(part, key) is not None for part in reference]
+            if all(has_it) or (reference_has_fewer and not any(has_it)):
+                chosen.append(key)
+    return chosen
 
 
-def of_either(first: Mapping[Category, None], second: Mapping[Category, None]) -> list[Category]:
-    """The categories of two sides. The second may have fewer axes."""
-    axes = len(next(iter(first), ()))
-    return list({**first, **{one: None for one in second if len(one) >= axes}})
+# Which labels
 
 
-def is_among(category: Category, own: Mapping[Category, None]) -> bool:
-    """Whether a side has a category, as far as its axes go. A flow bin may just be empty."""
-    keys = {key for key, _ in next(iter(own), category)}
-    return (
-        not category
-        or has_flow(category)
-        or tuple(one for one in category if one[0] in keys) in own
-    )
-
-
-def listed(parts: Sequence[Binned], by: Sequence[Key]) -> list[Category]:
-    """The categories of a sum. A flow bin is one too, if it is filled."""
-    found: dict[Category, None] = {}
-    for part in parts:
-        places = [place for key in by if (place := dimension(part, key)) is not None]
-        if len(set(places)) < len(by):
+def all_of(histograms: Sequence[Binned], by: Sequence[Key]) -> list[Category]:
+    """The categories that any component of a sum has, in the order of their bins."""
+    every_category: dict[Category, None] = {}
+    for histogram in histograms:
+        places = {dimension(histogram, key): key for key in by}
+        if None in places or len(places) < len(by):
             raise InputError(f"{option('by')} names one axis twice. Leave one out.")
-        choices = [_choices(part, key, place) for key, place in zip(by, places, strict=True)]
-        found.update(dict.fromkeys(itertools.product(*choices)))
-    return list(found)
+        choices = [
+            [(key, label) for label in _labels_to_test(histogram, key, place)]
+            for place, key in places.items()
+            if place is not None
+        ]
+        every_category |= dict.fromkeys(itertools.product(*choices))
+    return list(every_category)
 
 
-def name(origin: str, category: Category) -> str:
-    labels = [label for _, label in category]
-    return "/".join([origin, *labels] if origin else labels)
+def of_either(first: Collection[Category], second: Collection[Category]) -> list[Category]:
+    """The categories of two sides. Those of the second count only if it has all the axes."""
+    axes = len(next(iter(first), ()))
+    complete = [category for category in second if len(category) >= axes]
+    return list(dict.fromkeys([*first, *complete]))
 
 
-def take(histogram: Binned, category: Category) -> Binned:
-    """A slice. It is empty if the histogram lacks a label, as one that never grew it does."""
-    places = [(dimension(histogram, key), label) for key, label in category]
-    for place, label in sorted((one for one in places if one[0] is not None), reverse=True):
-        assert place is not None
-        axes, labels = histogram.axes, _places(histogram.axes[place])
-        if len(axes) == 1:  # What is left is a yield, which is a histogram of one bin.
-            axes = (*axes, Axis(np.arange(2.0), "index"))
-            histogram = histogram.rearrange(lambda array: array[:, None], axes)
-        if label not in labels:
-            axes = (*axes[:place], Axis(np.arange(2.0), "category", (label,)), *axes[place + 1 :])
-            histogram, labels = _emptied(histogram, axes), {label: 0}
-        histogram = pick(histogram, place, labels[label])
-    return histogram
+def is_among(category: Category, own: Collection[Category]) -> bool:
+    """Whether a side has a category, as far as its axes go. A flow bin may just be empty."""
+    if not category or has_flow(category):
+        return True
+    own_keys = {key for key, _ in next(iter(own), category)}
+    return tuple((key, label) for key, label in category if key in own_keys) in own
 
 
-def take_of_cross_term(cross: Binned, category: Category) -> Binned:
-    """`take`, on both sets of axes if it has two, as `paired` names them."""
-    again = [
-        (cross.axes[place].name + SECOND, label)
-        for key, label in category
-        if (place := dimension(cross, key)) is not None
-    ]
-    return take(cross, (*category, *again))
-
-
-def of_systematics(systematics: Iterable[Systematic], category: Category) -> list[Systematic]:
-    """Each within one category. One whose variations lack that category doesn't apply there."""
-
-    def sliced(one: Any) -> Any:
-        if not isinstance(one, Binned):
-            return one
-        return take(one, category) if _has(one, category) else None
-
-    narrowed = []
-    for one in systematics:
-        of = one.of and tuple(part for part in map(sliced, one.of) if part is not None)
-        up, down = sliced(one.up), sliced(one.down)
-        if of != () and (one.kind != "shape" or up is not None or down is not None):
-            narrowed.append(replace(one, of=of, up=up, down=down))
-    return narrowed
-
-
-def _emptied(histogram: Binned, axes: tuple[Axis, ...]) -> Binned:
-    return histogram.rearrange(lambda _: np.zeros([axis.extent for axis in axes]), axes)
-
-
-def _has(histogram: Binned, category: Category) -> bool:
-    places = [(dimension(histogram, key), label) for key, label in category]
-    return all(i is None or label in _places(histogram.axes[i]) for i, label in places)
-
-
-def _choices(histogram: Binned, key: Key, place: int) -> list[tuple[Key, str]]:
+def _labels_to_test(histogram: Binned, key: Key, place: int) -> list[str]:
+    """Those of an axis's bins. A flow bin, or one without a label, counts only if it is filled."""
     axis = histogram.axes[place]
     if axis.labels is None and axis.kind not in ("integer", "index"):
         raise InputError(
@@ -183,22 +162,89 @@ def _choices(histogram: Binned, key: Key, place: int) -> list[tuple[Key, str]]:
     labels = _labels(axis)
     if len(set(labels)) < len(labels):
         raise InputError(f"Some labels repeat on the axis {key!r}. Give each bin its own.")
-    own = [False] * axis.underflow + [True] * axis.size + [False] * axis.overflow
-    if axis.labels is not None:
-        own[axis.inner] = [label is not None for label in axis.labels]
+    is_named = np.zeros(axis.extent, bool)
+    is_named[axis.inner] = axis.labels is None or [label is not None for label in axis.labels]
     filled = histogram.sumw if histogram.entries is None else histogram.entries
-    return [(key, label) for i, label in enumerate(labels) if own[i] or filled.take(i, place).any()]
-
-
-@lru_cache(256)  # Or taking every label in turn would be quadratic.
-def _places(axis: Axis) -> dict[str, int]:
-    return {label: place for place, label in enumerate(_labels(axis))}
+    return [label for i, label in enumerate(labels) if is_named[i] or filled.take(i, place).any()]
 
 
 def _labels(axis: Axis) -> list[str]:
-    """What each bin is called, with the flow bins. ROOT's labels are text, so all are here."""
+    """What each bin is called, with the flow bins."""
     if axis.labels is None:
-        inner = [f"{edge:.0f}" for edge in axis.edges[:-1]]
+        labels = [f"{edge:.0f}" for edge in axis.edges[:-1]]
     else:
-        inner = [f"(bin {i})" if one is None else str(one) for i, one in enumerate(axis.labels)]
-    return [UNDERFLOW] * axis.underflow + inner + [OVERFLOW] * axis.overflow
+        labels = [f"(bin {i})" if text is None else str(text) for i, text in enumerate(axis.labels)]
+    if axis.underflow:
+        labels.insert(0, UNDERFLOW)
+    if axis.overflow:
+        labels.append(OVERFLOW)
+    return labels
+
+
+@lru_cache(256)  # Or taking every label in turn would be quadratic.
+def _bins_by_label(axis: Axis) -> dict[str, int]:
+    return {label: index for index, label in enumerate(_labels(axis))}
+
+
+# Slices
+
+
+def take(histogram: Binned, category: Category) -> Binned:
+    """A slice. It is empty if the histogram lacks a label, as one that never grew it does."""
+    # From the last axis to the first, so that the places of the others stay as they are.
+    for place, label in sorted(_by_place(histogram, category), reverse=True):
+        if len(histogram.axes) == 1:  # What is left is a yield, which is a histogram of one bin.
+            axes = (*histogram.axes, Axis(np.arange(2.0), "index"))
+            histogram = rearranged(histogram, lambda array: array[:, None], axes)
+        index = _bins_by_label(histogram.axes[place]).get(label)
+        if index is None:
+            histogram, index = _empty_with_label(histogram, place, label), 0
+        histogram = pick(histogram, place, index)
+    return histogram
+
+
+def take_of_cross_term(cross: Binned, category: Category) -> Binned:
+    """`take`, on both sets of axes if it has two, as `paired` names them."""
+    on_second_axes = [
+        (cross.axes[place].name + SECOND, label) for place, label in _by_place(cross, category)
+    ]
+    return take(cross, (*category, *on_second_axes))
+
+
+def of_systematics(systematics: Iterable[Systematic], category: Category) -> list[Systematic]:
+    """Each within one category. One whose variations lack that category doesn't apply there."""
+
+    def sliced(given: Any) -> Any:
+        if not isinstance(given, Binned):
+            return given
+        return take(given, category) if _has(given, category) else None
+
+    narrowed = []
+    for systematic in systematics:
+        of = systematic.of
+        if of is not None:
+            of = tuple(part for part in map(sliced, of) if part is not None)
+        up, down = sliced(systematic.up), sliced(systematic.down)
+        has_lost_variations = systematic.kind == "shape" and up is None and down is None
+        if of != () and not has_lost_variations:
+            narrowed.append(replace(systematic, of=of, up=up, down=down))
+    return narrowed
+
+
+def _by_place(histogram: Binned, category: Category) -> list[tuple[int, str]]:
+    """A category's labels with the places of their axes, as far as the histogram has those."""
+    located = [(dimension(histogram, key), label) for key, label in category]
+    return [(place, label) for place, label in located if place is not None]
+
+
+def _has(histogram: Binned, category: Category) -> bool:
+    return all(
+        label in _bins_by_label(histogram.axes[place])
+        for place, label in _by_place(histogram, category)
+    )
+
+
+def _empty_with_label(histogram: Binned, place: int, label: str) -> Binned:
+    axes = list(histogram.axes)
+    axes[place] = Axis(np.arange(2.0), "category", (label,))
+    return rearranged(histogram, lambda _: np.zeros([axis.extent for axis in axes]), tuple(axes))

@@ -1,29 +1,25 @@
-"""Many comparisons, and one verdict."""
+"""`compare_all` and its kin: many comparisons, and one verdict."""
 
 from __future__ import annotations
 
 import warnings
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from histagree.batch.execution import execute
-from histagree.batch.pair import Find, Pair
+from histagree.batch.execution import carry_out
 from histagree.batch.pairing import pair_up
-from histagree.batch.plan import Plan
-from histagree.batch.report import Entry, Report, decided
+from histagree.batch.plan import Obstacle, Place, Plan, Planner
+from histagree.batch.report import Report, Status
 from histagree.batch.rules import Rules
-from histagree.errors import HistagreeWarning, InputError
-from histagree.io.files import OpenFiles
+from histagree.errors import HistagreeWarning
 from histagree.messages import printable
-from histagree.stats import multiple_testing
-from histagree.stats.toys import Toys
+from histagree.readers.files import OpenFiles
+from histagree.records.binned import altered
 
 if TYPE_CHECKING:
     import os
-    from collections.abc import Callable, Iterable, Mapping, Sequence
+    from collections.abc import Iterable, Mapping, Sequence
     from concurrent.futures import Executor
 
-    from histagree.batch.report import Status
     from histagree.distribution import Distribution
 
 
@@ -77,9 +73,10 @@ def compare_all(
         >>> report.passed, {name: entry.status for name, entry in report.items()}
         (False, {'eta': 'differs', 'pt': 'agrees', 'phi': 'identical'})
     """
+    rules = Rules(options, only=only, exclude=exclude, config=config)
     with OpenFiles() as files:
-        plan = pair_up(new, reference, by, runs, Rules(options, only, exclude, config), files)
-        return _warned(plan, alpha, correction, executor)
+        plan = pair_up(new, reference, by=by, runs=runs, rules=rules, files=files)
+        return _report_with_warning(plan, files, alpha, correction, executor)
 
 
 def compare_distributions(
@@ -100,15 +97,16 @@ def compare_distributions(
 
     `unfit` has the status and the reason of each name that could not become a plot.
     """
+    rules = Rules({"scale": 1} | options, only=only, exclude=exclude, config=config)
     with OpenFiles() as files:
-        plan = Plan(labels, Rules({"scale": 1} | options, only, exclude, config), files)
-        plan.notes += notes
-        for name, one in distributions.items():
-            processes = tuple(part.replace(name=key) for key, part in one.processes.items())
-            plan.add(Pair(name, ((one.data,), processes)), name, one)
+        planner = Planner(rules, files)
+        for name, plot in distributions.items():
+            processes = tuple(altered(part, name=key) for key, part in plot.processes.items())
+            planner.add(Place(name), ((plot.data,), processes), distribution=plot)
         for name, (status, reason) in (unfit or {}).items():
-            plan.settle(name, status, reason)
-        return _warned(plan, alpha, correction, executor)
+            planner.settle(Place(name), Obstacle(status, reason))
+        plan = planner.finished(labels, notes=notes)
+        return _report_with_warning(plan, files, alpha, correction, executor)
 
 
 def assert_agree(new: Any, reference: Any, *, alpha: float = 0.001, **options: Any) -> None:
@@ -133,92 +131,14 @@ def assert_agree(new: Any, reference: Any, *, alpha: float = 0.001, **options: A
         raise AssertionError(report.failure_message())
 
 
-def _warned(plan: Plan, alpha: float, correction: str, executor: Executor | None) -> Report:
+def _report_with_warning(
+    plan: Plan, files: OpenFiles, alpha: float, correction: str, executor: Executor | None
+) -> Report:
+    """Carry out a plan, and give the caller's caller one warning for all that went amiss."""
     complaints: list[str] = []
-    report = carry_out(plan, alpha, correction, executor, complaints.append)
+    report = carry_out(
+        plan, files, alpha=alpha, correction=correction, executor=executor, warn=complaints.append
+    )
     if complaints:
         warnings.warn(printable(" ".join(complaints)), HistagreeWarning, stacklevel=3)
     return report
-
-
-def carry_out(
-    plan: Plan,
-    alpha: float,
-    correction: str,
-    executor: Executor | None,
-    complain: Callable[[str], object],
-) -> Report:
-    """The report of a plan. What calls for a warning is told as soon as it is known."""
-    alpha, correction = (
-        multiple_testing.checked_alpha(alpha),
-        multiple_testing.checked_correction(correction),
-    )
-    if executor is not None and not all(hasattr(executor, name) for name in ("submit", "map")):
-        raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
-    # A Dask client's own futures are of another kind.
-    if executor is not None and hasattr(executor, "get_executor"):
-        executor = executor.get_executor()
-    idle = plan.rules.complaints(plan.names)
-    for complaint in idle:
-        complain(complaint)
-    _check_toys(plan.pairs, plan.files, alpha, correction)
-    entries, failures = execute(plan.pairs, plan.files, executor)
-    unvaried = _unvaried(plan.pairs, entries)
-    for complaint in unvaried + failures:
-        complain(complaint)
-    alphas = {pair.name: pair.alpha for pair in plan.pairs if pair.alpha is not None}
-    remarks = dict.fromkeys(remark for one in plan.collections for remark in one.remarks)
-    return Report(
-        decided(entries, alpha, correction, alphas) + plan.settled,
-        new=plan.labels[0],
-        reference=plan.labels[1],
-        alpha=alpha,
-        correction=correction,
-        notes=[*plan.notes, *remarks, *idle, *unvaried],
-        by=plan.by,
-        runs=plan.runs,
-        paths=plan.paths(),
-        alphas=alphas,
-        one_for_many=plan.one_for_many,
-    )
-
-
-def _unvaried(pairs: list[Pair], entries: list[Entry]) -> list[str]:
-    """A complaint if variations were to be found, and some test ran without any."""
-    names = [
-        pair.name
-        for pair, entry in zip(pairs, entries, strict=True)
-        if entry.comparison is not None
-        and any(isinstance(one, Find) for one in pair.pending)
-        and entry.comparison.pulls.keys() <= {one.name for one in pair.options.systematics}
-    ]
-    text = "No variations were found for {:,} of the tests, such as {}. "
-    cure = "They are sought beside each component, as <process>_<name>Up and Down."
-    return [text.format(len(names), names[0]) + cure] if names else []
-
-
-def _check_toys(pairs: list[Pair], files: OpenFiles, alpha: float, correction: str) -> None:
-    """Refuse toys that can't fail a pair, before the time is spent on them."""
-    toys = {p.name: p.options.method.n for p in pairs if isinstance(p.options.method, Toys)}
-    if not toys:
-        return
-    alpha = min(pair.alpha or alpha for pair in pairs if pair.name in toys)
-    if min(toys.values()) >= multiple_testing.toys_needed(len(pairs), alpha, correction):
-        return
-    # Only the pairs that get a p-value count, and a run with a single toy tells which those are.
-    quick = [
-        replace(pair, options=replace(pair.options, method=Toys(1, 0)))
-        if pair.name in toys
-        else pair
-        for pair in pairs
-    ]
-    tested = [entry.name for entry in execute(quick, files, None)[0] if entry.comparison]
-    needed = multiple_testing.toys_needed(len(tested), alpha, correction)
-    fewest = min((toys[name] for name in tested if name in toys), default=needed)
-    if fewest < needed:
-        many = correction != "none" and len(tested) > 1
-        after = f" after the correction for {len(tested)} tests" if many else ""
-        raise InputError(
-            f"With {fewest} toys, no p-value can fall to alpha = {alpha:g}{after}, so nothing "
-            f"could fail. Draw at least {needed} toys, or use the calibrated method."
-        )

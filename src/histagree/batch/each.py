@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from histagree.batch.comparing import carry_out
+from histagree.adapters.merge import merge
+from histagree.batch.execution import carry_out
 from histagree.batch.pair import Pair
 from histagree.batch.plan import Plan
 from histagree.batch.report import Report
@@ -51,16 +52,16 @@ def each_against_the_rest(result: Comparison) -> Report:
             for one, side in zip(histograms, result.sides, strict=True)
         ]
     by_errors = estimates and histograms[0].entries is None
-    plan = Plan(("each histogram", "the others"), Rules(options, (), (), None), OpenFiles())
+    pairs = []
     rests = _rests(parts, _by_errors if by_errors else merge)
     for name, one, rest, size in zip(result._names(), histograms, rests, sizes, strict=True):
-        sides = one.replace(name=name), rest.replace(name="the others", title="")
-        pair = Pair(name, tuple((side,) for side in sides))
-        plan.add(pair, name)
+        sides = altered(one, name=name), altered(rest, name="the others", title="")
+        own = Rules(options).settings(name).options
         if not (estimates or result.shape_only):
-            pair.options = replace(pair.options, scale=size / (sum(sizes) - size))
-    plan.one_for_many = True
-    return carry_out(plan, ALPHA, "holm", None, lambda _: None)
+            own = replace(own, scale=size / (sum(sizes) - size))
+        pairs.append(Pair(name=name, sides=tuple((side,) for side in sides), options=own))
+    plan = Plan(labels=("each histogram", "the others"), pairs=pairs, one_for_many=True)
+    return carry_out(plan, OpenFiles(), alpha=ALPHA, correction="holm")
 
 
 def _rests(histograms: Sequence[Binned], add: Callable[[list[Binned]], Binned]) -> list[Binned]:

@@ -1,15 +1,27 @@
-"""From two collections to a `Plan`: which histogram goes with which."""
+"""Which histogram goes with which: two sides, and one join.
+
+Each argument of `compare_all` becomes a `Side`, a flat mapping from a `Place` to what it holds
+there. Whatever is special about a comparison is a transformation that comes before the join:
+
+- Rivet's files: `rivet.paired` renames reference data after their predictions.
+- One reference for many: `_repeated` lays it beside each histogram of the other side.
+- A function: `_with_functions` lets it stand for a histogram.
+- ``runs``: `_in_run` puts the name of a run before each place.
+- ``by``: `_Splitter` turns each place into one for each category.
+
+The two sides always have the same places, and a side that lacks a name says so in its `Holding`.
+So `_join` has only to look at two holdings at a time.
+"""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from histagree.batch import categories, rivet
-from histagree.batch.categories import Category, Key
-from histagree.batch.pair import Pair, Sides
-from histagree.batch.plan import Plan
+from histagree.batch.categories import Key
+from histagree.batch.plan import Obstacle, Place, Plan, Planner
 from histagree.batch.rules import Rules
 from histagree.errors import InputError
 from histagree.io.collections import FILE, Collection, Item, Untestable, list_runs, summands
@@ -17,164 +29,194 @@ from histagree.io.files import InFile, OpenFiles, Part
 from histagree.messages import option, suggestion
 
 
-def pair_up(new: Any, reference: Any, by: Any, runs: bool, rules: Rules, files: OpenFiles) -> Plan:
-    """Pair by name. One histogram as the reference serves for every name."""
-    whole = list_runs(new, files) if runs else None
-    first = summands(new, "new", files) if whole is None else [whole]
+class Holding(NamedTuple):
+    """What one side has at one place. A side may be the sum of several collections.
+
+    Attributes:
+        parts: The components of its histogram, if every collection of the sum has one.
+        has_histogram: Whether any of them has.
+        lacking: What to call those that have none.
+        obstacles: What they have instead, if anything.
+        with_function: The components, if all that is amiss is that one of them is a function.
+    """
+
+    parts: tuple[Part, ...] = ()
+    has_histogram: bool = False
+    lacking: tuple[str, ...] = ()
+    obstacles: tuple[Obstacle, ...] = ()
+    with_function: tuple[Part, ...] = ()
+
+    @property
+    def is_complete(self) -> bool:
+        return self.has_histogram and not self.lacking
+
+
+Side = dict[Place, Holding]
+
+
+def pair_up(
+    new: Any, reference: Any, *, by: Any, runs: bool, rules: Rules, files: OpenFiles
+) -> Plan:
+    """The plan for two arguments of `compare_all`."""
+    first = [list_runs(new, files)] if runs else summands(new, "new", files)
     second = summands(reference, "reference", files)
-    plan = Plan((_label(first), _label(second)), rules, files)
-    plan.by, plan.collections = categories.keys(by), [*first, *second]
-    one_reference = _are_single(second)
-    plan.run_names = tuple(whole.members) if whole else ()
-    plan.one_for_many = runs or (one_reference and not _are_single(first))
-    pairing = Pairing(plan, second, one_reference)
-    if whole is None:
-        if _are_single(first) and not one_reference:
-            raise _mixed(first[0], second[0])
-        plan.single = _are_single(first) and not plan.by
-        pairing.add_all(first)
-        if first[0].separator == ":" != second[0].separator and not one_reference:
-            plan.notes.append(
-                f"To compare each file of a folder with the reference, give {option('runs', True)}."
-            )
-    for run, member in whole.members.items() if whole else ():
-        if member.single and not (one_reference and member.kind("") == "histogram"):
-            pairing.add_unfit_run(run, member)
-        else:
+    axes = categories.keys(by)
+    one_reference = _is_one_histogram(second)
+    one_new = not runs and _is_one_histogram(first)
+    if one_new and not one_reference:
+        raise _mixed(first[0], second[0])
+
+    planner = Planner(
+        rules,
+        files,
+        single=one_new and not axes,
+        one_for_many=runs or (one_reference and not one_new),
+        run_names=tuple(first[0].members) if runs else (),
+    )
+    pairing = _Pairing(second, _Splitter(axes, files), planner)
+    if runs:
+        for run, member in first[0].members.items():
             is_file = [run] == [file.label for file in member.files]
-            pairing.add_all(
-                [member],
-                run,
-                run + (":" if is_file and not isinstance(new, Mapping) else first[0].separator),
-            )
-    pairing.check_axes()
-    return plan
+            separator = ":" if is_file and not isinstance(new, Mapping) else first[0].separator
+            pairing.add_run(member, run, separator)
+    else:
+        pairing.add(first)
+    pairing.splitter.check_axes()
 
-
-class Pairing:
-    """Adds the pairs of some collections, each against the same reference, to a plan."""
-
-    def __init__(self, plan: Plan, reference: list[Collection], one_reference: bool) -> None:
-        self._plan, self._reference, self._one_reference = plan, reference, one_reference
-        self._axes: set[Key] = set()
-        self._run = self._prefix = ""
-
-    def add_all(self, new: list[Collection], run: str = "", prefix: str = "") -> None:
-        self._run, self._prefix, before = run, prefix, len(self._plan.pairs)
-        new, reference = sides = rivet.paired(new, self._reference, self._plan.files)
-        self._plan.notes += [n for n in rivet.remarks(new + reference) if n not in self._plan.notes]
-        named = new if self._one_reference else new + reference
-        for origin in dict.fromkeys(name for collection in named for name in collection.items):
-            there = "" if self._one_reference else origin
-            items = [one.get(origin) for one in new], [one.get(there) for one in reference]
-            self._add_origin(origin, items, sides)
-        if run and not any(collection.items for collection in named):
-            self._plan.settle(run, "error", "This run holds nothing.", holds_more=True)
-        elif run and self._one_reference and not new[0].single and len(self._plan.pairs) == before:
-            self._plan.runs[run] = run, ""
-            self._plan.settle(run, "missing", "Nothing in this run was compared.", holds_more=True)
-
-    def add_unfit_run(self, run: str, member: Collection) -> None:
-        """A run is never skipped unasked, as it may be a job that failed."""
-        item = member.get("")
-        self._plan.runs[run] = run, ""
-        reason = (
-            item.reason
-            if isinstance(item, Untestable)
-            else "This run is one histogram, but the reference is a collection."
+    notes = list(dict.fromkeys(pairing.notes))
+    is_folder_against_file = first[0].separator == ":" and second[0].separator != ":"
+    if is_folder_against_file and not (runs or one_reference):
+        notes.append(
+            f"To compare each file of a folder with the reference, give {option('runs', True)}."
         )
-        self._plan.settle(run, "error", reason, holds_more=True)
-
-    def check_axes(self) -> None:
-        names = sorted(key for key in self._axes if isinstance(key, str))
-        for key in self._plan.by:
-            if self._axes and key not in self._axes:
-                listed = f" The axes are {', '.join(map(repr, names))}." if names else ""
-                hint = suggestion(str(key), names) or listed or " Give its place, from 0."
-                raise InputError(f"{option('by', key)} is no axis that both sides have.{hint}")
-
-    def _add_origin(
-        self,
-        origin: str,
-        items: Sequence[list[Item | None]],
-        collections: Sequence[list[Collection]],
-    ) -> None:
-        every = items[0] + items[1]
-        if all([type(item) is tuple for item in every]):  # noqa: C419 - A list is quicker.
-            sides = tuple(map(_summed, items, collections))
-            if self._plan.by:
-                self._add_categories(origin, sides)
-            else:
-                self._add(origin, sides)
-            return
-        unfit = [item for item in every if isinstance(item, Untestable)]
-        if len(unfit) == 1 and unfit[0].prediction and None not in every:
-            own = [
-                [unfit[0].prediction if item is unfit[0] else item for item in side]
-                for side in items
-            ]
-            self._add_origin(origin, own, collections)
-            return
-        errors = [item for item in unfit if item.status == "error"]
-        held = items[0] if self._one_reference else every
-        if errors or not any(type(item) is tuple for item in held):
-            worst = (errors or unfit)[0]
-            self._plan.settle(self._name(origin), *worst[:3], holds_more=worst.classname == FILE)
-            return
-        lacking = [
-            (self._run if collection in collections[0] and self._run else collection.label)
-            + ("" if item is None else ", where it is no histogram")
-            for collection, item in zip(collections[0] + collections[1], every, strict=True)
-            if type(item) is not tuple
-        ]
-        sides = tuple(
-            _summed(own, side) if all(type(item) is tuple for item in own) else ()
-            for own, side in zip(items, collections, strict=True)
-        )
-        self._add(origin, sides, missing=f"Not in {' or '.join(lacking)}.")
-
-    def _add_categories(self, origin: str, sides: Sides) -> None:
-        try:
-            new, reference = (self._plan.files.read(side, again=True) for side in sides)
-            by = categories.to_split(new, reference, self._plan.by)
-            listed = [
-                dict.fromkeys(categories.listed(parts, categories.shared(parts, by)))
-                for parts in (new, reference)
-            ]
-        except InputError as error:
-            if not (origin or self._run):
-                raise
-            self._plan.settle(self._name(origin), "error", str(error), holds_more=True)
-            return
-        self._axes.update(categories.known(new + reference))
-        if not (origin or self._run) and len(by) < len(self._plan.by):
-            self._axes = set.intersection(*(categories.known([part]) for part in new + reference))
-        for category in categories.of_either(*listed) or [()]:
-            here = [categories.is_among(category, own) for own in listed]
-            if all(here):
-                self._add(origin, sides, category)
-            else:
-                present = tuple(side if it else () for side, it in zip(sides, here, strict=True))
-                lacking = self._plan.labels[1] if here[0] else self._run or self._plan.labels[0]
-                self._add(origin, present, category, f"Not in {lacking}.")
-
-    def _add(self, origin: str, sides: Sides, category: Category = (), missing: str = "") -> None:
-        inner = categories.name(origin, category) if category else origin
-        name = self._name(inner) or _own_name(sides)
-        again = bool(self._run or category or (self._one_reference and origin))
-        self._plan.add(Pair(name, sides, category=category, missing=missing, again=again), origin)
-
-    def _name(self, inner: str) -> str:
-        if not self._run:
-            return inner
-        name = self._prefix + inner if inner else self._run
-        self._plan.runs[name] = self._run, inner
-        return name
+    labels = _label(first), _label(second)
+    return planner.finished(labels, inputs=[*first, *second], notes=notes, by=axes)
 
 
-def _are_single(collections: Sequence[Collection]) -> bool:
-    single = [one for one in collections if one.single]
-    many = [one for one in collections if not one.single]
+class _Pairing:
+    """Joins the new side, or each run of it, with the reference, and tells a planner of it."""
+
+    def __init__(self, reference: list[Collection], splitter: _Splitter, planner: Planner) -> None:
+        self.reference, self.splitter, self.planner = reference, splitter, planner
+        self.one_reference = _is_one_histogram(reference)
+        self.notes: list[str] = []
+
+    def add(self, collections: list[Collection], run: str = "", separator: str = "") -> None:
+        """Add the sum of some collections."""
+        first, second, notes = rivet.paired(collections, self.reference, self.planner.files)
+        self.notes += notes
+        if self.one_reference:
+            new = _flat(first, _names(first), run)
+            reference = _repeated(_holding(second, ""), new)
+        else:
+            names = _names(first + second)
+            new, reference = _flat(first, names, run), _flat(second, names)
+        new, reference = _with_functions(new, reference), _with_functions(reference, new)
+        if run:
+            new, reference = _in_run(new, run, separator), _in_run(reference, run, separator)
+        labels = run or _label(collections), _label(self.reference)
+        _join(*self.splitter.split(new, reference, labels), self.planner)
+
+    def add_run(self, member: Collection, run: str, separator: str) -> None:
+        """Add one run. It is never skipped unasked, as it may be a job that failed."""
+        if member.single and not (self.one_reference and member.kind("") == "histogram"):
+            item = member.get("")
+            reason = "This run is one histogram, but the reference is a collection."
+            if isinstance(item, Untestable):
+                reason = item.reason
+            self.planner.settle(Place("", run=run), Obstacle("error", reason, holds_more=True))
+        elif not member.items and (self.one_reference or not _names(self.reference)):
+            empty = Obstacle("error", "This run holds nothing.", holds_more=True)
+            self.planner.settle(Place(run), empty)
+        else:
+            pairs_before = len(self.planner.pairs)
+            self.add([member], run, separator)
+            # Against a collection, the names that such a run lacks already fail it.
+            if self.one_reference and not member.single and len(self.planner.pairs) == pairs_before:
+                unused = Obstacle("missing", "Nothing in this run was compared.", holds_more=True)
+                self.planner.settle(Place("", run=run), unused)
+
+
+def _join(new: Side, reference: Side, planner: Planner) -> None:
+    """Each place becomes a pair, a pair that lacks a side, or an entry that needs no reading."""
+    for place, first in new.items():
+        second = reference[place]
+        obstacles = first.obstacles + second.obstacles
+        errors = [obstacle for obstacle in obstacles if obstacle.status == "error"]
+        lacking = first.lacking + second.lacking
+        if errors:
+            planner.settle(place, errors[0])
+        elif not (first.has_histogram or second.has_histogram):
+            planner.settle(place, obstacles[0])
+        else:
+            missing = f"Not in {' or '.join(lacking)}." if lacking else ""
+            planner.add(place, (first.parts, second.parts), missing=missing)
+
+
+# From collections to a side
+
+
+def _names(collections: Iterable[Collection]) -> list[str]:
+    return list(dict.fromkeys(name for collection in collections for name in collection.items))
+
+
+def _flat(collections: Sequence[Collection], names: Iterable[str], label: str = "") -> Side:
+    """What a sum of collections has by each name. `label` replaces theirs in messages."""
+    return {Place(name): _holding(collections, name, label) for name in names}
+
+
+def _holding(collections: Sequence[Collection], name: str, label: str = "") -> Holding:
+    items = [collection.get(name) for collection in collections]
+    histograms: list[Item] = []
+    others: list[Untestable] = []
+    lacking: list[str] = []
+    for collection, item in zip(collections, items, strict=True):
+        if item is None:
+            lacking.append(label or collection.label)
+        elif isinstance(item, Untestable):
+            lacking.append(f"{label or collection.label}, where it is no histogram")
+            others.append(item)
+        else:
+            histograms.append(item)
+    if not lacking:
+        return Holding(_components(histograms, collections), has_histogram=True)
+
+    with_function: tuple[Part, ...] = ()
+    if len(lacking) == len(others) == 1 and others[0].prediction:
+        replaced = [others[0].prediction if item is others[0] else item for item in items]
+        with_function = _components(replaced, collections)
+    return Holding(
+        has_histogram=bool(histograms),
+        lacking=tuple(lacking),
+        obstacles=tuple(
+            Obstacle(other.status, other.reason, other.classname, other.classname == FILE)
+            for other in others
+        ),
+        with_function=with_function,
+    )
+
+
+def _components(items: Sequence[Any], collections: Sequence[Collection]) -> tuple[Part, ...]:
+    """The components of one side. Namesakes are called after their directories or files."""
+    if len(items) == 1:
+        return tuple(items[0])
+    parts = tuple(part for item in items for part in item)
+    own_names = {part.name.rpartition("/")[2] for part in parts}
+    if len(parts) == len(items) and len(own_names) < len(parts):
+        for nicknames in zip(*(collection.nicknames for collection in collections), strict=True):
+            if all(nicknames) and len(set(nicknames)) == len(nicknames):
+                return tuple(map(_renamed, parts, nicknames))
+    return parts
+
+
+def _renamed(part: Part, name: str) -> Part:
+    return part._replace(alias=name) if isinstance(part, InFile) else altered(part, name=name)
+
+
+def _is_one_histogram(collections: Sequence[Collection]) -> bool:
+    """Whether a sum is of single histograms. It can't mix them with collections."""
+    single = [collection for collection in collections if collection.single]
+    many = [collection for collection in collections if not collection.single]
     if single and many:
         raise _mixed(single[0], many[0])
     return not many
@@ -189,31 +231,103 @@ def _mixed(single: Collection, many: Collection) -> InputError:
     )
 
 
-def _label(sources: Sequence[Collection]) -> str:
+def _label(collections: Sequence[Collection]) -> str:
     """What a sum is called. A file is named once for its addresses in a row."""
-    labels = [sources[0].label]
-    for before, source in itertools.pairwise(sources):
-        same = len(source.files) == 1 and source.files == before.files
-        labels.append(source.label.removeprefix(f"{source.files[0].label}:" if same else ""))
+    labels = [collections[0].label]
+    for before, collection in itertools.pairwise(collections):
+        label = collection.label
+        if len(collection.files) == 1 and collection.files == before.files:
+            label = label.removeprefix(f"{collection.files[0].label}:")
+        labels.append(label)
     return " + ".join(labels)
 
 
-def _summed(items: Sequence[Any], sources: Sequence[Collection]) -> tuple[Part, ...]:
-    """The components of one side. Namesakes are called after their directories or files."""
-    if len(items) == 1:
-        return tuple(items[0])
-    parts = tuple(part for item in items for part in item)
-    if len(parts) == len(items) > len({part.name.rpartition("/")[2] for part in parts}):
-        for names in zip(*(source.nicknames for source in sources), strict=True):
-            if all(names) and len(set(names)) == len(names):
-                return tuple(map(_renamed, parts, names))
-    return parts
+# Transformations of sides
 
 
-def _renamed(part: Part, name: str) -> Part:
-    return part._replace(alias=name) if isinstance(part, InFile) else part.replace(name=name)
+def _repeated(reference: Holding, new: Side) -> Side:
+    """One reference beside each histogram or function. Beside anything else it is not missed."""
+    return {
+        place: reference if holding.has_histogram or holding.with_function else Holding()
+        for place, holding in new.items()
+    }
 
 
-def _own_name(sides: Sides) -> str:
-    first = sides[0]
-    return (first[0].name if len(first) == 1 else "") or "histogram"
+def _with_functions(side: Side, other: Side) -> Side:
+    """A function counts as a histogram where the other side has the bins to integrate it over."""
+    return side | {
+        place: Holding(holding.with_function, has_histogram=True)
+        for place, holding in side.items()
+        if holding.with_function and other[place].is_complete
+    }
+
+
+def _in_run(side: Side, run: str, separator: str) -> Side:
+    return {
+        Place(place.origin, run=run, separator=separator): holding
+        for place, holding in side.items()
+    }
+
+
+class _Splitter:
+    """Takes histograms apart along the axes of ``by``. For that it has to read them."""
+
+    def __init__(self, by: tuple[Key, ...], files: OpenFiles) -> None:
+        self._by, self._files = by, files
+        self._axes_seen: set[Key] = set()
+
+    def split(self, new: Side, reference: Side, labels: tuple[str, str]) -> tuple[Side, Side]:
+        """The sides with a place for each category. `labels` are what messages call them."""
+        if not self._by:
+            return new, reference
+        split: dict[Place, Sequence[Holding]] = {}
+        for place in new:
+            holdings = new[place], reference[place]
+            if not all(holding.is_complete for holding in holdings):
+                split[place] = holdings
+                continue
+            try:
+                split |= self._categories(place, holdings, labels)
+            except InputError as error:
+                if not place.name:  # These are the only two histograms.
+                    raise
+                obstacle = Obstacle("error", str(error), holds_more=True)
+                split[place] = Holding(obstacles=(obstacle,)), Holding()
+        return (
+            {place: first for place, (first, _) in split.items()},
+            {place: second for place, (_, second) in split.items()},
+        )
+
+    def check_axes(self) -> None:
+        """Refuse an axis that no histogram has, which is probably misspelt."""
+        names = sorted(key for key in self._axes_seen if isinstance(key, str))
+        for key in self._by:
+            if self._axes_seen and key not in self._axes_seen:
+                hint = " Give its place, from 0."
+                if names:
+                    every_axis = f" The axes are {', '.join(map(repr, names))}."
+                    hint = suggestion(str(key), names) or every_axis
+                raise InputError(f"{option('by', key)} is no axis that both sides have.{hint}")
+
+    def _categories(
+        self, place: Place, holdings: tuple[Holding, Holding], labels: tuple[str, str]
+    ) -> dict[Place, list[Holding]]:
+        new, reference = (self._files.read(holding.parts, again=True) for holding in holdings)
+        by = categories.axes_to_split(new, reference, self._by)
+        of_sides = [
+            dict.fromkeys(categories.all_of(parts, categories.common_axes(parts, by)))
+            for parts in (new, reference)
+        ]
+        self._axes_seen |= categories.axis_keys(new + reference)
+        if not place.name and len(by) < len(self._by):
+            # In a collection, other histograms may have the axis. Two on their own must have it.
+            self._axes_seen = set.intersection(
+                *(categories.axis_keys([part]) for part in new + reference)
+            )
+        return {
+            place._replace(category=category): [
+                holding if categories.is_among(category, own) else Holding(lacking=(label,))
+                for holding, own, label in zip(holdings, of_sides, labels, strict=True)
+            ]
+            for category in categories.of_either(*of_sides) or [()]
+        }

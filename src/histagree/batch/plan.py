@@ -1,13 +1,13 @@
-"""What is to be done: the pairs to test, and an entry for whatever won't be."""
+"""What is to be done: the pairs to test under their rules, and an entry for whatever won't be."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 from histagree.batch import categories
-from histagree.batch.categories import Key
+from histagree.batch.categories import Category, Key
 from histagree.batch.pair import Find, Pair, Sides, Varied
 from histagree.batch.report import Entry, Status
 from histagree.batch.rules import Rules, Settings, VariedAt, seeded
@@ -16,158 +16,280 @@ from histagree.errors import InputError
 from histagree.io.collections import Collection, Untestable, summands
 from histagree.io.files import InFile, OpenFiles, Part
 from histagree.messages import option
-from histagree.records.sparse import projections_of
+from histagree.readers.collection import Collection, Untestable
+from histagree.readers.files import InFile, OpenFiles, Part
+from histagree.readers.listing import summands
 from histagree.systematic import Systematic
 
 
+class Place(NamedTuple):
+    """Where one comparison lies in its collections.
+
+    Attributes:
+        origin: The histogram's name there, which is empty if it was given on its own.
+        category: The slice of it, for ``by``.
+        run: The run that it belongs to, if there are runs.
+        separator: What stands between the run and the rest of the name.
+    """
+
+    origin: str
+    category: Category = ()
+    run: str = ""
+    separator: str = ""
+
+    @property
+    def name_in_run(self) -> str:
+        return categories.name(self.origin, self.category) if self.category else self.origin
+
+    @property
+    def name(self) -> str:
+        """That of its entry, such as ``run7.root:muons/pt/barrel``."""
+        inner = self.name_in_run
+        return self.run + self.separator + inner if self.run and inner else self.run or inner
+
+
+class Obstacle(NamedTuple):
+    """Why there is no pair at some place.
+
+    Attributes:
+        kind: The class of the object that stands there, if it is no histogram.
+        holds_more: Whether it hides names that nobody knows, as a file that can't be opened does.
+    """
+
+    status: Status
+    reason: str
+    kind: str = ""
+    holds_more: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
 class Plan:
-    """The names of a report, each with what its rules make of it.
+    """All that is known of a report before anything is tested.
 
     Attributes:
         labels: What the two sides are called.
-        single: Whether they are two histograms, which give one pair.
-        one_for_many: Whether one reference serves for many, so that totals need not match.
-        run_names: Those of the runs, if there are any.
-        by: The axes that histograms are taken apart along.
         pairs: Those to read and judge.
         settled: The entries that need no reading.
-        runs: For each name, its run and its name within that run, if there are runs.
-        collections: Every input, the variations of systematics included.
-        notes: What was noticed about the inputs as a whole.
+        single: Whether the sides are two histograms, which give one pair.
+        complaints: A sentence for each pattern or rule that had no effect.
+
+    The others become those of the `Report`.
     """
 
-    def __init__(self, labels: tuple[str, str], rules: Rules, files: OpenFiles) -> None:
-        self.labels, self.rules, self.files = labels, rules, files
-        self.single = self.one_for_many = False
-        self.run_names: tuple[str, ...] = ()
-        self.by: tuple[Key, ...] = ()
-        self.pairs: list[Pair] = []
-        self.settled: list[Entry] = []
-        self.runs: dict[str, tuple[str, str]] = {}
-        self.collections: list[Collection] = []
-        self.notes: list[str] = []
-        self.names: dict[str, None] = {}
-        self._narrowed: dict[str, Pair] = {}
-        self._beside: dict[object, list[Collection]] = {}
+    labels: tuple[str, str]
+    pairs: Sequence[Pair]
+    settled: Sequence[Entry] = ()
+    single: bool = False
+    complaints: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    by: tuple[Key, ...] = ()
+    runs: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    paths: Mapping[str, str] = field(default_factory=dict)
+    one_for_many: bool = False
 
-    def settle(
-        self, name: str, status: Status, reason: str, kind: str = "", *, holds_more: bool = False
+
+class _LackingError(Exception):
+    """One pair lacks something that its options call for."""
+
+
+class Planner:
+    """Applies the rules to one place after another, and then gives the `Plan`."""
+
+    def __init__(
+        self,
+        rules: Rules,
+        files: OpenFiles,
+        *,
+        single: bool = False,
+        one_for_many: bool = False,
+        run_names: tuple[str, ...] = (),
     ) -> None:
-        """Add what can't be tested. The rules may still skip it.
+        self.files = files
+        self.pairs: list[Pair] = []
+        self._rules, self._run_names = rules, run_names
+        self._single, self._one_for_many = single, one_for_many
+        self._settled: list[Entry] = []
+        self._names: dict[str, None] = {}
+        self._runs: dict[str, tuple[str, str]] = {}
+        self._narrowed: dict[str, Sides] = {}  # Those with a range or a blinded part, by origin.
+        self._auxiliary: dict[object, list[Collection]] = {}  # Of variations and cross terms.
 
-        If it `holds_more` names, which nobody knows, `only` skips it only if it can want none.
-        """
-        settings = self._settings(name)
-        wanted = (
-            holds_more
+    def settle(self, place: Place, obstacle: Obstacle) -> None:
+        """Add what can't be tested. The rules may still skip it."""
+        settings = self._settings(place.name, place)
+        may_be_wanted = (
+            obstacle.holds_more
             and settings.skipped_by_only
-            and self.rules.may_want_within(name, self.run_names)
+            and self._rules.may_want_within(place.name, self._run_names)
         )
-        if (skip := settings.skip) and not wanted:
-            status, reason, kind = "skipped", skip, ""
-        self.settled.append(Entry(name, status, reason, kind=kind))
+        if settings.skip and not may_be_wanted:
+            obstacle = Obstacle("skipped", settings.skip)
+        entry = Entry(place.name, obstacle.status, obstacle.reason, kind=obstacle.kind)
+        self._settled.append(entry)
 
-    def add(self, pair: Pair, origin: str, distribution: Distribution | None = None) -> None:
-        """Add a pair under its rules. `origin` is its name in the collections."""
-        settings = self._settings(pair.name)
-        skip, options = settings.skip, settings.options
-        if pair.category and not options.flow and categories.has_flow(pair.category):
-            skip = skip or "A flow bin, and flow is off."
+    def add(
+        self,
+        place: Place,
+        sides: Sides,
+        *,
+        missing: str = "",
+        distribution: Distribution | None = None,
+    ) -> None:
+        """Add a pair, unless its rules skip it or call for something that it lacks.
+
+        Args:
+            place: Where it lies.
+            sides: The components of each side.
+            missing: Which side lacks it, as a sentence.
+            distribution: The plot of an analysis that it is, with systematics and signals.
+        """
+        name = place.name or _own_name(sides)
+        settings = self._settings(name, place)
+        options = settings.options
         if options.blind is not None or options.range is not None:
-            self._narrowed[origin] = pair
-        if self._narrowed and not skip and self._is_projection_of_narrowed(origin):
-            skip = "A projection would include what range or blind leaves out of the whole."
+            self._narrowed[place.origin] = sides
+        skip = settings.skip or self._other_reason_to_skip(place, settings)
         if skip:
-            self.settled.append(Entry(pair.name, "skipped", skip))
+            self._settled.append(Entry(name, "skipped", skip))
             return
+
+        variations: tuple[Find | Varied, ...] = ()
+        cross_term: tuple[Part, ...] = ()
         try:
-            if settings.variations and not pair.missing:
-                pair.pending = tuple(
-                    self._pending(one, origin, pair.sides) for one in settings.variations
-                )
-            if settings.cross_term is not None and not pair.missing:
-                pair.shared = self._found(
-                    settings.cross_term, origin, option("shared"), "its cross term"
-                )
-        except Lacking as error:
-            self.settled.append(Entry(pair.name, "error", str(error)))
+            if settings.variations and not missing:
+                variations = tuple(self._variations(settings, place.origin, sides))
+            if settings.cross_term is not None and not missing:
+                lacks = option("shared"), "its cross term"
+                cross_term = self._look_up(settings.cross_term, place.origin, *lacks)
+        except _LackingError as error:
+            self._settled.append(Entry(name, "error", str(error)))
             return
+
         if distribution is not None:
-            systematics = (*_of_processes(distribution), *options.systematics)
+            systematics = (*_systematics_of_processes(distribution), *options.systematics)
             options = replace(options, systematics=systematics, may_observe_nothing=True)
-            pair.signals = tuple(distribution.signals.values())
-        pair.options = options if self.single else seeded(options, pair.name)
-        pair.exact, pair.alpha, pair.expected = (
-            settings.must_be_identical,
-            settings.alpha,
-            settings.expected,
+        pair = Pair(
+            name=name,
+            sides=sides,
+            options=options if self._single else seeded(options, name),
+            category=place.category,
+            pending=variations,
+            exact=settings.must_be_identical,
+            missing=missing,
+            shared=cross_term,
+            signals=() if distribution is None else tuple(distribution.signals.values()),
+            again=self._one_for_many or bool(place.category),
+            alpha=settings.alpha,
+            expected=settings.expected,
         )
         self.pairs.append(pair)
 
-    def paths(self) -> dict[str, str]:
-        """The label of every file that is read, by its path."""
-        of_rules = {path: path for path in self.rules.files}
-        return of_rules | {f.path: f.label for one in self.collections for f in one.files}
+    def finished(
+        self,
+        labels: tuple[str, str],
+        *,
+        inputs: Iterable[Collection] = (),
+        notes: Iterable[str] = (),
+        by: tuple[Key, ...] = (),
+    ) -> Plan:
+        """The plan for all that was added. `inputs` are the collections of the two sides."""
+        collections = list(inputs)
+        for auxiliary in self._auxiliary.values():
+            collections += auxiliary
+        remarks = dict.fromkeys(note for collection in collections for note in collection.remarks)
+        paths = {path: path for path in self._rules.files}
+        paths |= {file.path: file.label for collection in collections for file in collection.files}
+        return Plan(
+            labels=labels,
+            pairs=self.pairs,
+            settled=self._settled,
+            single=self._single,
+            complaints=self._rules.complaints(self._names),
+            notes=[*notes, *remarks],
+            by=by,
+            runs=self._runs,
+            paths=paths,
+            one_for_many=self._one_for_many,
+        )
 
-    def _settings(self, name: str) -> Settings:
-        if name in self.names:
+    def _settings(self, name: str, place: Place) -> Settings:
+        """Take a name for an entry, and look up its rules."""
+        if name in self._names:
             raise InputError(f"Two comparisons would be called {name!r}. Rename one, or its label.")
-        self.names[name] = None
-        # A rule for a histogram holds in every run.
-        return self.rules.settings(name, *self.runs.get(name, ())[1:])
+        self._names[name] = None
+        if not place.run:
+            return self._rules.settings(name)
+        self._runs[name] = place.run, place.name_in_run
+        return self._rules.settings(name, place.name_in_run)  # Its rule holds in every run.
+
+    def _other_reason_to_skip(self, place: Place, settings: Settings) -> str:
+        if place.category and not settings.options.flow and categories.has_flow(place.category):
+            return "A flow bin, and flow is off."
+        if self._narrowed and self._is_projection_of_narrowed(place.origin):
+            return "A projection would include what range or blind leaves out of the whole."
+        return ""
 
     def _is_projection_of_narrowed(self, origin: str) -> bool:
         whole, _, axis = origin.rpartition("/")
         if whole not in self._narrowed:
             return False
         try:
-            histogram = self.files.read(max(self._narrowed[whole].sides, key=len))[0]
+            histogram = self.files.read(max(self._narrowed[whole], key=len))[0]
         except InputError:
             return False  # Its projections can't be read either.
         return axis in projections_of(histogram)
 
-    def _pending(self, recipe: Find | VariedAt, origin: str, sides: Sides) -> Find | Varied:
-        if isinstance(recipe, Find):
-            if all(isinstance(part, InFile) for part in sides[1]):
-                return recipe
-            raise Lacking("Variations are found by name only in files. Use Systematic.find.")
-        up, down = (
-            ()
-            if one is None
-            else self._found(one, origin, f"The systematic {recipe.name!r}", "a variation")
-            for one in (recipe.up, recipe.down)
-        )
-        return Varied(recipe.name, up, down, recipe.of)
+    def _variations(self, settings: Settings, origin: str, sides: Sides) -> Iterator[Find | Varied]:
+        """Where the histograms of a pair's systematics are. They are read when it is judged."""
+        _, reference = sides
+        for recipe in settings.variations:
+            if isinstance(recipe, VariedAt):
+                lacks = f"The systematic {recipe.name!r}", "a variation"
+                up = () if recipe.up is None else self._look_up(recipe.up, origin, *lacks)
+                down = () if recipe.down is None else self._look_up(recipe.down, origin, *lacks)
+                yield Varied(recipe.name, up, down, recipe.of)
+            elif all(isinstance(part, InFile) for part in reference):
+                yield recipe
+            else:
+                raise _LackingError(
+                    "Variations are found by name only in files. Use Systematic.find."
+                )
 
-    def _found(self, given: Any, origin: str, owner: str, what: str) -> tuple[Part, ...]:
-        """What a histogram or a collection beside the two sides has for one pair."""
+    def _look_up(self, given: Any, origin: str, owner: str, what: str) -> tuple[Part, ...]:
+        """What a histogram or a collection beside the two sides has for one pair.
+
+        If it has nothing, the error says that `owner` lacks `what`.
+        """
         key = given if isinstance(given, str) else id(given)
-        if key not in self._beside:
-            self._beside[key] = summands(given, owner, self.files)
-            self.collections += self._beside[key]
+        if key not in self._auxiliary:
+            self._auxiliary[key] = summands(given, owner, self.files)
         parts: tuple[Part, ...] = ()
-        for collection in self._beside[key]:
+        for collection in self._auxiliary[key]:
             item = collection.get("" if collection.single else origin)
             if item is None or isinstance(item, Untestable):
                 cause = f"{collection.label} has none for it." if item is None else item.reason
-                raise Lacking(f"{owner} lacks {what}: {cause}")
+                raise _LackingError(f"{owner} lacks {what}: {cause}")
             parts += item
         return parts
 
 
-def _of_processes(distribution: Distribution) -> Iterator[Systematic]:
+def _own_name(sides: Sides) -> str:
+    """The name of a pair that lies in no collection."""
+    new, _ = sides
+    return new[0].name if len(new) == 1 and new[0].name else "histogram"
+
+
+def _systematics_of_processes(distribution: Distribution) -> Iterator[Systematic]:
     """A plot's systematics, without what they do to its signals."""
     places = {name: place for place, name in enumerate(distribution.processes)}
-    for one in distribution.systematics:
-        if one.of is None:
-            yield one
-        elif of := [
+    for systematic in distribution.systematics:
+        if systematic.of is None:
+            yield systematic
+            continue
+        processes = tuple(
             places.get(part, part) if isinstance(part, str) else part
-            for part in one.of
+            for part in systematic.of
             if part in places or part not in distribution.signals
-        ]:
-            yield replace(one, of=tuple(of))
-
-
-class Lacking(Exception):
-    """One pair lacks something that its options call for."""
+        )
+        if processes:
+            yield replace(systematic, of=processes)

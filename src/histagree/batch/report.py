@@ -411,7 +411,7 @@ def _annotated(collection: Any, report: Report) -> Any:
 def _slices(histogram: Any, by: Sequence[Key]) -> Iterator[tuple[Category, Any]]:
     """Each category of a histogram, with its slice as a `hist` object."""
     whole = adapt(histogram)
-    for category in categories.listed([whole], categories.shared([whole], by)):
+    for category in categories.all_of([whole], categories.common_axes([whole], by)):
         yield category, to_hist(categories.take(whole, category))
 
 

@@ -1,4 +1,10 @@
-"""Rivet's conventions: which of its objects are tests, and which go with which reference data."""
+"""Rivet's conventions: which of its objects are tests, and which go with which reference data.
+
+Rivet writes the prediction for a published table as ``/ANALYSIS/d01-x01-y01``, and keeps the
+measurement as ``/REF/ANALYSIS/d01-x01-y01``. Beside a prediction it writes what is no test: a
+copy before scaling under ``/RAW/``, a copy for each event weight as ``...[name]``, and counters of
+its own. An analysis that ran with options is called ``ANALYSIS:MODE=EL``.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +13,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import cache
+from typing import NamedTuple
 
 from histagree.errors import InputError
 from histagree.io.collections import Collection, Item, Untestable
@@ -36,13 +43,28 @@ _WORKING = re.compile(r"(?:^|/)(?:_(?!XSEC$)|TMP/)")
 _OPTIONS_OR_REPEAT = re.compile(r"(?<=[^/]):[^/:=]*=[^/]*(?=/)|#\d+$")
 _UNBINNED = ("YODA_COUNTER", "YODA_ESTIMATE0D")
 
-Side = list[Collection]
-Paths = dict[str, str]
-"""YODA's path of each object that is a test, by its name in a collection."""
+
+class _Sorted(NamedTuple):
+    """A collection whose objects have been sorted into tests and the rest.
+
+    Attributes:
+        collection: A copy, in which the rest are `Untestable`.
+        paths: YODA's path of each test, by its name in the collection.
+        analyses: Those that left any object, if only a raw copy.
+    """
+
+    collection: Collection
+    paths: dict[str, str]
+    analyses: set[str]
 
 
-def paired(new: Side, reference: Side, files: OpenFiles) -> tuple[Side, Side]:
-    """The two sides as they are to be paired by name. Without YODA's files, they are unchanged."""
+def paired(
+    new: list[Collection], reference: list[Collection], files: OpenFiles
+) -> tuple[list[Collection], list[Collection], list[str]]:
+    """The two sides as they are to be paired by name, and notes on what that leaves out.
+
+    Without YODA's files, the sides are unchanged.
+    """
 
     @cache
     def is_yoda(file: File) -> bool:
@@ -51,32 +73,45 @@ def paired(new: Side, reference: Side, files: OpenFiles) -> tuple[Side, Side]:
         except InputError:  # It has an entry of its own already.
             return False
 
-    if not any(is_yoda(file) for one in new + reference for file in one.files):
-        return new, reference
-    sides = [[_copied(one) for one in side] for side in (new, reference)]
-    parts = [[_in_yoda(one, is_yoda) for one in side] for side in sides]
-    paths = [
-        [_tests(one, own, files) for one, own in zip(*both, strict=True)]
-        for both in zip(sides, parts, strict=True)
-    ]
-    measured = [_holds_data(of_side) for of_side in paths]
-    if measured[0] != measured[1] and not any(one.single for one in new + reference):
-        data = measured.index(True)
-        run = {_analysis(part.name) for own in parts[1 - data] for part in own.values()}
-        sides[data] = [_against(sides[data], paths[data], sides[1 - data], paths[1 - data], run)]
-    elif not measured[0]:  # Either side's output may bring a copy of the data along.
-        for one, own in zip(sides[0] + sides[1], paths[0] + paths[1], strict=True):
-            one.items.update({name: NOT_RUN for name in own if own[name].startswith(REFERENCE)})
-    return sides[0], sides[1]
+    both = new + reference
+    if not any(is_yoda(file) for collection in both for file in collection.files):
+        return new, reference, []
+    first = [_sorted(collection, is_yoda, files) for collection in new]
+    second = [_sorted(collection, is_yoda, files) for collection in reference]
+    new = [summand.collection for summand in first]
+    reference = [summand.collection for summand in second]
+
+    first_is_data, second_is_data = _is_data(first), _is_data(second)
+    lacks_predictions = False
+    if first_is_data != second_is_data and not any(collection.single for collection in both):
+        if first_is_data:
+            data, lacks_predictions = _named_as_predictions(first, predictions=second)
+            new = [data]
+        else:
+            data, lacks_predictions = _named_as_predictions(second, predictions=first)
+            reference = [data]
+    elif not first_is_data:  # Either side's output may bring a copy of the data along.
+        for summand in first + second:
+            copies = [name for name, path in summand.paths.items() if path.startswith(REFERENCE)]
+            summand.collection.items.update(dict.fromkeys(copies, NOT_RUN))
+
+    notes = _left_out(new + reference)
+    if lacks_predictions:
+        notes.append(UNFILLED)
+    return new, reference, notes
 
 
-def remarks(collections: Side) -> list[str]:
-    """What `paired` left out of some collections, in a sentence."""
-    items = (pair for one in collections for pair in one.items.items())
-    counts = Counter(dict(pair for pair in items if isinstance(pair[1], Untestable)).values())
-    told = [f"{what} ({counts[item]:,})" for item, what in _LEFT_OUT.items() if counts[item]]
-    said = [f"Not compared, by Rivet's conventions: {', '.join(told)}."] if told else []
-    return said + [UNFILLED for one in collections if UNFILLED in one.remarks]
+def _left_out(collections: list[Collection]) -> list[str]:
+    """A note that counts the names which are not compared, if there are any."""
+    untestable = {
+        name: item
+        for collection in collections
+        for name, item in collection.items.items()
+        if isinstance(item, Untestable)
+    }
+    counts = Counter(untestable.values())
+    kinds = [f"{what} ({counts[item]:,})" for item, what in _LEFT_OUT.items() if counts[item]]
+    return [f"Not compared, by Rivet's conventions: {', '.join(kinds)}."] if kinds else []
 
 
 def _table(path: str) -> str:
@@ -88,99 +123,118 @@ def _analysis(path: str) -> str:
     return _table(path.removeprefix("RAW/")).partition("/")[0]
 
 
-def _copied(collection: Collection) -> Collection:
-    copied = copy.copy(collection)
-    copied.items = dict(collection.items)
-    return copied
-
-
-def _in_yoda(collection: Collection, is_yoda: Callable[[File], bool]) -> dict[str, InFile]:
-    named = set(_named_alone(collection))
-    parts = {name: item[0] for name, item in collection.items.items() if name not in named}
-    return {name: p for name, p in parts.items() if isinstance(p, InFile) and is_yoda(p.file)}
-
-
-def _named_alone(collection: Collection) -> Iterator[str]:
-    """What the user picked with an address of its own is paired as the user says."""
-    if collection.single:
-        yield ""
-    for key, member in collection.members.items():
-        yield from (key + (name and collection.separator + name) for name in _named_alone(member))
-
-
-def _tests(collection: Collection, parts: dict[str, InFile], files: OpenFiles) -> Paths:
-    """Settle the objects that are no tests. Copies without their originals are tests."""
-    present = set(parts.values())
-    finished = any(not part.name.startswith("RAW/") for part in present)
-    paths = {}
-    for name, part in parts.items():
+def _sorted(collection: Collection, is_yoda: Callable[[File], bool], files: OpenFiles) -> _Sorted:
+    """Tell a collection's tests from the rest. Copies without their originals are tests."""
+    addressed = set(_addressed_alone(collection))
+    parts = {name: item[0] for name, item in collection.items.items() if name not in addressed}
+    in_yoda = {
+        name: part
+        for name, part in parts.items()
+        if isinstance(part, InFile) and is_yoda(part.file)
+    }
+    present = set(in_yoda.values())
+    is_finalised = any(not part.name.startswith("RAW/") for part in present)
+    items, paths = dict(collection.items), {}
+    for name, part in in_yoda.items():
         reader, path = files.open(part.file), part.name
         if reader.kind(path) != "histogram":
             try:
                 reader.read(path)
             except InputError as error:
-                collection.items[name] = Untestable("error", str(error))
-        elif finished and path.startswith("RAW/"):
-            collection.items[name] = RAW
+                items[name] = Untestable("error", str(error))
+        elif is_finalised and path.startswith("RAW/"):
+            items[name] = RAW
         elif path.endswith("]") and InFile(part.file, path.partition("[")[0]) in present:
-            collection.items[name] = VARIED
+            items[name] = VARIED
         elif reader.objects[path].startswith(_UNBINNED) and _WORKING.search(path):
-            collection.items[name] = WORKING
+            items[name] = WORKING
         else:
             paths[name] = path
-    return paths
+    analyses = {_analysis(part.name) for part in present}
+    return _Sorted(_with_items(collection, items), paths, analyses)
 
 
-def _holds_data(side: list[Paths]) -> bool:
+def _addressed_alone(collection: Collection) -> Iterator[str]:
+    """The names that the user picked with an address of their own, and so pairs by hand."""
+    if collection.single:
+        yield ""
+    for key, member in collection.members.items():
+        for name in _addressed_alone(member):
+            yield key + collection.separator + name if name else key
+
+
+def _with_items(collection: Collection, items: dict[str, Item]) -> Collection:
+    changed = copy.copy(collection)
+    changed.items = items
+    return changed
+
+
+def _is_data(side: list[_Sorted]) -> bool:
     """Whether a side has reference data, and no predictions of its own for them."""
-    paths = {path for one in side for path in one.values()}
+    paths = {path for summand in side for path in summand.paths.values()}
     tables = {path.removeprefix(REFERENCE) for path in paths if path.startswith(REFERENCE)}
     return bool(tables) and tables.isdisjoint(map(_table, paths))
 
 
-def _against(
-    data: Side, tables: list[Paths], predictions: Side, paths: list[Paths], run: set[str]
-) -> Collection:
-    """All the reference data as one collection, under the names of their predictions.
+def _named_as_predictions(
+    data: list[_Sorted], predictions: list[_Sorted]
+) -> tuple[Collection, bool]:
+    """All the reference data as one collection, and whether some of their tables went unfilled."""
+    items = {
+        name: item
+        for summand in data
+        for name, item in summand.collection.items.items()
+        if name not in summand.paths
+    }
+    tables = _tables(data)
+    table_of = _match_predictions(predictions, tables)
+    items |= {name: tables[path].item for name, path in table_of.items()}
 
-    `run` has the analyses that left any object, if only a raw copy.
-    """
-    joined = _copied(data[0])
-    joined.items, joined.label = {}, " + ".join(one.label for one in data)
-    for one, own in zip(data, tables, strict=True):
-        joined.items.update({name: item for name, item in one.items.items() if name not in own})
-    by_path = _by_path(data, tables)
-    by_name = {name: path for path, (name, _) in by_path.items()}
-    used = set()
-    for one, own in zip(predictions, paths, strict=True):
-        for name in one.items:
-            # What is in no YODA file, or lies in another directory, has only its name to go by.
-            path = own.get(name, name)
-            spellings = path, _table(path), by_name.get(name), by_name.get(_table(name))
-            if table := next((spelt for spelt in spellings if spelt in by_path), None):
-                joined.items[name] = by_path[table][1]
-                used.add(table)
-            elif name in own:
-                one.items[name] = NOT_RUN if path.startswith(REFERENCE) else NO_DATA
     # A table that an analysis left out is missing. A folder may hold those of other analyses.
-    analyses, lacks = run | set(map(_analysis, used)), False
-    for path, (name, item) in by_path.items():
-        if path not in used:
-            is_expected = not used or _analysis(path) in analyses
-            lacks |= is_expected
-            joined.items[path if name == REFERENCE + path else name] = (
-                item if is_expected else NOT_RUN
-            )
-    joined.remarks = [UNFILLED] if lacks and used else []
-    return joined
+    predicted = set(table_of.values())
+    analyses = set(map(_analysis, predicted)).union(*(summand.analyses for summand in predictions))
+    lacks_predictions = False
+    for path, (name, item) in tables.items():
+        if path not in predicted:
+            is_expected = not predicted or _analysis(path) in analyses
+            lacks_predictions |= is_expected
+            items[path if name == REFERENCE + path else name] = item if is_expected else NOT_RUN
+
+    joined = _with_items(data[0].collection, items)
+    joined.label = " + ".join(summand.collection.label for summand in data)
+    return joined, lacks_predictions and bool(predicted)
 
 
-def _by_path(data: Side, tables: list[Paths]) -> dict[str, tuple[str, Item]]:
-    """The name and the item of each table, by the path of its prediction."""
-    found: dict[str, tuple[str, Item]] = {}
-    for one, own in zip(data, tables, strict=True):
-        for name, path in own.items():
-            item = one.items[name]
-            if found.setdefault(path.removeprefix(REFERENCE), (name, item))[1] != item:
+class _Table(NamedTuple):
+    """One measurement, and its name in its collection."""
+
+    name: str
+    item: Item
+
+
+def _tables(data: list[_Sorted]) -> dict[str, _Table]:
+    """The reference data, by the paths of their predictions."""
+    tables: dict[str, _Table] = {}
+    for summand in data:
+        for name, path in summand.paths.items():
+            table = _Table(name, summand.collection.items[name])
+            if tables.setdefault(path.removeprefix(REFERENCE), table).item != table.item:
                 raise InputError(f"The reference data have /{path} twice. Keep one of its files.")
-    return found
+    return tables
+
+
+def _match_predictions(predictions: list[_Sorted], tables: dict[str, _Table]) -> dict[str, str]:
+    """The path of each prediction's table, by its name. Those without one become `Untestable`."""
+    by_name = {table.name: path for path, table in tables.items()}
+    table_of = {}
+    for collection, paths, _ in predictions:
+        for name in collection.items:
+            # What is in no YODA file, or lies in another directory, has only its name to go by.
+            path = paths.get(name, name)
+            spellings = path, _table(path), by_name.get(name), by_name.get(_table(name))
+            table = next((spelling for spelling in spellings if spelling in tables), None)
+            if table:
+                table_of[name] = table
+            elif name in paths:
+                collection.items[name] = NOT_RUN if path.startswith(REFERENCE) else NO_DATA
+    return table_of
