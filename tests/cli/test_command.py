@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import histagree as ha
-from histagree.cli import main, outputs, running
+from histagree.cli import comparing, main, outputs
 
 RELEASES = "release_new.root release_reference.root"
 PROCESSES = ("ttbar", "wjets", "diboson")
@@ -195,10 +195,10 @@ def test_a_missing_extra_is_named_before_the_work(run, monkeypatch):
     [(MemoryError("full"), 2, "crashed with MemoryError"), (KeyboardInterrupt, 130, "interrupted")],
 )
 def test_a_crash_is_not_taken_for_a_difference(run, monkeypatch, error, code, message):
-    def fail(*_):
+    def fail(*_, **__):
         raise error
 
-    monkeypatch.setattr(running, "carry_out", fail)
+    monkeypatch.setattr(comparing, "carry_out", fail)
     done = run(RELEASES)
     assert done.code == code
     assert message in done.err

@@ -195,7 +195,7 @@ def take(histogram: Binned, category: Category) -> Binned:
     for place, label in sorted(_by_place(histogram, category), reverse=True):
         if len(histogram.axes) == 1:  # What is left is a yield, which is a histogram of one bin.
             axes = (*histogram.axes, Axis(np.arange(2.0), "index"))
-            histogram = rearranged(histogram, lambda array: array[:, None], axes)
+            histogram = histogram.rearrange(lambda array: array[:, None], axes)
         index = _bins_by_label(histogram.axes[place]).get(label)
         if index is None:
             histogram, index = _empty_with_label(histogram, place, label), 0
@@ -247,4 +247,4 @@ def _has(histogram: Binned, category: Category) -> bool:
 def _empty_with_label(histogram: Binned, place: int, label: str) -> Binned:
     axes = list(histogram.axes)
     axes[place] = Axis(np.arange(2.0), "category", (label,))
-    return rearranged(histogram, lambda _: np.zeros([axis.extent for axis in axes]), tuple(axes))
+    return histogram.rearrange(lambda _: np.zeros([axis.extent for axis in axes]), tuple(axes))

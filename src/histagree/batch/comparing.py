@@ -11,9 +11,8 @@ from histagree.batch.plan import Obstacle, Place, Plan, Planner
 from histagree.batch.report import Report, Status
 from histagree.batch.rules import Rules
 from histagree.errors import HistagreeWarning
+from histagree.io.files import OpenFiles
 from histagree.messages import printable
-from histagree.readers.files import OpenFiles
-from histagree.records.binned import altered
 
 if TYPE_CHECKING:
     import os
@@ -101,7 +100,7 @@ def compare_distributions(
     with OpenFiles() as files:
         planner = Planner(rules, files)
         for name, plot in distributions.items():
-            processes = tuple(altered(part, name=key) for key, part in plot.processes.items())
+            processes = tuple(part.replace(name=key) for key, part in plot.processes.items())
             planner.add(Place(name), ((plot.data,), processes), distribution=plot)
         for name, (status, reason) in (unfit or {}).items():
             planner.settle(Place(name), Obstacle(status, reason))

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from histagree.adapters.merge import merge
 from histagree.batch.execution import carry_out
 from histagree.batch.pair import Pair
 from histagree.batch.plan import Plan
@@ -55,7 +54,7 @@ def each_against_the_rest(result: Comparison) -> Report:
     pairs = []
     rests = _rests(parts, _by_errors if by_errors else merge)
     for name, one, rest, size in zip(result._names(), histograms, rests, sizes, strict=True):
-        sides = altered(one, name=name), altered(rest, name="the others", title="")
+        sides = one.replace(name=name), rest.replace(name="the others", title="")
         own = Rules(options).settings(name).options
         if not (estimates or result.shape_only):
             own = replace(own, scale=size / (sum(sizes) - size))

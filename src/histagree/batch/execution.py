@@ -13,10 +13,10 @@ from histagree.batch.pair import Find, Pair
 from histagree.batch.plan import Plan
 from histagree.batch.report import Entry, Report, decided
 from histagree.errors import InputError
+from histagree.io.files import File, InFile, OpenFiles
+from histagree.io.source import LostFileError
 from histagree.messages import AS_FLAGS, as_flags
 from histagree.progress import progress_bar
-from histagree.readers.files import File, InFile, OpenFiles
-from histagree.readers.source import LostFileError
 from histagree.stats import multiple_testing
 from histagree.stats.toys import Progress, Toys
 

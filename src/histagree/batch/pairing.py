@@ -210,7 +210,7 @@ def _components(items: Sequence[Any], collections: Sequence[Collection]) -> tupl
 
 
 def _renamed(part: Part, name: str) -> Part:
-    return part._replace(alias=name) if isinstance(part, InFile) else altered(part, name=name)
+    return part._replace(alias=name) if isinstance(part, InFile) else part.replace(name=name)
 
 
 def _is_one_histogram(collections: Sequence[Collection]) -> bool:

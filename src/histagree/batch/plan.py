@@ -16,9 +16,7 @@ from histagree.errors import InputError
 from histagree.io.collections import Collection, Untestable, summands
 from histagree.io.files import InFile, OpenFiles, Part
 from histagree.messages import option
-from histagree.readers.collection import Collection, Untestable
-from histagree.readers.files import InFile, OpenFiles, Part
-from histagree.readers.listing import summands
+from histagree.records.sparse import projections_of
 from histagree.systematic import Systematic
 
 

@@ -25,7 +25,8 @@ from histagree.comparison.options import NAMES, Options
 from histagree.comparison.selection import Blinds
 from histagree.errors import HistagreeWarning, InputError
 from histagree.io.addresses import is_url, masked
-from histagree.io.matrices import decoded, matrix_of
+from histagree.io.matrices import matrix_of
+from histagree.io.text import decode
 from histagree.messages import nearest, option, suggestion
 from histagree.stats import checks, multiple_testing
 from histagree.stats.toys import Toys
@@ -334,11 +335,9 @@ def read_rules(config: Any, files: list[str]) -> list[Rule]:
 
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
-        text = re.sub("\r\n?", "\n", decoded(path.read_bytes()))
+        text = decode(path.read_bytes(), os.fspath(path))
     except OSError as error:
         raise InputError(f"Can't read {path}: {error.strerror}. Check the path.") from error
-    except UnicodeError as error:
-        raise InputError(f"{path} is not text. Give a TOML file, saved as UTF-8.") from error
     with suppress(tomllib.TOMLDecodeError):
         return tomllib.loads(text)
     try:  # Text that was copied from a web page may have no-break spaces.

@@ -1,4 +1,12 @@
-"""The command: its `flags`, what it does with them in `running`, and how it ends, here."""
+"""The command. `main` runs it, and turns every way in which it can end into an exit code.
+
+- `flags`: the command line, its help, and the values of flags from their text.
+- `comparing`: what it does with histograms. `fitting`: what it does with datacards or a workspace.
+- `outputs`: the terminal, and the files that it writes.
+- `processes`: the settings of its own process, and the workers of ``--jobs`` and ``--scheduler``.
+
+Nothing heavy is imported until the flags have been parsed, so that ``--help`` is quick.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +14,7 @@ import os
 import signal
 from collections.abc import Sequence
 
-from histagree.cli import startup
+from histagree.cli.processes import tune_own_process
 from histagree.errors import InputError
 
 TROUBLE, INTERRUPTED, TERMINATED = 2, 130, 143
@@ -17,30 +25,15 @@ class Terminated(BaseException):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command, and give its exit code. That is 1 only if histograms differ."""
+    """Run the command, and give its exit code. That is 1 only if histograms differ.
+
+    Without `arguments` it takes those of the process, and treats that process as its own.
+    """
     if arguments is None:
         signal.signal(signal.SIGTERM, _terminate)
-        startup.tune_process()
+        tune_own_process()
     try:
-        import click
-
-        from histagree.cli.flags import command
-
-        try:
-            # Click would expand a * against the folder on Windows, but ours are within files.
-            code = command.main(
-                arguments,
-                "histagree",
-                standalone_mode=False,
-                windows_expand_args=False,
-                obj=arguments is None,
-            )
-            return int(code or 0)
-        except click.ClickException as error:
-            error.show()
-            return TROUBLE
-        except click.Abort:
-            raise KeyboardInterrupt from None
+        return _run(arguments)
     except KeyboardInterrupt:
         return _fail("interrupted", INTERRUPTED)
     except Terminated:
@@ -49,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return TROUBLE if stop.code else 0
     except (InputError, ImportError, OSError) as error:
         return _fail(f"error: {error}")
-    except Exception as error:  # noqa: BLE001
+    except Exception as error:  # noqa: BLE001 - Python would exit with 1, as for a difference.
         if os.environ.get("HISTAGREE_TRACEBACK"):
             import traceback
 
@@ -58,12 +51,33 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(f"crashed with {type(error).__name__}: {str(error).rstrip('.')}.{cure}")
 
 
+def _run(arguments: Sequence[str] | None) -> int:
+    import click
+
+    from histagree.cli.flags import command
+
+    try:
+        code = command.main(
+            arguments,
+            prog_name="histagree",
+            standalone_mode=False,
+            windows_expand_args=False,  # Our * stands for names within a file, not for files.
+            obj={"owns_process": arguments is None},
+        )
+    except click.ClickException as error:
+        error.show()
+        return TROUBLE
+    except click.Abort:
+        raise KeyboardInterrupt from None
+    return int(code or 0)
+
+
 def _terminate(*_: object) -> None:
     raise Terminated
 
 
 def _fail(message: str, code: int = TROUBLE) -> int:
-    from histagree.cli.terminal import complain
+    from histagree.cli.outputs import complain
 
     complain(message)
     return code

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from histagree.cli import cards, outputs, terminal
+from histagree.cli import outputs
 from histagree.errors import InputError
 from histagree.fit.datacard import read_datacard
 from histagree.fit.model import Model
@@ -21,28 +21,30 @@ from histagree.stats import multiple_testing
 from histagree.stats.toys import Method, Toys
 from histagree.views import fit_files, fit_summary
 
-LOOKS = ("log", "ratio", "per_width", "xlabel")
-TAKEN = (
+PLOT_FLAGS = ("log", "ratio", "per_width", "xlabel")
+FIT_FLAGS = (
     *("mass", "signal_strength", "only", "exclude", "method", "toys", "seed", "alpha"),
-    *("json", "html", "plot", "verbose", *LOOKS),
+    *("json", "html", "plot", "verbose", *PLOT_FLAGS),
 )
 
 
-def run(paths: Sequence[str], flags: dict[str, Any]) -> int:
-    """Fit, print the result and its verdict, write the files, and give the exit code."""
-    _refuse_others()
-    alpha, method, strength = flags["alpha"], _method(flags), _strength(flags["signal_strength"])
+def run(cards: Sequence[tuple[str, str]], flags: dict[str, Any], toys: Toys | None) -> int:
+    """Fit, print the result and its verdict, write the files, and give the exit code.
+
+    Each of the `cards` is a name for its channels, which may be empty, and a path.
+    """
+    _refuse_other_flags()
+    method = toys or _method_without_toys(flags)
+    alpha, strength = flags["alpha"], _strength(flags["signal_strength"])
     if not 0 < alpha < 1:
         raise InputError(f"--alpha must lie between 0 and 1, not {alpha:g}.")
-    if isinstance(method, Toys) and method.n < (
-        needed := multiple_testing.toys_needed(1, alpha, "none")
-    ):
-        raise InputError(f"With {method.n} toys nothing can fail. Give --toys {needed} or more.")
-    files, piped = outputs.given(flags)
-    named = list(map(cards.named, paths))
-    outputs.check(files, {path: path for _, path in named})
+    needed = multiple_testing.toys_needed(1, alpha, "none")
+    if toys is not None and toys.n < needed:
+        raise InputError(f"With {toys.n} toys nothing can fail. Give --toys {needed} or more.")
+    files, pipes_json = outputs.requested(flags)
+    outputs.check(files, {path: path for _, path in cards})
     fit = fit_model(
-        _read(named, flags["mass"]),
+        _read(cards, flags["mass"]),
         only=flags["only"],
         exclude=flags["exclude"],
         strength=strength,
@@ -52,34 +54,33 @@ def run(paths: Sequence[str], flags: dict[str, Any]) -> int:
 
     code = fit_summary.exit_code(fit, alpha)
     summary = fit_summary.as_text(fit, every=flags["verbose"])
-    line = terminal.verdict_line(printable(fit_summary.verdict_of(fit, alpha)), code)
-    terminal.show([summary, "\n\n", line, "\n"], err=piped)
-    if piped:
-        terminal.show([fit_files.json_text(fit_files.with_verdict(fit, alpha))])
+    line = outputs.verdict_line(printable(fit_summary.verdict_of(fit, alpha)), code)
+    outputs.show([summary, "\n\n", line, "\n"], err=pipes_json)
+    if pipes_json:
+        outputs.show([fit_files.json_text(fit_files.with_verdict(fit, alpha))])
     _write(fit, files, flags)
     return code
 
 
-def _refuse_others() -> None:
+def _refuse_other_flags() -> None:
     context = click.get_current_context()
     for flag in context.command.params:
         given = (
             context.get_parameter_source(flag.name or "") == click.core.ParameterSource.COMMANDLINE
         )
-        if given and isinstance(flag, click.Option) and flag.name not in TAKEN:
+        if given and isinstance(flag, click.Option) and flag.name not in FIT_FLAGS:
             spelled = "/".join([flag.opts[-1], *flag.secondary_opts])
             raise click.UsageError(f"{spelled} has no part in the fit of a card or a workspace.")
 
 
-def _method(flags: dict[str, Any]) -> Method:
-    if flags["toys"] is not None or flags["method"] == "toys":
-        return Toys(flags["toys"] or Toys.n, flags["seed"] or 0)
+def _method_without_toys(flags: dict[str, Any]) -> Method:
     if flags["seed"] is not None:
         raise click.UsageError("--seed needs --toys N.")
     return "asymptotic" if flags["method"] == "asymptotic" else "calibrated"
 
 
 def _strength(given: str | float | None) -> float | None:
+    """What multiplies the signal: 0 unless it is given, and `None` to fit it."""
     if str(given).lower() in ("fit", "free", "none") and given is not None:
         return None
     try:
@@ -91,19 +92,19 @@ def _strength(given: str | float | None) -> float | None:
     return strength
 
 
-def _read(named: list[tuple[str, str]], mass: str | float | None) -> Model:
-    paths = [path for _, path in named]
+def _read(cards: Sequence[tuple[str, str]], mass: str | float | None) -> Model:
+    paths = [path for _, path in cards]
     texts = (read_text(path, "a datacard or a workspace") for path in paths)
-    if any(one.lstrip().startswith(("{", "[")) for one in texts):
+    if any(text.lstrip().startswith(("{", "[")) for text in texts):
         if len(paths) > 1:
             raise InputError("A workspace is fitted alone. Join several with pyhf combine first.")
         if mass is not None:
             raise click.UsageError("--mass is for a datacard. A workspace has no $MASS.")
         return read_workspace(paths[0])
-    if not any(label for label, _ in named):
+    if not any(label for label, _ in cards):
         return read_datacard(paths, mass)
-    labelled = {label or f"ch{i}": path for i, (label, path) in enumerate(named, 1)}
-    if len(labelled) < len(named):
+    labelled = {label or f"ch{i}": path for i, (label, path) in enumerate(cards, 1)}
+    if len(labelled) < len(cards):
         raise InputError("Two cards have the same name. Give each its own.")
     return read_datacard(labelled, mass)
 
@@ -116,7 +117,7 @@ def _write(fit: Fit, files: dict[str, str], flags: dict[str, Any]) -> None:
     if "plot" in files:
         from histagree.views import plots
 
-        looks = {name: flags[name] for name in LOOKS}
+        looks = {name: flags[name] for name in PLOT_FLAGS}
         plots.save_fit(
             fit, files["plot"], panel="ratio" if looks.pop("ratio") else "residuals", **looks
         )

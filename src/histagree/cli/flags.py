@@ -1,15 +1,23 @@
-"""The command line. Nothing heavy is imported until it has been parsed."""
+"""The command line: its flags, their help, and their values from their text."""
 
 from __future__ import annotations
 
+import os
+import re
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
+from click import BadParameter
 
 from histagree import __version__
-from histagree.cli import cards, startup, values
+from histagree.cli.processes import defer_unused_parts_of_numpy
 from histagree.messages import as_flags
+
+if TYPE_CHECKING:
+    from histagree.stats.toys import Toys
 
 Function = Callable[..., int]
 
@@ -23,15 +31,142 @@ SECTIONS = {
 }
 """Each heading in the help, by the first flag under it."""
 
+_BYTES_TO_RECOGNISE = 1 << 22
+_WORDS_OF_A_MODEL = re.compile(
+    rb'(?:^|[\r\n])[ \t]*(?:imax|process|rate)[ \t]|"(?:modifiers|measurements|observations)"\s*:'
+)
+
+
+# The values of flags
+
+
+def parse_count(text: str) -> int:
+    """A whole number, which may be written as 1e6."""
+    with suppress(ValueError):
+        number = float(text)
+        if number.is_integer() and number >= 1:
+            return int(number)
+    raise BadParameter(f"{text!r} is no positive whole number.")
+
+
+def parse_axis(text: str) -> str | int:
+    return int(text) if text.isdecimal() else text
+
+
+def parse_interval(text: str) -> tuple[float | None, float | None] | None:
+    """``LOW:HIGH`` or ``LOW,HIGH``. With neither end, it is the whole axis."""
+    try:
+        ends = re.split("[:,]", text.strip("()[] "))
+        low, high = (float(end) if end.strip() else None for end in ends)
+    except ValueError:
+        raise BadParameter(f"{text!r} is not LOW:HIGH, such as 100:160 or 100: or :160.") from None
+    if low is not None and high is not None and not low < high:
+        raise BadParameter(f"in {text!r}, the low end is not below the high one.")
+    return None if low is None and high is None else (low, high)
+
+
+def parse_rebin(text: str) -> int | str | list[float]:
+    if text.lower() == "common":
+        return "common"
+    try:
+        if "," in text:
+            return [float(edge) for edge in text.strip("()[] ").split(",")]
+        return parse_count(text)
+    except (ValueError, BadParameter):
+        raise BadParameter(
+            f"{text!r} is no factor, no edges such as 0,20,50, and not 'common'."
+        ) from None
+
+
+def parse_shape(text: str) -> dict[str, Any]:
+    name, value = _name_and_value(text, "jes=mc.root:ttbar_jesUp,mc.root:ttbar_jesDown@ttbar")
+    addresses, of = _value_and_components(value)
+    # A comma within a histogram's name is followed by no file.
+    up, *rest = re.split(r",(?=[^,]*(?:\.root|:|/)|$)", addresses, maxsplit=1)
+    up, down = up.strip(), "".join(rest).strip()
+    return {"kind": "shape", "name": name, "up": up or None, "down": down or None, "of": of}
+
+
+def parse_norm(text: str) -> dict[str, Any]:
+    name, value = _name_and_value(text, "lumi=0.025 or xsec=10%@ttbar,wjets")
+    fraction, of = _value_and_components(value)
+    return {"kind": "norm", "name": name, "fraction": _fraction(fraction), "of": of}
+
+
+def parse_per_bin(text: str) -> dict[str, Any]:
+    name, value = _name_and_value(text, "model=5%")
+    fraction = list(map(_fraction, value.split(","))) if "," in value else _fraction(value)
+    return {"kind": "per_bin", "name": name, "fraction": fraction}
+
+
+def parse_covariance(text: str) -> dict[str, Any]:
+    name, path = _name_and_value(text, "unfolding=matrix.npy")
+    return {"kind": "covariance", "name": name, "matrix": path}
+
+
+def _name_and_value(text: str, example: str) -> tuple[str, str]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not name or not value:
+        raise BadParameter(f"{text!r} needs a name and a value, such as {example}.")
+    return name, value
+
+
+def _value_and_components(text: str) -> tuple[str, list[str] | None]:
+    """``VALUE@a,b`` applies to the components a and b, and a bare ``VALUE`` to all."""
+    value, at, components = text.rpartition("@")
+    if not at or ".root" in components:  # A URL may have a user's name before its host.
+        return text, None
+    return value, [component.strip() for component in components.split(",")]
+
+
+def _fraction(text: str) -> float:
+    try:
+        number = float(text.strip().removesuffix("%"))
+    except ValueError:
+        raise BadParameter(f"{text!r} is no fraction, such as 0.025 or 2.5%.") from None
+    if "%" not in text and abs(number) > 1:
+        raise BadParameter(f"{text!r} would be {number:.0%}. Write a percentage, such as 2.5%.")
+    return number / 100 if "%" in text else number
+
+
+def parse_card(argument: str) -> tuple[str, str]:
+    """A name and a path. ``NAME=card.txt`` names a card's channels, as for ``combineCards.py``."""
+    match = re.fullmatch(r"(\w+)=(.+)", argument)
+    if match is None or os.path.exists(argument):  # noqa: PTH110 - Unlike pathlib's, it never raises.
+        return "", argument
+    return match[1], match[2]
+
+
+def _is_model(path: str) -> bool:
+    """Whether a file reads like a datacard or a workspace."""
+    path = os.path.expanduser(path)  # noqa: PTH111
+    if not os.path.isfile(path) or not os.access(path, os.R_OK):  # noqa: PTH113 - It never raises.
+        return False
+    with Path(path).open("rb") as file:
+        if file.read(4) == b"root":
+            return False
+        file.seek(0)
+        head = file.read(_BYTES_TO_RECOGNISE)
+    # The file may be binary, so it is not decoded. Without zeros, UTF-16 reads as ASCII does.
+    return _WORDS_OF_A_MODEL.search(head.replace(b"\0", b"")) is not None
+
+
+# The flags
+
 
 class Command(click.Command):
+    """A command whose help has its flags under the headings of `SECTIONS`."""
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
         heading = ""
         for parameter in self.get_params(ctx):
             heading = SECTIONS.get(parameter.name or "", heading)
-            if heading and (record := parameter.get_help_record(ctx)):
-                sections.setdefault(heading, []).append((record[0], record[1].partition("  [")[0]))
+            record = parameter.get_help_record(ctx)
+            if heading and record:
+                usage, text = record
+                without_range = text.partition("  [")[0]  # Click appends such as "[x>=0]".
+                sections.setdefault(heading, []).append((usage, without_range))
         for heading, records in sections.items():
             with formatter.section(heading):
                 formatter.write_dl(records, col_max=28)
@@ -66,7 +201,7 @@ def _choice(*words: str) -> click.Choice[str]:
     "calibrated (the default), asymptotic (as published) or toys.",
     type=_choice("calibrated", "asymptotic", "toys"),
 )
-@_flag("--toys", "N", "Draw N toys for each pair (9999 with --method toys).", type=values.count)
+@_flag("--toys", "N", "Draw N toys for each pair (9999 with --method toys).", type=parse_count)
 @_flag("--seed", "N", "The seed of the toys (0).", type=click.IntRange(min=0))
 @_flag(
     "--weighting",
@@ -87,7 +222,7 @@ def _choice(*words: str) -> click.Choice[str]:
     "--range",
     "LOW:HIGH",
     "Test this interval only. An end may be left out. Repeat it for each axis.",
-    type=values.interval,
+    type=parse_interval,
     multiple=True,
 )
 @_flag(
@@ -95,7 +230,7 @@ def _choice(*words: str) -> click.Choice[str]:
     "LOW:HIGH",
     "Leave this interval out, and show nothing of NEW in it. Repeat it for each axis, or on "
     "one axis for several intervals.",
-    type=values.interval,
+    type=parse_interval,
     multiple=True,
 )
 @_flag(
@@ -103,7 +238,7 @@ def _choice(*words: str) -> click.Choice[str]:
     "HOW",
     "Merge bins: by a factor, onto edges such as 0,20,50,100, or with 'common' onto the edges "
     "that both sides have. Repeat it for each axis.",
-    type=values.rebin,
+    type=parse_rebin,
     multiple=True,
 )
 @_flag(
@@ -124,28 +259,28 @@ def _choice(*words: str) -> click.Choice[str]:
     "--shape",
     "NAME=UP[,DOWN][@OF]",
     "Variations, as file.root:name. OF lists the components that they replace.",
-    type=values.shape,
+    type=parse_shape,
     multiple=True,
 )
 @_flag(
     "--norm",
     "NAME=FRACTION[@OF]",
     "A normalisation, such as lumi=2.5% or xsec=0.1@ttbar,wjets.",
-    type=values.norm,
+    type=parse_norm,
     multiple=True,
 )
 @_flag(
     "--per-bin",
     "NAME=FRACTION",
     "A tolerance that is independent between bins.",
-    type=values.per_bin,
+    type=parse_per_bin,
     multiple=True,
 )
 @_flag(
     "--covariance",
     "NAME=FILE",
     "A covariance matrix, in a .npy or text file, or at file.root:name.",
-    type=values.covariance,
+    type=parse_covariance,
     multiple=True,
 )
 @_flag("--mass", "M", "The value of $MASS in a datacard.", type=float)
@@ -163,7 +298,7 @@ def _choice(*words: str) -> click.Choice[str]:
     "--by",
     "AXIS",
     "One test for each label on this axis, given by its name, its title or its place from 0.",
-    type=values.axis,
+    type=parse_axis,
     multiple=True,
 )
 @_flag(
@@ -204,6 +339,35 @@ def command(**flags: Any) -> int:
 
     It exits with 0 if all agree, 1 if anything differs or is missing, and 2 on an error.
     """  # noqa: D301 - Click leaves the paragraph after that escape unwrapped.
+    _check_combinations(flags)
+    cards = [parse_card(argument) for argument in (flags["new"], *flags["reference"])]
+    _, first_path = cards[0]
+    if _is_model(first_path):
+        from histagree.cli import fitting
+
+        with as_flags():
+            return fitting.run(cards, flags, _toys(flags))
+
+    _check_flags_of_histograms(flags)
+    context = click.get_current_context()
+    if context.obj and context.obj["owns_process"]:
+        defer_unused_parts_of_numpy()
+    from histagree.cli import comparing
+
+    with as_flags():
+        return comparing.run(flags, _toys(flags))
+
+
+def _toys(flags: dict[str, Any]) -> Toys | None:
+    """The toys that ``--toys`` or ``--method toys`` asks for."""
+    from histagree.stats.toys import Toys
+
+    if flags["toys"] is None and flags["method"] != "toys":
+        return None
+    return Toys(flags["toys"] or Toys.n, flags["seed"] or 0)
+
+
+def _check_combinations(flags: dict[str, Any]) -> None:
     if flags["toys"] is not None and flags["method"] not in (None, "toys"):
         raise click.UsageError(f"--toys can't go with --method {flags['method']}.")
     if flags["jobs"] is not None and flags["scheduler"] is not None:
@@ -211,23 +375,14 @@ def command(**flags: Any) -> int:
     for name in ("log", "ratio", "per_width", "xlabel"):
         if flags["plot"] is None and flags[name] not in (None, False):
             raise click.UsageError(f"--{name.replace('_', '-')} needs --plot FILE.")
-    paths = [flags["new"], *flags["reference"]]
-    if cards.is_model(paths[0]):
-        from histagree.cli import fitting
 
-        with as_flags():
-            return fitting.run(paths, flags)
+
+def _check_flags_of_histograms(flags: dict[str, Any]) -> None:
     if not flags["reference"]:
         raise click.UsageError(
             f"Missing argument 'REFERENCE...'. Only a datacard or a workspace needs none, and "
-            f"{paths[0]!r} is no such file."
+            f"{flags['new']!r} is no such file."
         )
     for name in ("mass", "signal_strength"):
         if flags[name] is not None:
             raise click.UsageError(f"--{name.replace('_', '-')} is for a datacard or a workspace.")
-    if click.get_current_context().obj:  # The process is ours.
-        startup.defer_unused_parts_of_numpy()
-    from histagree.cli.running import run
-
-    with as_flags():
-        return run(flags)

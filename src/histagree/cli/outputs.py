@@ -1,58 +1,133 @@
-"""The files that the command writes, and what can be known about them before the work is done."""
+"""What the command writes: to a terminal, a pipe or a log, and to the files that its flags name."""
 
 from __future__ import annotations
 
 import importlib.util
 import os
+import shutil
+import sys
 import tempfile
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import click
 
 from histagree.errors import InputError
 from histagree.io.output import identities, identity, is_stream, protect
+from histagree.messages import printable
 
 NEEDS = {"html": ("jinja2",), "plot": ("matplotlib", "mplhep")}
+"""The packages of the ``plot`` extra that each flag needs."""
+
+NARROWEST, WIDEST, UNWRAPPED = 40, 120, 10**6
 
 
-def given(flags: dict[str, Any]) -> tuple[dict[str, str], bool]:
-    """The path of each output by its flag, and whether the JSON goes to standard output."""
+# The terminal
+
+
+def width() -> int:
+    """Lines of prose fit a terminal, and are left whole for a pipe, where grep may read them."""
+    if sys.stdout is None or not sys.stdout.isatty():
+        return UNWRAPPED
+    return min(max(shutil.get_terminal_size().columns - 1, NARROWEST), WIDEST)
+
+
+def verdict_line(line: str, exit_code: int) -> str:
+    """The line with its first word coloured. Click takes that out again for a pipe or a file."""
+    if os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb":
+        return line
+    word, colon, rest = line.partition(":")
+    return click.style(word + colon, fg="red" if exit_code else "green", bold=True) + rest
+
+
+def show(pieces: Iterable[str], *, err: bool = False) -> None:
+    try:
+        for piece in pieces:
+            click.echo(piece, nl=False, err=err)
+    except BrokenPipeError:
+        # The reader has seen enough, which changes no verdict. Python flushes again as it exits.
+        stream = sys.stderr if err else sys.stdout
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def complain(message: str) -> None:
+    with suppress(OSError):
+        show([f"histagree: {printable(message)}\n"], err=True)
+
+
+def warn(message: str) -> None:
+    complain(f"warning: {message}")
+
+
+# Files
+
+
+class Outputs(NamedTuple):
+    """What the flags ask for.
+
+    Attributes:
+        files: The path of each output, by its flag.
+        pipes_json: Whether the JSON goes to standard output, and so the text to standard error.
+    """
+
+    files: dict[str, str]
+    pipes_json: bool
+
+
+def requested(flags: Mapping[str, Any]) -> Outputs:
     files = {
         flag: os.path.expanduser(flags[flag])  # noqa: PTH111 - pathlib would drop a final slash.
         for flag in ("json", "junit", "html", "plot")
         if flags[flag] is not None
     }
-    return files, files.get("json") == "-" and bool(files.pop("json"))
+    pipes_json = files.get("json") == "-"
+    if pipes_json:
+        del files["json"]
+    return Outputs(files, pipes_json)
 
 
-def check(outputs: dict[str, str], inputs: dict[str, str], *, single: bool = True) -> None:
-    """Refuse an output, given by its flag, that would fail or would damage something."""
+def check(files: Mapping[str, str], inputs: Mapping[str, str], *, single: bool = True) -> None:
+    """Before any work is done, refuse an output that would fail or would damage something.
+
+    Args:
+        files: The path of each output, by its flag.
+        inputs: What messages call each input, by its path.
+        single: Whether there will be one plot.
+    """
     taken = identities(inputs)
-    for flag, text in outputs.items():
-        path = Path(text)
+    for flag, path in files.items():
         if not all(map(importlib.util.find_spec, NEEDS.get(flag, ()))):
             raise InputError(f"--{flag} needs the plot extra: pip install 'histagree[plot]'")
-        if text == "-":
+        if path == "-":
             raise InputError(f"--{flag} needs a file. Only --json writes to standard output.")
-        if flag == "plot" and not single and is_folder(text):
-            continue
         if flag == "plot":
-            _check_format(path, single)
-        try:
-            if is_folder(text):
-                raise InputError(f"--{flag} {text} is a folder. Name a file in it.")
-            # A flag that lacks its value takes the next argument, which may well be a ROOT file.
-            protect(text, taken, f"--{flag}")
-            if is_stream(path):
+            if not single and is_folder(path):
                 continue
-            if path.exists() and not os.access(path, os.W_OK):
-                raise InputError(f"--{flag} {text} is read-only. Name another file.")
-            tempfile.TemporaryFile(dir=path.resolve().parent).close()
+            _check_format(Path(path), single)
+        try:
+            _claim(path, flag, taken)
         except OSError as error:
             raise InputError(
-                f"Can't write --{flag} {text}: {error.strerror}. "
+                f"Can't write --{flag} {path}: {error.strerror}. "
                 "Name a file in a folder that exists and is writable."
             ) from error
-        taken[identity(text)] = f"the output of --{flag}"
+
+
+def _claim(text: str, flag: str, taken: dict[object, str]) -> None:
+    """Make sure that a file can be written, and keep the later outputs off it."""
+    if is_folder(text):
+        raise InputError(f"--{flag} {text} is a folder. Name a file in it.")
+    # A flag that lacks its value takes the next argument, which may well be a ROOT file.
+    protect(text, taken, f"--{flag}")
+    path = Path(text)
+    if is_stream(path):
+        return
+    if path.exists() and not os.access(path, os.W_OK):
+        raise InputError(f"--{flag} {text} is read-only. Name another file.")
+    tempfile.TemporaryFile(dir=path.resolve().parent).close()
+    taken[identity(text)] = f"the output of --{flag}"
 
 
 def is_folder(text: str) -> bool:

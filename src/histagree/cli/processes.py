@@ -1,29 +1,65 @@
-"""The executors behind ``--jobs`` and ``--scheduler``."""
+"""The command's processes: its own, and the workers of ``--jobs`` and ``--scheduler``."""
 
 from __future__ import annotations
 
+import atexit
+import gc
+import importlib.util
+import io
 import os
 import signal
+import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
 
-from histagree.cli.terminal import complain
 from histagree.errors import InputError
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
 
+UNUSED_PARTS = ("f2py", "testing")
+"""Parts of NumPy that SciPy's import touches, and that nothing here uses."""
 
-def executor(jobs: int | None, scheduler: str | None) -> AbstractContextManager[Executor | None]:
+
+def tune_own_process() -> None:
+    """Settings for a process that runs nothing but the command. A library must not make them."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    # Our matrices are too small for threads, which are slow to start and would compete with -j.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports and results make many objects and hardly any garbage.
+    gc.set_threshold(200_000, 50)
+    atexit.register(gc.freeze)
+
+
+def defer_unused_parts_of_numpy() -> None:
+    """Load them when they are first used, which saves a sixth of the time to start."""
+    import numpy
+
+    for part in UNUSED_PARTS:
+        name = f"numpy.{part}"
+        spec = None if name in sys.modules else importlib.util.find_spec(name)
+        if spec is not None and spec.loader is not None:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            sys.modules[name] = module = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(numpy, part, module)
+
+
+def executor(
+    jobs: int | None, scheduler: str | None, tell: Callable[[str], object]
+) -> AbstractContextManager[Executor | None]:
+    """The workers that the flags ask for, if any. `tell` hears of it if they must be waited for."""
     if scheduler is not None:
-        return _cluster(scheduler)
-    return nullcontext() if jobs is None or jobs == 1 else _processes(jobs)
+        return _cluster(scheduler, tell)
+    return nullcontext() if jobs is None or jobs == 1 else _local_pool(jobs)
 
 
 @contextmanager
-def _processes(jobs: int) -> Iterator[Executor]:
+def _local_pool(jobs: int) -> Iterator[Executor]:
     import multiprocessing
     from concurrent.futures import ProcessPoolExecutor
 
@@ -57,6 +93,7 @@ def _signals_held() -> Iterator[None]:
 
 
 def _start_worker() -> None:
+    """A worker ignores Ctrl-C, and ends when the command does, even if that is killed."""
     import multiprocessing
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -71,7 +108,7 @@ def _start_worker() -> None:
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[Executor]:
+def _cluster(address: str, tell: Callable[[str], object]) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
@@ -89,5 +126,5 @@ def _cluster(address: str) -> Iterator[Executor]:
         ) from error
     with client:
         if not client.nthreads():
-            complain(f"waiting for workers to join {address}")
+            tell(f"waiting for workers to join {address}")
         yield client.get_executor(pure=False)

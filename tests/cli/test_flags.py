@@ -1,10 +1,10 @@
 import click
 import pytest
 
-from histagree.cli import values
+from histagree.cli import flags
 
 
 def test_a_forgotten_per_cent_sign_is_refused():
-    assert values.norm("lumi=250%")["fraction"] == 2.5
+    assert flags.parse_norm("lumi=250%")["fraction"] == 2.5
     with pytest.raises(click.BadParameter, match="would be 260%"):
-        values.norm("lumi=2.6")
+        flags.parse_norm("lumi=2.6")

@@ -1,0 +1,138 @@
+"""What the command does with histograms: the steps of `compare_all`, and then its outputs."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+from histagree.batch.execution import carry_out
+from histagree.batch.pair import lined_up
+from histagree.batch.pairing import pair_up
+from histagree.batch.plan import Plan
+from histagree.batch.report import Report
+from histagree.batch.rules import Rules
+from histagree.cli import outputs, processes
+from histagree.comparison.evaluate import evaluate
+from histagree.comparison.prepare import prepare
+from histagree.comparison.result import Comparison
+from histagree.errors import InputError
+from histagree.io.files import OpenFiles
+from histagree.stats.toys import Toys
+from histagree.views import report_text, text, verdict
+
+
+def run(flags: dict[str, Any], toys: Toys | None) -> int:
+    """Compare, print the verdict, write the files, and give the exit code."""
+    written, pipes_json = outputs.requested(flags)
+    new, reference = _sides(flags)
+    rules = Rules(
+        _options(flags, toys),
+        only=flags["only"],
+        exclude=flags["exclude"],
+        config=flags["config"],
+        seed=flags["seed"],
+    )
+    with OpenFiles() as files:
+        plan = pair_up(new, reference, by=flags["by"], runs=flags["runs"], rules=rules, files=files)
+        outputs.check(written, plan.paths, single=plan.single)
+        with processes.executor(flags["jobs"], flags["scheduler"], outputs.complain) as executor:
+            report = carry_out(
+                plan,
+                files,
+                alpha=flags["alpha"],
+                correction=flags["correction"],
+                executor=executor,
+                warn=outputs.warn,
+            )
+        _print(report, single=plan.single, every=flags["verbose"], err=pipes_json)
+        _write(report, written, pipes_json)
+        if "plot" in written:
+            _plot(report, plan, files, written["plot"], flags)
+    return report.exit_code
+
+
+def _sides(flags: dict[str, Any]) -> tuple[Any, Any]:
+    """With ``--runs``, the shell may have turned a pattern into the files of the runs."""
+    new, reference = flags["new"], flags["reference"]
+    if flags["runs"] and not Path(new).expanduser().is_dir():
+        return [new, *reference[:-1]], reference[-1]
+    return new, reference
+
+
+def _options(flags: dict[str, Any], toys: Toys | None) -> dict[str, Any]:
+    """The flags, as the options of `compare`."""
+    options = {name: flags[name] for name in ("weighting", "scale", "flow", "ddof", "shared")}
+    if flags["test"] is not None:
+        options["test"] = flags["test"]
+    if toys is not None or flags["method"] is not None:
+        options["method"] = toys or flags["method"]
+    # Each of these three may be repeated, once for each axis.
+    if len(flags["rebin"]) == 1:
+        options["rebin"] = flags["rebin"][0]
+    elif flags["rebin"]:
+        options["rebin"] = dict(enumerate(flags["rebin"]))
+    for name in ("range", "blind"):
+        if len(flags[name]) == 1:
+            options[name] = flags[name][0] or (None, None)
+        elif flags[name]:
+            options[name] = list(flags[name])
+    systematics = [*flags["shape"], *flags["norm"], *flags["per_bin"], *flags["covariance"]]
+    if flags["find_systematics"] or flags["exclude_systematics"]:
+        systematics.insert(0, {"kind": "find", "exclude": flags["exclude_systematics"]})
+    return options | {"systematics": systematics}
+
+
+def _print(report: Report, *, single: bool, every: bool, err: bool) -> None:
+    width = outputs.width()
+    if not single:
+        blocks = report_text.body(report, every=every, width=width)
+        line = verdict.headline(report)
+    else:
+        (entry,) = report.values()
+        if entry.status == "error":
+            outputs.complain(f"error: {entry.reason}")
+            return
+        result = entry.comparison
+        blocks = [text.summary(result) if result else text.printable(verdict.title(report))]
+        blocks += [report_text.wrapped(note, width, "- ", "  ") for note in report.notes]
+        line = text.printable(verdict.of_one(report))
+    blocks.append(outputs.verdict_line(line, report.exit_code))
+    outputs.show(["\n\n".join(blocks), "\n"], err=err)
+
+
+def _write(report: Report, written: dict[str, str], pipes_json: bool) -> None:
+    if pipes_json:
+        from histagree.views import report_json
+
+        outputs.show(report_json.pieces(report))
+    writers = {"json": report.to_json, "junit": report.to_junit, "html": report.to_html}
+    for flag, write in writers.items():
+        if flag in written:
+            write(written[flag])
+
+
+def _plot(report: Report, plan: Plan, files: OpenFiles, path: str, flags: dict[str, Any]) -> None:
+    from histagree.views import plots
+
+    looks = {name: flags[name] for name in ("log", "per_width", "xlabel")}
+    looks["panel"] = "ratio" if flags["ratio"] else "auto"
+    with warnings.catch_warnings(record=True) as caught:
+        if plan.single:
+            plots.save(_only_result(report, plan, files, path), path, **looks)
+        elif outputs.is_folder(path):
+            report.to_plots(path, **looks)
+        else:
+            report.to_pdf(path, **looks)
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        outputs.warn(message)
+
+
+def _only_result(report: Report, plan: Plan, files: OpenFiles, path: str) -> Comparison:
+    (entry,) = report.values()
+    result: Comparison | InputError | None = entry.comparison
+    if entry.is_copy:  # The verdict needed no test.
+        (result,) = evaluate([prepare(lined_up(plan.pairs[0], files))])
+    if not isinstance(result, Comparison):
+        raise InputError(f"{path} was not written, as there was no test to draw.")
+    return result
