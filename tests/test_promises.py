@@ -18,7 +18,6 @@ import pytest
 import uhi.io.json
 
 import histagree as ha
-from histagree import stored
 from histagree.cli.flags import command
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -105,7 +104,7 @@ def test_a_pickled_comparison_opens_whole(version, name, monkeypatch):
 @pytest.mark.parametrize(("version", "name"), PICKLED)
 def test_a_stored_result_opens_whole(version, name):
     written = json.loads(sample(f"comparisons-{version}.json"))[name]
-    assert_holds(stored.from_dict(written).to_dict(), written, exactly=True)
+    assert_holds(ha.Comparison.from_dict(written).to_dict(), written, exactly=True)
 
 
 def assert_holds(now, before, *, exactly):
@@ -133,7 +132,7 @@ def test_the_rules_and_the_report_of_version_0_2(fixtures):
         assert_holds(now, entry, exactly=False)
         for key in ("status", "test", "failed", "expected"):
             assert now[key] == entry[key]
-        assert stored.from_dict(entry["comparison"]).dof == now["comparison"]["dof"]
+        assert ha.Comparison.from_dict(entry["comparison"]).dof == now["comparison"]["dof"]
 
 
 def test_the_json_of_a_fit_keeps_its_keys(fixtures):

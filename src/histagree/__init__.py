@@ -10,11 +10,12 @@ from histagree.errors import BinningError, EmptyError, HistagreeWarning, InputEr
 if TYPE_CHECKING:
     from histagree import root, stats
     from histagree.analysis.analysis import Analysis
-    from histagree.annotating import annotation, write
     from histagree.batch.comparing import assert_agree, compare_all
     from histagree.batch.report import Entry, Report
     from histagree.comparing import compare, compare_samples
+    from histagree.comparison.annotation import annotation, write
     from histagree.comparison.result import Comparison
+    from histagree.comparison.systematic import Systematic
     from histagree.fit.result import Fit
     from histagree.io.constructors import Binned
     from histagree.io.paired import paired
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
     from histagree.records.window import Trend, Window
     from histagree.stats.scan import Bump
     from histagree.stats.toys import Toys
-    from histagree.systematic import Systematic
 
 __version__ = "0.2.0"
 __all__ = [
@@ -66,16 +66,16 @@ _HOMES = {
     "Diagnostic": "records.diagnostic",
     "Entry": "batch.report",
     "Report": "batch.report",
-    "Systematic": "systematic",
+    "Systematic": "comparison.systematic",
     "Toys": "stats.toys",
-    "annotation": "annotating",
+    "annotation": "comparison.annotation",
     "assert_agree": "batch.comparing",
     "compare": "comparing",
     "compare_all": "batch.comparing",
     "compare_samples": "comparing",
     "root": "root",
     "stats": "stats",
-    "write": "annotating",
+    "write": "comparison.annotation",
 }
 
 if not TYPE_CHECKING:

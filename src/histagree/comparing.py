@@ -1,4 +1,4 @@
-"""One comparison: line the histograms up, prepare them, and test them."""
+"""`compare` and `compare_samples`. Start reading here: `_compare` names the stages."""
 
 from __future__ import annotations
 
@@ -6,19 +6,20 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from histagree.comparison.evaluate import evaluate
-from histagree.comparison.lineup import line_up
+from histagree.comparison.alignment import align
+from histagree.comparison.evaluation import evaluate
 from histagree.comparison.options import Options
-from histagree.comparison.prepare import prepare
+from histagree.comparison.preparation import prepare
 from histagree.comparison.result import Comparison
+from histagree.comparison.systematic import Systematic
 from histagree.errors import HistagreeWarning, InputError
 from histagree.io.files import OpenFiles
 from histagree.io.inputs import adapt, members
 from histagree.messages import printable
 from histagree.progress import progress_bar
+from histagree.records.diagnostic import Diagnostic
 from histagree.stats.scan import Bump
 from histagree.stats.toys import Method, Toys
-from histagree.systematic import Systematic
 
 
 def compare(
@@ -84,8 +85,18 @@ def compare(
         >>> result.weighting, result.dof, round(result.pvalue, 3)
         ('UW', 2, 0.444)
     """
-    options = Options(
-        test, method, weighting, scale, flow, range, blind, systematics, ddof, shared, rebin
+    options = Options.checked(
+        test=test,
+        method=method,
+        weighting=weighting,
+        scale=scale,
+        flow=flow,
+        range=range,
+        blind=blind,
+        systematics=systematics,
+        ddof=ddof,
+        shared=shared,
+        rebin=rebin,
     )
     return _compare((first, second), options)
 
@@ -109,29 +120,46 @@ def compare_samples(histograms: Iterable[Any] | Mapping[str, Any], **options: An
     inputs: list[Any]
     if isinstance(histograms, Mapping):
         with OpenFiles() as files:
-            inputs = [adapt(one, files).replace(name=str(name)) for name, one in histograms.items()]
+            inputs = [
+                adapt(given, files).replace(name=str(name)) for name, given in histograms.items()
+            ]
     elif isinstance(histograms, Iterable) and not hasattr(histograms, "axes"):
         inputs = [histograms] if isinstance(histograms, str) else list(histograms)
     else:
         inputs = members(histograms)
     if len(inputs) < 2:
         raise InputError("compare_samples needs a list of two or more histograms.")
-    return _compare(inputs, Options.from_keywords(options))
+    return _compare(inputs, Options.checked(**options))
 
 
 def _compare(inputs: Sequence[Any], options: Options) -> Comparison:
     with OpenFiles() as files:
-        problem = prepare(line_up(inputs, options, files))
+        prepared = prepare(align(inputs, options, files))
     if isinstance(options.method, Toys):
         with progress_bar(options.method.n, "toys") as advance:
-            (result,) = evaluate([problem], advance)
+            (result,) = evaluate([prepared], advance, _test_each)
     else:
-        (result,) = evaluate([problem])
+        (result,) = evaluate([prepared], None, _test_each)
     if isinstance(result, InputError):
         raise result
-    if doubts := [one.message for one in result.diagnostics if one.severity != "note"]:
-        of_method = (one for one in result.diagnostics if one not in problem.diagnostics)
-        if result.method == "asymptotic" and any(one.severity == "invalid" for one in of_method):
-            doubts.append('The p-value may be far off: use method="calibrated".')
-        warnings.warn(printable(" ".join(doubts)), HistagreeWarning, stacklevel=3)
+    if result.diagnostics:
+        _warn(result, prepared.diagnostics)
     return result
+
+
+def _warn(result: Comparison, of_inputs: Sequence[Diagnostic]) -> None:
+    """Issue all that is more than a note as one warning, at the user's call."""
+    serious = [diagnostic for diagnostic in result.diagnostics if diagnostic.severity != "note"]
+    if not serious:
+        return
+    messages = [diagnostic.message for diagnostic in serious]
+    of_method = [diagnostic.severity for diagnostic in serious if diagnostic not in of_inputs]
+    if result.method == "asymptotic" and "invalid" in of_method:
+        messages.append('The p-value may be far off: use method="calibrated".')
+    warnings.warn(printable(" ".join(messages)), HistagreeWarning, stacklevel=4)
+
+
+def _test_each(result: Comparison) -> Any:
+    from histagree.batch.each import each_against_the_rest  # Few need it, and it is large.
+
+    return each_against_the_rest(result)

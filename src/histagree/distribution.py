@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from histagree.comparison.systematic import Systematic
 from histagree.records.binned import Binned
-from histagree.systematic import Systematic
 
 
 @dataclass(frozen=True, eq=False)

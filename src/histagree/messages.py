@@ -1,4 +1,4 @@
-"""How messages spell things: an option, a list of names, and a user's own text."""
+"""How messages spell things: an option, a list of names, a user's own text, a near name."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def option(name: str, value: Any = ...) -> str:
     if not AS_FLAGS.get():
         return name if value is ... else f"{name}={value!r}"
     if value is ... or isinstance(value, bool):
-        return f"--{'no-' * (value is False)}{name}"
+        return f"--no-{name}" if value is False else f"--{name}"
     if isinstance(value, tuple):
         value = ":".join("" if end is None else str(end).removesuffix(".0") for end in value)
     return f"--{name} {value}"
@@ -43,7 +43,13 @@ def as_flags(wanted: bool = True) -> Iterator[None]:
 
 def some(names: Sequence[str], most: int = 3) -> str:
     """The first few names, and how many more there are."""
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" * (len(names) > most))
+    named = ", ".join(names[:most])
+    return named if len(names) <= most else f"{named} and {len(names) - most:,} more"
+
+
+def sentence(text: str) -> str:
+    """Begin a message with a capital."""
+    return text[0].upper() + text[1:]
 
 
 def printable(text: str) -> str:
@@ -59,13 +65,11 @@ def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> list[str]:
 
     word, names = word.lower(), {name.lower(): name for name in sorted(known, reverse=True)}
     likely = list(names)
-    if (
-        len(likely) > MOST_CANDIDATES
-    ):  # difflib is slow, so it gets those that share most pairs of letters.
+    if len(likely) > MOST_CANDIDATES:
+        # difflib is slow, so it gets those that share the most pairs of letters.
         pairs = {word[i : i + 2] for i in range(len(word) - 1)}
-        likely = sorted(likely, key=lambda name: -sum(pair in name for pair in pairs))[
-            :MOST_CANDIDATES
-        ]
+        likely.sort(key=lambda name: -sum(pair in name for pair in pairs))
+        likely = likely[:MOST_CANDIDATES]
     return [names[name] for name in get_close_matches(word, likely, cutoff=cutoff)]
 
 

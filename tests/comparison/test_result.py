@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import histagree as ha
-from histagree import stored
 from tests.builders import quietly
 
 RESULTS = [
@@ -28,7 +27,7 @@ def result(request):
 
 
 def test_it_comes_back_whole_from_strict_json(result):
-    back = stored.from_dict(json.loads(json.dumps(result.to_dict(), allow_nan=False)))
+    back = ha.Comparison.from_dict(json.loads(json.dumps(result.to_dict(), allow_nan=False)))
     assert (back.statistic, back.significance) == (result.statistic, result.significance)
     assert back.diagnostics == result.diagnostics
     np.testing.assert_array_equal(back.residuals, result.residuals)

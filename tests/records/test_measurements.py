@@ -72,7 +72,7 @@ def test_a_pickle_keeps_the_covariance():
 
 def test_residuals_of_a_graph_keep_its_coordinates(fixtures):
     result = ha.compare(*(f"{fixtures}/graphs.root:{name}" for name in ("errors", "asymmetric")))
-    assert np.array_equal(result.residual_hist().axes[0].edges, result._axes[0].edges)
+    assert np.array_equal(result.residual_hist().axes[0].edges, result.axes[0].edges)
 
 
 def test_a_label_that_a_measurement_lacks_is_a_gap():

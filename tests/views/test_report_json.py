@@ -4,7 +4,6 @@ from pathlib import Path
 import pytest
 
 import histagree as ha
-from histagree import stored
 from histagree.batch.report import Entry
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "report-1.json"
@@ -39,7 +38,7 @@ def assert_holds(now, before):
 def test_the_stored_sample_is_reproduced_and_read():
     before = json.loads(SAMPLE.read_text(encoding="utf-8"))
     assert_holds(sample().to_dict(), before)
-    result = stored.from_dict(before["entries"][1]["comparison"])
+    result = ha.Comparison.from_dict(before["entries"][1]["comparison"])
     assert result.statistic == pytest.approx(4472.17, abs=0.01)
 
 

@@ -22,6 +22,7 @@ from histagree.batch import categories
 from histagree.batch.categories import Category
 from histagree.batch.pair import Find
 from histagree.batch.rules import VariedAt, recipes
+from histagree.comparison.systematic import Component, Systematic
 from histagree.errors import BinningError, InputError
 from histagree.io import variations
 from histagree.io.collections import Collection, at_address
@@ -39,7 +40,6 @@ from histagree.records.axis import Axis
 from histagree.records.binned import Binned
 from histagree.records.binning import align
 from histagree.records.sums import merge, pick
-from histagree.systematic import Component, Systematic
 
 UpDown = tuple[Binned | None, Binned | None]
 

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from histagree.analysis.variations import lacks_variances
+from histagree.comparison.systematic import Systematic
 from histagree.distribution import Distribution
 from histagree.errors import InputError
 from histagree.records.binned import Array, Binned, variances
 from histagree.records.sums import merge
-from histagree.systematic import Systematic
 
 Row = dict[str, Any]
 

@@ -15,13 +15,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from histagree.comparison.systematic import Systematic
 from histagree.errors import InputError
 from histagree.io.paired import SECOND
 from histagree.messages import option
 from histagree.records.axis import Axis
 from histagree.records.binned import Binned
 from histagree.records.sums import pick
-from histagree.systematic import Systematic
 
 Key = str | int
 """An axis, by its name, its title or its place."""

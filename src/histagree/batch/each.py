@@ -27,14 +27,14 @@ EXACT = 1e15
 
 def each_against_the_rest(result: Comparison) -> Report:
     """A verdict on each, by the calibrated method, on the bins and with the scale of a result."""
-    problem = result._load()
+    problem = result.contents
     if problem is None:
         raise InputError("This result holds no bins, as it is an annotation. Compare them again.")
     if result.pulls or problem.cross is not None:
         raise InputError("each is for independent histograms without systematics.")
     hidden = np.ones(problem.histograms[0].sumw.shape, bool)
     hidden[problem.box] = False if problem.blinded is None else problem.blinded[problem.box]
-    options: dict[str, Any] = {"flow": result._flow, "blind": hidden if hidden.any() else None}
+    options: dict[str, Any] = {"flow": result.flow, "blind": hidden if hidden.any() else None}
     if result.test != "chi2":
         options["test"] = result.test
     histograms, sizes = problem.histograms, [1 / side.scale for side in result.sides]
@@ -53,7 +53,7 @@ def each_against_the_rest(result: Comparison) -> Report:
     by_errors = estimates and histograms[0].entries is None
     pairs = []
     rests = _rests(parts, _by_errors if by_errors else merge)
-    for name, one, rest, size in zip(result._names(), histograms, rests, sizes, strict=True):
+    for name, one, rest, size in zip(result.names, histograms, rests, sizes, strict=True):
         sides = one.replace(name=name), rest.replace(name="the others", title="")
         own = Rules(options).settings(name).options
         if not (estimates or result.shape_only):

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from histagree.batch import equality, loading
 from histagree.batch.pair import Pair, lined_up
 from histagree.batch.report import Entry, Status
-from histagree.comparison.evaluate import evaluate
-from histagree.comparison.prepare import prepare
-from histagree.comparison.problem import Problem
+from histagree.comparison.alignment import Aligned
+from histagree.comparison.evaluation import evaluate
+from histagree.comparison.preparation import Prepared, prepare
 from histagree.comparison.result import Comparison
 from histagree.errors import AxisUsageError, BinningError, EmptyError, InputError
 from histagree.io.files import OpenFiles
 from histagree.io.source import LostFileError
+from histagree.records.contents import Contents
 from histagree.stats import unfilled_bins
 from histagree.stats.toys import Progress
 
@@ -24,7 +26,7 @@ MOST_BINS = 1 << 20
 def judge(pairs: Sequence[Pair], files: OpenFiles, progress: Progress | None = None) -> list[Entry]:
     """An entry for each pair, in their order. One that was tested agrees until it is corrected."""
     entries: dict[str, Entry] = {}
-    waiting: list[tuple[Pair, Problem]] = []
+    waiting: list[tuple[Pair, Prepared]] = []
     size = 0
     for pair in pairs:
         step = _screen(pair, files)
@@ -32,14 +34,14 @@ def judge(pairs: Sequence[Pair], files: OpenFiles, progress: Progress | None = N
             entries[pair.name] = step
         else:
             waiting.append((pair, step))
-            size += step.inputs[0].sumw.size * len(pair.sides[1])
+            size += step.rows[0].bins.sumw.size * len(pair.sides[1])
         if waiting and (size > MOST_BINS or pair is pairs[-1]):
             entries.update((entry.name, entry) for entry in _test(waiting, files, progress))
             waiting, size = [], 0
     return [entries[pair.name] for pair in pairs]
 
 
-def _screen(pair: Pair, files: OpenFiles) -> Entry | Problem:
+def _screen(pair: Pair, files: OpenFiles) -> Entry | Prepared:
     """Settle whatever needs no test."""
     if pair.missing:
         return _untested(pair, "missing", pair.missing, files)
@@ -66,7 +68,7 @@ def _screen(pair: Pair, files: OpenFiles) -> Entry | Problem:
 
 
 def _test(
-    waiting: list[tuple[Pair, Problem]], files: OpenFiles, progress: Progress | None
+    waiting: list[tuple[Pair, Prepared]], files: OpenFiles, progress: Progress | None
 ) -> list[Entry]:
     try:
         results = evaluate([problem for _, problem in waiting], progress)
@@ -78,7 +80,9 @@ def _test(
             elif isinstance(result, Comparison):
                 entries.append(_tested(pair, problem, result))
             elif isinstance(result, EmptyError):
-                entries.append(_untested(pair, *equality.of_empty(problem, str(result)), files))
+                entries.append(
+                    _untested(pair, *equality.of_empty(problem.aligned, str(result)), files)
+                )
             else:
                 entries.append(_untested(pair, "error", str(result), files))
     except Exception as error:  # noqa: BLE001
@@ -88,16 +92,18 @@ def _test(
     return entries
 
 
-def _tested(pair: Pair, problem: Problem, result: Comparison) -> Entry:
-    kept = loading.kept(pair, {"both": problem}, tested=True)
-    result._settle(problem if isinstance(kept, dict) else kept)
-    del problem.call  # It holds the arrays of the whole chunk.
+def _tested(pair: Pair, problem: Prepared, result: Comparison) -> Entry:
+    contents = problem.load()
+    kept = loading.kept(pair, {"both": contents}, tested=True)
+    # With all details computed, the arrays of the whole chunk can go.
+    source = contents if isinstance(kept, dict) else kept
+    result = replace(result, details=result.details.computed(), source=source)
     pvalue, test, reason = result.pvalue, result.test, ""
-    if (scan := result._details["crosschecks"].get("scan")) is not None:
+    if (scan := result.details.crosschecks.get("scan")) is not None:
         pvalue, test = scan.pvalue, "scan"
     if "E" in result.weighting and (gone := _lost_bins(problem))[0] < pvalue:
         (pvalue, reason), test = gone, "lost-bins"
-    kind = _kind(problem)
+    kind = _kind(contents)
     return Entry(
         name=pair.name,
         status="agrees",
@@ -111,17 +117,17 @@ def _tested(pair: Pair, problem: Problem, result: Comparison) -> Entry:
     )
 
 
-def _lost_bins(problem: Problem) -> tuple[float, str]:
+def _lost_bins(problem: Prepared) -> tuple[float, str]:
     """A test of estimates leaves out the bins that only one side has, so they get their own."""
-    first, second = (one.entries for one in problem.inputs)
+    first, second = (row.bins.entries for row in problem.rows)
     if first is None or second is None or not (gone := (first == 0) != (second == 0)).any():
         return 1.0, ""
-    reason = f"Only one side has entries in {problem.selection.describe(gone)}."
+    reason = f"Only one side has entries in {problem.aligned.selection.describe(gone)}."
     return unfilled_bins.pvalue_for_verdict(first, second), reason
 
 
 def _untested(
-    pair: Pair, status: Status, reason: str, files: OpenFiles, equal: Problem | None = None
+    pair: Pair, status: Status, reason: str, files: OpenFiles, equal: Aligned | None = None
 ) -> Entry:
     try:
         problems = loading.read(pair, files) if equal is None else {"both": loading.drawable(equal)}
@@ -138,8 +144,8 @@ def _untested(
     )
 
 
-def _kind(problem: Problem) -> str:
-    first = problem.inputs[0].histogram
+def _kind(contents: Contents) -> str:
+    first = contents.histograms[0]
     return "profile" if first.kind == "means" and first.entries is not None else first.kind
 
 

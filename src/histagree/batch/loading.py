@@ -7,14 +7,14 @@ from contextlib import suppress
 from typing import Any
 
 from histagree.batch.pair import Pair, lined_up, load_side
-from histagree.comparison.lineup import line_up
+from histagree.comparison.alignment import Aligned, align
 from histagree.comparison.options import Options
-from histagree.comparison.prepare import prepare
-from histagree.comparison.problem import Problem
+from histagree.comparison.preparation import prepare
 from histagree.errors import InputError
 from histagree.io.files import OpenFiles
+from histagree.records.contents import Contents
 
-Problems = dict[str, Problem]
+Problems = dict[str, Contents]
 """``"both"`` if the sides have common axes, and else ``"first"`` and ``"second"``, each alone."""
 
 
@@ -26,7 +26,7 @@ class PairLoader:
     def __init__(self, pair: Pair, problems: Problems, tested: bool) -> None:
         self.pair, self.checksum, self.tested = pair, _checksum(problems), tested
 
-    def load(self) -> Problem:
+    def load(self) -> Contents:
         with OpenFiles() as files:
             return self.problems(files)["both"]
 
@@ -59,23 +59,23 @@ def read(pair: Pair, files: OpenFiles, *, tested: bool = False) -> Problems:
     for index, role in enumerate(("first", "second")):
         with suppress(InputError):
             options = Options(flow=True, blind=pair.options.blind if shares or not index else None)
-            found[role] = line_up([load_side(pair, index, files)], options)
+            found[role] = align([load_side(pair, index, files)], options).contents
     return found
 
 
-def drawable(problem: Problem, *, tested: bool = False) -> Problem:
-    """Prepare a problem as its test did, or for the band of its systematics."""
-    if tested or problem.options.systematics:
+def drawable(aligned: Aligned, *, tested: bool = False) -> Contents:
+    """The contents as their test saw them, or with the band of their systematics."""
+    if tested or aligned.options.systematics:
         with suppress(InputError):
-            prepare(problem)
-    return problem
+            return prepare(aligned).load()
+    return aligned.contents
 
 
 def _checksum(problems: Problems) -> int:
     value = 0
     for problem in problems.values():
-        for one in problem.inputs:
-            for array in (one.histogram.sumw, one.histogram.sumw2):
+        for one in problem.histograms:
+            for array in (one.sumw, one.sumw2):
                 if array is not None:
                     value = zlib.crc32(array.tobytes(), value)
         if problem.systematic_variance is not None:

@@ -9,15 +9,13 @@ from typing import Any, NamedTuple
 
 from histagree.batch import categories
 from histagree.batch.categories import Category
-from histagree.comparison import placing
-from histagree.comparison.lineup import line_up
+from histagree.comparison.alignment import Aligned, align
 from histagree.comparison.options import Options
-from histagree.comparison.problem import Problem
+from histagree.comparison.systematic import Systematic
 from histagree.io import variations
 from histagree.io.files import InFile, OpenFiles, Part
 from histagree.records.binned import Binned
 from histagree.records.sums import merge
-from histagree.systematic import Systematic
 
 
 class Find(NamedTuple):
@@ -81,7 +79,7 @@ class Pair:
         Pair.__init__(self, **state[1])
 
 
-def lined_up(pair: Pair, files: OpenFiles) -> Problem:
+def lined_up(pair: Pair, files: OpenFiles) -> Aligned:
     """Read a pair, with all that its options call for, and take the pipeline's first step."""
     sides = load_side(pair, 0, files), load_side(pair, 1, files)
     options = pair.options
@@ -95,17 +93,14 @@ def lined_up(pair: Pair, files: OpenFiles) -> Problem:
                 else make()
             )
         options = replace(
-            options, systematics=categories.of_systematics(systematics, pair.category)
+            options, systematics=tuple(categories.of_systematics(systematics, pair.category))
         )
     if pair.shared:
         cross = merge(files.read(pair.shared, again=bool(pair.category)))
         if pair.category:
             cross = categories.take_of_cross_term(cross, pair.category)
         options = replace(options, shared=cross)
-    problem = line_up(sides, options, files)
-    if pair.signals:
-        problem.signals = [placing.on_axes(signal, problem) for signal in pair.signals]
-    return problem
+    return align(sides, options, files, pair.signals)
 
 
 def load_side(pair: Pair, index: int, files: OpenFiles) -> Binned | list[Binned]:

@@ -13,7 +13,6 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from histagree import stored
 from histagree.batch import categories
 from histagree.batch.categories import Category, Key
 from histagree.batch.loading import PairLoader, Problems
@@ -79,7 +78,7 @@ class Entry:
 
     def to_dict(self) -> dict[str, Any]:
         """The entry and its comparison, as plain data for strict JSON."""
-        comparison = None if self.comparison is None else stored.to_dict(self.comparison)
+        comparison = None if self.comparison is None else self.comparison.to_dict()
         return self._verdict() | {"comparison": comparison}
 
     def row(self) -> dict[str, Any]:
@@ -227,7 +226,7 @@ class Report(Mapping[str, Entry]):
             result.pvalue
             for name, result in results.items()
             # Efficiencies are often equal by being 0 or 1 on both sides.
-            if self[name].kind != "efficiency" and result._is_uniform_near_one()
+            if self[name].kind != "efficiency" and result.is_uniform_near_one
         ]
         return Overview(unequal_totals, len(uniform), multiple_testing.surplus_near_one(uniform))
 

@@ -23,6 +23,7 @@ import numpy as np
 from histagree.batch.pair import Find
 from histagree.comparison.options import NAMES, Options
 from histagree.comparison.selection import Blinds
+from histagree.comparison.systematic import Systematic
 from histagree.errors import HistagreeWarning, InputError
 from histagree.io.addresses import is_url, masked
 from histagree.io.matrices import matrix_of
@@ -30,7 +31,6 @@ from histagree.io.text import decode
 from histagree.messages import nearest, option, suggestion
 from histagree.stats import checks, multiple_testing
 from histagree.stats.toys import Toys
-from histagree.systematic import Systematic
 
 DEFAULTS: dict[str, Any] = {"method": "calibrated", "flow": True}
 """Unlike `compare`, a verdict must keep its false-alarm rate, and miss nothing."""
@@ -150,7 +150,7 @@ def _call_as_table(options: dict[str, Any], seed: int | None, files: list[str]) 
     if "test" in table and table["test"] is None:
         del table["test"]
     systematics = tuple(recipes(table.pop("systematics", ()), Path(), files))
-    method = Options.from_keywords(table).method
+    method = Options.checked(**table).method
     table |= {"systematics": systematics, "seed": seed or 0}
     if isinstance(method, Toys):
         rng = method.rng
@@ -185,11 +185,9 @@ def _combined(call: dict[str, Any], rules: list[Rule]) -> Settings:
     cross_term = None if _is_subset(table.get("shared")) else table.pop("shared", None)
 
     systematics = table.pop("systematics")
-    options = Options(
-        **table,
-        systematics=tuple(recipe for recipe in systematics if isinstance(recipe, Systematic)),
-        for_verdict="test" not in table and table["method"] == "calibrated",
-    )
+    ready = tuple(recipe for recipe in systematics if isinstance(recipe, Systematic))
+    for_verdict = "test" not in table and table["method"] == "calibrated"
+    options = replace(Options.checked(**table, systematics=ready), for_verdict=for_verdict)
     return Settings(
         options=options,
         variations=tuple(recipe for recipe in systematics if not isinstance(recipe, Systematic)),
@@ -391,7 +389,7 @@ def _checked_rule(table: dict[str, Any], origin: str, folder: Path, files: list[
     options = {key: table[key] for key in NAMES if key in table and key != "systematics"}
     if options.get("method") == "toys":
         del options["method"]
-    Options(**options)  # And so does this.
+    Options.checked(**options)  # And so does this.
     required = table.pop("required", False)
     return Rule(own_patterns, table, required)
 

@@ -13,8 +13,8 @@ from histagree.batch.plan import Plan
 from histagree.batch.report import Report
 from histagree.batch.rules import Rules
 from histagree.cli import outputs, processes
-from histagree.comparison.evaluate import evaluate
-from histagree.comparison.prepare import prepare
+from histagree.comparison.evaluation import evaluate
+from histagree.comparison.preparation import prepare
 from histagree.comparison.result import Comparison
 from histagree.errors import InputError
 from histagree.io.files import OpenFiles

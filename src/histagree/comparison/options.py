@@ -11,18 +11,26 @@ from typing import Any
 import numpy as np
 
 from histagree.comparison import rebinning
+from histagree.comparison.systematic import Systematic
 from histagree.errors import InputError
 from histagree.messages import suggestion
 from histagree.stats import checks
 from histagree.stats.kernels import TESTS
 from histagree.stats.scan import Bump
 from histagree.stats.toys import Method
-from histagree.systematic import Systematic
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, kw_only=True)
 class Options:
-    """See `histagree.compare` for their meaning."""
+    """What was asked for. `histagree.compare` describes all that a user can give.
+
+    Make them with `checked`, unless the values are known to be sound.
+
+    Attributes:
+        for_verdict: Whether the scan is to run beside the chi-square.
+        may_observe_nothing: Whether an empty first histogram is a count of zero, as the data of a
+            rare region are.
+    """
 
     test: str | Bump = "chi2"
     method: Method = "asymptotic"
@@ -31,47 +39,30 @@ class Options:
     flow: bool = False
     range: Any = None
     blind: Any = None
-    systematics: Iterable[Systematic] = ()
+    systematics: tuple[Systematic, ...] = ()
     ddof: int = 0
     shared: Any = None
     rebin: Any = None
     for_verdict: bool = False
-    """Whether the scan is to run beside the chi-square. No user sets this, or the next."""
     may_observe_nothing: bool = False
-    """Whether an empty first histogram is a count of zero, as the data of a rare region are."""
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.test, Bump):
-            checks.choice("test", self.test, TESTS, " or Bump(...)")
-        checks.method(self.method)
-        if self.method == "asymptotic" and (self.test == "scan" or isinstance(self.test, Bump)):
-            self.method = "calibrated"  # There is no published form.
-        if self.weighting != "auto":
-            self.weighting = checks.letters(self.weighting)
-        if self.scale is not None:
-            self.scale = _scale(self.scale)
-        if not isinstance(self.flow, (bool, np.bool_)):
-            raise InputError(f"flow must be True or False, not {self.flow!r}.")
-        if type(self.ddof) is not int or self.ddof < 0:
-            self.ddof = checks.ddof(self.ddof)
-        if self.blind is False or (type(self.blind) is dict and not self.blind):
-            self.blind = None
-        if self.rebin is not None:
-            rebinning.check(self.rebin)
-        if self.systematics != ():
-            self.systematics = tuple(_flatten(self.systematics))
-
-    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        """Pickles of version 1 lack some options, which so get their defaults."""
-        Options.__init__(self, **state[1])
 
     @classmethod
-    def from_keywords(cls, keywords: dict[str, Any]) -> Options:
-        """Make them from ``**options``, naming the nearest option to one that is unknown."""
-        for name in keywords:
+    def checked(cls, **given: Any) -> Options:
+        """Make options from a user's keywords, each in the one form that later stages expect."""
+        for name, value in given.items():
             if name not in NAMES:
                 raise TypeError(f"There is no option {name!r}.{suggestion(name, NAMES)}")
-        return cls(**keywords)
+            if name in _CHECKS and value is not getattr(cls, name):
+                given[name] = _CHECKS[name](value)
+        test = given.get("test")
+        is_scan = test == "scan" or isinstance(test, Bump)
+        if is_scan and given.get("method", "asymptotic") == "asymptotic":
+            given["method"] = "calibrated"  # There is no published form.
+        return cls(**given)
+
+    def letter(self, index: int) -> str | None:
+        """The letter of the weighting that the user gave one histogram, if any."""
+        return None if self.weighting == "auto" else self.weighting[index : index + 1]
 
 
 NAMES = tuple(
@@ -79,6 +70,22 @@ NAMES = tuple(
     for field in fields(Options)
     if field.name not in ("for_verdict", "may_observe_nothing")
 )
+"""The options that a user can give."""
+
+
+def _test(test: Any) -> Any:
+    if not isinstance(test, Bump):
+        checks.choice("test", test, TESTS, " or Bump(...)")
+    return test
+
+
+def _method(method: Any) -> Any:
+    checks.method(method)
+    return method
+
+
+def _weighting(weighting: Any) -> str:
+    return "auto" if weighting == "auto" else checks.letters(weighting)
 
 
 def _scale(scale: Any) -> float:
@@ -87,12 +94,37 @@ def _scale(scale: Any) -> float:
     return float(scale)
 
 
-def _flatten(systematics: Any) -> list[Systematic]:
+def _flow(flow: Any) -> bool:
+    if not isinstance(flow, bool | np.bool_):
+        raise InputError(f"flow must be True or False, not {flow!r}.")
+    return bool(flow)
+
+
+def _blind(blind: Any) -> Any:
+    blinds_nothing = blind is False or (type(blind) is dict and not blind)
+    return None if blinds_nothing else blind
+
+
+def _systematics(systematics: Any) -> tuple[Systematic, ...]:
+    """Lists may be nested, as `Systematic.find` gives one."""
     if isinstance(systematics, Systematic):
-        return [systematics]
+        return (systematics,)
     if isinstance(systematics, str | dict) or not isinstance(systematics, Iterable):
         raise InputError(
             f"systematics holds {systematics!r}. "
             "Give a list made with Systematic.shape, norm, find or their kin."
         )
-    return [systematic for item in systematics for systematic in _flatten(item)]
+    return tuple(systematic for item in systematics for systematic in _systematics(item))
+
+
+_CHECKS = {
+    "test": _test,
+    "method": _method,
+    "weighting": _weighting,
+    "scale": _scale,
+    "flow": _flow,
+    "blind": _blind,
+    "systematics": _systematics,
+    "ddof": checks.ddof,
+    "rebin": rebinning.checked,
+}

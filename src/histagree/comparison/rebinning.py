@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,61 +14,63 @@ from numpy.typing import NDArray
 from histagree.errors import AxisUsageError, BinningError, InputError
 from histagree.messages import option, suggestion
 from histagree.records.axis import Axes, Axis
-from histagree.records.binned import Array, Binned, as_floats
-from histagree.records.binning import conform, same_edges, tolerance
+from histagree.records.binned import Array, Binned, as_floats, assemble
+from histagree.records.binning import conform, laid_on, same_edges, tolerance
 from histagree.records.diagnostic import Diagnostic
 from histagree.records.sums import merge
-
-if TYPE_CHECKING:
-    from histagree.comparison.problem import Input
 
 Indices = NDArray[np.intp]
 
 
-def check(rebin: Any) -> None:
+def checked(rebin: Any) -> Any:
     """Refuse what no histogram could be rebinned by."""
     if isinstance(rebin, Mapping):
-        items = list(rebin.values())
+        requests = list(rebin.values())
+    elif isinstance(rebin, list | tuple) and not _are_edges(rebin):
+        requests = list(rebin)
     else:
-        items = (
-            list(rebin) if isinstance(rebin, list | tuple) and not _are_edges(rebin) else [rebin]
-        )
-    if not items or not all(
-        one is None or _is_factor(one) or _is_common(one) or _are_edges(one) for one in items
-    ):
+        requests = [rebin]
+    if not requests or not all(map(_is_request, requests)):
         raise InputError(
             f"{option('rebin')} can't be {rebin!r}. Give a whole factor, rising edges or 'common'; "
             "in several dimensions, one of these for each axis."
         )
+    return rebin
 
 
-def rebin(inputs: Sequence[Input], wanted: Any) -> None:
-    """Merge the bins of every input and its components."""
-    every = [one.histogram.axes for one in inputs]
-    for one, own in zip(inputs, every, strict=True):
-        edges = [
-            _edges(axis, request, _counterparts(own, place, every))
-            for place, (axis, request) in enumerate(
-                zip(own, _for_each_axis(wanted, own, every[0]), strict=True)
-            )
-        ]
-        parts = [merged(part, edges) for part in one.components]
-        axes = tuple(_whole_flow(axis, own, i, every) for i, axis in enumerate(parts[0].axes))
-        one.components = [conform(part, axes) for part in parts]
-        one.histogram = merge(one.components)
+def rebin(parts: Sequence[Binned], axes: Axes, wanted: Any, every: Sequence[Axes]) -> list[Binned]:
+    """Merge the bins of a side's components, which have `axes`. `every` has those of all sides."""
+    requests = _for_each_axis(wanted, axes, every[0])
+    counterparts = [_counterparts(axes, place, every) for place in range(len(axes))]
+    edges = list(map(_edges, axes, requests, counterparts))
+    parts = [merged(part, edges) for part in parts]
+    new_axes = tuple(map(_with_comparable_flow, parts[0].axes, axes, counterparts))
+    return [conform(part, new_axes) for part in parts]
 
 
-def _whole_flow(new: Axis, own: Axes, place: int, every: Sequence[Axes]) -> Axis:
+def _with_comparable_flow(new: Axis, old: Axis, others: Sequence[Axis]) -> Axis:
     """A flow bin that merging made lacks what lay beyond the axis, so others must lack the same."""
-    old, others = own[place], _counterparts(own, place, every)
-    below = all(not one.underflow and np.isclose(one.edges[0], old.edges[0]) for one in others)
-    above = all(not one.overflow and np.isclose(one.edges[-1], old.edges[-1]) for one in others)
-    flow = new.underflow and (old.underflow or below), new.overflow and (old.overflow or above)
-    return (
-        new
-        if flow == (new.underflow, new.overflow)
-        else replace(new, underflow=flow[0], overflow=flow[1])
-    )
+    below = all(not a.underflow and np.isclose(a.edges[0], old.edges[0]) for a in others)
+    above = all(not a.overflow and np.isclose(a.edges[-1], old.edges[-1]) for a in others)
+    underflow = new.underflow and (old.underflow or below)
+    overflow = new.overflow and (old.overflow or above)
+    if (underflow, overflow) == (new.underflow, new.overflow):
+        return new
+    return replace(new, underflow=underflow, overflow=overflow)
+
+
+def laid(values: Array, own: Axes, axes: Axes, rebinned: bool) -> Array | None:
+    """Move an array from a histogram's `own` axes onto the common ones, adding merged bins.
+
+    It is `None` if the array fits neither.
+    """
+    if not rebinned:
+        return laid_on(values, own, axes)
+    padded = laid_on(values, own, own)
+    if padded is None:
+        return laid_on(values, axes, axes)
+    coarse = onto(assemble(sumw=padded, sumw2=None, axes=own), axes)
+    return laid_on(coarse.sumw, coarse.axes, axes)
 
 
 def onto(histogram: Binned, axes: Axes) -> Binned:
@@ -81,16 +83,16 @@ def onto(histogram: Binned, axes: Axes) -> Binned:
     return merged(histogram, edges)
 
 
-def cure(every: Sequence[Axes]) -> str:
-    """A sentence that names ``rebin="common"``, if that would bring these axes together."""
+def common_edges_help(every: Sequence[Axes]) -> bool:
+    """Whether ``rebin="common"`` would bring these axes together."""
     first, helps = every[0], False
     for place, axis in enumerate(first):
         others = _counterparts(first, place, every)
         if not all(same_edges(axis.edges, other.edges) for other in others):
             if not all(map(_has_edges, others)) or len(_common_edges(axis, others)) < 3:
-                return ""
+                return False
             helps = True
-    return f"Or give {option('rebin', 'common')}, for the edges that both have." * helps
+    return helps
 
 
 def merged(histogram: Binned, edges: Sequence[Array | None]) -> Binned:
@@ -157,8 +159,8 @@ def _for_each_axis(wanted: Any, axes: Axes, first: Axes) -> list[Any]:
                 "Give a factor, edges or None for each."
             )
         wanted = {
-            axis.name or place: one
-            for place, (axis, one) in enumerate(zip(first, wanted, strict=False))
+            axis.name or place: request
+            for place, (axis, request) in enumerate(zip(first, wanted, strict=False))
         }
         if not wanted.keys() <= {*range(len(axes)), *(axis.name for axis in axes)}:
             return list(wanted.values())
@@ -184,7 +186,8 @@ def _edges(axis: Axis, request: Any, others: list[Axis]) -> Array | None:
         return np.append(axis.edges[:-1:request], axis.edges[-1])
     if not _is_common(request):
         return as_floats(request, "rebin")
-    if len(common := _common_edges(axis, others)) < 3 <= len(axis.edges):
+    common = _common_edges(axis, others)
+    if len(common) < 3 <= len(axis.edges):
         raise BinningError(
             "The binnings differ, and have too few edges in common to leave a shape. "
             "Fill both with the same edges."
@@ -218,9 +221,9 @@ def _nearest(axis: Axis, wanted: Array) -> tuple[Indices, NDArray[np.bool_]]:
 
 
 def _places(axis: Axis, wanted: Array) -> Indices:
-    places, found = _nearest(axis, wanted)
-    if not found.all():
-        at = found.argmin()
+    places, is_there = _nearest(axis, wanted)
+    if not is_there.all():
+        at = is_there.argmin()
         raise AxisUsageError(
             f"{option('rebin')} asks for the edge {wanted[at]:g}, which would split a bin. "
             f"Give edges that the histograms have, such as {axis.edges[places[at]]:g}."
@@ -230,6 +233,10 @@ def _places(axis: Axis, wanted: Array) -> Indices:
 
 def _has_edges(axis: Axis) -> bool:
     return axis.kind in ("continuous", "integer") and axis.labels is None
+
+
+def _is_request(request: Any) -> bool:
+    return request is None or _is_factor(request) or _is_common(request) or _are_edges(request)
 
 
 def _is_common(request: Any) -> bool:

@@ -4,59 +4,23 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, cast
+from typing import Any
 
 import numpy as np
 
+from histagree.comparison.preparation import Prepared
+from histagree.errors import InputError
 from histagree.records.axis import Axis
 from histagree.records.binned import Array
-from histagree.records.diagnostic import (
-    Diagnostic as Diagnostic,  # Pickles of version 1 seek it here.
-)
-from histagree.sharing import Sharing
+from histagree.records.contents import Contents, ContentsSource, Sharing
+from histagree.records.details import Crosscheck, DetailsSource, Side
+from histagree.records.diagnostic import Diagnostic
+from histagree.records.window import Trend, Window
 from histagree.stats import multiple_testing, tails
-
-if TYPE_CHECKING:
-    from histagree.batch.report import Report
-    from histagree.comparison.problem import Problem
-    from histagree.records.window import Trend, Window
-
-
-class Side(NamedTuple):
-    """One of the histograms, over the bins that were tested.
-
-    Attributes:
-        name: Its name, if it has one.
-        holds: What it was found to hold, which is why it has its letter of the weighting.
-        total: The sum of its contents.
-        variance: The variance of that sum.
-        scale: What brings it to the scale of the first histogram.
-    """
-
-    name: str
-    holds: str
-    total: float
-    variance: float
-    scale: float
-
-
-class Crosscheck(NamedTuple):
-    """A further test of the same histograms."""
-
-    statistic: float
-    dof: int
-    pvalue: float
-
-
-class Loader(Protocol):
-    """Stands for a problem that is not kept, because it can be read again."""
-
-    def load(self) -> Problem:
-        """Read the histograms, or raise `InputError` if they have changed."""
 
 
 class _Default(str):
@@ -65,19 +29,8 @@ class _Default(str):
 
 _USUAL_PANEL = _Default("residuals")
 
-DETAILS = (
-    "significance",
-    "residuals",
-    "contributions",
-    "pulls",
-    "crosschecks",
-    "windows",
-    "trends",
-)
-"""The parts of a result that cost time, and so are computed on demand."""
 
-
-@dataclass(frozen=True, eq=False, init=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Comparison:
     """Whether some histograms agree. It shows itself as a summary, as text or in a notebook.
 
@@ -94,29 +47,35 @@ class Comparison:
         sides: The name, kind, total and scale of each histogram.
         diagnostics: What a reader should know.
         sharing: How the histograms share events, or `None` if they were taken as independent.
+        axes: The histograms' common axes.
+        flow: Whether their flow bins were tested.
+        blinded_bins: How many of the chosen bins were blinded.
     """
 
     statistic: float
     dof: int
     pvalue: float
-    pvalue_error: float
+    pvalue_error: float = 0.0
     test: str
     method: str
-    toys: int
+    toys: int = 0
     weighting: str
     shape_only: bool
     sides: tuple[Side, ...]
-    diagnostics: tuple[Diagnostic, ...]
-    _axes: tuple[Axis, ...]
-    _flow: bool
-    _details: dict[str, Any]
-    _problem: Problem | Loader | None
-    _blinded: int = 0
-    """How many of the chosen bins were blinded."""
+    diagnostics: tuple[Diagnostic, ...] = ()
     sharing: Sharing | None = None
+    axes: tuple[Axis, ...]
+    flow: bool = False
+    blinded_bins: int = 0
 
-    def __init__(self, **fields: Any) -> None:
-        self.__dict__.update(fields)  # A frozen dataclass would set them one by one, and slowly.
+    details: DetailsSource
+    """Where `residuals`, `windows` and the other costly attributes come from."""
+    source: ContentsSource | None = None
+    """Where `contents` come from."""
+    test_each: Callable[[Comparison], Any] | None = None
+    """What makes `each`. That is a batch of comparisons, so the layer above hands it in."""
+    stored_odd_ones: Mapping[str, float | None] | None = None
+    """The `odd_ones` of a result that was read back without its contents."""
 
     @property
     def valid(self) -> bool:
@@ -126,7 +85,7 @@ class Comparison:
     @property
     def significance(self) -> float:
         """The one-sided Z of the p-value. It is finite where the p-value underflows to 0."""
-        return float(self._detail("significance"))
+        return self.details.significance
 
     @property
     def scale(self) -> float:
@@ -150,9 +109,8 @@ class Comparison:
             variance = first.variance + self.ratio * (self.ratio * second.variance - twice)
             return math.sqrt(max(variance, 0)) / abs(second.total)
         if first.total:
-            return abs(self.ratio) * math.hypot(
-                *(s.variance**0.5 / s.total for s in (first, second))
-            )
+            relative = [math.sqrt(side.variance) / side.total for side in (first, second)]
+            return abs(self.ratio) * math.hypot(*relative)
         return math.sqrt(first.variance) / abs(second.total)
 
     @property
@@ -162,12 +120,12 @@ class Comparison:
         They are shaped like the histogram, with its flow bins if those were tested, and are NaN
         in unused bins. For more than two histograms, a leading axis runs over the histograms.
         """
-        return cast("Array", self._detail("residuals"))
+        return self.details.residuals
 
     @property
     def contributions(self) -> Array:
         """Each bin's part of the statistic, shaped like the histogram, NaN in unused bins."""
-        return cast("Array", self._detail("contributions"))
+        return self.details.contributions
 
     @property
     def pulls(self) -> Mapping[str, float]:
@@ -176,7 +134,7 @@ class Comparison:
         For one of several parameters, `per_bin` or `covariance`, it is their sum in quadrature,
         with the sign of the change in the total.
         """
-        return MappingProxyType(self._detail("pulls"))
+        return MappingProxyType(self.details.pulls)
 
     @property
     def crosschecks(self) -> Mapping[str, Crosscheck]:
@@ -185,7 +143,7 @@ class Comparison:
         ``"calibrated"`` is there if an asymptotic test's conditions fail. ``"shape"`` and
         ``"normalisation"`` are there if a scale was given, and ``"scan"`` if a verdict rests on it.
         """
-        return MappingProxyType(self._detail("crosschecks"))
+        return MappingProxyType(self.details.crosschecks)
 
     @property
     def windows(self) -> tuple[Window, ...]:
@@ -193,40 +151,89 @@ class Comparison:
 
         A result has them if its test is the scan or a `Bump`, or if a verdict ran the scan too.
         """
-        return tuple(self._detail("windows"))
+        return self.details.windows
 
     @property
     def trends(self) -> tuple[Trend, ...]:
         """The slow changes that stand out in a scan, such as a shift of the mean."""
-        return tuple(self._detail("trends"))
+        return self.details.trends
+
+    @property
+    def contents(self) -> Contents | None:
+        """The histograms that were compared, read again if need be. An annotation has none."""
+        return None if self.source is None else self.source.load()
+
+    @property
+    def names(self) -> list[str]:
+        """A different name for each histogram."""
+        given = [side.name for side in self.sides]
+        roles = ["first", "second"] if len(given) == 2 else [f"#{i}" for i in range(len(given))]
+        counts = Counter(given)
+        return [
+            name if name and counts[name] == 1 else f"{role} {name}".rstrip()
+            for role, name in zip(roles, given, strict=True)
+        ]
 
     @cached_property
-    def each(self) -> Report:
-        """Each histogram against the sum of all the others, corrected and worst first."""
-        from histagree.batch.each import each_against_the_rest
+    def each(self) -> Any:
+        """A `Report` of each histogram against the sum of all the others, worst first."""
+        if self.source is None or self.test_each is None:
+            raise InputError(
+                "This result holds no bins, as it is an annotation. Compare them again."
+            )
+        return self.test_each(self)
 
-        return each_against_the_rest(self)
+    @property
+    def odd_ones(self) -> Mapping[str, float | None] | None:
+        """Of more than two histograms, those that differ from the rest, with their p-values."""
+        if self.stored_odd_ones is not None or len(self.sides) == 2 or self.source is None:
+            return self.stored_odd_ones
+        return {entry.name: entry.adjusted_pvalue for entry in self.each.values() if entry.failed}
+
+    @property
+    def is_off_the_table(self) -> bool:
+        """Whether a reader who looks up the statistic and dof would get another p-value."""
+        if self.method == "asymptotic" or self.test not in ("chi2", "lr", "saturated"):
+            return False
+        looked_up = float(tails.chi2_pvalue(np.array(self.statistic), self.dof))
+        low, high = sorted((max(looked_up, 1 / (self.toys or math.inf)), self.pvalue))
+        return high > max(1.5 * low + 3 * self.pvalue_error, 1e-6)
+
+    @property
+    def is_uniform_near_one(self) -> bool:
+        """Whether a p-value next to 1 can't be put down to ties or to generous systematics."""
+        if self.sharing is not None or self.details.pulls or (self.diagnostics and not self.valid):
+            return False
+        totals = None if "E" in self.weighting else [(s.total, s.variance) for s in self.sides]
+        return multiple_testing.is_uniform_near_one(self.dof, totals)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the histograms' contents, as plain data for strict JSON."""
-        from histagree import stored
+        from histagree.views import stored
 
         return stored.to_dict(self)
 
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Comparison:
+        """Undo `to_dict`. The result holds no contents, so it can draw only its residuals."""
+        from histagree.views import stored
+
+        return cls(**stored.fields_of(data))
+
     def residual_hist(self) -> Any:
         """The residuals as a `hist.Hist`, with the axes, names and labels of the histograms."""
-        from histagree import annotating
+        from histagree.views import hists
 
-        return annotating.residual_hist(self)
+        return hists.residual_hist(self)
 
     def annotate(self, histogram: Any) -> Any:
         """A copy of a histogram that carries this result, for `annotation` and `write`.
 
         A histogram that is neither of `hist` nor of `boost-histogram` comes back as a `hist.Hist`.
         """
-        from histagree import annotating
+        from histagree.views import hists
 
-        return annotating.annotate(histogram, self)
+        return hists.annotate(histogram, self)
 
     def plot(
         self,
@@ -315,74 +322,7 @@ class Comparison:
         return hash((self.statistic, self.dof, self.pvalue))
 
     def __getstate__(self) -> dict[str, Any]:
-        self._settle(self._problem)
-        return {name: value for name, value in self.__dict__.items() if name != "each"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        from histagree import retired
-
-        self.__dict__.update(retired.comparison_state(state))
-
-    def _detail(self, name: str) -> Any:
-        if name not in self._details:
-            problem = cast("Problem", self._problem)  # Without one, every detail is there.
-            self._details[name] = problem.call.detail(name, problem)
-        return self._details[name]
-
-    def _settle(self, problem: Problem | Loader | None) -> None:
-        """Compute all details, so that a loader or nothing can take the place of the problem."""
-        details, own = self._details, cast("Problem", self._problem)
-        for name in DETAILS:
-            if name not in details:
-                details[name] = own.call.detail(name, own)
-        self.__dict__["_problem"] = problem
-
-    def _load(self) -> Problem | None:
-        """What was compared, read again if need be. An annotation doesn't have it."""
-        problem: Any = self._problem
-        return cast("Problem | None", problem.load() if hasattr(problem, "load") else problem)
-
-    def _names(self) -> list[str]:
-        """A different name for each histogram."""
-        given = [side.name for side in self.sides]
-        roles = ["first", "second"] if len(given) == 2 else [f"#{i}" for i, _ in enumerate(given)]
-        counts = Counter(given)
-        return [
-            role if not name else name if counts[name] == 1 else f"{role} {name}"
-            for role, name in zip(roles, given, strict=True)
-        ]
-
-    def _odd_ones(self) -> dict[str, float | None] | None:
-        """Of more than two histograms, those that differ from the rest, with their p-values."""
-        if "odd_ones" not in self._details and len(self.sides) > 2 and self._problem is not None:
-            odd = (entry for entry in self.each.values() if entry.failed)
-            self._details["odd_ones"] = {entry.name: entry.adjusted_pvalue for entry in odd}
-        return self._details.get("odd_ones")
-
-    def _is_off_the_table(self) -> bool:
-        """Whether a reader who looks up the statistic and dof would get another p-value."""
-        if self.method == "asymptotic" or self.test not in ("chi2", "lr", "saturated"):
-            return False
-        looked_up = float(tails.chi2_pvalue(np.array(self.statistic), self.dof))
-        low, high = sorted((max(looked_up, 1 / (self.toys or math.inf)), self.pvalue))
-        return high > max(1.5 * low + 3 * self.pvalue_error, 1e-6)
-
-    def _is_uniform_near_one(self) -> bool:
-        """Whether a p-value next to 1 can't be put down to ties or to generous systematics."""
-        if (
-            self.sharing is not None
-            or self._detail("pulls")
-            or (self.diagnostics and not self.valid)
-        ):
-            return False
-        totals = None if "E" in self.weighting else [(s.total, s.variance) for s in self.sides]
-        return multiple_testing.is_uniform_near_one(self.dof, totals)
-
-
-def __getattr__(name: str) -> Any:
-    """Pickles of version 1 name two classes that were here."""
-    from histagree import retired
-
-    if name not in ("Inputs", "StoredDetails"):
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(retired, name)
+        """A pickle keeps neither the kernel's arrays nor the options, which could unblind it."""
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        source = self.contents if isinstance(self.source, Prepared) else self.source
+        return state | {"details": self.details.computed(), "source": source}

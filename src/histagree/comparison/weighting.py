@@ -1,143 +1,132 @@
-"""Choosing each histogram's letter from its contents, or checking the one that was given."""
+"""Each histogram's letter: ``U`` for counts, ``W`` for weighted events, ``E`` for estimates."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from histagree.comparison.contents import as_counts, take_counts
-from histagree.comparison.problem import Input, Problem
-from histagree.comparison.selection import Mask
-from histagree.errors import EmptyError, InputError
+from histagree.comparison.cleaning import Cleaned, TestedBins, whole_numbers
+from histagree.comparison.selection import Mask, Selection
+from histagree.errors import InputError
 from histagree.messages import option
-from histagree.stats.checks import one_letter_each
+from histagree.records.binned import Array
+from histagree.stats.checks import ROUNDING, far
 from histagree.stats.samples import filled
 
 
-def choose(problem: Problem) -> None:
-    """Give each input its letter, and the problem its weighting."""
-    inputs, weighting = problem.inputs, problem.options.weighting
-    auto = weighting == "auto"
-    if not auto:
-        one_letter_each(weighting, len(inputs))
-    for index, one in enumerate(inputs):
-        if not one.total and not problem.is_filled(index):
-            if index or problem.options.scale is None or not problem.options.may_observe_nothing:
-                raise EmptyError(_empty_message(one, problem))
-            one.sumw2, one.is_counts = None, True
-    if reason := _why_estimates(problem):
-        for one in inputs:
-            one.letter, one.holds = "E", reason
-    else:
-        for index, one in enumerate(inputs):
-            one.letter, one.holds = _as_events(one, None if auto else weighting[index], problem)
-    problem.weighting = "".join([one.letter for one in inputs])
+class Row(NamedTuple):
+    """One histogram as the kernel takes it: its row of `Samples`.
+
+    Attributes:
+        bins: The tested bins. Counts that a constant had scaled are counts again, though their
+            totals stay in the histogram's own units.
+        letter: ``U``, ``W`` or ``E``.
+        holds: Why, in a few words.
+        unit: That constant.
+    """
+
+    bins: TestedBins
+    letter: str
+    holds: str
+    unit: float = 1.0
 
 
-def _empty_message(one: Input, problem: Problem) -> str:
-    cure = "Check that it was filled."
-    if one.histogram.sumw.any() or problem.blinded is not None:
-        cure = f"Widen range, blind less, or take in the flow bins with {option('flow', True)}."
-    return f"{one.label[0].upper()}{one.label[1:]} is empty in the bins to be tested. {cure}"
+def choose(cleaned: Cleaned) -> tuple[Row, ...]:
+    """Give each histogram its letter, or check the one that the user gave."""
+    if cleaned.estimates is not None:
+        return tuple([Row(bins, "E", cleaned.estimates) for bins in cleaned.bins])
+    return tuple([_as_events(cleaned, index) for index in range(len(cleaned.bins))])
 
 
-def _why_estimates(problem: Problem) -> str | None:
-    """Why the histograms are compared as estimates, or `None` if they hold events."""
-    inputs, weighting = problem.inputs, problem.options.weighting
-    kinds = {one.histogram.kind for one in inputs}
-    if kinds == {"events"}:
-        if weighting != "auto":
-            return "estimates, as asked" if "E" in weighting else None
-        if problem.options.shared is None and _lack_shapes(inputs) and not _needs_no_shape(problem):
-            return "estimates, as a total is not clearly positive and no shape can be formed"
-        return None
-    if "measurement" in kinds and (weighting == "auto" or "E" in weighting):
-        return "values with errors, not normalised"
-    held = " and ".join(f"{one.label} holds {one.histogram.kind}" for one in inputs)
-    if (
-        len(kinds) > 1
-        and "measurement" not in kinds
-        and ("efficiency" in kinds or "E" not in weighting)
-    ):
-        cure = "Compare each with its own kind."
-        if "efficiency" not in kinds:
-            cure += (
-                f" If all hold values with errors, give {option('weighting', 'E' * len(inputs))}."
-            )
-        raise InputError(f"The kinds differ: {held}. {cure}")
-    if weighting != "auto" and "E" not in weighting:
+def _as_events(cleaned: Cleaned, index: int) -> Row:
+    bins, options = cleaned.bins[index], cleaned.aligned.options
+    letter, selection = options.letter(index), cleaned.aligned.selection
+    if bins.total <= 0 and options.scale is None:
         raise InputError(
-            f"{option('weighting', weighting)} is for events, but {held}. Leave it out."
-        )
-    return "efficiencies" if "efficiency" in kinds else "means with errors"
-
-
-def _needs_no_shape(problem: Problem) -> bool:
-    """Under a given scale, a weak signal less its background is still a histogram of events."""
-    if problem.options.scale is None:
-        return False
-    needs_events = problem.options.test in ("lr", "ks", "ad")
-    return needs_events or not all(_has_no_shape(one, 3) for one in problem.inputs)
-
-
-def _lack_shapes(inputs: Sequence[Input]) -> bool:
-    doubtful = [one for one in inputs if _has_no_shape(one, 3)]
-    if len(doubtful) in (0, len(inputs)):
-        return bool(doubtful)
-    # Beside a clear total, one that is lost in its error may be a few events with signed weights.
-    # It is taken so if it is marginal, or if the errors are too unlike for two sets of estimates.
-    variances = [one.total2 for one in inputs]
-    unlike = max(variances) > 4 * min(variances)
-    return any(
-        _has_no_shape(one, 1) and not (unlike and abs(one.total) < 3 * math.sqrt(one.total2))
-        for one in doubtful
-    )
-
-
-def _has_no_shape(one: Input, sigmas: float) -> bool:
-    """Whether a total is lost in its error or in cancellations, as positive events' never is."""
-    clear = one.total > sigmas * math.sqrt(abs(one.total2))
-    if one.is_counts or (clear and one.lowest >= 0):
-        return False
-    if one.lowest < 0:
-        return not clear or one.total < np.abs(one.sumw).sum() / 4
-    if np.allclose(one.variances, one.sumw, 1e-5, 0):
-        return False  # The errors of counts, though set on contents that were normalised.
-    # Positive weights give a filled bin at least one effective entry.
-    return bool(((one.sumw > 0) & (one.sumw**2 < 0.999 * one.variances)).any())
-
-
-def _as_events(one: Input, letter: str | None, problem: Problem) -> tuple[str, str]:
-    """The letter of a histogram of events, and what it holds. Scaled counts become counts."""
-    if one.total <= 0 and problem.options.scale is None:
-        raise InputError(
-            f"The total of {one.label} is {one.total:g}, so it has no shape. If it holds values "
-            f"with errors, give {option('weighting', 'E' * len(problem.inputs))}; if events, it "
+            f"The total of {bins.label} is {bins.total:g}, so it has no shape. If it holds values "
+            f"with errors, give {option('weighting', 'E' * len(cleaned.bins))}; if events, it "
             "needs more of them, or a scale."
         )
-    if letter != "W" and (counts := as_counts(one, _stray_errors(one, letter, problem.inputs))):
-        take_counts(one, *counts)
-        one.sumw2 = one.sumw
-        return "U", "counts" if one.unit == 1 else f"counts scaled by {one.unit:.4g}"
-    sumw, sumw2 = one.sumw, one.variances
+    if letter != "W":
+        row = _as_counts(bins, _stray_errors(bins, letter, cleaned.bins))
+        if row is not None:
+            return row
+    sumw, sumw2 = bins.sumw, bins.variances
     if letter == "U":
-        if one.sumw2 is None and one.lowest >= 0:
-            return "U", "counts, as asked"
-        odd = (sumw != sumw2) | (sumw != np.rint(sumw))
+        if bins.sumw2 is None and bins.lowest >= 0:
+            return Row(bins, "U", "counts, as asked")
+        where = (sumw != sumw2) | (sumw != np.rint(sumw))
         cure = "Give it the letter W, or leave weighting out."
-        problem.refuse(one, "weights, not counts,", odd, cure)
-    if one.lowest < 0 and (exact := (sumw < 0) & (sumw2 == 0)).any():
-        cure = "An exact expectation can't be negative: give that bin an error, or blind it."
-        problem.refuse(one, "a negative content without a variance", exact, cure)
-    if not one.total2:
-        return "W", "an exact prediction"
-    return "W", "weighted events, as asked" if letter else "weighted events"
+        selection.refuse(bins.label, "weights, not counts,", where, cure)
+    if bins.lowest < 0:
+        exact = (sumw < 0) & (sumw2 == 0)
+        if exact.any():
+            cure = "An exact expectation can't be negative: give that bin an error, or blind it."
+            selection.refuse(bins.label, "a negative content without a variance", exact, cure)
+    if not bins.total_variance:
+        return Row(bins, "W", "an exact prediction")
+    return Row(bins, "W", "weighted events, as asked" if letter else "weighted events")
 
 
-def _stray_errors(one: Input, letter: str | None, inputs: Sequence[Input]) -> Mask | None:
-    """Empty bins whose errors don't speak against counts, as ROOT may set one on a zero."""
-    if one.sumw2 is None or one.lowest > 0:
+def _as_counts(bins: TestedBins, ignored: Mask | None) -> Row | None:
+    """The histogram as counts, if all its events have one weight: Σw² = weight · Σw in each bin."""
+    sumw, sumw2, total_variance = bins.sumw, bins.sumw2, bins.total_variance
+    if sumw2 is None:
+        return Row(bins, "U", "counts") if bins.is_counts else None
+    if bins.lowest < 0:
         return None
-    return one.sumw == 0 if letter == "U" else ~filled(*(other.sumw for other in inputs))
+    if ignored is not None:
+        sumw2 = np.where(ignored, 0.0, sumw2)
+        total_variance = float(sumw2.sum())
+    unit = total_variance / bins.total
+    peak = sumw.argmax()  # One bin settles most weighted histograms.
+    if unit == 0 or not math.isclose(sumw2.item(peak), unit * sumw.item(peak), rel_tol=ROUNDING):
+        return None
+    if np.count_nonzero(sumw != sumw2) and far(sumw2, unit * sumw).any():
+        return None
+    is_scaled = abs(unit - 1) >= ROUNDING / 2
+    counts = whole_numbers(sumw / unit if is_scaled else sumw)
+    if counts is None:
+        return None
+    if counts is sumw:
+        return Row(bins._replace(sumw2=sumw), "U", "counts")
+    return _scaled_counts(bins, counts, bins.total / float(counts.sum()) if is_scaled else 1.0)
+
+
+def _scaled_counts(bins: TestedBins, counts: Array, unit: float) -> Row:
+    total, lowest = unit * float(counts.sum()), unit * float(counts.min())
+    bins = bins._replace(sumw=counts, sumw2=counts, total=total, lowest=lowest)
+    return Row(bins, "U", "counts" if unit == 1 else f"counts scaled by {unit:.4g}", unit)
+
+
+def _stray_errors(bins: TestedBins, letter: str | None, every: Sequence[TestedBins]) -> Mask | None:
+    """Empty bins whose errors don't speak against counts, as ROOT may set one on a zero."""
+    if bins.sumw2 is None or bins.lowest > 0:
+        return None
+    return bins.sumw == 0 if letter == "U" else ~filled(*(other.sumw for other in every))
+
+
+def refuse_two_exact(rows: Sequence[Row], selection: Selection) -> None:
+    """A difference between two values without errors has no p-value."""
+    weighted = [row.bins for row in rows if row.letter == "W"]
+    exact = [(b.sumw2 == 0) & (b.sumw != 0) for b in weighted if not b.lowest_variance]
+    if len(exact) < 2:
+        return
+    # Of histograms that are exact throughout, the zeros are exact too.
+    exact += [bins.sumw2 == 0 for bins in weighted if not bins.total_variance][1:]
+    where = np.sum(exact, axis=0) > 1
+    if where.any():
+        cure = "Two exact values can't be tested: give one of them errors, or blind the bin."
+        selection.refuse(weighted[0].label, "no variance, and nor has another,", where, cure)
+
+
+def refuse_fractional_counts(rows: Sequence[Row], selection: Selection) -> None:
+    """Toys share out whole events."""
+    for bins in (row.bins for row in rows if row.letter == "U"):
+        fractional = bins.sumw != np.rint(bins.sumw)
+        if fractional.any():
+            cure = "Toys need whole ones: give it the letter W."
+            selection.refuse(bins.label, "fractional counts", fractional, cure)

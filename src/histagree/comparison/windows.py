@@ -12,7 +12,6 @@ from histagree.records.axis import Axis
 from histagree.records.binned import Array
 from histagree.records.window import OVERALL, Trend, Window
 from histagree.stats.outcome import Outcome, Region
-from histagree.stats.scan import Scanned
 
 Holds = Literal["counts", "weights", "estimates"]
 SHORT = 20
@@ -21,7 +20,8 @@ SHORT = 20
 
 def windows_of(outcome: Outcome, row: int, selection: Selection, unit: float) -> tuple[Window, ...]:
     """The windows that stand out. The kernel got the first histogram divided by `unit`."""
-    if not isinstance(outcome, Scanned) or not (regions := outcome.windows(row)):
+    regions = outcome.windows(row)
+    if not regions:
         return ()
     letter = outcome.samples.weighting[0]
     holds: Holds = (
@@ -32,11 +32,11 @@ def windows_of(outcome: Outcome, row: int, selection: Selection, unit: float) ->
 
 def trends_of(outcome: Outcome, row: int, selection: Selection) -> tuple[Trend, ...]:
     """The slow trends that stand out."""
-    if not isinstance(outcome, Scanned):
-        return ()
     axes = selection.axes
     drifts = outcome.trends(row, lambda axis: _centres(axes[axis])[selection.box[axis]])
-    return tuple(Trend(*one, _name(axes, one.axis) if axes[1:] else "") for one in drifts)
+    return tuple(
+        Trend(*drift, _name(axes, drift.axis) if len(axes) > 1 else "") for drift in drifts
+    )
 
 
 def _window(region: Region, selection: Selection, unit: float, holds: Holds) -> Window:
@@ -49,7 +49,7 @@ def _window(region: Region, selection: Selection, unit: float, holds: Holds) -> 
     pairs = tuple(map(_range, axes, spans))
     partial = [pair != (0, bins) for pair, bins in zip(region.box, selection.shape, strict=True)]
     return Window(
-        range=pairs if axes[1:] else pairs[0],
+        range=pairs if len(axes) > 1 else pairs[0],
         observed=region.observed * unit,
         expected=region.expected * unit,
         local_pvalue=float(np.exp(region.log_local_pvalue)),
@@ -72,7 +72,7 @@ def _place(axes: tuple[Axis, ...], spans: list[tuple[int, int]], partial: list[b
     """Axes that the window spans whole are not mentioned."""
     if not any(partial):
         return OVERALL
-    if not axes[1:]:
+    if len(axes) == 1:
         return _along(axes[0], *spans[0])
     named = (
         f"{_name(axes, i)} {_along(axes[i], *spans[i])}" for i in np.flatnonzero(partial).tolist()
@@ -112,7 +112,7 @@ def _numbers(low: float, high: float) -> tuple[str, str]:
 
 def _name(axes: tuple[Axis, ...], number: int) -> str:
     """ROOT's axes have no names, so a short title serves, if no other axis has it too."""
-    axis, titles = axes[number], [one.title for one in axes]
+    axis, titles = axes[number], [other.title for other in axes]
     telling = titles.count(axis.title) == 1 and axis.title != f"Axis {number}"  # hist's default
     title = axis.title if telling and len(axis.title) <= SHORT else ""
     return axis.name or title or ("xyz"[number] if len(axes) <= 3 else f"axis {number}")

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from histagree.comparison.systematic import HUGE, Systematic, factors_as_fractions
 from histagree.distribution import Distribution
 from histagree.errors import InputError
 from histagree.fit.model import (
@@ -28,7 +29,6 @@ from histagree.records.diagnostic import Diagnostic, Severity
 from histagree.stats.samples import Geometry, Mask
 from histagree.stats.traces import missed_squares, missed_squares_matter
 from histagree.stats.weights import event_weights
-from histagree.systematic import HUGE, Systematic, factors_as_fractions
 
 STRENGTH = "signal_strength"
 WELL_FILLED = 100

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from histagree.comparison.systematic import Systematic
 from histagree.distribution import Distribution
 from histagree.fit.model import (
     LAWS,
@@ -27,7 +28,6 @@ from histagree.fit.model import (
 )
 from histagree.records.axis import Axis
 from histagree.records.binned import Array, Binned, assemble
-from histagree.systematic import Systematic
 
 
 def histogram(axes: tuple[Axis, ...], name: str, sumw: Array, sumw2: Array | None = None) -> Binned:

@@ -18,8 +18,7 @@ import numpy as np
 
 from histagree.batch.report import Entry, Report, decided
 from histagree.batch.rules import check_patterns, selected
-from histagree.comparison.problem import unpickled
-from histagree.comparison.result import Comparison, Side
+from histagree.comparison.result import Comparison
 from histagree.distribution import Distribution
 from histagree.errors import HistagreeWarning, InputError
 from histagree.fit import diagnostics
@@ -31,6 +30,8 @@ from histagree.messages import printable
 from histagree.progress import progress_bar
 from histagree.records.axis import Axis
 from histagree.records.binned import Array
+from histagree.records.contents import Contents
+from histagree.records.details import Details, Side
 from histagree.records.diagnostic import Diagnostic
 from histagree.stats import checks, multiple_testing
 from histagree.stats.toys import Method, Toys
@@ -239,7 +240,7 @@ class PostFit:
             drawn[name] = result = self._comparison(
                 i + 1, bins, region.axes, self._stacks[i], notes
             )
-            shown: dict[str, Any] = {"kind": "events", "contents": {"both": result._problem}}
+            shown: dict[str, Any] = {"kind": "events", "contents": {"both": result.contents}}
             if doubts:
                 entries.append(Entry(name, "error", doubts[0].message, **shown))
             elif np.isnan(result.pvalue):
@@ -282,12 +283,13 @@ class PostFit:
         data, best = self._likelihood.data[bins], goodness.minimum.point.bins
         expected, exact = best.expected[bins], np.zeros(len(data))
         total = histogram(axes, "fit", expected, exact)
-        problem = unpickled(
-            [histogram(axes, "Data", data), total],
-            [histogram(axes, name, part, exact) for name, part in stack.items()] or [total],
-            tuple(slice(0, size) for size in shape),
-            None,
-            goodness.errors.band[bins].reshape(shape),
+        parts = tuple(histogram(axes, name, part, exact) for name, part in stack.items())
+        contents = Contents(
+            axes=axes,
+            histograms=(histogram(axes, "Data", data), total),
+            components=parts or (total,),
+            box=tuple(slice(0, size) for size in shape),
+            systematic_variance=goodness.errors.band[bins].reshape(shape),
         )
         observed = float(data.sum())
         return Comparison(
@@ -305,18 +307,11 @@ class PostFit:
                 Side("fit", "the prediction after the fit", float(expected.sum()), 0.0, 1.0),
             ),
             diagnostics=tuple(notes),
-            _axes=axes,
-            _flow=False,
-            _details={
-                "significance": float(goodness.significance[column]),
-                "residuals": goodness.residuals[bins].reshape(shape),
-                "contributions": np.where(goodness.used, best.deviance, np.nan)[bins].reshape(
-                    shape
-                ),
-                "pulls": {},
-                "crosschecks": {},
-                "windows": (),
-                "trends": (),
-            },
-            _problem=problem,
+            axes=axes,
+            details=Details(
+                significance=float(goodness.significance[column]),
+                residuals=goodness.residuals[bins].reshape(shape),
+                contributions=np.where(goodness.used, best.deviance, np.nan)[bins].reshape(shape),
+            ),
+            source=contents,
         )

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from histagree.comparison import placing
-from histagree.comparison.problem import Problem
+from histagree.comparison.alignment import beside
 from histagree.comparison.result import Comparison
 from histagree.errors import InputError
 from histagree.io.inputs import components
 from histagree.records.binned import Array, Binned
+from histagree.records.contents import Contents
 from histagree.views import shared_ratio, summary
 from histagree.views.ruler import Ruler, ruler_of, sampled
 from histagree.views.series import Box, Series, quantity_of, series_of
@@ -50,7 +50,7 @@ class Display:
 
     def __init__(
         self,
-        shown: Comparison | Problem,
+        shown: Comparison | Contents,
         *,
         per_width: bool = False,
         xlabel: str | None = None,
@@ -58,12 +58,12 @@ class Display:
     ) -> None:
         self.per_width, self.xlabel, self._signal = per_width, xlabel, signal
         self.result: Comparison | None = None
-        self.problem: Problem | None
+        self.problem: Contents | None
         if isinstance(shown, Comparison):
-            self.result, self.problem, self.axes = shown, shown._load(), shown._axes
+            self.result, self.problem, self.axes = shown, shown.contents, shown.axes
             self.weighting, self.scales = shown.weighting, [side.scale for side in shown.sides]
             rows = shown.residuals if len(shown.sides) > 2 else shown.residuals[None]
-            padding = [(0, 0) if shown._flow else (a.underflow, a.overflow) for a in self.axes]
+            padding = [(0, 0) if shown.flow else (a.underflow, a.overflow) for a in self.axes]
             if np.any(padding):
                 rows = np.pad(rows, np.array([(0, 0), *padding], int), constant_values=np.nan)
             used = np.any(~np.isnan(rows), axis=0)
@@ -78,7 +78,7 @@ class Display:
         self.residuals: Array = rows[:, *self.box]
 
     @property
-    def inputs(self) -> Problem:
+    def inputs(self) -> Contents:
         if self.problem is None:
             raise InputError(
                 "This result holds no bins, as it comes from an annotation or a report. Compare "
@@ -217,7 +217,7 @@ class Display:
         """Those of the scan, worst first: their edges among the shown ones, and their p-values."""
         if self.result is None:
             return []
-        hidden = [0 if self.result._flow else axis.underflow for axis in self.axes]
+        hidden = [0 if self.result.flow else axis.underflow for axis in self.axes]
         starts = np.array([part.start for part in self.box]) - hidden
         sizes = np.array(self.residuals.shape[1:])
         return [
@@ -262,7 +262,7 @@ class Display:
 
     def _shown(self, signal: Binned, name: str) -> Array:
         try:
-            values = placing.on_axes(signal, self.inputs).sumw[self.box]
+            values = beside(signal, self.inputs).sumw[self.box]
         except InputError as error:
             raise InputError(f"The signal {name!r} does not fit the plot. {error}") from error
         return np.where(np.isfinite(values), values, 0.0) / self.divisor()

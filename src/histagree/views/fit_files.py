@@ -7,10 +7,10 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from histagree import __version__, stored
+from histagree import __version__
 from histagree.io.output import replacing
-from histagree.stored import number
-from histagree.views import fit_summary
+from histagree.views import fit_summary, stored
+from histagree.views.stored import number
 
 if TYPE_CHECKING:
     from histagree.fit.result import Fit, FittedValue

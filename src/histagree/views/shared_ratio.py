@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from histagree.comparison.problem import Problem
 from histagree.records.binned import Array, proportions, variances
+from histagree.records.contents import Contents
 from histagree.records.efficiencies import binomial_sumw2
 from histagree.stats.shared import matrices
 from histagree.views.series import Box, Series, series_of
 
 
 def band_and_points(
-    problem: Problem, relation: str, box: Box, scale: float
+    problem: Contents, relation: str, box: Box, scale: float
 ) -> tuple[Series, Series]:
     """The band holds the systematics alone, and the points have the whole statistical error."""
     with np.errstate(all="ignore"):  # Bins that were not tested may hold anything.
@@ -28,7 +28,7 @@ def band_and_points(
     return Series(second, error, error).over(second), points
 
 
-def _propagated(problem: Problem, relation: str, box: Box) -> Series:
+def _propagated(problem: Contents, relation: str, box: Box) -> Series:
     """Var(R) = (v₁ − 2 R K + R² v₂)/w₂², for R = w₁/w₂."""
     w1, w2 = (one.sumw[box] for one in problem.histograms)
     v1, v2 = (variances(one)[box] for one in problem.histograms)
@@ -38,15 +38,15 @@ def _propagated(problem: Problem, relation: str, box: Box) -> Series:
     return Series(ratio, error, error)
 
 
-def _in_each_bin(problem: Problem) -> Array:
+def _in_each_bin(problem: Contents) -> Array:
     """The cross term of the events that keep their bin, shaped like a histogram with its flow."""
     assert problem.cross is not None
     whole = np.zeros(problem.histograms[0].sumw.shape)
-    whole[problem.box] = matrices.diagonal(problem.cross[None]).reshape(problem.selection.shape)
+    whole[problem.box] = matrices.diagonal(problem.cross[None]).reshape(problem.shape)
     return whole
 
 
-def _binomial(problem: Problem, box: Box, *, inverted: bool) -> Series:
+def _binomial(problem: Contents, box: Box, *, inverted: bool) -> Series:
     """As an efficiency's errors, which aren't 0 where all pass. NaN where it is no fraction."""
     part, whole = problem.histograms[:: -1 if inverted else 1]
     efficiency = proportions(part.sumw, whole.sumw, binomial_sumw2(part, whole), axes=whole.axes)

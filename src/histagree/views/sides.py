@@ -7,16 +7,22 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from histagree.comparison.problem import Problem, unpickled
 from histagree.records.axis import Axis
 from histagree.records.binned import Binned, variances
+from histagree.records.contents import Contents
 from histagree.views.series import Box
 
 
-def one_side(pair: Problem, index: int) -> Problem:
+def one_side(pair: Contents, index: int) -> Contents:
     """One histogram of an entry that had no test, in the bins that were chosen for the pair."""
     histograms = pair.histograms[index : index + 1]
-    return unpickled(histograms, histograms, pair.box, None if index else pair.blinded, None)
+    return Contents(
+        axes=pair.axes,
+        histograms=histograms,
+        components=histograms,
+        box=pair.box,
+        blinded=None if index else pair.blinded,
+    )
 
 
 def short_names(histograms: Sequence[Binned], fallbacks: Sequence[str]) -> list[str]:

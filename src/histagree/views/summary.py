@@ -9,11 +9,11 @@ from typing import SupportsInt
 
 import numpy as np
 
-from histagree.comparison.result import Comparison, Crosscheck
+from histagree.comparison.result import Comparison
 from histagree.messages import some
 from histagree.records.axis import describe_bin
+from histagree.records.details import Crosscheck
 from histagree.records.diagnostic import Diagnostic
-from histagree.sharing import RELATIONS
 from histagree.views import windows
 
 TESTS = {
@@ -42,9 +42,18 @@ def parts(
     return title(result), headline(result), facts(result), tables(result), result.diagnostics
 
 
+RELATIONS = {
+    "subset": "the first is a subset of the second: those that pass against those that don't",
+    "superset": "the second is a subset of the first: those that pass against those that don't",
+    "identical": "both hold the same events, with the same weights",
+    "overlap": "allowed for by their cross term",
+}
+"""Each way of sharing events, in the words of a summary."""
+
+
 def names(result: Comparison) -> list[str]:
     """A different name for each histogram."""
-    return result._names()
+    return result.names
 
 
 def title(result: Comparison) -> str:
@@ -72,7 +81,7 @@ def facts(result: Comparison) -> list[tuple[str, str]]:
     method = {"asymptotic": published, "toys": f"{result.toys:,} toys"}
     test = TESTS.get(result.test, (result.test,))[0]
     rows = [("Test", f"{test}, {method.get(result.method, result.method)}")]
-    if result._is_off_the_table():
+    if result.is_off_the_table:
         rows.append(("", "thin bins make p differ from that of a chi-square with this dof"))
     checks = result.crosschecks
     if not result.valid:
@@ -83,7 +92,7 @@ def facts(result: Comparison) -> list[tuple[str, str]]:
             )
     if "scan" in checks:
         rows.append(("Scan", f"p {pvalue(checks['scan'].pvalue)}, on which the verdict rests"))
-    if (odd := result._odd_ones()) is not None:
+    if (odd := result.odd_ones) is not None:
         rows.append(("Odd ones", _odd_ones(odd)))
     letters = (
         result.weighting if len(result.sides) <= MANY else "".join(sorted(set(result.weighting)))
@@ -102,8 +111,8 @@ def facts(result: Comparison) -> list[tuple[str, str]]:
 
 def bin_at(result: Comparison, index: Sequence[SupportsInt]) -> str:
     """Name the bin at an index of a result's arrays, which may lack the flow bins."""
-    shifts = [0 if result._flow else axis.underflow for axis in result._axes]
-    return describe_bin(result._axes, tuple(int(i) + n for i, n in zip(index, shifts, strict=True)))
+    shifts = [0 if result.flow else axis.underflow for axis in result.axes]
+    return describe_bin(result.axes, tuple(int(i) + n for i, n in zip(index, shifts, strict=True)))
 
 
 def largest_bins(result: Comparison) -> Table:
@@ -188,9 +197,9 @@ def _tested(result: Comparison) -> str:
         text = "values, not normalised" + f", with scale {result.scale:g}" * (result.scale != 1)
     else:
         text = f"shapes and totals, with scale {result.scale:g}"
-    if result._flow and any(axis.underflow or axis.overflow for axis in result._axes):
+    if result.flow and any(axis.underflow or axis.overflow for axis in result.axes):
         text += "; flow bins included"
-    if count := result._blinded:
+    if count := result.blinded_bins:
         text += f"; {count:,} bin{'s' * (count > 1)} blinded"
     if count := len(result.pulls):
         text += f"; {count} systematic{'s' * (count > 1)} included"

@@ -191,7 +191,7 @@ def _left_out(report: Report) -> Iterator[str]:
         listed = ", ".join(f"{count:,} {name}" for name, count in classes.most_common())
         yield f"Not compared, as they are no histograms: {listed}."
     results = {name: e.comparison for name, e in report.items() if e.comparison is not None}
-    if blinded := [name for name, result in results.items() if result._blinded]:
+    if blinded := [name for name, result in results.items() if result.blinded_bins]:
         yield f"Blinded bins were not compared, in {some(blinded)}."
     noted = {n: r for n, r in results.items() if r.diagnostics and report[n].status == "agrees"}
     for code, words in _UNTESTED.items():

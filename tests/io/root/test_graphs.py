@@ -112,10 +112,10 @@ def test_points_stand_for_bins_only_at_their_centres_or_with_their_edges(at):
 
 
 def test_a_stored_result_names_its_points(at):
-    from histagree.stored import from_dict
+    import histagree as ha
 
-    result = from_dict(quietly(ha.compare, at("fivefold"), at("errors")).to_dict())
-    assert result._axes[0].describe(2) == "at 4"
+    result = ha.Comparison.from_dict(quietly(ha.compare, at("fivefold"), at("errors")).to_dict())
+    assert result.axes[0].describe(2) == "at 4"
 
 
 @pytest.mark.parametrize(("x", "message"), [([0, np.nan], "x = nan"), ([0] * 101, "101 points")])

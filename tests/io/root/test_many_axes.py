@@ -14,7 +14,6 @@ from histagree.io.root.file import RootFile
 from histagree.io.root.objects import from_object
 from histagree.io.root.stored import StoredAxis, StoredBins
 from histagree.records.sparse import from_dense
-from histagree.stored import from_dict
 from tests.builders import codes, quietly
 
 
@@ -112,9 +111,7 @@ def test_nothing_shows_what_is_blinded(at):
     report = ha.compare_all(at("one"), at("other"), only="sparse", config=rules)
     assert [report[f"sparse/{axis}"].status for axis in ("pt", "eta", "phi")] == ["skipped"] * 3
     blind = {"pt": (0.4, 0.6)}
-    (axis,) = quietly(
-        ha.compare, at("one/sparse"), at("other/sparse"), blind=blind, flow=True
-    )._axes
+    (axis,) = quietly(ha.compare, at("one/sparse"), at("other/sparse"), blind=blind, flow=True).axes
     hidden = {tuple(cell) for cell in axis.cells.tolist() if cell[0] in (3, 4)}
     assert hidden == {cell for cell in listed(adapt(at("other/sparse"))) if cell[0] in (3, 4)}
 
@@ -122,7 +119,7 @@ def test_nothing_shows_what_is_blinded(at):
 def test_bins_are_named_by_their_coordinates(at):
     result = quietly(ha.compare, at("labels"), at("labels_reversed"))
     assert result.statistic == pytest.approx(0)
-    for (axis,) in (result._axes, from_dict(result.to_dict())._axes):
+    for (axis,) in (result.axes, ha.Comparison.from_dict(result.to_dict()).axes):
         assert axis.describe(1) == "axis0 mu x axis1 [1, 10)"
 
 

@@ -110,7 +110,7 @@ class Contents:
             if name not in places:
                 key = runs.get(name, ("", name))[1], entry.kind, entry.expected
                 if key not in known:
-                    axes = () if entry.comparison is None else entry.comparison._axes
+                    axes = () if entry.comparison is None else entry.comparison.axes
                     known[key] = self._topic(entry, axes, [])
                 places[name] = [known[key]]
         return places

@@ -17,7 +17,7 @@ from histagree.views.html.packing import rounded
 
 if TYPE_CHECKING:
     from histagree.batch.loading import Problems
-    from histagree.comparison.problem import Problem
+    from histagree.records.contents import Contents
 
 Picture = dict[str, Any]
 
@@ -26,7 +26,7 @@ VALUE_BITS, ERROR_BITS = 29, 13
 """Nearly nine digits and four. Each fills a whole number of bytes."""
 
 
-def pair(compared: Comparison | Problem, names: list[str]) -> list[Picture]:
+def pair(compared: Comparison | Contents, names: list[str]) -> list[Picture]:
     """Both histograms, and if they were tested, the residuals and the windows that stand out."""
     shown = Display(compared)
     is_tested = shown.result is not None

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 
-from histagree.comparison.problem import Problem
 from histagree.comparison.result import Comparison
 from histagree.errors import InputError
+from histagree.records.contents import Contents
 from histagree.views.display import Display
 from histagree.views.plots import (
     checks,
@@ -39,7 +39,7 @@ class Drawing:
 
     def __init__(
         self,
-        shown: Comparison | Problem,
+        shown: Comparison | Contents,
         kind: str = "auto",
         *,
         panel: str | None = "auto",

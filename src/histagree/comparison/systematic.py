@@ -1,4 +1,7 @@
-"""Systematic uncertainties of the second histogram."""
+"""Systematic uncertainties of the second histogram, as a user declares them.
+
+`effects` works out what they do to given histograms.
+"""
 
 from __future__ import annotations
 
@@ -22,8 +25,9 @@ from histagree.records.binned import Array, Binned, as_floats
 from histagree.records.diagnostic import Diagnostic
 
 Component = int | str | Binned
+Kind = Literal["shape", "norm", "lognormal", "free", "per_bin", "covariance"]
 HUGE = 0.5
-"""Beyond this part of the whole, a Gaussian shift makes yields negative: it is likely a slip."""
+"""Beyond this part of the whole, a Gaussian shift makes yields negative: it is likely a mistake."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +43,7 @@ class Systematic:
     """
 
     name: str
-    kind: Literal["shape", "norm", "lognormal", "free", "per_bin", "covariance"]
+    kind: Kind
     of: tuple[Component, ...] | None = field(default=None, repr=False)
     up: Binned | None = field(default=None, repr=False)
     down: Binned | None = field(default=None, repr=False)
@@ -62,8 +66,8 @@ class Systematic:
         if up is None and down is None:
             raise InputError(f"The systematic {name!r} has no variation. Give up, down or both.")
         with OpenFiles() as files:
-            varied = [None if one is None else adapt(one, files) for one in (up, down)]
-            return cls(name, "shape", _components(of, files), varied[0], varied[1])
+            up, down = (None if given is None else adapt(given, files) for given in (up, down))
+            return cls(name, "shape", _components(of, files), up, down)
 
     @classmethod
     def norm(cls, name: str, fraction: float, of: Any = None) -> Systematic:
@@ -71,8 +75,9 @@ class Systematic:
         size = _numbers(fraction, name)
         if size.ndim:
             raise InputError(f"The systematic {name!r} needs one fraction. For many, use per_bin.")
-        if slip := lnn_slip(name, float(size)):
-            warnings.warn(slip, HistagreeWarning, stacklevel=2)
+        warning = _factor_warning(name, float(size))
+        if warning:
+            warnings.warn(warning, HistagreeWarning, stacklevel=2)
         return cls(name, "norm", _components(of), size=size)
 
     @classmethod
@@ -153,12 +158,14 @@ class Systematic:
 
 def factors_as_fractions(systematics: Iterable[Systematic]) -> list[Diagnostic]:
     """A warning for each normalisation that looks like a factor, and each of them once."""
-    norms = (one for one in systematics if one.kind == "norm")
-    slips = dict.fromkeys(lnn_slip(one.name, np.asarray(one.size).item()) for one in norms)
-    return [Diagnostic("factor-as-fraction", slip, (), "warning") for slip in slips if slip]
+    norms = [systematic for systematic in systematics if systematic.kind == "norm"]
+    texts = dict.fromkeys(
+        _factor_warning(norm.name, np.asarray(norm.size).item()) for norm in norms
+    )
+    return [Diagnostic("factor-as-fraction", text, (), "warning") for text in texts if text]
 
 
-def lnn_slip(name: str, fraction: float) -> str:
+def _factor_warning(name: str, fraction: float) -> str:
     """A warning if a fraction is more likely a factor, as datacards write it. 100% is common."""
     if fraction <= 0.8 or fraction == 1:
         return ""

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from histagree.comparison.result import Comparison, Crosscheck, Diagnostic, Side
 from histagree.records.axis import Axis
 from histagree.records.binned import Array
+from histagree.records.contents import Sharing
+from histagree.records.details import Crosscheck, Details, Side
+from histagree.records.diagnostic import Diagnostic
 from histagree.records.window import Trend, Window
-from histagree.sharing import Sharing
 from histagree.views.windows import words
+
+if TYPE_CHECKING:
+    from histagree.comparison.result import Comparison
 
 SCHEMA = 1
 
@@ -57,44 +62,44 @@ def to_dict(result: Comparison) -> dict[str, Any]:
             name: check._asdict() | {"statistic": number(check.statistic)}
             for name, check in result.crosschecks.items()
         },
-        "windows": [one.to_dict() | {"text": words(one)} for one in result.windows],
-        "trends": [one.to_dict() | {"text": words(one)} for one in result.trends],
-        "odd_ones": result._odd_ones(),
-        "axes": [_axis(axis) for axis in result._axes],
-        "flow": result._flow,
-        "blinded": result._blinded,
+        "windows": [window.to_dict() | {"text": words(window)} for window in result.windows],
+        "trends": [trend.to_dict() | {"text": words(trend)} for trend in result.trends],
+        "odd_ones": result.odd_ones,
+        "axes": [_axis(axis) for axis in result.axes],
+        "flow": result.flow,
+        "blinded": result.blinded_bins,
         "residuals": numbers(result.residuals),
         "contributions": numbers(result.contributions),
     }
 
 
-def from_dict(data: dict[str, Any]) -> Comparison:
-    details = {
-        "significance": _float(data["significance"]),
-        "residuals": _array(data["residuals"]),
-        "contributions": _array(data["contributions"]),
-        "windows": tuple(map(Window.from_dict, data.get("windows", ()))),
-        "trends": tuple(map(Trend.from_dict, data.get("trends", ()))),
-        "odd_ones": data.get("odd_ones"),
-        "pulls": {name: _float(pull) for name, pull in data["pulls"].items()},
-        "crosschecks": {
+def fields_of(data: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of the `Comparison` that `to_dict` stored, in any release."""
+    details = Details(
+        significance=_float(data["significance"]),
+        residuals=_array(data["residuals"]),
+        contributions=_array(data["contributions"]),
+        pulls={name: _float(pull) for name, pull in data["pulls"].items()},
+        crosschecks={
             name: Crosscheck(_float(check["statistic"]), check["dof"], check["pvalue"])
             for name, check in data["crosschecks"].items()
         },
-    }
-    plain = ("dof", "pvalue", "pvalue_error", "test", "method", "toys", "weighting", "shape_only")
-    return Comparison(
-        statistic=_float(data["statistic"]),
-        **{name: data[name] for name in plain},
-        sides=tuple(Side(**side) for side in data["sides"]),
-        diagnostics=tuple(map(_read_diagnostic, data["diagnostics"])),
-        sharing=Sharing(**data["sharing"]) if data.get("sharing") else None,
-        _axes=tuple(map(_read_axis, data["axes"])),
-        _flow=data["flow"],
-        _blinded=data.get("blinded", 0),
-        _details=details,
-        _problem=None,
+        windows=tuple(map(Window.from_dict, data.get("windows", ()))),
+        trends=tuple(map(Trend.from_dict, data.get("trends", ()))),
     )
+    plain = ("dof", "pvalue", "pvalue_error", "test", "method", "toys", "weighting", "shape_only")
+    return {
+        **{name: data[name] for name in plain},
+        "statistic": _float(data["statistic"]),
+        "sides": tuple(Side(**side) for side in data["sides"]),
+        "diagnostics": tuple(map(_read_diagnostic, data["diagnostics"])),
+        "sharing": Sharing(**data["sharing"]) if data.get("sharing") else None,
+        "axes": tuple(map(_read_axis, data["axes"])),
+        "flow": data["flow"],
+        "blinded_bins": data.get("blinded", 0),
+        "details": details,
+        "stored_odd_ones": data.get("odd_ones"),
+    }
 
 
 def _float(value: float | str | None) -> float:
@@ -122,9 +127,9 @@ def _read_diagnostic(data: dict[str, Any]) -> Diagnostic:
 
 
 def _axis(axis: Axis) -> dict[str, Any]:
-    further: dict[str, Any] = {} if axis.points is None else {"points": numbers(axis.points)}
+    extra: dict[str, Any] = {} if axis.points is None else {"points": numbers(axis.points)}
     if axis.cells is not None:
-        further = {"space": list(map(_axis, axis.space)), "cells": axis.cells.T.tolist()}
+        extra = {"space": list(map(_axis, axis.space)), "cells": axis.cells.T.tolist()}
     return {
         "name": axis.name,
         "title": axis.title,
@@ -133,7 +138,7 @@ def _axis(axis: Axis) -> dict[str, Any]:
         "labels": None if axis.labels is None else list(axis.labels),
         "underflow": bool(axis.underflow),
         "overflow": bool(axis.overflow),
-        **further,
+        **extra,
     }
 
 

@@ -1,4 +1,4 @@
-"""Results on histograms: annotated copies, ROOT files that keep them, and residuals."""
+"""Results that histograms carry: reading them back, and ROOT files that keep them."""
 
 from __future__ import annotations
 
@@ -7,18 +7,9 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from histagree import stored
-from histagree.comparison import rebinning
 from histagree.comparison.result import Comparison
 from histagree.errors import HistagreeWarning, InputError
 from histagree.io import annotations as attachment
-from histagree.io.hist import to_hist
-from histagree.io.inputs import adapt
-from histagree.records.axis import Axis
-from histagree.records.binned import assemble
-from histagree.records.binning import common_axes
 
 
 def annotation(histogram: Any) -> Comparison | None:
@@ -39,7 +30,7 @@ def annotation(histogram: Any) -> Comparison | None:
         warnings.warn(message, HistagreeWarning, stacklevel=2)
         return None
     try:
-        return None if data is None else stored.from_dict(data)
+        return None if data is None else Comparison.from_dict(data)
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"The annotation is damaged ({error!r}). Annotate again.") from error
 
@@ -55,25 +46,7 @@ def write(path: str | os.PathLike[str], histograms: Mapping[str, Any]) -> None:
     Warns:
         HistagreeWarning: An annotation was stale, and was left out.
     """
-    if stale := attachment.write(path, histograms):
+    stale = attachment.write(path, histograms)
+    if stale:
         message = f"Changed since they were annotated, so written without: {', '.join(stale)}."
         warnings.warn(message, HistagreeWarning, stacklevel=2)
-
-
-def annotate(histogram: Any, result: Comparison) -> Any:
-    axes = rebinning.onto(adapt(histogram), result._axes).axes  # The test may have merged its bins.
-    common_axes(result._axes, axes, ("the result", "the histogram to annotate"))
-    return attachment.attach(histogram, result.to_dict())
-
-
-def residual_hist(result: Comparison) -> Any:
-    axes, values = result._axes, result.residuals
-    flow = [(0, 0) if result._flow else (int(axis.underflow), int(axis.overflow)) for axis in axes]
-    if values.ndim > len(axes):
-        names = [side.name for side in result.sides]
-        labels = names if all(names) and len(set(names)) == len(names) else range(len(names))
-        which = Axis(np.arange(len(names) + 1.0), "category", tuple(labels), name="histogram")
-        axes, flow = (which, *axes), [(0, 0), *flow]
-    values = np.pad(values, flow, constant_values=np.nan)
-    residuals = assemble(sumw=values, sumw2=None, axes=axes, name="residuals", title="Residual")
-    return to_hist(residuals, fill=np.nan)

@@ -1,0 +1,366 @@
+"""The last stage: `Samples` go to the kernel, and its `Outcome` becomes a `Comparison`.
+
+Comparisons that are alike are tested in one call, each as a row.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from histagree.comparison.options import Options
+from histagree.comparison.preparation import Prepared
+from histagree.comparison.result import Comparison
+from histagree.comparison.windows import trends_of, windows_of
+from histagree.errors import EmptyError, InputError
+from histagree.messages import option
+from histagree.records.details import Crosscheck, Details, Side
+from histagree.records.diagnostic import Diagnostic, completed
+from histagree.records.window import Trend, Window
+from histagree.stats import kernels, multiple_testing, tails
+from histagree.stats.outcome import Outcome, valid_rows
+from histagree.stats.samples import Array, ContentSummary, Mask, Samples
+from histagree.stats.toys import Method, Progress, Toys
+
+IMPOSSIBLE = Diagnostic(
+    "impossible", "The statistic is infinite: a bin differs from a value that is held to be exact."
+)
+
+
+def evaluate(
+    comparisons: Sequence[Prepared],
+    progress: Progress | None = None,
+    test_each: Callable[[Comparison], Any] | None = None,
+) -> list[Comparison | InputError]:
+    """Test each comparison. One that can't be tested gives its error in place of a result."""
+    if len(comparisons) == 1:
+        return _evaluate_alike(comparisons, progress, test_each)
+    groups: dict[Hashable, list[int]] = {}
+    for index, prepared in enumerate(comparisons):
+        groups.setdefault(_likeness(prepared), []).append(index)
+    results: dict[int, Comparison | InputError] = {}
+    for indices in groups.values():
+        alike = [comparisons[index] for index in indices]
+        results.update(zip(indices, _evaluate_alike(alike, progress, test_each), strict=True))
+    return [results[index] for index in range(len(comparisons))]
+
+
+def _likeness(prepared: Prepared) -> Hashable:
+    """What comparisons must have in common to be rows of one call."""
+    options = prepared.aligned.options
+    has_own_arrays = prepared.shifts or prepared.uncertainties or prepared.cross is not None
+    if has_own_arrays or isinstance(options.method, Toys):
+        return id(prepared)
+    return (
+        options.test,
+        options.method,
+        options.for_verdict,
+        options.scale is None,
+        prepared.ddof,
+        prepared.weighting,
+        prepared.aligned.selection.geometry,
+        *[
+            (side.histogram.kind, side.histogram.entries is None)
+            for side in prepared.aligned.inputs
+        ],
+    )
+
+
+def _evaluate_alike(
+    group: Sequence[Prepared],
+    progress: Progress | None,
+    test_each: Callable[[Comparison], Any] | None,
+) -> list[Comparison | InputError]:
+    try:
+        tests = _Tests(samples_of(group), group[0].aligned.options, progress)
+    except InputError as error:
+        if len(group) == 1:
+            return [error]
+        # Only some of them may be at fault.
+        return [_evaluate_alike([prepared], progress, test_each)[0] for prepared in group]
+    diagnostics = [[*prepared.diagnostics, *tests.notes] for prepared in group]
+    for diagnostic, where in tests.outcome.diagnostics():
+        if np.count_nonzero(where):
+            for row in np.flatnonzero(where.reshape(len(group), -1).any(axis=1)).tolist():
+                diagnostics[row].append(_in_words(diagnostic, where[row], group[row]))
+    return [
+        _result(prepared, tests, row, diagnostics[row], test_each)
+        for row, prepared in enumerate(group)
+    ]
+
+
+def samples_of(group: Sequence[Prepared]) -> Samples:
+    """The kernel's input, with a row for each comparison."""
+    first = group[0]
+    sides = [[prepared.rows[side].bins for prepared in group] for side in range(len(first.rows))]
+    sumw = tuple([_stacked([bins.sumw for bins in side]) for side in sides])
+    sumw2 = tuple(
+        [
+            contents if letter == "U" else _stacked([bins.variances for bins in side])
+            for contents, letter, side in zip(sumw, first.weighting, sides, strict=True)
+        ]
+    )
+    given: dict[str, Any] = {"sumw": sumw, "sumw2": sumw2}
+    if first.aligned.options.scale is not None:
+        given["scale"] = np.array([_scales(prepared) for prepared in group])
+    if first.uncertainties is not None:
+        given |= first.uncertainties._asdict()
+    elif first.weighting[0] == "E":
+        given["proportions"] = first.aligned.inputs[0].histogram.kind == "efficiency"
+        given["entries"] = tuple(
+            None if side[0].entries is None else np.array([bins.entries for bins in side])
+            for side in sides
+        )
+    if first.shifts is not None:
+        unit, per_bin = first.rows[1].unit, first.shifts.total_per_bin
+        given["shifts"] = first.shifts.rows[None] / unit if len(first.shifts.rows) else None
+        given["per_bin_sigma"] = None if per_bin is None else per_bin[None] / unit
+    if first.cross is not None:
+        given["cross"] = first.cross[None]
+    if len(group) == 1:  # The kernel need not find again what the checks did.
+        given["known_summaries"] = [
+            ContentSummary(np.array(row.bins.total / row.unit, ndmin=2), row.bins.lowest / row.unit)
+            for row in first.rows
+        ]
+    geometry = first.aligned.selection.geometry
+    return Samples(weighting=first.weighting, geometry=geometry, ddof=first.ddof, **given)
+
+
+def _stacked(arrays: list[Array]) -> Array:
+    return arrays[0][None] if len(arrays) == 1 else np.array(arrays)
+
+
+def _scales(prepared: Prepared) -> list[float]:
+    """The given scale, between histograms whose scaled counts were turned back into counts."""
+    first, *others = prepared.rows
+    return [(prepared.aligned.options.scale or 1) * other.unit / first.unit for other in others]
+
+
+class _Tests:
+    """The tests of some samples. What one row asks for is computed for them all, and kept.
+
+    Attributes:
+        outcome: That of the test that was asked for.
+        scan: That of the scan, if it ran beside the chi-square for a verdict.
+        notes: Why it didn't, if it should have.
+        numbers: The statistic, dof, p-value and scales of each row.
+    """
+
+    def __init__(self, samples: Samples, options: Options, progress: Progress | None) -> None:
+        self.samples, self.options = samples, options
+        self.scan: Outcome | None = None
+        self.notes: list[Diagnostic] = []
+        if options.for_verdict:
+            try:
+                self.scan = kernels.run("scan", samples, options.method)
+            except InputError as error:
+                text = f"The scan can't run, so the verdict rests on the chi-square. {error}"
+                self.notes.append(Diagnostic("no-scan", text))
+        chi2 = None if self.scan is None else self.scan.chi2  # The scan has computed it already.
+        self.outcome = outcome = chi2 or kernels.run(
+            options.test, samples, options.method, progress
+        )
+        scales = outcome.scale.reshape(len(outcome.pvalue), -1)
+        columns = outcome.statistic, outcome.dof, outcome.pvalue, scales
+        self.numbers = list(zip(*[column.tolist() for column in columns], strict=True))
+
+    @cached_property
+    def significance(self) -> list[float]:
+        return list(tails.significance(self.outcome.log_pvalue()).tolist())
+
+    @cached_property
+    def residuals(self) -> Array:
+        return self.outcome.residuals()
+
+    @cached_property
+    def contributions(self) -> Array:
+        return self.outcome.contributions()
+
+    @cached_property
+    def crosschecks(self) -> list[dict[str, Crosscheck]]:
+        rows: list[dict[str, Crosscheck]] = [{} for _ in self.numbers]
+        for name, outcome in self._other_outcomes().items():
+            wanted = ~np.isnan(outcome.pvalue)
+            if name == "calibrated":
+                wanted &= ~self._valid
+            columns = outcome.statistic.tolist(), outcome.dof.tolist(), outcome.pvalue.tolist()
+            for row, check in compress(zip(rows, map(Crosscheck, *columns), strict=True), wanted):
+                row[name] = check
+        return rows
+
+    @cached_property
+    def _valid(self) -> Mask:
+        return valid_rows(self.outcome)
+
+    def _other_outcomes(self) -> dict[str, Outcome]:
+        samples, test = self.samples, self.options.test
+        method: Method = "asymptotic" if self.options.method == "asymptotic" else "calibrated"
+        runs: dict[str, tuple[Any, Samples, Method]] = {}
+        if method == "asymptotic" and not self._valid.all():
+            runs["calibrated"] = test, samples, "calibrated"
+        if samples.scale is not None and not samples.holds_estimates:
+            of_shapes = test if isinstance(test, str) else "chi2"
+            runs["shape"] = of_shapes, replace(samples, scale=None), method
+            runs["normalisation"] = "chi2", samples.merged(), method
+        outcomes = {} if self.scan is None else {"scan": self.scan}
+        for name, run in runs.items():
+            try:
+                outcomes[name] = kernels.run(*run)
+            except InputError:
+                continue  # The result stands without a crosscheck that the test doesn't offer.
+        return outcomes
+
+
+class _PendingDetails:
+    """The `Details` of one row, each worked out when it is asked for."""
+
+    __slots__ = ("prepared", "row", "selection", "tests")
+
+    def __init__(self, tests: _Tests, row: int, prepared: Prepared) -> None:
+        self.tests, self.row, self.prepared = tests, row, prepared
+        self.selection = prepared.aligned.selection
+
+    @property
+    def significance(self) -> float:
+        return self.tests.significance[self.row]
+
+    @property
+    def residuals(self) -> Array:
+        return self.selection.paint(self.tests.residuals[self.row])
+
+    @property
+    def contributions(self) -> Array:
+        return self.selection.paint(self.tests.contributions[self.row])
+
+    @property
+    def crosschecks(self) -> dict[str, Crosscheck]:
+        return self.tests.crosschecks[self.row]
+
+    @property
+    def pulls(self) -> dict[str, float]:
+        if self.prepared.shifts is None:
+            return {}
+        fitted = [None if rows is None else rows[self.row] for rows in self.tests.outcome.pulls()]
+        return self.prepared.shifts.pulls(*fitted)
+
+    @property
+    def windows(self) -> tuple[Window, ...]:
+        outcome = self.tests.scan or self.tests.outcome
+        return windows_of(outcome, self.row, self.selection, self.prepared.rows[0].unit)
+
+    @property
+    def trends(self) -> tuple[Trend, ...]:
+        return trends_of(self.tests.scan or self.tests.outcome, self.row, self.selection)
+
+    def computed(self) -> Details:
+        return Details(
+            significance=self.significance,
+            residuals=self.residuals,
+            contributions=self.contributions,
+            pulls=self.pulls,
+            crosschecks=self.crosschecks,
+            windows=self.windows,
+            trends=self.trends,
+        )
+
+
+def _result(
+    prepared: Prepared,
+    tests: _Tests,
+    row: int,
+    diagnostics: list[Diagnostic],
+    test_each: Callable[[Comparison], Any] | None,
+) -> Comparison | InputError:
+    statistic, dof, pvalue, scales = tests.numbers[row]
+    aligned, rows = prepared.aligned, prepared.rows
+    options, selection = aligned.options, aligned.selection
+    if options.ddof and dof < 1:
+        return InputError(f"{option('ddof', options.ddof)} leaves no degree of freedom. Lower it.")
+    if math.isnan(pvalue) or (dof < 1 and "nothing-compared" in [d.code for d in diagnostics]):
+        return EmptyError(
+            f"No bin can be tested in both {' and '.join(side.label for side in aligned.inputs)}. "
+            "They need bins in common, with errors or with more than one entry."
+        )
+    if dof < 1:
+        diagnostics.append(_no_freedom(prepared))
+    elif statistic == math.inf:
+        diagnostics.append(IMPOSSIBLE)
+    method = options.method
+    name, toys = (method, 0) if isinstance(method, str) else ("toys", method.n)
+    sides = [
+        Side(side.histogram.name, holds, bins.total, bins.total_variance, c * rows[0].unit / unit)
+        for side, (bins, _, holds, unit), c in zip(
+            aligned.inputs, rows, [1.0, *scales], strict=True
+        )
+    ]
+    blinded = selection.blinded
+    result = Comparison(
+        statistic=statistic,
+        dof=dof,
+        pvalue=pvalue,
+        pvalue_error=tests.outcome.pvalue_error().item(row) if toys else 0.0,
+        test=options.test if isinstance(options.test, str) else "bump",
+        method=name,
+        toys=toys,
+        weighting=prepared.weighting,
+        shape_only=options.scale is None and rows[0].letter != "E",
+        sides=tuple(sides),
+        diagnostics=tuple(diagnostics),
+        sharing=prepared.sharing,
+        axes=selection.axes,
+        flow=selection.flow,
+        blinded_bins=0 if blinded is None else int(blinded[selection.box].sum()),
+        details=_PendingDetails(tests, row, prepared),
+        source=prepared,
+        test_each=test_each,
+    )
+    if pvalue > 1 - multiple_testing.NEAR_ONE_ALONE and _is_too_alike(result):
+        return replace(result, diagnostics=(*diagnostics, _too_alike()))
+    return result
+
+
+def _in_words(diagnostic: Diagnostic, where: Mask, prepared: Prepared) -> Diagnostic:
+    """A condition that the kernel found, with the names of the histograms and of the bins."""
+    selection = prepared.aligned.selection
+    words = {f"name{i}": row.bins.label for i, row in enumerate(prepared.rows)}
+    if not where.ndim:
+        return completed(diagnostic, words)
+    words["bins"] = selection.describe(where)
+    return completed(diagnostic, words, selection.indices(where))
+
+
+def _no_freedom(prepared: Prepared) -> Diagnostic:
+    if prepared.rows[0].letter == "E":
+        text = "No bin has an error or a spread to test against."
+    elif prepared.sharing is not None and prepared.sharing.relation in ("identical", "overlap"):
+        text = "The shared events leave no difference between the bins, so nothing is left to test."
+    elif prepared.ddof:
+        text = "The free normalisations fit every filled bin, so nothing is left to test."
+    else:
+        text = (
+            "Only one bin is filled, so there is no shape to test. "
+            "Give a scale to compare the yields."
+        )
+    return Diagnostic("no-degrees-of-freedom", text)
+
+
+def _is_too_alike(result: Comparison) -> bool:
+    """Whether a p-value next to 1 comes from a small statistic, and not from thin bins."""
+    is_small = tails.chi2_pvalue(np.array(result.statistic), result.dof) > 0.999
+    return bool(is_small) and result.is_uniform_near_one
+
+
+def _too_alike() -> Diagnostic:
+    return Diagnostic(
+        "too-alike",
+        "The histograms are too alike to be independent samples, as the test assumed. They may "
+        "share events or a random seed, and the p-value then overstates their agreement. "
+        f"Give {option('shared', 'subset')}, or as {option('shared')} the cross term that paired() "
+        "fills: see 'Histograms that share events' in the manual.",
+    )

@@ -1,0 +1,176 @@
+"""The third stage: from aligned histograms to all that the kernel takes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from histagree.comparison import measurement, sharing, weighting
+from histagree.comparison.alignment import Aligned, Input, has_measurement
+from histagree.comparison.cleaning import clean
+from histagree.comparison.effects import resolve
+from histagree.comparison.measurement import Uncertainties
+from histagree.comparison.selection import Selection
+from histagree.comparison.shifts import Shifts, linearise
+from histagree.comparison.weighting import Row
+from histagree.messages import option, some
+from histagree.records.binned import Array, Binned
+from histagree.records.contents import Contents, Sharing
+from histagree.records.diagnostic import Diagnostic, completed
+from histagree.records.sums import component_names
+from histagree.stats.toys import Toys
+from histagree.stats.traces import missed_squares, missed_squares_matter
+
+
+class Prepared(NamedTuple):
+    """One comparison, ready for the kernel.
+
+    Attributes:
+        aligned: The histograms, cleaned, and with any free normalisations fitted.
+        rows: The tested bins of each, with its letter.
+        weighting: Those letters.
+        ddof: The degrees of freedom that the user, and free normalisations, take away.
+        diagnostics: What has been noticed so far.
+        shifts: What the systematics do to the second histogram.
+        uncertainties: What the kernel takes in place of the variances, beside a measurement.
+        cross: Σw₁w₂ over the events that the two share, in the units of `rows`.
+        sharing: What that shows.
+    """
+
+    aligned: Aligned
+    rows: tuple[Row, ...]
+    weighting: str
+    ddof: int
+    diagnostics: tuple[Diagnostic, ...]
+    shifts: Shifts | None
+    uncertainties: Uncertainties | None
+    cross: Array | None
+    sharing: Sharing | None
+
+    def load(self) -> Contents:
+        """What a plot of it shows. This makes it the `ContentsSource` of its result."""
+        contents = self.aligned.contents
+        if self.shifts is None and self.cross is None:
+            return contents
+        variance = None if self.shifts is None else self.shifts.variance
+        return replace(
+            contents, systematic_variance=variance, cross=self.cross, sharing=self.sharing
+        )
+
+
+def prepare(aligned: Aligned) -> Prepared:
+    """Clean the histograms, make their systematics linear, and choose their weighting."""
+    options, selection = aligned.options, aligned.selection
+    cleaned, shifts, fitted = clean(aligned), None, 0
+    if options.systematics:
+        with np.errstate(all="ignore"):  # Bins that are not tested may hold anything.
+            cleaned, shifts, fitted = linearise(cleaned, resolve(cleaned))
+    aligned, diagnostics = cleaned.aligned, list(cleaned.diagnostics)
+    rows = weighting.choose(cleaned)
+
+    uncertainties = None
+    if has_measurement(aligned.inputs):
+        with np.errstate(all="ignore"):
+            uncertainties, noticed = measurement.uncertainties(cleaned)
+        holdings = map(measurement.holdings, aligned.inputs, cleaned.bins)
+        rows = tuple(row._replace(holds=holds) for row, holds in zip(rows, holdings, strict=True))
+        diagnostics += noticed
+
+    shared = None if options.shared is None else sharing.shared_events(aligned, rows)
+    if shared is not None:
+        rows = shared.rows
+    elif options.shared is not None:
+        diagnostics.append(sharing.NOTHING_SHARED)
+
+    letters = "".join([row.letter for row in rows])
+    if letters.count("W") > 1 and not options.systematics:
+        weighting.refuse_two_exact(rows, selection)
+    if isinstance(options.method, Toys):
+        weighting.refuse_fractional_counts(rows, selection)
+    if len(rows) == 2 and cleaned.estimates is None and shared is None:
+        diagnostics += _thin_components(aligned.inputs[0], rows[0], rows[1], selection)
+        diagnostics += _thin_components(aligned.inputs[1], rows[1], rows[0], selection)
+    diagnostics += _about_the_bins(aligned, rows)
+    return Prepared(
+        aligned=aligned,
+        rows=rows,
+        weighting=letters,
+        ddof=options.ddof + fitted,
+        diagnostics=tuple(diagnostics),
+        shifts=shifts,
+        uncertainties=uncertainties,
+        cross=None if shared is None else shared.cross,
+        sharing=None if shared is None else shared.sharing,
+    )
+
+
+def _thin_components(side: Input, row: Row, other: Row, selection: Selection) -> list[Diagnostic]:
+    """Where a component of few and heavy events happened to draw none."""
+    own, others, cut = row.bins, other.bins, selection.cut
+    if len(side.components) == 1 or not (own.total > 0 and others.total > 0):
+        return []
+    sumw = own.sumw * row.unit
+    # The variance of the difference, on the scale of the sum.
+    weight = others.total_variance / others.total * own.total / others.total
+    variance = own.variances * row.unit**2 + weight * np.abs(sumw)
+    missed = {
+        name: missed_squares(cut(part.sumw), cut(part.sumw2), variance, selection.geometry)
+        for name, part in zip(component_names(side.components), side.components, strict=True)
+        if part.sumw2 is not None and not cut(part.sumw).all()
+    }
+    total = np.sum(list(missed.values()), axis=0)
+    if not missed or not missed_squares_matter(total, int(np.count_nonzero(sumw))):
+        return []
+    worst = max(missed, key=lambda name: missed[name].sum())
+    text = (
+        f"In {side.role}, {worst} has few and heavy events, and none in {{bins}}. The sum looks "
+        f"more precise there than it is, so the p-value may be too small. Merge bins with "
+        f"{option('rebin')}, or simulate more of it."
+    )
+    where = missed[worst] > 0.1 * total.max()
+    return [selection.diagnostic("thin-component", text, where, "invalid")]
+
+
+def _about_the_bins(aligned: Aligned, rows: Sequence[Row]) -> Iterator[Diagnostic]:
+    """What the readers noticed, and what else a user should know before any test is run."""
+    selection, options = aligned.selection, aligned.options
+    for side, (bins, letter, _, _) in zip(aligned.inputs, rows, strict=True):
+        for note in side.histogram.notes:
+            yield completed(note, {"name": bins.label})
+        if bins.lowest < 0 and letter != "E":
+            text = f"{bins.label} is negative in {{bins}}."
+            yield selection.diagnostic("negative-bin", text, bins.sumw < 0)
+    if not all(selection.geometry.ordered):
+        yield from _disjoint_labels(rows, selection)
+    if not options.flow and options.range is None:
+        labels = [side.label for side in aligned.inputs if _has_flow(side.histogram, selection)]
+        if labels:
+            whose = " and ".join(labels) if len(labels) < 3 else some(labels)
+            text = f"The flow bins of {whose} are filled, but were left out."
+            yield Diagnostic("flow-left-out", f"{text} {option('flow', True)} tests them too.")
+
+
+def _disjoint_labels(rows: Sequence[Row], selection: Selection) -> Iterator[Diagnostic]:
+    """As when data and simulation still have their axis of processes."""
+    for dimension, axis in enumerate(selection.axes):
+        if axis.ordered:
+            continue
+        others = tuple(i for i in range(len(selection.axes)) if i != dimension)
+        filled = [row.bins.sumw.reshape(selection.shape).any(axis=others) for row in rows]
+        if not np.all(filled, axis=0).any():
+            text = (
+                f"No label of the axis {axis.name or dimension} is filled in every histogram. "
+                "If it tells them apart, select or sum over it first."
+            )
+            yield Diagnostic("no-common-label", text)
+
+
+def _has_flow(histogram: Binned, selection: Selection) -> bool:
+    whole = histogram.sumw if histogram.entries is None else histogram.entries
+    if whole.ndim == 1:
+        (axis,) = selection.axes
+        return bool((axis.underflow and whole.item(0)) or (axis.overflow and whole.item(-1)))
+    return bool(np.count_nonzero(whole) > np.count_nonzero(whole[selection.box]))

@@ -1,0 +1,94 @@
+"""What was compared: the one record that plots, pickles and the fit share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from histagree.records.axis import Axis
+from histagree.records.binned import Array, Binned
+
+Box = tuple[slice, ...]
+"""For each axis, a stretch of an array that has its flow bins."""
+
+
+class Curve(NamedTuple):
+    """The function that one side is the integral of, and that side's place."""
+
+    side: int
+    function: Callable[..., Array]
+
+
+class Sharing(NamedTuple):
+    """How two histograms share events, in the bins that were tested.
+
+    Attributes:
+        relation: ``"subset"`` if the first's events are among the second's, ``"superset"`` the
+            other way round, ``"identical"`` if both, and else ``"overlap"``.
+        covariance: That of the two totals.
+        declared: Whether it was given as ``shared="subset"``, and not read from a cross term.
+    """
+
+    relation: str
+    covariance: float
+    declared: bool = False
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Contents:
+    """Histograms on common axes, as they went into a test. Arrays have their flow bins.
+
+    Attributes:
+        axes: The common axes.
+        histograms: One for each side. The first is empty where it is blinded.
+        components: The parts whose sum is the second histogram, or the only one.
+        box: The bins that were chosen.
+        blinded: The bins that were left out.
+        systematic_variance: What systematics add to the second's variance, before it is scaled.
+        signals: Histograms that are drawn and not tested.
+        cross: Σw₁w₂ over the events that the two share, in the flat bins of `box`. It is a matrix
+            if events move between bins.
+        sharing: What that shows.
+        curve: The function behind a side, if there is one.
+        flow: Whether flow bins were asked for.
+        rebinned: Whether bins were merged, so that a further histogram may have finer ones.
+        per_width: What the second histogram was multiplied by, to be a density like the first.
+    """
+
+    axes: tuple[Axis, ...]
+    histograms: tuple[Binned, ...]
+    components: tuple[Binned, ...]
+    box: Box
+    blinded: NDArray[np.bool_] | None = None
+    systematic_variance: Array | None = None
+    signals: tuple[Binned, ...] = ()
+    cross: Array | None = None
+    sharing: Sharing | None = None
+    curve: Curve | None = None
+    flow: bool = False
+    rebinned: bool = False
+    per_width: Array | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the chosen bins."""
+        return tuple(part.stop - part.start for part in self.box)
+
+    def load(self) -> Contents:
+        """Contents in memory are their own `ContentsSource`."""
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A user's function may be a lambda, which can't be pickled. Its integrals are kept.
+        return self.__dict__ | {"curve": None}
+
+
+class ContentsSource(Protocol):
+    """Where a result gets its contents: from memory, or by reading its files again."""
+
+    def load(self) -> Contents:
+        """The contents, or an `InputError` if their files have changed."""
