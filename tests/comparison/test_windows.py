@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import histagree as ha
-from histagree.views.windows import findings, words
+from histagree.views.findings import ranked, words
 
 EDGES = np.arange(0, 1001, 10.0)
 X = EDGES[:-1] + 5
@@ -24,7 +24,7 @@ def filled(contents, *axes, flow=False):
 
 
 def said(result):
-    found = findings(result.windows, result.trends)
+    found = ranked(result.windows, result.trends)
     for one in found:
         assert type(one).from_dict(json.loads(json.dumps(one.to_dict(), allow_nan=False))) == one
     return list(map(words, found))
@@ -192,7 +192,7 @@ def test_a_trend_between_single_bins_has_an_error():
 def test_findings_come_worst_first_and_allow_for_looking():
     first, second = np.random.default_rng(0).poisson([FALLING * (1 + X / 5000), FALLING])
     result = scanned(first, second)
-    found = findings(result.windows, result.trends)
+    found = ranked(result.windows, result.trends)
     assert len(found) > 2
     assert [one.pvalue for one in found[1:]] == sorted(one.pvalue for one in found[1:])
     assert all(one.pvalue > 2 * one.local_pvalue for one in found)

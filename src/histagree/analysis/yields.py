@@ -14,6 +14,7 @@ from histagree.analysis.variations import lacks_variances
 from histagree.comparison.systematic import Systematic
 from histagree.distribution import Distribution
 from histagree.errors import InputError
+from histagree.messages import printable
 from histagree.records.binned import Array, Binned, variances
 from histagree.records.sums import merge
 
@@ -42,15 +43,15 @@ class Yields(list[Row]):
         return latex.yields(self, path, labels)
 
     def __repr__(self) -> str:
-        from histagree.views import latex, text
+        from histagree.views import numbers, text
 
         plots: dict[str, list[list[str]]] = {}
         for row in self:
             errors = [] if row["role"] == "data" else [row["stat"], row["syst"]]
-            numerals = [*latex.rounded(row["yield"], errors), "", ""][:3]
+            numerals = [*numbers.yield_with_errors(row["yield"], errors), "", ""][:3]
             plots.setdefault(row["name"], []).append([row["process"], *numerals])
         tables = [
-            text.table(own, [text.printable(name), "yield", "stat.", "syst."], numbers=True)
+            text.table(own, [printable(name), "yield", "stat.", "syst."], numbers=True)
             for name, own in plots.items()
         ]
         return "\n\n".join(tables) or "No yields"

@@ -236,15 +236,15 @@ class Report(Mapping[str, Entry]):
 
     def to_dict(self) -> dict[str, Any]:
         """The verdict and every entry, as plain data for strict JSON."""
-        from histagree.views import report_json
+        from histagree.views import json_files
 
-        return report_json.head(self) | {"entries": [entry.to_dict() for entry in self.values()]}
+        return json_files.report_dict(self)
 
     def to_json(self, path: str | os.PathLike[str]) -> None:
         """Write `to_dict` to a file, whole or not at all."""
-        from histagree.views import report_json
+        from histagree.views import json_files
 
-        report_json.write(self, self.checked_output(path))
+        json_files.write(json_files.report_text(self), self.checked_output(path))
 
     def to_junit(self, path: str | os.PathLike[str]) -> None:
         """Write JUnit XML for a CI system, with a test case for each entry."""
@@ -321,19 +321,19 @@ class Report(Mapping[str, Entry]):
 
     def failure_message(self) -> str:
         """What `assert_agree` says: each entry that failed, and where it differs."""
-        from histagree.views import report_text
+        from histagree.views import text
 
-        return report_text.failure(self)
+        return text.of_failure(self)
 
     def __repr__(self) -> str:
-        from histagree.views import report_text
+        from histagree.views import text
 
-        return report_text.summary(self)
+        return text.of_report(self)
 
     def _repr_html_(self) -> str:
-        from histagree.views import report_notebook
+        from histagree.views import notebook
 
-        return report_notebook.summary(self)
+        return notebook.of_report(self)
 
 
 def _worst_first(entry: Entry) -> tuple[int, bool, float, float]:

@@ -18,8 +18,9 @@ from histagree.comparison.preparation import prepare
 from histagree.comparison.result import Comparison
 from histagree.errors import InputError
 from histagree.io.files import OpenFiles
+from histagree.messages import printable
 from histagree.stats.toys import Toys
-from histagree.views import report_text, text, verdict
+from histagree.views import text, verdict
 
 
 def run(flags: dict[str, Any], toys: Toys | None) -> int:
@@ -86,7 +87,7 @@ def _options(flags: dict[str, Any], toys: Toys | None) -> dict[str, Any]:
 def _print(report: Report, *, single: bool, every: bool, err: bool) -> None:
     width = outputs.width()
     if not single:
-        blocks = report_text.body(report, every=every, width=width)
+        blocks = text.report_paragraphs(report, every=every, width=width)
         line = verdict.headline(report)
     else:
         (entry,) = report.values()
@@ -94,18 +95,18 @@ def _print(report: Report, *, single: bool, every: bool, err: bool) -> None:
             outputs.complain(f"error: {entry.reason}")
             return
         result = entry.comparison
-        blocks = [text.summary(result) if result else text.printable(verdict.title(report))]
-        blocks += [report_text.wrapped(note, width, "- ", "  ") for note in report.notes]
-        line = text.printable(verdict.of_one(report))
+        blocks = [text.of_comparison(result) if result else printable(verdict.title(report))]
+        blocks += [text.wrapped(note, width, "- ", "  ") for note in report.notes]
+        line = printable(verdict.of_one(report))
     blocks.append(outputs.verdict_line(line, report.exit_code))
     outputs.show(["\n\n".join(blocks), "\n"], err=err)
 
 
 def _write(report: Report, written: dict[str, str], pipes_json: bool) -> None:
     if pipes_json:
-        from histagree.views import report_json
+        from histagree.views import json_files
 
-        outputs.show(report_json.pieces(report))
+        outputs.show(json_files.report_text(report))
     writers = {"json": report.to_json, "junit": report.to_junit, "html": report.to_html}
     for flag, write in writers.items():
         if flag in written:

@@ -19,7 +19,7 @@ from histagree.io.text import read_text
 from histagree.messages import printable
 from histagree.stats import multiple_testing
 from histagree.stats.toys import Method, Toys
-from histagree.views import fit_files, fit_summary
+from histagree.views import fit_summary, json_files, text
 
 PLOT_FLAGS = ("log", "ratio", "per_width", "xlabel")
 FIT_FLAGS = (
@@ -53,11 +53,11 @@ def run(cards: Sequence[tuple[str, str]], flags: dict[str, Any], toys: Toys | No
     )
 
     code = fit_summary.exit_code(fit, alpha)
-    summary = fit_summary.as_text(fit, every=flags["verbose"])
+    summary = text.of_summary(fit_summary.summarise(fit, every=flags["verbose"]))
     line = outputs.verdict_line(printable(fit_summary.verdict_of(fit, alpha)), code)
     outputs.show([summary, "\n\n", line, "\n"], err=pipes_json)
     if pipes_json:
-        outputs.show([fit_files.json_text(fit_files.with_verdict(fit, alpha))])
+        outputs.show(json_files.fit_text(fit, alpha))
     _write(fit, files, flags)
     return code
 
@@ -111,7 +111,7 @@ def _read(cards: Sequence[tuple[str, str]], mass: str | float | None) -> Model:
 
 def _write(fit: Fit, files: dict[str, str], flags: dict[str, Any]) -> None:
     if "json" in files:
-        fit_files.write_json(fit_files.with_verdict(fit, flags["alpha"]), files["json"])
+        json_files.write(json_files.fit_text(fit, flags["alpha"]), files["json"])
     if "html" in files:
         fit.to_html(files["html"])
     if "plot" in files:

@@ -308,12 +308,12 @@ class Comparison:
     def __repr__(self) -> str:
         from histagree.views import text
 
-        return text.summary(self)
+        return text.of_comparison(self)
 
     def _repr_html_(self) -> str:
         from histagree.views import notebook
 
-        return notebook.summary(self)
+        return notebook.of_comparison(self)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Comparison) and self.to_dict() == other.to_dict()

@@ -76,21 +76,21 @@ class Fit:
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the histograms' contents, as plain data for strict JSON."""
-        from histagree.views import fit_files
+        from histagree.views import json_files
 
-        return fit_files.to_dict(self)
+        return json_files.fit_dict(self)
 
     def to_json(self, path: str | os.PathLike[str]) -> None:
         """Write `to_dict` to a file, whole or not at all."""
-        from histagree.views import fit_files
+        from histagree.views import json_files
 
-        fit_files.write_json(self.to_dict(), self.regions.checked_output(path))
+        json_files.write(json_files.fit_text(self), self.regions.checked_output(path))
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained page with every region. This needs the ``plot`` extra."""
-        from histagree.views import fit_files
+        from histagree.views import fit_summary
 
-        fit_files.write_html(self, self.regions.checked_output(path), self.regions.alpha)
+        fit_summary.write_html(self, self.regions.checked_output(path), self.regions.alpha)
 
     def plot(self, kind: str = "auto", *, ax: Any = None, **options: Any) -> Any:
         """Draw the regions after the fit, with the band from its covariance, and the pulls.
@@ -109,11 +109,11 @@ class Fit:
         return plots.plot_fit(self, kind, ax, options)
 
     def __repr__(self) -> str:
-        from histagree.views import fit_summary
+        from histagree.views import fit_summary, text
 
-        return fit_summary.as_text(self)
+        return text.of_summary(fit_summary.summarise(self))
 
     def _repr_html_(self) -> str:
-        from histagree.views import fit_summary
+        from histagree.views import fit_summary, notebook
 
-        return fit_summary.as_notebook(self)
+        return notebook.of_summary(fit_summary.summarise(self))

@@ -15,7 +15,7 @@ from histagree.errors import InputError
 from histagree.io.inputs import components
 from histagree.records.binned import Array, Binned
 from histagree.records.contents import Contents
-from histagree.views import shared_ratio, summary
+from histagree.views import shared_ratio
 from histagree.views.ruler import Ruler, ruler_of, sampled
 from histagree.views.series import Box, Series, quantity_of, series_of
 from histagree.views.sides import letter_of, one_side, seniority, short_names, trimmed
@@ -148,7 +148,7 @@ class Display:
         if self.result is None:
             names = ["first", "second"][: len(self.scales)]
         else:
-            names = summary.names(self.result)
+            names = self.result.names
         roles = ["Data", "Simulation"] if self.weighting == "UW" else []
         if self.observed is not None and self.histograms[1 - self.observed].kind == "events":
             roles = ["Data", "Prediction"][:: -1 if self.observed else 1]

@@ -1,21 +1,34 @@
-"""What the summary of a fit says, and its layout as text and in a notebook."""
+"""What is said about a fit: its summary, and its verdict."""
 
 from __future__ import annotations
 
 import math
+import os
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from histagree.stats import multiple_testing
-from histagree.views import notebook, summary, text, verdict
-from histagree.views.summary import Table
+from histagree.views import verdict
+from histagree.views.numbers import counted, parameter_with_error, pvalue_in_full
+from histagree.views.summary import Summary, Table
 
 if TYPE_CHECKING:
     from histagree.fit.result import Fit
 
-SHOWN = 10
+MOST_ROWS = 10
 """How many rows a table lists, unless every one is asked for."""
+
+
+def summarise(fit: Fit, *, every: bool = False) -> Summary:
+    tables = [table for table in (_regions(fit), *_parameters(fit)) if table.rows]
+    return Summary(
+        title=title(fit),
+        headline=headline(fit),
+        facts=facts(fit),
+        tables=tables if every else [table.shortened(MOST_ROWS) for table in tables],
+        diagnostics=fit.diagnostics,
+    )
 
 
 def title(fit: Fit) -> str:
@@ -23,73 +36,74 @@ def title(fit: Fit) -> str:
 
 
 def headline(fit: Fit) -> str:
-    numbers = f"q = {round(fit.statistic, 6) + 0:.6g}, dof {fit.dof}"
+    statistic = f"q = {_without_noise(fit.statistic, 6):.6g}, dof {fit.dof}"
     if math.isnan(fit.pvalue):
-        return f"{numbers}, no p-value"
-    error = f" +- {fit.pvalue_error:.2g}" if fit.toys else ""
-    z = f", Z = {fit.significance:.2f}" if math.isfinite(fit.significance) else ""
-    return f"{numbers}, p {summary.pvalue(fit.pvalue, fit.significance)}{error}{z}"
+        return f"{statistic}, no p-value"
+    error = fit.pvalue_error if fit.toys else None
+    return f"{statistic}, {pvalue_in_full(fit.pvalue, fit.significance, error)}"
+
+
+def _without_noise(value: float, decimals: int) -> float:
+    """Rounded, so that the minimiser's -1e-9 reads as 0. Adding 0 drops the sign of -0.0."""
+    return round(value, decimals) + 0
 
 
 def facts(fit: Fit) -> list[tuple[str, str]]:
     method = f"{fit.toys:,} toys" if fit.toys else fit.method
-    counts = [
-        _counted(len(fit.pulls), "nuisance"),
-        _counted(len(fit.parameters), "free parameter"),
-        *[f"{_counted(len(fit.bin_parameters), 'parameter')} of single bins"]
-        * bool(fit.bin_parameters),
-    ]
-    bins = sum(one.residuals.size for one in fit.shown.values())
-    empty = sum(int(np.isnan(one.residuals).sum()) for one in fit.shown.values())
-    tested = f"{_counted(bins - empty, 'bin')} in {_counted(len(fit.regions), 'region')}"
-    signal = {"fixed": f"fixed at a strength of {fit.signal_strength:g}"}.get(
-        fit.signal, fit.signal
-    )
     rows = [("Test", f"likelihood ratio to the saturated model, {method}")]
     if not fit.valid:
         rows.append(("Valid", "no, as the diagnostics say"))
-    return [
-        *rows,
-        ("Tested", tested + f"; {empty:,} more empty in data and model" * bool(empty)),
-        ("Fitted", ", ".join(counts)),
-        ("Signal", signal),
-    ]
+    signal = fit.signal
+    if signal == "fixed":
+        signal = f"fixed at a strength of {fit.signal_strength:g}"
+    return [*rows, ("Tested", _tested(fit)), ("Fitted", _fitted(fit)), ("Signal", signal)]
 
 
-def tables(fit: Fit, *, every: bool = False) -> list[Table]:
-    regions = [
-        [name, "", "", "", "", "not tested"]
-        if (result := entry.comparison) is None
-        else [
-            name,
-            f"{result.statistic:.2f}",
-            str(result.dof),
-            *verdict.numbers(entry)[:2],
-            verdict.where(entry),
-        ]
-        for name, entry in fit.regions.items()
+def _tested(fit: Fit) -> str:
+    residuals = [region.residuals for region in fit.shown.values()]
+    empty = sum(int(np.isnan(of_region).sum()) for of_region in residuals)
+    filled = sum(of_region.size for of_region in residuals) - empty
+    text = f"{counted(filled, 'bin')} in {counted(len(fit.regions), 'region')}"
+    return f"{text}; {empty:,} more empty in data and model" if empty else text
+
+
+def _fitted(fit: Fit) -> str:
+    counts = [counted(len(fit.pulls), "nuisance"), counted(len(fit.parameters), "free parameter")]
+    if fit.bin_parameters:
+        counts.append(f"{counted(len(fit.bin_parameters), 'parameter')} of single bins")
+    return ", ".join(counts)
+
+
+def _regions(fit: Fit) -> Table:
+    rows = []
+    for name, entry in fit.regions.items():
+        result = entry.comparison
+        if result is None:
+            rows.append([name, "", "", "", "", "not tested"])
+        else:
+            pvalue, adjusted, _ratio = verdict.numbers(entry)
+            statistic, dof = f"{result.statistic:.2f}", str(result.dof)
+            rows.append([name, statistic, dof, pvalue, adjusted, verdict.where(entry)])
+    return Table(["Regions", "q", "dof", "p-value", "adjusted", "largest residual"], rows)
+
+
+def _parameters(fit: Fit) -> list[Table]:
+    free = [
+        [name, *parameter_with_error(parameter.value, parameter.error)]
+        for name, parameter in fit.parameters.items()
     ]
-    free = [[name, *_with_error(*one)] for name, one in fit.parameters.items()]
-    pulls = [
-        [name, f"{round(fit.pulls[name], 2) + 0:+.2f}", f"{fit.pull_errors[name]:.2f}"]
+    nuisances = [
+        [name, f"{_without_noise(fit.pulls[name], 2):+.2f}", f"{fit.pull_errors[name]:.2f}"]
         for name in ranked(fit)
     ]
-    found = [
-        (["Regions", "q", "dof", "p-value", "adjusted", "largest residual"], regions),
-        (["Free parameters", "value", "error"], free),
-        (["Nuisances", "pull", "error"], pulls),
-    ]
     return [
-        (heading, rows)
-        if every or len(rows) <= SHOWN
-        else ([f"{heading[0]} ({SHOWN} of {len(rows):,})", *heading[1:]], rows[:SHOWN])
-        for heading, rows in found
-        if rows
+        Table(["Free parameters", "value", "error"], free),
+        Table(["Nuisances", "pull", "error"], nuisances),
     ]
 
 
 def ranked(fit: Fit) -> list[str]:
-    """The nuisances, with the largest pull first."""
+    """The nuisances, with the largest pull first. Those equal to four decimals keep their order."""
     return sorted(fit.pulls, key=lambda name: -round(abs(fit.pulls[name]), 4))
 
 
@@ -101,37 +115,33 @@ def exit_code(fit: Fit, alpha: float) -> int:
 
 
 def verdict_of(fit: Fit, alpha: float) -> str:
-    code = exit_code(fit, alpha)
-    if code == 2:
-        return (
-            f"ERROR: {'there is nothing to test' if fit.converged else 'the fit did not converge'}"
-        )
-    verb, side = ("does not describe", "not above") if code else ("describes", "above")
-    numbers = f"p {summary.pvalue(fit.pvalue)} is {side} alpha {alpha:g}"
-    doubt = "" if fit.valid else "; the result is not valid"
-    line = f"{verdict.WORDS[code]}: the model {verb} the data ({numbers}{doubt})"
-    if not code and (odd := [name for name, one in fit.regions.items() if one.failed]):
-        line += f", but {odd[0]} stands out"
-    return line
+    """The verdict in one line."""
+    if not fit.converged:
+        return "ERROR: the fit did not converge"
+    if math.isnan(fit.pvalue):
+        return "ERROR: there is nothing to test"
+    passed = exit_code(fit, alpha) == 0
+    evidence = verdict.against_alpha(fit.pvalue, alpha, is_above=passed, valid=fit.valid)
+    if not passed:
+        return f"FAILED: the model does not describe the data ({evidence})"
+    line = f"PASSED: the model describes the data ({evidence})"
+    failing = [name for name, entry in fit.regions.items() if entry.failed]
+    return f"{line}, but {failing[0]} stands out" if failing else line
 
 
-def as_text(fit: Fit, *, every: bool = False) -> str:
-    return text.layout(
-        title(fit), headline(fit), facts(fit), tables(fit, every=every), fit.diagnostics
+def write_html(fit: Fit, path: str | os.PathLike[str], alpha: float) -> None:
+    """The web page of the regions, headed by the verdict and the parameters of the whole fit."""
+    from histagree.views import html
+
+    front = html.Front(
+        title=title(fit),
+        verdict=verdict_of(fit, alpha),
+        exit_code=exit_code(fit, alpha),
+        remarks=[
+            headline(fit),
+            *(f"{label}: {text}" for label, text in facts(fit)),
+            *(diagnostic.message for diagnostic in fit.diagnostics),
+        ],
+        tables=[table for table in _parameters(fit) if table.rows],
     )
-
-
-def as_notebook(fit: Fit) -> str:
-    return notebook.layout(title(fit), headline(fit), facts(fit), tables(fit), fit.diagnostics)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def _with_error(value: float, error: float) -> list[str]:
-    """To the second digit of the error."""
-    if not 1e-8 < error < 1e8:
-        return [f"{value:.4g}", "unknown" if math.isnan(error) else f"{error:.2g}"]
-    digits = max(1 - math.floor(math.log10(error)), 0)
-    return [f"{value:.{digits}f}", f"{error:.{digits}f}"]
+    html.write(fit.regions, path, front)

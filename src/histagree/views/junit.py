@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from histagree.io.output import replacing
+from histagree.messages import printable
 from histagree.views import text, verdict
-from histagree.views.reasons import Reasons
+from histagree.views.verdict import Reasons
 
 if TYPE_CHECKING:
     from histagree.batch.report import Entry, Report
@@ -18,13 +19,15 @@ NAME = "histagree"
 
 
 def write(report: Report, path: str | os.PathLike[str]) -> None:
+    """One suite with a test case for each entry, and the verdict as its output."""
     reasons = Reasons(report)
     cases = [_case(entry, reasons) for entry in report.values()]
     headline = verdict.headline(report)
     if report.exit_code == 2 and not report.counts["error"]:
         # Or a CI system would show a run that compared nothing as a success.
-        cases.append(Element("testcase", classname=NAME, name="something was compared"))
-        SubElement(cases[-1], "error", type="error", message=headline).text = headline
+        case = Element("testcase", classname=NAME, name="something was compared")
+        SubElement(case, "error", type="error", message=headline).text = headline
+        cases.append(case)
     tags = [child.tag for case in cases for child in case]
     counts = {
         "name": NAME,
@@ -43,7 +46,7 @@ def write(report: Report, path: str | os.PathLike[str]) -> None:
 
 
 def _case(entry: Entry, reasons: Reasons) -> Element:
-    case = Element("testcase", classname=NAME, name=text.printable(entry.name))
+    case = Element("testcase", classname=NAME, name=printable(entry.name))
     if not (entry.failed or entry.expected or entry.status == "skipped"):
         return case
     lines = [line for line in (reasons.line(entry), reasons.decision(entry)) if line]
@@ -52,7 +55,7 @@ def _case(entry: Entry, reasons: Reasons) -> Element:
         SubElement(case, "skipped", message=message).text = message
         return case
     if entry.comparison is not None:
-        lines += ["", *map(reasons.short, text.summary(entry.comparison).splitlines())]
+        lines += ["", *map(reasons.short, text.of_comparison(entry.comparison).splitlines())]
     if entry.failed:
         tag = "error" if entry.status == "error" else "failure"
         outcome = SubElement(case, tag, type=entry.status, message=message)

@@ -1,79 +1,100 @@
-"""A comparison as HTML in a notebook. It is built as a tree, so that users' text stays text."""
+"""Summaries and reports as HTML in a notebook. Built as a tree, users' text stays text."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element, tostring
 
-from histagree.comparison.result import Comparison
-from histagree.records.diagnostic import Diagnostic
-from histagree.views import summary as content
-from histagree.views.text import printable
+from histagree.messages import printable
+from histagree.views import verdict
+from histagree.views.summary import Summary, Table, summarise
+
+if TYPE_CHECKING:
+    from histagree.batch.report import Report
+    from histagree.comparison.result import Comparison
 
 LEFT = "text-align: left"
 RIGHT = "text-align: right"
+SPACED = "margin: 0.6em 0"
+HEADLINE = "font-size: 1.25em; font-weight: bold"
+SIDE_BY_SIDE = "display: flex; flex-wrap: wrap; gap: 2em; align-items: start"
 ALERT = "border-left: 4px solid #d55e00; padding-left: 0.6em"
 CALM = "border-left: 4px solid #8888; padding-left: 0.6em"
 NO_MATH = "tex2jax_ignore mathjax_ignore"
 """Without these classes, Jupyter would typeset whatever stands between two dollar signs."""
 
 
-def summary(result: Comparison) -> str:
-    return layout(*content.parts(result))
+def of_comparison(result: Comparison) -> str:
+    return of_summary(summarise(result))
 
 
-def layout(
-    title: str,
-    headline: str,
-    facts: Sequence[tuple[str, str]],
-    tables: Sequence[content.Table],
-    diagnostics: Sequence[Diagnostic],
-) -> str:
-    lines = [
-        node("tr", node("th", name, style=LEFT), node("td", signs(value), style=LEFT))
-        for name, value in facts
+def of_summary(summary: Summary) -> str:
+    facts = [
+        _node("tr", _node("th", label, style=LEFT), _node("td", signs(text), style=LEFT))
+        for label, text in summary.facts
     ]
-    boxes = [table(heading, rows) for heading, rows in tables]
-    return page(
-        node("div", title),
-        node("div", signs(headline), style="font-size: 1.25em; font-weight: bold"),
-        node("table", *lines, style="margin: 0.6em 0"),
-        node("div", *boxes, style="display: flex; flex-wrap: wrap; gap: 2em; align-items: start"),
-        *(
-            node("p", one.message, style=CALM if one.severity == "note" else ALERT)
-            for one in diagnostics
-        ),
+    diagnostics = [
+        _node("p", diagnostic.message, style=CALM if diagnostic.severity == "note" else ALERT)
+        for diagnostic in summary.diagnostics
+    ]
+    return _html(
+        _node("div", summary.title),
+        _node("div", signs(summary.headline), style=HEADLINE),
+        _node("table", *facts, style=SPACED),
+        _node("div", *map(_table_of_numbers, summary.tables), style=SIDE_BY_SIDE),
+        *diagnostics,
     )
 
 
-def page(*children: Element) -> str:
-    root = node("div", *children, style="max-width: 55em")
-    root.set("class", NO_MATH)
-    return tostring(root, encoding="unicode", method="html")
+def of_report(report: Report) -> str:
+    rows = []
+    for status, group in verdict.groups(report).items():
+        for entry in group.entries:
+            rows.append([entry.name, status, *verdict.numbers(entry), verdict.where(entry)])
+        if group.more:
+            rows.append([f"... and {group.more:,} more", status, "", "", "", ""])
+    border = CALM if report.passed else ALERT
+    parts = [
+        _node("div", verdict.title(report)),
+        _node("div", verdict.headline(report), style=f"{HEADLINE}; {border}"),
+    ]
+    if rows:
+        last_column = "what stands out, the largest residual, or the reason"
+        heading = ["name", "status", *verdict.NUMBER_COLUMNS, last_column]
+        parts.append(_table(heading, rows, styles=[LEFT, LEFT, RIGHT, RIGHT, RIGHT, LEFT]))
+    parts += [_node("p", remark, style=CALM) for remark in verdict.remarks(report)]
+    return _html(*parts)
 
 
-def table(heading: Iterable[str], rows: Iterable[Iterable[str]]) -> Element:
-    """A table whose first column is set to the left, and the others to the right."""
-
-    def line(tag: str, cells: Iterable[str]) -> Element:
-        return node(
-            "tr",
-            *(
-                node(tag, c.replace(" +- ", " ± "), style=RIGHT if i else LEFT)
-                for i, c in enumerate(cells)
-            ),
-        )
-
-    body = node("tbody", *(line("td", row) for row in rows))
-    return node("table", node("thead", line("th", heading)), body, style="margin: 0.6em 0")
+def signs(text: str) -> str:
+    """With the signs that plain text has to spell in ASCII, as in ``X2 = 4 +- 1``."""
+    return text.replace(" +- ", " ± ").replace("2 = ", "² = ", 1)
 
 
-def node(tag: str, *children: Element | str, **attributes: str) -> Element:
+def _table_of_numbers(table: Table) -> Element:
+    rows = [[cell.replace(" +- ", " ± ") for cell in row] for row in table.rows]
+    return _table(table.heading, rows, styles=[LEFT] + [RIGHT] * (len(table.heading) - 1))
+
+
+def _table(heading: Sequence[str], rows: Iterable[Sequence[str]], styles: Sequence[str]) -> Element:
+    def line(tag: str, cells: Sequence[str]) -> Element:
+        styled = zip(cells, styles, strict=True)
+        return _node("tr", *(_node(tag, cell, style=style) for cell, style in styled))
+
+    head = _node("thead", line("th", heading))
+    body = _node("tbody", *(line("td", row) for row in rows))
+    return _node("table", head, body, style=SPACED)
+
+
+def _node(tag: str, *children: Element | str, **attributes: str) -> Element:
     element = Element(tag, attributes)
     element.text = printable("".join(child for child in children if isinstance(child, str)))
     element.extend(child for child in children if not isinstance(child, str))
     return element
 
 
-def signs(text: str) -> str:
-    return text.replace(" +- ", " ± ").replace("2 = ", "² = ", 1)
+def _html(*children: Element) -> str:
+    root = _node("div", *children, style="max-width: 55em")
+    root.set("class", NO_MATH)
+    return tostring(root, encoding="unicode", method="html")

@@ -14,7 +14,7 @@ from histagree.records.contents import Sharing
 from histagree.records.details import Crosscheck, Details, Side
 from histagree.records.diagnostic import Diagnostic
 from histagree.records.window import Trend, Window
-from histagree.views.windows import words
+from histagree.views.findings import words
 
 if TYPE_CHECKING:
     from histagree.comparison.result import Comparison

@@ -1,216 +1,284 @@
-"""What the summary of a comparison says. `text` and `notebook` lay it out."""
+"""What the summary of a comparison says. `text`, `notebook` and the web page lay it out."""
 
 from __future__ import annotations
 
-import math
 from collections import Counter
-from collections.abc import Sequence
-from typing import SupportsInt
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple, SupportsInt
 
 import numpy as np
 
-from histagree.comparison.result import Comparison
 from histagree.messages import some
 from histagree.records.axis import describe_bin
 from histagree.records.details import Crosscheck
 from histagree.records.diagnostic import Diagnostic
-from histagree.views import windows
+from histagree.views import findings
+from histagree.views.numbers import (
+    counted,
+    pvalue_cell,
+    pvalue_in_full,
+    pvalue_relation,
+    with_zeros,
+)
 
-TESTS = {
-    "chi2": ("chi-square", "X2"),
-    "lr": ("likelihood ratio", "G2"),
-    "ks": ("Kolmogorov-Smirnov", "D"),
-    "ad": ("Anderson-Darling", "A2"),
-    "scan": ("scan of every scale", ""),
-    "saturated": ("likelihood ratio to the saturated model, after the fit", "q"),
-    "bump": ("search for a bump", ""),
+if TYPE_CHECKING:
+    from histagree.comparison.result import Comparison
+
+TEST_NAMES = {
+    "chi2": "chi-square",
+    "lr": "likelihood ratio",
+    "ks": "Kolmogorov-Smirnov",
+    "ad": "Anderson-Darling",
+    "scan": "scan of every scale",
+    "bump": "search for a bump",
+    "saturated": "likelihood ratio to the saturated model, after the fit",
+    "lost-bins": "test of the bins that only one side has",
 }
-"""The name and symbol of each test. Any other goes by its key."""
-
-SHOWN = 5
-"""How many bins, and how many pulls, a summary lists."""
-MANY = 8
-"""Beyond so many histograms, a summary no longer lists them."""
-
-Table = tuple[list[str], list[list[str]]]
-
-
-def parts(
-    result: Comparison,
-) -> tuple[str, str, list[tuple[str, str]], list[Table], Sequence[Diagnostic]]:
-    """All that a summary says."""
-    return title(result), headline(result), facts(result), tables(result), result.diagnostics
-
-
+SYMBOLS = {"chi2": "X2", "lr": "G2", "ks": "D", "ad": "A2", "saturated": "q"}
+"""Of each test's statistic."""
+SEARCHES = ("scan", "bump")
+"""The tests that say where, and whose statistic would tell a reader nothing."""
 RELATIONS = {
     "subset": "the first is a subset of the second: those that pass against those that don't",
     "superset": "the second is a subset of the first: those that pass against those that don't",
     "identical": "both hold the same events, with the same weights",
     "overlap": "allowed for by their cross term",
 }
-"""Each way of sharing events, in the words of a summary."""
+"""Each way of sharing events."""
+
+MOST_ROWS = 5
+"""How many findings, bins or pulls a summary lists."""
+MOST_HISTOGRAMS = 8
+"""Beyond so many histograms, a summary no longer lists them."""
 
 
-def names(result: Comparison) -> list[str]:
-    """A different name for each histogram."""
-    return result.names
+class Table(NamedTuple):
+    """Cells of text. The first column names the rows, and its heading is the table's title."""
+
+    heading: list[str]
+    rows: list[list[str]]
+
+    def shortened(self, most: int) -> Table:
+        """The first rows, under a title that says how many there are in all."""
+        if len(self.rows) <= most:
+            return self
+        title, *columns = self.heading
+        return Table([f"{title} ({most} of {len(self.rows):,})", *columns], self.rows[:most])
+
+
+class Summary(NamedTuple):
+    """All that is said of a comparison or a fit, from top to bottom."""
+
+    title: str
+    headline: str
+    facts: Sequence[tuple[str, str]]
+    tables: Sequence[Table]
+    diagnostics: Sequence[Diagnostic]
+
+
+def summarise(result: Comparison) -> Summary:
+    tables = [
+        what_stands_out(result).shortened(MOST_ROWS),
+        largest_bins(result),
+        _pulls(result).shortened(MOST_ROWS),
+    ]
+    return Summary(
+        title=title(result),
+        headline=headline(result),
+        facts=facts(result),
+        tables=[table for table in tables if table.rows],
+        diagnostics=result.diagnostics,
+    )
+
+
+def name_of_test(test: str) -> str:
+    """A test that is unknown here, as one from a later release's annotation, goes by its key."""
+    return TEST_NAMES.get(test, test)
 
 
 def title(result: Comparison) -> str:
-    first, *others = names(result)
-    if len(others) >= MANY:
-        return f"{len(others) + 1:,} histograms: {some([first, *others])}"
-    return f"{first} against {others[0]}" if len(others) == 1 else ", ".join([first, *others])
+    names = result.names
+    if len(names) > MOST_HISTOGRAMS:
+        return f"{len(names):,} histograms: {some(names)}"
+    return " against ".join(names) if len(names) == 2 else ", ".join(names)
 
 
 def headline(result: Comparison) -> str:
-    error = f" +- {result.pvalue_error:.2g}" if result.toys else ""
-    z = f", Z = {result.significance:.2f}" if math.isfinite(result.significance) else ""
-    check = Crosscheck(result.statistic, result.dof, result.pvalue)
-    return f"{_numbers(result.test, check, result.significance)}{error}{z}"
+    """Such as ``X2 = 20.07, dof 17, p = 0.2705, Z = 0.61``."""
+    error = result.pvalue_error if result.toys else None
+    pvalue = pvalue_in_full(result.pvalue, result.significance, error)
+    return _statistic(result.test, result.statistic, result.dof) + pvalue
 
 
-def pvalue(value: float, significance: float = math.nan) -> str:
-    """A p-value with its sign of equality, which one that underflowed doesn't get."""
-    return "< 1e-300" if value < 1e-300 and significance != math.inf else f"= {value:#.4g}"
+def _statistic(test: str, statistic: float, dof: int) -> str:
+    """What stands before a p-value."""
+    if test in SEARCHES:
+        return ""
+    return f"{SYMBOLS.get(test, test)} = {statistic:.6g}, dof {dof}, "
 
 
 def facts(result: Comparison) -> list[tuple[str, str]]:
-    """Which test ran, why, and on what."""
-    published = "asymptotic" + " (as published)" * (result.sharing is None)
-    method = {"asymptotic": published, "toys": f"{result.toys:,} toys"}
-    test = TESTS.get(result.test, (result.test,))[0]
-    rows = [("Test", f"{test}, {method.get(result.method, result.method)}")]
+    """Which test ran, why, and on what. Each fact has a label and a text."""
+    return _facts_of_the_pvalue(result) + _facts_of_the_histograms(result)
+
+
+def _facts_of_the_pvalue(result: Comparison) -> list[tuple[str, str]]:
+    checks = result.crosschecks
+    rows = [("Test", f"{name_of_test(result.test)}, {_method(result)}")]
     if result.is_off_the_table:
         rows.append(("", "thin bins make p differ from that of a chi-square with this dof"))
-    checks = result.crosschecks
     if not result.valid:
         rows.append(("Valid", "no: the method's conditions fail, as the diagnostics say"))
-        if "calibrated" in checks:
-            rows.append(
-                ("Calibrated", f"p {pvalue(checks['calibrated'].pvalue)}, by the calibrated method")
-            )
+    if not result.valid and "calibrated" in checks:
+        relation = pvalue_relation(checks["calibrated"].pvalue)
+        rows.append(("Calibrated", f"p {relation}, by the calibrated method"))
     if "scan" in checks:
-        rows.append(("Scan", f"p {pvalue(checks['scan'].pvalue)}, on which the verdict rests"))
-    if (odd := result.odd_ones) is not None:
-        rows.append(("Odd ones", _odd_ones(odd)))
-    letters = (
-        result.weighting if len(result.sides) <= MANY else "".join(sorted(set(result.weighting)))
-    )
-    rows += [("Weighting", f"{letters}: {_holdings(result)}"), ("Tested", _tested(result))]
+        relation = pvalue_relation(checks["scan"].pvalue)
+        rows.append(("Scan", f"p {relation}, on which the verdict rests"))
+    odd_ones = result.odd_ones
+    if odd_ones is not None:
+        rows.append(("Odd ones", _odd_ones(odd_ones)))
+    return rows
+
+
+def _facts_of_the_histograms(result: Comparison) -> list[tuple[str, str]]:
+    checks = result.crosschecks
+    rows = [("Weighting", _weighting(result)), ("Tested", _tested(result))]
     if result.sharing is not None:
         rows.append(("Shared events", RELATIONS[result.sharing.relation]))
     if "shape" in checks and checks["shape"].dof > 0:
-        rows.append(("Shape", _numbers(result.test, checks["shape"])))
+        rows.append(("Shape", _crosscheck(result.test, checks["shape"])))
     if "normalisation" in checks:
-        rows.append(("Normalisation", _numbers("chi2", checks["normalisation"])))
+        rows.append(("Normalisation", _crosscheck("chi2", checks["normalisation"])))
     if result.ratio is not None:
         rows.append(("Totals", _totals(result)))
     return rows
 
 
-def bin_at(result: Comparison, index: Sequence[SupportsInt]) -> str:
-    """Name the bin at an index of a result's arrays, which may lack the flow bins."""
-    shifts = [0 if result.flow else axis.underflow for axis in result.axes]
-    return describe_bin(result.axes, tuple(int(i) + n for i, n in zip(index, shifts, strict=True)))
+def _method(result: Comparison) -> str:
+    if result.method == "toys":
+        return f"{result.toys:,} toys"
+    if result.method == "asymptotic" and result.sharing is None:
+        return "asymptotic (as published)"
+    return result.method
 
 
-def largest_bins(result: Comparison) -> Table:
-    """The bins that contribute most, by their axis values."""
-    contributions, residuals = result.contributions, result.residuals
-    size = np.nan_to_num(contributions, nan=0.0).ravel()
-    top = np.argpartition(-size, min(SHOWN, size.size) - 1)[:SHOWN]
-    rows = []
-    for flat in sorted(top[size[top] > 1e-12], key=lambda i: (-size[i], i)):
-        index = np.unravel_index(flat, contributions.shape)
-        here = np.atleast_1d(residuals[..., *index])
-        worst = int(np.nan_to_num(np.abs(here)).argmax())
-        whose = f" ({names(result)[worst]})" if len(here) > 1 else ""
-        residual, part = f"{here[worst]:+.2f}{whose}", f"{contributions[index]:#.3g}".rstrip(".")
-        rows.append([bin_at(result, index), residual, part])
-    return ["Bins that add most", "residual", "contribution"], rows
+def _crosscheck(test: str, check: Crosscheck) -> str:
+    return f"{_statistic(test, check.statistic, check.dof)}p {pvalue_relation(check.pvalue)}"
 
 
-def largest_pulls(result: Comparison) -> Table:
-    pulls = sorted(result.pulls.items(), key=lambda item: -abs(item[1]))
-    heading = "Systematics" if len(pulls) <= SHOWN else f"Systematics ({SHOWN} of {len(pulls)})"
-    return [heading, "pull"], [[name, f"{pull:+.2f}"] for name, pull in pulls[:SHOWN]]
-
-
-def findings(result: Comparison, plus_minus: str = "+-") -> list[str]:
-    """What stands out in a scan, with the best description first."""
-    after = ", after fitting the systematics" * bool(result.pulls)
-    found = windows.findings(result.windows, result.trends)
-    return [windows.words(one, plus_minus) + after for one in found]
-
-
-def what_stands_out(result: Comparison) -> Table:
-    found = windows.findings(result.windows, result.trends)
-    heading = (
-        "What stands out"
-        + " after systematics" * bool(result.pulls)
-        + f" ({SHOWN} of {len(found)})" * (len(found) > SHOWN)
-    )
-    return [heading, "local p", "global p"], [
-        [windows.words(one, "+-"), short_pvalue(one.local_pvalue), short_pvalue(one.pvalue)]
-        for one in found[:SHOWN]
+def _odd_ones(pvalues: Mapping[str, float | None]) -> str:
+    names = [
+        name if pvalue is None else f"{name} (adjusted p {pvalue_cell(pvalue)})"
+        for name, pvalue in pvalues.items()
     ]
+    return some(names) or "none differs from the others together"
 
 
-def short_pvalue(value: float) -> str:
-    """A p-value as the cell of a table."""
-    return "<1e-300" if value < 1e-300 else f"{value:.1e}" if value < 1e-3 else f"{value:#.3g}"
-
-
-def tables(result: Comparison) -> list[Table]:
-    every = what_stands_out(result), largest_bins(result), largest_pulls(result)
-    return [table for table in every if table[1]]
-
-
-def _odd_ones(odd: dict[str, float | None]) -> str:
-    told = [
-        name if p is None else f"{name} (adjusted p {short_pvalue(p)})" for name, p in odd.items()
-    ]
-    return some(told) or "none differs from the others together"
-
-
-def _numbers(test: str, check: Crosscheck, significance: float = math.nan) -> str:
-    symbol = TESTS.get(test, (test, test))[1]
-    statistic = symbol and f"{symbol} = {check.statistic:.6g}, dof {check.dof}, "
-    return f"{statistic}p {pvalue(check.pvalue, significance)}"
-
-
-def _holdings(result: Comparison) -> str:
+def _weighting(result: Comparison) -> str:
+    """The letters, and what each histogram holds that earned it its letter."""
     holds = [side.holds for side in result.sides]
+    are_many = len(holds) > MOST_HISTOGRAMS
+    letters = "".join(sorted(set(result.weighting))) if are_many else result.weighting
     if len(set(holds)) == 1:
-        return f"{'both' if len(holds) == 2 else 'all'} hold {holds[0]}"
-    if len(holds) > MANY:
-        return some([f"{n} of {what}" for what, n in Counter(holds).most_common()])
-    who = ["the first", "the second"] if len(holds) == 2 else names(result)
-    return ", ".join(f"{name} holds {what}" for name, what in zip(who, holds, strict=True))
+        reason = f"{'both' if len(holds) == 2 else 'all'} hold {holds[0]}"
+    elif are_many:
+        reason = some([f"{count} of {what}" for what, count in Counter(holds).most_common()])
+    else:
+        names = ["the first", "the second"] if len(holds) == 2 else result.names
+        reason = ", ".join(f"{name} holds {what}" for name, what in zip(names, holds, strict=True))
+    return f"{letters}: {reason}"
 
 
 def _tested(result: Comparison) -> str:
     if result.shape_only:
-        text = "shapes only, not the totals"
-    elif "E" in result.weighting:
-        text = "values, not normalised" + f", with scale {result.scale:g}" * (result.scale != 1)
+        parts = ["shapes only, not the totals"]
+    elif "E" not in result.weighting:
+        parts = [f"shapes and totals, with scale {result.scale:g}"]
+    elif result.scale == 1:
+        parts = ["values, not normalised"]
     else:
-        text = f"shapes and totals, with scale {result.scale:g}"
+        parts = [f"values, not normalised, with scale {result.scale:g}"]
     if result.flow and any(axis.underflow or axis.overflow for axis in result.axes):
-        text += "; flow bins included"
-    if count := result.blinded_bins:
-        text += f"; {count:,} bin{'s' * (count > 1)} blinded"
-    if count := len(result.pulls):
-        text += f"; {count} systematic{'s' * (count > 1)} included"
-    return text
+        parts.append("flow bins included")
+    if result.blinded_bins:
+        parts.append(f"{counted(result.blinded_bins, 'bin')} blinded")
+    if result.pulls:
+        parts.append(f"{counted(len(result.pulls), 'systematic')} included")
+    return "; ".join(parts)
 
 
 def _totals(result: Comparison) -> str:
-    totals = [f"{side.total:.6g}" for side in result.sides]
-    if len(totals) > MANY:
-        low, high = (f(side.total for side in result.sides) for f in (min, max))
-        return f"from {low:.6g} to {high:.6g}"
+    totals = [side.total for side in result.sides]
+    if len(totals) > MOST_HISTOGRAMS:
+        return f"from {min(totals):.6g} to {max(totals):.6g}"
     if len(totals) > 2:
-        return ", ".join(totals)
-    return f"{' and '.join(totals)}, ratio {result.ratio:.4g} +- {result.ratio_error:.2g} (stat.)"
+        return ", ".join(f"{total:.6g}" for total in totals)
+    first, second = totals
+    ratio = f"ratio {result.ratio:.4g} +- {result.ratio_error:.2g} (stat.)"
+    return f"{first:.6g} and {second:.6g}, {ratio}"
+
+
+def best_finding(result: Comparison) -> str:
+    """The scan's best description of the difference, or nothing."""
+    ranked = findings.ranked(result.windows, result.trends)
+    if not ranked:
+        return ""
+    words = findings.words(ranked[0], "+-")
+    return f"{words}, after fitting the systematics" if result.pulls else words
+
+
+def what_stands_out(result: Comparison, plus_minus: str = "+-") -> Table:
+    """Every finding of the scan, with its p-value before and after looking elsewhere."""
+    title = "What stands out after systematics" if result.pulls else "What stands out"
+    rows = [
+        [
+            findings.words(finding, plus_minus),
+            pvalue_cell(finding.local_pvalue),
+            pvalue_cell(finding.pvalue),
+        ]
+        for finding in findings.ranked(result.windows, result.trends)
+    ]
+    return Table([title, "local p", "global p"], rows)
+
+
+def largest_bins(result: Comparison) -> Table:
+    """The bins that contribute most to the statistic, by their places on the axes."""
+    contributions = result.contributions
+    sizes = np.nan_to_num(contributions, nan=0.0).ravel()
+    largest = np.argpartition(-sizes, min(MOST_ROWS, sizes.size) - 1)[:MOST_ROWS]
+    largest = largest[sizes[largest] > 1e-12]
+    rows = []
+    for flat_index in sorted(largest, key=lambda i: (-sizes[i], i)):
+        index = np.unravel_index(flat_index, contributions.shape)
+        # Of more than two histograms, each has a residual in this bin.
+        residuals = np.atleast_1d(result.residuals[..., *index])
+        worst = int(np.nan_to_num(np.abs(residuals)).argmax())
+        residual = f"{residuals[worst]:+.2f}"
+        if len(residuals) > 1:
+            residual += f" ({result.names[worst]})"
+        rows.append([bin_at(result, index), residual, with_zeros(contributions[index], 3)])
+    return Table(["Bins that add most", "residual", "contribution"], rows)
+
+
+def largest_residual(result: Comparison) -> str:
+    """Its bin and its value, or nothing if all are 0."""
+    sizes = np.nan_to_num(np.abs(result.residuals))
+    if not sizes.any():
+        return ""
+    index = np.unravel_index(sizes.argmax(), sizes.shape)
+    return f"{bin_at(result, index)}: {result.residuals[index]:+.2f}"
+
+
+def bin_at(result: Comparison, index: Sequence[SupportsInt]) -> str:
+    """Name the bin at an index of a result's arrays, which may lack the flow bins."""
+    with_flow = tuple(
+        int(place) if result.flow else int(place) + axis.underflow
+        for place, axis in zip(index, result.axes, strict=True)
+    )
+    return describe_bin(result.axes, with_flow)
+
+
+def _pulls(result: Comparison) -> Table:
+    pulls = sorted(result.pulls.items(), key=lambda item: -abs(item[1]))
+    return Table(["Systematics", "pull"], [[name, f"{pull:+.2f}"] for name, pull in pulls])

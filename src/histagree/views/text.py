@@ -1,56 +1,153 @@
-"""A comparison as plain text. Our own words are ASCII, so that any terminal can show them."""
+"""Summaries and reports as plain text. Our own words are ASCII, so any terminal can show them."""
 
 from __future__ import annotations
 
 import re
 import textwrap
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from histagree.comparison.result import Comparison
-from histagree.messages import printable as printable
+from histagree.messages import printable
 from histagree.records.diagnostic import Diagnostic
-from histagree.views import summary as content
+from histagree.views import verdict
+from histagree.views.summary import SEARCHES, Summary, summarise
+
+if TYPE_CHECKING:
+    from histagree.batch.report import Entry, Report
+    from histagree.comparison.result import Comparison
 
 WIDTH = 100
-INTERVAL = re.compile(r"(\[[^ ]+,) ")
-"""The space inside ``[0, 20)``, where no line should break."""
+_SPACE_IN_INTERVAL = re.compile(r"(\[[^ ]+,) ")
+"""As in ``[0, 20)``, where no line should break."""
+_HEADINGS = {
+    "error": "In error",
+    "differs": "Differ",
+    "expected": "Differ as expected",
+    "missing": "Missing",
+    "agrees": "Agree",
+    "identical": "Identical",
+    "skipped": "Skipped",
+}
 
 
-def summary(result: Comparison) -> str:
-    return layout(*content.parts(result))
+def of_comparison(result: Comparison) -> str:
+    return of_summary(summarise(result))
 
 
-def layout(
-    title: str,
-    headline: str,
-    facts: Sequence[tuple[str, str]],
-    tables: Sequence[content.Table],
-    diagnostics: Sequence[Diagnostic],
-) -> str:
-    blocks = [
-        f"{printable(title)}\n{headline}",
-        table([list(row) for row in facts]),
-        *(table(rows, heading, numbers=True) for heading, rows in tables),
+def of_summary(summary: Summary) -> str:
+    paragraphs = [
+        f"{printable(summary.title)}\n{summary.headline}",
+        table(summary.facts),
+        *(table(rows, heading, numbers=True) for heading, rows in summary.tables),
     ]
-    if diagnostics:
-        lines = [
-            textwrap.fill(
-                INTERVAL.sub("\\1\0", printable(diagnostic.message)),
-                WIDTH,
-                initial_indent="- " if diagnostic.severity == "note" else "! ",
-                subsequent_indent="  ",
-                break_on_hyphens=False,
-            ).replace("\0", " ")
-            for diagnostic in diagnostics
-        ]
-        blocks.append("\n".join(["Diagnostics", *lines]))
-    return "\n\n".join(blocks)
+    if summary.diagnostics:
+        paragraphs.append("\n".join(["Diagnostics", *map(_diagnostic, summary.diagnostics)]))
+    return "\n\n".join(paragraphs)
 
 
-def table(rows: list[list[str]], heading: list[str] | None = None, *, numbers: bool = False) -> str:
+def _diagnostic(diagnostic: Diagnostic) -> str:
+    # A printable text has no NUL, so that can stand in for the spaces that must not break.
+    message = _SPACE_IN_INTERVAL.sub("\\1\0", printable(diagnostic.message))
+    lines = textwrap.fill(
+        message,
+        WIDTH,
+        initial_indent="- " if diagnostic.severity == "note" else "! ",
+        subsequent_indent="  ",
+        break_on_hyphens=False,
+    )
+    return lines.replace("\0", " ")
+
+
+def of_report(report: Report) -> str:
+    return "\n\n".join([*report_paragraphs(report), verdict.headline(report)])
+
+
+def of_failure(report: Report) -> str:
+    """For an assertion. The verdict comes first, as pytest's summary shows only the first line."""
+    failing = [name for name, entry in report.items() if entry.failed]
+    first_line = verdict.headline(report)
+    if failing:
+        first_line += f": {', '.join(failing[:3])}"
+    if len(failing) > 3:
+        first_line += ", ..."
+    _title, *paragraphs = report_paragraphs(report)
+    return "\n\n".join([printable(first_line), *paragraphs])
+
+
+def report_paragraphs(report: Report, *, every: bool = False, width: int = WIDTH) -> list[str]:
+    """What comes before the verdict: the title, what is wrong, and the remarks."""
+    paragraphs = [
+        wrapped(verdict.title(report), width, "", "  "),
+        _failing_runs(report, every, width),
+        *(
+            _group(_HEADINGS[status], group, width)
+            for status, group in verdict.groups(report, every=every).items()
+        ),
+        "\n".join(wrapped(remark, width, "- ", "  ") for remark in verdict.remarks(report)),
+    ]
+    return [paragraph for paragraph in paragraphs if paragraph]
+
+
+def _failing_runs(report: Report, every: bool, width: int) -> str:
+    failing = verdict.failing_runs(report)
+    if not failing:
+        return ""
+    runs = {run for run, _ in report.runs.values()}
+    shown = failing if every else failing[: verdict.MOST_ENTRIES]
+    heading = f"Runs that fail ({len(failing):,} of {len(runs):,})"
+    return _list(heading, shown, len(failing) - len(shown), width)
+
+
+def _group(heading: str, group: verdict.Group, width: int) -> str:
+    """A table of the entries that were tested, and then a sentence for each other one."""
+    tested = [entry for entry in group.entries if entry.comparison is not None]
+    untested = [entry for entry in group.entries if entry.comparison is None]
+    top = _table_of_entries(heading, tested) if tested else heading
+    sentences = [f"{entry.name}: {verdict.where(entry)}" for entry in untested]
+    return _list(top, sentences, group.more, width)
+
+
+def _list(top: str, sentences: Sequence[str], more: int, width: int) -> str:
+    lines = [top, *(wrapped(sentence, width, "  ", "      ") for sentence in sentences)]
+    if more:
+        lines.append(f"  ... and {more:,} more")
+    return "\n".join(lines)
+
+
+def _table_of_entries(heading: str, entries: Sequence[Entry]) -> str:
+    rows = [[entry.name, *verdict.numbers(entry), verdict.where(entry)] for entry in entries]
+    last_column = "largest residual"
+    if any(entry.test in SEARCHES or entry.reason for entry in entries):
+        last_column = "what stands out, or the largest residual"
+    columns = [heading, *verdict.NUMBER_COLUMNS, last_column]
+    align = ["left", "right", "right", "right", "left"]
+    head, *lines = _tabulated(rows, columns, align).splitlines()
+    # The rows are indented under the heading, so the other headings move with them.
+    return "\n".join([head.replace(heading, f"{heading}  ", 1), *(f"  {line}" for line in lines)])
+
+
+def table(
+    rows: Sequence[Sequence[str]], heading: Sequence[str] = (), *, numbers: bool = False
+) -> str:
     """Lay out cells of text. With `numbers`, all columns but the first are set to the right."""
+    others = ["right" if numbers else "left"] * (len(rows[0]) - 1)
+    return _tabulated(rows, heading, ["left", *others])
+
+
+def _tabulated(rows: Sequence[Sequence[str]], heading: Sequence[str], align: Sequence[str]) -> str:
     from tabulate import tabulate
 
-    cells = [list(map(printable, row)) for row in rows]
-    align = ["left", *["right" if numbers else "left"] * (len(cells[0]) - 1)]
-    return tabulate(cells, heading or (), "plain", disable_numparse=True, colalign=align)
+    cells = [[printable(cell) for cell in row] for row in rows]
+    return tabulate(cells, heading, "plain", disable_numparse=True, colalign=align)
+
+
+def wrapped(sentence: str, width: int, first: str = "", rest: str = "") -> str:
+    """Lines of this width, after the indents `first` and `rest`. No name or path is broken."""
+    return textwrap.fill(
+        printable(sentence),
+        width,
+        initial_indent=first,
+        subsequent_indent=rest,
+        break_on_hyphens=False,
+        break_long_words=False,
+    )

@@ -1,17 +1,22 @@
-"""What is said about a report as a whole. Each of its views lays this out."""
+"""What is said about a report: its verdict, the remarks on it, and the reason for each entry.
+
+Every view of a report lays out these words, so that all of them say the same.
+"""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from histagree.messages import option, some
+from histagree.messages import option, printable, some
 from histagree.stats import multiple_testing
 from histagree.views import summary
-from histagree.views.summary import short_pvalue as pvalue
+from histagree.views.numbers import counted, pvalue_cell, pvalue_relation, with_zeros
 
 if TYPE_CHECKING:
     from histagree.batch.report import Entry, Report
@@ -19,16 +24,14 @@ if TYPE_CHECKING:
 
 WORDS = ("PASSED", "FAILED", "ERROR")
 """By exit code."""
+MOST_ENTRIES = 20
+"""How many entries of a status are listed. Among so few tests, those that agree are too."""
+NUMBER_COLUMNS = ("p-value", "adjusted", "ratio")
+"""The headings of what `numbers` gives."""
 
-_COUNTED = {
-    "error": ("in error", "in error"),
-    "differs": ("differs", "differ"),
-    "missing": ("missing", "missing"),
-    "agrees": ("agrees", "agree"),
-    "identical": ("identical", "identical"),
-    "skipped": ("skipped", "skipped"),
-}
-_UNTESTED = {
+_NOTES_TO_REPEAT = ("taken-as-estimates", "no-scan", "looks-scaled")
+"""These diagnostics bear on the verdict, and so are among its remarks, like every warning."""
+_UNTESTED_BINS = {
     "unfilled-bin": "Bins that only one side has filled were not compared",
     "no-spread": "Bins whose entries show no error were not compared",
     "flow-unmatched": "A filled flow bin that the other side lacks was not compared",
@@ -36,30 +39,56 @@ _UNTESTED = {
 """The diagnostics of bins that a test leaves out."""
 
 
+# The verdict
+
+
 def title(report: Report) -> str:
     return f"{report.new} against {report.reference}"
 
 
 def headline(report: Report) -> str:
-    """The verdict, in one line."""
+    """The verdict in one line, such as ``FAILED: 3 differ, 22 agree (alpha 0.05, Holm)``."""
     counts = report.counts
-    words = {status: f"{n:,} {_COUNTED[status][n > 1]}" for status, n in counts.items() if n}
-    if known := sum(entry.status == "differs" and not entry.failed for entry in report.values()):
-        words["differs"] += (
-            " as expected" if known == counts["differs"] else f" ({known:,} as expected)"
-        )
-    told = ", ".join(words.values())
+    tally = ", ".join(_tally(report, status) for status, count in counts.items() if count)
     if not (counts["identical"] or counts["agrees"] or counts["differs"]):
-        return f"ERROR: nothing was compared{told and f' ({told})'}"
-    results = _results(report)
-    how = [f"alpha {report.alpha:g}"] if results else []
-    if results and report.alphas:
-        how[0] += " unless a rule sets it"
+        return _with_brackets("ERROR: nothing was compared", tally)
+    return _with_brackets(f"{WORDS[report.exit_code]}: {tally}", _criteria(report))
+
+
+def _with_brackets(text: str, aside: str) -> str:
+    return f"{text} ({aside})" if aside else text
+
+
+def _tally(report: Report, status: str) -> str:
+    count = report.counts[status]
+    if status == "error":
+        return f"{count:,} in error"
+    if status == "agrees" and count > 1:
+        return f"{count:,} agree"
+    if status != "differs":
+        return f"{count:,} {status}"
+    text = "1 differs" if count == 1 else f"{count:,} differ"
+    expected = sum(differs_as_expected(entry) for entry in report.values())
+    if expected == count:
+        return f"{text} as expected"
+    return f"{text} ({expected:,} as expected)" if expected else text
+
+
+def _criteria(report: Report) -> str:
+    results = _comparisons(report).values()
+    if not results:
+        return ""
+    alpha = f"alpha {report.alpha:g}"
+    criteria = [f"{alpha} unless a rule sets it" if report.alphas else alpha]
     if len(results) > 1:
-        how.append(multiple_testing.CORRECTIONS[report.correction])
-    if results and all(result.shape_only for result in results):
-        how.append("shapes only")
-    return f"{WORDS[report.exit_code]}: {told}" + (f" ({', '.join(how)})" if how else "")
+        criteria.append(multiple_testing.CORRECTIONS[report.correction])
+    if all(result.shape_only for result in results):
+        criteria.append("shapes only")
+    return ", ".join(criteria)
+
+
+def _comparisons(report: Report) -> dict[str, Comparison]:
+    return {e.name: e.comparison for e in report.values() if e.comparison is not None}
 
 
 def of_one(report: Report) -> str:
@@ -68,176 +97,177 @@ def of_one(report: Report) -> str:
     word, result = WORDS[report.exit_code], entry.comparison
     if result is None or entry.pvalue is None:
         return f"{word}: {entry.status}. {where(entry)}"
-    what = "the shapes" if result.shape_only else "the histograms"
-    verb, side = ("agree", "above") if entry.status == "agrees" else ("differ", "not above")
-    if entry.status == "differs" and entry.expected:
-        verb += f" as expected: {entry.expected}"
-    found = entry.reason or "".join(summary.findings(result)[:1]) * (entry.status == "differs")
-    doubt = "" if result.valid else "; the result is not valid"
+    agrees = entry.status == "agrees"
+    subject = "the shapes" if result.shape_only else "the histograms"
+    verb = "agree" if agrees else "differ"
+    reason = entry.reason
+    if entry.status == "differs":
+        reason = reason or summary.best_finding(result)
+        if entry.expected:
+            verb += f" as expected: {entry.expected}"
     alpha = report.alphas.get(entry.name, report.alpha)
-    numbers = f"p {summary.pvalue(entry.pvalue)} is {side} alpha {alpha:g}"
-    return f"{word}: {what} {verb} ({numbers}{doubt}){found and f': {found}'}"
+    evidence = against_alpha(entry.pvalue, alpha, is_above=agrees, valid=result.valid)
+    line = f"{word}: {subject} {verb} ({evidence})"
+    return f"{line}: {reason}" if reason else line
+
+
+def against_alpha(pvalue: float, alpha: float, *, is_above: bool, valid: bool) -> str:
+    """Such as ``p = 0.2705 is above alpha 0.05``."""
+    side = "above" if is_above else "not above"
+    text = f"p {pvalue_relation(pvalue)} is {side} alpha {alpha:g}"
+    return text if valid else f"{text}; the result is not valid"
 
 
 def failing_runs(report: Report) -> list[str]:
     """A line for each run with an entry that fails, worst first."""
-    failing: dict[str, list[str]] = {}
+    failing = defaultdict(list)
     for name, entry in report.items():
         if entry.failed and name in report.runs:
-            run, inner = report.runs[name]
-            failing.setdefault(run, []).append(inner or entry.status)
+            run, histogram = report.runs[name]
+            failing[run].append(histogram or entry.status)
     return [f"{run}: {some(names)}" for run, names in failing.items()]
+
+
+# The remarks
 
 
 def remarks(report: Report) -> list[str]:
     """What a reader must know to judge the verdict."""
-    results = _results(report)
+    results = _comparisons(report)
     return [
-        *_shapes(report, len(results)),
-        *_doubts(report),
-        *_left_out(report),
+        *_shapes_only(report, results),
+        *_diagnostics(report, results),
+        *_left_out(report, results),
         *_expectations(report),
-        *_likeness(report, results),
+        *_too_alike(report, len(results)),
         *report.notes,
     ]
 
 
-def where(entry: Entry) -> str:
-    """What stands out, or else the bin with the largest residual, or why there was no test."""
-    found = entry.reason or ("" if entry.comparison is None else _largest(entry.comparison))
-    known = entry.expected and entry.status == "differs"
-    return f"{found} (expected: {entry.expected})" if known else found
-
-
-def _largest(result: Comparison) -> str:
-    if found := summary.findings(result):
-        return found[0]
-    size = np.nan_to_num(np.abs(result.residuals))
-    if not size.any():
-        return ""
-    index = np.unravel_index(size.argmax(), size.shape)
-    return f"{summary.bin_at(result, index)}: {result.residuals[index]:+.2f}"
-
-
-def numbers(entry: Entry) -> list[str]:
-    """The p-value, the adjusted one and the ratio of totals, as the cells of a table."""
-    result = entry.comparison
-    if result is None or entry.adjusted_pvalue is None or entry.pvalue is None:
-        return ["", "", ""]
-    ratio = "" if result.ratio is None else f"{result.ratio:#.4g}".rstrip(".")
-    return [pvalue(entry.pvalue), pvalue(entry.adjusted_pvalue), ratio]
-
-
-def _results(report: Report) -> list[Comparison]:
-    return [entry.comparison for entry in report.values() if entry.comparison is not None]
-
-
-def _shapes(report: Report, tests: int) -> Iterator[str]:
-    shapes = {
-        n: e.comparison for n, e in report.items() if e.comparison and e.comparison.shape_only
-    }
+def _shapes_only(report: Report, results: Mapping[str, Comparison]) -> Iterator[str]:
+    """Where the totals were not tested, and whether they would have passed."""
+    shapes = {name: result for name, result in results.items() if result.shape_only}
     if not shapes:
         return
+    remark = "Only shapes were tested."
+    if len(shapes) < len(results):
+        remark = f"Only shapes were tested in {len(shapes):,} of {counted(len(results), 'test')}."
     unequal = report.overview.unequal_totals
-    among = "" if len(shapes) == tests else f" in {len(shapes):,} of {_tests(tests)}"
-    totals = "No totals differ beyond their statistical errors."
-    if all(one.sharing and one.sharing.declared for one in shapes.values()):
-        totals = f"Give the share that should pass as {option('scale')} to test the totals too."
-    elif unequal is None:
-        totals = ""
+    if all(result.sharing and result.sharing.declared for result in shapes.values()):
+        remark += f" Give the share that should pass as {option('scale')} to test the totals too."
     elif unequal:
-        totals = (
-            f"The totals differ beyond their statistical errors in {len(unequal):,} of "
+        remark += (
+            f" The totals differ beyond their statistical errors in {len(unequal):,} of "
             f"{len(shapes):,} ({some(unequal)}); {option('scale', 1)} puts that in the verdict."
         )
-    yield f"Only shapes were tested{among}. {totals}".strip()
-    if bare := [name for name, result in shapes.items() if result.dof == 0]:
-        yield f"With one filled bin, there was no shape to test in {some(bare)}."
+    elif unequal is not None:
+        remark += " No totals differ beyond their statistical errors."
+    yield remark
+    of_one_bin = [name for name, result in shapes.items() if result.dof == 0]
+    if of_one_bin:
+        yield f"With one filled bin, there was no shape to test in {some(of_one_bin)}."
 
 
-def _doubts(report: Report) -> Iterator[str]:
-    invalid, diluted = [], []
-    warned: dict[str, list[str]] = {}
-    for name, entry in report.items():
-        if entry.comparison is not None and entry.comparison.diagnostics:
-            if not entry.comparison.valid:
-                invalid.append(name)
-            for one in entry.comparison.diagnostics:
-                if one.severity == "warning" or one.code in (
-                    "taken-as-estimates",
-                    "no-scan",
-                    "looks-scaled",
-                ):
-                    warned.setdefault(one.code, [one.message]).append(name)
-                elif (
-                    one.code == "outlying-bin" and entry.status == "agrees" and entry.test != "scan"
-                ):
-                    diluted.append(f"{name} (residual in {where(entry)})")
+def _diagnostics(report: Report, results: Mapping[str, Comparison]) -> Iterator[str]:
+    """Invalid results, outlying bins that a test diluted, and each kind of warning once."""
+    diagnosed = {name: result for name, result in results.items() if result.diagnostics}
+    invalid = [name for name, result in diagnosed.items() if not result.valid]
     if invalid:
-        are = "1 result is" if len(invalid) == 1 else f"{len(invalid):,} results are"
-        yield f"{are} not valid, as the method's conditions fail: {some(invalid)}."
+        subject = "1 result is" if len(invalid) == 1 else f"{len(invalid):,} results are"
+        yield f"{subject} not valid, as the method's conditions fail: {some(invalid)}."
+
+    diluted = []
+    first_messages: dict[str, str] = {}
+    names_by_code = defaultdict(list)
+    for name, result in diagnosed.items():
+        for diagnostic in result.diagnostics:
+            if diagnostic.severity == "warning" or diagnostic.code in _NOTES_TO_REPEAT:
+                first_messages.setdefault(diagnostic.code, diagnostic.message)
+                names_by_code[diagnostic.code].append(name)
+            elif diagnostic.code == "outlying-bin":
+                entry = report[name]
+                if entry.status == "agrees" and entry.test != "scan":
+                    diluted.append(f"{name} (residual in {where(entry)})")
     if diluted:
         yield f"One bin stands out, though the whole agrees, in {some(diluted)}."
-    for message, *names in warned.values():
-        yield f"In {some(list(dict.fromkeys(names)))}: {message}"
+    for code, names in names_by_code.items():
+        yield f"In {some(list(dict.fromkeys(names)))}: {first_messages[code]}"
 
 
-def _left_out(report: Report) -> Iterator[str]:
-    """What no test looked at, though nobody asked for that."""
+def _left_out(report: Report, results: Mapping[str, Comparison]) -> Iterator[str]:
+    """The objects and bins that no test looked at."""
     classes = Counter(
-        e.kind for e in report.values() if e.status == "skipped" and e.kind and e.contents is None
+        entry.kind
+        for entry in report.values()
+        if entry.status == "skipped" and entry.kind and entry.contents is None
     )
     if classes:
-        listed = ", ".join(f"{count:,} {name}" for name, count in classes.most_common())
-        yield f"Not compared, as they are no histograms: {listed}."
-    results = {name: e.comparison for name, e in report.items() if e.comparison is not None}
-    if blinded := [name for name, result in results.items() if result.blinded_bins]:
+        tally = ", ".join(f"{count:,} {name}" for name, count in classes.most_common())
+        yield f"Not compared, as they are no histograms: {tally}."
+    blinded = [name for name, result in results.items() if result.blinded_bins]
+    if blinded:
         yield f"Blinded bins were not compared, in {some(blinded)}."
-    noted = {n: r for n, r in results.items() if r.diagnostics and report[n].status == "agrees"}
-    for code, words in _UNTESTED.items():
-        names = [
-            n for n, result in noted.items() if any(d.code == code for d in result.diagnostics)
-        ]
+    codes_where_agreeing = {
+        name: {diagnostic.code for diagnostic in result.diagnostics}
+        for name, result in results.items()
+        if result.diagnostics and report[name].status == "agrees"
+    }
+    for code, words in _UNTESTED_BINS.items():
+        names = [name for name, codes in codes_where_agreeing.items() if code in codes]
         if names:
-            told = [name + _bins_of(noted[name], code) for name in names[:3]]
-            yield f"{words}, in {some(told + names[3:])}."
+            places = _some_described(names, partial(_with_its_bins, results, code))
+            yield f"{words}, in {places}."
 
 
-def _bins_of(result: Comparison, code: str) -> str:
-    bins = sorted({index for one in result.diagnostics if one.code == code for index in one.bins})
-    told = [summary.bin_at(result, np.atleast_1d(index).tolist()) for index in bins[:3]]
-    return f" ({some(told + bins[3:])})" if bins else ""
+def _with_its_bins(results: Mapping[str, Comparison], code: str, name: str) -> str:
+    result = results[name]
+    bins = {index for each in result.diagnostics if each.code == code for index in each.bins}
+    places = _some_described(
+        sorted(bins), lambda index: summary.bin_at(result, np.atleast_1d(index).tolist())
+    )
+    return _with_brackets(name, places)
+
+
+def _some_described(items: Sequence[Any], describe: Callable[[Any], str], most: int = 3) -> str:
+    """Like `some`, but no time goes into describing the items that are only counted."""
+    return some([*map(describe, items[:most]), *items[most:]], most)
 
 
 def _expectations(report: Report) -> Iterator[str]:
-    needed = {entry.expected for entry in report.values() if entry.status == "differs"}
-    gone = [
-        f"{name} ({entry.expected})"
-        for name, entry in report.items()
-        if entry.expected and entry.status in ("agrees", "identical")
-    ]
-    idle = {entry.expected for entry in report.values() if entry.expected} - needed
-    if uncovered := [name for name, entry in report.items() if entry.expected and entry.failed]:
+    """Where a rule's ``expect`` doesn't help, or is no longer needed."""
+    expecting = [entry for entry in report.values() if entry.expected]
+    uncovered = [entry.name for entry in expecting if entry.failed]
+    if uncovered:
         yield (
             f"A rule's expect covers a difference, but not {some(uncovered)}. "
             "Use skip for what is missing or in error."
         )
+    gone = [
+        f"{entry.name} ({entry.expected})"
+        for entry in expecting
+        if entry.status in ("agrees", "identical")
+    ]
     if gone:
-        yield (
-            f"The expected difference has gone in {some(gone)}."
-            + " Its rule may no longer be needed." * bool(idle)
-        )
+        remark = f"The expected difference has gone in {some(gone)}."
+        still_needed = {entry.expected for entry in expecting if entry.status == "differs"}
+        if any(entry.expected not in still_needed for entry in expecting):
+            remark += " Its rule may no longer be needed."
+        yield remark
 
 
-def _likeness(report: Report, results: list[Comparison]) -> Iterator[str]:
+def _too_alike(report: Report, tests: int) -> Iterator[str]:
+    """The signs that the two sides are not independent."""
     signs = []
-    if report.overview.near_one is not None:
-        (count, limit), uniform = report.overview.near_one, report.overview.uniform
-        among = _tests(uniform) + " where that is rare" * (uniform < len(results))
+    overview = report.overview
+    if overview.near_one is not None:
+        count, limit = overview.near_one
+        among = counted(overview.uniform, "test")
+        if overview.uniform < tests:
+            among += " where that is rare"
         signs.append(f"p is above {limit:g} in {count:,} of {among}")
-    equal = sum(entry.is_copy for entry in report.values())
-    if results and equal > 1 and 3 * equal >= len(results):
-        signs.append(f"{equal:,} filled histograms are identical")
+    copies = sum(entry.is_copy for entry in report.values())
+    if tests and copies > 1 and 3 * copies >= tests:
+        signs.append(f"{copies:,} filled histograms are identical")
     if signs:
         yield (
             f"The samples look too alike to be independent: {', and '.join(signs)}. If they share "
@@ -246,5 +276,122 @@ def _likeness(report: Report, results: list[Comparison]) -> Iterator[str]:
         )
 
 
-def _tests(count: int) -> str:
-    return f"{count:,} test{'s' * (count != 1)}"
+# The entries
+
+
+class Group(NamedTuple):
+    """The entries of one status that are listed, and how many more there are."""
+
+    entries: list[Entry]
+    more: int
+
+
+def groups(report: Report, *, every: bool = False) -> dict[str, Group]:
+    """The entries worth listing, by status. Those that differ as expected are ``"expected"``."""
+    are_few = report.counts["agrees"] + report.counts["differs"] <= MOST_ENTRIES
+    of_interest = ("differs", "agrees") if are_few else ("differs",)
+    by_status = defaultdict(list)
+    for entry in report.values():
+        if every or entry.failed or entry.status in of_interest:
+            by_status["expected" if differs_as_expected(entry) else entry.status].append(entry)
+    most = MOST_ENTRIES // 2 if report.runs else MOST_ENTRIES  # Runs have a list of their own.
+    if every:
+        most = len(report)
+    return {
+        status: Group(entries[:most], more=max(len(entries) - most, 0))
+        for status, entries in by_status.items()
+    }
+
+
+def differs_as_expected(entry: Entry) -> bool:
+    return entry.status == "differs" and not entry.failed
+
+
+def numbers(entry: Entry) -> list[str]:
+    """The p-value, the adjusted one and the ratio of totals, as the cells of a table."""
+    result = entry.comparison
+    if result is None or entry.adjusted_pvalue is None or entry.pvalue is None:
+        return ["", "", ""]
+    ratio = "" if result.ratio is None else with_zeros(result.ratio, 4)
+    return [pvalue_cell(entry.pvalue), pvalue_cell(entry.adjusted_pvalue), ratio]
+
+
+def where(entry: Entry) -> str:
+    """What stands out, or else the bin with the largest residual, or why there was no test."""
+    if entry.expected and entry.status == "differs":
+        return f"{_reason(entry)} (expected: {entry.expected})"
+    return _reason(entry)
+
+
+def _reason(entry: Entry) -> str:
+    if entry.reason or entry.comparison is None:
+        return entry.reason
+    return summary.best_finding(entry.comparison) or summary.largest_residual(entry.comparison)
+
+
+def expectation(entry: Entry) -> str:
+    """What a rule expected, if the entry bears that out or contradicts it."""
+    if not entry.expected or entry.status not in ("differs", "agrees", "identical"):
+        return ""
+    lead = "Expected" if entry.status == "differs" else "The expected difference has gone"
+    return f"{lead}: {entry.expected.rstrip('.')}"
+
+
+class Reasons:
+    """Why each entry has its status, for readers who are not at the machine that ran the report.
+
+    These words stand without a table's headings, and leave out the folders of the files.
+    """
+
+    def __init__(self, report: Report) -> None:
+        self._report = report
+        files = set(report.paths.values())
+        sides = (report.new, report.reference) if files else ()
+        folders = {side for side in sides if not any(file in side for file in files)}
+        self._short_paths = _shortest_unique_ends(files | folders)
+        longest_first = sorted(self._short_paths, key=len, reverse=True)
+        any_path = "|".join(map(re.escape, longest_first))
+        self._path_pattern = re.compile(rf"(?<![\w/\\.-])(?:{any_path})")
+
+    def short(self, text: str) -> str:
+        """A text that is fit to print, with each input's path cut to what tells it apart."""
+        if self._short_paths and ("/" in text or "\\" in text):
+            text = self._path_pattern.sub(lambda match: self._short_paths[match.group()], text)
+        return printable(text)
+
+    def line(self, entry: Entry) -> str:
+        """What matters most about an entry, in one line."""
+        reason, result = _reason(entry), entry.comparison
+        parts = [expectation(entry)]
+        if result is not None and not result.valid:
+            parts.append("Not valid")
+        if result is not None and reason and not (entry.reason or result.windows or result.trends):
+            if entry.status == "differs" and entry.test == "scan":
+                parts.append("spread over many bins")
+            reason = f"largest residual in {reason}"
+        return self.short("; ".join(filter(None, [*parts, reason])))
+
+    def decision(self, entry: Entry) -> str:
+        """The p-value on which the status rests, and what it was held against."""
+        if entry.pvalue is None or entry.adjusted_pvalue is None or entry.test is None:
+            return ""
+        alpha = self._report.alphas.get(entry.name, self._report.alpha)
+        side = "above" if entry.status == "agrees" else "not above"
+        return (
+            f"p-value {pvalue_cell(entry.pvalue)}, adjusted {pvalue_cell(entry.adjusted_pvalue)}, "
+            f"{side} alpha {alpha:g} ({summary.name_of_test(entry.test)})"
+        )
+
+
+def _shortest_unique_ends(paths: Collection[str]) -> dict[str, str]:
+    """Of each path that can be shortened, the shortest end that no other path has."""
+    ends = {
+        path: [path[start.end() :] for start in re.finditer(r"^|[/\\]+(?=[^/\\])", path)]
+        for path in paths
+    }
+    uses = Counter(end for own_ends in ends.values() for end in own_ends)
+    shortest = {
+        path: min((end for end in own_ends if uses[end] == 1), key=len, default=path)
+        for path, own_ends in ends.items()
+    }
+    return {path: end for path, end in shortest.items() if end != path}

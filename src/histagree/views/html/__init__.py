@@ -11,7 +11,7 @@ import histagree
 from histagree.io.output import replacing
 from histagree.messages import printable
 from histagree.stats import multiple_testing
-from histagree.views import reasons, summary, verdict
+from histagree.views import summary, verdict
 from histagree.views.extras import require
 from histagree.views.html.contents import Contents
 
@@ -65,7 +65,7 @@ def write(report: Report, path: str | os.PathLike[str], front: Front | None = No
             short=contents.reasons.short,
             report=report,
             expected=sum(entry.status == "differs" and not entry.failed for entry in entries),
-            tests=list(map(reasons.test_name, dict.fromkeys(e.test for e in entries if e.test))),
+            tests=list(map(summary.name_of_test, dict.fromkeys(e.test for e in entries if e.test))),
             correction=multiple_testing.CORRECTIONS[report.correction],
             contents=contents,
         )

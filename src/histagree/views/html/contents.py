@@ -13,7 +13,7 @@ from histagree.comparison.result import Comparison
 from histagree.messages import printable
 from histagree.records.axis import Axis
 from histagree.stats import tails
-from histagree.views import reasons, summary, titles, windows
+from histagree.views import findings, numbers, summary, titles, verdict
 from histagree.views.html import pictures
 from histagree.views.html.packing import Packer
 from histagree.views.notebook import signs
@@ -41,7 +41,7 @@ class Contents:
     """
 
     def __init__(self, report: Report) -> None:
-        self.reasons = reasons.Reasons(report)
+        self.reasons = verdict.Reasons(report)
         self._report, self._packer = report, Packer()
         self._sides = [self.reasons.short(name) for name in (report.new, report.reference)]
         self._topics: dict[tuple[str, str], int] = {}
@@ -126,11 +126,11 @@ class Contents:
     def _words(self, entry: Entry, trouble: str) -> dict[str, Any]:
         short, result = self.reasons.short, entry.comparison
         lines = [
-            short(line) for line in (reasons.expectation(entry), entry.reason, trouble) if line
+            short(line) for line in (verdict.expectation(entry), entry.reason, trouble) if line
         ]
         if result is None:
             return {"lines": lines}
-        other = "" if result.test == entry.test else f"{reasons.test_name(result.test)}: "
+        other = "" if result.test == entry.test else f"{summary.name_of_test(result.test)}: "
         return {
             "lines": lines,
             "decision": self.reasons.decision(entry),
@@ -149,8 +149,8 @@ class Contents:
 def _findings(result: Comparison) -> summary.Table:
     """All that stands out, where a summary lists only the first few."""
     return ["What stands out", "local p", "global p"], [
-        [windows.words(one, "±"), *map(summary.short_pvalue, (one.local_pvalue, one.pvalue))]
-        for one in windows.findings(result.windows, result.trends)
+        [findings.words(one, "±"), *map(numbers.pvalue_cell, (one.local_pvalue, one.pvalue))]
+        for one in findings.ranked(result.windows, result.trends)
     ]
 
 
@@ -189,4 +189,4 @@ def _as_shown(pvalue: float | None) -> float | None:
     """With the digits of the table. Rounded twice, it could differ from that in the words."""
     if pvalue is None or np.isnan(pvalue):
         return None
-    return 0.0 if pvalue < 1e-300 else float(summary.short_pvalue(pvalue))
+    return 0.0 if pvalue < 1e-300 else float(numbers.pvalue_cell(pvalue))

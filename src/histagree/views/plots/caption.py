@@ -21,7 +21,7 @@ def caption(result: Comparison, *, stacked: bool) -> str:
     elif result.test in DISTANCES:
         found = f"{drawable(*DISTANCES[result.test])} = {number(result.statistic)}"
     else:
-        found = summary.TESTS.get(result.test, (result.test,))[0].capitalize()
+        found = summary.name_of_test(result.test).capitalize()
     tested = "Shapes only" if result.shape_only else "Shapes and totals"
     if "E" in result.weighting:
         tested = "Not normalised"

@@ -1,7 +1,7 @@
 import pytest
 
 from histagree.records.window import Trend, Window
-from histagree.views.windows import findings, words
+from histagree.views.findings import ranked, words
 
 
 def window(observed, expected, holds="counts"):
@@ -36,4 +36,4 @@ def test_words(found, text):
 
 def test_the_sharper_description_comes_first():
     sharp, weak = (Trend(0, "mean", 1, 0.1, None, p, p) for p in (1e-8, 1e-4))
-    assert findings([window(5, 1)], [sharp, weak]) == [sharp, window(5, 1), weak]
+    assert ranked([window(5, 1)], [sharp, weak]) == [sharp, window(5, 1), weak]
