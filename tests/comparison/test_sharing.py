@@ -135,7 +135,7 @@ def test_nothing_blinded_is_kept():
         both = ha.paired(EDGES, x1, x2, np.where((x1 >= 3) & (x1 < 4), factor, 1) * w1, w2)
         kept.append(pickle.loads(pickle.dumps(ha.compare(**both, blind=(3, 4)))))
     assert kept[0] == kept[1]
-    assert np.array_equal(kept[0].contents.cross, kept[1]._load().cross)
+    assert np.array_equal(kept[0].contents.cross, kept[1].contents.cross)
 
 
 def test_an_annotation_keeps_the_sharing():

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from histagree.comparison.options import Options
 from histagree.comparison.rebinning import laid
 from histagree.errors import InputError
-from histagree.messages import option, sentence, suggestion
+from histagree.messages import option, sentence
 from histagree.records import sparse
-from histagree.records.axis import Axes, Axis, describe_bin
+from histagree.records.axis import Axes, Axis, describe_bin, find_axis
 from histagree.records.binned import Array
 from histagree.records.binning import tolerance
 from histagree.records.contents import Box
@@ -91,7 +91,7 @@ class Selection:
         if self.result_shape != shape:
             whole = np.full(leading + self.result_shape, np.nan)
             box = [slice(start, start + n) for start, n in zip(self.corner(), shape, strict=True)]
-            whole[..., *box] = values
+            whole[(slice(None),) * len(leading) + tuple(box)] = values
             values = whole
         values.setflags(write=False)
         return values
@@ -320,15 +320,7 @@ def _is_interval(given: Any) -> bool:
 def _by_name(given: Mapping[Any, Any], axes: Axes, name: str) -> list[Any]:
     items: list[Any] = [None] * len(axes)
     for key, item in given.items():
-        places = [i for i, axis in enumerate(axes) if key in (i, axis.name or i, axis.title or i)]
-        if not places:
-            names = [axis.name for axis in axes if axis.name]
-            listed = f" The axes are {', '.join(map(repr, names))}." if names else ""
-            hint = suggestion(str(key), names) or listed or " Give its place, from 0."
-            raise InputError(
-                f"{option(name)} names the axis {key!r}, which the histograms lack.{hint}"
-            )
-        items[places[0]] = item
+        items[find_axis(axes, key, option(name))] = item
     return items
 
 
