@@ -159,3 +159,17 @@ def test_merging_hides_nothing_from_a_verdict():
     assert "leaves one bin" in ha.compare_all(new, old, rebin=4)["h"].reason
     exact = {"rule": [{"match": "h", "identical": True}]}
     assert ha.compare_all(new, old, rebin=2, config=exact)["h"].status == "differs"
+
+
+@pytest.mark.parametrize("titled", ["both", "first", "second"])
+def test_an_axis_is_found_by_its_title(titled):
+    def filled(counts, title):
+        histogram = hist.Hist(hist.axis.Regular(4, 0, 4, label=title, flow=False))
+        histogram[...] = counts
+        return histogram
+
+    first = filled([10, 20, 30, 40], "" if titled == "second" else "pT")
+    second = filled([20, 20, 30, 30], "" if titled == "first" else "pT")
+    result = ha.compare(first, second, rebin={"pT": 2}, weighting="UU")
+    expected = stats.chi2_contingency([[30, 70], [40, 60]], correction=False)
+    assert (result.dof, result.statistic) == (1, pytest.approx(expected.statistic))

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histagree.errors import AxisUsageError, BinningError, InputError
-from histagree.messages import option, suggestion
-from histagree.records.axis import Axes, Axis
+from histagree.messages import option
+from histagree.records.axis import Axes, Axis, axis_place, find_axis
 from histagree.records.binned import Array, Binned, as_floats, assemble
 from histagree.records.binning import conform, laid_on, same_edges, tolerance
 from histagree.records.diagnostic import Diagnostic
@@ -40,7 +40,7 @@ def checked(rebin: Any) -> Any:
 
 def rebin(parts: Sequence[Binned], axes: Axes, wanted: Any, every: Sequence[Axes]) -> list[Binned]:
     """Merge the bins of a side's components, which have `axes`. `every` has those of all sides."""
-    requests = _for_each_axis(wanted, axes, every[0])
+    requests = _for_each_axis(wanted, axes, every)
     counterparts = [_counterparts(axes, place, every) for place in range(len(axes))]
     edges = list(map(_edges, axes, requests, counterparts))
     parts = [merged(part, edges) for part in parts]
@@ -151,28 +151,24 @@ def _layer(places: Indices, there: NDArray[np.bool_], dimension: int, array: Arr
     return np.moveaxis(np.where(there, picked, 0.0), -1, dimension)
 
 
-def _for_each_axis(wanted: Any, axes: Axes, first: Axes) -> list[Any]:
+def _for_each_axis(wanted: Any, axes: Axes, every: Sequence[Axes]) -> list[Any]:
+    """One request for each of a side's axes. A list is in the order of the first side's."""
     if isinstance(wanted, list | tuple) and (len(axes) > 1 or not _are_edges(wanted)):
         if len(wanted) != len(axes):
             raise AxisUsageError(
                 f"{option('rebin', wanted)} doesn't fit {len(axes)} axes. "
                 "Give a factor, edges or None for each."
             )
-        wanted = {
-            axis.name or place: request
-            for place, (axis, request) in enumerate(zip(first, wanted, strict=False))
-        }
-        if not wanted.keys() <= {*range(len(axes)), *(axis.name for axis in axes)}:
-            return list(wanted.values())
+        return [wanted[_counterpart(axes, place, every[0])] for place in range(len(axes))]
     if not isinstance(wanted, Mapping):
         return [None if axis.labels is not None else wanted for axis in axes]
-    names = [axis.name or other.name for axis, other in zip(axes, first, strict=False)]
-    for key in wanted:
-        if key not in names and key not in range(len(axes)):
-            raise AxisUsageError(
-                f"{option('rebin')} names no axis with {key!r}.{suggestion(str(key), names)}"
-            )
-    return [wanted.get(name, wanted.get(place)) for place, name in enumerate(names)]
+    requests: list[Any] = [None] * len(axes)
+    for key, request in wanted.items():
+        # Only one side may have the name or the title, as a ROOT histogram has no names.
+        alike = [other for other in (axes, *every) if len(other) == len(axes)]
+        named = next((other for other in alike if axis_place(other, key) is not None), axes)
+        requests[_counterpart(named, find_axis(named, key, option("rebin")), axes)] = request
+    return requests
 
 
 def _edges(axis: Axis, request: Any, others: list[Axis]) -> Array | None:
@@ -195,14 +191,16 @@ def _edges(axis: Axis, request: Any, others: list[Axis]) -> Array | None:
     return common
 
 
-def _counterparts(axes: Axes, place: int, every: Sequence[Axes]) -> list[Axis]:
-    """The axis of each histogram that goes with one of these: by name, or else by place."""
+def _counterpart(axes: Axes, place: int, other: Axes) -> int:
+    """Which of the `other` axes goes with one of these: by name, or else by place."""
+    names = [axis.name for axis in other]
     name = axes[place].name
-    return [
-        next((axis for axis in other if name and axis.name == name), other[place])
-        for other in every
-        if len(other) == len(axes)
-    ]
+    return names.index(name) if name and name in names else place
+
+
+def _counterparts(axes: Axes, place: int, every: Sequence[Axes]) -> list[Axis]:
+    """The `_counterpart` in each histogram that has as many axes."""
+    return [other[_counterpart(axes, place, other)] for other in every if len(other) == len(axes)]
 
 
 def _common_edges(axis: Axis, others: Sequence[Axis]) -> Array:
