@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.overlap.overlaps import Array, Overlap
 from histagree.stats import kernels
 from histagree.stats.samples import Geometry, Samples
-from histagree.stats.shared.relation import relations
+from histagree.stats.shared.subset import relations
 
 BANDS = {0.05: (0.025, 0.065), 0.01: (0, 0.016), 0.001: (0, 0.0025)}
 """The false alarms that a calibrated test may have at each level."""

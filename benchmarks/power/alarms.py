@@ -12,7 +12,8 @@ from benchmarks.calibration.processed import PROCESSED
 from benchmarks.calibration.scenarios import MILD, SCENARIOS, Sample, Scenario, exponential, flat
 from benchmarks.choosing import estimates
 from benchmarks.power import differences, normal
-from histagree.stats import kernels, scan
+from histagree import Bump
+from histagree.stats import kernels
 from histagree.stats.samples import Geometry
 
 BANDS = {0.05: (0.03, 0.065), 0.01: (0, 0.016), 0.001: (0, 0.0025)}
@@ -106,12 +107,12 @@ def with_normal_errors():
 def of_bumps(pairs=6000):
     falling, level = (exponential, (0, 10), 50, Sample(1e5)), (flat, (0, 1), 40)
     cases = {
-        "Exact background": (Variant("exact", *falling, Exact(1e5), 0, scale=1), scan.Bump()),
-        "Simulation of the data's size": (Variant("same", *falling, Sample(1e5), 0, scale=1), scan.Bump()),
-        "Weighted simulation, free scale": (Variant("weighted", *falling, Sample(2e5, None, MILD), 0), scan.Bump()),
-        "Flat, widths 1 to 20, both sides": (Variant("wide", *level, Sample(4000), Sample(9000, None, MILD), 0), scan.Bump((1, 20), "both")),
-        "Half an event a bin, exact": (Variant("sparse", *level, Sample(20), Exact(20), 0, scale=1), scan.Bump()),
-        "One event a bin in both, free scale": (Variant("both", *level, Sample(40), Sample(40), 0), scan.Bump()),
+        "Exact background": (Variant("exact", *falling, Exact(1e5), 0, scale=1), Bump()),
+        "Simulation of the data's size": (Variant("same", *falling, Sample(1e5), 0, scale=1), Bump()),
+        "Weighted simulation, free scale": (Variant("weighted", *falling, Sample(2e5, None, MILD), 0), Bump()),
+        "Flat, widths 1 to 20, both sides": (Variant("wide", *level, Sample(4000), Sample(9000, None, MILD), 0), Bump((1, 20), "both")),
+        "Half an event a bin, exact": (Variant("sparse", *level, Sample(20), Exact(20), 0, scale=1), Bump()),
+        "One event a bin in both, free scale": (Variant("both", *level, Sample(40), Sample(40), 0), Bump()),
     }  # fmt: skip
     rows = []
     for name, (scenario, bump) in cases.items():

@@ -12,7 +12,7 @@ from scipy import special
 
 from histagree.stats import scan_test
 from histagree.stats.samples import Geometry
-from histagree.stats.scan import boxes, scales, trends
+from histagree.stats.scan import boxes, constants, every_scale, local
 
 DEPTH = 35.0
 """The logarithm of the p-value goes down to minus this."""
@@ -20,9 +20,11 @@ DEPTH = 35.0
 
 def draw(geometry: Geometry, rows: int, rng: np.random.Generator) -> np.ndarray:
     """Differences of unit variance, shaped ``(rows, bins)``."""
-    family, axes = boxes.every_scale(geometry), trends.axes_with_trends(geometry)
-    shares = scales.grid_shares(family)
-    odds = np.array([scales.WINDOWS, scales.TRENDS * bool(axes), scales.SCATTER])
+    family, axes = boxes.of_every_scale(geometry), local.axes_with_trends(geometry)
+    shares = every_scale.grid_shares(family)
+    odds = np.array(
+        [constants.WINDOWS_WEIGHT, constants.TRENDS_WEIGHT * bool(axes), constants.CHI2_WEIGHT]
+    )
     z = rng.standard_normal((rows, *geometry.shape))
     for row, kind in zip(z, rng.choice(3, rows, p=odds / odds.sum()), strict=True):
         p = np.exp(-DEPTH * rng.random())

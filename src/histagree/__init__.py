@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from histagree.io.paired import paired
     from histagree.records.diagnostic import Diagnostic
     from histagree.records.window import Trend, Window
-    from histagree.stats.scan import Bump
+    from histagree.stats.scan.bump_hunt import Bump
     from histagree.stats.toys import Toys
 
 __version__ = "0.2.0"
@@ -56,7 +56,7 @@ __all__ = [
 # Each name is imported when it is first used, so that `histagree --help` waits for no SciPy.
 _HOMES = {
     "Analysis": "analysis.analysis",
-    "Bump": "stats.scan",
+    "Bump": "stats.scan.bump_hunt",
     "Fit": "fit.result",
     "Trend": "records.window",
     "Window": "records.window",

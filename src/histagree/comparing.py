@@ -18,7 +18,7 @@ from histagree.io.inputs import adapt, members
 from histagree.messages import printable
 from histagree.progress import progress_bar
 from histagree.records.diagnostic import Diagnostic
-from histagree.stats.scan import Bump
+from histagree.stats.scan.bump_hunt import Bump
 from histagree.stats.toys import Method, Toys
 
 

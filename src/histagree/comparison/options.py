@@ -16,7 +16,7 @@ from histagree.errors import InputError
 from histagree.messages import suggestion
 from histagree.stats import checks
 from histagree.stats.kernels import TESTS
-from histagree.stats.scan import Bump
+from histagree.stats.scan.bump_hunt import Bump
 from histagree.stats.toys import Method
 
 

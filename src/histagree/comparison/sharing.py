@@ -26,7 +26,7 @@ from histagree.records.binning import common_axes, conform
 from histagree.records.contents import Sharing
 from histagree.records.diagnostic import Diagnostic
 from histagree.stats.samples import Mask, Samples
-from histagree.stats.shared import relation
+from histagree.stats.shared.subset import contradicted, outside_parent, relations
 
 LABEL = "the cross term"
 NOTHING_SHARED = Diagnostic(
@@ -55,7 +55,7 @@ def shared_events(aligned: Aligned, rows: tuple[Row, ...]) -> SharedEvents | Non
     samples = _in_own_units(aligned, rows)
     declared = isinstance(aligned.options.shared, str) and aligned.options.shared == "subset"
     cross = (_of_subset if declared else _of_histogram)(samples, aligned, rows)
-    (kind,) = relation.relations(replace(samples, cross=cross[None]))
+    (kind,) = relations(replace(samples, cross=cross[None]))
     if kind == "independent":
         return None
     sharing = Sharing(kind, float(cross.sum()), declared)
@@ -113,10 +113,10 @@ def _of_subset(samples: Samples, aligned: Aligned, rows: Sequence[Row]) -> Array
     if exact.any():
         cure = "A subset is made of events: give it their Σw²."
         refuse(subset.label, "a content without a variance", exact, cure)
-    outside = relation.outside_parent(samples)[0]
+    outside = outside_parent(samples)[0]
     if outside.any():
         cure = f"So it is no subset of {parent.label}. "
-        if not relation.outside_parent(samples, 1).any():
+        if not outside_parent(samples, 1).any():
             cure += "Give the subset first, and all events second. "
         cure += f"If events differ in weight or bin, give {option('shared')} a cross term."
         more = "more events" if samples.weighting == "UU" else "more events or other weights"
@@ -161,7 +161,7 @@ def _of_histogram(samples: Samples, aligned: Aligned, rows: Sequence[Row]) -> Ar
             f"The cross term has no number in {describe(unknown)}. "
             "Fill it in every bin that is tested, flow bins too."
         )
-    too_large = relation.contradicted(replace(samples, cross=cross[None]))[0]
+    too_large = contradicted(replace(samples, cross=cross[None]))[0]
     if too_large.any():
         raise InputError(
             f"The cross term is larger than the variances allow in "

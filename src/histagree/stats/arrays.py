@@ -18,7 +18,7 @@ from histagree.stats.blockwise import BLOCK
 from histagree.stats.floors import floored, may_be_floored
 from histagree.stats.outcome import Outcome, valid_rows
 from histagree.stats.samples import Array, ContentSummary, Geometry, Mask, Samples, summarise
-from histagree.stats.scan.bump import Bump
+from histagree.stats.scan.bump_hunt import Bump
 from histagree.stats.toys import Method, Progress
 
 COPIED = 100_000

@@ -9,11 +9,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from histagree.errors import InputError
 from histagree.messages import option
-from histagree.stats import scan
 from histagree.stats.asymptotic import AsymptoticSeveral, asymptotic_pair
 from histagree.stats.calibrated import CalibratedPair, CalibratedSeveral
 from histagree.stats.cumulative import AndersonDarling, KolmogorovSmirnov
@@ -22,11 +23,13 @@ from histagree.stats.likelihood_ratio import LikelihoodRatio, SplitTest
 from histagree.stats.measurements import Correlated
 from histagree.stats.outcome import Outcome
 from histagree.stats.samples import Array, Kind, Samples
-from histagree.stats.scan import Scanned
-from histagree.stats.scan.bump import Bump
+from histagree.stats.scan import excess
+from histagree.stats.scan.bump_hunt import Bump, BumpHunt
+from histagree.stats.scan.every_scale import Scan
+from histagree.stats.scan.local import Excess
+from histagree.stats.scan.outcome import Scanned
 from histagree.stats.shared.chi2 import CalibratedShared, PlainShared
-from histagree.stats.shared.relation import relations
-from histagree.stats.shared.subset import Separated, separated
+from histagree.stats.shared.subset import Separated, relations, separated
 from histagree.stats.toys import Method, Progress, Simulated, Toys, simulate
 
 TESTS = ("chi2", "lr", "ks", "ad", "scan")
@@ -73,12 +76,12 @@ def refusal(test: str, samples: Samples, method: Method) -> str | None:
 
 def _as_given(outcome: Outcome, samples: Samples, part: int) -> Outcome:
     """Restate the test of a subset against the rest, as one of the subset against all events."""
-    if not isinstance(outcome, Scanned):
-        return Separated(outcome, samples, part)
-    # Its windows then say how many events passed, and how many were expected to.
-    outcome.samples, outcome.chi2 = samples, Separated(outcome.chi2, samples, part)
-    outcome.scale = outcome.chi2.scale
-    return outcome
+    if isinstance(outcome, Simulated):
+        restated = _as_given(outcome.outcome, samples, part)
+        return Simulated(restated, outcome.pvalue, outcome.pvalue_error())
+    if isinstance(outcome, Scanned):
+        return outcome.of_subset(samples, part)
+    return Separated(outcome, samples, part)
 
 
 # Kernels: each turns a method into an outcome.
@@ -142,6 +145,33 @@ def _split_test(
         return tested(toys).rank()
 
     return Simulated(outcome, *simulate(samples, pivot, method, progress, if_exact=rank))
+
+
+def _scan(
+    chi2_of: Callable[[Samples], Outcome],
+    excess_of: Callable[[Any], Excess],
+    samples: Samples,
+    method: Method,
+    progress: Progress | None,
+    bump: Bump | None = None,
+) -> Outcome:
+    """A scan starts from the calibrated chi-square. It has no asymptotic form of its own."""
+
+    def scanned(rows: Samples) -> Scanned:
+        chi2 = chi2_of(rows)
+        with np.errstate(all="ignore"):
+            bins = excess_of(chi2)
+        return Scan(rows, chi2, bins) if bump is None else BumpHunt(rows, chi2, bins, bump)
+
+    def statistic(toys: Samples) -> Array:
+        return scanned(toys).statistic
+
+    outcome = scanned(samples)
+    if not isinstance(method, Toys):
+        return outcome
+    if isinstance(outcome.chi2, Estimates):
+        return Simulated(outcome, *simulate_estimates(outcome.chi2, method, progress, statistic))
+    return Simulated(outcome, *simulate(samples, statistic, method, progress))
 
 
 # Limits: each gives the reason for a refusal, or None.
@@ -253,7 +283,7 @@ _ESTIMATES = {
     "ks": Cell(None, (_not_estimates,)),
     "ad": Cell(None, (_not_estimates,)),
     "scan": Cell(
-        partial(scan.run, chi2_of=partial(Estimates, calibrated=True)),
+        partial(_scan, partial(Estimates, calibrated=True), excess.of_estimates),
         (_scan_limits, _estimate_limits),
     ),
 }
@@ -264,7 +294,7 @@ TABLE: dict[Kind, dict[str, Cell]] = {
         "lr": Cell(partial(_split_test, LikelihoodRatio, _PAIR)),
         "ks": Cell(partial(_split_test, KolmogorovSmirnov, _PAIR), (_cumulative_limits,)),
         "ad": Cell(partial(_split_test, AndersonDarling, _PAIR), (_cumulative_limits,)),
-        "scan": Cell(partial(scan.run, chi2_of=CalibratedPair)),
+        "scan": Cell(partial(_scan, CalibratedPair, excess.of_events)),
     },
     Kind.SEVERAL: {
         "chi2": Cell(partial(_chi2_of_events, _SEVERAL)),
@@ -278,7 +308,9 @@ TABLE: dict[Kind, dict[str, Cell]] = {
         "lr": Cell(None, (_not_shared,)),
         "ks": Cell(None, (_not_shared,)),
         "ad": Cell(None, (_not_shared,)),
-        "scan": Cell(partial(scan.run, chi2_of=CalibratedShared), (_cross_term_limits,)),
+        "scan": Cell(
+            partial(_scan, CalibratedShared, excess.of_shared_events), (_cross_term_limits,)
+        ),
     },
     Kind.MEANS: _ESTIMATES,
     Kind.EFFICIENCIES: _ESTIMATES,
@@ -287,6 +319,8 @@ TABLE: dict[Kind, dict[str, Cell]] = {
         "lr": Cell(None, (_not_estimates,)),
         "ks": Cell(None, (_not_estimates,)),
         "ad": Cell(None, (_not_estimates,)),
-        "scan": Cell(partial(scan.run, chi2_of=_COVARIANCE.calibrated), (_scan_limits,)),
+        "scan": Cell(
+            partial(_scan, _COVARIANCE.calibrated, excess.of_measurement), (_scan_limits,)
+        ),
     },
 }

@@ -299,3 +299,54 @@ def fit_correlated_normalisations(
     change, _, rank, _ = np.linalg.lstsq(precision.root @ parts.T, precision.root @ d, rcond=None)
     # A factor that only meets the measurement's own normalisation costs nothing more.
     return np.maximum(1 + change, 0), max(int(rank) - precision.unmet, 0)
+
+
+# Covariances as diag(V) − BᵀB. The rows of B are *modes*. In this form the variance of any sum of
+# bins needs only that sum of V and of each mode, which is what the scan wants.
+
+
+def fit_modes(
+    d: Array, variance: Array, shifts: Array | None, scale_direction: Array | None
+) -> tuple[Array, Array]:
+    """The residuals of a fit to independent differences, and the modes of their covariance.
+
+    `NuisanceFit` gives the same residuals. Here a free scale, which moves d along
+    `scale_direction`, may be fitted with the `shifts` or alone.
+    """
+    precision = _reciprocal(variance)
+    parts = []
+    if scale_direction is not None:
+        information = np.einsum("ij,ij->i", scale_direction, scale_direction * precision)
+        of_scale = (scale_direction * _reciprocal(np.sqrt(information[:, None])))[:, None, :]
+        parts.append(of_scale)
+        if shifts is not None:
+            along_scale = (shifts * precision[:, None, :]) @ of_scale.transpose(0, 2, 1)
+            shifts = shifts - along_scale * of_scale
+    if shifts is not None:
+        information = (shifts * precision[:, None, :]) @ shifts.transpose(0, 2, 1)
+        eigenvalues, eigenvectors = np.linalg.eigh(information)
+        independent = eigenvectors.transpose(0, 2, 1) @ shifts
+        parts.append(independent / np.sqrt(1 + eigenvalues.clip(0))[:, :, None])
+    modes = np.concatenate(parts, axis=1)
+    amplitudes = np.einsum("ikj,ij->ik", modes, d * precision)
+    return d - np.einsum("ikj,ik->ij", modes, amplitudes), modes
+
+
+def covariance_modes(covariance: Array, variance: Array) -> tuple[Array, Array]:
+    """A factor λ for each row, and modes B, such that any covariance is λ diag(V) − BᵀB.
+
+    λ is the largest eigenvalue in units of V, and 1 at least. Each eigenvector takes back what its
+    own falls short of that.
+    """
+    sigma = np.sqrt(variance)
+    per_sigma = _reciprocal(sigma)
+    correlation = covariance * per_sigma[:, :, None] * per_sigma[:, None, :]
+    eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+    largest = np.maximum(eigenvalues.max(axis=1, keepdims=True), 1)
+    lengths = np.sqrt(largest - eigenvalues)
+    return largest, eigenvectors.transpose(0, 2, 1) * lengths[:, :, None] * sigma[:, None, :]
+
+
+def _reciprocal(values: Array) -> Array:
+    """1/x, and 0 for 0."""
+    return np.divide(1, values, out=np.zeros_like(values), where=values > 0)

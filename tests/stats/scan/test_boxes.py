@@ -25,7 +25,7 @@ def every_box(family):
 @pytest.mark.parametrize("most", [0, 50, 10**6])
 def test_each_sum_is_that_of_its_box(geometry, most):
     values = np.random.default_rng(0).random(geometry.shape)
-    for family in boxes.every_scale(geometry), boxes.of_widths(geometry, 2, 3):
+    for family in boxes.of_every_scale(geometry), boxes.of_widths(geometry, 2, 3):
         if family.grids:
             parts = [sums[0, :, 0] for _, sums in family.sums(values.reshape(1, -1, 1), most)]
             wanted = [values[box].sum() for box in every_box(family)]
@@ -33,16 +33,16 @@ def test_each_sum_is_that_of_its_box(geometry, most):
 
 
 def test_a_flow_bin_stands_alone_or_with_the_whole_axis():
-    found = {(box.start, box.stop) for (box,) in every_box(boxes.every_scale(GEOMETRIES[8]))}
+    found = {(box.start, box.stop) for (box,) in every_box(boxes.of_every_scale(GEOMETRIES[8]))}
     assert {pair for pair in found if pair[0] == 0 or pair[1] == 30} == {(0, 1), (29, 30), (0, 30)}
 
 
 def test_a_thin_tail_keeps_its_precision_beside_a_peak():
     values = np.array([1e15] * 8 + [1e-15] * 8).reshape(1, -1, 1)
-    family = boxes.every_scale(Geometry((16,), (True,)))
+    family = boxes.of_every_scale(Geometry((16,), (True,)))
     assert min(sums.min() for _, sums in family.sums(values, 0)) == 1e-15
 
 
 @pytest.mark.parametrize(("shape", "most"), [((10**6,), 6), ((1000, 1000), 25), ((100,) * 3, 9)])
 def test_the_windows_grow_only_as_the_bins(shape, most):
-    assert boxes.every_scale(Geometry(shape, (True,) * len(shape))).offsets[-1] <= most * 10**6
+    assert boxes.of_every_scale(Geometry(shape, (True,) * len(shape))).offsets[-1] <= most * 10**6

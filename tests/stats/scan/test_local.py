@@ -6,14 +6,14 @@ from scipy import stats
 
 from histagree.stats import kernels
 from histagree.stats.samples import Geometry, Samples
-from histagree.stats.scan.local import Excess, Sums, log_pvalue
+from histagree.stats.scan.local import Excess, log_local_pvalue
 
 
 def deviance(excess, window):
-    stack = excess.stacked(slice(None))[:, :, 0]
-    sums = Sums(stack[:, window].sum(axis=1), excess.overlaps)
+    bins = excess.single_bins(slice(None))
+    sums = bins.holding(bins.array[:, window].sum(axis=1, keepdims=True))
     with np.errstate(all="ignore"):
-        return float(sums.deviance(stack[3:7].sum(axis=1)))
+        return sums.deviance(bins.of_all_bins()).item()
 
 
 def of_counts(first, second, scale=None, exact=False):
@@ -38,7 +38,7 @@ def test_an_exact_prediction_gives_poissons_likelihood_ratio():
 @pytest.mark.parametrize("mean", [5, 10, 30])
 def test_an_empty_window_gets_about_its_mid_p(mean):
     found = deviance(of_counts([50, 0], [50, mean], scale=1.0, exact=True), slice(1, 2))
-    assert log_pvalue(np.array(found)) == pytest.approx(-mean, abs=0.4)
+    assert log_local_pvalue(np.array(found)) == pytest.approx(-mean, abs=0.4)
 
 
 @pytest.mark.parametrize("free_scale", [False, True])
@@ -51,7 +51,9 @@ def test_a_window_is_tested_by_generalised_least_squares(free_scale):
     signal = variance * (np.arange(8) < 3)
     score = np.linalg.solve(covariance, signal)
     excess = Excess.normal(d[None], variance[None], np.ones((1, 8)))
-    found = deviance(excess.fitted(shifts[None], free_scale=free_scale), slice(0, 3))
+    found = deviance(
+        excess.fitted(shifts[None], variance[None] if free_scale else None), slice(0, 3)
+    )
     assert found == pytest.approx((score @ d) ** 2 / (score @ signal), rel=1e-5)
 
 

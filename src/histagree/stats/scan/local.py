@@ -1,40 +1,52 @@
-"""How unlikely one window is, taken alone.
+"""The local p-value: how unlikely one window or one trend is, had it been chosen beforehand.
 
-Each kind of input describes its bins by an `Excess`, whose arrays add up over a window. With
+Each kind of input describes its bins by an `Excess`, whose arrays add up over a window to `Sums`:
 
-- U, the window's excess,
+- U, the window's excess, whose mean is zero under the null hypothesis,
 - V₁ and V₂, the variance that the null hypothesis expects each histogram to give it, V their sum,
-- O₁ and O₂, the variance that each histogram shows itself,
+- O₁ and O₂, the variance that each histogram shows itself, by its Σw².
 
-the statistic is the deviance of a variance that runs straight from the expected to the shown one:
+A window with too many events also shows too much variance. The statistic is the deviance of a
+variance that runs straight from the expected to the shown one, equation (3) of the manual:
 
     G = (U²/V) Σⱼ (Vⱼ/V) ψ(Oⱼ/Vⱼ),    ψ(ρ) = 2 (ρ ln ρ − ρ + 1)/(ρ − 1)².
 
-For counts this is the likelihood ratio, and for known variances it is U²/V. A fit takes a part F
-of V, and the bins outside the window then add (U²/V) F/(V − F) times their own mean of ψ.
+For counts this is the likelihood ratio. For known variances ψ is 1, and it is U²/V. Either way it
+is referred to a chi-square with one degree of freedom.
+
+Bins need not be independent. Their covariance is kept as diag(V) − BᵀB, and we call the rows of B
+*modes*. A window's variance is then its V less the squares of its sums of the modes, so a fitted
+scale, k systematics or any covariance of rank k cost k more sums, and no matrix of bins by bins.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-from histagree.stats.samples import Array, Mask
+from histagree.stats import exact, least_squares
+from histagree.stats.samples import Array, Geometry, Mask
+from histagree.stats.scan import constants
+from histagree.stats.scan.boxes import Family, Indices, inner_bins
 
-SHIFT_FLOOR = 1e-11
-"""The least variance of a bin, beside that of its systematics. It keeps their fit solvable."""
+WINDOWS_AT_ONCE = 32_768
+"""Windows are summed about so many at a time, in all rows together, to stay in the cache."""
+TREND_ORDERS = 2
+"""The first polynomial moves a histogram's mean, and the second its width."""
 
 
 class BeforeFit(NamedTuple):
-    """What `Excess.fitted` was given. `scale` is zero unless it is free."""
+    """What it takes to fit the systematics again, to some of the bins."""
 
     value: Array
     shifts: Array
-    scale: Array
+    scale_direction: Array
+    """Zero unless the scale is free."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,15 +54,16 @@ class Excess:
     """What a scan needs to know of each bin. All is zero in a bin that is not tested.
 
     Attributes:
-        value: The first histogram less the second, shaped ``(rows, bins)``, with any weight for
-            each bin that makes it worth adding up. Its mean is zero under the null hypothesis.
-        expected: V₁ and V₂, the two histograms' parts of its variance: ``(2, rows, bins)``.
+        value: U: the first histogram less the second, shaped ``(rows, bins)``, times any weight
+            for each bin that makes it worth adding up.
+        expected: V₁ and V₂, shaped ``(2, rows, bins)``.
         shown: O₁ and O₂, likewise. For normal errors they are `expected` again.
         reach: The largest G that a bin's events could give, however they fell. `None` is no limit.
-        modes: The covariance of `value` is diag(V) − BᵀB, and this is B: ``(rows, modes, bins)``.
-        overlaps: How many of the first modes describe correlated bins. The others are from a fit.
+        modes: B, shaped ``(rows, modes, bins)``.
+        correlated_modes: How many of the first modes describe correlated bins. The others are
+            what a fit has taken.
         weight: For estimates, the weight of each bin in `value`. Windows report means with it.
-        before: If systematics were fitted, what it takes to fit them again.
+        before_fit: Present if systematics were fitted.
     """
 
     value: Array
@@ -58,147 +71,262 @@ class Excess:
     shown: Array
     reach: Array | None = None
     modes: Array | None = None
-    overlaps: int = 0
+    correlated_modes: int = 0
     weight: Array | None = None
-    before: BeforeFit | None = None
+    before_fit: BeforeFit | None = None
 
     @classmethod
     def normal(cls, difference: Array, variance: Array, weight: Array) -> Excess:
         """Independent estimates with normal errors. A weight of 0 leaves a bin out."""
         halves = np.broadcast_to(weight * weight * variance / 2, (2, *variance.shape))
-        return cls(weight * difference, halves, halves, weight=weight)
+        return cls(weight * difference, expected=halves, shown=halves, weight=weight)
 
     @property
     def variance(self) -> Array:
-        found: Array = self.expected[0] + self.expected[1]
-        return found
+        """V."""
+        return np.asarray(self.expected[0] + self.expected[1])
 
     def correlated(self, covariance: Array) -> Excess:
-        """The same with this covariance of `value`: ``(rows, bins, bins)``, with diagonal V."""
-        sigma = np.sqrt(self.variance)
-        inverse = _inverse(sigma)
-        sizes, vectors = np.linalg.eigh(covariance * inverse[:, :, None] * inverse[:, None, :])
-        top = np.maximum(sizes[:, -1:], 1)
-        modes = vectors.transpose(0, 2, 1) * np.sqrt(top - sizes)[:, :, None] * sigma[:, None, :]
-        expected, shown = self.expected * top, self.shown * top
-        return replace(self, expected=expected, shown=shown, modes=modes, overlaps=sigma.shape[1])
+        """The same with this covariance of `value`: ``(rows, bins, bins)``, with the diagonal V.
 
-    def fitted(
-        self, shifts: Array | None, scale: Array | None = None, *, free_scale: bool = False
-    ) -> Excess:
-        """What is left of independent bins after a least-squares fit.
-
-        `shifts`, shaped ``(rows, systematics, bins)``, have unit normal constraints. A free scale
-        has none. It moves each `value` in proportion to `scale`, or else to its variance.
+        Modes can only take variance away, so V and O are first raised by a factor.
         """
-        free_scale = free_scale or scale is not None
-        if shifts is None and not free_scale:
+        factor, modes = least_squares.covariance_modes(covariance, self.variance)
+        return replace(
+            self,
+            expected=self.expected * factor,
+            shown=self.shown * factor,
+            modes=modes,
+            correlated_modes=modes.shape[1],
+        )
+
+    def fitted(self, shifts: Array | None = None, scale_direction: Array | None = None) -> Excess:
+        """What is left of independent bins after a least-squares fit: equation (2).
+
+        Args:
+            shifts: How one standard deviation of each systematic moves `value`, shaped
+                ``(rows, systematics, bins)``. Each has a unit normal constraint.
+            scale_direction: How a free scale moves it, up to a factor. That has no constraint.
+        """
+        if shifts is None and scale_direction is None:
             return self
-        found = self
+        excess = self
         if shifts is not None:
-            least = SHIFT_FLOOR * np.einsum("ikj,ikj->ij", shifts, shifts) * (self.variance > 0)
-            more = np.maximum(least - self.variance, 0) / 2
-            found = replace(self, expected=self.expected + more, shown=self.shown + more)
-        variance = found.variance
-        precision = _inverse(variance)
-        scale = variance if scale is None else scale
-        information = np.einsum("ij,ij->i", scale, scale * precision)[:, None]
-        modes = (scale * _inverse(np.sqrt(information)))[:, None, :]
-        if shifts is not None:
-            shifts = shifts * (variance > 0)[:, None, :]
-            found = replace(found, before=BeforeFit(self.value, shifts, scale * free_scale))
-            if free_scale:
-                shifts = (
-                    shifts - (shifts * precision[:, None, :]) @ modes.transpose(0, 2, 1) * modes
-                )
-            information = (shifts * precision[:, None, :]) @ shifts.transpose(0, 2, 1)
-            sizes, vectors = np.linalg.eigh(information)
-            shifts = vectors.transpose(0, 2, 1) @ shifts / np.sqrt(1 + sizes.clip(0))[:, :, None]
-            modes = np.concatenate([modes, shifts], axis=1) if free_scale else shifts
-        pulls = np.einsum("ikj,ij->ik", modes, self.value * precision)
-        return replace(found, value=self.value - np.einsum("ikj,ik->ij", modes, pulls), modes=modes)
+            excess = self._with_floor(shifts)
+            shifts = shifts * (excess.variance > 0)[:, None, :]
+            direction = np.zeros(self.value.shape) if scale_direction is None else scale_direction
+            excess = replace(excess, before_fit=BeforeFit(self.value, shifts, direction))
+        residual, modes = least_squares.fit_modes(
+            self.value, excess.variance, shifts, scale_direction
+        )
+        return replace(excess, value=residual, modes=modes)
+
+    def _with_floor(self, shifts: Array) -> Excess:
+        variance = self.variance
+        least = exact.VARIANCE_BESIDE_SHIFTS * least_squares.variance_of_shifts(shifts)
+        half = np.maximum(least - variance, 0) * (variance > 0) / 2
+        return replace(self, expected=self.expected + half, shown=self.shown + half)
 
     def pulls(self, row: int, bins: Mask) -> Array:
         """Those of the systematics in one row, fitted to some of its bins alone."""
-        assert self.before is not None
-        value, shifts, scale = (array[row] for array in self.before)
-        precision = _inverse(self.expected[:, row].sum(axis=0)) * bins
-        if (information := scale**2 @ precision) > 0:
-            shifts = shifts - np.outer(shifts @ (scale * precision), scale / information)
-        matrix = np.eye(len(shifts)) + (shifts * precision) @ shifts.T
-        return np.linalg.solve(matrix, shifts @ (value * precision))
+        assert self.before_fit is not None
+        value, shifts, direction = (array[[row]] for array in self.before_fit)
+        variance = self.expected[:, [row]].sum(axis=0)
+        variance[~(bins & (variance > 0))] = np.inf
+        if (direction / variance).any():
+            shifts = least_squares.shapes_only(shifts, direction, direction / variance)
+        return least_squares.NuisanceFit(value, variance, shifts).pulls.ravel()
 
-    def stacked(self, rows: slice | NDArray[np.intp]) -> Array:
-        """The arrays that add up, as ``(quantities, bins, rows)``. `Sums` names them."""
+    def single_bins(self, rows: slice | Indices) -> Sums:
+        """Each bin of some rows as a window of its own, shaped ``(bins, rows)``."""
         expected = self.expected[:, rows]
         variance = expected[0] + expected[1]
         reach = np.where(variance > 0, np.inf, 0) if self.reach is None else self.reach[rows]
         modes = () if self.modes is None else self.modes[rows].transpose(1, 0, 2)
-        parts = self.value[rows], variance, reach, *expected, *self.shown[:, rows], *modes
-        return np.array([part.T for part in parts])
+        quantities = self.value[rows], reach, variance, *expected, *self.shown[:, rows], *modes
+        return Sums(np.array([quantity.T for quantity in quantities]), self.correlated_modes)
+
+
+class Variances(NamedTuple):
+    """The two histograms' variances in some windows. The first axis runs over the histograms."""
+
+    expected: Array
+    """V₁ and V₂."""
+    shown: Array
+    """O₁ and O₂."""
+
+    def without(self, part: Variances) -> Variances:
+        """Those of the bins that are left if a part is taken out."""
+        return Variances(self.expected - part.expected, self.shown - part.shown)
+
+    def mean_psi(self) -> Array:
+        """Σⱼ (Vⱼ/V) ψ(Oⱼ/Vⱼ)."""
+        expected = np.maximum(self.expected, 1e-300)
+        variance = expected[0] + expected[1]
+        least = np.minimum(constants.LEAST_SHOWN * expected / variance / variance, 1)
+        rho = np.clip(self.shown / expected, np.maximum(least, 1e-300), 1e100)
+        terms = _psi(rho) * expected
+        return np.asarray((terms[0] + terms[1]) / variance)
+
+
+def _psi(rho: Array) -> Array:
+    """ψ(ρ), and near 1 its series."""
+    y = rho - 1
+    return np.where(np.abs(y) > 1e-4, 2 * (rho * np.log(rho) - y) / (y * y), 1 - y / 3)
 
 
 class Sums:
-    """The sums of `Excess.stacked` over some windows. The first axis runs over the quantities."""
+    """The quantities of an `Excess`, added up over some windows.
 
-    def __init__(self, array: Array, overlaps: int = 0) -> None:
-        self.array, self.overlaps = array, overlaps
-        self.value, variance, self.reach = array[:3]
-        self.parts, self.modes = array[3:7], array[7:]
-        """V₁, V₂, O₁ and O₂, and then the sums of the modes."""
-        self.unfitted = variance - _squares(self.modes[:overlaps]) if overlaps else variance
-        self.variance = self.unfitted - _squares(self.modes[overlaps:])
-        """That of `value`, after any fit."""
-        self.testable = self.variance > 1e-10 * variance
-        """Not so an empty window, nor one that a fit explains whatever it holds."""
+    They lie in one `array`, along its first axis, so that one addition serves them all. Only this
+    class knows their order. The other axes run over the windows, and often over the rows.
+    """
 
-    @staticmethod
-    def weighted(stack: Array, weight: Array) -> Array:
-        """The `array` of one window in which each bin has a weight, shaped ``(bins, rows)``."""
-        found: Array = np.einsum("qij,ij->qj", stack, weight)
-        found[1:7] = np.einsum("qij,ij->qj", stack[1:7], weight * weight)
-        return found
+    _VALUE, _REACH, _RAW_VARIANCE = 0, 1, 2
+    _EXPECTED, _SHOWN, _MODES = slice(3, 5), slice(5, 7), slice(7, None)
+    _SQUARED = slice(_REACH, _MODES.start)
+    """Those that grow as the square of a bin's weight."""
 
-    def freed(self, window: Array) -> Array:
-        """The `array` after a fit in which another window, apart from these, may hold anything."""
-        other = Sums(window)
-        mode = np.einsum("k,k...->...", other.modes, self.modes) / np.sqrt(other.variance)
-        value = self.value + mode * other.value / np.sqrt(other.variance)
-        return np.concatenate([[value], self.array[1:], [mode]])
+    def __init__(self, array: Array, correlated_modes: int) -> None:
+        self.array = array
+        self.correlated_modes = correlated_modes
 
-    def deviance(self, whole: Array | None) -> Array:
-        """G. `whole` holds the `parts` of all bins, where the windows are sets of bins."""
-        outside = 1.0 if whole is None else _mean_psi(whole - self.parts)
-        inside = _mean_psi(self.parts)
-        factor = inside / self.unfitted + outside * (1 / self.variance - 1 / self.unfitted)
+    def holding(self, array: Array) -> Sums:
+        """Other windows, whose `array` was made from this one by adding, picking or reshaping."""
+        return Sums(array, self.correlated_modes)
+
+    @property
+    def value(self) -> Array:
+        """U."""
+        return self.array[self._VALUE]  # type: ignore[no-any-return]
+
+    @property
+    def reach(self) -> Array:
+        """The largest G that the events could give, however they fell."""
+        return self.array[self._REACH]  # type: ignore[no-any-return]
+
+    @property
+    def raw_variance(self) -> Array:
+        """V, before any mode takes from it. For counts it goes as the number of events."""
+        return self.array[self._RAW_VARIANCE]  # type: ignore[no-any-return]
+
+    @property
+    def variances(self) -> Variances:
+        return Variances(self.array[self._EXPECTED], self.array[self._SHOWN])
+
+    @property
+    def modes(self) -> Array:
+        return self.array[self._MODES]
+
+    @cached_property
+    def unfitted_variance(self) -> Array:
+        """That of U before any fit, with the correlations between bins."""
+        if not self.correlated_modes:
+            return self.raw_variance
+        return self.raw_variance - _sum_of_squares(self.modes[: self.correlated_modes])
+
+    @cached_property
+    def variance(self) -> Array:
+        """That of U. A fit has taken a part F from the `unfitted_variance`."""
+        return self.unfitted_variance - _sum_of_squares(self.modes[self.correlated_modes :])
+
+    @cached_property
+    def testable(self) -> Mask:
+        """False for an empty window, and for one that a fit explains whatever it holds."""
+        return self.variance > 1e-10 * self.raw_variance
+
+    def deviance(self, of_all_bins: Variances | None) -> Array:
+        """G, after any fit: equation (4).
+
+        With a fit, an excess in the window is also a deficit outside it. The bins outside then add
+        (U²/V) F/(V − F), times their own mean of ψ. A trend has no outside, and gives `None`.
+        """
+        inside = self.variances.mean_psi()
+        outside = 1.0 if of_all_bins is None else of_all_bins.without(self.variances).mean_psi()
+        unfitted = self.unfitted_variance
+        factor = inside / unfitted + outside * (1 / self.variance - 1 / unfitted)
         return np.where(self.testable, self.value * self.value * factor, 0)
 
+    def of_all_bins(self) -> Variances:
+        """From single bins, the variances of them all, as one window."""
+        return Variances(*(part.sum(axis=1, keepdims=True) for part in self.variances))
 
-def log_pvalue(deviance: Array) -> Array:
+    def over(self, family: Family) -> Iterator[tuple[slice, Sums]]:
+        """From single bins, the windows of a family, in groups as `Family.sums` gives them."""
+        rows = self.array.shape[-1]
+        for grids, array in family.sums(self.array, WINDOWS_AT_ONCE // rows):
+            yield grids, self.holding(array)
+
+    def weighted(self, weight: Array) -> Sums:
+        """From single bins, one window for each row in which each bin has a weight."""
+        array = np.einsum("qij,ij->qj", self.array, weight)
+        array[self._SQUARED] = np.einsum("qij,ij->qj", self.array[self._SQUARED], weight * weight)
+        return self.holding(array)
+
+    def freed(self, window: Sums) -> Sums:
+        """The same after a fit in which one other window, apart from these, may hold anything.
+
+        That is one more free parameter, and so one more mode: minus the covariance of these
+        windows with the other, over its standard deviation.
+        """
+        sigma = np.sqrt(window.variance)
+        mode = np.einsum("k,k...->...", window.modes.ravel(), self.modes) / sigma
+        array = np.concatenate([self.array, [mode]])
+        array[self._VALUE] += mode * window.value / sigma
+        return self.holding(array)
+
+
+def log_local_pvalue(deviance: Array) -> Array:
     """The logarithm of the two-sided p-value of G, as a chi-square with one degree of freedom."""
-    found: Array = np.log(special.erfcx(np.sqrt(deviance / 2))) - deviance / 2
-    return found
+    return np.asarray(np.log(special.erfcx(np.sqrt(deviance / 2))) - deviance / 2)
 
 
-def _mean_psi(parts: Array) -> Array:
-    """Σ (Vⱼ/V) ψ(Oⱼ/Vⱼ)."""
-    expected = np.maximum(parts[:2], 1e-300)
-    variance = expected[0] + expected[1]
-    # To show one event at least gives a histogram that has none the mid-p of its count.
-    least = np.minimum(expected / variance / variance, 1)
-    ratio = np.clip(parts[2:] / expected, np.maximum(least, 1e-300), 1e100)
-    y = ratio - 1
-    psi = np.where(np.abs(y) > 1e-4, 2 * (ratio * np.log(ratio) - y) / (y * y), 1 - y / 3)
-    psi *= expected
-    found: Array = (psi[0] + psi[1]) / variance
-    return found
+def axes_with_trends(geometry: Geometry) -> list[int]:
+    """The ordered axes of three bins at least. With two, a trend is a window."""
+    axes = []
+    for axis, ordered in enumerate(geometry.ordered):
+        start, stop = inner_bins(geometry, axis)
+        if ordered and stop - start > 2:
+            axes.append(axis)
+    return axes
 
 
-def _squares(modes: Array) -> Array:
-    found: Array = np.einsum("k...,k...->...", modes, modes)
-    return found
+def log_trend_pvalues(bins: Sums, geometry: Geometry) -> Array:
+    """Neyman's smooth tests of `Excess.single_bins`, shaped ``(axes, orders, rows)``.
+
+    A trend is a window in which each bin is weighted by a polynomial of its number along an axis.
+    Its p-value is NaN if the bins in use don't tell that polynomial from a lower one.
+    """
+    axes = axes_with_trends(geometry)
+    quantities, _, rows = bins.array.shape
+    shaped = bins.array.reshape(quantities, *geometry.shape, rows)
+    array = np.empty((quantities, len(axes), TREND_ORDERS, rows))
+    for number, axis in enumerate(axes):
+        start, stop = inner_bins(geometry, axis)
+        others = tuple(1 + other for other in range(len(geometry.shape)) if other != axis)
+        projected = shaped.sum(axis=others) if others else shaped
+        along = bins.holding(projected[:, start:stop])
+        for order, polynomial in enumerate(_orthogonal_polynomials(along.raw_variance)):
+            array[:, number, order] = along.weighted(polynomial).array
+    trends = bins.holding(array)
+    return np.where(trends.testable, log_local_pvalue(trends.deviance(None)), np.nan)
 
 
-def _inverse(values: Array) -> Array:
-    """1/x, and 0 for 0."""
-    return np.divide(1, values, out=np.zeros_like(values), where=values > 0)
+def _orthogonal_polynomials(variance: Array) -> tuple[Array, Array]:
+    """A line and a parabola, orthogonal to each other and to a constant: ``(bins, rows)``."""
+    share = variance / variance.sum(axis=0)
+
+    def mean(values: Array) -> Array:
+        return np.asarray(np.einsum("ij,ij->j", share, values))
+
+    line = np.arange(len(share), dtype=np.float64)[:, None] + np.zeros_like(share)
+    line -= mean(line)
+    spread = mean(line * line)
+    line /= np.sqrt(np.where(spread > 1e-20, spread, np.nan))
+    parabola = line * line - 1
+    parabola -= mean(parabola * line) * line
+    return line, np.where(mean(parabola * parabola) > 1e-12, parabola, np.nan)
+
+
+def _sum_of_squares(modes: Array) -> Array:
+    return np.asarray(np.einsum("k...,k...->...", modes, modes))

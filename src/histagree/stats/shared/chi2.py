@@ -1,4 +1,8 @@
-"""The chi-square test of two histograms with a cross term: the plain one, and the calibrated."""
+"""The chi-square tests of two histograms with a cross term: the plain one, and the calibrated.
+
+Both are quadratic forms in the differences d. `covariance` defines d, their observed covariance C,
+and the pooled one C₀.
+"""
 
 from __future__ import annotations
 
@@ -8,35 +12,81 @@ import numpy as np
 
 from histagree.stats import tails
 from histagree.stats.asymptotic import few_entries
-from histagree.stats.blockwise import total
+from histagree.stats.blockwise import dot, total
 from histagree.stats.outcome import Located, Outcome, located
 from histagree.stats.samples import Array, Samples
-from histagree.stats.shared import matrices, slips
-from histagree.stats.shared.differences import Differences, Metric
-from histagree.stats.shared.pooling import NORMAL, PooledVariance, divided
+from histagree.stats.shared import constants, matrices
+from histagree.stats.shared.covariance import Differences, PooledVariance, divided
+from histagree.stats.shared.subset import too_alike
 
-ENOUGH = 5
-"""The differing events that the plain test needs in a bin, and the entries that both need."""
-NOTICEABLE = 0.02
-"""The part of a bin's variance that rounding may make up."""
+
+class QuadraticForm:
+    """dᵀ(G − u uᵀ) d, where G is the inverse of a covariance.
+
+    With u = G m/√(mᵀG m), that is the least of (d − a m)ᵀ G (d − a m) over a: it ignores the
+    `direction` m, in which a change of scale moves d. For a given scale u is zero.
+    """
+
+    def __init__(self, covariance: Array, direction: Array, *, free_scale: bool) -> None:
+        self._covariance = covariance
+        self.inverse = matrices.inverse(covariance)
+        solved = self._solve(direction)
+        norm = np.sqrt(np.maximum(dot(solved, direction), 1e-300))[:, None]
+        self._direction = direction / norm
+        self.u = solved / norm * free_scale
+
+    def _solve(self, vector: Array) -> Array:
+        """G times a vector, refined once: the covariance of moving events is nearly singular."""
+        solved = matrices.times(self.inverse, vector)
+        residual = vector - matrices.times(self._covariance, solved)
+        return solved + matrices.times(self.inverse, residual)
+
+    def terms(self, d: Array) -> Array:
+        """Each bin's part of the form. Where bins are correlated, one can be negative."""
+        residual = d - self._direction * dot(self.u, d)[:, None]
+        return np.asarray(residual * self._solve(residual))
+
+    def diagonal(self) -> Array:
+        """That of G − u uᵀ."""
+        return matrices.diagonal(self.inverse) - self.u**2
+
+    def mean(self, covariance: Array) -> Array:
+        """The form's mean, if d has this covariance."""
+        of_scale = dot(self.u, matrices.times(covariance, self.u))
+        return matrices.trace_of_product(self.inverse, covariance) - of_scale
+
+    def traces(self, covariance: Array) -> tuple[Array, Array]:
+        """Those of A² and A³ for A = (G − u uᵀ) C. For a normal d they are κ₂/2 and κ₃/8."""
+        gc = matrices.product(self.inverse, covariance)
+        cu, gcu = matrices.times(covariance, self.u), matrices.times(gc, self.u)
+        # bₖ is uᵀC (GC)ᵏ u.
+        b0, b1, b2 = dot(self.u, cu), dot(cu, gcu), dot(gcu, matrices.times(covariance, gcu))
+        second = matrices.trace_of_product(gc, gc) - 2 * b1 + b0**2
+        third = matrices.trace_of_product(matrices.product(gc, gc), gc)
+        third = third - 3 * b2 + 3 * b0 * b1 - b0**3
+        return np.maximum(second, 0), np.maximum(third, 0)
 
 
 class PlainShared(Outcome):
-    """X² = dᵀC⁻¹d at the best scale, with C as observed and as many degrees as its rank."""
+    """X² = dᵀC⁻¹d at the best scale, with C as observed and as many degrees as its rank.
+
+    For counts that move between bins, this is the Stuart-Maxwell test.
+    """
 
     def __init__(self, samples: Samples) -> None:
+        self.samples = samples
         with np.errstate(all="ignore"):
-            self.differences = found = Differences(samples)
-            floored = matrices.plus_diagonal(found.covariance, found.floor)
-            metric = Metric(floored, samples.sumw[1], free=found.free)
-            self.rank = np.rint(np.maximum(metric.mean(found.covariance), 0)).astype(np.int64)
-            self.dof = np.where(found.testable, self.rank - samples.ddof, 0)
-            self.scale = found.scale[:, 0]
-            self._measure(metric)
-        self._plain = self._chi2 = self.statistic, self.dof.astype(np.float64)
+            self.differences = differences = Differences(samples)
+            floored = matrices.plus_diagonal(differences.covariance, differences.floor)
+            form = QuadraticForm(floored, samples.sumw[1], free_scale=differences.free_scale)
+            self.rank = np.rint(np.maximum(form.mean(differences.covariance), 0)).astype(np.int64)
+            self._set_statistic(form)
+        self.dof = np.where(differences.testable, self.rank - samples.ddof, 0)
+        self.scale = differences.scale[:, 0]
+        self._plain_statistic = self.statistic
 
-    def _measure(self, metric: Metric) -> None:
-        self._terms = metric.terms(self.differences.d)
+    def _set_statistic(self, form: QuadraticForm) -> None:
+        self._terms = form.terms(self.differences.d)
         statistic = np.maximum(total(self._terms), 0)
         self.statistic = np.where(self.differences.testable, statistic, np.nan)
 
@@ -45,7 +95,7 @@ class PlainShared(Outcome):
         return np.exp(self.log_pvalue())
 
     def log_pvalue(self) -> Array:
-        return tails.chi2_log_pvalue(*self._chi2)
+        return tails.chi2_log_pvalue(self.statistic, self.dof)
 
     @cached_property
     def pooled(self) -> PooledVariance:
@@ -70,37 +120,43 @@ class PlainShared(Outcome):
         return np.where(self.differences.used, parts, np.nan)
 
     def diagnostics(self) -> list[Located]:
-        found, samples = self.differences, self.differences.samples
-        differs = matrices.diagonal(found.covariance) > found.floor
+        samples = self.samples
+        differs = matrices.diagonal(self.differences.covariance) > self.differences.floor
+        staying, moving = self.pooled.differing_events()
+        few = differs & (staying + moving < constants.FEW_DIFFERING)
         message = (
-            f"The histograms differ by fewer than about {ENOUGH} events in {{bins}}: too few to "
-            "show the variance there."
+            f"The histograms differ by fewer than about {constants.FEW_DIFFERING} events in "
+            "{bins}: too few to show the variance there."
         )
         return [
-            located(
-                "few-differing-events",
-                message,
-                differs & (np.add(*self.pooled.differing()) < ENOUGH),
-            ),
+            located("few-differing-events", message, few),
             *(few_entries(samples.sumw[k], samples.sumw2[k], differs, k, "WW") for k in (0, 1)),
-            self._coarse(),
+            self._single_precision(),
             self._too_alike(),
         ]
 
-    def _too_alike(self) -> Located:
-        staying, moving = self.pooled.differing()
-        return slips.of_cross_term(self.differences, *self._plain, total(staying + moving / 2))
-
-    def _coarse(self) -> Located:
+    def _single_precision(self) -> Located:
         """Where the rounding of single precision is a noticeable part of most bins' variance."""
-        found = self.differences
-        hidden = found.floor > NOTICEABLE * matrices.diagonal(found.covariance)
-        most = 2 * np.count_nonzero(hidden, axis=1) > np.count_nonzero(found.used, axis=1)
+        differences = self.differences
+        variance = matrices.diagonal(differences.covariance)
+        blurred = np.count_nonzero(differences.floor > constants.NOTICEABLE_ROUNDING * variance, 1)
+        most = 2 * blurred > np.count_nonzero(differences.used, axis=1)
         message = (
             "The histograms were summed in single precision, whose rounding can hide differences "
             "as small as theirs. Fill all three with doubles, as a TH1D does."
         )
-        return located("single-precision", message, most & found.single, severity="warning")
+        where = most & differences.single_precision
+        return located("single-precision", message, where, severity="warning")
+
+    def _too_alike(self) -> Located:
+        message = (
+            "The histograms are more alike than their cross term allows, so the p-value overstates "
+            "their agreement. Fill it with w₁w₂ of every event that both hold, and if a histogram "
+            "was scaled, scale it by that factor too."
+        )
+        dof = np.where(self.differences.single_precision, 0, self.dof)
+        events = self.pooled.differing_events().in_all()
+        return too_alike(message, self._plain_statistic, dof, events)
 
 
 class CalibratedShared(PlainShared):
@@ -112,66 +168,78 @@ class CalibratedShared(PlainShared):
 
     def __init__(self, samples: Samples) -> None:
         super().__init__(samples)
-        found, pooled = self.differences, self.pooled
+        differences, pooled = self.differences, self.pooled
         with np.errstate(all="ignore"):
             # The plain X² can't exceed the number of events that differ.
-            staying, moving = pooled.differing()
-            self._events = np.maximum(self.statistic, total(staying + moving / 2))
-            # One more step in each bin keeps a thin one from ruling, unless moving events do.
-            self._lumpy = divided(pooled.step, pooled.step + pooled.moving) * found.used
-            negative = pooled.observed - matrices.row_sums(found.covariance)
-            more = pooled.step * self._lumpy + negative + found.floor
-            damped = matrices.plus_diagonal(pooled.covariance, more)
-            metric = Metric(damped, found.expectation, free=found.free)
-            self._measure(metric)
-            self._chi2 = self._matched(metric)
+            self._events = np.maximum(self._plain_statistic, pooled.differing_events().in_all())
+            # Near 1 where a bin's variance comes in steps, and near 0 where moving events rule.
+            self._stepwise = divided(pooled.step, pooled.step + pooled.moving) * differences.used
+            negative_sums = pooled.observed - matrices.row_sums(differences.covariance)
+            added = self._damping() + negative_sums + differences.floor
+            form = QuadraticForm(
+                matrices.plus_diagonal(pooled.covariance, added),
+                differences.expectation,
+                free_scale=differences.free_scale,
+            )
+            self._set_statistic(form)
+            self._matched_statistic, self._matched_dof = self._matched_chi2(form)
 
     @property
     def covariance(self) -> Array:
         return self.pooled.covariance
 
-    def _matched(self, metric: Metric) -> tuple[Array, Array]:
-        """The chi-square value with the p-value of T, and its degrees of freedom."""
-        pooled, ddof = self.pooled, self.differences.samples.ddof
-        g = matrices.diagonal(metric.inverse) - metric.u**2
-        second, third = metric.traces(pooled.covariance)
-        pairs = np.clip(1 - divided(self._unpaired(metric, g), second), 0.05, 1)
-        # Steps that are larger than a normal distribution's may all have one sign.
-        excess = np.maximum(pooled.step - NORMAL * divided(pooled.variance, pooled.events), 0)
-        skew = total((g * self._lumpy) ** 3 * pooled.variance**2 * excess)
-        k2, k3 = 2 * second * pairs, 8 * third * pairs**2 + 4 * skew
-        score = self.statistic - metric.mean(self.differences.covariance)
-        score += ddof * divided(third, second)
-        kept = self.dof / np.maximum(self.rank, 1)
-        x, dof = tails.matched(score, k2 * kept, k3 * kept)
-        return np.where(np.isnan(score), np.nan, x * (self.dof > 0)), dof
+    def _damping(self) -> Array:
+        """Step 5: one more step of variance keeps a thin bin from ruling the test."""
+        return self.pooled.step * self._stepwise
 
-    def _unpaired(self, metric: Metric, g: Array) -> Array:
+    def _matched_chi2(self, form: QuadraticForm) -> tuple[Array, Array]:
+        """The chi-square value with the p-value of T, and its degrees of freedom."""
+        second, third = form.traces(self.pooled.covariance)
+        paired = np.clip(1 - divided(self._self_pairs(form), second), constants.LEAST_PAIRED, 1)
+        k2 = 2 * second * paired
+        k3 = 8 * third * paired**2 + 4 * self._skew_of_steps(form)
+        score = self.statistic - form.mean(self.differences.covariance)
+        score += self.samples.ddof * divided(third, second)
+        kept = self.dof / np.maximum(self.rank, 1)
+        statistic, dof = tails.matched(score, k2 * kept, k3 * kept)
+        return np.where(np.isnan(score), np.nan, statistic * (self.dof > 0)), dof
+
+    def _self_pairs(self, form: QuadraticForm) -> Array:
         """Σ (eᵀG e)², the part of tr A² in which an event is paired with itself."""
-        pooled = self.pooled
-        found = total((g * pooled.variance) ** 2 / np.maximum(pooled.events, 1))
+        pooled, g, u = self.pooled, form.diagonal(), form.u
+        of_staying = total((g * pooled.variance) ** 2 / np.maximum(pooled.events, 1))
         if matrices.is_diagonal(pooled.covariance):
-            return found
+            return of_staying
         row, i, j = np.nonzero(np.triu(pooled.covariance, 1))
-        moved, u = -pooled.covariance[row, i, j], metric.u
-        size = g[row, i] + g[row, j] - 2 * (metric.inverse[row, i, j] - u[row, i] * u[row, j])
-        events = np.abs(moved) / np.sqrt(pooled.move[row, i] * pooled.move[row, j])
-        squares = (moved * size) ** 2 / np.maximum(events, pooled.fewest_moves[row])
-        return np.asarray(found + np.bincount(row, squares, len(found)))
+        moved = -pooled.covariance[row, i, j]
+        of_one_move = g[row, i] + g[row, j] - 2 * (form.inverse[row, i, j] - u[row, i] * u[row, j])
+        events = np.abs(moved) / np.sqrt(pooled.move_size[row, i] * pooled.move_size[row, j])
+        squares = (moved * of_one_move) ** 2 / np.maximum(events, pooled.fewest_moves[row])
+        return np.asarray(of_staying + np.bincount(row, squares, len(of_staying)))
+
+    def _skew_of_steps(self, form: QuadraticForm) -> Array:
+        """Steps that are larger than a normal distribution's may all have one sign."""
+        pooled = self.pooled
+        normal_step = constants.NORMAL_KURTOSIS * divided(pooled.variance, pooled.events)
+        surplus = np.maximum(pooled.step - normal_step, 0)
+        return total((form.diagonal() * self._stepwise) ** 3 * pooled.variance**2 * surplus)
 
     def log_pvalue(self) -> Array:
-        """It is never below 2/2ᴺ, the chance that all N events that differ do so in one way."""
-        least = np.minimum((1 - self._events) * np.log(2), 0)
-        return np.asarray(np.maximum(super().log_pvalue(), least))
+        matched = tails.chi2_log_pvalue(self._matched_statistic, self._matched_dof)
+        return np.asarray(np.maximum(matched, self._least_log_pvalue()))
+
+    def _least_log_pvalue(self) -> Array:
+        """ln of 2/2ᴺ, the chance that all N events that differ do so in one way."""
+        return np.asarray(np.minimum((1 - self._events) * np.log(2), 0))
 
     def diagnostics(self) -> list[Located]:
-        samples = self.differences.samples
+        samples = self.samples
         message = (
-            f"{{name}} has fewer than {ENOUGH} effective entries: too few to show its weights."
+            f"{{name}} has fewer than {constants.FEW_ENTRIES} effective entries: too few to show "
+            "its weights."
         )
-        few = [
-            (self.dof > 0) & (total(np.abs(w)) ** 2 < ENOUGH * (1 - 1e-9) * total(v))
-            for w, v in zip(samples.sumw, samples.sumw2, strict=True)
-        ]
-        found = [located("too-few-entries", message, few[k], k) for k in (0, 1)]
-        return [*found, self._coarse(), self._too_alike()]
+        diagnostics = []
+        for which, (w, v) in enumerate(zip(samples.sumw, samples.sumw2, strict=True)):
+            few = total(np.abs(w)) ** 2 < constants.FEW_ENTRIES * (1 - 1e-9) * total(v)
+            diagnostics.append(located("too-few-entries", message, few & (self.dof > 0), which))
+        return [*diagnostics, self._single_precision(), self._too_alike()]

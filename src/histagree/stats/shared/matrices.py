@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from histagree.stats import least_squares
 from histagree.stats.samples import Array
 
 
@@ -18,17 +19,13 @@ def diagonal(a: Array) -> Array:
     return a if is_diagonal(a) else np.diagonal(a, axis1=1, axis2=2)
 
 
-def off_diagonal(a: Array) -> Array:
-    """A copy with zeros on the diagonal."""
-    return plus_diagonal(a, -diagonal(a))
-
-
 def plus_diagonal(a: Array, values: Array) -> Array:
     if is_diagonal(a):
         return a + values
-    found, index = a.copy(), np.arange(a.shape[1])
-    found[:, index, index] += values
-    return found
+    result = a.copy()
+    index = np.arange(a.shape[1])
+    result[:, index, index] += values
+    return result
 
 
 def transposed(a: Array) -> Array:
@@ -53,16 +50,11 @@ def product(a: Array, b: Array) -> Array:
 
 
 def trace_of_product(a: Array, b: Array) -> Array:
-    found: Array = np.einsum("ij,ij->i" if is_diagonal(a) else "ijk,ikj->i", a, b)
-    return found
+    return np.asarray(np.einsum("ij,ij->i" if is_diagonal(a) else "ijk,ikj->i", a, b))
 
 
 def inverse(a: Array) -> Array:
     """The inverse, with zeros for the bins whose diagonal element is zero."""
-    size = diagonal(a)
-    unit = np.divide(1, np.sqrt(np.abs(size)), out=np.zeros(size.shape), where=size > 0)
-    if is_diagonal(a):
-        return unit * unit
-    # With ones on the diagonal, a steep spectrum costs no precision.
-    found = np.asarray(np.linalg.inv(plus_diagonal(scaled(a, unit, unit), 1.0 * (unit == 0))))
-    return scaled((found + transposed(found)) / 2, unit, unit)
+    if not is_diagonal(a):
+        return least_squares.inverse(a)
+    return np.divide(1, a, out=np.zeros(a.shape), where=a > 0)

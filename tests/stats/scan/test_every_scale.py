@@ -10,7 +10,7 @@ from benchmarks.choosing import estimates
 from benchmarks.power import differences, normal
 from histagree.stats import kernels, scan_test
 from histagree.stats.samples import Geometry
-from histagree.stats.scan import base, harmonic
+from histagree.stats.scan import every_scale, outcome
 
 BY_NAME = {scenario.name: scenario for scenario in SCENARIOS + FURTHER}
 
@@ -68,7 +68,7 @@ def test_one_degree_of_freedom_has_its_own_pvalue():
 @pytest.mark.parametrize("dof", [1, 2, 100, 10**6])
 def test_the_pvalue_undoes_the_quantile(dof):
     for p in 0.99, 0.5, 1e-3, 1e-100:
-        found = harmonic.log_pvalue(harmonic.log_quantile(p, dof), dof)
+        found = every_scale.log_harmonic_pvalue(every_scale.log_harmonic_quantile(p, dof), dof)
         assert found == pytest.approx(np.log(p), rel=1e-6)
 
 
@@ -77,7 +77,7 @@ def test_rows_are_independent_and_the_order_of_the_two_is_idle(monkeypatch):
     together = scan_test(sumw, sumw2, weighting="WW").pvalue
     swapped = scan_test(sumw[::-1], sumw2[::-1], weighting="WW").pvalue
     scaled = scan_test([sumw[0], 1e-6 * sumw[1]], [sumw2[0], 1e-12 * sumw2[1]], weighting="WW")
-    monkeypatch.setattr(base, "BINS_AT_ONCE", 60)
+    monkeypatch.setattr(outcome, "BINS_AT_ONCE", 60)
     for found in swapped, scaled.pvalue, scan_test(sumw, sumw2, weighting="WW").pvalue:
         np.testing.assert_allclose(found, together, rtol=1e-6)
     alone = scan_test([w[3] for w in sumw], [v[3] for v in sumw2], weighting="WW")

@@ -11,7 +11,7 @@ from histagree import InputError, Toys
 from histagree.stats import kernels
 from histagree.stats.outcome import valid_rows
 from histagree.stats.samples import Geometry, Samples
-from histagree.stats.shared.relation import contradicted, outside_parent, relations
+from histagree.stats.shared.subset import contradicted, outside_parent, relations
 
 ENSEMBLES = {one.name: one for one in OVERLAPS + AWKWARD}
 
