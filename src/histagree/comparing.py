@@ -160,6 +160,6 @@ def _warn(result: Comparison, of_inputs: Sequence[Diagnostic]) -> None:
 
 
 def _test_each(result: Comparison) -> Any:
-    from histagree.batch.each import each_against_the_rest  # Few need it, and it is large.
+    from histagree.batch.execution import each_against_the_rest  # Few need it, and it is large.
 
     return each_against_the_rest(result)

@@ -104,10 +104,10 @@ def test_components_that_do_not_fit_are_an_error_and_no_difference():
 def test_a_crash_in_one_test_stops_no_other(monkeypatch):
     real = judging.evaluate
 
-    def evaluate(group, progress):
-        if any(one.inputs[0].total == 7 for one in group):
+    def evaluate(group, *arguments):
+        if any(prepared.rows[0].bins.total == 7 for prepared in group):
             raise ZeroDivisionError("by chance")
-        return real(group, progress)
+        return real(group, *arguments)
 
     monkeypatch.setattr(judging, "evaluate", evaluate)
     report = ha.compare_all({"a": [1, 2, 4], "b": FLAT}, {"a": FLAT, "b": SIMILAR})

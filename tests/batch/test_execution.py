@@ -33,7 +33,7 @@ def test_threads_give_the_same_report(counts, releases):
 
 def test_one_shape_is_one_kernel_call_unless_it_is_large(counts, monkeypatch):
     calls, real = [], judging.evaluate
-    monkeypatch.setattr(judging, "evaluate", lambda g, p: calls.append(len(g)) or real(g, p))
+    monkeypatch.setattr(judging, "evaluate", lambda g, *a: calls.append(len(g)) or real(g, *a))
     new, old = ({f"h{i}": counts() for i in range(20)} for _ in range(2))
     ha.compare_all(new, old)
     monkeypatch.setattr(judging, "MOST_BINS", 75)

@@ -180,3 +180,10 @@ def test_all_of_several_histograms_are_blinded():
     runs = [[100, 5, 90], [95, secret, 99], [104, 7, 101]]
     result = ha.compare_samples(runs, blind=(1, 2))
     assert np.float64(secret).tobytes() not in pickle.dumps([result, result.each])
+
+
+def test_each_works_on_a_result_from_a_batch():
+    first, second = [50, 200, 50], [100, 100, 100]
+    result = ha.compare_all({"pt": first}, {"pt": second}, flow=False)["pt"].comparison
+    assert result.each.rows() == ha.compare(first, second).each.rows()
+    assert result.each.counts["differs"] == 2

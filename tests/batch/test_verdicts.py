@@ -5,10 +5,10 @@ from types import SimpleNamespace
 import hist
 import numpy as np
 import pytest
+from scipy.stats import chi2_contingency
 
 import histagree as ha
 from histagree import Binned
-from histagree.stats import unfilled_bins
 
 FLAT, SIMILAR, PEAK = [100, 100, 100], [104, 93, 109], [50, 200, 50]
 
@@ -85,18 +85,24 @@ def test_profiles_that_lost_bins_or_have_none_in_common():
     assert report.counts["differs"] == 2
 
 
-def test_the_chance_of_lost_bins_is_a_bound():
-    rng = np.random.default_rng(7)
-    for shares in ((1, 1), (1, 10)):
-        truth = np.multiply.outer(shares, 30 * np.exp(-np.arange(40) / 6))
-        pvalues = np.array(
-            [unfilled_bins.pvalue(*rng.poisson(truth).astype(float)) for _ in range(2000)]
-        )
-        assert np.mean(pvalues < 0.01) <= 0.01
-    assert (
-        unfilled_bins.pvalue(np.array([50.0] * 10 + [0] * 30), np.array([50.0] * 10 + [2] * 30))
-        < 1e-6
-    )
+@pytest.mark.parametrize(("entries", "status"), [(10, "agrees"), (20, "differs")])
+def test_lost_bins_get_a_hundredth_of_alpha(entries, status):
+    # All of a bin's n entries fall on one side with the chance 2 / 2ⁿ. For 10 that is 0.002:
+    # below alpha, but not below the hundredth of it that this second test may spend.
+    new = Binned.efficiency([500, 505, 0], [1000, 1000 + entries, 0])
+    old = Binned.efficiency([505, 495, entries // 2], [1000, 1000, entries])
+    (entry,) = ha.compare_all(new, old).values()
+    assert entry.status == status
+    assert entry.pvalue >= 100 * 2 / 2**entries
+
+
+def test_holm_fails_a_second_pair_that_bonferroni_would_pass():
+    new, old = {"gross": PEAK, "slight": [120, 80]}, {"gross": FLAT, "slight": [98, 102]}
+    report = ha.compare_all(new, old, test="chi2", method="asymptotic", flow=False)
+    pvalue = chi2_contingency([new["slight"], old["slight"]], correction=False).pvalue
+    assert 0.05 / 2 < pvalue < 0.05
+    assert report["slight"].adjusted_pvalue == pytest.approx(pvalue)
+    assert report["slight"].status == "differs"
 
 
 def test_the_verdict_names_what_it_left_out():

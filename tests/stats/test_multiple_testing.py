@@ -31,3 +31,9 @@ def test_the_toys_needed_are_just_enough(tests, alpha):
     n = multiple_testing.toys_needed(tests, alpha, "holm")
     assert multiple_testing.rejects(1 / (n + 1) * tests, alpha)
     assert not multiple_testing.rejects(1 / n * tests, alpha)
+
+
+def test_holm_counts_only_the_tests_that_are_left():
+    # Sorted, these take the factors 4, 3, 2 and 1, and the last is raised to the one before.
+    adjusted = multiple_testing.adjusted([0.03, 0.001, 0.04, 0.01], "holm")
+    assert adjusted == pytest.approx([0.06, 0.004, 0.06, 0.03])

@@ -19,7 +19,7 @@ from histagree.comparison.systematic import Systematic
 from histagree.errors import InputError
 from histagree.io.paired import SECOND
 from histagree.messages import option
-from histagree.records.axis import Axis
+from histagree.records.axis import Axis, axis_place
 from histagree.records.binned import Binned
 from histagree.records.sums import pick
 
@@ -70,14 +70,10 @@ def keys(by: Any) -> tuple[Key, ...]:
 
 
 def dimension(histogram: Binned, key: Key) -> int | None:
-    """The place of an axis in a histogram, or `None` if it has no such axis."""
-    axes = histogram.axes
-    if isinstance(key, PlaceInFirst) and key.dimensions != len(axes):
+    """`axis_place`, for a key that may be a `PlaceInFirst`."""
+    if isinstance(key, PlaceInFirst) and key.dimensions != len(histogram.axes):
         return None
-    if isinstance(key, int):
-        return int(key) if 0 <= key < len(axes) else None
-    names = [axis.name for axis in axes] + [axis.title for axis in axes]
-    return names.index(key) % len(axes) if key in names else None
+    return axis_place(histogram.axes, key)
 
 
 def axis_keys(histograms: Iterable[Binned]) -> set[Key]:

@@ -1,4 +1,4 @@
-"""Several histograms, each against all the others."""
+"""The plan behind `Comparison.each`: several histograms, each against all the others."""
 
 from __future__ import annotations
 
@@ -9,83 +9,90 @@ from typing import Any
 
 import numpy as np
 
-from histagree.batch.execution import carry_out
 from histagree.batch.pair import Pair
 from histagree.batch.plan import Plan
-from histagree.batch.report import Report
 from histagree.batch.rules import Rules
+from histagree.comparison.options import Options
 from histagree.comparison.result import Comparison
 from histagree.errors import InputError
-from histagree.io.files import OpenFiles
 from histagree.records.binned import Binned, ratio, variances
+from histagree.records.contents import Contents
+from histagree.records.details import Side
 from histagree.records.sums import merge
-
-ALPHA = 0.05
-EXACT = 1e15
-"""The events that an exact prediction counts as."""
+from histagree.stats import exact
 
 
-def each_against_the_rest(result: Comparison) -> Report:
-    """A verdict on each, by the calibrated method, on the bins and with the scale of a result."""
-    problem = result.contents
-    if problem is None:
-        raise InputError("This result holds no bins, as it is an annotation. Compare them again.")
-    if result.pulls or problem.cross is not None:
+def plan_against_the_rest(result: Comparison, contents: Contents) -> Plan:
+    """A pair for each histogram of a result, on that result's bins and with its scale."""
+    if result.pulls or contents.cross is not None:
         raise InputError("each is for independent histograms without systematics.")
-    hidden = np.ones(problem.histograms[0].sumw.shape, bool)
-    hidden[problem.box] = False if problem.blinded is None else problem.blinded[problem.box]
+    holds_estimates = "E" in result.weighting
+    sizes = [1 / side.scale for side in result.sides]
+    if holds_estimates:
+        histograms = list(map(_scaled, contents.histograms, [1 / size for size in sizes]))
+    else:  # A histogram's letter says how to take its contents, if it has no variances.
+        histograms = [
+            histogram.replace(sumw2=variances(histogram), variances_lost=False)
+            for histogram in contents.histograms
+        ]
+    parts = histograms
+    if result.shape_only:
+        parts = list(map(_as_effective_events, histograms, result.sides))
+    has_only_errors = holds_estimates and histograms[0].entries is None
+    rests = _rests(parts, _weighted_mean if has_only_errors else merge)
+
+    options = _options(result, contents)
+    pairs = []
+    for name, histogram, rest, size in zip(result.names, histograms, rests, sizes, strict=True):
+        scale = None if holds_estimates or result.shape_only else size / (sum(sizes) - size)
+        own, others = histogram.replace(name=name), rest.replace(name="the others", title="")
+        sides = (own,), (others,)
+        pairs.append(Pair(name=name, sides=sides, options=replace(options, scale=scale)))
+    return Plan(labels=("each histogram", "the others"), pairs=pairs, one_for_many=True)
+
+
+def _options(result: Comparison, contents: Contents) -> Options:
+    """Those of a verdict, with the result's test and bins. All other bins count as blinded."""
+    hidden = np.ones(contents.histograms[0].sumw.shape, bool)
+    hidden[contents.box] = False if contents.blinded is None else contents.blinded[contents.box]
     options: dict[str, Any] = {"flow": result.flow, "blind": hidden if hidden.any() else None}
     if result.test != "chi2":
         options["test"] = result.test
-    histograms, sizes = problem.histograms, [1 / side.scale for side in result.sides]
-    estimates = "E" in result.weighting
-    if estimates:
+    if "E" in result.weighting:
         options["weighting"] = "EE"
-        histograms = [_scaled(one, 1 / size) for one, size in zip(histograms, sizes, strict=True)]
-    else:  # A histogram's letter says how to take its contents, if it has no variances.
-        histograms = [one.replace(sumw2=variances(one), variances_lost=False) for one in histograms]
-    parts = histograms
-    if result.shape_only:  # Each counts by its effective events, however it was normalised.
-        parts = [
-            _scaled(one, side.total / side.variance if side.variance else EXACT / side.total)
-            for one, side in zip(histograms, result.sides, strict=True)
-        ]
-    by_errors = estimates and histograms[0].entries is None
-    pairs = []
-    rests = _rests(parts, _by_errors if by_errors else merge)
-    for name, one, rest, size in zip(result.names, histograms, rests, sizes, strict=True):
-        sides = one.replace(name=name), rest.replace(name="the others", title="")
-        own = Rules(options).settings(name).options
-        if not (estimates or result.shape_only):
-            own = replace(own, scale=size / (sum(sizes) - size))
-        pairs.append(Pair(name=name, sides=tuple((side,) for side in sides), options=own))
-    plan = Plan(labels=("each histogram", "the others"), pairs=pairs, one_for_many=True)
-    return carry_out(plan, OpenFiles(), alpha=ALPHA, correction="holm")
+    return Rules(options).settings().options
+
+
+def _as_effective_events(histogram: Binned, side: Side) -> Binned:
+    """Scaled so that it counts in a sum by its statistical power, however it was normalised."""
+    factor = side.total / side.variance if side.variance else exact.EVENTS / side.total
+    return _scaled(histogram, factor)
+
+
+def _scaled(histogram: Binned, factor: float) -> Binned:
+    return histogram if factor == 1 else histogram.scale(factor)
 
 
 def _rests(histograms: Sequence[Binned], add: Callable[[list[Binned]], Binned]) -> list[Binned]:
     """For each, the sum of those before it and those after it. Subtracting would lose digits."""
-    before = list(accumulate(histograms, lambda a, b: add([a, b])))
-    after = list(accumulate(reversed(histograms), lambda a, b: add([b, a])))[::-1]
-    return [add(before[:i][-1:] + after[i + 1 : i + 2]) for i in range(len(histograms))]
+    up_to = list(accumulate(histograms, lambda total, part: add([total, part])))
+    onwards = list(accumulate(reversed(histograms), lambda total, part: add([part, total])))
+    onwards.reverse()
+    rests = []
+    for i in range(len(histograms)):
+        before = [up_to[i - 1]] if i > 0 else []
+        after = [onwards[i + 1]] if i + 1 < len(histograms) else []
+        rests.append(add(before + after))
+    return rests
 
 
-def _by_errors(parts: list[Binned]) -> Binned:
+def _weighted_mean(parts: list[Binned]) -> Binned:
     """The mean of values with errors, by their inverse variances. An exact value stands alone."""
-    values, variance = np.array([(one.sumw, variances(one)) for one in parts]).swapaxes(0, 1)
-    exact = (variance == 0) & (values != 0)
-    weight = np.where(exact.any(axis=0), exact, ratio(np.ones(variance.shape), variance))
+    values = np.array([part.sumw for part in parts])
+    variance = np.array([variances(part) for part in parts])
+    is_exact = (variance == 0) & (values != 0)
+    weight = np.where(is_exact.any(axis=0), is_exact, ratio(np.ones(variance.shape), variance))
     total = weight.sum(axis=0)
-    mean, spread = (
-        ratio((weight * values).sum(axis=0), total),
-        ratio((weight**2 * variance).sum(axis=0), total**2),
-    )
-    return parts[0].replace(sumw=mean, sumw2=spread)
-
-
-def _scaled(one: Binned, factor: float) -> Binned:
-    return (
-        one
-        if factor == 1
-        else one.replace(sumw=one.sumw * factor, sumw2=variances(one) * factor**2)
-    )
+    mean = ratio((weight * values).sum(axis=0), total)
+    variance_of_mean = ratio((weight**2 * variance).sum(axis=0), total**2)
+    return parts[0].replace(sumw=mean, sumw2=variance_of_mean)

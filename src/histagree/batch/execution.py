@@ -8,10 +8,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from histagree.batch.each import plan_against_the_rest
 from histagree.batch.judging import judge
 from histagree.batch.pair import Find, Pair
 from histagree.batch.plan import Plan
 from histagree.batch.report import Entry, Report, decided
+from histagree.comparison.result import Comparison
 from histagree.errors import InputError
 from histagree.io.files import File, InFile, OpenFiles
 from histagree.io.source import LostFileError
@@ -70,6 +72,17 @@ def carry_out(
     )
 
 
+def each_against_the_rest(result: Comparison) -> Report:
+    """What `Comparison.each` gives: a verdict on each histogram, with Holm's correction at 5%."""
+    contents = result.contents
+    if contents is None:
+        raise InputError("This result holds no bins, as it is an annotation. Compare them again.")
+    with OpenFiles() as files:
+        return carry_out(
+            plan_against_the_rest(result, contents), files, alpha=0.05, correction="holm"
+        )
+
+
 def _checked_executor(executor: Executor | None) -> Executor | None:
     if executor is None:
         return None
@@ -112,7 +125,7 @@ def _complaints_of_variations(pairs: Sequence[Pair], entries: Sequence[Entry]) -
     """A complaint if variations were to be found, and some test ran without any."""
     unvaried = []
     for pair, entry in zip(pairs, entries, strict=True):
-        if entry.comparison is not None and Find in map(type, pair.pending):
+        if entry.comparison is not None and Find in map(type, pair.variations):
             given = {systematic.name for systematic in pair.options.systematics}
             if given.issuperset(entry.comparison.pulls):
                 unvaried.append(pair.name)
@@ -131,7 +144,7 @@ def _judge_all(
     """An entry for each pair, in their order, and a complaint if workers failed."""
     if len(pairs) == 1 and executor is None and isinstance(pairs[0].options.method, Toys):
         with progress_bar(pairs[0].options.method.n, "toys") as advance:
-            return judge(pairs, files, advance), []
+            return judge(pairs, files, test_each=each_against_the_rest, progress=advance), []
     chunks = list(_chunks(pairs))
     done: dict[int, list[Entry]] = {}
     complaints = []
@@ -146,7 +159,7 @@ def _judge_all(
                 )
         for index, chunk in enumerate(chunks):
             if index not in done:
-                done[index] = judge(chunk, files)
+                done[index] = judge(chunk, files, test_each=each_against_the_rest)
                 advance(len(chunk))
     return [entry for index in sorted(done) for entry in done[index]], complaints
 
@@ -183,7 +196,7 @@ class Task:
         for file in {part.file for part in parts if isinstance(part, InFile)}:
             _worker.files.open(file)  # If this worker can't, that is no fault of the histograms.
         with as_flags(self.as_flags):
-            return judge(self.pairs, _worker.files)
+            return judge(self.pairs, _worker.files, test_each=each_against_the_rest)
 
 
 def _judge_on_workers(

@@ -1,8 +1,15 @@
-"""One comparison that is still to be made, in a form that can be sent to a worker."""
+"""One comparison that is still to be made: where its histograms are, and how to read them.
+
+A `Pair` names histograms in files, and so is cheap to send to a worker. A report keeps the pair in
+place of the bins, inside a `PairLoader`, and reads them again if a plot needs them.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,11 +18,20 @@ from histagree.batch import categories
 from histagree.batch.categories import Category
 from histagree.comparison.alignment import Aligned, align
 from histagree.comparison.options import Options
+from histagree.comparison.preparation import prepare
 from histagree.comparison.systematic import Systematic
+from histagree.errors import InputError
 from histagree.io import variations
 from histagree.io.files import InFile, OpenFiles, Part
 from histagree.records.binned import Binned
+from histagree.records.contents import Contents
 from histagree.records.sums import merge
+
+Sides = tuple[tuple[Part, ...], tuple[Part, ...]]
+"""The components of the new histogram, and those of the reference."""
+
+PlotContents = dict[str, Contents]
+"""``"both"`` if the sides have common axes, and else ``"first"`` and ``"second"``, each alone."""
 
 
 class Find(NamedTuple):
@@ -36,96 +52,184 @@ class Varied(NamedTuple):
     of: Any
 
 
-Sides = tuple[tuple[Part, ...], ...]
-"""The components of each side."""
-
-_NO_OPTIONS = Options()
-
-
-@dataclass(eq=False, slots=True)
+@dataclass(frozen=True, eq=False, kw_only=True, slots=True)
 class Pair:
     """What to read, and how to judge it.
 
     Attributes:
+        name: That of its entry.
+        sides: The components of each side.
+        options: Those of its comparison.
         category: The slice of the sides to take, for `by`.
-        pending: Systematics that need reading too.
-        exact: Whether a rule requires identical contents.
+        variations: Systematics that need reading too.
+        must_be_identical: Whether a rule requires equal contents.
         missing: Which side lacks it, as a sentence. That side has no components.
-        shared: The components of its cross term.
+        cross_term: The components of the histogram of its shared events.
         signals: Histograms that are drawn with it.
-        again: Whether other pairs have the same reference.
+        reference_reused: Whether other pairs have the same reference, which is then read once.
         alpha: A rule's own threshold for it.
         expected: A rule's reason why it differs.
     """
 
     name: str
     sides: Sides
-    options: Options = field(default_factory=lambda: _NO_OPTIONS)
+    options: Options
     category: Category = ()
-    pending: tuple[Find | Varied, ...] = ()
-    exact: bool = False
+    variations: tuple[Find | Varied, ...] = ()
+    must_be_identical: bool = False
     missing: str = ""
-    shared: tuple[Part, ...] = ()
+    cross_term: tuple[Part, ...] = ()
     signals: tuple[Binned, ...] = ()
-    again: bool = False
+    reference_reused: bool = False
     alpha: float | None = None
     expected: str | None = None
 
-    def is_in_files(self) -> bool:
-        return Binned not in map(type, self.sides[0] + self.sides[1] + self.shared)
 
-    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        """Pickles of version 1 lack some fields, which so get their defaults."""
-        Pair.__init__(self, **state[1])
-
-
-def lined_up(pair: Pair, files: OpenFiles) -> Aligned:
-    """Read a pair, with all that its options call for, and take the pipeline's first step."""
-    sides = load_side(pair, 0, files), load_side(pair, 1, files)
+def read_aligned(pair: Pair, files: OpenFiles) -> Aligned:
+    """Read a pair with all that its options call for, and take the first stage of a comparison."""
+    sides = _read_sides(pair, files)
     options = pair.options
-    if pair.pending or (pair.category and options.systematics):
-        systematics = list(options.systematics)
-        for pending in pair.pending:
-            make = partial(_systematics, pending, pair.sides[1], files)
-            systematics += (
-                files.kept((pending, pair.sides[1]), make, _variations)
-                if pair.again and isinstance(pending, Find)
-                else make()
-            )
-        options = replace(
-            options, systematics=tuple(categories.of_systematics(systematics, pair.category))
-        )
-    if pair.shared:
-        cross = merge(files.read(pair.shared, again=bool(pair.category)))
+    if pair.variations or (pair.category and options.systematics):
+        systematics = [*options.systematics, *_read_systematics(pair, files)]
+        sliced = categories.of_systematics(systematics, pair.category)
+        options = replace(options, systematics=tuple(sliced))
+    if pair.cross_term:
+        cross = merge(files.read(pair.cross_term, again=bool(pair.category)))
         if pair.category:
             cross = categories.take_of_cross_term(cross, pair.category)
         options = replace(options, shared=cross)
     return align(sides, options, files, pair.signals)
 
 
-def load_side(pair: Pair, index: int, files: OpenFiles) -> Binned | list[Binned]:
-    parts = files.read(pair.sides[index], again=bool(pair.category or (index and pair.again)))
-    if pair.category:
-        parts = [categories.take(part, pair.category) for part in parts]
-    return parts[0] if len(parts) == 1 else parts
+def _read_sides(pair: Pair, files: OpenFiles) -> tuple[Any, Any]:
+    new, reference = pair.sides
+    return (
+        _read_side(new, pair.category, files, again=False),
+        _read_side(reference, pair.category, files, again=pair.reference_reused),
+    )
 
 
-def _systematics(
-    pending: Find | Varied, parts: tuple[Part, ...], files: OpenFiles
-) -> list[Systematic]:
-    if isinstance(pending, Varied):
-        up, down = (
-            merge(files.read(one, again=True)) if one else None
-            for one in (pending.up, pending.down)
-        )
-        return [Systematic.shape(pending.name, up, down, pending.of)]
+def _read_side(
+    parts: tuple[Part, ...], category: Category, files: OpenFiles, *, again: bool
+) -> Binned | list[Binned]:
+    histograms = files.read(parts, again=again or bool(category))
+    if category:
+        histograms = [categories.take(histogram, category) for histogram in histograms]
+    return histograms[0] if len(histograms) == 1 else histograms
+
+
+def _read_systematics(pair: Pair, files: OpenFiles) -> Iterator[Systematic]:
+    _, reference = pair.sides
+    for recipe in pair.variations:
+        if isinstance(recipe, Varied):
+            up = merge(files.read(recipe.up, again=True)) if recipe.up else None
+            down = merge(files.read(recipe.down, again=True)) if recipe.down else None
+            yield Systematic.shape(recipe.name, up, down, recipe.of)
+        elif pair.reference_reused:
+            find = partial(_find_systematics, recipe, reference, files)
+            yield from files.kept((recipe, reference), find, _varied_histograms)
+        else:
+            yield from _find_systematics(recipe, reference, files)
+
+
+def _find_systematics(find: Find, parts: tuple[Part, ...], files: OpenFiles) -> list[Systematic]:
     return [
         Systematic(name, "shape", (place,), up, down)
         for place, part in enumerate(parts)
         if isinstance(part, InFile)
-        for name, _, up, down in variations.beside(files.open(part.file), part.name, pending.wanted)
+        for name, _, up, down in variations.beside(files.open(part.file), part.name, find.wanted)
     ]
 
 
-def _variations(systematics: list[Systematic]) -> list[Binned]:
-    return [varied for one in systematics for varied in (one.up, one.down) if varied is not None]
+def _varied_histograms(systematics: list[Systematic]) -> list[Binned]:
+    return [
+        histogram
+        for systematic in systematics
+        for histogram in (systematic.up, systematic.down)
+        if histogram is not None
+    ]
+
+
+# What a plot of a pair shows
+
+
+def read_contents(pair: Pair, files: OpenFiles, *, tested: bool = False) -> PlotContents:
+    """Both sides on common axes if that can be done, and otherwise each that can be read."""
+    if not pair.missing:
+        with suppress(InputError):
+            return {"both": contents_of(read_aligned(pair, files), tested=tested)}
+    new, reference = pair.sides
+    # A reference that shares the first side's events would give its blinded bins away.
+    shares_events = bool(pair.cross_term) or pair.options.shared is not None
+    contents = {}
+    with suppress(InputError):
+        side = _read_side(new, pair.category, files, again=False)
+        contents["first"] = _alone(side, pair.options.blind)
+    with suppress(InputError):
+        side = _read_side(reference, pair.category, files, again=pair.reference_reused)
+        contents["second"] = _alone(side, pair.options.blind if shares_events else None)
+    return contents
+
+
+def _alone(side: Binned | list[Binned], blind: Any) -> Contents:
+    return align([side], Options(flow=True, blind=blind)).contents
+
+
+def contents_of(aligned: Aligned, *, tested: bool = False) -> Contents:
+    """The contents as their test saw them, or with the band of their systematics."""
+    if tested or aligned.options.systematics:
+        with suppress(InputError):
+            return prepare(aligned).load()
+    return aligned.contents
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class PairLoader:
+    """Reads a pair from its files again, and makes sure that it is what was compared.
+
+    Attributes:
+        pair: What to read.
+        checksum: That of the contents when they were compared.
+        tested: Whether they were tested, and so are to be cleaned as they were then.
+    """
+
+    pair: Pair
+    checksum: int
+    tested: bool
+
+    def load(self) -> Contents:
+        """The contents of a tested pair. This makes it the `ContentsSource` of its result."""
+        with OpenFiles() as files:
+            return self.read(files)["both"]
+
+    def read(self, files: OpenFiles) -> PlotContents:
+        contents = read_contents(self.pair, files, tested=self.tested)
+        if _checksum(contents) != self.checksum:
+            raise InputError(
+                f"The file of {self.pair.name} has changed since it was compared. "
+                "Compare it again to see its plot."
+            )
+        return contents
+
+
+def to_keep(pair: Pair, contents: PlotContents, *, tested: bool) -> PlotContents | PairLoader:
+    """What an entry keeps for its plot: the contents, only if they can't be read again."""
+    new, reference = pair.sides
+    for part in new + reference + pair.cross_term:
+        if not isinstance(part, InFile):
+            return contents
+    return PairLoader(pair, _checksum(contents), tested)
+
+
+def _checksum(contents: PlotContents) -> int:
+    """Stored pickles hold this number, so it must stay the same for the same contents."""
+    checksum = 0
+    for shown in contents.values():
+        for histogram in shown.histograms:
+            checksum = zlib.crc32(histogram.sumw.tobytes(), checksum)
+            if histogram.sumw2 is not None:
+                checksum = zlib.crc32(histogram.sumw2.tobytes(), checksum)
+        if shown.systematic_variance is not None:
+            # It is computed, not read, so its last digits may differ between machines.
+            checksum = zlib.crc32(shown.systematic_variance.astype("f4").tobytes(), checksum)
+    return checksum

@@ -15,7 +15,7 @@ import numpy as np
 
 from histagree.batch import categories
 from histagree.batch.categories import Category, Key
-from histagree.batch.loading import PairLoader, Problems
+from histagree.batch.pair import PairLoader, PlotContents
 from histagree.comparison.result import Comparison
 from histagree.errors import InputError
 from histagree.io.collections import Untestable, key_name, summands
@@ -67,7 +67,7 @@ class Entry:
     _: KW_ONLY
     kind: str = field(default="", repr=False, compare=False)
     is_copy: bool = field(default=False, repr=False, compare=False)
-    contents: Problems | PairLoader | None = field(default=None, repr=False, compare=False)
+    contents: PlotContents | PairLoader | None = field(default=None, repr=False, compare=False)
 
     @property
     def failed(self) -> bool:
@@ -301,7 +301,7 @@ class Report(Mapping[str, Entry]):
 
     def with_contents(
         self, names: Iterable[str] | None = None
-    ) -> Iterator[tuple[Entry, Problems, str]]:
+    ) -> Iterator[tuple[Entry, PlotContents, str]]:
         """Each entry, what a plot of it shows, and the reason if that can't be read again."""
         with OpenFiles() as files:
             for name in self if names is None else names:
@@ -309,7 +309,7 @@ class Report(Mapping[str, Entry]):
                 contents, trouble = entry.contents or {}, ""
                 if isinstance(contents, PairLoader):
                     try:
-                        contents = contents.problems(files)
+                        contents = contents.read(files)
                     except InputError as error:
                         contents, trouble = {}, str(error)
                 yield entry, contents, trouble

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from histagree.batch.execution import carry_out
-from histagree.batch.pair import lined_up
+from histagree.batch.pair import read_aligned
 from histagree.batch.pairing import pair_up
 from histagree.batch.plan import Plan
 from histagree.batch.report import Report
@@ -133,7 +133,7 @@ def _only_result(report: Report, plan: Plan, files: OpenFiles, path: str) -> Com
     (entry,) = report.values()
     result: Comparison | InputError | None = entry.comparison
     if entry.is_copy:  # The verdict needed no test.
-        (result,) = evaluate([prepare(lined_up(plan.pairs[0], files))])
+        (result,) = evaluate([prepare(read_aligned(plan.pairs[0], files))])
     if not isinstance(result, Comparison):
         raise InputError(f"{path} was not written, as there was no test to draw.")
     return result

@@ -19,7 +19,7 @@ from histagree.views.html.packing import Packer
 from histagree.views.notebook import signs
 
 if TYPE_CHECKING:
-    from histagree.batch.loading import Problems
+    from histagree.batch.pair import PlotContents
     from histagree.batch.report import Entry, Report
 
 MOST_PLOTS_OF_RUNS = 5_000
@@ -66,7 +66,7 @@ class Contents:
             self.reasons.line(entry).replace(" +- ", " ± "),
         ]
 
-    def _pack(self, entry: Entry, problems: Problems, trouble: str) -> list[int]:
+    def _pack(self, entry: Entry, problems: PlotContents, trouble: str) -> list[int]:
         """Pack an entry's details. Return the number of its topic, and where they are."""
         first = next((one.histograms[0] for one in problems.values()), None)
         names, result = self._names(entry), entry.comparison

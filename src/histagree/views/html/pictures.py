@@ -16,7 +16,7 @@ from histagree.views.display import Display, Ruler, Series, one_side, ruler_of, 
 from histagree.views.html.packing import rounded
 
 if TYPE_CHECKING:
-    from histagree.batch.loading import Problems
+    from histagree.batch.pair import PlotContents
     from histagree.records.contents import Contents
 
 Picture = dict[str, Any]
@@ -53,7 +53,7 @@ def pair(compared: Comparison | Contents, names: list[str]) -> list[Picture]:
     return [picture] if is_tested or picture["series"] else []
 
 
-def untested(problems: Problems, names: list[str], *, identical: bool) -> list[Picture]:
+def untested(problems: PlotContents, names: list[str], *, identical: bool) -> list[Picture]:
     """Both sides together if they fit, or else each alone. Of identical ones, one serves."""
     if "both" in problems and not identical and problems["both"].histograms[0].sumw.size:
         return pair(problems["both"], names)

@@ -20,7 +20,7 @@ from histagree.views.plots.pages import TextLine
 from histagree.views.sides import one_side
 
 if TYPE_CHECKING:
-    from histagree.batch.loading import Problems
+    from histagree.batch.pair import PlotContents
     from histagree.batch.report import Entry, Report
 
 
@@ -93,7 +93,7 @@ class Book:
             warnings.warn(message, HistagreeWarning, stacklevel=5)
 
 
-def _leaf(entry: Entry, problems: Problems, trouble: str, options: dict[str, Any]) -> Leaf:
+def _leaf(entry: Entry, problems: PlotContents, trouble: str, options: dict[str, Any]) -> Leaf:
     if entry.comparison is None or trouble:
         return Leaf(entry, _untested(entry, problems, options), trouble)
     try:
@@ -103,7 +103,7 @@ def _leaf(entry: Entry, problems: Problems, trouble: str, options: dict[str, Any
         return Leaf(entry, [], str(error))
 
 
-def _untested(entry: Entry, problems: Problems, options: dict[str, Any]) -> list[Drawing]:
+def _untested(entry: Entry, problems: PlotContents, options: dict[str, Any]) -> list[Drawing]:
     """Both sides in one plot if they fit into one, and otherwise each that can be drawn."""
     sides = dict(problems)
     if (both := sides.pop("both", None)) is not None:
