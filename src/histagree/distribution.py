@@ -27,3 +27,15 @@ class Distribution:
     systematics: tuple[Systematic, ...] = ()
     variable: str = ""
     region: str = ""
+
+    def moved_by(self, systematic: Systematic) -> list[str]:
+        """The names of the processes and signals that one of its systematics acts on.
+
+        Without `of` that is every process. A constrained factor, such as that of the luminosity,
+        scales the signals too.
+        """
+        if systematic.of is not None:
+            return [str(name) for name in systematic.of]
+        if systematic.kind in ("norm", "lognormal"):
+            return [*self.processes, *self.signals]
+        return list(self.processes)

@@ -1,11 +1,16 @@
-"""How many events each process predicts in each plot, and how well that is known."""
+"""How many events each process predicts in each plot, and how well that is known.
+
+Only totals are needed, so nothing is aligned or cleaned: a plot has yields even if its data are
+binned otherwise. A systematic moves a total linearly, as in `compare`. Those of one name add up,
+and different ones add in quadrature.
+"""
 
 from __future__ import annotations
 
 import math
 import os
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +24,8 @@ from histagree.records.binned import Array, Binned, variances
 from histagree.records.sums import merge
 
 Row = dict[str, Any]
+Shifts = dict[str, float]
+"""By how many events each systematic moves a yield, by its name."""
 
 
 class Yields(list[Row]):
@@ -51,37 +58,19 @@ class Yields(list[Row]):
             numerals = [*numbers.yield_with_errors(row["yield"], errors), "", ""][:3]
             plots.setdefault(row["name"], []).append([row["process"], *numerals])
         tables = [
-            text.table(own, [printable(name), "yield", "stat.", "syst."], numbers=True)
-            for name, own in plots.items()
+            text.table(cells, [printable(name), "yield", "stat.", "syst."], numbers=True)
+            for name, cells in plots.items()
         ]
         return "\n\n".join(tables) or "No yields"
 
 
 def rows(name: str, plot: Distribution) -> Iterator[Row]:
     """The yields of one plot, flow bins included."""
-    parts = plot.processes | plot.signals
-    shifts: dict[str, dict[str, float]] = {process: defaultdict(float) for process in parts}
-    common: dict[str, float] = defaultdict(float)
-    apart: list[Systematic] = []
-    sums = {process: float(one.sumw.sum()) for process, one in parts.items()}
-    for one in plot.systematics:
-        whole = plot.processes if one.kind == "shape" else parts  # A luminosity scales signals too.
-        owners = [str(part) for part in one.of or whole]
-        if one.kind in ("per_bin", "covariance"):
-            apart.append(one)
-        elif one.kind == "shape" and len(owners) > 1:  # It doesn't say which process moves.
-            common[one.name] += _shift(one, merge([parts[owner] for owner in owners]))
-        else:
-            for owner in owners:
-                shift = (
-                    _shift(one, parts[owner]) if one.kind == "shape" else _rate(one) * sums[owner]
-                )
-                shifts[owner][one.name] += shift
-                common[one.name] += shift * (owner in plot.processes)
+    of_parts, of_total = _shifts(plot)
 
-    def row(process: str, role: str, histogram: Binned, syst: float) -> Row:
+    def row(process: str, role: str, histogram: Binned, shifts: Iterable[float]) -> Row:
         summands = plot.processes.values() if role == "total" else [histogram]
-        unknown = any(lacks_variances(one) and one.sumw.any() for one in summands)
+        unknown = any(lacks_variances(part) and part.sumw.any() for part in summands)
         if role == "data" and not (histogram.sumw % 1).any():  # Weights of 1 leave counts.
             unknown = False
         return {
@@ -92,30 +81,54 @@ def rows(name: str, plot: Distribution) -> Iterator[Row]:
             "role": role,
             "yield": float(histogram.sumw.sum()),
             "stat": math.nan if unknown else math.sqrt(np.abs(variances(histogram).sum())),
-            "syst": syst,
+            "syst": math.hypot(*shifts),
         }
 
     total = merge(list(plot.processes.values()))
     for process, histogram in plot.processes.items():
-        yield row(process, "process", histogram, math.hypot(*shifts[process].values()))
-    yield row("Total", "total", total, math.hypot(*common.values(), *_of_bins(apart, total)))
+        yield row(process, "process", histogram, of_parts[process].values())
+    yield row("Total", "total", total, [*of_total.values(), *_of_bins(plot.systematics, total)])
     for process, histogram in plot.signals.items():
-        yield row(process, "signal", histogram, math.hypot(*shifts[process].values()))
-    yield row("Data", "data", plot.data, 0.0)
+        yield row(process, "signal", histogram, of_parts[process].values())
+    yield row("Data", "data", plot.data, [])
+
+
+def _shifts(plot: Distribution) -> tuple[dict[str, Shifts], Shifts]:
+    """Those of each process and signal, and those of the sum of the processes."""
+    parts = plot.processes | plot.signals
+    sums = {name: float(part.sumw.sum()) for name, part in parts.items()}
+    of_parts: dict[str, Shifts] = {name: defaultdict(float) for name in parts}
+    of_total: Shifts = defaultdict(float)
+    for systematic in plot.systematics:
+        if systematic.kind in ("per_bin", "covariance"):
+            continue
+        moved = plot.moved_by(systematic)
+        if systematic.kind == "shape" and len(moved) > 1:  # It doesn't say which process moves.
+            of_total[systematic.name] += _shift(systematic, merge([parts[name] for name in moved]))
+            continue
+        for name in moved:
+            if systematic.kind == "shape":
+                shift = _shift(systematic, parts[name])
+            else:
+                shift = _rate(systematic) * sums[name]
+            of_parts[name][systematic.name] += shift
+            if name in plot.processes:
+                of_total[systematic.name] += shift
+    return of_parts, of_total
 
 
 def table(
     plots: Mapping[str, Distribution], blinded: Collection[str]
 ) -> tuple[Yields, dict[str, str]]:
     """The rows, and why some plots have none. `blinded` regions have no data."""
-    found, faults = Yields(), {}
+    result, faults = Yields(), {}
     for name, plot in plots.items():
         try:
-            own = list(rows(name, plot)) if plot.data.kind == "events" else []
+            of_plot = list(rows(name, plot)) if plot.data.kind == "events" else []
         except InputError as error:  # Such as processes whose bins differ.
-            own, faults[name] = [], str(error)
-        found += [row for row in own if row["role"] != "data" or plot.region not in blinded]
-    return found, faults
+            of_plot, faults[name] = [], str(error)
+        result += [row for row in of_plot if row["role"] != "data" or plot.region not in blinded]
+    return result, faults
 
 
 def _shift(systematic: Systematic, nominal: Binned) -> float:
@@ -132,20 +145,21 @@ def _rate(systematic: Systematic) -> float:
     """The fraction by which a normalisation moves. A free one has no error before a fit."""
     size = np.asarray(systematic.size)
     if systematic.kind == "lognormal":
-        return math.log(size[1] / size[0]) / 2
+        down, up = size
+        return math.log(up / down) / 2
     return float(size) if systematic.kind == "norm" else 0.0
 
 
-def _of_bins(systematics: list[Systematic], total: Binned) -> Iterator[float]:
-    """The error of the total from each tolerance and each covariance matrix."""
-    tolerances: dict[str, Array] = {}
-    for one in systematics:
-        size = np.asarray(one.size)
-        if one.kind == "covariance":
+def _of_bins(systematics: Iterable[Systematic], total: Binned) -> Iterator[float]:
+    """The error of the total from each covariance matrix and each per-bin systematic."""
+    per_bin: dict[str, Array] = {}
+    for systematic in systematics:
+        name, size = systematic.name, np.asarray(systematic.size)
+        if systematic.kind == "covariance":
             yield float(np.linalg.norm(size.sum(axis=1)))
-        else:
-            tolerances[one.name] = tolerances.get(one.name, 0) + size * _like(size, total)
-    yield from (float(np.linalg.norm(one)) for one in tolerances.values())
+        elif systematic.kind == "per_bin":
+            per_bin[name] = per_bin.get(name, 0) + size * _like(size, total)
+    yield from (float(np.linalg.norm(errors)) for errors in per_bin.values())
 
 
 def _like(array: Array, histogram: Binned) -> Array:

@@ -27,8 +27,9 @@ import numpy as np
 from scipy import special
 
 from histagree.fit.likelihood import Likelihood, Point, poisson_deviance, profile
-from histagree.fit.minimisation import Minimum, inverse_root
+from histagree.fit.minimisation import Minimum
 from histagree.fit.prediction import Index, Prediction, summed
+from histagree.stats.least_squares import inverse_root
 from histagree.stats.samples import Array, Mask
 from histagree.stats.tails import chi2_log_pvalue, matched
 

@@ -347,7 +347,9 @@ def _process(card: Card, column: Column, region: FitRegion, shapes: Shapes) -> P
         )
     if total <= 0:
         text = f"The histogram of {name} in {channel} holds {total:g} events, and is left out."
-        region.notes.append(Diagnostic("empty-process", text, (), "warning" if total else "note"))
+        region.notes.append(
+            Diagnostic("empty-process", text, severity="warning" if total else "note")
+        )
         return None
     if (shape.sumw < 0).any():
         text = f"{name} in {channel} has negative bins. They count as zero, as in Combine."
@@ -565,7 +567,7 @@ def _bin_terms(
             f"In {name}, many bins have one or two simulated events, which a normal constraint "
             "suits badly, so the p-value may be too small. Give autoMCStats a threshold of 10."
         )
-        region.notes.append(Diagnostic("thin-simulation", text, (), "warning"))
+        region.notes.append(Diagnostic("thin-simulation", text, severity="warning"))
     return terms
 
 

@@ -21,10 +21,10 @@ from histagree.fit.minimisation import (
     Errors,
     Minimum,
     best_fit,
-    inverse_root,
     minimise,
 )
 from histagree.fit.prediction import summed
+from histagree.stats.least_squares import inverse_root
 from histagree.stats.samples import Array, Mask
 from histagree.stats.tails import chi2_log_pvalue, significance
 from histagree.stats.toys import Method, Progress, Toys

@@ -26,13 +26,13 @@ from histagree.records.axis import Axis
 from histagree.records.binned import Array, Binned, variances
 from histagree.records.binning import align, common_axes, conform, laid_on
 from histagree.records.diagnostic import Diagnostic, Severity
+from histagree.stats import exact
 from histagree.stats.samples import Geometry, Mask
 from histagree.stats.traces import missed_squares, missed_squares_matter
-from histagree.stats.weights import event_weights
+from histagree.stats.weights import mean_weight, simulation_weights
 
 STRENGTH = "signal_strength"
-WELL_FILLED = 100
-"""With this many effective entries, a bin's own Σw²/Σw is its weight."""
+
 THIN = 10
 """Under this many, the weights that a bin happened to draw say little about those that it could."""
 HEAVIER = 3
@@ -92,8 +92,8 @@ class _RegionBuilder:
                 self._add_systematic(systematic)
             except InputError as error:
                 raise InputError(f"The systematic {systematic.name!r} {error}") from None
-        self.region.notes += of_simulation(name, counted, geometry)
-        self.region.notes += of_systematics(name, self.region, given.systematics)
+        self.region.notes += _check_simulation(name, counted, geometry)
+        self.region.notes += _check_sizes(name, self.region, given.systematics)
 
     def _inner(self, values: Array, axes: tuple[Axis, ...]) -> Array:
         return values[tuple(axis.inner for axis in axes)].ravel()
@@ -250,49 +250,50 @@ def has_uncertain_weights(sumw: Array, sumw2: Array) -> bool:
 def statistics_terms(
     name: str, contents: Array, variances: Array, geometry: Geometry
 ) -> list[BinTerm]:
-    """In each bin, the sum of the first templates, one to a row, is a count of equal weights.
+    """A bin term for the statistics of the simulation, in each bin that has any.
 
-    A thin bin's own Σw²/Σw is too low whenever its Σw is, so its weight is judged with the help of
-    its neighbours, as in the calibrated chi-square. An empty bin is a count of zero. Where
-    weights of both signs leave less than nothing, the error is normal.
+    The arrays have a row for each of the first templates. In each bin their sum is taken as a count
+    of events of equal weight. A thin bin's own Σw²/Σw is too low whenever its Σw is, so its weight
+    is judged with the help of its neighbours, as in the calibrated chi-square.
     """
     sumw, sumw2 = contents.sum(axis=0), variances.sum(axis=0)
-    members = tuple(range(len(contents)))
     if not sumw2.any():
         return []
-    with np.errstate(all="ignore"):
-        pooled = event_weights(sumw[None], sumw2[None], geometry)[0]
-        weights = np.where(sumw**2 >= WELL_FILLED * sumw2, sumw2 / sumw, pooled)
-    filled, positive, terms = np.flatnonzero(sumw2), (0, math.inf), []
+    weights, pooled = simulation_weights(sumw, sumw2, geometry)
+    members, filled = tuple(range(len(contents))), np.flatnonzero(sumw2)
+    terms = []
     for place in range(len(sumw)):
         label = f"statistics_{name}[{place}]"
         if sumw2[place] and sumw[place] > 0.1 * math.sqrt(sumw2[place]):
-            width = max(weights[place] / sumw[place], 1e-15)
-            one = Parameter(label, 1, positive, "poisson", 1, width, per_bin=True)
-            terms.append(BinTerm(one, place, members, is_sampled=True))
+            width = max(float(weights[place] / sumw[place]), exact.RELATIVE_VARIANCE)
+            scale = Parameter.bin_scale(label, "poisson", width=width)
+            terms.append(BinTerm(scale, place, members, is_sampled=True))
         elif sumw2[place]:
-            errors = np.sqrt(variances[:, place])
-            terms.append(BinTerm(Parameter(label, per_bin=True), place, members, tuple(errors)))
+            # Weights of both signs leave next to nothing, which is no count. The error is normal.
+            errors = tuple(np.sqrt(variances[:, place]))
+            terms.append(BinTerm(Parameter(label, per_bin=True), place, members, errors=errors))
         elif not sumw[place]:
-            near = filled[np.abs(filled - place).argmin()]
-            errors = pooled[place] * np.sqrt(variances[:, near] / sumw2[near])
-            one = Parameter(label, 0, positive, "poisson", per_bin=True)
-            terms.append(BinTerm(one, place, members, tuple(errors), is_sampled=True))
+            # An empty bin is a count of zero, of events like those in the nearest filled one.
+            nearest = filled[np.abs(filled - place).argmin()]
+            errors = tuple(pooled[place] * np.sqrt(variances[:, nearest] / sumw2[nearest]))
+            count = Parameter(label, bounds=(0, math.inf), constraint="poisson", per_bin=True)
+            terms.append(BinTerm(count, place, members, errors=errors, is_sampled=True))
     return terms
 
 
-def of_simulation(
+def _check_simulation(
     name: str, processes: Mapping[str, Process], geometry: Geometry
 ) -> Iterator[Diagnostic]:
-    sumw = np.sum([one.template.nominal for one in processes.values()], axis=0)
-    sumw2 = np.sum([one.variances for one in processes.values()], axis=0)
+    """What makes the statistics of the simulation too rough for the likelihood's model of them."""
+    sumw = np.sum([process.template.nominal for process in processes.values()], axis=0)
+    sumw2 = np.sum([process.variances for process in processes.values()], axis=0)
     variance = sumw2 + np.abs(sumw)
     # Processes of like weights make one count, whose gaps the likelihood allows for.
     missed = {
-        label: missed_squares(one.template.nominal, one.variances, variance, geometry)
-        for label, one in processes.items()
-        if _weight(one.template.nominal, one.variances)
-        > HEAVIER * _weight(sumw - one.template.nominal, sumw2 - one.variances)
+        label: missed_squares(process.template.nominal, process.variances, variance, geometry)
+        for label, process in processes.items()
+        if _weight(process.template.nominal, process.variances)
+        > HEAVIER * _weight(sumw - process.template.nominal, sumw2 - process.variances)
     }
     if missed_squares_matter(np.sum(list(missed.values()), axis=0), int(np.count_nonzero(sumw))):
         text = (
@@ -300,33 +301,36 @@ def of_simulation(
             "events, and none in some bins. The prediction looks more precise there than it is, so "
             "the p-value may be too small. Merge bins, or simulate more of it."
         )
-        yield Diagnostic("thin-component", text, (), "invalid")
+        yield Diagnostic("thin-component", text, severity="invalid")
     elif has_uncertain_weights(sumw, sumw2):
         text = (
             f"In {name}, many bins have few simulated events of very different weights, so the "
             "p-value is only rough. Merge bins, or simulate more."
         )
-        yield Diagnostic("thin-simulation", text, (), "warning")
+        yield Diagnostic("thin-simulation", text, severity="warning")
 
 
 def _weight(sumw: Array, sumw2: Array) -> float:
-    return float(sumw2.sum() / size) if (size := np.abs(sumw).sum()) else np.inf
+    """The mean weight of events of either sign. It is infinite if there are none."""
+    size = np.abs(sumw)[None]
+    return float(mean_weight(size, sumw2[None])[0, 0]) if size.any() else np.inf
 
 
-def of_systematics(
+def _check_sizes(
     name: str, region: FitRegion, systematics: Sequence[Systematic]
 ) -> Iterator[Diagnostic]:
     """Those that are so large that almost anything fits."""
     yield from factors_as_fractions(systematics)
-    templates = [one.template for one in region.processes.values() if not one.is_signal]
+    templates = [process.template for process in region.processes.values() if not process.is_signal]
     moved: dict[str, float] = {}
     for morph in (morph for template in templates for morph in template.morphs):
         shift = np.abs([morph.down, morph.up]).sum(axis=1).max()
         moved[morph.parameter] = moved.get(morph.parameter, 0) + shift
     size = sum(np.abs(template.nominal).sum() for template in templates)
-    if huge := [label for label, shift in moved.items() if shift > HUGE * size]:
+    huge = [label for label, shift in moved.items() if shift > HUGE * size]
+    if huge:
         text = (
             f"In {name}, over half of the prediction moves under {some(huge)}. Check that a "
             "variation of one process names it, with of=."
         )
-        yield Diagnostic("huge-systematic", text, (), "warning")
+        yield Diagnostic("huge-systematic", text, severity="warning")

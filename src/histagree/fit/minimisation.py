@@ -15,6 +15,7 @@ from scipy import optimize
 
 from histagree.fit.likelihood import Likelihood, Point
 from histagree.fit.prediction import summed
+from histagree.stats.least_squares import inverse_root
 from histagree.stats.samples import Array, Mask
 
 _ROUNDS = 40
@@ -142,7 +143,7 @@ def _descend(likelihood: Likelihood, start: Point, boxed: Mask) -> tuple[Array, 
         bounds=optimize.Bounds(low, high),
         options={"maxiter": _STEPS, "maxls": 50, "maxcor": 30, "ftol": 1e-13, "gtol": _SLOPE},
     )
-    downhill = np.clip(result.x - result.jac, low, high) - result.x
+    downhill = np.clip(result.x - np.asarray(result.jac), low, high) - result.x
     return moved(result.x), float(np.abs(downhill).max())
 
 
@@ -237,12 +238,3 @@ def _at_fixed_theta(likelihood: Likelihood, minimum: Minimum) -> tuple[Array, Ar
     from_data = likelihood.data / np.maximum(best.expected, 1e-30) ** 2
     kept = 1 / (1 + from_data * of_expected)
     return of_gamma * np.maximum(1 - in_events * (from_data * kept)[bins], 0), of_expected * kept
-
-
-def inverse_root(fisher: Array) -> Array:
-    """R such that R·Rᵀ inverts an information matrix, with a column for each measured direction."""
-    unit = 1 / np.sqrt(np.where(np.diag(fisher) > 1e-40, np.diag(fisher), np.inf))
-    sizes, directions = np.linalg.eigh(fisher * np.outer(unit, unit))
-    measured = sizes > 1e-12
-    root: Array = unit[:, None] * directions[:, measured] / np.sqrt(sizes[measured])
-    return root

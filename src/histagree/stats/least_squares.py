@@ -161,6 +161,21 @@ def inverse(covariance: Array) -> Array:
     return symmetric * unit[:, :, None] * unit[:, None, :]
 
 
+def inverse_root(information: Array) -> Array:
+    """R such that R·Rᵀ is a pseudo-inverse of one information matrix, which may be singular.
+
+    R has a column for each direction that is measured, and that column is one standard deviation
+    along it. Parameters differ by orders of magnitude, so it is their correlations that are
+    decomposed.
+    """
+    diagonal = np.diag(information)
+    unit = 1 / np.sqrt(np.where(diagonal > 1e-40, diagonal, np.inf))
+    sizes, directions = np.linalg.eigh(information * np.outer(unit, unit))
+    measured = sizes > 1e-12
+    root: Array = unit[:, None] * directions[:, measured] / np.sqrt(sizes[measured])
+    return root
+
+
 class Precision(NamedTuple):
     """What inverts one covariance that may be singular."""
 
