@@ -22,6 +22,7 @@ from histagree.batch import categories
 from histagree.batch.categories import Category
 from histagree.batch.pair import Find
 from histagree.batch.rules import VariedAt, recipes
+from histagree.comparison.effects import find_components, find_equal
 from histagree.comparison.systematic import Component, Systematic
 from histagree.errors import BinningError, InputError
 from histagree.io import variations
@@ -272,11 +273,19 @@ class SystematicsOfPlots:
         return Systematic.shape(shape.name, read(shape.up), read(shape.down), shape.of)
 
     def _named(self, part: Component, owner: Systematic, processes: dict[str, Sample]) -> list[str]:
-        """The processes that one entry of `of` means: by contents, by place or by name."""
+        """The processes of this plot that one entry of `of` means. There may be none.
+
+        Contents and places mean what they do in `compare`. A name may be a pattern, or a signal's.
+        """
+        names = list(processes)
         if isinstance(part, Binned):
-            return [name for name, one in processes.items() if _same(part, one.nominal)][:1]
+            equal = find_equal(part.sumw, [sample.nominal for sample in processes.values()])
+            return [names[equal[0]]] if equal else []
         if isinstance(part, int):
-            return [list(processes)[part]] if -len(processes) <= part < len(processes) else []
+            try:
+                return [names[place] for place in find_components(part, names)]
+            except InputError:  # `check_used` says so, if it fits no other plot either.
+                return []
         groups, origin = self._roles.processes | self._roles.signals, f"the of= of {owner.name!r}"
         try:
             return matching(part, groups, origin, "process")
@@ -290,10 +299,6 @@ class SystematicsOfPlots:
             else:
                 self._faults.append(str(error))
             return []
-
-
-def _same(a: Binned, b: Binned) -> bool:
-    return a.sumw.shape == b.sumw.shape and np.allclose(a.sumw, b.sumw, rtol=1e-9, atol=0)
 
 
 def _fits(varied: Binned | None, nominal: Binned) -> bool:

@@ -93,6 +93,16 @@ def find_components(of: int | str, names: Sequence[str]) -> list[int]:
     return places
 
 
+def find_equal(contents: Array, components: Sequence[Binned]) -> list[int]:
+    """The components that a histogram means: those with its contents, but for rounding."""
+    return [
+        place
+        for place, component in enumerate(components)
+        if component.sumw.shape == contents.shape
+        and np.allclose(component.sumw, contents, rtol=1e-9, atol=0, equal_nan=True)
+    ]
+
+
 def _no_component(of: Component, names: Sequence[str], hint: str) -> InputError:
     return InputError(
         f"It applies to {of!r}, which is no component of the second histogram: "
@@ -144,13 +154,10 @@ class _Resolver:
         """The component that a histogram is, or all of them if it is their sum."""
         wanted, parts = self._cleaned(component), self.second.components
 
-        def is_wanted(histogram: Binned) -> bool:
-            return np.allclose(histogram.sumw, wanted, rtol=1e-9, atol=0, equal_nan=True)
-
-        equal = [place for place, part in enumerate(parts) if is_wanted(part)]
+        equal = find_equal(wanted, parts)
         if equal:  # Of components with equal contents any one serves, and the next time another.
             return [min(equal, key=taken.__contains__)]
-        if is_wanted(self.second.histogram):
+        if find_equal(wanted, [self.second.histogram]):
             return list(range(len(parts)))
         raise _no_component(component, self.names, " Select the same categories in both.")
 

@@ -10,6 +10,7 @@ import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
@@ -233,24 +234,21 @@ class PostFit:
         self, of_fit: list[Diagnostic], of_regions: list[list[Diagnostic]], alpha: float
     ) -> tuple[Report, dict[str, Comparison]]:
         """The report, and what a figure shows: regions of one bin each share one plot."""
-        doubts = [one for one in of_fit if one.code == "fit-failed"]
-        regions, entries, drawn = self._model.regions, [], {}
-        for i, (name, region) in enumerate(regions.items()):
-            bins, notes = self._likelihood.layout.regions[i], [*doubts, *of_regions[i]]
-            drawn[name] = result = self._comparison(
-                i + 1, bins, region.axes, self._stacks[i], notes
+        failures = [note for note in of_fit if note.code == "fit-failed"]
+        regions = self._model.regions
+        shown = {
+            name: self._comparison(
+                region.axes,
+                self._stacks[place],
+                column=place + 1,
+                bins=self._likelihood.layout.regions[place],
+                notes=[*failures, *of_regions[place]],
             )
-            shown: dict[str, Any] = {"kind": "events", "contents": {"both": result.contents}}
-            if doubts:
-                entries.append(Entry(name, "error", doubts[0].message, **shown))
-            elif np.isnan(result.pvalue):
-                entries.append(Entry(name, "skipped", NOTHING_LEFT, **shown))
-            else:
-                entries.append(
-                    Entry(name, "agrees", "", result, None, result.pvalue, result.test, **shown)
-                )
+            for place, (name, region) in enumerate(regions.items())
+        }
+        entries = [_entry(name, comparison, failures) for name, comparison in shown.items()]
         if 1 < len(regions) == len(self._likelihood.data):
-            drawn = {ALL: self._joined([one for one in of_fit if one.severity == "invalid"])}
+            shown = {ALL: self._joined([note for note in of_fit if note.severity == "invalid"])}
         report = Report(
             decided(entries, alpha, "holm", {}),
             new="data",
@@ -259,26 +257,31 @@ class PostFit:
             correction="holm",
             paths={path: path for path in self._model.paths},
         )
-        return report, drawn
+        return report, shown
 
     def _joined(self, notes: list[Diagnostic]) -> Comparison:
+        """All regions as the bins of one histogram, with the p-value of the whole fit."""
         names = tuple(self._model.regions)
         axis = Axis(np.arange(len(names) + 1.0), "category", names)
         stack = {
-            process: np.concatenate([own.get(process, [0.0]) for own in self._stacks])
-            for process in dict.fromkeys(name for own in self._stacks for name in own)
+            process: np.concatenate([of_region.get(process, [0.0]) for of_region in self._stacks])
+            for process in dict.fromkeys(name for of_region in self._stacks for name in of_region)
         }
-        return self._comparison(0, slice(None), (axis,), stack, notes)
+        return self._comparison((axis,), stack, column=0, bins=slice(None), notes=notes)
 
     def _comparison(
         self,
-        column: int,
-        bins: slice,
         axes: tuple[Axis, ...],
         stack: dict[str, Array],
+        *,
+        column: int,
+        bins: slice,
         notes: Sequence[Diagnostic],
     ) -> Comparison:
-        """The band holds all that is uncertain, so the histograms get no variances."""
+        """Some bins of the fit, with the test in one `column` of the `Goodness`.
+
+        The band holds all that is uncertain, so the histograms get no variances.
+        """
         goodness, shape = self._goodness, [axis.size for axis in axes]
         data, best = self._likelihood.data[bins], goodness.minimum.point.bins
         expected, exact = best.expected[bins], np.zeros(len(data))
@@ -315,3 +318,14 @@ class PostFit:
             ),
             source=contents,
         )
+
+
+def _entry(name: str, region: Comparison, failures: list[Diagnostic]) -> Entry:
+    """A region's line of the report, before Holm's correction decides whether it agrees."""
+    assert region.contents is not None
+    entry = partial(Entry, name, kind="events", contents={"both": region.contents})
+    if failures:
+        return entry("error", failures[0].message)
+    if np.isnan(region.pvalue):
+        return entry("skipped", NOTHING_LEFT)
+    return entry("agrees", "", comparison=region, pvalue=region.pvalue, test=region.test)
