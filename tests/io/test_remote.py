@@ -127,7 +127,7 @@ def test_only_what_is_needed_is_fetched(server, fixtures):
 
 
 def test_uproot_reads_from_the_same_stream(server, monkeypatch):
-    monkeypatch.setattr(direct, "_TH1_VERSIONS", ())
+    monkeypatch.setattr(direct, "_TH1_VERSIONS", {})
     assert read(f"{server.url}/ranges/kinds.root:classes/TH1L").sumw.sum() == 300
 
 

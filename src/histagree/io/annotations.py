@@ -19,7 +19,7 @@ from histagree.io.inputs import adapt
 from histagree.io.root import writing
 from histagree.io.root.classes import DIMENSIONS
 from histagree.io.root.file import RootFile
-from histagree.io.root.origins import address_of
+from histagree.io.root.memory import address_of
 from histagree.io.uhi_files import UhiFile
 from histagree.records.binned import Binned, variances
 

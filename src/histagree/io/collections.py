@@ -17,7 +17,6 @@ from histagree.io.hist import is_hist
 from histagree.io.inputs import class_of, components, is_histogram, is_named_sum
 from histagree.io.protocol import Kind, Reader
 from histagree.io.root import memory
-from histagree.io.root.origins import directory_address
 from histagree.messages import nearest, option, suggestion
 from histagree.records.binned import Binned
 from histagree.records.sums import merge
@@ -139,7 +138,7 @@ def summands(given: Any, role: str, files: OpenFiles) -> list[Collection]:
         return [s for one in zip(given, roles, strict=True) for s in summands(*one, files)]
     if (address := _address(given)) is not None:
         return [at_address(address, files)]
-    if (inside := memory.contents(given)) is not None:
+    if (inside := _contents(given)) is not None:
         return [_mapping(inside, role, files, ())]
     return [Collection(role, files, tuple(components(given, files)))]
 
@@ -188,7 +187,14 @@ def at_address(address: str, files: OpenFiles) -> Collection:
 def _address(obj: Any) -> str | None:
     if isinstance(obj, str | os.PathLike):
         return os.fsdecode(obj)
-    return directory_address(obj)
+    return memory.directory_address(obj)
+
+
+def _contents(obj: Any) -> Mapping[Any, Any] | None:
+    """What a dict or an object of ROOT's holds, or `None` if it is no collection."""
+    if memory.is_root_object(obj):
+        return memory.contents(obj)
+    return obj if isinstance(obj, Mapping) and not is_histogram(obj) else None
 
 
 def _may_be_collection(obj: Any) -> bool:
@@ -312,7 +318,7 @@ def _value(value: Any, label: str, files: OpenFiles, above: tuple[int, ...]) -> 
         raise value
     if (address := _address(value)) is not None and (not isinstance(value, str) or _leads(value)):
         return at_address(address, files)
-    if (inside := memory.contents(value)) is not None:
+    if (inside := _contents(value)) is not None:
         if id(value) in above:
             raise InputError("The dict holds itself. Take that key out.")
         return _mapping(inside, label, files, above)

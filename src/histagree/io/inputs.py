@@ -64,7 +64,7 @@ def is_histogram(obj: Any) -> bool:
         return uhi.is_histogram(obj)
     if isinstance(obj, list | tuple):
         return is_one_histogram(obj) or any(map(is_histogram, obj))
-    if hasattr(obj, "variances") or hasattr(obj, "_to_uhi_") or root.members(obj) is not None:
+    if hasattr(obj, "variances") or hasattr(obj, "_to_uhi_") or root.stack_members(obj) is not None:
         return True
     if isinstance(obj, np.ndarray):
         return obj.ndim > 0 and obj.dtype.kind in "iuf"
@@ -98,7 +98,7 @@ def members(histogram: Any) -> list[Any]:
     if isinstance(histogram, (list, tuple, stack)):
         inside = None if is_one_histogram(histogram) else list(histogram)
     else:
-        inside = root.members(histogram)
+        inside = root.stack_members(histogram)
     if inside is None:
         return [histogram]
     if not inside:

@@ -17,7 +17,7 @@ from histagree.io.addresses import split_address
 from histagree.io.files import OpenFiles, locate
 from histagree.io.inputs import adapt
 from histagree.io.protocol import Reader
-from histagree.io.root.origins import address_of
+from histagree.io.root.memory import address_of
 from histagree.messages import printable
 from histagree.records.binned import Binned
 from histagree.records.sums import split

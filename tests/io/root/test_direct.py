@@ -4,8 +4,8 @@ import pytest
 import uproot
 
 from histagree.io.inputs import adapt as read
-from histagree.io.root import direct, streamers
-from histagree.io.root.repeats import Repeats
+from histagree.io.root import direct
+from histagree.io.root.objects import UprootFallback
 
 
 def refuse(*arguments):
@@ -14,8 +14,7 @@ def refuse(*arguments):
 
 def test_both_readers_agree(root_files, histograms_of, assert_same, monkeypatch):
     ours = {path: dict(histograms_of(path)) for path in root_files}
-    monkeypatch.setattr(direct, "parse", refuse)
-    monkeypatch.setattr(Repeats, "read", refuse)
+    monkeypatch.setattr(direct, "read", refuse)
     for path in root_files:
         for name, theirs in histograms_of(path, for_uproot=True):
             mine = ours[path][name]
@@ -24,11 +23,12 @@ def test_both_readers_agree(root_files, histograms_of, assert_same, monkeypatch)
             assert (mine.root and mine.root[:4]) == (theirs.root and theirs.root[:4])
 
 
-def test_a_repeated_layout_reads_as_it_would_alone(
+def test_repeated_axes_read_as_they_would_alone(
     root_files, histograms_of, assert_same, monkeypatch
 ):
     quick = {path: dict(histograms_of(path)) for path in root_files}
-    monkeypatch.setattr(Repeats, "_learn", lambda *arguments: None)
+    monkeypatch.setattr(direct, "_MOST_KNOWN_BYTES", 0)
+    monkeypatch.setattr(direct, "_known_axes", {})
     for path in root_files:
         for name, plain in histograms_of(path):
             assert_same(quick[path][name], plain, label=name)
@@ -36,7 +36,7 @@ def test_a_repeated_layout_reads_as_it_would_alone(
 
 
 def test_what_root_writes_today_needs_no_uproot(fixtures, histograms_of, monkeypatch):
-    monkeypatch.setattr(streamers, "parse", refuse)
+    monkeypatch.setattr(UprootFallback, "read", refuse)
     assert len(list(histograms_of(fixtures / "kinds.root"))) == 52
 
 

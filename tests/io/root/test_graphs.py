@@ -8,10 +8,10 @@ from scipy import stats
 import histagree as ha
 from histagree.io.inputs import adapt
 from histagree.io.matrices import matrix_of
-from histagree.io.root.convert import to_binned
+from histagree.io.root.classes import StoredGraph
+from histagree.io.root.conversion import to_binned
 from histagree.io.root.file import RootFile
 from histagree.io.root.objects import from_object
-from histagree.io.root.stored import StoredGraph
 from histagree.io.unreadable import Unreadable
 from histagree.records.binned import error_bars
 from tests.builders import quietly

@@ -9,10 +9,10 @@ from scipy import stats
 
 import histagree as ha
 from histagree.io.inputs import adapt
-from histagree.io.root.convert import to_binned
+from histagree.io.root.classes import StoredAxis, StoredManyAxes
+from histagree.io.root.conversion import to_binned
 from histagree.io.root.file import RootFile
 from histagree.io.root.objects import from_object
-from histagree.io.root.stored import StoredAxis, StoredBins
 from histagree.records.sparse import from_dense
 from tests.builders import codes, quietly
 
@@ -100,7 +100,8 @@ def test_a_nearly_empty_space_is_told_of(at):
     axes = (StoredAxis(1000, 0, 1, b"", "", "", (), None, False),) * 3
     cells = np.random.default_rng(0).integers(1, 1001, (2, 100, 3))
     pair = [
-        to_binned(StoredBins("", axes, np.ones(100), None, 0, 0, 0, c), "", 10**4) for c in cells
+        to_binned(StoredManyAxes("", axes, np.ones(100), None, 0, 0, 0, c), "", 10**4)
+        for c in cells
     ]
     assert "nearly-empty" in codes(quietly(ha.compare, *pair))
     assert "nearly-empty" not in codes(quietly(ha.compare, at("one/sparse"), at("other/sparse")))
@@ -151,7 +152,7 @@ def test_memory_follows_the_filled_bins(dimensions):
     for row in table:
         order = rng.permutation(np.flatnonzero(row))
         sides.append(
-            to_binned(StoredBins("", axes, row[order], None, 0, 0, 0, cells[order]), "", 10**8)
+            to_binned(StoredManyAxes("", axes, row[order], None, 0, 0, 0, cells[order]), "", 10**8)
         )
     result = quietly(ha.compare, *sides)
     peak = tracemalloc.get_traced_memory()[1]

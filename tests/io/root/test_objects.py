@@ -6,13 +6,13 @@ import uproot
 
 from histagree.errors import InputError
 from histagree.io.inputs import adapt as read
-from histagree.io.root.objects import from_object, members
-from histagree.io.root.origins import address_of
+from histagree.io.root.memory import address_of
+from histagree.io.root.objects import from_object, stack_members
 
 
 @pytest.mark.parametrize("other", [None, "a.root:h", [1, 2], np.ones(3), {}, uproot])
 def test_other_objects(other):
-    assert from_object(other) is members(other) is address_of(other) is None
+    assert from_object(other) is stack_members(other) is address_of(other) is None
 
 
 def test_uproot_objects(fixtures, histograms_of, assert_same):
@@ -31,7 +31,7 @@ def test_an_uproot_object_that_was_never_in_a_file():
 
 def test_uproot_stack(fixtures):
     with uproot.open(fixtures / "containers.root") as file:
-        assert [from_object(h).name for h in members(file["stack"])] == ["a", "b"]
+        assert [from_object(h).name for h in stack_members(file["stack"])] == ["a", "b"]
 
 
 def test_uproot_addresses(fixtures):
@@ -68,7 +68,7 @@ def test_pyroot_objects_are_copied_and_left_alone(ROOT):
 
 def test_pyroot_stack_and_refusals(ROOT, fixtures):
     file = ROOT.TFile.Open(str(fixtures / "containers.root"))
-    first = from_object(members(file.Get("stack"))[0])
+    first = from_object(stack_members(file.Get("stack"))[0])
     assert (first.sumw == read(f"{fixtures}/containers.root:stack/a").sumw).all()
     with pytest.raises(InputError, match="TH2Poly, a kind of histogram that can't"):
         from_object(file.Get("list").FindObject("poly"))

@@ -5,8 +5,8 @@ import pytest
 
 import histagree as ha
 from histagree.io.inputs import adapt
-from histagree.io.root.convert import to_binned
-from histagree.io.root.stored import Stored, StoredAxis, StoredProfile
+from histagree.io.root.classes import StoredAxis, StoredHistogram, StoredProfile
+from histagree.io.root.conversion import to_binned
 from tests.builders import codes, quietly
 
 FALLING = np.exp(-np.arange(6) / 2)
@@ -23,7 +23,7 @@ def sums(bins, dtype=float):
 def th1(weights, dtype=np.float32, totals=True):
     sumw2 = sums([w * w for w in weights])
     stats = (sum(map(len, weights)), sums(weights).sum(), sumw2.sum()) if totals else (0, 0, 0)
-    stored = Stored("", axes(len(weights)), sums(weights, dtype), sumw2, *stats)
+    stored = StoredHistogram("", axes(len(weights)), sums(weights, dtype), sumw2, *stats)
     return to_binned(stored, "", 100)
 
 
@@ -54,9 +54,11 @@ def test_what_does_not_drift():
     assert not drifted(th1([np.full(n, 0.25) for n in sizes]))
     counts = np.pad(sizes, 1)
     totals = sizes.sum(), sizes.sum() * 0.1, sizes.sum() * 0.01
-    scaled = Stored("", axes(3), (counts * 0.1).astype("f4"), counts * 0.01, *totals)
+    scaled = StoredHistogram("", axes(3), (counts * 0.1).astype("f4"), counts * 0.01, *totals)
     assert not drifted(to_binned(scaled, "", 100))
-    fitted = Stored("", axes(3), np.float32([0, 91.2, 91.1, 91.3, 0]), np.full(5, 1e-4), 3, 0, 0)
+    fitted = StoredHistogram(
+        "", axes(3), np.float32([0, 91.2, 91.1, 91.3, 0]), np.full(5, 1e-4), 3, 0, 0
+    )
     assert not drifted(to_binned(fitted, "", 100))
 
 
@@ -72,7 +74,7 @@ def test_roots_own_th1f(ROOT):
 
 def profile(bins):
     entries = np.array([0, *map(len, bins), 0], float)
-    stored = Stored("", axes(len(bins)), sums(bins), sums([y * y for y in bins]), 0, 0, 0)
+    stored = StoredHistogram("", axes(len(bins)), sums(bins), sums([y * y for y in bins]), 0, 0, 0)
     return to_binned(stored._replace(profile=StoredProfile(entries, None, 0, 0, 0)), "", 100)
 
 

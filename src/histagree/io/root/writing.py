@@ -1,4 +1,4 @@
-"""Writing histograms to a new ROOT file, through uproot."""
+"""Writing histograms to a new ROOT file, through uproot. It is the inverse of `conversion`."""
 
 from __future__ import annotations
 
@@ -27,7 +27,8 @@ def write(path: str | os.PathLike[str], objects: Mapping[str, Binned | str]) -> 
         folders.setdefault(folder, {})[leaf] = item if isinstance(item, str) else _model(name, item)
     with replacing(path) as draft, draft.open("w+b") as stream, uproot.recreate(stream) as file:
         for folder, models in folders.items():  # uproot can't look up a directory with a colon.
-            (file.mkdir(folder) if folder else file).update(models)
+            directory = file.mkdir(folder) if folder else file
+            directory.update(models)
 
 
 def _check_names(objects: Mapping[str, object]) -> None:
@@ -38,14 +39,15 @@ def _check_names(objects: Mapping[str, object]) -> None:
                 f"{name!r} can't name an object in a ROOT file. "
                 'Give a string such as "dir/name", with no empty part and no ";".'
             )
-        for folder in ("/".join(parts[:depth]) for depth in range(1, len(parts))):
+        for depth in range(1, len(parts)):
+            folder = "/".join(parts[:depth])
             if folder in objects:
                 raise InputError(
                     f"{folder!r} names both an object and the directory of {name!r}. Rename one."
                 )
 
 
-def _model(name: str, binned: Binned) -> Any:
+def _check_binning(name: str, binned: Binned) -> None:
     if binned.kind == "measurement" or is_sparse(binned.axes):
         what = "a measurement" if binned.kind == "measurement" else "sparse"
         raise InputError(f"{name!r} is {what}, which a TH1 can't hold. Leave it out.")
@@ -58,6 +60,11 @@ def _model(name: str, binned: Binned) -> Any:
         raise InputError(f"{name!r} has an axis without bins. Fill it first, or leave it out.")
     if any("" in (axis.labels or ()) for axis in binned.axes):
         raise InputError(f"{name!r} has an empty label, which ROOT can't keep. Name that bin.")
+
+
+def _model(name: str, binned: Binned) -> Any:
+    """uproot's model of a histogram. What would read back as something else is refused."""
+    _check_binning(name, binned)
     if binned.kind == "events":
         if binned.variances_lost and unlikely_factor(binned.sumw.ravel()) > 1:
             raise InputError(
@@ -65,17 +72,19 @@ def _model(name: str, binned: Binned) -> Any:
                 "Fill it with Weight storage."
             )
         return _histogram(binned, binned.sumw, binned.sumw2)
-    entries = binned.entries
-    if entries is None or binned.sumw2 is None:
+
+    # Means and efficiencies keep each bin's effective entries (Σw)²/Σw², and its Σw if it differs.
+    means, variances, entries = binned.sumw, binned.sumw2, binned.entries
+    if entries is None or variances is None:
         raise _no_profile(name)
-    total = entries if binned.weights is None else binned.weights
-    total2 = None if binned.weights is None else ratio(total**2, entries)
+    sumw = entries if binned.weights is None else binned.weights
+    sumw2 = None if binned.weights is None else ratio(sumw**2, entries)
     if binned.kind == "efficiency":
-        return _efficiency(name, binned, total, total2)
-    if (binned.sumw2[entries <= 1] != 0).any() or (binned.sumw[total == 0] != 0).any():
+        return _efficiency(name, binned, sumw, sumw2)
+    if (variances[entries <= 1] != 0).any() or (means[sumw == 0] != 0).any():
         raise _no_profile(name)
-    spread = binned.sumw2 * np.maximum(entries - 1, 0)
-    return _profile(binned, spread, total, total2)
+    variances_of_values = variances * np.maximum(entries - 1, 0)
+    return _profile(binned, variances_of_values, sumw, sumw2)
 
 
 def _no_profile(name: str) -> InputError:
@@ -89,45 +98,53 @@ def _no_profile(name: str) -> InputError:
 def _histogram(binned: Binned, sumw: Array, sumw2: Array | None) -> Any:
     from uproot.writing import identify
 
-    make = (identify.to_TH1x, identify.to_TH2x, identify.to_TH3x)[sumw.ndim - 1]
-    return make(
+    makers = {1: identify.to_TH1x, 2: identify.to_TH2x, 3: identify.to_TH3x}
+    return makers[sumw.ndim](
         data=_cells(sumw, binned.axes),
         fSumw2=_cells(sumw2, binned.axes),
-        **_shared_members(binned, sumw, sumw2),
+        **_th1_members(binned, sumw, sumw2),
     )
 
 
-def _profile(binned: Binned, spread: Array, total: Array, total2: Array | None) -> Any:
+def _profile(binned: Binned, variances_of_values: Array, sumw: Array, sumw2: Array | None) -> Any:
     from uproot.writing import identify
 
-    make = (identify.to_TProfile, identify.to_TProfile2D, identify.to_TProfile3D)[total.ndim - 1]
-    sumwy, sumwy2 = total * binned.sumw, total * (spread + binned.sumw**2)
-    inner, value = tuple(axis.inner for axis in binned.axes), "yzt"[total.ndim - 1]
-    return make(
+    makers = {1: identify.to_TProfile, 2: identify.to_TProfile2D, 3: identify.to_TProfile3D}
+    means = binned.sumw
+    sumwy, sumwy2 = sumw * means, sumw * (variances_of_values + means**2)
+    inner = tuple(axis.inner for axis in binned.axes)
+    value = "xyzt"[sumw.ndim]  # The averaged value has the letter after the last axis.
+    return makers[sumw.ndim](
         data=_cells(sumwy, binned.axes),
         fSumw2=_cells(sumwy2, binned.axes),
-        fBinEntries=_cells(total, binned.axes),
-        fBinSumw2=_cells(total2, binned.axes),
+        fBinEntries=_cells(sumw, binned.axes),
+        fBinSumw2=_cells(sumw2, binned.axes),
         **{f"fTsumw{value}": sumwy[inner].sum(), f"fTsumw{value}2": sumwy2[inner].sum()},
-        **_shared_members(binned, total, total2),
+        **_th1_members(binned, sumw, sumw2),
     )
 
 
-def _efficiency(name: str, binned: Binned, total: Array, total2: Array | None) -> Any:
+def _efficiency(name: str, binned: Binned, sumw: Array, sumw2: Array | None) -> Any:
+    """A ``TEfficiency``, from the sums of the weights of all events."""
     from uproot.writing import identify
 
     if not hasattr(identify, "to_TEfficiency"):
         raise InputError(
             f"{name!r} is an efficiency, which this version of uproot can't write. Upgrade uproot."
         )
-    passed = binned.sumw * total
-    if total2 is None:  # Undo the rounding of the division.
-        passed = np.where(np.isclose(passed, passed.round(), 1e-14, 0), passed.round(), passed)
+    efficiencies = binned.sumw
+    passed_sumw, passed_sumw2 = efficiencies * sumw, None
+    if sumw2 is None:  # They are counts: undo the rounding of the division.
+        whole = passed_sumw.round()
+        is_whole = np.isclose(passed_sumw, whole, rtol=1e-14, atol=0)
+        passed_sumw = np.where(is_whole, whole, passed_sumw)
+    else:
+        passed_sumw2 = np.abs(efficiencies) * sumw2
     return identify.to_TEfficiency(
         name.rpartition("/")[2],
         binned.title,
-        _histogram(binned, passed, None if total2 is None else np.abs(binned.sumw) * total2),
-        _histogram(binned, total, total2),
+        _histogram(binned, passed_sumw, passed_sumw2),
+        _histogram(binned, sumw, sumw2),
     )
 
 
@@ -136,51 +153,60 @@ def _cells(values: Array | None, axes: tuple[Axis, ...]) -> Array:
     if values is None:
         return np.zeros(0)
     padded = np.pad(values, [(1 - axis.underflow, 1 - axis.overflow) for axis in axes])
-    return padded[tuple(slice(None, None, _step(axis)) for axis in axes)].ravel(order="F")
+    return padded[tuple(map(_rising, axes))].ravel(order="F")
 
 
-def _step(axis: Axis) -> int:
-    return -1 if axis.edges[0] > axis.edges[-1] else 1
+def _rising(axis: Axis) -> slice:
+    """The order of an axis's bins in which its edges rise."""
+    is_falling = axis.edges[0] > axis.edges[-1]
+    return slice(None, None, -1) if is_falling else slice(None)
 
 
-def _shared_members(binned: Binned, sumw: Array, sumw2: Array | None) -> dict[str, Any]:
+def _th1_members(binned: Binned, sumw: Array, sumw2: Array | None) -> dict[str, Any]:
     """The axes, and the sums behind ROOT's mean and standard deviation, from the bins' centres."""
-    letters = "xyz"[: sumw.ndim]
+    axes = dict(zip("xyz", binned.axes, strict=False))
     inner = tuple(axis.inner for axis in binned.axes)
-    w, variances = sumw[inner], sumw if sumw2 is None else sumw2
-    members = {"fName": None, "fTitle": binned.title}
-    sums: dict[str, Any] = {"fTsumw": w.sum(), "fTsumw2": variances[inner].sum()}
+    weights, variances = sumw[inner], sumw if sumw2 is None else sumw2
+    members: dict[str, Any] = {
+        "fName": None,
+        "fTitle": binned.title,
+        "fTsumw": weights.sum(),
+        "fTsumw2": variances[inner].sum(),
+    }
     with np.errstate(all="ignore"):
         grids = np.ix_(*[(axis.edges[1:] + axis.edges[:-1]) / 2 for axis in binned.axes])
-        centres = dict(zip(letters, grids, strict=True))
-        for a, x in centres.items():
-            sums |= {f"fTsumw{a}": (w * x).sum(), f"fTsumw{a}2": (w * x**2).sum()}
-        for a, b in combinations(letters, 2):
-            sums[f"fTsumw{a}{b}"] = (w * centres[a] * centres[b]).sum()
-        effective = sumw.sum() ** 2 / variances.sum() if variances.sum() > 0 else abs(sumw.sum())
-    sums["fEntries"] = effective if binned.root is None else binned.root.entries
-    axes = {f"f{a.upper()}axis": _axis(x, a) for a, x in zip(letters, binned.axes, strict=True)}
-    return members | sums | axes
+        centres = dict(zip(axes, grids, strict=True))
+        for letter, centre in centres.items():
+            members[f"fTsumw{letter}"] = (weights * centre).sum()
+            members[f"fTsumw{letter}2"] = (weights * centre**2).sum()
+        for first, second in combinations(axes, 2):
+            members[f"fTsumw{first}{second}"] = (weights * centres[first] * centres[second]).sum()
+        total, variance = sumw.sum(), variances.sum()
+        effective_entries = total**2 / variance if variance > 0 else abs(total)
+    members["fEntries"] = effective_entries if binned.root is None else binned.root.entries
+    for letter, axis in axes.items():
+        members[f"f{letter.upper()}axis"] = _axis(axis, letter)
+    return members
 
 
 def _axis(axis: Axis, letter: str) -> Any:
     from uproot.writing import identify
 
-    step = _step(axis)
-    edges = axis.edges[::step]
+    edges = axis.edges[_rising(axis)]
     with np.errstate(all="ignore"):
-        regular = np.array_equal(edges, np.linspace(edges[0], edges[-1], len(edges)))
+        is_regular = np.array_equal(edges, np.linspace(edges[0], edges[-1], len(edges)))
     labels = []
-    for number, label in enumerate((axis.labels or ())[::step], 1):
-        if label is not None:
-            labels.append(identify.to_TObjString(str(label)))
-            labels[-1].bases[0].members["@fUniqueID"] = number
+    for bin_number, text in enumerate((axis.labels or ())[_rising(axis)], 1):
+        if text is not None:
+            label = identify.to_TObjString(str(text))
+            label.bases[0].members["@fUniqueID"] = bin_number
+            labels.append(label)
     return identify.to_TAxis(
         fName=axis.name or f"{letter}axis",
         fTitle=axis.title,
         fNbins=axis.size,
         fXmin=edges[0],
         fXmax=edges[-1],
-        fXbins=None if regular else np.array(edges),
+        fXbins=None if is_regular else np.array(edges),
         fLabels=identify.to_THashList(labels) if labels else None,
     )

@@ -6,9 +6,9 @@ import pytest
 import histagree as ha
 from histagree.errors import InputError
 from histagree.io.inputs import adapt as read
-from histagree.io.root.convert import to_binned
+from histagree.io.root.classes import StoredAxis, StoredEfficiency, StoredHistogram
+from histagree.io.root.conversion import to_binned
 from histagree.io.root.objects import from_object
-from histagree.io.root.stored import Stored, StoredAxis, StoredEfficiency
 from tests.builders import codes, quietly
 
 
@@ -140,6 +140,6 @@ def test_a_weighted_efficiency_has_the_variance_that_it_shows(failing_weight):
     passes = rng.random((bins + 2, events)) < 0.85
     w = rng.lognormal(0, 0.4, passes.shape) * np.where(passes, 1, failing_weight)
     axes = (StoredAxis(bins, 0, 1, b"", "xaxis", "", (), None, False),)
-    sums = [Stored("", axes, x.sum(1), (x**2).sum(1), 0, 0, 0) for x in (w * passes, w)]
+    sums = [StoredHistogram("", axes, x.sum(1), (x**2).sum(1), 0, 0, 0) for x in (w * passes, w)]
     binned = to_binned(StoredEfficiency("", *sums), "", bins)
     assert binned.sumw2.mean() == pytest.approx(binned.sumw.var(), rel=0.12)
