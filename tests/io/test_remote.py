@@ -15,7 +15,6 @@ import histagree as ha
 from histagree.cli import main
 from histagree.errors import InputError
 from histagree.io import remote
-from histagree.io import remote as http
 from histagree.io.addresses import masked, without_secrets
 from histagree.io.inputs import adapt as read
 from histagree.io.root import direct
@@ -50,6 +49,11 @@ class Handler(BaseHTTPRequestHandler):
         if how in ("busy", "busy_once", "busy_for_long"):
             server.good += 10**6 * (how == "busy_once")
             return self.answer(503, **{"Retry-After": 3600 if how == "busy_for_long" else 2})
+        if how in ("hangs_up_once", "breaks_off_once"):
+            server.good += 10**6
+            self.close_connection = True
+            if how == "hangs_up_once":
+                return None
         return self.send_file(how, (server.folder / name).read_bytes())
 
     def send_file(self, how, data):
@@ -69,6 +73,8 @@ class Handler(BaseHTTPRequestHandler):
         if how == "gzip_ranges":
             headers["Content-Encoding"] = "gzip"
             return self.answer(206, gzip.compress(data[first : last + 1]), **headers)
+        if how == "breaks_off_once":
+            return self.answer(206, data[first:last], **headers)
         return self.answer(206, data[first : last + 1], **headers)
 
     def answer(self, status, body=b"", **headers):
@@ -86,12 +92,13 @@ class Handler(BaseHTTPRequestHandler):
 @pytest.fixture
 def server(fixtures, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(remote, "_BLOCK", 1024)
+    monkeypatch.setattr(remote, "BLOCK", 1024)
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.folder, server.sent, server.requests, server.good = fixtures, 0, 0, 10**6
         server.query, server.waits, server.ending = None, [], threading.Event()
         server.handle_error = lambda *arguments: None  # The client may hang up.
-        monkeypatch.setattr(http, "time", SimpleNamespace(sleep=server.waits.append))
+        clock = SimpleNamespace(sleep=server.waits.append)
+        monkeypatch.setattr("urllib3.util.retry.time", clock)
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         yield server
@@ -158,7 +165,7 @@ def read_all(server, later, how="ranges"):
     return outcomes
 
 
-@pytest.mark.parametrize("later", ["whole", "busy_once"])
+@pytest.mark.parametrize("later", ["whole", "busy_once", "hangs_up_once", "breaks_off_once"])
 def test_trouble_that_passes(server, later):
     assert read_all(server, later) == [True] * 25
     assert server.waits == [2] * (later == "busy_once")
@@ -176,7 +183,7 @@ def test_trouble_that_passes(server, later):
     ],
 )
 def test_a_lost_file_is_one_error(server, monkeypatch, later, message, requests):
-    monkeypatch.setattr(http, "TIMEOUTS", (1, 1) if later == "silent" else http.TIMEOUTS)
+    monkeypatch.setattr(remote, "TIMEOUTS", (1, 1) if later == "silent" else remote.TIMEOUTS)
     outcomes = read_all(server, later)
     assert len(set(outcomes) - {True}) == 1
     assert message in outcomes[-1]

@@ -189,7 +189,7 @@ def test_both_versions_of_a_public_histogram_agree(public_files):
 
 
 def test_gzip_past_the_limit_is_refused_without_being_kept(tmp_path, monkeypatch):
-    monkeypatch.setattr("histagree.io.protocol._UNMEASURED", 100)
+    monkeypatch.setattr("histagree.io.source._MOST_UNMEASURED", 100)
     path, padding = tmp_path / "f.yoda.gz", gzip.compress(b"#" * (1 << 20) + b"\n")
     path.write_bytes(padding * 30 + gzip.compress(yoda_histogram("/h", [50, 60]).encode()))
     assert ha.compare(path, [50, 60]).statistic == 0

@@ -12,11 +12,11 @@ from typing import NamedTuple, Protocol, Self, TypeVar, cast
 from histagree.errors import InputError
 from histagree.io import yoda
 from histagree.io.addresses import is_url, masked, readings
-from histagree.io.protocol import GZIP, Reader
+from histagree.io.protocol import Reader
 from histagree.io.root import file as root
-from histagree.io.source import ByteSource, LostFileError, Unreachable
+from histagree.io.source import GZIP, ByteSource, LostFileError
 from histagree.io.uhi_files import UhiHdf5, UhiJson, UhiZip
-from histagree.io.unreadable import Unreadable, damaged
+from histagree.io.unreadable import Unreachable, Unreadable, damaged
 from histagree.messages import nearest
 from histagree.records.binned import Binned
 

@@ -1,74 +1,54 @@
-"""Histograms of `boost-histogram` and `hist`."""
+"""Histograms of `hist` and `boost-histogram`: to `Binned`, and back."""
 
 from __future__ import annotations
 
 import copy
 import sys
+from collections import deque
+from contextlib import suppress
+from functools import cache
 from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from histagree.errors import InputError
-from histagree.io import boost_state
-from histagree.records.axis import Axis
+from histagree.records.axis import Axes, Axis
 from histagree.records.binned import Array, Binned, assemble, profile, ratio, variances
 from histagree.records.sparse import is_sparse
 
+FEW_BINS = 10_000
+"""Up to here, a test takes no longer than the library takes to give a view and an axis."""
+
+_recent_axes: deque[Axis] = deque(maxlen=8)
 _regular_edges: WeakValueDictionary[tuple[int, float, float], Array] = WeakValueDictionary()
 
 
 def is_hist(obj: Any) -> bool:
-    # Nobody holds such a histogram without having imported its library.
+    """Whether an object is of either library. Nobody holds one without having imported it."""
     return isinstance(obj, getattr(sys.modules.get("boost_histogram"), "Histogram", ()))
 
 
 def from_hist(obj: Any) -> Binned | None:
+    """Copy a histogram or a profile, with its flow bins. Any other object gives `None`."""
     if not is_hist(obj):
         return None
-    name, title = text_attribute(obj, "name"), text_attribute(obj, "label")
-    if (known := boost_state.read(obj)) is not None:
-        return _events(obj, *known, name, title)
-    binned = _from_view(obj, name, title)
-    boost_state.learn(obj, binned)
-    return binned
-
-
-def _from_view(obj: Any, name: str, title: str) -> Binned:
-    view = np.asarray(obj.view(flow=True))
-    axes = tuple(map(_axis, obj.axes))
+    axes = tuple(map(_known_axis, obj.axes))
     if not axes:
         raise InputError("The histogram has no axes. Keep at least one when you slice it.")
-    if view.ndim != len(axes):
-        raise InputError(
-            "MultiCell storage holds several histograms and no variances. "
-            "Fill a histogram with Weight storage for each set of weights."
+    name, title = text_attribute(obj, "name"), text_attribute(obj, "label")
+    arrays = _weights_from_state(obj, axes) or _arrays_from_view(obj, axes)
+    if len(arrays) == 1:
+        lost = _lost_variances(obj)
+        return assemble(
+            sumw=arrays[0], sumw2=None, axes=axes, name=name, title=title, variances_lost=lost
         )
-    fields = view.dtype.names
-    if fields is None:
-        return _events(obj, axes, _copy(view), None, name, title)
-    if "variance" in fields:
-        return _events(obj, axes, _copy(view["value"]), _copy(view["variance"]), name, title)
-    # The fields are Σw, Σw² if it is kept, the mean, and Σw(y − mean)².
-    total, *total2, mean, deviations = (_copy(view[field]) for field in fields)
+    if len(arrays) == 2:
+        return assemble(sumw=arrays[0], sumw2=arrays[1], axes=axes, name=name, title=title)
+    # A profile stores Σw, Σw² if it is weighted, the mean, and Σw(y − mean)².
+    total, *total2, mean, deviations = arrays
     spread = ratio(deviations, total)
     return profile(mean, spread, total, *total2, axes=axes, name=name, title=title)
-
-
-def _events(
-    obj: Any, axes: tuple[Axis, ...], sumw: Array, sumw2: Array | None, name: str, title: str
-) -> Binned:
-    lost = sumw2 is None and _lost_variances(obj)
-    return assemble(sumw=sumw, sumw2=sumw2, axes=axes, name=name, title=title, variances_lost=lost)
-
-
-def _lost_variances(obj: Any) -> bool:
-    if getattr(obj, "_variance_known", False):  # This saves making another view.
-        return False
-    try:
-        return obj.variances() is None
-    except AttributeError:  # boost-histogram 1.6 forgets that flag when it reads UHI.
-        return False
 
 
 def text_attribute(obj: Any, attribute: str) -> str:
@@ -77,21 +57,89 @@ def text_attribute(obj: Any, attribute: str) -> str:
     return value if isinstance(value, str) else ""
 
 
+def _arrays_from_view(obj: Any, axes: Axes) -> list[Array]:
+    """A copy of each field of the storage, in its order."""
+    view = np.asarray(obj.view(flow=True))
+    if view.ndim != len(axes):
+        raise InputError(
+            "MultiCell storage holds several histograms and no variances. "
+            "Fill a histogram with Weight storage for each set of weights."
+        )
+    if view.dtype.names is None:
+        return [_copy(view)]
+    return [_copy(view[field]) for field in view.dtype.names]
+
+
+def _weights_from_state(obj: Any, axes: Axes) -> list[Array] | None:
+    """Σw and Σw² of a small weighted histogram, from the state that the library pickles.
+
+    This is only for speed: a view of Weight storage takes fifteen times as long.
+    """
+    if len(axes) == 1 and axes[0].size <= FEW_BINS and obj.storage_type is _weight_storage():
+        cells = obj._hist.__getstate__()[-1]
+        return [cells[::2].copy(), cells[1::2].copy()]
+    return None
+
+
+@cache
+def _weight_storage() -> type | None:
+    """The class of Weight storage, if its state ends with Σw and Σw² of each bin in turn."""
+    import boost_histogram as bh
+
+    probe: Any = bh.Histogram(bh.axis.Regular(1, 0, 1), storage=bh.storage.Weight())
+    probe.fill([-1, 0, 1], weight=[2, 3, 5])
+    with suppress(AttributeError, TypeError):
+        if np.array_equal(probe._hist.__getstate__()[-1], [2, 4, 3, 9, 5, 25]):
+            return bh.storage.Weight
+    return None
+
+
+def _lost_variances(obj: Any) -> bool:
+    """Whether a storage without variances was filled with weights, or scaled."""
+    if getattr(obj, "_variance_known", False):  # This saves making another view.
+        return False
+    try:
+        return obj.variances() is None
+    except AttributeError:  # boost-histogram 1.6 forgets that flag when it reads UHI.
+        return False
+
+
 def _copy(view: Any) -> Array:
     return np.array(view, dtype=np.float64, order="C")
 
 
-def _axis(axis: Any) -> Axis:
+def _known_axis(axis: Any) -> Axis:
+    """The `Axis` of an equal axis that was read lately, so that the two need no aligning."""
+    for known in tuple(_recent_axes):  # Another thread may add one meanwhile.
+        try:
+            if type(known.source) is type(axis) and known.source == axis:
+                return known
+        except (TypeError, ValueError):  # Their metadata can't be compared.
+            continue
+    converted = _from_axis(axis)
+    if converted.size <= FEW_BINS:
+        _recent_axes.appendleft(converted)
+    return converted
+
+
+def _from_axis(axis: Any) -> Axis:
     traits = axis.traits
     title = text_attribute(axis, "label")
-    if title.startswith("Axis ") and title[5:].isdigit():
+    if title.startswith("Axis ") and title.removeprefix("Axis ").isdigit():
         title = ""  # What hist calls an axis that has no label.
-    about = traits.underflow, traits.overflow, text_attribute(axis, "name"), title, _detached(axis)
-    edges = _edges(axis)
-    if not traits.ordered:
-        return Axis(edges, "category", tuple(axis), *about)
-    kind: Any = "continuous" if traits.continuous else "integer"
-    return Axis(edges, kind, None, *about)
+    kind: Any = "category"
+    if traits.ordered:
+        kind = "continuous" if traits.continuous else "integer"
+    return Axis(
+        _edges(axis),
+        kind,
+        labels=None if traits.ordered else tuple(axis),
+        underflow=traits.underflow,
+        overflow=traits.overflow,
+        name=text_attribute(axis, "name"),
+        title=title,
+        source=_detached(axis),
+    )
 
 
 def _edges(axis: Any) -> Array:
@@ -99,7 +147,8 @@ def _edges(axis: Any) -> Array:
     if getattr(axis, "transform", "irregular") is not None:
         return _copy(axis.edges)
     key = axis.size, axis.value(0), axis.value(axis.size)
-    if (edges := _regular_edges.get(key)) is None:
+    edges = _regular_edges.get(key)
+    if edges is None:
         edges = _regular_edges[key] = _copy(axis.edges)
     return edges
 
@@ -117,6 +166,21 @@ def to_hist(binned: Binned, fill: float = 0.0) -> Any:
     import boost_histogram as bh
     import hist
 
+    storage, arrays = _storage(binned)
+    result: Any = hist.Hist(bh.Histogram(*map(_to_axis, binned.axes), storage=storage))
+    view: Any = np.asarray(result.view(flow=True))
+    ours, theirs = zip(*map(_shared_bins, binned.axes, result.axes), strict=True)
+    for field, values in zip(view.dtype.names or [...], arrays, strict=True):
+        view[field] = fill
+        view[field][theirs] = values[ours]
+    result.name, result.label = binned.name or None, binned.title or None
+    return result
+
+
+def _storage(binned: Binned) -> tuple[Any, list[Array]]:
+    """The storage that holds these contents, and an array for each of its fields."""
+    import boost_histogram as bh
+
     if is_sparse(binned.axes):
         raise InputError("hist has no sparse storage. Keep the result itself, or its to_dict().")
     if binned.kind != "events" and (binned.kind == "efficiency" or binned.entries is None):
@@ -124,44 +188,34 @@ def to_hist(binned: Binned, fill: float = 0.0) -> Any:
             "hist has no storage for efficiencies, measurements, or means without entries. "
             "Keep the result itself, or its to_dict()."
         )
-    storage: Any
     if binned.entries is not None:
         total = binned.entries if binned.weights is None else binned.weights
+        total2 = ratio(total**2, binned.entries)
         deviations = variances(binned) * np.maximum(binned.entries - 1, 0) * total
-        storage = bh.storage.WeightedMean()
-        fields = [total, ratio(total**2, binned.entries), binned.sumw, deviations]
-    elif binned.sumw2 is None:
-        storage, fields = bh.storage.Double(), [binned.sumw]
-    else:
-        storage, fields = bh.storage.Weight(), [binned.sumw, binned.sumw2]
-    result: Any = hist.Hist(bh.Histogram(*map(_axis_export, binned.axes), storage=storage))
-    view: Any = np.asarray(result.view(flow=True))
-    ours, theirs = zip(*map(_shared, binned.axes, result.axes), strict=True)
-    for name, values in zip(view.dtype.names or [...], fields, strict=True):
-        view[name] = fill
-        view[name][theirs] = values[ours]
-    result.name, result.label = binned.name or None, binned.title or None
-    return result
+        return bh.storage.WeightedMean(), [total, total2, binned.sumw, deviations]
+    if binned.sumw2 is None:
+        return bh.storage.Double(), [binned.sumw]
+    return bh.storage.Weight(), [binned.sumw, binned.sumw2]
 
 
-def _shared(axis: Axis, made: Any) -> tuple[slice, slice]:
+def _shared_bins(ours: Axis, theirs: Any) -> tuple[slice, slice]:
     """Where the bins that both axes have lie in each: their flow bins may differ."""
-    traits = made.traits
-    below, above = axis.underflow and traits.underflow, axis.overflow and traits.overflow
-    starts = axis.underflow - below, traits.underflow - below
-    ours, theirs = (slice(start, start + axis.size + below + above) for start in starts)
-    return ours, theirs
+    underflow = ours.underflow and theirs.traits.underflow
+    overflow = ours.overflow and theirs.traits.overflow
+    count = underflow + ours.size + overflow
+    our_start, their_start = ours.underflow - underflow, theirs.traits.underflow - underflow
+    return slice(our_start, our_start + count), slice(their_start, their_start + count)
 
 
-def _axis_export(axis: Axis) -> Any:
+def _to_axis(axis: Axis) -> Any:
     if axis.source is not None:
         return copy.deepcopy(axis.source)
-    made = _build(axis)
+    made = _new_axis(axis)
     made.__dict__.update(name=axis.name, label=axis.title)  # Where hist's axes keep them.
     return made
 
 
-def _build(axis: Axis) -> Any:
+def _new_axis(axis: Axis) -> Any:
     import boost_histogram as bh
 
     edges = axis.edges

@@ -1,22 +1,23 @@
-"""What every reader offers: it lists its objects, says what each is, and reads one."""
+"""What every reader offers: it lists its objects, says what each is, and reads one.
+
+Listing and reading are apart. Opening a file only names its objects, and nothing becomes a
+`Binned` before `Reader.read` is called for it, which may be in another process. So a format need
+not store histograms, as long as it can make one for a name.
+"""
 
 from __future__ import annotations
 
-import gzip
-import os
-import zlib
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from collections.abc import Set as AbstractSet
 from types import MappingProxyType
 from typing import Generic, Literal, Self, TypeVar
 
 from histagree.errors import InputError
-from histagree.io.source import ByteSource
-from histagree.io.unreadable import Unreadable, damaged
+from histagree.io.unreadable import Unreadable
 from histagree.messages import suggestion
-from histagree.records.binned import Binned
+from histagree.records.binned import Array, Binned
 
 Kind = Literal["histogram", "unsupported", "other"]
 """A histogram that can be tested, one that can't, or an object that is none."""
@@ -53,6 +54,10 @@ class Reader(ABC):
         """Read the components of a stack, or any other histogram as a list of one."""
         return [self.read(part) for part in self.stacks.get(name.strip("/")) or [name]]
 
+    def read_matrix(self, name: str) -> Array | None:
+        """Read an object that is stored as a matrix. It is `None` for any other."""
+        return None
+
     def close(self) -> None:  # noqa: B027 - Most readers hold nothing open.
         """Release what it holds open. What was read stays good."""
 
@@ -63,54 +68,52 @@ class Reader(ABC):
         self.close()
 
 
-GZIP = b"\x1f\x8b"
-_BEST_PACKING = 1032  # Of deflate, in bytes for each byte.
-_UNMEASURED = 1 << 26  # The most text that is kept before its whole size is known.
 UNNAMED = "histogram"
 """The name of one that is a whole file, so that two such files pair."""
 
-Found = TypeVar("Found")
+Location = TypeVar("Location")
 
 
-class ListedFile(Reader, Generic[Found]):
+class ListedFile(Reader, Generic[Location]):
     """A file whose objects are all found when it is opened, and converted when they are read.
 
-    Each of `found` is a path, a class, a `Kind`, and what `convert` needs to read the object.
+    `listing` has for each a path, a class, a `Kind`, and the location that `convert` reads it from.
     A name that repeats gets ``#2``, ``#3``, ...
     """
 
-    def __init__(self, label: str, found: Iterable[tuple[str, str, Kind, Found]]) -> None:
+    def __init__(self, label: str, listing: Iterable[tuple[str, str, Kind, Location]]) -> None:
         self.label = label
         self.objects: dict[str, str] = {}
-        self._found: dict[str, tuple[Kind, Found]] = {}
+        self._locations: dict[str, tuple[Kind, Location]] = {}
         seen: Counter[str] = Counter()
-        for path, classname, kind, item in found:
+        for path, classname, kind, location in listing:
             name = path = path.strip("/") or UNNAMED
             while name in self.objects:
                 seen[path] += 1
                 name = f"{path}#{seen[path] + 1}"
-            self.objects[name], self._found[name] = classname, (kind, item)
+            self.objects[name], self._locations[name] = classname, (kind, location)
         self.directories = _directories(self.objects)
 
     @abstractmethod
-    def convert(self, item: Found) -> Binned:
+    def convert(self, location: Location) -> Binned:
         """Read one object, or raise `Unreadable`."""
 
     def kind(self, name: str) -> Kind:
-        return self._found[name][0]
+        kind, _ = self._locations[name]
+        return kind
 
     def read(self, name: str) -> Binned:
-        name, item = self.find(name)
+        name, location = self.find(name)
         try:
-            return self.convert(item).replace(name=name)
+            return self.convert(location).replace(name=name)
         except Unreadable as error:
             raise InputError(f"{self.label}:{name} {error}") from error.__cause__
 
-    def find(self, name: str) -> tuple[str, Found]:
-        """A histogram and its full name. One that is alone in its file needs no name."""
+    def find(self, name: str) -> tuple[str, Location]:
+        """A histogram's full name and location. One that is alone in its file needs no name."""
         name = name.strip("/")
         if not name:
-            names = [one for one in self.objects if self.kind(one) != "other"]
+            names = [key for key in self.objects if self.kind(key) != "other"]
             if len(names) != 1:
                 example = f", such as {self.label}:{names[0]}" if names else ""
                 raise InputError(
@@ -122,65 +125,15 @@ class ListedFile(Reader, Generic[Found]):
             raise InputError(f"{self.label}:{name} is a directory. Name a histogram in it.")
         if name not in self.objects:
             raise InputError(f"{self.label}:{name} doesn't exist.{suggestion(name, self.objects)}")
-        if self.kind(name) == "other":
+        kind, location = self._locations[name]
+        if kind == "other":
             raise InputError(f"{self.label}:{name} is a {self.objects[name]}, not a histogram.")
-        return name, self._found[name][1]
+        return name, location
 
 
 def _directories(names: Iterable[str]) -> set[str]:
-    found: set[str] = set()
+    directories: set[str] = set()
     for name in names:
         parts = name.split("/", 32)  # Or a path of many slashes would take quadratic memory.
-        found.update("/".join(parts[:depth]) for depth in range(1, len(parts)))
-    return found
-
-
-def max_bytes() -> int:
-    """The most that a text file, or one histogram of another, may take when it is unpacked."""
-    text = os.environ.get("HISTAGREE_MAX_BYTES") or "1e9"
-    try:
-        if float(text) >= 1:
-            return int(float(text))
-    except (ValueError, OverflowError):
-        pass
-    raise InputError(f"HISTAGREE_MAX_BYTES is {text!r}. Set it to a number of bytes, such as 4e9.")
-
-
-def check_size(size: int) -> None:
-    if size > (limit := max_bytes()):
-        raise Unreadable(
-            f"is past the limit of {limit:,} bytes, unpacked. "
-            "To read it, raise the environment variable HISTAGREE_MAX_BYTES."
-        )
-
-
-def whole_text(source: ByteSource) -> bytes | bytearray:
-    """All of a text file, which may be gzipped. The source is closed."""
-    with source.stream:
-        check_size(source.size)
-        if source.read(0, min(2, source.size)) != GZIP:
-            return source.read(0, source.size)
-        # gzip ends with the size of its last part, modulo 2³², or with noise if it was cut short.
-        stated = int.from_bytes(source.read(max(source.size - 4, 0), 4), "little")
-        if stated <= _BEST_PACKING * source.size:
-            check_size(stated)
-        text = bytearray()
-        for chunk in _unpacked(source):
-            if len(text) <= _UNMEASURED:
-                text += chunk
-        if len(text) > _UNMEASURED:  # It is now known to be within the limit.
-            text.clear()
-            for chunk in _unpacked(source):
-                text += chunk
-        return text
-
-
-def _unpacked(source: ByteSource) -> Iterator[bytes]:
-    size = source.stream.seek(0)
-    try:
-        with gzip.GzipFile(fileobj=source.stream) as unpacked:
-            while chunk := unpacked.read(1 << 20):
-                check_size(size := size + len(chunk))
-                yield chunk
-    except (OSError, EOFError, zlib.error) as error:
-        raise damaged(f"it can't be unpacked after {size:,} bytes ({error})") from error
+        directories.update("/".join(parts[:depth]) for depth in range(1, len(parts)))
+    return directories

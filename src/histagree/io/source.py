@@ -2,59 +2,66 @@
 
 from __future__ import annotations
 
+import gzip
 import io
 import os
 import stat
 import threading
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
 from histagree.errors import InputError
 from histagree.io.addresses import is_url
-from histagree.io.unreadable import Unreadable, damaged
+from histagree.io.unreadable import Unreadable, check_size, damaged
+
+GZIP = b"\x1f\x8b"
+"""How a gzipped file begins."""
+
+_BEST_PACKING = 1032  # Of deflate, in bytes for each byte.
+_MOST_UNMEASURED = 1 << 26  # The most text that is kept before its whole size is known.
 
 
 class LostFileError(InputError):
     """A file stopped giving its bytes, or changed. That is no fault of the object being read."""
 
 
-class Unreachable(Unreadable):
-    """A server gives no answer, so no other URL on it is worth trying."""
-
-
 class ByteSource:
-    """Reads ranges of a file. Unlike a memory map, it keeps none of them resident."""
+    """Reads ranges of a path, a URL or a stream. Unlike a memory map, it keeps none resident.
+
+    After one reading has failed, all later ones fail at once, for the same reason.
+    """
 
     def __init__(self, file: str | IO[bytes] | RangeStream) -> None:
         self.stream: Any = _open(file) if isinstance(file, str) else file
         self.size = self.stream.seek(0, os.SEEK_END)
         self.lock = threading.RLock()
         self.version: str = getattr(getattr(self.stream, "raw", None), "version", "")
-        self._lost = ""
+        self._failure = ""
 
     def read(self, start: int, size: int) -> bytes:
         """Exactly `size` bytes from `start`."""
         if size < 0 or start + size > self.size:
             raise damaged("a part of it lies past the end of the file")
-        if not self._lost:
+        if not self._failure:
             try:
                 with self.lock:
                     self.stream.seek(start)
                     data: bytes = self.stream.read(size)
                 if len(data) == size:
                     return data
-                self._lost = "changed while it was being read. Wait until it is written."
+                self._failure = "changed while it was being read. Wait until it is written."
             except OSError as error:
-                self._lost = f"can't be read: {error}. Try again."
+                self._failure = f"can't be read: {error}. Try again."
             except ValueError as error:
                 raise Unreadable(f"can't be read: {error}. Open the file again.") from error
-        raise Unreadable(self._lost)
+        raise Unreadable(self._failure)
 
     def check(self, label: str) -> None:
         """Raise `LostFileError` if any reading has failed."""
-        if self._lost:
-            raise LostFileError(f"{label} {self._lost}") from None
+        if self._failure:
+            raise LostFileError(f"{label} {self._failure}") from None
 
 
 class RangeStream(io.RawIOBase):
@@ -73,7 +80,8 @@ class RangeStream(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = 0) -> int:
-        self._at = offset + (0, self._at, self._size)[whence]
+        origins = {os.SEEK_SET: 0, os.SEEK_CUR: self._at, os.SEEK_END: self._size}
+        self._at = origins[whence] + offset
         return self._at
 
     def readinto(self, buffer: Any) -> int:
@@ -94,9 +102,12 @@ class RangeStream(io.RawIOBase):
 
 def _open(path: str) -> IO[bytes]:
     if is_url(path):
-        from histagree.io.remote import open_url
+        from histagree.io import remote  # It imports requests, which a local file doesn't need.
 
-        return open_url(path)
+        file = remote.open_url(path)
+        stream = RangeStream(file.size, file.fetch, owner=file)
+        stream.version = file.version
+        return io.BufferedReader(stream, remote.BLOCK)
     try:
         local = Path(path).expanduser()
         mode = local.stat().st_mode
@@ -110,3 +121,37 @@ def _open(path: str) -> IO[bytes]:
     except (OSError, ValueError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise Unreadable(f"can't be opened: {reason}. Check the path.") from error
+
+
+def read_whole(source: ByteSource) -> bytes | bytearray:
+    """All of a text file, unpacked if it is gzipped. The source is closed."""
+    with source.stream:
+        check_size(source.size)
+        if source.read(0, min(len(GZIP), source.size)) != GZIP:
+            return source.read(0, source.size)
+        # gzip ends with the size of its last part, modulo 2³², or with noise if it was cut short.
+        stated_size = int.from_bytes(source.read(max(source.size - 4, 0), 4), "little")
+        if stated_size <= _BEST_PACKING * source.size:
+            check_size(stated_size)
+        text = bytearray()
+        for chunk in _unpacked(source):
+            if len(text) <= _MOST_UNMEASURED:
+                text += chunk
+        if len(text) > _MOST_UNMEASURED:  # It is now known to be within the limit.
+            text.clear()
+            for chunk in _unpacked(source):
+                text += chunk
+        return text
+
+
+def _unpacked(source: ByteSource) -> Iterator[bytes]:
+    source.stream.seek(0)
+    size = 0
+    try:
+        with gzip.GzipFile(fileobj=source.stream) as unpacked:
+            for chunk in iter(lambda: unpacked.read(1 << 20), b""):
+                size += len(chunk)
+                check_size(size)
+                yield chunk
+    except (OSError, EOFError, zlib.error) as error:
+        raise damaged(f"it can't be unpacked after {size:,} bytes ({error})") from error

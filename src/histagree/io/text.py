@@ -1,25 +1,27 @@
-"""From bytes to text, for every text format: rules, cards, workspaces, matrices, YODA and JSON."""
+"""From bytes to text, for rules, cards, workspaces, matrices and YODA's files."""
 
 from __future__ import annotations
 
-import io
 import os
 from pathlib import Path
 
 from histagree.errors import InputError
 
-ENCODINGS = ["utf_8", "utf_16", "cp1252"]
-"""UTF-8, with or without a byte-order mark, and what PowerShell and Windows' editors write."""
 
+def decode(data: bytes | bytearray, label: str, *, allow_zeros: bool = False) -> str:
+    """The text of the file that messages call `label`, with Unix line ends.
 
-def decode(data: bytes | bytearray, label: str) -> str:
-    """The text of the file that messages call `label`, with Unix line ends."""
-    from charset_normalizer import from_bytes
+    It is UTF-8, with or without a byte-order mark, or as Windows saves text: UTF-16 with that
+    mark, or code page 1252. They are tried in this order, so valid UTF-8 is never misread, as it
+    can be by a library that judges encodings by their statistics. Zero bytes are taken for a
+    sign that the file is no text, unless they are allowed.
+    """
+    from bs4.dammit import UnicodeDammit
 
-    match = from_bytes(data, cp_isolation=ENCODINGS, threshold=1, preemptive_behaviour=False).best()
-    if match is None or "\0" in str(match):
+    text = UnicodeDammit(bytes(data), user_encodings=["utf-8", "windows-1252"]).unicode_markup
+    if text is None or ("\0" in text and not allow_zeros):
         raise InputError(f"{label} is not text. Check the path, or save the file as UTF-8.")
-    return io.StringIO(str(match), newline=None).read()
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_text(path: str | os.PathLike[str], what: str) -> str:

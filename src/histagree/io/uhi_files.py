@@ -13,9 +13,9 @@ from typing import IO, Any, ClassVar
 
 from histagree.errors import InputError
 from histagree.io import uhi
-from histagree.io.protocol import Kind, ListedFile, check_size, whole_text
-from histagree.io.source import ByteSource, RangeStream
-from histagree.io.unreadable import Unreadable, damaged
+from histagree.io.protocol import Kind, ListedFile
+from histagree.io.source import ByteSource, RangeStream, read_whole
+from histagree.io.unreadable import Unreadable, check_size, damaged
 from histagree.records.binned import Binned
 
 Listing = Iterator[tuple[str, str, Kind, Any]]
@@ -95,7 +95,7 @@ class UhiJson(UhiFile):
         return _JSON.match(head.replace(b"\0", b"")) is not None  # Those are half of UTF-16.
 
     def listing(self) -> Listing:
-        return _in_json(json.loads(whole_text(self._source), object_pairs_hook=_keeping_all), "")
+        return _in_json(json.loads(read_whole(self._source), object_pairs_hook=_keeping_all), "")
 
     def load(self, item: Any) -> Any:
         return item

@@ -1,4 +1,4 @@
-"""Why an object can't be read, and the limit on its size."""
+"""Why an object can't be read, and the limits on its size."""
 
 from __future__ import annotations
 
@@ -9,6 +9,10 @@ from histagree.errors import InputError
 
 class Unreadable(Exception):
     """Why an object can't be read. The message completes a sentence that starts with its name."""
+
+
+class Unreachable(Unreadable):
+    """A server gives no answer, so no other URL on it is worth trying."""
 
 
 def damaged(what: object) -> Unreadable:
@@ -26,13 +30,39 @@ def decode(raw: bytes) -> str:
 
 def max_bins() -> int:
     """The most bins that a histogram may have."""
-    text = os.environ.get("HISTAGREE_MAX_BINS") or "1e8"
+    return _limit("HISTAGREE_MAX_BINS", default="1e8", example="bins, such as 2e8")
+
+
+def max_bytes() -> int:
+    """The most that a text file, or one histogram of another, may take when it is unpacked."""
+    return _limit("HISTAGREE_MAX_BYTES", default="1e9", example="bytes, such as 4e9")
+
+
+def _limit(variable: str, default: str, example: str) -> int:
+    text = os.environ.get(variable) or default
     try:
         if float(text) >= 1:
             return int(float(text))
     except (ValueError, OverflowError):
         pass
-    raise InputError(f"HISTAGREE_MAX_BINS is {text!r}. Set it to a number of bins, such as 2e8.")
+    raise InputError(f"{variable} is {text!r}. Set it to a number of {example}.")
+
+
+def check_size(size: int) -> None:
+    """Refuse so many bytes, if they are past the limit."""
+    limit = max_bytes()
+    if size > limit:
+        raise Unreadable(
+            f"is past the limit of {limit:,} bytes, unpacked. "
+            "To read it, raise the environment variable HISTAGREE_MAX_BYTES."
+        )
+
+
+def check_bins(bins: int) -> None:
+    """Refuse so many bins, if they are past the limit."""
+    limit = max_bins()
+    if bins > limit:
+        raise too_large(f"{bins:,} bins", limit)
 
 
 def too_large(size: str, limit: int) -> Unreadable:

@@ -1,10 +1,9 @@
-"""The short cut must give what the public interface gives, however the histogram changes."""
+"""Reading must give what hist's own methods give, however the histogram changes."""
 
 import hist
 import numpy as np
 import pytest
 
-from histagree.io import boost_state
 from histagree.io.inputs import adapt
 
 AXES = [
@@ -15,6 +14,11 @@ AXES = [
     hist.axis.Regular(3, 1, 3, transform=hist.axis.transform.log),
     hist.axis.Regular(3, 1, 3, transform=hist.axis.transform.sqrt),
     hist.axis.Regular(3, 0, 3, metadata=["not", "hashable"]),
+    hist.axis.Regular(3, 0, 3, metadata=np.arange(3)),
+    hist.axis.Regular(3, 1, 3, transform=hist.axis.transform.Pow(2)),
+    hist.axis.Regular(3, 1, 3, transform=hist.axis.transform.Pow(3)),
+    hist.axis.Regular(3, 0, 3, circular=True),
+    hist.axis.Regular(3, 0, 3, growth=True),
     hist.axis.Variable([0, 1, 2, 3]),
     hist.axis.Variable([0, 1, 2, 4]),
     hist.axis.Integer(0, 3),
@@ -35,16 +39,16 @@ def test_a_second_reading_is_as_right_as_the_first(storage):
             assert binned.sumw2 is None or (binned.sumw2 == h.variances(flow=True)).all()
 
 
-def test_it_is_taken_and_sees_a_new_label():
+def test_equal_axes_are_shared_until_a_label_changes():
     h = hist.Hist.new.Reg(2, 0, 1, label="old").Weight().fill([0.2], weight=3)
     before = adapt(h)
-    assert boost_state.read(h) is not None
+    assert adapt(h.copy()).axes[0] is before.axes[0]
     h.axes[0].label = "new"
     h.fill([0.2])
     assert (before.axes[0].title, before.sumw[1]) == ("old", 3)
     assert (adapt(h).axes[0].title, adapt(h).sumw[1]) == ("new", 4)
 
 
-def test_labels_in_another_order_are_another_layout():
+def test_labels_in_another_order_are_another_axis():
     for labels in (["a", "b"], ["b", "a"], ["a", "b"]):
         assert adapt(hist.Hist.new.StrCat(labels).Double().fill(["a"])).axes[0].labels == (*labels,)
