@@ -39,3 +39,10 @@ def test_an_efficiency_takes_weighted_histograms_or_one_number_for_a_total():
     found = ha.Binned.efficiency(both["first"], both["second"])
     assert (found.sumw[1:3].tolist(), found.entries[1:3].tolist()) == ([0.5, 1], [2, 2])
     assert ha.Binned.efficiency([1, 2], 4, [0, 5, 9]).sumw.tolist() == [0.25, 0.5]
+
+
+def test_scaled_counts_keep_their_relative_errors():
+    counts = ha.Binned([4, 9])
+    scaled = counts.scale(0.5)
+    assert (scaled.sumw.tolist(), scaled.sumw2.tolist()) == ([2, 4.5], [1, 2.25])
+    assert (counts.sumw.tolist(), counts.sumw2) == ([4, 9], None)

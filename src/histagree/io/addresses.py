@@ -1,4 +1,4 @@
-"""Addresses of the form ``file.root:dir/name``."""
+"""Addresses of the form ``file.root:dir/name``, and URLs as they may be shown."""
 
 from __future__ import annotations
 
@@ -37,13 +37,23 @@ def split_address(text: str) -> tuple[str, str]:
     if not cuts:
         return text, ""
     cuts.append(len(text))
-    # Unlike pathlib's, these never raise, whatever the text.
-    tried = [] if url or "\0" in text else cuts[::-1]
-    local = [(cut, os.path.expanduser(text[:cut])) for cut in tried]  # noqa: PTH111
-    files = [cut for cut, path in local if os.path.isfile(path)]  # noqa: PTH113
-    folders = [cut for cut, path in local[:1] if os.path.isdir(path)]  # noqa: PTH112
-    cut = (folders or files or [cut for cut in cuts if _SUFFIX.search(text[:cut])] or cuts)[0]
+    cut = None if url else _end_of_local_path(text, cuts)
+    if cut is None:
+        cut = next((cut for cut in cuts if _SUFFIX.search(text[:cut])), cuts[0])
     return text[:cut], text[cut + 1 :]
+
+
+def _end_of_local_path(text: str, cuts: list[int]) -> int | None:
+    """The end of the text if that is a folder, or else the last cut that ends a file's path."""
+    if "\0" in text:
+        return None
+    # Unlike pathlib's, these never raise, whatever the text.
+    if os.path.isdir(os.path.expanduser(text)):  # noqa: PTH111, PTH112
+        return len(text)
+    for cut in reversed(cuts):
+        if os.path.isfile(os.path.expanduser(text[:cut])):  # noqa: PTH111, PTH113
+            return cut
+    return None
 
 
 def readings(text: str) -> list[tuple[str, str]]:
@@ -69,17 +79,20 @@ def masked(address: str) -> str:
     if not is_url(address):
         return address
     url, mark, query = _PASSWORD.sub("://***@", address).partition("?")
-    query = "&".join(
-        f"{key[0]}***" if (key := _KEY.match(one)) else "***" for one in query.split("&")
-    )
-    return url + (mark and f"?{query}")
+    if not mark:
+        return url
+    keys = map(_KEY.match, query.split("&"))
+    return url + "?" + "&".join(f"{key[0]}***" if key else "***" for key in keys)
 
 
 def without_secrets(text: str, url: str) -> str:
     """A library's message, without what `masked` would hide of a URL."""
     login, query = _PASSWORD.search(url), url.partition("?")[2]
-    secrets = [*(login[0][3:-1].split(":", 1)[-1:] if login else ()), query]
-    secrets += [one.partition("=")[2] for one in query.split("&")]
+    secrets = []
+    if login:
+        credentials = login[0].removeprefix("://").removesuffix("@")
+        secrets.append(credentials.split(":", 1)[-1])
+    secrets += [query, *(item.partition("=")[2] for item in query.split("&"))]
     for secret in secrets:
         for form in (secret, quote(secret), unquote(secret)):
             text = text.replace(form, "***") if len(form) > 3 else text

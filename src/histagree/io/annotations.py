@@ -44,8 +44,8 @@ def attach(histogram: Any, comparison: dict[str, Any]) -> Any:
 def stored(histogram: Any) -> dict[str, Any] | None:
     """The result that a histogram carries, if any. Raises `Stale` if it no longer applies."""
     binned = adapt(histogram)
-    text = _text(histogram)
-    return None if text is None else _open(text, binned)
+    text = _annotation_text(histogram)
+    return None if text is None else _parsed(text, binned)
 
 
 def write(path: str | os.PathLike[str], histograms: Mapping[str, Any]) -> list[str]:
@@ -56,31 +56,32 @@ def write(path: str | os.PathLike[str], histograms: Mapping[str, Any]) -> list[s
         if name in objects:
             raise InputError(f"Two objects would be written as {name!r}. Rename one.")
         objects[name] = binned = adapt(histogram)
-        if (text := _text(histogram)) is not None:
+        text = _annotation_text(histogram)
+        if text is not None:
             try:
-                _open(text, binned)
+                _parsed(text, binned)
             except Stale:
                 stale.append(name)
             else:
                 objects[name + SUFFIX] = text
-    _protect(Path(path), objects)
+    _protect_other_objects(Path(path), objects)
     writing.write(os.fspath(path), objects)
     return stale
 
 
-def _protect(path: Path, objects: Mapping[str, Binned | str]) -> None:
+def _protect_other_objects(path: Path, objects: Mapping[str, Binned | str]) -> None:
     """Running a script again may replace its own output, but nothing else."""
     path = path.expanduser()
     if not path.is_file() or not path.stat().st_size:
         return
     try:
         with RootFile(path) as file:
-            lost = [f"the {what} {name}" for name, what in _foreign(file, objects)]
+            foreign = [f"the {what} {name}" for name, what in _foreign(file, objects)]
     except InputError:
-        lost = ["something other than histograms"]
-    if lost:
+        foreign = ["something other than histograms"]
+    if foreign:
         raise InputError(
-            f"{path} exists and holds {lost[0]}, which would be lost. "
+            f"{path} exists and holds {foreign[0]}, which would be lost. "
             "Write to another path, or delete that file first."
         )
 
@@ -107,7 +108,8 @@ def fingerprint(binned: Binned) -> str:
     return digest.hexdigest()[:32]
 
 
-def _text(histogram: Any) -> Any:
+def _annotation_text(histogram: Any) -> Any:
+    """The JSON that is stored with a histogram, or `None`."""
     if is_hist(histogram):
         return getattr(histogram, ATTRIBUTE, None)
     if uhi.is_histogram(histogram):
@@ -125,7 +127,8 @@ def _text(histogram: Any) -> Any:
         return file.read_text(bare + SUFFIX)
 
 
-def _open(text: Any, binned: Binned) -> dict[str, Any]:
+def _parsed(text: Any, binned: Binned) -> dict[str, Any]:
+    """The result in an annotation, if that is of these contents."""
     try:
         record = json.loads(text)
         if record["schema"] > SCHEMA:
@@ -142,10 +145,11 @@ def _open(text: Any, binned: Binned) -> dict[str, Any]:
 
 
 def _flatten(histograms: Mapping[str, Any], folder: str = "") -> list[tuple[str, Any]]:
+    """The histograms of nested dicts, each with its path."""
     if not isinstance(histograms, Mapping) or not all(isinstance(key, str) for key in histograms):
         raise InputError("write takes a dict from names to histograms, such as {'mass': h}.")
-    found = []
+    flat = []
     for name, item in histograms.items():
         nested = isinstance(item, dict) and not uhi.is_histogram(item)
-        found += _flatten(item, f"{folder}{name}/") if nested else [(folder + name, item)]
-    return found
+        flat += _flatten(item, f"{folder}{name}/") if nested else [(folder + name, item)]
+    return flat

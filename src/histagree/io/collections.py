@@ -1,10 +1,15 @@
-"""What one argument of `compare_all` holds, be it in files, in folders or in memory."""
+"""One argument of `compare_all`: a file, a directory in one, a pattern, a folder or a dict.
+
+Each becomes a `Collection`, a flat mapping from names to items. An item is the parts of a sum,
+which are histograms or their places in files, or else the reason why it can't be tested. Nothing
+is left out, and nothing in a file is read yet. `summands` and `list_runs` are the ways in.
+"""
 
 from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any, Literal, NamedTuple
@@ -84,9 +89,10 @@ class Collection(Reader):
     def get(self, name: str) -> Item | None:
         """What it holds by a name. All that is sought in a broken file is broken."""
         item = self.items.get(name)
-        if item is None and isinstance(file := self.items.get(name.partition(":")[0]), Untestable):
-            return file if file.status == "error" else None
-        return item
+        if item is not None:
+            return item
+        file = self.items.get(name.partition(":")[0])
+        return file if isinstance(file, Untestable) and file.status == "error" else None
 
     def add(self, name: str, item: Item) -> None:
         if name in self.items:
@@ -94,6 +100,7 @@ class Collection(Reader):
         self.items[name] = item
 
     def include(self, other: Collection, name: str, separator: str) -> None:
+        """Take in another collection as the member `name`, which begins the names of its items."""
         for inner, item in other.items.items():
             self.add(name if other.single else f"{name}{separator}{inner}", item)
         self.remarks += other.remarks
@@ -101,44 +108,19 @@ class Collection(Reader):
         self.members[name], self.separator = other, separator
 
 
-def histogram_files(folder: File) -> list[Path]:
-    """Those of the first format that the folder has any of."""
-    paths = list(_files_below(Path(folder.path), ()))
-    for format in FORMATS:
-        if found := [path for path in paths if path.name.lower().endswith(format.SUFFIXES)]:
-            return found
-    endings = " or ".join(suffix for format in FORMATS for suffix in format.SUFFIXES)
-    raise InputError(f"The folder {folder.label} holds no file whose name ends in {endings}.")
-
-
-def _files_below(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
-    """Links are followed, but not back into a folder that leads to them."""
-    if folder.resolve() in above:
-        return
-    try:
-        paths = sorted(folder.iterdir(), key=_by_number)
-    except OSError as error:
-        raise InputError(f"Can't list the folder {folder}: {error.strerror}.") from error
-    for path in paths:
-        if path.is_dir():
-            yield from _files_below(path, (*above, folder.resolve()))
-        else:
-            yield path
-
-
-def _by_number(path: Path) -> list[str | int]:
-    """So that run2 comes before run10."""
-    return [int(one) if i % 2 else one for i, one in enumerate(re.split(r"([0-9]+)", path.name))]
-
-
 def summands(given: Any, role: str, files: OpenFiles) -> list[Collection]:
     """The collections whose sum one argument of `compare_all` stands for."""
     if isinstance(given, list | tuple) and any(map(_may_be_collection, given)):
         roles = [f"{role}[{i}]" for i in range(len(given))] if len(given) > 1 else [role]
-        return [s for one in zip(given, roles, strict=True) for s in summands(*one, files)]
-    if (address := _address(given)) is not None:
+        collections = []
+        for member, member_role in zip(given, roles, strict=True):
+            collections += summands(member, member_role, files)
+        return collections
+    address = _address(given)
+    if address is not None:
         return [at_address(address, files)]
-    if (inside := _contents(given)) is not None:
+    inside = _contents(given)
+    if inside is not None:
         return [_mapping(inside, role, files, ())]
     return [Collection(role, files, tuple(components(given, files)))]
 
@@ -146,42 +128,46 @@ def summands(given: Any, role: str, files: OpenFiles) -> list[Collection]:
 def list_runs(given: Any, files: OpenFiles) -> Collection:
     """A collection whose members are runs: a folder's files, a list's items or a dict's values."""
     if isinstance(given, list | tuple):
-        names = [
-            masked(address) if (address := _address(one)) else f"new[{i}]"
-            for i, one in enumerate(given)
-        ]
-        if len(set(names)) < len(names):
-            raise InputError(
-                f"The run {max(names, key=names.count)} is in the list twice. Give it once."
-            )
-        given = dict(zip(names, given, strict=True))
+        given = _named_runs(given)
     if is_named_sum(given):
-        found = Collection("new", files)
+        runs = Collection("new", files)
         for key, value in given.items():
-            try:
-                run = (
-                    at_address(value, files)
-                    if isinstance(value, str)
-                    else _value(value, "new", files, (id(given),))
-                )
-            except InputError as error:
-                run = Collection("new", files, Untestable("error", str(error)))
-            found.include(run, key_name(key), "/")
+            runs.include(_run(value, files, above=(id(given),)), key_name(key), "/")
     else:
-        (found,) = summands(given, "new", files)
-    if not found.members:
+        (runs,) = summands(given, "new", files)
+    if not runs.members:
         raise InputError(
             f"{option('runs', True)} needs a folder, a list of files or a dict of runs, but "
-            f"{found.label} has no runs. Leave it out to compare one run."
+            f"{runs.label} has no runs. Leave it out to compare one run."
         )
-    return found
+    return runs
+
+
+def _named_runs(runs: Sequence[Any]) -> dict[str, Any]:
+    """Each run of a list by its address, or else by its place."""
+    names = [masked(_address(run) or f"new[{i}]") for i, run in enumerate(runs)]
+    if len(set(names)) < len(names):
+        repeated = max(names, key=names.count)
+        raise InputError(f"The run {repeated} is in the list twice. Give it once.")
+    return dict(zip(names, runs, strict=True))
+
+
+def _run(value: Any, files: OpenFiles, above: tuple[int, ...]) -> Collection:
+    try:
+        if isinstance(value, str):
+            return at_address(value, files)
+        return _value(value, "new", files, above)
+    except InputError as error:
+        return Collection("new", files, Untestable("error", str(error)))
 
 
 def at_address(address: str, files: OpenFiles) -> Collection:
+    """What an address leads to: a folder, a file, or a directory, pattern or name in a file."""
     file, inner = locate(address, files)
     if not inner and os.path.isdir(file.path):  # noqa: PTH112 - Unlike pathlib's, it never raises.
         return _folder(file, files)
-    return _in_file(file, inner, file.label + (inner and f":{inner}"), files)
+    label = f"{file.label}:{inner}" if inner else file.label
+    return _in_file(file, inner, label, files)
 
 
 def _address(obj: Any) -> str | None:
@@ -204,75 +190,78 @@ def _may_be_collection(obj: Any) -> bool:
 
 
 def _in_file(file: File, inner: str, label: str, files: OpenFiles) -> Collection:
-    opened = files.open(file)
-    inner = inner if inner in opened.objects else inner.strip("/")
+    """What `inner` names in a file: a stack, a directory, a pattern or one histogram."""
+    reader = files.open(file)
+    inner = inner if inner in reader.objects else inner.strip("/")
     fixed = [part for part in inner.split("/") if "*" not in part]
-    found = Collection(label, files)
-    found.nicknames = "".join(fixed[-1:]), Path(file.label).stem
-    found.files, found.remarks = [file], list(opened.remarks)
-    if inner in opened.stacks:
-        found.single, found.items[""] = True, _stack(opened, file, inner)
-    elif not inner or inner in opened.directories:
-        prefix = inner and f"{inner}/"
-        found.items = {
-            name.removeprefix(prefix): _item(opened, file, name)
-            for name in opened.objects
+    collection = Collection(label, files)
+    collection.nicknames = fixed[-1] if fixed else "", Path(file.label).stem
+    collection.files, collection.remarks = [file], list(reader.remarks)
+    if inner in reader.stacks:
+        collection.single, collection.items[""] = True, _stack(reader, file, inner)
+    elif not inner or inner in reader.directories:
+        prefix = f"{inner}/" if inner else ""
+        collection.items = {
+            name.removeprefix(prefix): _item(reader, file, name)
+            for name in reader.objects
             if name.startswith(prefix)
         }
-    elif "*" in inner and inner not in opened.objects:
-        for name, item in _matches(opened, file, inner):
-            found.add(name, item)
-        if not found.items:
-            raise InputError(f"{label} matches nothing.{_nearest_pattern(inner, opened)}")
+    elif "*" in inner and inner not in reader.objects:
+        for name, item in _matches(reader, file, inner):
+            collection.add(name, item)
+        if not collection.items:
+            raise InputError(f"{label} matches nothing.{_nearest_pattern(inner, reader)}")
     else:
-        _check_name(opened, inner)
-        found.single, found.items[""] = True, (InFile(file, inner),)
-    return found
+        _check_name(reader, inner)
+        collection.single, collection.items[""] = True, (InFile(file, inner),)
+    return collection
 
 
-def _check_name(opened: Reader, name: str) -> None:
+def _check_name(reader: Reader, name: str) -> None:
     """Reading says what is wrong with a name, but it suggests histograms and no directories."""
     try:
-        opened.read(name)
+        reader.read(name)
     except InputError:
-        near = nearest(name, [*opened.directories, *opened.objects])
-        if near and near[0] in opened.directories:
+        near = nearest(name, [*reader.directories, *reader.objects])
+        if near and near[0] in reader.directories:
             raise InputError(
-                f"{opened.label}:{name} doesn't exist. Did you mean the directory {near[0]!r}?"
+                f"{reader.label}:{name} doesn't exist. Did you mean the directory {near[0]!r}?"
             ) from None
         raise
 
 
-def _item(opened: Reader, file: File, name: str) -> Item:
-    if opened.kind(name) == "other":
-        classname = opened.objects[name]
+def _item(reader: Reader, file: File, name: str) -> Item:
+    if reader.kind(name) == "other":
+        classname = reader.objects[name]
         return Untestable("skipped", f"A {classname} is not a histogram.", classname)
     return (InFile(file, name),)  # If it is of a kind that can't be tested, reading says so.
 
 
-def _stack(opened: Reader, file: File, name: str) -> Item:
-    return tuple(InFile(file, part) for part in opened.stacks[name])
+def _stack(reader: Reader, file: File, name: str) -> Item:
+    return tuple(InFile(file, part) for part in reader.stacks[name])
 
 
-def _matches(opened: Reader, file: File, pattern: str) -> Iterator[tuple[str, Item]]:
+def _matches(reader: Reader, file: File, pattern: str) -> Iterator[tuple[str, Item]]:
     """Each object by what the stars matched, and then by its name within a matched directory."""
     stars = "(.*)".join(map(re.escape, pattern.split("*")))
     whole, within = re.compile(stars, re.DOTALL), re.compile(f"{stars}/(.+)", re.DOTALL)
     summed: set[str] = set()
-    for name, parts in opened.stacks.items():
-        if not pattern.endswith("*") and (match := whole.fullmatch(name)):
+    for name, parts in reader.stacks.items():
+        match = whole.fullmatch(name)
+        if match and not pattern.endswith("*"):
             summed.update(parts)
-            yield "/".join(match.groups()), _stack(opened, file, name)
-    for name in opened.objects:
-        if name not in summed and (match := whole.fullmatch(name) or within.fullmatch(name)):
-            yield "/".join(match.groups()) or "*", _item(opened, file, name)
+            yield "/".join(match.groups()), _stack(reader, file, name)
+    for name in reader.objects:
+        match = whole.fullmatch(name) or within.fullmatch(name)
+        if match and name not in summed:
+            yield "/".join(match.groups()) or "*", _item(reader, file, name)
 
 
-def _nearest_pattern(pattern: str, opened: Reader) -> str:
+def _nearest_pattern(pattern: str, reader: Reader) -> str:
     """Suggest a name, with the pattern's stars where it has whole directories for them."""
     parts = pattern.split("/")
     candidates = set()
-    for name in opened.objects:
+    for name in reader.objects:
         own = name.split("/")
         if len(own) == len(parts):
             own = ["*" if part == "*" else mine for part, mine in zip(parts, own, strict=True)]
@@ -281,9 +270,9 @@ def _nearest_pattern(pattern: str, opened: Reader) -> str:
 
 
 def _folder(folder: File, files: OpenFiles) -> Collection:
-    found = Collection(folder.label, files)
-    found.nicknames = "", Path(folder.path).name
-    for path in histogram_files(folder):
+    collection = Collection(folder.label, files)
+    collection.nicknames = "", Path(folder.path).name
+    for path in _histogram_files(folder):
         relative = path.relative_to(folder.path)
         file = File(os.fspath(path), os.fspath(Path(folder.label, relative)))
         try:
@@ -291,39 +280,76 @@ def _folder(folder: File, files: OpenFiles) -> Collection:
         except InputError as error:
             inner = Collection(file.label, files, Untestable("error", str(error), FILE))
             inner.files = [file]
-        found.include(inner, relative.as_posix(), ":")
-    return found
+        collection.include(inner, relative.as_posix(), ":")
+    return collection
+
+
+def _histogram_files(folder: File) -> list[Path]:
+    """The files of the first format that the folder has any of."""
+    paths = list(_files_below(Path(folder.path), ()))
+    for file_format in FORMATS:
+        chosen = [path for path in paths if path.name.lower().endswith(file_format.SUFFIXES)]
+        if chosen:
+            return chosen
+    endings = " or ".join(suffix for file_format in FORMATS for suffix in file_format.SUFFIXES)
+    raise InputError(f"The folder {folder.label} holds no file whose name ends in {endings}.")
+
+
+def _files_below(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
+    """Links are followed, but not back into a folder that leads to them."""
+    if folder.resolve() in above:
+        return
+    try:
+        paths = sorted(folder.iterdir(), key=_by_number)
+    except OSError as error:
+        raise InputError(f"Can't list the folder {folder}: {error.strerror}.") from error
+    for path in paths:
+        if path.is_dir():
+            yield from _files_below(path, (*above, folder.resolve()))
+        else:
+            yield path
+
+
+def _by_number(path: Path) -> list[str | int]:
+    """So that run2 comes before run10."""
+    pieces = re.split(r"([0-9]+)", path.name)  # Every second one is a number.
+    return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)]
 
 
 def _mapping(
     given: Mapping[Any, Any], label: str, files: OpenFiles, above: tuple[int, ...]
 ) -> Collection:
-    found = Collection(label, files)
-    for name, value in memory.expanded((key_name(key), one) for key, one in given.items()):
+    """A dict's values by their keys. `above` has the ids of the dicts that it lies in."""
+    collection = Collection(label, files)
+    for name, value in memory.expanded((key_name(key), member) for key, member in given.items()):
         try:
             inner = _value(value, label, files, (*above, id(given)))
         except InputError as error:
             classname = FILE if isinstance(value, os.PathLike) else ""
             inner = Collection(label, files, Untestable("error", str(error), classname))
-        found.include(inner, name, "/")
-    return found
+        collection.include(inner, name, "/")
+    return collection
 
 
 def key_name(key: Any) -> str:
+    """The name for a dict's key. A tuple is a path."""
     return "/".join(map(str, key)) if isinstance(key, tuple) else str(key)
 
 
 def _value(value: Any, label: str, files: OpenFiles, above: tuple[int, ...]) -> Collection:
+    """One value of a dict: an address, another dict, a histogram, or something to be skipped."""
     if isinstance(value, InputError):
         raise value
-    if (address := _address(value)) is not None and (not isinstance(value, str) or _leads(value)):
+    address = _address(value)
+    if address is not None and (not isinstance(value, str) or _is_address_in_file(value)):
         return at_address(address, files)
-    if (inside := _contents(value)) is not None:
+    inside = _contents(value)
+    if inside is not None:
         if id(value) in above:
             raise InputError("The dict holds itself. Take that key out.")
         return _mapping(inside, label, files, above)
     item: Item
-    addresses = isinstance(value, list | tuple) and any(map(_leads, value))
+    addresses = isinstance(value, list | tuple) and any(map(_is_address_in_file, value))
     if addresses or is_histogram(value):
         item = tuple(components(value, files))
     elif _hides_a_histogram(value):
@@ -346,15 +372,15 @@ def _hides_a_histogram(value: Any, depth: int = 4) -> bool:
     if not depth or callable(value) or isinstance(value, ModuleType):
         return False
     if isinstance(value, list | tuple | set | frozenset):
-        inside = value
+        inside = list(value)
+    elif isinstance(value, dict):
+        inside = list(value.values())
     else:
-        inside = list(
-            (value if isinstance(value, dict) else getattr(value, "__dict__", {})).values()
-        )
-    return any(_hides_a_histogram(one, depth - 1) for one in inside)
+        inside = list(getattr(value, "__dict__", {}).values())
+    return any(_hides_a_histogram(member, depth - 1) for member in inside)
 
 
-def _leads(text: Any) -> bool:
+def _is_address_in_file(text: Any) -> bool:
     """Whether a string in a dict is an address within a file, and not just a remark."""
     # A URL may have a query between its file and the name.
     pattern = r"\.(root|yoda|gz|json|zip|h5|hdf5)(\?.*)?:"

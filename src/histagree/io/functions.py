@@ -1,4 +1,9 @@
-"""A function, or a frozen SciPy distribution, as an exact prediction for another's bins."""
+"""A function, a frozen SciPy distribution or a number, as an exact prediction for another's bins.
+
+It has no bins of its own, so it comes in two steps. `from_object` or `constant` makes a `Binned`
+that only holds it. Once the common axes are known, `predicted` integrates it over their bins: a
+distribution by its cumulative function, and all else by Gauss-Legendre quadrature.
+"""
 
 from __future__ import annotations
 
@@ -65,12 +70,12 @@ def integrated_among(parts: Sequence[Binned]) -> list[Binned]:
     like = next((part for part in parts if part.function is None), None)
     if like is None:
         raise InputError("Functions can't be summed in a list. Give one function that adds them.")
-    if any(hasattr(one.function, "cdf") for one in parts):
+    if any(hasattr(part.function, "cdf") for part in parts):
         raise InputError(
             "A distribution has a total of 1, and so is lost in a sum. Give its number of events "
             "too, as in lambda x: 500 * distribution.pdf(x)."
         )
-    return [one if one.function is None else predicted(one, like.axes, like) for one in parts]
+    return [part if part.function is None else predicted(part, like.axes, like) for part in parts]
 
 
 def predicted(waiting: Binned, axes: Axes, like: Binned) -> Binned:
@@ -87,7 +92,7 @@ def predicted(waiting: Binned, axes: Axes, like: Binned) -> Binned:
                 "For a flat spectrum give a function, and for a subset give shared='subset' and "
                 "the number as the scale."
             )
-        return _exact(np.full(like.sumw.shape, function), axes, like, waiting.name, [])
+        return _exact(np.full(like.sumw.shape, function), axes, like, waiting.name, notes=[])
     if any(axis.kind not in ("continuous", "integer", "points") or axis.labels for axis in axes):
         raise InputError(
             "A function needs bins with coordinates. Give the histogram's edges, as in "
@@ -138,8 +143,8 @@ def density(function: Any) -> Callable[..., Array]:
 
 
 def _called(function: Any, *coordinates: Array) -> Array:
-    shape = np.broadcast_shapes(*(one.shape for one in coordinates))
-    flat = [np.broadcast_to(one, shape).ravel() for one in coordinates]
+    shape = np.broadcast_shapes(*(array.shape for array in coordinates))
+    flat = [np.broadcast_to(array, shape).ravel() for array in coordinates]
     if hasattr(function, "cdf"):
         function = function.pmf if _is_discrete(function) else function.pdf
         flat = flat if len(flat) == 1 else [np.stack(flat, axis=-1)]
@@ -161,8 +166,10 @@ def _is_discrete(distribution: Any) -> bool:
 
 
 def _probabilities(distribution: Any, axis: Axis) -> Array:
+    """The probability of each bin, flow bins included."""
     far = np.inf if axis.edges[-1] > axis.edges[0] else -np.inf
-    edges = np.concatenate([[-far] * axis.underflow, axis.edges, [far] * axis.overflow])
+    first, last = [-far] if axis.underflow else [], [far] if axis.overflow else []
+    edges = np.concatenate([first, axis.edges, last])
     if _is_discrete(distribution):  # A bin holds its lower edge.
         edges = np.ceil(edges) - 1
     below = distribution.cdf(edges)
@@ -190,6 +197,7 @@ def _means(function: Callable[..., Array], axes: Axes) -> tuple[Array, bool]:
 
 
 def _quadrature(function: Callable[..., Array], axes: Axes, parts: int) -> Array:
+    """The mean in each bin, from `NODES` points in each of its equal `parts` along each axis."""
     nodes, weights = np.polynomial.legendre.leggauss(NODES)
     places = ((np.arange(parts)[:, None] + (nodes + 1) / 2) / parts).ravel()
     rule = places, np.tile(weights / (2 * parts), parts)
@@ -203,8 +211,7 @@ def _quadrature(function: Callable[..., Array], axes: Axes, parts: int) -> Array
     ]
     values = function(*np.ix_(*grid))
     for dimension, (axis, (_, shares)) in enumerate(zip(axes, rules, strict=True)):
-        values = np.moveaxis(values, dimension, -1)
-        values = np.moveaxis(
-            values.reshape(*values.shape[:-1], axis.size, -1) @ shares, -1, dimension
-        )
+        along = np.moveaxis(values, dimension, -1)
+        by_bin = along.reshape(*along.shape[:-1], axis.size, -1)
+        values = np.moveaxis(by_bin @ shares, -1, dimension)
     return np.ascontiguousarray(values)

@@ -75,22 +75,23 @@ def _weights_from_state(obj: Any, axes: Axes) -> list[Array] | None:
 
     This is only for speed: a view of Weight storage takes fifteen times as long.
     """
-    if len(axes) == 1 and axes[0].size <= FEW_BINS and obj.storage_type is _weight_storage():
-        cells = obj._hist.__getstate__()[-1]
+    core = getattr(obj, "_hist", None)
+    if len(axes) == 1 and axes[0].size <= FEW_BINS and type(core) is _weighted_core():
+        cells: Any = obj._hist.__getstate__()[-1]
         return [cells[::2].copy(), cells[1::2].copy()]
     return None
 
 
 @cache
-def _weight_storage() -> type | None:
-    """The class of Weight storage, if its state ends with Σw and Σw² of each bin in turn."""
+def _weighted_core() -> type | None:
+    """The C++ class behind Weight storage, if its state ends with each bin's Σw and Σw²."""
     import boost_histogram as bh
 
     probe: Any = bh.Histogram(bh.axis.Regular(1, 0, 1), storage=bh.storage.Weight())
     probe.fill([-1, 0, 1], weight=[2, 3, 5])
     with suppress(AttributeError, TypeError):
         if np.array_equal(probe._hist.__getstate__()[-1], [2, 4, 3, 9, 5, 25]):
-            return bh.storage.Weight
+            return type(probe._hist)
     return None
 
 

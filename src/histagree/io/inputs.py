@@ -1,10 +1,16 @@
-"""Arrays of counts, and what `numpy.histogram`, `histogram2d` and `histogramdd` return."""
+"""One argument of a comparison: a histogram, its address, or several that stand for their sum.
+
+`components` takes the argument apart into its `members`, reads each address, and has `convert`
+find the adapter for each object. To support a new kind of object, write a function that gives a
+`Binned` or `None`, and add it to `ADAPTERS`.
+"""
 
 from __future__ import annotations
 
 import os
 import sys
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from numbers import Number
 from typing import Any
 
@@ -21,73 +27,57 @@ from histagree.records.binned import Binned
 from histagree.records.sums import merge
 
 
-def from_array(obj: Any) -> Binned | None:
-    if isinstance(obj, list | tuple):
-        edges = _edges(obj)
-        return Binned(obj) if edges is None else Binned(obj[0], edges=edges)
-    if hasattr(obj, "__array__") and not hasattr(obj, "variances"):
-        return Binned(obj)
-    return None
+def adapt(histogram: Any, files: OpenFiles | None = None) -> Binned:
+    """Convert any input, summing it if it is a list, a dict or a stack."""
+    parts = components(histogram, files)
+    if any(part.function is not None for part in parts):
+        raise InputError("A function or a number has no bins of its own. Give a histogram here.")
+    return merge(parts)
 
 
-def is_one_histogram(items: Any) -> bool:
-    """Whether a sequence spells out one histogram, and is not several to be summed."""
-    return isinstance(items, list | tuple) and (_edges(items) is not None or _numbers(items))
+def components(histogram: Any, files: OpenFiles | None = None) -> list[Binned]:
+    """Convert any input to the histograms whose sum it stands for. A dict's keys name them."""
+    if isinstance(histogram, Binned) or is_hist(histogram):
+        return [convert(histogram)]
+    if type(histogram) is list and histogram and all(type(item) is Binned for item in histogram):
+        return histogram
+    if files is None:
+        with OpenFiles() as own_files:
+            return components(histogram, own_files)
+    parts = []
+    for member in members(histogram):
+        if isinstance(member, str | os.PathLike):
+            file, name = locate(os.fspath(member), files)
+            parts += files.open(file).read_parts(name)
+        elif member is histogram and functions.is_number(member):
+            parts.append(functions.constant(float(member)))
+        elif is_named_sum(member):
+            parts += _named_components(member, files)
+        else:
+            parts.append(functions.from_object(member) or convert(member))
+    return parts
 
 
-def _numbers(item: Any) -> bool:
-    """Whether plain lists lead down to numbers. A list of arrays is a sum."""
-    while isinstance(item, list | tuple) and item and _edges(item) is None:
-        item = item[0]
-    return isinstance(item, Number)
+def is_named_sum(obj: Any) -> bool:
+    """Whether an object is a plain dict. uproot's directories and trees are mappings too."""
+    if not isinstance(obj, Mapping) or hasattr(obj, "file"):
+        return False
+    return not is_histogram(obj)
 
 
-def _edges(items: list[Any] | tuple[Any, ...]) -> list[Any] | None:
-    """The edges of each axis, if `items` is contents followed by edges that fit them."""
-    if len(items) < 2 or not isinstance(items[0], np.ndarray | list):
-        return None
-    try:
-        wanted = [(size + 1,) for size in np.shape(items[0])]
-        for edges in (items[1:], items[1]) if len(items) == 2 else (items[1:],):
-            if len(edges) == len(wanted) and [np.shape(axis) for axis in edges] == wanted:
-                return list(edges)
-    except (TypeError, ValueError):
-        return None
-    return None
-
-
-def is_histogram(obj: Any) -> bool:
-    """Whether an object is meant as a histogram or a sum of them, even one that can't be tested."""
-    if isinstance(obj, Binned | getattr(sys.modules.get("hist"), "Stack", Binned)):
-        return True
-    if isinstance(obj, dict):
-        return uhi.is_histogram(obj)
-    if isinstance(obj, list | tuple):
-        return is_one_histogram(obj) or any(map(is_histogram, obj))
-    if hasattr(obj, "variances") or hasattr(obj, "_to_uhi_") or root.stack_members(obj) is not None:
-        return True
-    if isinstance(obj, np.ndarray):
-        return obj.ndim > 0 and obj.dtype.kind in "iuf"
-    if classname := root.class_of(obj):
-        return kind_of(classname) != "other"
-    return hasattr(obj, "__array__") and np.ndim(obj) == 1 and is_histogram(np.asarray(obj))
-
-
-def class_of(obj: Any) -> str:
-    """What to call an object that is no histogram."""
-    if hasattr(obj, "ClassName"):
-        return str(obj.ClassName())
-    return str(getattr(obj, "classname", type(obj).__name__))
-
-
-ADAPTERS: tuple[Callable[[Any], Binned | None], ...] = (
-    from_hist,
-    from_array,
-    root.from_object,
-    from_plottable,
-    uhi.from_object,
-)
-"""Each gives `None` for an object that is not its own."""
+def _named_components(histograms: Mapping[Any, Any], files: OpenFiles) -> list[Binned]:
+    if not histograms:
+        raise InputError("The dict is empty. Give at least one histogram.")
+    parts = []
+    for name, histogram in histograms.items():
+        if is_named_sum(histogram):
+            raise InputError(
+                f"A dict stands for the sum of its histograms, but {name!r} is another dict. "
+                "Pick one histogram from each, or use compare_all for collections."
+            )
+        total = merge(components(histogram, files))
+        parts.append(total.replace(name=str(name), title=str(name)))
+    return parts
 
 
 def members(histogram: Any) -> list[Any]:
@@ -96,7 +86,7 @@ def members(histogram: Any) -> list[Any]:
         return [histogram]
     stack = getattr(sys.modules.get("hist"), "Stack", ())
     if isinstance(histogram, (list, tuple, stack)):
-        inside = None if is_one_histogram(histogram) else list(histogram)
+        inside = None if _spells_one_histogram(histogram) else list(histogram)
     else:
         inside = root.stack_members(histogram)
     if inside is None:
@@ -110,8 +100,9 @@ def convert(histogram: Any) -> Binned:
     """Convert one object."""
     if isinstance(histogram, Binned):
         return histogram
-    for from_object in ADAPTERS:
-        if (binned := from_object(histogram)) is not None:
+    for adapter in ADAPTERS:
+        binned = adapter(histogram)
+        if binned is not None:
             return binned
     cure = (
         "Use compare_all for a collection, or a list for a sum."
@@ -122,53 +113,75 @@ def convert(histogram: Any) -> Binned:
     raise InputError(f"An object of type {type(histogram).__name__} is not a histogram. {cure}")
 
 
-def adapt(histogram: Any, files: OpenFiles | None = None) -> Binned:
-    """Convert any input, summing it if it is a list, a dict or a stack."""
-    parts = components(histogram, files)
-    if any(part.function is not None for part in parts):
-        raise InputError("A function or a number has no bins of its own. Give a histogram here.")
-    return merge(parts)
+def from_array(obj: Any) -> Binned | None:
+    """Convert an array of counts, or what `numpy.histogram` or its kin return."""
+    if isinstance(obj, list | tuple):
+        edges = _edges_after_contents(obj)
+        return Binned(obj) if edges is None else Binned(obj[0], edges=edges)
+    if hasattr(obj, "__array__") and not hasattr(obj, "variances"):
+        return Binned(obj)
+    return None
 
 
-def components(histogram: Any, files: OpenFiles | None = None) -> list[Binned]:
-    """Convert any input to the histograms whose sum it stands for. A dict's keys name them."""
-    if isinstance(histogram, Binned) or is_hist(histogram):
-        return [convert(histogram)]
-    if type(histogram) is list and histogram and all(type(one) is Binned for one in histogram):
-        return histogram
-    if files is None:
-        with OpenFiles() as own:
-            return components(histogram, own)
-    parts = []
-    for member in members(histogram):
-        if isinstance(member, str | os.PathLike):
-            file, name = locate(os.fspath(member), files)
-            parts += files.open(file).read_parts(name)
-        elif member is histogram and functions.is_number(member):
-            parts.append(functions.constant(float(member)))
-        elif is_named_sum(member):
-            parts += _named(member, files)
-        else:
-            parts.append(functions.from_object(member) or convert(member))
-    return parts
+def _spells_one_histogram(items: Any) -> bool:
+    """Whether a sequence spells out one histogram, and is not several to be summed."""
+    return isinstance(items, list | tuple) and (
+        _edges_after_contents(items) is not None or _leads_to_numbers(items)
+    )
 
 
-def is_named_sum(obj: Any) -> bool:
-    """Whether an object is a plain dict. uproot's directories and trees are mappings too."""
-    if not isinstance(obj, Mapping) or hasattr(obj, "file"):
-        return False
-    return not is_histogram(obj)
+def _leads_to_numbers(item: Any) -> bool:
+    """Whether plain lists lead down to numbers. A list of arrays is a sum."""
+    while isinstance(item, list | tuple) and item and _edges_after_contents(item) is None:
+        item = item[0]
+    return isinstance(item, Number)
 
 
-def _named(histograms: Mapping[Any, Any], files: OpenFiles) -> list[Binned]:
-    if not histograms:
-        raise InputError("The dict is empty. Give at least one histogram.")
-    parts = []
-    for name, histogram in histograms.items():
-        if is_named_sum(histogram):
-            raise InputError(
-                f"A dict stands for the sum of its histograms, but {name!r} is another dict. "
-                "Pick one histogram from each, or use compare_all for collections."
-            )
-        parts.append(merge(components(histogram, files)).replace(name=str(name), title=str(name)))
-    return parts
+def _edges_after_contents(items: list[Any] | tuple[Any, ...]) -> list[Any] | None:
+    """The edges of each axis, if `items` is contents followed by edges that fit them."""
+    if len(items) < 2 or not isinstance(items[0], np.ndarray | list):
+        return None
+    contents, *rest = items
+    # `histogram` and `histogram2d` give the edges one by one, and `histogramdd` in one list.
+    candidates = [rest, rest[0]] if len(rest) == 1 else [rest]
+    with suppress(TypeError, ValueError):
+        shapes = [(size + 1,) for size in np.shape(contents)]
+        for edges in candidates:
+            if len(edges) == len(shapes) and list(map(np.shape, edges)) == shapes:
+                return list(edges)
+    return None
+
+
+ADAPTERS: tuple[Callable[[Any], Binned | None], ...] = (
+    from_hist,
+    from_array,
+    root.from_object,
+    from_plottable,
+    uhi.from_object,
+)
+"""Each gives `None` for an object that is not its own."""
+
+
+def is_histogram(obj: Any) -> bool:
+    """Whether an object is meant as a histogram or a sum of them, even one that can't be tested."""
+    if isinstance(obj, Binned | getattr(sys.modules.get("hist"), "Stack", Binned)):
+        return True
+    if isinstance(obj, dict):
+        return uhi.is_histogram(obj)
+    if isinstance(obj, list | tuple):
+        return _spells_one_histogram(obj) or any(map(is_histogram, obj))
+    if hasattr(obj, "variances") or hasattr(obj, "_to_uhi_") or root.stack_members(obj) is not None:
+        return True
+    if isinstance(obj, np.ndarray):
+        return obj.ndim > 0 and obj.dtype.kind in "iuf"
+    classname = root.class_of(obj)
+    if classname:
+        return kind_of(classname) != "other"
+    return hasattr(obj, "__array__") and np.ndim(obj) == 1 and is_histogram(np.asarray(obj))
+
+
+def class_of(obj: Any) -> str:
+    """What to call an object that is no histogram."""
+    if hasattr(obj, "ClassName"):
+        return str(obj.ClassName())
+    return str(getattr(obj, "classname", type(obj).__name__))

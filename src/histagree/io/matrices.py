@@ -15,14 +15,15 @@ from histagree.errors import InputError
 from histagree.io.addresses import is_url, split_address
 from histagree.io.files import File, OpenFiles, locate
 from histagree.io.inputs import convert, is_histogram
-from histagree.io.root.file import RootFile
 from histagree.io.root.objects import matrix_from_object
+from histagree.io.text import decode
 from histagree.records.binned import Array, Binned, as_floats
 
 MOST_BYTES = 1 << 28
 """Of a file: a matrix of 3,000 rows with all their digits."""
 
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?", re.ASCII)
+_DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[ ,;]*', re.IGNORECASE)  # Excel's first line.
 _COMMENT = re.compile(r"#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|#+(?:[;,\t]|$))")
 """A ``#`` begins a comment, unless it begins one of a spreadsheet's errors."""
 
@@ -31,7 +32,8 @@ def matrix_of(given: Any, folder: Path | None = None, files: list[str] | None = 
     """The numbers of a matrix. A path is relative to `folder`, and joins `files`."""
     if isinstance(given, str | os.PathLike):
         return _stored(os.fspath(given), folder or Path(), [] if files is None else files)
-    if (matrix := matrix_from_object(given)) is not None:
+    matrix = matrix_from_object(given)
+    if matrix is not None:
         return matrix
     if not isinstance(given, list | tuple | np.ndarray) and is_histogram(given):
         return _of_histogram(convert(given))
@@ -54,7 +56,7 @@ def _stored(address: str, folder: Path, inputs: list[str]) -> Array:
         if not name:
             return read_matrix(Path(place.label))
         file = files.open(place)
-        matrix = file.read_matrix(name) if isinstance(file, RootFile) else None
+        matrix = file.read_matrix(name)
         return _of_histogram(file.read(name)) if matrix is None else matrix
 
 
@@ -81,7 +83,7 @@ def read_matrix(path: Path) -> Array:
     try:
         if data.startswith(b"\x93NUMPY"):
             return as_floats(np.load(io.BytesIO(data), allow_pickle=False), "It")
-        return _table(decoded(data))
+        return _table(decode(data, "it"))
     except (ValueError, EOFError, MemoryError, csv.Error) as error:
         raise InputError(
             f"{path} is no matrix of numbers ({str(error).rstrip('.')}). "
@@ -89,29 +91,22 @@ def read_matrix(path: Path) -> Array:
         ) from error
 
 
-def decoded(data: bytes) -> str:
-    """Text as editors save it: UTF-8, UTF-16 as PowerShell writes, or Windows' older encoding."""
-    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        return data.decode("utf-16")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252")
-
-
 def _table(text: str) -> Array:
+    """The numbers of a text, as people type it or a spreadsheet saves it."""
     lines: dict[int, str] = {}
     separator = None
     for number, line in enumerate(text.splitlines(), 1):
-        if not lines and (declared := re.fullmatch(r'"?sep=(.)"?[ ,;]*', line, re.IGNORECASE)):
+        declared = None if lines else _DECLARED_SEPARATOR.fullmatch(line)
+        row = _COMMENT.split(line, maxsplit=1)[0]
+        if declared:
             separator = declared[1]
-        elif (row := _COMMENT.split(line, maxsplit=1)[0]).strip(' \t,;"'):
+        elif row.strip(' \t,;"'):
             lines[number] = row.strip().rstrip(",;" + (separator or ""))
     if not lines:
         raise ValueError("it is empty")
     separator = separator or _separator(list(lines.values()))
-    pointed = any("." in line for line in lines.values())
-    rows = [_row(line, number, separator, pointed) for number, line in lines.items()]
+    has_points = any("." in line for line in lines.values())
+    rows = [_row(line, number, separator, has_points) for number, line in lines.items()]
     for number, row in zip(lines, rows, strict=True):
         if len(row) != len(rows[0]):
             raise ValueError(f"line {number} has {len(row)} numbers, and the first {len(rows[0])}")
@@ -126,7 +121,7 @@ def _separator(lines: list[str]) -> str:
     return "," if not spaced and any("," in line for line in lines) else " "
 
 
-def _row(line: str, number: int, separator: str, pointed: bool) -> list[float]:
+def _row(line: str, number: int, separator: str, has_points: bool) -> list[float]:
     """Where a file has decimal points, a comma in a number might group thousands: it's refused."""
     if separator.isspace():
         cells = line.replace('"', "").split()
@@ -134,7 +129,7 @@ def _row(line: str, number: int, separator: str, pointed: bool) -> list[float]:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     row = []
     for column, cell in enumerate(cells, 1):
-        text = cell.strip().replace(",", "," if pointed else ".").replace("\N{MINUS SIGN}", "-")
+        text = cell.strip().replace(",", "," if has_points else ".").replace("\N{MINUS SIGN}", "-")
         if not _NUMBER.fullmatch(text):
             held = f"holds {cell.strip()[:40]!r}" if text else "is empty"
             raise ValueError(f"line {number}, column {column} {held}")

@@ -1,4 +1,8 @@
-"""Writing a file whole or not at all, and never in place of something that must not be lost."""
+"""Writing a file whole or not at all, and never in place of something that must not be lost.
+
+Every output is written within `replacing`. `protect` is the guard: it refuses a path that leads
+to an input, by whatever link, or to a ROOT file.
+"""
 
 from __future__ import annotations
 
@@ -53,15 +57,21 @@ def identities(labels: Mapping[str, str]) -> dict[object, str]:
 def identity(path: str | os.PathLike[str]) -> object:
     """The same for every link to a file."""
     with suppress(OSError, ValueError):
-        if (status := Path(path).expanduser().stat()).st_ino:
+        status = Path(path).expanduser().stat()
+        if status.st_ino:
             return status.st_dev, status.st_ino
     return os.path.normcase(os.path.realpath(path))
 
 
 def protect(path: str | os.PathLike[str], taken: Mapping[object, str], flag: str = "") -> None:
-    """Refuse an output that would replace one of the files that are `taken`, or any ROOT file."""
+    """Refuse an output that would replace one of the files that are `taken`, or any ROOT file.
+
+    `taken` says what to call each file, by its `identity`. `flag` is the option that gave the path.
+    """
     target = Path(path).expanduser()
-    other = taken.get(identity(target)) or "a ROOT file" * _is_root_file(target)
+    other = taken.get(identity(target))
+    if not other and _is_root_file(target):
+        other = "a ROOT file"
     if other and (target.is_file() or not target.exists()):
         raise InputError(
             f"{flag or 'Writing'} {os.fspath(path)} would overwrite {other}. Name another file."
@@ -76,9 +86,11 @@ def is_stream(path: Path) -> bool:
 
 
 def _descriptor(path: Path) -> int | None:
+    """The number of the open file that a path such as ``/dev/stdout`` stands for, if any."""
     path = path.absolute()
     for _ in range(40):  # As many links as the system follows.
-        if match := _DESCRIPTOR.fullmatch(os.path.normpath(path)):
+        match = _DESCRIPTOR.fullmatch(os.path.normpath(path))
+        if match:
             return int(match[1])
         if not path.is_symlink():
             break

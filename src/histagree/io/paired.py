@@ -16,13 +16,18 @@ from histagree.errors import InputError
 SECOND = "_second"
 """Added to the names of a cross term's second set of axes: `hist` allows no name twice."""
 
+EVENTS_AT_ONCE = 1 << 17
+"""So many stay in the processor's cache while they are filled three times."""
+MOST_MOVING_BINS = 5000
+"""The cross term of moving events has the square of this many cells, and is to be inverted."""
 
-def axes_from(given: Any) -> list[Any]:
+
+def _axes_from(given: Any) -> list[Any]:
     """The axes for one axis of `hist` or `boost-histogram`, one array of edges, or several."""
     import boost_histogram as bh
 
     if isinstance(given, bh.axis.Axis):
-        return [_checked(given)]
+        return [_checked_axis(given)]
     items = list(given) if np.iterable(given) and not isinstance(given, str | bh.Histogram) else []
     if not items:
         raise InputError(
@@ -30,10 +35,13 @@ def axes_from(given: Any) -> list[Any]:
         )
     if isinstance(items[0], Real):
         return [_from_edges(items)]
-    return [_checked(one) if isinstance(one, bh.axis.Axis) else _from_edges(one) for one in items]
+    return [
+        _checked_axis(item) if isinstance(item, bh.axis.Axis) else _from_edges(item)
+        for item in items
+    ]
 
 
-def _checked(axis: Any) -> Any:
+def _checked_axis(axis: Any) -> Any:
     if axis.traits.growth and axis.traits.ordered:
         raise InputError(
             "An axis of numbers that grows would give each histogram other bins. "
@@ -54,23 +62,24 @@ def _from_edges(edges: Any) -> Any:
     raise InputError(f"Bin edges must be two or more numbers that rise, not {edges!r}.")
 
 
-def empty(axes: Sequence[Any], *, variances: bool) -> Any:
+def _empty(axes: Sequence[Any], *, variances: bool) -> Any:
     import hist
 
     storage = hist.storage.Weight() if variances else hist.storage.Double()
     return hist.Hist(*axes, storage=storage)
 
 
-def doubled(axes: Sequence[Any]) -> list[Any]:
+def _doubled(axes: Sequence[Any]) -> list[Any]:
     """The axes for the first histogram, and then again for the second."""
     again = copy.deepcopy(list(axes))
     for axis in again:
-        if name := getattr(axis, "name", ""):
+        name = getattr(axis, "name", "")
+        if name:
             axis.__dict__["name"] = name + SECOND  # Where hist's axes keep it.
     return [*axes, *again]
 
 
-def fill(
+def _fill_present(
     histogram: Any,
     columns: Sequence[NDArray[Any]],
     weight: NDArray[Any] | None,
@@ -81,20 +90,26 @@ def fill(
     If few are missing, picking the others takes longer than filling them. So where the axes can
     take NaN, the few get the weight 0, or are taken out of the counts again, which is exact.
     """
-    out = np.flatnonzero(missing)
-    if 16 * out.size > missing.size or not all(axis.traits.continuous for axis in histogram.axes):
+    left_out = np.flatnonzero(missing)
+    if 16 * left_out.size > missing.size or not all(
+        axis.traits.continuous for axis in histogram.axes
+    ):
         kept = np.flatnonzero(~missing)
-        _fill(histogram, [one[kept] for one in columns], None if weight is None else weight[kept])
+        _fill(
+            histogram,
+            [column[kept] for column in columns],
+            None if weight is None else weight[kept],
+        )
     elif weight is not None:
-        if out.size:
+        if left_out.size:
             weight = weight.copy()
-            weight[out] = 0
+            weight[left_out] = 0
         _fill(histogram, columns, weight)
     else:
         _fill(histogram, columns, None)
-        _fill(histogram, [column[out] for column in columns], -1)
+        _fill(histogram, [column[left_out] for column in columns], -1)
         view = histogram.view(flow=True)
-        if out.size and view.dtype.names:
+        if left_out.size and view.dtype.names:
             view["variance"] = view["value"]
 
 
@@ -117,27 +132,23 @@ def _for_axis(axis: Any, column: NDArray[Any]) -> Any:
         raise InputError(f"An axis of numbers can't be filled with {column[0]!r}.") from None
     if axis.traits.continuous or numbers.dtype.kind != "f":
         return numbers
-    if (odd := (numbers != np.rint(numbers)) | np.isinf(numbers)).any():
+    odd = (numbers != np.rint(numbers)) | np.isinf(numbers)
+    if odd.any():
         raise InputError(f"An axis of whole numbers can't be filled with {numbers[odd][0]}.")
     return numbers.astype(np.int64)
 
 
-def same_bins(axes: Sequence[Any], first: Sequence[Any], second: Sequence[Any]) -> bool:
+def _same_bins(axes: Sequence[Any], first: Sequence[Any], second: Sequence[Any]) -> bool:
     """Whether every event is in one bin in both sets of columns."""
     for axis, a, b in zip(axes, first, second, strict=True):
-        if (differ := a != b).any():
+        differ = a != b
+        if differ.any():
             if not axis.traits.ordered:
                 return False
             i, j = (axis.index(_for_axis(axis, column[differ])) for column in (a, b))
             if not np.array_equal(i, j):
                 return False
     return True
-
-
-EVENTS_AT_ONCE = 1 << 17
-"""So many stay in the processor's cache while they are filled three times."""
-MOST_MOVING_BINS = 5000
-"""The cross term of moving events has the square of this many cells, and is to be inverted."""
 
 
 def paired(
@@ -177,7 +188,7 @@ def paired(
         >>> list(histograms)
         ['first', 'second', 'shared']
     """
-    axes = axes_from(axis)
+    axes = _axes_from(axis)
     places = _columns(x1, axes, "x1")
     count = len(places[0])
     first = _Events(places, _weights(w1, count, "w1"))
@@ -185,26 +196,29 @@ def paired(
     if len(second.places[0]) != count:
         raise InputError(_unequal("x2", len(second.places[0]), count))
     # The call decides the axes, not the events, so that all chunks get the same.
-    moving = x2 is not None and math.prod(one.size for one in axes) <= MOST_MOVING_BINS
-    found = {
-        "first": empty(axes, variances=True),
-        "second": empty(axes, variances=True),
-        "shared": empty(doubled(axes) if moving else axes, variances=False),
+    moving = x2 is not None and math.prod(booked.size for booked in axes) <= MOST_MOVING_BINS
+    histograms = {
+        "first": _empty(axes, variances=True),
+        "second": _empty(axes, variances=True),
+        "shared": _empty(_doubled(axes) if moving else axes, variances=False),
     }
     for start in range(0, count, EVENTS_AT_ONCE):
-        some = slice(start, start + EVENTS_AT_ONCE)
-        a, b = first.taken(some), second.taken(some)
-        out_a, out_b = a.missing("w1"), b.missing("w2")
+        chunk = slice(start, start + EVENTS_AT_ONCE)
+        a, b = first.taken(chunk), second.taken(chunk)
+        missing_a, missing_b = a.missing("w1"), b.missing("w2")
         if x2 is not None and not moving:
-            _check_unmoved(axes, *(one.taken(~(out_a | out_b)) for one in (a, b)))
-        fill(found["first"], *a, out_a)
-        fill(found["second"], *b, out_b)
+            in_both = ~(missing_a | missing_b)
+            _check_unmoved(axes, a.taken(in_both), b.taken(in_both))
+        _fill_present(histograms["first"], a.places, a.weights, missing_a)
+        _fill_present(histograms["second"], b.places, b.weights, missing_b)
         places = a.places + b.places if moving else a.places
-        fill(found["shared"], places, _product(a, b), out_a | out_b)
-    return found
+        _fill_present(histograms["shared"], places, _product(a, b), missing_a | missing_b)
+    return histograms
 
 
 class _Events(NamedTuple):
+    """One side's events: a column of places for each axis, and their weights if they have any."""
+
     places: list[NDArray[Any]]
     weights: NDArray[np.float64] | None
 
@@ -213,17 +227,19 @@ class _Events(NamedTuple):
         return _Events([column[index] for column in self.places], weights)
 
     def missing(self, name: str) -> NDArray[np.bool_]:
-        found = np.zeros(len(self.places[0]), bool)
+        missing = np.zeros(len(self.places[0]), bool)
         for column in self.places:
             if column.dtype.kind == "f":
-                found |= np.isnan(column)
+                missing |= np.isnan(column)
             elif column.dtype.kind == "O":
-                found |= np.not_equal(column, column) | np.array([one is None for one in column])
+                missing |= np.not_equal(column, column) | np.array(
+                    [place is None for place in column]
+                )
         if self.weights is not None and not np.isfinite(self.weights).all():
-            if (np.isinf(self.weights) & ~found).any():
+            if (np.isinf(self.weights) & ~missing).any():
                 raise InputError(f"{name} holds an infinite weight. NaN leaves an event out.")
-            found |= np.isnan(self.weights)
-        return found
+            missing |= np.isnan(self.weights)
+        return missing
 
 
 def _product(a: _Events, b: _Events) -> NDArray[np.float64] | None:
@@ -234,7 +250,7 @@ def _product(a: _Events, b: _Events) -> NDArray[np.float64] | None:
 
 
 def _check_unmoved(axes: Sequence[Any], a: _Events, b: _Events) -> None:
-    if not same_bins(axes, a.places, b.places):
+    if not _same_bins(axes, a.places, b.places):
         raise InputError(
             f"Events move between bins, which can be tested for at most {MOST_MOVING_BINS:,} "
             "bins. Use wider bins, or one axis at a time."
@@ -299,8 +315,8 @@ def _array(given: Any, name: str) -> NDArray[Any]:
     return np.ma.filled(array.astype(object if array.dtype.kind in "OU" else np.float64), np.nan)
 
 
-def _unequal(name: str, found: object, count: int) -> str:
+def _unequal(name: str, entries: object, count: int) -> str:
     return (
-        f"{name} has {found} entries, but x1 has {count}. Give one for each event, in the same "
+        f"{name} has {entries} entries, but x1 has {count}. Give one for each event, in the same "
         "order, with NaN where a side leaves it out."
     )

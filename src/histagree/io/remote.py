@@ -185,7 +185,7 @@ class HttpFile:
                 raise OSError(_REPLACED)
 
     def _get(self, headers: dict[str, str], take: Callable[[requests.Response], T]) -> T:
-        """Make one request. `_Retries` ends with the headers, so a broken body is asked for anew."""
+        """Make a request. `_Retries` ends at the headers, so a broken body is asked for anew."""
         try:
             with suppress(ProtocolError, ReadTimeoutError):
                 return self._request(headers, take)

@@ -18,6 +18,8 @@ def decode(data: bytes | bytearray, label: str, *, allow_zeros: bool = False) ->
     """
     from bs4.dammit import UnicodeDammit
 
+    if not data:  # The library would log a warning.
+        return ""
     text = UnicodeDammit(bytes(data), user_encodings=["utf-8", "windows-1252"]).unicode_markup
     if text is None or ("\0" in text and not allow_zeros):
         raise InputError(f"{label} is not text. Check the path, or save the file as UTF-8.")

@@ -1,4 +1,8 @@
-"""Dicts in UHI's schema for serialised histograms, and objects that can give one."""
+"""Histograms in the two forms of UHI, the Unified Histogram Interface.
+
+One is a dict in its schema for serialised histograms, which `uhi_files` finds in files. The other
+is any object that follows its protocol for plottable histograms.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,7 @@ import numpy as np
 
 from histagree.errors import InputError
 from histagree.io.hist import text_attribute
-from histagree.io.unreadable import Unreadable, damaged, max_bins, too_large
+from histagree.io.unreadable import Unreadable, check_bins, damaged, max_bins, too_large
 from histagree.records.axis import Axis
 from histagree.records.binned import (
     Array,
@@ -42,6 +46,13 @@ LOOKS_SCALED = Diagnostic(
 MALFORMED = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 """What code raises that follows the schema through a dict that doesn't."""
 
+NO_COUNTS = Diagnostic(
+    "counts-unknown",
+    "{name} is a profile without counts(), so its variances() were taken for those of its means. "
+    "If they are the samples', as UHI says, the errors are too large. Give them with Binned.means.",
+    severity="invalid",
+)
+
 
 def is_histogram(obj: Any) -> bool:
     """Whether an object is meant as one, even if it lacks a part."""
@@ -51,6 +62,7 @@ def is_histogram(obj: Any) -> bool:
 
 
 def from_object(obj: Any) -> Binned | None:
+    """Convert a dict in the schema, or an object that can give one."""
     serialised = obj._to_uhi_() if hasattr(obj, "_to_uhi_") else obj
     if not is_histogram(serialised):
         return None
@@ -62,22 +74,23 @@ def from_object(obj: Any) -> Binned | None:
 
 def metadata(holder: Mapping[str, Any], key: str) -> Any:
     """One item of a histogram's or an axis's metadata, or `None`."""
-    found = holder.get("metadata")
-    return found.get(key) if isinstance(found, Mapping) else None
+    items = holder.get("metadata")
+    return items.get(key) if isinstance(items, Mapping) else None
 
 
 def to_binned(histogram: Mapping[str, Any]) -> Binned:
     """Convert a dict, or raise `Unreadable`."""
     limit = max_bins()
     try:
-        if (version := histogram.get("uhi_schema", 1)) != 1:
+        version = histogram.get("uhi_schema", 1)
+        if version != 1:
             raise Unreadable(f"has the schema {version!r}, and only 1 is known. Upgrade histagree.")
         if not len(histogram["axes"]):
             raise Unreadable("has no axes. Keep at least one when you slice it.")
-        if (bins := math.prod(max(_size(axis), 1) for axis in histogram["axes"])) > limit:
-            raise too_large(f"{bins:,} bins", limit)
+        check_bins(math.prod(max(_size(axis), 1) for axis in histogram["axes"]))
         axes = tuple(map(_axis, histogram["axes"]))
-        if (cells := math.prod(axis.extent for axis in axes)) > 2 * limit:
+        cells = math.prod(axis.extent for axis in axes)
+        if cells > 2 * limit:
             raise too_large(f"{cells:,} bins with its flow bins", limit)
         with np.errstate(all="ignore"):  # What isn't finite is refused when it is compared.
             return _filled(histogram, axes)
@@ -89,7 +102,7 @@ def to_binned(histogram: Mapping[str, Any]) -> Binned:
 
 def _filled(histogram: Mapping[str, Any], axes: tuple[Axis, ...]) -> Binned:
     values, *others = _arrays(histogram, tuple(axis.extent for axis in axes))
-    about: dict[str, Any] = {
+    fields: dict[str, Any] = {
         "axes": axes,
         "name": _text(histogram, "name"),
         "title": _text(histogram, "label"),
@@ -98,17 +111,18 @@ def _filled(histogram: Mapping[str, Any], axes: tuple[Axis, ...]) -> Binned:
         lost = metadata(histogram, "_variance_known") is False
         whole = not lost and np.array_equal(values, np.rint(values))
         notes = (LOOKS_SCALED,) if whole and unlikely_factor(values) > 1 else ()
-        return assemble(sumw=values, sumw2=None, variances_lost=lost, notes=notes, **about)
+        return assemble(sumw=values, sumw2=None, variances_lost=lost, notes=notes, **fields)
     if len(others) == 1:
-        return assemble(sumw=values, sumw2=others[0], **about)
+        return assemble(sumw=values, sumw2=others[0], **fields)
     # These variances are those of the samples, with n − 1, and are undefined for one entry.
     variance, total, *total2 = others
     entries = ratio(total**2, total2[0]) if total2 else total
     spread = np.where(entries > 1, variance * (1 - 1 / entries), 0)
-    return profile(values, spread, total, *total2, **about)
+    return profile(values, spread, total, *total2, **fields)
 
 
 def _arrays(histogram: Mapping[str, Any], shape: tuple[int, ...]) -> list[Array]:
+    """The arrays that `ARRAYS` names for the histogram's storage, with their flow bins."""
     storage = histogram["storage"]
     if storage["type"] not in ARRAYS:
         raise Unreadable(f"has the storage {storage['type']!r}. Use one of {', '.join(ARRAYS)}.")
@@ -125,6 +139,7 @@ def _arrays(histogram: Mapping[str, Any], shape: tuple[int, ...]) -> list[Array]
 
 
 def _dense(histogram: Mapping[str, Any], keys: tuple[str, ...]) -> Mapping[str, Any]:
+    """A sparse storage, which has an index of its filled bins, with all its bins."""
     from uhi.io import from_sparse
 
     storage = histogram["storage"]
@@ -157,12 +172,16 @@ def _size(axis: Mapping[str, Any]) -> int:
 
 def _axis(axis: Mapping[str, Any]) -> Axis:
     size = _size(axis)
-    about: dict[str, Any] = {"name": _text(axis, "name"), "title": _text(axis, "label")}
+    fields: dict[str, Any] = {"name": _text(axis, "name"), "title": _text(axis, "label")}
     if axis["type"] == "boolean":
-        return Axis(np.arange(3.0), "integer", **about)
+        return Axis(np.arange(3.0), "integer", **fields)
     if axis["type"].startswith("category"):
-        labels = tuple(c if isinstance(c, str) else operator.index(c) for c in axis["categories"])
-        return Axis(np.arange(size + 1.0), "category", labels, False, bool(axis["flow"]), **about)
+        labels = tuple(
+            label if isinstance(label, str) else operator.index(label)
+            for label in axis["categories"]
+        )
+        edges = np.arange(size + 1.0)
+        return Axis(edges, "category", labels, overflow=bool(axis["flow"]), **fields)
     if axis["type"] == "regular":
         with np.errstate(all="ignore"):
             edges = np.linspace(float(axis["lower"]), float(axis["upper"]), size + 1)
@@ -171,9 +190,10 @@ def _axis(axis: Mapping[str, Any]) -> Axis:
     rising, falling = edges[1:] > edges[:-1], edges[1:] < edges[:-1]
     if size < 1 or edges.ndim != 1 or not (rising.all() or falling.all()):
         raise damaged("the edges of an axis neither rise nor fall")
-    written = axis.get("writer_info", {}).get("boost-histogram", {}).get("orig_type")
-    kind: Any = "integer" if written == "Integer" else "continuous"
-    return Axis(edges, kind, None, bool(axis["underflow"]), bool(axis["overflow"]), **about)
+    original_type = axis.get("writer_info", {}).get("boost-histogram", {}).get("orig_type")
+    kind: Any = "integer" if original_type == "Integer" else "continuous"
+    underflow, overflow = bool(axis["underflow"]), bool(axis["overflow"])
+    return Axis(edges, kind, underflow=underflow, overflow=overflow, **fields)
 
 
 def _text(holder: Mapping[str, Any], key: str) -> str:
@@ -181,25 +201,18 @@ def _text(holder: Mapping[str, Any], key: str) -> str:
     return value if isinstance(value, str) else ""
 
 
-NO_COUNTS = Diagnostic(
-    "counts-unknown",
-    "{name} is a profile without counts(), so its variances() were taken for those of its means. "
-    "If they are the samples', as UHI says, the errors are too large. Give them with Binned.means.",
-    severity="invalid",
-)
-
-
 def from_plottable(obj: Any) -> Binned | None:
+    """Convert an object that follows the plottable protocol, which knows no flow bins."""
     if not all(hasattr(obj, name) for name in ("axes", "kind", "values", "variances")):
         return None
     if obj.kind not in ("COUNT", "MEAN"):
         raise InputError(f"A histogram of kind {obj.kind!r} can't be tested. Pass it as a Binned.")
-    axes = tuple(map(_axis_plottable, obj.axes))
+    axes = tuple(map(_plottable_axis, obj.axes))
     shape = tuple(axis.size for axis in axes)
     values = as_floats(obj.values(), "values()", shape)
     recorded = obj.variances()
     variances = None if recorded is None else as_floats(recorded, "variances()", shape)
-    about: dict[str, Any] = {
+    fields: dict[str, Any] = {
         "axes": axes,
         "name": text_attribute(obj, "name"),
         "title": text_attribute(obj, "label"),
@@ -208,18 +221,18 @@ def from_plottable(obj: Any) -> Binned | None:
         # Variances that merely repeat the contents were assumed, not recorded.
         assumed = variances is not None and np.array_equal(values, variances)
         sumw2 = None if assumed else variances
-        return assemble(sumw=values, sumw2=sumw2, variances_lost=recorded is None, **about)
+        return assemble(sumw=values, sumw2=sumw2, variances_lost=recorded is None, **fields)
     if variances is None:
         raise InputError("The profile has no variances. Give its errors with Binned.means.")
     counts = obj.counts()
     if counts is None:
-        return assemble(sumw=values, sumw2=variances, kind="means", notes=(NO_COUNTS,), **about)
+        return assemble(sumw=values, sumw2=variances, kind="means", notes=(NO_COUNTS,), **fields)
     # In the protocol, variances() is that of the samples, and is undefined for one entry.
     entries = as_floats(counts, "counts()", shape)
-    return profile(values, np.where(entries > 1, variances, 0), entries, **about)
+    return profile(values, np.where(entries > 1, variances, 0), entries, **fields)
 
 
-def _axis_plottable(axis: Any) -> Axis:
+def _plottable_axis(axis: Any) -> Axis:
     bins = [axis[index] for index in range(len(axis))]
     name, title = text_attribute(axis, "name"), text_attribute(axis, "label")
     if not axis.traits.discrete:

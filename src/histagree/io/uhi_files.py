@@ -24,7 +24,7 @@ LONGEST_NAME = 1000
 
 _HISTOGRAM: tuple[str, Kind] = "UHI histogram", "histogram"
 _JSON = re.compile(rb'[\xef\xbb\xbf\xff\xfe]*\s*[\[{]\s*["{}\[\]]')
-_HEAP = b"GCOL\x01\0\0\0"
+_HEAP = b"GCOL\x01\0\0\0"  # How HDF5 begins a heap of strings. Its size follows.
 _HEAP_ITEM = struct.Struct("<H6xQ")  # Its number and its size.
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
@@ -51,13 +51,13 @@ class UhiFile(ListedFile[Any]):
         """Open the file, and find its objects."""
 
     @abstractmethod
-    def load(self, item: Any) -> Any:
+    def load(self, location: Any) -> Any:
         """The dict of one histogram."""
 
-    def convert(self, item: Any) -> Binned:
+    def convert(self, location: Any) -> Binned:
         try:
             with self._source.lock, _reporting_damage():
-                histogram = self.load(item)
+                histogram = self.load(location)
         finally:
             self._source.check(self.label)
         return uhi.to_binned(histogram)
@@ -65,7 +65,8 @@ class UhiFile(ListedFile[Any]):
     def metadata(self, name: str, key: str) -> Any:
         """One item of the metadata of a histogram that can be read, or `None`."""
         with self._source.lock:
-            return uhi.metadata(self.load(self.find(name)[1]), key)
+            _, location = self.find(name)
+            return uhi.metadata(self.load(location), key)
 
     def fetch(self, start: int, stop: int) -> bytes:
         """Bytes for the library that reads the format."""
@@ -97,18 +98,18 @@ class UhiJson(UhiFile):
     def listing(self) -> Listing:
         return _in_json(json.loads(read_whole(self._source), object_pairs_hook=_keeping_all), "")
 
-    def load(self, item: Any) -> Any:
-        return item
+    def load(self, location: Any) -> Any:
+        return location
 
 
 def _keeping_all(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """Of a key that repeats, Python would keep only the last."""
-    found: dict[str, Any] = {}
+    items: dict[str, Any] = {}
     counts: dict[str, int] = {}
     for key, value in pairs:
         counts[key] = counts.get(key, 0) + 1
-        found[key if counts[key] == 1 else f"{key}#{counts[key]}"] = value
-    return found
+        items[key if counts[key] == 1 else f"{key}#{counts[key]}"] = value
+    return items
 
 
 def _in_json(value: Any, path: str) -> Listing:
@@ -135,7 +136,8 @@ class UhiZip(UhiFile):
 
         self._archive = zipfile.ZipFile(RangeStream(self._source.size, self.fetch))
         self._counts = Counter(self._archive.namelist())
-        check_size(sum(m.file_size for m in self._archive.filelist if m.filename.endswith(".json")))
+        members = self._archive.filelist
+        check_size(sum(member.file_size for member in members if member.filename.endswith(".json")))
         for name in self._counts:
             if name.endswith(".json") and not name.startswith("__MACOSX/"):
                 yield name.removesuffix(".json"), *self._class_of(name), name
@@ -159,11 +161,11 @@ class UhiZip(UhiFile):
         check_size(self._archive.getinfo(name).file_size)
         return self._archive.open(name)
 
-    def load(self, item: Any) -> Any:
+    def load(self, location: Any) -> Any:
         from uhi.io import zip as uhi_zip
 
         archive: Any = self  # uhi only calls open.
-        return uhi_zip.read(archive, item.removesuffix(".json"))
+        return uhi_zip.read(archive, location.removesuffix(".json"))
 
 
 class UhiHdf5(UhiFile):
@@ -188,26 +190,27 @@ class UhiHdf5(UhiFile):
                 for key in group:
                     if isinstance(group.get(key, getlink=True), h5py.ExternalLink):
                         yield f"{path}/{key}", "link to another file", "other", None
-                    elif isinstance(inner := group[key], h5py.Group):
-                        groups.append((f"{path}/{key}", inner))
+                    elif isinstance(group[key], h5py.Group):
+                        groups.append((f"{path}/{key}", group[key]))
                     else:
                         yield f"{path}/{key}", "HDF5 dataset", "other", None
 
     def fetch(self, start: int, stop: int) -> bytes:
         data = super().fetch(start, stop)
         if data.startswith(_HEAP):
-            size = min(int.from_bytes(data[8:16], "little"), self._source.size - start)
+            stated_size = data.removeprefix(_HEAP)[:8]
+            size = min(int.from_bytes(stated_size, "little"), self._source.size - start)
             _check_heap(super().fetch(start, start + size))
         return data
 
-    def load(self, item: Any) -> Any:
+    def load(self, location: Any) -> Any:
         import h5py
         from uhi.io import hdf5
 
-        holders = [item["storage"], *(item[axis] for axis in item["axes"][:64])]
-        arrays = [item["axes"], *(one for holder in holders for one in holder.values())]
-        check_size(sum(one.nbytes for one in arrays if isinstance(one, h5py.Dataset)))
-        return hdf5.read(item)
+        holders = [location["storage"], *(location[axis] for axis in location["axes"][:64])]
+        arrays = [location["axes"], *(array for holder in holders for array in holder.values())]
+        check_size(sum(array.nbytes for array in arrays if isinstance(array, h5py.Dataset)))
+        return hdf5.read(location)
 
     def close(self) -> None:
         if hasattr(self, "_file"):
@@ -217,10 +220,10 @@ class UhiHdf5(UhiFile):
 
 def _check_heap(heap: bytes) -> None:
     """HDF5 steps through a heap of strings by their sizes, and a step of 0 holds it for ever."""
-    at = _HEAP_ITEM.size
-    while at + _HEAP_ITEM.size <= len(heap):
-        number, size = _HEAP_ITEM.unpack_from(heap, at)
+    position = _HEAP_ITEM.size
+    while position + _HEAP_ITEM.size <= len(heap):
+        number, size = _HEAP_ITEM.unpack_from(heap, position)
         step = _HEAP_ITEM.size + size + -size % 8 if number else size  # 0 is the free space.
-        if not 0 < step <= len(heap) - at:
+        if not 0 < step <= len(heap) - position:
             raise ValueError("the sizes in a heap of strings don't add up")
-        at += step
+        position += step

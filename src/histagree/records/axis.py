@@ -121,9 +121,10 @@ def axis_place(axes: Sequence[Axis], key: object) -> int | None:
     """
     if key == "":
         return None
-    names, titles = [axis.name for axis in axes], [axis.title for axis in axes]
-    candidates: Sequence[object]
-    for candidates in (names, titles, range(len(axes))):
+    names: list[object] = [axis.name for axis in axes]
+    titles: list[object] = [axis.title for axis in axes]
+    places: list[object] = list(range(len(axes)))
+    for candidates in (names, titles, places):
         if key in candidates:
             return candidates.index(key)
     return None
@@ -142,7 +143,9 @@ def find_axis(axes: Sequence[Axis], key: object, argument: str = "The key") -> i
 
 def describe_bin(axes: tuple[Axis, ...], index: tuple[int, ...]) -> str:
     """Name a bin of an array that holds the flow bins of `axes`."""
-    return " x ".join(a.describe(i - a.underflow) for a, i in zip(axes, index, strict=True))
+    return " x ".join(
+        axis.describe(i - axis.underflow) for axis, i in zip(axes, index, strict=True)
+    )
 
 
 def _interval(low: float, high: float) -> str:

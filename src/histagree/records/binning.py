@@ -1,4 +1,10 @@
-"""Putting histograms on the same axes: by name, by label, and with the flow bins that all have."""
+"""Putting histograms on the same axes, or saying why that can't be done.
+
+`common_axes` finds the axes that hold two histograms, and `conform` puts one on them; `align`
+does both for several. Axes are matched by name, and else in turn. Edges must agree to rounding,
+but may run in opposite directions. Labels are united, and a bin that one lacks is empty there.
+Only the flow bins that all have are kept. Bins are never merged here.
+"""
 
 from __future__ import annotations
 
@@ -20,13 +26,18 @@ LOST_FLOW = Diagnostic(
     "flow-unmatched", "{name} has contents in a flow bin that another lacks; it is left out."
 )
 
+_TRAITS = attrgetter("kind", "name", "title", "labels", "underflow", "overflow")
+
+FLOAT32 = 2.5e-7
+"""Two roundings to single precision."""
+
 
 def align(histograms: Sequence[Binned], names: Sequence[str]) -> tuple[Axes, list[Binned]]:
     """Find the common axes, in the order of the first histogram, and put each on them."""
     axes = histograms[0].axes
-    if all(one.axes is axes for one in histograms):
+    if all(histogram.axes is axes for histogram in histograms):
         return axes, list(histograms)
-    if any(sparse.is_sparse(one.axes) for one in histograms):
+    if any(sparse.is_sparse(histogram.axes) for histogram in histograms):
         histograms = list(map(sparse.from_dense, histograms))
         axes = histograms[0].axes
     alike = True
@@ -34,7 +45,9 @@ def align(histograms: Sequence[Binned], names: Sequence[str]) -> tuple[Axes, lis
         if not _equal(histograms[index].axes, axes):
             alike = False
             axes = common_axes(axes, histograms[index].axes, (names[0], names[index]))
-    return axes, list(histograms) if alike else [conform(one, axes) for one in histograms]
+    if alike:
+        return axes, list(histograms)
+    return axes, [conform(histogram, axes) for histogram in histograms]
 
 
 def common_axes(a: Axes, b: Axes, names: tuple[str, str]) -> Axes:
@@ -43,16 +56,18 @@ def common_axes(a: Axes, b: Axes, names: tuple[str, str]) -> Axes:
         if not (sparse.is_sparse(a) and sparse.is_sparse(b)):
             raise BinningError(f"Of {names[0]} and {names[1]}, only one is sparse. Make both so.")
         space = common_axes(a[0].space, b[0].space, names)
-        return (sparse.union([_moved(one[0], space)[0] for one in (a, b)], space),)
+        cells_a, _ = _moved(a[0], space)
+        cells_b, _ = _moved(b[0], space)
+        return (sparse.union([cells_a, cells_b], space),)
     if len(a) != len(b):
         longer = max(a, b, key=len)
-        listed = ", ".join(axis.name or "unnamed" for axis in longer)
+        axis_names = ", ".join(axis.name or "unnamed" for axis in longer)
         raise BinningError(
             f"The dimensions differ: {names[0]} has {len(a)}, and {names[1]} has {len(b)}. "
-            f"Project or slice the one with more axes ({listed})."
+            f"Project or slice the one with more axes ({axis_names})."
         )
     order = _order(b, a)
-    return tuple([_common(axis, b[i], names) for axis, i in zip(a, order, strict=True)])
+    return tuple([_common_axis(axis, b[i], names) for axis, i in zip(a, order, strict=True)])
 
 
 def conform(histogram: Binned, axes: Axes) -> Binned:
@@ -91,7 +106,8 @@ def _moved(axis: Axis, space: Axes) -> tuple[sparse.Indices, NDArray[np.bool_]]:
         cells = cells[:, order]
     for dimension, (place, common) in enumerate(zip(order, space, strict=True)):
         own = axis.space[place]
-        if own is not common and (sources := _sources(own, common)) is not None:
+        sources = None if own is common else _sources(own, common)
+        if sources is not None:
             targets = np.full(own.extent + 1, -1, np.int32)  # The last takes the sources of -1.
             targets[sources] = np.arange(len(sources))
             cells = cells.astype(np.int32)
@@ -118,14 +134,11 @@ def _equal(a: Axes, b: Axes) -> bool:
 
 
 def _same_axis(a: Axis, b: Axis) -> bool:
-    if _traits(a) != _traits(b) or not (a.edges is b.edges or np.array_equal(a.edges, b.edges)):
+    if _TRAITS(a) != _TRAITS(b) or not (a.edges is b.edges or np.array_equal(a.edges, b.edges)):
         return False
     if a.points is not None and b.points is not None:
         return np.array_equal(a.points, b.points)
     return a.cells is b.cells
-
-
-_traits = attrgetter("kind", "name", "title", "labels", "underflow", "overflow")
 
 
 def _order(own: Axes, wanted: Axes) -> list[int]:
@@ -139,24 +152,14 @@ def _order(own: Axes, wanted: Axes) -> list[int]:
     return [names.index(name) if name in shared else next(others) for name in wanted_names]
 
 
-def _common(a: Axis, b: Axis, names: tuple[str, str]) -> Axis:
+def _common_axis(a: Axis, b: Axis, names: tuple[str, str]) -> Axis:
+    """The axis for two: with the flow bins that both have, and a name if either has one."""
     if a is b:
         return a
-    if "index" in (a.kind, b.kind):
-        axis = None if a.size != b.size else b if a.kind == "index" else a
-    elif "points" in (a.kind, b.kind):
-        axis = None if not same_places(a, b) else a if b.kind == "points" else b
-    elif a.labels == b.labels and same_edges(a.edges, b.edges):
-        axis = a
-    elif _by_label(a, b):
-        axis = _union(a, b)
-    elif "category" in (a.kind, b.kind):
-        axis = None
-    else:
-        axis = a if same_edges(a.edges, b.edges) or same_edges(a.edges, b.edges[::-1]) else None
+    axis = _common_bins(a, b)
     if axis is None:
         where = f" along {a.name}" if a.name else ""
-        raise BinningError(f"The binnings differ{where}: {mismatch(a, b, names)}")
+        raise BinningError(f"The binnings differ{where}: {_mismatch(a, b, names)}")
     underflow, overflow = a.underflow and b.underflow, a.overflow and b.overflow
     if (underflow, overflow) != (axis.underflow, axis.overflow):
         axis = replace(axis, underflow=underflow, overflow=overflow)
@@ -165,7 +168,28 @@ def _common(a: Axis, b: Axis, names: tuple[str, str]) -> Axis:
     return axis
 
 
+def _common_bins(a: Axis, b: Axis) -> Axis | None:
+    """The axis whose bins serve both, flow bins aside. Of two, it is the one that says more."""
+    kinds = (a.kind, b.kind)
+    if "index" in kinds:
+        if a.size != b.size:
+            return None
+        return b if a.kind == "index" else a
+    if "points" in kinds:
+        if not _same_places(a, b):
+            return None
+        return a if b.kind == "points" else b
+    if a.labels == b.labels and same_edges(a.edges, b.edges):
+        return a
+    if _by_label(a, b):
+        return _union(a, b)
+    if "category" in kinds:
+        return None
+    return a if same_edges(a.edges, b.edges) or same_edges(a.edges, b.edges[::-1]) else None
+
+
 def _by_label(a: Axis, b: Axis) -> bool:
+    """Whether bins are matched by label. Whole numbers are labels beside an axis with labels."""
     if a.labels is None and b.labels is None:
         return False
     return all(axis.labels is not None or axis.kind == "integer" for axis in (a, b))
@@ -181,6 +205,7 @@ def _labels(axis: Axis) -> list[Label]:
 
 def _union(a: Axis, b: Axis) -> Axis:
     # ROOT stores labels as text, so 13 and "13" are one label.
+    """A category axis with the labels of `a`, and then those that only `b` has."""
     labels = {str(label): label for label in _labels(a)}
     for label in _labels(b):
         labels.setdefault(str(label), label)
@@ -208,7 +233,8 @@ def _sources(own: Axis, axis: Axis) -> list[int] | None:
             )
     elif (own.underflow, own.overflow) == (axis.underflow, axis.overflow):
         return None
-    return [*[first] * axis.underflow, *inner, *[last] * axis.overflow]
+    underflow, overflow = [first] if axis.underflow else [], [last] if axis.overflow else []
+    return [*underflow, *inner, *overflow]
 
 
 def _falls(axis: Axis) -> bool:
@@ -219,10 +245,6 @@ def _take(sources: list[int], dimension: int, array: Array) -> Array:
     """Pick bins along one dimension; -1 picks an empty one."""
     padding = [(0, int(i == dimension)) for i in range(array.ndim)]
     return np.pad(array, padding).take(sources, dimension)
-
-
-FLOAT32 = 2.5e-7
-"""Two roundings to single precision."""
 
 
 def tolerance(edges: Array) -> Array:
@@ -237,12 +259,13 @@ def tolerance(edges: Array) -> Array:
 
 
 def same_edges(a: Array, b: Array) -> bool:
+    """Whether two arrays of edges agree within their `tolerance`."""
     if len(a) != len(b):
         return False
     return not np.count_nonzero(a != b) or bool(_near(a, b, tolerance(a)).all())
 
 
-def same_places(a: Axis, b: Axis) -> bool:
+def _same_places(a: Axis, b: Axis) -> bool:
     """Whether a graph's points are another's, or stand for the bins of a histogram."""
     if a.size != b.size or not (a.ordered and b.ordered):
         return False
@@ -259,7 +282,7 @@ def _places(axis: Axis) -> list[Array]:
     return [centres, axis.edges[:-1]] if axis.kind == "integer" else [centres]
 
 
-def mismatch(a: Axis, b: Axis, names: tuple[str, str]) -> str:
+def _mismatch(a: Axis, b: Axis, names: tuple[str, str]) -> str:
     """Say how two axes differ, and how to make them agree."""
     text = f"{names[0]} has {_outline(a)}, but {names[1]} has {_outline(b)}"
     if "category" in (a.kind, b.kind):
@@ -280,6 +303,7 @@ def mismatch(a: Axis, b: Axis, names: tuple[str, str]) -> str:
 
 
 def _cure(fine: Axis, coarse: Axis, name: str) -> str:
+    """How to slice and rebin the finer axis, of the histogram `name`, to get the coarser."""
     edges, wanted = np.sort(fine.edges), np.sort(coarse.edges)
     margin = tolerance(edges)
     places = np.searchsorted(edges + margin, wanted).clip(max=fine.size)
@@ -292,7 +316,8 @@ def _cure(fine: Axis, coarse: Axis, name: str) -> str:
     if (groups != groups[0]).any():
         sizes = groups.tolist() if len(groups) <= 30 else "..."
         steps.append(f"rebin it to the other's edges, with h[hist.rebin(groups={sizes})]")
-    elif (n := groups[0]) > 1:
+    elif groups[0] > 1:
+        n = groups[0]
         steps.append(f"rebin it by {n}, with h[::hist.rebin({n})] or ROOT's Rebin({n})")
     return f"The edges of {name} include the other's: {', then '.join(steps)}."
 

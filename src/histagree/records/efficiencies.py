@@ -12,6 +12,7 @@ from histagree.records.binning import align
 from histagree.records.diagnostic import Diagnostic
 
 STEADYING_EVENTS = 30
+"""So many are added to a bin's own in judging their weight, in `binomial_sumw2`."""
 ROUNDING = 1e-6
 """By so much a sum in single precision may exceed the total that it equals."""
 
@@ -26,10 +27,10 @@ SATURATED = Diagnostic(
 def efficiency(passed: Binned, total: Binned) -> Binned:
     """Check that the first histogram can be a part of the second, and divide them."""
     names = "passed", "total"
-    for name, one in zip(names, (passed, total), strict=True):
-        if one.kind != "events":
-            raise InputError(f"{name} holds {one.kind}. Give a histogram of events.")
-        if one.variances_lost and (one.sumw != np.rint(one.sumw)).any():
+    for name, histogram in zip(names, (passed, total), strict=True):
+        if histogram.kind != "events":
+            raise InputError(f"{name} holds {histogram.kind}. Give a histogram of events.")
+        if histogram.variances_lost and (histogram.sumw != np.rint(histogram.sumw)).any():
             raise InputError(f"{name} is weighted, but has no variances. Use Weight storage.")
     axes, (passed, total) = align((passed, total), names)
     inner = np.zeros(total.sumw.shape, bool)
@@ -40,9 +41,15 @@ def efficiency(passed: Binned, total: Binned) -> Binned:
             place = describe_bin(axes, tuple(np.argwhere(where & inner)[0].tolist()))
             raise InputError(f"{what} in bin {place.removeprefix('bin ')}. {cure}".strip())
         odd |= where
-    notes = [*passed.notes, *total.notes, *[ODD_FLOW] * bool(odd.any())]
-    notes += [SATURATED] * bool((total.sumw == (total.ceiling or np.nan)).any())
-    passed, total = (one.rearrange(lambda a: np.where(odd, 0, a), axes) for one in (passed, total))
+    notes = [*passed.notes, *total.notes]
+    if odd.any():
+        notes.append(ODD_FLOW)
+    if total.ceiling and (total.sumw == total.ceiling).any():
+        notes.append(SATURATED)
+    passed, total = (
+        histogram.rearrange(lambda array: np.where(odd, 0, array), axes)
+        for histogram in (passed, total)
+    )
     with np.errstate(all="ignore"):
         return proportions(
             np.minimum(passed.sumw, total.sumw),
@@ -56,17 +63,19 @@ def efficiency(passed: Binned, total: Binned) -> Binned:
 
 
 def _faults(passed: Binned, total: Binned) -> list[tuple[str, NDArray[np.bool_], str]]:
+    """Each way in which two histograms are no proportion: its words, its bins and its cure."""
     order = "Give the events that passed first, and all events second, with the same weights."
     signed = (
         "If weights are negative, merge bins, or compare the two histograms with shared='subset'."
     )
     weighted = passed.sumw2 is not None or total.sumw2 is not None
-    slack = 1 + ROUNDING * weighted
+    slack = 1 + ROUNDING if weighted else 1
+    excess = f"{order} {signed}" if weighted else order
     sign = signed if weighted else "It must be 0 or more."
     return [
         ("total is negative", total.sumw < 0, sign),
         ("passed is negative", passed.sumw < 0, sign),
-        ("passed exceeds total", passed.sumw > total.sumw * slack, f"{order} {signed * weighted}"),
+        ("passed exceeds total", passed.sumw > total.sumw * slack, excess),
         (
             "The Σw² of passed exceeds that of total",
             variances(passed) > variances(total) * slack,

@@ -1,4 +1,9 @@
-"""Values with errors or a covariance, as a `Binned` of the kind ``"measurement"``."""
+"""Values with errors or a covariance: a `Binned` of the kind ``"measurement"``.
+
+`measurement` checks and makes one, and `summed` adds several. YODA's scatters and estimates are
+densities, per unit of bin width: `on_bins_of` puts one on a histogram's bins, and `per_width` and
+`times` make a density of that histogram.
+"""
 
 from __future__ import annotations
 
@@ -35,6 +40,8 @@ ERRORS_UNUSED = Diagnostic(
     severity="warning",
 )
 
+Indices = NDArray[np.intp]
+
 
 def measurement(
     values: Array, errors: Any = None, covariance: Array | None = None, **fields: Any
@@ -48,8 +55,9 @@ def measurement(
         covariance = _checked(covariance, values.size)
         sumw2 = covariance.diagonal().reshape(values.shape)
         bars = None if errors is None else (below, above)
-        if bars and (doubt := _against_errors(np.sqrt(sumw2), *bars)):
-            fields["notes"] = (*fields.get("notes", ()), doubt)
+        note = _against_errors(np.sqrt(sumw2), below, above) if bars else None
+        if note:
+            fields["notes"] = (*fields.get("notes", ()), note)
     return assemble(
         sumw=values,
         sumw2=sumw2,
@@ -70,7 +78,8 @@ def summed(parts: Sequence[Binned], **fields: Any) -> Binned:
     covariance = None
     if any(part.covariance is not None for part in parts):
         covariance = np.sum([full_covariance(part) for part in parts], axis=0)
-    if masks := [part.measured for part in parts if part.measured is not None]:
+    masks = [part.measured for part in parts if part.measured is not None]
+    if masks:
         fields["measured"] = np.min(masks, axis=0)
     values = np.sum([part.sumw for part in parts], axis=0)
     return measurement(values, bars, covariance, density=parts[0].density, **fields)
@@ -82,6 +91,7 @@ def full_covariance(binned: Binned) -> Array:
 
 
 def _bars(errors: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """The errors below and above, from one number, one array or a pair of arrays."""
     given = as_floats([errors], "errors")[0, ...]
     if given.shape in ((), shape):
         return (non_negative(given, "errors", shape),) * 2
@@ -94,6 +104,7 @@ def _bars(errors: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
 
 
 def _checked(matrix: Array, bins: int) -> Array:
+    """A user's covariance, made exactly symmetric, if it is a covariance up to rounding."""
     if matrix.shape != (bins, bins):
         raise InputError(
             f"The covariance has shape {matrix.shape}, but there are {bins} values. "
@@ -109,7 +120,8 @@ def _checked(matrix: Array, bins: int) -> Array:
     symmetric: Array = (matrix + matrix.T) / 2
     sigma[sigma == 0] = sigma.max() or 1
     # Correlations that were printed with two decimals can leave one this far below zero.
-    if (least := np.linalg.eigvalsh(symmetric / np.outer(sigma, sigma))[0]) < -0.007 * bins**0.5:
+    least = np.linalg.eigvalsh(symmetric / np.outer(sigma, sigma)).min()
+    if least < -0.007 * bins**0.5:
         raise InputError(
             "The covariance is not positive semi-definite: its correlations have the eigenvalue "
             f"{least:.3g}. Give a covariance matrix, with enough digits."
@@ -129,21 +141,21 @@ def _against_errors(sigma: Array, below: Array, above: Array) -> Diagnostic | No
     return ERRORS_UNUSED if larger.any() else None
 
 
-Indices = NDArray[np.intp]
-
-
 def on_bins_of(density: Binned, other: Binned) -> Binned | None:
     """A scatter on the axes of another histogram, or `None` if its points don't fit those.
 
     A scatter leaves out the bins that it has no value for, and its edges are rounded twice.
     """
-    if len(density.axes) != len(other.axes) or any(a.extent > a.size for a in density.axes):
+    if len(density.axes) != len(other.axes) or any(
+        axis.extent > axis.size for axis in density.axes
+    ):
         return None
     measured = np.ones(density.sumw.shape) if density.measured is None else density.measured
     filled = np.nonzero(measured)
-    found = [_bins(*three) for three in zip(density.axes, other.axes, filled, strict=True)]
-    places = tuple(one for one in found if one is not None)
-    if len(places) < len(found):
+    places = tuple(
+        bins for bins in map(_bins, density.axes, other.axes, filled) if bins is not None
+    )
+    if len(places) < len(filled):
         return None
     axes = tuple(replace(axis, underflow=False, overflow=False) for axis in other.axes)
 
@@ -155,7 +167,7 @@ def on_bins_of(density: Binned, other: Binned) -> Binned | None:
     if move(measured).max(initial=0) > 1:
         return None
     titles = (own.title or axis.title for own, axis in zip(density.axes, axes, strict=True))
-    titled = tuple(replace(a, title=title) for a, title in zip(axes, titles, strict=True))
+    titled = tuple(replace(axis, title=title) for axis, title in zip(axes, titles, strict=True))
     return density.rearrange(move, titled)
 
 
@@ -168,16 +180,18 @@ def _bins(own: Axis, axis: Axis, indices: Indices) -> Indices | None:
     if not own.kind == axis.kind == "continuous":
         return None
     limits = own.edges[[indices, indices + 1]]
-    if (bins := _holding(axis, limits.mean(axis=0))) is None:
+    bins = _holding(axis, limits.mean(axis=0))
+    if bins is None:
         return None
     slack = np.minimum(TEXT_ROUNDING * np.abs(limits).max(axis=0), 0.1 * (limits[1] - limits[0]))
     return bins if (np.abs(axis.edges[[bins, bins + 1]] - limits) <= slack).all() else None
 
 
 def _holding(axis: Axis, x: Array) -> Indices | None:
+    """The bin that holds each `x`, or `None` if any lies in no bin."""
     if axis.kind == "category":
         places: dict[object, int] = {label: i for i, label in enumerate(axis.labels or ())}
-        bins = np.array([places.get(one, -1) for one in x.tolist()], np.intp)
+        bins = np.array([places.get(value, -1) for value in x.tolist()], np.intp)
     elif axis.kind in ("continuous", "integer") and axis.edges[0] < axis.edges[-1]:
         bins = np.searchsorted(axis.edges, x, side="right") - 1
     else:
@@ -201,5 +215,5 @@ def per_width(axes: tuple[Axis, ...]) -> Array:
 def times(events: Binned, factor: Array) -> Binned:
     """A histogram of events with each bin multiplied. Only counts imply their variances."""
     are_counts = not events.variances_lost and np.array_equal(events.sumw, np.rint(events.sumw))
-    sumw2 = variances(events) * factor**2 if are_counts or events.sumw2 is not None else None
-    return events.replace(sumw=events.sumw * factor, sumw2=sumw2, ceiling=None, root=None)
+    scaled = events.scale(factor)
+    return scaled if are_counts or events.sumw2 is not None else scaled.replace(sumw2=None)

@@ -1,4 +1,8 @@
-"""Histograms that list only their filled bins, along one axis of the kind ``"sparse"``."""
+"""Histograms that list only their filled bins, and projections of any histogram.
+
+A sparse histogram has one axis, of the kind ``"sparse"``. Its `Axis.space` holds the axes that it
+was booked with, and its `Axis.cells` each filled bin's index along those.
+"""
 
 from __future__ import annotations
 
@@ -46,8 +50,8 @@ def placed(histogram: Binned, cells: Indices, kept: Mask, axis: Axis) -> Binned:
     """Move the bins that are `kept`, whose indices are `cells`, onto an axis, if it lists them."""
     keys = _keys(np.concatenate([cells_of(axis), cells]), axis.space)
     places = np.searchsorted(keys[: axis.size], keys[axis.size :])
-    listed = (places < axis.size) & (keys[places] == keys[axis.size :])
-    sources, places = np.flatnonzero(kept)[listed], places[listed]
+    on_axis = (places < axis.size) & (keys[places] == keys[axis.size :])
+    sources, places = np.flatnonzero(kept)[on_axis], places[on_axis]
 
     def move(array: Array) -> Array:
         moved = np.zeros(axis.size)
@@ -109,9 +113,11 @@ def projections_of(histogram: Binned) -> list[str]:
 
 def projection_names(names: Sequence[str]) -> list[str]:
     """What to call the projections on axes of these names. Of one axis there are none."""
+    if len(names) < 2:
+        return []
     counts = Counter(names)
     usable = all(name and counts[name] == 1 and "/" not in name for name in names)
-    return [name if usable else f"axis{i}" for i, name in enumerate(names) if len(names) > 1]
+    return [name if usable else f"axis{i}" for i, name in enumerate(names)]
 
 
 def _listing(cells: Indices, space: Axes) -> Axis:

@@ -1,4 +1,4 @@
-"""The sum of histograms: what one of them would hold, had it been filled with all their events."""
+"""Adding histograms up, and taking one apart along a category axis."""
 
 from __future__ import annotations
 
@@ -15,59 +15,71 @@ from histagree.records.binning import align
 
 
 def merge(parts: Sequence[Binned]) -> Binned:
+    """The sum of histograms: what one of them would hold, had it been filled with all their events.
+
+    Events add their Σw and Σw². Means and efficiencies are pooled by the weight behind each, and
+    measurements add as independent values.
+    """
     if len(parts) == 1:
         return parts[0]
     names = component_names(parts)
-    if len(kinds := {part.kind for part in parts}) > 1:
+    kinds = {part.kind for part in parts}
+    if len(kinds) > 1:
         raise InputError(
             f"{' and '.join(sorted(kinds)).capitalize()} can't be summed ({', '.join(names)}). "
             "Put only histograms of one kind in a list."
         )
     axes, parts = align(parts, names)
-    about: dict[str, Any] = {
+    fields: dict[str, Any] = {
         "axes": axes,
         "name": _name(parts),
         "notes": tuple(dict.fromkeys(note for part in parts for note in part.notes)),
     }
     with np.errstate(invalid="ignore", over="ignore"):  # Contents are checked where they are used.
         if kinds == {"measurement"}:
-            return measurements.summed(parts, **about)
+            return measurements.summed(parts, **fields)
         if kinds != {"events"}:
-            return _estimates(parts, about)
+            return _pooled_estimates(parts, fields)
         recorded = any(part.sumw2 is not None for part in parts)
         return assemble(
             sumw=sum(part.sumw for part in parts),
             sumw2=sum(map(variances, parts)) if recorded else None,
             variances_lost=any(part.variances_lost for part in parts),
-            **about,
+            **fields,
         )
 
 
 def component_names(parts: Sequence[Binned]) -> list[str]:
+    """What messages call the parts of a sum."""
     return [part.name or f"component {index}" for index, part in enumerate(parts)]
 
 
 def _name(parts: Sequence[Binned]) -> str:
+    """The name of a sum, if all its parts have one."""
     names = [part.name.rpartition("/")[2] for part in parts]
     if not all(names):
         return ""
     return names[0] if len(set(names)) == 1 else " + ".join(names)
 
 
-def _estimates(parts: Sequence[Binned], about: dict[str, Any]) -> Binned:
+def _pooled_estimates(parts: Sequence[Binned], fields: dict[str, Any]) -> Binned:
+    """Pool means or efficiencies. In each bin, a part has n entries, Σw = w and the value y.
+
+    The pooled spread is the weighted mean of each part's own spread and its (y − mean)².
+    """
     entries = [part.entries for part in parts if part.entries is not None]
     if len(entries) < len(parts):
         raise InputError("Means can't be merged without their entries. Give Binned.means entries=.")
     n: Array = np.array(entries)
-    w: Array = np.array([p.entries if p.weights is None else p.weights for p in parts])
+    w: Array = np.array([part.entries if part.weights is None else part.weights for part in parts])
     y = np.where(w != 0, [part.sumw for part in parts], 0)
     total, total2, sumwy = w.sum(axis=0), ratio(w * w, n).sum(axis=0), (w * y).sum(axis=0)
     if parts[0].kind == "efficiency":
-        return proportions(sumwy, total, total2, **about)
+        return proportions(sumwy, total, total2, **fields)
     mean = ratio(sumwy, total)
     within = np.where(n > 1, np.array([variances(part) for part in parts]) * (n - 1), 0)
     spread = ratio((w * (within + (y - mean) ** 2)).sum(axis=0), total)
-    return profile(mean, spread, total, total2, **about)
+    return profile(mean, spread, total, total2, **fields)
 
 
 def split(histogram: Binned, dimension: int) -> dict[Label, Binned]:
