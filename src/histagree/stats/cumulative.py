@@ -1,8 +1,8 @@
-"""What the ks and ad tests share: the gap between two cumulative distributions.
+"""The Kolmogorov-Smirnov and Anderson-Darling tests: the gap between two cumulative distributions.
 
 The gap is zero below the first bin and above the last. If the histograms agree, it is a random
 walk in between, to which each bin adds an independent step. Divided by its `Bridge.unit`, such a
-walk is called a Brownian bridge, and its distribution is known.
+walk is called a Brownian bridge, and `brownian` has its distributions.
 
 The walk's "time" runs from 0 to 1. At a bin edge it is the share of the variance that lies below
 that edge, which for counts is the share of the events. A bin's "width" is its part of that time.
@@ -17,17 +17,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histagree.stats import deviance, tails
-from histagree.stats.blockwise import BLOCK
-from histagree.stats.brownian import at_edges, continuous, log_tail
-from histagree.stats.deviance import Split, as_published, by_null, expected_cells
+from histagree.stats import brownian, tails
+from histagree.stats.deviance import (
+    Split,
+    deviance,
+    expected_cells,
+    split_as_published,
+    split_by_null,
+)
 from histagree.stats.likelihood_ratio import SplitTest
 from histagree.stats.null import Null
 from histagree.stats.outcome import Located, located
-from histagree.stats.samples import Array
+from histagree.stats.samples import Array, Mask
 
+# These only decide when the published forms get a diagnostic.
 FINE = 0.01
 """The largest share of the events in one bin, for the binning not to matter."""
+COARSE = 0.2
+"""The largest share of the events in one bin that the unbinned distribution of A² tolerates."""
 UNEVEN = 0.1
 """How far a histogram's cumulative Σw² may stray from its Σw, for one effective size to serve."""
 
@@ -58,7 +65,7 @@ class CumulativeTest(SplitTest):
     def split(self) -> Split:
         """Each bin's events at the given scale, or without one at the fitted scale."""
         if not self.calibrated:
-            return as_published(self.samples)
+            return split_as_published(self.samples)
         return self._shapes if self.samples.scale is None else _by_signal(Null(self.samples))
 
     @cached_property
@@ -69,14 +76,18 @@ class CumulativeTest(SplitTest):
     @cached_property
     def bridge(self) -> Bridge:
         """The gap at each edge. It is all zero if a histogram is empty or one bin is filled."""
-        sumw = self.samples.sumw
-        bridge = self._by_events() if self.calibrated else self._as_published()
-        shaped = np.minimum(*(w.sum(axis=1, keepdims=True) for w in sumw)) > 0
-        shaped &= self.used.sum(axis=1, keepdims=True) > 1
-        return Bridge(*(np.where(shaped, x, y) for x, y in zip(bridge, (0, 0, 1), strict=True)))
+        gap, width, unit = self._calibrated_bridge() if self.calibrated else self._textbook_bridge()
+        first, second = self.samples.sumw
+        has_shape = np.minimum(_total(first), _total(second)) > 0
+        has_shape &= self.used.sum(axis=1, keepdims=True) > 1
+        return Bridge(
+            gap=np.where(has_shape, gap, 0),
+            width=np.where(has_shape, width, 0),
+            unit=np.where(has_shape, unit, 1),
+        )
 
-    def _as_published(self) -> Bridge:
-        """The textbook's gap, with one effective number of events for each histogram."""
+    def _textbook_bridge(self) -> Bridge:
+        """The gap with one effective number of events for each histogram."""
         first, second = (w / _total(w) for w in self.samples.sumw)
         a, b = self._inverse_sizes()
         pooled = np.abs(first) * b + np.abs(second) * a
@@ -89,16 +100,18 @@ class CumulativeTest(SplitTest):
             _total(v) / _total(w) ** 2 for w, v in zip(samples.sumw, samples.sumw2, strict=True)
         ]
 
-    def _by_events(self) -> Bridge:
+    def _calibrated_bridge(self) -> Bridge:
         """The gap in effective events. It is a bridge even if the weights vary along the axis."""
         split = self._shapes
         variance = _total(split.variance)
         width = split.variance / variance
-        first, second = self.samples.sumw
         excess = split.excess - width * _total(split.excess)
+
+        # What turns an excess of events into a gap: N₁N₂/(N₁ + N₂) for counts.
+        first, second = self.samples.sumw
         steps = (np.abs(first) + split.scale * np.abs(second)) / (2 * split.step)
         size = _total(np.where(split.used, steps, 0))
-        events = _total(np.add(*expected_cells(split.variance, split.share)))
+        events = _total(split.events())
         unit = np.sqrt(variance * events / np.maximum(events - 1, 1)) / size
         return Bridge(np.cumsum(excess, axis=1) / size, width, unit)
 
@@ -108,34 +121,34 @@ class CumulativeTest(SplitTest):
         At each edge, the events of both histograms on both sides form a 2 × 2 table. Where its
         likelihood ratio is below its chi-square, the gap is shrunk to match.
         """
-        split, bridge = self._shapes, self.bridge
-        sides = []
-        for values in (split.variance, split.variance * split.share):
-            sides.append((np.cumsum(values, axis=1), above(values)))
-        (left, right), (left_share, right_share) = sides
-        a, b = expected_cells(left, left_share / left)
-        c, d = expected_cells(right, right_share / right)
-        path = bridge.gap / bridge.unit
-        excess = path * np.sqrt(left + right)
-        ratio = deviance.deviance(excess, [a, d], [b, c]) / (excess**2 * (1 / left + 1 / right))
-        return np.where((left > 0) & (right > 0), path * np.sqrt(np.fmin(ratio, 1)), 0)
+        split = self._shapes
+        below, above = np.cumsum(split.variance, axis=1), brownian.sum_above(split.variance)
+        shares = split.variance * split.share
+        first_below, second_below = expected_cells(below, np.cumsum(shares, axis=1) / below)
+        first_above, second_above = expected_cells(above, brownian.sum_above(shares) / above)
+
+        path = self.bridge.gap / self.bridge.unit
+        excess = path * np.sqrt(below + above)
+        g = deviance(excess, [first_below, second_above], [second_below, first_above])
+        pearson = excess**2 * (1 / below + 1 / above)
+        return np.where((below > 0) & (above > 0), path * np.sqrt(np.fmin(g / pearson, 1)), 0)
 
     def _log_pvalue(self) -> Array:
-        shaped = self.bridge.width.any(axis=1)
-        shape = np.where(shaped, np.minimum(self._shape_log_pvalue(), 0), 0)
+        has_shape = self.bridge.width.any(axis=1)
+        shape = np.where(has_shape, np.minimum(self._shape_log_pvalue(), 0), 0)
         if self.samples.scale is None:
             return shape
-        yields = tails.chi2_log_pvalue(self._yields(), 1)
+        yields = tails.chi2_log_pvalue(self._deviance_of_yields(), 1)
         # The two are independent, and are combined by Fisher's method.
-        return np.where(shaped, tails.chi2_log_pvalue(-2 * (shape + yields), 4), yields)
+        return np.where(has_shape, tails.chi2_log_pvalue(-2 * (shape + yields), 4), yields)
 
-    def _yields(self) -> Array:
-        """The deviance of all bins' events together, at the given scale."""
+    def _deviance_of_yields(self) -> Array:
+        """That of all bins' events together, at the given scale."""
         split = self.split
         variance = split.variance.sum(axis=1)
         share = np.sum(split.variance * split.share, axis=1, where=split.used) / variance
         first, second = expected_cells(variance, share)
-        return deviance.deviance(split.excess.sum(axis=1), [first], [second])
+        return deviance(split.excess.sum(axis=1), [first], [second])
 
     def rank(self) -> Array:
         if self.samples.scale is not None:
@@ -149,30 +162,36 @@ class CumulativeTest(SplitTest):
     def _scale(self) -> Array:
         if self.calibrated or self.samples.scale is not None:
             return self.split.scale[:, 0]
-        return (_total(self.samples.sumw[0]) / _total(self.samples.sumw[1]))[:, 0]
+        first, second = self.samples.sumw
+        return (_total(first) / _total(second))[:, 0]
 
     def diagnostics(self) -> list[Located]:
         if self.calibrated:
-            return self._chi2.diagnostics()
+            return self._chi2_test.diagnostics()
+        uneven = (
+            "The weights vary along the axis, so one effective number of events "
+            "doesn't describe a histogram."
+        )
+        unbinned = (
+            "This p-value is that of unbinned data. The calibrated method allows for the binning."
+        )
+        coarse = self.bridge.width.max(axis=1) > FINE
+        return [
+            located("uneven-weights", uneven, self._has_uneven_weights()),
+            located("binning-ignored", unbinned, coarse, severity="note"),
+        ]
+
+    def _has_uneven_weights(self) -> Mask:
+        """Whether the variance of the gap builds up at another pace than the contents do."""
         with np.errstate(all="ignore"):
             sizes = self._inverse_sizes()
             stray = sum(
                 np.nan_to_num(size * (v / _total(v) - w / _total(w)))
                 for size, w, v in zip(sizes, self.samples.sumw, self.samples.sumw2, strict=True)
             )
-            uneven = np.abs(np.cumsum(stray, axis=1)).max(axis=1) > UNEVEN * np.add(*sizes)[:, 0]
-        message = (
-            "The weights vary along the axis, so one effective number of events "
-            "doesn't describe a histogram."
-        )
-        note = (
-            "This p-value is that of unbinned data. The calibrated method allows for the binning."
-        )
-        coarse = self.bridge.width.max(axis=1) > FINE
-        return [
-            located("uneven-weights", message, uneven),
-            located("binning-ignored", note, coarse, severity="note"),
-        ]
+            farthest = np.abs(np.cumsum(stray, axis=1)).max(axis=1)
+            uneven: Mask = farthest > UNEVEN * (sizes[0] + sizes[1])[:, 0]
+        return uneven
 
 
 def _by_signal(null: Null) -> Split:
@@ -180,38 +199,31 @@ def _by_signal(null: Null) -> Split:
 
     A bin of mostly background then counts little. Where the signal is negative, so is the weight.
     """
-    split = by_null(null)
+    split = split_by_null(null)
     if null.background is None:
         return split
-    k = null.scale_weight * split.step
-    excess, variance = split.excess * k, split.variance * k * k
+    weight = null.scale_weight * split.step
+    variance = split.variance * weight * weight
     return split._replace(
-        excess=excess, variance=variance, step=split.step / np.abs(k), used=variance > 0
+        excess=split.excess * weight,
+        variance=variance,
+        step=split.step / np.abs(weight),
+        used=variance > 0,
     )
 
 
-def above(values: Array) -> Array:
-    """The sum over the bins above each, without the rounding of a difference."""
-    total = np.zeros_like(values)
-    total[:, :-1] = np.cumsum(values[:, :0:-1], axis=1)[:, ::-1]
-    return total
-
-
 def _total(values: Array) -> Array:
+    """Each row's sum, shaped ``(rows, 1)``."""
     total: Array = values.sum(axis=1, keepdims=True)
     return total
 
 
-# The Kolmogorov-Smirnov test: the largest gap between two cumulative distributions.
-#
-# The asymptotic p-value is Kolmogorov's, which holds for unbinned data. A histogram shows the gap
-# only at its bin edges, and so can miss the largest. The calibrated p-value allows for that.
-
-
 class KolmogorovSmirnov(CumulativeTest):
-    """D = max |F₁ − F₂| over the bin edges, where F is the share of a histogram below an edge."""
+    """D = max |F₁ − F₂| over the bin edges, where F is the share of a histogram below an edge.
 
-    name = "ks"
+    The asymptotic p-value is Kolmogorov's, which holds for unbinned data. A histogram shows the gap
+    only at its bin edges, and so can miss the largest. The calibrated p-value allows for that.
+    """
 
     def _statistic(self) -> Array:
         statistic: Array = np.abs(self.bridge.gap).max(axis=1)
@@ -222,9 +234,9 @@ class KolmogorovSmirnov(CumulativeTest):
 
     def _shape_log_pvalue(self) -> Array:
         if not self.calibrated:
-            return continuous(self._shape_rank())
-        level = np.abs(self.normal_path()).max(axis=1)
-        return at_edges(np.maximum(level - self._half_step(), 0), self.bridge.width)
+            return brownian.log_crossing(self._shape_rank())
+        level = np.maximum(np.abs(self.normal_path()).max(axis=1) - self._half_step(), 0)
+        return brownian.log_crossing_at_edges(level, self.bridge.width)
 
     def _half_step(self) -> Array | float:
         """The continuity correction: for counts, the gap is a multiple of gcd(N₁, N₂)/N₁N₂."""
@@ -237,37 +249,25 @@ class KolmogorovSmirnov(CumulativeTest):
 
     def contributions(self) -> Array:
         """All of the statistic, in the bin at whose upper edge the gap is largest."""
-        used = self.used
-        peak = np.where(used, np.abs(self.bridge.gap), -1).argmax(axis=1)
-        here = np.arange(used.shape[1]) == peak[:, None]
-        return np.where(used, here * self.statistic[:, None], np.nan)
-
-
-# The Anderson-Darling test: the mean squared gap between two cumulative distributions.
-#
-# Each gap is divided by its variance, which gives the tails of a histogram their full weight. The
-# statistic is Scholz and Stephens's A² with midranks for ties, and has a mean of 1. Midranks mean
-# that the events of a bin all count as lying at its middle.
-#
-# If the histograms agree, A² is distributed as Σ λ z², for independent normal z. For unbinned data
-# the weights are λ = 1/j(j + 1), and the asymptotic method takes those. The calibrated method finds
-# them for the bins at hand. "Time" is explained in `cumulative`.
-
-GROUPS = 32
-"""More bins than this are merged to find the eigenvalues, which hardly changes the larger ones."""
-COARSE = 0.2
-"""The largest share of the events in one bin that the unbinned distribution tolerates."""
+        peak = np.where(self.used, np.abs(self.bridge.gap), -1).argmax(axis=1)
+        at_peak = np.arange(self.used.shape[1]) == peak[:, None]
+        return np.where(self.used, at_peak * self.statistic[:, None], np.nan)
 
 
 class AndersonDarling(CumulativeTest):
-    """A² = Σ (gap at the middle of a bin)² / its variance, weighted by the bin's events."""
+    """A² = Σ (gap at the middle of a bin)² / its variance, weighted by the bin's events.
 
-    name = "ad"
+    Dividing by the variance gives the tails of a histogram their full weight. For counts it is the
+    midrank statistic of Scholz and Stephens, J. Am. Stat. Assoc. 82 (1987) 918, which the tests
+    compare with `scipy.stats.anderson_ksamp`. Midranks mean that the events of a bin all count as
+    lying at its middle. Its mean is 1. The asymptotic p-value is that of unbinned data, and the
+    calibrated one is for the bins at hand.
+    """
 
     @cached_property
     def _terms(self) -> Array:
         bridge = self.bridge
-        terms = _squares(bridge.gap / bridge.unit, bridge.width)
+        terms = brownian.weighted_squares(bridge.gap / bridge.unit, bridge.width)
         if self.calibrated:
             return terms
         a, b = self._inverse_sizes()
@@ -281,20 +281,11 @@ class AndersonDarling(CumulativeTest):
         return self.statistic
 
     def _shape_log_pvalue(self) -> Array:
-        statistic, width = self.statistic, self.bridge.width
-        if self.calibrated:
-            statistic = _squares(self.normal_path(), width).sum(axis=1)
-        j, height = np.arange(1.0, 2 * GROUPS), BLOCK // GROUPS
-        logarithm = np.empty(len(width))
-        for start in range(0, len(width), height):
-            rows = slice(start, start + height)
-            if self.calibrated:
-                logarithm[rows] = log_tail(statistic[rows], _eigenvalues(width[rows]))
-            else:  # The eigenvalues past these sum to 1/(j + 1), and hardly vary.
-                logarithm[rows] = log_tail(
-                    statistic[rows] - 1 / (j[-1] + 1), 1 / (j * (j + 1))[None]
-                )
-        return logarithm
+        if not self.calibrated:
+            return brownian.log_squares_tail(self.statistic)
+        width = self.bridge.width
+        statistic = brownian.weighted_squares(self.normal_path(), width).sum(axis=1)
+        return brownian.log_squares_tail_in_bins(statistic, width)
 
     def contributions(self) -> Array:
         # A bin in which the weights have cancelled is unused, yet has a term: share that out.
@@ -310,50 +301,3 @@ class AndersonDarling(CumulativeTest):
             *super().diagnostics(),
             located("coarse-binning", message, self.bridge.width > COARSE),
         ]
-
-
-def _sides(width: Array, grain: Array) -> tuple[Array, Array, Array]:
-    """The time below and above the middle of each bin, and its weight in A².
-
-    `grain` is the width again, or for a group of bins their typical one.
-    """
-    below, over = above(width[:, ::-1])[:, ::-1], above(width)
-    variance = below * over + (width * (below + over) + (width - grain)) / 4
-    weight = np.where(variance > 0, width / variance, 0)
-    return below + width / 2, over + width / 2, weight
-
-
-def _squares(path: Array, width: Array) -> Array:
-    """Each bin's part of A², from the mean of the path at its two edges."""
-    middle = path - np.diff(path, prepend=0) / 2
-    return middle**2 * _sides(width, width)[2]
-
-
-def _eigenvalues(width: Array) -> Array:
-    """The weights λ that make A² a sum of λ z²."""
-    width, grain = _merged(width) if width.shape[1] > GROUPS else (width, width)
-    below, over, weight = _sides(width, grain)
-    covariance = over[:, :, None] * below[:, None, :]  # Only the lower triangle is read.
-    root = np.sqrt(weight)
-    covariance *= root[:, :, None] * root[:, None, :]
-    np.einsum("rii->ri", covariance)[:] = width
-    return np.asarray(np.maximum(np.linalg.eigvalsh(np.nan_to_num(covariance)), 0), float)
-
-
-def _merged(width: Array) -> tuple[Array, Array]:
-    """Merge the bins into `GROUPS` groups: their widths, and the typical width of a bin in each.
-
-    If there are few filled bins, each is a group. Else groups are finest at the two ends, which
-    weigh most in A².
-    """
-    place = np.cumsum(width > 0, axis=1) - 1
-    angle = np.arcsin(
-        np.sqrt(np.clip(np.nan_to_num(np.cumsum(width, axis=1) - width / 2), 0, 1))
-    ) * (2 / np.pi)
-    group = np.where(place[:, -1:] < GROUPS, place, (GROUPS * angle).astype(np.int64))
-    index = group.clip(0, GROUPS - 1) + GROUPS * np.arange(len(width))[:, None]
-    total, squares = (
-        np.bincount(index.ravel(), x.ravel(), GROUPS * len(width)).reshape(-1, GROUPS)
-        for x in (width, width**2)
-    )
-    return total.astype(np.float64), squares / np.maximum(total, 1e-300)

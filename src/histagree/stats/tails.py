@@ -61,3 +61,23 @@ def matched_deviance(statistic: Array, cumulants: Array) -> tuple[Array, Array]:
     """`matched` for a likelihood ratio, whose tail falls no faster than a plain chi-square's."""
     mean, k2, k3 = cumulants
     return matched(statistic - mean, k2, k3 * (k2 > 1e-9), least_stretch=1, least_dof=1)
+
+
+def f_log_pvalue(statistic: Array, dof: Array | float, error_dof: Array) -> Array:
+    """The log tail of a chi-square whose variances were estimated with `error_dof` degrees.
+
+    That is Fisher's F for `statistic`/`dof`, and with one degree of freedom Student's t².
+    """
+    statistic, dof, nu = np.broadcast_arrays(statistic, dof, np.clip(error_dof, 1, 1e15))
+    with np.errstate(all="ignore"):
+        logarithm = np.log(special.fdtrc(dof, nu, statistic / dof))
+    # Bartlett's form is accurate for many degrees, and finite however far out.
+    smooth = (nu > 1e6) | (logarithm < -660)
+    x, dof, nu = statistic[smooth], dof[smooth], nu[smooth]
+    logarithm[smooth] = chi2_log_pvalue((nu + dof / 2 - 1) * np.log1p(x / nu), dof)
+    return logarithm
+
+
+def normal_square(log_pvalue: Array) -> Array:
+    """The square of the normal deviate that has this two-sided tail."""
+    return significance(log_pvalue - np.log(2)) ** 2

@@ -1,7 +1,7 @@
-"""Traces of processing that can explain a small p-value: repeats, smoothing, and errors set anew.
+"""Traces of how a histogram was made that can explain a small p-value.
 
-Each breaks what the tests assume of the variances. They are looked for only in the rows that
-disagree, where they could have raised a false alarm.
+Repeated entries, smoothing, errors set anew and a thin component each break what the tests assume
+of the variances. They give diagnostics, and never change a number.
 """
 
 from __future__ import annotations
@@ -10,61 +10,76 @@ import numpy as np
 from scipy import special
 
 from histagree.stats import tails
+from histagree.stats.neighbours import moving_mean
 from histagree.stats.outcome import Located, Outcome, located
 from histagree.stats.samples import Array, Geometry, Mask, Samples
 
+# Repeats, smoothing, and errors set anew.
+
 DISAGREES = 0.05
-"""The p-value below which traces are looked for."""
-DISTINCT = 12
-"""So many different counts have a common factor by chance in one histogram of 4,000."""
+"""The p-value below which these are looked for: only there could they have raised a false alarm."""
 ENOUGH_BINS = 100_000
 """Of a larger histogram, the first so many are looked at."""
-BY_CHANCE = 1e-4
+DISTINCT = 12
+"""So many different counts have a common factor by chance in one histogram of 4,000."""
+SMOOTH_BY_CHANCE = 1e-4
 """How rarely independent bins may be as smooth as those that are called smoothed."""
+
+_REPEATED = (
+    "All counts of {name} have a common factor, as if each event was filled several "
+    "times, and that could explain the difference. Fill each once, or divide by it."
+)
+_ERRORS_OF_COUNTS = (
+    "The errors of {name} are the roots of its contents, which are not counts. If it was "
+    "scaled or weighted, they are wrong: give it the sums of its squared weights."
+)
+_SMOOTHED = (
+    "{name} is much smoother than its errors allow. If it was smoothed, its bins are "
+    "correlated and the p-value can be too small: test it as it was filled."
+)
 
 
 def of_processing(samples: Samples, outcome: Outcome) -> list[Located]:
     """The diagnostics of a chi-square test of events."""
-    small = outcome.pvalue < DISAGREES
-    if not np.count_nonzero(small):
+    disagrees = outcome.pvalue < DISAGREES
+    if not np.count_nonzero(disagrees):
         return []
-    found, rows = [], np.flatnonzero(small)
-    head = rows, slice(ENOUGH_BINS)
+    rows = np.flatnonzero(disagrees)
+
+    def in_all_rows(flags: Mask) -> Mask:
+        where = np.zeros_like(disagrees)
+        where[rows] = flags
+        return where
+
+    diagnostics = []
     for which, letter in enumerate(samples.weighting):
-        w, v, where = samples.sumw[which][head], samples.sumw2[which][head], np.zeros_like(small)
+        w, v = samples.sumw[which][rows, :ENOUGH_BINS], samples.sumw2[which][rows, :ENOUGH_BINS]
         if letter == "U":
-            where[rows] = _repeated(w, outcome.statistic[rows], outcome.dof[rows].astype(float))
-            message = (
-                "All counts of {name} have a common factor, as if each event was filled several "
-                "times, and that could explain the difference. Fill each once, or divide by it."
-            )
-            found.append(located("repeated-entries", message, where, which))
+            repeated = _repeated(w, outcome.statistic[rows], outcome.dof[rows].astype(float))
+            diagnostics.append(located("repeated-entries", _REPEATED, in_all_rows(repeated), which))
             continue
-        message = (
-            "The errors of {name} are the roots of its contents, which are not counts. If it was "
-            "scaled or weighted, they are wrong: give it the sums of its squared weights."
-        )
-        roots = np.zeros_like(small)
-        roots[rows] = np.all(np.abs(v - w) <= 1e-5 * w, axis=1) & np.any(w != np.rint(w), axis=1)
-        found.append(located("errors-of-counts", message, roots, which, severity="note"))
+        roots = in_all_rows(_has_errors_of_counts(w, v))
+        diagnostics.append(located("errors-of-counts", _ERRORS_OF_COUNTS, roots, which, "note"))
         if samples.geometry.ordered == (True,):
-            where[rows] = _smoothed(w, v)
-            message = (
-                "{name} is much smoother than its errors allow. If it was smoothed, its bins are "
-                "correlated and the p-value can be too small: test it as it was filled."
-            )
-            found.append(located("smoothed", message, where, which, severity="note"))
-    return found
+            smoothed = in_all_rows(_smoothed(w, v))
+            diagnostics.append(located("smoothed", _SMOOTHED, smoothed, which, "note"))
+    return diagnostics
 
 
 def _repeated(counts: Array, statistic: Array, dof: Array) -> Mask:
     """Whether the counts have a factor g, and X²/g would be no disagreement."""
     factor = np.gcd.reduce(np.rint(counts.clip(max=2**53)).astype(np.int64), axis=1)
-    found: Mask = factor > 1
-    if found.any():
-        found &= np.count_nonzero(np.diff(np.sort(counts), prepend=0), axis=1) >= DISTINCT
-        found &= tails.chi2_pvalue(statistic / np.maximum(factor, 1), dof) > 1e-3
-    return found
+    repeated: Mask = factor > 1
+    if repeated.any():
+        repeated &= np.count_nonzero(np.diff(np.sort(counts), prepend=0), axis=1) >= DISTINCT
+        repeated &= tails.chi2_pvalue(statistic / np.maximum(factor, 1), dof) > 1e-3
+    return repeated
+
+
+def _has_errors_of_counts(w: Array, v: Array) -> Mask:
+    """Whether each variance equals its content, though the contents are not whole."""
+    roots: Mask = np.all(np.abs(v - w) <= 1e-5 * w, axis=1) & np.any(w != np.rint(w), axis=1)
+    return roots
 
 
 def _smoothed(w: Array, v: Array) -> Mask:
@@ -74,20 +89,18 @@ def _smoothed(w: Array, v: Array) -> Mask:
     squares = np.sum(np.diff(w, 2) ** 2 / np.where(counted, variance, np.inf), axis=1)
     # Neighbouring differences overlap, so that each has about half a degree of freedom.
     dof = np.maximum(counted.sum(axis=1), 1) / 2
-    found: Mask = (special.chdtr(dof, squares / 2) < BY_CHANCE) & (dof >= 5)
-    return found
+    smoothed: Mask = (special.chdtr(dof, squares / 2) < SMOOTH_BY_CHANCE) & (dof >= 5)
+    return smoothed
 
 
-# What a sum misses where one of its components, of few and heavy events, happened to draw none.
-#
-# The sum then looks precise in those bins, and no test of it can know better. Its components can.
-#
+# A thin component: one of few and heavy events, which happened to draw none in some bins. Their sum
+# then looks precise there, and no test of it can know better. Arrays hold one histogram.
 
 REACH = 2
 """How many bins on each side tell what a component should have in a bin."""
-BY_CHANCE = 3
-"""A bin that should have more events than this is empty for a reason, such as a cut."""
-TOLERATED = 0.25
+EMPTY_BY_CHANCE = 3
+"""A bin that expects more events is empty under 5% of the time, and so for a reason, as a cut."""
+TOLERATED_BIAS = 0.25
 """The part of the chi-square's standard deviation by which its mean may be too high."""
 
 
@@ -96,24 +109,18 @@ def missed_squares(sumw: Array, sumw2: Array, variance: Array, geometry: Geometr
 
     The component's content m there is taken as its mean over the nearby bins. The bin adds m²/V.
     """
-    content, spread = (_nearby_mean(one, geometry) for one in (np.abs(sumw), sumw2))
-    by_chance = (sumw == 0) & (sumw2 == 0) & (content**2 < BY_CHANCE * spread) & (variance > 0)
-    for axis, (below, above) in enumerate(geometry.flow):  # A flow bin is unlike its neighbours.
-        ends = [0] * below + [-1] * above
-        np.moveaxis(by_chance.reshape(geometry.shape), axis, 0)[ends] = False
+    content = moving_mean(np.abs(sumw), geometry, REACH)
+    expects_few = content**2 < EMPTY_BY_CHANCE * moving_mean(sumw2, geometry, REACH)
+    by_chance = (sumw == 0) & (sumw2 == 0) & expects_few & (variance > 0)
+    for axis, (underflow, overflow) in enumerate(geometry.flow):  # Unlike their neighbours.
+        along = np.moveaxis(by_chance.reshape(geometry.shape), axis, 0)
+        if underflow:
+            along[0] = False
+        if overflow:
+            along[-1] = False
     return np.divide(content**2, variance, out=np.zeros(len(sumw)), where=by_chance)
 
 
 def missed_squares_matter(missed: Array, bins: int) -> bool:
-    return bool(missed.sum() > TOLERATED * np.sqrt(2 * bins))
-
-
-def _nearby_mean(values: Array, geometry: Geometry) -> Array:
-    values = values.reshape(geometry.shape)
-    for axis in np.flatnonzero(geometry.ordered).tolist():
-        padding = [(REACH, REACH) if i == axis else (0, 0) for i in range(values.ndim)]
-        windows = np.lib.stride_tricks.sliding_window_view(
-            np.pad(values, padding), 2 * REACH + 1, axis
-        )
-        values = windows.mean(axis=-1)
-    return values.ravel()
+    """Whether `missed_squares` bias a chi-square of so many bins by more than is tolerated."""
+    return bool(missed.sum() > TOLERATED_BIAS * np.sqrt(2 * bins))

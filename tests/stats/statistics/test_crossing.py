@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from histagree.stats.brownian import at_edges, continuous
+from histagree.stats.brownian import log_crossing, log_crossing_at_edges
 
 WIDTHS = {
     "even": np.ones(15),
@@ -16,12 +16,12 @@ WIDTHS = {
 
 def log_chance(levels, width):
     levels = np.atleast_1d(np.array(levels, float))
-    return at_edges(levels, np.tile(width / np.sum(width), (len(levels), 1)))
+    return log_crossing_at_edges(levels, np.tile(width / np.sum(width), (len(levels), 1)))
 
 
 def test_continuous_is_kolmogorovs_distribution():
     levels = np.array([0, 0.5, 1.36, 4.9, 5.1, 15])
-    np.testing.assert_allclose(continuous(levels), stats.kstwobign.logsf(levels))
+    np.testing.assert_allclose(log_crossing(levels), stats.kstwobign.logsf(levels))
 
 
 def test_two_bins_give_a_normal_tail():
