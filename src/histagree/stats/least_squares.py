@@ -2,7 +2,7 @@
 
     d   the differences between two histograms, shaped ``(rows, bins)``
     V   their variances, if bins are independent
-    S   the shifts: what one standard deviation of each systematic adds, ``(rows, systematics, bins)``
+    S   the shifts: what one sigma of each systematic adds, ``(rows, systematics, bins)``
     θ   the nuisance parameters, or pulls: by how many standard deviations each systematic is off
 
 Each θ has a unit normal constraint, so the fit minimises

@@ -30,7 +30,7 @@ from histagree.stats.outcome import Located, Outcome, Pulls, degrees_of_freedom,
 from histagree.stats.samples import Array, Kind, Samples, filled
 
 TOLERATED_BIAS = 0.02
-"""Tuned. The bias, in standard deviations, at which the statistic gives half of the significance."""
+"""Tuned. The bias, in standard deviations, at which the statistic gives half the significance."""
 ENOUGH_EXPECTED = 5
 """The usual rule for a chi-square: the events that each histogram must expect in a bin."""
 
