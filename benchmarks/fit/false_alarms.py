@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 import histagree as ha
-from histagree.distribution import Distribution
+from histagree.batch.distribution import Distribution
 from histagree.fit.calibration import Calibration
 from histagree.fit.goodness import region_statistics
 from histagree.fit.histograms import from_distributions

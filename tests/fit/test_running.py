@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import histagree as ha
-from histagree.distribution import Distribution
+from histagree.batch.distribution import Distribution
 from histagree.fit import minimisation, running
 
 S = ha.Systematic

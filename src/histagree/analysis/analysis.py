@@ -15,9 +15,9 @@ from histagree.analysis.variations import SystematicsOfPlots
 from histagree.analysis.yields import Yields
 from histagree.batch import categories
 from histagree.batch.comparing import compare_distributions
+from histagree.batch.distribution import Distribution
 from histagree.batch.report import Report
 from histagree.batch.rules import Rules, check_patterns, selected
-from histagree.distribution import Distribution
 from histagree.errors import HistagreeWarning, InputError
 from histagree.fit import prefit
 from histagree.io.files import InFile, OpenFiles

@@ -23,8 +23,8 @@ from histagree.analysis.datasets import (
 from histagree.analysis.variations import Sample, SystematicsOfPlots, mere_variations
 from histagree.batch import categories
 from histagree.batch.categories import Category, Key
+from histagree.batch.distribution import Distribution
 from histagree.batch.report import Status
-from histagree.distribution import Distribution
 from histagree.errors import InputError
 from histagree.io.files import OpenFiles, Part
 from histagree.io.hist import to_hist

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from histagree.analysis.variations import lacks_variances
+from histagree.batch.distribution import Distribution
 from histagree.comparison.systematic import Systematic
-from histagree.distribution import Distribution
 from histagree.errors import InputError
 from histagree.messages import printable
 from histagree.records.binned import Array, Binned, variances

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from collections.abc import Iterable, Mapping, Sequence
     from concurrent.futures import Executor
 
-    from histagree.distribution import Distribution
+    from histagree.batch.distribution import Distribution
 
 
 def compare_all(

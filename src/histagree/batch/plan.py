@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 from histagree.batch import categories
 from histagree.batch.categories import Category, Key
+from histagree.batch.distribution import Distribution
 from histagree.batch.pair import Find, Pair, Sides, Varied
 from histagree.batch.report import Entry, Status
 from histagree.batch.rules import Rules, Settings, VariedAt, seeded
 from histagree.comparison.systematic import Systematic
-from histagree.distribution import Distribution
 from histagree.errors import InputError
 from histagree.io.collections import Collection, Untestable, summands
 from histagree.io.files import InFile, OpenFiles, Part

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from histagree.batch.distribution import Distribution
 from histagree.comparison.systematic import HUGE, Systematic, factors_as_fractions
-from histagree.distribution import Distribution
 from histagree.errors import InputError
 from histagree.fit.model import (
     BinTerm,

@@ -13,8 +13,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from histagree.batch.distribution import Distribution
 from histagree.comparison.systematic import Systematic
-from histagree.distribution import Distribution
 from histagree.fit.model import (
     LAWS,
     Factor,

@@ -17,10 +17,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from histagree.batch.distribution import Distribution
 from histagree.batch.report import Entry, Report, decided
 from histagree.batch.rules import check_patterns, selected
 from histagree.comparison.result import Comparison
-from histagree.distribution import Distribution
 from histagree.errors import HistagreeWarning, InputError
 from histagree.fit import diagnostics
 from histagree.fit.histograms import from_distributions
