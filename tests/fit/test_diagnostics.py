@@ -118,3 +118,35 @@ def test_a_narrow_lnu_excuses_no_large_excess_before_the_fit(tmp_path):
     analysis = ha.Analysis.from_datacard(tmp_path / "card.txt")
     assert analysis.compare()["a"].status == "differs"
     assert analysis.yields()[0]["syst"] == pytest.approx(1000 * np.log(1.05) / np.sqrt(3))
+
+
+FLOOR_DATA = [100, 60, 30, 12, 3, 2]
+
+
+def ending_in(content, variance):
+    return ha.Binned([100, 60, 30, 12, 3, content], [100, 60, 30, 12, 3, variance])
+
+
+@pytest.mark.parametrize("variance", [0, 1e-18, 1e-9])
+def test_a_floor_counts_as_the_empty_bin_that_it_replaced(variance):
+    floored = ha.Analysis(FLOOR_DATA, {"mc": ending_in(1e-9, variance)}).fit()
+    empty = ha.Analysis(FLOOR_DATA, {"mc": ending_in(0, 0)}).fit()
+    # Two counts of equal weight, 2 and 0, have the deviance 4 ln 2.
+    assert floored.statistic == pytest.approx(4 * np.log(2), abs=1e-4)
+    assert floored.pvalue == empty.pvalue > 0.5
+    assert [(note.code, note.bins) for note in floored.diagnostics] == [("floored", (5,))]
+    assert not empty.diagnostics
+
+
+def test_a_process_that_is_all_floor_is_found_beneath_a_signal():
+    processes = {"mc": ending_in(0, 0), "rare": ha.Binned(np.full(6, 1e-9), np.zeros(6))}
+    result = ha.Analysis(FLOOR_DATA, processes, signal={"higgs": [0, 0, 0, 0, 1, 2]}).fit()
+    assert result.statistic == pytest.approx(4 * np.log(2), abs=1e-4)
+    assert messages(result, "floored")
+
+
+def test_a_workspace_keeps_its_floors_as_pyhf_does():
+    spec = workspace({"sr": {"top": ([100, 1e-6], [])}}, {"sr": [100, 2]}, poi="")
+    result = ha.Analysis.from_workspace(spec).fit()
+    assert result.statistic == pytest.approx(2 * (2 * np.log(2e6) - 2), abs=1e-3)
+    assert not messages(result, "floored")

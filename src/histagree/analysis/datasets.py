@@ -187,7 +187,7 @@ class Holdings:
         errors: Why a variable can't be used.
         ignored: The names of what is no histogram.
         notes: What a reader of the report should know.
-        doubts: Those notes that call for a warning too.
+        warnings: Those notes that call for a warning too.
     """
 
     parts: dict[str, dict[str, list[Part]]] = field(default_factory=dict)

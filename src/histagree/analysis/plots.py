@@ -42,7 +42,7 @@ class Plots:
         distributions: Each plot by its name.
         unfit: The status and the reason of each name that makes no plot.
         notes: What a reader of the report should know.
-        doubts: Those notes that call for a warning too.
+        warnings: Those notes that call for a warning too.
     """
 
     distributions: dict[str, Distribution] = field(default_factory=dict)

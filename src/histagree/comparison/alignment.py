@@ -136,9 +136,10 @@ def align(
     options: Options,
     files: OpenFiles | None = None,
     signals: Sequence[Binned] = (),
+    pair_roles: Sequence[str] = ROLES,
 ) -> Aligned:
     """Read and sum each input, merge bins, find the common axes, and choose the bins to test."""
-    roles = ROLES if len(given) <= 2 else [f"histogram {i}" for i in range(len(given))]
+    roles = pair_roles if len(given) <= 2 else [f"histogram {i}" for i in range(len(given))]
     inputs = [_summed(side, role, files) for side, role in zip(given, roles, strict=False)]
     axes, inputs, curve = _on_one_binning(inputs, options)
     if sparse.is_sparse(axes):
@@ -375,4 +376,7 @@ def _summed_over_processes(histogram: Binned, contents: Contents) -> Binned:
 
 def without_flow(axes: Axes) -> Axes:
     """The axes of a bare array that has a number for each bin but the flow bins."""
-    return tuple(replace(axis, underflow=False, overflow=False) for axis in axes)
+    return tuple(
+        replace(axis, underflow=False, overflow=False) if axis.extent > axis.size else axis
+        for axis in axes
+    )

@@ -195,7 +195,7 @@ def _finite_sum(values: Array, what: str, label: str, selection: Selection) -> f
 
 def _unless_empty(bins: TestedBins, index: int, aligned: Aligned) -> TestedBins:
     """Refuse an empty histogram, unless it is data that may well have counted nothing."""
-    if bins.total or aligned.is_filled(index):
+    if bins.total or aligned.options.for_fit or aligned.is_filled(index):
         return bins
     if index == 0 and aligned.options.scale is not None and aligned.options.may_observe_nothing:
         return bins._replace(sumw2=None, is_counts=True)
@@ -336,6 +336,8 @@ def _read_without_floors(
 def without_floors(histogram: Binned, selection: Selection) -> tuple[Binned, Mask]:
     """A histogram of events with zeros for its floors, and the tested bins that held one."""
     sumw, sumw2 = selection.cut(histogram.sumw), selection.cut(variances(histogram))
+    if not sumw.size or not floors.may_be_floored(sumw.min(), sumw2.max()):
+        return histogram, np.zeros(len(sumw), bool)
     where: Mask = floors.floored(sumw[None], sumw2[None])[0]
     if not where.any():
         return histogram, where

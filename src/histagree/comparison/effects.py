@@ -54,7 +54,8 @@ def resolve(cleaned: Cleaned) -> tuple[Effect, ...]:
     aligned = cleaned.aligned
     if len(aligned.inputs) > 2:
         raise InputError("Systematics need a pair. Compare two histograms at a time.")
-    _check_shared_names(aligned.options.systematics)
+    if not aligned.options.for_fit:
+        _check_shared_names(aligned.options.systematics)
     resolver, effects = _Resolver(aligned), []
     for systematic in aligned.options.systematics:
         with _naming(systematic.name):

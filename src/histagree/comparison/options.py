@@ -30,6 +30,8 @@ class Options:
         for_verdict: Whether the scan is to run beside the chi-square.
         may_observe_nothing: Whether an empty first histogram is a count of zero, as the data of a
             rare region are.
+        for_fit: Whether a likelihood is to be made of them. It takes empty histograms, and judges
+            for itself which systematics may share a name.
     """
 
     test: str | Bump = "chi2"
@@ -45,6 +47,7 @@ class Options:
     rebin: Any = None
     for_verdict: bool = False
     may_observe_nothing: bool = False
+    for_fit: bool = False
 
     @classmethod
     def checked(cls, **given: Any) -> Options:
@@ -68,7 +71,7 @@ class Options:
 NAMES = tuple(
     field.name
     for field in fields(Options)
-    if field.name not in ("for_verdict", "may_observe_nothing")
+    if field.name not in ("for_verdict", "may_observe_nothing", "for_fit")
 )
 """The options that a user can give."""
 

@@ -1,4 +1,9 @@
-"""The model of an analysis that was given as histograms and systematics."""
+"""The model of an analysis that was given as histograms and systematics.
+
+Each region takes the first steps of `compare`: its histograms are aligned and cleaned, and its
+systematics are resolved. Then each process becomes a template, each `Effect` a factor or a morph,
+and the statistics of the simulation a term for each bin.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +14,10 @@ from dataclasses import replace
 import numpy as np
 
 from histagree.batch.distribution import Distribution
+from histagree.comparison.alignment import Aligned, align, without_flow
+from histagree.comparison.cleaning import clean, without_floors
+from histagree.comparison.effects import Effect, resolve
+from histagree.comparison.options import Options
 from histagree.comparison.systematic import HUGE, Systematic, factors_as_fractions
 from histagree.errors import InputError
 from histagree.fit.model import (
@@ -21,11 +30,10 @@ from histagree.fit.model import (
     Process,
     Template,
 )
-from histagree.messages import some, suggestion
-from histagree.records.axis import Axis
+from histagree.messages import some
 from histagree.records.binned import Array, Binned, variances
-from histagree.records.binning import align, common_axes, conform, laid_on
 from histagree.records.diagnostic import Diagnostic, Severity
+from histagree.records.sums import merge
 from histagree.stats import exact
 from histagree.stats.samples import Geometry, Mask
 from histagree.stats.traces import missed_squares, missed_squares_matter
@@ -39,184 +47,205 @@ HEAVIER = 3
 """A process is heavy if its events weigh this many times those of the rest."""
 
 
-def from_distributions(distributions: Mapping[str, Distribution], with_signal: bool) -> Model:
+def from_distributions(distributions: Mapping[str, Distribution], *, with_signal: bool) -> Model:
     """Systematics of one name share a parameter. The signal's statistics count if it is fitted."""
     _check_independent(distributions)
     model = Model("the analysis")
     for name, distribution in distributions.items():
         try:
-            model.regions[name] = _RegionBuilder(name, distribution, model, with_signal).region
+            model.regions[name] = _RegionBuilder(name, distribution, model).build(with_signal)
         except InputError as error:
             raise type(error)(f"In {name}: {error}") from None
     return model
 
 
 def _check_independent(distributions: Mapping[str, Distribution]) -> None:
-    first: dict[str, str] = {}
-    for name, one in distributions.items():
-        if (other := first.setdefault(one.region, name)) != name:
-            variable = distributions[other].variable
-            chosen = [key for key, each in distributions.items() if each.variable == variable]
-            example = chosen if len(chosen) <= 4 and name not in chosen else [other]
-            raise InputError(
-                f"{other} and {name} show the same events, which a fit would count twice. "
-                f"Choose one variable for each region, as with only={example!r}, or use exclude=."
-            )
+    """Refuse two variables of one region."""
+    first_of_region: dict[str, str] = {}
+    for name, distribution in distributions.items():
+        first = first_of_region.setdefault(distribution.region, name)
+        if first == name:
+            continue
+        variable = distributions[first].variable
+        alike = [key for key, plot in distributions.items() if plot.variable == variable]
+        example = alike if len(alike) <= 4 and name not in alike else [first]
+        raise InputError(
+            f"{first} and {name} show the same events, which a fit would count twice. "
+            f"Choose one variable for each region, as with only={example!r}, or use exclude=."
+        )
+
+
+def _aligned(plot: Distribution) -> Aligned:
+    """The data, and a prediction whose components are the processes and then the signals."""
+    parts = plot.processes | plot.signals
+    if not plot.processes or len(parts) < len(plot.processes) + len(plot.signals):
+        raise InputError("A fit needs a process, and signals that are named otherwise.")
+    for label, histogram in [("the data", plot.data), *parts.items()]:
+        if histogram.kind != "events":
+            raise InputError(f"A fit needs events, but {label} holds {histogram.kind}.")
+
+    def for_likelihood(histogram: Binned, name: str) -> Binned:
+        # Where `compare` refuses a histogram without variances, a fit goes on and says so.
+        return histogram.replace(name=name, sumw2=variances(histogram))
+
+    data = for_likelihood(plot.data, "")
+    components = [for_likelihood(part, label) for label, part in parts.items()]
+    systematics = tuple(_for_components(systematic, plot) for systematic in plot.systematics)
+    options = Options(weighting="UW", scale=1, systematics=systematics, for_fit=True)
+    return align([data, components], options, pair_roles=("the data", "the prediction"))
+
+
+def _for_components(systematic: Systematic, plot: Distribution) -> Systematic:
+    """A systematic with the places of what it moves as its `of`, which no other name can match."""
+    places = {label: place for place, label in enumerate(plot.processes | plot.signals)}
+    of = tuple(places.get(label, label) for label in plot.moved_by(systematic))
+    size = systematic.size
+    if systematic.kind == "per_bin" and size is not None and size.ndim:
+        # A fit also takes the fractions of several dimensions in one flat list.
+        shape = [axis.size for axis in next(iter(plot.processes.values())).axes]
+        size = size.reshape(shape) if size.size == math.prod(shape) else size
+    return replace(systematic, of=of, size=size)
 
 
 class _RegionBuilder:
-    def __init__(self, name: str, given: Distribution, model: Model, with_signal: bool) -> None:
-        self._name, self._given, self._model = name, given, model
-        parts = given.processes | given.signals
-        if not given.processes or len(parts) < len(given.processes) + len(given.signals):
-            raise InputError("A fit needs a process, and signals that are named otherwise.")
-        self._axes, (data, *aligned) = align([given.data, *parts.values()], ["the data", *parts])
-        self._own_axes = next(iter(parts.values())).axes
-        bare = tuple(replace(a, underflow=False, overflow=False, source=None) for a in self._axes)
-        self.region = FitRegion(self._contents(data, "the data"), bare)
-        self._check_data(data)
-        for label, part in zip(parts, aligned, strict=True):
-            self._add_process(label, part, label in given.signals)
-        counted = {
-            one: self.region.processes[one] for one in (parts if with_signal else given.processes)
-        }
-        geometry = Geometry(tuple(a.size for a in bare), tuple(a.ordered for a in bare))
-        self.region.bin_terms += statistics_terms(
-            name,
+    """Makes one region, and enters its parameters in the model."""
+
+    def __init__(self, name: str, plot: Distribution, model: Model) -> None:
+        self._name, self._plot, self._model = name, plot, model
+        self._aligned = _aligned(plot)
+        self._cleaned = clean(self._aligned)
+        self._selection = self._aligned.selection
+        data, _ = self._cleaned.bins
+        axes = tuple(replace(axis, source=None) for axis in without_flow(self._selection.axes))
+        self._region = FitRegion(data.sumw, axes)
+
+    def build(self, with_signal: bool) -> FitRegion:
+        """The signals are always there, but their statistics count only `with_signal`."""
+        plot, region, geometry = self._plot, self._region, self._selection.geometry
+        self._check_data()
+        labels = [*plot.processes, *plot.signals]
+        simulated = labels if with_signal else list(plot.processes)
+        for label, part in zip(labels, self._components(len(simulated)), strict=True):
+            self._add_process(label, part)
+
+        counted = {label: region.processes[label] for label in simulated}
+        region.bin_terms += statistics_terms(
+            self._name,
             np.array([process.template.nominal for process in counted.values()]),
             np.array([process.variances for process in counted.values()]),
             geometry,
         )
-        for systematic in given.systematics:
+        for effect in resolve(self._cleaned):
             try:
-                self._add_systematic(systematic)
+                self._add_effect(effect)
             except InputError as error:
-                raise InputError(f"The systematic {systematic.name!r} {error}") from None
-        self.region.notes += _check_simulation(name, counted, geometry)
-        self.region.notes += _check_sizes(name, self.region, given.systematics)
+                raise InputError(f"The systematic {effect.name!r} {error}") from None
+        region.notes += _check_simulation(self._name, counted, geometry)
+        region.notes += _check_sizes(self._name, region, plot.systematics)
+        return region
 
-    def _inner(self, values: Array, axes: tuple[Axis, ...]) -> Array:
-        return values[tuple(axis.inner for axis in axes)].ravel()
+    def _note(self, code: str, text: str, severity: Severity) -> None:
+        self._region.notes.append(Diagnostic(code, text, severity=severity))
 
-    def _contents(self, histogram: Binned, label: str) -> Array:
-        if histogram.kind != "events":
-            raise InputError(f"A fit needs events, but {label} holds {histogram.kind}.")
-        sumw = self._inner(histogram.sumw, histogram.axes)
-        sumw2 = self._inner(variances(histogram), histogram.axes)
-        if not (np.isfinite(sumw + sumw2).all() and (sumw2 >= 0).all()):
-            raise InputError(f"A bin of {label} is NaN or infinite, or has a negative variance.")
-        return sumw
-
-    def _note(self, code: str, text: str, severity: Severity = "note") -> None:
-        self.region.notes.append(Diagnostic(code, text, (), severity))
-
-    def _check_data(self, data: Binned) -> None:
-        counts = self.region.data
-        if (counts < 0).any():
+    def _check_data(self) -> None:
+        data, _ = self._cleaned.bins
+        if data.lowest < 0:
             raise InputError(
                 "The data are negative in a bin. A fit needs counts: subtract nothing."
             )
-        sumw2 = self._inner(variances(data), data.axes)
-        if data.variances_lost or not np.allclose(sumw2[counts > 0], counts[counts > 0], 1e-5):
+        filled = data.sumw > 0
+        are_counts = np.allclose(data.variances[filled], data.sumw[filled], rtol=1e-5)
+        if self._plot.data.variances_lost or not are_counts:
             text = (
                 f"The data of {self._name} are weighted, but the likelihood takes them as counts."
             )
             self._note("weighted-data", text, "invalid")
-        self.region.has_flow = bool(np.count_nonzero(data.sumw) > np.count_nonzero(counts))
+        with_flow = self._aligned.histograms[0].sumw
+        inside = self._selection.cut(with_flow)
+        self._region.has_flow = bool(np.count_nonzero(with_flow) > np.count_nonzero(inside))
 
-    def _add_process(self, label: str, part: Binned, is_signal: bool) -> None:
-        template = Template(self._contents(part, label))
-        if part.variances_lost or (part.sumw2 is None and (template.nominal % 1).any()):
+    def _components(self, fitted: int) -> list[Binned]:
+        """The processes and the signals without floors. The first so many are `fitted`.
+
+        A process that is all floor shows that only beside the others. `clean` then empties the
+        sum alone, and that sum has the signals in it, so the sum that is fitted is judged here.
+        """
+        selection = self._selection
+        given = self._aligned.inputs[1].components
+        parts = list(self._cleaned.aligned.inputs[1].components)
+        _, floored = without_floors(merge(parts[:fitted]), selection)
+        if floored.any():
+            kept = ~selection.uncut(floored)
+            parts[:fitted] = [part.scale(kept.astype(float)) for part in parts[:fitted]]
+        for before, after in zip(given[:fitted], parts, strict=False):
+            floored = floored | (selection.cut(before.sumw) != selection.cut(after.sumw))
+        if floored.any():
+            text = (
+                f"In {self._name}, the prediction has tiny values in place of empty {{bins}}. "
+                "They count as zero."
+            )
+            self._region.notes.append(selection.diagnostic("floored", text, floored))
+        return parts
+
+    def _add_process(self, label: str, part: Binned) -> None:
+        template = Template(self._selection.cut(part.sumw))
+        is_signal = label in self._plot.signals
+        given = self._plot.signals[label] if is_signal else self._plot.processes[label]
+        if given.variances_lost or (given.sumw2 is None and (template.nominal % 1).any()):
             text = f"{label} in {self._name} has no variances, so its contents stand in for them."
-            self._note("variances-assumed", text, "warning" if part.variances_lost else "note")
+            self._note("variances-assumed", text, "warning" if given.variances_lost else "note")
         if is_signal:
-            self._model.strength = self._declare(Parameter(STRENGTH, 1, (0, math.inf), "none"))
+            self._model.strength = self._declare(Parameter.free(STRENGTH, bounds=(0, math.inf)))
             template.factors.append(Factor(STRENGTH))
-        sumw2 = self._inner(variances(part), part.axes)
-        self.region.processes[label] = Process(template, sumw2, is_signal)
+        sumw2 = self._selection.cut(variances(part))
+        self._region.processes[label] = Process(template, sumw2, is_signal)
 
     def _declare(self, parameter: Parameter) -> str:
+        """Enter a parameter, which other regions may share, and give its name."""
         if self._model.parameters.setdefault(parameter.name, parameter) != parameter:
             raise InputError("has another kind, or other bounds, elsewhere. Rename one.")
         return parameter.name
 
-    def _templates(self, systematic: Systematic) -> list[Template]:
-        """Those that it acts on. A constrained factor on the whole acts on the signals too."""
-        processes = self.region.processes
-        if systematic.of is None:
-            whole = processes if systematic.kind in ("norm", "lognormal") else self._given.processes
-            return [processes[label].template for label in whole]
-        labels, found = list(self._given.processes), []
-        for one in systematic.of:
-            if isinstance(one, int) and -len(labels) <= one < len(labels):
-                found.append(labels[one])
-            elif isinstance(one, str) and one in processes:
-                found.append(one)
-            else:
-                hint = suggestion(one, processes) if isinstance(one, str) else ""
-                raise InputError(f"applies to {one!r}. Name one of {', '.join(processes)}.{hint}")
-        return [processes[label].template for label in dict.fromkeys(found)]
-
-    def _add_systematic(self, systematic: Systematic) -> None:
-        name, kind, templates = systematic.name, systematic.kind, self._templates(systematic)
-        size = np.asarray(systematic.size)
-        total = np.sum([template.nominal for template in templates], axis=0)
-        if kind == "shape":
-            down, up = (self._shift(one, total) for one in (systematic.down, systematic.up))
-            down, up = (
-                -up if systematic.down is None else down,
-                -down if systematic.up is None else up,
-            )
+    def _add_effect(self, effect: Effect) -> None:
+        name, cut = effect.name, self._selection.cut
+        processes = list(self._region.processes.values())
+        templates = [processes[place].template for place in effect.components]
+        nominal = np.sum([template.nominal for template in templates], axis=0)
+        if effect.kind == "shape":
+            down = np.zeros_like(nominal) if effect.down is None else cut(effect.down) - nominal
+            up = -down if effect.up is None else cut(effect.up) - nominal
+            if effect.down is None:  # One side alone is mirrored.
+                down = -up
             _share_out(Morph(self._declare(Parameter(name)), down, up), templates)
-        elif kind == "covariance":
-            for i, mode in enumerate(size):
-                up = self._laid(mode)
-                _share_out(Morph(self._declare(Parameter(f"{name}[{i}]")), -up, up), templates)
-        elif kind == "per_bin":
-            fractions = self._laid(size) if size.ndim else np.full(len(total), size)
-            members = tuple(range(len(self._given.processes)))
-            for place in np.flatnonzero(fractions * total).tolist():
-                label, width = f"{name}_{self._name}[{place}]", fractions[place]
-                one = Parameter(label, 1, (0, math.inf), "normal", 1, width, per_bin=True)
-                self.region.bin_terms.append(BinTerm(one, place, members))
+        elif effect.kind == "covariance":
+            for i, mode in enumerate(map(cut, effect.size)):
+                _share_out(Morph(self._declare(Parameter(f"{name}[{i}]")), -mode, mode), templates)
+        elif effect.kind == "per_bin":
+            size = effect.size
+            fractions = cut(size) if size.ndim else np.full(len(nominal), size)
+            for place in np.flatnonzero(fractions * nominal).tolist():
+                label = f"{name}_{self._name}[{place}]"
+                scale = Parameter.bin_scale(label, "normal", width=fractions[place])
+                self._region.bin_terms.append(BinTerm(scale, place, effect.components))
         else:
-            parameter, factor = _normalisation(name, kind, size)
+            parameter, factor = _normalisation(effect)
             self._declare(parameter)
             for template in templates:
-                if kind != "free" or factor not in template.factors:
+                if effect.kind != "free" or factor not in template.factors:
                     template.factors.append(factor)
 
-    def _shift(self, varied: Binned | None, nominal: Array) -> Array:
-        if varied is None:
-            return np.zeros(len(nominal))
-        if all(axis.kind == "index" for axis in varied.axes):
-            return self._laid(varied.sumw) - nominal
-        try:
-            axes = common_axes(self._axes, varied.axes, ("the data", "its variation"))
-        except InputError as error:
-            raise InputError(f"doesn't fit the data. {error}") from None
-        contents = self._inner(conform(varied, axes).sumw, axes)
-        if len(contents) != len(nominal) or not np.isfinite(contents).all():
-            raise InputError("is NaN or infinite in a bin, or has labels that the data lack.")
-        return contents - nominal
 
-    def _laid(self, values: Array) -> Array:
-        """Numbers in the order of the processes' own bins, with or without flow."""
-        own = self._own_axes
-        for shape in ([axis.size for axis in own], [axis.extent for axis in own]):
-            fits = values.size == math.prod(shape) and np.isfinite(values).all()
-            if fits and (laid := laid_on(values.reshape(shape), own, self._axes)) is not None:
-                return self._inner(laid, self._axes)
-        raise InputError(f"needs a finite number for each of the {len(self.region.data)} bins.")
-
-
-def _normalisation(name: str, kind: str, size: Array) -> tuple[Parameter, Factor]:
-    if kind == "free":
-        low, high = size.tolist()
-        return Parameter(name, min(max(1, low), high), (low, high), "none"), Factor(name)
-    if kind == "norm":
-        return Parameter(name), Factor(name, "linear", 1 - float(size), 1 + float(size))
-    return Parameter(name), Factor(name, "combine", float(size[0]), float(size[1]))
+def _normalisation(effect: Effect) -> tuple[Parameter, Factor]:
+    """The parameter and the factor of a free, a linear or a log-normal normalisation."""
+    name = effect.name
+    if effect.kind == "free":
+        low, high = effect.size.tolist()
+        return Parameter.free(name, min(max(1, low), high), bounds=(low, high)), Factor(name)
+    if effect.kind == "norm":
+        fraction = float(effect.size)
+        return Parameter(name), Factor(name, "linear", down=1 - fraction, up=1 + fraction)
+    down, up = effect.size.tolist()
+    return Parameter(name), Factor(name, "combine", down=down, up=up)
 
 
 def _share_out(morph: Morph, templates: list[Template]) -> None:
@@ -233,7 +262,7 @@ def thin_share(sumw: Array, sumw2: Array, thin: Mask) -> float:
     It is a mean over all filled bins.
     """
     shares = sumw2[thin] / (sumw2 + np.abs(sumw))[thin]
-    return float(shares.sum() / max(np.count_nonzero(sumw2), 1))
+    return float(shares.sum() / max(int(np.count_nonzero(sumw2)), 1))
 
 
 def has_uncertain_weights(sumw: Array, sumw2: Array) -> bool:
