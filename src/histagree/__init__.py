@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from histagree import pickles
 from histagree.errors import BinningError, EmptyError, HistagreeWarning, InputError
 
 if TYPE_CHECKING:
@@ -52,6 +53,8 @@ __all__ = [
     "stats",
     "write",
 ]
+
+pickles.keep_old_modules_importable()
 
 # Each name is imported when it is first used, so that `histagree --help` waits for no SciPy.
 _HOMES = {

@@ -1,8 +1,8 @@
 """The results that each release pickles, so that all later ones can be held to opening them.
 
 At a release, run ``python -m tests.samples.pickling 0.3`` from the root of the repository. It adds
-``results-0.3.pickle.xz``, a dict of each result's own pickle, and ``results-0.3.json.xz``, what each
-gave. It never replaces a sample.
+``results-0.3.pickle.xz``, a dict of each result's own pickle, and ``results-0.3.json.xz``, what
+each gave. It never replaces a sample.
 """
 
 import json

@@ -5,12 +5,11 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any, Self
 
 from histagree.analysis import datasets, yields
-from histagree.analysis.plots import Builder, Plots, located, observed
+from histagree.analysis.plots import Builder, ObservedData, Plots, located
 from histagree.analysis.variations import SystematicsOfPlots
 from histagree.analysis.yields import Yields
 from histagree.batch import categories
@@ -134,7 +133,7 @@ class Analysis:
             )
         analysis = object.__new__(cls)
         analysis._hold(plots)
-        analysis._take_apart = partial(observed, process, variation, regions, roles)
+        analysis._take_apart = ObservedData(process, variation, regions, roles)
         return analysis
 
     @classmethod

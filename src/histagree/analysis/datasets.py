@@ -15,6 +15,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+from histagree import pickles
 from histagree.batch import categories
 from histagree.batch.categories import Key
 from histagree.errors import InputError
@@ -28,6 +29,7 @@ from histagree.records.binned import Binned
 Groups = dict[str, list[str]]
 
 
+@pickles.by_fields
 @dataclass(frozen=True)
 class Roles:
     """What becomes of each dataset.

@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from histagree import pickles
 from histagree.analysis import variations
 from histagree.analysis.datasets import (
     Groups,
@@ -261,24 +262,33 @@ def located(plots: Mapping[str, Distribution], *, by_pattern: bool) -> dict[str,
     return result
 
 
-def observed(
-    process: Key | None, variation: Key | None, by: Sequence[Key], roles: Roles, given: Any
-) -> Any:
-    """The data in a processor's output, laid out as a report of its analysis names them.
+@pickles.by_fields
+@dataclass(frozen=True)
+class ObservedData:
+    """Takes the data out of a processor's output, with the arguments of `Analysis.from_hists`."""
 
-    That is ``{variable: {region: hist}}``, or `given` itself if it is no such output.
-    """
-    axes = [key for key in (process, variation, *by) if key is not None]
-    with OpenFiles() as files:
-        try:
-            builder = Builder(roles, SystematicsOfPlots((), roles, files), files, variation, by)
-            plots = builder.build(of_output(given, process, files, axes))
-        except InputError:
-            return given
-    by_variable: dict[str, Any] = {}
-    for plot in plots.distributions.values():
-        if plot.region:
-            by_variable.setdefault(plot.variable, {})[plot.region] = to_hist(plot.data)
-        else:
-            by_variable[plot.variable] = to_hist(plot.data)
-    return by_variable
+    process: Key | None
+    variation: Key | None
+    by: Sequence[Key]
+    roles: Roles
+
+    def __call__(self, given: Any) -> Any:
+        """The data, laid out as a report of the analysis names them.
+
+        That is ``{variable: {region: hist}}``, or `given` itself if it is no such output.
+        """
+        axes = [key for key in (self.process, self.variation, *self.by) if key is not None]
+        with OpenFiles() as files:
+            try:
+                systematics = SystematicsOfPlots((), self.roles, files)
+                builder = Builder(self.roles, systematics, files, self.variation, self.by)
+                plots = builder.build(of_output(given, self.process, files, axes))
+            except InputError:
+                return given
+        by_variable: dict[str, Any] = {}
+        for plot in plots.distributions.values():
+            if plot.region:
+                by_variable.setdefault(plot.variable, {})[plot.region] = to_hist(plot.data)
+            else:
+                by_variable[plot.variable] = to_hist(plot.data)
+        return by_variable

@@ -15,6 +15,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from histagree import pickles
 from histagree.comparison.systematic import Systematic
 from histagree.errors import InputError
 from histagree.io.paired import SECOND
@@ -31,6 +32,7 @@ Category = tuple[tuple[Key, str], ...]
 UNDERFLOW, OVERFLOW = "(underflow)", "(overflow)"
 
 
+@pickles.by_state
 class PlaceInFirst(int):
     """The place of an axis that the reference lacks.
 
@@ -44,6 +46,9 @@ class PlaceInFirst(int):
         key = super().__new__(cls, place)
         key.dimensions = dimensions
         return key
+
+    def __getstate__(self) -> dict[str, int]:
+        return {"place": int(self), "dimensions": self.dimensions}
 
 
 def name(origin: str, category: Category) -> str:

@@ -14,6 +14,7 @@ from fnmatch import fnmatchcase
 from functools import partial
 from typing import Any, NamedTuple
 
+from histagree import pickles
 from histagree.batch import categories
 from histagree.batch.categories import Category
 from histagree.comparison.alignment import Aligned, align
@@ -34,6 +35,7 @@ PlotContents = dict[str, Contents]
 """``"both"`` if the sides have common axes, and else ``"first"`` and ``"second"``, each alone."""
 
 
+@pickles.by_fields
 class Find(NamedTuple):
     """`Systematic.find`, to be done for the components of each pair."""
 
@@ -43,6 +45,7 @@ class Find(NamedTuple):
         return not any(fnmatchcase(name, pattern) for name in names for pattern in self.exclude)
 
 
+@pickles.by_fields
 class Varied(NamedTuple):
     """`Systematic.shape`, with variations that are still to be read. Either may have no parts."""
 
@@ -52,6 +55,7 @@ class Varied(NamedTuple):
     of: Any
 
 
+@pickles.by_fields
 @dataclass(frozen=True, eq=False, kw_only=True, slots=True)
 class Pair:
     """What to read, and how to judge it.
@@ -183,6 +187,7 @@ def contents_of(aligned: Aligned, *, tested: bool = False) -> Contents:
     return aligned.contents
 
 
+@pickles.by_fields
 @dataclass(frozen=True, eq=False, slots=True)
 class PairLoader:
     """Reads a pair from its files again, and makes sure that it is what was compared.

@@ -13,6 +13,7 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
+from histagree import pickles
 from histagree.batch import categories
 from histagree.batch.categories import Category, Key
 from histagree.batch.pair import PairLoader, PlotContents
@@ -36,6 +37,7 @@ _COMPARISON_COLUMNS = (
 )
 
 
+@pickles.by_fields
 @dataclass(frozen=True, slots=True)
 class Entry:
     """One line of a `Report`.
@@ -137,6 +139,7 @@ class Overview(NamedTuple):
     near_one: tuple[int, float] | None
 
 
+@pickles.by_fields
 @dataclass(frozen=True, eq=False, repr=False)
 class Report(Mapping[str, Entry]):
     """An `Entry` for each name, worst first. It shows itself as text or in a notebook.

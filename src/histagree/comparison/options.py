@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from histagree import pickles
 from histagree.comparison import rebinning
 from histagree.comparison.systematic import Systematic
 from histagree.errors import InputError
@@ -20,6 +21,7 @@ from histagree.stats.scan.bump_hunt import Bump
 from histagree.stats.toys import Method
 
 
+@pickles.by_fields
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """What was asked for. `histagree.compare` describes all that a user can give.

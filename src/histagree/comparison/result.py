@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from histagree import pickles
 from histagree.comparison.preparation import Prepared
 from histagree.errors import InputError
 from histagree.records.axis import Axis
@@ -30,6 +31,7 @@ class _Default(str):
 _USUAL_PANEL = _Default("residuals")
 
 
+@pickles.by_state
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Comparison:
     """Whether some histograms agree. It shows itself as a summary, as text or in a notebook.
@@ -324,5 +326,6 @@ class Comparison:
     def __getstate__(self) -> dict[str, Any]:
         """A pickle keeps neither the kernel's arrays nor the options, which could unblind it."""
         state = {field.name: getattr(self, field.name) for field in fields(self)}
+        del state["test_each"]
         source = self.contents if isinstance(self.source, Prepared) else self.source
         return state | {"details": self.details.computed(), "source": source}

@@ -16,6 +16,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from histagree import pickles
 from histagree.errors import HistagreeWarning, InputError
 from histagree.io import variations
 from histagree.io.files import OpenFiles
@@ -30,6 +31,7 @@ HUGE = 0.5
 """Beyond this part of the whole, a Gaussian shift makes yields negative: it is likely a mistake."""
 
 
+@pickles.by_fields
 @dataclass(frozen=True, eq=False)
 class Systematic:
     """One uncertainty of the second histogram. Make it with one of the methods below.

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from histagree import pickles
 from histagree.records.diagnostic import Diagnostic
 
 if TYPE_CHECKING:
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from histagree.comparison.result import Comparison
 
 
+@pickles.by_fields
 class FittedValue(NamedTuple):
     """A parameter after the fit. The error is NaN if the data don't determine it."""
 
@@ -21,6 +23,7 @@ class FittedValue(NamedTuple):
     error: float
 
 
+@pickles.by_fields
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """Whether a model describes all its regions at once. It shows itself as a summary.

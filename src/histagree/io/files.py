@@ -14,6 +14,7 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple, Protocol, Self, TypeVar, cast
 
+from histagree import pickles
 from histagree.errors import InputError
 from histagree.io import yoda
 from histagree.io.addresses import is_url, masked, readings
@@ -58,6 +59,7 @@ FORMATS: tuple[FileFormat, ...] = (cast(FileFormat, root), UhiZip, UhiHdf5, *TEX
 """A folder gives the files of the first format that it has any of."""
 
 
+@pickles.by_fields
 class File(NamedTuple):
     """A local or remote file."""
 
@@ -73,6 +75,7 @@ class File(NamedTuple):
         return cls(os.fspath(Path(os.path.expanduser(path)).absolute()), path)  # noqa: PTH111
 
 
+@pickles.by_fields
 class InFile(NamedTuple):
     """A histogram that has not been read yet."""
 

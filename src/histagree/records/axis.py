@@ -9,12 +9,14 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from histagree import pickles
 from histagree.errors import AxisUsageError
 from histagree.messages import suggestion
 
 Label = str | int
 
 
+@pickles.by_fields
 @dataclass(frozen=True, eq=False, slots=True)
 class Axis:
     """The bins along one dimension. Histograms share them.

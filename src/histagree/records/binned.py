@@ -15,6 +15,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from histagree import pickles
 from histagree.errors import InputError
 from histagree.records.axis import Axes, Axis
 from histagree.records.diagnostic import Diagnostic
@@ -23,6 +24,7 @@ Array = NDArray[np.float64]
 Edges = ArrayLike | Sequence[ArrayLike]
 
 
+@pickles.by_fields
 class RootState(NamedTuple):
     """What a ROOT histogram stores beside its bins. Only `histagree.root` reads it."""
 
@@ -40,6 +42,7 @@ class RootState(NamedTuple):
     """A profile's ``fErrorMode``."""
 
 
+@pickles.by_state
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Binned:
     """The contents of a histogram, a profile, an efficiency or a measurement, with its axes.

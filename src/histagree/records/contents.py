@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from histagree import pickles
 from histagree.records.axis import Axis
 from histagree.records.binned import Array, Binned
 
@@ -23,6 +24,7 @@ class Curve(NamedTuple):
     function: Callable[..., Array]
 
 
+@pickles.by_fields
 class Sharing(NamedTuple):
     """How two histograms share events, in the bins that were tested.
 
@@ -38,6 +40,7 @@ class Sharing(NamedTuple):
     declared: bool = False
 
 
+@pickles.by_state
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Contents:
     """Histograms on common axes, as they went into a test. Arrays have their flow bins.

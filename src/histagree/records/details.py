@@ -6,10 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
+from histagree import pickles
 from histagree.records.binned import Array
 from histagree.records.window import Trend, Window
 
 
+@pickles.by_fields
 class Side(NamedTuple):
     """One of the histograms, over the bins that were tested.
 
@@ -28,6 +30,7 @@ class Side(NamedTuple):
     scale: float
 
 
+@pickles.by_fields
 class Crosscheck(NamedTuple):
     """A further test of the same histograms."""
 
@@ -36,6 +39,7 @@ class Crosscheck(NamedTuple):
     pvalue: float
 
 
+@pickles.by_fields
 @dataclass(frozen=True, eq=False, kw_only=True, slots=True)
 class Details:
     """What costs time to work out. `Comparison` describes each under the same name."""

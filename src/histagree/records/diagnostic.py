@@ -7,11 +7,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from histagree import pickles
+
 Severity = Literal["note", "warning", "invalid"]
 
 _BLANK = re.compile(r"\{(name\d*|bins)\}")
 
 
+@pickles.by_fields
 @dataclass(frozen=True, slots=True)
 class Diagnostic:
     """Something that a reader of the result should know.

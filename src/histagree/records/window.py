@@ -9,10 +9,13 @@ from dataclasses import asdict, dataclass, fields
 from itertools import product
 from typing import Any, Literal
 
+from histagree import pickles
+
 OVERALL = "overall"
 """The `Window.place` of one that has all the bins."""
 
 
+@pickles.by_fields
 @dataclass(frozen=True, slots=True)
 class Window:
     """A region in which the first histogram stands out from the second.
@@ -70,6 +73,7 @@ class Window:
         return cls(**{**_known(cls, stored), "range": pairs, "box": box})
 
 
+@pickles.by_fields
 @dataclass(frozen=True, slots=True)
 class Trend:
     """A slow change along one axis, from the second histogram to the first.

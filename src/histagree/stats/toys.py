@@ -23,6 +23,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from histagree import pickles
 from histagree.errors import InputError
 from histagree.messages import option
 from histagree.stats import exact
@@ -40,6 +41,7 @@ ESTIMATE_SHARE = 0.1
 """Tuned. The part of a thin background's variance that is put down to the estimate taken off."""
 
 
+@pickles.by_fields
 @dataclass(frozen=True)
 class Toys:
     """Find the p-value from pseudo-experiments drawn under the null hypothesis.

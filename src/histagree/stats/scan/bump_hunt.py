@@ -27,6 +27,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import special
 
+from histagree import pickles
 from histagree.errors import InputError
 from histagree.stats import checks, tails
 from histagree.stats.outcome import Located, Outcome, Region
@@ -45,6 +46,7 @@ LARGEST_COUNT = 1e11
 SIGNS = {"excess": (1,), "deficit": (-1,), "both": (1, -1)}
 
 
+@pickles.by_fields
 @dataclass(frozen=True)
 class Bump:
     """Search for the one window that disagrees most, among those of chosen widths.
