@@ -1,6 +1,7 @@
 """URLs, against a server that the test starts on loopback."""
 
 import gzip
+import socket
 import threading
 import traceback
 from concurrent.futures import ThreadPoolExecutor
@@ -151,6 +152,14 @@ def test_uproot_reads_from_the_same_stream(server, monkeypatch):
 def test_failures(server, path, message):
     with pytest.raises(InputError, match=f"{path} .*{message}"):
         RootFile(f"{server.url}/{path}")
+
+
+def test_a_refused_connection_is_tried_again_and_named(server):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        with pytest.raises(InputError, match=r"connection failed \(.*refused"):
+            RootFile(f"http://127.0.0.1:{deaf.getsockname()[1]}/f.root")
+    assert server.waits
 
 
 def read_all(server, later, how="ranges"):

@@ -20,14 +20,6 @@ def damaged(what: object) -> Unreadable:
     return Unreadable(f"is damaged: {what}. Copy or write the file again.")
 
 
-def decode(raw: bytes) -> str:
-    """ROOT's strings have no encoding. Those that aren't UTF-8 are mostly Latin-1."""
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("latin-1")
-
-
 def max_bins() -> int:
     """The most bins that a histogram may have."""
     return _limit("HISTAGREE_MAX_BINS", default="1e8", example="bins, such as 2e8")
