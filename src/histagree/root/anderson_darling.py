@@ -1,4 +1,9 @@
-"""``TH1::AndersonDarlingTest``: the two-sample test of Scholz and Stephens (1987), with ties."""
+"""``TH1::AndersonDarlingTest``: the two-sample test of Scholz and Stephens (1987), with ties.
+
+Its statistic A² adds up the squared gaps between the two cumulative distributions, each weighed by
+the inverse of its variance, so that the tails count more than in Kolmogorov's test. A² has mean 1,
+and the p-value is read from a table of the standardised statistic (A² − 1)/σ.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +16,7 @@ from scipy import special
 from histagree.errors import EmptyError, InputError
 from histagree.records.axis import Axis
 from histagree.records.binned import Array
-from histagree.root import calling, th1
+from histagree.root import th1
 
 # ROOT's p-value is a broken line in the log odds. These corners were measured on ROOT 6.38.
 _STATISTICS, _PVALUES = np.array([
@@ -49,26 +54,24 @@ def AndersonDarlingTest(h1: object, h2: object, option: Any = "") -> float:
         >>> round(AndersonDarlingTest([10, 20, 30], [12, 25, 20], "T"), 6)
         0.121261
     """
-    options = calling.OptionString(option if isinstance(option, str) else "", r"[TD]")
-    first, second = th1.pair(h1, h2)
+    options = th1.OptionString(option if isinstance(option, str) else "", r"[TD]")
+    first, second = th1.as_th1_pair(h1, h2)
     if len(first.axes) != 1:
         raise InputError(
             f"AndersonDarlingTest takes one dimension, not {len(first.axes)}. "
             "Project the histograms onto one axis, or use Chi2Test."
         )
     axis1, axis2 = first.axes[0], second.axes[0]
-    points = (
-        _points(first, axis1),
-        _points(second, axis1 if th1.same_edges(axis1, axis2) else axis2),
-    )
+    points1 = _points(first, axis1)
+    points2 = _points(second, axis1 if th1.same_edges(axis1, axis2) else axis2)
     with np.errstate(all="ignore"):
-        statistic = _statistic(*points)
+        statistic = _statistic(points1, points2)
         pvalue = _tail(statistic)
     if not isinstance(option, str):
-        calling.store(option, statistic, "advalue")
+        th1.store(option, statistic, "advalue")
     if "D" in options:
         print(f"Anderson-Darling test: p = {pvalue:g}, standardised statistic {statistic:g}")
-    calling.warn(options.doubts() + th1.doubts(first, second), pvalue)
+    th1.warn(options.caveats() + th1.caveats_of_pair(first, second), pvalue)
     return statistic if "T" in options else pvalue
 
 
@@ -92,13 +95,16 @@ def _centres(axis: Axis) -> Array:
         width = (edges[-1] - edges[0]) / axis.size
         centres: Array = edges[0] + (np.arange(axis.size + 2) - 0.5) * width
         if not np.allclose(np.diff(edges), width, rtol=1e-12, atol=0) or math.isinf(width):
-            centres[1:-1] = (edges[:-1] + edges[1:]) / 2
+            centres[axis.inner] = (edges[:-1] + edges[1:]) / 2
     return centres
 
 
 def _statistic(first: tuple[Array, Array], second: tuple[Array, Array]) -> float:
-    places = np.union1d(first[0], second[0])
-    n1, n2 = (np.bincount(places.searchsorted(x), n, places.size) for x, n in (first, second))
+    """The standardised statistic. n1 and n2 are the counts at each centre that either has."""
+    (centres1, contents1), (centres2, contents2) = first, second
+    centres = np.union1d(centres1, centres2)
+    n1 = np.bincount(centres.searchsorted(centres1), contents1, centres.size)
+    n2 = np.bincount(centres.searchsorted(centres2), contents2, centres.size)
     below1, below2 = n1.cumsum(), n2.cumsum()
     total1, total2 = below1[-1], below2[-1]
     total, below = total1 + total2, below1 + below2
@@ -107,12 +113,16 @@ def _statistic(first: tuple[Array, Array], second: tuple[Array, Array]) -> float
     if (n1 % 1).any() or (n2 % 1).any():
         # After the last content, 0/0. With fractions, ROOT's rounding mostly makes that 0.
         terms[(below1 == total1) & (below2 == total2)] = 0
-    a2 = terms[:-1].sum() / (total1 * total2)
+    a2 = terms[:-1].sum() / (total1 * total2)  # At the last centre there is no gap.
     return float((a2 - 1) / np.sqrt(_variance(total1, total2)))
 
 
 def _variance(total1: float, total2: float) -> np.float64:
-    """The variance of A² for continuous data, with the totals cut to whole events."""
+    """The variance σ² of A² for continuous data, with the totals cut to whole events.
+
+    With n events in all, H = 1/n₁ + 1/n₂, h = Σ 1/i for i < n, and g = ΣΣ 1/((n − i)j) for
+    i < j < n. For large n, h and g are replaced by their limits.
+    """
     n = np.trunc(total1 + total2)
     if n < 2:
         raise InputError(
@@ -128,7 +138,7 @@ def _variance(total1: float, total2: float) -> np.float64:
         h = harmonic[-1]
         g = ((h - harmonic[:-1]) / np.arange(n - 1, 1, -1)).sum()
     else:
-        h, g = np.log(n - 1) + 0.5772156649015329, math.pi**2 / 6
+        h, g = np.log(n - 1) + np.euler_gamma, math.pi**2 / 6
     cubic = (
         4 * g - 6 + (10 - 6 * g) * H,
         12 * g + 8 * h - 22 + (2 * g - 14 * h - 4) * H,
@@ -139,8 +149,10 @@ def _variance(total1: float, total2: float) -> np.float64:
 
 
 def _tail(statistic: float) -> float:
+    """The p-value, from the two nearest corners of the broken line."""
     right = np.clip(_STATISTICS.searchsorted(statistic), 1, _STATISTICS.size - 1)
-    x0, x1 = _STATISTICS[right - 1 : right + 1]
-    y0, y1 = -special.logit(1 - _PVALUES[right - 1 : right + 1])  # 1 − p rounds as it does in ROOT.
+    corners = [right - 1, right]
+    x0, x1 = _STATISTICS[corners]
+    y0, y1 = -special.logit(1 - _PVALUES[corners])  # 1 − p rounds as it does in ROOT.
     odds = np.exp(y0 + (y1 - y0) * (statistic - x0) / (x1 - x0))
     return float(odds / (1 + odds))

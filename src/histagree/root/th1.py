@@ -1,19 +1,28 @@
-"""Any histogram, as ROOT's tests would see it."""
+"""What ROOT's tests share: any histogram as a ``TH1``, and PyROOT's calling conventions.
+
+Those are option strings, and outputs passed by reference. Where ROOT would run a questionable test
+without a word, the call gives one warning, which joins all its *caveats*.
+"""
 
 from __future__ import annotations
 
+import math
+import re
+import warnings
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from histagree.errors import BinningError, InputError
+from histagree.errors import BinningError, HistagreeWarning, InputError
 from histagree.io.inputs import adapt
 from histagree.records.axis import Axis, describe_bin
 from histagree.records.binned import Array, Binned, ratio
 from histagree.records.diagnostic import completed
 
 Box = tuple[slice, ...]
+"""The tested bins: a slice along each axis."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +49,7 @@ class TH1:
         return self.source.kind == "means" and self.source.entries is not None
 
     def window(self, *, ranged: bool, underflow: bool = False, overflow: bool = False) -> Box:
-        """Select the bins. A flow bin overrides the end of the range on its side."""
+        """Select the bins, by the axis ranges if `ranged`. A flow bin overrides a range's end."""
         spans = self.ranges if ranged else [(1, size) for size in self.shape]
         return tuple(
             slice(0 if underflow else first, size + 2 if overflow else last + 1)
@@ -50,10 +59,10 @@ class TH1:
     def read(self, window: Box) -> tuple[Array, Array]:
         """The contents and the variances in a window. ROOT gets by with a NaN among the latter."""
         contents, variances = self.contents[window], self.variances[window]
-        broken = ~np.isfinite(contents).ravel()
-        if broken.any():
+        not_finite = ~np.isfinite(contents).ravel()
+        if not_finite.any():
             raise InputError(
-                f"{self.name} is NaN or infinite in {self.describe(window, broken)}. "
+                f"{self.name} is NaN or infinite in {self.describe(window, not_finite)}. "
                 "Look for a weight that is not finite, or a division by zero."
             )
         return contents, variances
@@ -66,8 +75,9 @@ class TH1:
 
     def looks_unweighted(self) -> bool:
         """Whether the sum of weights is within 1 of the effective entries."""
-        total, total2 = self._totals()
-        return abs(total - (total * total / total2 if total2 else 0)) < 1
+        sumw, sumw2 = self._totals()
+        effective_entries = sumw * sumw / sumw2 if sumw2 else 0
+        return abs(sumw - effective_entries) < 1
 
     def _totals(self) -> tuple[float, float]:
         """Σw and Σw² as in ``GetStats``: kept while filling, or else summed over the range."""
@@ -75,7 +85,8 @@ class TH1:
         if state and not any(state.ranges) and (state.total != 0 or state.entries <= 0):
             return state.total, state.total2
         # TH2 alone lets a negative bin without a recorded variance lower the sum.
-        sumw, sumw2 = self.contents, self.variances if len(self.axes) == 2 else abs(self.variances)
+        sumw2 = self.variances if len(self.axes) == 2 else abs(self.variances)
+        sumw = self.contents
         if self.is_profile and source.entries is not None:
             weights = source.entries if source.weights is None else source.weights
             sumw = _with_flow(weights, source)
@@ -84,7 +95,7 @@ class TH1:
         return float(sumw[window].sum()), float(sumw2[window].sum())
 
 
-def pair(h1: object, h2: object) -> tuple[TH1, TH1]:
+def as_th1_pair(h1: object, h2: object) -> tuple[TH1, TH1]:
     """Convert two inputs. The axis of a bare array takes the other's edges, if they fit."""
     first, second = adapt(h1), adapt(h2)
     if len(first.axes) != len(second.axes):
@@ -98,15 +109,15 @@ def pair(h1: object, h2: object) -> tuple[TH1, TH1]:
         raise InputError(
             f"ROOT's tests take up to 3 dimensions, not {len(first.axes)}. Use histagree.compare."
         )
-    return _convert(first, second, "first"), _convert(second, first, "second")
+    return _as_th1(first, second, "first"), _as_th1(second, first, "second")
 
 
 def require_same_shape(first: TH1, second: TH1) -> None:
     """Refuse histograms with different numbers of bins."""
     if first.shape != second.shape:
-        ours, theirs = (" × ".join(map(str, h.shape)) for h in (first, second))
+        first_bins, second_bins = (" × ".join(map(str, h.shape)) for h in (first, second))
         raise BinningError(
-            f"The first histogram has {ours} bins, and the second {theirs}. "
+            f"The first histogram has {first_bins} bins, and the second {second_bins}. "
             "Rebin or refill them to the same binning."
         )
 
@@ -119,49 +130,49 @@ def same_edges(a: Axis, b: Axis) -> bool:
     return np.allclose(a.edges, b.edges, rtol=0, atol=2e-15 * largest)
 
 
-def doubts(first: TH1, second: TH1) -> list[str]:
+def caveats_of_pair(first: TH1, second: TH1) -> list[str]:
     """What makes any test of this pair questionable, though ROOT would run it."""
-    found = [
-        completed(note, {"name": h.name}).message
-        for h in (first, second)
-        for note in h.source.notes
-        if note.severity != "note"
-    ]
-    found += [
-        f"{h.name} is weighted but kept no variances, so its contents stand in for them."
-        for h in (first, second)
-        if h.source.variances_lost and (h.contents != np.round(h.contents)).any()
-    ]
-    found += [
-        f"{h.name} has an error that is NaN or infinite."
-        for h in (first, second)
-        if not np.isfinite(h.variances[h.window(ranged=False)]).all()
-    ]
-    for letter, a, b in zip("xyz", first.axes, second.axes, strict=False):
-        if not same_edges(a, b):
-            found.append(f"The {letter} axes have different edges, so unlike bins were compared.")
-        elif a.labels and b.labels and a.labels != b.labels:
-            found.append(
+    pair, caveats = (first, second), []
+    for histogram in pair:
+        for note in histogram.source.notes:
+            if note.severity != "note":
+                caveats.append(completed(note, {"name": histogram.name}).message)
+    for histogram in pair:
+        contents = histogram.contents
+        if histogram.source.variances_lost and (contents != np.round(contents)).any():
+            caveats.append(
+                f"{histogram.name} is weighted but kept no variances, "
+                "so its contents stand in for them."
+            )
+    for histogram in pair:
+        if not np.isfinite(histogram.variances[histogram.window(ranged=False)]).all():
+            caveats.append(f"{histogram.name} has an error that is NaN or infinite.")
+    return caveats + _caveats_of_axes(first, second)
+
+
+def _caveats_of_axes(first: TH1, second: TH1) -> list[str]:
+    caveats = []
+    for letter, axis1, axis2 in zip("xyz", first.axes, second.axes, strict=False):
+        if not same_edges(axis1, axis2):
+            caveats.append(f"The {letter} axes have different edges, so unlike bins were compared.")
+        elif axis1.labels and axis2.labels and axis1.labels != axis2.labels:
+            caveats.append(
                 f"The {letter} axes have different labels, and ROOT pairs bins by position. "
                 "histagree.compare pairs them by label."
             )
-    return found
+    return caveats
 
 
-def _convert(binned: Binned, other: Binned, place: str) -> TH1:
-    axes = tuple(
-        replace(
-            axis,
-            edges=theirs.edges if axis.kind == "index" and axis.size == theirs.size else axis.edges,
-            underflow=True,
-            overflow=True,
-        )
-        for axis, theirs in zip(binned.axes, other.axes, strict=True)
-    )
+def _as_th1(binned: Binned, other: Binned, place: str) -> TH1:
+    axes = []
+    for axis, other_axis in zip(binned.axes, other.axes, strict=True):
+        borrows_edges = axis.kind == "index" and axis.size == other_axis.size
+        edges = other_axis.edges if borrows_edges else axis.edges
+        axes.append(replace(axis, edges=edges, underflow=True, overflow=True))
     ranges = binned.root.ranges if binned.root else (None,) * len(axes)
     return TH1(
         name=f"The {place} histogram" + (f" ({binned.name!r})" if binned.name else ""),
-        axes=axes,
+        axes=tuple(axes),
         contents=_with_flow(binned.sumw, binned),
         variances=_with_flow(_variances(binned), binned),
         ranges=tuple(span or (1, axis.size) for span, axis in zip(ranges, axes, strict=True)),
@@ -170,6 +181,7 @@ def _convert(binned: Binned, other: Binned, place: str) -> TH1:
 
 
 def _variances(binned: Binned) -> Array:
+    """The square of what ``GetBinError`` would give."""
     if binned.covariance is not None:
         raise InputError("ROOT's tests can't take a covariance. Use histagree.compare.")
     if binned.root and binned.root.errors is not None:
@@ -185,3 +197,79 @@ def _variances(binned: Binned) -> Array:
 def _with_flow(values: Array, binned: Binned) -> Array:
     missing = [(int(not axis.underflow), int(not axis.overflow)) for axis in binned.axes]
     return np.pad(values, missing) if any(map(any, missing)) else values
+
+
+# PyROOT's calling conventions
+
+_NAN_CAVEAT = (
+    "The result is NaN, as in ROOT, whose formula fails on negative or very small contents. "
+    "histagree.compare can test these."
+)
+
+
+class OptionString:
+    """An option string. As in ROOT, a word counts wherever it occurs, and in either case."""
+
+    def __init__(self, text: str, known: str) -> None:
+        """`known` is a regular expression that matches each word of the test."""
+        if not isinstance(text, str):
+            raise InputError(
+                f"The option must be a string, not {type(text).__name__}. "
+                "Give the two histograms first, and then the arguments of ROOT's method."
+            )
+        self.text = text.upper()
+        self._unknown = re.findall(r"[A-Z0-9]+", re.sub(known, " ", self.text))
+
+    def __contains__(self, word: str) -> bool:
+        return word in self.text
+
+    def caveats(self) -> list[str]:
+        """Point out what ROOT would pass over without a word."""
+        if not self._unknown:
+            return []
+        return [f"In {self.text!r}, {' '.join(self._unknown)} is no option, and has no effect."]
+
+
+def store(output: Any, value: float, name: str) -> None:
+    """Set a ``Double_t&`` or ``Int_t&`` argument: a ctypes number, or an array's first element."""
+    try:
+        if hasattr(output, "value"):
+            output.value = value
+        elif isinstance(value, float):
+            _view_of_doubles(output)[0] = value
+        else:
+            output[0] = value
+    except (TypeError, ValueError, IndexError):
+        kind = "c_double" if isinstance(value, float) else "c_int"
+        raise InputError(
+            f"{name} is an output, and can't be written into this {type(output).__name__}. "
+            f"Pass ctypes.{kind}(), and read its .value afterwards."
+        ) from None
+
+
+def store_residuals(res: Any, residuals: Array) -> None:
+    """Fill the start of a ``Double_t*`` argument, and leave the rest as it is."""
+    cure = f"Pass numpy.zeros({residuals.size}), or a longer array."
+    try:
+        target = _view_of_doubles(res)
+    except (TypeError, ValueError):
+        raise InputError(f"res must be a writable array of float64. {cure}") from None
+    if target.size < residuals.size:
+        raise InputError(f"res has room for {target.size} of {residuals.size} residuals. {cure}")
+    target[: residuals.size] = residuals
+
+
+def warn(caveats: list[str], result: float, *, depth: int = 1) -> None:
+    """Give a call's one warning. `depth` counts our own functions above this one."""
+    if math.isnan(result):
+        caveats = [*caveats, _NAN_CAVEAT]
+    if caveats:
+        warnings.warn(" ".join(caveats), HistagreeWarning, stacklevel=depth + 2)
+
+
+def _view_of_doubles(buffer: Any) -> Array:
+    """A flat view of the caller's own memory."""
+    array: NDArray[Any] = np.asarray(memoryview(buffer))
+    if array.dtype != np.float64 or not (array.flags.writeable and array.flags.c_contiguous):
+        raise TypeError
+    return array.reshape(-1)
