@@ -13,7 +13,7 @@ import numpy as np
 from playwright.sync_api import sync_playwright
 
 import histagree as ha
-from tests.views.html.browsing import OFFLINE
+from tests.views.page.browsing import OFFLINE
 
 EDGES = np.linspace(0, 100, 101)
 EXPECTED = 2000 * np.exp(-EDGES[:-1] / 20)

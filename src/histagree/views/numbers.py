@@ -45,6 +45,13 @@ def pvalue_latex(pvalue: float) -> str:
     return "$<10^{-300}$" if pvalue < SMALLEST_PVALUE else latex_number(pvalue)
 
 
+def pvalue_mathtext(pvalue: float) -> str:
+    """A p-value in the caption of a plot, with its letter."""
+    if pvalue < SMALLEST_PVALUE:
+        return "p < 10$^{-300}$"
+    return "p > 0.99" if pvalue >= 0.995 else f"p = {mathtext_number(pvalue)}"
+
+
 def pvalue_in_full(pvalue: float, significance: float, error: float | None = None) -> str:
     """A p-value with its Monte Carlo error, if it came from toys, and its significance Z.
 
@@ -75,6 +82,21 @@ def latex_number(value: float) -> str:
     if power:
         return rf"${mantissa}\times10^{{{int(power)}}}$"
     return mantissa.rstrip(".")
+
+
+def mathtext_number(value: float) -> str:
+    """Two significant digits, or a whole number of up to five, for matplotlib."""
+    if math.isinf(value):
+        return r"$\infty$"
+    if 9.95 <= abs(value) < 1e5:
+        return f"{value:.0f}"
+    return mathtext_powers(two_digits(value))
+
+
+def mathtext_powers(numeral: str) -> str:
+    """With a power of ten in place of any ``e``. The digits stay in the font of the text."""
+    mantissa, _, power = numeral.partition("e")
+    return rf"{mantissa}$\times$10$^{{{int(power)}}}$" if power else numeral
 
 
 def with_zeros(value: float, digits: int) -> str:

@@ -5,10 +5,13 @@ from __future__ import annotations
 import re
 import unicodedata
 from functools import lru_cache
-from typing import Literal
+from typing import Literal, NamedTuple
 
 Level = Literal["", "sub", "sup"]
 Run = tuple[str, Level]
+
+LONGEST = 40
+"""The most letters of a name in a legend or along an axis."""
 
 BAR, TILDE, HAT, ARROW = "\u0304", "\u0303", "\u0302", "\u20d7"
 ACCENTS = {"bar": BAR, "overline": BAR, "tilde": TILDE, "hat": HAT, "vec": ARROW}
@@ -35,30 +38,42 @@ _SYMBOL = re.compile(f"#({_NAMES})(?:(?<=arrow)|(?![a-z]{{3}}))")
 _TOKEN = re.compile(
     rf"(#(?:{'|'.join(ACCENTS)}|{_STYLES}|sqrt|frac|splitline)\{{|[_^]?\{{|\}}\{{|\}})"
 )
+_OPENINGS = {"": "{", "#sqrt": "√"}
 _BETWEEN = {"#frac": "/", "#splitline": " "}
 _LEVELS: dict[str, Level] = {"_": "sub", "^": "sup"}
+
+
+class _Group(NamedTuple):
+    """An open brace: the command before it, such as ``_`` or ``#bar``, and its first run."""
+
+    command: str
+    start: int
 
 
 @lru_cache(maxsize=1024)
 def runs(title: str) -> tuple[Run, ...]:
     """Split a title into plain, lowered and raised text. What is no markup stays as it is."""
-    found: list[Run] = []
-    groups: list[tuple[str, int]] = []
-    for index, token in enumerate(_TOKEN.split(re.sub(r"\$([^$]+)\$", _from_latex, title))):
-        if index % 2 == 0:
-            found.append((_SYMBOL.sub(lambda match: SYMBOLS[match[1]], token), _level(groups)))
-        elif token == "}{" and groups and groups[-1][0] in _BETWEEN:
-            found.append((_BETWEEN[groups[-1][0]], _level(groups)))
-        elif token[0] == "}" and not groups:
-            return ((title, ""),)
-        else:
-            if token[0] == "}":
-                _close(*groups.pop(), found, _level(groups))
-            if token[-1] == "{":
-                command = token[:-1].removeprefix("}")
-                found.append(({"": "{", "#sqrt": "√"}.get(command, ""), _level(groups)))
-                groups.append((command, len(found)))
-    return ((title, ""),) if groups else tuple(run for run in found if run[0])
+    as_written: tuple[Run, ...] = ((title, ""),)
+    pieces: list[Run] = []
+    groups: list[_Group] = []
+    tokens = _TOKEN.split(re.sub(r"\$([^$]+)\$", _from_latex, title))
+    for index, token in enumerate(tokens):
+        if index % 2 == 0:  # The text between two braces.
+            pieces.append((_SYMBOL.sub(lambda match: SYMBOLS[match[1]], token), _level(groups)))
+            continue
+        if token == "}{" and groups and groups[-1].command in _BETWEEN:
+            pieces.append((_BETWEEN[groups[-1].command], _level(groups)))
+            continue
+        if token.startswith("}"):
+            if not groups:
+                return as_written
+            closed = groups.pop()
+            _close(closed, pieces, _level(groups))
+        if token.endswith("{"):
+            command = token.removesuffix("{").removeprefix("}")
+            pieces.append((_OPENINGS.get(command, ""), _level(groups)))
+            groups.append(_Group(command, start=len(pieces)))
+    return as_written if groups else tuple((text, level) for text, level in pieces if text)
 
 
 def plain(title: str) -> str:
@@ -66,15 +81,28 @@ def plain(title: str) -> str:
     return "".join(text for text, _ in runs(title))
 
 
-def _level(groups: list[tuple[str, int]]) -> Level:
+def shortened(name: str) -> str:
+    """Without its middle if it is long, unless that could break its markup."""
+    if len(name) <= LONGEST or "$" in name or "{" in name:
+        return name
+    half = LONGEST // 2
+    return f"{name[: half - 1]}…{name[-half:]}"
+
+
+def _level(groups: list[_Group]) -> Level:
+    """That of the outermost group which has one, as there is no index of an index."""
     return next((_LEVELS[command] for command, _ in groups if command in _LEVELS), "")
 
 
-def _close(command: str, start: int, found: list[Run], level: Level) -> None:
-    if not command:
-        found.append(("}", level))
-    elif command[1:] in ACCENTS and found[start][0]:
-        found[start] = found[start][0] + ACCENTS[command[1:]], found[start][1]
+def _close(group: _Group, pieces: list[Run], level: Level) -> None:
+    """Bare braces are shown, and an accent goes onto the first run of its group."""
+    accent = ACCENTS.get(group.command.removeprefix("#"))
+    if not group.command:
+        pieces.append(("}", level))
+    elif accent:
+        text, own_level = pieces[group.start]
+        if text:
+            pieces[group.start] = text + accent, own_level
 
 
 def _from_latex(match: re.Match[str]) -> str:

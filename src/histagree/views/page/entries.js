@@ -1,0 +1,182 @@
+// The entries as a table or a gallery, and what an opened one shows.
+
+// Details are unpacked only when they are wanted. packing.py gives the format.
+
+const chunks = document.querySelectorAll("script.chunk");
+const unpacked = new Map();
+const MOST_UNPACKED = 16;
+
+async function detailsOf({ chunk, place }) {
+  if (!unpacked.has(chunk)) unpacked.set(chunk, unpack(chunk));
+  const entries = unpacked.get(chunk);
+  if (unpacked.size > MOST_UNPACKED) unpacked.delete(unpacked.keys().next().value);
+  return (await entries)[place];
+}
+
+async function unpack(index) {
+  const letters = atob(chunks[index].textContent);
+  const packed = new Uint8Array(letters.length).map((_, i) => letters.charCodeAt(i));
+  const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));
+  const pieces = [];
+  for (const reader = stream.getReader(); ; ) {
+    const { done, value } = await reader.read();
+    if (done) break;
+    pieces.push(value);
+  }
+  const bytes = new Uint8Array(await new Blob(pieces).arrayBuffer());
+  const split = bytes.indexOf(0);
+  const planes = bytes.subarray(split + 1);
+  const count = planes.length / 8;
+  const joined = planes.map((_, i) => planes[(i % 8) * count + Math.floor(i / 8)]);
+  const numbers = new Float64Array(joined.buffer);
+  const text = new TextDecoder().decode(bytes.subarray(0, split));
+  return JSON.parse(text, (_, value) => (value?.slice instanceof Array ? numbers.subarray(...value.slice) : value));
+}
+
+// What an opened entry shows.
+
+const NOT_HELD = "This page holds only the plots of the worst entries. Compare this run alone to see its plot.";
+
+/** An entry's plots and words in a cell, and what disposes of them. They come in a moment later. */
+function opened(row) {
+  const cell = element("td");
+  const figures = [];
+  let wanted = true;
+  if (row.chunk === undefined) {
+    cell.append(element("p", {}, row.remark), element("p", { className: "note" }, NOT_HELD));
+  } else {
+    detailsOf(row).then((details) => {
+      if (!wanted) return;
+      figures.push(...details.pictures.map((picture) => figure(picture)));
+      cell.append(
+        element("h2", {}, ...typeset(details.title)),
+        element("div", { className: "columns" },
+          figures.length > 0 && element("div", { className: "figures" }, ...figures.map(({ node }) => node), pullsOf(details)),
+          words(details)));
+    }).catch((error) => cell.append(`This browser can't show the details: ${error}`));
+  }
+  return {
+    node: element("tr", { className: "details" }, cell),
+    dispose() {
+      wanted = false;
+      for (const { dispose } of figures) dispose();
+    },
+  };
+}
+
+function words({ lines, decision, headline, facts, diagnostics = [], findings, largest }) {
+  const table = ([heading, rows] = []) => rows?.length > 0 && tableOf(heading, rows);
+  return element("div", { className: "words" },
+    ...lines.map((line) => element("p", {}, line)),
+    decision ? element("p", {}, element("strong", {}, decision)) : null,
+    headline && element("p", {}, headline),
+    table(findings),
+    facts && tableOf(null, facts),
+    ...diagnostics.map(([severity, text]) => element("p", { className: `diagnostic ${severity}` }, text)),
+    table(largest));
+}
+
+/** Every pull, the largest first, as a number and as a point over the bands of ±1 and ±2. */
+function pullsOf({ pulls = [] }) {
+  if (!pulls.length) return null;
+  const lines = pulls.map(([name, pull]) => {
+    const point = element("i", {}, pull > 3 ? "▶" : pull < -3 ? "◀" : "●");
+    point.style.left = `${50 + (clamp(pull, -3, 3) * 50) / 3}%`;
+    const text = `${pull < 0 ? "−" : "+"}${Math.abs(pull).toFixed(2)}`;
+    return [name, text, element("span", { className: "pull", ariaHidden: "true" }, point)];
+  });
+  const table = tableOf([`Systematics (${counted(pulls.length)})`, "pull", "−3 to +3"], lines);
+  return element("div", { className: "pulls scrolls", tabIndex: 0 }, table);
+}
+
+// The table. An open entry keeps its plots, and their zoom, until it is closed.
+
+const tableBody = document.querySelector("#entries tbody");
+const headings = [...document.querySelectorAll("#entries th")];
+const openRows = new Map();
+
+const statusOf = (row) => (row.status === "expected" ? "differs (expected)" : row.status);
+const isOpen = (row) => state.open.has(row.name) || state.entry === row.name;
+
+function showTable(shown) {
+  for (const [row, { dispose }] of openRows) {
+    if (!isOpen(row)) dispose(openRows.delete(row));
+  }
+  tableBody.replaceChildren(...shown.flatMap((row) => (isOpen(row) ? [tableRow(row), detailsRow(row)] : [tableRow(row)])));
+}
+
+function detailsRow(row) {
+  if (!openRows.has(row)) openRows.set(row, opened(row));
+  const { node } = openRows.get(row);
+  node.firstChild.colSpan = headings.length;
+  return node;
+}
+
+function tableRow(row) {
+  const button = element("button", { type: "button", ariaExpanded: String(isOpen(row)) }, row.name);
+  const link = element("a", { className: "link", href: addressOf({ entry: row.name }), title: "Link to this entry", ariaLabel: `Link to ${row.name}` }, "#");
+  const node = element("tr", { className: `entry ${row.status}` },
+    element("td", { className: "name" }, button, link),
+    element("td", { className: "kind" }, row.kind),
+    element("td", { className: "status" }, statusOf(row)),
+    element("td", { className: "number pvalue" }, row.pvalueText),
+    element("td", { className: "number adjusted" }, row.adjustedText),
+    element("td", { className: "number totals" }, row.ratio?.toPrecision(4)),
+    element("td", { className: "remark", title: row.remark }, element("span", {}, row.remark)));
+  node.onclick = ({ target }) => target === link || toggle(node, button, row);
+  return node;
+}
+
+function toggle(node, button, row) {
+  const wasOpen = button.ariaExpanded === "true";
+  button.ariaExpanded = String(!wasOpen);
+  state.open[wasOpen ? "delete" : "add"](row.name);
+  if (!state.entry) writeAddress();
+  if (!wasOpen) return node.after(detailsRow(row));
+  node.nextSibling.remove();
+  openRows.get(row).dispose();
+  openRows.delete(row);
+}
+
+// The gallery. Each small plot is drawn when it comes near the screen.
+
+const gallery = byId("gallery");
+let disposals = [];
+
+function showGallery(shown) {
+  for (const dispose of disposals) dispose();
+  const cards = new Map(shown.map((row) => [card(row), row]));
+  const watcher = new IntersectionObserver((changes) => {
+    for (const { target } of changes.filter(({ isIntersecting }) => isIntersecting)) {
+      watcher.unobserve(target);
+      fillCard(target.querySelector(".small"), cards.get(target));
+    }
+  }, { rootMargin: "300px" });
+  disposals = [() => watcher.disconnect()];
+  gallery.replaceChildren(...cards.keys());
+  for (const node of cards.keys()) watcher.observe(node);
+}
+
+function card(row) {
+  const numbers = row.pvalue === null ? "" : ` p ${row.pvalueText}`;
+  return element("a", { className: `card ${row.status}`, href: addressOf({ entry: row.name }), title: `${row.name}\n${row.remark}` },
+    element("b", {}, row.name),
+    element("span", {}, element("span", { className: "status" }, statusOf(row)), numbers),
+    element("div", { className: "small" }),
+    element("span", { className: "remark" }, row.remark));
+}
+
+async function fillCard(holder, row) {
+  const picture = row.chunk === undefined ? null : (await detailsOf(row)).pictures[0];
+  if (!holder.isConnected) return;
+  if (!picture) return holder.append(element("p", { className: "note" }, row.chunk === undefined ? NOT_HELD : "No plot"));
+  let charts = [];
+  const clear = () => charts.forEach(({ chart }) => chart.destroy());
+  disposals.push(clear, fitted(holder, () => {
+    clear();
+    const view = firstView(picture);
+    const panels = plotOf(picture, view).panels.filter(({ small }) => small).slice(0, picture.rulers[1] ? 1 : 2);
+    charts = panels.map((panel) => drawPanel(panel, picture.rulers, view, holder.clientWidth, { panels, small: true }));
+    holder.replaceChildren(...charts.map((drawn) => drawn.holder));
+  }));
+}

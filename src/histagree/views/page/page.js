@@ -1,0 +1,141 @@
+// What the reader has chosen is kept in the address, so that a link, a reload and Back restore it.
+
+const CHOICES = ["entry", "search", "status", "kind", "run", "sort", "view", "pages"];
+const state = { open: new Set() };
+
+function readAddress() {
+  const parameters = new URLSearchParams(location.hash.slice(1));
+  for (const key of CHOICES) state[key] = parameters.get(key) ?? "";
+  state.open = new Set(parameters.getAll("open"));
+}
+
+function addressOf({ open = [], ...choices }) {
+  const pairs = [...Object.entries(choices).filter(([, value]) => value), ...[...open].map((name) => ["open", name])];
+  return `#${String(new URLSearchParams(pairs)).replaceAll("%2F", "/")}`;
+}
+
+/** Make the state a step of the history, or with `replace`, put it in place of the last one. */
+function writeAddress(replace) {
+  const address = addressOf(state);
+  if (address === (location.hash || "#")) return;
+  try {
+    history[replace ? "replaceState" : "pushState"](null, "", address);
+  } catch {
+    // A sandbox may forbid it. The page then works without a history.
+  }
+}
+
+// The search, the filters and the order. Only some pages of the entries are in the document.
+
+const PAGE = 200;
+const data = JSON.parse(byId("data").textContent);
+/** Without case, and with look-alikes made one, such as the micro sign and mu. */
+const folded = (text) => text.normalize("NFKD").toLowerCase().replaceAll("ς", "σ");
+const topics = data.topics.map(([kind, text]) => ({ kind, text: folded(`${kind} ${text}`) }));
+/** A p-value comes as Python wrote it. This is only to sort by, and is 0 for one that underflowed. */
+const numberOf = (text) => (text ? Number(text) || 0 : null);
+const rows = data.rows.map(([name, status, pvalueText, adjustedText, ratio, remark, topic, chunk, place], rank) => ({
+  name, pvalueText, adjustedText, ratio, remark, chunk, place, rank,
+  status: data.statuses[status], pvalue: numberOf(pvalueText), adjusted: numberOf(adjustedText),
+  kind: topics[topic].kind, topic: topics[topic],
+  run: data.runs?.run[rank], histogram: data.runs?.histogram[rank], z: data.runs?.z[rank],
+}));
+const collator = new Intl.Collator("en", { numeric: true });
+const fields = ["search", "kind", "run"].map(byId).filter(Boolean);
+const buttons = (id) => [...byId(id).querySelectorAll("button")];
+let sorted = { by: "", rows };
+let typing = false;
+
+/** The rows by a column, which a leading minus reverses. Those without a value come last either way. */
+function inOrder(by) {
+  const [sign, key] = by[0] === "-" ? [-1, by.slice(1)] : [1, by || "rank"];
+  const blank = (row) => (row[key] ?? "") === "";
+  const order = (a, b) => (typeof a === "string" ? collator.compare(a, b) : a - b);
+  if (sorted.by !== by) sorted = { by, rows: rows.toSorted((a, b) => blank(a) - blank(b) || sign * order(a[key], b[key]) || a.rank - b.rank) };
+  for (const heading of headings) heading.ariaSort = heading.dataset.key !== key ? null : sign > 0 ? "ascending" : "descending";
+  return sorted.rows;
+}
+
+function matching() {
+  const { entry, search, status, kind, run } = state;
+  const wanted = folded(search).split(/\s+/).filter(Boolean);
+  return inOrder(state.sort).filter((row) => (entry ? row.name === entry
+    : (!status || row.status === status || (status === "differs" && row.status === "expected"))
+      && (!kind || row.kind === kind)
+      && (!run || data.runs?.runs[row.run] === run)
+      && wanted.every((word) => row.topic.text.includes(word) || (row.text ??= folded(row.name)).includes(word))));
+}
+
+function render() {
+  const matches = matching();
+  const isGallery = state.view === "gallery" && !state.entry;
+  const most = PAGE * (Number(state.pages) || 1);
+  // An open entry stays in sight, however far down a new order puts it.
+  const shown = matches.filter((row, i) => i < most || (!isGallery && isOpen(row)));
+  byId("entries").hidden = byId("columns").hidden = isGallery;
+  document.body.classList.toggle("linked", Boolean(state.entry));
+  showTable(isGallery ? [] : shown);
+  showGallery(isGallery ? shown : []);
+  if (data.runs) {
+    byId("runs").hidden = Boolean(state.entry);
+    if (!state.entry) showGrid(data.runs, matches);
+  }
+  for (const field of fields) if (field.value !== state[field.id]) field.value = state[field.id];
+  for (const button of buttons("totals")) button.ariaPressed = String(button.value === state.status && !state.entry);
+  for (const button of buttons("views")) button.ariaPressed = String(button.value === state.view);
+  byId("more").hidden = shown.length === matches.length;
+  byId("all").hidden = matches.length === rows.length;
+  byId("count").textContent = matches.length ? `Showing ${counted(shown.length)} of ${counted(state.entry ? rows.length : matches.length)}.`
+    : state.entry ? `This report has no entry named ${state.entry}.` : "Nothing matches.";
+}
+
+/** A word that is typed is one step of the history, and not one for each letter. */
+function choose(changes, { isTyped = false, replace = isTyped && typing } = {}) {
+  if (state.entry && tableBody.querySelector(".details")) state.open.add(state.entry);
+  Object.assign(state, { entry: "", pages: "" }, changes);
+  typing = isTyped;
+  writeAddress(replace);
+  render();
+}
+
+/** Follow the address. The focus goes to a linked entry, and from there back to its link. */
+function follow() {
+  const left = state.entry;
+  readAddress();
+  typing = false;
+  render();
+  if (state.entry) {
+    tableBody.querySelector("button")?.focus({ preventScroll: true });
+    byId("controls").scrollIntoView();
+  } else if (left) {
+    const link = [...document.querySelectorAll("a.link, a.card")].find(({ hash }) => hash === addressOf({ entry: left }));
+    (document.querySelector("#runs[open] .panels") ?? link)?.focus({ preventScroll: true });
+  }
+}
+
+function offer(select, names) {
+  select.append(...names.map(([value, text]) => element("option", { value }, text)));
+}
+
+const kinds = new Map();
+for (const { kind } of rows) if (kind) kinds.set(kind, (kinds.get(kind) ?? 0) + 1);
+offer(byId("kind"), [...kinds].sort().map(([kind, count]) => [kind, `${kind} (${counted(count)})`]));
+if (data.runs) {
+  for (const run of data.runs.runs) offer(byId("run"), [[run, run]]);
+  listFailingRuns(data.runs, rows);
+}
+for (const field of fields) field.oninput = () => choose({ [field.id]: field.value }, { isTyped: field.id === "search" });
+for (const button of buttons("totals")) button.onclick = () => choose({ status: button.value === state.status ? "" : button.value });
+for (const button of buttons("views")) button.onclick = () => choose({ view: button.value });
+for (const heading of headings) {
+  heading.onclick = () => choose({ sort: (heading.ariaSort === "ascending" ? "-" : "") + heading.dataset.key });
+}
+byId("more").onclick = () => {
+  const last = PAGE * (Number(state.pages) || 1);
+  choose({ pages: String(last / PAGE + 1) }, { replace: true });
+  document.querySelectorAll(".entry button, .card")[last]?.focus({ preventScroll: true });
+};
+byId("all").onclick = () => choose({ search: "", status: "", kind: "", run: "" });
+if (byId("remarks")) byId("remarks").open = matchMedia("(min-width: 46rem) and (min-height: 32rem)").matches;
+addEventListener("popstate", follow);
+follow();
