@@ -275,5 +275,5 @@ def test_the_page_and_matplotlib_have_the_same_limits(visit):
 
 def test_the_largest_residual_of_a_map_is_on_its_scale(shown):
     new, reference = np.full((2, 2, 2), 400)
-    new[0, 0] = 601  # 201/√1001 = 6.35300, which the page stores a little larger.
+    new[0, 0] = 602  # 202/√1002 = 6.3814, which the page stores a little larger.
     assert shown(new, reference, scale=1).locator("figure .note").count() == 0
