@@ -7,7 +7,7 @@ the plain record, which counts as an instance of this class.
 
 from __future__ import annotations
 
-from functools import wraps
+import inspect
 from numbers import Real
 from typing import Any, Self, cast
 
@@ -45,7 +45,8 @@ class Binned(Record, metaclass=_IncludesRecords):
         <Binned events, 2 bins>
     """
 
-    @wraps(Record.__init__, assigned=())  # So that help() shows the record's arguments.
+    __signature__ = inspect.signature(Record)  # For help(), which would show that of __new__.
+
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         if cls is Binned:
             return cast(Self, Record(*args, **kwargs))
