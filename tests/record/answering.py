@@ -36,10 +36,19 @@ class Tolerance(NamedTuple):
 
 TOLERANCES = {
     # A minimiser stops at a slightly different place with another SciPy or processor.
-    "fit": Tolerance(2e-3, 2e-3, in_text=True),
+    "fit/*": Tolerance(2e-3, 2e-3, in_text=True),
     # NumPy may change a Generator's stream. This is four standard deviations for 999 toys.
-    "toys": Tolerance(absolute=0.09),
+    "toys/*": Tolerance(absolute=0.09),
+    # The covariance of events that move between bins is singular, which magnifies rounding.
+    "scan/moved-*": Tolerance(1e-3, 1e-9, in_text=True),
 }
+
+
+def tolerance_of(topic, name):
+    matching = (
+        own for pattern, own in TOLERANCES.items() if fnmatchcase(f"{topic}/{name}", pattern)
+    )
+    return next(matching, Tolerance())
 
 
 def answer(case):
@@ -72,15 +81,21 @@ def differences(now, stored, tolerance, where=""):
     """A line for each place where an answer is not the stored one."""
     if isinstance(now, dict) and isinstance(stored, dict) and now.keys() == stored.keys():
         for key in stored:
-            # A p-value of 1e-30 is not the same as one of 1e-20.
-            is_tail = "pvalue" in key and tolerance == Tolerance()
-            own = Tolerance(1e-5, 1e-300) if is_tail else tolerance
+            own = _tolerance_of_key(key, tolerance)
             yield from differences(now[key], stored[key], own, f"{where}/{key}")
     elif isinstance(now, list) and isinstance(stored, list) and len(now) == len(stored):
         for index, pair in enumerate(zip(now, stored, strict=True)):
             yield from differences(*pair, tolerance, f"{where}/{index}")
     elif not _same(now, stored, tolerance):
         yield f"{where}: {_contrast(now, stored)}"
+
+
+def _tolerance_of_key(key, usual):
+    if key == "ylim":  # The room above a plot is that of its legend, and so depends on the fonts.
+        return Tolerance(relative=0.02)
+    if "pvalue" in key and usual == Tolerance():  # 1e-30 is not the same as 1e-20.
+        return Tolerance(relative=1e-5, absolute=1e-300)
+    return usual
 
 
 def _same(now, stored, tolerance):
@@ -125,9 +140,9 @@ def check(topic, rewrite=None):
     path = ANSWERS / f"{topic}.json.xz"
     stored = load(path)
     answers = {name: answer(case) for name, case in cases.TOPICS[topic]()}
-    tolerance = TOLERANCES.get(topic, Tolerance())
     lines = []
     for name in answers | stored:
+        tolerance = tolerance_of(topic, name)
         changes = list(differences(answers.get(name), stored.get(name), tolerance, name))
         if changes and rewrite and fnmatchcase(name, rewrite):
             stored[name] = answers.get(name)

@@ -47,8 +47,10 @@ def scan(seeds=range(12)):
         describe = describing.numbers if seed else describing.comparison
         for kind in inputs.KINDS:
             yield f"{kind}-{seed}", case(describe, inputs.compared, kind, seed, test="scan")
-            if seed % 3 == 0:
-                bump = ha.Bump((1, 4), "both") if seed % 2 else ha.Bump()
+            # Where events move between bins, a bump's global p-value depends on the processor.
+            if seed % 3 == 0 and kind != "moved":
+                # Not both sides at once: a window would tie with its complement.
+                bump = ha.Bump((1, 4), "deficit") if seed % 2 else ha.Bump()
                 yield f"{kind}-{seed}-bump", case(describe, inputs.compared, kind, seed, test=bump)
 
 

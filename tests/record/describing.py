@@ -13,7 +13,12 @@ from histagree.cli import main
 
 
 def comparison(result):
-    return {"json": result.to_dict(), "text": repr(result)}
+    text = repr(result)
+    largest = np.sort(np.nan_to_num(result.contributions), axis=None)[-6:]
+    if np.isclose(largest[1:], largest[:-1]).any():
+        # Which of some equal bins are listed, and in what order, differs between machines.
+        text = re.sub(r"(?s)Bins that add most.*?(\n\n|$)", "", text)
+    return {"json": result.to_dict(), "text": text}
 
 
 def numbers(result):
@@ -50,7 +55,8 @@ def command(*arguments):
     output, errors = io.StringIO(), io.StringIO()
     with contextlib.redirect_stdout(output), contextlib.redirect_stderr(errors):
         exit_code = main(list(arguments))
-    return {"exit_code": exit_code, "output": output.getvalue(), "errors": errors.getvalue()}
+    ours = re.sub(r"Try '.*' for help.\n", "", errors.getvalue())  # That line is click's.
+    return {"exit_code": exit_code, "output": output.getvalue(), "errors": ours}
 
 
 def picture(result, *arguments, **options):

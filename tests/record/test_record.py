@@ -31,5 +31,5 @@ def test_the_answers_are_as_stored(topic):
     ],
 )
 def test_a_change_is_told_from_rounding(now, stored, topic, same):
-    tolerance = answering.TOLERANCES.get(topic, answering.Tolerance())
+    tolerance = answering.tolerance_of(topic, "any")
     assert (not list(answering.differences(now, stored, tolerance))) is same
