@@ -179,13 +179,14 @@ def _histogram(stored: StoredHistogram, name: str, limit: int, notes: Notes) -> 
 
     sumw = _doubles(stored.contents, binning)
     sumw2 = None if stored.sumw2 is None else _doubles(stored.sumw2, binning)
-    if sumw2 is not None and _has_drifted(stored, sumw, sumw2, binning.inner):
+    ceiling = _CEILINGS.get(stored.contents.dtype.char)
+    if ceiling and sumw2 is not None and _has_drifted(stored, sumw, sumw2, binning.inner):
         notes += (DRIFTED,)
     return assemble(
         sumw=sumw,
         sumw2=sumw2,
         axes=_labelled_axes(binning, sumw, sumw2) if binning.has_labels else binning.axes,
-        ceiling=_CEILINGS.get(stored.contents.dtype.char),
+        ceiling=ceiling,
         root=state,
         name=name,
         title=stored.title,
@@ -450,7 +451,7 @@ _CEILINGS = {
     np.dtype(np.int32).char: 2**31 - 1,
     np.dtype(np.float32).char: 2**24,
 }
-"""Where cells of each type stop counting."""
+"""Where cells of each type stop counting. Types of eight bytes never get there."""
 
 _FLOAT_EPSILON, _DOUBLE_EPSILON = 2.0**-23, 2.0**-52
 _FEWEST_DRIFTING_ENTRIES = 20_000

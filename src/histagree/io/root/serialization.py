@@ -176,7 +176,8 @@ def read_named(data: bytes, at: int) -> tuple[str, str, int]:
 
 def read_title(data: bytes, at: int) -> tuple[str, int]:
     """Only the title of a ``TNamed``."""
-    return read_string(data, skip_string(data, after_tobject(data, at)))
+    _, _, name_at = read_tobject(data, at + HEADER)
+    return read_string(data, skip_string(data, name_at))
 
 
 def read_pointer(record: Record, at: int) -> tuple[str, int, int]:
