@@ -7,8 +7,8 @@ Student's for means, and the likelihood ratio of a 2 × 2 table for efficiencies
 histograms, each is compared with those before it taken together, which splits the statistic into
 independent parts. `docs/tests.md` describes the method and gives its rates.
 
-Arrays are shaped ``(rows, bins)``. A constant marked "tuned" was set on the simulations of
-`benchmarks/choosing`.
+Arrays are shaped ``(rows, bins)``. A constant marked "tuned" was set on simulations, and
+`tests/stats/test_constants.py` has a case that needs it.
 """
 
 from __future__ import annotations

@@ -5,13 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.calibration import study
+from benchmarks.calibration import ablation, study
 from benchmarks.calibration.further import Several
-from histagree.stats import kernels
+from histagree.stats import kernels, weights
 from histagree.stats.samples import Geometry, Samples
-from tests.stats.calibrated import plain
+from tests.stats import plain_calibrated as plain
 
 PAIRS = [s for s in study.CHOSEN.values() if s.bins <= 50 and not isinstance(s, Several)]
+
+
+def drawn(scenario):
+    """Few pairs come near the weak bins' condition, so its scenario has more of them."""
+    return study.samples(scenario, 30 if scenario.name == "paper-UW-200-500" else 2, null=False)
 
 
 def assert_agree(samples):
@@ -35,7 +40,7 @@ def assert_agree(samples):
 
 @pytest.mark.parametrize("scenario", PAIRS, ids=lambda scenario: scenario.name)
 def test_on_the_scenarios(scenario):
-    assert_agree(study.samples(scenario, 2, null=False))
+    assert_agree(drawn(scenario))
 
 
 @pytest.mark.parametrize("seed", range(48))
@@ -69,3 +74,27 @@ def test_on_counts_that_expect_next_to_nothing(weighting):
     variance = many * (1 if weighting == "UU" else 0.4)
     geometry, scale = Geometry((4,), (True,)), np.full((3, 1), 1e-3)
     assert_agree(Samples((few, many), (few, variance), weighting, geometry, scale=scale))
+
+
+WITHOUT_A_ROW_IN_THE_MANUAL = [
+    ("", weights, "ENOUGH", np.inf, "", "chi2"),
+    ("", weights, "LOST", 3, "less-to-nothing", "chi2"),
+    ("", weights, "WEAK", 3, "less-wide", "chi2"),
+    ("", weights, "CLEAR", np.inf, "less-wide", "chi2"),
+]
+
+
+@pytest.mark.parametrize(
+    "switch", ablation.SWITCHES + WITHOUT_A_ROW_IN_THE_MANUAL, ids=lambda switch: switch[2]
+)
+def test_the_scenarios_above_fail_without_each_constant(switch):
+    _, module, attribute, value, name, _ = switch
+
+    def changes(scenario):
+        before = kernels.run("chi2", drawn(scenario), "calibrated")
+        with ablation.switched_off(module, attribute, value):
+            after = kernels.run("chi2", drawn(scenario), "calibrated")
+        numbers = [(outcome.statistic, outcome.pvalue) for outcome in (before, after)]
+        return not np.allclose(*numbers, rtol=1e-6, atol=0, equal_nan=True)
+
+    assert any(map(changes, sorted(PAIRS, key=lambda scenario: scenario.name != name)))
