@@ -320,7 +320,8 @@ TABLE: dict[Kind, dict[str, Cell]] = {
         "ks": Cell(None, (_not_estimates,)),
         "ad": Cell(None, (_not_estimates,)),
         "scan": Cell(
-            partial(_scan, _COVARIANCE.calibrated, excess.of_measurement), (_scan_limits,)
+            partial(_scan, _COVARIANCE.calibrated, excess.of_measurement),
+            (_scan_limits, _covariance_limits),
         ),
     },
 }
