@@ -92,7 +92,8 @@ def clean(aligned: Aligned) -> Cleaned:
             inputs.append(side)
             bins.append(tested)
             diagnostics += noticed
-        aligned = aligned._replace(inputs=tuple(inputs))
+        if diagnostics:  # Without a guess, nothing has changed.
+            aligned = aligned._replace(inputs=tuple(inputs))
         checks.magnitudes([b.sumw for b in bins], [b.total for b in bins], [b.label for b in bins])
         if options.weighting != "auto":
             checks.one_letter_each(options.weighting, len(bins))
@@ -107,36 +108,33 @@ def _clean_input(
     side: Input, letter: str | None, selection: Selection
 ) -> tuple[Input, TestedBins, list[Diagnostic]]:
     """Check one input. Each component is checked too, as a sum could hide its faults."""
-    is_sum = len(side.components) > 1
-    diagnostics = _repeated_components(side.components) if is_sum else []
-    labels = [side.label]
-    if is_sum:
-        labels = [f"{name}, in {side.role}," for name in component_names(side.components)]
-    parts = list(side.components if is_sum else [side.histogram])
-    pieces, floored = [], []
-    for index, label in enumerate(labels):
-        parts[index], piece, where = _read_without_floors(parts[index], label, letter, selection)
-        pieces.append(piece)
-        floored += where
-    if floored:
-        side = side.made_of(parts)
-    whole = pieces[0]
-    if is_sum:
-        histogram, whole, where = _read_without_floors(
-            side.histogram, side.label, letter, selection
-        )
-        side = side._replace(histogram=histogram)
-        floored += where
-    if floored:
+    diagnostics, pieces, floored = [], [], []
+    if len(side.components) > 1:
+        diagnostics += _repeated_components(side.components)
+        parts = []
+        for given, name in zip(side.components, component_names(side.components), strict=True):
+            label = f"{name}, in {side.role},"
+            part, piece, where = _read_without_floors(given, label, letter, selection)
+            parts.append(part)
+            pieces.append((part, piece))
+            floored += where
+        if floored:
+            side = side.made_of(parts)
+    histogram, whole, where = _read_without_floors(side.histogram, side.label, letter, selection)
+    if where:
+        side = side._replace(histogram=histogram) if pieces else side.made_of([histogram])
+    if floored or where:
         text = f"{side.label} has tiny values in place of empty {{bins}}. They count as zero."
-        diagnostics.append(selection.diagnostic("floored", text, np.any(floored, axis=0)))
-    for part, piece in zip(parts, pieces, strict=True):
+        diagnostics.append(selection.diagnostic("floored", text, np.any(floored + where, axis=0)))
+    may_be_exact = whole.total_variance and (pieces or not whole.lowest_variance)
+    pieces = pieces or [(histogram, whole)]
+    for part, piece in pieces:
         if part.ceiling is not None:
             diagnostics += _saturated_bins(piece, part.ceiling, selection)
         if piece.sumw2 is None:
             diagnostics += _without_variances(piece, part.variances_lost, letter, selection)
-    if side.histogram.kind == "events" and letter != "E" and whole.total_variance:
-        diagnostics += _exact_bins(parts, pieces, selection)
+    if may_be_exact and histogram.kind == "events" and letter != "E":
+        diagnostics += _exact_bins(pieces, selection)
     return side, whole, diagnostics
 
 
@@ -226,11 +224,11 @@ def _saturated_bins(bins: TestedBins, ceiling: float, selection: Selection) -> l
 
 
 def _exact_bins(
-    parts: Sequence[Binned], pieces: Sequence[TestedBins], selection: Selection
+    pieces: Sequence[tuple[Binned, TestedBins]], selection: Selection
 ) -> list[Diagnostic]:
     """Filled bins without a variance, in a histogram that is not exact throughout."""
     names, exact = [], []
-    for part, piece in zip(parts, pieces, strict=True):
+    for part, piece in pieces:
         if piece.sumw2 is not None and not piece.lowest_variance:
             where = (piece.sumw2 == 0) & (piece.sumw != 0)
             if where.any():
@@ -238,7 +236,7 @@ def _exact_bins(
                 exact.append(where)
     if not exact:
         return []
-    whose = ", ".join(names) if len(parts) > 1 else pieces[0].label
+    whose = ", ".join(names) if len(pieces) > 1 else pieces[0][1].label
     text = f"Contents of {whose} count as exact, having no variance, in {{bins}}."
     return [selection.diagnostic("no-variance", text, np.any(exact, axis=0))]
 
@@ -323,9 +321,8 @@ def _read_without_floors(
 ) -> tuple[Binned, TestedBins, list[Mask]]:
     """A histogram with zeros for its floors, its tested bins, and where any floors were."""
     bins = read_bins(histogram, label, selection)
-    if bins.is_counts or letter == "E" or histogram.kind != "events":
-        return histogram, bins, []
-    if not floors.may_be_floored(bins.lowest, bins.total_variance):
+    holds_weights = not bins.is_counts and letter != "E" and histogram.kind == "events"
+    if not holds_weights or not floors.may_be_floored(bins.lowest, bins.total_variance):
         return histogram, bins, []
     histogram, where = without_floors(histogram, selection)
     if not where.any():

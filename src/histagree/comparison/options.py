@@ -54,16 +54,21 @@ class Options:
     @classmethod
     def checked(cls, **given: Any) -> Options:
         """Make options from a user's keywords, each in the one form that later stages expect."""
-        for name, value in given.items():
-            if name not in NAMES:
-                raise TypeError(f"There is no option {name!r}.{suggestion(name, NAMES)}")
-            if name in _CHECKS and value is not getattr(cls, name):
-                given[name] = _CHECKS[name](value)
-        test = given.get("test")
+        if not given.keys() <= _DEFAULTS.keys():
+            name = next(name for name in given if name not in NAMES)
+            raise TypeError(f"There is no option {name!r}.{suggestion(name, NAMES)}")
+        changed = {
+            name: _CHECKS[name](value) if name in _CHECKS else value
+            for name, value in given.items()
+            if value is not _DEFAULTS[name]
+        }
+        if not changed:
+            return _USUAL
+        test = changed.get("test")
         is_scan = test == "scan" or isinstance(test, Bump)
-        if is_scan and given.get("method", "asymptotic") == "asymptotic":
-            given["method"] = "calibrated"  # There is no published form.
-        return cls(**given)
+        if is_scan and changed.get("method", "asymptotic") == "asymptotic":
+            changed["method"] = "calibrated"  # There is no published form.
+        return cls(**changed)
 
     def letter(self, index: int) -> str | None:
         """The letter of the weighting that the user gave one histogram, if any."""
@@ -76,6 +81,8 @@ NAMES = tuple(
     if field.name not in ("for_verdict", "may_observe_nothing", "for_fit")
 )
 """The options that a user can give."""
+_USUAL = Options()
+_DEFAULTS = {name: getattr(_USUAL, name) for name in NAMES}
 
 
 def _test(test: Any) -> Any:

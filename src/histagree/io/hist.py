@@ -37,7 +37,7 @@ def from_hist(obj: Any) -> Binned | None:
     if not axes:
         raise InputError("The histogram has no axes. Keep at least one when you slice it.")
     name, title = text_attribute(obj, "name"), text_attribute(obj, "label")
-    arrays = _weights_from_state(obj, axes) or _arrays_from_view(obj, axes)
+    arrays = _arrays_from_state(obj, axes) or _arrays_from_view(obj, axes)
     if len(arrays) == 1:
         lost = _lost_variances(obj)
         return assemble(
@@ -70,29 +70,34 @@ def _arrays_from_view(obj: Any, axes: Axes) -> list[Array]:
     return [_copy(view[field]) for field in view.dtype.names]
 
 
-def _weights_from_state(obj: Any, axes: Axes) -> list[Array] | None:
-    """Σw and Σw² of a small weighted histogram, from the state that the library pickles.
+def _arrays_from_state(obj: Any, axes: Axes) -> list[Array] | None:
+    """Σw, and any Σw², of a small histogram, from the state that the library pickles.
 
-    This is only for speed: a view of Weight storage takes fifteen times as long.
+    This is only for speed: a view takes six to twenty times as long.
     """
-    core = getattr(obj, "_hist", None)
-    if len(axes) == 1 and axes[0].size <= FEW_BINS and type(core) is _weighted_core():
-        cells: Any = obj._hist.__getstate__()[-1]
-        return [cells[::2].copy(), cells[1::2].copy()]
-    return None
+    fields = _fields_in_state().get(type(getattr(obj, "_hist", None)))
+    if fields is None or len(axes) > 1 or axes[0].size > FEW_BINS:
+        return None
+    cells: Any = obj._hist.__getstate__()[-1]
+    return [cells.copy()] if fields == 1 else [cells[::2].copy(), cells[1::2].copy()]
 
 
 @cache
-def _weighted_core() -> type | None:
-    """The C++ class behind Weight storage, if its state ends with each bin's Σw and Σw²."""
+def _fields_in_state() -> dict[type, int]:
+    """The C++ classes whose state is seen to end with their bins, and the numbers in each bin."""
     import boost_histogram as bh
 
-    probe: Any = bh.Histogram(bh.axis.Regular(1, 0, 1), storage=bh.storage.Weight())
-    probe.fill([-1, 0, 1], weight=[2, 3, 5])
-    with suppress(AttributeError, TypeError):
-        if np.array_equal(probe._hist.__getstate__()[-1], [2, 4, 3, 9, 5, 25]):
-            return type(probe._hist)
-    return None
+    fields = {}
+    for storage, cells in (
+        (bh.storage.Double(), [2, 3, 5]),
+        (bh.storage.Weight(), [2, 4, 3, 9, 5, 25]),
+    ):
+        probe: Any = bh.Histogram(bh.axis.Regular(1, 0, 1), storage=storage)
+        probe.fill([-1, 0, 1], weight=[2, 3, 5])
+        with suppress(AttributeError, TypeError):
+            if np.array_equal(probe._hist.__getstate__()[-1], cells):
+                fields[type(probe._hist)] = len(cells) // 3
+    return fields
 
 
 def _lost_variances(obj: Any) -> bool:
