@@ -24,7 +24,7 @@ from histagree.batch.categories import Key
 from histagree.batch.plan import Obstacle, Place, Plan, Planner
 from histagree.batch.rules import Rules
 from histagree.errors import InputError
-from histagree.io.collections import FILE, Collection, Item, Untestable, list_runs, summands
+from histagree.io.collections import FILE, Collection, Untestable, list_runs, summands
 from histagree.io.files import InFile, OpenFiles, Part
 from histagree.messages import option, suggestion
 
@@ -167,7 +167,9 @@ def _flat(collections: Sequence[Collection], names: Iterable[str], label: str = 
 
 def _holding(collections: Sequence[Collection], name: str, label: str = "") -> Holding:
     items = [collection.get(name) for collection in collections]
-    histograms: list[Item] = []
+    if all([type(item) is tuple for item in items]):  # noqa: C419 - A list is quicker.
+        return Holding(_components(items, collections), has_histogram=True)
+
     others: list[Untestable] = []
     lacking: list[str] = []
     for collection, item in zip(collections, items, strict=True):
@@ -176,17 +178,12 @@ def _holding(collections: Sequence[Collection], name: str, label: str = "") -> H
         elif isinstance(item, Untestable):
             lacking.append(f"{label or collection.label}, where it is no histogram")
             others.append(item)
-        else:
-            histograms.append(item)
-    if not lacking:
-        return Holding(_components(histograms, collections), has_histogram=True)
-
     with_function: tuple[Part, ...] = ()
     if len(lacking) == len(others) == 1 and others[0].prediction:
         replaced = [others[0].prediction if item is others[0] else item for item in items]
         with_function = _components(replaced, collections)
     return Holding(
-        has_histogram=bool(histograms),
+        has_histogram=len(lacking) < len(items),
         lacking=tuple(lacking),
         obstacles=tuple(
             Obstacle(other.status, other.reason, other.classname, other.classname == FILE)

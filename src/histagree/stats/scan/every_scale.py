@@ -69,7 +69,8 @@ class Scan(Scanned):
         trends = np.empty((len(self._trend_axes), local.TREND_ORDERS, rows))
         for block, bins in self._blocks():
             in_use = []
-            for terms in window_terms(bins, self._family):
+            # Only sums are kept here, so any grouping will do, and smaller groups are quicker.
+            for terms in window_terms(bins, self._family, local.WINDOWS_AT_ONCE // 2):
                 log_sum[block] = np.logaddexp(log_sum[block], terms.log_sum())
                 in_use.append(terms.grids_in_use)
             shares_in_use[block] = grid_shares(self._family) @ np.concatenate(in_use)
@@ -239,12 +240,14 @@ def grid_shares(family: Family) -> Array:
     return shares
 
 
-def window_terms(bins: Sums, family: Family) -> Iterator[WindowTerms]:
+def window_terms(
+    bins: Sums, family: Family, at_once: int = local.WINDOWS_AT_ONCE
+) -> Iterator[WindowTerms]:
     """Go through all windows of `Excess.single_bins`. Only the notable ones get their deviance."""
     shares = grid_shares(family)
     of_all_bins = bins.of_all_bins()
     rows = bins.array.shape[-1]
-    for grids, windows in bins.over(family):
+    for grids, windows in bins.over(family, at_once):
         counted = windows.testable & (windows.reach > constants.LEAST_REACH)
         weights, in_use = _window_weights(windows, counted, family.sizes[grids], shares[grids])
         z_squared = np.where(counted, windows.value * windows.value / windows.variance, 0)

@@ -251,10 +251,10 @@ class Sums:
         """From single bins, the variances of them all, as one window."""
         return Variances(*(part.sum(axis=1, keepdims=True) for part in self.variances))
 
-    def over(self, family: Family) -> Iterator[tuple[slice, Sums]]:
+    def over(self, family: Family, at_once: int = WINDOWS_AT_ONCE) -> Iterator[tuple[slice, Sums]]:
         """From single bins, the windows of a family, in groups as `Family.sums` gives them."""
         rows = self.array.shape[-1]
-        for grids, array in family.sums(self.array, WINDOWS_AT_ONCE // rows):
+        for grids, array in family.sums(self.array, at_once // rows):
             yield grids, self.holding(array)
 
     def weighted(self, weight: Array) -> Sums:
