@@ -114,14 +114,18 @@ def test_a_stored_comparison_has_what_its_plots_draw(release, name):
 @pytest.mark.parametrize(("release", "name"), samples("report") + samples("fit"))
 def test_a_stored_report_or_fit_has_every_plot_of_its_page(release, name, tmp_path):
     result = opened(release, name)
-    report = getattr(result, "regions", result)
-    for entry in report.values():
-        if entry.comparison is not None:
-            assert len(entry.comparison.contents.histograms) == 2
+    report, today = (getattr(each, "regions", each) for each in (result, made_today(name)))
+    shown_today = {entry.name: contents for entry, contents, _ in today.with_contents()}
+    for entry, contents, trouble in report.with_contents():
+        assert not trouble
+        # The first release also listed objects that `only` leaves out today.
+        assert contents.keys() == shown_today.get(entry.name, {}).keys()
+        for role, old in contents.items():
+            new = shown_today[entry.name][role]
+            assert old.box == new.box
+            np.testing.assert_allclose(old.histograms[0].sumw, new.histograms[0].sumw)
     result.to_html(tmp_path / "page.html")
-    page = (tmp_path / "page.html").read_text("utf-8")
-    assert "</html>" in page
-    assert "has changed since it was compared" not in page
+    assert "</html>" in (tmp_path / "page.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("name", ["comparison: moved", "comparison: after a fit", "fit: card"])

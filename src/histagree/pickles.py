@@ -101,6 +101,7 @@ def _test_each(result: Any) -> Any:
     return _imported("batch.execution", "each_against_the_rest")(result)
 
 
+@cache
 def _class(kind: str) -> Any:
     if kind not in HOMES:
         raise ImportError(f"This pickle holds a {kind} from a later histagree. Upgrade to open it.")

@@ -257,7 +257,7 @@ def largest_bins(result: Comparison) -> Table:
         residual = f"{residuals[worst]:+.2f}"
         if len(residuals) > 1:
             residual += f" ({result.names[worst]})"
-        rows.append([bin_at(result, index), residual, with_zeros(contributions[index], 3)])
+        rows.append([bin_at(result, index), residual, with_zeros(sizes[flat_index], 3)])
     return Table(["Bins that add most", "residual", "contribution"], rows)
 
 

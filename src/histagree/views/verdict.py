@@ -19,7 +19,7 @@ from histagree.views import summary
 from histagree.views.numbers import counted, pvalue_cell, pvalue_relation, with_zeros
 
 if TYPE_CHECKING:
-    from histagree.batch.report import Entry, Report
+    from histagree.batch.report import Entry, Report, Status
     from histagree.comparison.result import Comparison
 
 WORDS = ("PASSED", "FAILED", "ERROR")
@@ -59,7 +59,7 @@ def _with_brackets(text: str, aside: str) -> str:
     return f"{text} ({aside})" if aside else text
 
 
-def _tally(report: Report, status: str) -> str:
+def _tally(report: Report, status: Status) -> str:
     count = report.counts[status]
     if status == "error":
         return f"{count:,} in error"
