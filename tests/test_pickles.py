@@ -118,8 +118,9 @@ def test_a_stored_report_or_fit_has_every_plot_of_its_page(release, name, tmp_pa
     shown_today = {entry.name: contents for entry, contents, _ in today.with_contents()}
     for entry, contents, trouble in report.with_contents():
         assert not trouble
-        # The first release also listed objects that `only` leaves out today.
-        assert contents.keys() == shown_today.get(entry.name, {}).keys()
+        if release == "results-1" and entry.status == "skipped" and not contents:
+            continue  # That release couldn't read graphs.
+        assert contents.keys() == shown_today[entry.name].keys()
         for role, old in contents.items():
             new = shown_today[entry.name][role]
             assert old.box == new.box

@@ -1,1 +1,12 @@
-"""Results as people see them: text, notebooks, plots and reports."""
+"""Results as people see them, and as they are stored.
+
+What is said: `summary` of a comparison, with the scan's `findings`; `verdict` on a report;
+`fit_summary`. `numbers` writes each number in them.
+
+How it is laid out: `text`, `notebook`, `latex` and `junit`.
+
+What is drawn: `picture` describes it. `plots` paints it through `figures`, and `html` through
+`page`. `titles` reads the markup of users' titles.
+
+What is stored: `stored` for a comparison, `json_files` for a report or a fit, and `hists`.
+"""
