@@ -22,13 +22,12 @@ from histagree.records.axis import Axes, Axis, describe_bin
 from histagree.records.binned import Array, Binned, assemble
 from histagree.records.binning import conform
 from histagree.records.diagnostic import Diagnostic
+from histagree.stats import exact
 
 NODES = 8
 """Of the Gauss-Legendre rule in each part of a bin."""
 FIRST_POINTS, MOST_POINTS = 20_000, 4_000_000
 """Bins are halved until the integrals settle. A fine start finds narrow peaks."""
-COUNTLESS = 1e15
-"""The events behind an exact efficiency. Against so many, a table's test is the binomial one."""
 
 ROUGH = Diagnostic(
     "rough-function",
@@ -130,9 +129,9 @@ def _exact(values: Array, axes: Axes, like: Binned, name: str, notes: list[Diagn
     if like.kind == "efficiency":
         if not ((values >= 0) & (values <= 1)).all():
             raise InputError(f"An efficiency is a fraction between 0 and 1, but {name} is not.")
-        entries = COUNTLESS * np.asarray(conform(like, axes).entries, bool)
+        entries = exact.EVENTS * np.asarray(conform(like, axes).entries, bool)
     elif like.kind == "means":  # Else an exact 0 would count as an unfilled bin.
-        sumw2[values == 0] = 1e-200
+        sumw2[values == 0] = exact.VARIANCE_OF_ZERO
     fields = {"axes": axes, "kind": like.kind, "name": name, "notes": tuple(notes)}
     return assemble(sumw=values, sumw2=sumw2, entries=entries, **fields)
 

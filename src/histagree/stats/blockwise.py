@@ -18,7 +18,7 @@ import numpy as np
 from histagree.stats.samples import Array, Geometry
 
 Arguments = ParamSpec("Arguments")
-Found = TypeVar("Found")
+Result = TypeVar("Result")
 Index = tuple[slice, slice]
 
 BLOCK = 32_768
@@ -42,18 +42,18 @@ class Deferred:
         self.formula, self.arguments, self.shape = formula, arguments, _shape(arguments)
 
 
-def deferred_if_large(formula: Callable[..., Found], *arguments: Any) -> Found:
+def deferred_if_large(formula: Callable[..., Result], *arguments: Any) -> Result:
     """The result of a formula, or a `Deferred` that the functions here take in its place."""
     large = math.prod(_shape(arguments)) > max(LARGE, BLOCK)
-    return cast("Found", Deferred(formula, *arguments)) if large else formula(*arguments)
+    return cast("Result", Deferred(formula, *arguments)) if large else formula(*arguments)
 
 
-def computed(found: Found) -> Found:
+def computed(value: Result) -> Result:
     """The whole result, for one that may have been deferred."""
-    return found.formula(*found.arguments) if isinstance(found, Deferred) else found
+    return value.formula(*value.arguments) if isinstance(value, Deferred) else value
 
 
-def in_blocks(formula: Callable[Arguments, Found]) -> Callable[Arguments, Found]:
+def in_blocks(formula: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Speed up a formula that works bin by bin, and gives an array or a named tuple of them.
 
     Its first argument is an array of the full shape, or a tuple that begins with one.
@@ -66,19 +66,19 @@ def in_blocks(formula: Callable[Arguments, Found]) -> Callable[Arguments, Found]
         rows, bins = _shape(arguments)
         if rows * bins <= BLOCK:
             return run(*arguments)
-        found: list[Any] = []
+        results: list[Any] = []
         for index in blocks(rows, bins):
             part = run(*cut(arguments, index))
             pieces = part if isinstance(part, tuple) else (part,)
-            found = found or [np.empty((rows, bins), piece.dtype) for piece in pieces]
-            for array, piece in zip(found, pieces, strict=True):
+            results = results or [np.empty((rows, bins), piece.dtype) for piece in pieces]
+            for array, piece in zip(results, pieces, strict=True):
                 array[index] = piece
-        return _like(part, found) if isinstance(part, tuple) else found[0]
+        return _like(part, results) if isinstance(part, tuple) else results[0]
 
     return whole  # type: ignore[return-value]
 
 
-def summed_over_bins(formula: Callable[Arguments, Found]) -> Callable[Arguments, Found]:
+def summed_over_bins(formula: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Turn a formula that gives a tuple of each bin's terms into one that gives their sums.
 
     The arguments are as for `in_blocks`, and each sum is shaped ``(rows, 1)``.
@@ -92,13 +92,14 @@ def summed_over_bins(formula: Callable[Arguments, Found]) -> Callable[Arguments,
         if rows * bins <= BLOCK:
             terms = run(*arguments)
             return _like(terms, [total(term)[:, None] for term in terms])
-        found: list[Array] = []
+        totals: list[Array] = []
         for index in blocks(rows, bins):
             terms = run(*cut(arguments, index))
-            found = found or [np.zeros((rows, 1)) for _ in terms]
-            for array, term in zip(found, terms, strict=True):
-                array[index[0], 0] += total(term)
-        return _like(terms, found)
+            totals = totals or [np.zeros((rows, 1)) for _ in terms]
+            some_rows, _ = index
+            for array, term in zip(totals, terms, strict=True):
+                array[some_rows, 0] += total(term)
+        return _like(terms, totals)
 
     return sums  # type: ignore[return-value]
 
@@ -114,14 +115,14 @@ def sum_of_squares(
     rows, bins = _shape(arguments)
     if 0 < rows * bins <= BLOCK:
         return _sum_of_squares(*term(*arguments)), []
-    found, fingerprint = np.zeros(rows), []
+    sums, fingerprint = np.zeros(rows), []
     for index in blocks(rows, bins):
         d, variance = term(*cut(arguments, index))
         if with_empty_bins:  # Quicker than mending each 0/0 afterwards.
             variance += d == 0
-        found[index[0]] += _sum_of_squares(d, variance)
+        sums[index[0]] += _sum_of_squares(d, variance)
         fingerprint.append(_marked_sum(variance.ravel()))  # It holds d/V by now.
-    return found, fingerprint
+    return sums, fingerprint
 
 
 def in_slabs(
@@ -145,20 +146,21 @@ def in_slabs(
 
     if rows * bins <= BLOCK:
         return formula(*slab_of(arguments, ())).reshape(rows, bins)
-    found, length = np.empty((rows, *shape)), max(shape, default=1)
+    result, length = np.empty((rows, *shape)), max(shape, default=1)
     height, step = max(BLOCK // bins, 1), max(BLOCK * length // bins, 4 * reach)
+    longest_axis = (shape or (1,)).index(length)  # A row that is too large is cut along this one.
     for row in range(0, rows, height):
-        some = (slice(row, row + height), *[slice(None)] * (shape or (1,)).index(length))
+        some = (slice(row, row + height), *[slice(None)] * longest_axis)
         if bins <= BLOCK:
-            found[some] = formula(*slab_of(arguments, some))
+            result[some] = formula(*slab_of(arguments, some))
             continue
         for start in range(0, length, step):
             low = max(start - reach, 0)
             wide = (*some, slice(low, start + step + reach))
             slab = formula(*slab_of(arguments, wide))
             inner = (*[slice(None)] * len(some), slice(start - low, start - low + step))
-            found[(*some, slice(start, start + step))] = slab[inner]
-    return found.reshape(rows, bins)
+            result[(*some, slice(start, start + step))] = slab[inner]
+    return result.reshape(rows, bins)
 
 
 def blocks(rows: int, bins: int, size: int = 0) -> Iterator[Index]:
@@ -184,20 +186,20 @@ def cut(argument: Any, index: Index) -> Any:
 def dot(a: Array, b: Array) -> Array:
     """Each row's sum of products. For one row BLAS is quickest, in pieces that need no threads."""
     rows, bins = a.shape
-    found: Any
+    products: Any
     if rows == 1 and bins <= SERIAL:
-        found = a.dot(b[0])
+        products = a.dot(b[0])
     elif rows == 1 and bins % SERIAL == 0:
-        found = (a.reshape(-1, 1, SERIAL) @ b.reshape(-1, SERIAL, 1)).sum(axis=(0, 1))
+        products = (a.reshape(-1, 1, SERIAL) @ b.reshape(-1, SERIAL, 1)).sum(axis=(0, 1))
     else:
-        found = np.einsum("ij,ij->i", a, b)
-    return np.asarray(found)
+        products = np.einsum("ij,ij->i", a, b)
+    return np.asarray(products)
 
 
 def total(a: Array) -> Array:
     """Each row's sum. For short rows this is several times as fast as ``sum``."""
-    found: Array = np.einsum("ij->i", a)
-    return found
+    sums: Array = np.einsum("ij->i", a)
+    return sums
 
 
 def _marked_sum(values: Array) -> float:
@@ -212,11 +214,11 @@ def _marked_sum(values: Array) -> float:
 def _sum_of_squares(d: Array, variance: Array) -> Array:
     """Σ d²/V for one block. It leaves d/V in place of V."""
     ratio = np.divide(d, variance, out=variance)
-    found = dot(ratio, d)
-    if math.isnan(found.item(found.argmax())):
+    sums = dot(ratio, d)
+    if math.isnan(sums.item(sums.argmax())):
         np.copyto(ratio, 0, where=d == 0)
         return dot(ratio, d)
-    return found
+    return sums
 
 
 def _shape(arguments: Any) -> tuple[int, int]:

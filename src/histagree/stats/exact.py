@@ -39,3 +39,6 @@ VANISHED_VARIANCE = 1e-12
 
 That happens where an exact prediction expects nothing, and yet there are events.
 """
+
+VARIANCE_OF_ZERO = 1e-200
+"""What tells an exact mean of 0 from an unfilled bin, which has neither value nor variance."""
