@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from functools import wraps
+from functools import cache, wraps
 from inspect import unwrap
 from typing import Any, ParamSpec, TypeVar, cast
 
@@ -166,6 +166,8 @@ def in_slabs(
 def blocks(rows: int, bins: int, size: int = 0) -> Iterator[Index]:
     """Cut an array into blocks of `size` or `BLOCK` numbers: several rows, or a part of one."""
     size = size or BLOCK
+    if rows * bins > size:
+        _keep_freed_memory()
     height = max(1, size // bins)
     for row in range(0, rows, height):
         for start in range(0, bins, size):
@@ -231,3 +233,12 @@ def _shape(arguments: Any) -> tuple[int, int]:
 def _like(model: Any, parts: list[Any]) -> Any:
     """A tuple, or a named tuple, of the same type as `model`."""
     return model._make(parts) if hasattr(model, "_make") else tuple(parts)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Until it has freed one large array, glibc hands each block's temporaries back to the system.
+
+    Fetching them again takes three times as long as the test. This array is never touched.
+    """
+    np.empty(32 * BLOCK)
