@@ -1,3 +1,9 @@
+"""Patterns, the file of rules, and systematics that are spelt as dicts."""
+
+import re
+from pathlib import Path
+
+import numpy as np
 import pytest
 
 import histagree as ha
@@ -57,3 +63,119 @@ def test_later_rules_override_earlier_ones_and_the_call():
 def test_a_skipped_name_may_be_missing():
     config = {"rule": [{"match": "b", "skip": "new in this release"}]}
     assert ha.compare_all({"a": FLAT, "b": FLAT}, {"a": FLAT}, config=config).passed
+
+
+SAMPLE = Path(__file__).parents[1] / "samples" / "rules-1.toml"
+
+
+def test_the_stored_sample_keeps_its_meaning(releases):
+    report = ha.compare_all(*releases, config=SAMPLE)
+    assert report["tracks/d0"].reason == "Résolution: changed on purpose"
+    assert "requires them to be identical" in report["tracks/phi"].reason
+    eta = report["tracks/eta"].comparison
+    assert (eta.toys, eta.shape_only) == (999, True)
+    alone = ha.compare(
+        *(f"{file}:jets/pt" for file in releases),
+        method="calibrated",
+        scale=1,
+        range=(20, None),
+        systematics=[ha.Systematic.norm("lumi", 0.025), ha.Systematic.per_bin("model", 0.01)],
+    )
+    assert report["jets/pt"].comparison.pvalue == pytest.approx(alone.pvalue)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_files_from_windows_editors(tmp_path, encoding):
+    path = tmp_path / "rules.toml"
+    path.write_bytes('[[rule]]\r\nmatch =\xa0"a"\r\nskip = "dérive"\r\n'.encode(encoding))
+    assert ha.compare_all({"a": [1]}, {"a": [1]}, config=path)["a"].reason == "dérive"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('[[rule]]\nmatch = "a"\nscael = 1', "rule 1 of .*no key 'scael'. Did you mean 'scale'"),
+        ('[[rule]]\nmatch = "a"\ncolour = 0.1', "no key 'colour'. Its keys are: match"),
+        ('[[rules]]\nmatch = "a"', "Did you mean 'rule'"),
+        ('[rule]\nmatch = "a"', "double brackets"),
+        ("scale = 1", "outside any rule"),
+        ("[[rule]]\nscale = 1", "such as match ="),
+        ("[[rule]]\nmatch = a", "not valid TOML.*line 2.*in 'match = a'"),
+        ('[[rule]]\nmatch = "a"', "sets nothing"),
+        ('[[rule]]\nmatch = "a"\nskip = true', "takes the reason"),
+        ('[[rule]]\nmatch = "a"\nidentical = "no"', "true or false"),
+        ('[[rule]]\nmatch = "a"\nflow = "no"', "True or False"),
+        ('[[rule]]\nmatch = "a"\nscale = "1"', "positive number"),
+        ('[[rule]]\nmatch = "a"\ntoys = 0', "positive whole number"),
+        ('[[rule]]\nmatch = "a"\ntoys = 99\nmethod = "calibrated"', "toys needs method"),
+        ('[[rule]]\nmatch = "a"\nsystematics = [{kind = "nrom"}]', "Choose from 'find'"),
+        ('[[rule]]\nmatch = "a"\nsystematics = [{kind = "norm", name = "x"}]', "key 'fraction'"),
+    ],
+)
+def test_mistakes_are_named(tmp_path, text, message):
+    path = tmp_path / "rules.toml"
+    path.write_text(text, encoding="utf-8")
+    with pytest.raises(ha.InputError, match=message):
+        ha.compare_all({"a": [1]}, {"a": [1]}, config=path)
+
+
+def test_an_empty_file_is_reported(tmp_path):
+    (tmp_path / "rules.toml").touch()
+    with pytest.warns(ha.HistagreeWarning, match="holds no rules"):
+        ha.compare_all({}, {}, config=tmp_path / "rules.toml")
+
+
+def test_an_absent_file(tmp_path):
+    with pytest.raises(ha.InputError, match=re.escape(f"Can't read {tmp_path / 'no.toml'}")):
+        ha.compare_all({}, {}, config=tmp_path / "no.toml")
+
+
+def test_files_that_a_rule_names_are_beside_it(tmp_path, save, counts):
+    new, old, up = counts(), counts(), counts(0.2)
+    matrix = np.diag(np.arange(1.0, 11))
+    np.savetxt(tmp_path / "matrix.txt", matrix)
+    save("up.root", {"h": up})
+    path = tmp_path / "rules.toml"
+    path.write_text(
+        '[[rule]]\nmatch = "h"\nsystematics = [{kind = "shape", name = "s", up = "up.root"},\n'
+        '{kind = "covariance", name = "c", matrix = "matrix.txt"}]',
+        encoding="utf-8",
+    )
+    systematics = [ha.Systematic.shape("s", up), ha.Systematic.covariance("c", matrix)]
+    alone = ha.compare(new, old, method="calibrated", systematics=systematics)
+    report = ha.compare_all({"h": new}, {"h": old}, config=path)
+    assert report["h"].comparison.pvalue == pytest.approx(alone.pvalue)
+
+
+PROCESSES = ("ttbar", "wjets", "diboson")
+
+
+def test_variations_are_found_for_each_pair(fixtures):
+    file = fixtures / "analysis.root"
+    report = ha.compare_all(
+        f"{file}:*/data_obs",
+        [f"{file}:*/{name}" for name in PROCESSES],
+        systematics=[{"kind": "find", "exclude": "pile*"}],
+    )
+    assert len(report) == 2
+    for region, entry in report.items():
+        parts = [f"{file}:{region}/{name}" for name in PROCESSES]
+        found = ha.Systematic.find(parts, exclude="pile*")
+        alone = ha.compare(
+            f"{file}:{region}/data_obs", parts, method="calibrated", flow=True, systematics=found
+        )
+        assert set(entry.comparison.pulls) == {"jes", "topPt"}
+        assert entry.comparison.pvalue == pytest.approx(alone.pvalue)
+
+
+def test_a_pair_that_lacks_its_variation_is_in_error(save, counts):
+    new, old = ({"a": counts(), "b": counts()} for _ in range(2))
+    shape = {"kind": "shape", "name": "jes", "up": save("up.root", {"a": counts(0.1)})}
+    report = ha.compare_all(new, old, systematics=[shape])
+    assert (report["a"].status, report["b"].status) == ("agrees", "error")
+    assert "'jes' lacks a variation" in report["b"].reason
+
+
+def test_finding_no_variations_is_reported(releases):
+    with pytest.warns(ha.HistagreeWarning, match="No variations were found for 1 "):
+        ha.compare_all(*releases, only="tracks/pt", systematics=[{"kind": "find"}])

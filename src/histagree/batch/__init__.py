@@ -3,4 +3,6 @@
 1. `pairing` joins the two sides by name. `rivet` and `categories` (for ``by``) transform them.
 2. `plan` applies the `rules` to each name, which gives a `pair` to test, or the reason for none.
 3. `execution` hands chunks of pairs to `judging`, here or on workers, and gathers the `report`.
+
+Two other things become plans: the plots of an analysis (`distribution`), and `Comparison.each`.
 """

@@ -95,7 +95,7 @@ def _strength(given: str | float | None) -> float | None:
 def _read(cards: Sequence[tuple[str, str]], mass: str | float | None) -> Model:
     paths = [path for _, path in cards]
     texts = (read_text(path, "a datacard or a workspace") for path in paths)
-    if any(text.lstrip().startswith(("{", "[")) for text in texts):
+    if any(content.lstrip().startswith(("{", "[")) for content in texts):
         if len(paths) > 1:
             raise InputError("A workspace is fitted alone. Join several with pyhf combine first.")
         if mass is not None:

@@ -1,3 +1,5 @@
+"""What can be a side: files, folders, dicts, sums, runs, and one reference for many."""
+
 import io
 import os
 import shutil
@@ -9,6 +11,9 @@ import pytest
 import uproot
 
 import histagree as ha
+from histagree.cli import main
+from histagree.io import files
+from histagree.io.root.file import RootFile
 
 
 def statuses(report):
@@ -176,3 +181,117 @@ def test_a_recovered_file_is_told_of(fixtures):
     report = ha.compare_all(fixtures / "unclosed.root", fixtures / "unclosed.root")
     (note,) = report.notes
     assert "unclosed.root was never closed" in note
+
+
+def test_a_collection_against_one_histogram(counts):
+    runs, golden = {"a": counts(), "b": counts(0.3), "remark": None}, counts(events=20_000)
+    report = ha.compare_all(runs, golden)
+    assert statuses(report) == {"b": "differs", "a": "agrees", "remark": "skipped"}
+    alone = ha.compare(runs["a"], golden, method="calibrated")
+    assert report["a"].comparison.pvalue == pytest.approx(alone.pvalue)
+
+
+@pytest.mark.parametrize(("by", "name"), [("run", "run"), (0, "run"), (0, "")])
+def test_an_axis_against_one_histogram(counts, by, name):
+    runs = hist.Hist.new.IntCat([7, 8, 9], name=name).Reg(10, -3, 3).Double()
+    runs[...] = np.array([counts(mean)[0] for mean in (0, 0.3, 0)])
+    report = ha.compare_all(runs, counts(events=20_000), by=by)
+    assert statuses(report) == {"8": "differs", "7": "agrees", "9": "agrees"}
+
+
+def test_the_outer_keys_of_a_dict_as_runs(counts):
+    golden = {"pt": counts(), "eta": counts()}
+    runs = {1: {"pt": counts(), "eta": counts(1)}, 2: {"pt": counts()}}
+    report = ha.compare_all(runs, golden, runs=True)
+    assert statuses(report) == {
+        "1/eta": "differs",
+        "2/eta": "missing",
+        "1/pt": "agrees",
+        "2/pt": "agrees",
+    }
+    assert "Runs that fail (2 of 2)\n  1: eta\n  2: eta" in repr(report)
+
+
+def test_a_rule_for_a_histogram_holds_in_every_run(counts):
+    rules = {
+        "rule": [
+            {"match": "pt", "blind": [0, 3], "required": True},
+            {"match": "b", "skip": "beam test"},
+        ]
+    }
+    report = ha.compare_all(
+        {r: {"pt": counts()} for r in "ab"}, {"pt": counts()}, runs=True, config=rules
+    )
+    assert np.isnan(report["a/pt"].comparison.residuals[5:]).all()
+    assert report["b/pt"].status == "skipped"
+
+
+def test_a_folder_of_runs_opens_each_file_and_reads_the_reference_once(
+    save, counts, tmp_path, monkeypatch
+):
+    golden = save("golden.root", {"pt": counts(), "eta": counts()})
+    for run in range(40):
+        save(f"runs/{run}.root", {"pt": counts(run == 17), "eta": counts()})
+    (tmp_path / "runs/cut.root").write_bytes(b"root")
+    opened, read, open_file, read_one = [], [], files.open_file, RootFile.read
+    monkeypatch.setattr(files, "open_file", lambda *file: opened.append(file) or open_file(*file))
+    monkeypatch.setattr(RootFile, "read", lambda f, name: read.append(f.label) or read_one(f, name))
+    report = ha.compare_all(tmp_path / "runs", golden, runs=True)
+    assert [name for name, entry in report.items() if entry.failed] == ["cut.root", "17.root:pt"]
+    assert (len(opened), len(set(opened)), read.count(golden)) == (42, 42, 2)
+    assert len(repr(report).splitlines()) < 30
+    assert (
+        main([str(tmp_path / "runs"), golden, "--runs", "--exclude", "cut.root", "--exclude", "pt"])
+        == 0
+    )
+
+
+def test_runs_need_something_that_has_them(releases):
+    with pytest.raises(ha.InputError, match="needs a folder"):
+        ha.compare_all(*releases, runs=True)
+    assert ha.compare_all(list(releases), releases[1], runs=True)[f"{releases[0]}:tracks/d0"].failed
+
+
+def test_by_reads_a_histogram_in_a_file_once(save, monkeypatch):
+    rng, labels = np.random.default_rng(0), [f"channel {i}" for i in range(300)]
+    paths = []
+    for name in ("new.root", "old.root"):
+        h = hist.Hist.new.StrCat(labels, name="channel").Reg(5, 0, 1).Double()
+        h[...] = rng.poisson(50, (300, 5))
+        paths.append(save(name, {"h": h}))
+    read, real = [], RootFile.read
+    monkeypatch.setattr(RootFile, "read", lambda file, name: read.append(name) or real(file, name))
+    assert len(ha.compare_all(*paths, by=0)) == 300
+    assert read == ["h", "h"]
+
+
+def test_no_run_is_skipped_unasked(save, counts):
+    golden = save("golden.root", {"pt": counts()})
+    runs = {"a": save("a.root", {"pt": counts(1)}), "b": None, "c": {"pt": counts()}}
+    found = statuses(ha.compare_all(runs, golden, runs=True))
+    assert found == {"b": "error", "a/pt": "differs", "c/pt": "agrees"}
+    assert list(ha.compare_all([runs["a"]], golden, runs=True)) == [runs["a"] + ":pt"]
+    assert len(ha.compare_all([counts(), counts()], counts(), runs=True)) == 2
+
+
+def test_a_folder_against_a_file_is_told_of_runs(save, counts, tmp_path):
+    save("runs/1.root", {"pt": counts()})
+    assert "runs=True" in repr(
+        ha.compare_all(tmp_path / "runs", save("golden.root", {"pt": counts()}))
+    )
+
+
+def test_only_hides_no_run_that_could_not_be_looked_at(save, counts, tmp_path):
+    golden = save("golden.root", {"pt": counts(), "eta": counts()})
+    good = save("runs/1.root", {"pt": counts(), "eta": counts()})
+    (tmp_path / "runs/2.root").write_bytes(b"")
+    runs = tmp_path / "runs"
+    assert ha.compare_all(runs, golden, runs=True, only="pt")["2.root"].status == "error"
+    assert ha.compare_all(runs, runs, only="*:pt")["2.root"].status == "error"
+    assert ha.compare_all(runs, golden, runs=True, only="1.root").passed
+    assert ha.compare_all(runs, runs, only="1.root:*").passed
+    lacking = ha.compare_all(
+        {1: {"x": counts()}, 2: {"y": counts()}}, counts(), runs=True, only="x"
+    )
+    assert lacking["2"].status == "missing"
+    assert main([good, golden, golden, "--runs"]) == 0
