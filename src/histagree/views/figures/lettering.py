@@ -123,7 +123,7 @@ def _mathtext_of_run(run: titles.Run) -> str:
             continue
         symbol = piece
         if piece[-1] in _ACCENTS:
-            letter, accent = piece
+            letter, accent = piece[0], piece[-1]
             symbol = rf"\{_ACCENTS[accent]}{{\mathdefault{{{letter}}}}}"
         pieces.append(f"{{{symbol}}}" if level else f"${{{symbol}}}$")
     body = "".join(pieces)

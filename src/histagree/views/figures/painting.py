@@ -293,7 +293,8 @@ def _outline(ax: Axes, ruler: Ruler, values: Array, colour: Colour, **style: Any
     style = {"linewidth": _thickness(), "color": colour, "zorder": 2.5} | style
     if ruler.points is not None:
         return ax.plot(ruler.points, values, marker="_" if len(values) == 1 else "", **style)[0]
-    return ax.add_artist(StepPatch(values, ruler.edges, fill=False, baseline=None, **style))
+    style.update(fill=False, baseline=None)
+    return ax.add_artist(StepPatch(values, ruler.edges, **style))
 
 
 def _curve(ax: Axes, ruler: Ruler, curve: SampledCurve, colour: Colour) -> Artist:

@@ -30,7 +30,14 @@ async function unpack(index) {
   const joined = planes.map((_, i) => planes[(i % 8) * count + Math.floor(i / 8)]);
   const numbers = new Float64Array(joined.buffer);
   const text = new TextDecoder().decode(bytes.subarray(0, split));
-  return JSON.parse(text, (_, value) => (value?.slice instanceof Array ? numbers.subarray(...value.slice) : value));
+  const arrays = [];
+  let taken = 0;
+  return JSON.parse(text, (_, value) => {
+    if (value?.repeats !== undefined) return arrays[value.repeats];
+    if (value?.takes === undefined) return value;
+    arrays.push(numbers.subarray(taken, (taken += value.takes)));
+    return arrays.at(-1);
+  });
 }
 
 // What an opened entry shows.

@@ -3,7 +3,9 @@
 The details of about a hundred entries make a chunk, so that a page unpacks only what is opened. A
 chunk is base64 of a zlib stream. That holds JSON, a zero byte, and all the chunk's float64 numbers:
 first every lowest byte, last every highest, which compresses far better. In the JSON, an array
-stands as ``{"slice": [start, stop]}``. entries.js undoes all this.
+stands as ``{"takes": n}`` if it is the next n numbers, or as ``{"repeats": i}`` if it equals the
+i-th of those. So the JSON of one entry is much like the last, and compresses to little. entries.js
+undoes all this.
 """
 
 from __future__ import annotations
@@ -52,7 +54,7 @@ class Packer:
     def __init__(self) -> None:
         self._chunks: list[str] = []
         self._encoder = json.JSONEncoder(
-            default=self._slice_of, allow_nan=False, separators=(",", ":"), check_circular=False
+            default=self._store, allow_nan=False, separators=(",", ":"), check_circular=False
         )
         self._open_chunk()
 
@@ -67,21 +69,22 @@ class Packer:
         self._close_chunk()
         return self._chunks
 
-    def _slice_of(self, array: Array) -> dict[str, tuple[int, int]]:
+    def _store(self, array: Array) -> dict[str, int]:
         """Equal arrays, as edges often are, are stored once."""
         raw = array.astype("<f8", copy=False).tobytes()
-        if raw not in self._slices:
-            self._slices[raw] = self._numbers, self._numbers + array.size
-            self._numbers += array.size
-        return {"slice": self._slices[raw]}
+        if raw in self._arrays:
+            return {"repeats": self._arrays[raw]}
+        self._arrays[raw] = len(self._arrays)
+        self._numbers += array.size
+        return {"takes": array.size}
 
     def _open_chunk(self) -> None:
         self._texts: list[str] = []
-        self._slices: dict[bytes, tuple[int, int]] = {}
+        self._arrays: dict[bytes, int] = {}
         self._numbers = 0
 
     def _close_chunk(self) -> None:
-        planes = np.frombuffer(b"".join(self._slices), np.uint8).reshape(-1, 8).T
+        planes = np.frombuffer(b"".join(self._arrays), np.uint8).reshape(-1, 8).T
         whole = f"[{','.join(self._texts)}]\0".encode("ascii") + planes.tobytes()
         self._chunks.append(base64.b64encode(zlib.compress(whole)).decode("ascii"))
         self._open_chunk()

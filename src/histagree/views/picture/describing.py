@@ -651,7 +651,7 @@ def _content_maps(sides: Sequence[Series], title: str) -> list[ColourMap]:
     """A map of each side, all on one scale."""
     values = np.ravel([side.values for side in sides])
     known = values[np.isfinite(values)]
-    limits = 0, known.max(initial=1)
+    limits: Limits = 0, known.max(initial=1)
     if known.size and np.ptp(known):
         limits = known.min(), known.max()
     positive = known[known > 0]
@@ -711,9 +711,9 @@ def _quantiles(bins: ShownBins) -> Quantiles:
     low = special.ndtri(special.betaincinv(rank, count + 1 - rank, 0.025))
     high = special.ndtri(special.betaincinv(rank, count + 1 - rank, 0.975))
     tops = np.maximum(high, grid)[1:]
-    samples = []
+    samples: list[tuple[Array, Array]] = []
     for residuals in ranked:
-        quantiles = special.ndtri((np.arange(len(residuals)) + 0.5) / len(residuals))
+        quantiles: Any = special.ndtri((np.arange(len(residuals)) + 0.5) / len(residuals))
         samples.append((quantiles, residuals))
         np.maximum.at(tops, np.searchsorted(grid, quantiles) - 1, residuals)
     bottom, top = np.concatenate([low, *ranked]).min(), tops.max()
