@@ -22,9 +22,9 @@ from histagree.stats import multiple_testing, tails
 from histagree.views import numbers, summary, titles, verdict
 from histagree.views.extras import require
 from histagree.views.notebook import signs
-from histagree.views.page.packing import Data, Packer, picture_data, plain
+from histagree.views.page.packing import Data, Packer, picture_data, plain, pulls_data
 from histagree.views.picture.bins import one_side, tested_bins, untested_bins
-from histagree.views.picture.describing import describe_in_full
+from histagree.views.picture.describing import describe_in_full, pulls_panel
 from histagree.views.picture.description import Picture
 
 if TYPE_CHECKING:
@@ -172,7 +172,6 @@ class PageData:
         if result is None:
             return {"lines": lines}
         other_test = "" if result.test == entry.test else f"{summary.name_of_test(result.test)}: "
-        pulls = sorted(result.pulls.items(), key=lambda item: -abs(item[1]))
         return {
             "lines": lines,
             "decision": self.reasons.decision(entry),
@@ -181,7 +180,7 @@ class PageData:
             "diagnostics": [(note.severity, short(note.message)) for note in result.diagnostics],
             "findings": _printable(_findings(result)),
             "largest": _printable(summary.largest_bins(result)),
-            "pulls": [(printable(name), round(pull, 2)) for name, pull in pulls],
+            "pulls": pulls_data(pulls_panel(result.pulls, most=None)) if result.pulls else None,
         }
 
     def _topic(self, entry: Entry, kind: str, axes: Sequence[Axis], words: list[str]) -> int:

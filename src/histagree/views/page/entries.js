@@ -84,15 +84,17 @@ function words({ lines, decision, headline, facts, diagnostics = [], findings, l
 }
 
 /** Every pull, the largest first, as a number and as a point over the bands of ±1 and ±2. */
-function pullsOf({ pulls = [] }) {
-  if (!pulls.length) return null;
-  const lines = pulls.map(([name, pull]) => {
-    const point = element("i", {}, pull > 3 ? "▶" : pull < -3 ? "◀" : "●");
-    point.style.left = `${50 + (clamp(pull, -3, 3) * 50) / 3}%`;
+function pullsOf({ pulls }) {
+  if (!pulls) return null;
+  const { names, values, limit } = pulls;
+  const lines = values.map((pull, index) => {
+    const point = element("i", {}, "●");
+    point.style.left = `${50 + (50 * pull) / limit}%`;
     const text = `${pull < 0 ? "−" : "+"}${Math.abs(pull).toFixed(2)}`;
-    return [name, text, element("span", { className: "pull", ariaHidden: "true" }, point)];
+    return [names[index], text, element("span", { className: "pull", ariaHidden: "true" }, point)];
   });
-  const table = tableOf([`Systematics (${counted(pulls.length)})`, "pull", "−3 to +3"], lines);
+  const table = tableOf([`Systematics (${counted(names.length)})`, "pull", `−${limit} to +${limit}`], lines);
+  table.style.setProperty("--sigma", `${50 / limit}%`);
   return element("div", { className: "pulls scrolls", tabIndex: 0 }, table);
 }
 

@@ -28,6 +28,7 @@ from histagree.views.picture.description import (
     Member,
     Panel,
     Picture,
+    Pulls,
     Ruler,
     Scale,
     Series,
@@ -146,6 +147,15 @@ def picture_data(picture: Picture, processes: dict[str, int]) -> Data:
     if picture.kind == "distribution":
         data["startsLog"] = True
     return data
+
+
+def pulls_data(pulls: Pulls) -> Data:
+    """As entries.js lists them."""
+    return {
+        "names": list(map(printable, pulls.names)),
+        "values": [round(pull, 2) for pull in pulls.values.tolist()],
+        "limit": round(pulls.limit, 1),
+    }
 
 
 def plain(text: str) -> str:

@@ -171,9 +171,10 @@ def pulls_panel(
     pulls: Mapping[str, float],
     errors: Mapping[str, float] | None = None,
     ranked: Sequence[str] | None = None,
+    most: int | None = MOST_PULLS,
 ) -> Pulls:
     """The largest pulls of a comparison, or those of a fit with their errors and its ranking."""
-    names = (ranked or sorted(pulls, key=lambda name: -abs(pulls[name])))[:MOST_PULLS]
+    names = (ranked or sorted(pulls, key=lambda name: -abs(pulls[name])))[:most]
     values = np.array([pulls[name] for name in names])
     if errors is None:
         bars, reach = None, 1.1 * np.abs(values).max()
@@ -314,35 +315,23 @@ def _contents(
     divisor: Array | float,
 ) -> Panel:
     """The histograms themselves, and over them the signals, which no scale applies to."""
-    drawn = list(sides)
-    keep_in_sight: list[Array] = []  # What a log scale must reach down to, besides the drawn.
     if any(member.role in ("process", "reference") for member in members):
         layers, linear_order, log_order = _stack(bins, members, sides, divisor)
-        if any(layer.mark == "area" and layer.series is not sides[1] for layer in layers):
-            outline, peak = _extent_of_stack([layers[index] for index in log_order])
-            drawn += outline
-            keep_in_sight += peak
     else:
         if bins.observed is None:
             layers = _overlay(bins, members, sides)
         else:
             layers = _points_over_line(bins, members, sides, along, divisor)
-            drawn = [sides[bins.observed], sides[1 - bins.observed]]
-            drawn += [Series.exact(lay.curve.heights.max(axis=1)) for lay in layers if lay.curve]
         linear_order, log_order = list(range(len(layers))), list(range(len(layers)))
-    keep_in_sight = [*(series.values for series in drawn), *keep_in_sight]
 
     for index, histogram in enumerate(signals, len(members) - len(signals)):
         signal = unscaled_values(bins, histogram) / divisor
         if signal.any():
             linear_order.append(len(layers))
             log_order.append(len(layers))
-            drawn.append(Series.exact(signal))
-            layers.append(Layer("signal", drawn[-1], index, members[index].label))
-            # Its tails may reach far below all else, so a log scale holds only its top decade.
-            lowest = signal.min(where=signal > 0, initial=signal.max())
-            keep_in_sight.append(np.full_like(signal, max(signal.max() / 10, lowest)))
+            layers.append(Layer("signal", Series.exact(signal), index, members[index].label))
 
+    drawn, depths = _extent([layers[index] for index in log_order], sides)
     values, below, above = np.array(drawn).swapaxes(0, 1)
     tops = np.fmax.reduce(values + above, axis=0)
     top = float(np.fmax.reduce(tops))
@@ -352,7 +341,7 @@ def _contents(
         title=_contents_title(bins, along, per_width=isinstance(divisor, np.ndarray)),
         layers=tuple(layers),
         linear=Scale(linear, tuple(linear_order)),
-        log=Scale(_log_limits(np.array(keep_in_sight), top), tuple(log_order)),
+        log=Scale(_log_limits(np.array(depths), top), tuple(log_order)),
         tops=tops,
     )
 
@@ -391,18 +380,6 @@ def _stack(
         log_order.append(len(layers))
         layers.append(Layer("band", total, label=_uncertainty(bins)))
     return layers, linear_order, log_order
-
-
-def _extent_of_stack(layers: Sequence[Layer]) -> tuple[list[Series], list[Array]]:
-    """The top and the bottom of a stack, and a level under the peak of its lowest process."""
-    areas = [layer.series.values for layer in layers if layer.series and layer.mark == "area"]
-    ups, downs = piled(np.array(areas[::-1]))
-    outline = [Series.exact(ups[-1]), Series.exact(downs[-1])]
-    if len(areas) == 1:
-        return outline, []
-    highest = ups[-1].max()
-    lowest_peak = ups.max(axis=1).min(where=ups.any(axis=1), initial=highest)
-    return outline, [np.fmin(ups[-1], max(lowest_peak, highest / 1e3) / 1.5)]
 
 
 def _overlay(bins: ShownBins, members: Sequence[Member], sides: Sequence[Series]) -> list[Layer]:
@@ -455,6 +432,40 @@ def _per_width(
         for (low, high), order in (contents.linear, contents.log)
     )
     return PerWidth(widths, _contents_title(bins, along, per_width=True), linear, log)
+
+
+def _extent(layers: Sequence[Layer], sides: Sequence[Series]) -> tuple[list[Series], list[Array]]:
+    """What the scales of some layers must hold. The layers come in the order of a log scale.
+
+    Returns:
+        The series that a linear scale holds with their error bars, and the values that a log scale
+        reaches down to. Those of the first layer come first.
+    """
+    unpiled: list[Series] = []
+    areas: list[Series] = []
+    signals: list[Series] = []
+    for layer in layers:
+        if layer.series is not None:
+            {"area": areas, "signal": signals}.get(layer.mark, unpiled).append(layer.series)
+        if layer.curve is not None:
+            unpiled.append(Series.exact(layer.curve.heights.max(axis=1)))
+    # One series may be in several layers, as a line and its band are.
+    drawn = list({id(series): series for series in (*unpiled, *sides)}.values())
+    depths = [series.values for series in drawn]
+
+    if any(area is not sides[-1] for area in areas):
+        ups, downs = piled(np.array([area.values for area in reversed(areas)]))
+        drawn += [Series.exact(ups[-1]), Series.exact(downs[-1])]
+        depths.append(ups[-1])
+        if len(areas) > 1:  # Let the peak of the lowest process show.
+            highest = ups[-1].max()
+            lowest_peak = ups.max(axis=1).min(where=ups.any(axis=1), initial=highest)
+            depths.append(np.fmin(ups[-1], max(lowest_peak, highest / 1e3) / 1.5))
+    for values, _, _ in signals:
+        # Its tails may reach far below all else, so a log scale holds only its top decade.
+        lowest = values.min(where=values > 0, initial=values.max())
+        depths.append(np.full_like(values, max(values.max() / 10, lowest)))
+    return drawn + signals, depths
 
 
 def _linear_limits(values: Array, below: Array, top: float, *, from_zero: bool) -> Limits:
