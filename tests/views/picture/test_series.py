@@ -6,7 +6,7 @@ from scipy import stats
 
 import histagree as ha
 from histagree.views.picture import bins
-from histagree.views.picture.series import shared_ratio
+from histagree.views.picture.series import TABULATED, histogram_series, shared_ratio
 
 
 def band_and_points(result):
@@ -40,3 +40,11 @@ def test_the_errors_are_the_scatter_of_the_ratio(smear):
     _, points = band_and_points(pickle.loads(pickle.dumps(result)))
     assert np.isnan(points.values[:2]).all()
     assert np.nanstd((points.values - 1) / points.above) == pytest.approx(1, abs=0.12)
+
+
+def test_poisson_intervals_are_the_same_inside_and_beyond_their_table():
+    counts = np.array([0, 1, TABULATED - 1, TABULATED, 10**6])
+    result = ha.compare(counts, counts + 5)
+    values, below, above = histogram_series(bins.tested_bins(result, result.contents), 0)
+    assert stats.poisson.sf(counts - 1, values - below)[1:] == pytest.approx(stats.norm.sf(1))
+    assert stats.poisson.cdf(counts, values + above) == pytest.approx(stats.norm.sf(1))

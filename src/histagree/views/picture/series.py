@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 from scipy import special
 
@@ -14,6 +16,9 @@ from histagree.views.picture.description import Ruler, SampledCurve, Series
 
 TAIL = float(special.ndtr(-1))
 """What an error bar of one standard deviation leaves out on each side."""
+
+TABULATED = 4096
+"""The Poisson intervals of whole counts below this are computed once."""
 
 CURVE_POINTS = 1200
 """About how many points a function is drawn with."""
@@ -194,9 +199,29 @@ def _garwood(values: Array, variance: Array) -> tuple[Array, Array]:
     if not (unit > 0 and (np.abs(variance - unit * values) <= 1e-4 * unit * np.abs(values)).all()):
         unit = 1.0
     counts = values / unit
-    low = np.where(counts > 0, special.gammaincinv(counts, TAIL), 0.0)
-    high = special.gammainccinv(counts + 1, TAIL)
+    low, high = _looked_up_intervals(counts)
     return (counts - low) * unit, (high - counts) * unit
+
+
+def _poisson_intervals(counts: Array) -> Array:
+    """Two rows: the means at which at least, and at most, so many events have the chance TAIL."""
+    low = np.where(counts > 0, special.gammaincinv(counts, TAIL), 0.0)
+    return np.array([low, special.gammainccinv(counts + 1, TAIL)])
+
+
+def _looked_up_intervals(counts: Array) -> Array:
+    """The same, from a table where it has them. They would be a quarter of a page's time."""
+    rows = counts.astype(np.intp).clip(0, TABULATED - 1)
+    intervals = _table_of_intervals()[:, rows]
+    untabulated = rows != counts
+    if untabulated.any():
+        intervals[:, untabulated] = _poisson_intervals(counts[untabulated])
+    return intervals
+
+
+@cache
+def _table_of_intervals() -> Array:
+    return _poisson_intervals(np.arange(TABULATED, dtype=np.float64))
 
 
 def _clopper_pearson(values: Array, entries: Array) -> tuple[Array, Array]:
