@@ -115,3 +115,14 @@ def test_a_thin_and_heavy_component_makes_a_sum_invalid():
 
     assert valid(200) <= 0.15
     assert valid(5000) == 1
+
+
+def test_a_prediction_that_a_free_normalisation_empties_is_refused():
+    data = ha.Binned([-20, 0, 30, 25, -2, -22], [20, 40, 70, 65, 38, 18])
+    exact = ha.Binned([40.5, 41.5, 42.5, 43.5, 44.5, 45.5], 0)
+    systematics = [
+        ha.Systematic.free("k"),
+        ha.Systematic.shape("s", [22, 44, 77, 71.5, 41.8, 19.8]),
+    ]
+    with pytest.raises(ha.EmptyError, match="second histogram is empty"):
+        ha.compare(data, exact, scale=1, systematics=systematics)

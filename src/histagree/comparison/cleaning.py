@@ -104,6 +104,21 @@ def clean(aligned: Aligned) -> Cleaned:
     return Cleaned(aligned, tuple(bins), estimates, tuple(diagnostics))
 
 
+def with_prediction(cleaned: Cleaned, prediction: Input) -> Cleaned:
+    """Put another second histogram in place, and judge again what depends on its total.
+
+    Free normalisations can empty a prediction, or change how clearly positive it is.
+    """
+    aligned = cleaned.aligned._replace(inputs=(cleaned.aligned.inputs[0], prediction))
+    tested = read_bins(prediction.histogram, prediction.label, aligned.selection)
+    bins = cleaned.bins[0], _unless_empty(tested, 1, aligned)
+    estimates, guess = _why_estimates(aligned, bins), _taken_as_estimates(len(bins))
+    diagnostics = [diagnostic for diagnostic in cleaned.diagnostics if diagnostic != guess]
+    if estimates == NO_SHAPE:
+        diagnostics.append(guess)
+    return Cleaned(aligned, bins, estimates, tuple(diagnostics))
+
+
 def _clean_input(
     side: Input, letter: str | None, selection: Selection
 ) -> tuple[Input, TestedBins, list[Diagnostic]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from histagree.comparison import measurement
 from histagree.comparison.alignment import has_measurement
-from histagree.comparison.cleaning import Cleaned, read_bins
+from histagree.comparison.cleaning import Cleaned, with_prediction
 from histagree.comparison.effects import Effect
 from histagree.comparison.systematic import HUGE, factors_as_fractions
 from histagree.errors import InputError
@@ -187,19 +187,14 @@ def _fit_normalisations(
 
 
 def _rescaled(cleaned: Cleaned, factors: Array, notes: Sequence[Diagnostic]) -> Cleaned:
-    aligned = cleaned.aligned
-    first, second = aligned.inputs
+    _, second = cleaned.aligned.inputs
     second = second.made_of(
         [
             part.replace(sumw=part.sumw * factor, sumw2=variances(part) * factor**2)
             for part, factor in zip(second.components, factors.tolist(), strict=True)
         ]
     )
-    return cleaned._replace(
-        aligned=aligned._replace(inputs=(first, second)),
-        bins=(cleaned.bins[0], read_bins(second.histogram, second.label, aligned.selection)),
-        diagnostics=(*cleaned.diagnostics, *notes),
-    )
+    return with_prediction(cleaned._replace(diagnostics=(*cleaned.diagnostics, *notes)), second)
 
 
 def _likely_mistakes(linear: Mapping[str, _Linear], cleaned: Cleaned) -> Iterator[Diagnostic]:
