@@ -1,3 +1,4 @@
+import inspect
 import pickle
 
 import hist
@@ -17,7 +18,24 @@ def test_every_record_is_an_instance_of_the_public_class():
         pickle.loads(pickle.dumps(ha.Binned([1, 2]))),
     ]
     assert all(isinstance(record, ha.Binned) for record in records)
+    assert all(issubclass(type(record), ha.Binned) for record in records)
     assert not isinstance([1, 2], ha.Binned)
+
+
+def test_the_constructor_gives_the_public_class():
+    histogram = ha.Binned([1, 2])
+    assert type(histogram) is ha.Binned
+    assert b"restore_v1" in pickle.dumps(histogram)
+    assert b"constructors" not in pickle.dumps(histogram)
+
+
+def test_a_subclass_has_its_own_signature():
+    class Flat(ha.Binned):
+        def __init__(self, bins):
+            super().__init__([1] * bins)
+
+    assert list(inspect.signature(Flat).parameters) == ["bins"]
+    assert list(inspect.signature(ha.Binned).parameters) == ["sumw", "sumw2", "edges"]
 
 
 def test_a_subclass_stays_itself():

@@ -157,7 +157,7 @@ def align(
 
 def _summed(given: Any, role: str, files: OpenFiles | None) -> Input:
     try:
-        parts = [given] if type(given) is Binned else components(given, files)
+        parts = [given] if isinstance(given, Binned) else components(given, files)
         if len(parts) > 1:
             parts = functions.integrated_among(parts)
         whole = merge(parts)

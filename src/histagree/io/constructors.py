@@ -1,19 +1,19 @@
 """``histagree.Binned``: the record, with the two constructors that read histograms and addresses.
 
 The record in `histagree.records.binned` lies below all reading, so it can't have these itself.
-The class here only makes records. What it returns, like every histogram that a result holds, is
-the plain record, which counts as an instance of this class.
+The class here adds no field. Readers and operations give the plain record, which counts as an
+instance of this class.
 """
 
 from __future__ import annotations
 
-import inspect
 from numbers import Real
-from typing import Any, Self, cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from histagree import pickles
 from histagree.errors import InputError
 from histagree.io.inputs import adapt
 from histagree.io.matrices import matrix_of
@@ -27,11 +27,15 @@ class _IncludesRecords(type):
     """Makes ``isinstance(record, histagree.Binned)`` true."""
 
     def __instancecheck__(cls, instance: object) -> bool:
+        return issubclass(type(instance), cls)
+
+    def __subclasscheck__(cls, subclass: type) -> bool:
         if cls is Binned:
-            return isinstance(instance, Record)
-        return super().__instancecheck__(instance)
+            return issubclass(subclass, Record)
+        return super().__subclasscheck__(subclass)
 
 
+@pickles.by_state
 class Binned(Record, metaclass=_IncludesRecords):
     """A histogram given as plain arrays, which are copied.
 
@@ -44,13 +48,6 @@ class Binned(Record, metaclass=_IncludesRecords):
         >>> Binned([4.2, 7.7], sumw2=[1.1, 2.3], edges=[0, 50, 100])
         <Binned events, 2 bins>
     """
-
-    __signature__ = inspect.signature(Record)  # For help(), which would show that of __new__.
-
-    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
-        if cls is Binned:
-            return cast(Self, Record(*args, **kwargs))
-        return super().__new__(cls)  # A user's subclass stays itself.
 
     @classmethod
     def efficiency(cls, passed: Any, total: Any, edges: Edges | None = None) -> Binned:
@@ -106,7 +103,6 @@ class Binned(Record, metaclass=_IncludesRecords):
             >>> Binned.measurement([11, 9], covariance=[[1, 0.9], [0.9, 1]])
             <Binned measurement, 2 bins>
         """
-
         array = as_floats(values, "values")
         matrix = None if covariance is None else matrix_of(covariance)
         axes = axes_from_edges(array.shape, edges)

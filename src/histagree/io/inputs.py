@@ -39,7 +39,11 @@ def components(histogram: Any, files: OpenFiles | None = None) -> list[Binned]:
     """Convert any input to the histograms whose sum it stands for. A dict's keys name them."""
     if isinstance(histogram, Binned) or is_hist(histogram):
         return [convert(histogram)]
-    if type(histogram) is list and histogram and all(type(item) is Binned for item in histogram):
+    if (
+        type(histogram) is list
+        and histogram
+        and all(isinstance(item, Binned) for item in histogram)
+    ):
         return histogram
     if files is None:
         with OpenFiles() as own_files:
