@@ -154,7 +154,6 @@ class _Resolver:
     def _by_contents(self, component: Binned, taken: set[int]) -> list[int]:
         """The component that a histogram is, or all of them if it is their sum."""
         wanted, parts = self._cleaned(component), self.second.components
-
         equal = find_equal(wanted, parts)
         if equal:  # Of components with equal contents any one serves, and the next time another.
             return [min(equal, key=taken.__contains__)]

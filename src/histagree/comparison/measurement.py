@@ -34,7 +34,7 @@ class Uncertainties(NamedTuple):
 
 
 def uncertainties(cleaned: Cleaned) -> tuple[Uncertainties, list[Diagnostic]]:
-    """The uncertainties that the kernel is to take, and any doubts about them."""
+    """The uncertainties that the kernel is to take, and the diagnostics about them."""
     aligned = cleaned.aligned
     if aligned.options.shared is not None:
         raise InputError(f"A measurement has no events to share. Leave {option('shared')} out.")

@@ -164,7 +164,7 @@ def _of_histogram(samples: Samples, aligned: Aligned, rows: Sequence[Row]) -> Ar
     too_large = contradicted(replace(samples, cross=cross[None]))[0]
     if too_large.any():
         raise InputError(
-            f"The cross term is larger than the variances allow in "
+            "The cross term is larger than the variances allow in "
             f"{describe(too_large)}. Fill it with w₁w₂ of the same events, with the "
             "first histogram's axes first. If a histogram was scaled, scale it by that factor too."
         )

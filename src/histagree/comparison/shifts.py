@@ -92,9 +92,9 @@ def linearise(cleaned: Cleaned, effects: Sequence[Effect]) -> Linearised:
     linear = _by_name(constrained, cleaned, np.ones(len(cleaned.aligned.inputs[1].components)))
     fitted = 0
     if free:
-        factors, fitted, told = _fit_normalisations(free, linear.values(), cleaned)
+        factors, fitted, notes = _fit_normalisations(free, linear.values(), cleaned)
         linear = _by_name(constrained, cleaned, factors)
-        cleaned = _rescaled(cleaned, factors, told)
+        cleaned = _rescaled(cleaned, factors, notes)
     if not linear:
         return Linearised(cleaned, None, fitted)
     diagnostics = (*cleaned.diagnostics, *_likely_mistakes(linear, cleaned))
@@ -180,8 +180,8 @@ def _fit_normalisations(
             first.sumw, second.sumw, noise, contents, shifts, aligned.options.scale
         )
     factors = dict(zip(parts, fitted.tolist(), strict=True))
-    told = ", ".join(f"{' x '.join(key)} = {factor:.3g}" for key, factor in factors.items())
-    text = f"Free normalisations were fitted, and the prediction includes them: {told}."
+    values = ", ".join(f"{' x '.join(key)} = {factor:.3g}" for key, factor in factors.items())
+    text = f"Free normalisations were fitted, and the prediction includes them: {values}."
     note = Diagnostic("fitted-normalisation", text)
     return np.array([factors.get(key, 1.0) for key in names]), rank, [note]
 

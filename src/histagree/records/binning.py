@@ -204,8 +204,8 @@ def _labels(axis: Axis) -> list[Label]:
 
 
 def _union(a: Axis, b: Axis) -> Axis:
-    # ROOT stores labels as text, so 13 and "13" are one label.
     """A category axis with the labels of `a`, and then those that only `b` has."""
+    # ROOT stores labels as text, so 13 and "13" are one label.
     labels = {str(label): label for label in _labels(a)}
     for label in _labels(b):
         labels.setdefault(str(label), label)

@@ -52,24 +52,24 @@ class Window:
     def to_dict(self) -> dict[str, Any]:
         """Its fields, ready for strict JSON. An open end of the `range` is `None`."""
 
-        def listed(pair: tuple[float, float] | None) -> list[float | None] | None:
+        def as_json(pair: tuple[float, float] | None) -> list[float | None] | None:
             return None if pair is None else [end if math.isfinite(end) else None for end in pair]
 
-        pairs = listed(self.range) if len(self.box) == 1 else list(map(listed, self.range))
+        pairs = as_json(self.range) if len(self.box) == 1 else list(map(as_json, self.range))
         return {**asdict(self), "range": pairs, "box": list(map(list, self.box))}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Window:
         """Undo `to_dict`."""
 
-        def paired(ends: list[float | None] | None) -> tuple[float, float] | None:
+        def as_interval(ends: list[float | None] | None) -> tuple[float, float] | None:
             if ends is None:
                 return None
             low, high = ends
             return -math.inf if low is None else low, math.inf if high is None else high
 
         box, pairs = tuple((low, high) for low, high in stored["box"]), stored["range"]
-        pairs = paired(pairs) if len(box) == 1 else tuple(map(paired, pairs))
+        pairs = as_interval(pairs) if len(box) == 1 else tuple(map(as_interval, pairs))
         return cls(**{**_known(cls, stored), "range": pairs, "box": box})
 
 
