@@ -242,7 +242,12 @@ class Sums:
         (U²/V) F/(V − F), times their own mean of ψ. A trend has no outside, and gives `None`.
         """
         inside = self.variances.mean_psi()
-        outside = 1.0 if of_all_bins is None else of_all_bins.without(self.variances).mean_psi()
+        outside: Array | float = 1.0
+        if of_all_bins is not None:
+            rest = of_all_bins.without(self.variances)
+            # Of a window that has all the events, only rounding is left outside.
+            has_events = rest.expected[0] + rest.expected[1] > 1e-12 * self.raw_variance
+            outside = np.where(has_events, rest.mean_psi(), 1)
         unfitted = self.unfitted_variance
         factor = inside / unfitted + outside * (1 / self.variance - 1 / unfitted)
         return np.where(self.testable, self.value * self.value * factor, 0)
