@@ -47,7 +47,7 @@ def scan(seeds=range(12)):
         describe = describing.numbers if seed else describing.comparison
         for kind in inputs.KINDS:
             yield f"{kind}-{seed}", case(describe, inputs.compared, kind, seed, test="scan")
-            # Where events move between bins, a bump's global p-value depends on the processor.
+            # Where events move between bins, 0.2.0's global p-value of a bump was up to rounding.
             if seed % 3 == 0 and kind != "moved":
                 # Not both sides at once: a window would tie with its complement.
                 bump = ha.Bump((1, 4), "deficit") if seed % 2 else ha.Bump()

@@ -146,7 +146,8 @@ class BumpHunt(Scanned):
         """For each grid, its windows' chances to be a peak: the product of those along the axes."""
         geometry, rows = self.samples.geometry, len(z)
         everything = bins.holding(bins.array.sum(axis=1))
-        fitted = 1 - everything.variance / np.maximum(everything.unfitted_variance, 1e-300)
+        # The total can also be fixed by the covariance, as when events only move between bins.
+        left = np.where(everything.testable, everything.variance / everything.unfitted_variance, 0)
         variance = bins.raw_variance.reshape(*geometry.shape, rows)
         along_axes = []
         for axis, intervals in enumerate(self._family.axes):
@@ -155,7 +156,7 @@ class BumpHunt(Scanned):
             line = line[narrowest.start : narrowest.stop]
             if geometry.ordered[axis]:
                 widths = range(narrowest.length, widest.length + 1)
-                along_axes.append(peak_chances(line, z, widths, fitted))
+                along_axes.append(peak_chances(line, z, widths, fitted=1 - left))
             else:
                 along_axes.append([np.ones_like(line)])
         for chances, *further_axes in product(*along_axes):
