@@ -5,8 +5,10 @@ import argparse
 import numpy as np
 from tabulate import tabulate
 
+from benchmarks import ablation
 from benchmarks.manual import publish
 from benchmarks.overlap import study, timing
+from benchmarks.overlap.ablation import SWITCHES, switched_pvalues
 from benchmarks.overlap.further import AWKWARD, at_random
 from benchmarks.overlap.overlaps import OVERLAPS
 
@@ -72,6 +74,7 @@ def main():
         "eight": lambda: bands(OVERLAPS, 10_000),
         "awkward": lambda: bands(AWKWARD, 4000),
         "random": lambda: random(45, 2000),
+        "ablation": lambda: table(*ablation.table(SWITCHES, switched_pvalues)),
         "filling": lambda: table(timing.filling(), ["10⁷ events", "Seconds", "Times two fills"]),
         "testing": lambda: table(timing.testing(), ["Seconds", "Plain", "Calibrated", "Scan"]),
     }

@@ -56,10 +56,17 @@ def pvalues(
         samples = filled(overlap, min(PAIRS_AT_ONCE, pairs - start), rng, null=null)
         if given_scale:
             samples = replace(samples, scale=np.full((len(samples.cross), 1), _true_scale(samples)))
-        kinds = np.array(relations(samples))
-        for rows in (np.flatnonzero(kinds == kind) for kind in set(kinds)):
-            alike = _some(samples, rows)
-            found[:, start + rows] = [kernels.run(t, alike, "calibrated").pvalue for t in tests]
+        found[:, start : start + PAIRS_AT_ONCE] = tested(samples, tests)
+    return found
+
+
+def tested(samples: Samples, tests: Sequence[str]) -> Array:
+    """The calibrated p-values, shaped ``(tests, pairs)``. Pairs of one relation go together."""
+    kinds = np.array(relations(samples))
+    found = np.empty((len(tests), len(kinds)))
+    for rows in (np.flatnonzero(kinds == kind) for kind in set(kinds)):
+        alike = _some(samples, rows)
+        found[:, rows] = [kernels.run(test, alike, "calibrated").pvalue for test in tests]
     return found
 
 

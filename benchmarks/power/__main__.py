@@ -8,7 +8,7 @@ import click
 from tabulate import tabulate
 
 from benchmarks.manual import publish
-from benchmarks.power import alarms, cost, seeing
+from benchmarks.power import ablation, alarms, cost, seeing
 
 TABLES = {
     "power": seeing.table,
@@ -16,6 +16,7 @@ TABLES = {
     "tail": alarms.tail,
     "normal": alarms.with_normal_errors,
     "bump": alarms.of_bumps,
+    "ablation": ablation.table,
     "cost": cost.table,
 }
 

@@ -7,7 +7,7 @@ from scipy import stats
 from benchmarks.overlap.further import AWKWARD
 from benchmarks.overlap.overlaps import OVERLAPS, Overlap, moved, reweighted
 from benchmarks.overlap.study import filled
-from histagree import InputError, Toys
+from histagree import Bump, InputError, Toys
 from histagree.stats import kernels
 from histagree.stats.outcome import valid_rows
 from histagree.stats.samples import Geometry, Samples
@@ -213,3 +213,56 @@ def test_negative_weights_that_move_keep_the_false_alarms():
     overlap = Overlap("signed", 600, 20, moved(0.03), 0, negative=0.25)
     pvalues = run(filled(overlap, 3000, np.random.default_rng(3)), "calibrated").pvalue
     assert 0.025 < np.mean(pvalues <= 0.05) < 0.065
+
+
+def codes(outcome):
+    return {diagnostic.code for diagnostic, where in outcome.diagnostics() if where.any()}
+
+
+def test_a_cross_term_may_be_too_large_by_the_rounding_of_text():
+    assert not contradicted(pair([3], [3], [2.000004], v1=[2], v2=[2])).any()
+    assert contradicted(pair([3], [3], [2.0004], v1=[2], v2=[2])).all()
+
+
+@pytest.mark.parametrize(("lost", "too_few"), [(1, True), (10, False)])
+def test_the_plain_test_wants_five_differing_events_in_a_bin(lost, too_few):
+    samples = pair([100] * 4, [100] * 4, [100 - lost] * 4)
+    assert ("few-differing-events" in codes(run(samples))) == too_few
+
+
+@pytest.mark.parametrize(("lost", "noticed"), [(2, False), (20, True)])
+def test_a_tie_is_too_alike_only_if_many_events_differ(lost, noticed):
+    samples = pair([100] * 4, [100] * 4, [100 - lost] * 4)
+    assert ("too-alike" in codes(run(samples))) == noticed
+
+
+def test_single_precision_is_no_matter_where_the_histograms_differ_much():
+    w, v = np.float32([1234.567, 456.789, 78.912]), np.float32([1500.1, 600.3, 99.7])
+    assert "single-precision" not in codes(run(pair(w, w, v / 2, v, v)))
+
+
+def test_weighted_events_that_all_pass_are_no_proof_against_a_high_efficiency():
+    w, v = [50.0] * 4, [25.0] * 4  # 400 events, of which 0.4 are expected to fail.
+    assert run(pair(w, w, v, v, v, scale=0.999), "calibrated").pvalue[0] > 0.3
+    assert valid_rows(run(pair(w, w, v, v, v, scale=0.999), "calibrated")).all()
+
+
+def test_a_bump_among_moving_events_does_not_depend_on_rounding():
+    samples = replace(drawn("moved-NLO", 30), weighting="WW")
+    in_other_units = replace(
+        samples,
+        sumw=tuple(3 * w for w in samples.sumw),
+        sumw2=tuple(9 * v for v in samples.sumw2),
+        cross=9 * samples.cross,
+    )
+    expected = run(samples, "calibrated", Bump()).pvalue
+    assert run(in_other_units, "calibrated", Bump()).pvalue == pytest.approx(expected, rel=1e-4)
+
+
+def test_one_light_event_that_fails_does_not_set_the_weight_of_those_expected_to():
+    everything, squares = np.full(4, 100.0), np.full(4, 100.0) * 1.2
+    light = np.array([0.05, 0, 0, 0])  # About three events of a weight near 1 should have failed.
+    passed, variance = everything - light, squares - light**2
+    found = run(pair(passed, everything, variance, variance, squares, scale=0.99), "calibrated")
+    assert found.pvalue[0] > 0.01
+    assert valid_rows(found).all()

@@ -138,10 +138,10 @@ class WindowSearch:
         if not self._geometry.ordered[axis] or low < start or high > stop:
             return low, high
         start, stop = max(start, 2 * low - high), min(stop, 2 * high - low)
-        strip = slices((*box[:axis], (start, stop), *box[axis + 1 :]))
+        strip = (*box[:axis], (start, stop), *box[axis + 1 :])
         others = tuple(other - len(box) for other in range(len(box)) if other != axis)
-        line = self._bins.array[(..., *strip)].sum(axis=others)
-        blocked = np.asarray(self._taken[strip].any(axis=others))
+        line = _inside(self._bins, strip).sum(axis=others)
+        blocked = np.asarray(self._taken[slices(strip)].any(axis=others))
 
         upwards = slice(low - start, None)
         high = low + self._best_length(line[:, upwards], blocked[upwards])
@@ -155,9 +155,15 @@ class WindowSearch:
         return 1 + _first_best(np.where(np.logical_or.accumulate(blocked), -1, merit))
 
 
+def _inside(bins: Sums, box: Box) -> Array:
+    """The part of the `Sums.array` of bins, shaped like the histogram, that lies in a box."""
+    index: tuple[slice, ...] = (slice(None), *slices(box))
+    return bins.array[index]
+
+
 def _window(bins: Sums, box: Box) -> Sums:
     """The one window that a box makes of bins that are shaped like the histogram."""
-    inside = bins.array[(..., *slices(box))]
+    inside = _inside(bins, box)
     return bins.holding(inside.reshape(len(inside), -1).sum(axis=1, keepdims=True))
 
 
@@ -245,7 +251,7 @@ class Projection:
             spread = weight @ x**2
             polynomial = x * x - spread / weight.sum() - x * (weight @ x**3) / spread
         change = polynomial @ difference / (weight @ polynomial**2)
-        return TrendSize("curvature" if order else "slope", change, np.nan, None)
+        return TrendSize("curvature" if order else "slope", float(change), np.nan, None)
 
 
 class _Moments(NamedTuple):

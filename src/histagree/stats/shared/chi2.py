@@ -190,7 +190,7 @@ class CalibratedShared(PlainShared):
 
     def _damping(self) -> Array:
         """Step 5: one more step of variance keeps a thin bin from ruling the test."""
-        return self.pooled.step * self._stepwise
+        return np.asarray(self.pooled.step * self._stepwise)
 
     def _matched_chi2(self, form: QuadraticForm) -> tuple[Array, Array]:
         """The chi-square value with the p-value of T, and its degrees of freedom."""
