@@ -399,7 +399,7 @@ def _unstacked(collection: Collection, files: OpenFiles) -> Iterator[Collection]
     if isinstance(item, Untestable) or item is None or len(item) == 1:
         yield collection
     else:
-        yield from (Collection(collection.label, files, (part,)) for part in item)
+        yield from (Collection.of_one(collection.label, files, (part,)) for part in item)
 
 
 def _check_alike(data: Collection, other: Collection, dataset: str) -> None:

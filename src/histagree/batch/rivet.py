@@ -8,10 +8,10 @@ its own. An analysis that ran with options is called ``ANALYSIS:MODE=EL``.
 
 from __future__ import annotations
 
-import copy
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -85,15 +85,14 @@ def paired(
     lacks_predictions = False
     if first_is_data != second_is_data and not any(collection.single for collection in both):
         if first_is_data:
-            data, lacks_predictions = _named_as_predictions(first, predictions=second)
+            data, reference, lacks_predictions = _named_as_predictions(first, predictions=second)
             new = [data]
         else:
-            data, lacks_predictions = _named_as_predictions(second, predictions=first)
+            data, new, lacks_predictions = _named_as_predictions(second, predictions=first)
             reference = [data]
     elif not first_is_data:  # Either side's output may bring a copy of the data along.
-        for summand in first + second:
-            copies = [name for name, path in summand.paths.items() if path.startswith(REFERENCE)]
-            summand.collection.items.update(dict.fromkeys(copies, NOT_RUN))
+        new = list(map(_without_reference_data, first))
+        reference = list(map(_without_reference_data, second))
 
     notes = _left_out(new + reference)
     if lacks_predictions:
@@ -151,7 +150,7 @@ def _sorted(collection: Collection, is_yoda: Callable[[File], bool], files: Open
         else:
             paths[name] = path
     analyses = {_analysis(part.name) for part in present}
-    return _Sorted(_with_items(collection, items), paths, analyses)
+    return _Sorted(replace(collection, items=items), paths, analyses)
 
 
 def _addressed_alone(collection: Collection) -> Iterator[str]:
@@ -163,10 +162,13 @@ def _addressed_alone(collection: Collection) -> Iterator[str]:
             yield key + collection.separator + name if name else key
 
 
-def _with_items(collection: Collection, items: dict[str, Item]) -> Collection:
-    changed = copy.copy(collection)
-    changed.items = items
-    return changed
+def _with_changes(collection: Collection, changes: dict[str, Item]) -> Collection:
+    return replace(collection, items={**collection.items, **changes})
+
+
+def _without_reference_data(summand: _Sorted) -> Collection:
+    copies = [name for name, path in summand.paths.items() if path.startswith(REFERENCE)]
+    return _with_changes(summand.collection, dict.fromkeys(copies, NOT_RUN))
 
 
 def _is_data(side: list[_Sorted]) -> bool:
@@ -178,8 +180,8 @@ def _is_data(side: list[_Sorted]) -> bool:
 
 def _named_as_predictions(
     data: list[_Sorted], predictions: list[_Sorted]
-) -> tuple[Collection, bool]:
-    """All the reference data as one collection, and whether some of their tables went unfilled."""
+) -> tuple[Collection, list[Collection], bool]:
+    """The reference data as one collection, the predictions, and whether tables went unfilled."""
     items = {
         name: item
         for summand in data
@@ -187,7 +189,7 @@ def _named_as_predictions(
         if name not in summand.paths
     }
     tables = _tables(data)
-    table_of = _match_predictions(predictions, tables)
+    table_of, matched = _match_predictions(predictions, tables)
     items |= {name: tables[path].item for name, path in table_of.items()}
 
     # A table that an analysis left out is missing. A folder may hold those of other analyses.
@@ -200,9 +202,9 @@ def _named_as_predictions(
             lacks_predictions |= is_expected
             items[path if name == REFERENCE + path else name] = item if is_expected else NOT_RUN
 
-    joined = _with_items(data[0].collection, items)
-    joined.label = " + ".join(summand.collection.label for summand in data)
-    return joined, lacks_predictions and bool(predicted)
+    label = " + ".join(summand.collection.label for summand in data)
+    joined = replace(data[0].collection, label=label, items=items)
+    return joined, matched, lacks_predictions and bool(predicted)
 
 
 class _Table(NamedTuple):
@@ -223,11 +225,17 @@ def _tables(data: list[_Sorted]) -> dict[str, _Table]:
     return tables
 
 
-def _match_predictions(predictions: list[_Sorted], tables: dict[str, _Table]) -> dict[str, str]:
-    """The path of each prediction's table, by its name. Those without one become `Untestable`."""
+def _match_predictions(
+    predictions: list[_Sorted], tables: dict[str, _Table]
+) -> tuple[dict[str, str], list[Collection]]:
+    """The path of each prediction's table by its name, and the predictions' collections.
+
+    In those, a prediction without a table is `Untestable`.
+    """
     by_name = {table.name: path for path, table in tables.items()}
-    table_of = {}
+    table_of, matched = {}, []
     for collection, paths, _ in predictions:
+        unmatched: dict[str, Item] = {}
         for name in collection.items:
             # What is in no YODA file, or lies in another directory, has only its name to go by.
             path = paths.get(name, name)
@@ -236,5 +244,6 @@ def _match_predictions(predictions: list[_Sorted], tables: dict[str, _Table]) ->
             if table:
                 table_of[name] = table
             elif name in paths:
-                collection.items[name] = NOT_RUN if path.startswith(REFERENCE) else NO_DATA
-    return table_of
+                unmatched[name] = NOT_RUN if path.startswith(REFERENCE) else NO_DATA
+        matched.append(_with_changes(collection, unmatched))
+    return table_of, matched

@@ -144,7 +144,8 @@ def _other_weights(samples: Samples, rows: Sequence[Row]) -> Mask:
     is_sure = parent.unit == 1 or (subset.letter == "U" and len(sumw) > 1)
     if parent.letter != "U" or not is_sure:
         return np.zeros(len(sumw), bool)
-    return np.logical_not(np.isclose(sumw2, parent.unit * sumw, rtol=1e-4, atol=0))
+    differs: Mask = ~np.isclose(sumw2, parent.unit * sumw, rtol=1e-4, atol=0)
+    return differs
 
 
 def _of_histogram(samples: Samples, aligned: Aligned, rows: Sequence[Row]) -> Array:

@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any, Literal, NamedTuple
@@ -43,27 +44,36 @@ class Untestable(NamedTuple):
 Item = tuple[Part, ...] | Untestable
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Collection(Reader):
     """A part of a file, a folder or a dict. It also says where each histogram is, for workers.
 
     Attributes:
+        label: What messages call it.
+        open_files: What its histograms are read through.
         items: What it holds, by name. A single histogram has the empty name.
         single: Whether it is one histogram.
         nicknames: Short names for it in a sum, best first.
+        remarks: Sentences about its files, for a report.
         files: Those that it reads.
         members: Of a folder, each file; of a dict, each value.
         separator: What stands between a member's name and a name within it.
     """
 
-    def __init__(self, label: str, open_files: OpenFiles, only: Item | None = None) -> None:
-        self.label, self._open_files = label, open_files
-        self.items: dict[str, Item] = {} if only is None else {"": only}
-        self.single = only is not None
-        self.nicknames = ("", "")
-        self.remarks: list[str] = []
-        self.files: list[File] = []
-        self.members: dict[str, Collection] = {}
-        self.separator = "/"
+    label: str
+    open_files: OpenFiles
+    items: Mapping[str, Item]
+    single: bool = False
+    nicknames: tuple[str, str] = ("", "")
+    remarks: tuple[str, ...] = ()
+    files: tuple[File, ...] = ()
+    members: Mapping[str, Collection] = field(default_factory=dict)
+    separator: str = "/"
+
+    @classmethod
+    def of_one(cls, label: str, open_files: OpenFiles, item: Item) -> Collection:
+        """A single histogram, or the reason why there is none."""
+        return cls(label=label, open_files=open_files, items={"": item}, single=True)
 
     @property
     def objects(self) -> dict[str, str]:  # type: ignore[override]
@@ -84,7 +94,7 @@ class Collection(Reader):
             raise InputError(f"{self.label} has no {name!r}.{suggestion(name, self.items)}")
         if isinstance(item, Untestable):
             raise InputError(item.reason)
-        return self._open_files.read(item)
+        return self.open_files.read(item)
 
     def get(self, name: str) -> Item | None:
         """What it holds by a name. All that is sought in a broken file is broken."""
@@ -94,18 +104,34 @@ class Collection(Reader):
         file = self.items.get(name.partition(":")[0])
         return file if isinstance(file, Untestable) and file.status == "error" else None
 
-    def add(self, name: str, item: Item) -> None:
-        if name in self.items:
-            raise InputError(f"Two objects of {self.label} would be called {name!r}. Rename one.")
-        self.items[name] = item
 
-    def include(self, other: Collection, name: str, separator: str) -> None:
-        """Take in another collection as the member `name`, which begins the names of its items."""
-        for inner, item in other.items.items():
-            self.add(name if other.single else f"{name}{separator}{inner}", item)
-        self.remarks += other.remarks
-        self.files += other.files
-        self.members[name], self.separator = other, separator
+def _of_members(
+    label: str, files: OpenFiles, members: Sequence[tuple[str, Collection]], separator: str
+) -> Collection:
+    """Several collections as one. The name of each member begins those of its items."""
+    named_items = (
+        (name if member.single else f"{name}{separator}{inner}", item)
+        for name, member in members
+        for inner, item in member.items.items()
+    )
+    return Collection(
+        label=label,
+        open_files=files,
+        items=_without_repeats(named_items, label),
+        remarks=tuple(remark for _, member in members for remark in member.remarks),
+        files=tuple(file for _, member in members for file in member.files),
+        members=dict(members),
+        separator=separator,
+    )
+
+
+def _without_repeats(named_items: Iterable[tuple[str, Item]], label: str) -> dict[str, Item]:
+    items: dict[str, Item] = {}
+    for name, item in named_items:
+        if name in items:
+            raise InputError(f"Two objects of {label} would be called {name!r}. Rename one.")
+        items[name] = item
+    return items
 
 
 def summands(given: Any, role: str, files: OpenFiles) -> list[Collection]:
@@ -122,7 +148,7 @@ def summands(given: Any, role: str, files: OpenFiles) -> list[Collection]:
     inside = _contents(given)
     if inside is not None:
         return [_mapping(inside, role, files, ())]
-    return [Collection(role, files, tuple(components(given, files)))]
+    return [Collection.of_one(role, files, tuple(components(given, files)))]
 
 
 def list_runs(given: Any, files: OpenFiles) -> Collection:
@@ -130,9 +156,10 @@ def list_runs(given: Any, files: OpenFiles) -> Collection:
     if isinstance(given, list | tuple):
         given = _named_runs(given)
     if is_named_sum(given):
-        runs = Collection("new", files)
-        for key, value in given.items():
-            runs.include(_run(value, files, above=(id(given),)), key_name(key), "/")
+        members = [
+            (key_name(key), _run(value, files, above=(id(given),))) for key, value in given.items()
+        ]
+        runs = _of_members("new", files, members, "/")
     else:
         (runs,) = summands(given, "new", files)
     if not runs.members:
@@ -158,7 +185,7 @@ def _run(value: Any, files: OpenFiles, above: tuple[int, ...]) -> Collection:
             return at_address(value, files)
         return _value(value, "new", files, above)
     except InputError as error:
-        return Collection("new", files, Untestable("error", str(error)))
+        return Collection.of_one("new", files, Untestable("error", str(error)))
 
 
 def at_address(address: str, files: OpenFiles) -> Collection:
@@ -193,28 +220,34 @@ def _in_file(file: File, inner: str, label: str, files: OpenFiles) -> Collection
     """What `inner` names in a file: a stack, a directory, a pattern or one histogram."""
     reader = files.open(file)
     inner = inner if inner in reader.objects else inner.strip("/")
-    fixed = [part for part in inner.split("/") if "*" not in part]
-    collection = Collection(label, files)
-    collection.nicknames = fixed[-1] if fixed else "", Path(file.label).stem
-    collection.files, collection.remarks = [file], list(reader.remarks)
+    items: dict[str, Item]
+    single = False
     if inner in reader.stacks:
-        collection.single, collection.items[""] = True, _stack(reader, file, inner)
+        single, items = True, {"": _stack(reader, file, inner)}
     elif not inner or inner in reader.directories:
         prefix = f"{inner}/" if inner else ""
-        collection.items = {
+        items = {
             name.removeprefix(prefix): _item(reader, file, name)
             for name in reader.objects
             if name.startswith(prefix)
         }
     elif "*" in inner and inner not in reader.objects:
-        for name, item in _matches(reader, file, inner):
-            collection.add(name, item)
-        if not collection.items:
+        items = _without_repeats(_matches(reader, file, inner), label)
+        if not items:
             raise InputError(f"{label} matches nothing.{_nearest_pattern(inner, reader)}")
     else:
         _check_name(reader, inner)
-        collection.single, collection.items[""] = True, (InFile(file, inner),)
-    return collection
+        single, items = True, {"": (InFile(file, inner),)}
+    fixed = [part for part in inner.split("/") if "*" not in part]
+    return Collection(
+        label=label,
+        open_files=files,
+        items=items,
+        single=single,
+        nicknames=(fixed[-1] if fixed else "", Path(file.label).stem),
+        remarks=tuple(reader.remarks),
+        files=(file,),
+    )
 
 
 def _check_name(reader: Reader, name: str) -> None:
@@ -270,18 +303,18 @@ def _nearest_pattern(pattern: str, reader: Reader) -> str:
 
 
 def _folder(folder: File, files: OpenFiles) -> Collection:
-    collection = Collection(folder.label, files)
-    collection.nicknames = "", Path(folder.path).name
+    members = []
     for path in _histogram_files(folder):
         relative = path.relative_to(folder.path)
         file = File(os.fspath(path), os.fspath(Path(folder.label, relative)))
         try:
             inner = _in_file(file, "", file.label, files)
         except InputError as error:
-            inner = Collection(file.label, files, Untestable("error", str(error), FILE))
-            inner.files = [file]
-        collection.include(inner, relative.as_posix(), ":")
-    return collection
+            broken = Collection.of_one(file.label, files, Untestable("error", str(error), FILE))
+            inner = replace(broken, files=(file,))
+        members.append((relative.as_posix(), inner))
+    collection = _of_members(folder.label, files, members, ":")
+    return replace(collection, nicknames=("", Path(folder.path).name))
 
 
 def _histogram_files(folder: File) -> list[Path]:
@@ -320,15 +353,15 @@ def _mapping(
     given: Mapping[Any, Any], label: str, files: OpenFiles, above: tuple[int, ...]
 ) -> Collection:
     """A dict's values by their keys. `above` has the ids of the dicts that it lies in."""
-    collection = Collection(label, files)
+    members = []
     for name, value in memory.expanded((key_name(key), member) for key, member in given.items()):
         try:
             inner = _value(value, label, files, (*above, id(given)))
         except InputError as error:
             classname = FILE if isinstance(value, os.PathLike) else ""
-            inner = Collection(label, files, Untestable("error", str(error), classname))
-        collection.include(inner, name, "/")
-    return collection
+            inner = Collection.of_one(label, files, Untestable("error", str(error), classname))
+        members.append((name, inner))
+    return _of_members(label, files, members, "/")
 
 
 def key_name(key: Any) -> str:
@@ -362,7 +395,7 @@ def _value(value: Any, label: str, files: OpenFiles, above: tuple[int, ...]) -> 
         function = functions.from_object(value) if not hasattr(value, "freeze") else None
         reason = f"An object of type {classname} is not a histogram."
         item = Untestable("skipped", reason, classname, () if function is None else (function,))
-    return Collection(label, files, item)
+    return Collection.of_one(label, files, item)
 
 
 def _hides_a_histogram(value: Any, depth: int = 4) -> bool:
