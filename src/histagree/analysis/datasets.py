@@ -225,7 +225,7 @@ def _by_outer_keys(output: Any, files: OpenFiles, kept: Sequence[Key]) -> Holdin
         )
     holdings = Holdings()
     # In a dict, the name of a file would otherwise pass for a remark.
-    endings = tuple(suffix for format in FORMATS for suffix in format.SUFFIXES)
+    endings = tuple(suffix for file_format in FORMATS for suffix in file_format.SUFFIXES)
     output = {
         dataset: Path(held)
         if isinstance(held, str) and held.endswith(endings) and ":" not in held

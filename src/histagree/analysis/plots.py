@@ -41,7 +41,7 @@ class Plots:
 
     Attributes:
         distributions: Each plot by its name.
-        unfit: The status and the reason of each name that makes no plot.
+        unusable: The status and the reason of each name that makes no plot.
         notes: What a reader of the report should know.
         warnings: Those notes that call for a warning too.
     """
@@ -281,7 +281,9 @@ class ObservedData:
         with OpenFiles() as files:
             try:
                 systematics = SystematicsOfPlots((), self.roles, files)
-                builder = Builder(self.roles, systematics, files, self.variation, self.by)
+                builder = Builder(
+                    self.roles, systematics, files, variation=self.variation, by=self.by
+                )
                 plots = builder.build(of_output(given, self.process, files, axes))
             except InputError:
                 return given

@@ -144,8 +144,8 @@ def _scaled(histogram: Binned, factor: float) -> Binned:
         return histogram.replace(weights=None if weights is None else weights * factor)
     # Scaling must not pass off weighted events that kept no variances as counts.
     unknown = histogram.sumw2 is None and lacks_variances(histogram)
-
-    return histogram.scale(factor).replace(sumw2=None) if unknown else histogram.scale(factor)
+    product = histogram.scale(factor)
+    return product.replace(sumw2=None) if unknown else product
 
 
 def _varied(sample: Sample, name: str, index: int) -> Binned:
