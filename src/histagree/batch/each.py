@@ -26,9 +26,8 @@ def plan_against_the_rest(result: Comparison, contents: Contents) -> Plan:
     """A pair for each histogram of a result, on that result's bins and with its scale."""
     if result.pulls or contents.cross is not None:
         raise InputError("each is for independent histograms without systematics.")
-    holds_estimates = "E" in result.weighting
     sizes = [1 / side.scale for side in result.sides]
-    if holds_estimates:
+    if result.holds_estimates:
         histograms = list(map(_scaled, contents.histograms, [1 / size for size in sizes]))
     else:  # A histogram's letter says how to take its contents, if it has no variances.
         histograms = [
@@ -38,13 +37,13 @@ def plan_against_the_rest(result: Comparison, contents: Contents) -> Plan:
     parts = histograms
     if result.shape_only:
         parts = list(map(_as_effective_events, histograms, result.sides))
-    has_only_errors = holds_estimates and histograms[0].entries is None
+    has_only_errors = result.holds_estimates and histograms[0].entries is None
     rests = _rests(parts, _weighted_mean if has_only_errors else merge)
 
     options = _options(result, contents)
     pairs = []
     for name, histogram, rest, size in zip(result.names, histograms, rests, sizes, strict=True):
-        scale = None if holds_estimates or result.shape_only else size / (sum(sizes) - size)
+        scale = None if result.holds_estimates or result.shape_only else size / (sum(sizes) - size)
         own, others = histogram.replace(name=name), rest.replace(name="the others", title="")
         sides = (own,), (others,)
         pairs.append(Pair(name=name, sides=sides, options=replace(options, scale=scale)))
@@ -58,7 +57,7 @@ def _options(result: Comparison, contents: Contents) -> Options:
     options: dict[str, Any] = {"flow": result.flow, "blind": hidden if hidden.any() else None}
     if result.test != "chi2":
         options["test"] = result.test
-    if "E" in result.weighting:
+    if result.holds_estimates:
         options["weighting"] = "EE"
     return Rules(options).settings().options
 

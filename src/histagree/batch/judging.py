@@ -182,7 +182,7 @@ def _basis_of_verdict(prepared: Prepared, result: Comparison) -> tuple[float, st
 
     # A test of estimates leaves out the bins that only one side has, so they get their own.
     first, second = prepared.rows[0].bins.entries, prepared.rows[1].bins.entries
-    if first is None or second is None or "E" not in result.weighting:
+    if first is None or second is None or not result.holds_estimates:
         return pvalue, test, ""
     one_sided = (first == 0) != (second == 0)
     of_unfilled = unfilled_bins.pvalue_for_verdict(first, second) if one_sided.any() else 1.0

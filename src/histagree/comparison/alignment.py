@@ -123,7 +123,7 @@ class Aligned(NamedTuple):
         if histogram.kind == "measurement":
             return cut(np.ones(histogram.sumw.shape)).astype(bool)
         filled = cut(histogram.sumw).astype(bool)
-        if histogram.kind != "events" or "E" in self.options.weighting:
+        if histogram.kind != "events" or self.options.asks_for_estimates:
             filled |= cut(variances(histogram)) > 0
         return filled
 

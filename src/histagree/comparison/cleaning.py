@@ -407,23 +407,23 @@ CLEAR, MARGINAL = 3, 1
 
 def _why_estimates(aligned: Aligned, bins: Sequence[TestedBins]) -> str | None:
     """Why the histograms are compared as estimates, or `None` if they hold events."""
-    weighting = aligned.options.weighting
+    weighting, is_asked = aligned.options.weighting, aligned.options.asks_for_estimates
     kinds = {side.histogram.kind for side in aligned.inputs}
     if kinds == {"events"}:
         if weighting != "auto":
-            return "estimates, as asked" if "E" in weighting else None
+            return "estimates, as asked" if is_asked else None
         is_guessed = aligned.options.shared is None and _lack_shapes(bins)
         return NO_SHAPE if is_guessed and _needs_shapes(aligned, bins) else None
-    if "measurement" in kinds and (weighting == "auto" or "E" in weighting):
+    if "measurement" in kinds and (weighting == "auto" or is_asked):
         return "values with errors, not normalised"
     held = " and ".join(f"{side.label} holds {side.histogram.kind}" for side in aligned.inputs)
     are_mixed = len(kinds) > 1 and "measurement" not in kinds
-    if are_mixed and ("efficiency" in kinds or "E" not in weighting):
+    if are_mixed and ("efficiency" in kinds or not is_asked):
         cure = "Compare each with its own kind."
         if "efficiency" not in kinds:
             cure += f" If all hold values with errors, give {option('weighting', 'E' * len(bins))}."
         raise InputError(f"The kinds differ: {held}. {cure}")
-    if weighting != "auto" and "E" not in weighting:
+    if weighting != "auto" and not is_asked:
         raise InputError(
             f"{option('weighting', weighting)} is for events, but {held}. Leave it out."
         )

@@ -176,7 +176,7 @@ class _Resolver:
     def _cleaned(self, histogram: Binned) -> Array:
         """The contents on the common axes, without floors, as those of the components are."""
         histogram = beside(histogram, self.contents)
-        if histogram.sumw2 is None or histogram.kind != "events" or "E" in self.options.weighting:
+        if histogram.sumw2 is None or histogram.kind != "events" or self.options.asks_for_estimates:
             return histogram.sumw
         return without_floors(histogram, self.selection)[0].sumw
 

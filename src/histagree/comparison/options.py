@@ -70,6 +70,11 @@ class Options:
             changed["method"] = "calibrated"  # There is no published form.
         return cls(**changed)
 
+    @property
+    def asks_for_estimates(self) -> bool:
+        """Whether the user's weighting takes the bins as values with errors, and not as events."""
+        return "E" in self.weighting
+
     def letter(self, index: int) -> str | None:
         """The letter of the weighting that the user gave one histogram, if any."""
         return None if self.weighting == "auto" else self.weighting[index : index + 1]

@@ -85,6 +85,11 @@ class Comparison:
         return all(diagnostic.severity != "invalid" for diagnostic in self.diagnostics)
 
     @property
+    def holds_estimates(self) -> bool:
+        """Whether the bins were compared as values with errors, and not as events."""
+        return "E" in self.weighting
+
+    @property
     def significance(self) -> float:
         """The one-sided Z of the p-value. It is finite where the p-value underflows to 0."""
         return self.details.significance
@@ -98,7 +103,7 @@ class Comparison:
     def ratio(self) -> float | None:
         """The first total over the second. Estimates have none."""
         first, second = self.sides[:2]
-        return None if "E" in self.weighting or not second.total else first.total / second.total
+        return None if self.holds_estimates or not second.total else first.total / second.total
 
     @property
     def ratio_error(self) -> float | None:
@@ -206,7 +211,7 @@ class Comparison:
         """Whether a p-value next to 1 can't be put down to ties or to generous systematics."""
         if self.sharing is not None or self.details.pulls or (self.diagnostics and not self.valid):
             return False
-        totals = None if "E" in self.weighting else [(s.total, s.variance) for s in self.sides]
+        totals = None if self.holds_estimates else [(s.total, s.variance) for s in self.sides]
         return multiple_testing.is_uniform_near_one(self.dof, totals)
 
     def to_dict(self) -> dict[str, Any]:

@@ -193,7 +193,7 @@ def _weighting(result: Comparison) -> str:
 def _tested(result: Comparison) -> str:
     if result.shape_only:
         parts = ["shapes only, not the totals"]
-    elif "E" not in result.weighting:
+    elif not result.holds_estimates:
         parts = [f"shapes and totals, with scale {result.scale:g}"]
     elif result.scale == 1:
         parts = ["values, not normalised"]

@@ -95,7 +95,7 @@ def _statistic(result: Comparison) -> str:
 def _what_was_tested(result: Comparison) -> str:
     if result.test == "saturated":
         return "After the fit"
-    if "E" in result.weighting:
+    if result.holds_estimates:
         return "Not normalised"
     return "Shapes only" if result.shape_only else "Shapes and totals"
 
