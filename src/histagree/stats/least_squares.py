@@ -152,13 +152,13 @@ A miss of this size would add less than 0.1 to X².
 def inverse(covariance: Array) -> Array:
     """The inverses of regular covariances ``(rows, bins, bins)``, with zeros for empty bins."""
     variance = np.diagonal(covariance, axis1=1, axis2=2)
-    unit = np.divide(1, np.sqrt(np.abs(variance)), out=np.zeros(variance.shape), where=variance > 0)
-    correlation = covariance * unit[:, :, None] * unit[:, None, :]
+    unit = _reciprocal(np.sqrt(variance.clip(0)))
+    correlation = _rescaled(covariance, unit)
     index = np.arange(variance.shape[1])
     correlation[:, index, index] += unit == 0
     inverted = np.linalg.inv(correlation)
     symmetric: Array = (inverted + inverted.transpose(0, 2, 1)) / 2
-    return symmetric * unit[:, :, None] * unit[:, None, :]
+    return _rescaled(symmetric, unit)
 
 
 def inverse_root(information: Array) -> Array:
@@ -170,7 +170,7 @@ def inverse_root(information: Array) -> Array:
     """
     diagonal = np.diag(information)
     unit = 1 / np.sqrt(np.where(diagonal > 1e-40, diagonal, np.inf))
-    sizes, directions = np.linalg.eigh(information * np.outer(unit, unit))
+    sizes, directions = np.linalg.eigh(_rescaled(information, unit))
     measured = sizes > 1e-12
     root: Array = unit[:, None] * directions[:, measured] / np.sqrt(sizes[measured])
     return root
@@ -202,7 +202,7 @@ def precision_of(d: Array, given: Array, rest: Array, used: Mask) -> Precision:
     covariance, d = given + rest[block], d[used]
 
     sigma = np.sqrt(covariance.diagonal())
-    eigenvalues, eigenvectors = np.linalg.eigh(covariance / np.outer(sigma, sigma))
+    eigenvalues, eigenvectors = np.linalg.eigh(_rescaled(covariance, 1 / sigma))
     zero = SINGULAR * eigenvalues[-1]
     varies = eigenvalues > zero
     basis, fixed = eigenvectors[:, varies], eigenvectors[:, ~varies]
@@ -231,7 +231,7 @@ def _constraints(covariance: Array) -> tuple[Array, Array]:
         return covariance, np.zeros((0, len(covariance)))
     block = np.ix_(has_error, has_error)
     sigma = np.sqrt(covariance.diagonal()[has_error])
-    correlation = covariance[block] / np.outer(sigma, sigma)
+    correlation = _rescaled(covariance[block], 1 / sigma)
     eigenvalues, eigenvectors = np.linalg.eigh(correlation)
 
     # A negative eigenvalue shows how far rounding has moved them all.
@@ -245,7 +245,7 @@ def _constraints(covariance: Array) -> tuple[Array, Array]:
     constraints = np.zeros((zero.sum(), len(covariance)))
     if zero.any():
         kept = (eigenvectors * (eigenvalues * ~zero)) @ eigenvectors.T
-        cleaned[block] = kept * np.outer(sigma, sigma)
+        cleaned[block] = _rescaled(kept, sigma)
         constraints[:, has_error] = eigenvectors[:, zero].T / sigma
     return cleaned, constraints
 
@@ -354,12 +354,15 @@ def covariance_modes(covariance: Array, variance: Array) -> tuple[Array, Array]:
     own falls short of that.
     """
     sigma = np.sqrt(variance)
-    per_sigma = _reciprocal(sigma)
-    correlation = covariance * per_sigma[:, :, None] * per_sigma[:, None, :]
-    eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+    eigenvalues, eigenvectors = np.linalg.eigh(_rescaled(covariance, _reciprocal(sigma)))
     largest = np.maximum(eigenvalues.max(axis=1, keepdims=True), 1)
     lengths = np.sqrt(largest - eigenvalues)
     return largest, eigenvectors.transpose(0, 2, 1) * lengths[:, :, None] * sigma[:, None, :]
+
+
+def _rescaled(covariance: Array, factors: Array) -> Array:
+    """The covariance once each bin is multiplied by its factor. With 1/σ it is the correlation."""
+    return covariance * factors[..., :, None] * factors[..., None, :]
 
 
 def _reciprocal(values: Array) -> Array:
