@@ -195,7 +195,7 @@ def _still_holds(outcome: Outcome) -> bool:
         np.allclose(
             getattr(outcome, name), getattr(again, name), rtol=1e-12, atol=0, equal_nan=True
         )
-        for name in ("statistic", "scale", "dof", "fingerprint")
+        for name in ("statistic", "scale", "dof", "slopes")
     )
 
 

@@ -44,7 +44,7 @@ class AsymptoticPair(ChiSquared):
     Attributes:
         c: The scale, shaped ``(rows, 1)``: the one given, or the ratio of the totals.
         fitted: Whether it is that ratio.
-        fingerprint: For large arrays, numbers that tell whether they are still the same.
+        slopes: Each bin's difference over its variance: half the slope of X² in that difference.
     """
 
     def __init__(self, samples: Samples) -> None:
@@ -61,7 +61,7 @@ class AsymptoticPair(ChiSquared):
                 self._sumw2 = variances_with_empty_bins(samples, self._empty)
             self.c = first.total / second.total if samples.scale is None else samples.scale
             self.scale = self.c[:, 0]
-            self.statistic, self.fingerprint = sum_of_squares(
+            self.statistic, self.slopes = sum_of_squares(
                 *self._formula(), with_empty_bins=not self._full
             )
             rows, bins = samples.sumw[0].shape

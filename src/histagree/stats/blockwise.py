@@ -29,8 +29,6 @@ LARGE = 1 << 21
 SERIAL = 8192
 """Up to this length a BLAS dot product starts no threads."""
 
-_MARKS = np.sqrt(np.arange(2.0, 514))
-
 
 class Deferred:
     """Stands for the result of a formula, as an argument of another that runs in blocks.
@@ -106,23 +104,22 @@ def summed_over_bins(formula: Callable[Arguments, Result]) -> Callable[Arguments
 
 def sum_of_squares(
     term: Callable[..., tuple[Array, Array]], *arguments: Any, with_empty_bins: bool = False
-) -> tuple[Array, list[float]]:
-    """Each row's Σ d²/V, for a formula that gives new arrays d and V. A term 0/0 counts as 0.
+) -> tuple[Array, Array]:
+    """Each row's Σ d²/V, and each bin's d/V, for a formula that gives new arrays d and V.
 
-    The arguments are as for `in_blocks`. If they take several blocks, there is also a fingerprint:
-    a few numbers that change if any term changes or moves. Here it costs next to nothing.
+    The arguments are as for `in_blocks`. A term 0/0 counts as 0.
     """
     rows, bins = _shape(arguments)
     if 0 < rows * bins <= BLOCK:
-        return _sum_of_squares(*term(*arguments)), []
-    sums, fingerprint = np.zeros(rows), []
+        d, variance = term(*arguments)
+        return _sum_of_squares(d, variance, ratio=variance), variance
+    sums, ratios = np.zeros(rows), np.empty((rows, bins))
     for index in blocks(rows, bins):
         d, variance = term(*cut(arguments, index))
         if with_empty_bins:  # Quicker than mending each 0/0 afterwards.
             variance += d == 0
-        sums[index[0]] += _sum_of_squares(d, variance)
-        fingerprint.append(_marked_sum(variance.ravel()))  # It holds d/V by now.
-    return sums, fingerprint
+        sums[index[0]] += _sum_of_squares(d, variance, ratio=ratios[index])
+    return sums, ratios
 
 
 def in_slabs(
@@ -204,18 +201,9 @@ def total(a: Array) -> Array:
     return sums
 
 
-def _marked_sum(values: Array) -> float:
-    """A sum with a different factor for each place: that of its line times that of its column."""
-    lines, rest = divmod(len(values), len(_MARKS))
-    table = values[: len(values) - rest].reshape(lines, len(_MARKS))
-    return float(
-        table @ _MARKS @ _MARKS[::-1][:lines] + values[len(values) - rest :] @ _MARKS[:rest]
-    )
-
-
-def _sum_of_squares(d: Array, variance: Array) -> Array:
-    """Σ d²/V for one block. It leaves d/V in place of V."""
-    ratio = np.divide(d, variance, out=variance)
+def _sum_of_squares(d: Array, variance: Array, *, ratio: Array) -> Array:
+    """Σ d²/V for one block. It writes d/V to `ratio`."""
+    np.divide(d, variance, out=ratio)
     sums = dot(ratio, d)
     if math.isnan(sums.item(sums.argmax())):
         np.copyto(ratio, 0, where=d == 0)
@@ -239,6 +227,7 @@ def _like(model: Any, parts: list[Any]) -> Any:
 def _keep_freed_memory() -> None:
     """Until it has freed one large array, glibc hands each block's temporaries back to the system.
 
-    Fetching them again takes three times as long as the test. This array is never touched.
+    Fetching them again makes a test of 100,000 bins up to four times as slow. Smaller blocks are
+    no cure: they cost more in calls to NumPy. This array is never touched, and so takes no memory.
     """
     np.empty(32 * BLOCK)
