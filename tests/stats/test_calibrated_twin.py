@@ -78,7 +78,7 @@ def test_on_counts_that_expect_next_to_nothing(weighting):
 
 WITHOUT_A_ROW_IN_THE_MANUAL = [
     ("", weights, "ENOUGH", np.inf, "", "chi2"),
-    ("", weights, "LOST", 3, "less-to-nothing", "chi2"),
+    ("", weights, "FAINT", 3, "less-to-nothing", "chi2"),
     ("", weights, "WEAK", 3, "less-wide", "chi2"),
     ("", weights, "CLEAR", np.inf, "less-wide", "chi2"),
 ]

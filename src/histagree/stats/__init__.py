@@ -12,6 +12,7 @@ The tests:
     estimates               Profiles, efficiencies and other values with errors.
     measurements            Values with a covariance.
     shared                  Histograms that share events.
+    unfilled_bins           The ``lost-bins`` test, of estimates that only one side has.
     toys                    The p-value of any of them from pseudo-experiments.
 
 What they share:
@@ -20,6 +21,7 @@ What they share:
     least_squares           Fits of scales, normalisations and nuisances; inverse covariances.
     exact                   The numbers that stand in for "has no error".
     tails                   Tail probabilities that stay finite.
+    multiple_testing        Corrections of p-values for their number.
     floors, traces          What processing leaves in a histogram.
     blockwise               Devices for speed, which change no result.
 

@@ -35,7 +35,7 @@ SHIFT_FITS = 3
 """How often the systematics are fitted, each time with variances at the last fit's expectation."""
 LEAST_GROWTH = 1 / 8
 """A guard. A fitted shift leaves a bin at least this part of its variance."""
-DOUBT = 20
+PRIOR_EVENTS = 20
 """Tuned. With signed weights, the events that it takes to trust a bin's v as much as the model."""
 OWN_VARIANCE = 0.8
 """Tuned. V is then at least this part of the variance of the histograms that have such weights."""
@@ -303,7 +303,9 @@ def pool(
     signed = first.signed | second.signed
     if signed.any():
         own = (first.v * first.signed + second.v * second.signed) / unit / unit
-        steadier = np.maximum(n * (observed + DOUBT) / (n + DOUBT), OWN_VARIANCE * own)  # (10)
+        steadier = np.maximum(
+            n * (observed + PRIOR_EVENTS) / (n + PRIOR_EVENTS), OWN_VARIANCE * own
+        )  # (10)
         variance = np.where(signed, steadier, observed)
     # Events where an exact prediction has none get their own variance, to keep X² finite. Only
     # the tiny unit beside an exact prediction makes v so large, so others skip this.

@@ -224,10 +224,10 @@ def simulation_weights(w: Array, v: Array, geometry: Geometry) -> tuple[Array, A
 # z = w/√v is low. Their errors e = √v are too smooth to come from a few heavy events: an error
 # varies by about half of the weight of one event, whatever the signs of the weights.
 
-LOST, WEAK, CLEAR = 2, 4, 5
-"""Conventional. Below the first z a content is lost in its error, and below the second it is weak.
+FAINT, WEAK, CLEAR = 2, 4, 5
+"""Conventional. Below the first z a content is faint beside its error, and below the second weak.
 Above the third it shows its weight."""
-LOST_SHARE, WEAK_SHARE = 0.15, 0.6
+FAINT_SHARE, WEAK_SHARE = 0.15, 0.6
 """Tuned. Such bins hold background if less than this share of their events survives."""
 CONTRAST = 2
 """Weak bins count only if another has this many times their z. Else the weights merely vary.
@@ -270,22 +270,22 @@ def subtracted(w: Array, v: Array, signed: Mask, geometry: Geometry) -> tuple[Ma
     # ω₀: no event weighs more than a bin's error, nor than v/w.
     smallest_error = _smallest(e, e > 0, otherwise=1)
     bound = _smallest(e / np.maximum(z, 1), z > 0, otherwise=smallest_error)
-    lost, weak = _evidence(e, z, bound, geometry)
+    faint, weak = _evidence(e, z, bound, geometry)
 
-    cancelled = signed & (lost.reach * lost.omega < LOST_SHARE)  # (21)
+    cancelled = signed & (faint.reach * faint.omega < FAINT_SHARE)  # (21)
     # ω₁: if weak bins have the v/w of the clear ones, their variance does follow their content.
     of_clear = _smallest(e / z, z > CLEAR, otherwise=bound)
     smooth = _crowded(w, v) & (weak.reach * np.maximum(weak.omega, of_clear) < WEAK_SHARE)
     smooth &= z.max(axis=1, keepdims=True) > CONTRAST * weak.z
 
-    sigma = np.clip(np.where(cancelled, lost.sigma, weak.sigma), 0, bound)
-    omega = np.clip(np.where(cancelled, lost.omega, weak.omega), sigma, bound)
+    sigma = np.clip(np.where(cancelled, faint.sigma, weak.sigma), 0, bound)
+    omega = np.clip(np.where(cancelled, faint.omega, weak.omega), sigma, bound)
     s = sigma + (omega - sigma) * FEW_EVENTS * omega**2 / (FEW_EVENTS * omega**2 + v)  # (22)
     return cancelled | smooth, np.fmax(s, LEAST * np.maximum(e, bound))
 
 
 def _evidence(e: Array, z: Array, bound: Array, geometry: Geometry) -> tuple[_Evidence, _Evidence]:
-    """Equation (20), for the lost bins and for the weak ones. Δ is a second difference."""
+    """Equation (20), for the faint bins and for the weak ones. Δ is a second difference."""
     e3, z3 = triples(e, geometry), triples(z, geometry)
     de, dz = (before - 2 * middle + after for before, middle, after in (e3, z3))
     # A peak bends the errors beside it, but it also shows its own weight.
@@ -310,7 +310,7 @@ def _evidence(e: Array, z: Array, bound: Array, geometry: Geometry) -> tuple[_Ev
         return _Evidence(mean(bend), sigma, mean_z, reach)
 
     # Without neighbours, weak bins may simply have weights of their own.
-    return below(LOST, bound), below(WEAK, np.full_like(bound, np.inf))
+    return below(FAINT, bound), below(WEAK, np.full_like(bound, np.inf))
 
 
 def _crowded(w: Array, v: Array) -> Mask:
