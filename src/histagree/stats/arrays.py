@@ -44,7 +44,6 @@ class Result:
     dof: Any
     pvalue: Any
     _outcome: Outcome = field(repr=False)
-    _borrowed: bool = field(repr=False)
 
     @cached_property
     def residuals(self) -> Any:
@@ -84,7 +83,7 @@ class Result:
         return rows.reshape(np.shape(self.pvalue) + rows.shape[1:])[()]
 
     def _unchanged(self) -> Outcome:
-        if self._borrowed and not _still_holds(self._outcome):
+        if self._outcome.samples.borrowed and not _still_holds(self._outcome):
             raise InputError(
                 "The arrays changed after the test, and large ones are not copied. "
                 "Read the result before you change them, or pass copies."
@@ -147,7 +146,7 @@ def chi2_test(
         copied=COPIED if quick else math.inf,
     )
     outcome = kernels.run("chi2", samples, method, progress)
-    return _result(outcome, leading, borrowed=quick and samples.sumw[0].size > COPIED)
+    return _result(outcome, leading)
 
 
 def scan_test(
@@ -182,10 +181,10 @@ def scan_test(
     return _result(kernels.run(bump or "scan", samples, method, progress), leading)
 
 
-def _result(outcome: Outcome, leading: tuple[int, ...], *, borrowed: bool = False) -> Result:
+def _result(outcome: Outcome, leading: tuple[int, ...]) -> Result:
     columns = outcome.statistic, outcome.dof, outcome.pvalue
     statistic, dof, pvalue = (column.reshape(leading)[()].copy() for column in columns)
-    return Result(statistic, dof, pvalue, outcome, borrowed)
+    return Result(statistic, dof, pvalue, outcome)
 
 
 def _still_holds(outcome: Outcome) -> bool:
@@ -244,6 +243,7 @@ def _as_samples(
         _geometry(bins, shape, ordered),
         scale=_scales(scale, leading, len(sumw)),
         ddof=checks.ddof(ddof),
+        borrowed=rows[0].size > copied,
         known_summaries=summaries,
     )
     return samples, leading

@@ -44,7 +44,8 @@ class AsymptoticPair(ChiSquared):
     Attributes:
         c: The scale, shaped ``(rows, 1)``: the one given, or the ratio of the totals.
         fitted: Whether it is that ratio.
-        slopes: Each bin's difference over its variance: half the slope of X² in that difference.
+        slopes: For borrowed arrays, each bin's difference over its variance. They tell later
+            whether the arrays are still the same.
     """
 
     def __init__(self, samples: Samples) -> None:
@@ -62,7 +63,7 @@ class AsymptoticPair(ChiSquared):
             self.c = first.total / second.total if samples.scale is None else samples.scale
             self.scale = self.c[:, 0]
             self.statistic, self.slopes = sum_of_squares(
-                *self._formula(), with_empty_bins=not self._full
+                *self._formula(), with_empty_bins=not self._full, keep=samples.borrowed
             )
             rows, bins = samples.sumw[0].shape
             used_bins = np.array([bins]).repeat(rows) if self._full else _count(self.used())

@@ -103,22 +103,27 @@ def summed_over_bins(formula: Callable[Arguments, Result]) -> Callable[Arguments
 
 
 def sum_of_squares(
-    term: Callable[..., tuple[Array, Array]], *arguments: Any, with_empty_bins: bool = False
-) -> tuple[Array, Array]:
-    """Each row's Σ d²/V, and each bin's d/V, for a formula that gives new arrays d and V.
+    term: Callable[..., tuple[Array, Array]],
+    *arguments: Any,
+    with_empty_bins: bool = False,
+    keep: bool = False,
+) -> tuple[Array, Array | None]:
+    """Each row's Σ d²/V, for a formula that gives new arrays d and V.
 
-    The arguments are as for `in_blocks`. A term 0/0 counts as 0.
+    The arguments are as for `in_blocks`. A term 0/0 counts as 0. With `keep`, the second result is
+    each bin's d/V.
     """
     rows, bins = _shape(arguments)
     if 0 < rows * bins <= BLOCK:
         d, variance = term(*arguments)
-        return _sum_of_squares(d, variance, ratio=variance), variance
-    sums, ratios = np.zeros(rows), np.empty((rows, bins))
+        return _sum_of_squares(d, variance, ratio=variance), variance if keep else None
+    sums, ratios = np.zeros(rows), np.empty((rows, bins)) if keep else None
     for index in blocks(rows, bins):
         d, variance = term(*cut(arguments, index))
         if with_empty_bins:  # Quicker than mending each 0/0 afterwards.
             variance += d == 0
-        sums[index[0]] += _sum_of_squares(d, variance, ratio=ratios[index])
+        ratio = variance if ratios is None else ratios[index]
+        sums[index[0]] += _sum_of_squares(d, variance, ratio=ratio)
     return sums, ratios
 
 

@@ -78,6 +78,7 @@ class Samples:
             keep their bins, and else ``(rows, bins of the first, bins of the second)``.
         covariance: For a measurement, the covariance of each histogram that has one, shaped
             ``(rows, bins, bins)``. Its diagonal is that histogram's `sumw2`.
+        borrowed: Whether the arrays are still the caller's, who may change them after the test.
         known_summaries: The `summaries`, from a caller whose checks have found them already.
             `dataclasses.replace` doesn't carry them over.
         kind: The kind of input, which follows from the rest.
@@ -96,6 +97,7 @@ class Samples:
     proportions: bool = False
     cross: Array | None = None
     covariance: tuple[Array | None, ...] | None = None
+    borrowed: bool = False
     known_summaries: InitVar[Sequence[ContentSummary] | None] = None
     kind: Kind = field(init=False)
 
