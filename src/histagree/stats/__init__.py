@@ -17,6 +17,7 @@ The tests:
 
 What they share:
     weights                 The weight of a typical event.
+    stacks                  What a sum of processes with unlike weights is made of.
     neighbours              Sums and means over the bins around each bin.
     least_squares           Fits of scales, normalisations and nuisances; inverse covariances.
     exact                   The numbers that stand in for "has no error".

@@ -27,7 +27,7 @@ from histagree.stats.blockwise import computed, deferred_if_large, in_blocks
 from histagree.stats.least_squares import NuisanceFit, fitted_scale, shapes_only
 from histagree.stats.neighbours import adjacent_mean
 from histagree.stats.samples import Array, Geometry, Mask, Samples, filled
-from histagree.stats.weights import could_be_subtracted, event_weights, subtracted
+from histagree.stats.weights import could_be_subtracted, event_weights, signed_rows, subtracted
 
 SCALE_STEPS = 3
 """The steps towards a free scale. More would change it by far less than its error."""
@@ -183,7 +183,7 @@ def _model_of_counts(n: Array) -> EventModel:
 
 def _model_of_weights(w: Array, v: Array, geometry: Geometry) -> EventModel:
     s, b = event_weights(w, v, geometry), None
-    signed: Mask = np.any(_cancels(w, v), axis=1).reshape(-1, 1)
+    signed = signed_rows(w, v)
 
     suspects = np.flatnonzero(could_be_subtracted(w, v, signed))
     if len(suspects):
@@ -199,12 +199,6 @@ def _model_of_weights(w: Array, v: Array, geometry: Geometry) -> EventModel:
     if not v.all():  # Exact bins get the variance of their tiny events, so that V is never 0.
         v = np.where(v > 0, v, s * np.abs(w))
     return EventModel(w, v, s, b, signed)
-
-
-@in_blocks
-def _cancels(w: Array, v: Array) -> Mask:
-    """Where negative weights show. Without any, w ≥ √v; 1% is allowed for rounding."""
-    return w * np.abs(w) < 0.99**2 * v
 
 
 def _variances(samples: Samples) -> list[Array]:

@@ -52,6 +52,13 @@ class ContentSummary(NamedTuple):
     """The smallest content of all rows."""
 
 
+class Processes(NamedTuple):
+    """The independent parts of a stack. Arrays are shaped ``(processes, rows, bins)``."""
+
+    sumw: Array
+    sumw2: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Samples:
     """Independent comparisons of histograms with one binning, one comparison to a row.

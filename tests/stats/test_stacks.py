@@ -1,0 +1,42 @@
+"""A stack's composition, and the variance of a process that drew no event."""
+
+import numpy as np
+import pytest
+
+from histagree.stats import stacks
+from histagree.stats.samples import Geometry, Processes
+
+LINE = Geometry((40,), (True,))
+
+
+def stack(counts, weights):
+    """Σw and Σw² of processes, each of whose events have one weight."""
+    counts, weights = np.array(counts, float), np.array(weights, float)[:, None]
+    return counts * weights, counts * weights**2
+
+
+def test_processes_of_like_weights_form_one_class():
+    sumw, sumw2 = stack([[5, 5], [5, 5], [0, 0], [5, 5], [1, 0]], [2, 100, 7, 1, 0.1])
+    assert stacks.weight_classes(sumw, sumw2) == [[4], [3, 0], [1]]
+
+
+def test_an_empty_bin_has_about_the_variance_of_the_events_that_it_expects():
+    heavy = np.arange(40) % 4 == 0
+    sumw, sumw2 = stack([np.full(40, 10_000), heavy], [0.1, 50])
+    s, variance = stacks.process_variances(sumw, sumw2, LINE)
+    assert s[0] == pytest.approx(0.1) and s[1] == pytest.approx(50)
+    assert np.array_equal(variance[sumw > 0], sumw2[sumw > 0])
+    assert variance[1, ~heavy] == pytest.approx(0.25 * 50**2, rel=0.45)
+
+
+def test_a_well_filled_process_does_not_reach_far_beyond_its_cut():
+    sumw, sumw2 = stack([np.full(40, 10_000), 200 * (np.arange(40) < 10)], [0.1, 50])
+    _, variance = stacks.process_variances(sumw, sumw2, LINE)
+    assert (variance[1, 20:] < 0.05 * sumw2[0, 20:]).all()
+
+
+def test_the_typical_weight_of_a_well_filled_stack_is_its_variance_over_its_content():
+    sumw, sumw2 = stack([np.full(40, 9000), np.full(40, 500), np.full(40, 100)], [0.1, 2, -1])
+    made_of = stacks.composition(Processes(sumw[:, None], sumw2[:, None]), LINE)
+    assert made_of.typical_weight() == pytest.approx((90 + 2000 + 100) / 1800, rel=1e-3)
+    assert made_of.dominant_weight() == pytest.approx((9 + 4000 - 100) / 2190, rel=1e-3)
