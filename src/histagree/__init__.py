@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from histagree.io.constructors import Binned
     from histagree.io.paired import paired
     from histagree.records.diagnostic import Diagnostic
+    from histagree.records.size import Size
     from histagree.records.window import Trend, Window
     from histagree.stats.scan.bump_hunt import Bump
     from histagree.stats.toys import Toys
@@ -39,6 +40,7 @@ __all__ = [
     "HistagreeWarning",
     "InputError",
     "Report",
+    "Size",
     "Systematic",
     "Toys",
     "Trend",
@@ -61,6 +63,7 @@ _HOMES = {
     "Analysis": "analysis.analysis",
     "Bump": "stats.scan.bump_hunt",
     "Fit": "fit.result",
+    "Size": "records.size",
     "Trend": "records.window",
     "Window": "records.window",
     "paired": "io.paired",

@@ -55,6 +55,7 @@ HOMES = {
     "RootState": "records.binned",
     "Sharing": "records.contents",
     "Side": "records.details",
+    "Size": "records.size",
     "Systematic": "comparison.systematic",
     "Toys": "stats.toys",
     "Trend": "records.window",

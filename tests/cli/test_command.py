@@ -47,7 +47,8 @@ def test_a_single_pair_prints_its_summary_and_a_verdict(run):
     scan = ha.compare(DATA, PARTS, test="scan", flow=True)
     passed, failed = (run(f"{SINGLE} --alpha {scan.pvalue * k}") for k in (0.99, 1.01))
     assert (passed.code, failed.code) == (0, 1)
-    assert passed.out.splitlines()[:2] == repr(result).splitlines()[:2]
+    assert passed.out.splitlines()[:2] == repr(scan).splitlines()[:2]
+    assert f"X2 = {result.statistic:.6g}, dof {result.dof}" in passed.out
     assert passed.out.splitlines()[-1].startswith("PASSED: the shapes agree")
     assert failed.out.splitlines()[-1].startswith("FAILED: the shapes differ")
 

@@ -36,10 +36,10 @@ def test_the_pvalues_have_a_row_for_every_entry(tmp_path):
     text = latex.pvalues(ha.compare_all(new, old, method="asymptotic"), tmp_path / "p.tex")
     assert text == (tmp_path / "p.tex").read_text()
     chi2, p, *_ = stats.chi2_contingency([[50, 50], [125, 75]], correction=False)
-    assert rf"a\_1 & {chi2:.1f}/1 & {p:.2g} & {p:.2g} & differs \\" in text
+    assert rf"a\_1 & {chi2:.1f}/1 & {p:.2g} & {p:.2g} & \textless{{}}52\% & differs \\" in text
     assert r"b & 200.0/1 & $2.1\times10^{-45}$ &" in text
-    assert r"new & -- & -- & -- & missing \\" in text
-    assert r"same & -- & -- & -- & identical \\" in text
+    assert r"new & -- & -- & -- & -- & missing \\" in text
+    assert r"same & -- & -- & -- & -- & identical \\" in text
 
 
 def test_a_long_name_may_be_broken_and_loses_nothing():

@@ -11,12 +11,12 @@ def test_the_layout():
     report = ha.compare_all(new, {"peak": FLAT, "flat": SIMILAR, "same": FLAT}, method="asymptotic")
     assert repr(report) == (
         "new against reference\n\n"
-        "Differ        p-value    adjusted    ratio  largest residual\n"
-        "  peak        3.3e-15     6.7e-15    1.000  bin 1: +8.16\n\n"
+        "Differ        p-value    adjusted    size    ratio  largest residual\n"
+        "  peak        3.3e-15     6.7e-15     66%    1.000  bin 1: +8.16\n\n"
         "Missing\n"
         "  added: Not in reference.\n\n"
-        "Agree        p-value    adjusted    ratio  largest residual\n"
-        "  flat         0.719       0.719   0.9804  bin 1: +0.78\n\n"
+        "Agree        p-value    adjusted    size    ratio  largest residual\n"
+        "  flat         0.719       0.719    <28%   0.9804  bin 1: +0.78\n\n"
         "- Only shapes were tested. No totals differ beyond their statistical errors.\n\n"
         "FAILED: 1 differs, 1 missing, 1 agrees, 1 identical (alpha 0.05, Holm, shapes only)"
     )

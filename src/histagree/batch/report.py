@@ -24,7 +24,7 @@ from histagree.io.files import OpenFiles
 from histagree.io.hist import to_hist
 from histagree.io.inputs import adapt, is_histogram
 from histagree.io.output import identities, protect
-from histagree.stats import multiple_testing
+from histagree.stats import multiple_testing, tails
 from histagree.stats.asymptotic import equal_totals_pvalue
 
 Status = Literal["error", "differs", "missing", "agrees", "identical", "skipped"]
@@ -35,6 +35,7 @@ _COMPARISON_COLUMNS = (
     *("pvalue", "significance", "statistic", "dof", "ratio", "ratio_error"),
     *("valid", "test", "method", "weighting", "shape_only"),
 )
+_SIZE_COLUMNS = {"size": "value", "size_low": "low", "size_high": "high"}
 
 
 @pickles.by_fields
@@ -90,7 +91,9 @@ class Entry:
         which the verdict rests are `verdict_pvalue` and `verdict_test`.
         """
         row = self._verdict() | {"verdict_pvalue": self.pvalue, "verdict_test": self.test}
-        return row | {name: getattr(self.comparison, name, None) for name in _COMPARISON_COLUMNS}
+        row |= {name: getattr(self.comparison, name, None) for name in _COMPARISON_COLUMNS}
+        size = None if self.comparison is None else self.comparison.size
+        return row | {column: getattr(size, name, None) for column, name in _SIZE_COLUMNS.items()}
 
     def _verdict(self) -> dict[str, Any]:
         return {
@@ -339,12 +342,15 @@ class Report(Mapping[str, Entry]):
         return notebook.of_report(self)
 
 
-def _worst_first(entry: Entry) -> tuple[int, bool, float, float]:
-    """By status, then failures before expected differences, then by p-value and significance."""
+def _worst_first(entry: Entry) -> tuple[int, bool, float, float, float]:
+    """By status, then failures before expected differences, then by p-value, and then by size."""
     status = STATUSES.index(entry.status)
     if entry.comparison is None or entry.pvalue is None:
-        return status, not entry.failed, math.inf, 0.0
-    return status, not entry.failed, entry.pvalue, -entry.comparison.significance
+        return status, not entry.failed, math.inf, 0.0, 0.0
+    pvalue = entry.pvalue if entry.pvalue >= tails.SMALLEST_PVALUE else 0.0
+    size = entry.comparison.size
+    largest_first = 0.0 if size is None else -size.value
+    return status, not entry.failed, pvalue, largest_first, -entry.comparison.significance
 
 
 def _unequal_totals(

@@ -17,15 +17,19 @@ import numpy as np
 from histagree.comparison.options import Options
 from histagree.comparison.preparation import Prepared
 from histagree.comparison.result import Comparison
+from histagree.comparison.sizing import as_records
 from histagree.comparison.windows import trends_of, windows_of
 from histagree.errors import EmptyError, InputError
 from histagree.messages import option
 from histagree.records.details import Crosscheck, Details, Side
 from histagree.records.diagnostic import Diagnostic, completed
+from histagree.records.size import Size
 from histagree.records.window import Trend, Window
 from histagree.stats import kernels, multiple_testing, tails
+from histagree.stats.calibrated import Scored
 from histagree.stats.outcome import Outcome, valid_rows
 from histagree.stats.samples import Array, ContentSummary, Mask, Samples
+from histagree.stats.size import sizes_of
 from histagree.stats.toys import Method, Progress, Toys
 
 IMPOSSIBLE = Diagnostic(
@@ -183,6 +187,11 @@ class _Tests:
         return self.outcome.contributions()
 
     @cached_property
+    def sizes(self) -> list[Size]:
+        models = self.outcome.models if isinstance(self.outcome, Scored) else None
+        return as_records(sizes_of(self.samples, models))
+
+    @cached_property
     def crosschecks(self) -> list[dict[str, Crosscheck]]:
         rows: list[dict[str, Crosscheck]] = [{} for _ in self.numbers]
         for name, outcome in self._other_outcomes().items():
@@ -258,6 +267,10 @@ class _PendingDetails:
     def trends(self) -> tuple[Trend, ...]:
         return trends_of(self.tests.scan or self.tests.outcome, self.row, self.selection)
 
+    @property
+    def size(self) -> Size:
+        return self.tests.sizes[self.row]
+
     def computed(self) -> Details:
         return Details(
             significance=self.significance,
@@ -267,6 +280,7 @@ class _PendingDetails:
             crosschecks=self.crosschecks,
             windows=self.windows,
             trends=self.trends,
+            size=self.size,
         )
 
 

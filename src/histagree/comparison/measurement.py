@@ -41,7 +41,9 @@ def uncertainties(cleaned: Cleaned) -> tuple[Uncertainties, list[Diagnostic]]:
     sumw2, diagnostics = [bins.variances for bins in cleaned.bins], list[Diagnostic]()
     if len(sumw2) == 2:
         sumw2, diagnostics = _variances_of_pair(cleaned)
-    matrices = tuple(_covariance(histogram, aligned.selection) for histogram in aligned.histograms)
+    matrices = tuple(
+        tested_covariance(histogram, aligned.selection) for histogram in aligned.histograms
+    )
     entries = (_entries(index, bins, aligned) for index, bins in enumerate(cleaned.bins))
     return Uncertainties(
         sumw2=tuple(variance[None] for variance in sumw2),
@@ -122,7 +124,7 @@ def _entries(index: int, bins: TestedBins, aligned: Aligned) -> Array:
     return np.where(np.any([aligned.filled_bins(side) for side in sides], axis=0), np.inf, 0)
 
 
-def _covariance(histogram: Binned, selection: Selection) -> Array | None:
+def tested_covariance(histogram: Binned, selection: Selection) -> Array | None:
     """That of the tested bins, as a row of `Samples`."""
     if histogram.covariance is None:
         return None
@@ -135,7 +137,7 @@ def free_factors(parts: Array, shifts: Array, cleaned: Cleaned) -> tuple[Array, 
     """The factors of some free parts of the second input, and the degrees of freedom they take."""
     (first, second), aligned = cleaned.bins, cleaned.aligned
     c = aligned.options.scale or 1.0
-    matrix = _covariance(aligned.inputs[0].histogram, aligned.selection)
+    matrix = tested_covariance(aligned.inputs[0].histogram, aligned.selection)
     given = np.diag(first.variances) if matrix is None else matrix[0]
     rest = c * c * (np.diag(second.variances) + shifts.T @ shifts)
     used = aligned.filled_bins(0) & (given.diagonal() + rest.diagonal() > 0)

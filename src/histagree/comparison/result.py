@@ -14,12 +14,14 @@ import numpy as np
 
 from histagree import pickles
 from histagree.comparison.preparation import Prepared
+from histagree.comparison.sizing import size_of_contents
 from histagree.errors import InputError
 from histagree.records.axis import Axis
 from histagree.records.binned import Array
 from histagree.records.contents import Contents, ContentsSource, Sharing
 from histagree.records.details import Crosscheck, DetailsSource, Side
 from histagree.records.diagnostic import Diagnostic
+from histagree.records.size import Size
 from histagree.records.window import Trend, Window
 from histagree.stats import multiple_testing, tails
 
@@ -164,6 +166,30 @@ class Comparison:
     def trends(self) -> tuple[Trend, ...]:
         """The slow changes that stand out in a scan, such as a shift of the mean."""
         return self.details.trends
+
+    @property
+    def size(self) -> Size | None:
+        """How large the difference is, with its 95% interval.
+
+        With systematics it is the difference from the nominal prediction, and after a fit that
+        from the fitted one. It is `None` only if it was stored with neither a size nor contents.
+        """
+        return self.details.size or self._size_of_contents
+
+    @cached_property
+    def _size_of_contents(self) -> Size | None:
+        if not isinstance(self.source, Contents):
+            return None
+        fitted = 0
+        if len(self.sides) == 2 and self.sharing is None:
+            fitted = np.count_nonzero(~np.isnan(self.residuals)) - self.shape_only - self.dof
+        return size_of_contents(
+            self.source,
+            weighting=self.weighting,
+            scales=None if self.shape_only else [side.scale for side in self.sides[1:]],
+            sharing=self.sharing,
+            ddof=max(int(fitted), 0),
+        )
 
     @property
     def contents(self) -> Contents | None:

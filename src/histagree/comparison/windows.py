@@ -12,6 +12,7 @@ from histagree.records.axis import Axis
 from histagree.records.binned import Array
 from histagree.records.window import OVERALL, Trend, Window
 from histagree.stats.outcome import Outcome, Region
+from histagree.stats.scan.locating import with_changes
 
 Holds = Literal["counts", "weights", "estimates"]
 SHORT = 20
@@ -23,6 +24,7 @@ def windows_of(outcome: Outcome, row: int, selection: Selection, unit: float) ->
     regions = outcome.windows(row)
     if not regions:
         return ()
+    regions = with_changes(regions, outcome.samples, row, scale=outcome.scale.item(row))
     letter = outcome.samples.weighting[0]
     holds: Holds = (
         "estimates" if letter == "E" else "counts" if (letter, unit) == ("U", 1) else "weights"
@@ -57,6 +59,7 @@ def _window(region: Region, selection: Selection, unit: float, holds: Holds) -> 
         box=tuple(box),
         place=_place(axes, spans, partial),
         holds=holds,
+        change=region.change,
     )
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 from histagree import pickles
 from histagree.records.binned import Array
+from histagree.records.size import Size
 from histagree.records.window import Trend, Window
 
 
@@ -51,6 +52,7 @@ class Details:
     crosschecks: Mapping[str, Crosscheck] = field(default_factory=dict)
     windows: tuple[Window, ...] = ()
     trends: tuple[Trend, ...] = ()
+    size: Size | None = None
 
     def computed(self) -> Details:
         """These need no more work."""
@@ -74,6 +76,8 @@ class DetailsSource(Protocol):
     def windows(self) -> tuple[Window, ...]: ...
     @property
     def trends(self) -> tuple[Trend, ...]: ...
+    @property
+    def size(self) -> Size | None: ...
 
     def computed(self) -> Details:
         """All of them, in a record that no longer needs the kernel's arrays."""

@@ -32,6 +32,9 @@ class Window:
             `Comparison.residuals`.
         place: Where it is, in words, such as ``"from 300 to 450"`` or ``"in the underflow"``.
         holds: Whether `observed` is a number of events, a sum of weights, or a mean of estimates.
+        change: By what part the first histogram is higher there: +0.2 for 20% high. A free scale
+            is taken from the bins outside the windows, as the one in `expected` has followed the
+            difference. It is `None` where nothing was expected.
     """
 
     range: Any
@@ -42,6 +45,11 @@ class Window:
     box: tuple[tuple[int, int], ...]
     place: str
     holds: Literal["counts", "weights", "estimates"]
+    change: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.change is None and self.expected:
+            object.__setattr__(self, "change", (self.observed - self.expected) / abs(self.expected))
 
     @property
     def bins(self) -> tuple[Any, ...]:

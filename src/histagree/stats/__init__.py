@@ -15,6 +15,9 @@ The tests:
     unfilled_bins           The ``lost-bins`` test, of estimates that only one side has.
     toys                    The p-value of any of them from pseudo-experiments.
 
+How large a difference is:
+    size                    Its estimate, with an interval.
+
 What they share:
     weights                 The weight of a typical event.
     stacks                  What a sum of processes with unlike weights is made of.

@@ -47,7 +47,7 @@ class Region(NamedTuple):
     """A window that stands out, in the kernel's indices and units.
 
     `observed` is the first histogram's sum in it, and `expected` the second's times the scale. For
-    estimates they are weighted means.
+    estimates they are weighted means. `change` is given if it rests on another scale.
     """
 
     box: Box
@@ -55,6 +55,7 @@ class Region(NamedTuple):
     expected: float
     log_local_pvalue: float
     log_pvalue: float
+    change: float | None = None
 
 
 class Drift(NamedTuple):

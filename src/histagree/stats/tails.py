@@ -8,6 +8,9 @@ from scipy import special
 
 from histagree.stats.samples import Array
 
+SMALLEST_PVALUE = 1e-300
+"""Below this a p-value may have underflowed, so only this bound is known."""
+
 
 def chi2_pvalue(statistic: Array, dof: ArrayLike) -> Array:
     """The chance of a chi-square above `statistic`: 1 if there is no degree of freedom."""

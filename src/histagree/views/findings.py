@@ -48,8 +48,8 @@ def _window_of_estimates(window: Window) -> str:
 def _window_of_events(window: Window) -> str:
     observed, expected = window.observed, window.expected
     are_few = window.holds == "counts" and observed < FEW_EVENTS
-    if expected > 0 and 0.1 < observed / expected < 10 and not are_few:
-        return f"{_ratio(observed / expected)} {window.place}"
+    if expected > 0 and window.change is not None and -0.9 < window.change < 9 and not are_few:
+        return f"{_ratio(1 + window.change)} {window.place}"
     if window.holds == "counts":
         seen = {0: "no events", 1: "1 event"}.get(round(observed), f"{observed:.0f} events")
         wanted = f"{numbers.rounded(expected, 2)} were" if expected else "none was"

@@ -79,12 +79,12 @@ def _regions(fit: Fit) -> Table:
     for name, entry in fit.regions.items():
         result = entry.comparison
         if result is None:
-            rows.append([name, "", "", "", "", "not tested"])
+            rows.append([name, "", "", "", "", "", "not tested"])
         else:
-            pvalue, adjusted, _ratio = verdict.numbers(entry)
+            pvalue, adjusted, size, _ratio = verdict.numbers(entry)
             statistic, dof = f"{result.statistic:.2f}", str(result.dof)
-            rows.append([name, statistic, dof, pvalue, adjusted, verdict.where(entry)])
-    return Table(["Regions", "q", "dof", "p-value", "adjusted", "largest residual"], rows)
+            rows.append([name, statistic, dof, pvalue, adjusted, size, verdict.where(entry)])
+    return Table(["Regions", "q", "dof", "p-value", "adjusted", "size", "largest residual"], rows)
 
 
 def _parameters(fit: Fit) -> list[Table]:

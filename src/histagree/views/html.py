@@ -138,11 +138,14 @@ class PageData:
 
     def _row(self, entry: Entry) -> list[Any]:
         ratio = None if entry.comparison is None else entry.comparison.ratio
+        size = None if entry.comparison is None else entry.comparison.size
         return [
             printable(entry.name),
             self._statuses.setdefault(_status(entry), len(self._statuses)),
             _cell(entry.pvalue),
             _cell(entry.adjusted_pvalue),
+            numbers.size_cell(size),
+            None if size is None else float(f"{size.value:.3g}") * (size.low > 0),
             float(f"{ratio:.4g}") if ratio is not None and math.isfinite(ratio) else None,
             self.reasons.line(entry).replace(" +- ", " ± "),
         ]
@@ -171,7 +174,8 @@ class PageData:
         lines = list(map(short, filter(None, [verdict.expectation(entry), entry.reason, trouble])))
         if result is None:
             return {"lines": lines}
-        other_test = "" if result.test == entry.test else f"{summary.name_of_test(result.test)}: "
+        leading = summary.leading_test(result)
+        other_test = "" if leading == entry.test else f"{summary.name_of_test(leading)}: "
         return {
             "lines": lines,
             "decision": self.reasons.decision(entry),

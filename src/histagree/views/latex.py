@@ -27,8 +27,8 @@ MOST_DIGITS = 70
 """What fits on a page of the article class: a longer or wider table is split."""
 LONGEST_NAME = 26
 """A longer one is set on several lines."""
-WIDTH_OF_NUMBERS = 45
-WIDTH_WITH_POWERS = 58
+WIDTH_OF_NUMBERS = 53
+WIDTH_WITH_POWERS = 66
 """Of the columns beside the names in a table of p-values, in digits."""
 
 _GREEK = titles.GREEK.replace("omicron", "") + " Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi"
@@ -87,7 +87,7 @@ def pvalues(report: Report, path: Target = None) -> str:
         entry.comparison and entry.pvalue != entry.comparison.pvalue for entry in entries
     )
     columns = [statistic, "$p$", "Scan $p$"] if with_scan else [statistic, "$p$"]
-    columns.append("Adjusted $p$")
+    columns += ["Adjusted $p$", "Size"]
 
     head = _line(["Name", *columns, "Status"])
     rows = []
@@ -112,7 +112,7 @@ def pvalues(report: Report, path: Target = None) -> str:
 
 
 def _numbers_of(entry: Entry, *, with_scan: bool) -> list[str]:
-    """The statistic and the p-values of an entry, if it was tested."""
+    """The statistic, the p-values and the size of an entry, if it was tested."""
     result = entry.comparison
     if result is None:
         return []
@@ -125,7 +125,8 @@ def _numbers_of(entry: Entry, *, with_scan: bool) -> list[str]:
     if not result.valid:
         pvalue += r"\rlap{$^\dagger$}"
     of_verdict = [entry.pvalue, entry.adjusted_pvalue] if with_scan else [entry.adjusted_pvalue]
-    return [statistic, pvalue, *(numbers.pvalue_latex(value or 0.0) for value in of_verdict)]
+    size = escaped(numbers.size_cell(result.size)) or "--"
+    return [statistic, pvalue, *(numbers.pvalue_latex(value or 0.0) for value in of_verdict), size]
 
 
 def _in_small_print(table: str) -> str:

@@ -48,12 +48,12 @@ def of_summary(summary: Summary) -> str:
 
 
 def of_report(report: Report) -> str:
-    rows = []
+    rows, numbers = [], [RIGHT] * len(verdict.NUMBER_COLUMNS)
     for status, group in verdict.groups(report).items():
         for entry in group.entries:
             rows.append([entry.name, status, *verdict.numbers(entry), verdict.where(entry)])
         if group.more:
-            rows.append([f"... and {group.more:,} more", status, "", "", "", ""])
+            rows.append([f"... and {group.more:,} more", status, *[""] * (len(numbers) + 1)])
     border = CALM if report.passed else ALERT
     parts = [
         _node("div", verdict.title(report)),
@@ -62,7 +62,7 @@ def of_report(report: Report) -> str:
     if rows:
         last_column = "what stands out, the largest residual, or the reason"
         heading = ["name", "status", *verdict.NUMBER_COLUMNS, last_column]
-        parts.append(_table(heading, rows, styles=[LEFT, LEFT, RIGHT, RIGHT, RIGHT, LEFT]))
+        parts.append(_table(heading, rows, styles=[LEFT, LEFT, *numbers, LEFT]))
     parts += [_node("p", remark, style=CALM) for remark in verdict.remarks(report)]
     return _html(*parts)
 

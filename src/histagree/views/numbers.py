@@ -6,8 +6,9 @@ import math
 
 import numpy as np
 
-SMALLEST_PVALUE = 1e-300
-"""Below this a p-value may have underflowed, so only this bound is given."""
+from histagree.records.size import Size
+from histagree.stats.tails import SMALLEST_PVALUE
+
 EXPONENT_BELOW = 1e-3
 """In a table, a smaller number is written with a power of ten."""
 MOST_DECIMALS = 4
@@ -65,6 +66,36 @@ def pvalue_in_full(pvalue: float, significance: float, error: float | None = Non
     if math.isfinite(significance):
         text += f", Z = {significance:.2f}"
     return text
+
+
+def percent(fraction: float) -> str:
+    """Two significant digits of a percentage.
+
+    Examples:
+        >>> percent(0.02), percent(0.000314), percent(1.5)
+        ('2%', '0.031%', '150%')
+    """
+    return f"{rounded(100 * fraction, 2)}%"
+
+
+def upper_limit(size: Size) -> str:
+    """The upper end of a size, rounded up so that it excludes no more than the data do."""
+    if not size.high > 0:
+        return percent(0)
+    step = 10.0 ** (_leading_place(size.high) - 1)
+    return percent(math.ceil(size.high / step - 1e-9) * step)
+
+
+def size_cell(size: Size | None) -> str:
+    """A size in a table: its value, or its upper limit if it can't be told from 0.
+
+    Examples:
+        >>> size_cell(Size(0.052, 0.04, 0.06)), size_cell(Size(0.01, 0.0, 0.0291))
+        ('5.2%', '<3%')
+    """
+    if size is None:
+        return ""
+    return percent(size.value) if size.low > 0 else f"<{upper_limit(size)}"
 
 
 def two_digits(value: float) -> str:

@@ -13,6 +13,7 @@ from histagree.records.binned import Array
 from histagree.records.contents import Sharing
 from histagree.records.details import Crosscheck, Details, Side
 from histagree.records.diagnostic import Diagnostic
+from histagree.records.size import Size
 from histagree.records.window import Trend, Window
 from histagree.views.findings import words
 
@@ -54,6 +55,7 @@ def to_dict(result: Comparison) -> dict[str, Any]:
         "scale": number(result.scale),
         "ratio": number(result.ratio),
         "ratio_error": number(result.ratio_error),
+        "size": None if result.size is None else result.size.to_dict(),
         "sides": [side._asdict() for side in result.sides],
         "sharing": None if result.sharing is None else result.sharing._asdict(),
         "diagnostics": [diagnostic_dict(diagnostic) for diagnostic in result.diagnostics],
@@ -75,6 +77,7 @@ def to_dict(result: Comparison) -> dict[str, Any]:
 
 def fields_of(data: Mapping[str, Any]) -> dict[str, Any]:
     """The fields of the `Comparison` that `to_dict` stored, in any release."""
+    size = data.get("size")
     details = Details(
         significance=_float(data["significance"]),
         residuals=_array(data["residuals"]),
@@ -86,6 +89,7 @@ def fields_of(data: Mapping[str, Any]) -> dict[str, Any]:
         },
         windows=tuple(map(Window.from_dict, data.get("windows", ()))),
         trends=tuple(map(Trend.from_dict, data.get("trends", ()))),
+        size=None if size is None else Size(size["value"], size["low"], size["high"]),
     )
     plain = ("dof", "pvalue", "pvalue_error", "test", "method", "toys", "weighting", "shape_only")
     return {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, SupportsInt
@@ -12,12 +13,16 @@ from histagree.messages import some
 from histagree.records.axis import describe_bin
 from histagree.records.details import Crosscheck
 from histagree.records.diagnostic import Diagnostic
+from histagree.records.size import Size
+from histagree.stats import tails
 from histagree.views import findings
 from histagree.views.numbers import (
     counted,
+    percent,
     pvalue_cell,
     pvalue_in_full,
     pvalue_relation,
+    upper_limit,
     with_zeros,
 )
 
@@ -104,10 +109,29 @@ def title(result: Comparison) -> str:
 
 
 def headline(result: Comparison) -> str:
-    """Such as ``X2 = 20.07, dof 17, p = 0.2705, Z = 0.61``."""
-    error = result.pvalue_error if result.toys else None
-    pvalue = pvalue_in_full(result.pvalue, result.significance, error)
-    return _statistic(result.test, result.statistic, result.dof) + pvalue
+    """The p-value on which a verdict rests, and the size.
+
+    Such as ``X2 = 20.07, dof 17, p = 0.2705, Z = 0.61; they differ by less than 3%``.
+    """
+    scan = result.crosschecks.get("scan")
+    if scan is None:
+        error = result.pvalue_error if result.toys else None
+        pvalue = pvalue_in_full(result.pvalue, result.significance, error)
+        text = _statistic(result.test, result.statistic, result.dof) + pvalue
+    else:
+        z = tails.significance(np.log([scan.pvalue])).item() if scan.pvalue else math.nan
+        text = pvalue_in_full(scan.pvalue, z)
+    return text if result.size is None else f"{text}; they differ by {how_much(result.size)}"
+
+
+def leading_test(result: Comparison) -> str:
+    """The test whose p-value the `headline` gives."""
+    return "scan" if "scan" in result.crosschecks else result.test
+
+
+def how_much(size: Size) -> str:
+    """Such as ``5.2%``, or ``less than 3%`` for a size that can't be told from 0."""
+    return percent(size.value) if size.low > 0 else f"less than {upper_limit(size)}"
 
 
 def _statistic(test: str, statistic: float, dof: int) -> str:
@@ -124,7 +148,10 @@ def facts(result: Comparison) -> list[tuple[str, str]]:
 
 def _facts_of_the_pvalue(result: Comparison) -> list[tuple[str, str]]:
     checks = result.crosschecks
-    rows = [("Test", f"{name_of_test(result.test)}, {_method(result)}")]
+    rows = [("Test", f"{name_of_test(leading_test(result))}, {_method(result)}")]
+    if "scan" in checks:
+        own = Crosscheck(result.statistic, result.dof, result.pvalue)
+        rows.append(("Chi-square", f"{_crosscheck(result.test, own)}; not used for the verdict"))
     if result.is_off_the_table:
         rows.append(("", "thin bins make p differ from that of a chi-square with this dof"))
     if not result.valid:
@@ -132,9 +159,6 @@ def _facts_of_the_pvalue(result: Comparison) -> list[tuple[str, str]]:
     if not result.valid and "calibrated" in checks:
         relation = pvalue_relation(checks["calibrated"].pvalue)
         rows.append(("Calibrated", f"p {relation}, by the calibrated method"))
-    if "scan" in checks:
-        relation = pvalue_relation(checks["scan"].pvalue)
-        rows.append(("Scan", f"p {relation}, on which the verdict rests"))
     odd_ones = result.odd_ones
     if odd_ones is not None:
         rows.append(("Odd ones", _odd_ones(odd_ones)))
@@ -144,6 +168,8 @@ def _facts_of_the_pvalue(result: Comparison) -> list[tuple[str, str]]:
 def _facts_of_the_histograms(result: Comparison) -> list[tuple[str, str]]:
     checks = result.crosschecks
     rows = [("Weighting", _weighting(result)), ("Tested", _tested(result))]
+    if result.size is not None:
+        rows.append(("Size", _size(result, result.size)))
     if result.sharing is not None:
         rows.append(("Shared events", RELATIONS[result.sharing.relation]))
     if "shape" in checks and checks["shape"].dof > 0:
@@ -206,6 +232,11 @@ def _tested(result: Comparison) -> str:
     if result.pulls:
         parts.append(f"{counted(len(result.pulls), 'systematic')} included")
     return "; ".join(parts)
+
+
+def _size(result: Comparison, size: Size) -> str:
+    text = f"{percent(size.value)}, between {percent(size.low)} and {upper_limit(size)} at 95%"
+    return f"{text}; from the nominal prediction" if result.pulls else text
 
 
 def _totals(result: Comparison) -> str:

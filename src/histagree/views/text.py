@@ -120,7 +120,7 @@ def _table_of_entries(heading: str, entries: Sequence[Entry]) -> str:
     if any(entry.test in SEARCHES or entry.reason for entry in entries):
         last_column = "what stands out, or the largest residual"
     columns = [heading, *verdict.NUMBER_COLUMNS, last_column]
-    align = ["left", "right", "right", "right", "left"]
+    align = ["left", *["right"] * len(verdict.NUMBER_COLUMNS), "left"]
     head, *lines = _tabulated(rows, columns, align).splitlines()
     # The rows are indented under the heading, so the other headings move with them.
     return "\n".join([head.replace(heading, f"{heading}  ", 1), *(f"  {line}" for line in lines)])

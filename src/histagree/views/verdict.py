@@ -16,7 +16,15 @@ import numpy as np
 from histagree.messages import option, printable, some
 from histagree.stats import multiple_testing
 from histagree.views import summary
-from histagree.views.numbers import counted, pvalue_cell, pvalue_relation, with_zeros
+from histagree.views.numbers import (
+    counted,
+    percent,
+    pvalue_cell,
+    pvalue_relation,
+    size_cell,
+    upper_limit,
+    with_zeros,
+)
 
 if TYPE_CHECKING:
     from histagree.batch.report import Entry, Report, Status
@@ -26,7 +34,7 @@ WORDS = ("PASSED", "FAILED", "ERROR")
 """By exit code."""
 MOST_ENTRIES = 20
 """How many entries of a status are listed. Among so few tests, those that agree are too."""
-NUMBER_COLUMNS = ("p-value", "adjusted", "ratio")
+NUMBER_COLUMNS = ("p-value", "adjusted", "size", "ratio")
 """The headings of what `numbers` gives."""
 
 _NOTES_TO_REPEAT = ("taken-as-estimates", "no-scan", "looks-scaled")
@@ -100,6 +108,10 @@ def of_one(report: Report) -> str:
     agrees = entry.status == "agrees"
     subject = "the shapes" if result.shape_only else "the histograms"
     verb = "agree" if agrees else "differ"
+    if result.size is not None and agrees:
+        verb += f"; they differ by less than {upper_limit(result.size)}"
+    elif result.size is not None and result.size.low > 0:
+        verb += f" by {percent(result.size.value)}"
     reason = entry.reason
     if entry.status == "differs":
         reason = reason or summary.best_finding(result)
@@ -308,12 +320,17 @@ def differs_as_expected(entry: Entry) -> bool:
 
 
 def numbers(entry: Entry) -> list[str]:
-    """The p-value, the adjusted one and the ratio of totals, as the cells of a table."""
+    """The p-value, the adjusted one, the size and the ratio of totals, as the cells of a table."""
     result = entry.comparison
     if result is None or entry.adjusted_pvalue is None or entry.pvalue is None:
-        return ["", "", ""]
+        return [""] * len(NUMBER_COLUMNS)
     ratio = "" if result.ratio is None else with_zeros(result.ratio, 4)
-    return [pvalue_cell(entry.pvalue), pvalue_cell(entry.adjusted_pvalue), ratio]
+    return [
+        pvalue_cell(entry.pvalue),
+        pvalue_cell(entry.adjusted_pvalue),
+        size_cell(result.size),
+        ratio,
+    ]
 
 
 def where(entry: Entry) -> str:

@@ -200,7 +200,7 @@ def test_many_skipped_entries_share_a_row_of_the_overview():
 def test_the_caption_has_the_pvalue_of_the_verdict(report):
     entry = report["good"]
     (caption,) = pages.page([Drawing.of(entry.comparison)]).axes[0].texts
-    assert caption.get_text().splitlines()[1] == f"Scan: {pvalue_mathtext(entry.pvalue)}"
+    assert caption.get_text().startswith(f"Scan: {pvalue_mathtext(entry.pvalue)}, size < ")
 
 
 def test_a_log_scale_reaches_well_under_the_peak_of_a_signal():

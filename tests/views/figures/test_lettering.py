@@ -53,7 +53,7 @@ def test_the_caption_gives_the_numbers_and_the_fitted_scale():
     table = [[50, 50], [125, 75]]
     expected = stats.chi2_contingency(table, correction=False)
     assert lettering.caption(ha.compare(*table), stacked=True).splitlines() == [
-        f"χ²/ndf = {expected.statistic:.1f}/1, p = {expected.pvalue:.2g}",
+        f"χ²/ndf = {expected.statistic:.1f}/1, p = {expected.pvalue:.2g}, size < 52%",
         "Shapes only, asymptotic",
         "Stack scaled by 0.5 (fitted)",
     ]

@@ -5,12 +5,12 @@ Nothing here changes the p-value of a test.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from histagree.stats.outcome import Box, Quantity
+from histagree.stats.outcome import Box, Quantity, Region
 from histagree.stats.samples import Array, Geometry, Mask, Samples
 from histagree.stats.scan import constants
 from histagree.stats.scan.boxes import Corners, Indices, inner_bins, slices
@@ -18,6 +18,8 @@ from histagree.stats.scan.local import Sums, log_local_pvalue
 
 TIE = 1e-6
 """Within this part of the best, the narrower window is taken. An exact bin outweighs all others."""
+LEAST_OUTSIDE = 0.2
+"""The share of the events that must lie outside all windows, to give their changes a scale."""
 
 
 class Candidates(NamedTuple):
@@ -181,6 +183,31 @@ def _mirror_discount(windows: Sums) -> Array:
 def _first_best(values: Array) -> int:
     best = values.max()
     return int(np.argmax(values >= best - TIE * abs(best)))
+
+
+def with_changes(
+    regions: Sequence[Region], samples: Samples, row: int, scale: float
+) -> Sequence[Region]:
+    """The windows of one row, each with its relative change at a scale from the bins outside it.
+
+    A free `scale` follows the windows: it would tell +20% in 8 of 20 bins as +11%. So the change
+    is that at the scale of the bins outside all windows, or if these are few, outside the one.
+    """
+    if samples.scale is not None or samples.holds_estimates:
+        return regions
+    first, second = samples.sumw[0][row].sum(), scale * samples.sumw[1][row].sum()
+    changed = []
+    for region in regions:
+        left_out = regions
+        if sum(other.expected for other in regions) > (1 - LEAST_OUTSIDE) * second:
+            left_out = [region]
+        observed = first - sum(other.observed for other in left_out)
+        expected = second - sum(other.expected for other in left_out)
+        if min(observed / first, expected / second) > TIE and region.expected > 0:
+            ratio = (region.observed / region.expected) / (observed / expected)
+            region = region._replace(change=float(ratio - 1))
+        changed.append(region)
+    return changed
 
 
 class TrendSize(NamedTuple):

@@ -142,11 +142,12 @@ def _drawing(bins: ShownBins, options: dict[str, Any]) -> Drawing:
 
 def _heading(entry: Entry, trouble: str) -> list[TextLine]:
     """An entry's name, and what became of it."""
-    pvalue, adjusted, _ = verdict.numbers(entry)
+    pvalue, adjusted, size, _ = verdict.numbers(entry)
     outcome = verdict.where(entry)
     if entry.comparison is not None:
         finding = f"{outcome}; " if outcome and entry.status == "differs" else ""
-        outcome = f"{finding}p-value {pvalue} ({entry.test}), adjusted {adjusted}."
+        outcome = f"{finding}p-value {pvalue} ({entry.test}), adjusted {adjusted}"
+        outcome += f", size {size}." if size else "."
         if not entry.comparison.valid:
             outcome += " The result is not valid."
     status = f"{entry.status.capitalize()}: {outcome}"
@@ -181,8 +182,9 @@ COLUMNS = (
     Column("Status", place=28, align="left"),
     Column("p-value", place=38),
     Column("Adjusted", place=44),
-    Column("Ratio", place=48.5),
-    Column("Where, or why", place=50, align="left", letters=41),
+    Column("Size", place=48.5),
+    Column("Ratio", place=53),
+    Column("Where, or why", place=54.5, align="left", letters=33),
 )
 
 

@@ -12,7 +12,7 @@ from matplotlib.textpath import text_to_path
 
 from histagree.messages import printable
 from histagree.views import summary, titles
-from histagree.views.numbers import mathtext_number, mathtext_powers, pvalue_mathtext
+from histagree.views.numbers import mathtext_number, mathtext_powers, pvalue_mathtext, size_cell
 
 if TYPE_CHECKING:
     from histagree.comparison.result import Comparison
@@ -53,10 +53,12 @@ def extent(text: str) -> tuple[float, float]:
 
 
 def caption(result: Comparison, *, stacked: bool) -> str:
-    """The statistic and p-value, what was tested, and how, in the words and digits of a paper."""
+    """The p-value and the size, what was tested, and how, in the words and digits of a paper."""
     lines = [f"{_statistic(result)}, {pvalue_mathtext(result.pvalue)}"]
-    if "scan" in result.crosschecks:  # A report's verdict rests on this one.
-        lines.append(f"Scan: {pvalue_mathtext(result.crosschecks['scan'].pvalue)}")
+    if "scan" in result.crosschecks:  # A report's verdict rests on this one, so it comes first.
+        lines.insert(0, f"Scan: {pvalue_mathtext(result.crosschecks['scan'].pvalue)}")
+    if result.size is not None:
+        lines[0] += f", size {size_cell(result.size).replace('<', '< ')}"
     # Only the asymptotic method takes p from the statistic and ndf, so any other must be named.
     method = f"{result.toys:,} toys" if result.toys else result.method
     lines.append(f"{_what_was_tested(result)}, {method}")

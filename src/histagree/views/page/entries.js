@@ -130,6 +130,7 @@ function tableRow(row) {
     element("td", { className: "status" }, statusOf(row)),
     element("td", { className: "number pvalue" }, row.pvalueText),
     element("td", { className: "number adjusted" }, row.adjustedText),
+    element("td", { className: "number size" }, row.sizeText),
     element("td", { className: "number totals" }, row.ratio?.toPrecision(4)),
     element("td", { className: "remark", title: row.remark }, element("span", {}, row.remark)));
   node.onclick = ({ target }) => target === link || toggle(node, button, row);

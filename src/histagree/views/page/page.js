@@ -34,8 +34,8 @@ const folded = (text) => text.normalize("NFKD").toLowerCase().replaceAll("ς", "
 const topics = data.topics.map(([kind, text]) => ({ kind, text: folded(`${kind} ${text}`) }));
 /** A p-value comes as Python wrote it. This is only to sort by, and is 0 for one that underflowed. */
 const numberOf = (text) => (text ? Number(text) || 0 : null);
-const rows = data.rows.map(([name, status, pvalueText, adjustedText, ratio, remark, topic, chunk, place], rank) => ({
-  name, pvalueText, adjustedText, ratio, remark, chunk, place, rank,
+const rows = data.rows.map(([name, status, pvalueText, adjustedText, sizeText, size, ratio, remark, topic, chunk, place], rank) => ({
+  name, pvalueText, adjustedText, sizeText, size, ratio, remark, chunk, place, rank,
   status: data.statuses[status], pvalue: numberOf(pvalueText), adjusted: numberOf(adjustedText),
   kind: topics[topic].kind, topic: topics[topic],
   run: data.runs?.run[rank], histogram: data.runs?.histogram[rank], z: data.runs?.z[rank],
@@ -128,7 +128,10 @@ for (const field of fields) field.oninput = () => choose({ [field.id]: field.val
 for (const button of buttons("totals")) button.onclick = () => choose({ status: button.value === state.status ? "" : button.value });
 for (const button of buttons("views")) button.onclick = () => choose({ view: button.value });
 for (const heading of headings) {
-  heading.onclick = () => choose({ sort: (heading.ariaSort === "ascending" ? "-" : "") + heading.dataset.key });
+  const { key } = heading.dataset;
+  // The first click puts the worst on top, which are the largest sizes.
+  const descends = () => (heading.ariaSort ? heading.ariaSort === "ascending" : key === "size");
+  heading.onclick = () => choose({ sort: (descends() ? "-" : "") + key });
 }
 byId("more").onclick = () => {
   const last = PAGE * (Number(state.pages) || 1);

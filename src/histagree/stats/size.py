@@ -1,0 +1,346 @@
+"""The size D of a difference, and its 95% interval. `docs/methods/size.md` derives it.
+
+    x, v    a bin's content and its variance, in each of k histograms that are on one scale
+    m       the mean of the k contents
+    s       the weight of a typical event
+    θ       D², which is estimated as a ratio of two sums over bins, S/W
+
+For a pair of events S estimates Σ (p − q)²/m and W estimates Σ m, where p and q are the true
+contents. The square of an observed difference is too large by its variance, so that is subtracted.
+S is then distributed much as a non-central chi-square, whose variance is A + 4τS: the noise has A
+by itself, and τ says how much it blurs a true difference. That gives the interval.
+
+Contents are shaped ``(histograms, rows, bins)``, and sums over bins ``(rows,)``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from histagree.stats.blockwise import dot, total
+from histagree.stats.null import EventModel, models_of
+from histagree.stats.samples import Array, Mask, Samples
+from histagree.stats.shared import matrices
+from histagree.stats.shared.covariance import Differences, PooledVariance, divided
+
+Z = 2.05
+"""The reach of the interval. Known errors would need 1.96, but ours are estimated."""
+LARGEST = 4.0
+"""The largest θ, that of histograms with no bin in common."""
+UNSEEN = 3.0
+"""Where no event was seen, fewer than this many are expected, at 95%."""
+
+
+class Sizes(NamedTuple):
+    """The estimate of θ in each row, and what its distribution depends on. All is in units of W.
+
+    Attributes:
+        square: The estimate itself, which noise can make negative.
+        noise: A, its variance if there is no difference.
+        blur: τ.
+        unseen: The θ that events could add in bins where none was seen.
+    """
+
+    square: Array
+    noise: Array
+    blur: Array
+    unseen: Array
+
+    def value(self) -> Array:
+        return _root(self.square)
+
+    def low(self) -> Array:
+        return np.minimum(_root(self._limit(self.square, -Z)), self.value())
+
+    def high(self) -> Array:
+        """A negative estimate counts as 0: a lucky draw excludes no more than a typical one."""
+        return _root(np.maximum(self._limit(np.maximum(self.square, 0), Z), self.unseen))
+
+    def _limit(self, square: Array, z: float) -> Array:
+        """The θ from which the estimate lies z standard deviations away.
+
+        With ν = A/2τ², X = ν + estimate/τ is a chi-square of ν degrees of freedom and the
+        non-centrality λ = θ/τ. Its root is nearly normal, with the variance
+        σ² = (ν + 2λ)/(2ν + 2λ) and the mean √(ν + λ − σ²). As σ hardly depends on λ, a few rounds
+        solve for that.
+        """
+        blur = np.maximum(self.blur, 1e-40)
+        nu = np.maximum(self.noise / (2 * blur**2), 1)
+        root = np.sqrt(np.maximum(nu + square / blur, 0))
+        centrality = np.maximum(square / blur, 0)
+        for _ in range(3):
+            variance = (nu + 2 * centrality) / (2 * nu + 2 * centrality)
+            mean = np.maximum(root + z * np.sqrt(variance), 0)
+            centrality = np.maximum(mean**2 + variance - nu, 0)
+        return np.asarray(centrality * blur)
+
+
+def _root(square: Array) -> Array:
+    return np.asarray(np.sqrt(np.clip(square, 0, LARGEST)))
+
+
+def sizes_of(samples: Samples, models: Sequence[EventModel] | None = None) -> Sizes:
+    """Those of all rows. A test that has the `models` of its events may hand them over.
+
+    Systematics play no part: the size is that of the difference from the nominal prediction.
+    """
+    with np.errstate(all="ignore"):
+        if samples.holds_estimates:
+            return _of_estimates(samples)
+        return _of_events(samples, models or models_of(samples))
+
+
+class _Sums(NamedTuple):
+    """What either kind of input adds up."""
+
+    difference: Array
+    """S."""
+    content: Array
+    """W."""
+    observed: Array
+    """S before the noise was subtracted."""
+    noise_mean: Array
+    """What the noise is expected to add to that."""
+    noise_variance: Array
+    """The variance of what it adds."""
+
+    def square(self) -> Array:
+        """θ, within its range, as a column."""
+        return np.clip(divided(self.difference, self.content), 0, LARGEST)[:, None]
+
+    def sizes(self, propagated: Array, unseen: Array | float = 0.0) -> Sizes:
+        """`propagated` is the variance of S − θW, by linear propagation of the bins' errors.
+
+        That is 4τ times the `observed` sum. If the difference is lost in the noise, it can't show
+        where it lies, and τ tends to that of the noise itself.
+        """
+        spread = np.sqrt(self.noise_variance)
+        of_noise = divided(self.noise_variance, 2 * self.noise_mean)
+        blur = divided(propagated / 4 + spread * of_noise, self.observed + spread)
+        is_known = (self.content > 0) & np.isfinite(self.difference + blur)
+        per_content = [self.difference, self.noise_variance / self.content, blur]
+        square, noise, blur = (np.where(is_known, x / self.content, 0) for x in per_content)
+        return Sizes(square, noise, blur, np.where(is_known, unseen, LARGEST))
+
+
+def _scatter(deviations: Array) -> Array:
+    """The mean over all pairs of histograms of their squared difference, from each x − m."""
+    return np.asarray(2 / (len(deviations) - 1) * np.sum(deviations**2, axis=0))
+
+
+def _noise_mean(v: Array) -> Array:
+    """The mean of `_scatter` for contents that differ only by their errors."""
+    return np.asarray(2 * v.mean(axis=0))
+
+
+def _noise_variance(v: Array) -> Array:
+    """Its variance, for normal errors. For a pair that is 2 (v₁ + v₂)²."""
+    k = len(v)
+    return np.asarray(
+        8 * ((1 - 2 / k) * np.sum(v * v, axis=0) + v.mean(axis=0) ** 2) / (k - 1) ** 2
+    )
+
+
+def _weighted_noise(covariance: Array, weight: Array) -> Array:
+    """The variance of Σ weight · d², for differences d with this covariance."""
+    return 2 * dot(weight, matrices.times(covariance**2, weight))
+
+
+# Events
+
+
+def _of_events(samples: Samples, models: Sequence[EventModel]) -> Sizes:
+    """A free scale makes the totals equal, so that the size is that between the shapes."""
+    c, k = samples.scales_to_first(), len(models)
+    is_free = samples.scale is None
+    if is_free:
+        totals = np.array([total(model.w) for model in models])[:, :, None]
+        c = totals[0] / totals
+    x = c * np.array([model.w for model in models])
+    v = c * c * np.array([model.v for model in models])
+    s = c * np.array([model.s for model in models])
+    cross = None if samples.cross is None else matrices.scaled(samples.cross, c[0], c[1])
+    bins = _EventBins(x, v, s, cross, background=_background(models, c))
+    m, content = bins.m, bins.content
+
+    # A bin that lacks its rare, heavy events shows too little variance. So the model's is a floor.
+    if cross is None:
+        expected = np.maximum(v, s * content)
+        noise_variance = dot(_noise_variance(expected), bins.noise_weight**2)
+        noise_mean = dot(_noise_mean(expected), bins.noise_weight)
+        unshown = np.maximum(s * np.abs(x) - v, 0) + s * np.minimum(s, content)
+        of_totals = total(_noise_mean(v))
+    else:
+        differences = Differences(samples)
+        pooled = PooledVariance(differences)
+        lacking = np.maximum(pooled.variance - pooled.observed, 0) + differences.floor
+        covariance = matrices.plus_diagonal(differences.covariance, lacking)
+        noise_variance = _weighted_noise(covariance, bins.noise_weight)
+        noise_mean = dot(matrices.diagonal(covariance), bins.noise_weight)
+        unshown = np.array([lacking / 2] * 2)
+        of_totals = total(matrices.row_sums(differences.covariance))
+
+    # A fitted parameter takes its part of the noise away, which must not be subtracted again.
+    fitted = is_free * divided(of_totals, total(m))
+    fitted += samples.ddof / (k - 1) * divided(total(_noise_mean(v)), total(content))
+    reach = content + bins.cushion
+    relative = (x - m) / reach
+    scatter = _scatter(relative)
+    sums = _Sums(
+        difference=total(bins.differences()) + fitted,
+        content=total(bins.means()),
+        observed=dot(scatter, reach),
+        noise_mean=noise_mean,
+        noise_variance=noise_variance,
+    )
+
+    gradient = 4 / (k - 1) * relative - (scatter + sums.square()) / k
+    if is_free:
+        gradient -= np.sum(gradient * x, axis=2, keepdims=True) / totals[0]
+    propagated = np.einsum("kij,kij,kij->i", gradient, gradient, v + unshown)
+    if cross is not None:
+        propagated += 2 * dot(gradient[0], matrices.times(cross, gradient[1]))
+        return sums.sizes(np.maximum(propagated, 0))
+    # Events that only one side expects add twice their share to θ.
+    typical = divided(np.einsum("kij,ij->ki", s, content).max(axis=0), total(content))
+    return sums.sizes(propagated, unseen=divided(2 * UNSEEN * typical, total(content)))
+
+
+def _background(models: Sequence[EventModel], c: Array) -> Array:
+    """The variance that subtracted backgrounds left in the sum of all histograms."""
+    parts = (scale**2 * model.background for model, scale in zip(models, c, strict=True))
+    return sum(parts, np.zeros((1, 1)))
+
+
+class _EventBins:
+    """Each bin's terms of S and W.
+
+    Less their variances, the squares of a difference and of m are sums over pairs of different
+    events. If each pair is divided by the m of the other events, the divisor is independent of what
+    it divides. So the terms of S have the mean 0 where nothing differs, however thin the bins.
+
+    Attributes:
+        m: The mean content.
+        content: |m|, but at least its own error, for bins in which weights cancel.
+        cushion: What is added to the m of the other events, so that its inverse has the mean 1/m.
+        noise_weight: What multiplies the noise of the squared difference. It is 0 for a lone event.
+    """
+
+    def __init__(
+        self, x: Array, v: Array, s: Array, cross: Array | None, background: Array
+    ) -> None:
+        k = len(x)
+        self._x, self._v = x, v
+        self._shared = 0.0 if cross is None else matrices.diagonal(cross)
+        self.m = x.mean(axis=0)
+        variance = (v.sum(axis=0) + 2 * self._shared) / k**2  # That of m.
+        self.content = np.maximum(np.abs(self.m), np.sqrt(variance))
+        self.cushion = (s.sum(axis=0) + divided(background, self.content)) / k**2
+        self._pairs = self.m**2 - variance
+        # What one event adds to m: any event, and one of each histogram.
+        step = divided(variance, self.content)
+        self._steps = divided(v + self._shared, k * np.maximum(np.abs(x), np.sqrt(v)))
+        self._weight = self._per_rest(2 * step)
+        self.noise_weight = self._weight * divided(np.sqrt(np.abs(self._pairs)), self.content)
+
+    def _per_rest(self, of_pair: Array) -> Array:
+        """One over the m that is left without a pair of events."""
+        return np.asarray(1 / (np.maximum(np.abs(self.m) - of_pair, 0) + self.cushion))
+
+    def differences(self) -> Array:
+        x, v = self._x, self._v
+        if len(x) > 2:
+            return np.asarray((_scatter(x - self.m) - _noise_mean(v)) * self._weight)
+        within = np.sum((x * x - v) * self._per_rest(2 * self._steps), axis=0)
+        between = (x[0] * x[1] - self._shared) * self._per_rest(self._steps.sum(axis=0))
+        return np.asarray(within - 2 * between)
+
+    def means(self) -> Array:
+        return np.asarray(self._pairs * self._weight)
+
+
+# Estimates
+
+
+def _of_estimates(samples: Samples) -> Sizes:
+    """θ = Σ u (p − q)² / Σ u (p² + q²)/2, where u is the `_weight_of_bins`."""
+    c, k = samples.scales_to_first(), len(samples.sumw)
+    x, shown = np.array(samples.sumw), np.array(samples.sumw2)
+    given = samples.entries or (None,) * k
+    entries = np.array(
+        [
+            np.where((value != 0) | (variance != 0), np.inf, 0) if n is None else n
+            for value, variance, n in zip(x, shown, given, strict=True)
+        ]
+    )
+    if samples.proportions:
+        shown = divided(x * (1 - x), entries - 1)
+    # A lone entry doesn't show its error.
+    usable = (entries > 1) | ((entries > 0) & (shown > 0))
+    # What few entries show is a poor guide to their variance, so the interval allows for more.
+    v = shown * (1 + divided(np.full(x.shape, 2.0), entries - 1))
+    if samples.proportions:
+        v = np.maximum(shown, variance_of_efficiency(x, entries))
+    x, shown, v = c * x, c * c * shown, c * c * v
+    u, u_slope, u_variance = _weight_of_bins(x, v, entries, used=usable.all(axis=0))
+
+    deviations = x - x.mean(axis=0)
+    observed, noise_mean = dot(u, _scatter(deviations)), dot(u, _noise_mean(v))
+    covariances = None
+    if samples.covariance is None:
+        noise_variance = dot(u * u, _noise_variance(v))
+    else:
+        covariances = [
+            matrices.plus_diagonal(np.zeros((*u.shape, u.shape[1])), own)
+            if matrix is None
+            else matrices.scaled(matrix, scale, scale)
+            for matrix, own, scale in zip(samples.covariance, v, c, strict=True)
+        ]
+        noise_variance = _weighted_noise(np.sum(covariances, axis=0), u)
+    unfitted = 1 - divided(np.full(len(u), samples.ddof / (k - 1)), total(np.sign(u)))
+    sums = _Sums(
+        difference=observed - unfitted * dot(u, _noise_mean(shown)),
+        content=dot(u, np.mean(x * x - shown, axis=0)),
+        observed=observed,
+        noise_mean=noise_mean,
+        noise_variance=noise_variance,
+    )
+
+    of_weight = _scatter(deviations) - sums.square() * np.mean(x * x, axis=0)
+    gradient = u * (4 / (k - 1) * deviations - 2 / k * sums.square() * x) + of_weight * u_slope
+    parts = zip(gradient, v if covariances is None else covariances, strict=True)
+    propagated = np.sum([dot(g, matrices.times(covariance, g)) for g, covariance in parts], axis=0)
+    propagated += dot(of_weight**2, u_variance)
+    # Values that can't be told from 0 have no relative difference to speak of.
+    near_zero = sums.content < Z * np.sqrt(noise_variance)
+    return sums.sizes(np.maximum(propagated, 0), unseen=LARGEST * near_zero)
+
+
+def variance_of_efficiency(efficiency: Array, entries: Array) -> Array:
+    """With two more events passed and two more failed, so that 0 and 1 have an error too."""
+    centre = (efficiency * entries + 2) / (entries + 4)
+    return np.asarray(centre * (1 - centre) / (entries + 4))
+
+
+class _BinWeights(NamedTuple):
+    """u, its derivative by each histogram's value, and its variance from the entries."""
+
+    u: Array
+    slope: Array
+    variance: Array
+
+
+def _weight_of_bins(x: Array, v: Array, entries: Array, used: Mask) -> _BinWeights:
+    """The entries of each bin, if they are known. Else 1/|m|, as if the values counted events."""
+    events = 1 / np.sum(1 / entries, axis=0)
+    has_entries = np.all(np.isfinite(events) | ~used, axis=1, keepdims=True)
+    magnitude = np.maximum(np.abs(x).mean(axis=0), np.sqrt(v.mean(axis=0)))
+    u = np.where(used, np.where(has_entries, events, divided(np.ones(used.shape), magnitude)), 0)
+    return _BinWeights(
+        u,
+        slope=np.where(has_entries, 0, -u * u * np.sign(x) / len(x)),
+        variance=np.where(has_entries & used, u**4 * np.sum(entries**-3.0, axis=0), 0),
+    )
