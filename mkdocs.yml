@@ -13,6 +13,7 @@ nav:
       - shared-events.md
       - measurements.md
       - processing.md
+      - how-to/thin-bins.md
   - Check an analysis:
       - analysis.md
       - fit.md

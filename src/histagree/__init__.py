@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from histagree.records.window import Trend, Window
     from histagree.stats.scan.bump_hunt import Bump
     from histagree.stats.toys import Toys
+    from histagree.views.hist_class import Hist
 
 __version__ = "0.2.0"
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "EmptyError",
     "Entry",
     "Fit",
+    "Hist",
     "HistagreeWarning",
     "InputError",
     "Report",
@@ -64,6 +66,7 @@ _HOMES = {
     "Bump": "stats.scan.bump_hunt",
     "Fit": "fit.result",
     "Size": "records.size",
+    "Hist": "views.hist_class",
     "Trend": "records.window",
     "Window": "records.window",
     "paired": "io.paired",

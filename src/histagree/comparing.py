@@ -69,8 +69,9 @@ def compare(
         ddof: Degrees of freedom to take away, for parameters fitted to these histograms.
         shared: The events that the two have in common: ``"subset"`` if the first's are among the
             second's, or a histogram of Σw₁w₂ such as `paired` fills. `None` if there are none.
-        rebin: Merge bins first: by a whole factor, onto some edges, or with ``"common"`` onto the
-            edges that both sides have. In several dimensions, a list or dict has one for each axis.
+        rebin: Merge bins first: by a whole factor, onto some edges, with ``"common"`` onto the
+            edges that both sides have, or with ``"auto"`` until the second histogram has enough
+            events in each. In several dimensions, a list or dict has one for each axis.
 
     Raises:
         InputError: The histograms can't be tested. The message names the cause and the cure.

@@ -113,7 +113,15 @@ def test_a_plot_without_yields_is_told_and_leaves_the_others(observed):
 
 def test_yields_print_as_a_table():
     lines = str(ha.Analysis([80, 70], PROCESSES).yields()).splitlines()
-    assert [line.split() for line in lines[-2:]] == [
+    assert [line.split() for line in lines[-3:]] == [
         ["Total", "150.0", "5.0", "0.0"],
         ["Data", "150"],
+        ["Data", "/", "prediction", "1.000", "0.088", "0.000"],  # √(150 + 25)/150
     ]
+
+
+def test_the_plots_of_a_region_share_a_table(output):
+    analysis = ha.Analysis.from_hists(output, data="data_*", process="dataset", by="region")
+    tables = str(analysis.yields()).split("\n\n")
+    assert sorted(table.split()[0] for table in tables) == ["cr", "sr"]
+    assert "Data" not in str(analysis.yields(blind=True))

@@ -24,7 +24,8 @@ def test_an_empty_bin_has_about_the_variance_of_the_events_that_it_expects():
     heavy = np.arange(40) % 4 == 0
     sumw, sumw2 = stack([np.full(40, 10_000), heavy], [0.1, 50])
     s, variance = stacks.process_variances(sumw, sumw2, LINE)
-    assert s[0] == pytest.approx(0.1) and s[1] == pytest.approx(50)
+    assert s[0] == pytest.approx(0.1)
+    assert s[1] == pytest.approx(50)
     assert np.array_equal(variance[sumw > 0], sumw2[sumw > 0])
     assert variance[1, ~heavy] == pytest.approx(0.25 * 50**2, rel=0.45)
 

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any, Self
 from histagree.analysis import datasets, yields
 from histagree.analysis.plots import Builder, ObservedData, Plots, located
 from histagree.analysis.variations import SystematicsOfPlots
-from histagree.analysis.yields import Yields
 from histagree.batch import categories
 from histagree.batch.comparing import compare_distributions
 from histagree.batch.distribution import Distribution
 from histagree.batch.report import Report
 from histagree.batch.rules import Rules, check_patterns, selected
+from histagree.batch.yields import Yields
 from histagree.errors import HistagreeWarning, InputError
 from histagree.fit import prefit
 from histagree.io.files import InFile, OpenFiles
@@ -210,6 +210,8 @@ class Analysis:
         exclude: Names = (),
         signal_strength: float | None = 0,
         method: Method = "calibrated",
+        rebin: Any = None,
+        config: Any = None,
     ) -> Fit:
         """Fit all regions at once, with shared nuisances, and give one goodness of fit.
 
@@ -219,11 +221,15 @@ class Analysis:
             exclude: Shell-style patterns of plots to leave out.
             signal_strength: What multiplies the signals. `None` fits it.
             method: ``"calibrated"``, ``"asymptotic"`` or `Toys`.
+            rebin: Merges bins, as in `compare`.
+            config: The rules of `compare`. Their ``rebin``, ``range``, ``blind`` and ``skip``
+                apply, so that the fit takes the bins of the plots. No other rule does.
         """
         from histagree.fit.running import fit
 
+        rules = None if rebin is None and config is None else Rules({"rebin": rebin}, config=config)
         for name, (status, reason) in selected(self._plots.unusable, only, exclude).items():
-            if status != "skipped":
+            if status != "skipped" and not (rules and rules.settings(name).skip):
                 raise InputError(f"{name} can't be fitted: {reason} Leave it out with exclude=.")
         return fit(
             self._plots.distributions,
@@ -233,6 +239,7 @@ class Analysis:
             signal_strength=signal_strength,
             method=method,
             unusable=self._plots.unusable,
+            rules=rules,
         )
 
     def yields(

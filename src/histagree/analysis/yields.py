@@ -8,60 +8,21 @@ and different ones add in quadrature.
 from __future__ import annotations
 
 import math
-import os
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
 from histagree.analysis.variations import lacks_variances
 from histagree.batch.distribution import Distribution
+from histagree.batch.yields import Row, Yields
 from histagree.comparison.systematic import Systematic
 from histagree.errors import InputError
-from histagree.messages import printable
 from histagree.records.binned import Array, Binned, variances
 from histagree.records.sums import merge
 
-Row = dict[str, Any]
 Shifts = dict[str, float]
 """By how many events each systematic moves a yield, by its name."""
-
-
-class Yields(list[Row]):
-    """One dict for each plot and process, as `pandas.DataFrame` takes them.
-
-    The keys are ``name``, ``variable``, ``region``, ``process``, ``role`` (``"process"``,
-    ``"total"``, ``"signal"`` or ``"data"``), ``yield``, and its errors ``stat`` and ``syst``.
-    ``stat`` is NaN where weighted events kept no variances.
-    """
-
-    def to_latex(
-        self, path: str | os.PathLike[str] | None = None, *, labels: Mapping[str, str] | None = None
-    ) -> str:
-        """Tables with a row for each process, and a column for each region or plot.
-
-        Args:
-            path: A file to write them to as well.
-            labels: LaTeX to stand for some processes, regions or plots. Other names stay text.
-        """
-        from histagree.views import latex
-
-        return latex.yields(self, path, labels)
-
-    def __repr__(self) -> str:
-        from histagree.views import numbers, text
-
-        plots: dict[str, list[list[str]]] = {}
-        for row in self:
-            errors = [] if row["role"] == "data" else [row["stat"], row["syst"]]
-            numerals = [*numbers.yield_with_errors(row["yield"], errors), "", ""][:3]
-            plots.setdefault(row["name"], []).append([row["process"], *numerals])
-        tables = [
-            text.table(cells, [printable(name), "yield", "stat.", "syst."], numbers=True)
-            for name, cells in plots.items()
-        ]
-        return "\n\n".join(tables) or "No yields"
 
 
 def rows(name: str, plot: Distribution) -> Iterator[Row]:

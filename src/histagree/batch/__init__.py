@@ -5,4 +5,5 @@
 3. `execution` hands chunks of pairs to `judging`, here or on workers, and gathers the `report`.
 
 Two other things become plans: the plots of an analysis (`distribution`), and `Comparison.each`.
+`yields` is the table that an analysis and a fit both give.
 """

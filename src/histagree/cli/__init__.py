@@ -2,6 +2,7 @@
 
 - `flags`: the command line, its help, and the values of flags from their text.
 - `comparing`: what it does with histograms. `fitting`: what it does with datacards or a workspace.
+- `bins`: the flags by which both choose bins.
 - `outputs`: the terminal, and the files that it writes.
 - `processes`: the settings of its own process, and the workers of ``--jobs`` and ``--scheduler``.
 

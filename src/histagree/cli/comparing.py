@@ -13,6 +13,7 @@ from histagree.batch.plan import Plan
 from histagree.batch.report import Report
 from histagree.batch.rules import Rules
 from histagree.cli import outputs, processes
+from histagree.cli.bins import choice_of_bins
 from histagree.comparison.evaluation import evaluate
 from histagree.comparison.preparation import prepare
 from histagree.comparison.result import Comparison
@@ -68,16 +69,7 @@ def _options(flags: dict[str, Any], toys: Toys | None) -> dict[str, Any]:
         options["test"] = flags["test"]
     if toys is not None or flags["method"] is not None:
         options["method"] = toys or flags["method"]
-    # Each of these three may be repeated, once for each axis.
-    if len(flags["rebin"]) == 1:
-        options["rebin"] = flags["rebin"][0]
-    elif flags["rebin"]:
-        options["rebin"] = dict(enumerate(flags["rebin"]))
-    for name in ("range", "blind"):
-        if len(flags[name]) == 1:
-            options[name] = flags[name][0] or (None, None)
-        elif flags[name]:
-            options[name] = list(flags[name])
+    options |= choice_of_bins(flags)
     systematics = [*flags["shape"], *flags["norm"], *flags["per_bin"], *flags["covariance"]]
     if flags["find_systematics"] or flags["exclude_systematics"]:
         systematics.insert(0, {"kind": "find", "exclude": flags["exclude_systematics"]})

@@ -8,7 +8,9 @@ from typing import Any
 
 import click
 
+from histagree.batch.rules import Rules
 from histagree.cli import outputs
+from histagree.cli.bins import choice_of_bins
 from histagree.errors import InputError
 from histagree.fit.datacard import read_datacard
 from histagree.fit.model import Model
@@ -24,6 +26,7 @@ from histagree.views import fit_summary, json_files, text
 PLOT_FLAGS = ("log", "ratio", "per_width", "xlabel")
 FIT_FLAGS = (
     *("mass", "signal_strength", "only", "exclude", "method", "toys", "seed", "alpha"),
+    *("rebin", "range", "blind", "config"),
     *("json", "html", "plot", "verbose", *PLOT_FLAGS),
 )
 
@@ -42,7 +45,10 @@ def run(cards: Sequence[tuple[str, str]], flags: dict[str, Any], toys: Toys | No
     if toys is not None and toys.n < needed:
         raise InputError(f"With {toys.n} toys nothing can fail. Give --toys {needed} or more.")
     files, pipes_json = outputs.requested(flags)
-    outputs.check(files, {path: path for _, path in cards})
+    bins, config = choice_of_bins(flags), flags["config"]
+    rules = Rules(bins, config=config) if bins or config else None
+    inputs = [path for _, path in cards] + (rules.files if rules else [])
+    outputs.check(files, {path: path for path in inputs})
     fit = fit_model(
         _read(cards, flags["mass"]),
         only=flags["only"],
@@ -50,6 +56,7 @@ def run(cards: Sequence[tuple[str, str]], flags: dict[str, Any], toys: Toys | No
         strength=strength,
         method=method,
         alpha=alpha,
+        rules=rules,
     )
 
     code = fit_summary.exit_code(fit, alpha)

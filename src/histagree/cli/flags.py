@@ -66,15 +66,15 @@ def parse_interval(text: str) -> tuple[float | None, float | None] | None:
 
 
 def parse_rebin(text: str) -> int | str | list[float]:
-    if text.lower() == "common":
-        return "common"
+    if text.lower() in ("common", "auto"):
+        return text.lower()
     try:
         if "," in text:
             return [float(edge) for edge in text.strip("()[] ").split(",")]
         return parse_count(text)
     except (ValueError, BadParameter):
         raise BadParameter(
-            f"{text!r} is no factor, no edges such as 0,20,50, and not 'common'."
+            f"{text!r} is no factor, no edges such as 0,20,50, and neither 'common' nor 'auto'."
         ) from None
 
 
@@ -236,8 +236,9 @@ def _choice(*words: str) -> click.Choice[str]:
 @_flag(
     "--rebin",
     "HOW",
-    "Merge bins: by a factor, onto edges such as 0,20,50,100, or with 'common' onto the edges "
-    "that both sides have. Repeat it for each axis.",
+    "Merge bins: by a factor, onto edges such as 0,20,50,100, with 'common' onto the edges "
+    "that both sides have, or with 'auto' until the reference has enough events in each. "
+    "Repeat it for each axis.",
     type=parse_rebin,
     multiple=True,
 )

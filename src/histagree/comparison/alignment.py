@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from histagree.comparison import rebinning
+from histagree.comparison import auto_rebinning, rebinning
 from histagree.comparison.options import Options
 from histagree.comparison.selection import Mask, Selection, select, select_sparse
 from histagree.errors import AxisUsageError, BinningError, InputError
@@ -19,7 +19,7 @@ from histagree.io.inputs import components
 from histagree.messages import option
 from histagree.records import sparse
 from histagree.records.axis import Axes, Axis
-from histagree.records.binned import Array, Binned, variances
+from histagree.records.binned import Array, Binned, assemble, variances
 from histagree.records.binning import align as on_common_axes
 from histagree.records.binning import common_axes, conform
 from histagree.records.contents import Contents, Curve
@@ -85,6 +85,7 @@ class Aligned(NamedTuple):
         options: What was asked for.
         curve: The function that an input is the integral of.
         signals: Histograms that are drawn and not tested.
+        notes: What a reader should know of how the bins were chosen.
     """
 
     inputs: tuple[Input, ...]
@@ -92,6 +93,7 @@ class Aligned(NamedTuple):
     options: Options
     curve: Curve | None = None
     signals: tuple[Binned, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
 
     @property
     def histograms(self) -> tuple[Binned, ...]:
@@ -149,6 +151,8 @@ def align(
     if selection.blinded is not None:
         inputs = _blinded(inputs, selection, options)
     aligned = Aligned(tuple(inputs), selection, options, curve)
+    if options.rebin is not None:
+        aligned = _with_thin_bins_merged(aligned)
     if not signals:
         return aligned
     contents = aligned.contents
@@ -233,6 +237,35 @@ def _rebinned(inputs: Sequence[Input], options: Options) -> list[Input]:
             f"Merge fewer bins, or give {option('scale', 1)} to compare the totals."
         )
     return merged
+
+
+def _with_thin_bins_merged(aligned: Aligned) -> Aligned:
+    """``rebin="auto"`` comes last, as it must know which bins are tested and which are blinded."""
+    selection, options = aligned.selection, aligned.options
+    every = [side.given_axes for side in aligned.inputs]
+    places = rebinning.auto_places(options.rebin, selection.axes, every)
+    edges = auto_rebinning.edges(aligned.histograms, selection, places, options.scale)
+    hidden = np.zeros(aligned.histograms[0].sumw.shape)
+    if selection.blinded is not None:
+        hidden[selection.blinded] = 1
+    mask = rebinning.merged(assemble(sumw=hidden, sumw2=None, axes=selection.axes), edges)
+    if mask.axes == selection.axes:
+        return aligned
+    # Both ends of the box are kept, and no bin before it is merged.
+    box = tuple(
+        slice(part.start, part.stop - (old.size - new.size))
+        for part, old, new in zip(selection.box, selection.axes, mask.axes, strict=True)
+    )
+    blinded = None if selection.blinded is None else mask.sumw > 0
+
+    def merged(histogram: Binned) -> Binned:
+        return rebinning.merged(histogram, edges).replace(axes=mask.axes)
+
+    return aligned._replace(
+        inputs=tuple(side.changed(merged) for side in aligned.inputs),
+        selection=Selection.of(mask.axes, selection.flow, box, blinded),
+        notes=(auto_rebinning.diagnostic(mask.axes),),
+    )
 
 
 def _on_common_axes(inputs: list[Input]) -> tuple[Axes, list[Input]]:

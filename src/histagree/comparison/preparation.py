@@ -128,7 +128,7 @@ def _thin_components(side: Input, row: Row, other: Row, selection: Selection) ->
     text = (
         f"In {side.role}, {worst} has few and heavy events, and none in {{bins}}. The sum looks "
         f"more precise there than it is, so the p-value may be too small. Merge bins with "
-        f"{option('rebin')}, or simulate more of it."
+        f"{option('rebin', 'auto')}, or simulate more of it."
     )
     where = missed[worst] > 0.1 * total.max()
     return [selection.diagnostic("thin-component", text, where, "invalid")]
@@ -137,6 +137,7 @@ def _thin_components(side: Input, row: Row, other: Row, selection: Selection) ->
 def _about_the_bins(aligned: Aligned, rows: Sequence[Row]) -> Iterator[Diagnostic]:
     """What the readers noticed, and what else a user should know before any test is run."""
     selection, options = aligned.selection, aligned.options
+    yield from aligned.notes
     for side, (bins, letter, _, _) in zip(aligned.inputs, rows, strict=True):
         for note in side.histogram.notes:
             yield completed(note, {"name": bins.label})

@@ -32,10 +32,20 @@ def checked(rebin: Any) -> Any:
         requests = [rebin]
     if not requests or not all(map(_is_request, requests)):
         raise InputError(
-            f"{option('rebin')} can't be {rebin!r}. Give a whole factor, rising edges or 'common'; "
-            "in several dimensions, one of these for each axis."
+            f"{option('rebin')} can't be {rebin!r}. Give a whole factor, rising edges, 'common' or "
+            "'auto'; in several dimensions, one of these for each axis."
         )
     return rebin
+
+
+def auto_places(wanted: Any, axes: Axes, every: Sequence[Axes]) -> list[int]:
+    """The axes that ask for ``"auto"``. `rebin` leaves those to `auto_rebinning`."""
+    requests = _for_each_axis(wanted, axes, every)
+    return [place for place, request in enumerate(requests) if _is_auto(request)]
+
+
+def can_be_merged(axis: Axis) -> bool:
+    return axis.labels is None and (_has_edges(axis) or axis.kind == "index")
 
 
 def rebin(parts: Sequence[Binned], axes: Axes, wanted: Any, every: Sequence[Axes]) -> list[Binned]:
@@ -79,8 +89,14 @@ def onto(histogram: Binned, axes: Axes) -> Binned:
     for place, axis in enumerate(histogram.axes):
         (other,) = _counterparts(histogram.axes, place, [axes]) or [axis]
         is_finer = _has_edges(axis) and _has_edges(other) and axis.size > other.size
-        edges.append(other.edges if is_finer else None)
+        edges.append(other.edges if is_finer or _counts_bins_of(other, axis) else None)
     return merged(histogram, edges)
+
+
+def _counts_bins_of(coarse: Axis, bare: Axis) -> bool:
+    """Whether an axis is what merging made of a bare array's."""
+    spans_it = bare.kind == "index" and coarse.edges[[0, -1]].tolist() == [0, bare.size]
+    return spans_it and coarse.kind == "continuous" and not (coarse.edges % 1).any()
 
 
 def common_edges_help(every: Sequence[Axes]) -> bool:
@@ -172,9 +188,11 @@ def _for_each_axis(wanted: Any, axes: Axes, every: Sequence[Axes]) -> list[Any]:
 
 
 def _edges(axis: Axis, request: Any, others: list[Axis]) -> Array | None:
+    if _is_auto(request):
+        return None
     if request is None or (_is_common(request) and not all(map(_has_edges, others))):
         return None
-    if axis.labels is not None or not (_has_edges(axis) or axis.kind == "index"):
+    if not can_be_merged(axis):
         raise AxisUsageError(
             f"Bins that are labels or points can't be merged. Leave {option('rebin')} out for them."
         )
@@ -234,7 +252,12 @@ def _has_edges(axis: Axis) -> bool:
 
 
 def _is_request(request: Any) -> bool:
-    return request is None or _is_factor(request) or _is_common(request) or _are_edges(request)
+    is_word = _is_common(request) or _is_auto(request)
+    return request is None or is_word or _is_factor(request) or _are_edges(request)
+
+
+def _is_auto(request: Any) -> bool:
+    return isinstance(request, str) and request == "auto"
 
 
 def _is_common(request: Any) -> bool:

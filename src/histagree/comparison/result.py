@@ -259,10 +259,24 @@ class Comparison:
 
         return hists.residual_hist(self)
 
+    def ratio_hist(self, of: str | int | Sequence[str | int] | None = None) -> Any:
+        """The first histogram over the scaled second, as a `hist.Hist` with statistical errors.
+
+        It is NaN in bins that were not tested, and where the denominator is 0.
+
+        Args:
+            of: A component of the second histogram, by name or place, or a list of them. The ratio
+                is then (first − the other components) / those: the factor that they need.
+        """
+        from histagree.views import hists
+
+        return hists.ratio_hist(self, of)
+
     def annotate(self, histogram: Any) -> Any:
         """A copy of a histogram that carries this result, for `annotation` and `write`.
 
-        A histogram that is neither of `hist` nor of `boost-histogram` comes back as a `hist.Hist`.
+        The copy is a `histagree.Hist`, which shows the result. Only one of another subclass of
+        `hist.Hist` or `boost_histogram.Histogram` keeps its own class.
         """
         from histagree.views import hists
 

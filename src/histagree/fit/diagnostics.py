@@ -56,8 +56,9 @@ def check_positive(model: Model, likelihood: Likelihood, goodness: Goodness) -> 
         if places:
             raise InputError(
                 f"In {name}, the prediction is negative in {_named(region, places)}, and no "
-                "parameter of the fit can lift it to zero. Merge bins, give the negative process "
-                "its errors, or leave the region out."
+                "parameter of the fit can lift it to zero. Merge bins with "
+                f"{option('rebin', 'auto')}, give the negative process its errors, or leave the "
+                "region out."
             )
 
 
@@ -134,7 +135,8 @@ def _of_bins(
         "exact-zero",
         goodness.impossible[bins],
         "there are events in {}, where the model allows none. Each adds about 40 to the "
-        "statistic, in place of infinity. Merge bins, or give the prediction an error.",
+        f"statistic, in place of infinity. Merge bins with {option('rebin', 'auto')}, or give the "
+        "prediction an error.",
     )
     yield from located(
         "on-bound",

@@ -95,7 +95,7 @@ def goodness_of_fit(likelihood: Likelihood, method: Method, progress: Progress) 
     testable = (dof > 0) | ((method != "asymptotic") & (mean > 1e-3) & (statistic > 1e-3))
     log_pvalue = np.where(testable, log_pvalue, np.nan)
 
-    cells = _fitted_cells(likelihood, point)
+    cells = likelihood.fitted_cells(point)
     expects_none = point.bins.expected < _NOTHING * np.sqrt(np.maximum(data, 1))
     # Without events t is 1, but for what the wall at ν = 0 bears.
     on_wall = (data == 0) & (point.bins.t < 0.999) & (likelihood.variance(point) < _NOTHING)
@@ -140,16 +140,6 @@ def _residuals(point: Point, leverage: Array, used: Mask) -> Array:
     root = -np.sign(point.bins.t) * np.sqrt(np.maximum(point.bins.deviance, 0))
     left = 1 - leverage
     return np.where(used, root * (left > 1e-4) / np.sqrt(np.maximum(left, 1e-4)), np.nan)
-
-
-def _fitted_cells(likelihood: Likelihood, point: Point) -> Array:
-    """Each bin term's events go to its members: by their contents, or else by their variances."""
-    layout, prediction = likelihood.layout, point.prediction
-    term, cell = layout.member_term, layout.member_cell
-    shares = np.where(layout.term_scales[term], prediction.cells[cell], prediction.variances)
-    whole = summed(term, shares, len(layout.term_bin))
-    added = prediction.sizes * (point.bins.gamma - likelihood.origin) / np.where(whole, whole, 1)
-    return prediction.cells + summed(cell, shares * added[term], len(layout.bin))
 
 
 def region_statistics(likelihood: Likelihood, minimum: Minimum) -> Array:

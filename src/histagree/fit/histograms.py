@@ -20,6 +20,7 @@ from histagree.comparison.effects import Effect, resolve
 from histagree.comparison.options import Options
 from histagree.comparison.systematic import HUGE, Systematic, factors_as_fractions
 from histagree.errors import InputError
+from histagree.fit.binning import Choice, ChosenBins, hide, naming
 from histagree.fit.model import (
     BinTerm,
     Factor,
@@ -30,7 +31,7 @@ from histagree.fit.model import (
     Process,
     Template,
 )
-from histagree.messages import some
+from histagree.messages import option, some
 from histagree.records.binned import Array, Binned, variances
 from histagree.records.diagnostic import Diagnostic, Severity
 from histagree.records.sums import merge
@@ -47,15 +48,21 @@ HEAVIER = 3
 """A process is heavy if its events weigh this many times those of the rest."""
 
 
-def from_distributions(distributions: Mapping[str, Distribution], *, with_signal: bool) -> Model:
+def from_distributions(
+    distributions: Mapping[str, Distribution], *, with_signal: bool, choice: Choice | None = None
+) -> Model:
     """Systematics of one name share a parameter. The signal's statistics count if it is fitted."""
-    _check_independent(distributions)
-    model = Model("the analysis")
-    for name, distribution in distributions.items():
-        try:
-            model.regions[name] = _RegionBuilder(name, distribution, model).build(with_signal)
-        except InputError as error:
-            raise type(error)(f"In {name}: {error}") from None
+    choice = choice or Choice(dict.fromkeys(distributions), [])
+    _check_independent({name: distributions[name] for name in choice.bins})
+    model = Model("the analysis", notes=list(choice.notes))
+    for name, bins in choice.bins.items():
+        plot = distributions[name]
+        with naming(name):
+            region = _RegionBuilder(name, plot, model, bins).build(with_signal)
+        region.variable, region.region = plot.variable, plot.region
+        if bins is not None:
+            hide(region, bins)
+        model.regions[name] = region
     return model
 
 
@@ -75,7 +82,7 @@ def _check_independent(distributions: Mapping[str, Distribution]) -> None:
         )
 
 
-def _aligned(plot: Distribution) -> Aligned:
+def _aligned(plot: Distribution, bins: ChosenBins | None) -> Aligned:
     """The data, and a prediction whose components are the processes and then the signals."""
     parts = plot.processes | plot.signals
     if not plot.processes or len(parts) < len(plot.processes) + len(plot.signals):
@@ -92,6 +99,8 @@ def _aligned(plot: Distribution) -> Aligned:
     components = [for_likelihood(part, label) for label, part in parts.items()]
     systematics = tuple(_for_components(systematic, plot) for systematic in plot.systematics)
     options = Options(weighting="UW", scale=1, systematics=systematics, for_fit=True)
+    if bins is not None:
+        options = replace(options, rebin=bins.edges, blind=bins.hidden)
     return align([data, components], options, pair_roles=("the data", "the prediction"))
 
 
@@ -110,9 +119,11 @@ def _for_components(systematic: Systematic, plot: Distribution) -> Systematic:
 class _RegionBuilder:
     """Makes one region, and enters its parameters in the model."""
 
-    def __init__(self, name: str, plot: Distribution, model: Model) -> None:
+    def __init__(
+        self, name: str, plot: Distribution, model: Model, bins: ChosenBins | None
+    ) -> None:
         self._name, self._plot, self._model = name, plot, model
-        self._aligned = _aligned(plot)
+        self._aligned = _aligned(plot, bins)
         self._cleaned = clean(self._aligned)
         self._selection = self._aligned.selection
         data, _ = self._cleaned.bins
@@ -328,13 +339,14 @@ def _check_simulation(
         text = (
             f"In {name}, {max(missed, key=lambda label: missed[label].sum())} has few and heavy "
             "events, and none in some bins. The prediction looks more precise there than it is, so "
-            "the p-value may be too small. Merge bins, or simulate more of it."
+            f"the p-value may be too small. Merge bins with {option('rebin', 'auto')}, or simulate "
+            "more of it."
         )
         yield Diagnostic("thin-component", text, severity="invalid")
     elif has_uncertain_weights(sumw, sumw2):
         text = (
             f"In {name}, many bins have few simulated events of very different weights, so the "
-            "p-value is only rough. Merge bins, or simulate more."
+            f"p-value is only rough. Merge bins with {option('rebin', 'auto')}, or simulate more."
         )
         yield Diagnostic("thin-simulation", text, severity="warning")
 

@@ -288,6 +288,15 @@ class Likelihood:
         """∂ν/∂θ, with a row for each bin."""
         return point.prediction.jacobian(point.bins.gamma - self.origin)
 
+    def fitted_cells(self, point: Point) -> Array:
+        """Each bin term's events go to its members: by their contents, or else their variances."""
+        layout, prediction = self.layout, point.prediction
+        term, cell = layout.member_term, layout.member_cell
+        shares = np.where(layout.term_scales[term], prediction.cells[cell], prediction.variances)
+        whole = summed(term, shares, len(layout.term_bin))
+        added = prediction.sizes * (point.bins.gamma - self.origin) / np.where(whole, whole, 1)
+        return prediction.cells + summed(cell, shares * added[term], len(layout.bin))
+
     def variance(self, point: Point) -> Array:
         """That of each bin's n − ν, from its count and from the measurements of its bin terms."""
         spread = point.prediction.sizes**2 / self.terms.information(point.bins.gamma)

@@ -163,6 +163,8 @@ class Errors(NamedTuple):
             is what the Fisher information gives, and the others are those with it held there.
         terms: The error of each γ.
         band: The variance of each bin's ν.
+        at_fixed: The part of that which is left if θ is known.
+        yields: How each template's events move with each independent standard deviation of θ.
         undetermined: The θ that can move, alone or together, without changing q.
         downhill: At a saddle, a step along which q falls.
     """
@@ -170,6 +172,8 @@ class Errors(NamedTuple):
     shared: Array
     terms: Array
     band: Array
+    at_fixed: Array
+    yields: Array
     undetermined: Mask
     downhill: Array | None
 
@@ -183,7 +187,7 @@ def errors(likelihood: Likelihood, minimum: Minimum) -> Errors:
     # Rᵀ spans what is measured, so R·Rᵀ·F keeps a parameter whole only if it lies in that.
     undetermined = moving & (np.einsum("ij,ij->i", axes, fisher @ axes) < 1 - 1e-4)
 
-    hessian, by_gamma, by_expected = _differences(likelihood, minimum, axes)
+    hessian, by_gamma, by_expected, by_yield = _differences(likelihood, minimum, axes)
     curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
     is_saddle = len(curvatures) and curvatures[0] < -1e-2
     # Each column is now one independent standard deviation. Where empty bins leave q without
@@ -200,6 +204,8 @@ def errors(likelihood: Likelihood, minimum: Minimum) -> Errors:
         shared=error,
         terms=np.sqrt(of_gamma + ((by_gamma @ root) ** 2).sum(axis=1)),
         band=of_expected + ((by_expected @ root) ** 2).sum(axis=1),
+        at_fixed=of_expected,
+        yields=by_yield @ root,
         undetermined=undetermined,
         downhill=axes @ directions[:, 0] if is_saddle else None,
     )
@@ -207,12 +213,14 @@ def errors(likelihood: Likelihood, minimum: Minimum) -> Errors:
 
 def _differences(
     likelihood: Likelihood, minimum: Minimum, axes: Array
-) -> tuple[Array, Array, Array]:
-    """How the gradient, γ and ν change along each axis, with a column for each."""
+) -> tuple[Array, Array, Array, Array]:
+    """How the gradient, γ, ν and the yields change along each axis, with a column for each."""
     point, shared, count = minimum.point, likelihood.shared, axes.shape[1]
     hessian = np.empty((count, count))
     by_gamma = np.empty((len(likelihood.terms), count))
     by_expected = np.empty((len(likelihood.data), count))
+    cells, by_template = likelihood.fitted_cells(point), likelihood.layout.by_template
+    by_yield = np.empty((by_template.shape[0], count))
     for i, axis in enumerate(axes.T):
         ahead = point.theta + _DIFFERENCE * axis
         # A Poisson mean must stay positive.
@@ -221,7 +229,8 @@ def _differences(
         hessian[:, i] = (near.gradient - point.gradient) @ axes / step
         by_gamma[:, i] = (near.bins.gamma - point.bins.gamma) / step
         by_expected[:, i] = (near.bins.expected - point.bins.expected) / step
-    return hessian, by_gamma, by_expected
+        by_yield[:, i] = by_template @ (likelihood.fitted_cells(near) - cells) / step
+    return hessian, by_gamma, by_expected, by_yield
 
 
 def _at_fixed_theta(likelihood: Likelihood, minimum: Minimum) -> tuple[Array, Array]:

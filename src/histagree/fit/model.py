@@ -27,6 +27,7 @@ import numpy as np
 from histagree.records.axis import Axis
 from histagree.records.binned import Array
 from histagree.records.diagnostic import Diagnostic
+from histagree.stats.samples import Mask
 
 Law = Literal["linear", "combine", "histfactory"]
 """How a `Factor` is interpolated: a key of `LAWS`."""
@@ -249,6 +250,9 @@ class FitRegion:
         bin_terms: They know the `processes` by their places.
         notes: What was noticed in reading it.
         has_flow: Whether the data have events in flow bins, which are left out.
+        hidden: The bins that are blinded or out of range, if any. All its arrays are 0 there.
+        variable: What is histogrammed, if that is known.
+        region: Which events it holds, if its name says more than that.
     """
 
     data: Array
@@ -257,6 +261,9 @@ class FitRegion:
     bin_terms: list[BinTerm] = field(default_factory=list)
     notes: list[Diagnostic] = field(default_factory=list)
     has_flow: bool = False
+    hidden: Mask | None = None
+    variable: str = ""
+    region: str | None = None
 
     def channel(self) -> Channel:
         """The same without names, as the likelihood takes it."""

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from histagree import pickles
+from histagree.batch.yields import Row, Yields
+from histagree.errors import InputError
 from histagree.records.diagnostic import Diagnostic
 
 if TYPE_CHECKING:
@@ -51,6 +53,7 @@ class Fit:
         diagnostics: What a reader should know.
         shown: What `plot` draws, in the model's order: each region, or one comparison of them all
             if each has a single bin.
+        yield_rows: What `yields` gives.
     """
 
     name: str
@@ -71,11 +74,23 @@ class Fit:
     regions: Report
     diagnostics: tuple[Diagnostic, ...]
     shown: Mapping[str, Comparison]
+    yield_rows: tuple[Row, ...] = ()
 
     @property
     def valid(self) -> bool:
         """Whether the fit converged and the method's conditions hold."""
         return all(diagnostic.severity != "invalid" for diagnostic in self.diagnostics)
+
+    def yields(self) -> Yields:
+        """The events in the fitted bins of each region after the fit, as in `Analysis.yields`.
+
+        ``syst`` is the error from the covariance of the nuisances and free parameters, and ``stat``
+        that from the parameters of single bins. A signal is listed, and is part of the total, only
+        if it was in the fit.
+        """
+        if not self.yield_rows:
+            raise InputError("This fit was stored by a release that kept no yields. Fit it again.")
+        return Yields(map(dict, self.yield_rows))
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the histograms' contents, as plain data for strict JSON."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -19,22 +19,23 @@ import numpy as np
 
 from histagree.batch.distribution import Distribution
 from histagree.batch.report import Entry, Report, decided
-from histagree.batch.rules import check_patterns, selected
+from histagree.batch.rules import Rules, check_patterns, selected
+from histagree.batch.yields import Row
 from histagree.comparison.result import Comparison
 from histagree.errors import HistagreeWarning, InputError
-from histagree.fit import diagnostics
+from histagree.fit import binning, diagnostics
 from histagree.fit.histograms import from_distributions
-from histagree.fit.model import Model
+from histagree.fit.model import Model, Process
 from histagree.fit.prefit import histogram
 from histagree.fit.result import Fit, FittedValue
 from histagree.messages import printable
 from histagree.progress import progress_bar
 from histagree.records.axis import Axis
-from histagree.records.binned import Array
+from histagree.records.binned import Array, ratio
 from histagree.records.contents import Contents
 from histagree.records.details import Details, Side
 from histagree.records.diagnostic import Diagnostic
-from histagree.stats import checks, multiple_testing
+from histagree.stats import checks, exact, multiple_testing
 from histagree.stats.toys import Method, Toys
 
 if TYPE_CHECKING:
@@ -53,6 +54,7 @@ def fit(
     signal_strength: float | None = 0,
     method: Method = "calibrated",
     unusable: Iterable[str] = (),
+    rules: Rules | None = None,
 ) -> Fit:
     """Fit the model, or without one the distributions, and warn if in doubt. See `Analysis.fit`.
 
@@ -61,9 +63,12 @@ def fit(
     _check_strength(signal_strength)
     if model is None:
         chosen = _chosen_regions(distributions, only, exclude, unusable)
-        model = from_distributions(chosen, with_signal=signal_strength != 0)
-        only = exclude = ()
-    result = fit_model(model, only=only, exclude=exclude, strength=signal_strength, method=method)
+        choice = rules and binning.choose(chosen, rules, [*distributions, *unusable])
+        model = from_distributions(chosen, with_signal=signal_strength != 0, choice=choice)
+        only, exclude, rules = (), (), None
+    result = fit_model(
+        model, only=only, exclude=exclude, strength=signal_strength, method=method, rules=rules
+    )
     serious = [note.message for note in result.diagnostics if note.severity != "note"]
     if serious:
         warnings.warn(printable(" ".join(serious)), HistagreeWarning, stacklevel=3)
@@ -78,6 +83,7 @@ def fit_model(
     strength: float | None,
     method: Method,
     alpha: float = 0.05,
+    rules: Rules | None = None,
 ) -> Fit:
     """The same without a warning. At `alpha`, after Holm's correction, a region differs."""
     # These import SciPy's minimiser, which an analysis that is only compared does without.
@@ -85,7 +91,11 @@ def fit_model(
     from histagree.fit.likelihood import Likelihood
 
     checks.method(method)
-    model = replace(model, regions=_chosen_regions(model.regions, only, exclude))
+    chosen = _chosen_regions(model.regions, only, exclude)
+    if rules is None:
+        model = replace(model, regions=chosen)
+    else:
+        model = binning.with_chosen_bins(model, rules, list(chosen))
     model, signal = _with_strength(model, strength)
     channels = [region.channel() for region in model.regions.values()]
     likelihood = Likelihood(channels, model.parameters)
@@ -133,6 +143,7 @@ def fit_model(
         regions=regions,
         diagnostics=(*of_fit, *chain.from_iterable(of_regions)),
         shown=shown,
+        yield_rows=tuple(postfit.yield_rows()),
     )
 
 
@@ -219,6 +230,12 @@ class PostFit:
     ) -> None:
         self._model, self._likelihood, self._goodness = model, likelihood, goodness
         self._method, self._toys = method, toys
+        self._hidden = np.concatenate(
+            [
+                np.zeros(len(region.data), bool) if region.hidden is None else region.hidden
+                for region in model.regions.values()
+            ]
+        )
         # For each region, the fitted events of each process that is shown.
         self._stacks: list[dict[str, Array]] = []
         cells = iter(likelihood.layout.cells)
@@ -259,6 +276,46 @@ class PostFit:
         )
         return report, shown
 
+    def yield_rows(self) -> Iterator[Row]:
+        """The fitted events. A signal that was fitted or fixed is part of the total.
+
+        ``syst`` is the error from the shared parameters, and ``stat`` what is left if those are
+        known: that from the parameters of single bins.
+        """
+        errors, first = self._goodness.errors, 0
+        regions = zip(self._model.regions.items(), self._likelihood.layout.regions, strict=True)
+        for ((name, region), bins), stack in zip(regions, self._stacks, strict=True):
+            place = {
+                "name": name,
+                "variable": region.variable,
+                "region": name if region.region is None else region.region,
+            }
+            shifts = {label: errors.yields[i] for i, label in enumerate(region.processes, first)}
+            first += len(region.processes)
+            # Each process has the part of a bin's variance that its simulated events bring.
+            parts = {label: _variances(region.processes[label], stack[label]) for label in stack}
+            whole, variance = sum(parts.values(), np.zeros(len(region.data))), errors.at_fixed[bins]
+            rows = [
+                _yield_row(
+                    label,
+                    "signal" if region.processes[label].is_signal else "process",
+                    events=events.sum(),
+                    variance=variance @ ratio(parts[label], whole),
+                    shifts=shifts[label],
+                )
+                for label, events in stack.items()
+            ]
+            total = _yield_row(
+                "Total",
+                "total",
+                events=sum(row["yield"] for row in rows),
+                variance=variance.sum(),
+                shifts=np.sum(list(shifts.values()), axis=0),
+            )
+            observed = region.data.sum()
+            data = _yield_row("Data", "data", events=observed, variance=observed, shifts=[])
+            yield from (place | row for row in [*rows, total, data])
+
     def _joined(self, notes: list[Diagnostic]) -> Comparison:
         """All regions as the bins of one histogram, with the p-value of the whole fit."""
         names = tuple(self._model.regions)
@@ -284,14 +341,16 @@ class PostFit:
         """
         goodness, shape = self._goodness, [axis.size for axis in axes]
         data, best = self._likelihood.data[bins], goodness.minimum.point.bins
-        expected, exact = best.expected[bins], np.zeros(len(data))
-        total = histogram(axes, "fit", expected, exact)
-        parts = tuple(histogram(axes, name, part, exact) for name, part in stack.items())
+        expected, zeros = best.expected[bins], np.zeros(len(data))
+        total = histogram(axes, "fit", expected, zeros)
+        parts = tuple(histogram(axes, name, part, zeros) for name, part in stack.items())
+        hidden = self._hidden[bins].reshape(shape)
         contents = Contents(
             axes=axes,
             histograms=(histogram(axes, "Data", data), total),
             components=parts or (total,),
             box=tuple(slice(0, size) for size in shape),
+            blinded=hidden if hidden.any() else None,
             systematic_variance=goodness.errors.band[bins].reshape(shape),
         )
         observed = float(data.sum())
@@ -311,6 +370,7 @@ class PostFit:
             ),
             diagnostics=tuple(notes),
             axes=axes,
+            blinded_bins=int(hidden.sum()),
             details=Details(
                 significance=float(goodness.significance[column]),
                 residuals=goodness.residuals[bins].reshape(shape),
@@ -318,6 +378,19 @@ class PostFit:
             ),
             source=contents,
         )
+
+
+def _variances(process: Process, fitted: Array) -> Array:
+    """Those of a process's simulation, at its fitted yield. Without any, its events stand in."""
+    if not process.variances.any():
+        return exact.RELATIVE_VARIANCE * np.abs(fitted)
+    factor = float(fitted.sum() / (process.template.nominal.sum() or 1))
+    return process.variances * factor**2
+
+
+def _yield_row(process: str, role: str, *, events: float, variance: float, shifts: Any) -> Row:
+    errors = {"stat": math.sqrt(variance), "syst": math.hypot(*shifts)}
+    return {"process": process, "role": role, "yield": float(events), **errors}
 
 
 def _entry(name: str, region: Comparison, failures: list[Diagnostic]) -> Entry:

@@ -14,7 +14,7 @@ import numpy as np
 from histagree.errors import InputError
 from histagree.io import uhi
 from histagree.io.files import OpenFiles, locate
-from histagree.io.hist import is_hist, to_hist
+from histagree.io.hist import is_hist
 from histagree.io.inputs import adapt
 from histagree.io.root import writing
 from histagree.io.root.classes import DIMENSIONS
@@ -33,12 +33,11 @@ class Stale(Exception):
     """The histogram changed after it was annotated."""
 
 
-def attach(histogram: Any, comparison: dict[str, Any]) -> Any:
-    """A copy of the histogram that carries the result. What is no `hist` becomes one."""
-    copy = histogram.copy() if is_hist(histogram) else to_hist(adapt(histogram))
-    record = {"schema": SCHEMA, "fingerprint": fingerprint(adapt(copy)), "comparison": comparison}
-    setattr(copy, ATTRIBUTE, json.dumps(record, allow_nan=False, separators=(",", ":")))
-    return copy
+def attach(histogram: Any, comparison: dict[str, Any]) -> None:
+    """Put a result on a histogram of `hist` or `boost-histogram`."""
+    contents = fingerprint(adapt(histogram))
+    record = {"schema": SCHEMA, "fingerprint": contents, "comparison": comparison}
+    setattr(histogram, ATTRIBUTE, json.dumps(record, allow_nan=False, separators=(",", ":")))
 
 
 def stored(histogram: Any) -> dict[str, Any] | None:

@@ -27,6 +27,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from histagree.messages import option
 from histagree.stats import exact, tails, traces
 from histagree.stats.blockwise import dot, in_blocks, summed_over_bins, total
 from histagree.stats.deviance import split_by_null
@@ -341,7 +342,8 @@ def _about_weights(few: Mask, sparse_bins: Array, which: int) -> list[Located]:
         located(
             "too-many-sparse-bins",
             f"{{name}} has over {MOST_SPARSE_BINS} bins with under 10 effective entries. Small "
-            "errors in their weights can add up to a false alarm: merge bins.",
+            "errors in their weights can add up to a false alarm: "
+            f"merge bins, with {option('rebin', 'auto')}.",
             sparse_bins > MOST_SPARSE_BINS,
             which,
         ),

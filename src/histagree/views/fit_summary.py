@@ -64,6 +64,9 @@ def _tested(fit: Fit) -> str:
     empty = sum(int(np.isnan(of_region).sum()) for of_region in residuals)
     filled = sum(of_region.size for of_region in residuals) - empty
     text = f"{counted(filled, 'bin')} in {counted(len(fit.regions), 'region')}"
+    hidden = sum(region.blinded_bins for region in fit.shown.values())
+    if hidden:
+        text, empty = f"{text}; {hidden:,} more blinded or out of range", empty - hidden
     return f"{text}; {empty:,} more empty in data and model" if empty else text
 
 

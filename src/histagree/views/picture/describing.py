@@ -217,7 +217,9 @@ def _kind_without_test(bins: ShownBins, kind: str) -> str:
 def _kind_along_one_axis(bins: ShownBins, kind: str) -> str:
     if kind == "stack" and not bins.is_stackable:
         raise InputError('kind="stack" needs a pair of histograms of events. Use kind="overlay".')
-    if kind == "auto" and bins.is_stackable and bins.observed is None:
+    if kind == "auto" and bins.contents is None and bins.count <= MOST_OVERLAID:
+        kind = "residuals"
+    elif kind == "auto" and bins.is_stackable and bins.observed is None:
         kind = "stack"
     elif kind == "auto":
         kind = "overlay" if bins.count <= MOST_OVERLAID else "map"

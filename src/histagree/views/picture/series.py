@@ -144,13 +144,13 @@ def _propagated_ratio(contents: Contents, relation: str, box: Box) -> Series:
     """
     w1, w2 = (histogram.sumw[box] for histogram in contents.histograms)
     v1, v2 = (variances(histogram)[box] for histogram in contents.histograms)
-    covariance = _covariance_in_bins(contents)[box] if relation == "overlap" else np.minimum(v1, v2)
+    covariance = covariance_in_bins(contents)[box] if relation == "overlap" else np.minimum(v1, v2)
     ratio = w1 / w2
     error = np.sqrt(np.maximum(v1 - 2 * ratio * covariance + ratio * ratio * v2, 0)) / np.abs(w2)
     return Series(ratio, error, error)
 
 
-def _covariance_in_bins(contents: Contents) -> Array:
+def covariance_in_bins(contents: Contents) -> Array:
     """The cross term of the events that keep their bin, shaped like a histogram with its flow."""
     assert contents.cross is not None
     whole = np.zeros(contents.histograms[0].sumw.shape)
