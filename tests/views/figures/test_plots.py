@@ -280,8 +280,9 @@ def test_an_annotation_has_only_its_residuals():
     result = ha.compare(DATA, PARTS)
     stored = ha.annotation(result.annotate(ha.Binned(DATA)))
     assert_allclose(areas(stored.plot("residuals")), [result.residuals])
+    assert_allclose(areas(stored.plot()), [result.residuals])
     with pytest.raises(ha.InputError, match=r"holds no bins.*residuals"):
-        stored.plot()
+        stored.plot("stack")
 
 
 @pytest.mark.parametrize(
