@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-from histagree.comparison.alignment import align
+from histagree.comparison.alignment import align, without_empty_inputs
 from histagree.comparison.evaluation import evaluate
 from histagree.comparison.options import Options
 from histagree.comparison.preparation import prepare
@@ -15,7 +16,7 @@ from histagree.comparison.systematic import Systematic
 from histagree.errors import HistagreeWarning, InputError
 from histagree.io.files import OpenFiles
 from histagree.io.inputs import adapt, members
-from histagree.messages import printable
+from histagree.messages import printable, some
 from histagree.progress import progress_bar
 from histagree.records.diagnostic import Diagnostic
 from histagree.stats.scan.bump_hunt import Bump
@@ -107,7 +108,8 @@ def compare_samples(histograms: Iterable[Any] | Mapping[str, Any], **options: An
 
     With r bins and s histograms, a test of shapes has (r − 1)(s − 1) degrees of freedom. For more
     than two, `Comparison.residuals` has a row for each histogram, and `Comparison.each`
-    tests every one against the others.
+    tests every one against the others. Of more than two, those that are empty are named in a
+    warning and left out, and they fail in `each`.
 
     Args:
         histograms: A list or a stack of two or more, or a dict of them by name.
@@ -135,7 +137,11 @@ def compare_samples(histograms: Iterable[Any] | Mapping[str, Any], **options: An
 
 def _compare(inputs: Sequence[Any], options: Options) -> Comparison:
     with OpenFiles() as files:
-        prepared = prepare(align(inputs, options, files))
+        aligned = align(inputs, options, files)
+        empty: tuple[str, ...] = ()
+        if len(inputs) > 2:
+            aligned, empty = without_empty_inputs(aligned)
+        prepared = prepare(aligned)
     if isinstance(options.method, Toys):
         with progress_bar(options.method.n, "toys") as advance:
             (result,) = evaluate([prepared], advance, _test_each)
@@ -143,6 +149,12 @@ def _compare(inputs: Sequence[Any], options: Options) -> Comparison:
         (result,) = evaluate([prepared], None, _test_each)
     if isinstance(result, InputError):
         raise result
+    if empty:
+        text = (
+            f"These histograms are empty in the tested bins, and were left out: {some(empty, 10)}."
+        )
+        left_out = Diagnostic("empty-histogram", text, severity="warning")
+        result = replace(result, diagnostics=(*result.diagnostics, left_out), empty=empty)
     if result.diagnostics:
         _warn(result, prepared.diagnostics)
     return result

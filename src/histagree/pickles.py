@@ -33,6 +33,7 @@ Record = TypeVar("Record")
 HOMES = {
     "Axis": "records.axis",
     "Binned": "records.binned",
+    "BlindAlong": "comparison.selection",
     "Bump": "stats.scan.bump_hunt",
     "Comparison": "comparison.result",
     "Contents": "records.contents",
@@ -86,6 +87,25 @@ def _register(cls: Any, fields_of: Callable[[Any], Fields]) -> None:
     copyreg.pickle(cls, lambda record: (restore_v1, (kind, fields_of(record))))
     if kind in _OLD_STATES:
         cls.__setstate__ = lambda record, state: _set_old_state(record, kind, state)
+        cls.__reduce__ = lambda record: _reduced_subclass(record, cls, fields_of(record))
+
+
+def _reduced_subclass(record: Any, base: Any, fields: Fields) -> tuple[Any, ...]:
+    """An instance of a user's subclass is pickled as its base, and the attributes that it adds."""
+    known = {field.name for field in dataclasses.fields(base)} | set(dir(base))
+    added = {
+        key: value for key, value in getattr(record, "__dict__", {}).items() if key not in known
+    }
+    return restore_subclass_v1, (type(record), base.__name__, fields, added)
+
+
+def restore_subclass_v1(cls: Any, kind: str, fields: Fields, added: Fields) -> Any:
+    """`restore_v1` for a user's subclass, whose constructor may take anything. It never moves."""
+    base, record = restore_v1(kind, fields), object.__new__(cls)
+    of_base = {field.name: getattr(base, field.name) for field in dataclasses.fields(base)}
+    for name, value in (of_base | added).items():
+        object.__setattr__(record, name, value)
+    return record
 
 
 def restore_v1(kind: str, fields: Fields) -> Any:

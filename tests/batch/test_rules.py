@@ -104,7 +104,7 @@ def test_files_from_windows_editors(tmp_path, encoding):
         ('[[rule]]\nmatch = "a"', "sets nothing"),
         ('[[rule]]\nmatch = "a"\nskip = true', "takes the reason"),
         ('[[rule]]\nmatch = "a"\nidentical = "no"', "true or false"),
-        ('[[rule]]\nmatch = "a"\nflow = "no"', "True or False"),
+        ('[[rule]]\nmatch = "a"\nflow = "no"', "true or false"),
         ('[[rule]]\nmatch = "a"\nscale = "1"', "positive number"),
         ('[[rule]]\nmatch = "a"\ntoys = 0', "positive whole number"),
         ('[[rule]]\nmatch = "a"\ntoys = 99\nmethod = "calibrated"', "toys needs method"),

@@ -200,3 +200,24 @@ def test_gzip_past_the_limit_is_refused_without_being_kept(tmp_path, monkeypatch
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1e7
+
+
+@pytest.mark.parametrize(("indent", "comment"), [("  ", ""), ("\t", ""), ("", " # a [remark]")])
+def test_indented_lines_and_comments_after_the_numbers(tmp_path, indent, comment):
+    def changed(line):
+        return (
+            indent
+            + line
+            + ("" if line.startswith(("Title", "Path", "Edges", "Error")) else comment)
+        )
+
+    (tmp_path / "a.yoda").write_text(SAMPLE, encoding="utf-8")
+    (tmp_path / "b.yoda").write_text("\n".join(map(changed, SAMPLE.split("\n"))), encoding="utf-8")
+    with (
+        open_file(f"{tmp_path}/a.yoda", "a") as clean,
+        open_file(f"{tmp_path}/b.yoda", "b") as typed,
+    ):
+        assert typed.objects == clean.objects
+        for name in clean.objects:
+            ours, theirs = typed.read(name), clean.read(name)
+            assert (ours.title, ours.sumw.tolist()) == (theirs.title, theirs.sumw.tolist())

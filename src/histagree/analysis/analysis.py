@@ -190,16 +190,21 @@ class Analysis:
             for name, plot in self.distributions.items()
         }
 
-    def compare(self, **options: Any) -> Report:
+    def compare(self, *, own_systematics: bool = True, **options: Any) -> Report:
         """Test the data of each plot against the sum of its processes, and give one verdict.
 
         Args:
+            own_systematics: Whether the analysis's own apply. Any in `systematics` add to them.
             **options: Those of `compare_all`, but `scale` is 1 unless it is given, so that the
                 yields are tested too. ``scale=None`` tests the shapes alone.
         """
-        plots = self._plots
+        plots, distributions = self._plots, self.distributions
+        if not own_systematics:
+            distributions = {
+                name: replace(plot, systematics=()) for name, plot in distributions.items()
+            }
         report = compare_distributions(
-            self.distributions, unfit=plots.unusable, notes=plots.notes, **options
+            distributions, unfit=plots.unusable, notes=plots.notes, **options
         )
         return replace(report, take_apart=self._take_apart)
 

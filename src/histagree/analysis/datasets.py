@@ -22,7 +22,7 @@ from histagree.errors import InputError
 from histagree.io.collections import Collection, Item, Untestable, summands
 from histagree.io.files import FORMATS, OpenFiles, Part
 from histagree.io.inputs import is_named_sum, members
-from histagree.io.variations import NOMINAL, VARIATION
+from histagree.io.variations import variation_axis
 from histagree.messages import some, suggestion
 from histagree.records.binned import Binned
 
@@ -40,6 +40,7 @@ class Roles:
         signals: Those of each signal.
         factors: What multiplies the weights of a dataset.
         ungrouped: The datasets that `groups` was given for and does not mention.
+        ambiguous: The keys of `factors` that name both a dataset and a group of several.
     """
 
     data: list[str]
@@ -47,6 +48,7 @@ class Roles:
     signals: Groups
     factors: dict[str, float] = field(default_factory=dict)
     ungrouped: list[str] = field(default_factory=list)
+    ambiguous: Sequence[str] = ()
 
 
 def assign(datasets: list[str], *, data: Any, signal: Any, groups: Any, factors: Any) -> Roles:
@@ -96,6 +98,11 @@ def assign(datasets: list[str], *, data: Any, signal: Any, groups: Any, factors:
         signals={name: every[name] for name in signal_names if name in every},
         factors=_factors(factors, datasets, every, of_data),
         ungrouped=[dataset for dataset in alone if dataset in processes] if group_names else [],
+        ambiguous=[
+            name
+            for name in map(str, _as_dict(factors, "factors", ""))
+            if name in datasets and every.get(name, [name]) != [name]
+        ],
     )
 
 
@@ -414,13 +421,3 @@ def _check_alike(data: Collection, other: Collection, dataset: str) -> None:
             f"The data are {kinds[data.single]}, but {dataset!r} is {kinds[other.single]}. "
             "Give histograms throughout, or collections with the same names throughout."
         )
-
-
-def variation_axis(histogram: Binned) -> int | None:
-    """The axis that holds variations. One that merely has a central region does not."""
-    for dimension, axis in enumerate(histogram.axes):
-        labels = [str(label) for label in axis.labels or ()]
-        nominal = {label.lower() for label in labels if label in NOMINAL}
-        if "nominal" in nominal or (nominal and any(map(VARIATION.fullmatch, labels))):
-            return dimension
-    return None

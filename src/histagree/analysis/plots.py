@@ -19,7 +19,6 @@ from histagree.analysis.datasets import (
     Roles,
     check_axis,
     of_output,
-    variation_axis,
 )
 from histagree.analysis.variations import Sample, SystematicsOfPlots, mere_variations
 from histagree.batch import categories
@@ -29,6 +28,7 @@ from histagree.batch.report import Status
 from histagree.errors import InputError
 from histagree.io.files import OpenFiles, Part
 from histagree.io.hist import to_hist
+from histagree.io.variations import variation_axis
 from histagree.messages import some
 from histagree.records.binned import Binned
 
@@ -91,7 +91,7 @@ class Builder:
             raise InputError(f"There is no plot to make.{''.join(reasons[:3])}")
         self.uncertainties.check_used()
         warnings = holdings.warnings + plots.warnings + self._ungrouped() + self._never_nominal()
-        plots.warnings = list(dict.fromkeys(warnings))
+        plots.warnings = list(dict.fromkeys(warnings + self._ambiguous()))
         plots.notes = list(dict.fromkeys(plots.warnings + holdings.notes + self._unscaled()))
         if absent:
             plots.notes.append(f"Not found, and so taken as empty: {some(absent, 5)}.")
@@ -214,6 +214,13 @@ class Builder:
             "it in a group to confirm that, or in the group None to leave it out."
         )
         return [text] if self.roles.ungrouped else []
+
+    def _ambiguous(self) -> list[str]:
+        return [
+            f"{name!r} in factors is ambiguous, as it names both a dataset and a group. Only the "
+            "dataset was scaled. Give the group another name, to confirm that or to scale it all."
+            for name in self.roles.ambiguous
+        ]
 
     def _never_nominal(self) -> list[str]:
         idle = [dataset for dataset, has_nominal in self.filled.items() if not has_nominal]

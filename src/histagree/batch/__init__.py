@@ -1,7 +1,9 @@
 """Many comparisons, and one verdict. Start at `comparing.compare_all`, which takes three steps.
 
-1. `pairing` joins the two sides by name. `rivet` and `categories` (for ``by``) transform them.
+1. `pairing` joins the two sides by name. `rivet`, `run_numbers` and `categories` (for ``by``)
+   transform them.
 2. `plan` applies the `rules` to each name, which gives a `pair` to test, or the reason for none.
+   `projections` hides in all entries of a ``THn`` what is blinded in one.
 3. `execution` hands chunks of pairs to `judging`, here or on workers, and gathers the `report`.
 
 Two other things become plans: the plots of an analysis (`distribution`), and `Comparison.each`.

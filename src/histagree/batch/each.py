@@ -11,6 +11,7 @@ import numpy as np
 
 from histagree.batch.pair import Pair
 from histagree.batch.plan import Plan
+from histagree.batch.report import Entry
 from histagree.batch.rules import Rules
 from histagree.comparison.options import Options
 from histagree.comparison.result import Comparison
@@ -47,7 +48,9 @@ def plan_against_the_rest(result: Comparison, contents: Contents) -> Plan:
         own, others = histogram.replace(name=name), rest.replace(name="the others", title="")
         sides = (own,), (others,)
         pairs.append(Pair(name=name, sides=sides, options=replace(options, scale=scale)))
-    return Plan(labels=("each histogram", "the others"), pairs=pairs, one_for_many=True)
+    empty = [Entry(name, "differs", "It is empty in the tested bins.") for name in result.empty]
+    labels = "each histogram", "the others"
+    return Plan(labels=labels, pairs=pairs, settled=empty, one_for_many=True)
 
 
 def _options(result: Comparison, contents: Contents) -> Options:

@@ -14,25 +14,35 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from histagree.batch import rivet
 from histagree.batch.pair import (
     Pair,
     PairLoader,
+    PlotContents,
     contents_of,
     read_aligned,
     read_contents,
     to_keep,
 )
 from histagree.batch.report import Entry, Status
-from histagree.comparison.alignment import Aligned
+from histagree.comparison.alignment import (
+    BEYOND_OTHER_AXIS,
+    Aligned,
+    has_measurement,
+    no_shape_left,
+)
 from histagree.comparison.evaluation import evaluate
 from histagree.comparison.preparation import Prepared, prepare
 from histagree.comparison.result import Comparison
+from histagree.comparison.selection import Mask
 from histagree.errors import AxisUsageError, BinningError, EmptyError, InputError
 from histagree.io.files import OpenFiles
 from histagree.io.source import LostFileError
+from histagree.messages import option
 from histagree.records.binned import Array, Binned, variances
+from histagree.records.binning import LOST_FLOW
 from histagree.records.contents import Contents
-from histagree.records.diagnostic import completed
+from histagree.records.diagnostic import Diagnostic, completed
 from histagree.stats import unfilled_bins
 from histagree.stats.toys import Progress
 
@@ -42,6 +52,9 @@ MOST_BINS = 1 << 20
 EQUAL = "Equal in every tested bin."
 BOTH_EMPTY = "Both are empty in the tested bins."
 NOTHING_LEFT = "The free normalisations fit every filled bin, so nothing is left to test."
+LOSS_NOT_EXPECTED = (
+    "A rule's expect covers a change, but not a loss of contents: use skip for that."
+)
 
 
 class _Finding(NamedTuple):
@@ -49,11 +62,13 @@ class _Finding(NamedTuple):
 
     Attributes:
         equal: Its histograms, if they were found to be equal.
+        is_loss: Whether the new side has lost its contents, which no rule can expect.
     """
 
     status: Status
     reason: str
     equal: Aligned | None = None
+    is_loss: bool = False
 
 
 def judge(
@@ -125,13 +140,23 @@ def _read(pair: Pair, files: OpenFiles) -> Aligned | _Finding:
 def _screen(pair: Pair, aligned: Aligned) -> Prepared | _Finding:
     """A pair as the kernel takes it, or the reason why it needs no test or can have none."""
     try:
-        return _by_equality(pair, aligned) or prepare(aligned)
+        finding = _of_dropped_bins(aligned) or _by_equality(pair, aligned)
+        return finding or _of_lost_points(aligned) or _prepared(aligned)
     except EmptyError as error:
         return _of_empty(aligned, error)
     except LostFileError:
         raise
     except Exception as error:  # noqa: BLE001 - It becomes this pair's entry.
         return _of_failed_stage(error)
+
+
+def _prepared(aligned: Aligned) -> Prepared:
+    """`prepare`, but what would make nearly every sound pair fail is an error."""
+    prepared = prepare(aligned)
+    for diagnostic in prepared.diagnostics:
+        if diagnostic.code == "variations-as-bins":
+            raise AxisUsageError(diagnostic.message)
+    return prepared
 
 
 # Entries
@@ -147,9 +172,21 @@ def _entry(
         finding = _of_error(result)
     elif result.dof < 1 and prepared.ddof:
         finding = _Finding("skipped", NOTHING_LEFT)
+    elif result.dof < 1 and result.shape_only and _is_narrowed_to_one_bin(prepared.aligned):
+        cause = "range" if pair.options.blind is None else "blind"
+        finding = _Finding("error", no_shape_left(option(cause)))
     else:
         return _tested_entry(pair, prepared, result)
     return _untested_entry(pair, finding, files)
+
+
+def _is_narrowed_to_one_bin(aligned: Aligned) -> bool:
+    """`compare` takes that as it takes a slice of one bin, but a verdict must not pass on it."""
+    return _is_narrowed(aligned) and aligned.is_cut_to_one_bin()
+
+
+def _is_narrowed(aligned: Aligned) -> bool:
+    return aligned.options.range is not None or aligned.options.blind is not None
 
 
 def _tested_entry(pair: Pair, prepared: Prepared, result: Comparison) -> Entry:
@@ -181,15 +218,34 @@ def _basis_of_verdict(prepared: Prepared, result: Comparison) -> tuple[float, st
     pvalue, test = (result.pvalue, result.test) if scan is None else (scan.pvalue, "scan")
 
     # A test of estimates leaves out the bins that only one side has, so they get their own.
-    first, second = prepared.rows[0].bins.entries, prepared.rows[1].bins.entries
-    if first is None or second is None or not result.holds_estimates:
+    if not result.holds_estimates:
         return pvalue, test, ""
-    one_sided = (first == 0) != (second == 0)
-    of_unfilled = unfilled_bins.pvalue_for_verdict(first, second) if one_sided.any() else 1.0
+    first, second = prepared.rows[0].bins, prepared.rows[1].bins
+    if first.entries is not None and second.entries is not None:
+        one_sided = (first.entries == 0) != (second.entries == 0)
+        of_unfilled = 1.0
+        if one_sided.any():
+            of_unfilled = unfilled_bins.pvalue_for_verdict(first.entries, second.entries)
+        what = "entries"
+    elif has_measurement(prepared.aligned.inputs):  # Only points of 0 ± 0 get so far.
+        index = 1 if rivet.is_published(prepared.aligned.histograms[0].name) else 0
+        one_sided, other = _gaps(prepared.aligned, index), prepared.rows[1 - index].bins
+        of_unfilled = unfilled_bins.of_zeros(other.sumw[one_sided], other.variances[one_sided])
+        what = "values"
+    else:
+        return pvalue, test, ""
     if of_unfilled < pvalue:
         bins = prepared.aligned.selection.describe(one_sided)
-        return of_unfilled, "lost-bins", f"Only one side has entries in {bins}."
+        return of_unfilled, "lost-bins", f"Only one side has {what} in {bins}."
     return pvalue, test, ""
+
+
+def _gaps(aligned: Aligned, index: int) -> Mask:
+    """Where a scatter or a graph lacks a value that the other side has. Published data may."""
+    histogram, lacking = aligned.histograms[index], ~aligned.filled_bins(index)
+    if histogram.kind != "measurement" or rivet.is_published(histogram.name):
+        return np.zeros_like(lacking)
+    return lacking & aligned.filled_bins(1 - index)
 
 
 def _untested_entry(pair: Pair, finding: _Finding, files: OpenFiles) -> Entry:
@@ -198,15 +254,29 @@ def _untested_entry(pair: Pair, finding: _Finding, files: OpenFiles) -> Entry:
         contents = read_contents(pair, files) if equal is None else {"both": contents_of(equal)}
     except Exception:  # noqa: BLE001 - The reason already tells of it.
         contents = {}
+    reason, expected = finding.reason, pair.expected
+    if expected and finding.status == "differs" and (finding.is_loss or _has_emptied(contents)):
+        reason, expected = f"{reason} {LOSS_NOT_EXPECTED}", None
     return Entry(
         name=pair.name,
         status=finding.status,
-        reason=finding.reason,
-        expected=pair.expected,
+        reason=reason,
+        expected=expected,
         kind=next(map(_kind, contents.values()), ""),
         is_copy=equal is not None and equal.is_filled(0) and equal.options.shared is None,
+        drops_flow=equal is not None and _has_dropped(equal, LOST_FLOW),
         contents=to_keep(pair, contents, tested=False),
     )
+
+
+def _has_emptied(contents: PlotContents) -> bool:
+    """Whether the new side is empty and the reference is not, whatever else differs."""
+    filled = [
+        (histogram.sumw if histogram.entries is None else histogram.entries).any()
+        for shown in contents.values()
+        for histogram in shown.histograms
+    ]
+    return filled == [False, True]
 
 
 def _kind(contents: Contents) -> str:
@@ -234,6 +304,8 @@ def _by_equality(pair: Pair, aligned: Aligned) -> _Finding | None:
     """The finding for a pair that is equal or must be, and `None` for one that needs a test."""
     if pair.must_be_identical:
         inequality = _inequality(aligned)
+        if _has_dropped(aligned, LOST_FLOW):
+            inequality = inequality or "one has a filled flow bin that the other lacks"
         if inequality:
             return _Finding("differs", f"A rule requires them to be identical, but {inequality}.")
     # Equal contents are no agreement where the first should be twice the second.
@@ -264,6 +336,8 @@ def _inequality(aligned: Aligned) -> str:
         "entries": (first.entries, second.entries),
         "lower errors": (_lower_errors(first), _lower_errors(second)),
     }
+    if first.measured is not None or second.measured is not None:
+        arrays["gaps"] = _measured(first), _measured(second)
     for what, (a, b) in arrays.items():
         if a is not None and b is not None and a.tobytes() != b.tobytes():
             both_nan = np.isnan(a) & np.isnan(b)
@@ -275,6 +349,27 @@ def _inequality(aligned: Aligned) -> str:
     return "" if np.array_equal(first.covariance, second.covariance) else "their covariances differ"
 
 
+def _has_dropped(aligned: Aligned, note: Diagnostic) -> bool:
+    """Whether a side has a note of bins that were dropped, though all bins were to be tested."""
+    wants_all = aligned.options.flow and aligned.options.range is None
+    return wants_all and any(note in side.histogram.notes for side in aligned.inputs)
+
+
+def _of_dropped_bins(aligned: Aligned) -> _Finding | None:
+    """Merging can bring two binnings together, but not if that leaves out filled bins."""
+    if aligned.options.rebin is None or not _has_dropped(aligned, BEYOND_OTHER_AXIS):
+        return None
+    reason = (
+        "One histogram has filled bins past the end of the other's axis, and one lacks the flow "
+        f"bin to test them in. Give {option('flow', False)} to compare only what both cover."
+    )
+    return _Finding("differs", reason)
+
+
+def _measured(histogram: Binned) -> Array:
+    return np.ones(histogram.sumw.shape) if histogram.measured is None else histogram.measured
+
+
 def _lower_errors(histogram: Binned) -> Array | None:
     if histogram.error_bars is None:
         return None
@@ -283,18 +378,38 @@ def _lower_errors(histogram: Binned) -> Array | None:
 
 
 def _of_equal(aligned: Aligned) -> _Finding:
-    is_narrowed = aligned.options.range is not None or aligned.options.blind is not None
     is_filled = aligned.is_filled(0)
-    if is_narrowed and not is_filled and any(side.sumw.any() for side in aligned.histograms):
+    if (
+        _is_narrowed(aligned)
+        and not is_filled
+        and any(side.sumw.any() for side in aligned.histograms)
+    ):
         return _Finding("skipped", "All that is filled lies outside the range, or is blinded.")
     # No test will tell of what the readers noticed, such as a flow bin that was left out.
     noticed = [
         completed(note, {"name": side.role}).message
         for side in aligned.inputs
         for note in side.histogram.notes
-        if note.code != "recovered"  # The report says that once for the file.
+        # The report says the one once for the file, and the other bears only on a test.
+        if note.code not in ("recovered", "counts-assumed")
     ]
     return _Finding("identical", " ".join([EQUAL if is_filled else BOTH_EMPTY, *noticed]))
+
+
+def _of_lost_points(aligned: Aligned) -> _Finding | None:
+    """A scatter that lacks points differs, as a graph does. The test would leave them out."""
+    first, _ = aligned.histograms
+    if not has_measurement(aligned.inputs):
+        return None
+    # A reference that meets a histogram is a measurement of it, and may cover only some bins.
+    is_prediction = first.kind != "measurement" and not rivet.is_published(first.name)
+    for index in (0,) if is_prediction else (0, 1):
+        gaps = _gaps(aligned, index)
+        if gaps.any():
+            whose, bins = ("first", "second")[index], aligned.selection.describe(gaps)
+            reason = f"The {whose} histogram has no value in {bins}, and the other has."
+            return _Finding("differs", reason, is_loss=index == 0)
+    return None
 
 
 def _of_empty(aligned: Aligned, error: EmptyError) -> _Finding:
@@ -308,4 +423,4 @@ def _of_empty(aligned: Aligned, error: EmptyError) -> _Finding:
         return _of_equal(aligned)
     empty, other = ("second", "first") if first.any() else ("first", "second")
     reason = f"The {empty} histogram is empty in the tested bins, and the {other} is not."
-    return _Finding("differs", reason)
+    return _Finding("differs", reason, is_loss=empty == "first")

@@ -3,6 +3,7 @@
 Each argument of `compare_all` becomes a `Side`, a flat mapping from a `Place` to what it holds
 there. Whatever is special about a comparison is a transformation that comes before the join:
 
+- CMS's files: `run_numbers.ignored` takes the number out of a directory ``Run 101``.
 - Rivet's files: `rivet.paired` renames reference data after their predictions.
 - One reference for many: `_repeated` lays it beside each histogram of the other side.
 - A function: `_with_functions` lets it stand for a histogram.
@@ -19,7 +20,7 @@ import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from histagree.batch import categories, rivet
+from histagree.batch import categories, rivet, run_numbers
 from histagree.batch.categories import Key
 from histagree.batch.plan import Obstacle, Place, Plan, Planner
 from histagree.batch.rules import Rules
@@ -60,6 +61,7 @@ def pair_up(
     """The plan for two arguments of `compare_all`."""
     first = [list_runs(new, files)] if runs else summands(new, "new", files)
     second = summands(reference, "reference", files)
+    first, second = run_numbers.ignored(first, second, runs=runs)
     axes = categories.keys(by)
     one_reference = _is_one_histogram(second)
     one_new = not runs and _is_one_histogram(first)
@@ -103,7 +105,8 @@ class _Pairing:
 
     def add(self, collections: list[Collection], run: str = "", separator: str = "") -> None:
         """Add the sum of some collections."""
-        first, second, notes = rivet.paired(collections, self.reference, self.planner.files)
+        files, rules = self.planner.files, self.planner.rules
+        first, second, notes = rivet.paired(collections, self.reference, files, rules)
         self.notes += notes
         if self.one_reference:
             new = _flat(first, _names(first), run)

@@ -10,6 +10,7 @@ from histagree.batch import categories
 from histagree.batch.categories import Category, Key
 from histagree.batch.distribution import Distribution
 from histagree.batch.pair import Find, Pair, Sides, Varied
+from histagree.batch.projections import Projections
 from histagree.batch.report import Entry, Status
 from histagree.batch.rules import Rules, Settings, VariedAt, seeded
 from histagree.comparison.systematic import Systematic
@@ -17,7 +18,6 @@ from histagree.errors import InputError
 from histagree.io.collections import Collection, Untestable, summands
 from histagree.io.files import InFile, OpenFiles, Part
 from histagree.messages import option
-from histagree.records.sparse import projections_of
 
 
 class Place(NamedTuple):
@@ -104,12 +104,12 @@ class Planner:
     ) -> None:
         self.files = files
         self.pairs: list[Pair] = []
-        self._rules, self._run_names = rules, run_names
+        self.rules, self._run_names = rules, run_names
         self._single, self._one_for_many = single, one_for_many
         self._settled: list[Entry] = []
         self._names: dict[str, None] = {}
         self._runs: dict[str, tuple[str, str]] = {}
-        self._narrowed: dict[str, Sides] = {}  # Those with a range or a blinded part, by origin.
+        self._projections = Projections(files)
         self._auxiliary: dict[object, list[Collection]] = {}  # Of variations and cross terms.
 
     def settle(self, place: Place, obstacle: Obstacle) -> None:
@@ -118,7 +118,7 @@ class Planner:
         may_be_wanted = (
             obstacle.holds_more
             and settings.skipped_by_only
-            and self._rules.may_want_within(place.name, self._run_names)
+            and self.rules.may_want_within(place.name, self._run_names)
         )
         if settings.skip and not may_be_wanted:
             obstacle = Obstacle("skipped", settings.skip)
@@ -144,8 +144,7 @@ class Planner:
         name = place.name or _own_name(sides)
         settings = self._settings(name, place)
         options = settings.options
-        if options.blind is not None or options.range is not None:
-            self._narrowed[place.origin] = sides
+        self._projections.add(name, place.run, place.origin, sides, options)
         skip = settings.skip or self._other_reason_to_skip(place, settings)
         if skip:
             self._settled.append(Entry(name, "skipped", skip))
@@ -195,14 +194,15 @@ class Planner:
         for auxiliary in self._auxiliary.values():
             collections += auxiliary
         remarks = dict.fromkeys(note for collection in collections for note in collection.remarks)
-        paths = {path: path for path in self._rules.files}
+        paths = {path: path for path in self.rules.files}
         paths |= {file.path: file.label for collection in collections for file in collection.files}
+        guarded = list(self._projections.guarded(self.pairs))
         return Plan(
             labels=labels,
-            pairs=self.pairs,
-            settled=self._settled,
+            pairs=[pair for pair in guarded if isinstance(pair, Pair)],
+            settled=self._settled + [entry for entry in guarded if isinstance(entry, Entry)],
             single=self._single,
-            complaints=self._rules.complaints(self._names),
+            complaints=self.rules.complaints(self._names),
             notes=[*notes, *remarks],
             by=by,
             runs=self._runs,
@@ -216,26 +216,14 @@ class Planner:
             raise InputError(f"Two comparisons would be called {name!r}. Rename one, or its label.")
         self._names[name] = None
         if not place.run:
-            return self._rules.settings(name)
+            return self.rules.settings(name)
         self._runs[name] = place.run, place.name_in_run
-        return self._rules.settings(name, place.name_in_run)  # Its rule holds in every run.
+        return self.rules.settings(name, place.name_in_run)  # Its rule holds in every run.
 
     def _other_reason_to_skip(self, place: Place, settings: Settings) -> str:
         if place.category and not settings.options.flow and categories.has_flow(place.category):
             return "A flow bin, and flow is off."
-        if self._narrowed and self._is_projection_of_narrowed(place.origin):
-            return "A projection would include what range or blind leaves out of the whole."
         return ""
-
-    def _is_projection_of_narrowed(self, origin: str) -> bool:
-        whole, _, axis = origin.rpartition("/")
-        if whole not in self._narrowed:
-            return False
-        try:
-            histogram = self.files.read(max(self._narrowed[whole], key=len))[0]
-        except InputError:
-            return False  # Its projections can't be read either.
-        return axis in projections_of(histogram)
 
     def _variations(self, settings: Settings, origin: str, sides: Sides) -> Iterator[Find | Varied]:
         """Where the histograms of a pair's systematics are. They are read when it is judged."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -17,13 +18,15 @@ from histagree import pickles
 from histagree.batch import categories
 from histagree.batch.categories import Category, Key
 from histagree.batch.pair import PairLoader, PlotContents
+from histagree.batch.run_numbers import without_number
 from histagree.comparison.result import Comparison
-from histagree.errors import InputError
+from histagree.errors import HistagreeWarning, InputError
 from histagree.io.collections import Untestable, key_name, summands
 from histagree.io.files import OpenFiles
 from histagree.io.hist import to_hist
 from histagree.io.inputs import adapt, is_histogram
 from histagree.io.output import identities, protect
+from histagree.messages import printable, some
 from histagree.stats import multiple_testing, tails
 from histagree.stats.asymptotic import equal_totals_pvalue
 
@@ -55,6 +58,7 @@ class Entry:
         expected: The reason of a rule that expects it to differ.
         kind: `Binned.kind`, ``"profile"``, or the class of what is no histogram. Empty if unknown.
         is_copy: Whether both sides are filled, and equal.
+        drops_flow: Whether they are equal but for a filled flow bin that one of them lacks.
         contents: What its plot shows, or the means to read that again. `None` if it was never
             read. `Report.with_contents` does the reading.
     """
@@ -70,6 +74,7 @@ class Entry:
     _: KW_ONLY
     kind: str = field(default="", repr=False, compare=False)
     is_copy: bool = field(default=False, repr=False, compare=False)
+    drops_flow: bool = field(default=False, repr=False, compare=False)
     contents: PlotContents | PairLoader | None = field(default=None, repr=False, compare=False)
 
     @property
@@ -300,6 +305,9 @@ class Report(Mapping[str, Entry]):
         Returns:
             A dict laid out as the collection is. What has no result stays as it is. A histogram
             that `by` took apart becomes a dict of its categories.
+
+        Warns:
+            HistagreeWarning: A histogram is not the one that was tested under its name.
         """
         if self.take_apart is not None:
             histograms = self.take_apart(histograms)
@@ -384,14 +392,17 @@ def _leaves_totals_untested(result: Comparison) -> bool:
 
 def _annotated(collection: Any, report: Report) -> Any:
     """A histogram, or nested dicts of them, with the report's results put onto copies."""
-    matched: list[str] = []
+    from histagree.views import hists
+
+    matched: dict[str, Any] = {}
 
     def with_result(histogram: Any, name: str) -> Any:
+        name = name if name in report else without_number(name)
         if name not in report:
             return histogram
-        matched.append(name)
+        matched[name] = histogram
         result = report[name].comparison
-        return histogram if result is None else result.annotate(histogram)
+        return histogram if result is None else hists.annotate(histogram, result)
 
     def walk(item: Any, name: str) -> Any:
         if isinstance(item, Mapping):
@@ -413,6 +424,18 @@ def _annotated(collection: Any, report: Report) -> Any:
         raise InputError(
             "None of these names is in the report. Give a collection that it compared."
         )
+    strangers = [
+        entry.name
+        for entry, contents, _ in report.with_contents(matched)
+        if entry.comparison is not None
+        and hists.was_not_tested(matched[entry.name], entry.comparison, contents.get("both"))
+    ]
+    if strangers:
+        message = (
+            f"These are not the histograms that were tested under their names: {some(strangers)}. "
+            "Annotate a collection that was compared."
+        )
+        warnings.warn(printable(message), HistagreeWarning, stacklevel=3)
     return annotated
 
 

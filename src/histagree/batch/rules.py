@@ -27,6 +27,7 @@ from histagree.comparison.systematic import Systematic
 from histagree.errors import HistagreeWarning, InputError
 from histagree.io.addresses import is_url, masked
 from histagree.io.matrices import matrix_of
+from histagree.io.output import note_input
 from histagree.io.text import decode
 from histagree.messages import nearest, option, suggestion
 from histagree.stats import checks, multiple_testing
@@ -36,6 +37,12 @@ DEFAULTS: dict[str, Any] = {"method": "calibrated", "flow": True}
 """Unlike `compare`, a verdict must keep its false-alarm rate, and miss nothing."""
 
 RULE_KEYS = ("match", "skip", "identical", "required", "expect", "alpha", "toys", "seed", *NAMES)
+
+KEYS_THAT_TAKE_TRUE = ("identical", "required", "flow")
+KEYS_THAT_TAKE_NONE = ("scale", "range", "blind", "shared", "rebin")
+"""TOML has no None, so a rule writes false."""
+KEYS_THAT_TAKE_FALSE = ("skip", "expect", *KEYS_THAT_TAKE_TRUE, *KEYS_THAT_TAKE_NONE)
+WORDS_FOR_FALSE = ("false", "no", "off", "none", "0")
 
 SYSTEMATIC_KEYS = {
     "find": ((), ("exclude",)),
@@ -120,6 +127,10 @@ class Rules:
             reason = f"Left out by {option('only')}."
             return settings._replace(skip=reason, skipped_by_only=not settings.skip)
         return settings
+
+    def asks_for(self, name: str, word: str) -> bool:
+        """Whether a pattern of `only` matches a name, and spells out a word of it."""
+        return any(word in pattern.text and pattern.matches(name) for pattern in self._only)
 
     def may_want_within(self, name: str, runs: tuple[str, ...]) -> bool:
         """Whether `only` could match a name within a file, a run or a histogram of categories."""
@@ -234,9 +245,9 @@ class Pattern:
         self.text, self.origin, self.used = text, origin, False
         bare = text.strip("/") or text
         self.prefix = re.split(r"[*?[]", bare)[0]
-        forms = [fnmatch.translate(bare + within) for within in ("", "/*", ":*")]
-        # Brackets are common in names, so the text also stands for itself.
-        forms.append(rf"{re.escape(bare)}(?:\Z|[/:])")
+        # Brackets are common in names, so they also stand for themselves.
+        readings = dict.fromkeys([bare, bare.replace("[", "[[]")])
+        forms = [fnmatch.translate(own + end) for own in readings for end in ("", "/*", ":*")]
         self._regex = re.compile("|".join(forms))
         # Every name that matches holds this, which is far quicker to look for.
         self._fragment = max(re.split(r"[*?]", bare.partition("[")[0]), key=len)
@@ -332,10 +343,11 @@ def read_rules(config: Any, files: list[str]) -> list[Rule]:
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    try:
+    try:  # It may be a pipe, as from the shell's <(...).
         text = decode(path.read_bytes(), os.fspath(path))
     except OSError as error:
         raise InputError(f"Can't read {path}: {error.strerror}. Check the path.") from error
+    note_input(path, os.fspath(path))
     with suppress(tomllib.TOMLDecodeError):
         return tomllib.loads(text)
     try:  # Text that was copied from a web page may have no-break spaces.
@@ -373,10 +385,11 @@ def _checked_rule(table: dict[str, Any], origin: str, folder: Path, files: list[
     own_patterns = patterns(table.pop("match"), origin)
     if not table:
         raise InputError("It sets nothing. Add an option, identical = true, or skip with a reason.")
+    _check_quoted_booleans(table)
     _check_verdict_keys(table)
     if "alpha" in table:
         table["alpha"] = multiple_testing.checked_alpha(table["alpha"])
-    for key in ("scale", "range", "blind", "shared", "rebin"):  # TOML has no None.
+    for key in KEYS_THAT_TAKE_NONE:
         if table.get(key) is False:
             table[key] = None
     if isinstance(table.get("shared"), str) and not _is_subset(table["shared"]):
@@ -392,6 +405,22 @@ def _checked_rule(table: dict[str, Any], origin: str, folder: Path, files: list[
     Options.checked(**options)  # And so does this.
     required = table.pop("required", False)
     return Rule(own_patterns, table, required)
+
+
+def _check_quoted_booleans(table: dict[str, Any]) -> None:
+    """In quotes, a word for false would pass for a reason or an address, and do the opposite."""
+    for key, value in table.items():
+        word = value.strip().lower() if isinstance(value, str) else ""
+        if word in WORDS_FOR_FALSE and key in KEYS_THAT_TAKE_FALSE:
+            meant = "false"
+        elif word == "true" and key in KEYS_THAT_TAKE_TRUE:
+            meant = "true"
+        else:
+            continue
+        raise InputError(
+            f'{key} = "{value}" is in quotes, which make it text, and not true or false. '
+            f"Write {key} = {meant}, without quotes."
+        )
 
 
 def _check_verdict_keys(table: dict[str, Any]) -> None:

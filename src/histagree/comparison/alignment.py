@@ -26,6 +26,7 @@ from histagree.records.contents import Contents, Curve
 from histagree.records.diagnostic import Diagnostic
 from histagree.records.measurements import on_bins_of, per_width, times
 from histagree.records.sums import merge, pick
+from histagree.stats import checks
 
 ROLES = ("the first histogram", "the second histogram")
 
@@ -33,6 +34,11 @@ NEARLY_EMPTY = Diagnostic(
     "nearly-empty",
     "Few bins are filled in every histogram, so this test shows little. Compare their projections "
     "too, as is done for the sparse histograms of a file or a directory.",
+)
+BEYOND_OTHER_AXIS = Diagnostic(
+    "beyond-other-axis",
+    "{name} has filled bins past the end of another histogram's axis. They can't be tested, as "
+    "that takes flow bins in both.",
 )
 
 
@@ -132,6 +138,16 @@ class Aligned(NamedTuple):
     def is_filled(self, index: int) -> bool:
         return bool(self.filled_bins(index).any())
 
+    def is_cut_to_one_bin(self) -> bool:
+        """Whether the options leave one bin of several. Flow bins count only if they are filled."""
+        inner = np.zeros(self.inputs[0].histogram.sumw.shape)
+        inner[tuple(axis.inner for axis in self.selection.axes)] = 1
+        left = self.selection.cut(inner).astype(bool)
+        for index in range(len(self.inputs)):
+            left |= self.filled_bins(index)
+        had_several = any(axis.size > 1 for axis in self.inputs[0].given_axes)
+        return had_several and np.count_nonzero(left) == 1
+
 
 def align(
     given: Sequence[Any],
@@ -152,11 +168,35 @@ def align(
         inputs = _blinded(inputs, selection, options)
     aligned = Aligned(tuple(inputs), selection, options, curve)
     if options.rebin is not None:
+        _refuse_one_merged_bin(aligned)
         aligned = _with_thin_bins_merged(aligned)
     if not signals:
         return aligned
     contents = aligned.contents
     return aligned._replace(signals=tuple(beside(signal, contents) for signal in signals))
+
+
+def without_empty_inputs(aligned: Aligned) -> tuple[Aligned, tuple[str, ...]]:
+    """Of several histograms, those that are filled, if two are; and the names of the others."""
+    kept = [index for index in range(len(aligned.inputs)) if aligned.is_filled(index)]
+    if not 2 <= len(kept) < len(aligned.inputs):
+        return aligned, ()
+    # One without a name goes by its place, which must stay the one that the user gave it.
+    named = {
+        index: side._replace(
+            histogram=side.histogram.replace(name=side.histogram.name or f"#{index}")
+        )
+        for index, side in enumerate(aligned.inputs)
+    }
+    options = aligned.options
+    if options.weighting != "auto":
+        checks.one_letter_each(options.weighting, len(named))
+        options = replace(options, weighting="".join(options.weighting[index] for index in kept))
+    if options.scale is not None and kept[0]:  # It was that of the first to each other one.
+        options = replace(options, scale=1.0)
+    inputs = tuple(map(named.pop, kept))
+    empty = tuple(side.histogram.name for side in named.values())
+    return aligned._replace(inputs=inputs, options=options), empty
 
 
 def _summed(given: Any, role: str, files: OpenFiles | None) -> Input:
@@ -230,13 +270,27 @@ def _rebinned(inputs: Sequence[Input], options: Options) -> list[Input]:
         side.made_of(rebinning.rebin(side.components, axes, options.rebin, every))
         for side, axes in zip(inputs, every, strict=True)
     ]
-    before, after = inputs[0].histogram, merged[0].histogram
-    if after.sumw.size == 1 < before.sumw.size and before.kind == "events" and not options.scale:
-        raise AxisUsageError(
-            f"{option('rebin', options.rebin)} leaves one bin, and so no shape to test. "
-            f"Merge fewer bins, or give {option('scale', 1)} to compare the totals."
-        )
-    return merged
+    return [
+        side.with_note(BEYOND_OTHER_AXIS)
+        if rebinning.has_contents_beyond(given.histogram, every)
+        else side
+        for side, given in zip(merged, inputs, strict=True)
+    ]
+
+
+def _refuse_one_merged_bin(aligned: Aligned) -> None:
+    options = aligned.options
+    needs_shape = options.scale is None and not options.asks_for_estimates
+    if needs_shape and aligned.inputs[0].histogram.kind == "events" and aligned.is_cut_to_one_bin():
+        raise AxisUsageError(no_shape_left(option("rebin", options.rebin)))
+
+
+def no_shape_left(cause: str) -> str:
+    """The message for options that leave one bin of several."""
+    return (
+        f"{cause} leaves one bin, and so no shape to test. "
+        f"Keep more bins, or give {option('scale', 1)} to compare the totals."
+    )
 
 
 def _with_thin_bins_merged(aligned: Aligned) -> Aligned:
@@ -367,6 +421,23 @@ def beside(histogram: Binned, contents: Contents) -> Binned:
     if contents.per_width is None or histogram.density:
         return histogram
     return times(histogram, contents.per_width)
+
+
+def is_among(histogram: Binned, contents: Contents) -> bool:
+    """Whether a histogram equals one that was compared, or a component, in the tested bins."""
+    tested = np.zeros([axis.extent for axis in contents.axes], bool)
+    tested[contents.box] = True
+    if contents.blinded is not None:
+        tested &= ~contents.blinded
+    try:
+        own = beside(histogram, replace(contents, flow=False)).sumw[tested]
+    except InputError:
+        return False
+    margin = 1e-5 * np.abs(own).max(initial=0)  # For floors, and a trip through single precision.
+    return any(
+        np.allclose(own, other.sumw[tested], rtol=0, atol=margin, equal_nan=True)
+        for other in (*contents.histograms, *contents.components)
+    )
 
 
 def _conformed(histogram: Binned, contents: Contents) -> Binned:

@@ -1,12 +1,13 @@
 """The second stage: checking the tested bins, and every guess about what they hold.
 
-Files don't say all that a test must know. Four things are guessed from the numbers, all of them
+Files don't say all that a test must know. Five things are guessed from the numbers, all of them
 here, and each leaves a diagnostic:
 
 - ``binomial-errors``: histograms that were divided by others are efficiencies.
 - ``floored``: tiny values that a fitting tool wanted in place of zeros are zeros.
 - ``variances-unknown``: whole numbers without variances are counts.
 - ``taken-as-estimates``: contents with no clearly positive total are values with errors.
+- ``unfilled-bin``: in a scatter or a graph with errors, a point of 0 ± 0 has no value.
 
 `compare`, a batch and a fit all take this step.
 """
@@ -20,11 +21,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histagree.comparison.alignment import Aligned, Input
+from histagree.comparison.alignment import Aligned, Input, has_measurement
 from histagree.comparison.selection import Mask, Selection
 from histagree.errors import EmptyError, InputError
 from histagree.messages import option, sentence
-from histagree.records.binned import Array, Binned, proportions, unlikely_factor, variances
+from histagree.records.binned import (
+    SATURATED,
+    Array,
+    Binned,
+    proportions,
+    unlikely_factor,
+    variances,
+)
 from histagree.records.diagnostic import Diagnostic, completed
 from histagree.records.sums import component_names
 from histagree.stats import checks, floors
@@ -86,6 +94,8 @@ def clean(aligned: Aligned) -> Cleaned:
         if efficiencies is not None:
             aligned = aligned._replace(inputs=efficiencies)
             diagnostics.append(TAKEN_AS_EFFICIENCIES)
+        if has_measurement(aligned.inputs):
+            aligned = aligned._replace(inputs=tuple(map(_without_placeholders, aligned.inputs)))
         inputs, bins = [], []
         for index, given in enumerate(aligned.inputs):
             side, tested, noticed = _clean_input(given, options.letter(index), aligned.selection)
@@ -231,11 +241,8 @@ def _saturated_bins(bins: TestedBins, ceiling: float, selection: Selection) -> l
     full = np.abs(bins.sumw) == ceiling
     if not np.count_nonzero(full):
         return []
-    text = (
-        f"{bins.label} has reached {ceiling:,}, where its type stops counting, in {{bins}}. "
-        "Fill a histogram of doubles, such as a TH1D."
-    )
-    return [selection.diagnostic("saturated", text, full, "invalid")]
+    words = {"name": bins.label, "bins": f"{selection.describe(full)}, with {ceiling:,}"}
+    return [completed(SATURATED, words, selection.indices(full))]
 
 
 def _exact_bins(
@@ -473,3 +480,22 @@ def _taken_as_estimates(count: int) -> Diagnostic:
         f"If they are events, give a scale, or {option('weighting', 'W' * count)}."
     )
     return Diagnostic("taken-as-estimates", text)
+
+
+# The fifth guess: points that only hold a place in a table.
+
+
+def _without_placeholders(side: Input) -> Input:
+    """A scatter or a graph with gaps for its points of 0 ± 0. One without any errors is exact.
+
+    Files have no other way to leave a point out. Values that a user typed are taken as meant.
+    """
+    histogram = side.histogram
+    is_table = histogram.density or side.given_axes[0].kind == "points"
+    if histogram.kind != "measurement" or not is_table or not variances(histogram).any():
+        return side
+    has_value = (histogram.sumw != 0) | (variances(histogram) != 0)
+    if has_value.all():
+        return side
+    measured = has_value * (1.0 if histogram.measured is None else histogram.measured)
+    return side._replace(histogram=histogram.replace(measured=measured))

@@ -13,7 +13,7 @@ import numpy as np
 
 from histagree.comparison.alignment import Aligned, beside, without_flow
 from histagree.comparison.cleaning import Cleaned, without_floors
-from histagree.comparison.rebinning import laid
+from histagree.comparison.rebinning import laid, on_given_axes
 from histagree.comparison.systematic import Component, Kind, Systematic
 from histagree.errors import InputError
 from histagree.messages import option, suggestion
@@ -175,6 +175,8 @@ class _Resolver:
 
     def _cleaned(self, histogram: Binned) -> Array:
         """The contents on the common axes, without floors, as those of the components are."""
+        if self.contents.rebinned:
+            histogram = on_given_axes(histogram, self.second.given_axes)
         histogram = beside(histogram, self.contents)
         if histogram.sumw2 is None or histogram.kind != "events" or self.options.asks_for_estimates:
             return histogram.sumw

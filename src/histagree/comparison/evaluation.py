@@ -32,6 +32,9 @@ from histagree.stats.samples import Array, ContentSummary, Mask, Samples
 from histagree.stats.size import sizes_of
 from histagree.stats.toys import Method, Progress, Toys
 
+USUAL_ALPHA, CLEARLY_LARGER = 0.05, 10
+"""Another reading changes the verdict if its p-value is above the one, and so many times larger."""
+
 IMPOSSIBLE = Diagnostic(
     "impossible", "The statistic is infinite: a bin differs from a value that is held to be exact."
 )
@@ -305,6 +308,11 @@ def _result(
         diagnostics.append(_no_freedom(prepared))
     elif statistic == math.inf:
         diagnostics.append(IMPOSSIBLE)
+    details = _PendingDetails(tests, row, prepared)
+    if prepared.shifts is not None:
+        diagnostics += prepared.shifts.large_pulls(details.pulls)
+    elif prepared.weighting == "WW" and options.weighting == "auto" and dof > 0:
+        diagnostics += _if_estimates(prepared, tests, row)
     method = options.method
     name, toys = (method, 0) if isinstance(method, str) else ("toys", method.n)
     sides = [
@@ -330,13 +338,39 @@ def _result(
         axes=selection.axes,
         flow=selection.flow,
         blinded_bins=0 if blinded is None else int(blinded[selection.box].sum()),
-        details=_PendingDetails(tests, row, prepared),
+        details=details,
         source=prepared,
         test_each=test_each,
     )
     if pvalue > 1 - multiple_testing.NEAR_ONE_ALONE and _is_too_alike(result):
         return replace(result, diagnostics=(*diagnostics, _too_alike()))
     return result
+
+
+def _if_estimates(prepared: Prepared, tests: _Tests, row: int) -> list[Diagnostic]:
+    """Fitted values look like weighted events. Say so if they differ only as events."""
+    outcome = tests.scan or tests.outcome
+    if outcome.pvalue[row] > USUAL_ALPHA or prepared.aligned.options.test not in ("chi2", "scan"):
+        return []
+    if prepared.cross is not None or any(
+        side.histogram.sumw2 is None for side in prepared.aligned.inputs
+    ):
+        return []
+    first, second = (side.bins for side in prepared.rows)
+    scale = prepared.aligned.options.scale or 1
+    used = (first.variances > 0) & (second.variances > 0)
+    difference = (first.sumw - scale * second.sumw)[used]
+    statistic = np.sum(difference**2 / (first.variances + scale**2 * second.variances)[used])
+    as_estimates = float(tails.chi2_pvalue(np.asarray(statistic), len(difference)))
+    as_events = (outcome.chi2 or outcome).pvalue[row]
+    # Near the threshold, the two readings differ a little for any histograms.
+    if not used.any() or as_estimates < max(USUAL_ALPHA, CLEARLY_LARGER * as_events):
+        return []
+    text = (
+        "The contents were taken for weighted events. If they are values with errors, such as "
+        f"fitted widths, they agree, with p = {as_estimates:.2g}: give {option('weighting', 'EE')}."
+    )
+    return [Diagnostic("may-be-estimates", text)]
 
 
 def _in_words(diagnostic: Diagnostic, where: Mask, prepared: Prepared) -> Diagnostic:

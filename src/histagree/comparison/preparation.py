@@ -16,6 +16,7 @@ from histagree.comparison.measurement import Uncertainties
 from histagree.comparison.selection import Selection
 from histagree.comparison.shifts import Shifts, linearise
 from histagree.comparison.weighting import Row
+from histagree.io.variations import variation_axis
 from histagree.messages import option, some
 from histagree.records.binned import Array, Binned
 from histagree.records.contents import Contents, Sharing
@@ -140,12 +141,14 @@ def _about_the_bins(aligned: Aligned, rows: Sequence[Row]) -> Iterator[Diagnosti
     yield from aligned.notes
     for side, (bins, letter, _, _) in zip(aligned.inputs, rows, strict=True):
         for note in side.histogram.notes:
-            yield completed(note, {"name": bins.label})
+            if note.code != "counts-assumed" or options.weighting == "auto":
+                yield completed(note, {"name": bins.label})
         if bins.lowest < 0 and letter != "E":
             text = f"{bins.label} is negative in {{bins}}."
             yield selection.diagnostic("negative-bin", text, bins.sumw < 0)
     if not all(selection.geometry.ordered):
         yield from _disjoint_labels(rows, selection)
+        yield from _variations_as_bins(aligned, rows)
     if not options.flow and options.range is None:
         labels = [side.label for side in aligned.inputs if _has_flow(side.histogram, selection)]
         if labels:
@@ -167,6 +170,24 @@ def _disjoint_labels(rows: Sequence[Row], selection: Selection) -> Iterator[Diag
                 "If it tells them apart, select or sum over it first."
             )
             yield Diagnostic("no-common-label", text)
+
+
+def _variations_as_bins(aligned: Aligned, rows: Sequence[Row]) -> Iterator[Diagnostic]:
+    """Every variation holds the same events again, and the tests take bins to be independent."""
+    selection = aligned.selection
+    dimension = variation_axis(aligned.inputs[0].histogram.replace(axes=selection.axes))
+    if dimension is None:
+        return
+    others = tuple(i for i in range(len(selection.axes)) if i != dimension)
+    filled = [row.bins.sumw.reshape(selection.shape).any(axis=others) for row in rows]
+    if max(map(np.count_nonzero, filled)) > 1:
+        key = selection.axes[dimension].name or dimension
+        text = (
+            f"The axis {key!r} holds variations, whose labels have the same events, so its bins "
+            f"can't be tested together. Test each label alone with {option('by', key)} in "
+            "compare_all or the command, or select one label."
+        )
+        yield Diagnostic("variations-as-bins", text, severity="invalid")
 
 
 def _has_flow(histogram: Binned, selection: Selection) -> bool:

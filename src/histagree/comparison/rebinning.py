@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 from histagree.errors import AxisUsageError, BinningError, InputError
 from histagree.messages import option
 from histagree.records.axis import Axes, Axis, axis_place, find_axis
-from histagree.records.binned import Array, Binned, as_floats, assemble
+from histagree.records.binned import Array, Binned, as_floats, assemble, saturation
 from histagree.records.binning import conform, laid_on, same_edges, tolerance
-from histagree.records.diagnostic import Diagnostic
 from histagree.records.sums import merge
 
 Indices = NDArray[np.intp]
@@ -69,6 +68,40 @@ def _with_comparable_flow(new: Axis, old: Axis, others: Sequence[Axis]) -> Axis:
     return replace(new, underflow=underflow, overflow=overflow)
 
 
+def has_contents_beyond(histogram: Binned, every: Sequence[Axes]) -> bool:
+    """Whether it has filled bins past the end of another's axis, which no flow bins take in."""
+    filled = histogram.sumw if histogram.entries is None else histogram.entries
+    for place, axis in enumerate(histogram.axes):
+        for other in _counterparts(histogram.axes, place, every):
+            if not (_has_edges(axis) and _has_edges(other)):
+                continue
+            centres = (axis.edges[:-1] + axis.edges[1:]) / 2
+            ends = (0, axis.underflow and other.underflow), (-1, axis.overflow and other.overflow)
+            for end, both_have_flow in ends:
+                outwards = np.sign(other.edges[end] - other.edges[-1 - end])
+                beyond = np.flatnonzero(outwards * (centres - other.edges[end]) > 0)
+                if not both_have_flow and filled.take(beyond + axis.underflow, place).any():
+                    return True
+    return False
+
+
+def on_given_axes(histogram: Binned, given: Axes) -> Binned:
+    """A bare array with the edges of the histogram that it goes with, so that both merge alike."""
+    is_bare = all(axis.kind == "index" for axis in histogram.axes)
+    if not is_bare or histogram.sumw.shape != tuple(axis.size for axis in given):
+        return histogram
+    axes = tuple(
+        replace(
+            axis,
+            kind="continuous" if axis.kind == "index" else axis.kind,
+            underflow=False,
+            overflow=False,
+        )
+        for axis in given
+    )
+    return histogram.replace(axes=axes)
+
+
 def laid(values: Array, own: Axes, axes: Axes, rebinned: bool) -> Array | None:
     """Move an array from a histogram's `own` axes onto the common ones, adding merged bins.
 
@@ -79,7 +112,7 @@ def laid(values: Array, own: Axes, axes: Axes, rebinned: bool) -> Array | None:
     padded = laid_on(values, own, own)
     if padded is None:
         return laid_on(values, axes, axes)
-    coarse = onto(assemble(sumw=padded, sumw2=None, axes=own), axes)
+    coarse = onto(on_given_axes(assemble(sumw=padded, sumw2=None, axes=own), own), axes)
     return laid_on(coarse.sumw, coarse.axes, axes)
 
 
@@ -139,7 +172,7 @@ def merged(histogram: Binned, edges: Sequence[Array | None]) -> Binned:
 def _added(histogram: Binned, starts: Indices, dimension: int, axes: Axes) -> Binned:
     if histogram.kind == "events":
         added = histogram.rearrange(lambda a: np.add.reduceat(a, starts, dimension), axes)
-        return added.replace(ceiling=None, notes=added.notes + _saturation(histogram))
+        return added.replace(ceiling=None, notes=added.notes + saturation(histogram))
     if histogram.entries is None:
         raise InputError(
             f"Values with errors can't be rebinned, as they have no entries to weigh them by. "
@@ -152,14 +185,6 @@ def _added(histogram: Binned, starts: Indices, dimension: int, axes: Axes) -> Bi
         for k in range(sizes.max())
     ]
     return merge(layers).replace(name=histogram.name, title=histogram.title)
-
-
-def _saturation(histogram: Binned) -> tuple[Diagnostic, ...]:
-    """A bin that stopped counting no longer shows once it is merged."""
-    if histogram.ceiling is None or not (np.abs(histogram.sumw) == histogram.ceiling).any():
-        return ()
-    text = "{name} has a bin at which its type stops counting. Fill a histogram of doubles."
-    return (Diagnostic("saturated", text, (), "invalid"),)
 
 
 def _layer(places: Indices, there: NDArray[np.bool_], dimension: int, array: Array) -> Array:

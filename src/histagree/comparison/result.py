@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -15,7 +16,7 @@ import numpy as np
 from histagree import pickles
 from histagree.comparison.preparation import Prepared
 from histagree.comparison.sizing import size_of_contents
-from histagree.errors import InputError
+from histagree.errors import HistagreeWarning, InputError
 from histagree.records.axis import Axis
 from histagree.records.binned import Array
 from histagree.records.contents import Contents, ContentsSource, Sharing
@@ -54,6 +55,7 @@ class Comparison:
         axes: The histograms' common axes.
         flow: Whether their flow bins were tested.
         blinded_bins: How many of the chosen bins were blinded.
+        empty: The names of those among several that were left out, as they are empty.
     """
 
     statistic: float
@@ -71,6 +73,7 @@ class Comparison:
     axes: tuple[Axis, ...]
     flow: bool = False
     blinded_bins: int = 0
+    empty: tuple[str, ...] = ()
 
     details: DetailsSource
     """Where `residuals`, `windows` and the other costly attributes come from."""
@@ -277,10 +280,20 @@ class Comparison:
 
         The copy is a `histagree.Hist`, which shows the result. Only one of another subclass of
         `hist.Hist` or `boost_histogram.Histogram` keeps its own class.
+
+        Warns:
+            HistagreeWarning: It is none of the histograms that were tested.
         """
         from histagree.views import hists
 
-        return hists.annotate(histogram, self)
+        annotated = hists.annotate(histogram, self)
+        if hists.was_not_tested(histogram, self, self.source):
+            message = (
+                "This histogram is none of those that were tested, so the result is not about it. "
+                "Annotate one that was, or compare this one."
+            )
+            warnings.warn(message, HistagreeWarning, stacklevel=2)
+        return annotated
 
     def plot(
         self,

@@ -6,11 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, reduce
 from numbers import Complex, Integral, Real
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from histagree import pickles
 from histagree.comparison.options import Options
 from histagree.comparison.rebinning import laid
 from histagree.errors import InputError
@@ -204,7 +205,17 @@ class Blinds(tuple[Any, ...]):
     __slots__ = ()
 
 
+@pickles.by_fields
+class BlindAlong(NamedTuple):
+    """What `blind` hides in the projection on one axis, hidden in all bins of the other axes."""
+
+    dimension: int
+    blind: Any
+
+
 def _blinded(blind: Any, axes: Axes, first_axes: Axes, given: Axes) -> Mask:
+    if isinstance(blind, BlindAlong):
+        return reduce(np.logical_and.outer, _masks_along(blind, axes, first_axes, given))
     if isinstance(blind, Blinds) or (len(axes) == 1 and _are_intervals(blind)):
         return reduce(np.logical_or, [_blinded(part, axes, first_axes, given) for part in blind])
     for key, item in blind.items() if isinstance(blind, Mapping) else ():
@@ -220,6 +231,16 @@ def _blinded(blind: Any, axes: Axes, first_axes: Axes, given: Axes) -> Mask:
         shape = tuple(axis.size for axis in first_axes)
         raise InputError(f"blind has shape {mask.shape}. Give the histogram's shape, {shape}.")
     return placed.astype(bool)
+
+
+def _masks_along(along: BlindAlong, axes: Axes, first_axes: Axes, given: Axes) -> list[Mask]:
+    """For each axis, the bins that are hidden along it."""
+    masks = [np.ones(axis.extent, bool) for axis in axes]
+    place = along.dimension
+    own = (axes[place],)
+    own_given = own if given is axes else (given[place],)
+    masks[place] = _blinded(along.blind, own, (first_axes[place],), own_given)
+    return masks
 
 
 def _as_mask(blind: Any) -> Mask | None:
@@ -274,6 +295,9 @@ def select_sparse(
 def _blinded_sparse(blind: Any, axis: Axis, first_axes: Axes) -> Mask:
     if isinstance(blind, Blinds):
         return reduce(np.logical_or, [_blinded_sparse(part, axis, first_axes) for part in blind])
+    if isinstance(blind, BlindAlong):
+        first_space = first_axes[0].space or first_axes
+        return sparse.within(axis, _masks_along(blind, axis.space, first_space, axis.space))
     if _as_mask(blind) is not None:
         return np.asarray(select((axis,), first_axes, Options(blind=blind)).blinded)
     intervals = _intervals(blind, axis.space, "blind")

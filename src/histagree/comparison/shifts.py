@@ -17,12 +17,15 @@ from histagree.errors import InputError
 from histagree.messages import some
 from histagree.records.binned import Array, ratio, variances
 from histagree.records.diagnostic import Diagnostic
+from histagree.stats import tails
 from histagree.stats.least_squares import fit_normalisations
 
 PER_BIN_STATISTICS = re.compile(r"_bin_?\d+$")
 """How Combine's inputs name a variation that restates one bin's variance."""
 ALIKE_ERRORS = 1.2
 """Published errors, and the diagonal of their own matrix, can be 10% apart."""
+LARGE_PULL = 2.0
+"""Beyond so many standard deviations, every view of a result names a pull."""
 
 
 class Shifts(NamedTuple):
@@ -61,6 +64,18 @@ class Shifts(NamedTuple):
                 fitted = np.nan_to_num(of_bins) * ratio(sigma, total)
                 pulls[name] = float(np.copysign(np.linalg.norm(fitted), fitted @ sigma))
         return pulls
+
+    def large_pulls(self, pulls: Mapping[str, float]) -> list[Diagnostic]:
+        """A note for each beyond 2σ, largest first. The length of several must be as unlikely."""
+        nuisances = {name: place.stop - place.start for name, place in self.places.items()}
+        nuisances |= {name: np.count_nonzero(sigma) for name, sigma in self.per_bin.items()}
+        level = tails.chi2_pvalue(np.array(LARGE_PULL**2), 1)
+        return [
+            Diagnostic("large-pull", f"The systematic {name!r} is pulled by {pull:+.1f} sigma.")
+            for name, pull in sorted(pulls.items(), key=lambda item: -abs(item[1]))
+            if abs(pull) > LARGE_PULL
+            and tails.chi2_pvalue(np.array(pull**2), nuisances[name]) < level
+        ]
 
 
 class Linearised(NamedTuple):

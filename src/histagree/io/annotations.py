@@ -16,6 +16,7 @@ from histagree.io import uhi
 from histagree.io.files import OpenFiles, locate
 from histagree.io.hist import is_hist
 from histagree.io.inputs import adapt
+from histagree.io.output import is_others_input
 from histagree.io.root import writing
 from histagree.io.root.classes import DIMENSIONS
 from histagree.io.root.file import RootFile
@@ -76,6 +77,8 @@ def _protect_other_objects(path: Path, objects: Mapping[str, Binned | str]) -> N
     try:
         with RootFile(path) as file:
             foreign = [f"the {what} {name}" for name, what in _foreign(file, objects)]
+            if not foreign and is_others_input(path):
+                foreign = [f"the input {name}" for name in _changed(file, objects)]
     except InputError:
         foreign = ["something other than histograms"]
     if foreign:
@@ -91,6 +94,15 @@ def _foreign(file: RootFile, objects: Container[str]) -> Iterator[tuple[str, str
         own = ("TObjString",) if name.endswith(SUFFIX) else (*DIMENSIONS, "TEfficiency")
         if name.removesuffix(SUFFIX) not in objects or classname not in own:
             yield name, classname
+
+
+def _changed(file: RootFile, objects: Mapping[str, Binned | str]) -> Iterator[str]:
+    """The histograms that would get other contents. Those with an annotation are our own output."""
+    for name in file.objects:
+        new = objects.get(name)
+        is_unannotated = isinstance(new, Binned) and name + SUFFIX not in file.objects
+        if is_unannotated and fingerprint(file.read(name)) != fingerprint(adapt(new)):
+            yield name
 
 
 def fingerprint(binned: Binned) -> str:

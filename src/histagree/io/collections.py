@@ -23,12 +23,14 @@ from histagree.io.hist import is_hist
 from histagree.io.inputs import class_of, components, is_histogram, is_named_sum
 from histagree.io.protocol import Kind, Reader
 from histagree.io.root import memory
-from histagree.messages import nearest, option, suggestion
+from histagree.messages import nearest, option, some, suggestion
 from histagree.records.binned import Binned
 from histagree.records.sums import merge
 
 FILE = "file"
 """The class of a file that can't be opened, whose objects are unknown."""
+UHI_ENDINGS = (".json", ".json.gz", ".zip", ".h5", ".hdf5")
+"""Files with these may hold histograms, or anything else."""
 
 
 class Untestable(NamedTuple):
@@ -160,6 +162,8 @@ def list_runs(given: Any, files: OpenFiles) -> Collection:
             (key_name(key), _run(value, files, above=(id(given),))) for key, value in given.items()
         ]
         runs = _of_members("new", files, members, "/")
+    elif isinstance(given, str | os.PathLike) and _is_folder(File.at(os.fspath(given))):
+        runs = _folder(File.at(os.fspath(given)), files, of_runs=True)
     else:
         (runs,) = summands(given, "new", files)
     if not runs.members:
@@ -191,10 +195,14 @@ def _run(value: Any, files: OpenFiles, above: tuple[int, ...]) -> Collection:
 def at_address(address: str, files: OpenFiles) -> Collection:
     """What an address leads to: a folder, a file, or a directory, pattern or name in a file."""
     file, inner = locate(address, files)
-    if not inner and os.path.isdir(file.path):  # noqa: PTH112 - Unlike pathlib's, it never raises.
+    if not inner and _is_folder(file):
         return _folder(file, files)
     label = f"{file.label}:{inner}" if inner else file.label
     return _in_file(file, inner, label, files)
+
+
+def _is_folder(file: File) -> bool:
+    return os.path.isdir(file.path)  # noqa: PTH112 - Unlike pathlib's, it never raises.
 
 
 def _address(obj: Any) -> str | None:
@@ -302,30 +310,53 @@ def _nearest_pattern(pattern: str, reader: Reader) -> str:
     return suggestion(pattern, candidates, 0.3)
 
 
-def _folder(folder: File, files: OpenFiles) -> Collection:
-    members = []
-    for path in _histogram_files(folder):
+def _folder(folder: File, files: OpenFiles, *, of_runs: bool = False) -> Collection:
+    """The files of the first format that a folder has any of. A remark names those of the others.
+
+    These may be copies, or no histograms at all. But among runs, any that has histograms is a run.
+    """
+    paths = list(_files_below(Path(folder.path), ()))
+    usual = tuple(suffix for file_format in FORMATS for suffix in file_format.SUFFIXES)
+    paths = [path for path in paths if path.name.lower().endswith(usual + UHI_ENDINGS)]
+    present = [
+        file_format.SUFFIXES
+        for file_format in FORMATS
+        if any(path.name.lower().endswith(file_format.SUFFIXES) for path in paths)
+    ]
+    chosen = present[0] if present else ()
+    members, left_out = [], []
+    for path in paths:
         relative = path.relative_to(folder.path)
         file = File(os.fspath(path), os.fspath(Path(folder.label, relative)))
-        try:
-            inner = _in_file(file, "", file.label, files)
-        except InputError as error:
-            broken = Collection.of_one(file.label, files, Untestable("error", str(error), FILE))
-            inner = replace(broken, files=(file,))
-        members.append((relative.as_posix(), inner))
+        if path.name.lower().endswith(chosen) or (of_runs and _holds_histograms(file, files)):
+            members.append((relative.as_posix(), _whole_file(file, files)))
+        else:
+            left_out.append(file.label)
+    if not members:
+        raise InputError(
+            f"The folder {folder.label} holds no file whose name ends in {' or '.join(usual)}."
+        )
     collection = _of_members(folder.label, files, members, ":")
-    return replace(collection, nicknames=("", Path(folder.path).name))
+    remarks = collection.remarks
+    if left_out:
+        why = "no histogram can be read in them" if of_runs else f"they don't end in {chosen[0]}"
+        remarks += (f"These files were left out, as {why}: {some(left_out, 10)}.",)
+    return replace(collection, nicknames=("", Path(folder.path).name), remarks=remarks)
 
 
-def _histogram_files(folder: File) -> list[Path]:
-    """The files of the first format that the folder has any of."""
-    paths = list(_files_below(Path(folder.path), ()))
-    for file_format in FORMATS:
-        chosen = [path for path in paths if path.name.lower().endswith(file_format.SUFFIXES)]
-        if chosen:
-            return chosen
-    endings = " or ".join(suffix for file_format in FORMATS for suffix in file_format.SUFFIXES)
-    raise InputError(f"The folder {folder.label} holds no file whose name ends in {endings}.")
+def _whole_file(file: File, files: OpenFiles) -> Collection:
+    try:
+        return _in_file(file, "", file.label, files)
+    except InputError as error:
+        broken = Collection.of_one(file.label, files, Untestable("error", str(error), FILE))
+        return replace(broken, files=(file,))
+
+
+def _holds_histograms(file: File, files: OpenFiles) -> bool:
+    try:
+        return files.open(file).holds_histograms()
+    except InputError:
+        return False
 
 
 def _files_below(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:

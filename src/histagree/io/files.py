@@ -18,6 +18,7 @@ from histagree import pickles
 from histagree.errors import InputError
 from histagree.io import yoda
 from histagree.io.addresses import is_url, masked, readings
+from histagree.io.output import note_input
 from histagree.io.protocol import Reader
 from histagree.io.root import file as root
 from histagree.io.source import GZIP, ByteSource, LostFileError
@@ -211,6 +212,8 @@ def open_file(path: str, label: str) -> Reader:
                 head = source.read(0, min(source.size, LONG_HEAD))
             reader = _format(head, label.lower()).open_reader(source, label)
             reader.version = source.version
+            if not is_url(path) and reader.holds_histograms():
+                note_input(path, label)
             return reader
         except BaseException:
             source.stream.close()

@@ -179,6 +179,8 @@ def to_hist(binned: Binned, fill: float = 0.0) -> Any:
     for field, values in zip(view.dtype.names or [...], arrays, strict=True):
         view[field] = fill
         view[field][theirs] = values[ours]
+    if binned.variances_lost and binned.sumw2 is None:
+        result *= 1  # After a scaling, the library no longer takes the contents for variances.
     result.name, result.label = binned.name or None, binned.title or None
     return result
 

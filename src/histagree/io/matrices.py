@@ -15,6 +15,7 @@ from histagree.errors import InputError
 from histagree.io.addresses import is_url, split_address
 from histagree.io.files import File, OpenFiles, locate
 from histagree.io.inputs import convert, is_histogram
+from histagree.io.output import note_input
 from histagree.io.root.objects import matrix_from_object
 from histagree.io.text import decode
 from histagree.records.binned import Array, Binned, as_floats
@@ -76,6 +77,7 @@ def read_matrix(path: Path) -> Array:
             data = file.read(MOST_BYTES + 1)
     except OSError as error:
         raise InputError(f"Can't read {path}: {error.strerror}. Check the path.") from error
+    note_input(path, os.fspath(path))
     if len(data) > MOST_BYTES:
         raise InputError(f"{path} is past the limit of {MOST_BYTES >> 20} MB for a matrix.")
     if data.startswith(b"root"):

@@ -1,7 +1,8 @@
 """Writing a file whole or not at all, and never in place of something that must not be lost.
 
-Every output is written within `replacing`. `protect` is the guard: it refuses a path that leads
-to an input, by whatever link, or to a ROOT file.
+Every output is written within `replacing`, which asks the guard, `protect`. That refuses a path
+that leads to an input, by whatever link, or to a ROOT file. Whatever reads a local file tells the
+guard with `note_input`, so that no result has to carry a list of where it came from.
 """
 
 from __future__ import annotations
@@ -18,6 +19,25 @@ from pathlib import Path
 from histagree.errors import InputError
 
 _DESCRIPTOR = re.compile(r"/(?:dev|proc/(?:self|thread-self|\d+))/fd/(\d+)")
+
+_inputs: dict[str, str] = {}
+"""What messages call each file that this process has read, by its real path."""
+_outputs: set[str] = set()
+"""The real paths of the files that it has written."""
+
+
+def note_input(path: str | os.PathLike[str], label: str) -> None:
+    """Keep every later output off a file that was read."""
+    _inputs[_real(path)] = label
+
+
+def is_others_input(path: str | os.PathLike[str]) -> bool:
+    """Whether a file was read, and is not one that this process wrote."""
+    return _real(path) in _inputs and _real(path) not in _outputs
+
+
+def _real(path: str | os.PathLike[str]) -> str:
+    return os.path.realpath(Path(path).expanduser())
 
 
 @contextmanager
@@ -42,6 +62,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
                     protect(path, {})
                 shutil.copymode(target, draft)
             draft.replace(target)
+        _inputs.pop(_real(target), None)  # What was read there is gone.
+        _outputs.add(_real(target))
     except OSError as error:
         raise InputError(
             f"Can't write {os.fspath(path)}: {error.strerror or error}. "
@@ -64,12 +86,15 @@ def identity(path: str | os.PathLike[str]) -> object:
 
 
 def protect(path: str | os.PathLike[str], taken: Mapping[object, str], flag: str = "") -> None:
-    """Refuse an output that would replace one of the files that are `taken`, or any ROOT file.
+    """Refuse an output that would replace a file that was read, or any ROOT file.
 
-    `taken` says what to call each file, by its `identity`. `flag` is the option that gave the path.
+    `taken` has further files with what to call each, by its `identity`: those that another process
+    read, or that could not be read. `flag` is the option that gave the path.
     """
     target = Path(path).expanduser()
     other = taken.get(identity(target))
+    if not other and target.is_file():
+        other = identities(_inputs.copy()).get(identity(target))  # Another thread may add to them.
     if not other and _is_root_file(target):
         other = "a ROOT file"
     if other and (target.is_file() or not target.exists()):

@@ -50,6 +50,10 @@ class Reader(ABC):
     def read(self, name: str) -> Binned:
         """Read a histogram. Any other name raises an `InputError` that says why."""
 
+    def holds_histograms(self) -> bool:
+        """Whether any of the `objects` is one, even if it can't be tested."""
+        return any(self.kind(name) != "other" for name in self.objects)
+
     def read_parts(self, name: str) -> list[Binned]:
         """Read the components of a stack, or any other histogram as a list of one."""
         return [self.read(part) for part in self.stacks.get(name.strip("/")) or [name]]

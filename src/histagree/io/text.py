@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 
 from histagree.errors import InputError
+from histagree.io.output import note_input
 
 
 def decode(data: bytes | bytearray, label: str, *, allow_zeros: bool = False) -> str:
@@ -37,4 +38,5 @@ def read_text(path: str | os.PathLike[str], what: str) -> str:
         data = file.read_bytes()
     except (OSError, RuntimeError) as error:
         raise InputError(f"{label} can't be read: {error}.") from None
+    note_input(path, label)
     return decode(data, label)

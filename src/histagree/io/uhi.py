@@ -43,6 +43,12 @@ LOOKS_SCALED = Diagnostic(
     "histogram was scaled. If so, its errors are too small: fill it with Weight storage.",
 )
 
+COUNTS_ASSUMED = Diagnostic(
+    "counts-assumed",
+    "{name} has Double storage and whole numbers, which were taken as counts. UHI's schema doesn't "
+    "say whether it was filled with weights. If so, its errors are wrong: use Weight storage.",
+)
+
 MALFORMED = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 """What code raises that follows the schema through a dict that doesn't."""
 
@@ -110,7 +116,11 @@ def _filled(histogram: Mapping[str, Any], axes: tuple[Axis, ...]) -> Binned:
     if not others:
         lost = metadata(histogram, "_variance_known") is False
         whole = not lost and np.array_equal(values, np.rint(values))
-        notes = (LOOKS_SCALED,) if whole and unlikely_factor(values) > 1 else ()
+        notes: tuple[Diagnostic, ...] = ()
+        if whole and unlikely_factor(values) > 1:
+            notes = (LOOKS_SCALED,)
+        elif whole and histogram["storage"]["type"] == "double":
+            notes = (COUNTS_ASSUMED,)  # boost-histogram knows, but takes that key out as it writes.
         return assemble(sumw=values, sumw2=None, variances_lost=lost, notes=notes, **fields)
     if len(others) == 1:
         return assemble(sumw=values, sumw2=others[0], **fields)

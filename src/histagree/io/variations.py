@@ -23,6 +23,7 @@ from histagree.io.inputs import adapt
 from histagree.io.protocol import Reader
 from histagree.io.root.memory import address_of
 from histagree.messages import printable
+from histagree.records.axis import Axis
 from histagree.records.binned import Binned
 from histagree.records.sums import split
 
@@ -110,8 +111,7 @@ def find(components: Sequence[Any], wanted: Wanted) -> list[Variation]:
 
 
 def _on_own_axis(histogram: Binned, wanted: Wanted) -> Iterable[Variation]:
-    labels = [str(label) for axis in histogram.axes for label in axis.labels or ()]
-    has_variations = _nominal_label(histogram) and any(map(VARIATION.fullmatch, labels))
+    has_variations = _nominal_label(histogram) and any(map(_has_directions, histogram.axes))
     return along_axis(histogram, wanted) if has_variations else ()
 
 
@@ -152,6 +152,20 @@ def along_axis(histogram: Binned, wanted: Wanted) -> Iterator[Variation]:
         yield Variation(str(systematic), nominal, *varied)
 
 
+def variation_axis(histogram: Binned) -> int | None:
+    """The axis that holds variations. One that merely has a central region does not."""
+    place = _nominal_label(histogram)
+    if place is None:
+        return None
+    dimension, label = place
+    is_clear = label.lower() == "nominal" or _has_directions(histogram.axes[dimension])
+    return dimension if is_clear else None
+
+
+def _has_directions(axis: Axis) -> bool:
+    return any(VARIATION.fullmatch(str(label)) for label in axis.labels or ())
+
+
 def _nominal_label(histogram: Binned) -> tuple[int, str] | None:
     """An axis and its nominal label. One of regions may have a "central" too, so it comes last."""
     candidates = []
@@ -159,8 +173,7 @@ def _nominal_label(histogram: Binned) -> tuple[int, str] | None:
         labels = axis.labels or ()
         for rank, nominal in enumerate(NOMINAL):
             if nominal in labels:
-                is_plain = not any(VARIATION.fullmatch(str(label)) for label in labels)
-                candidates.append((is_plain, rank, dimension))
+                candidates.append((not _has_directions(axis), rank, dimension))
     if not candidates:
         return None
     _, rank, dimension = min(candidates)

@@ -21,6 +21,7 @@ SUFFIXES: tuple[str, ...] = (".yoda", ".yoda.gz")
 
 _BEGIN = re.compile(rb"BEGIN[ \t]+YODA_")
 _MARK = re.compile(r"YODA_(\S*)([^\n]*)", re.ASCII)
+_COMMENT = re.compile(r"\s#\s.*")  # Without the spaces, a # may be part of the path.
 _VERSIONED = re.compile(r"(.*)_V(\d+)")
 _TEXT = re.compile(r"^[ \t]*[^#\s]", re.MULTILINE | re.ASCII)
 
@@ -104,6 +105,7 @@ def _marks(text: str) -> Iterator[_Mark]:
         start = text.rfind("\n", 0, match.start()) + 1
         word = text[start : match.start()].strip()
         classname, path = (part.strip() for part in match.groups())
+        path = _COMMENT.sub("", path)
         if word.startswith("#") and not _VERSIONED.fullmatch(classname):
             word = word.lstrip("# \t")  # Version 1 wrote these lines as comments.
         if word in ("BEGIN", "END"):

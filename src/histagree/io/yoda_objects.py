@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 import re
+import textwrap
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -25,7 +26,7 @@ from histagree.records.measurements import TEXT_ROUNDING, measurement
 ABSENT = "---"
 """It ends the annotations, and in a table it stands for an error that a bin doesn't have."""
 
-_LIST = re.compile(r"(Edges\(A\d+\)|MaskedBins|ErrorLabels):\s*\[(.*)\]")
+_LIST = re.compile(r"(Edges\(A\d+\)|MaskedBins|ErrorLabels):\s*\[(.*)\]\s*(?:#.*)?")
 _QUOTED = re.compile(r'\s*"((?:[^"\\]|\\.)*)"\s*(?:,|$)')
 
 Row = tuple[int, list[str]]
@@ -57,21 +58,24 @@ class Block:
 
     def __init__(self, text: str, line: int) -> None:
         self.line = line
-        lines = [content.rstrip() for content in text.split("\n")]
-        if ABSENT not in lines:
+        lines = text.split("\n")
+        # An annotation of several lines may hold such a line too, but the table never does.
+        ends = [i for i, content in enumerate(lines) if _without_comment(content) == ABSENT]
+        if not ends:
             raise self.damaged(f"has no line {ABSENT} after its annotations")
-        table_start = lines.index(ABSENT) + 1
-        pairs = (content.partition(":") for content in lines[:table_start])
+        table_start = ends[-1] + 1
+        head = textwrap.dedent("\n".join(lines[: ends[-1]]))
+        pairs = (content.partition(":") for content in head.split("\n"))
         self.annotations = {key: value.strip() for key, _, value in pairs}
         self.rows: list[Row] = []
         self._lists: dict[str, tuple[int, str]] = {}
         for number, content in enumerate(lines[table_start:], line + table_start):
-            match = _LIST.fullmatch(content.lstrip())
-            words = content.split()
+            match = _LIST.fullmatch(content.strip())
+            words = _without_comment(content).split()
             if match:
                 key, items = match.groups()
                 self._lists[key] = number, items.strip()
-            elif words and not words[0].startswith("#"):
+            elif words:
                 self.rows.append((number, words))
 
     def damaged(self, what: str) -> Unreadable:
@@ -102,6 +106,10 @@ class Block:
             strings.append(re.sub(r"\\(.)", r"\1", quoted[1]))
             position = quoted.end()
         return strings
+
+
+def _without_comment(line: str) -> str:
+    return line.partition("#")[0].strip()
 
 
 class Grid(NamedTuple):

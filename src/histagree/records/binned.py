@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 from histagree import pickles
 from histagree.errors import InputError
 from histagree.records.axis import Axes, Axis
-from histagree.records.diagnostic import Diagnostic
+from histagree.records.diagnostic import Diagnostic, completed
 
 Array = NDArray[np.float64]
 Edges = ArrayLike | Sequence[ArrayLike]
@@ -159,6 +159,21 @@ def assemble(**fields: Any) -> Binned:
     binned = object.__new__(Binned)
     binned.__dict__.update(fields)
     return binned
+
+
+SATURATED = Diagnostic(
+    "saturated",
+    "{name} has reached the limit at which its type stops counting, in {bins}. "
+    "Fill a histogram of doubles, such as a TH1D.",
+    severity="invalid",
+)
+
+
+def saturation(binned: Binned) -> tuple[Diagnostic, ...]:
+    """The note of a bin that stopped counting, for a step after which it would no longer show."""
+    if binned.ceiling is None or not (np.abs(binned.sumw) == binned.ceiling).any():
+        return ()
+    return (completed(SATURATED, {"bins": "a bin that it was made from"}),)
 
 
 def error_bars(binned: Binned) -> tuple[Array, Array]:

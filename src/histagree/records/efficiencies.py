@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from histagree.errors import InputError
 from histagree.records.axis import describe_bin
-from histagree.records.binned import Array, Binned, proportions, ratio, variances
+from histagree.records.binned import Array, Binned, proportions, ratio, saturation, variances
 from histagree.records.binning import align
 from histagree.records.diagnostic import Diagnostic
 
@@ -18,9 +18,6 @@ ROUNDING = 1e-6
 
 ODD_FLOW = Diagnostic(
     "flow-unmatched", "{name} has a flow bin that holds no proportion; it is left out."
-)
-SATURATED = Diagnostic(
-    "saturated", "{name} has a bin at which its type stops counting. Fill doubles.", (), "invalid"
 )
 
 
@@ -44,8 +41,7 @@ def efficiency(passed: Binned, total: Binned) -> Binned:
     notes = [*passed.notes, *total.notes]
     if odd.any():
         notes.append(ODD_FLOW)
-    if total.ceiling and (total.sumw == total.ceiling).any():
-        notes.append(SATURATED)
+    notes += saturation(total)
     passed, total = (
         histogram.rearrange(lambda array: np.where(odd, 0, array), axes)
         for histogram in (passed, total)

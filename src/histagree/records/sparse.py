@@ -14,16 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histagree.records.axis import Axes, Axis
-from histagree.records.binned import Array, Binned, variances
-from histagree.records.diagnostic import Diagnostic
+from histagree.records.binned import Array, Binned, saturation, variances
 
 Indices = NDArray[np.signedinteger[Any]]
 """A row for each bin, with its index along each axis, counted with the flow bins."""
 Mask = NDArray[np.bool_]
-
-SATURATED = Diagnostic(
-    "saturated", "{name} sums a bin at which its type stops counting. Fill doubles.", (), "invalid"
-)
 
 
 def is_sparse(axes: Axes) -> bool:
@@ -98,9 +93,7 @@ def projection(histogram: Binned, dimension: int, name: str) -> Binned:
         def summed(array: Array) -> Array:
             return np.asarray(array.sum(axis=others))
 
-    notes = histogram.notes
-    if histogram.ceiling is not None and (np.abs(histogram.sumw) == histogram.ceiling).any():
-        notes += (SATURATED,)
+    notes = histogram.notes + saturation(histogram)
     with np.errstate(all="ignore"):  # What isn't finite is refused when it is compared.
         return histogram.rearrange(summed, (axis,)).replace(name=name, ceiling=None, notes=notes)
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from histagree.stats import tails
 from histagree.stats.samples import Array
 
 SHARE_OF_ALPHA = 0.01
@@ -23,6 +24,13 @@ def pvalue_for_verdict(first: Array, second: Array) -> float:
     That smaller one is below alpha with a chance of at most alpha·(1 + `SHARE_OF_ALPHA`).
     """
     return pvalue(first, second) / SHARE_OF_ALPHA
+
+
+def of_zeros(values: Array, variances: Array) -> float:
+    """The same for points of 0 ± 0, which have no entries: are the other side's values 0 too?"""
+    with np.errstate(divide="ignore"):
+        statistic = np.sum(values[values != 0] ** 2 / variances[values != 0])
+    return float(tails.chi2_pvalue(np.asarray(statistic), len(values))) / SHARE_OF_ALPHA
 
 
 def pvalue(first: Array, second: Array) -> float:

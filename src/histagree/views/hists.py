@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from histagree.comparison import rebinning
+from histagree.comparison.alignment import is_among
 from histagree.comparison.effects import find_components
 from histagree.errors import InputError
 from histagree.io.annotations import attach
@@ -16,7 +17,7 @@ from histagree.messages import some, suggestion
 from histagree.records.axis import Axis
 from histagree.records.binned import assemble, variances
 from histagree.records.binning import common_axes
-from histagree.records.contents import Contents
+from histagree.records.contents import Contents, ContentsSource
 from histagree.records.sums import component_names, merge
 from histagree.views.picture.series import covariance_in_bins
 
@@ -34,6 +35,19 @@ def annotate(histogram: Any, result: Comparison) -> Any:
     return copy
 
 
+def was_not_tested(histogram: Any, result: Comparison, source: ContentsSource | None) -> bool:
+    """Whether a histogram is known to be none of a result's, whose contents `source` has."""
+    # A fit changes the prediction, so that the one which was given can't be recognised.
+    was_fitted = any(note.code == "fitted-normalisation" for note in result.diagnostics)
+    if source is None or was_fitted or result.test == "saturated":
+        return False
+    try:
+        contents = source.load()
+    except InputError:  # Its file has changed.
+        return False
+    return not is_among(adapt(histogram), contents)
+
+
 def residual_hist(result: Comparison) -> Any:
     axes, values, flow = result.axes, result.residuals, _untested_flow(result)
     if values.ndim > len(axes):
@@ -43,7 +57,7 @@ def residual_hist(result: Comparison) -> Any:
         axes, flow = (which, *axes), [(0, 0), *flow]
     values = np.pad(values, flow, constant_values=np.nan)
     residuals = assemble(sumw=values, sumw2=None, axes=axes, name="residuals", title="Residual")
-    return to_hist(residuals, fill=np.nan)
+    return to_hist(residuals.replace(variances_lost=True), fill=np.nan)
 
 
 def _untested_flow(result: Comparison) -> list[tuple[int, int]]:

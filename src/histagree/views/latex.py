@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from histagree.io.output import replacing
 from histagree.messages import printable
-from histagree.views import numbers, titles, verdict
+from histagree.views import numbers, summary, titles, verdict
 
 if TYPE_CHECKING:
     from histagree.batch.report import Entry, Report
@@ -94,6 +94,11 @@ def pvalues(report: Report, path: Target = None) -> str:
     for entry in entries:
         cells = _numbers_of(entry, with_scan=with_scan) or ["--"] * len(columns)
         rows.append(_line([_name(entry.name), *cells, entry.status]))
+        pulled = summary.large_pulls(entry.comparison) if entry.comparison else ""
+        if pulled:
+            rows.append(
+                _line([_spanning(len(columns) + 2, "l", rf"\quad\footnotesize {escaped(pulled)}")])
+            )
     foot = []
     if not all(result.valid for result in results):
         note = r"\footnotesize $^\dagger$The method's conditions fail."

@@ -259,6 +259,15 @@ def best_finding(result: Comparison) -> str:
     return f"{words}, after fitting the systematics" if result.pulls else words
 
 
+def large_pulls(result: Comparison) -> str:
+    """The note of the largest pull beyond 2σ, without a full stop, and how many more there are."""
+    notes = [note.message for note in result.diagnostics if note.code == "large-pull"]
+    if not notes:
+        return ""
+    largest = notes[0].removeprefix("The systematic ").removesuffix(".")
+    return largest if len(notes) == 1 else f"{largest}, and {len(notes) - 1} more beyond 2"
+
+
 def what_stands_out(result: Comparison, plus_minus: str = "+-") -> Table:
     """Every finding of the scan, with its p-value before and after looking elsewhere."""
     title = "What stands out after systematics" if result.pulls else "What stands out"

@@ -37,7 +37,13 @@ MOST_ENTRIES = 20
 NUMBER_COLUMNS = ("p-value", "adjusted", "size", "ratio")
 """The headings of what `numbers` gives."""
 
-_NOTES_TO_REPEAT = ("taken-as-estimates", "no-scan", "looks-scaled")
+_NOTES_TO_REPEAT = (
+    "taken-as-estimates",
+    "may-be-estimates",
+    "no-scan",
+    "looks-scaled",
+    "counts-assumed",
+)
 """These diagnostics bear on the verdict, and so are among its remarks, like every warning."""
 _UNTESTED_BINS = {
     "unfilled-bin": "Bins that only one side has filled were not compared",
@@ -92,7 +98,14 @@ def _criteria(report: Report) -> str:
         criteria.append(multiple_testing.CORRECTIONS[report.correction])
     if all(result.shape_only for result in results):
         criteria.append("shapes only")
+    unscanned = sum(map(_lacks_scan, results))
+    if unscanned:
+        criteria.append(f"{unscanned:,} without the scan")
     return ", ".join(criteria)
+
+
+def _lacks_scan(result: Comparison) -> bool:
+    return any(diagnostic.code == "no-scan" for diagnostic in result.diagnostics)
 
 
 def _comparisons(report: Report) -> dict[str, Comparison]:
@@ -119,6 +132,8 @@ def of_one(report: Report) -> str:
             verb += f" as expected: {entry.expected}"
     alpha = report.alphas.get(entry.name, report.alpha)
     evidence = against_alpha(entry.pvalue, alpha, is_above=agrees, valid=result.valid)
+    if _lacks_scan(result):
+        evidence += "; without the scan"
     line = f"{word}: {subject} {verb} ({evidence})"
     return f"{line}: {reason}" if reason else line
 
@@ -202,6 +217,13 @@ def _diagnostics(report: Report, results: Mapping[str, Comparison]) -> Iterator[
                     diluted.append(f"{name} (residual in {where(entry)})")
     if diluted:
         yield f"One bin stands out, though the whole agrees, in {some(diluted)}."
+    pulled = [
+        f"{name} ({summary.large_pulls(result)})"
+        for name, result in diagnosed.items()
+        if report[name].status == "agrees" and summary.large_pulls(result)
+    ]
+    if pulled:
+        yield f"The agreement needs a large pull in {some(pulled)}."
     for code, names in names_by_code.items():
         yield f"In {some(list(dict.fromkeys(names)))}: {first_messages[code]}"
 
@@ -219,6 +241,9 @@ def _left_out(report: Report, results: Mapping[str, Comparison]) -> Iterator[str
     blinded = [name for name, result in results.items() if result.blinded_bins]
     if blinded:
         yield f"Blinded bins were not compared, in {some(blinded)}."
+    equal = [name for name, entry in report.items() if entry.drops_flow]
+    if equal:
+        yield f"{_UNTESTED_BINS['flow-unmatched']}, in the otherwise identical {some(equal)}."
     codes_where_agreeing = {
         name: {diagnostic.code for diagnostic in result.diagnostics}
         for name, result in results.items()
@@ -335,9 +360,14 @@ def numbers(entry: Entry) -> list[str]:
 
 def where(entry: Entry) -> str:
     """What stands out, or else the bin with the largest residual, or why there was no test."""
+    reason = "; ".join(filter(None, [_reason(entry), _large_pulls(entry)]))
     if entry.expected and entry.status == "differs":
-        return f"{_reason(entry)} (expected: {entry.expected})"
-    return _reason(entry)
+        return f"{reason} (expected: {entry.expected})"
+    return reason
+
+
+def _large_pulls(entry: Entry) -> str:
+    return "" if entry.comparison is None else summary.large_pulls(entry.comparison)
 
 
 def _reason(entry: Entry) -> str:
@@ -386,7 +416,7 @@ class Reasons:
             if entry.status == "differs" and entry.test == "scan":
                 parts.append("spread over many bins")
             reason = f"largest residual in {reason}"
-        return self.short("; ".join(filter(None, [*parts, reason])))
+        return self.short("; ".join(filter(None, [*parts, reason, _large_pulls(entry)])))
 
     def decision(self, entry: Entry) -> str:
         """The p-value on which the status rests, and what it was held against."""

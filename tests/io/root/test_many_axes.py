@@ -55,7 +55,14 @@ def test_as_root_reports(ROOT, fixtures):
 def test_uproots_objects(fixtures):
     path = fixtures / "many_axes.root"
     with uproot.open(path) as theirs, RootFile(path) as ours:
-        for name in ("one/dense", "one/sparse", "sparse_weighted", "vast", "dense_weighted"):
+        for name in (
+            "one/dense",
+            "one/sparse",
+            "sparse_weighted",
+            "vast",
+            "dense_weighted",
+            "denseL",
+        ):
             assert listed(from_object(theirs[name])) == listed(ours.read(name)), name
         report = ha.compare_all({"sparse": theirs["one/sparse"]}, f"{path}:one", only="sparse")
         assert report.counts["identical"] == 4

@@ -46,6 +46,7 @@ DENSE = {
     "THnT<int>": ">i4",
     "THnT<long>": ">i8",
     "THnT<Long64_t>": ">i8",
+    "THnT<long long>": ">i8",  # As uproot spells it.
     "THnT<float>": ">f4",
     "THnT<double>": ">f8",
 }

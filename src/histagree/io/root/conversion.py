@@ -23,9 +23,18 @@ from histagree.io.root.classes import (
 )
 from histagree.io.unreadable import Unreadable, damaged, too_large
 from histagree.records.axis import Axis
-from histagree.records.binned import Array, Binned, RootState, assemble, profile, proportions, ratio
+from histagree.records.binned import (
+    Array,
+    Binned,
+    RootState,
+    assemble,
+    profile,
+    proportions,
+    ratio,
+    saturation,
+)
 from histagree.records.diagnostic import Diagnostic
-from histagree.records.efficiencies import SATURATED, binomial_sumw2
+from histagree.records.efficiencies import binomial_sumw2
 from histagree.records.measurements import measurement
 from histagree.records.sparse import in_order
 
@@ -258,8 +267,7 @@ def _efficiency(stored: StoredEfficiency, name: str, limit: int, notes: Notes) -
     if passed.sumw.shape != total.sumw.shape or "means" in (passed.kind, total.kind):
         raise damaged("its histograms of passed and of all events don't match")
     notes += tuple(dict.fromkeys(passed.notes + total.notes))
-    if total.ceiling is not None and (total.sumw == total.ceiling).any():
-        notes += (SATURATED,)
+    notes += saturation(total)
     with np.errstate(all="ignore"):
         return proportions(
             passed.sumw,

@@ -65,6 +65,8 @@ def caption(result: Comparison, *, stacked: bool) -> str:
     if stacked and result.scale != 1:
         how = "fitted" if result.shape_only else "given"
         lines.append(f"Stack scaled by {mathtext_powers(f'{result.scale:.4g}')} ({how})")
+    if summary.large_pulls(result):
+        lines.append(printable(summary.large_pulls(result)).replace("$", r"\$"))
     if not result.valid:
         calibrated = result.crosschecks.get("calibrated")
         better = f"calibrated {pvalue_mathtext(calibrated.pvalue)}" if calibrated else "p is unsure"
