@@ -6,9 +6,10 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import special
 
 import histagree as ha
-from benchmarks.fit.models import every_modifier, random_workspace
+from benchmarks.fit.models import every_modifier, modifier, random_workspace, workspace
 
 
 def check_against_cabinetry(spec, strength=None):
@@ -112,3 +113,34 @@ def test_a_faulty_workspace_is_refused_with_the_place(tmp_path, old, new, words)
     path.write_text(json.dumps(every_modifier()).replace(old, new), encoding="utf-8")
     with pytest.raises(ha.InputError, match=words):
         ha.Analysis.from_workspace(path)
+
+
+def pyhf_statistic(spec):
+    """q by pyhf's own likelihood: the best fit against data and measurements that it matches."""
+    with warnings.catch_warnings(action="ignore"):
+        import pyhf
+
+        model = pyhf.Workspace(spec).model(poi_name=None)
+        data = np.array(pyhf.Workspace(spec).data(model))
+        _, lowest = pyhf.infer.mle.fit(data, model, return_fitted_val=True, tolerance=1e-12)
+    counts = data[: model.config.nmaindata]
+    saturated = (special.xlogy(counts, counts) - counts - special.gammaln(counts + 1)).sum()
+    start = np.array(model.config.suggested_init())
+    return lowest + 2 * (saturated + model.constraint_logpdf(data[len(counts) :], start))
+
+
+@pytest.mark.parametrize("kind", ["staterror", "shapesys"])
+@pytest.mark.parametrize(
+    ("contents", "errors", "settings", "words"),
+    [
+        ([50, 35], [5, 0], [{"name": "e", "fixed": False}], r"frees e\[1\]"),
+        ([-20, 35], [14, 3], [], "errors of e are dropped in bin 0"),
+        ([1, 35], [1, 3], [], r"bound: e\[0\] = 10"),
+    ],
+)
+def test_pyhfs_rules_for_errors_are_followed_and_named(kind, contents, errors, settings, words):
+    samples = {"a": (contents, [modifier("e", kind, errors)]), "b": ([30, 9], [])}
+    spec = workspace({"sr": samples}, {"sr": [600 if contents[0] == 1 else 40, 30]}, "", settings)
+    with pytest.warns(ha.HistagreeWarning, match=words):
+        fit = ha.Analysis.from_workspace(spec).fit()
+    assert fit.statistic == pytest.approx(pyhf_statistic(spec), abs=1e-3)

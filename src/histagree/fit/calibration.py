@@ -15,8 +15,11 @@ Scores whose mean is not 0, as where errors grow with the prediction, are held o
 Σ (1 − h) degrees of freedom. Last, q is scaled for the `Curvature` of the prediction.
 
 `outcomes` lists what each bin could have held, which gives the moments of d and r. The p-value is
-the tail of a chi-square that is matched to the three cumulants, or, where q comes from a handful of
-sparse bins, `discrete_pvalue`.
+the tail of a chi-square that is matched to the three cumulants. Where q comes from a handful of
+sparse bins, or lies far out, it is that of `sparse_tail`.
+
+The sums are of first order in h. They are rough where the parameters decide much of what many
+sparse bins expect, and `Calibration.follow` then holds κ₁ and κ₂ to those of some toys.
 """
 
 from __future__ import annotations
@@ -29,6 +32,7 @@ from scipy import special
 from histagree.fit.likelihood import Likelihood, Point, poisson_deviance, profile
 from histagree.fit.minimisation import Minimum
 from histagree.fit.prediction import Index, Prediction, summed
+from histagree.fit.sparse_tail import SparseBin, sparse_log_pvalue
 from histagree.stats.least_squares import inverse_root
 from histagree.stats.samples import Array, Mask
 from histagree.stats.tails import chi2_log_pvalue, matched
@@ -39,14 +43,18 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 """The quadrature over a mean that the bin terms leave uncertain."""
 _REACH = np.sqrt(np.pi / 2)
 """A second difference over this many errors gives the mean of θ², and that of |θ| too."""
-_MOST_DISCRETE = 5
-"""With more degrees of freedom than this, q is smooth enough for three cumulants."""
+_SMOOTH = 10
+"""With more degrees of freedom than this, the matched chi-square follows the bulk of q."""
+_FAR = np.log(1e-3)
+"""Below this ln p, it no longer follows the tail of sparse bins."""
+_CROWDED = 300
+"""With a mean above this, q sums so many outcomes that it does."""
+_MOST_SPARSE = 30
+"""Of more sparse bins than this, one stands for all that are like it."""
 _FEW_EVENTS = 8
 """Up to this mean, the outcomes of a bin are all its likely counts, with none left out."""
-_CELLS = 500
-"""The grid of q on which discrete distributions are convolved."""
-_TIE = 1e-4
-"""Statistics that are this close count as equal."""
+_ROUGH = 0.5
+"""Beyond this `Calibration.roughness`, the sums have been seen 0.15σ or more from toys."""
 
 
 class HatMatrix(NamedTuple):
@@ -71,6 +79,8 @@ class Calibration:
     Attributes:
         cumulants: A row for κ₁, κ₂ and κ₃; a column for q, and then one for each region.
         leverage: h, for each bin.
+        roughness: The share of each sparse bin's variance that comes from parameters, summed, in
+            standard deviations of q; or, if that is more, twice what curvature adds to q.
     """
 
     def __init__(self, likelihood: Likelihood, minimum: Minimum) -> None:
@@ -96,9 +106,10 @@ class Calibration:
         self._prior = shared.information(point.theta)[moving]
         # The measurement of a parameter that is held by its bound adds a whole deviance.
         self._held = np.count_nonzero(minimum.on_bound & shared.normal)
-        live = self._mean_d > 1e-5
+        live = self._mean_d > 1e-12
         whole = self._projection(live)
         self.leverage = _diagonal(whole.bins)
+        self._tilt = whole.bins @ (self._beta @ whole.bins)
         root = whole.root[shared.normal[moving]]
         self._curvature = Curvature(
             likelihood, point, bent=moving & shared.normal, covariance=root @ root.T, spread=spread
@@ -114,6 +125,28 @@ class Calibration:
         k1, k2, k3, self._dof, excess = np.transpose(sums)
         bartlett = np.clip(1 + excess / np.maximum(k1, 1e-3), 0.5, None)
         self.cumulants: Array = np.array([k1 * bartlett, k2 * bartlett**2, k3 * bartlett**3])
+
+        of_counts = point.bins.expected / np.maximum(likelihood.variance(point), 1e-30)
+        shares = (1 - (1 - self.leverage) * of_counts)[live & (self._events < _FEW_EVENTS)]
+        self.roughness = max(shares.sum(), 2 * abs(excess[0])) / np.sqrt(2 * max(self._dof[0], 1))
+        # Counts of simulated events are summed over exactly, which toys can't better.
+        self.needs_toys = self.roughness > _ROUGH and not layout.term_sampled.any()
+
+    def follow(self, toys: Array) -> float:
+        """Move κ₁ and κ₂ to within a standard error of those of toys, and give the shift in σ.
+
+        `toys` has a row for each, with q and each region's part of it.
+        """
+        mean, k2, k3 = self.cumulants
+        variance = np.maximum(k2, 1e-6)
+        # A chi-square's excess kurtosis is 1.5 times its squared skewness.
+        error_of_log = np.sqrt((2 + 1.5 * k3**2 / variance**3) / len(toys))
+        log_ratio = np.log(np.maximum(toys.var(axis=0, ddof=1), 1e-6) / variance)
+        ratio = np.exp(log_ratio - np.clip(log_ratio, -error_of_log, error_of_log))
+        gap, error = toys.mean(axis=0) - mean, np.sqrt(variance / len(toys))
+        shift = gap - np.clip(gap, -error, error)
+        self.cumulants = np.array([mean + shift, k2 * ratio, k3 * ratio**1.5])
+        return float(shift[0] / np.sqrt(variance[0]))
 
     def _mean(self, values: Array) -> Array:
         """The mean over the outcomes of each bin."""
@@ -151,26 +184,45 @@ class Calibration:
     def log_pvalues(self, statistics: Array) -> Array:
         """ln p, for q and for each region's part of it."""
         mean, k2, k3 = self.cumulants
-        logarithms = chi2_log_pvalue(*matched(statistics - mean, k2, k3))
-        for column, bins in enumerate(self._bins):
-            if not 0.5 < self._dof[column] < _MOST_DISCRETE + 0.5:
-                continue
+        value, matched_dof = matched(statistics - mean, k2, k3)
+        logarithms = chi2_log_pvalue(value, matched_dof)
+        is_smooth = (np.minimum(matched_dof, self._dof) > _SMOOTH) & (logarithms > _FAR)
+        for column in np.flatnonzero(~is_smooth & (self._dof > 0.5) & (mean < _CROWDED)):
             # The bins that the fit follows most closely are those that free parameters use up.
-            dof = round(self._dof[column])
+            bins, dof = self._bins[column], round(self._dof[column])
             tested = bins[np.argsort(self.leverage[bins])[:dof]]
             sparse = tested[self._events[tested] < _FEW_EVENTS]
-            if not len(sparse):
-                continue
-            pvalue = discrete_pvalue(
-                statistics[column],
-                dof,
-                chance=self._chance[sparse],
-                roots=self._signed_roots[sparse],
-                leverage=self.leverage[sparse],
-            )
-            if pvalue > 1e-6:  # Beyond that, the outcomes that count were not listed.
-                logarithms[column] = np.log(pvalue)
+            if len(sparse) and np.isfinite(statistics[column]):
+                logarithms[column] = sparse_log_pvalue(
+                    statistics[column],
+                    self._sparse_bins(sparse),
+                    other_dof=dof - len(sparse),
+                    mean=mean[column],
+                    variance=k2[column],
+                )
         return logarithms
+
+    def _sparse_bins(self, bins: Index) -> list[SparseBin]:
+        """These bins; or of many, the middle one of each group that expects much the same."""
+        copies = np.ones(len(bins), int)
+        if len(bins) > _MOST_SPARSE:
+            bins = bins[np.argsort(self._mean_d[bins])]
+            sizes = np.log([np.maximum(self._events[bins], 1e-12), self._mean_d[bins]])
+            _, groups, copies = np.unique(
+                np.round(2 * sizes), axis=1, return_inverse=True, return_counts=True
+            )
+            bins = bins[np.argsort(groups.ravel(), kind="stable")][np.cumsum(copies) - 1 - copies // 2]
+        return [
+            SparseBin(
+                chance=self._chance[place],
+                roots=self._signed_roots[place],
+                scores=self._r[place] + self._mean_r[place],
+                leverage=self.leverage[place],
+                tilt=self._tilt[place],
+                copies=count,
+            )
+            for place, count in zip(bins, copies.tolist(), strict=True)
+        ]
 
 
 def _diagonal(rows: Array) -> Array:
@@ -216,7 +268,7 @@ def outcomes(likelihood: Likelihood, point: Point) -> Outcomes:
     chance, deviance, score = poisson
     jacobian = point.prediction.jacobian(np.where(paired, 1 - likelihood.origin, as_measured))
     # An event in a bin that expects none has a score whose powers would overflow.
-    chance, deviance, score = np.where(chance > 1e-20, [chance, deviance, score], 0)
+    chance, deviance, score = np.where(chance > 1e-80, [chance, deviance, score], 0)
     return Outcomes(chance / chance.sum(axis=1, keepdims=True), deviance, score, jacobian)
 
 
@@ -249,7 +301,10 @@ def _poisson_outcomes(likelihood: Likelihood, point: Point, mean: Array) -> list
     k = (third / np.maximum(variance, 1e-100) ** 1.5 / 6)[:, None].clip(0, 0.5)
     u = nodes - k
     means = mean[:, None] + np.sqrt(variance)[:, None] * (u + k * u**2 + k**2 * u**3 / 3)
-    means = np.maximum(means, 1e-300)
+    # The bounds of the terms hold their mean too.
+    ends = [sizes * np.clip(end - terms.measured, -1e30, 1e30) for end in (terms.low, terms.high)]
+    least, most = (mean + summed(bins, end, count) for end in np.sort(ends, axis=0))
+    means = np.maximum(np.clip(means, least[:, None], most[:, None]), 1e-300)
 
     n = _likely_counts(means, means)
     chance = _normalised(n * np.log(means)[..., None] - special.gammaln(n + 1)) * weights[:, None]
@@ -341,35 +396,3 @@ class Curvature:
         gram, overlap = shifts.T @ shifts - taken.T @ taken, self._overlap
         damped = np.linalg.solve(np.eye(len(gram)) + 4 * overlap @ gram, 1 - 2 * overlap)
         return float((gram * damped).sum())
-
-
-def discrete_pvalue(
-    statistic: float, dof: int, *, chance: Array, roots: Array, leverage: Array
-) -> float:
-    """The tail of q where a few bins hold a few events, so that it takes few distinct values.
-
-    No curve with three cumulants follows that, so the distributions of the bins are convolved. A
-    bin whose signed root deviance is s, and whose leverage is h, adds (√(1 − h)·s − √h·z)² to q,
-    where the standard normal z stands for all else that bears on its prediction.
-
-    Args:
-        statistic: The observed q.
-        dof: The degrees of freedom. Those beyond the sparse bins are taken as normal.
-        chance: That of each outcome, with a row for each sparse bin.
-        roots: s, in the same shape.
-        leverage: h, for each sparse bin.
-    """
-    if statistic <= _TIE:
-        return 1.0
-    # Each part is rounded up to a cell, so that an outcome that ties counts as beyond.
-    edges = np.linspace(0, statistic - _TIE, _CELLS + 1)
-    reach = np.sqrt(edges)[:, None]
-    cumulatives = [special.chdtr(dof - len(roots), edges)] if dof > len(roots) else []
-    for weights, s, h in zip(chance, roots, leverage, strict=True):
-        centre, width = np.sqrt(1 - h) * s, np.sqrt(max(h, 1e-16))
-        inside = special.ndtr((reach - centre) / width) - special.ndtr((-reach - centre) / width)
-        cumulatives.append(inside @ weights)
-    below = np.ones(1)
-    for cumulative in cumulatives:
-        below = np.convolve(below, np.diff(cumulative, prepend=0))[: _CELLS + 1]
-    return float(1 - below.sum())

@@ -4,24 +4,27 @@
 template of each column, and then lets the lines of the body act on them:
 
 - lnN, lnU, gmN and the shapes have a value for each column (`_apply`);
-- rateParam, param, flatParam and group name processes or parameters;
+- rateParam and param give free factors (`datacard_rates`), and flatParam and group name parameters;
 - autoMCStats gives the bins terms for the statistics of the simulation (`_bin_terms`).
 
 The aim is Combine's own likelihood, so the histograms are taken as they stand, floors and all.
+A rule of Combine's that is likely to surprise is followed, with a ``combine-rule`` diagnostic.
 """
 
 from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from histagree.errors import InputError
+from histagree.fit.datacard_rates import Rates
 from histagree.fit.datacard_syntax import (
     DATA,
     DIRECTIVES,
@@ -58,6 +61,10 @@ _Value = float | tuple[float, float]
 """What a line has in a column: one number, or ``down/up``."""
 LEAST_FACTOR = 0.35
 """An lnN with no value above this was likely written in fractions."""
+_LEAST_CHANGE = 1e-3
+"""Combine drops what a shape does to a total, if up and down both change it by less."""
+_SIGMAS = 7
+"""The range of most of Combine's nuisances."""
 
 
 def read_datacard(paths: Any, mass: float | str | None = None) -> Model:
@@ -122,12 +129,16 @@ class _Builder:
         self._model = Model(some(paths), paths)
         self._declared: dict[str, Line] = {}
         self._directives: list[Line] = []
+        self._rates = Rates()
         self._statistics: dict[str, _AutoMCStats] = {}
 
     def add(self, card: Card, names: dict[str, str], shapes: Shapes) -> None:
         """Add a card, whose channels get these `names` in the model."""
-        regions, placed = _place(card, shapes)
+        statistics = _statistics_of_channels(card)
+        self._statistics |= {names[channel]: chosen for channel, chosen in statistics.items()}
+        regions, placed = _place(card, shapes, statistics)
         self._model.regions |= {names[channel]: region for channel, region in regions.items()}
+        templates = {each.column: each.process and each.process.template for each in placed}
         acted: set[tuple[str, bool, int]] = set()
         for line in card.body:
             if line.words[:2] == ["nuisance", "edit"]:
@@ -145,144 +156,116 @@ class _Builder:
                     _apply(line, name, value, placed=placed[index], shapes=shapes)
                 self._model.notes += _likely_mistakes(line, len(placed))
             elif line.kind == "rateParam":
-                self._rate_parameter(line, placed)
-            elif line.kind == "autoMCStats":
-                chosen = [names[channel] for channel in names if matches(channel, line.word(0))]
-                if not chosen:
-                    line.refuse(f"there is no channel {quoted(line.word(0))}.")
-                self._statistics |= dict.fromkeys(chosen, _statistics_settings(line))
-            elif line.kind in DIRECTIVES:
+                self._rates.add_rate(line, templates)
+            elif line.kind == "param":
+                self._rates.add_param(line)
+            elif line.kind in ("flatParam", "group"):
                 self._directives.append(line)
-            else:
+            elif line.kind != "autoMCStats":
                 known = [*KINDS, *DIRECTIVES]
                 hint = suggestion(line.kind[:40], known, 0.8)
                 line.refuse(
                     f"{quoted(line.kind or line.word(0))} is not supported.{hint} "
                     f"A line here has a name and then one of {', '.join(known)}, or starts with #."
                 )
+        self._model.notes += shapes.notes()
 
     def _declare(self, parameter: Parameter, line: Line) -> str:
-        """Enter a parameter. If several lines declare it, it gets the range that all allow."""
+        """Enter a nuisance. If several lines declare it, it has the range of the first."""
         name, parameters = parameter.name, self._model.parameters
         old = parameters.setdefault(name, parameter)
         first = self._declared.setdefault(name, line)
-        is_alike = (
-            old.constraint == parameter.constraint
-            and old.measured == parameter.measured
-            and (first.kind == "rateParam") == (line.kind == "rateParam")
-        )
-        if not is_alike:
-            line.refuse(
-                f"{quoted(name)} is another kind of parameter in {first.path}, "
-                f"line {first.number}. Make them alike, or rename one."
-            )
-        low = max(old.bounds[0], parameter.bounds[0])
-        high = min(old.bounds[1], parameter.bounds[1])
-        if not low <= old.start <= high:
-            line.refuse(f"{quoted(name)} starts at {old.start:g}, which is outside its range.")
-        parameters[name] = replace(old, bounds=(low, high), fixed=low == high)
+        if (old.constraint, old.measured) != (parameter.constraint, parameter.measured):
+            _refuse_other_kind(line, name, first)
+        if first.path != line.path and parameter.bounds[1] > old.bounds[1]:
+            parameters[name] = parameter  # combineCards.py makes a shape? of a shape and an lnN.
         return name
 
-    def _rate_parameter(self, line: Line, placed: list[_Placed]) -> None:
-        if len(line.words) < 5:
-            line.refuse("write: name rateParam channel process value [low,high].")
-        name, _, channel, process, start, *rest = line.words
-        if not is_number(start):
-            line.refuse(
-                f"a rateParam must start at a number, not {quoted(start)}. Formulas and objects of "
-                "RooFit are not supported."
-            )
-        bounds = line.bounds(rest) if rest else (-math.inf, math.inf)
-        self._declare(Parameter.free(name, line.value(start, "its value"), bounds=bounds), line)
-        targets = [
-            target
-            for column, _, target in placed
-            if matches(column.channel, channel) and matches(column.process, process)
-        ]
-        if not targets:
-            line.refuse(f"there is no process {quoted(process)} in a channel {quoted(channel)}.")
-        for target in targets:
-            if target is not None and Factor(name) not in target.template.factors:
-                target.template.factors.append(Factor(name))
-
-    def _follow(self, line: Line) -> None:
-        """Act on a line that names parameters, which any of the cards may have declared."""
+    def _check_directive(self, line: Line) -> None:
+        """A group or a flatParam changes no number. Any of the cards may declare its names."""
         name, kind, *rest = line.words
+        members, remark = [name], " Parameters of RooFit shapes are not supported."
         if kind == "group":
             if line.word(2) not in ("=", "+="):
                 line.refuse("write: name group = nuisance nuisance ...")
-            _, *members = rest
-            for member in members:
-                self._check_declared(member, line)
-            return
-        self._check_declared(name, line, " Parameters of RooFit shapes are not supported.")
-        if self._declared[name].kind != "rateParam":
-            line.refuse(f"{kind} is for a rateParam, which {quoted(name)} is not.")
-        if kind == "param":
-            self._model.parameters[name] = _constrained(self._model.parameters[name], line)
-
-    def _check_declared(self, name: str, line: Line, remark: str = "") -> None:
-        if name not in self._declared:
-            hint = suggestion(name[:80], self._declared)
-            line.refuse(f"no line declares {quoted(name)}.{hint}{remark}")
+            (_, *members), remark = rest, ""
+        for member in members:
+            if member not in self._declared and member not in self._rates.names:
+                hint = suggestion(member[:80], self._declared | self._rates.names)
+                line.refuse(f"no line declares {quoted(member)}.{hint}{remark}")
+        if kind == "flatParam" and name in self._declared:
+            line.refuse(f"flatParam is for a rateParam, which {quoted(name)} is not.")
 
     def finish(self) -> Model:
-        """Add what needs all the cards: directives, statistics and the signal strength."""
+        """Add what needs all the cards: free factors, statistics and the signal strength."""
         model = self._model
+        for name, line in self._rates.names.items():
+            if name in self._declared:
+                _refuse_other_kind(line, name, self._declared[name])
         for line in self._directives:
-            self._follow(line)
+            self._check_directive(line)
+        strength = self._add_strength()
+        model.parameters |= self._rates.finish(model.parameters | strength) | strength
+        model.notes += self._rates.notes
+        # Combine sorts the bins with each gmN at one more than its count.
+        starts = {
+            name: parameter.measured + 1 if parameter.constraint == "poisson" else parameter.start
+            for name, parameter in model.parameters.items()
+        }
         for name, region in model.regions.items():
-            self._add_statistics(name, region)
+            for process in region.processes.values():
+                _crop(process.template)
+            self._add_statistics(name, region, starts)
         model.notes += _idle_statistics(self._statistics, model.regions)
+        return model
+
+    def _add_strength(self) -> dict[str, Parameter]:
+        """Multiply the signals by their strength, and give its parameter if there are any."""
         signals = [
             process
-            for region in model.regions.values()
+            for region in self._model.regions.values()
             for process in region.processes.values()
             if process.is_signal
         ]
-        if signals:
-            model.strength = name = "r" if "r" not in model.parameters else "signal strength"
-            model.parameters[name] = Parameter.free(name, bounds=(0, math.inf))
-            for process in signals:
-                process.template.factors.append(Factor(name))
-        return model
+        if not signals:
+            return {}
+        is_taken = "r" in self._declared or self._rates.is_measured("r")
+        self._model.strength = name = "signal strength" if is_taken else "r"
+        for process in signals:
+            process.template.factors.append(Factor(name))
+        return {name: Parameter.free(name, bounds=(0, math.inf))}
 
-    def _add_statistics(self, name: str, region: FitRegion) -> None:
+    def _add_statistics(self, name: str, region: FitRegion, starts: Mapping[str, float]) -> None:
         chosen = self._statistics.get(name)
         for label, process in region.processes.items():
             if chosen is None or chosen.threshold < 0:
                 process.variances[:] = 0
             elif not (np.isfinite(process.variances) & (process.variances >= 0)).all():
                 chosen.line.refuse(f"an error of {label} in {name} is no number. Repair it.")
-            if chosen is not None:
-                process.template.keeps_total = process.template.logarithmic
         if chosen is not None:
-            region.bin_terms = _bin_terms(name, region, chosen, self._model.parameters)
+            region.bin_terms = _bin_terms(name, region, chosen, starts)
 
 
-def _constrained(parameter: Parameter, line: Line) -> Parameter:
-    """Read ``name param mean error [low,high]``."""
-    if len(line.words) < 4 or "/" in line.word(3):
-        line.refuse("write: name param mean error. An asymmetric error is not supported.")
-    _, _, mean_word, error_word, *range_words = line.words
-    mean, error = line.value(mean_word, "the mean"), line.value(error_word, "the error")
-    if error <= 0:
-        line.refuse("the error must be positive.")
-    if parameter.constraint == "normal" and (parameter.measured, parameter.width) != (mean, error):
-        line.refuse(f"another line gives {quoted(parameter.name)} another mean or error.")
-    low, high = line.bounds(range_words) if range_words else parameter.bounds
-    start = min(max(mean, low), high)
-    return Parameter(
-        parameter.name,
-        start=start,
-        bounds=(low, high),
-        measured=mean,
-        width=error,
-        fixed=low == high,
+def _refuse_other_kind(line: Line, name: str, first: Line) -> None:
+    line.refuse(
+        f"{quoted(name)} is another kind of parameter in {first.path}, "
+        f"line {first.number}. Make them alike, or rename one."
     )
 
 
-def _place(card: Card, shapes: Shapes) -> tuple[dict[str, FitRegion], list[_Placed]]:
+def _crop(template: Template) -> None:
+    """Take negative bins to zero, once and for all if no morph can lift them."""
+    if (template.morphs and not template.logarithmic) or template.nominal.min() >= 0:
+        return
+    cropped = np.maximum(template.nominal, 0)
+    if template.keeps_total:
+        cropped *= template.nominal.sum() / cropped.sum()
+    template.nominal = cropped
+
+
+def _place(
+    card: Card, shapes: Shapes, with_statistics: Collection[str]
+) -> tuple[dict[str, FitRegion], list[_Placed]]:
     """The region of each channel, and each column with its process."""
     regions = {channel: _region(card, channel, shapes) for channel in card.observed}
     # A sideband without events gives a rate of 0, which may yet be more in truth.
@@ -294,12 +277,12 @@ def _place(card: Card, shapes: Shapes) -> tuple[dict[str, FitRegion], list[_Plac
     }
     placed = []
     for index, column in enumerate(card.columns):
-        region, process = regions[column.channel], None
+        each = _Placed(column, regions[column.channel])
         if column.rate or index in from_sideband:
-            process = _process(card, column, region, shapes)
-        if process is not None:
-            region.processes[column.process] = process
-        placed.append(_Placed(column, region, process))
+            each = _with_process(each, card, shapes, column.channel in with_statistics)
+        if each.process is not None:
+            each.region.processes[column.process] = each.process
+        placed.append(each)
     for channel, region in regions.items():
         if not region.processes:
             card.rate_line.refuse(f"nothing is predicted in {channel}. Give it a rate, or drop it.")
@@ -325,9 +308,9 @@ def _region(card: Card, channel: str, shapes: Shapes) -> FitRegion:
     return FitRegion(data.sumw, (data.axis,), has_flow=data.has_flow)
 
 
-def _process(card: Card, column: Column, region: FitRegion, shapes: Shapes) -> Process | None:
-    """The template of a column, scaled to its rate. An empty histogram gives none."""
-    channel, name, is_signal, rate = column
+def _with_process(placed: _Placed, card: Card, shapes: Shapes, has_statistics: bool) -> _Placed:
+    """Add the template of a column. An empty histogram gives none."""
+    (channel, name, is_signal, rate), region = placed.column, placed.region
     line = card.rate_line
     counting = shapes.source(channel, DATA) is None
     if counting != (shapes.source(channel, name) is None):
@@ -337,9 +320,10 @@ def _process(card: Card, column: Column, region: FitRegion, shapes: Shapes) -> P
         cure = "A counting channel needs its yield." if rate == -1 else "Give a yield, or -1."
         line.refuse(f"the rate of {name} in {channel} is {rate:g}. {cure}")
     if counting:
-        return Process(Template(np.array([rate or 1.0])), np.zeros(1), is_signal)
+        template = Template(np.array([rate or 1.0]))
+        return placed._replace(process=Process(template, np.zeros(1), is_signal))
     shape = shapes.read(channel, name, region.axes[0])
-    total = shape.sumw.sum()
+    total = float(shape.sumw.sum())
     if rate > 0 and abs(total - rate) > 0.01 * max(rate, 1):
         line.refuse(
             f"the rate of {name} in {channel} is {rate:g}, but its histogram holds {total:g}. "
@@ -350,21 +334,47 @@ def _process(card: Card, column: Column, region: FitRegion, shapes: Shapes) -> P
         region.notes.append(
             Diagnostic("empty-process", text, severity="warning" if total else "note")
         )
-        return None
+        return placed
     if (shape.sumw < 0).any():
-        text = f"{name} in {channel} has negative bins. They count as zero, as in Combine."
+        total_is = "which raises its total" if has_statistics else "and the others keep its total"
+        text = (
+            f"{name} in {channel} has negative bins. As in Combine they count as zero, {total_is}."
+        )
         region.notes.append(Diagnostic("negative-bin", text))
-    scale = rate / total if rate > 0 else 1
-    template = Template(shape.sumw * scale, clipped=True, keeps_total=True)
-    return Process(template, shape.sumw2 * scale**2, is_signal)
+    if has_statistics and rate > 0:
+        region.notes += _yield_of_histogram(line, placed.column, total, instead_of=rate)
+    scale = rate / total if rate > 0 and not has_statistics else 1
+    template = Template(shape.sumw * scale, clipped=True, keeps_total=not has_statistics)
+    process = Process(template, shape.sumw2 * scale**2, is_signal)
+    return placed._replace(process=process, integral=total, is_unscaled=has_statistics)
+
+
+def _yield_of_histogram(
+    line: Line, column: Column, total: float, *, instead_of: float
+) -> Iterator[Diagnostic]:
+    """A note, unless the two yields differ by no more than a rounding."""
+    if abs(total - instead_of) > 1e-3 * max(total, 1):
+        text = (
+            f"with autoMCStats, {column.process} in {column.channel} has the {total:g} events of "
+            f"its histogram, as in Combine, and not the {instead_of:g} of this line."
+        )
+        yield line.diagnostic("combine-rule", text)
 
 
 class _Placed(NamedTuple):
-    """A column, and what has been made of it. One with a rate of 0 has no process."""
+    """A column, and what has been made of it.
+
+    Attributes:
+        process: There is none for a rate of 0.
+        integral: The events in its histogram.
+        is_unscaled: Whether those are its yield, whatever its rate is, as under autoMCStats.
+    """
 
     column: Column
     region: FitRegion
-    process: Process | None
+    process: Process | None = None
+    integral: float = 0
+    is_unscaled: bool = False
 
 
 def _parameter(line: Line) -> Parameter:
@@ -376,10 +386,23 @@ def _parameter(line: Line) -> Parameter:
         count = line.value(line.word(2), "the count after gmN")
         if count < 0:
             line.refuse("the count after gmN is negative. Give the events in the sideband.")
+        bounds = _sideband_range(count)
         return Parameter(
-            name, start=count or 1, bounds=(0, math.inf), constraint="poisson", measured=count
+            name, start=count or 1, bounds=bounds, constraint="poisson", measured=count
         )
-    return Parameter(name, bounds=(-4, 4) if kind == "shape" else (-7, 7))
+    return Parameter(name, bounds=(-4, 4) if kind == "shape" else (-_SIGMAS, _SIGMAS))
+
+
+def _sideband_range(count: float) -> tuple[float, float]:
+    """From one more than the count, steps of 20% until the count has a chance under 1e-12."""
+    ends = []
+    for step in (0.8, 1.2):
+        means = (count + 1) * step ** np.arange(200.0)
+        log_chances = special.xlogy(count, means) - means - special.gammaln(count + 1)
+        beyond = means[log_chances <= math.log(1e-12)]
+        ends.append(float(beyond[0]) if len(beyond) else 0.0)
+    low, high = ends
+    return min(low, 0.8 * count), high
 
 
 def _values(line: Line, columns: int) -> Iterator[tuple[int, _Value]]:
@@ -445,23 +468,29 @@ def _apply(line: Line, name: str, value: _Value, *, placed: _Placed, shapes: Sha
     elif kind == "gmN":
         if any(factor.law == "linear" and factor.up != 1 for factor in factors):
             line.refuse(f"{process} has a gmN already, and can have only one.")
-        factors.append(_gamma(line, name, value, column=placed.column, process=placed.process))
+        factors.append(_gamma(line, name, value, placed=placed))
     elif shapes.source(channel, process) is None:
         line.refuse(f"{process} in {channel} has no histogram for {kind} to act on. Use shape?.")
     else:
         _morph(line, name, value, placed=placed, shapes=shapes)
 
 
-def _gamma(line: Line, name: str, alpha: float, *, column: Column, process: Process) -> Factor:
+def _gamma(line: Line, name: str, alpha: float, *, placed: _Placed) -> Factor:
     """The yield is α times the parameter, whose Poisson mean the sideband has measured."""
+    column, process = placed.column, placed.process
+    assert process is not None
     count, total = float(line.words[2]), float(process.template.nominal.sum())
     rate = column.rate if column.rate >= 0 else total
     # Cards give the rate as Nα, or as the mean (N + 1)α, and round it.
-    if abs(count * alpha - rate) > max(1.01 * alpha, 0.05 * max(rate, count * alpha), 0.01):
+    if abs(count * alpha - rate) > max(1.01 * alpha, 0.05 * max(rate, count * alpha, 1)):
         line.refuse(
             f"{count:g} events times {alpha:g} make {count * alpha:g}, but the rate of "
             f"{column.process} is {rate:g}. They must agree."
         )
+    if placed.is_unscaled:
+        events = count or 1
+        placed.region.notes += _yield_of_histogram(line, column, total, instead_of=events * alpha)
+        alpha = total / events
     return Factor(name, "linear", -alpha / total, alpha / total)
 
 
@@ -476,6 +505,7 @@ def _morph(line: Line, name: str, scale: float, *, placed: _Placed, shapes: Shap
     if template.morphs and template.logarithmic != logarithmic:
         line.refuse(f"{process} in {channel} has both shape and shapeN. Use one of them for all.")
     template.logarithmic = logarithmic
+    template.keeps_total |= logarithmic
     (axis,), total = placed.region.axes, template.nominal.sum()
     shifts, ratios = [], []
     for side in ("Down", "Up"):
@@ -487,12 +517,20 @@ def _morph(line: Line, name: str, scale: float, *, placed: _Placed, shapes: Shap
         varied = shapes.read(channel, process, axis, name + side).sumw
         if not varied.sum() > 0:
             line.refuse(f"{name}{side} of {process} in {channel} is empty. Fill it, or drop it.")
-        ratios.append(varied.sum() / total)
-        shifts.append(_shift(template.nominal, varied / ratios[-1], logarithmic))
+        ratios.append(varied.sum() / placed.integral)
+        shifts.append(_shift(template.nominal, varied * (total / varied.sum()), logarithmic))
     if scale * np.abs(np.log(ratios)).max() > 100:
         line.refuse(f"the factor {scale:g} on {process} is far too large. 1 takes it as it is.")
     template.morphs.append(Morph(name, shifts[0], shifts[1], scale))
-    template.factors.append(Factor(name, "combine", ratios[0] ** scale, ratios[1] ** scale))
+    change = max(abs(ratio - 1) for ratio in ratios)
+    if change >= _LEAST_CHANGE:
+        template.factors.append(Factor(name, "combine", ratios[0] ** scale, ratios[1] ** scale))
+    elif scale * change * total > 0.3 * math.sqrt(total):  # The data could tell.
+        text = (
+            f"{name} changes the total of {process} in {channel} by under 0.1%, so only its shape "
+            "counts, as in Combine. For the total, add an lnN of the same name."
+        )
+        placed.region.notes.append(line.diagnostic("combine-rule", text))
 
 
 def _shift(nominal: Array, varied: Array, logarithmic: bool) -> Array:
@@ -506,6 +544,18 @@ class _AutoMCStats(NamedTuple):
     threshold: float
     include_signal: bool
     line: Line
+
+
+def _statistics_of_channels(card: Card) -> dict[str, _AutoMCStats]:
+    """The last line that matches a channel holds."""
+    statistics: dict[str, _AutoMCStats] = {}
+    for line in card.body:
+        if line.kind == "autoMCStats":
+            chosen = [channel for channel in card.observed if matches(channel, line.word(0))]
+            if not chosen:
+                line.refuse(f"there is no channel {quoted(line.word(0))}.")
+            statistics |= dict.fromkeys(chosen, _statistics_settings(line))
+    return statistics
 
 
 def _statistics_settings(line: Line) -> _AutoMCStats:
@@ -533,7 +583,7 @@ def _idle_statistics(
 
 
 def _bin_terms(
-    name: str, region: FitRegion, chosen: _AutoMCStats, parameters: Mapping[str, Parameter]
+    name: str, region: FitRegion, chosen: _AutoMCStats, starts: Mapping[str, float]
 ) -> list[BinTerm]:
     """The algorithm of "Automatic statistical uncertainties" in Combine's manual.
 
@@ -546,8 +596,7 @@ def _bin_terms(
     errors = np.sqrt([process.variances for process in processes])
     counted = [chosen.include_signal or not process.is_signal for process in processes]
     weights = (
-        np.array([_rate_before_fit(process.template, parameters) for process in processes])
-        * counted
+        np.array([_rate_before_fit(process.template, starts) for process in processes]) * counted
     )
     totals, variances = weights @ contents, weights**2 @ errors**2
     terms, thin = [], np.zeros(len(totals), bool)
@@ -571,10 +620,11 @@ def _bin_terms(
     return terms
 
 
-def _rate_before_fit(template: Template, parameters: Mapping[str, Parameter]) -> float:
+def _rate_before_fit(template: Template, starts: Mapping[str, float]) -> float:
     """What its rateParam and gmN multiply a template by, before the fit."""
     linear = [factor for factor in template.factors if factor.law == "linear"]
-    return math.prod(factor.up * parameters[factor.parameter].start for factor in linear)
+    of_factors = math.prod(factor.up * starts[factor.parameter] for factor in linear)
+    return of_factors * math.prod(formula.value(starts) for formula in template.formulas)
 
 
 def _term_for_each_process(
@@ -583,16 +633,24 @@ def _term_for_each_process(
     """A Poisson term for a process with few events in the bin, and a normal one for the others."""
     terms = []
     for index, (name, process) in enumerate(region.processes.items()):
-        content, error = process.template.nominal[place], errors[index]
-        if error == 0 or content < 0:
+        content, error = max(process.template.nominal[place], 0), errors[index]
+        if error == 0:
             continue
         events = _effective_events(content, error**2)
         if content >= 0.999 * error and events <= threshold:
             parameter = Parameter.bin_scale(f"{label}_{name}", "poisson", width=1 / events)
+            parameter = replace(parameter, bounds=_count_range(events))
             terms.append(BinTerm(parameter, place, (index,)))
         else:
             terms.append(BinTerm(_normal(f"{label}_{name}"), place, (index,), (error,)))
     return terms
+
+
+def _count_range(events: int) -> tuple[float, float]:
+    """The interval of Garwood for the mean of a count, at 7σ, over that count."""
+    tail = special.ndtr(-_SIGMAS)
+    low, high = special.gammaincinv(events, tail), special.gammainccinv(events + 1, tail)
+    return float(low / events), float(high / events)
 
 
 def _effective_events(content: float, variance: float) -> int:
@@ -601,4 +659,4 @@ def _effective_events(content: float, variance: float) -> int:
 
 
 def _normal(name: str) -> Parameter:
-    return Parameter(name, bounds=(-7, 7), per_bin=True)
+    return Parameter(name, bounds=(-_SIGMAS, _SIGMAS), per_bin=True)

@@ -298,9 +298,15 @@ class ShapesLine(NamedTuple):
             line.refuse("write: shapes process channel file histogram [systematic histogram].")
         return cls(line, *map(line.word, range(1, 6)))
 
-    def precedence(self) -> list[tuple[bool, bool]]:
-        """A line for the channel goes before one for the process, and that before wildcards."""
-        return [(pattern == "*", "*" in pattern) for pattern in (self.channel, self.process)]
+    @property
+    def is_pattern(self) -> bool:
+        """Whether it has a wildcard other than a bare ``*``. Combine never takes such a line."""
+        names = (self.channel, self.process)
+        return any(name != "*" and ("*" in name or "?" in name) for name in names)
+
+    def precedence(self) -> tuple[bool, bool, bool]:
+        """A line for the channel goes before one for the process. Patterns are the last resort."""
+        return self.is_pattern, self.channel == "*", self.process == "*"
 
 
 class Shapes:
@@ -312,6 +318,8 @@ class Shapes:
         self._files = files
         self._sources: dict[tuple[str, str], ShapesLine | None] = {}
         self._opened: dict[str, File] = {}
+        self._passed_over: dict[int, Diagnostic] = {}
+        self._older_cycles: dict[int, Diagnostic] = {}
         seen: dict[tuple[str, str], ShapesLine] = {}
         for source in map(ShapesLine.of, card.shapes):
             first = seen.setdefault((source.process, source.channel), source)
@@ -324,20 +332,42 @@ class Shapes:
     def source(self, channel: str, process: str) -> ShapesLine | None:
         """The line that gives a histogram. There is none in a counting channel."""
         if (channel, process) not in self._sources:
-            matching = (
+            matching = [
                 source
                 for source in self._lines
                 if matches(process, source.process) and matches(channel, source.channel)
-            )
-            first = next(matching, None)
+            ]
+            first = matching[0] if matching else None
+            if first and not first.is_pattern and matching[-1].is_pattern:
+                text = (
+                    f"Combine takes a whole name or a bare * here, so {process} in {channel} comes "
+                    f"from line {first.line.number}. Write a line for each name."
+                )
+                line = matching[-1].line
+                note = line.diagnostic("combine-rule", text, "warning")
+                self._passed_over.setdefault(line.number, note)
             self._sources[channel, process] = first if first and first.file != "FAKE" else None
         return self._sources[channel, process]
+
+    def notes(self) -> list[Diagnostic]:
+        """Where the histograms that were read may not be those that were meant."""
+        return [*self._passed_over.values(), *self._older_cycles.values()]
 
     def read(
         self, channel: str, process: str, like: Axis | None = None, systematic: str = ""
     ) -> Shape:
         """A histogram for which there is a `source`. It must be binned `like` that axis."""
         line, reader, name = self._locate(channel, process, systematic)
+        first_cycle = reader.older_first.get(name.strip("/"))
+        if first_cycle is not None:
+            name = first_cycle
+            text = (
+                f"{name} is read, as by Combine, although its file has a newer cycle. ROOT takes "
+                "the first that is listed. Write the file anew, with each histogram once."
+            )
+            self._older_cycles.setdefault(
+                line.number, line.diagnostic("combine-rule", text, "warning")
+            )
         try:
             histogram = reader.read(name)
         except InputError as error:

@@ -94,15 +94,7 @@ def _of_minimum(likelihood: Likelihood, goodness: Goodness, method: str) -> Iter
             else "No bin holds events or expects any, so there is nothing to test."
         )
         yield Diagnostic("nothing-to-test", text, severity="invalid")
-    if minimum.on_bound.any():
-        values = zip(shared.names, minimum.point.theta.round(9), strict=True)
-        ends = [f"{name} = {value:.4g}" for name, value in compress(values, minimum.on_bound)]
-        text = f"The fit ends on a bound: {some(ends)}."
-        if method == "asymptotic":
-            text += " The asymptotic p-value doesn't allow for that."
-        # A nuisance's range is many standard deviations wide.
-        is_nuisance = (minimum.on_bound & shared.normal).any()
-        yield Diagnostic("on-bound", text, severity="warning" if is_nuisance else "note")
+    yield from _on_bounds(likelihood, goodness, method)
     undetermined = list(compress(shared.names, goodness.errors.undetermined))
     if undetermined:
         text = (
@@ -110,12 +102,42 @@ def _of_minimum(likelihood: Likelihood, goodness: Goodness, method: str) -> Iter
             "fit as well. Only what they do determine costs degrees of freedom."
         )
         yield Diagnostic("undetermined", text)
+    if abs(goodness.moved_by_toys) > 0.25:
+        text = (
+            "The parameters decide much of what many thin bins expect, so the p-value follows "
+            f"toys. It is {abs(goodness.moved_by_toys):.1f}σ from that of the formulas, and is "
+            "no surer than that. Merge bins."
+        )
+        yield Diagnostic("rough-calibration", text)
     if goodness.failed_toys:
         text = (
             f"The fits of {goodness.failed_toys:,} toys did not converge. "
             "They are counted as found."
         )
         yield Diagnostic("toys-failed", text, severity="warning")
+
+
+def _on_bounds(likelihood: Likelihood, goodness: Goodness, method: str) -> Iterator[Diagnostic]:
+    shared, terms, point = likelihood.shared, likelihood.terms, goodness.minimum.point
+    gamma = point.bins.gamma
+    ends, is_nuisance = [], False
+    for parameters, values, on_bound in (
+        (shared, point.theta, goodness.minimum.on_bound),
+        (terms, gamma, (gamma <= terms.low) | (gamma >= terms.high)),
+    ):
+        # Zero is where the mean of an empty count belongs, and no alarm for a bin's factor.
+        at_zero = np.abs(values) < 1e-6
+        on_bound = on_bound & ~(parameters.poisson & at_zero)
+        named = compress(zip(parameters.names, values.round(9), strict=True), on_bound)
+        ends += [f"{name} = {value:.4g}" for name, value in named]
+        constrained = (parameters.normal | parameters.poisson) & ~(at_zero & (parameters is terms))
+        is_nuisance |= bool((on_bound & constrained).any())
+    if ends:
+        text = f"The fit ends on a bound: {some(ends)}."
+        if method == "asymptotic":
+            text += " The asymptotic p-value doesn't allow for that."
+        # A nuisance's range is many standard deviations wide.
+        yield Diagnostic("on-bound", text, severity="warning" if is_nuisance else "note")
 
 
 def _of_bins(

@@ -10,6 +10,7 @@ The p-value is the tail of a chi-square (``"asymptotic"``), that of the distribu
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from histagree.fit.minimisation import (
     minimise,
 )
 from histagree.fit.prediction import summed
+from histagree.progress import progress_bar
 from histagree.stats.least_squares import inverse_root
 from histagree.stats.samples import Array, Mask
 from histagree.stats.tails import chi2_log_pvalue, significance
@@ -33,6 +35,8 @@ _NOTHING = 1e-8
 """Fewer events than this are none."""
 _TIE = 1e-5
 """Statistics that are this close are equal, as far as a fit can tell."""
+_CHECKING_TOYS = (20, 200)
+"""The fewest and the most toys that a rough calibration follows. A large model gets the fewest."""
 
 
 class Goodness(NamedTuple):
@@ -49,6 +53,7 @@ class Goodness(NamedTuple):
         negative: The bins whose prediction is negative all the same. Then there is no likelihood.
         residuals: Each bin's signed root deviance over its standard deviation; NaN if unused.
         cells: The fitted events in each bin of each template.
+        moved_by_toys: By how many standard deviations toys moved the calibration's `mean`.
     """
 
     statistic: Array
@@ -66,6 +71,7 @@ class Goodness(NamedTuple):
     residuals: Array
     cells: Array
     failed_toys: int
+    moved_by_toys: float
 
 
 def goodness_of_fit(likelihood: Likelihood, method: Method, progress: Progress) -> Goodness:
@@ -77,6 +83,9 @@ def goodness_of_fit(likelihood: Likelihood, method: Method, progress: Progress) 
     statistic = region_statistics(likelihood, minimum)
     dof = _degrees_of_freedom(likelihood, point, used)
     calibration = Calibration(likelihood, minimum)
+    moved_by_toys = 0.0
+    if method == "calibrated" and calibration.needs_toys and minimum.converged:
+        moved_by_toys = _follow_toys(calibration, likelihood, point)
     mean = calibration.cumulants[0]
 
     pvalue_error, failed_toys = np.zeros(len(dof)), 0
@@ -117,6 +126,7 @@ def goodness_of_fit(likelihood: Likelihood, method: Method, progress: Progress) 
         residuals=_residuals(point, calibration.leverage, used),
         cells=cells,
         failed_toys=failed_toys,
+        moved_by_toys=moved_by_toys,
     )
 
 
@@ -152,15 +162,20 @@ def region_statistics(likelihood: Likelihood, minimum: Minimum) -> Array:
         return np.full(2, point.statistic)
     moving = ~shared.fixed & ~minimum.on_bound
     jacobian = likelihood.jacobian(point)[:, moving]
-    rows = jacobian / np.sqrt(likelihood.variance(point) + 1e-9)[:, None]
-    prior, pull = shared.information(point.theta)[moving], shared.slope(point.theta)[moving]
+    errors = np.sqrt(likelihood.variance(point) + 1e-9)
+    rows = jacobian / errors[:, None]
+    # From here on, the parameters are in units in which the whole fit's information is 1.
+    root = inverse_root(rows.T @ rows + np.diag(shared.information(point.theta)[moving]))
+    rows, slopes = rows @ root, point.bins.t * errors
+    whole_gradient = slopes @ rows + shared.slope(point.theta)[moving] @ root
     parts = [point.statistic]
     for region in regions:
-        rest = likelihood.layout.outside(region)
-        gradient = point.bins.t[rest] @ jacobian[rest] + pull
-        fisher = rows[rest].T @ rows[rest] + np.diag(prior)
-        gain = ((gradient @ inverse_root(fisher)) ** 2).sum()
-        parts.append(min(point.bins.deviance[region].sum() + gain, point.statistic))
+        gradient = whole_gradient - slopes[region] @ rows[region]
+        # The region holds a share of the information in some directions, and all of it in a few.
+        _, singular, directions = np.linalg.svd(rows[region], full_matrices=False)
+        left, along = 1 - singular**2, directions @ gradient
+        gain = gradient @ gradient + along**2 @ (np.where(left > 1e-10, 1 / (left + 1e-30), 0) - 1)
+        parts.append(min(point.bins.deviance[region].sum() + max(gain, 0), point.statistic))
     return np.array(parts)
 
 
@@ -175,17 +190,35 @@ class ToyCount(NamedTuple):
 def count_toys(
     likelihood: Likelihood, best: Point, observed: Array, *, toys: Toys, progress: Progress
 ) -> ToyCount:
-    """Draw toys from the fitted model, fit each, and count those whose statistics reach `observed`.
+    """Count the toys whose statistics reach `observed`."""
+    beyond, failed = np.ones(len(observed)), 0  # The data count as one of the toys.
+    for statistics, converged in _toy_statistics(likelihood, best, toys, progress):
+        beyond += statistics >= observed - _TIE
+        failed += not converged
+    pvalue = beyond / (toys.n + 1)
+    return ToyCount(pvalue, np.sqrt(pvalue * (1 - pvalue) / toys.n), failed)
+
+
+def _follow_toys(calibration: Calibration, likelihood: Likelihood, best: Point) -> float:
+    """Hold a calibration to toys, which are always the same for one input."""
+    size = len(likelihood.data) * (len(likelihood.shared) + 10)
+    toys = Toys(int(np.clip(10_000_000 // size, *_CHECKING_TOYS)), rng=0)
+    with progress_bar(toys.n, "toys") as advance:
+        fits = _toy_statistics(likelihood, best, toys, advance)
+        statistics = [of_toy for of_toy, converged in fits if converged]
+    return calibration.follow(np.array(statistics)) if len(statistics) > toys.n / 2 else 0.0
+
+
+def _toy_statistics(
+    likelihood: Likelihood, best: Point, toys: Toys, progress: Progress
+) -> Iterator[tuple[Array, bool]]:
+    """Draw toys from the fitted model, and give the statistics of each and whether it converged.
 
     The auxiliary measurements are drawn too, as with Combine's ``--toysFrequentist``.
     """
     rng = np.random.default_rng(toys.rng)
-    beyond, failed = np.ones(len(observed)), 0  # The data count as one of the toys.
     for _ in range(toys.n):
         toy = likelihood.redrawn(best, rng)
         minimum = minimise(toy, best.theta)
-        beyond += region_statistics(toy, minimum) >= observed - _TIE
-        failed += not minimum.converged
+        yield region_statistics(toy, minimum), minimum.converged
         progress(1)
-    pvalue = beyond / (toys.n + 1)
-    return ToyCount(pvalue, np.sqrt(pvalue * (1 - pvalue) / toys.n), failed)

@@ -26,7 +26,7 @@ from histagree.fit.prediction import Index, Layout, Prediction, summed
 from histagree.stats.samples import Array
 
 FEWEST = 1e-7
-"""A count of zero is taken as this many events, so that its parameter has a smooth solution."""
+"""A bin term's count of zero is taken as this many events, so that its γ has a smooth solution."""
 _MOST_STEPS = 200
 SLACK = 1e-18
 """Every bin has this variance of its own. An event where none can be then costs about 40, as it
@@ -42,7 +42,7 @@ def poisson_deviance(count: Array, mean: Array) -> Array:
 
 
 class Constraints:
-    """The fields of some `Parameter`s, each as an array.
+    """The fields of some `Parameter`s, each as an array. No count is below `fewest` events.
 
     Attributes:
         normal: Those that have a normal measurement, and are not fixed.
@@ -50,7 +50,8 @@ class Constraints:
         low: The lower bounds. That of a Poisson mean lies just above zero.
     """
 
-    def __init__(self, parameters: Sequence[Parameter]) -> None:
+    def __init__(self, parameters: Sequence[Parameter], *, fewest: float = 0) -> None:
+        self._fewest = fewest
         self.names = [parameter.name for parameter in parameters]
         self.normal = np.array([parameter.constraint == "normal" for parameter in parameters], bool)
         self.poisson = np.array(
@@ -113,8 +114,8 @@ class Constraints:
         return other
 
     def _counted(self, measured: Array) -> Array:
-        """The measurements, with `FEWEST` events in place of a count of zero."""
-        return np.where(self.poisson, np.maximum(measured, FEWEST * self.width), measured)
+        """The measurements, with the fewest events in place of a count of zero."""
+        return np.where(self.poisson, np.maximum(measured, self._fewest * self.width), measured)
 
 
 class Profile(NamedTuple):
@@ -186,11 +187,12 @@ def _solve(
     count = len(data)
     per_event = sizes * terms.width * terms.poisson
     per_error = sizes * terms.width**2
-    # Towards t = −1/steepest, a count's γ grows without limit.
-    steepest = np.zeros(count)
+    # Towards t = −1/steepest, a count's γ grows without limit. Only a bound lets t go beyond.
+    steepest, limiting = np.zeros((2, count))
     np.maximum.at(steepest, bins, per_event)
+    np.maximum.at(limiting, bins, per_event * np.isinf(terms.high))
     t = np.zeros(count)
-    low, high = -1 / np.maximum(steepest, 1e-30), np.ones(count)
+    low, high = -1 / np.maximum(limiting, 1e-30), np.ones(count)
     for _ in range(_MOST_STEPS):
         damping = np.maximum(1 + per_event * t[bins], 1e-30)
         unbounded = np.where(
@@ -204,6 +206,7 @@ def _solve(
         expected = base + summed(bins, sizes * (gamma - origin), count) - slack * t
         variance = summed(bins, sizes * slope, count) + slack
         pole = steepest / np.maximum(1 + steepest * t, 1e-30)
+        pole[bins[terms.poisson & (unbounded > terms.high)]] = 0
         step = _step(data, expected, variance, t=t, pole=pole)
         low, high = np.where(step > 0, t, low), np.where(step < 0, t, high)
 
@@ -256,15 +259,11 @@ class Likelihood:
     """
 
     def __init__(self, channels: Sequence[Channel], parameters: Mapping[str, Parameter]) -> None:
-        used: set[str] = set()
-        for channel in channels:
-            for template in channel.templates:
-                used.update(factor.parameter for factor in template.factors)
-                used.update(morph.parameter for morph in template.morphs)
-                used.update(name for _, name in template.bin_factors)
+        templates = [template for channel in channels for template in channel.templates]
+        used = {name for template in templates for name in template.parameters}
         terms = [term for channel in channels for term in channel.bin_terms]
         self.shared = Constraints([parameters[name] for name in parameters if name in used])
-        self.terms = Constraints([term.parameter for term in terms])
+        self.terms = Constraints([term.parameter for term in terms], fewest=FEWEST)
         self.layout = Layout(channels, {name: i for i, name in enumerate(self.shared.names)})
         self.origin: Array = self.layout.term_scales.astype(np.float64)
         self.data: Array = np.concatenate([channel.data for channel in channels])

@@ -48,7 +48,7 @@ def best_fit(likelihood: Likelihood) -> tuple[Minimum, Errors]:
     on a saddle. The second derivatives show that, and the fit then starts again beside it.
     """
     shared = likelihood.shared
-    minimum = minimise(likelihood, shared.start)
+    minimum = _off_plateau(likelihood, minimise(likelihood, shared.start))
     uncertainty = errors(likelihood, minimum)
     for _ in range(_SADDLES):
         if uncertainty.downhill is None:
@@ -59,6 +59,26 @@ def best_fit(likelihood: Likelihood) -> tuple[Minimum, Errors]:
             break
         minimum, uncertainty = lower, errors(likelihood, lower)
     return minimum, uncertainty
+
+
+def _off_plateau(likelihood: Likelihood, minimum: Minimum) -> Minimum:
+    """Try other values of the free parameters that have no effect where a fit has ended.
+
+    Of two factors on one process that are both zero, neither changes anything by itself.
+    """
+    shared, point = likelihood.shared, minimum.point
+    free = ~(shared.fixed | shared.normal | shared.poisson)
+    if not free.any():
+        return minimum
+    idle = free & ((likelihood.jacobian(point) ** 2).sum(axis=0) < 1e-12)
+    if not idle.any():
+        return minimum
+    above, below = np.minimum(shared.high - point.theta, 2), np.minimum(point.theta - shared.low, 2)
+    room = np.where(above >= below, above, -below)
+    # Equal factors would stay equal, and their product could not turn negative.
+    steps = room * np.linspace(0.5, 0.25, len(room))
+    other = minimise(likelihood, np.where(idle, point.theta + steps, point.theta))
+    return other if other.point.statistic < point.statistic - 1e-4 else minimum
 
 
 def minimise(likelihood: Likelihood, start: Array) -> Minimum:

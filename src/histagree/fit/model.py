@@ -3,7 +3,8 @@
 A `Model` has regions, and a `FitRegion` has data and a `Template` for each process. Three kinds of
 term tie a template to the `Parameter`s of the fit:
 
-- a `Factor` multiplies all its bins, as a luminosity or a free normalisation does;
+- a `Factor` multiplies all its bins, as a luminosity or a free normalisation does, and so does a
+  `Formula` of several parameters;
 - a `Morph` changes its shape, as an energy scale does;
 - a `BinTerm` moves one bin alone, as the limited statistics of a simulation do.
 
@@ -24,6 +25,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from histagree.fit.formula import Formula
 from histagree.records.axis import Axis
 from histagree.records.binned import Array
 from histagree.records.diagnostic import Diagnostic
@@ -123,6 +125,7 @@ class Template:
         logarithmic: Whether the morphs shift the logarithms of the contents.
         clipped: Whether a bin that is morphed below zero counts as zero.
         keeps_total: Whether it is scaled back to its nominal total after morphing.
+        formulas: What multiplies it, and depends on several parameters at once.
     """
 
     nominal: Array
@@ -132,6 +135,17 @@ class Template:
     logarithmic: bool = False
     clipped: bool = False
     keeps_total: bool = False
+    formulas: list[Formula] = field(default_factory=list)
+
+    @property
+    def parameters(self) -> set[str]:
+        """The names of all that act on it, but for those of bin terms."""
+        return {
+            *(factor.parameter for factor in self.factors),
+            *(morph.parameter for morph in self.morphs),
+            *(name for _, name in self.bin_factors),
+            *(name for formula in self.formulas for name in formula.parameters),
+        }
 
 
 class BinTerm(NamedTuple):

@@ -4,8 +4,8 @@ A *cell* is one bin of one template. It holds
 
     y = N·T·G
 
-events, where N is the product of its template's factors, T its morphed content, and G the product
-of its bin factors. A bin expects
+events, where N is the product of its template's factors and formulas, T its morphed content, and G
+the product of its bin factors. A bin expects
 
     ν = Σ y + Σ a·(γ − γ₀),
 
@@ -25,6 +25,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from histagree.fit.formula import Formula
 from histagree.fit.model import LAWS, Channel, exponential, positive_part, smooth_abs
 from histagree.stats.samples import Array, Mask
 
@@ -97,6 +98,7 @@ class Layout:
         self.keeps_total = np.array([t.keeps_total and bool(t.morphs) for t in templates])
 
         self._place_factors()
+        self._place_formulas()
         self._place_morphs()
         self._place_corners()
         self._place_bin_factors()
@@ -121,6 +123,17 @@ class Layout:
             if rows:
                 places, parameters, down, up = map(np.array, zip(*rows, strict=True))
                 self.factors.append((places, parameters, law(down, up)))
+
+    def _place_formulas(self) -> None:
+        """For each formula: the templates that it multiplies, and its parameters."""
+        places: dict[Formula, list[int]] = {}
+        for place, template in enumerate(self._templates):
+            for formula in template.formulas:
+                places.setdefault(formula, []).append(place)
+        self.formulas = [
+            (templates, np.array([self._index[name] for name in formula.parameters], int), formula)
+            for formula, templates in places.items()
+        ]
 
     def _place_morphs(self) -> None:
         """Make `shifts`, the matrix that takes x and smooth_abs(x) to the shift of each cell.
@@ -240,6 +253,12 @@ class Prediction:
             np.multiply.at(norm, templates, value)
             np.add.at(slopes, parameters * count + templates, slope / value)
         self._norm_slopes = slopes.reshape(len(theta), count)
+        for places, parameters, formula in self._layout.formulas:
+            factor, gradient = formula.at(theta[parameters].tolist())
+            factor = factor or _NEARLY_ZERO
+            for place in places:
+                norm[place] *= factor
+                self._norm_slopes[parameters, place] += gradient / factor
         return norm
 
     def _morph(self, theta: Array) -> Array:
@@ -298,15 +317,18 @@ class Prediction:
         events = gain * self.cells
         quadrature = summed(cell, (moved / _nonzero(self.sizes))[term] * self.variances, count)
 
-        slopes = self._norm_slopes @ _dense(layout.by_template @ spread(events + quadrature))
+        slopes = self._norm_slopes @ (layout.by_template @ spread(events + quadrature))
         if len(layout.scaled_cell):
             slopes += _dense(layout.by_scaling_parameter @ spread(events)) / self._theta[:, None]
         if len(layout.morph_parameter):
             by_shift = spread(gain * self._multiplier * self._content_slopes)
-            if self._total_slopes.any():
-                totals = (layout.by_template @ spread(events))[layout.template]
-                by_shift = by_shift - totals * self._total_slopes[:, None]
             by_part = _dense(layout.shifts_transposed @ by_shift)
+            if self._total_slopes.any():
+                # What a morph adds to the total of a template is taken back from all its cells.
+                of_totals = (
+                    layout.shifts_transposed @ layout.by_template.multiply(self._total_slopes).T
+                )
+                by_part -= _dense(of_totals @ (layout.by_template @ spread(events)))
             slopes += layout.by_morph_parameter @ (self._part_slopes * by_part)
         return np.asarray(slopes)
 

@@ -167,7 +167,7 @@ def _with_strength(model: Model, strength: float | None) -> tuple[Model, str]:
     """The model with its signal's parameter fixed or freed, and the word for that."""
     name = model.strength
     processes = chain.from_iterable(region.processes.values() for region in model.regions.values())
-    if name is None or not any(process.is_signal for process in processes):
+    if name is None or not any(name in process.template.parameters for process in processes):
         if strength:
             raise InputError(
                 f"A signal strength of {strength:g} was given, but these regions have no signal. "

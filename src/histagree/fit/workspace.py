@@ -323,6 +323,8 @@ class Modifiers:
             # Each region has its own, and they are numbered in the order of the regions' names.
             regions = [region for _, region in sorted(self._model.regions.items())]
             regions = [region for region in regions if region in samples]
+            for region in regions:
+                region.notes += _dropped_errors(name, region, samples[region])
             relative = [_relative_errors(region, samples[region]) for region in regions]
             starts = dict(zip(regions, np.cumsum([0, *map(len, relative)]).tolist(), strict=False))
             widths = np.concatenate(relative) ** (2 if default.constraint == "poisson" else 1)
@@ -331,6 +333,15 @@ class Modifiers:
             for i, width in enumerate(widths.tolist())
         ]
         parameters = self._with_settings(name, defaults)
+        freed = [
+            new.name for old, new in zip(defaults, parameters, strict=True) if old.fixed > new.fixed
+        ]
+        if freed and "sigmas" not in self._settings[name].fields():
+            text = (
+                f'As in pyhf, "fixed": false frees {some(freed)}, which had no error, with an '
+                "error of 100%. Drop that setting to keep them fixed."
+            )
+            self._model.notes.append(Diagnostic("pyhf-rule", text, severity="warning"))
         return [
             _Use(parameters[start + place], region, place, list(samples[region]))
             for region, start in starts.items()
@@ -378,13 +389,34 @@ def _configured(parameter: Parameter, given: dict[str, Any], node: Node) -> Para
     low, high = given.get("bounds", parameter.bounds)
     if not low <= start <= high:
         node.refuse(f"starts at {start:g}, outside its bounds [{low:g}, {high:g}]. Set its inits.")
-    fixed = parameter.fixed or node.fields().get("fixed", False) or low == high
+    fixed = node.fields().get("fixed", parameter.fixed) or low == high
     return replace(
         parameter, start=start, bounds=(low, high), measured=measured, width=width, fixed=fixed
     )
 
 
-def _relative_errors(region: FitRegion, errors: dict[str, Array]) -> Array:
+def _total_and_error(region: FitRegion, errors: dict[str, Array]) -> tuple[Array, Array]:
     """Those of the sum of some samples, whose errors add in quadrature."""
     total = np.sum([region.processes[sample].template.nominal for sample in errors], axis=0)
-    return ratio(np.sqrt(np.sum(np.square(list(errors.values())), axis=0)), np.maximum(total, 0))
+    return total, np.sqrt(np.sum(np.square(list(errors.values())), axis=0))
+
+
+def _relative_errors(region: FitRegion, errors: dict[str, Array]) -> Array:
+    total, error = _total_and_error(region, errors)
+    return ratio(error, np.maximum(total, 0))
+
+
+def _dropped_errors(name: str, region: FitRegion, errors: dict[str, Array]) -> list[Diagnostic]:
+    """pyhf makes a factor of each error, which it can't on contents that are not positive."""
+    total, error = _total_and_error(region, errors)
+    dropped = np.flatnonzero((total <= 0) & (error > 0)).tolist()
+    if not dropped:
+        return []
+    predicted = np.sum([process.template.nominal for process in region.processes.values()], axis=0)
+    matters = (error**2 > 0.1 * predicted)[dropped].any()
+    text = (
+        f"As in pyhf, the errors of {name} are dropped in {some([f'bin {i}' for i in dropped])}, "
+        f"where the sum of {some(list(errors))} is not positive, so the p-value may be too small. "
+        "Share one staterror with a positive sample."
+    )
+    return [Diagnostic("pyhf-rule", text, tuple(dropped), "warning" if matters else "note")]

@@ -31,6 +31,8 @@ class Reader(ABC):
         objects: The class of each object by its name, in the order in which they are stored.
         directories: The names that hold further objects.
         stacks: The names that stand for a sum, each with those of its components.
+        older_first: Where a file lists an older cycle of a name first, as uproot's do, the name of
+            that cycle. ROOT's ``Get`` takes it, and `read` takes the newest.
         remarks: Sentences about it as a whole, for a report.
         version: Of a remote file, what tells it from one that replaces it.
     """
@@ -39,6 +41,7 @@ class Reader(ABC):
     objects: Mapping[str, str]
     directories: AbstractSet[str] = frozenset()
     stacks: Mapping[str, Sequence[str]] = MappingProxyType({})
+    older_first: Mapping[str, str] = MappingProxyType({})
     remarks: Sequence[str] = ()
     version = ""
 

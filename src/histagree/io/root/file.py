@@ -110,6 +110,8 @@ class RootFile(Reader):
         self.objects = self._index.objects
         self.directories = self._index.directories
         self.stacks = self._index.stacks
+        # ROOT puts the keys that it recovers in order itself.
+        self.older_first = {} if self.recovered else self._index.older_first
         self._notes = (_RECOVERED,) if self.recovered else ()
         if self.recovered:
             self.remarks = [f"{self.label} was never closed by its writer, and was recovered."]
@@ -244,7 +246,7 @@ class _Index:
     """One name for every object of a file, through its directories, cycles and containers.
 
     Attributes:
-        objects: As in `RootFile`, and so are `directories` and `stacks`.
+        objects: As in `RootFile`, and so are `directories`, `stacks` and `older_first`.
         places: Where each of the `objects` is.
         projections: For each, the name of its ``THn`` or ``THnSparse``, and the axis.
         keys_by_directory: The prefix of the names in each directory, and all its keys.
@@ -255,6 +257,7 @@ class _Index:
         self.places: dict[str, _Place] = {}
         self.directories: set[str] = set()
         self.stacks: dict[str, list[str]] = {}
+        self.older_first: dict[str, str] = {}
         self.projections: dict[str, tuple[str, int]] = {}
         self.keys_by_directory: list[tuple[str, list[Key]]] = []
         self._keys, self._records = keys, records
@@ -336,6 +339,8 @@ class _Index:
                 latest[older_name] = older  # An object took its name, but its own are not stale.
             else:
                 self._older_cycles[prefix + older_name] = _Place(older, older.classname)
+                if older is rival:
+                    self.older_first.setdefault(prefix + key.name, prefix + older_name)
         return latest
 
     def _add_key(self, name: str, key: Key, depth: int) -> None:
