@@ -5,8 +5,8 @@ import pytest
 from scipy import special, stats
 
 from benchmarks.fit import false_alarms
-from benchmarks.fit.models import random_card
-from histagree import Toys
+from benchmarks.fit.models import modifier, random_card, workspace
+from histagree import Analysis, HistagreeWarning, Toys
 from histagree.fit.calibration import Calibration
 from histagree.fit.goodness import goodness_of_fit
 from histagree.fit.likelihood import Likelihood
@@ -96,3 +96,50 @@ def test_toys_agree_for_the_whole_and_for_each_region(tmp_path):
     likelihood = false_alarms.likelihood_of(random_card(tmp_path, 3, 30, bins=8))
     toys, calibrated = goodness(likelihood, Toys(300, 1)), goodness(likelihood)
     assert (np.abs(toys.pvalue - calibrated.pvalue) < 3 * toys.pvalue_error + 0.01).all()
+
+
+@pytest.mark.parametrize(
+    ("count", "mean"), [(1, 1e-6), (2, 1e-6), (6, 1e-6), (2, 1e-3), (1, 1e-7), (3, 0.3), (12, 2)]
+)
+def test_a_rare_count_has_its_poisson_tail(card, count, mean):
+    text = f"observation {count}\nbin a\nprocess b\nprocess 1\nrate {mean}\n"
+    exact = stats.poisson.sf(count - 1, mean)
+    assert card(text).fit().pvalue == pytest.approx(exact, rel=0.01, abs=0)
+    # A nuisance spreads the outcomes that tie with the data to either side of them.
+    assert 0.4 * exact < card(text + "u lnN 1.02").fit().pvalue < 1.2 * exact
+
+
+@pytest.mark.parametrize(("bins", "mean"), [(20, 1e-4), (3000, 1e-5), (100, 0.01)])
+@pytest.mark.parametrize("events", [1, 2])
+def test_many_rare_bins_count_their_events(bins, mean, events):
+    data = np.arange(bins) < events
+    pvalue = goodness(model(data, Template(np.full(bins, mean)))).pvalue[0]
+    assert pvalue == pytest.approx(stats.poisson.sf(events - 1, bins * mean), rel=0.02, abs=0)
+
+
+@pytest.mark.parametrize("filled", [2, 12])
+@pytest.mark.parametrize("count", [2, 5, 40])
+def test_a_rare_bin_among_well_filled_ones(filled, count):
+    n, means = np.arange(99), np.r_[1e-3, np.full(filled, 1e4)]
+    result = goodness(model(np.r_[count, means[1:] + 100], Template(means)))
+    left = result.statistic[0] - 2 * special.kl_div(n, 1e-3)
+    exact = stats.poisson.pmf(n, 1e-3) @ stats.chi2.sf(left, filled)
+    assert result.significance[0] == pytest.approx(-special.ndtri(exact), abs=0.1)
+
+
+def test_an_error_counts_only_as_far_as_its_bounds_allow():
+    samples = {"b": ([1e-9, 12, 30], [modifier("stat", "staterror", [0.4, 2, 3])])}
+    analysis = Analysis.from_workspace(workspace({"sr": samples}, {"sr": [1, 15, 26]}, poi=""))
+    with pytest.warns(HistagreeWarning, match=r"bound: stat\[0\] = 10"):
+        fit = analysis.fit()
+    # An event in the first bin, or as large a q from the other two.
+    assert fit.pvalue == pytest.approx(1e-8 + stats.chi2.sf(fit.statistic, 2), rel=0.2, abs=0)
+
+
+def test_thin_bins_that_parameters_follow_are_held_to_toys(tmp_path):
+    likelihood = false_alarms.likelihood_of(random_card(tmp_path, 101, 50, 1, threshold=0))
+    result, rng = goodness(likelihood), np.random.default_rng(5)
+    best = result.minimum.point
+    toys = [minimise(likelihood.redrawn(best, rng), best.theta).point.statistic for _ in range(150)]
+    assert result.moved_by_toys > 0.25
+    assert result.mean[0] == pytest.approx(np.mean(toys), abs=0.25 * np.std(toys))

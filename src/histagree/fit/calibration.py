@@ -33,6 +33,7 @@ from histagree.fit.likelihood import Likelihood, Point, poisson_deviance, profil
 from histagree.fit.minimisation import Minimum
 from histagree.fit.prediction import Index, Prediction, summed
 from histagree.fit.sparse_tail import SparseBin, sparse_log_pvalue
+from histagree.records.binned import ratio
 from histagree.stats.least_squares import inverse_root
 from histagree.stats.samples import Array, Mask
 from histagree.stats.tails import chi2_log_pvalue, matched
@@ -126,8 +127,9 @@ class Calibration:
         bartlett = np.clip(1 + excess / np.maximum(k1, 1e-3), 0.5, None)
         self.cumulants: Array = np.array([k1 * bartlett, k2 * bartlett**2, k3 * bartlett**3])
 
-        of_counts = point.bins.expected / np.maximum(likelihood.variance(point), 1e-30)
-        shares = (1 - (1 - self.leverage) * of_counts)[live & (self._events < _FEW_EVENTS)]
+        variance = likelihood.variance(point)
+        of_terms = ratio(variance - point.bins.expected, variance)
+        shares = (1 - (1 - self.leverage) * (1 - of_terms))[live & (self._events < _FEW_EVENTS)]
         self.roughness = max(shares.sum(), 2 * abs(excess[0])) / np.sqrt(2 * max(self._dof[0], 1))
         # Counts of simulated events are summed over exactly, which toys can't better.
         self.needs_toys = self.roughness > _ROUGH and not layout.term_sampled.any()
@@ -142,10 +144,10 @@ class Calibration:
         # A chi-square's excess kurtosis is 1.5 times its squared skewness.
         error_of_log = np.sqrt((2 + 1.5 * k3**2 / variance**3) / len(toys))
         log_ratio = np.log(np.maximum(toys.var(axis=0, ddof=1), 1e-6) / variance)
-        ratio = np.exp(log_ratio - np.clip(log_ratio, -error_of_log, error_of_log))
+        factor = np.exp(log_ratio - np.clip(log_ratio, -error_of_log, error_of_log))
         gap, error = toys.mean(axis=0) - mean, np.sqrt(variance / len(toys))
         shift = gap - np.clip(gap, -error, error)
-        self.cumulants = np.array([mean + shift, k2 * ratio, k3 * ratio**1.5])
+        self.cumulants = np.array([mean + shift, k2 * factor, k3 * factor**1.5])
         return float(shift[0] / np.sqrt(variance[0]))
 
     def _mean(self, values: Array) -> Array:
@@ -211,7 +213,9 @@ class Calibration:
             _, groups, copies = np.unique(
                 np.round(2 * sizes), axis=1, return_inverse=True, return_counts=True
             )
-            bins = bins[np.argsort(groups.ravel(), kind="stable")][np.cumsum(copies) - 1 - copies // 2]
+            bins = bins[np.argsort(groups.ravel(), kind="stable")][
+                np.cumsum(copies) - 1 - copies // 2
+            ]
         return [
             SparseBin(
                 chance=self._chance[place],

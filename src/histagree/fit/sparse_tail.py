@@ -25,7 +25,7 @@ from scipy import special
 from histagree.stats.samples import Array
 from histagree.stats.tails import chi2_log_pvalue
 
-_CELLS = 1000
+_CELLS = 2000
 """The grid of q. One more cell holds all that lies beyond."""
 _FARTHEST = 1000
 """Beyond this q the chances would underflow, and the tail is that of a chi-square."""
@@ -75,6 +75,8 @@ def sparse_log_pvalue(
         own_variance += each.copies * (chance @ (y - chance @ y) ** 2)
     stretch = np.clip(math.sqrt(own_variance / max(variance, 1e-30)), 0.5, 2)
     threshold = own_mean + stretch * (statistic - mean)
+    # Counted from its least value, a bin's likeliest outcome lies on the grid if it is rare.
+    threshold -= sum(each.copies * y.min() for each, (_, y) in zip(bins, parts, strict=True))
     if threshold <= 1e-4:
         return 0.0
 
@@ -82,11 +84,11 @@ def sparse_log_pvalue(
     cell = threshold / (_CELLS + 1)
     total = np.ones(1)
     for each, (chance, y) in zip(bins, parts, strict=True):
-        total = _with_copies(total, _on_grid(y / cell, chance), each.copies)
+        total = _with_copies(total, _on_grid((y - y.min()) / cell, chance), each.copies)
     lacking = cell * np.arange(_CELLS, -1, -1)
     pvalue = total @ special.chdtrc(other_dof, lacking) if other_dof else total[_CELLS]
     # No likelihood ratio has a lighter tail than this.
-    least = chi2_log_pvalue(np.array([statistic]), 1)[0] if statistic > 9 else -math.inf
+    least = special.log_ndtr(-math.sqrt(statistic)) if statistic > 9 else -math.inf
     return float(max(np.log(np.clip(pvalue, 1e-300, 1)), least))
 
 
@@ -96,7 +98,8 @@ def _with_far_outcomes(each: SparseBin, statistic: float) -> tuple[Array, Array,
     The chance of at least some count is never below the normal tail at its s. That supplies the
     outcomes beyond the last, and those that need a mean beyond the last node of its quadrature.
     """
-    order = np.argsort(each.roots)
+    possible = np.flatnonzero(each.chance)
+    order = possible[np.argsort(each.roots[possible])]
     chance, s, r = each.chance[order], each.roots[order], each.scores[order]
     further = s[-1] + _FURTHER_ROOTS
     chance = np.r_[chance, np.zeros(len(further))]
@@ -122,7 +125,9 @@ def _on_grid(places: Array, chance: Array) -> Array:
     places = np.minimum(places, _CELLS)
     below = np.minimum(places.astype(np.intp), _CELLS - 1)
     above = chance * (places - below)
-    return np.bincount(below, chance - above, _CELLS + 1) + np.bincount(below + 1, above, _CELLS + 1)
+    return np.bincount(below, chance - above, _CELLS + 1) + np.bincount(
+        below + 1, above, _CELLS + 1
+    )
 
 
 def _with_copies(total: Array, part: Array, copies: int) -> Array:
