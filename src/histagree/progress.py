@@ -11,9 +11,11 @@ DELAY = 1.0
 
 
 @contextmanager
-def progress_bar(total: int, unit: str) -> Iterator[Callable[[int], object]]:
+def progress_bar(
+    total: int, unit: str, *, wanted: bool = True
+) -> Iterator[Callable[[int], object]]:
     """Yield a function that advances the bar. It shows in terminals and notebooks, not in logs."""
-    if not ("ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())):
+    if not (wanted and ("ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty()))):
         yield lambda _: None
         return
     from tqdm import tqdm

@@ -63,3 +63,9 @@ def test_a_rule_for_one_run_leaves_the_others(fixtures, sides, whole):
     report = ha.compare_all({"a": new, "b": new}, reference, runs=True, only=whole, config=config)
     assert report[f"a/{whole}"].comparison.blinded_bins
     assert not report[f"b/{whole}"].comparison.blinded_bins
+
+
+def test_a_rule_for_the_whole_is_not_taken_for_one_of_its_projections(sides, whole):
+    report = ha.compare_all(*sides, only=whole, config=blinding(whole, [[0, 1], None, None]))
+    assert [entry.name for entry in report.values() if entry.status != "skipped"] == [whole]
+    assert report[whole].comparison.blinded_bins

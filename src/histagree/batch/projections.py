@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from histagree.batch.pair import Pair, Sides
 from histagree.batch.report import Entry
@@ -59,34 +59,25 @@ class Projections:
         stored = {name: self._stored(name) for name in self._told}
         parts = {stored[name]: _first_part(sides) for name, (_, _, sides) in self._told.items()}
         narrowed = {stored[name] for name in self._narrowed}
-        blinded: dict[Stored, list[str]] = {}  # The entries with blinded bins, by their parents.
+        # Only these are read, to see whether they have projections.
+        parents = {place.parent for place in parts}
+        wholes = (narrowed & parents) | {place.parent for place in narrowed}
+        axes = {whole: self._axes(whole, parts) for whole in wholes}
+        blinded: dict[Stored, dict[str, int]] = {}  # By whole: each projection, and its dimension.
         for name, options in self._narrowed.items():
-            if options.blind is not None:
-                blinded.setdefault(stored[name].parent, []).append(name)
+            whole, leaf = stored[name].parent, stored[name].leaf
+            if options.blind is not None and leaf in axes[whole]:
+                blinded.setdefault(whole, {})[name] = axes[whole].index(leaf)
 
-        axes = {
-            whole: self._axes(whole, parts) for whole in {*narrowed, *blinded} & _parents(parts)
-        }
-        hidden = {
-            whole: [name for name in names if stored[name].leaf in axes[whole]]
-            for whole, names in blinded.items()
-        }
         for pair in pairs:
             own = stored[pair.name]
-            is_projection = own.leaf in axes.get(own.parent, ())
-            others = [name for name in hidden.get(own.parent, ()) if name != pair.name]
-            if is_projection and own.parent in narrowed:
+            if own.leaf not in axes.get(own.parent, ()):
+                yield self._with_blinds(pair, blinded.get(own, {}))
+            elif own.parent in narrowed:
                 yield Entry(pair.name, "skipped", OF_NARROWED_WHOLE)
-            elif is_projection and others:
-                yield _skipped(pair, others[0])
-            elif not hidden.get(own):
-                yield pair
-            elif pair.category:  # A slice has other axes than the projections were made from.
-                yield _skipped(pair, hidden[own][0])
             else:
-                yield self._blinded(
-                    pair, {name: axes[own].index(stored[name].leaf) for name in hidden[own]}
-                )
+                others = [name for name in blinded.get(own.parent, ()) if name != pair.name]
+                yield _skipped(pair, others[0]) if others else pair
 
     def _stored(self, name: str) -> Stored:
         """In a file, a pattern may have taken the projections without their whole."""
@@ -106,20 +97,32 @@ class Projections:
         except InputError:
             return []  # Its projections can't be read either.
 
-    def _blinded(self, pair: Pair, dimensions: dict[str, int]) -> Pair:
-        """A whole, with what some entries hide along these dimensions."""
-        blinds = [BlindAlong(dimensions[name], self._narrowed[name].blind) for name in dimensions]
-        own = [] if pair.options.blind is None else [pair.options.blind]
-        return replace(pair, options=replace(pair.options, blind=Blinds([*own, *blinds])))
+    def _with_blinds(self, pair: Pair, dimensions: dict[str, int]) -> Pair | Entry:
+        """A whole, with what some of its projections hide along their dimensions."""
+        own = _each_blind(pair.options)
+        added = [
+            BlindAlong(dimension, blind)
+            for name, dimension in dimensions.items()
+            for blind in _each_blind(self._narrowed[name])
+            # The call's, and that of a rule which matches the whole, describe the whole's axes.
+            if not any(blind is of_whole for of_whole in own)
+        ]
+        if not added:
+            return pair
+        if pair.category:  # A slice has other axes than the projections were made from.
+            return _skipped(pair, next(iter(dimensions)))
+        return replace(pair, options=replace(pair.options, blind=Blinds([*own, *added])))
+
+
+def _each_blind(options: Options) -> list[Any]:
+    if isinstance(options.blind, Blinds):
+        return list(options.blind)
+    return [] if options.blind is None else [options.blind]
 
 
 def _first_part(sides: Sides) -> Part | None:
     new, reference = sides
     return next(iter(new + reference), None)
-
-
-def _parents(parts: dict[Stored, Part | None]) -> set[Stored]:
-    return {stored.parent for stored in parts}
 
 
 def _skipped(pair: Pair, blinded: str) -> Entry:

@@ -19,6 +19,7 @@ from histagree.comparison.weighting import Row
 from histagree.errors import AxisUsageError, BinningError, InputError
 from histagree.io.inputs import adapt
 from histagree.io.paired import SECOND
+from histagree.limits import check_correlated
 from histagree.messages import option
 from histagree.records.axis import Axes, Axis
 from histagree.records.binned import Array, Binned, assemble, variances
@@ -153,6 +154,9 @@ def _of_histogram(samples: Samples, aligned: Aligned, rows: Sequence[Row]) -> Ar
     cross, describe = _in_tested_bins(aligned, rows), aligned.selection.describe
     if cross.ndim == 1:  # An empty bin shares nothing, even if the cross term lacks it.
         cross = np.where(np.isnan(cross) & (np.minimum(*samples.sumw2)[0] == 0), 0, cross)
+    else:  # The kernel would refuse it too, but only after the slow checks below.
+        test = aligned.options.test
+        check_correlated(len(cross), scan=test == "scan" or not isinstance(test, str))
     unknown = ~np.isfinite(cross)
     if unknown.any():
         if unknown.ndim == 2:  # A bin that is missing fills its row, and a cell of each other row.

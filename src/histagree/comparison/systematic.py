@@ -22,6 +22,7 @@ from histagree.io import variations
 from histagree.io.files import OpenFiles
 from histagree.io.inputs import adapt, members
 from histagree.io.matrices import matrix_of
+from histagree.limits import check_correlated
 from histagree.records.binned import Array, Binned, as_floats
 from histagree.records.diagnostic import Diagnostic
 
@@ -209,6 +210,7 @@ def _modes(matrix: Array, name: str) -> Array:
     """Independent shifts, one to a row, whose outer products add up to the matrix."""
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"The matrix of {name!r} has shape {matrix.shape}. Give a square one.")
+    check_correlated(len(matrix))
     # Bins differ by orders of magnitude, so it is the correlations that are decomposed.
     sigma = np.sqrt(np.abs(np.diag(matrix)))
     sigma[sigma == 0] = sigma.max() or 1

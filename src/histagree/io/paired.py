@@ -12,13 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from histagree.errors import InputError
+from histagree.limits import MOST_CORRELATED_BINS
 
 SECOND = "_second"
 """Added to the names of a cross term's second set of axes: `hist` allows no name twice."""
 
 EVENTS_AT_ONCE = 1 << 17
 """So many stay in the processor's cache while they are filled three times."""
-MOST_MOVING_BINS = 5000
+MOST_MOVING_BINS = MOST_CORRELATED_BINS
 """The cross term of moving events has the square of this many cells, and is to be inverted."""
 
 

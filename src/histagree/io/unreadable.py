@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import os
-
-from histagree.errors import InputError
+from histagree.limits import from_environment
 
 
 class Unreadable(Exception):
@@ -22,22 +20,12 @@ def damaged(what: object) -> Unreadable:
 
 def max_bins() -> int:
     """The most bins that a histogram may have."""
-    return _limit("HISTAGREE_MAX_BINS", default="1e8", example="bins, such as 2e8")
+    return from_environment("HISTAGREE_MAX_BINS", default="1e8", example="bins, such as 2e8")
 
 
 def max_bytes() -> int:
     """The most that a text file, or one histogram of another, may take when it is unpacked."""
-    return _limit("HISTAGREE_MAX_BYTES", default="1e9", example="bytes, such as 4e9")
-
-
-def _limit(variable: str, default: str, example: str) -> int:
-    text = os.environ.get(variable) or default
-    try:
-        if float(text) >= 1:
-            return int(float(text))
-    except (ValueError, OverflowError):
-        pass
-    raise InputError(f"{variable} is {text!r}. Set it to a number of {example}.")
+    return from_environment("HISTAGREE_MAX_BYTES", default="1e9", example="bytes, such as 4e9")
 
 
 def check_size(size: int) -> None:

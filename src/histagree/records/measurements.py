@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from histagree.errors import InputError
+from histagree.limits import check_correlated
 from histagree.records.axis import Axis
 from histagree.records.binned import (
     Array,
@@ -110,6 +111,7 @@ def _checked(matrix: Array, bins: int) -> Array:
             f"The covariance has shape {matrix.shape}, but there are {bins} values. "
             "Give a square matrix with a row for each."
         )
+    check_correlated(bins)
     if not np.isfinite(matrix).all():
         raise InputError("The covariance holds NaN or infinity. Give finite numbers.")
     sigma = np.sqrt(non_negative(matrix.diagonal(), "The diagonal of the covariance"))

@@ -14,7 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from histagree.errors import InputError
+from histagree.limits import too_many_correlated
 from histagree.messages import option
+from histagree.progress import progress_bar
 from histagree.stats.asymptotic import AsymptoticSeveral, asymptotic_pair
 from histagree.stats.calibrated import CalibratedPair, CalibratedSeveral
 from histagree.stats.cumulative import AndersonDarling, KolmogorovSmirnov
@@ -33,6 +35,8 @@ from histagree.stats.shared.subset import Separated, relations, separated
 from histagree.stats.toys import Method, Progress, Simulated, Toys, simulate
 
 TESTS = ("chi2", "lr", "ks", "ad", "scan")
+SLOW_SCAN = 500
+"""With more correlated bins, a scan may take long enough for a progress bar."""
 
 
 def run(
@@ -71,7 +75,16 @@ def refusal(test: str, samples: Samples, method: Method) -> str | None:
         reason = limit(test, samples, method)
         if reason:
             return reason
-    return None
+    correlated = _correlated_bins(samples)
+    return too_many_correlated(correlated, scan=test == "scan") if correlated else None
+
+
+def _correlated_bins(samples: Samples) -> int:
+    """The rows of the largest full matrix that a test must invert."""
+    bins: int = samples.sumw[0].shape[1]
+    if samples.covariance is not None or (samples.cross is not None and samples.cross.ndim > 2):
+        return bins
+    return 0 if samples.shifts is None else min(bins, samples.shifts.shape[1])
 
 
 def _as_given(outcome: Outcome, samples: Samples, part: int) -> Outcome:
@@ -157,16 +170,21 @@ def _scan(
 ) -> Outcome:
     """A scan starts from the calibrated chi-square. It has no asymptotic form of its own."""
 
-    def scanned(rows: Samples) -> Scanned:
+    def scanned(rows: Samples, advance: Progress = lambda _: None) -> Scanned:
         chi2 = chi2_of(rows)
+        advance(1)
         with np.errstate(all="ignore"):
             bins = excess_of(chi2)
+        advance(1)
         return Scan(rows, chi2, bins) if bump is None else BumpHunt(rows, chi2, bins, bump)
 
     def statistic(toys: Samples) -> Array:
         return scanned(toys).statistic
 
-    outcome = scanned(samples)
+    with progress_bar(
+        3, "steps of the scan", wanted=_correlated_bins(samples) > SLOW_SCAN
+    ) as advance:
+        outcome = scanned(samples, advance)
     if not isinstance(method, Toys):
         return outcome
     if isinstance(outcome.chi2, Estimates):

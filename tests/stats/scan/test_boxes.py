@@ -25,7 +25,8 @@ def every_box(family):
 @pytest.mark.parametrize("most", [0, 50, 10**6])
 def test_each_sum_is_that_of_its_box(geometry, most):
     values = np.random.default_rng(0).random(geometry.shape)
-    for family in boxes.of_every_scale(geometry), boxes.of_widths(geometry, 2, 3):
+    of_widths = boxes.Family(geometry.shape, boxes.intervals_of_widths(geometry, 2, 3))
+    for family in boxes.of_every_scale(geometry), of_widths:
         if family.grids:
             parts = [sums[0, :, 0] for _, sums in family.sums(values.reshape(1, -1, 1), most)]
             wanted = [values[box].sum() for box in every_box(family)]

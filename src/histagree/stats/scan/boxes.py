@@ -208,11 +208,11 @@ def _ever_wider(start: int, stop: int, lengths: Sequence[int]) -> Iterator[Inter
         block *= 2
 
 
-def of_widths(geometry: Geometry, narrowest: int, widest: int) -> Family:
-    """Boxes of these widths along each ordered axis, at every place. None has a flow bin."""
+def intervals_of_widths(geometry: Geometry, narrowest: int, widest: int) -> list[list[Intervals]]:
+    """For each axis, those of these widths at every place. None has a flow bin."""
     axes = []
     for axis, ordered in enumerate(geometry.ordered):
         start, stop = inner_bins(geometry, axis)
         widths = range(narrowest, min(widest, stop - start) + 1) if ordered else [1]
         axes.append([Intervals(start, stop, length=width) for width in widths if stop > start])
-    return Family(geometry.shape, axes)
+    return axes

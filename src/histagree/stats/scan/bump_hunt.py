@@ -18,6 +18,7 @@ a walk that moves in steps, in the closed form that the R package DMRScan also u
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice, product
@@ -29,6 +30,7 @@ from scipy import special
 
 from histagree import pickles
 from histagree.errors import InputError
+from histagree.progress import progress_bar
 from histagree.stats import checks, tails
 from histagree.stats.outcome import Located, Outcome, Region
 from histagree.stats.samples import Array, Mask, Samples
@@ -39,6 +41,10 @@ from histagree.stats.scan.outcome import Scanned
 
 MOST_WINDOWS = 20_000_000
 """More windows than this are refused."""
+MODES_PER_WINDOW = 100
+"""Summing so many modes, of systematics or of a covariance, costs as much as one more window."""
+MANY_WINDOWS = 100_000
+"""With more, a hunt may take long enough for a progress bar."""
 POISSON_SHARE = 1e-9
 """With a smaller share of the events, a histogram's count is taken as Poisson's."""
 LARGEST_COUNT = 1e11
@@ -89,7 +95,7 @@ class BumpHunt(Scanned):
     def __init__(self, samples: Samples, chi2: Outcome, excess: Excess, bump: Bump) -> None:
         super().__init__(samples, chi2, excess)
         self._signs = SIGNS[bump.side]
-        self._family = _checked_family(samples, bump)
+        self._family = _checked_family(samples, bump, excess)
         self._binomial = _binomial_rows(samples)
         self._windows: dict[int, list[Region]] = {}
         statistic = np.empty(len(self.dof))
@@ -99,10 +105,19 @@ class BumpHunt(Scanned):
                 statistic[block] = 0 - np.min([group.min(axis=0) for group in groups], axis=0)
         self.statistic = self._where_testable(statistic)
 
+    def _groups(self, bins: Sums) -> Iterator[tuple[slice, Sums]]:
+        """The windows in groups of whole grids, with a progress bar if they are many."""
+        sizes = self._family.sizes
+        total = int(sizes.sum())
+        with progress_bar(total, "windows", wanted=total > MANY_WINDOWS) as advance:
+            for grids, windows in bins.over(self._family):
+                yield grids, windows
+                advance(int(sizes[grids].sum()))
+
     def _log_local_pvalues(self, bins: Sums, binomial: Mask) -> Iterator[Array]:
         """The one-sided ln p of the windows, in groups: 0 where the excess has the wrong sign."""
         of_all_bins = bins.of_all_bins()
-        for _, windows in bins.over(self._family):
+        for _, windows in self._groups(bins):
             sign = np.sign(windows.value)
             log_pvalue = log_local_pvalue(windows.deviance(of_all_bins)) - np.log(2)
             if binomial.any():
@@ -125,7 +140,7 @@ class BumpHunt(Scanned):
         z = np.maximum(tails.significance(log_p), constants.LOWEST_Z)
         trials = np.zeros(len(z))
         peaks_by_grid = self._peak_chances(bins, z)
-        for grids, windows in bins.over(self._family):
+        for grids, windows in self._groups(bins):
             peaks = np.concatenate(list(islice(peaks_by_grid, grids.stop - grids.start)))
             starts = self._family.offsets[grids] - self._family.offsets[grids.start]
             for sign in self._signs:
@@ -211,19 +226,23 @@ class BumpHunt(Scanned):
         return bins
 
 
-def _checked_family(samples: Samples, bump: Bump) -> boxes.Family:
-    family = boxes.of_widths(samples.geometry, *bump.widths)
-    if not samples.geometry.ordered_axes or not family.grids:
+def _checked_family(samples: Samples, bump: Bump, excess: Excess) -> boxes.Family:
+    """The windows are counted first, as even listing their sizes is slow along several axes."""
+    axes = boxes.intervals_of_widths(samples.geometry, *bump.widths)
+    windows = math.prod(sum(intervals.size for intervals in along) for along in axes)
+    if not samples.geometry.ordered_axes or not windows:
         raise InputError(
             f"No window of {bump.widths[0]} bins fits: that needs an ordered axis, and so many "
             "bins along each. Give Bump narrower widths, or use test='scan'."
         )
-    if family.sizes.sum() > MOST_WINDOWS:
+    modes = 0 if excess.modes is None else excess.modes.shape[1]
+    most = MOST_WINDOWS // (1 + modes // MODES_PER_WINDOW)
+    if windows > most:
         raise InputError(
-            f"widths={bump.widths} makes {family.sizes.sum():,} windows. Give fewer "
-            "widths, merge bins, or use test='scan'."
+            f"widths={bump.widths} makes {windows:,} windows, and the limit is {most:,}. Give "
+            "fewer widths, merge bins, or use test='scan'."
         )
-    return family
+    return boxes.Family(samples.geometry.shape, axes)
 
 
 # The chance that a window is a peak
