@@ -127,6 +127,11 @@ def test_an_expected_difference_is_not_an_empty_histogram(new, more):
     assert ha.compare_all({"x": as_hist([300, 5, 200])}, old, config=config).passed
 
 
+def test_nor_are_the_empty_data_of_an_analysis():
+    analysis = ha.Analysis({"x": as_hist([0, 0])}, {"mc": {"x": as_hist([30, 50])}})
+    assert not analysis.compare(config={"rule": [{"match": "x", "expect": "new alignment"}]}).passed
+
+
 @pytest.mark.parametrize("key", ["skip", "expect", "identical", "blind", "shared", "flow"])
 @pytest.mark.parametrize("word", ["false", "False", "no"])
 def test_false_in_quotes_is_an_error(key, word):

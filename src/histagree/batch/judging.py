@@ -206,7 +206,8 @@ def _tested_entry(pair: Pair, prepared: Prepared, result: Comparison) -> Entry:
         comparison=result,
         pvalue=pvalue,
         test=test,
-        expected=pair.expected,
+        # The data of an analysis are tested even if they are empty.
+        expected=None if pair.expected and _has_emptied({"both": contents}) else pair.expected,
         kind=_kind(contents),
         contents=kept,
     )

@@ -311,7 +311,7 @@ def _result(
     details = _PendingDetails(tests, row, prepared)
     if prepared.shifts is not None:
         diagnostics += prepared.shifts.large_pulls(details.pulls)
-    elif prepared.weighting == "WW" and options.weighting == "auto" and dof > 0:
+    elif prepared.weighting == "WW" and (tests.scan or pvalue <= USUAL_ALPHA):
         diagnostics += _if_estimates(prepared, tests, row)
     method = options.method
     name, toys = (method, 0) if isinstance(method, str) else ("toys", method.n)
@@ -349,15 +349,14 @@ def _result(
 
 def _if_estimates(prepared: Prepared, tests: _Tests, row: int) -> list[Diagnostic]:
     """Fitted values look like weighted events. Say so if they differ only as events."""
-    outcome = tests.scan or tests.outcome
-    if outcome.pvalue[row] > USUAL_ALPHA or prepared.aligned.options.test not in ("chi2", "scan"):
+    outcome, options = tests.scan or tests.outcome, prepared.aligned.options
+    if not outcome.pvalue[row] <= USUAL_ALPHA or options.test not in ("chi2", "scan"):
         return []
-    if prepared.cross is not None or any(
-        side.histogram.sumw2 is None for side in prepared.aligned.inputs
-    ):
+    has_errors = all(histogram.sumw2 is not None for histogram in prepared.aligned.histograms)
+    if options.weighting != "auto" or prepared.cross is not None or not has_errors:
         return []
     first, second = (side.bins for side in prepared.rows)
-    scale = prepared.aligned.options.scale or 1
+    scale = options.scale or 1
     used = (first.variances > 0) & (second.variances > 0)
     difference = (first.sumw - scale * second.sumw)[used]
     statistic = np.sum(difference**2 / (first.variances + scale**2 * second.variances)[used])
