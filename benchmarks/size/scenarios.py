@@ -84,6 +84,15 @@ def subset(p, q, events, toys, rng):
     return Samples(sumw, sumw, "UU", geometry_of(q), scale=scale, cross=passed)
 
 
+def trigger(p, q, events, toys, rng):
+    """The second has the 70% of the first's weighted events that pass."""
+    passed = weighted(0.7 * events * q, toys, rng, lognormal(0.3))
+    failed = weighted(events * np.maximum(p - 0.7 * q, 0), toys, rng, lognormal(0.3))
+    sumw, sumw2 = zip(np.add(passed, failed), passed, strict=True)
+    scale = np.full((toys, 1), 1 / 0.7)
+    return Samples(sumw, sumw2, "WW", geometry_of(q), scale=scale, cross=passed[1])
+
+
 def reweighted(p, q, events, toys, rng):
     """The same events, with weights of p/q that scatter by 20%."""
     values, chances = lognormal(0.2)

@@ -38,6 +38,8 @@ def compare(
     ddof: int = 0,
     shared: Any = None,
     rebin: Any = None,
+    rtol: float = 0.0,
+    atol: float = 0.0,
 ) -> Comparison:
     """Test whether two histograms agree.
 
@@ -73,6 +75,10 @@ def compare(
         rebin: Merge bins first: by a whole factor, onto some edges, with ``"common"`` onto the
             edges that both sides have, or with ``"auto"`` until the second histogram has enough
             events in each. In several dimensions, a list or dict has one for each axis.
+        rtol: A tolerance, as in NumPy. The hypothesis becomes that no bin truly differs from the
+            scaled second histogram by more than `atol` plus `rtol` times its content there. The
+            chi-square and the scan then test only what lies beyond that.
+        atol: Its absolute part, in the units of the first histogram's contents.
 
     Raises:
         InputError: The histograms can't be tested. The message names the cause and the cure.
@@ -99,6 +105,8 @@ def compare(
         ddof=ddof,
         shared=shared,
         rebin=rebin,
+        rtol=rtol,
+        atol=atol,
     )
     return _compare((first, second), options)
 

@@ -31,6 +31,7 @@ Fields = dict[str, Any]
 Record = TypeVar("Record")
 
 HOMES = {
+    "Allowance": "records.size",
     "Axis": "records.axis",
     "Binned": "records.binned",
     "BlindAlong": "comparison.selection",

@@ -34,6 +34,7 @@ def compare_all(
     config: str | os.PathLike[str] | Mapping[str, Any] | None = None,
     executor: Executor | None = None,
     runs: bool = False,
+    conclusive: bool = False,
     **options: Any,
 ) -> Report:
     """Compare two collections of histograms, name by name, and give one verdict.
@@ -55,6 +56,8 @@ def compare_all(
         executor: Any `concurrent.futures.Executor`. Its workers open the files themselves.
         runs: Whether each file of a folder, each item of a list or each outer key of a dict is a
             run of its own, to be compared with the whole `reference`.
+        conclusive: Whether an entry with a tolerance, `rtol` or `atol`, fails if it has too few
+            events to show that its size lies within that.
         **options: Those of `compare`, but `method` is ``"calibrated"`` and `flow` is true unless
             they are given. With that method and no `test`, the verdict rests on the scan.
 
@@ -72,7 +75,7 @@ def compare_all(
         >>> report.passed, {name: entry.status for name, entry in report.items()}
         (False, {'eta': 'differs', 'pt': 'agrees', 'phi': 'identical'})
     """
-    rules = Rules(options, only=only, exclude=exclude, config=config)
+    rules = Rules(options | {"conclusive": conclusive}, only=only, exclude=exclude, config=config)
     with OpenFiles() as files:
         plan = pair_up(new, reference, by=by, runs=runs, rules=rules, files=files)
         return _report_with_warning(plan, files, alpha, correction, executor)

@@ -58,6 +58,7 @@ def _options(result: Comparison, contents: Contents) -> Options:
     hidden = np.ones(contents.histograms[0].sumw.shape, bool)
     hidden[contents.box] = False if contents.blinded is None else contents.blinded[contents.box]
     options: dict[str, Any] = {"flow": result.flow, "blind": hidden if hidden.any() else None}
+    options |= {"rtol": result.rtol, "atol": result.atol}
     if result.test != "chi2":
         options["test"] = result.test
     if result.holds_estimates:

@@ -208,6 +208,9 @@ def _tested_entry(pair: Pair, prepared: Prepared, result: Comparison) -> Entry:
         test=test,
         # The data of an analysis are tested even if they are empty.
         expected=None if pair.expected and _has_emptied({"both": contents}) else pair.expected,
+        conclusive=result.is_within_tolerance,
+        must_be_conclusive=pair.must_be_conclusive,
+        expectation_is_bounded=pair.expectation_is_bounded,
         kind=_kind(contents),
         contents=kept,
     )
@@ -263,6 +266,9 @@ def _untested_entry(pair: Pair, finding: _Finding, files: OpenFiles) -> Entry:
         status=finding.status,
         reason=reason,
         expected=expected,
+        conclusive=True if finding.status == "identical" and pair.options.has_tolerance else None,
+        must_be_conclusive=pair.must_be_conclusive,
+        expectation_is_bounded=pair.expectation_is_bounded,
         kind=next(map(_kind, contents.values()), ""),
         is_copy=equal is not None and equal.is_filled(0) and equal.options.shared is None,
         drops_flow=equal is not None and _has_dropped(equal, LOST_FLOW),

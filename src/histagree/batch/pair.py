@@ -73,6 +73,8 @@ class Pair:
         reference_reused: Whether other pairs have the same reference, which is then read once.
         alpha: A rule's own threshold for it.
         expected: A rule's reason why it differs.
+        must_be_conclusive: As that of its `Entry`.
+        expectation_is_bounded: The same.
     """
 
     name: str
@@ -87,6 +89,8 @@ class Pair:
     reference_reused: bool = False
     alpha: float | None = None
     expected: str | None = None
+    must_be_conclusive: bool = False
+    expectation_is_bounded: bool = False
 
 
 def read_aligned(pair: Pair, files: OpenFiles) -> Aligned:

@@ -178,6 +178,8 @@ class Planner:
             reference_reused=self._one_for_many or bool(place.category),
             alpha=settings.alpha,
             expected=settings.expected,
+            must_be_conclusive=settings.must_be_conclusive,
+            expectation_is_bounded=settings.expectation_is_bounded,
         )
         self.pairs.append(pair)
 

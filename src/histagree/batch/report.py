@@ -56,6 +56,10 @@ class Entry:
         pvalue: The p-value on which the verdict rests.
         test: The test that gave it.
         expected: The reason of a rule that expects it to differ.
+        conclusive: Whether its size is shown to lie within its tolerance. It is `None` without a
+            tolerance, and unless the entry agrees or is identical.
+        must_be_conclusive: Whether it fails if that is not shown.
+        expectation_is_bounded: Whether the expected difference may not exceed its tolerance.
         kind: `Binned.kind`, ``"profile"``, or the class of what is no histogram. Empty if unknown.
         is_copy: Whether both sides are filled, and equal.
         drops_flow: Whether they are equal but for a filled flow bin that one of them lacks.
@@ -72,6 +76,9 @@ class Entry:
     test: str | None = None
     expected: str | None = None
     _: KW_ONLY
+    conclusive: bool | None = None
+    must_be_conclusive: bool = field(default=False, repr=False)
+    expectation_is_bounded: bool = field(default=False, repr=False)
     kind: str = field(default="", repr=False, compare=False)
     is_copy: bool = field(default=False, repr=False, compare=False)
     drops_flow: bool = field(default=False, repr=False, compare=False)
@@ -81,7 +88,9 @@ class Entry:
     def failed(self) -> bool:
         """Whether it keeps its report from passing."""
         if self.status == "differs":
-            return not self.expected
+            return not self.expected or self.expectation_is_bounded
+        if self.status == "agrees":
+            return self.must_be_conclusive and self.conclusive is False
         return self.status in ("error", "missing")
 
     def to_dict(self) -> dict[str, Any]:
@@ -110,6 +119,7 @@ class Entry:
             "test": self.test,
             "failed": self.failed,
             "expected": self.expected,
+            "conclusive": self.conclusive,
         }
 
 
@@ -127,7 +137,9 @@ def decided(
     def with_verdict(entry: Entry) -> Entry:
         adjusted = next(adjusted_pvalues)
         differs = multiple_testing.rejects(adjusted, alphas.get(entry.name, alpha))
-        return replace(entry, status="differs" if differs else "agrees", adjusted_pvalue=adjusted)
+        if differs:
+            return replace(entry, status="differs", adjusted_pvalue=adjusted, conclusive=None)
+        return replace(entry, status="agrees", adjusted_pvalue=adjusted)
 
     return [entry if entry.pvalue is None else with_verdict(entry) for entry in entries]
 

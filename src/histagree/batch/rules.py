@@ -36,7 +36,18 @@ from histagree.stats.toys import Toys
 DEFAULTS: dict[str, Any] = {"method": "calibrated", "flow": True}
 """Unlike `compare`, a verdict must keep its false-alarm rate, and miss nothing."""
 
-RULE_KEYS = ("match", "skip", "identical", "required", "expect", "alpha", "toys", "seed", *NAMES)
+RULE_KEYS = (
+    "match",
+    "skip",
+    "identical",
+    "required",
+    "expect",
+    "conclusive",
+    "alpha",
+    "toys",
+    "seed",
+    *NAMES,
+)
 
 KEYS_THAT_TAKE_TRUE = ("identical", "required", "flow")
 KEYS_THAT_TAKE_NONE = ("scale", "range", "blind", "shared", "rebin")
@@ -70,6 +81,8 @@ class Settings(NamedTuple):
         skip: The reason to skip it, if there is one.
         alpha: A rule's own threshold for it.
         expected: A rule's reason why it differs.
+        must_be_conclusive: Whether it fails unless it is shown to lie within its tolerance.
+        expectation_is_bounded: Whether the rule that expects a difference also sets a tolerance.
         skipped_by_only: Whether it is skipped for no other reason than `only`.
     """
 
@@ -80,6 +93,8 @@ class Settings(NamedTuple):
     skip: str
     alpha: float | None
     expected: str | None
+    must_be_conclusive: bool = False
+    expectation_is_bounded: bool = False
     skipped_by_only: bool = False
 
 
@@ -106,6 +121,7 @@ class Rules:
         self._exclude = patterns(exclude, option("exclude"))
         self._has_config = bool(config)
         self._rules = read_rules(config, self.files)
+        _check_conclusive([self._call, *(rule.table for rule in self._rules)])
         self._rule_number = {
             pattern: number for number, rule in enumerate(self._rules) for pattern in rule.patterns
         }
@@ -161,14 +177,28 @@ def _call_as_table(options: dict[str, Any], seed: int | None, files: list[str]) 
     if "test" in table and table["test"] is None:
         del table["test"]
     systematics = tuple(recipes(table.pop("systematics", ()), Path(), files))
+    conclusive = table.pop("conclusive", False)
+    _check_verdict_keys({"conclusive": conclusive})
     method = Options.checked(**table).method
-    table |= {"systematics": systematics, "seed": seed or 0}
+    table |= {"conclusive": conclusive, "systematics": systematics, "seed": seed or 0}
     if isinstance(method, Toys):
         rng = method.rng
         if rng is None or isinstance(rng, np.random.Generator):  # One draw serves the whole call.
             rng = int(np.random.default_rng(rng).integers(2**63))
         table |= {"method": "toys", "toys": method.n, "seed": rng}
     return table
+
+
+def _check_conclusive(tables: list[dict[str, Any]]) -> None:
+    if any(table.get("conclusive") for table in tables) and not any(map(_sets_tolerance, tables)):
+        raise InputError(
+            f"{option('conclusive', True)} asks that each size is shown to lie within a tolerance, "
+            f"and there is none. Give one, such as {option('rtol', 0.02)}."
+        )
+
+
+def _sets_tolerance(table: dict[str, Any]) -> bool:
+    return Options.checked(rtol=table.get("rtol", 0), atol=table.get("atol", 0)).has_tolerance
 
 
 def _combined(call: dict[str, Any], rules: list[Rule]) -> Settings:
@@ -189,6 +219,9 @@ def _combined(call: dict[str, Any], rules: list[Rule]) -> Settings:
     skip = table.pop("skip", False) or ""
     alpha = table.pop("alpha", None)
     expected = table.pop("expect", False) or None
+    expecting = [rule.table for rule in rules if "expect" in rule.table]
+    is_bounded = bool(expected) and _sets_tolerance(expecting[-1])
+    must_be_conclusive = bool(table.pop("conclusive"))
 
     toys, seed = table.pop("toys", Toys.n), table.pop("seed")
     if table["method"] == "toys":
@@ -207,6 +240,8 @@ def _combined(call: dict[str, Any], rules: list[Rule]) -> Settings:
         skip=skip,
         alpha=alpha,
         expected=expected,
+        must_be_conclusive=must_be_conclusive,
+        expectation_is_bounded=is_bounded,
     )
 
 
@@ -429,8 +464,8 @@ def _check_verdict_keys(table: dict[str, Any]) -> None:
         reason = table.get(key, False)
         if reason is not False and not (isinstance(reason, str) and reason.strip()):
             raise InputError(f'{key} takes the reason, such as {key} = "{example}".')
-    for key in ("identical", "required"):
-        if not isinstance(table.get(key, False), bool):
+    for key in ("identical", "required", "conclusive"):
+        if not isinstance(table.get(key, False), bool | np.bool_):
             raise InputError(f"{key} must be true or false, not {table[key]!r}.")
 
 

@@ -65,6 +65,7 @@ def _sides(flags: dict[str, Any]) -> tuple[Any, Any]:
 def _options(flags: dict[str, Any], toys: Toys | None) -> dict[str, Any]:
     """The flags, as the options of `compare`."""
     options = {name: flags[name] for name in ("weighting", "scale", "flow", "ddof", "shared")}
+    options |= {name: flags[name] for name in ("rtol", "atol", "conclusive") if flags[name]}
     if flags["test"] is not None:
         options["test"] = flags["test"]
     if toys is not None or flags["method"] is not None:

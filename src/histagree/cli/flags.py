@@ -273,7 +273,7 @@ def _choice(*words: str) -> click.Choice[str]:
 @_flag(
     "--per-bin",
     "NAME=FRACTION",
-    "A tolerance that is independent between bins.",
+    "An uncertainty that is independent between bins.",
     type=parse_per_bin,
     multiple=True,
 )
@@ -292,6 +292,19 @@ def _choice(*words: str) -> click.Choice[str]:
     "NAME",
     "For the number of tests: holm (the default), bh (Benjamini-Hochberg) or none.",
     default="holm",
+)
+@_flag(
+    "--rtol",
+    "FRACTION",
+    "A tolerance, such as 2%: fail only if a bin truly differs by more than that, after scaling.",
+    type=_fraction,
+)
+@_flag("--atol", "X", "A tolerance in the units of the contents, which adds to --rtol.", type=float)
+@_flag(
+    "--conclusive",
+    None,
+    "Also fail what has too few events to show that it lies within the tolerance.",
+    is_flag=True,
 )
 @_flag("--only", "PATTERN", "Compare only the names that match. It may repeat.", multiple=True)
 @_flag("--exclude", "PATTERN", "Skip the names that match. It may repeat.", multiple=True)

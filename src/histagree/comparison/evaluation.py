@@ -17,19 +17,20 @@ import numpy as np
 from histagree.comparison.options import Options
 from histagree.comparison.preparation import Prepared
 from histagree.comparison.result import Comparison
-from histagree.comparison.sizing import as_records
+from histagree.comparison.sizing import allowances, as_records
 from histagree.comparison.windows import trends_of, windows_of
 from histagree.errors import EmptyError, InputError
 from histagree.messages import option
 from histagree.records.details import Crosscheck, Details, Side
 from histagree.records.diagnostic import Diagnostic, completed
-from histagree.records.size import Size
+from histagree.records.size import Allowance, Size
 from histagree.records.window import Trend, Window
 from histagree.stats import kernels, multiple_testing, tails
 from histagree.stats.calibrated import Scored
 from histagree.stats.outcome import Outcome, valid_rows
-from histagree.stats.samples import Array, ContentSummary, Mask, Samples
-from histagree.stats.size import sizes_of
+from histagree.stats.samples import Array, ContentSummary, Mask, Samples, filled
+from histagree.stats.size import Sizes, sizes_of
+from histagree.stats.tolerance import Tolerance
 from histagree.stats.toys import Method, Progress, Toys
 
 USUAL_ALPHA, CLEARLY_LARGER = 0.05, 10
@@ -68,6 +69,8 @@ def _likeness(prepared: Prepared) -> Hashable:
         options.test,
         options.method,
         options.for_verdict,
+        options.rtol,
+        options.atol,
         options.scale is None,
         prepared.ddof,
         prepared.weighting,
@@ -85,7 +88,7 @@ def _evaluate_alike(
     test_each: Callable[[Comparison], Any] | None,
 ) -> list[Comparison | InputError]:
     try:
-        tests = _Tests(samples_of(group), group[0].aligned.options, progress)
+        tests = _Tests(samples_of(group), group[0].aligned.options, _tolerance_of(group), progress)
     except InputError as error:
         if len(group) == 1:
             return [error]
@@ -139,6 +142,14 @@ def samples_of(group: Sequence[Prepared]) -> Samples:
     return Samples(weighting=first.weighting, geometry=geometry, ddof=first.ddof, **given)
 
 
+def _tolerance_of(group: Sequence[Prepared]) -> Tolerance | None:
+    options = group[0].aligned.options
+    if not options.has_tolerance:
+        return None
+    units = np.array([[prepared.rows[0].unit] for prepared in group])
+    return Tolerance(options.rtol, options.atol / units)
+
+
 def _stacked(arrays: list[Array]) -> Array:
     return arrays[0][None] if len(arrays) == 1 else np.array(arrays)
 
@@ -159,19 +170,25 @@ class _Tests:
         numbers: The statistic, dof, p-value and scales of each row.
     """
 
-    def __init__(self, samples: Samples, options: Options, progress: Progress | None) -> None:
-        self.samples, self.options = samples, options
+    def __init__(
+        self,
+        samples: Samples,
+        options: Options,
+        tolerance: Tolerance | None,
+        progress: Progress | None,
+    ) -> None:
+        self.samples, self.options, self.tolerance = samples, options, tolerance
         self.scan: Outcome | None = None
         self.notes: list[Diagnostic] = []
         if options.for_verdict:
             try:
-                self.scan = kernels.run("scan", samples, options.method)
+                self.scan = kernels.run("scan", samples, options.method, tolerance=tolerance)
             except InputError as error:
                 text = f"The scan can't run, so the verdict rests on the chi-square. {error}"
                 self.notes.append(Diagnostic("no-scan", text))
         chi2 = None if self.scan is None else self.scan.chi2  # The scan has computed it already.
         self.outcome = outcome = chi2 or kernels.run(
-            options.test, samples, options.method, progress
+            options.test, samples, options.method, progress, tolerance
         )
         scales = outcome.scale.reshape(len(outcome.pvalue), -1)
         columns = outcome.statistic, outcome.dof, outcome.pvalue, scales
@@ -191,8 +208,18 @@ class _Tests:
 
     @cached_property
     def sizes(self) -> list[Size]:
+        return as_records(self._sizes)
+
+    @cached_property
+    def allowances(self) -> Sequence[Allowance | None]:
+        if self.tolerance is None:
+            return [None] * len(self.numbers)
+        return allowances(self._sizes, self.tolerance)
+
+    @cached_property
+    def _sizes(self) -> Sizes:
         models = self.outcome.models if isinstance(self.outcome, Scored) else None
-        return as_records(sizes_of(self.samples, models))
+        return sizes_of(self.samples, models)
 
     @cached_property
     def crosschecks(self) -> list[dict[str, Crosscheck]]:
@@ -222,8 +249,12 @@ class _Tests:
             runs["normalisation"] = "chi2", samples.merged(), method
         outcomes = {} if self.scan is None else {"scan": self.scan}
         for name, run in runs.items():
+            tolerance = self.tolerance
+            if tolerance is not None and name == "normalisation":  # The total has every bin's atol.
+                bins = np.count_nonzero(filled(*samples.sumw), axis=1, keepdims=True)
+                tolerance = tolerance._replace(atol=tolerance.atol * bins)
             try:
-                outcomes[name] = kernels.run(*run)
+                outcomes[name] = kernels.run(*run, tolerance=tolerance)
             except InputError:
                 continue  # The result stands without a crosscheck that the test doesn't offer.
         return outcomes
@@ -274,6 +305,10 @@ class _PendingDetails:
     def size(self) -> Size:
         return self.tests.sizes[self.row]
 
+    @property
+    def allowance(self) -> Allowance | None:
+        return self.tests.allowances[self.row]
+
     def computed(self) -> Details:
         return Details(
             significance=self.significance,
@@ -284,6 +319,7 @@ class _PendingDetails:
             windows=self.windows,
             trends=self.trends,
             size=self.size,
+            allowance=self.allowance,
         )
 
 
@@ -338,6 +374,8 @@ def _result(
         axes=selection.axes,
         flow=selection.flow,
         blinded_bins=0 if blinded is None else int(blinded[selection.box].sum()),
+        rtol=options.rtol,
+        atol=options.atol,
         details=details,
         source=prepared,
         test_each=test_each,

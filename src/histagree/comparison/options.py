@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, fields
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -14,9 +16,9 @@ from histagree import pickles
 from histagree.comparison import rebinning
 from histagree.comparison.systematic import Systematic
 from histagree.errors import InputError
-from histagree.messages import suggestion
+from histagree.messages import option, suggestion
 from histagree.stats import checks
-from histagree.stats.kernels import TESTS
+from histagree.stats.kernels import TESTS, refusal_of_tolerance
 from histagree.stats.scan.bump_hunt import Bump
 from histagree.stats.toys import Method
 
@@ -47,6 +49,8 @@ class Options:
     ddof: int = 0
     shared: Any = None
     rebin: Any = None
+    rtol: float = 0.0
+    atol: float = 0.0
     for_verdict: bool = False
     may_observe_nothing: bool = False
     for_fit: bool = False
@@ -68,7 +72,15 @@ class Options:
         is_scan = test == "scan" or isinstance(test, Bump)
         if is_scan and changed.get("method", "asymptotic") == "asymptotic":
             changed["method"] = "calibrated"  # There is no published form.
-        return cls(**changed)
+        options = cls(**changed)
+        reason = options.has_tolerance and refusal_of_tolerance(options.test, options.method)
+        if reason:
+            raise InputError(reason)
+        return options
+
+    @property
+    def has_tolerance(self) -> bool:
+        return bool(self.rtol or self.atol)
 
     @property
     def asks_for_estimates(self) -> bool:
@@ -111,6 +123,20 @@ def _scale(scale: Any) -> float:
     return float(scale)
 
 
+def _tolerance(name: str, value: Any) -> float:
+    """A rule may spell rtol as the command does, such as ``"2%"``."""
+    if name == "rtol" and isinstance(value, str) and value.strip().endswith("%"):
+        with suppress(ValueError):
+            value = float(value.strip().removesuffix("%")) / 100
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        example = "0.02 for 2%" if name == "rtol" else "0.5, in the units of the contents"
+        raise InputError(
+            f"{option(name)} must be a finite number that is not negative, such as {example}, "
+            f"not {value!r}."
+        )
+    return float(value)
+
+
 def _flow(flow: Any) -> bool:
     if not isinstance(flow, bool | np.bool_):
         raise InputError(f"flow must be True or False, not {flow!r}.")
@@ -144,4 +170,6 @@ _CHECKS = {
     "systematics": _systematics,
     "ddof": checks.ddof,
     "rebin": rebinning.checked,
+    "rtol": partial(_tolerance, "rtol"),
+    "atol": partial(_tolerance, "atol"),
 }

@@ -22,7 +22,7 @@ from histagree.records.binned import Array
 from histagree.records.contents import Contents, ContentsSource, Sharing
 from histagree.records.details import Crosscheck, DetailsSource, Side
 from histagree.records.diagnostic import Diagnostic
-from histagree.records.size import Size
+from histagree.records.size import Allowance, Size
 from histagree.records.window import Trend, Window
 from histagree.stats import multiple_testing, tails
 
@@ -56,6 +56,8 @@ class Comparison:
         flow: Whether their flow bins were tested.
         blinded_bins: How many of the chosen bins were blinded.
         empty: The names of those among several that were left out, as they are empty.
+        rtol: The relative part of the tolerance, beyond which alone differences were tested.
+        atol: Its absolute part.
     """
 
     statistic: float
@@ -74,6 +76,8 @@ class Comparison:
     flow: bool = False
     blinded_bins: int = 0
     empty: tuple[str, ...] = ()
+    rtol: float = 0.0
+    atol: float = 0.0
 
     details: DetailsSource
     """Where `residuals`, `windows` and the other costly attributes come from."""
@@ -179,6 +183,23 @@ class Comparison:
         """
         return self.details.size or self._size_of_contents
 
+    @property
+    def has_tolerance(self) -> bool:
+        """Whether `rtol` or `atol` was given."""
+        return bool(self.rtol or self.atol)
+
+    @property
+    def allowance(self) -> Allowance | None:
+        """With a tolerance: the `size` that it allows, and the `events_factor` to show that."""
+        return self.details.allowance
+
+    @property
+    def is_within_tolerance(self) -> bool | None:
+        """Whether the whole interval of the size lies within the tolerance, if there is one."""
+        if self.allowance is None or self.size is None:
+            return None
+        return self.size.high <= self.allowance.size
+
     @cached_property
     def _size_of_contents(self) -> Size | None:
         if not isinstance(self.source, Contents):
@@ -231,14 +252,18 @@ class Comparison:
         """Whether a reader who looks up the statistic and dof would get another p-value."""
         if self.method == "asymptotic" or self.test not in ("chi2", "lr", "saturated"):
             return False
+        if self.has_tolerance and self.pvalue > 0.5:  # It leaves less than chance would.
+            return False
         looked_up = float(tails.chi2_pvalue(np.array(self.statistic), self.dof))
         low, high = sorted((max(looked_up, 1 / (self.toys or math.inf)), self.pvalue))
         return high > max(1.5 * low + 3 * self.pvalue_error, 1e-6)
 
     @property
     def is_uniform_near_one(self) -> bool:
-        """Whether a p-value next to 1 can't be put down to ties or to generous systematics."""
+        """Whether a p-value next to 1 can't be put down to ties, systematics or a tolerance."""
         if self.sharing is not None or self.details.pulls or (self.diagnostics and not self.valid):
+            return False
+        if self.has_tolerance:
             return False
         totals = None if self.holds_estimates else [(s.total, s.variance) for s in self.sides]
         return multiple_testing.is_uniform_near_one(self.dof, totals)
@@ -323,7 +348,8 @@ class Comparison:
             ax: The axes to draw into: one, or a pair for a stack or overlay and its panel.
                 Without them, a new figure is made.
             panel: What goes under a stack or overlay: ``"residuals"``, ``"ratio"`` or `None`.
-                A measurement gets the ratio by default. On a map, ``"ratio"`` draws ratios.
+                A measurement, or a test with a tolerance, gets the ratio by default.
+                On a map, ``"ratio"`` draws ratios.
             log: Whether a stack or overlay has a logarithmic scale.
             per_width: Whether a stack or overlay of events is divided by the bins' widths. A bin
                 that reaches to infinity takes the width of its neighbour.

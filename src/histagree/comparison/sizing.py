@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,14 +12,22 @@ from histagree.comparison.measurement import tested_covariance
 from histagree.comparison.selection import Selection
 from histagree.records.binned import variances
 from histagree.records.contents import Contents, Sharing
-from histagree.records.size import Size
+from histagree.records.size import Allowance, Size
 from histagree.stats.samples import Samples
 from histagree.stats.size import Sizes, sizes_of
+from histagree.stats.tolerance import Tolerance
 
 
 def as_records(sizes: Sizes) -> list[Size]:
     """One for each row."""
     return list(map(Size, sizes.value().tolist(), sizes.low().tolist(), sizes.high().tolist()))
+
+
+def allowances(sizes: Sizes, tolerance: Tolerance) -> list[Allowance]:
+    """One for each row."""
+    allowed = sizes.allowed(tolerance.rtol, tolerance.atol[:, 0])
+    factors = [None if math.isnan(k) else k for k in sizes.events_factor(allowed).tolist()]
+    return list(map(Allowance, allowed.tolist(), factors))
 
 
 def size_of_contents(

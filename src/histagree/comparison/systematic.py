@@ -120,7 +120,10 @@ class Systematic:
 
     @classmethod
     def per_bin(cls, name: str, fraction: ArrayLike) -> Systematic:
-        """A tolerance that is independent between bins: one fraction, or one for each bin."""
+        """An uncertainty that is independent between bins: one fraction, or one for each bin.
+
+        It is a standard deviation and no limit. To accept any difference up to a size, give `rtol`.
+        """
         size = _numbers(fraction, name)
         if (size < 0).any():
             raise InputError(f"The systematic {name!r} is negative. Give 0.05 for 5%.")

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 from histagree import pickles
 from histagree.records.binned import Array
-from histagree.records.size import Size
+from histagree.records.size import Allowance, Size
 from histagree.records.window import Trend, Window
 
 
@@ -53,6 +53,7 @@ class Details:
     windows: tuple[Window, ...] = ()
     trends: tuple[Trend, ...] = ()
     size: Size | None = None
+    allowance: Allowance | None = None
 
     def computed(self) -> Details:
         """These need no more work."""
@@ -78,6 +79,8 @@ class DetailsSource(Protocol):
     def trends(self) -> tuple[Trend, ...]: ...
     @property
     def size(self) -> Size | None: ...
+    @property
+    def allowance(self) -> Allowance | None: ...
 
     def computed(self) -> Details:
         """All of them, in a record that no longer needs the kernel's arrays."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from histagree import pickles
 
@@ -39,3 +40,17 @@ class Size:
             "high": self.high,
             "separation": self.separation,
         }
+
+
+@pickles.by_fields
+class Allowance(NamedTuple):
+    """What a tolerance means for the size.
+
+    Attributes:
+        size: That of a difference which uses all of the tolerance. Without `atol` it is `rtol`.
+        events_factor: About how many times the events it would take to show that the size is
+            within that. It is 1 if that is shown, and `None` if the size seems to lie beyond.
+    """
+
+    size: float
+    events_factor: float | None

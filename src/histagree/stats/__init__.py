@@ -17,6 +17,7 @@ The tests:
 
 How large a difference is:
     size                    Its estimate, with an interval.
+    tolerance               The test of what lies beyond ``rtol`` and ``atol``.
 
 What they share:
     weights                 The weight of a typical event.

@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from histagree.messages import option
 from histagree.stats import tails
 from histagree.stats.deviance import table_cumulants, table_deviance
 from histagree.stats.least_squares import NuisanceFit
@@ -189,7 +190,7 @@ class Estimates(Outcome):
             located(
                 "exact-values-differ",
                 "The values in {bins} differ and have no errors, so only rounding was allowed for. "
-                "Give them errors, or a tolerance with Systematic.per_bin.",
+                f"Give them errors, or a tolerance with {option('rtol')}.",
                 exact & counted & (not self.samples.has_systematics),
             ),
             located(

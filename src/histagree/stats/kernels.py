@@ -32,6 +32,7 @@ from histagree.stats.scan.local import Excess
 from histagree.stats.scan.outcome import Scanned
 from histagree.stats.shared.chi2 import CalibratedShared, PlainShared
 from histagree.stats.shared.subset import Separated, relations, separated
+from histagree.stats.tolerance import ChiSquareBeyond, Tolerance, Tolerated
 from histagree.stats.toys import Method, Progress, Simulated, Toys, simulate
 
 TESTS = ("chi2", "lr", "ks", "ad", "scan")
@@ -40,13 +41,19 @@ SLOW_SCAN = 500
 
 
 def run(
-    test: str | Bump, samples: Samples, method: Method, progress: Progress | None = None
+    test: str | Bump,
+    samples: Samples,
+    method: Method,
+    progress: Progress | None = None,
+    tolerance: Tolerance | None = None,
 ) -> Outcome:
-    """Run a test on every row.
+    """Run a test on every row, of all of the difference or of what lies beyond a tolerance.
 
     Raises:
         InputError: If the test can't take these samples by this method.
     """
+    if tolerance is not None:
+        return _run_beyond(tolerance, test, samples, method)
     if samples.kind is Kind.SHARED:
         # Rows get a simpler test only if it serves all, so callers group them by their relation.
         relation = set(relations(samples))
@@ -67,6 +74,53 @@ def run(
     if isinstance(test, str):
         return kernel(samples, method, progress)
     return kernel(samples, method, progress, bump=test)
+
+
+def _run_beyond(
+    tolerance: Tolerance, test: str | Bump, samples: Samples, method: Method
+) -> Outcome:
+    """The usual kernels, on histograms that were moved together as far as is tolerated."""
+    reason = refusal_of_tolerance(test, method)
+    if len(samples.sumw) > 2:
+        reason = "A tolerance holds between two histograms. Take them in pairs, or give none."
+    if reason:
+        raise InputError(reason)
+    relation = set(relations(samples)) if samples.kind is Kind.SHARED else set()
+    if relation == {"independent"}:
+        samples = replace(samples, cross=None)
+    part = 0 if relation == {"subset"} else 1 if relation == {"superset"} else None
+    plain = run("chi2", samples, method)
+
+    def run_on(name: str, moved: Samples, **more: Any) -> Outcome:
+        kernel = TABLE[moved.kind][name].kernel
+        assert kernel is not None  # Every kind of pair has both tests.
+        return kernel(moved, method, None, **more)
+
+    with np.errstate(all="ignore"):
+        fit = Tolerated(samples, tolerance, plain.scale[:, None], part)
+        chi2_of = partial(run_on, "chi2")
+        if test == "chi2":
+            return ChiSquareBeyond(plain, fit, chi2_of(fit.moved), chi2_of)
+        scan = run_on("scan", fit.moved, room=fit.room)
+        assert isinstance(scan, Scanned)
+        return scan.restated(ChiSquareBeyond(plain, fit, scan.chi2, chi2_of))
+
+
+def refusal_of_tolerance(test: str | Bump, method: Method) -> str | None:
+    """Why a test or a method can't take a tolerance, with the cure. `None` if it can."""
+    cure = f"or leave out {option('rtol')} and {option('atol')}"
+    if test not in ("chi2", "scan"):
+        name = option("test", test) if isinstance(test, str) else "A Bump"
+        return (
+            f"{name} can't take a tolerance. "
+            f"Use {option('test', 'scan')} or {option('test', 'chi2')}, {cure}."
+        )
+    if isinstance(method, Toys):
+        return (
+            "Toys can't take a tolerance, which leaves open what they should be drawn from. "
+            f"Use {option('method', 'calibrated')}, {cure}."
+        )
+    return None
 
 
 def refusal(test: str, samples: Samples, method: Method) -> str | None:
@@ -93,7 +147,7 @@ def _as_given(outcome: Outcome, samples: Samples, part: int) -> Outcome:
         restated = _as_given(outcome.outcome, samples, part)
         return Simulated(restated, outcome.pvalue, outcome.pvalue_error())
     if isinstance(outcome, Scanned):
-        return outcome.of_subset(samples, part)
+        return outcome.restated(Separated(outcome.chi2, samples, part))
     return Separated(outcome, samples, part)
 
 
@@ -167,6 +221,7 @@ def _scan(
     method: Method,
     progress: Progress | None,
     bump: Bump | None = None,
+    room: Array | None = None,
 ) -> Outcome:
     """A scan starts from the calibrated chi-square. It has no asymptotic form of its own."""
 
@@ -175,6 +230,8 @@ def _scan(
         advance(1)
         with np.errstate(all="ignore"):
             bins = excess_of(chi2)
+            if room is not None:
+                bins = bins.with_room(room)
         advance(1)
         return Scan(rows, chi2, bins) if bump is None else BumpHunt(rows, chi2, bins, bump)
 

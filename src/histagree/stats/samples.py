@@ -161,6 +161,26 @@ class Samples:
             covariance=None if self.covariance is None else tuple(map(cut, self.covariance)),
         )
 
+    def only(self, bins: Mask) -> Samples:
+        """The same with all other bins left out."""
+
+        def cut(array: Array | None) -> Array | None:
+            return None if array is None else array * bins
+
+        cross = self.cross
+        if cross is not None and cross.ndim == 3:
+            cross = cross * bins[:, :, None] * bins[:, None, :]
+        return replace(
+            self,
+            sumw=tuple(sumw * bins for sumw in self.sumw),
+            sumw2=tuple(sumw2 * bins for sumw2 in self.sumw2),
+            shifts=None if self.shifts is None else self.shifts * bins[:, None, :],
+            per_bin_sigma=cut(self.per_bin_sigma),
+            entries=self.entries
+            and tuple(None if n is None else np.where(bins, n, 0) for n in self.entries),
+            cross=cross if cross is None or cross.ndim == 3 else cut(cross),
+        )
+
     def merged(self) -> Samples:
         """The same histograms of events, with all their bins merged into one."""
 

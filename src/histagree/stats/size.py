@@ -32,6 +32,8 @@ LARGEST = 4.0
 """The largest θ, that of histograms with no bin in common."""
 UNSEEN = 3.0
 """Where no event was seen, fewer than this many are expected, at 95%."""
+LEAST_FACTOR, MOST_FACTOR = 1.2, 1e12
+"""The range of what is advised as a factor for the events. Less would be lost in the noise."""
 
 
 class Sizes(NamedTuple):
@@ -42,12 +44,15 @@ class Sizes(NamedTuple):
         noise: A, its variance if there is no difference.
         blur: τ.
         unseen: The θ that events could add in bins where none was seen.
+        per_unit: The mean of 1/|m| and that of 1/m², as θ weighs the bins. They make an absolute
+            difference a relative one.
     """
 
     square: Array
     noise: Array
     blur: Array
     unseen: Array
+    per_unit: tuple[Array, Array]
 
     def value(self) -> Array:
         return _root(self.square)
@@ -58,6 +63,32 @@ class Sizes(NamedTuple):
     def high(self) -> Array:
         """A negative estimate counts as 0: a lucky draw excludes no more than a typical one."""
         return _root(np.maximum(self._limit(np.maximum(self.square, 0), Z), self.unseen))
+
+    def allowed(self, rtol: float, atol: Array) -> Array:
+        """The size of a difference that is atol + rtol·|m| in every bin."""
+        first, second = self.per_unit
+        return np.where(
+            atol > 0, np.sqrt(rtol**2 + 2 * rtol * atol * first + atol**2 * second), rtol
+        )
+
+    def events_factor(self, allowed: Array) -> Array:
+        """How many times the events would bring `high` down to `allowed`. NaN if none would.
+
+        The truth is taken to be the estimate, or 0 if it can't be told from that. The new estimate
+        is taken one standard deviation above it, so that five times in six that many will do.
+        """
+        truth = np.where(self.low() > 0, self.square, 0)
+        least, most = np.zeros(len(truth)), np.full(len(truth), np.log(MOST_FACTOR))
+        for _ in range(12):  # Bisection of its logarithm, to a percent.
+            middle = (least + most) / 2
+            factor = np.exp(middle)
+            noise, blur = self.noise / factor**2, self.blur / factor
+            square = truth + np.sqrt(noise + 4 * blur * truth)
+            then = Sizes(square, noise, blur, self.unseen / factor, self.per_unit)
+            suffices = then.high() <= allowed
+            least, most = np.where(suffices, least, middle), np.where(suffices, middle, most)
+        needed = np.where(truth < allowed**2, np.maximum(np.exp(most), LEAST_FACTOR), np.nan)
+        return np.where(self.high() <= allowed, 1, needed)
 
     def _limit(self, square: Array, z: float) -> Array:
         """The θ from which the estimate lies z standard deviations away.
@@ -106,6 +137,7 @@ class _Sums(NamedTuple):
     """What the noise is expected to add to that."""
     noise_variance: Array
     """The variance of what it adds."""
+    per_unit: tuple[Array, Array]
 
     def square(self) -> Array:
         """θ, within its range, as a column."""
@@ -123,7 +155,7 @@ class _Sums(NamedTuple):
         is_known = (self.content > 0) & np.isfinite(self.difference + blur)
         per_content = [self.difference, self.noise_variance / self.content, blur]
         square, noise, blur = (np.where(is_known, x / self.content, 0) for x in per_content)
-        return Sizes(square, noise, blur, np.where(is_known, unseen, LARGEST))
+        return Sizes(square, noise, blur, np.where(is_known, unseen, LARGEST), self.per_unit)
 
 
 def _scatter(deviations: Array) -> Array:
@@ -142,6 +174,12 @@ def _noise_variance(v: Array) -> Array:
     return np.asarray(
         8 * ((1 - 2 / k) * np.sum(v * v, axis=0) + v.mean(axis=0) ** 2) / (k - 1) ** 2
     )
+
+
+def _per_unit(weight: Array, magnitude: Array) -> tuple[Array, Array]:
+    """`Sizes.per_unit`, if θ is Σ weight · d² / Σ weight · magnitude²."""
+    squares = dot(weight, magnitude**2)
+    return divided(dot(weight, magnitude), squares), divided(total(weight), squares)
 
 
 def _weighted_noise(covariance: Array, weight: Array) -> Array:
@@ -195,6 +233,7 @@ def _of_events(samples: Samples, models: Sequence[EventModel]) -> Sizes:
         observed=dot(scatter, reach),
         noise_mean=noise_mean,
         noise_variance=noise_variance,
+        per_unit=_per_unit((content > 0) / reach, content),
     )
 
     gradient = 4 / (k - 1) * relative - (scatter + sums.square()) / k
@@ -307,6 +346,7 @@ def _of_estimates(samples: Samples) -> Sizes:
         observed=observed,
         noise_mean=noise_mean,
         noise_variance=noise_variance,
+        per_unit=_per_unit(u, np.sqrt(np.mean(x * x + v, axis=0))),
     )
 
     of_weight = _scatter(deviations) - sums.square() * np.mean(x * x, axis=0)

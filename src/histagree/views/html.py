@@ -87,6 +87,7 @@ def write(report: Report, path: str | os.PathLike[str], front: Front | None = No
             short=contents.reasons.short,
             report=report,
             expected=sum(_status(entry) == "expected" for entry in report.values()),
+            inconclusive=sum(entry.conclusive is False for entry in report.values()),
             tests=list(map(summary.name_of_test, tests)),
             correction=multiple_testing.CORRECTIONS[report.correction],
             contents=contents,
@@ -252,8 +253,12 @@ def _pictures(entry: Entry, sides: dict[str, Contents], names: list[str]) -> lis
 
 
 def _status(entry: Entry) -> str:
-    """The page tells a difference that a rule expects from one that fails."""
-    return "expected" if verdict.differs_as_expected(entry) else entry.status
+    """The page tells a difference that a rule expects from one that fails.
+
+    Likewise, it calls an inconclusive entry "unproven" if that fails it.
+    """
+    standing = verdict.standing(entry)
+    return "unproven" if standing == "inconclusive" and entry.failed else standing
 
 
 def _cell(pvalue: float | None) -> str:

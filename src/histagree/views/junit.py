@@ -47,7 +47,9 @@ def write(report: Report, path: str | os.PathLike[str]) -> None:
 
 def _case(entry: Entry, reasons: Reasons) -> Element:
     case = Element("testcase", classname=NAME, name=printable(entry.name))
-    if not (entry.failed or entry.expected or entry.status == "skipped"):
+    if not (
+        entry.failed or entry.expected or verdict.standing(entry) in ("skipped", "inconclusive")
+    ):
         return case
     lines = [line for line in (reasons.line(entry), reasons.decision(entry)) if line]
     message = "; ".join(lines)
@@ -58,7 +60,7 @@ def _case(entry: Entry, reasons: Reasons) -> Element:
         lines += ["", *map(reasons.short, text.of_comparison(entry.comparison).splitlines())]
     if entry.failed:
         tag = "error" if entry.status == "error" else "failure"
-        outcome = SubElement(case, tag, type=entry.status, message=message)
+        outcome = SubElement(case, tag, type=verdict.standing(entry), message=message)
     else:
         outcome = SubElement(case, "system-out")
     outcome.text = "\n".join(lines)  # GitLab shows the body, and not the message.

@@ -93,7 +93,8 @@ def pvalues(report: Report, path: Target = None) -> str:
     rows = []
     for entry in entries:
         cells = _numbers_of(entry, with_scan=with_scan) or ["--"] * len(columns)
-        rows.append(_line([_name(entry.name), *cells, entry.status]))
+        status = "inconclusive" if entry.conclusive is False else entry.status
+        rows.append(_line([_name(entry.name), *cells, status]))
         pulled = summary.large_pulls(entry.comparison) if entry.comparison else ""
         if pulled:
             rows.append(

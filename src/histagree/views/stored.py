@@ -13,7 +13,7 @@ from histagree.records.binned import Array
 from histagree.records.contents import Sharing
 from histagree.records.details import Crosscheck, Details, Side
 from histagree.records.diagnostic import Diagnostic
-from histagree.records.size import Size
+from histagree.records.size import Allowance, Size
 from histagree.records.window import Trend, Window
 from histagree.views.findings import words
 
@@ -56,6 +56,9 @@ def to_dict(result: Comparison) -> dict[str, Any]:
         "ratio": number(result.ratio),
         "ratio_error": number(result.ratio_error),
         "size": None if result.size is None else result.size.to_dict(),
+        "rtol": result.rtol,
+        "atol": result.atol,
+        "allowance": None if result.allowance is None else result.allowance._asdict(),
         "sides": [side._asdict() for side in result.sides],
         "sharing": None if result.sharing is None else result.sharing._asdict(),
         "diagnostics": [diagnostic_dict(diagnostic) for diagnostic in result.diagnostics],
@@ -90,6 +93,7 @@ def fields_of(data: Mapping[str, Any]) -> dict[str, Any]:
         windows=tuple(map(Window.from_dict, data.get("windows", ()))),
         trends=tuple(map(Trend.from_dict, data.get("trends", ()))),
         size=None if size is None else Size(size["value"], size["low"], size["high"]),
+        allowance=Allowance(**data["allowance"]) if data.get("allowance") else None,
     )
     plain = ("dof", "pvalue", "pvalue_error", "test", "method", "toys", "weighting", "shape_only")
     return {
@@ -101,6 +105,8 @@ def fields_of(data: Mapping[str, Any]) -> dict[str, Any]:
         "axes": tuple(map(_read_axis, data["axes"])),
         "flow": data["flow"],
         "blinded_bins": data.get("blinded", 0),
+        "rtol": data.get("rtol", 0.0),
+        "atol": data.get("atol", 0.0),
         "details": details,
         "stored_odd_ones": data.get("odd_ones"),
     }

@@ -170,6 +170,8 @@ def _facts_of_the_histograms(result: Comparison) -> list[tuple[str, str]]:
     rows = [("Weighting", _weighting(result)), ("Tested", _tested(result))]
     if result.size is not None:
         rows.append(("Size", _size(result, result.size)))
+    if result.has_tolerance:
+        rows.append(("", within_tolerance(result)))
     if result.sharing is not None:
         rows.append(("Shared events", RELATIONS[result.sharing.relation]))
     if "shape" in checks and checks["shape"].dof > 0:
@@ -225,6 +227,8 @@ def _tested(result: Comparison) -> str:
         parts = ["values, not normalised"]
     else:
         parts = [f"values, not normalised, with scale {result.scale:g}"]
+    if result.has_tolerance:
+        parts.append(f"only beyond a tolerance of {tolerance(result)}")
     if result.flow and any(axis.underflow or axis.overflow for axis in result.axes):
         parts.append("flow bins included")
     if result.blinded_bins:
@@ -237,6 +241,25 @@ def _tested(result: Comparison) -> str:
 def _size(result: Comparison, size: Size) -> str:
     text = f"{percent(size.value)}, between {percent(size.low)} and {upper_limit(size)} at 95%"
     return f"{text}; from the nominal prediction" if result.pulls else text
+
+
+def tolerance(result: Comparison) -> str:
+    """Such as ``2%``, ``0.5`` or ``2% + 0.5``."""
+    parts = [f"{100 * result.rtol:g}%"] if result.rtol else []
+    return " + ".join([*parts, f"{result.atol:g}"] if result.atol else parts)
+
+
+def within_tolerance(result: Comparison) -> str:
+    """Whether the size is shown to lie within the tolerance, and if not, what that would take."""
+    if result.is_within_tolerance:
+        return f"shown to lie within {tolerance(result)}"
+    factor = None if result.allowance is None else result.allowance.events_factor
+    if factor is None:
+        return f"not shown to lie within {tolerance(result)}, and more events may not help"
+    return (
+        f"too few events to tell whether it lies within {tolerance(result)}: "
+        f"that needs about {float(f'{factor:.2g}'):,.10g} times as many"
+    )
 
 
 def _totals(result: Comparison) -> str:

@@ -24,6 +24,7 @@ _HEADINGS = {
     "differs": "Differ",
     "expected": "Differ as expected",
     "missing": "Missing",
+    "inconclusive": "Can't tell",
     "agrees": "Agree",
     "identical": "Identical",
     "skipped": "Skipped",
@@ -119,6 +120,8 @@ def _table_of_entries(heading: str, entries: Sequence[Entry]) -> str:
     last_column = "largest residual"
     if any(entry.test in SEARCHES or entry.reason for entry in entries):
         last_column = "what stands out, or the largest residual"
+    if entries[0].conclusive is False:
+        last_column = "why"
     columns = [heading, *verdict.NUMBER_COLUMNS, last_column]
     align = ["left", *["right"] * len(verdict.NUMBER_COLUMNS), "left"]
     head, *lines = _tabulated(rows, columns, align).splitlines()

@@ -77,8 +77,8 @@ def _tally(report: Report, status: Status) -> str:
     count = report.counts[status]
     if status == "error":
         return f"{count:,} in error"
-    if status == "agrees" and count > 1:
-        return f"{count:,} agree"
+    if status == "agrees":
+        return _tally_of_agreeing([entry for entry in report.values() if entry.status == status])
     if status != "differs":
         return f"{count:,} {status}"
     text = "1 differs" if count == 1 else f"{count:,} differ"
@@ -86,6 +86,23 @@ def _tally(report: Report, status: Status) -> str:
     if expected == count:
         return f"{text} as expected"
     return f"{text} ({expected:,} as expected)" if expected else text
+
+
+def _tally_of_agreeing(entries: Sequence[Entry]) -> str:
+    """Such as ``38 agree within 2%, 2 have too few events to tell``."""
+    shown = [entry.comparison for entry in entries if entry.conclusive and entry.comparison]
+    tolerances = set(map(summary.tolerance, shown))
+    within = f"within {tolerances.pop() if len(tolerances) == 1 else 'their tolerances'}"
+    unsure = [entry.comparison for entry in entries if entry.conclusive is False]
+    too_few = sum(bool(r and r.allowance and r.allowance.events_factor) for r in unsure)
+    beyond = "not shown to lie within the tolerance"
+    tallies = [
+        (len(shown), f"agrees {within}", f"agree {within}"),
+        (len(entries) - len(shown) - len(unsure), "agrees", "agree"),
+        (too_few, "has too few events to tell", "have too few events to tell"),
+        (len(unsure) - too_few, f"is {beyond}", f"are {beyond}"),
+    ]
+    return ", ".join(f"{n:,} {single if n == 1 else plural}" for n, single, plural in tallies if n)
 
 
 def _criteria(report: Report) -> str:
@@ -96,6 +113,10 @@ def _criteria(report: Report) -> str:
     criteria = [f"{alpha} unless a rule sets it" if report.alphas else alpha]
     if len(results) > 1:
         criteria.append(multiple_testing.CORRECTIONS[report.correction])
+    tolerances = {summary.tolerance(result) for result in results}
+    # Where something agrees within it, the tally has named the tolerance already.
+    if any(tolerances) and not any(e.conclusive and e.comparison for e in report.values()):
+        criteria.append(f"tolerance {tolerances.pop()}" if len(tolerances) == 1 else "tolerances")
     if all(result.shape_only for result in results):
         criteria.append("shapes only")
     unscanned = sum(map(_lacks_scan, results))
@@ -121,15 +142,21 @@ def of_one(report: Report) -> str:
     agrees = entry.status == "agrees"
     subject = "the shapes" if result.shape_only else "the histograms"
     verb = "agree" if agrees else "differ"
+    if entry.conclusive:
+        verb += f" within {summary.tolerance(result)}"
     if result.size is not None and agrees:
         verb += f"; they differ by less than {upper_limit(result.size)}"
     elif result.size is not None and result.size.low > 0:
         verb += f" by {percent(result.size.value)}"
     reason = entry.reason
+    if entry.conclusive is False:
+        reason = summary.within_tolerance(result)
     if entry.status == "differs":
         reason = reason or summary.best_finding(result)
+        if result.has_tolerance:
+            verb += f", in places by more than {summary.tolerance(result)}"
         if entry.expected:
-            verb += f" as expected: {entry.expected}"
+            verb += f"{', more than' if entry.failed else ' as'} expected: {entry.expected}"
     alpha = report.alphas.get(entry.name, report.alpha)
     evidence = against_alpha(entry.pvalue, alpha, is_above=agrees, valid=result.valid)
     if _lacks_scan(result):
@@ -273,23 +300,34 @@ def _some_described(items: Sequence[Any], describe: Callable[[Any], str], most: 
 def _expectations(report: Report) -> Iterator[str]:
     """Where a rule's ``expect`` doesn't help, or is no longer needed."""
     expecting = [entry for entry in report.values() if entry.expected]
-    uncovered = [entry.name for entry in expecting if entry.failed]
+    too_large = [entry.name for entry in expecting if entry.failed and entry.status == "differs"]
+    if too_large:
+        yield f"A rule expects a change up to its tolerance, and it is larger in {some(too_large)}."
+    uncovered = [entry.name for entry in expecting if entry.status in ("error", "missing")]
     if uncovered:
         yield (
             f"A rule's expect covers a difference, but not {some(uncovered)}. "
             "Use skip for what is missing or in error."
         )
-    gone = [
-        f"{entry.name} ({entry.expected})"
-        for entry in expecting
-        if entry.status in ("agrees", "identical")
-    ]
+    gone = [f"{entry.name} ({entry.expected})" for entry in expecting if _has_gone(entry)]
     if gone:
         remark = f"The expected difference has gone in {some(gone)}."
-        still_needed = {entry.expected for entry in expecting if entry.status == "differs"}
+        still_needed = {
+            entry.expected
+            for entry in expecting
+            if not _has_gone(entry) and entry.status not in ("error", "missing", "skipped")
+        }
         if any(entry.expected not in still_needed for entry in expecting):
             remark += " Its rule may no longer be needed."
         yield remark
+
+
+def _has_gone(entry: Entry) -> bool:
+    """Whether an expected difference is no longer seen. A bounded one is there while it agrees."""
+    if entry.status == "agrees" and entry.expectation_is_bounded and entry.comparison is not None:
+        size = entry.comparison.size
+        return size is None or size.low == 0
+    return entry.status in ("agrees", "identical")
 
 
 def _too_alike(report: Report, tests: int) -> Iterator[str]:
@@ -324,13 +362,13 @@ class Group(NamedTuple):
 
 
 def groups(report: Report, *, every: bool = False) -> dict[str, Group]:
-    """The entries worth listing, by status. Those that differ as expected are ``"expected"``."""
+    """The entries worth listing, by status. The kinds are those of `standing`."""
     are_few = report.counts["agrees"] + report.counts["differs"] <= MOST_ENTRIES
     of_interest = ("differs", "agrees") if are_few else ("differs",)
     by_status = defaultdict(list)
     for entry in report.values():
-        if every or entry.failed or entry.status in of_interest:
-            by_status["expected" if differs_as_expected(entry) else entry.status].append(entry)
+        if every or entry.failed or entry.conclusive is False or entry.status in of_interest:
+            by_status[standing(entry)].append(entry)
     most = MOST_ENTRIES // 2 if report.runs else MOST_ENTRIES  # Runs have a list of their own.
     if every:
         most = len(report)
@@ -338,6 +376,13 @@ def groups(report: Report, *, every: bool = False) -> dict[str, Group]:
         status: Group(entries[:most], more=max(len(entries) - most, 0))
         for status, entries in by_status.items()
     }
+
+
+def standing(entry: Entry) -> str:
+    """Its status, or ``"expected"`` if it differs as expected, or ``"inconclusive"``."""
+    if entry.conclusive is False:
+        return "inconclusive"
+    return "expected" if differs_as_expected(entry) else entry.status
 
 
 def differs_as_expected(entry: Entry) -> bool:
@@ -362,7 +407,8 @@ def where(entry: Entry) -> str:
     """What stands out, or else the bin with the largest residual, or why there was no test."""
     reason = "; ".join(filter(None, [_reason(entry), _large_pulls(entry)]))
     if entry.expected and entry.status == "differs":
-        return f"{reason} (expected: {entry.expected})"
+        lead = "more than expected" if entry.failed else "expected"
+        return f"{reason} ({lead}: {entry.expected})"
     return reason
 
 
@@ -373,6 +419,8 @@ def _large_pulls(entry: Entry) -> str:
 def _reason(entry: Entry) -> str:
     if entry.reason or entry.comparison is None:
         return entry.reason
+    if entry.conclusive is False:
+        return summary.within_tolerance(entry.comparison)
     return summary.best_finding(entry.comparison) or summary.largest_residual(entry.comparison)
 
 
@@ -380,7 +428,9 @@ def expectation(entry: Entry) -> str:
     """What a rule expected, if the entry bears that out or contradicts it."""
     if not entry.expected or entry.status not in ("differs", "agrees", "identical"):
         return ""
-    lead = "Expected" if entry.status == "differs" else "The expected difference has gone"
+    lead = "The expected difference has gone" if _has_gone(entry) else "Expected"
+    if entry.failed and entry.status == "differs":
+        lead = "Larger than expected"
     return f"{lead}: {entry.expected.rstrip('.')}"
 
 
@@ -412,7 +462,8 @@ class Reasons:
         parts = [expectation(entry)]
         if result is not None and not result.valid:
             parts.append("Not valid")
-        if result is not None and reason and not (entry.reason or result.windows or result.trends):
+        is_own = entry.reason or entry.conclusive is False
+        if result is not None and reason and not (is_own or result.windows or result.trends):
             if entry.status == "differs" and entry.test == "scan":
                 parts.append("spread over many bins")
             reason = f"largest residual in {reason}"

@@ -250,7 +250,7 @@ def window_terms(
     for grids, windows in bins.over(family, at_once):
         counted = windows.testable & (windows.reach > constants.LEAST_REACH)
         weights, in_use = _window_weights(windows, counted, family.sizes[grids], shares[grids])
-        z_squared = np.where(counted, windows.value * windows.value / windows.variance, 0)
+        z_squared = np.where(counted, windows.tested**2 / windows.variance, 0)
 
         places = np.flatnonzero(z_squared > constants.NOTABLE)
         box, row = np.divmod(places, rows)

@@ -77,6 +77,7 @@ def of_events(chi2: CalibratedPair) -> Excess:
         expected=expected * weight**2,
         shown=shown * weight**2,
         reach=_binomial_reach(events, shares),
+        gain=weight,
     )
     return _after_fit(excess, null, weight, second_share=shares[1])
 
@@ -220,7 +221,8 @@ def of_measurement(chi2: Correlated) -> Excess:
     precision, variance = chi2.precision, chi2.variance
     score = np.einsum("ijk,ik->ij", precision, chi2.difference)
     excess = Excess.normal(score, np.einsum("ijj->ij", precision), np.ones(score.shape))
-    return replace(excess.correlated(precision), weight=divided(np.ones(score.shape), variance))
+    weight, gain = divided(np.ones(score.shape), variance), matrices.diagonal(precision)
+    return replace(excess.correlated(precision), weight=weight, gain=gain)
 
 
 # Histograms that share events. `docs/shared-events.md` has the method.
@@ -292,4 +294,4 @@ def _weighted_differences(
     # A true change in one bin looks like a few large steps. But d²/C events differ at least.
     fewest = divided(differences.d**2, shown + differences.floor)
     reach = np.maximum(reach, fewest * (fewest > constants.LEAST_REACH))
-    return Excess(weight * differences.d, halves(expected), halves(shown), reach)
+    return Excess(weight * differences.d, halves(expected), halves(shown), reach, gain=weight)

@@ -64,6 +64,8 @@ class Excess:
             what a fit has taken.
         weight: For estimates, the weight of each bin in `value`. Windows report means with it.
         before_fit: Present if systematics were fitted.
+        gain: What a change of a bin's difference adds to its `value`, if that is not `weight`.
+        room: With a tolerance, how much more each `value` could rise and fall within it.
     """
 
     value: Array
@@ -74,6 +76,8 @@ class Excess:
     correlated_modes: int = 0
     weight: Array | None = None
     before_fit: BeforeFit | None = None
+    gain: Array | None = None
+    room: Array | None = None
 
     @classmethod
     def normal(cls, difference: Array, variance: Array, weight: Array) -> Excess:
@@ -85,6 +89,12 @@ class Excess:
     def variance(self) -> Array:
         """V."""
         return np.asarray(self.expected[0] + self.expected[1])
+
+    def with_room(self, room: Array) -> Excess:
+        """The same with a `Tolerated.room`, which is in the units of the differences."""
+        gain = self.weight if self.gain is None else self.gain
+        assert gain is not None
+        return replace(self, room=np.where(self.variance > 0, room * gain, 0))
 
     def correlated(self, covariance: Array) -> Excess:
         """The same with this covariance of `value`: ``(rows, bins, bins)``, with the diagonal V.
@@ -143,8 +153,11 @@ class Excess:
         variance = expected[0] + expected[1]
         reach = np.where(variance > 0, np.inf, 0) if self.reach is None else self.reach[rows]
         modes = () if self.modes is None else self.modes[rows].transpose(1, 0, 2)
+        kind = Sums
+        if self.room is not None:
+            kind, modes = SumsWithRoom, (*self.room[:, rows], *modes)
         quantities = self.value[rows], reach, variance, *expected, *self.shown[:, rows], *modes
-        return Sums(np.array([quantity.T for quantity in quantities]), self.correlated_modes)
+        return kind(np.array([quantity.T for quantity in quantities]), self.correlated_modes)
 
 
 class Variances(NamedTuple):
@@ -193,12 +206,17 @@ class Sums:
 
     def holding(self, array: Array) -> Sums:
         """Other windows, whose `array` was made from this one by adding, picking or reshaping."""
-        return Sums(array, self.correlated_modes)
+        return type(self)(array, self.correlated_modes)
 
     @property
     def value(self) -> Array:
         """U."""
         return self.array[self._VALUE]  # type: ignore[no-any-return]
+
+    @property
+    def tested(self) -> Array:
+        """The part of U that needs explaining: all of it, unless there is a tolerance."""
+        return self.value
 
     @property
     def reach(self) -> Array:
@@ -250,7 +268,7 @@ class Sums:
             outside = np.where(has_events, rest.mean_psi(), 1)
         unfitted = self.unfitted_variance
         factor = inside / unfitted + outside * (1 / self.variance - 1 / unfitted)
-        return np.where(self.testable, self.value * self.value * factor, 0)
+        return np.where(self.testable, self.tested**2 * factor, 0)
 
     def of_all_bins(self) -> Variances:
         """From single bins, the variances of them all, as one window."""
@@ -279,6 +297,35 @@ class Sums:
         array = np.concatenate([self.array, [mode]])
         array[self._VALUE] += mode * window.value / sigma
         return self.holding(array)
+
+
+class SumsWithRoom(Sums):
+    """With a tolerance. The two sums of `Excess.room` lie before the modes.
+
+    A window's U holds what its bins have beyond the tolerance. Less the room that its other bins
+    have left, that is what the window as a whole has beyond it.
+    """
+
+    @property
+    def modes(self) -> Array:
+        return super().modes[2:]
+
+    @property
+    def _room(self) -> Array:
+        return super().modes[:2]
+
+    @cached_property
+    def tested(self) -> Array:  # type: ignore[override]
+        to_rise, to_fall = self._room
+        return np.asarray(self.value - np.clip(self.value, -to_fall, to_rise))
+
+    def weighted(self, weight: Array) -> Sums:
+        """A bin of negative weight raises the window by falling."""
+        window = super().weighted(weight)
+        assert isinstance(window, SumsWithRoom)
+        room = np.where(weight > 0, self._room, self._room[::-1])
+        window._room[:] = np.einsum("qij,ij->qj", room, np.abs(weight))
+        return window
 
 
 def log_local_pvalue(deviance: Array) -> Array:

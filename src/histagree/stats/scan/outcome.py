@@ -13,7 +13,6 @@ from histagree.stats.outcome import Box, Located, Outcome, Pulls, Region
 from histagree.stats.samples import Array, Samples
 from histagree.stats.scan.boxes import Indices, slices
 from histagree.stats.scan.local import Excess, Sums
-from histagree.stats.shared.subset import Separated
 
 BINS_AT_ONCE = 16_384
 """Rows are taken in blocks of about so many bins, to stay in the cache."""
@@ -47,15 +46,14 @@ class Scanned(Outcome):
     def windows(self, row: int) -> Sequence[Region]:
         """The windows that stand out in a row, worst first and without overlaps."""
 
-    def of_subset(self, given: Samples, part: int) -> Scanned:
-        """From a scan of `subset.separated` histograms, that of the ones that were given.
+    def restated(self, chi2: Outcome) -> Scanned:
+        """From a scan of stand-ins, that of the histograms as given, whose test is `chi2`.
 
-        Its windows then say how many events passed, and how many were expected to.
+        The stand-ins are a subset and the rest, or histograms that were moved within a tolerance.
+        The windows then report the contents that were given.
         """
         scanned = copy.copy(self)
-        scanned.samples = given
-        scanned.chi2 = Separated(self.chi2, given, part)
-        scanned.scale = scanned.chi2.scale
+        scanned.samples, scanned.chi2, scanned.scale = chi2.samples, chi2, chi2.scale
         return scanned
 
     @cached_property

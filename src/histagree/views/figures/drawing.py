@@ -176,11 +176,13 @@ class Drawing:
             top.set_yscale("log")
         elif self.has_contents and top.get_yscale() != "linear":
             top.set_yscale("linear")
-        key, *_ = [
+        key, *lower_keys = [
             painting.paint_panel(ax, panel, ruler, picture.members, self._colours)
             for ax, panel in zip(axes, picture.panels, strict=False)
             if isinstance(panel, Panel)
         ]
+        if self._result is not None and self._result.has_tolerance:  # The legend is in the top one.
+            key.entries.extend(entry for lower in lower_keys for entry in lower.entries)
 
         blinded = painting.shade_blinded(top, ruler, picture.blinded)
         # In the top panel the edges of a window would cut through words.

@@ -62,6 +62,8 @@ def caption(result: Comparison, *, stacked: bool) -> str:
     # Only the asymptotic method takes p from the statistic and ndf, so any other must be named.
     method = f"{result.toys:,} toys" if result.toys else result.method
     lines.append(f"{_what_was_tested(result)}, {method}")
+    if result.has_tolerance:
+        lines.append(f"Tested beyond {summary.tolerance(result)}")
     if stacked and result.scale != 1:
         how = "fitted" if result.shape_only else "given"
         lines.append(f"Stack scaled by {mathtext_powers(f'{result.scale:.4g}')} ({how})")

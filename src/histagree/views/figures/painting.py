@@ -41,6 +41,7 @@ DASHES = ("-", "--", "-.", ":")
 SIGNALS = ("#00208f", "#c4006a", "#006b3c", "#7a4a00", "#5b2a86")
 """Dark colours, which stand out as lines over the areas of any style."""
 WINDOW = "#f28e00"
+TOLERANCE = "#2ca25f"
 
 
 def ink() -> Colour:
@@ -81,7 +82,7 @@ def paint_panel(
             if panel.name == "residuals":  # A PDF would hold the whole of an endless bar.
                 series = Series.exact(np.clip(series.values, *np.multiply(scale.limits, 2)))
             handle = _mark(ax, ruler, layer, series, colour)
-        if panel.name != "contents" and layer.mark != "band":
+        if panel.name != "contents" and layer.mark not in ("band", "tolerance"):
             _arrows(ax, _positions(ruler, layer), layer.series.values, scale.limits, colour)
         if layer.label is not None:
             entries[index] = handle, layer.label
@@ -204,6 +205,8 @@ def paint_quantiles(
 def _mark(ax: Axes, ruler: Ruler, layer: Layer, series: Series, colour: Colour) -> Any:
     if layer.mark == "band":
         return _band(ax, ruler, series, colour)
+    if layer.mark == "tolerance":
+        return _band(ax, ruler, series, TOLERANCE)
     colour = ink() if colour is None else colour
     match layer.mark:
         case "points":

@@ -104,7 +104,8 @@ const tableBody = document.querySelector("#entries tbody");
 const headings = [...document.querySelectorAll("#entries th")];
 const openRows = new Map();
 
-const statusOf = (row) => (row.status === "expected" ? "differs (expected)" : row.status);
+const STATUS_WORDS = { expected: "differs (expected)", inconclusive: "can't tell", unproven: "can't tell (fails)" };
+const statusOf = (row) => STATUS_WORDS[row.status] ?? row.status;
 const isOpen = (row) => state.open.has(row.name) || state.entry === row.name;
 
 function showTable(shown) {

@@ -236,7 +236,7 @@ def _further_columns(picture: Picture, series: _SeriesList) -> list[list[Any]]:
         if not isinstance(panel, Panel):
             continue
         for layer in panel.layers:
-            if layer.series is None or layer.mark == "band":
+            if layer.series is None or layer.mark in ("band", "tolerance"):
                 continue
             index = series.index(layer.series)
             member = None if layer.member is None else picture.members[layer.member]

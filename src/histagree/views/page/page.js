@@ -56,11 +56,14 @@ function inOrder(by) {
   return sorted.rows;
 }
 
+/** The finer statuses that the filter of a status shows too. */
+const ALSO_SHOWN = { differs: ["expected"], agrees: ["inconclusive", "unproven"], inconclusive: ["unproven"] };
+
 function matching() {
   const { entry, search, status, kind, run } = state;
   const wanted = folded(search).split(/\s+/).filter(Boolean);
   return inOrder(state.sort).filter((row) => (entry ? row.name === entry
-    : (!status || row.status === status || (status === "differs" && row.status === "expected"))
+    : (!status || row.status === status || ALSO_SHOWN[status]?.includes(row.status))
       && (!kind || row.kind === kind)
       && (!run || data.runs?.runs[row.run] === run)
       && wanted.every((word) => row.topic.text.includes(word) || (row.text ??= folded(row.name)).includes(word))));

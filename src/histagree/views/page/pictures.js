@@ -60,7 +60,11 @@ const keyEntry = (shape, ink, label) => element("span", {}, swatch(shape, ink), 
 // Panels along one axis.
 
 /** How each mark is painted, from the back to the front. */
+const TOLERANCE = "#2ca25f";
 const MARKS = {
+  tolerance(chart, view, ruler, { values, below, above }) {
+    paintBoxes(chart, view, ruler, values, (value, bin) => [`${TOLERANCE}44`, value - below[bin], value + above[bin]]);
+  },
   sigmas(chart, view, ruler) {
     for (const reach of [1, 2]) box(chart, "#8882", ...ends(ruler), -reach, reach);
   },
@@ -98,6 +102,7 @@ function layerPlot(picture, view, series) {
     panels,
     key: [
       ...panels[0].layers.filter(({ label }) => label !== undefined).map(({ mark, ink, label }) => keyEntry(SWATCHES[mark] ?? mark, ink, label)),
+      ...panels.flatMap(({ layers }) => layers).filter(({ mark }) => mark === "tolerance").map(({ label }) => keyEntry("band", TOLERANCE, label)),
       picture.windows.length && keyEntry("band", "var(--window)", "stands out"),
       picture.blinded?.length && keyEntry("band", "#888", "blinded"),
       ...picture.notes.map((note) => element("span", {}, note)),
@@ -134,7 +139,7 @@ function layerPanel(picture, panel, view, series) {
         for (const layer of layers) if (layer.mark === mark) paint(chart, view, ruler, layer);
       }
       for (const { mark, values } of layers) {
-        if (name !== "contents" && values && mark !== "band") paintOffScale(chart, view, ruler, values);
+        if (name !== "contents" && values && !["band", "tolerance"].includes(mark)) paintOffScale(chart, view, ruler, values);
       }
     },
   };

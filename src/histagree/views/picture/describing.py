@@ -11,7 +11,7 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
@@ -20,6 +20,7 @@ from histagree.comparison.alignment import beside
 from histagree.errors import InputError
 from histagree.io.inputs import components
 from histagree.records.binned import Array, Binned
+from histagree.views import summary
 from histagree.views.picture.bins import ShownBins, bin_widths, ruler, windows
 from histagree.views.picture.description import (
     AnyPanel,
@@ -47,6 +48,9 @@ from histagree.views.picture.series import (
     unscaled_values,
 )
 
+if TYPE_CHECKING:
+    from histagree.comparison.result import Comparison
+
 KINDS = ("auto", "stack", "overlay", "residuals", "ratio", "map", "distribution", "qq", "pulls")
 PANELS = ("auto", "residuals", "ratio", None)
 
@@ -55,6 +59,8 @@ MOST_OVERLAID = 8
 MOST_PULLS = 20
 FARTHEST = 50
 """A residual beyond this is off the scale."""
+MOST_TOLERANCES = 8
+"""A panel of ratios reaches no further than so many tolerances, if that holds most points."""
 MARGIN = 0.06
 """What a scale of contents leaves free above them, as a part of their range."""
 
@@ -247,7 +253,10 @@ def _lower_panel(
     """What the option `panel` puts under the contents, if they were tested."""
     if bins.result is None or panel is None:
         return []
-    if panel == "ratio" or (panel == "auto" and bins.shows_measurement):
+    prefers_ratio = bins.shows_measurement or (
+        bins.result.has_tolerance and _has_meaningful_ratio(bins, sides)
+    )
+    if panel == "ratio" or (panel == "auto" and prefers_ratio):
         return [_ratio(bins, members, sides, overlaid=members[0].role == "overlaid")]
     return [_residuals(bins, members)]
 
@@ -561,11 +570,17 @@ def _ratio(
         layers.append(layer)
 
     values, _, above = np.array(list(ratios.values())).swapaxes(0, 1)
+    limits = _ratio_limits(values, above, band)
+    if bins.result is not None and bins.result.has_tolerance:
+        tolerated = _tolerated_ratios(bins, bins.result, base)
+        label = f"Tolerance, {summary.tolerance(bins.result)}"
+        layers.insert(0, Layer("tolerance", tolerated, label=label))
+        limits = _limits_with_tolerance(limits, values, above, tolerated)
     return Panel(
         name="ratio",
         title="Ratio" if bins.count == 2 else "Over first",
         layers=tuple(layers),
-        linear=Scale(_ratio_limits(values, above, band), tuple(range(len(layers)))),
+        linear=Scale(limits, tuple(range(len(layers)))),
         log=None,
         tops=np.fmax(np.fmax.reduce(values + above, axis=0), band.values + band.above),
     )
@@ -577,6 +592,38 @@ def _ratio_limits(ratios: Array, errors: Array, band: Series) -> Limits:
     narrowest = np.fmax(np.fmin.reduce(band.above, initial=np.nan), 0)
     reach = np.fmax.reduce(np.abs(ratios - 1) + errors / 2, axis=None, initial=narrowest)
     half = min(1.3 * reach, 1.2) or 1
+    return max(1 - half, -0.1), 1 + half
+
+
+def _tolerated_ratios(bins: ShownBins, result: Comparison, base: int) -> Series:
+    """The band around 1 in which the first histogram is within the tolerance of the second."""
+    second = np.abs(histogram_series(bins, 1).values)
+    relative = np.full(second.shape, result.rtol)
+    if result.atol:
+        relative += result.atol / np.where(second > 0, second, np.nan)
+    unity = np.where(np.isnan(relative), np.nan, 1.0)
+    if base == 1:
+        return Series(unity, relative, relative)
+    return Series(unity, relative / (1 + relative), relative / np.maximum(1 - relative, 0.1))
+
+
+def _limits_with_tolerance(
+    usual: Limits, ratios: Array, errors: Array, tolerated: Series
+) -> Limits:
+    """The band is seen whole, and thin bins may not shrink it to a line.
+
+    The scale holds the points that are precise enough to test the tolerance, or else the more
+    precise half. Others get an arrow if they are off it.
+    """
+    known = np.isfinite(ratios + errors + tolerated.above)
+    if not known.any():
+        return usual
+    width = float(np.nanmin(tolerated.above))
+    precise = known & (errors <= max(width, np.median(errors[known])))
+    reach = np.max(np.abs(ratios - 1) + errors / 2, where=precise, initial=0)
+    half = max(min(1.3 * reach, MOST_TOLERANCES * width, 1.2), 2 * width)
+    # Points that all lie far outside are the difference itself, which must be seen.
+    half = max(half, min(1.3 * np.median(np.abs(ratios[precise] - 1)), 1.2))
     return max(1 - half, -0.1), 1 + half
 
 

@@ -24,6 +24,7 @@ Mark = Literal[
     "area",  # Filled steps, piled on the panel's later areas. Negative contents hang below zero.
     "bars",  # Filled steps from zero, in grey.
     "band",  # The error bars as a band: tinted like its member, or hatched if it has none.
+    "tolerance",  # The error bars as a green band, behind all else.
     "steps",  # A thin outline.
     "dashes",  # A dashed outline.
     "line",  # The bold outline of a prediction, or its `SampledCurve`.
