@@ -20,6 +20,7 @@ nav:
   - Check a release or a run:
       - files.md
       - runs.md
+      - how-to/fast-simulation.md
       - command.md
       - report.md
   - Read and keep histograms:
@@ -31,6 +32,9 @@ nav:
   - Methods and evidence:
       - tests.md
       - scan.md
+      - methods/size.md
+      - methods/tolerance.md
+      - validation/size.md
       - paper.md
       - calibration.md
       - performance.md

@@ -66,7 +66,7 @@ class Several(Scenario):
 class Shifted(Variant):
     """Counts against a simulation with systematics, whose nuisances are drawn for each pair."""
 
-    tolerance: float = 0
+    per_bin: float = 0
 
     @property
     def shifts(self) -> Array:
@@ -79,7 +79,7 @@ class Shifted(Variant):
         (expected, sumw), (_, sumw2) = Scenario.draw(exact, toys, null=null, seed=seed)
         rng = np.random.default_rng([seed, null])
         change = rng.standard_normal((toys, 4, 1)) * self.shifts
-        by_bin = 1 + self.tolerance * rng.standard_normal(sumw.shape)
+        by_bin = 1 + self.per_bin * rng.standard_normal(sumw.shape)
         factor = by_bin * (1 + change[:, 0]) * (1 + change[:, 1:].sum(axis=1))
         counts = 1.0 * rng.poisson(expected * np.maximum(factor, 0))
         return [counts, sumw], [counts, sumw2]
@@ -225,6 +225,6 @@ FURTHER = [
     Several("WUWW", *FALLING, weighted(3000, HEAVY), Sample(500), 1.2, (weighted(3000, signed(0.2)), Sample(3000, flat))),
     Shifted("UW-shifts", *FALLING, Sample(500), Sample(3000, flat), 1.2, scale=1 / 6),
     Shifted("UW-shifts-free", exponential, (0, 8), 30, Sample(2000), weighted(6000), 1.0),
-    Shifted("UW-shifts-NLO", *FALLING, Sample(2000), weighted(5000, signed(0.2)), 1.2, scale=2 / 3, tolerance=0.05),
-    Shifted("UU-shifts-large", *FALLING, Sample(1e5), Sample(1e6), 0.55, tolerance=0.03),
+    Shifted("UW-shifts-NLO", *FALLING, Sample(2000), weighted(5000, signed(0.2)), 1.2, scale=2 / 3, per_bin=0.05),
+    Shifted("UU-shifts-large", *FALLING, Sample(1e5), Sample(1e6), 0.55, per_bin=0.03),
 ]  # fmt: skip

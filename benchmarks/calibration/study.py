@@ -41,7 +41,7 @@ def samples(scenario, toys, *, null=True, seed=0):
         found = replace(found, shifts=scenario.shifts * sumw[1][:, None, :])
         found = replace(
             found,
-            per_bin_sigma=scenario.tolerance * np.abs(sumw[1]) if scenario.tolerance else None,
+            per_bin_sigma=scenario.per_bin * np.abs(sumw[1]) if scenario.per_bin else None,
         )
     return found
 

@@ -68,7 +68,7 @@ def test_equal_components_are_each_varied():
 
 
 @pytest.mark.parametrize("fraction", [0.05, np.array([0, 0.1, 0.2, 0.3])])
-def test_a_tolerance_is_independent_between_bins(fraction):
+def test_a_per_bin_error_is_independent_between_bins(fraction):
     result, weighted = check([Systematic.per_bin("t", fraction)], np.diag((fraction * TOTAL) ** 2))
     assert abs(result.pulls["t"]) == pytest.approx(np.linalg.norm(fraction * TOTAL * weighted))
 

@@ -139,7 +139,7 @@ def model(w, v, letter, used, grid):
     ]
 
 
-def pooled(first, second, c, grid, tolerance, shift):
+def pooled(first, second, c, grid, per_bin, shift):
     """The bins of both histograms together, at the scale c."""
 
     def mean(i):
@@ -151,7 +151,7 @@ def pooled(first, second, c, grid, tolerance, shift):
     for i, (one, two) in enumerate(zip(first, second, strict=True)):
         w1, v1, b1, w2, v2, b2 = one.w, one.v, one.b, c * two.w, c * c * two.v, c * c * two.b
         t1, t2 = one.s, c * two.s  # (6)
-        tau2 = (c * tolerance[i]) ** 2 if w1 or w2 else 0
+        tau2 = (c * per_bin[i]) ** 2 if w1 or w2 else 0
         if b1 + b2:
             mu = max(fmean(map(mean, grid.window(i, 3) or [i])), 1e-3 * min(t1, t2))
             a1, a2 = ((t * mu + b) / ((t1 + t2) * mu + b1 + b2) for t, b in ((t1, b1), (t2, b2)))
@@ -238,15 +238,15 @@ def chance_of_lopsided_total(bins, models, c, weighting):
     return 0
 
 
-def calibrated(sumw, sumw2, weighting, grid, scale=None, ddof=0, shifts=None, tolerance=None):
+def calibrated(sumw, sumw2, weighting, grid, scale=None, ddof=0, shifts=None, per_bin=None):
     """The scale, statistic, degrees of freedom, p-value and residuals of one pair."""
     (w1, w2), zeros = np.array(sumw), np.zeros(len(sumw[0]))
     used, free = (w1 != 0) | (w2 != 0), scale is None
     models = [model(*side, used, grid) for side in zip(sumw, sumw2, weighting, strict=True)]
-    tolerance = zeros if tolerance is None else tolerance
+    per_bin = zeros if per_bin is None else per_bin
 
     def pool(c, shift=zeros):
-        bins = pooled(*models, c, grid, tolerance, shift)
+        bins = pooled(*models, c, grid, per_bin, shift)
         u = np.array([b.u / b.unit for b in bins])
         return bins, u, np.array([b.shown * b.unit**2 for b in bins])
 
@@ -283,7 +283,7 @@ def calibrated(sumw, sumw2, weighting, grid, scale=None, ddof=0, shifts=None, to
     nu = max(K2 / (2 * theta**2), 0.5)
     pvalue = stats.chi2.sf(nu + T / theta, nu)
     if not free and (total := chance_of_lopsided_total(bins, models, c, weighting)):  # (27)
-        shape = calibrated(sumw, sumw2, weighting, grid, None, ddof, shifts, tolerance)
+        shape = calibrated(sumw, sumw2, weighting, grid, None, ddof, shifts, per_bin)
         pvalue = max(pvalue, total * shape.pvalue)
 
     if free:  # (19), with h/u written out, as u can be 0.

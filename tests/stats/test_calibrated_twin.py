@@ -22,13 +22,13 @@ def drawn(scenario):
 def assert_agree(samples):
     found, grid = kernels.run("chi2", samples, "calibrated"), plain.Grid(*samples.geometry[:2])
     for row in np.flatnonzero(~np.isnan(found.pvalue)):
-        scale, shifts, tolerance = (
+        scale, shifts, per_bin = (
             None if a is None else a[row]
             for a in (samples.scale, samples.shifts, samples.per_bin_sigma)
         )
         sumw, sumw2 = ([a[row].tolist() for a in both] for both in (samples.sumw, samples.sumw2))
         scale = None if scale is None else scale.item()
-        options = scale, samples.ddof, shifts, tolerance
+        options = scale, samples.ddof, shifts, per_bin
         expected = plain.calibrated(sumw, sumw2, samples.weighting, grid, *options)
         for name in "scale", "statistic", "dof", "pvalue":
             assert getattr(found, name)[row] == pytest.approx(getattr(expected, name), 1e-9, 0), (

@@ -50,9 +50,9 @@ def test_a_scale_multiplies_the_second():
     assert result.statistic == pytest.approx(10**2 / (9 + 16))
 
 
-def test_a_tolerance_adds_to_the_variance():
-    tolerance = [ha.Systematic.per_bin("model", 0.1)]
-    result = ha.compare(means([45, 30], 3), means([40, 30], 0), systematics=tolerance)
+def test_a_per_bin_error_adds_to_the_variance():
+    per_bin = [ha.Systematic.per_bin("model", 0.1)]
+    result = ha.compare(means([45, 30], 3), means([40, 30], 0), systematics=per_bin)
     assert result.statistic == pytest.approx(25 / (9 + 16))
 
 

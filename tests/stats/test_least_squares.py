@@ -102,7 +102,7 @@ def test_residuals_have_unit_variance_with_random_nuisances(name):
 
 
 @pytest.mark.parametrize("method", METHODS[:2])
-def test_two_exact_predictions_are_compared_by_their_tolerance(method):
+def test_two_exact_predictions_are_compared_by_their_per_bin_error(method):
     second, zero = np.array([[130.0, 100, 50, 0, 20]]), np.zeros((1, 5))
     samples = replace(pair(np.ones((1, 1)), per_bin_sigma=0.1 * second), sumw2=(zero, zero))
     samples = replace(samples, sumw=(W1, second))

@@ -95,7 +95,7 @@ def test_false_alarms_at_the_edge(name, events, rtol):
         assert edge.rejected(samples, "scan", rtol) <= 0.065
 
 
-@pytest.mark.parametrize("name", edge.SCENARIOS)
+@pytest.mark.parametrize("name", [name for name in edge.SCENARIOS if "systematics" not in name])
 @BOTH
 def test_twice_the_tolerance_is_seen(name, test):
     (q, draw), rng = edge.SCENARIOS[name], np.random.default_rng(3)

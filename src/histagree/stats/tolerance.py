@@ -24,9 +24,9 @@ import numpy as np
 
 from histagree.stats import least_squares
 from histagree.stats.blockwise import dot, total
-from histagree.stats.null import weights_of
+from histagree.stats.null import Null, weights_of
 from histagree.stats.outcome import Located, Outcome, Pulls
-from histagree.stats.samples import Array, Mask, Samples, filled
+from histagree.stats.samples import Array, Kind, Mask, Samples, filled
 from histagree.stats.shared import matrices
 from histagree.stats.shared.covariance import Differences, PooledVariance, divided
 from histagree.stats.shared.subset import separated
@@ -76,7 +76,7 @@ class Tolerated:
         if samples.holds_estimates:
             self._used &= np.all([n > 0 for n in samples.entries or () if n is not None], axis=0)
         self._is_free = samples.scale is None and not samples.holds_estimates
-        self._weights = None if samples.holds_estimates else weights_of(samples)
+        self._null = Null(samples) if samples.kind is Kind.EVENTS else None
         self._shifts = samples.shifts
         if self._shifts is not None and self._is_free:
             self._shifts = least_squares.shapes_only(self._shifts, self._second, 1.0 * self._used)
@@ -112,19 +112,17 @@ class Tolerated:
             self.room *= unit if subset else divided(unit, 1 - self.scale)
 
     def _covariance(self, c: Array) -> Array:
-        """That of d, roughly. It only guides the fit: the p-value has the kernel's own."""
+        """That of d. It only guides the fit: the p-value has the kernel's own."""
         samples = self._samples
         if samples.cross is not None:
             differences = Differences(samples)
             return matrices.plus_diagonal(PooledVariance(differences).covariance, differences.floor)
+        if self._null is not None:
+            return np.where(self._used, self._null.variance, 0)
         v1, v2 = samples.sumw2
         if samples.proportions and samples.entries is not None:
             v1, v2 = map(variance_of_efficiency, samples.sumw, samples.entries)  # type: ignore[arg-type]
         variance = v1 + c * c * v2
-        if self._weights is not None:
-            s1, s2 = self._weights
-            mean = (np.abs(self._first) + c * np.abs(self._second)) / 2
-            variance = np.maximum(variance, (s1 + c * s2) * mean)
         if samples.per_bin_sigma is not None:
             variance = variance + (c * samples.per_bin_sigma) ** 2
         if samples.covariance is None:
@@ -193,7 +191,10 @@ class Tolerated:
 
     def _best_scale(self, start: Array, second: Array) -> Array:
         """Of the scales that fit best, the nearest to `start`, by bisection."""
-        weight = divided(second, self._variance)
+        if self._null is None:
+            weight = divided(self._first + start * second, self._variance)
+        else:
+            weight = np.where(self._used, self._null.scale_weight, 0)
 
         def pull(c: Array) -> Array:
             return dot(self._beyond(c * second), weight)[:, None]
@@ -250,14 +251,15 @@ class Tolerated:
         moved = replace(samples, sumw=sumw, shifts=self._shifts)
         if samples.proportions:
             return replace(moved, sumw=tuple(np.clip(values, 0, 1) for values in sumw))
-        if self._weights is None:
+        if samples.holds_estimates:
             return moved
+        weights = weights_of(samples) if self._null is None else self._null.weights
         if self._subset is not None:
-            return self._moved_subset(moved, moves[self._subset], self._subset, self._weights)
+            return self._moved_subset(moved, moves[self._subset], self._subset, weights)
         if samples.cross is not None:  # Their covariance is that of the events which they hold.
             return replace(moved, weighting="WW")
         sumw2 = []
-        for w, v, s, move in zip(samples.sumw, samples.sumw2, self._weights, moves, strict=True):
+        for w, v, s, move in zip(samples.sumw, samples.sumw2, weights, moves, strict=True):
             is_exact = (v == 0) & ((w != 0) | ~v.any(axis=1, keepdims=True))
             sumw2.append(v + np.where(is_exact, 0, s) * move)
         counted = zip(samples.weighting, sumw, sumw2, strict=True)
@@ -286,7 +288,7 @@ class Tolerated:
         kept = ~self.inside
         near = replace(self._as_given.only(kept), scale=self.scale, ddof=0)
         shorter = self.inside.any(axis=1)
-        if self._weights is not None:  # What is left of a histogram must not look exact.
+        if not near.holds_estimates:  # What is left of a histogram must not look exact.
             nothing_left = ~(kept & self._used).any(axis=1)
             for v in self.moved.sumw2:
                 shorter &= nothing_left | (total(v * kept) > 0) | ~v.any(axis=1)

@@ -51,6 +51,8 @@ RELATIONS = {
 }
 """Each way of sharing events."""
 
+CLEAR_PVALUE = 0.01
+"""Below this, a summary takes it that there is a difference beyond the tolerance."""
 MOST_ROWS = 5
 """How many findings, bins or pulls a summary lists."""
 MOST_HISTOGRAMS = 8
@@ -170,7 +172,8 @@ def _facts_of_the_histograms(result: Comparison) -> list[tuple[str, str]]:
     rows = [("Weighting", _weighting(result)), ("Tested", _tested(result))]
     if result.size is not None:
         rows.append(("Size", _size(result, result.size)))
-    if result.has_tolerance:
+    # Beside bins that are beyond the tolerance, a small size would only confuse.
+    if result.has_tolerance and not result.windows and result.pvalue > CLEAR_PVALUE:
         rows.append(("", within_tolerance(result)))
     if result.sharing is not None:
         rows.append(("Shared events", RELATIONS[result.sharing.relation]))

@@ -67,7 +67,7 @@ def test_a_scale_is_the_efficiency_of_binomial_counts():
         assert (found.statistic[0], found.dof[0]) == (pytest.approx(expected), 4)
 
 
-def test_a_tolerance_of_all_events_adds_to_the_binomial_variance():
+def test_a_per_bin_error_of_all_events_adds_to_the_binomial_variance():
     found = run(pair(PASSED, ALL, PASSED, scale=0.9, per_bin_sigma=np.full((1, 4), 20.0)))
     assert found.statistic[0] == pytest.approx(sum((k - 900) ** 2 / (90 + 18**2) for k in PASSED))
 
