@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from functools import partial
@@ -160,7 +160,7 @@ def _systematics(systematics: Any) -> tuple[Systematic, ...]:
     return tuple(systematic for item in systematics for systematic in _systematics(item))
 
 
-_CHECKS = {
+_CHECKS: dict[str, Callable[[Any], Any]] = {
     "test": _test,
     "method": _method,
     "weighting": _weighting,

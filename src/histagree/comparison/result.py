@@ -206,13 +206,13 @@ class Comparison:
             return None
         fitted = 0
         if len(self.sides) == 2 and self.sharing is None:
-            fitted = np.count_nonzero(~np.isnan(self.residuals)) - self.shape_only - self.dof
+            fitted = int(np.count_nonzero(~np.isnan(self.residuals))) - self.shape_only - self.dof
         return size_of_contents(
             self.source,
             weighting=self.weighting,
             scales=None if self.shape_only else [side.scale for side in self.sides[1:]],
             sharing=self.sharing,
-            ddof=max(int(fitted), 0),
+            ddof=max(fitted, 0),
         )
 
     @property

@@ -92,6 +92,9 @@ def _run_beyond(
     plain = run("chi2", samples, method)
 
     def run_on(name: str, moved: Samples, **more: Any) -> Outcome:
+        reason = refusal(name, moved, method)
+        if reason:
+            raise InputError(reason)
         kernel = TABLE[moved.kind][name].kernel
         assert kernel is not None  # Every kind of pair has both tests.
         return kernel(moved, method, None, **more)

@@ -356,7 +356,7 @@ def _of_estimates(samples: Samples) -> Sizes:
     propagated += dot(of_weight**2, u_variance)
     # Values that can't be told from 0 have no relative difference to speak of.
     near_zero = sums.content < Z * np.sqrt(noise_variance)
-    return sums.sizes(np.maximum(propagated, 0), unseen=LARGEST * near_zero)
+    return sums.sizes(np.maximum(propagated, 0), unseen=np.where(near_zero, LARGEST, 0))
 
 
 def variance_of_efficiency(efficiency: Array, entries: Array) -> Array:

@@ -79,7 +79,7 @@ class Tolerated:
         self._null = Null(samples) if samples.kind is Kind.EVENTS else None
         self._shifts = samples.shifts
         if self._shifts is not None and self._is_free:
-            self._shifts = least_squares.shapes_only(self._shifts, self._second, 1.0 * self._used)
+            self._shifts = least_squares.shapes_only(self._shifts, self._second, np.ones(self._used.shape))
 
         covariance = self._covariance(scale)
         self._variance = matrices.diagonal(covariance)

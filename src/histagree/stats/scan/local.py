@@ -315,7 +315,7 @@ class SumsWithRoom(Sums):
         return super().modes[:2]
 
     @cached_property
-    def tested(self) -> Array:  # type: ignore[override]
+    def tested(self) -> Array:
         to_rise, to_fall = self._room
         return np.asarray(self.value - np.clip(self.value, -to_fall, to_rise))
 
