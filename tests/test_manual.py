@@ -14,8 +14,8 @@ TOP = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```(python|pycon|console)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 COMMAND = re.compile(r"^\$ (histagree .*)\n((?:(?!\$ ).*\n)*)", re.MULTILINE)
 PAGES = {
-    page.name: blocks
-    for page in [TOP / "README.md", *sorted(TOP.glob("docs/*.md"))]
+    str(page.relative_to(TOP)): blocks
+    for page in [TOP / "README.md", *sorted(TOP.glob("docs/**/*.md"))]
     if (blocks := BLOCK.findall(page.read_text(encoding="utf-8")))
 }
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
