@@ -20,7 +20,13 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 # A test that uses one of these fixtures gets its marker, so that -m can select it.
-MARKERS = {"ROOT": "root", "chromium": "browser", "public_files": "public_files", "h5py": "hdf5"}
+MARKERS = {
+    "ROOT": "root",
+    "chromium": "browser",
+    "public_files": "public_files",
+    "h5py": "hdf5",
+    "pyarrow": "parquet",
+}
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -79,3 +85,9 @@ def chromium():
 def h5py():
     """The library of HDF5 files."""
     return pytest.importorskip("h5py")
+
+
+@pytest.fixture(scope="session")
+def pyarrow():
+    """The library of Parquet files."""
+    return pytest.importorskip("pyarrow")

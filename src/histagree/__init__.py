@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from histagree.comparison.systematic import Systematic
     from histagree.fit.result import Fit
     from histagree.io.constructors import Binned
+    from histagree.io.events.dataset import Events
     from histagree.io.paired import paired
     from histagree.records.diagnostic import Diagnostic
     from histagree.records.size import Size
@@ -37,6 +38,7 @@ __all__ = [
     "Diagnostic",
     "EmptyError",
     "Entry",
+    "Events",
     "Fit",
     "Hist",
     "HistagreeWarning",
@@ -74,6 +76,7 @@ _HOMES = {
     "Comparison": "comparison.result",
     "Diagnostic": "records.diagnostic",
     "Entry": "batch.report",
+    "Events": "io.events.dataset",
     "Report": "batch.report",
     "Systematic": "comparison.systematic",
     "Toys": "stats.toys",

@@ -15,7 +15,7 @@ from histagree.comparison.result import Comparison
 from histagree.comparison.systematic import Systematic
 from histagree.errors import HistagreeWarning, InputError
 from histagree.io.files import OpenFiles
-from histagree.io.inputs import adapt, members
+from histagree.io.inputs import adapt, has_columns, members, parts_of
 from histagree.messages import printable, some
 from histagree.progress import progress_bar
 from histagree.records.diagnostic import Diagnostic
@@ -50,7 +50,8 @@ def compare(
         first: A histogram of `hist`, `boost-histogram`, `uproot` or PyROOT, an address such as
             ``"file.root:dir/name"``, a result of `numpy.histogram`, an array of counts, or a
             `Binned`. A list, a dict or a stack stands for its sum. A function or a frozen SciPy
-            distribution is an exact prediction, which is integrated over each bin.
+            distribution is an exact prediction, which is integrated over each bin. An array holds
+            the contents of bins: for values of events, give a column of `Events`.
         second: The same. Systematics apply to this one, so it is usually the simulation.
         test: ``"chi2"``, ``"lr"`` (likelihood ratio), ``"ks"`` (Kolmogorov-Smirnov), ``"ad"``
             (Anderson-Darling), ``"scan"``, which looks at every scale and says where, or a `Bump`.
@@ -132,7 +133,10 @@ def compare_samples(histograms: Iterable[Any] | Mapping[str, Any], **options: An
     if isinstance(histograms, Mapping):
         with OpenFiles() as files:
             inputs = [
-                adapt(given, files).replace(name=str(name)) for name, given in histograms.items()
+                {name: given}
+                if has_columns(given, files)
+                else adapt(given, files).replace(name=str(name))
+                for name, given in histograms.items()
             ]
     elif isinstance(histograms, Iterable) and not hasattr(histograms, "axes"):
         inputs = [histograms] if isinstance(histograms, str) else list(histograms)
@@ -145,6 +149,8 @@ def compare_samples(histograms: Iterable[Any] | Mapping[str, Any], **options: An
 
 def _compare(inputs: Sequence[Any], options: Options) -> Comparison:
     with OpenFiles() as files:
+        if any(has_columns(given, files) for given in inputs):
+            inputs, options = _with_columns_filled(inputs, options, files)
         aligned = align(inputs, options, files)
         empty: tuple[str, ...] = ()
         if len(inputs) > 2:
@@ -166,6 +172,18 @@ def _compare(inputs: Sequence[Any], options: Options) -> Comparison:
     if result.diagnostics:
         _warn(result, prepared.diagnostics)
     return result
+
+
+def _with_columns_filled(
+    inputs: Sequence[Any], options: Options, files: OpenFiles
+) -> tuple[Sequence[Any], Options]:
+    """Histograms with the same bins, and the cross term of any events that a key has matched."""
+    from histagree.io.events.filling import fill_one  # Most comparisons do without it.
+
+    filled = fill_one(tuple(tuple(parts_of(given, files)) for given in inputs), files)
+    if filled.cross is not None:
+        options = replace(options, shared=filled.cross)
+    return [files.read(side) for side in filled.sides], options
 
 
 def _warn(result: Comparison, of_inputs: Sequence[Diagnostic]) -> None:

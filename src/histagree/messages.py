@@ -52,6 +52,11 @@ def sentence(text: str) -> str:
     return text[0].upper() + text[1:]
 
 
+def described(error: BaseException) -> str:
+    """An error that is not ours, as a part of a sentence."""
+    return f"{type(error).__name__}: {error}".rstrip(". :")
+
+
 def printable(text: str) -> str:
     """Spell out control characters, so that a user's text can't steer a terminal."""
     if text.isprintable():

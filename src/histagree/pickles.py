@@ -36,6 +36,7 @@ HOMES = {
     "Binned": "records.binned",
     "BlindAlong": "comparison.selection",
     "Bump": "stats.scan.bump_hunt",
+    "Changes": "records.changes",
     "Comparison": "comparison.result",
     "Contents": "records.contents",
     "Crosscheck": "records.details",

@@ -20,7 +20,8 @@ from histagree.batch import categories
 from histagree.batch.categories import Key
 from histagree.errors import InputError
 from histagree.io.collections import Collection, Item, Untestable, summands
-from histagree.io.files import FORMATS, OpenFiles, Part
+from histagree.io.events.options import Filling
+from histagree.io.files import FORMATS, OpenFiles, Part, Unfilled
 from histagree.io.inputs import is_named_sum, members
 from histagree.io.variations import variation_axis
 from histagree.messages import some, suggestion
@@ -219,7 +220,9 @@ class Holdings:
 def of_output(output: Any, process: Key | None, files: OpenFiles, kept: Sequence[Key]) -> Holdings:
     """Read what a processor filled. The axes in `kept` are taken apart later."""
     if process is None:
-        return _by_outer_keys(output, files, kept)
+        holdings = _by_outer_keys(output, files, kept)
+        _fill_columns(holdings, files)
+        return holdings
     return _by_axis(output, process, files, kept)
 
 
@@ -295,6 +298,9 @@ def by_arguments(
             holdings.notes += collection.remarks
             for name, item in collection.items.items():
                 holdings.add(name, dataset, item)
+    _fill_columns(holdings, files)
+    if observed[0].single and "" in holdings.errors:
+        raise InputError(holdings.errors[""])
     if observed[0].single:
         first = files.read(tuple(next(iter(holdings.parts[""].values()))))[0]
         holdings.parts = {variable_of(first, ()): holdings.parts[""]}
@@ -304,6 +310,40 @@ def by_arguments(
         signals={name: [name] for name in signals},
     )
     return holdings, roles
+
+
+def _fill_columns(holdings: Holdings, files: OpenFiles) -> None:
+    """Put histograms in place of any columns of events, with the same bins in all datasets."""
+    waiting = {
+        variable: by_dataset
+        for variable, by_dataset in holdings.parts.items()
+        if any(isinstance(part, Unfilled) for parts in by_dataset.values() for part in parts)
+    }
+    if not waiting:
+        return
+    from histagree.io.events.filling import NotFilled, Request, fill  # Most do without it.
+
+    # Data and simulation never hold the same events, whatever their numbers are.
+    requests = [
+        Request(
+            variable,
+            tuple(map(tuple, by_dataset.values())),
+            rule=Filling(key=False),
+            is_chosen=not variable,
+        )
+        for variable, by_dataset in waiting.items()
+    ]
+    for variable, answer in zip(waiting, fill(requests, files), strict=True):
+        if not isinstance(answer, NotFilled):
+            holdings.parts[variable] = dict(
+                zip(waiting[variable], map(list, answer.sides), strict=True)
+            )
+            continue
+        del holdings.parts[variable]
+        if answer.status == "error":
+            holdings.errors[variable] = answer.reason
+        else:
+            holdings.ignored[variable] = None
 
 
 def variable_of(histogram: Binned, kept: Sequence[Key | None]) -> str:

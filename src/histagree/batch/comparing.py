@@ -35,6 +35,7 @@ def compare_all(
     executor: Executor | None = None,
     runs: bool = False,
     conclusive: bool = False,
+    trees: bool = False,
     **options: Any,
 ) -> Report:
     """Compare two collections of histograms, name by name, and give one verdict.
@@ -42,7 +43,8 @@ def compare_all(
     Args:
         new: A ROOT file, a directory in one (``"file.root:dir"``), a pattern in one
             (``"file.root:*/data"``), a folder of them, a dict of histograms or of further dicts,
-            or one histogram. A list of these stands for their sum.
+            `Events` or a tree (``"file.root:Events"``), or one histogram. A list of these stands
+            for their sum.
         reference: The same. Systematics apply to this one. If it is one histogram, or lacks an
             axis of `by`, it serves for every name or label of `new`.
         by: A category axis, or a list of them. Each label gets a test of its own.
@@ -58,7 +60,9 @@ def compare_all(
             run of its own, to be compared with the whole `reference`.
         conclusive: Whether an entry with a tolerance, `rtol` or `atol`, fails if it has too few
             events to show that its size lies within that.
-        **options: Those of `compare`, but `method` is ``"calibrated"`` and `flow` is true unless
+        trees: Whether to compare the trees that lie beside histograms too, column by column.
+        **options: Those of `Events`, for events that don't have their own, and
+            those of `compare`, but `method` is ``"calibrated"`` and `flow` is true unless
             they are given. With that method and no `test`, the verdict rests on the scan.
 
     Raises:
@@ -77,7 +81,7 @@ def compare_all(
     """
     rules = Rules(options | {"conclusive": conclusive}, only=only, exclude=exclude, config=config)
     with OpenFiles() as files:
-        plan = pair_up(new, reference, by=by, runs=runs, rules=rules, files=files)
+        plan = pair_up(new, reference, by=by, runs=runs, rules=rules, files=files, trees=trees)
         return _report_with_warning(plan, files, alpha, correction, executor)
 
 

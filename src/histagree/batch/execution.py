@@ -17,7 +17,7 @@ from histagree.comparison.result import Comparison
 from histagree.errors import InputError
 from histagree.io.files import File, InFile, OpenFiles
 from histagree.io.source import LostFileError
-from histagree.messages import AS_FLAGS, as_flags
+from histagree.messages import AS_FLAGS, as_flags, described
 from histagree.progress import progress_bar
 from histagree.stats import multiple_testing
 from histagree.stats.toys import Progress, Toys
@@ -48,6 +48,7 @@ def carry_out(
     executor = _checked_executor(executor)
     for complaint in plan.complaints:
         warn(complaint)
+    plan = with_histograms(plan, files, executor, warn)
     _check_toys(plan.pairs, files, alpha, correction)
 
     entries, of_workers = _judge_all(plan.pairs, files, executor)
@@ -70,6 +71,17 @@ def carry_out(
         alphas=alphas,
         one_for_many=plan.one_for_many,
     )
+
+
+def with_histograms(
+    plan: Plan, files: OpenFiles, executor: Executor | None, warn: Callable[[str], object]
+) -> Plan:
+    """The plan once any events have been read."""
+    if not plan.fillings:
+        return plan
+    from histagree.batch.events import with_columns_filled  # Most comparisons do without it.
+
+    return with_columns_filled(plan, files, executor, warn)
 
 
 def each_against_the_rest(result: Comparison) -> Report:
@@ -214,14 +226,14 @@ def _judge_on_workers(
             for index, chunk in enumerate(chunks):
                 futures[executor.submit(Task(chunk, call, files.versions).judge)] = index
         except BrokenExecutor as error:
-            failure = _described(error)
+            failure = described(error)
         for future in as_completed(futures):
             try:
                 entries = future.result()
             except LostFileError:
                 raise
             except Exception as error:  # noqa: BLE001 - The main process redoes the chunk.
-                failure = failure or _described(error)
+                failure = failure or described(error)
             else:
                 done[futures[future]] = entries
                 advance(len(entries))
@@ -229,7 +241,3 @@ def _judge_on_workers(
         for future in futures:
             future.cancel()
     return done, failure
-
-
-def _described(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}".rstrip(". :")

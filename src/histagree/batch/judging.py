@@ -106,7 +106,7 @@ def judge(
             else:
                 to_test.append((pair, screened))
         entries |= {entry.name: entry for entry in test(to_test)}
-    return [entries[pair.name] for pair in pairs]
+    return [_with_changes(entries[pair.name], pair) for pair in pairs]
 
 
 def _read_in_groups(
@@ -286,6 +286,12 @@ def _has_emptied(contents: PlotContents) -> bool:
     return filled == [False, True]
 
 
+def _with_changes(entry: Entry, pair: Pair) -> Entry:
+    if pair.changes is None:
+        return entry
+    return replace(entry, changes=pair.changes, reason=f"{entry.reason} {pair.changes}".lstrip())
+
+
 def _kind(contents: Contents) -> str:
     first = contents.histograms[0]
     return "profile" if first.kind == "means" and first.entries is not None else first.kind
@@ -311,6 +317,8 @@ def _by_equality(pair: Pair, aligned: Aligned) -> _Finding | None:
     """The finding for a pair that is equal or must be, and `None` for one that needs a test."""
     if pair.must_be_identical:
         inequality = _inequality(aligned)
+        if not inequality and pair.changes and pair.changes.changed:
+            inequality = "events have changed within their bins"
         if _has_dropped(aligned, LOST_FLOW):
             inequality = inequality or "one has a filled flow bin that the other lacks"
         if inequality:

@@ -25,6 +25,7 @@ from histagree.errors import InputError
 from histagree.io import variations
 from histagree.io.files import InFile, OpenFiles, Part
 from histagree.records.binned import Binned
+from histagree.records.changes import Changes
 from histagree.records.contents import Contents
 from histagree.records.sums import merge
 
@@ -75,6 +76,7 @@ class Pair:
         expected: A rule's reason why it differs.
         must_be_conclusive: As that of its `Entry`.
         expectation_is_bounded: The same.
+        changes: What became of its events, if a key has matched them.
     """
 
     name: str
@@ -91,6 +93,7 @@ class Pair:
     expected: str | None = None
     must_be_conclusive: bool = False
     expectation_is_bounded: bool = False
+    changes: Changes | None = None
 
 
 def read_aligned(pair: Pair, files: OpenFiles) -> Aligned:

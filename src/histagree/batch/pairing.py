@@ -4,6 +4,7 @@ Each argument of `compare_all` becomes a `Side`, a flat mapping from a `Place` t
 there. Whatever is special about a comparison is a transformation that comes before the join:
 
 - CMS's files: `run_numbers.ignored` takes the number out of a directory ``Run 101``.
+- Trees: `_with_trees` puts their columns in their place.
 - Rivet's files: `rivet.paired` renames reference data after their predictions.
 - One reference for many: `_repeated` lays it beside each histogram of the other side.
 - A function: `_with_functions` lets it stand for a histogram.
@@ -25,7 +26,7 @@ from histagree.batch.categories import Key
 from histagree.batch.plan import Obstacle, Place, Plan, Planner
 from histagree.batch.rules import Rules
 from histagree.errors import InputError
-from histagree.io.collections import FILE, Collection, Untestable, list_runs, summands
+from histagree.io.collections import FILE, Collection, Untestable, list_runs, summands, with_trees
 from histagree.io.files import InFile, OpenFiles, Part
 from histagree.messages import option, suggestion
 
@@ -56,12 +57,20 @@ Side = dict[Place, Holding]
 
 
 def pair_up(
-    new: Any, reference: Any, *, by: Any, runs: bool, rules: Rules, files: OpenFiles
+    new: Any,
+    reference: Any,
+    *,
+    by: Any,
+    runs: bool,
+    rules: Rules,
+    files: OpenFiles,
+    trees: bool = False,
 ) -> Plan:
     """The plan for two arguments of `compare_all`."""
     first = [list_runs(new, files)] if runs else summands(new, "new", files)
     second = summands(reference, "reference", files)
     first, second = run_numbers.ignored(first, second, runs=runs)
+    first, second = _with_trees(first, second, asked=trees)
     axes = categories.keys(by)
     one_reference = _is_one_histogram(second)
     one_new = not runs and _is_one_histogram(first)
@@ -93,6 +102,26 @@ def pair_up(
         )
     labels = _label(first), _label(second)
     return planner.finished(labels, inputs=[*first, *second], notes=notes, by=axes)
+
+
+def _with_trees(
+    first: list[Collection], second: list[Collection], *, asked: bool
+) -> tuple[list[Collection], list[Collection]]:
+    """Trees stand for their columns if that was asked for, or if there are no histograms."""
+    collections = first + second
+    beside_table = any(collection.is_table for collection in collections)
+    has_histograms = any(
+        type(item) is tuple
+        for collection in collections
+        if not collection.is_table
+        for item in collection.items.values()
+    )
+    if has_histograms and not (asked or beside_table):
+        return first, second
+    return (
+        [with_trees(collection, unnamed=beside_table) for collection in first],
+        [with_trees(collection, unnamed=beside_table) for collection in second],
+    )
 
 
 class _Pairing:

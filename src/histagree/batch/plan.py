@@ -16,7 +16,8 @@ from histagree.batch.rules import Rules, Settings, VariedAt, seeded
 from histagree.comparison.systematic import Systematic
 from histagree.errors import InputError
 from histagree.io.collections import Collection, Untestable, summands
-from histagree.io.files import InFile, OpenFiles, Part
+from histagree.io.events.options import Filling, matches
+from histagree.io.files import InFile, OpenFiles, Part, Unfilled
 from histagree.messages import option
 
 
@@ -70,6 +71,7 @@ class Plan:
         settled: The entries that need no reading.
         single: Whether the sides are two histograms, which give one pair.
         complaints: A sentence for each pattern or rule that had no effect.
+        fillings: For each pair with columns of events, the options of the call and of its rules.
 
     The others become those of the `Report`.
     """
@@ -79,6 +81,7 @@ class Plan:
     settled: Sequence[Entry] = ()
     single: bool = False
     complaints: Sequence[str] = ()
+    fillings: Mapping[str, tuple[Filling, Filling]] = field(default_factory=dict)
     notes: Sequence[str] = ()
     by: tuple[Key, ...] = ()
     runs: Mapping[str, tuple[str, str]] = field(default_factory=dict)
@@ -107,6 +110,8 @@ class Planner:
         self.rules, self._run_names = rules, run_names
         self._single, self._one_for_many = single, one_for_many
         self._settled: list[Entry] = []
+        self._fillings: dict[str, tuple[Filling, Filling]] = {}
+        self._columns: set[str] = set()
         self._names: dict[str, None] = {}
         self._runs: dict[str, tuple[str, str]] = {}
         self._projections = Projections(files)
@@ -145,6 +150,9 @@ class Planner:
         settings = self._settings(name, place)
         options = settings.options
         self._projections.add(name, place.run, place.origin, sides, options)
+        columns = [part.name for side in sides for part in side if isinstance(part, Unfilled)]
+        if columns:
+            self._columns |= {name, *columns}
         skip = settings.skip or self._other_reason_to_skip(place, settings)
         if skip:
             self._settled.append(Entry(name, "skipped", skip))
@@ -182,6 +190,8 @@ class Planner:
             expectation_is_bounded=settings.expectation_is_bounded,
         )
         self.pairs.append(pair)
+        if columns:
+            self._fillings[name] = self.rules.filling, settings.filling
 
     def finished(
         self,
@@ -204,13 +214,24 @@ class Planner:
             pairs=[pair for pair in guarded if isinstance(pair, Pair)],
             settled=self._settled + [entry for entry in guarded if isinstance(entry, Entry)],
             single=self._single,
-            complaints=self.rules.complaints(self._names),
+            complaints=[*self.rules.complaints(self._names), *self._complaints_of_filling()],
+            fillings=self._fillings,
             notes=[*notes, *remarks],
             by=by,
             runs=self._runs,
             paths=paths,
             one_for_many=self._one_for_many,
         )
+
+    def _complaints_of_filling(self) -> Iterator[str]:
+        """An option for events that has none to act on is probably a mistake."""
+        filling = self.rules.filling
+        for name, value in filling._asdict().items():
+            if value and not self._columns:
+                yield f"{option(name)} had no effect, as no columns of events were read here."
+        for pattern, _ in filling.bins if self._columns else ():
+            if not any(matches(pattern, name) for name in self._columns):
+                yield f"The pattern {pattern!r} of {option('bins')} matches no column."
 
     def _settings(self, name: str, place: Place) -> Settings:
         """Take a name for an entry, and look up its rules."""

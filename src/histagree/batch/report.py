@@ -27,6 +27,7 @@ from histagree.io.hist import to_hist
 from histagree.io.inputs import adapt, is_histogram
 from histagree.io.output import identities, protect
 from histagree.messages import printable, some
+from histagree.records.changes import Changes
 from histagree.stats import multiple_testing, tails
 from histagree.stats.asymptotic import equal_totals_pvalue
 
@@ -63,6 +64,7 @@ class Entry:
         kind: `Binned.kind`, ``"profile"``, or the class of what is no histogram. Empty if unknown.
         is_copy: Whether both sides are filled, and equal.
         drops_flow: Whether they are equal but for a filled flow bin that one of them lacks.
+        changes: If a key matched the events, how many are `matched`, `changed`, `lost` and `new`.
         contents: What its plot shows, or the means to read that again. `None` if it was never
             read. `Report.with_contents` does the reading.
     """
@@ -82,6 +84,7 @@ class Entry:
     kind: str = field(default="", repr=False, compare=False)
     is_copy: bool = field(default=False, repr=False, compare=False)
     drops_flow: bool = field(default=False, repr=False, compare=False)
+    changes: Changes | None = field(default=None, repr=False, compare=False)
     contents: PlotContents | PairLoader | None = field(default=None, repr=False, compare=False)
 
     @property
@@ -96,7 +99,8 @@ class Entry:
     def to_dict(self) -> dict[str, Any]:
         """The entry and its comparison, as plain data for strict JSON."""
         comparison = None if self.comparison is None else self.comparison.to_dict()
-        return self._verdict() | {"comparison": comparison}
+        changes = {} if self.changes is None else {"changes": self.changes._asdict()}
+        return self._verdict() | changes | {"comparison": comparison}
 
     def row(self) -> dict[str, Any]:
         """The entry as one flat row of a table, with `None` for what it lacks.

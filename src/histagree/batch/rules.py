@@ -26,6 +26,8 @@ from histagree.comparison.selection import Blinds
 from histagree.comparison.systematic import Systematic
 from histagree.errors import HistagreeWarning, InputError
 from histagree.io.addresses import is_url, masked
+from histagree.io.events.options import NAMES as FILLING_KEYS
+from histagree.io.events.options import Filling
 from histagree.io.matrices import matrix_of
 from histagree.io.output import note_input
 from histagree.io.text import decode
@@ -47,6 +49,7 @@ RULE_KEYS = (
     "toys",
     "seed",
     *NAMES,
+    *FILLING_KEYS,
 )
 
 KEYS_THAT_TAKE_TRUE = ("identical", "required", "flow")
@@ -84,6 +87,7 @@ class Settings(NamedTuple):
         must_be_conclusive: Whether it fails unless it is shown to lie within its tolerance.
         expectation_is_bounded: Whether the rule that expects a difference also sets a tolerance.
         skipped_by_only: Whether it is skipped for no other reason than `only`.
+        filling: What rules say of how to fill it, if it is a column of events.
     """
 
     options: Options
@@ -96,6 +100,7 @@ class Settings(NamedTuple):
     must_be_conclusive: bool = False
     expectation_is_bounded: bool = False
     skipped_by_only: bool = False
+    filling: Filling = Filling()
 
 
 class Rules:
@@ -105,6 +110,7 @@ class Rules:
 
     Attributes:
         files: The paths that were read for the rules, which no output may replace.
+        filling: What the call says of how to fill columns of events.
     """
 
     def __init__(
@@ -116,6 +122,8 @@ class Rules:
         seed: int | None = None,
     ) -> None:
         self.files: list[str] = []
+        options = dict(options)
+        self.filling = _take_filling(options)
         self._call = _call_as_table(options, seed, self.files)
         self._only = patterns(only, option("only"))
         self._exclude = patterns(exclude, option("exclude"))
@@ -171,6 +179,11 @@ class Rules:
         return complaints
 
 
+def _take_filling(table: dict[str, Any]) -> Filling:
+    """Take the options for events out of a table."""
+    return Filling.checked(**{key: table.pop(key) for key in FILLING_KEYS if key in table})
+
+
 def _call_as_table(options: dict[str, Any], seed: int | None, files: list[str]) -> dict[str, Any]:
     """The options of the call, checked and spelt as a rule's are, so that rules can update them."""
     table = DEFAULTS | options
@@ -204,8 +217,10 @@ def _sets_tolerance(table: dict[str, Any]) -> bool:
 def _combined(call: dict[str, Any], rules: list[Rule]) -> Settings:
     """The settings of a name that some rules match."""
     table = dict(call)
+    filling = Filling()
     for rule in rules:
         table |= rule.table
+        filling = rule.filling.over(filling)
 
     # Only blind = false, which is None by now, shows what the call hid.
     call_blinds = call.get("blind") is not None and call["blind"] is not False
@@ -242,6 +257,7 @@ def _combined(call: dict[str, Any], rules: list[Rule]) -> Settings:
         expected=expected,
         must_be_conclusive=must_be_conclusive,
         expectation_is_bounded=is_bounded,
+        filling=filling,
     )
 
 
@@ -351,6 +367,7 @@ class Rule(NamedTuple):
     patterns: list[Pattern]
     table: dict[str, Any]
     required: bool
+    filling: Filling
 
 
 def read_rules(config: Any, files: list[str]) -> list[Rule]:
@@ -439,7 +456,8 @@ def _checked_rule(table: dict[str, Any], origin: str, folder: Path, files: list[
         del options["method"]
     Options.checked(**options)  # And so does this.
     required = table.pop("required", False)
-    return Rule(own_patterns, table, required)
+    filling = _take_filling(table)
+    return Rule(own_patterns, table, required, filling)
 
 
 def _check_quoted_booleans(table: dict[str, Any]) -> None:

@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from histagree.batch.execution import carry_out
+from histagree.batch.execution import carry_out, with_histograms
 from histagree.batch.pair import read_aligned
 from histagree.batch.pairing import pair_up
 from histagree.batch.plan import Plan
@@ -36,9 +36,18 @@ def run(flags: dict[str, Any], toys: Toys | None) -> int:
         seed=flags["seed"],
     )
     with OpenFiles() as files:
-        plan = pair_up(new, reference, by=flags["by"], runs=flags["runs"], rules=rules, files=files)
+        plan = pair_up(
+            new,
+            reference,
+            by=flags["by"],
+            runs=flags["runs"],
+            rules=rules,
+            files=files,
+            trees=flags["trees"],
+        )
         outputs.check(written, plan.paths, single=plan.single)
         with processes.executor(flags["jobs"], flags["scheduler"], outputs.complain) as executor:
+            plan = with_histograms(plan, files, executor, outputs.warn)
             report = carry_out(
                 plan,
                 files,
@@ -66,6 +75,8 @@ def _options(flags: dict[str, Any], toys: Toys | None) -> dict[str, Any]:
     """The flags, as the options of `compare`."""
     options = {name: flags[name] for name in ("weighting", "scale", "flow", "ddof", "shared")}
     options |= {name: flags[name] for name in ("rtol", "atol", "conclusive") if flags[name]}
+    options |= {"weight": flags["weight"], "cut": flags["cut"], "bins": dict(flags["bins"])}
+    options["key"] = [name.strip() for text in flags["key"] for name in text.split(",")] or None
     if flags["test"] is not None:
         options["test"] = flags["test"]
     if toys is not None or flags["method"] is not None:

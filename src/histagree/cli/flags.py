@@ -24,6 +24,7 @@ Function = Callable[..., int]
 SECTIONS = {
     "test": "The test",
     "find_systematics": "Systematics of the reference (each flag may repeat)",
+    "trees": "Trees and tables of events",
     "mass": "The fit of datacards or a workspace",
     "alpha": "The verdict",
     "json": "Output",
@@ -76,6 +77,20 @@ def parse_rebin(text: str) -> int | str | list[float]:
         raise BadParameter(
             f"{text!r} is no factor, no edges such as 0,20,50, and neither 'common' nor 'auto'."
         ) from None
+
+
+def parse_bins(text: str) -> tuple[str, Any]:
+    """The pattern of some columns, and their bins."""
+    name, _, bins = text.rpartition("=")
+    try:
+        numbers = [float(number) for number in re.split("[:,]", bins.strip("()[] "))]
+    except ValueError:
+        raise BadParameter(
+            f"{bins!r} is no number of bins, not NUMBER:LOW:HIGH, and no edges such as 0,20,50."
+        ) from None
+    if len(numbers) == 1:
+        return name.strip() or "*", parse_count(bins)
+    return name.strip() or "*", tuple(numbers) if ":" in bins or "(" in bins else numbers
 
 
 def parse_shape(text: str) -> dict[str, Any]:
@@ -143,7 +158,7 @@ def _is_model(path: str) -> bool:
     if not os.path.isfile(path) or not os.access(path, os.R_OK):  # noqa: PTH113 - It never raises.
         return False
     with Path(path).open("rb") as file:
-        if file.read(4) == b"root":
+        if file.read(4) in (b"root", b"PAR1"):
             return False
         file.seek(0)
         head = file.read(_BYTES_TO_RECOGNISE)
@@ -284,6 +299,23 @@ def _choice(*words: str) -> click.Choice[str]:
     type=parse_covariance,
     multiple=True,
 )
+@_flag("--trees", None, "Compare the trees that lie beside histograms too.", is_flag=True)
+@_flag("--weight", "COLUMN", "The column with each event's weight.")
+@_flag("--cut", "COLUMN", "The column that is true for the events to keep.")
+@_flag(
+    "--key",
+    "COLUMNS",
+    "Those that identify an event, such as run,event, if both sides hold the same events.",
+    multiple=True,
+)
+@_flag(
+    "--bins",
+    "[COLUMN=]BINS",
+    "A number of bins, NUMBER:LOW:HIGH, or edges such as 0,20,50,100. COLUMN may be a pattern. "
+    "It may repeat.",
+    type=parse_bins,
+    multiple=True,
+)
 @_flag("--mass", "M", "The value of $MASS in a datacard.", type=float)
 @_flag("--signal-strength", "X", "Fix the signal at X (0), or with the word fit, fit it.")
 @_flag("--alpha", "P", "Fail at this adjusted p-value or below (0.05).", type=float, default=0.05)
@@ -342,8 +374,9 @@ def command(**flags: Any) -> int:
     """Test whether NEW agrees with REFERENCE. Several references are summed.
 
     Each is a histogram (file.root:dir/name), a pattern of them ('file.root:*/name'), a directory
-    (file.root:dir), a ROOT, YODA or UHI file, its URL, or a folder. Given Combine datacards or a
-    pyhf workspace instead, it fits all their regions at once.
+    (file.root:dir), a ROOT, YODA or UHI file, its URL, or a folder. It may also be events: a tree
+    (file.root:Events), a column (file.root:Events/pt), a Parquet file, or a pattern of such files.
+    Given Combine datacards or a pyhf workspace instead, it fits all their regions at once.
 
     \b
       histagree shapes.root:data_obs shapes.root:ttbar shapes.root:wjets --plot fit.pdf

@@ -122,6 +122,11 @@ class Aligned(NamedTuple):
             per_width=prediction.per_width,
         )
 
+    @property
+    def is_clustered(self) -> bool:
+        """Whether an event may have several entries, as in a jagged column."""
+        return any([side.histogram.event_sums is not None for side in self.inputs])  # noqa: C419
+
     def filled_bins(self, index: int) -> Mask:
         """The tested bins in which an input has anything. An estimate may well be 0 ± 1."""
         histogram, cut = self.inputs[index].histogram, self.selection.cut

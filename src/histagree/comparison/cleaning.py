@@ -344,6 +344,7 @@ def _read_without_floors(
     """A histogram with zeros for its floors, its tested bins, and where any floors were."""
     bins = read_bins(histogram, label, selection)
     holds_weights = not bins.is_counts and letter != "E" and histogram.kind == "events"
+    holds_weights = holds_weights and histogram.event_sums is None
     if not holds_weights or not floors.may_be_floored(bins.lowest, bins.total_variance):
         return histogram, bins, []
     histogram, where = without_floors(histogram, selection)
@@ -420,6 +421,7 @@ def _why_estimates(aligned: Aligned, bins: Sequence[TestedBins]) -> str | None:
         if weighting != "auto":
             return "estimates, as asked" if is_asked else None
         is_guessed = aligned.options.shared is None and _lack_shapes(bins)
+        is_guessed = is_guessed and not aligned.is_clustered
         return NO_SHAPE if is_guessed and _needs_shapes(aligned, bins) else None
     if "measurement" in kinds and (weighting == "auto" or is_asked):
         return "values with errors, not normalised"

@@ -63,7 +63,7 @@ def _likeness(prepared: Prepared) -> Hashable:
     """What comparisons must have in common to be rows of one call."""
     options = prepared.aligned.options
     has_own_arrays = prepared.shifts or prepared.uncertainties or prepared.cross is not None
-    if has_own_arrays or isinstance(options.method, Toys):
+    if has_own_arrays or prepared.clusters or isinstance(options.method, Toys):
         return id(prepared)
     return (
         options.test,
@@ -131,6 +131,8 @@ def samples_of(group: Sequence[Prepared]) -> Samples:
         unit, per_bin = first.rows[1].unit, first.shifts.total_per_bin
         given["shifts"] = first.shifts.rows[None] / unit if len(first.shifts.rows) else None
         given["per_bin_sigma"] = None if per_bin is None else per_bin[None] / unit
+    if first.clusters is not None:
+        given |= first.clusters._asdict()
     if first.cross is not None:
         given["cross"] = first.cross[None]
     if len(group) == 1:  # The kernel need not find again what the checks did.

@@ -128,9 +128,7 @@ def tested_covariance(histogram: Binned, selection: Selection) -> Array | None:
     """That of the tested bins, as a row of `Samples`."""
     if histogram.covariance is None:
         return None
-    numbers = np.arange(1.0, histogram.sumw.size + 1).reshape(histogram.sumw.shape)
-    places = selection.cut(numbers).astype(np.intp)  # 0 where it is blinded.
-    return np.pad(histogram.covariance, (1, 0))[np.ix_(places, places)][None]
+    return selection.cut_matrix(histogram.covariance)[None]
 
 
 def free_factors(parts: Array, shifts: Array, cleaned: Cleaned) -> tuple[Array, int]:

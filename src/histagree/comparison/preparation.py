@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histagree.comparison import measurement, sharing, weighting
+from histagree.comparison import clustering, measurement, sharing, weighting
 from histagree.comparison.alignment import Aligned, Input, has_measurement
 from histagree.comparison.cleaning import clean
+from histagree.comparison.clustering import Clusters
 from histagree.comparison.effects import resolve
 from histagree.comparison.measurement import Uncertainties
 from histagree.comparison.selection import Selection
@@ -39,6 +40,7 @@ class Prepared(NamedTuple):
         uncertainties: What the kernel takes in place of the variances, beside a measurement.
         cross: Σw₁w₂ over the events that the two share, in the units of `rows`.
         sharing: What that shows.
+        clusters: The covariances, if events have several entries.
     """
 
     aligned: Aligned
@@ -50,6 +52,7 @@ class Prepared(NamedTuple):
     uncertainties: Uncertainties | None
     cross: Array | None
     sharing: Sharing | None
+    clusters: Clusters | None = None
 
     def load(self) -> Contents:
         """What a plot of it shows. This makes it the `ContentsSource` of its result."""
@@ -71,6 +74,10 @@ def prepare(aligned: Aligned) -> Prepared:
             cleaned, shifts, fitted = linearise(cleaned, resolve(cleaned))
     aligned, diagnostics = cleaned.aligned, list(cleaned.diagnostics)
     rows = weighting.choose(cleaned)
+
+    clusters = clustering.clustered(aligned) if aligned.is_clustered else None
+    if clusters is not None:
+        rows = clustering.as_rows(rows, clusters)
 
     uncertainties = None
     if has_measurement(aligned.inputs):
@@ -105,6 +112,7 @@ def prepare(aligned: Aligned) -> Prepared:
         uncertainties=uncertainties,
         cross=None if shared is None else shared.cross,
         sharing=None if shared is None else shared.sharing,
+        clusters=clusters,
     )
 
 

@@ -75,6 +75,12 @@ class Selection:
         """The tested bins of a histogram's array, flat, with zeros where it is blinded."""
         return (array if self.blinded is None else self.hide(array))[self.box].ravel()
 
+    def cut_matrix(self, matrix: Array) -> Array:
+        """The same for a covariance, which has a row and a column for each bin in C order."""
+        numbers = np.arange(1.0, len(matrix) + 1).reshape([axis.extent for axis in self.axes])
+        places = self.cut(numbers).astype(np.intp)  # 0 where it is blinded.
+        return np.pad(matrix, (1, 0))[np.ix_(places, places)]
+
     def uncut(self, row: NDArray[Scalar]) -> NDArray[Scalar]:
         """A flat row as a histogram's array, with zeros outside the box."""
         whole = np.zeros([axis.extent for axis in self.axes], row.dtype)

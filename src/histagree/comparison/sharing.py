@@ -53,8 +53,10 @@ class SharedEvents(NamedTuple):
 def shared_events(aligned: Aligned, rows: tuple[Row, ...]) -> SharedEvents | None:
     """What the option `shared` says of two histograms, or `None` if they share nothing."""
     _check_events(aligned, rows)
-    samples = _in_own_units(aligned, rows)
     declared = isinstance(aligned.options.shared, str) and aligned.options.shared == "subset"
+    if aligned.is_clustered:
+        return _of_clustered(aligned, rows, declared=declared)
+    samples = _in_own_units(aligned, rows)
     cross = (_of_subset if declared else _of_histogram)(samples, aligned, rows)
     (kind,) = relations(replace(samples, cross=cross[None]))
     if kind == "independent":
@@ -68,6 +70,23 @@ def shared_events(aligned: Aligned, rows: tuple[Row, ...]) -> SharedEvents | Non
     if kind != "overlap":
         subset = rows[1] if kind == "superset" else rows[0]
         cross = subset.bins.variances
+    return SharedEvents(rows, cross, sharing)
+
+
+def _of_clustered(
+    aligned: Aligned, rows: tuple[Row, ...], *, declared: bool
+) -> SharedEvents | None:
+    """With several entries an event, the cross term is a matrix. A subset's is its covariance."""
+    subset = aligned.histograms[0].covariance
+    if declared and subset is not None:
+        cross = aligned.selection.cut_matrix(subset)
+        _of_subset(_in_own_units(aligned, rows), aligned, rows)  # This raises if it can't be one.
+    else:
+        cross = _in_tested_bins(aligned, rows)
+        cross = np.diag(cross) if cross.ndim == 1 else cross
+    if not cross.any():
+        return None
+    sharing = Sharing("subset" if declared else "overlap", float(cross.sum()), declared)
     return SharedEvents(rows, cross, sharing)
 
 

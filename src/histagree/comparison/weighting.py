@@ -16,6 +16,8 @@ from histagree.records.binned import Array
 from histagree.stats.checks import ROUNDING, far
 from histagree.stats.samples import filled
 
+CLUSTERED = "events with several entries"
+
 
 class Row(NamedTuple):
     """One histogram as the kernel takes it: its row of `Samples`.
@@ -50,6 +52,8 @@ def _as_events(cleaned: Cleaned, index: int) -> Row:
             f"with errors, give {option('weighting', 'E' * len(cleaned.bins))}; if events, it "
             "needs more of them, or a scale."
         )
+    if cleaned.aligned.inputs[index].histogram.event_sums is not None:
+        return Row(bins, "W", CLUSTERED)
     if letter != "W":
         row = _as_counts(bins, _stray_errors(bins, letter, cleaned.bins))
         if row is not None:

@@ -124,6 +124,11 @@ class _RegionBuilder:
     ) -> None:
         self._name, self._plot, self._model = name, plot, model
         self._aligned = _aligned(plot, bins)
+        if self._aligned.is_clustered:
+            raise InputError(
+                f"In {name}, an event has several entries, which a likelihood of independent bins "
+                "can't allow for. Fit a column with one value for each event."
+            )
         self._cleaned = clean(self._aligned)
         self._selection = self._aligned.selection
         data, _ = self._cleaned.bins

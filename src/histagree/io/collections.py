@@ -18,10 +18,12 @@ from typing import Any, Literal, NamedTuple
 from histagree.errors import InputError
 from histagree.io import functions
 from histagree.io.addresses import masked
+from histagree.io.events import dataset
+from histagree.io.events.dataset import Column, Dataset, Events
 from histagree.io.files import FORMATS, File, InFile, OpenFiles, Part, locate
 from histagree.io.hist import is_hist
-from histagree.io.inputs import class_of, components, is_histogram, is_named_sum
-from histagree.io.protocol import Kind, Reader
+from histagree.io.inputs import class_of, is_histogram, is_named_sum, parts_of
+from histagree.io.protocol import TABLES, Kind, Reader
 from histagree.io.root import memory
 from histagree.messages import nearest, option, some, suggestion
 from histagree.records.binned import Binned
@@ -29,6 +31,8 @@ from histagree.records.sums import merge
 
 FILE = "file"
 """The class of a file that can't be opened, whose objects are unknown."""
+COLUMN = "column"
+"""That of a column of events that can't be binned."""
 UHI_ENDINGS = (".json", ".json.gz", ".zip", ".h5", ".hdf5")
 """Files with these may hold histograms, or anything else."""
 
@@ -41,6 +45,8 @@ class Untestable(NamedTuple):
     classname: str = ""
     prediction: tuple[Part, ...] = ()
     """If it is a function, what it stands for beside a histogram."""
+    table: InFile | None = None
+    """If it is a tree, its place. `with_trees` puts its columns in its stead."""
 
 
 Item = tuple[Part, ...] | Untestable
@@ -60,6 +66,7 @@ class Collection(Reader):
         files: Those that it reads.
         members: Of a folder, each file; of a dict, each value.
         separator: What stands between a member's name and a name within it.
+        is_table: Whether it is the columns of one table of events.
     """
 
     label: str
@@ -71,6 +78,7 @@ class Collection(Reader):
     files: tuple[File, ...] = ()
     members: Mapping[str, Collection] = field(default_factory=dict)
     separator: str = "/"
+    is_table: bool = False
 
     @classmethod
     def of_one(cls, label: str, open_files: OpenFiles, item: Item) -> Collection:
@@ -144,13 +152,15 @@ def summands(given: Any, role: str, files: OpenFiles) -> list[Collection]:
         for member, member_role in zip(given, roles, strict=True):
             collections += summands(member, member_role, files)
         return collections
+    if isinstance(given, Events):
+        return [_of_events(given.dataset, "", role, files)]
     address = _address(given)
     if address is not None:
         return [at_address(address, files)]
     inside = _contents(given)
     if inside is not None:
         return [_mapping(inside, role, files, ())]
-    return [Collection.of_one(role, files, tuple(components(given, files)))]
+    return [Collection.of_one(role, files, tuple(parts_of(given, files)))]
 
 
 def list_runs(given: Any, files: OpenFiles) -> Collection:
@@ -198,6 +208,8 @@ def at_address(address: str, files: OpenFiles) -> Collection:
     if not inner and _is_folder(file):
         return _folder(file, files)
     label = f"{file.label}:{inner}" if inner else file.label
+    if dataset.leads_to_events(file, inner, files):
+        return _of_events(*dataset.at_address(file, inner, files), label, files, label)
     return _in_file(file, inner, label, files)
 
 
@@ -221,7 +233,7 @@ def _contents(obj: Any) -> Mapping[Any, Any] | None:
 def _may_be_collection(obj: Any) -> bool:
     if isinstance(obj, list | tuple):
         return any(map(_may_be_collection, obj))
-    return isinstance(obj, str | os.PathLike | Mapping) or hasattr(obj, "GetListOfKeys")
+    return isinstance(obj, str | os.PathLike | Mapping | Events) or hasattr(obj, "GetListOfKeys")
 
 
 def _in_file(file: File, inner: str, label: str, files: OpenFiles) -> Collection:
@@ -258,6 +270,71 @@ def _in_file(file: File, inner: str, label: str, files: OpenFiles) -> Collection
     )
 
 
+def _of_events(
+    events: Dataset, inner: str, role: str, files: OpenFiles, address: str = ""
+) -> Collection:
+    """All columns of some events, those that a pattern matches, or one."""
+    label = address or (events.label if events.files else role)
+    columns = events.columns()
+    single = bool(inner) and (inner in columns or "*" not in inner)
+    if single:
+        columns = {"": events.column(inner)}
+        if columns[""].fault:
+            raise InputError(f"{label}: {columns[''].fault}")
+    elif inner:
+        matches = ((re.fullmatch(_stars(inner), name), column) for name, column in columns.items())
+        columns = {"/".join(match.groups()) or "*": column for match, column in matches if match}
+    if not columns:
+        raise InputError(f"{label} has no columns.{suggestion(inner, events.columns(), 0.3)}")
+    return Collection(
+        label=label,
+        open_files=files,
+        items={name: _column_item(column) for name, column in columns.items()},
+        single=single,
+        nicknames=(Path(events.files[0].label).stem if events.files else "", role),
+        files=events.files,
+        is_table=True,
+    )
+
+
+def _column_item(column: Column) -> Item:
+    if not column.fault:
+        return (column,)
+    if column.leaf.is_numeric:
+        return Untestable("error", column.fault)
+    return Untestable("skipped", column.fault, COLUMN)
+
+
+def with_trees(collection: Collection, *, unnamed: bool = False) -> Collection:
+    """A collection with the columns of each tree in place of that tree.
+
+    With `unnamed`, a lone tree's name is left out of theirs, so that they pair with a table's.
+    """
+    files, items = collection.open_files, []
+    places = {name: getattr(item, "table", None) for name, item in collection.items.items()}
+    unnamed = unnamed and sum(place is not None for place in places.values()) == 1
+    for name, item in collection.items.items():
+        place = places[name]
+        if place is None:
+            items.append((name, item))
+            continue
+        label = f"{place.file.label}:{place.name}".rstrip(":")
+        try:
+            columns = dataset.dataset_of([place], label, files).columns()
+        except InputError as error:
+            items.append((name, Untestable("error", str(error), FILE)))
+            continue
+        prefix = "" if unnamed else f"{name}/" if place.name else name
+        items += [(prefix + own, _column_item(column)) for own, column in columns.items()]
+    members = {name: with_trees(member) for name, member in collection.members.items()}
+    return replace(collection, items=_without_repeats(items, collection.label), members=members)
+
+
+def _stars(pattern: str) -> str:
+    """A regular expression with a group for each star."""
+    return "(.*)".join(map(re.escape, pattern.split("*")))
+
+
 def _check_name(reader: Reader, name: str) -> None:
     """Reading says what is wrong with a name, but it suggests histograms and no directories."""
     try:
@@ -274,7 +351,8 @@ def _check_name(reader: Reader, name: str) -> None:
 def _item(reader: Reader, file: File, name: str) -> Item:
     if reader.kind(name) == "other":
         classname = reader.objects[name]
-        return Untestable("skipped", f"A {classname} is not a histogram.", classname)
+        table = InFile(file, name) if classname in TABLES else None
+        return Untestable("skipped", f"A {classname} is not a histogram.", classname, table=table)
     return (InFile(file, name),)  # If it is of a kind that can't be tested, reading says so.
 
 
@@ -284,7 +362,7 @@ def _stack(reader: Reader, file: File, name: str) -> Item:
 
 def _matches(reader: Reader, file: File, pattern: str) -> Iterator[tuple[str, Item]]:
     """Each object by what the stars matched, and then by its name within a matched directory."""
-    stars = "(.*)".join(map(re.escape, pattern.split("*")))
+    stars = _stars(pattern)
     whole, within = re.compile(stars, re.DOTALL), re.compile(f"{stars}/(.+)", re.DOTALL)
     summed: set[str] = set()
     for name, parts in reader.stacks.items():
@@ -404,6 +482,8 @@ def _value(value: Any, label: str, files: OpenFiles, above: tuple[int, ...]) -> 
     """One value of a dict: an address, another dict, a histogram, or something to be skipped."""
     if isinstance(value, InputError):
         raise value
+    if isinstance(value, Events):
+        return _of_events(value.dataset, "", label, files)
     address = _address(value)
     if address is not None and (not isinstance(value, str) or _is_address_in_file(value)):
         return at_address(address, files)
@@ -415,7 +495,7 @@ def _value(value: Any, label: str, files: OpenFiles, above: tuple[int, ...]) -> 
     item: Item
     addresses = isinstance(value, list | tuple) and any(map(_is_address_in_file, value))
     if addresses or is_histogram(value):
-        item = tuple(components(value, files))
+        item = tuple(parts_of(value, files))
     elif _hides_a_histogram(value):
         raise InputError(
             f"This {class_of(value)} holds histograms, which can't be paired by name "
@@ -447,5 +527,5 @@ def _hides_a_histogram(value: Any, depth: int = 4) -> bool:
 def _is_address_in_file(text: Any) -> bool:
     """Whether a string in a dict is an address within a file, and not just a remark."""
     # A URL may have a query between its file and the name.
-    pattern = r"\.(root|yoda|gz|json|zip|h5|hdf5)(\?.*)?:"
+    pattern = r"\.(root|yoda|gz|json|zip|h5|hdf5|parquet)(\?.*)?:"
     return isinstance(text, str) and re.search(pattern, text.lower()) is not None

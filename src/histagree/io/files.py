@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import os
 import zlib
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable
 from functools import cache
 from pathlib import Path
@@ -22,9 +23,11 @@ from histagree.io.output import note_input
 from histagree.io.protocol import Reader
 from histagree.io.root import file as root
 from histagree.io.source import GZIP, ByteSource, LostFileError
+from histagree.io.tables import parquet
+from histagree.io.tables.table import Table
 from histagree.io.uhi_files import UhiHdf5, UhiJson, UhiZip
 from histagree.io.unreadable import Unreachable, Unreadable, damaged
-from histagree.messages import nearest
+from histagree.messages import described, nearest
 from histagree.records.binned import Binned
 
 HEAD, LONG_HEAD = 512, 1 << 16
@@ -38,6 +41,8 @@ MOST_KEPT_BINS = 20_000_000
 """Of all histograms that `OpenFiles` keeps for another use."""
 OVERHEAD_BINS = 50
 """What a histogram costs beside its contents, counted in bins."""
+MOST_KEPT_TABLES = 4
+"""The layout of a tree with a thousand branches takes tens of megabytes."""
 
 
 class FileFormat(Protocol):
@@ -56,7 +61,7 @@ class FileFormat(Protocol):
 
 TEXT_FORMATS: tuple[FileFormat, ...] = (UhiJson, yoda)
 """Those that may be gzipped."""
-FORMATS: tuple[FileFormat, ...] = (cast(FileFormat, root), UhiZip, UhiHdf5, *TEXT_FORMATS)
+FORMATS: tuple[FileFormat, ...] = (cast(FileFormat, root), UhiZip, UhiHdf5, *TEXT_FORMATS, parquet)
 """A folder gives the files of the first format that it has any of."""
 
 
@@ -86,7 +91,17 @@ class InFile(NamedTuple):
     """What to call it in a sum, where its own name would not tell it from the others."""
 
 
-Part = Binned | InFile
+class Unfilled(ABC):
+    """A histogram that is still to be filled from events, with those that it is compared with."""
+
+    name: str
+
+    @abstractmethod
+    def replace(self, *, name: str) -> Unfilled:
+        """The same under another name."""
+
+
+Part = Binned | InFile | Unfilled
 """One component of a sum."""
 
 
@@ -98,7 +113,7 @@ class OpenFiles:
             file which is replaced during the call is an error and never a mixture.
     """
 
-    __slots__ = ("_kept", "_kept_bins", "_readers", "_room", "versions")
+    __slots__ = ("_kept", "_kept_bins", "_readers", "_room", "_tables", "versions")
 
     def __init__(self, versions: dict[File, str] | None = None) -> None:
         self.versions = dict(versions or {})
@@ -106,11 +121,13 @@ class OpenFiles:
         self._readers: dict[File, Reader] = {}
         self._kept: dict[Hashable, tuple[object, int]] = {}
         self._kept_bins = 0
+        self._tables: dict[tuple[Reader, str], Table] = {}
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self._tables.clear()
         while self._readers:
             _, reader = self._readers.popitem()
             reader.close()
@@ -138,7 +155,24 @@ class OpenFiles:
             self._room = len(parts) + most_open()
         if again:
             return self.kept(parts, lambda: self.read(parts), lambda read: read)
-        return [self._read(part) if isinstance(part, InFile) else part for part in parts]
+        return [part if isinstance(part, Binned) else self._read(part) for part in parts]
+
+    def table(self, place: InFile) -> Table:
+        """Open a table of events. The last few are kept."""
+        key = self.open(place.file), place.name
+        try:
+            table = self._tables.pop(key, None) or key[0].table(place.name)
+        except InputError:
+            raise
+        except Exception as error:  # On bad bytes uproot and pyarrow raise nearly every kind.
+            cause = damaged(" ".join(described(error).split())[:200])
+            raise InputError(
+                f"{place.file.label}:{place.name}".rstrip(":") + f" {cause}"
+            ) from error
+        self._tables[key] = table
+        if len(self._tables) > MOST_KEPT_TABLES:
+            del self._tables[next(iter(self._tables))]
+        return table
 
     def kept(
         self, key: Hashable, make: Callable[[], T], held: Callable[[T], Iterable[Binned]]
@@ -154,7 +188,12 @@ class OpenFiles:
             self._kept_bins += size
         return cast("T", self._kept[key][0])
 
-    def _read(self, part: InFile) -> Binned:
+    def _read(self, part: InFile | Unfilled) -> Binned:
+        if isinstance(part, Unfilled):
+            raise InputError(
+                f"{part.name} is a column of events, which has no bins until it is compared. "
+                "Give a histogram here."
+            )
         binned = self.open(part.file).read(part.name)
         return binned.replace(name=part.alias) if part.alias else binned
 

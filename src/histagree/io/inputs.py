@@ -18,7 +18,9 @@ import numpy as np
 
 from histagree.errors import InputError
 from histagree.io import functions, uhi
-from histagree.io.files import OpenFiles, locate
+from histagree.io.events import dataset
+from histagree.io.events.dataset import Column, Events
+from histagree.io.files import OpenFiles, Part, locate
 from histagree.io.hist import from_hist, is_hist
 from histagree.io.root import objects as root
 from histagree.io.root.classes import kind_of
@@ -53,6 +55,8 @@ def components(histogram: Any, files: OpenFiles | None = None) -> list[Binned]:
         if isinstance(member, str | os.PathLike):
             file, name = locate(os.fspath(member), files)
             parts += files.open(file).read_parts(name)
+        elif isinstance(member, Column):
+            parts += files.read((member,))
         elif member is histogram and functions.is_number(member):
             parts.append(functions.constant(float(member)))
         elif is_named_sum(member):
@@ -60,6 +64,33 @@ def components(histogram: Any, files: OpenFiles | None = None) -> list[Binned]:
         else:
             parts.append(functions.from_object(member) or convert(member))
     return parts
+
+
+def has_columns(histogram: Any, files: OpenFiles) -> bool:
+    """Whether an input is a column of events or its address, or a sum with one."""
+    if isinstance(histogram, str | os.PathLike):
+        with suppress(InputError):  # Reading it will say what is wrong, and on which side.
+            return dataset.leads_to_events(*locate(os.fspath(histogram), files), files)
+    elif isinstance(histogram, dict):
+        return any(has_columns(member, files) for member in histogram.values())
+    elif isinstance(histogram, list | tuple) and not _leads_to_numbers(histogram):
+        return any(has_columns(member, files) for member in histogram)
+    return isinstance(histogram, Column | Events)
+
+
+def parts_of(histogram: Any, files: OpenFiles) -> list[Part]:
+    """Like `components`, but a column of events stays as it is, to be filled with the others."""
+    if not has_columns(histogram, files):
+        return list(components(histogram, files))
+    if isinstance(histogram, dict):
+        return [
+            part.replace(name=str(name))  # type: ignore[union-attr]
+            for name, member in histogram.items()
+            for part in parts_of(member, files)
+        ]
+    if isinstance(histogram, list | tuple):
+        return [part for member in histogram for part in parts_of(member, files)]
+    return [dataset.one_column(histogram, files)]
 
 
 def is_named_sum(obj: Any) -> bool:
@@ -169,6 +200,8 @@ ADAPTERS: tuple[Callable[[Any], Binned | None], ...] = (
 def is_histogram(obj: Any) -> bool:
     """Whether an object is meant as a histogram or a sum of them, even one that can't be tested."""
     if isinstance(obj, Binned | getattr(sys.modules.get("hist"), "Stack", Binned)):
+        return True
+    if isinstance(obj, Column):
         return True
     if isinstance(obj, dict):
         return uhi.is_histogram(obj)

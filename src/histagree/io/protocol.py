@@ -12,12 +12,20 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from collections.abc import Set as AbstractSet
 from types import MappingProxyType
-from typing import Generic, Literal, Self, TypeVar
+from typing import TYPE_CHECKING, Generic, Literal, Self, TypeVar
 
 from histagree.errors import InputError
 from histagree.io.unreadable import Unreadable
 from histagree.messages import suggestion
 from histagree.records.binned import Array, Binned
+
+if TYPE_CHECKING:
+    from histagree.io.tables.table import Table
+
+TABLES = frozenset(
+    ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple", "ROOT::Experimental::RNTuple", "Parquet")
+)
+"""The classes of the objects that hold events."""
 
 Kind = Literal["histogram", "unsupported", "other"]
 """A histogram that can be tested, one that can't, or an object that is none."""
@@ -64,6 +72,10 @@ class Reader(ABC):
     def read_matrix(self, name: str) -> Array | None:
         """Read an object that is stored as a matrix. It is `None` for any other."""
         return None
+
+    def table(self, name: str) -> Table:
+        """Open one of the `objects` whose class is among `TABLES`."""
+        raise InputError(f"{self.label}:{name} holds no events.")
 
     def close(self) -> None:  # noqa: B027 - Most readers hold nothing open.
         """Release what it holds open. What was read stays good."""

@@ -72,7 +72,13 @@ class Binned:
     error_bars: tuple[Array, Array] | None = None
     """A measurement's errors below and above its values, where they aren't the root of `sumw2`."""
     covariance: Array | None = None
-    """A measurement's, with a row for each item of `sumw` in C order. `sumw2` is its diagonal."""
+    """That of the bins, with a row for each item of `sumw` in C order. `sumw2` is its diagonal."""
+    event_sums: tuple[Array, Array] | None = None
+    """If events have several entries, Σw and Σw² of the events that have any in each bin.
+
+    Such a histogram has a `covariance` too. Where bins are merged, an event may count twice here,
+    which does no harm: these sums only tell the weight of a typical event.
+    """
     measured: Array | None = None
     """1 where a measurement has a value and 0 in its gaps, if it has any."""
     density: bool = False
@@ -123,7 +129,14 @@ class Binned:
     def scale(self, factor: float | Array) -> Binned:
         """These events with each weight multiplied by `factor`, which may differ between bins."""
         sumw, sumw2 = self.sumw * factor, variances(self) * factor**2
-        return self.replace(sumw=sumw, sumw2=sumw2, ceiling=None, root=None)
+        scaled = self.replace(sumw=sumw, sumw2=sumw2, ceiling=None, root=None)
+        if self.event_sums is None or self.covariance is None:
+            return scaled
+        factors = np.broadcast_to(factor, sumw.shape).ravel()
+        return scaled.replace(
+            covariance=self.covariance * np.outer(factors, factors),
+            event_sums=(self.event_sums[0] * factor, self.event_sums[1] * factor**2),
+        )
 
     def rearrange(self, move: Callable[[Array], Array], axes: Axes) -> Binned:
         """A copy on other axes, made by doing the same to each of its arrays.
@@ -141,6 +154,8 @@ class Binned:
             moved["measured"] = None if measured.all() else np.sign(measured)
         if self.error_bars is not None:
             moved["error_bars"] = tuple(np.sqrt(move(bar**2)) for bar in self.error_bars)
+        if self.event_sums is not None:
+            moved["event_sums"] = tuple(map(move, self.event_sums))
         if self.covariance is not None:
             matrix = self.covariance
             for _ in ("rows", "columns"):

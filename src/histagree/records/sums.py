@@ -40,6 +40,10 @@ def merge(parts: Sequence[Binned]) -> Binned:
             return measurements.summed(parts, **fields)
         if kinds != {"events"}:
             return _pooled_estimates(parts, fields)
+        if any(part.event_sums is not None for part in parts):
+            by_events = [part.event_sums or (part.sumw, variances(part)) for part in parts]
+            fields["event_sums"] = tuple(np.sum(by_events, axis=0))
+            fields["covariance"] = sum(map(measurements.full_covariance, parts))
         recorded = any(part.sumw2 is not None for part in parts)
         return assemble(
             sumw=sum(part.sumw for part in parts),

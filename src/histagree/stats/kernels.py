@@ -19,6 +19,7 @@ from histagree.messages import option
 from histagree.progress import progress_bar
 from histagree.stats.asymptotic import AsymptoticSeveral, asymptotic_pair
 from histagree.stats.calibrated import CalibratedPair, CalibratedSeveral
+from histagree.stats.clustered import Clustered
 from histagree.stats.cumulative import AndersonDarling, KolmogorovSmirnov
 from histagree.stats.estimates import Estimates, simulate_estimates
 from histagree.stats.likelihood_ratio import LikelihoodRatio, SplitTest
@@ -271,6 +272,24 @@ def _not_shared(test: str, samples: Samples, method: Method) -> str:
     )
 
 
+def _not_clustered(test: str, samples: Samples, method: Method) -> str:
+    return (
+        f"{option('test', test)} can't allow for events with several entries. "
+        f"Use {option('test', 'chi2')} or {option('test', 'scan')}."
+    )
+
+
+def _clustered_limits(test: str, samples: Samples, method: Method) -> str | None:
+    if len(samples.sumw) > 2:
+        return "Histograms with several entries from an event are compared in pairs. Give two."
+    if isinstance(method, Toys):
+        return (
+            "Toys can't be drawn for events with several entries. "
+            f"Use {option('method', 'calibrated')}."
+        )
+    return None
+
+
 def _cumulative_limits(test: str, samples: Samples, method: Method) -> str | None:
     dimensions = len(samples.geometry.shape)
     cure = f"{option('test', 'chi2')} or {option('test', 'lr')}"
@@ -389,6 +408,13 @@ TABLE: dict[Kind, dict[str, Cell]] = {
         "scan": Cell(
             partial(_scan, CalibratedShared, excess.of_shared_events), (_cross_term_limits,)
         ),
+    },
+    Kind.CLUSTERED: {
+        "chi2": Cell(partial(_chi2, ChiSquares(Clustered, Clustered)), (_clustered_limits,)),
+        "lr": Cell(None, (_not_clustered,)),
+        "ks": Cell(None, (_not_clustered,)),
+        "ad": Cell(None, (_not_clustered,)),
+        "scan": Cell(partial(_scan, Clustered, excess.of_clustered_events), (_clustered_limits,)),
     },
     Kind.MEANS: _ESTIMATES,
     Kind.EFFICIENCIES: _ESTIMATES,

@@ -21,6 +21,7 @@ class Kind(Enum):
     EVENTS = "two histograms of counts or weighted events"
     SEVERAL = "more than two histograms of events"
     SHARED = "two histograms that share events"
+    CLUSTERED = "two histograms with several entries from an event"
     MEANS = "profiles, and other values with independent errors"
     EFFICIENCIES = "efficiencies"
     MEASUREMENTS = "values with a covariance between bins"
@@ -83,8 +84,10 @@ class Samples:
         proportions: Whether the estimates are efficiencies.
         cross: Σw₁w₂ over the events that two histograms share: shaped ``(rows, bins)`` if events
             keep their bins, and else ``(rows, bins of the first, bins of the second)``.
-        covariance: For a measurement, the covariance of each histogram that has one, shaped
-            ``(rows, bins, bins)``. Its diagonal is that histogram's `sumw2`.
+        covariance: For a measurement, or with `event_sums`, the covariance of each histogram that
+            has one, shaped ``(rows, bins, bins)``. Its diagonal is that histogram's `sumw2`.
+        event_sums: If events have several entries, each histogram's `Binned.event_sums`. Any
+            `cross` is then a matrix.
         borrowed: Whether the arrays are still the caller's, who may change them after the test.
         known_summaries: The `summaries`, from a caller whose checks have found them already.
             `dataclasses.replace` doesn't carry them over.
@@ -105,6 +108,7 @@ class Samples:
     cross: Array | None = None
     covariance: tuple[Array | None, ...] | None = None
     borrowed: bool = False
+    event_sums: tuple[tuple[Array, Array], ...] | None = None
     known_summaries: InitVar[Sequence[ContentSummary] | None] = None
     kind: Kind = field(init=False)
 
@@ -114,6 +118,8 @@ class Samples:
             object.__setattr__(self, "summaries", known_summaries)
 
     def _kind(self) -> Kind:
+        if self.event_sums is not None:
+            return Kind.CLUSTERED
         if self.cross is not None:
             return Kind.SHARED
         if self.covariance is not None:
@@ -159,6 +165,8 @@ class Samples:
             entries=None if self.entries is None else tuple(map(cut, self.entries)),
             cross=cut(self.cross),
             covariance=None if self.covariance is None else tuple(map(cut, self.covariance)),
+            event_sums=self.event_sums
+            and tuple((w[row : row + 1], v[row : row + 1]) for w, v in self.event_sums),
         )
 
     def only(self, bins: Mask) -> Samples:
@@ -188,7 +196,7 @@ class Samples:
             return np.asarray(array.sum(axis=-1, keepdims=True))
 
         sigma, cross = self.per_bin_sigma, self.cross
-        return replace(
+        merged = replace(
             self,
             sumw=tuple(map(summed, self.sumw)),
             sumw2=tuple(map(summed, self.sumw2)),
@@ -197,6 +205,16 @@ class Samples:
             shifts=None if self.shifts is None else summed(self.shifts),
             per_bin_sigma=None if sigma is None else np.sqrt(summed(sigma**2)),
             cross=None if cross is None else summed(cross.reshape(len(cross), -1)),
+        )
+        if self.event_sums is None or self.covariance is None:
+            return merged
+        variances = [summed(matrix.sum(axis=1)) for matrix in self.covariance if matrix is not None]
+        return replace(
+            merged,
+            sumw2=tuple(variances),
+            covariance=tuple(variance[:, None] for variance in variances),
+            event_sums=tuple((summed(w), summed(v)) for w, v in self.event_sums),
+            cross=None if merged.cross is None else merged.cross[:, None],
         )
 
 

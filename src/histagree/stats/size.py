@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from histagree.stats.blockwise import dot, total
+from histagree.stats.clustered import null_covariance
 from histagree.stats.null import EventModel, models_of
 from histagree.stats.samples import Array, Mask, Samples
 from histagree.stats.shared import matrices
@@ -205,7 +206,19 @@ def _of_events(samples: Samples, models: Sequence[EventModel]) -> Sizes:
     m, content = bins.m, bins.content
 
     # A bin that lacks its rare, heavy events shows too little variance. So the model's is a floor.
-    if cross is None:
+    if samples.event_sums is not None:
+        null = null_covariance(samples, c[1])
+        covariance = null.expected
+        if is_free:
+            shares = divided(m, total(m)[:, None])
+            projection = np.eye(m.shape[1]) - shares[:, :, None]
+            covariance = projection @ covariance @ matrices.transposed(projection)
+        noise_variance = _weighted_noise(covariance, bins.noise_weight)
+        noise_mean = dot(matrices.diagonal(covariance), bins.noise_weight)
+        lacking = np.maximum(matrices.diagonal(null.expected - null.observed), 0)
+        unshown = np.array([lacking / 2] * 2)
+        of_totals = total(matrices.row_sums(null.observed))
+    elif cross is None:
         expected = np.maximum(v, s * content)
         noise_variance = dot(_noise_variance(expected), bins.noise_weight**2)
         noise_mean = dot(_noise_mean(expected), bins.noise_weight)
@@ -240,6 +253,10 @@ def _of_events(samples: Samples, models: Sequence[EventModel]) -> Sizes:
     if is_free:
         gradient -= np.sum(gradient * x, axis=2, keepdims=True) / totals[0]
     propagated = np.einsum("kij,kij,kij->i", gradient, gradient, v + unshown)
+    for own, matrix, scale in zip(gradient, samples.covariance or (), c, strict=False):
+        if matrix is not None:
+            between_bins = matrices.plus_diagonal(matrix, -matrices.diagonal(matrix))
+            propagated += dot(scale * own, matrices.times(between_bins, scale * own))
     if cross is not None:
         propagated += 2 * dot(gradient[0], matrices.times(cross, gradient[1]))
         return sums.sizes(np.maximum(propagated, 0))

@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from histagree.io.collections import COLUMN
+from histagree.io.protocol import TABLES
 from histagree.messages import option, printable, some
 from histagree.stats import multiple_testing
 from histagree.views import summary
@@ -262,9 +264,13 @@ def _left_out(report: Report, results: Mapping[str, Comparison]) -> Iterator[str
         for entry in report.values()
         if entry.status == "skipped" and entry.kind and entry.contents is None
     )
+    if classes.pop(COLUMN, 0):
+        columns = [name for name, entry in report.items() if entry.kind == COLUMN]
+        yield f"Not compared, as they can't be binned: {some(columns)}."
     if classes:
         tally = ", ".join(f"{count:,} {name}" for name, count in classes.most_common())
-        yield f"Not compared, as they are no histograms: {tally}."
+        cure = f" {option('trees', True)} compares the trees." if TABLES & set(classes) else ""
+        yield f"Not compared, as they are no histograms: {tally}.{cure}"
     blinded = [name for name, result in results.items() if result.blinded_bins]
     if blinded:
         yield f"Blinded bins were not compared, in {some(blinded)}."
@@ -417,11 +423,14 @@ def _large_pulls(entry: Entry) -> str:
 
 
 def _reason(entry: Entry) -> str:
-    if entry.reason or entry.comparison is None:
+    result = entry.comparison
+    if result is None or (entry.reason and entry.changes is None):
         return entry.reason
     if entry.conclusive is False:
         return summary.within_tolerance(entry.comparison)
     return summary.best_finding(entry.comparison) or summary.largest_residual(entry.comparison)
+    finding = summary.best_finding(result) or summary.largest_residual(result)
+    return ". ".join(filter(None, [finding, entry.reason]))
 
 
 def expectation(entry: Entry) -> str:

@@ -36,6 +36,8 @@ from histagree.io.root.serialization import MALFORMED, Record, decompress
 from histagree.io.root.streamers import Streamers
 from histagree.io.root.walker import MOST_DEPTH, Names, Node, Position, RecordWalker
 from histagree.io.source import ByteSource
+from histagree.io.tables.table import Table
+from histagree.io.tables.trees import open_tree
 from histagree.io.unreadable import Unreadable, damaged, max_bins, too_large
 from histagree.messages import nearest
 from histagree.records.binned import Array, Binned
@@ -167,6 +169,14 @@ class RootFile(Reader):
             return None
         with self._naming_errors(name):
             return direct.read_text(self._records.whole(place.key), place.at)
+
+    def table(self, name: str) -> Table:
+        if self.recovered:
+            raise InputError(
+                f"{self.label} was never closed by its writer, so {name} may lack events. "
+                "A part of a sample is not tested: write the file again."
+            )
+        return open_tree(self._source.stream, name)
 
     def _read_members(self, place: _Place) -> Stored:
         record = place.gathered or self._records.whole(place.key)

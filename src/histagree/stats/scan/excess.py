@@ -15,6 +15,7 @@ import numpy as np
 
 from histagree.stats.blockwise import dot, total
 from histagree.stats.calibrated import CalibratedPair
+from histagree.stats.clustered import Clustered
 from histagree.stats.estimates import Estimate, Estimates, mean_scores
 from histagree.stats.measurements import Correlated
 from histagree.stats.neighbours import adjacent_mean
@@ -131,6 +132,36 @@ def _steady_shifts(null: Null, second_share: Array) -> Array:
     fractions = np.nan_to_num((shifts * w + overall * prior) / (w * w + prior))
     to_pooled = second_share * null.difference()
     return np.asarray(shifts * null.scale[:, None] + np.clip(fractions, -1, 1) * to_pooled[:, None])
+
+
+# Events with several entries. `docs/methods/events.md` has the method.
+
+
+def of_clustered_events(chi2: Clustered) -> Excess:
+    """Each bin's residual, weighted as for events, with the full covariance between bins."""
+    null, variance = chi2.null, matrices.diagonal(chi2.null.expected)
+    # The scan takes the variance of a window for its number of events.
+    counted = null.events * null.shares.prod(axis=0) * chi2.used
+    weight = chi2.used / null.step
+    weight = weight * np.sqrt(divided(total(counted), dot(weight**2, variance)))[:, None]
+    covariance = matrices.scaled(chi2.covariance, weight, weight)
+
+    # A free scale is given back the variance of the total, and takes it away again as a fit does.
+    # That tells a window with nearly all events that its tail is that of the few outside.
+    of_total = dot(weight, matrices.times(null.expected, weight)) * (chi2.samples.scale is None)
+    direction = weight * chi2.expectation
+    mode = direction * divided(np.sqrt(np.maximum(of_total, 0)), total(direction))[:, None]
+    covariance = covariance + mode[:, :, None] * mode[:, None, :]
+
+    expected = null.shares * np.maximum(matrices.diagonal(covariance), 0)
+    excess = Excess(
+        weight * chi2.residual,
+        expected=expected,
+        shown=expected * chi2.variance_ratios,
+        reach=_binomial_reach(null.events * chi2.used, null.shares),
+    ).correlated(covariance)
+    assert excess.modes is not None
+    return replace(excess, modes=np.concatenate([excess.modes, mode[:, None]], axis=1))
 
 
 # Estimates: means, efficiencies and fitted values

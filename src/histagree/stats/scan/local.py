@@ -172,11 +172,12 @@ class Variances(NamedTuple):
         """Those of the bins that are left if a part is taken out."""
         return Variances(self.expected - part.expected, self.shown - part.shown)
 
-    def mean_psi(self) -> Array:
-        """Σⱼ (Vⱼ/V) ψ(Oⱼ/Vⱼ)."""
+    def mean_psi(self, least_shown: float | None = None) -> Array:
+        """Σⱼ (Vⱼ/V) ψ(Oⱼ/Vⱼ). Unless told otherwise, V is taken to count events."""
+        least_shown = constants.LEAST_SHOWN if least_shown is None else least_shown
         expected = np.maximum(self.expected, 1e-300)
         variance = expected[0] + expected[1]
-        least = np.minimum(constants.LEAST_SHOWN * expected / variance / variance, 1)
+        least = np.minimum(least_shown * expected / variance / variance, 1)
         rho = np.clip(self.shown / expected, np.maximum(least, 1e-300), 1e100)
         terms = _psi(rho) * expected
         return np.asarray((terms[0] + terms[1]) / variance)
