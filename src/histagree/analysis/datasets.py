@@ -343,7 +343,7 @@ def _fill_columns(holdings: Holdings, files: OpenFiles) -> None:
         if answer.status == "error":
             holdings.errors[variable] = answer.reason
         else:
-            holdings.ignored[variable] = None
+            holdings.notes.append(f"{variable} is left out. {answer.reason}")
 
 
 def variable_of(histogram: Binned, kept: Sequence[Key | None]) -> str:

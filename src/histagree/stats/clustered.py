@@ -23,10 +23,10 @@ import numpy as np
 from histagree.stats import tails
 from histagree.stats.blockwise import dot, total
 from histagree.stats.calibrated import FEWEST
+from histagree.stats.deviance import psi
 from histagree.stats.null import Null
 from histagree.stats.outcome import Located, Outcome, Pulls, degrees_of_freedom, located
 from histagree.stats.samples import Array, Samples
-from histagree.stats.scan.local import Variances
 from histagree.stats.shared import matrices
 from histagree.stats.shared.constants import DOUBLE_ROUNDING
 from histagree.stats.shared.covariance import divided
@@ -251,8 +251,8 @@ class Clustered(Outcome):
         # The squared skewness of a bin's d.
         skew = (null.shares[0] - null.shares[1]) ** 2 / null.shares.prod(axis=0) / null.events
         g = with_pulls(self._weight / (1 + skew), 1)
-        psi = Variances(null.shares, null.shares * self.variance_ratios).mean_psi(least_shown=0)
-        score = total(g * np.minimum(d * d - shown, d * d * with_pulls(psi, 1)))
+        mean_psi = np.sum(null.shares * psi(np.maximum(self.variance_ratios, 1e-300)), axis=0)
+        score = total(g * np.minimum(d * d - shown, d * d * with_pulls(mean_psi, 1)))
 
         root = np.sqrt(g * with_pulls(np.sqrt(null.paired), 1))
         a = matrices.scaled(covariance, root, root)

@@ -234,3 +234,12 @@ def _in_parts(where: Mask) -> list[tuple[NDArray[np.intp], NDArray[np.intp]]]:
     rows, bins = np.nonzero(where)
     size = BLOCK // len(CONTENTS)
     return [(rows[at : at + size], bins[at : at + size]) for at in range(0, len(rows), size)]
+
+
+def psi(rho: Array) -> Array:
+    """ψ(ρ) = 2 (ρ ln ρ − ρ + 1)/(ρ − 1)², and near 1 its series.
+
+    For a count that is ρ times its expectation, it is the deviance over Pearson's term.
+    """
+    y = rho - 1
+    return np.where(np.abs(y) > 1e-4, 2 * (rho * np.log(rho) - y) / (y * y), 1 - y / 3)

@@ -12,8 +12,9 @@ from histagree.errors import InputError
 from histagree.io.events.dataset import Column, Dataset, Span
 from histagree.io.events.options import PerEvent
 from histagree.io.files import InFile, OpenFiles
+from histagree.io.protocol import Reader
 from histagree.io.source import LostFileError
-from histagree.io.tables.table import Entries, entries_of, lengths_of
+from histagree.io.tables.table import Entries, Table, entries_of, lengths_of
 from histagree.messages import option
 from histagree.records.binned import Array
 
@@ -31,13 +32,24 @@ class Chunk:
 
     def __init__(self, dataset: Dataset, span: Span, files: OpenFiles) -> None:
         source = span.source
-        self._dataset, self._span = dataset, span
-        self._table = files.table(source) if isinstance(source, InFile) else source
+        self._dataset, self._span, self._files = dataset, span, files
+        self._opened: tuple[Reader, Table] | None = None
         self._label = source.file.label if isinstance(source, InFile) else dataset.label
-        if self._table.edges[-1] != span.events_in_table:
-            raise LostFileError(f"{self._label} has changed since it was opened. Try again.")
         self._kept: dict[Any, NDArray[np.bool_]] = {}
         self._weights: dict[Any, Array] = {}
+
+    def _table(self) -> Table:
+        """It is opened again only if its file had to make room for others."""
+        source = self._span.source
+        if not isinstance(source, InFile):
+            return source
+        reader = self._files.open(source.file)
+        if self._opened is None or self._opened[0] is not reader:
+            self._opened = reader, self._files.table(source)
+        _, table = self._opened
+        if table.edges[-1] != self._span.events_in_table:
+            raise LostFileError(f"{self._label} has changed since it was opened. Try again.")
+        return table
 
     def entries(self, stream: Stream) -> Entries:
         return self._read(stream.column).of(self._passing(stream.cut))
@@ -80,8 +92,9 @@ class Chunk:
 
     def _called(self, argument: str, function: Callable[[Any], Any]) -> NDArray[Any]:
         _, start, stop, _ = self._span
+        table = self._table()
         try:
-            result = function(self._table.chunk(start, stop))
+            result = function(table.chunk(start, stop))
             if not hasattr(result, "layout"):
                 result = np.asanyarray(result)
                 result = np.broadcast_to(result, stop - start) if result.ndim == 0 else result
@@ -101,8 +114,9 @@ class Chunk:
 
     def _read(self, column: Column) -> Entries:
         _, start, stop, _ = self._span
+        table = self._table()
         try:
-            array = self._table.array(self._table.leaves[column.leaf.name], start, stop)
+            array = table.array(table.leaves[column.leaf.name], start, stop)
             if len(array) != stop - start:
                 raise ValueError(f"it has {len(array):,} of {stop - start:,} events")
             entries = Entries(lengths_of(array)) if column.lengths else entries_of(array)

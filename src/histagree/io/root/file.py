@@ -176,7 +176,7 @@ class RootFile(Reader):
                 f"{self.label} was never closed by its writer, so {name} may lack events. "
                 "A part of a sample is not tested: write the file again."
             )
-        return open_tree(self._source.stream, name)
+        return open_tree(self._source, name)
 
     def _read_members(self, place: _Place) -> Stored:
         record = place.gathered or self._records.whole(place.key)

@@ -89,7 +89,7 @@ def _as_array(name: str, column: Any) -> Any:
     """An array of NumPy if the column is flat, and else one of awkward."""
     if _is_instance(column, "awkward", "Array"):
         return column
-    if isinstance(column, str | bytes) or not np.iterable(column):
+    if isinstance(column, str | bytes) or not hasattr(column, "__len__"):
         raise InputError(f"The column {name!r} is no array. Give it a value for each event.")
     if hasattr(column, "isna") and column.dtype.kind in "biuf" and column.isna().any():
         return column.to_numpy(np.float64, na_value=np.nan)

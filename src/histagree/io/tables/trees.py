@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
+from histagree.io.source import ByteSource, RangeStream
 from histagree.io.tables.table import (
     EVENTS_AT_ONCE,
     Leaf,
@@ -20,12 +22,16 @@ from histagree.io.tables.table import (
 
 BYTES_AT_ONCE = 1 << 24
 """About the most that a chunk of one branch takes, unless a basket is larger."""
+_PROJECTED = re.compile(r"_collection\d+")
+"""Where an ``RNTuple`` that was made from a tree keeps what it also shows by the old names."""
 
 
-def open_tree(stream: IO[bytes], name: str) -> Table:
-    """The tree of this name in a file, which stays open as long as its stream does."""
+def open_tree(source: ByteSource, name: str) -> Table:
+    """The tree of this name in a file, which stays open as long as its source does."""
     import uproot
 
+    # uproot closes the stream that it is given when the tree is no longer used.
+    stream = RangeStream(source.size, lambda start, stop: source.read(start, stop - start))
     file = uproot.ReadOnlyFile(stream, object_cache=None, array_cache=None, use_threads=False)
     tree = file.root_directory[name]
     return Tree(tree) if isinstance(tree, uproot.TTree) else NTuple(tree)
@@ -117,16 +123,17 @@ class NTuple(Table):
         self.leaves = {
             leaf.name: leaf
             for field, content in zip(record.fields, record.contents, strict=True)
+            if not _PROJECTED.fullmatch(field)
             for leaf in leaves_of(field, content)
         }
         starts = [cluster.num_first_entry for cluster in ntuple.cluster_summaries]
         self.edges = chunk_edges([*starts, ntuple.num_entries])
 
     def branch(self, name: str, start: int, stop: int) -> Any:
-        return self._read(name, start, stop)[name]
+        return self._ntuple[name].array(entry_start=start, entry_stop=stop)
 
     def array(self, leaf: Leaf, start: int, stop: int) -> Any:
-        return field_of(self._read(leaf.name, start, stop), (leaf.branch, *leaf.fields))
-
-    def _read(self, path: str, start: int, stop: int) -> Any:
-        return self._ntuple.arrays([path], entry_start=start, entry_stop=stop)
+        if not leaf.fields:  # That is far quicker than a search among all fields.
+            return self.branch(leaf.branch, start, stop)
+        events = self._ntuple.arrays([leaf.name], entry_start=start, entry_stop=stop)
+        return field_of(events, (leaf.branch, *leaf.fields))

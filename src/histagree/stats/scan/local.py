@@ -30,6 +30,7 @@ import numpy as np
 from scipy import special
 
 from histagree.stats import exact, least_squares
+from histagree.stats.deviance import psi
 from histagree.stats.samples import Array, Geometry, Mask
 from histagree.stats.scan import constants
 from histagree.stats.scan.boxes import Family, Indices, inner_bins
@@ -172,21 +173,14 @@ class Variances(NamedTuple):
         """Those of the bins that are left if a part is taken out."""
         return Variances(self.expected - part.expected, self.shown - part.shown)
 
-    def mean_psi(self, least_shown: float | None = None) -> Array:
-        """Σⱼ (Vⱼ/V) ψ(Oⱼ/Vⱼ). Unless told otherwise, V is taken to count events."""
-        least_shown = constants.LEAST_SHOWN if least_shown is None else least_shown
+    def mean_psi(self) -> Array:
+        """Σⱼ (Vⱼ/V) ψ(Oⱼ/Vⱼ)."""
         expected = np.maximum(self.expected, 1e-300)
         variance = expected[0] + expected[1]
-        least = np.minimum(least_shown * expected / variance / variance, 1)
+        least = np.minimum(constants.LEAST_SHOWN * expected / variance / variance, 1)
         rho = np.clip(self.shown / expected, np.maximum(least, 1e-300), 1e100)
-        terms = _psi(rho) * expected
+        terms = psi(rho) * expected
         return np.asarray((terms[0] + terms[1]) / variance)
-
-
-def _psi(rho: Array) -> Array:
-    """ψ(ρ), and near 1 its series."""
-    y = rho - 1
-    return np.where(np.abs(y) > 1e-4, 2 * (rho * np.log(rho) - y) / (y * y), 1 - y / 3)
 
 
 class Sums:
