@@ -182,9 +182,7 @@ def test_an_analysis():
     report = analysis.compare(alpha=0.001)
     assert report.passed
     assert report["Jet_pt"].comparison.pulls["lumi"] == pytest.approx(1.2, abs=0.3)
-    assert (
-        not ha.Analysis(ha.Events(jets(5, 2700)), processes).compare()["Jet_pt"].status == "differs"
-    )
+    assert ha.Analysis(ha.Events(jets(5, 2700)), processes).compare()["Jet_pt"].failed
     with pytest.raises(ha.InputError, match="an event has several entries"):
         analysis.fit(only="Jet_pt")
 
