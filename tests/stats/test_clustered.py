@@ -63,3 +63,14 @@ def test_the_size_covers_the_truth():
         size = ha.compare(*sides).size
         covered += size.low <= truth <= size.high
     assert covered >= 53
+
+
+@pytest.mark.parametrize("test", ["chi2", "scan"])
+def test_a_tolerance(test):
+    rng, sides = np.random.default_rng(1), []
+    for tilt in (0.2, 0):  # The ends differ by 10%.
+        values = rng.random(40_000)
+        values = values[rng.random(40_000) * 1.1 < 1 + tilt * (values - 0.5)]
+        sides.append(column(values.repeat(3) + rng.normal(0, 0.01, 3 * len(values)), 3, bins=10))
+    assert ha.compare(*sides, test=test, rtol=0.02).pvalue < 0.001
+    assert ha.compare(*sides, test=test, rtol=0.1).pvalue > 0.05

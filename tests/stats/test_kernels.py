@@ -18,6 +18,12 @@ OF_KIND = {
     Kind.EVENTS: PAIR,
     Kind.SEVERAL: replace(PAIR, sumw=(W1, W2, W1), sumw2=(W1, W2, W1), weighting="UUU"),
     Kind.SHARED: replace(PAIR, weighting="WW", cross=W1 / 2),
+    Kind.CLUSTERED: replace(
+        PAIR,
+        weighting="WW",
+        covariance=(np.diag(W1[0])[None], np.diag(W2[0])[None]),
+        event_sums=((W1, W1), (W2, W2)),
+    ),
     Kind.MEANS: MEANS,
     Kind.EFFICIENCIES: replace(MEANS, sumw=PROPORTIONS, entries=(W1, W2), proportions=True),
     Kind.MEASUREMENTS: replace(MEANS, covariance=(np.diag(W1[0])[None], None)),
@@ -36,6 +42,7 @@ INPUTS = {
     "Profiles and efficiencies": [MEANS, OF_KIND[Kind.EFFICIENCIES]],
     "[Shared events](shared-events.md) with a cross term": [OF_KIND[Kind.SHARED]],
     "A [covariance](measurements.md) between bins": [OF_KIND[Kind.MEASUREMENTS]],
+    "A [jagged column](how-to/ntuples.md) of events": [OF_KIND[Kind.CLUSTERED]],
 }
 COLUMNS = [["scan"], ["chi2"], ["lr"], ["ks", "ad"]]
 WORDS = {(True,) * 3: "yes", (True, True, False): "without toys", (False,) * 3: "no"}

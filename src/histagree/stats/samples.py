@@ -175,9 +175,13 @@ class Samples:
         def cut(array: Array | None) -> Array | None:
             return None if array is None else array * bins
 
-        cross = self.cross
-        if cross is not None and cross.ndim == 3:
-            cross = cross * bins[:, :, None] * bins[:, None, :]
+        def cut_matrix(matrix: Array | None) -> Array | None:
+            return None if matrix is None else matrix * bins[:, :, None] * bins[:, None, :]
+
+        cross, covariance, event_sums = self.cross, self.covariance, self.event_sums
+        if event_sums is not None and covariance is not None:
+            covariance = tuple(map(cut_matrix, covariance))
+            event_sums = tuple((w * bins, v * bins) for w, v in event_sums)
         return replace(
             self,
             sumw=tuple(sumw * bins for sumw in self.sumw),
@@ -186,7 +190,9 @@ class Samples:
             per_bin_sigma=cut(self.per_bin_sigma),
             entries=self.entries
             and tuple(None if n is None else np.where(bins, n, 0) for n in self.entries),
-            cross=cross if cross is None or cross.ndim == 3 else cut(cross),
+            cross=cut_matrix(cross) if cross is not None and cross.ndim == 3 else cut(cross),
+            covariance=covariance,
+            event_sums=event_sums,
         )
 
     def merged(self) -> Samples:

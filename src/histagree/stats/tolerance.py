@@ -24,6 +24,7 @@ import numpy as np
 
 from histagree.stats import least_squares
 from histagree.stats.blockwise import dot, total
+from histagree.stats.clustered import null_covariance
 from histagree.stats.null import Null, weights_of
 from histagree.stats.outcome import Located, Outcome, Pulls
 from histagree.stats.samples import Array, Kind, Mask, Samples, filled
@@ -79,7 +80,9 @@ class Tolerated:
         self._null = Null(samples) if samples.kind is Kind.EVENTS else None
         self._shifts = samples.shifts
         if self._shifts is not None and self._is_free:
-            self._shifts = least_squares.shapes_only(self._shifts, self._second, np.ones(self._used.shape))
+            self._shifts = least_squares.shapes_only(
+                self._shifts, self._second, np.ones(self._used.shape)
+            )
 
         covariance = self._covariance(scale)
         self._variance = matrices.diagonal(covariance)
@@ -114,6 +117,11 @@ class Tolerated:
     def _covariance(self, c: Array) -> Array:
         """That of d. It only guides the fit: the p-value has the kernel's own."""
         samples = self._samples
+        if samples.event_sums is not None:
+            covariance = null_covariance(samples, c).expected
+            if samples.per_bin_sigma is None:
+                return covariance
+            return matrices.plus_diagonal(covariance, (c * samples.per_bin_sigma) ** 2)
         if samples.cross is not None:
             differences = Differences(samples)
             return matrices.plus_diagonal(PooledVariance(differences).covariance, differences.floor)
@@ -251,7 +259,7 @@ class Tolerated:
         moved = replace(samples, sumw=sumw, shifts=self._shifts)
         if samples.proportions:
             return replace(moved, sumw=tuple(np.clip(values, 0, 1) for values in sumw))
-        if samples.holds_estimates:
+        if samples.holds_estimates or samples.event_sums is not None:
             return moved
         weights = weights_of(samples) if self._null is None else self._null.weights
         if self._subset is not None:

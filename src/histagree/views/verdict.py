@@ -427,9 +427,9 @@ def _reason(entry: Entry) -> str:
     if result is None or (entry.reason and entry.changes is None):
         return entry.reason
     if entry.conclusive is False:
-        return summary.within_tolerance(entry.comparison)
-    return summary.best_finding(entry.comparison) or summary.largest_residual(entry.comparison)
-    finding = summary.best_finding(result) or summary.largest_residual(result)
+        finding = summary.within_tolerance(result)
+    else:
+        finding = summary.best_finding(result) or summary.largest_residual(result)
     return ". ".join(filter(None, [finding, entry.reason]))
 
 

@@ -159,6 +159,7 @@ def of_clustered_events(chi2: Clustered) -> Excess:
         expected=expected,
         shown=expected * chi2.variance_ratios,
         reach=_binomial_reach(null.events * chi2.used, null.shares),
+        gain=weight,
     ).correlated(covariance)
     assert excess.modes is not None
     return replace(excess, modes=np.concatenate([excess.modes, mode[:, None]], axis=1))
