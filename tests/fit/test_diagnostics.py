@@ -150,3 +150,30 @@ def test_a_workspace_keeps_its_floors_as_pyhf_does():
     result = ha.Analysis.from_workspace(spec).fit()
     assert result.statistic == pytest.approx(2 * (2 * np.log(2e6) - 2), abs=1e-3)
     assert not messages(result, "floored")
+
+
+def two_plots(names, second_total):
+    data = dict(zip(names, ([2500, 1500], [1000, second_total - 1000]), strict=True))
+    return ha.Analysis(data, {"mc": data})
+
+
+@pytest.mark.parametrize("names", [("pt", "eta"), ("sr/pt", "sr/eta")])
+def test_plots_that_may_share_their_events_are_warned_of(names):
+    with pytest.warns(ha.HistagreeWarning, match="share no events is a guess.*only=.*by="):
+        two_plots(names, 3999).fit()
+    assert not two_plots(names, 3999).fit(only=names[0]).diagnostics
+
+
+def test_independence_is_noted_as_a_guess_until_the_names_state_it():
+    assert "sr, cr share no" in messages(
+        two_plots(["sr", "cr"], 9000).fit(), "independence-assumed"
+    )
+    assert not two_plots(["sr/pt", "cr/pt"], 9000).fit().diagnostics
+
+
+def test_a_fit_that_is_too_large_is_refused():
+    with pytest.raises(ha.InputError, match="200,001 bins, and the limit is 200,000"):
+        ha.Analysis(np.ones(200_001), {"mc": np.ones(200_001)}).fit()
+    samples = {"fakes": (np.ones(4001), [modifier("free", "shapefactor")])}
+    with pytest.raises(ha.InputError, match="4,001 parameters"):
+        ha.Analysis.from_workspace(workspace({"sr": samples}, {"sr": np.ones(4001)}, "")).fit()

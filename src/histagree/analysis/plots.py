@@ -262,10 +262,13 @@ def located(plots: Mapping[str, Distribution], *, by_pattern: bool) -> dict[str,
     result = {}
     for name, plot in plots.items():
         path, variable = name.split("/"), plot.data.axes[0].name
+        is_guess = variable not in path
         if not are_regions:
             variable = variable if variable in path else path[-1]
             path.remove(variable)
-        result[name] = replace(plot, variable=variable, region="/".join(path))
+        result[name] = replace(
+            plot, variable=variable, region="/".join(path), region_is_guess=is_guess
+        )
     return result
 
 

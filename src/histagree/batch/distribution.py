@@ -19,6 +19,7 @@ class Distribution:
         systematics: Those of the processes. Their `of` holds names of processes.
         variable: What is histogrammed. Different variables of one region share their events.
         region: Which events it holds.
+        region_is_guess: Whether that was inferred from the names and the yields of the plots.
     """
 
     data: Binned
@@ -27,6 +28,7 @@ class Distribution:
     systematics: tuple[Systematic, ...] = ()
     variable: str = ""
     region: str = ""
+    region_is_guess: bool = False
 
     def moved_by(self, systematic: Systematic) -> list[str]:
         """The names of the processes and signals that one of its systematics acts on.

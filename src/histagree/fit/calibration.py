@@ -29,7 +29,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from histagree.fit.likelihood import Likelihood, Point, poisson_deviance, profile
+from histagree.fit.likelihood import Constraints, Likelihood, Point, poisson_deviance, profile
 from histagree.fit.minimisation import Minimum
 from histagree.fit.prediction import Index, Prediction, summed
 from histagree.fit.sparse_tail import SparseBin, sparse_log_pvalue
@@ -54,8 +54,8 @@ _MOST_SPARSE = 30
 """Of more sparse bins than this, one stands for all that are like it."""
 _FEW_EVENTS = 8
 """Up to this mean, the outcomes of a bin are all its likely counts, with none left out."""
-_ROUGH = 0.5
-"""Beyond this `Calibration.roughness`, the sums have been seen 0.15σ or more from toys."""
+_ROUGH = 0.6
+"""Beyond this roughness, the sums have been seen over 0.15σ from toys."""
 
 
 class HatMatrix(NamedTuple):
@@ -80,8 +80,7 @@ class Calibration:
     Attributes:
         cumulants: A row for κ₁, κ₂ and κ₃; a column for q, and then one for each region.
         leverage: h, for each bin.
-        roughness: The share of each sparse bin's variance that comes from parameters, summed, in
-            standard deviations of q; or, if that is more, twice what curvature adds to q.
+        needs_toys: Whether the sums are too rough to stand alone.
     """
 
     def __init__(self, likelihood: Likelihood, minimum: Minimum) -> None:
@@ -127,12 +126,24 @@ class Calibration:
         bartlett = np.clip(1 + excess / np.maximum(k1, 1e-3), 0.5, None)
         self.cumulants: Array = np.array([k1 * bartlett, k2 * bartlett**2, k3 * bartlett**3])
 
-        variance = likelihood.variance(point)
-        of_terms = ratio(variance - point.bins.expected, variance)
-        shares = (1 - (1 - self.leverage) * (1 - of_terms))[live & (self._events < _FEW_EVENTS)]
-        self.roughness = max(shares.sum(), 2 * abs(excess[0])) / np.sqrt(2 * max(self._dof[0], 1))
         # Counts of simulated events are summed over exactly, which toys can't better.
-        self.needs_toys = self.roughness > _ROUGH and not layout.term_sampled.any()
+        self.needs_toys = (
+            not layout.term_sampled.any() and self._roughness(likelihood, point, excess[0]) > _ROUGH
+        )
+
+    def _roughness(self, likelihood: Likelihood, point: Point, excess: float) -> float:
+        """The largest of three things that the sums treat roughly, in standard deviations of q.
+
+        They are the share of each sparse bin's variance that comes from parameters, what curvature
+        adds, and the measurements that could fall beyond their parameters' bounds.
+        """
+        variance, bins = likelihood.variance(point), self._bins[0]
+        of_terms = ratio(variance - point.bins.expected, variance)
+        shares = 1 - (1 - self.leverage) * (1 - of_terms)
+        sparse = shares[bins[self._events[bins] < _FEW_EVENTS]].sum()
+        beyond = _beyond_bounds(likelihood.shared, point.theta)
+        beyond += _beyond_bounds(likelihood.terms, point.bins.gamma)
+        return float(max(sparse, 2 * abs(excess), 3 * beyond) / np.sqrt(2 * max(self._dof[0], 1)))
 
     def follow(self, toys: Array) -> float:
         """Move κ₁ and κ₂ to within a standard error of those of toys, and give the shift in σ.
@@ -229,6 +240,16 @@ class Calibration:
         ]
 
 
+def _beyond_bounds(parameters: Constraints, values: Array) -> float:
+    """How many normal measurements of these values would fall beyond the bounds, on average.
+
+    One whose error is wider than its whole range measures nothing, and doesn't count.
+    """
+    low, high, width = parameters.low, parameters.high, parameters.width
+    chances = special.ndtr((low - values) / width) + special.ndtr((values - high) / width)
+    return float(chances[parameters.normal & (width < high - low)].sum())
+
+
 def _diagonal(rows: Array) -> Array:
     """The diagonal of A·Aᵀ, which for a projection is at most 1."""
     diagonal: Array = np.minimum((rows**2).sum(axis=1), 1)
@@ -304,11 +325,11 @@ def _poisson_outcomes(likelihood: Likelihood, point: Point, mean: Array) -> list
     # Wilson and Hilferty's cube of a normal variable has a skewness of 6k.
     k = (third / np.maximum(variance, 1e-100) ** 1.5 / 6)[:, None].clip(0, 0.5)
     u = nodes - k
-    means = mean[:, None] + np.sqrt(variance)[:, None] * (u + k * u**2 + k**2 * u**3 / 3)
-    # The bounds of the terms hold their mean too.
+    shifts = np.sqrt(variance)[:, None] * (u + k * u**2 + k**2 * u**3 / 3)
+    # Each term brings its share of the shift, as far as its bounds allow.
     ends = [sizes * np.clip(end - terms.measured, -1e30, 1e30) for end in (terms.low, terms.high)]
-    least, most = (mean + summed(bins, end, count) for end in np.sort(ends, axis=0))
-    means = np.maximum(np.clip(means, least[:, None], most[:, None]), 1e-300)
+    parts = np.clip(shifts[bins].T * ratio(spread, variance[bins]), *np.sort(ends, axis=0))
+    means = np.maximum(np.transpose([mean + summed(bins, part, count) for part in parts]), 1e-300)
 
     n = _likely_counts(means, means)
     chance = _normalised(n * np.log(means)[..., None] - special.gammaln(n + 1)) * weights[:, None]

@@ -5,12 +5,14 @@ What is known before the fit is among the notes of the `Model`, which its reader
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from itertools import compress
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from itertools import compress, pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from histagree.batch.distribution import Distribution
 from histagree.errors import InputError
 from histagree.fit.model import FitRegion, Model
 from histagree.messages import option, some
@@ -47,6 +49,34 @@ def of_regions(
         [*_of_bins(name, region, bins=bins, goodness=goodness, method=method), *region.notes]
         for (name, region), bins in regions
     ]
+
+
+def of_independence(plots: Mapping[str, Distribution]) -> Iterator[Diagnostic]:
+    """Say so if it is a guess that no event is in two of the plots.
+
+    Plots in different directories say that they are regions, unless their totals are much alike.
+    """
+    guessed = {name: plot for name, plot in plots.items() if plot.region_is_guess}
+    directory = {name: name.rpartition("/")[0] for name in guessed}
+    crowded = {key for key, count in Counter(directory.values()).items() if count > 1}
+    unstated = [name for name in guessed if directory[name] in crowded]
+    totals = {
+        name: np.array([plot.data.sumw.sum(), sum(p.sumw.sum() for p in plot.processes.values())])
+        for name, plot in guessed.items()
+    }
+    neighbours = pairwise(sorted(totals, key=lambda name: totals[name][0]))
+    alike = [pair for pair in neighbours if np.allclose(*map(totals.get, pair), rtol=0.02, atol=1)]
+    if not (alike or unstated):
+        return
+    suspects = [pair for pair in alike if set(pair) <= set(unstated)]
+    names = next(iter(suspects or alike), unstated)
+    text = (
+        f"That {some(list(names))} share no events is a guess"
+        f"{', and their totals are much alike' if alike else ''}. If they share any, the p-value "
+        "is wrong: choose one with only=. If not, say so with names such as 'sr/mass' and "
+        "'cr/mass', or with by= in from_hists."
+    )
+    yield Diagnostic("independence-assumed", text, severity="warning" if suspects else "note")
 
 
 def check_positive(model: Model, likelihood: Likelihood, goodness: Goodness) -> None:
@@ -105,8 +135,9 @@ def _of_minimum(likelihood: Likelihood, goodness: Goodness, method: str) -> Iter
     if abs(goodness.moved_by_toys) > 0.25:
         text = (
             "The parameters decide much of what many thin bins expect, so the p-value follows "
-            f"toys. It is {abs(goodness.moved_by_toys):.1f}σ from that of the formulas, and is "
-            "no surer than that. Merge bins."
+            f"toys, which put Z {abs(goodness.moved_by_toys):.1f} "
+            f"{'lower' if goodness.moved_by_toys > 0 else 'higher'} than the formulas do. Neither "
+            f"is exact in such bins. Merge them with {option('rebin', 'auto')}."
         )
         yield Diagnostic("rough-calibration", text)
     if goodness.failed_toys:

@@ -28,7 +28,7 @@ from histagree.fit.histograms import from_distributions
 from histagree.fit.model import Model, Process
 from histagree.fit.prefit import histogram
 from histagree.fit.result import Fit, FittedValue
-from histagree.messages import printable
+from histagree.messages import option, printable
 from histagree.progress import progress_bar
 from histagree.records.axis import Axis
 from histagree.records.binned import Array, ratio
@@ -43,6 +43,11 @@ if TYPE_CHECKING:
     from histagree.fit.likelihood import Likelihood
 
 Item = TypeVar("Item")
+
+MOST_BINS = 200_000
+MOST_PARAMETERS = 4000
+MOST_DERIVATIVES = 40_000_000
+"""Bins times parameters. A fit holds several matrices of that size, of 8 bytes for each."""
 
 
 def fit(
@@ -64,7 +69,9 @@ def fit(
     if model is None:
         chosen = _chosen_regions(distributions, only, exclude, unusable)
         choice = rules and binning.choose(chosen, rules, [*distributions, *unusable])
+        _check_size(sum(_bins_to_fit(chosen, choice)))
         model = from_distributions(chosen, with_signal=signal_strength != 0, choice=choice)
+        model.notes += diagnostics.of_independence({name: chosen[name] for name in model.regions})
         only, exclude, rules = (), (), None
     result = fit_model(
         model, only=only, exclude=exclude, strength=signal_strength, method=method, rules=rules
@@ -98,6 +105,7 @@ def fit_model(
         model = binning.with_chosen_bins(model, rules, list(chosen))
     model, signal = _with_strength(model, strength)
     channels = [region.channel() for region in model.regions.values()]
+    _check_size(sum(len(channel.data) for channel in channels), _parameters_to_fit(model))
     likelihood = Likelihood(channels, model.parameters)
     toys = method.n if isinstance(method, Toys) else 0
     with progress_bar(toys, "toys") as advance, np.errstate(all="ignore"):
@@ -144,6 +152,36 @@ def fit_model(
         diagnostics=(*of_fit, *chain.from_iterable(of_regions)),
         shown=shown,
         yield_rows=tuple(postfit.yield_rows()),
+    )
+
+
+def _bins_to_fit(plots: Mapping[str, Distribution], choice: binning.Choice | None) -> Iterator[int]:
+    """How many each region will have, before the time is spent to make its terms."""
+    for name, bins in (choice.bins if choice else dict.fromkeys(plots)).items():
+        yield math.prod(axis.size for axis in (bins or plots[name].data).axes)
+
+
+def _parameters_to_fit(model: Model) -> int:
+    """How many there are, but for those of bin terms, which cost no more than their bins do."""
+    processes = chain.from_iterable(region.processes.values() for region in model.regions.values())
+    return len({name for process in processes for name in process.template.parameters})
+
+
+def _check_size(bins: int, parameters: int = 0) -> None:
+    if bins > MOST_BINS:
+        size = f"{bins:,} bins, and the limit is {MOST_BINS:,}"
+    elif parameters > MOST_PARAMETERS:
+        size = f"{parameters:,} parameters, and the limit is {MOST_PARAMETERS:,}"
+    elif bins * parameters > MOST_DERIVATIVES:
+        size = (
+            f"{bins:,} bins and {parameters:,} parameters, and the limit on their product is "
+            f"{MOST_DERIVATIVES:,}"
+        )
+    else:
+        return
+    raise InputError(
+        f"This fit would have {size}. Merge bins with {option('rebin')}, or choose fewer regions "
+        f"with {option('only')}."
     )
 
 
