@@ -17,6 +17,7 @@ nav:
   - Check an analysis:
       - analysis.md
       - fit.md
+      - how-to/abcd.md
   - Check a release or a run:
       - files.md
       - runs.md
@@ -37,6 +38,8 @@ nav:
       - validation/size.md
       - paper.md
       - calibration.md
+      - methods/fit-calibration.md
+      - validation/fit-and-toys.md
       - performance.md
   - Reference:
       - reference.md

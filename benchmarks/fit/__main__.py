@@ -8,7 +8,7 @@ import click
 import numpy as np
 from tabulate import tabulate
 
-from benchmarks.fit import speed
+from benchmarks.fit import against_toys, speed
 from benchmarks.fit.false_alarms import likelihood_of, pvalues, with_new_simulation
 from benchmarks.fit.false_alarms import with_random_nuisances as drawn
 from benchmarks.fit.models import random_card
@@ -30,15 +30,16 @@ HISTOGRAMS = {
 }
 
 
-def ensembles(public, folder, count, rng):
+def public_models(public):
     for path in sorted(public.glob("combine/*.txt")):
-        model = read_datacard(path, MASSES.get(path.stem))
-        yield f"`{path.name}`", drawn(likelihood_of(model), count, rng)
+        yield f"`{path.name}`", read_datacard(path, MASSES.get(path.stem))
     for path in sorted(public.glob("pyhf/*.json")):
-        yield (
-            f"`{path.name}`",
-            drawn(likelihood_of(read_workspace(path), fit_signal=True), count, rng),
-        )
+        yield f"`{path.name}`", read_workspace(path)
+
+
+def ensembles(public, folder, count, rng):
+    for name, model in public_models(public):
+        yield name, drawn(likelihood_of(model, fit_signal=".json" in name), count, rng)
     for seed, (name, settings) in enumerate(CARDS.items(), 100):
         yield name, drawn(likelihood_of(random_card(folder, seed, *settings)), count, rng)
     for name, settings in HISTOGRAMS.items():
@@ -56,17 +57,24 @@ def false_alarms(public, folder, count):
 
 
 @click.command()
-@click.argument("part", type=click.Choice(["speed", "false-alarms"]))
+@click.argument("part", type=click.Choice(["speed", "false-alarms", "toys", "toy-alarms"]))
 @click.option("--count", default=2000, help="Data sets for each model.")
 def main(part, count):
     """Measure PART, and write its table into the manual."""
     public = Path(os.environ["HISTAGREE_PUBLIC_FILES"])
+    page = "validation/fit-and-toys.md" if part.startswith("toy") else "fit.md"
+    rng = np.random.default_rng(2026)
     with tempfile.TemporaryDirectory() as folder:
         if part == "speed":
             rows = list(speed.rows(public, Path(folder)))
+        elif part == "toys":
+            models = [*public_models(public), *against_toys.hard(public, Path(folder))]
+            rows = [against_toys.gaps(name, model, rng) for name, model in models]
+        elif part == "toy-alarms":
+            rows = list(against_toys.false_alarms(Path(folder), rng))
         else:
             rows = list(false_alarms(public, Path(folder), count))
-    publish("fit.md", part, tabulate(rows, "keys", "github", disable_numparse=True))
+    publish(page, part, tabulate(rows, "keys", "github", disable_numparse=True))
 
 
 if __name__ == "__main__":

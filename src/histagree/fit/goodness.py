@@ -85,7 +85,7 @@ def goodness_of_fit(likelihood: Likelihood, method: Method, progress: Progress) 
     calibration = Calibration(likelihood, minimum)
     moved_by_toys = 0.0
     if method == "calibrated" and calibration.needs_toys and minimum.converged:
-        moved_by_toys = _follow_toys(calibration, likelihood, point)
+        moved_by_toys = follow_toys(calibration, likelihood, point)
     mean = calibration.cumulants[0]
 
     pvalue_error, failed_toys = np.zeros(len(dof)), 0
@@ -199,8 +199,8 @@ def count_toys(
     return ToyCount(pvalue, np.sqrt(pvalue * (1 - pvalue) / toys.n), failed)
 
 
-def _follow_toys(calibration: Calibration, likelihood: Likelihood, best: Point) -> float:
-    """Hold a calibration to toys, which are always the same for one input."""
+def follow_toys(calibration: Calibration, likelihood: Likelihood, best: Point) -> float:
+    """Hold a calibration to toys, which are always the same for one input. Give the shift in σ."""
     size = len(likelihood.data) * (len(likelihood.shared) + 10)
     toys = Toys(int(np.clip(10_000_000 // size, *_CHECKING_TOYS)), rng=0)
     with progress_bar(toys.n, "toys") as advance:
