@@ -146,7 +146,7 @@ class Calibration:
         return float(max(sparse, 2 * abs(excess), 3 * beyond) / np.sqrt(2 * max(self._dof[0], 1)))
 
     def follow(self, toys: Array) -> float:
-        """Move κ₁ and κ₂ to within a standard error of those of toys, and give the shift in σ.
+        """Move κ₁ and κ₂ to those of toys, as far as these can tell, and give the shift in σ.
 
         `toys` has a row for each, with q and each region's part of it.
         """
@@ -155,9 +155,8 @@ class Calibration:
         # A chi-square's excess kurtosis is 1.5 times its squared skewness.
         error_of_log = np.sqrt((2 + 1.5 * k3**2 / variance**3) / len(toys))
         log_ratio = np.log(np.maximum(toys.var(axis=0, ddof=1), 1e-6) / variance)
-        factor = np.exp(log_ratio - np.clip(log_ratio, -error_of_log, error_of_log))
-        gap, error = toys.mean(axis=0) - mean, np.sqrt(variance / len(toys))
-        shift = gap - np.clip(gap, -error, error)
+        factor = np.exp(_beyond_noise(log_ratio, error_of_log))
+        shift = _beyond_noise(toys.mean(axis=0) - mean, np.sqrt(variance / len(toys)))
         self.cumulants = np.array([mean + shift, k2 * factor, k3 * factor**1.5])
         return float(shift[0] / np.sqrt(variance[0]))
 
@@ -238,6 +237,11 @@ class Calibration:
             )
             for place, count in zip(bins, copies.tolist(), strict=True)
         ]
+
+
+def _beyond_noise(gap: Array, error: Array) -> Array:
+    """Nothing of a gap that is within its error, and nearly all of one that is far beyond."""
+    return gap * (1 - error**2 / np.maximum(gap**2, error**2))
 
 
 def _beyond_bounds(parameters: Constraints, values: Array) -> float:
