@@ -135,7 +135,9 @@ def test_the_rules_and_the_report_of_version_0_2(fixtures):
         assert ha.Comparison.from_dict(entry["comparison"]).dof == now["comparison"]["dof"]
 
 
-def test_the_json_of_a_fit_keeps_its_keys(fixtures):
+def test_the_json_of_a_fit_keeps_its_keys(fixtures, monkeypatch):
+    # That release kept a shape's effect on a total however small it was, which Combine does not.
+    monkeypatch.setattr("histagree.fit.datacard._LEAST_CHANGE", 0)
     before = json.loads(sample("fit-0.2.json"))
     now = ha.Analysis.from_datacard(fixtures / "cards/two_regions.txt").fit().to_dict()
     assert_holds(now, before, exactly=False)
