@@ -101,22 +101,6 @@ def test_a_free_normalisation_is_fitted_and_costs_a_degree_of_freedom():
     )
 
 
-def test_a_thin_and_heavy_component_makes_a_sum_invalid():
-    rng = np.random.default_rng(2)
-
-    def simulated(events, total):
-        counts = np.histogram(rng.exponential(25, rng.poisson(events)), 20, (0, 100))[0]
-        return Binned(counts * total / events, counts * (total / events) ** 2)
-
-    def valid(events):
-        data = {i: simulated(20_000, 20_000) for i in range(40)}
-        stacks = {i: [simulated(events, 6000), simulated(140_000, 14_000)] for i in range(40)}
-        return np.mean([e.comparison.valid for e in ha.compare_all(data, stacks, scale=1).values()])
-
-    assert valid(200) <= 0.15
-    assert valid(5000) == 1
-
-
 def test_a_prediction_that_a_free_normalisation_empties_is_refused():
     data = ha.Binned([-20, 0, 30, 25, -2, -22], [20, 40, 70, 65, 38, 18])
     exact = ha.Binned([40.5, 41.5, 42.5, 43.5, 44.5, 45.5], 0)

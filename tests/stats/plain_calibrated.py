@@ -12,6 +12,8 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import stats
 
+from tests.stats import plain_stacks
+
 
 class Grid:
     """Which bins lie next to which. Bins are numbered in C order."""
@@ -120,18 +122,27 @@ def weights_if_subtracted(w, v, signed, grid):
     return None
 
 
-def model(w, v, letter, used, grid):
-    """(2): the bins of one histogram, each with its w, v, s and b."""
+def model(w, v, letter, stack, used, grid):
+    """(2): the bins of one histogram, each with its w, v, s, h and b."""
+    stack = stack or (letter == "W" and plain_stacks.unmixed(w, v, grid))
     if min(w) >= 0:
         v = [x if is_used else 0 for x, is_used in zip(v, used, strict=True)]
     s = [1] * len(w) if letter == "U" else typical_weights(w, v, grid)
     signed = any(a < 0.99 * sqrt(x) for a, x in zip(w, v, strict=True))
     found = weights_if_subtracted(w, v, signed, grid)
+    if stack and not (found and plain_stacks.is_largely_subtracted(stack)):
+        weights = plain_stacks.stack_weights(stack, grid, typical_weights)
+        return [
+            SimpleNamespace(w=a, v=x, s=s, h=h, b=0, signed=signed, stacked=True)
+            for a, x, (s, h) in zip(w, v, weights, strict=True)
+        ]
     return [
         SimpleNamespace(
             w=a,
             v=x or weight * abs(a),
             s=weight,
+            h=weight,
+            stacked=False,
             b=max(x - weight * a, 0) if found else 0,
             signed=signed and not found,
         )
@@ -151,21 +162,25 @@ def pooled(first, second, c, grid, per_bin, shift):
     for i, (one, two) in enumerate(zip(first, second, strict=True)):
         w1, v1, b1, w2, v2, b2 = one.w, one.v, one.b, c * two.w, c * c * two.v, c * c * two.b
         t1, t2 = one.s, c * two.s  # (6)
+        h1, h2 = one.h, c * two.h
         tau2 = (c * per_bin[i]) ** 2 if w1 or w2 else 0
         if b1 + b2:
             mu = max(fmean(map(mean, grid.window(i, 3) or [i])), 1e-3 * min(t1, t2))
             a1, a2 = ((t * mu + b) / ((t1 + t2) * mu + b1 + b2) for t, b in ((t1, b1), (t2, b2)))
             r1, r2 = a1 * (t1 + t2), a2 * (t1 + t2)  # (23), (24)
             unit, Q = sqrt(r1 * r2), v1 / r1**2 + v2 / r2**2
-            n, gamma = w1 / r1 + w2 / r2 + (b1 + b2) / unit**2, (a1 * t1 - a2 * t2) / unit
+            n, slope = w1 / r1 + w2 / r2 + (b1 + b2) / unit**2, (a1 * t1 - a2 * t2) / unit
+            gamma = (a1 * h1 - a2 * h2) / unit
             P, n = n * n - Q, max(n, min(Q, (v1 + v2) / unit**2) / 2)
             u = (a2 * w1 + a1 * w2) / ((n + tau2 / unit**2) * unit)
         else:
             unit, n, Q = sqrt(t1 * t2), w1 / t1 + w2 / t2, v1 / t1**2 + v2 / t2**2  # (8)
-            P, n, gamma = n * n - Q, max(n, Q / 2), (t1 - t2) / unit
+            least = (v1 / max(t1, abs(h1)) ** 2 + v2 / max(t2, abs(h2)) ** 2) / 2
+            P, n, slope = n * n - Q, max(n, least), (t1 - t2) / unit
+            gamma = (t1 * h1 - t2 * h2) / (t1 + t2) / unit
             mu = (t2 * abs(w1) + t1 * abs(w2)) / (t1 + t2)
             u = unit / (t1 + t2 + (tau2 and tau2 / mu))
-        growth = max(1 + gamma * shift[i] / unit / n, 1 / 8) if n else 1
+        growth = max(1 + slope * shift[i] / unit / n, 1 / 8) if n else 1
         n, P = n * growth, P * growth**2
         d, v = (w1 - w2 - shift[i]) / unit, (v1 + v2 + tau2) / unit**2  # (1)
         n, P = n + tau2 / unit**2, P + tau2 / unit**2 * (2 * n + tau2 / unit**2)
@@ -176,7 +191,7 @@ def pooled(first, second, c, grid, per_bin, shift):
         if shown <= 1e-12 * v:
             shown = v
         fields = {"unit": unit, "d": d, "v": v, "n": n, "P": P, "gamma": gamma, "u": u, "V": V}
-        bins.append(SimpleNamespace(**fields, shown=shown, H=0))
+        bins.append(SimpleNamespace(**fields, shown=shown, H=0, stacked=one.stacked or two.stacked))
     return bins
 
 
@@ -194,6 +209,8 @@ def score(bins, weighting, signed, grid, free, x):
     for b in bins:
         g, gamma, d, left = b.g, b.gamma, b.d, 1 - b.H
         a2 = g * g * b.P * (b.V + 20) / (b.n + 20)  # (14)
+        if b.stacked:
+            a2 *= sqrt(max((b.V + 20) / (b.n + 20), 1))
         b.a = sqrt(
             max(a2 - 1e-15, 0)
         )  # Without this, the root would swell a lone event's rounding.
@@ -221,7 +238,8 @@ def score(bins, weighting, signed, grid, free, x):
         K2, K3 = f**2 * (K2 - 4 * A2 + 2 * A1**2), f**3 * (K3 - sum(b.h * b.k3 for b in bins))
     else:  # (17)
         r = max(1 - A1, 0) * information / (information + 1)
-        T += r * (sum(b.u * b.d for b in bins) ** 2 / information - x)
+        implied = sum(b.u**2 * (b.v - b.gamma * b.d) for b in bins if b.stacked)
+        T += r * (sum(b.u * b.d for b in bins) ** 2 / max(information, implied) - x)
         K2 += 2 * r * x * (2 * A1 + r * x * x)
         K3 += 8 * r * x * x * (3 * A2 + 3 * r * x * A1 + r * r * x * x)
     return T, K2, K3, A1
@@ -238,11 +256,21 @@ def chance_of_lopsided_total(bins, models, c, weighting):
     return 0
 
 
-def calibrated(sumw, sumw2, weighting, grid, scale=None, ddof=0, shifts=None, per_bin=None):
+def calibrated(
+    sumw,
+    sumw2,
+    weighting,
+    grid,
+    scale=None,
+    ddof=0,
+    shifts=None,
+    per_bin=None,
+    stacks=(None, None),
+):
     """The scale, statistic, degrees of freedom, p-value and residuals of one pair."""
     (w1, w2), zeros = np.array(sumw), np.zeros(len(sumw[0]))
     used, free = (w1 != 0) | (w2 != 0), scale is None
-    models = [model(*side, used, grid) for side in zip(sumw, sumw2, weighting, strict=True)]
+    models = [model(*side, used, grid) for side in zip(sumw, sumw2, weighting, stacks, strict=True)]
     per_bin = zeros if per_bin is None else per_bin
 
     def pool(c, shift=zeros):
@@ -283,7 +311,7 @@ def calibrated(sumw, sumw2, weighting, grid, scale=None, ddof=0, shifts=None, pe
     nu = max(K2 / (2 * theta**2), 0.5)
     pvalue = stats.chi2.sf(nu + T / theta, nu)
     if not free and (total := chance_of_lopsided_total(bins, models, c, weighting)):  # (27)
-        shape = calibrated(sumw, sumw2, weighting, grid, None, ddof, shifts, per_bin)
+        shape = calibrated(sumw, sumw2, weighting, grid, None, ddof, shifts, per_bin, stacks)
         pvalue = max(pvalue, total * shape.pvalue)
 
     if free:  # (19), with h/u written out, as u can be 0.

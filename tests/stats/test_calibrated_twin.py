@@ -7,9 +7,12 @@ import pytest
 
 from benchmarks.calibration import ablation, study
 from benchmarks.calibration.further import Several
+from benchmarks.stacks import scenarios
+from benchmarks.stacks import study as stack_study
 from histagree.stats import kernels, weights
 from histagree.stats.samples import Geometry, Samples
 from tests.stats import plain_calibrated as plain
+from tests.stats import plain_stacks
 
 PAIRS = [s for s in study.CHOSEN.values() if s.bins <= 50 and not isinstance(s, Several)]
 
@@ -28,7 +31,7 @@ def assert_agree(samples):
         )
         sumw, sumw2 = ([a[row].tolist() for a in both] for both in (samples.sumw, samples.sumw2))
         scale = None if scale is None else scale.item()
-        options = scale, samples.ddof, shifts, per_bin
+        options = scale, samples.ddof, shifts, per_bin, plain_stacks.of_row(samples, row)
         expected = plain.calibrated(sumw, sumw2, samples.weighting, grid, *options)
         for name in "scale", "statistic", "dof", "pvalue":
             assert getattr(found, name)[row] == pytest.approx(getattr(expected, name), 1e-9, 0), (
@@ -41,6 +44,13 @@ def assert_agree(samples):
 @pytest.mark.parametrize("scenario", PAIRS, ids=lambda scenario: scenario.name)
 def test_on_the_scenarios(scenario):
     assert_agree(drawn(scenario))
+
+
+@pytest.mark.parametrize("case", scenarios.other_forms(), ids=lambda case: case.name)
+@pytest.mark.parametrize(("scale", "summed"), [(None, False), (1, False), (1, True)])
+def test_on_stacks(case, scale, summed):
+    for samples in stack_study.samples(case, case.draw(2), scale, summed=summed):
+        assert_agree(samples)
 
 
 @pytest.mark.parametrize("seed", range(48))

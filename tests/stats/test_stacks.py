@@ -33,7 +33,7 @@ def test_an_empty_bin_has_about_the_variance_of_the_events_that_it_expects():
 def test_a_well_filled_process_does_not_reach_far_beyond_its_cut():
     sumw, sumw2 = stack([np.full(40, 10_000), 200 * (np.arange(40) < 10)], [0.1, 50])
     _, variance = stacks.process_variances(sumw, sumw2, LINE)
-    assert (variance[1, 20:] < 0.05 * sumw2[0, 20:]).all()
+    assert variance[1, 15:].sum() < 50**2  # Less than one event in all.
 
 
 def test_the_typical_weight_of_a_well_filled_stack_is_its_variance_over_its_content():

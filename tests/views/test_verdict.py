@@ -47,3 +47,12 @@ def test_ties_among_high_efficiencies_are_no_sign_of_that():
 def test_ties_among_sparse_histograms_are_no_sign_of_that():
     rng = np.random.default_rng(4)
     assert "too alike" not in remarks(*(dict(enumerate(rng.poisson(2, (500, 4)))) for _ in "ab"))
+
+
+def test_the_headline_says_when_only_results_that_are_not_valid_fail():
+    thin = {"a": [3, 0, 0]}, {"a": [0, 2, 400]}
+    said = "; it fails only through a result that is not valid"
+    assert verdict.headline(ha.compare_all(*thin)).endswith(said)
+    assert "valid" not in verdict.headline(
+        ha.compare_all(thin[0] | {"b": FLAT}, thin[1] | {"b": PEAK})
+    )

@@ -28,7 +28,7 @@ from histagree.records.window import Trend, Window
 from histagree.stats import kernels, multiple_testing, tails
 from histagree.stats.calibrated import Scored
 from histagree.stats.outcome import Outcome, valid_rows
-from histagree.stats.samples import Array, ContentSummary, Mask, Samples, filled
+from histagree.stats.samples import Array, ContentSummary, Mask, Processes, Samples, filled
 from histagree.stats.size import Sizes, sizes_of
 from histagree.stats.tolerance import Tolerance
 from histagree.stats.toys import Method, Progress, Toys
@@ -74,6 +74,7 @@ def _likeness(prepared: Prepared) -> Hashable:
         options.scale is None,
         prepared.ddof,
         prepared.weighting,
+        *[None if row.processes is None else len(row.processes.sumw) for row in prepared.rows],
         prepared.aligned.selection.geometry,
         *[
             (side.histogram.kind, side.histogram.entries is None)
@@ -133,6 +134,8 @@ def samples_of(group: Sequence[Prepared]) -> Samples:
         given["per_bin_sigma"] = None if per_bin is None else per_bin[None] / unit
     if first.clusters is not None:
         given |= first.clusters._asdict()
+    if any(row.processes is not None for row in first.rows):
+        given["processes"] = tuple(_processes(group, side) for side in range(len(first.rows)))
     if first.cross is not None:
         given["cross"] = first.cross[None]
     if len(group) == 1:  # The kernel need not find again what the checks did.
@@ -154,6 +157,13 @@ def _tolerance_of(group: Sequence[Prepared]) -> Tolerance | None:
 
 def _stacked(arrays: list[Array]) -> Array:
     return arrays[0][None] if len(arrays) == 1 else np.array(arrays)
+
+
+def _processes(group: Sequence[Prepared], side: int) -> Processes | None:
+    stacks = [prepared.rows[side].processes for prepared in group]
+    if stacks[0] is None:
+        return None
+    return Processes(*(np.concatenate(rows, axis=1) for rows in zip(*stacks, strict=True)))
 
 
 def _scales(prepared: Prepared) -> list[float]:
@@ -355,7 +365,7 @@ def _result(
     name, toys = (method, 0) if isinstance(method, str) else ("toys", method.n)
     sides = [
         Side(side.histogram.name, holds, bins.total, bins.total_variance, c * rows[0].unit / unit)
-        for side, (bins, _, holds, unit), c in zip(
+        for side, (bins, _, holds, unit, _), c in zip(
             aligned.inputs, rows, [1.0, *scales], strict=True
         )
     ]

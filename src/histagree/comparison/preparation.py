@@ -19,12 +19,11 @@ from histagree.comparison.shifts import Shifts, linearise
 from histagree.comparison.weighting import Row
 from histagree.io.variations import variation_axis
 from histagree.messages import option, some
-from histagree.records.binned import Array, Binned
+from histagree.records.binned import Array, Binned, variances
 from histagree.records.contents import Contents, Sharing
 from histagree.records.diagnostic import Diagnostic, completed
-from histagree.records.sums import component_names
+from histagree.stats import stacks
 from histagree.stats.toys import Toys
-from histagree.stats.traces import missed_squares, missed_squares_matter
 
 
 class Prepared(NamedTuple):
@@ -57,6 +56,10 @@ class Prepared(NamedTuple):
     def load(self) -> Contents:
         """What a plot of it shows. This makes it the `ContentsSource` of its result."""
         contents = self.aligned.contents
+        if "W" in self.weighting and self.cross is None:
+            missed = tuple(_missed_variance(row, self.aligned.selection) for row in self.rows)
+            if any(variance is not None for variance in missed):
+                contents = replace(contents, missed_variances=missed)
         if self.shifts is None and self.cross is None:
             return contents
         variance = None if self.shifts is None else self.shifts.variance
@@ -98,9 +101,9 @@ def prepare(aligned: Aligned) -> Prepared:
         weighting.refuse_two_exact(rows, selection)
     if isinstance(options.method, Toys):
         weighting.refuse_fractional_counts(rows, selection)
-    if len(rows) == 2 and cleaned.estimates is None and shared is None:
-        diagnostics += _thin_components(aligned.inputs[0], rows[0], rows[1], selection)
-        diagnostics += _thin_components(aligned.inputs[1], rows[1], rows[0], selection)
+    if "W" in letters and shared is None:
+        sides = zip(rows, aligned.inputs, strict=True)
+        rows = tuple([_with_processes(row, side, selection) for row, side in sides])
     diagnostics += _about_the_bins(aligned, rows)
     return Prepared(
         aligned=aligned,
@@ -116,38 +119,39 @@ def prepare(aligned: Aligned) -> Prepared:
     )
 
 
-def _thin_components(side: Input, row: Row, other: Row, selection: Selection) -> list[Diagnostic]:
-    """Where a component of few and heavy events happened to draw none."""
-    own, others, cut = row.bins, other.bins, selection.cut
-    if len(side.components) == 1 or not (own.total > 0 and others.total > 0):
-        return []
-    sumw = own.sumw * row.unit
-    # The variance of the difference, on the scale of the sum.
-    weight = others.total_variance / others.total * own.total / others.total
-    variance = own.variances * row.unit**2 + weight * np.abs(sumw)
-    missed = {
-        name: missed_squares(cut(part.sumw), cut(part.sumw2), variance, selection.geometry)
-        for name, part in zip(component_names(side.components), side.components, strict=True)
-        if part.sumw2 is not None and not cut(part.sumw).all()
-    }
-    total = np.sum(list(missed.values()), axis=0)
-    if not missed or not missed_squares_matter(total, int(np.count_nonzero(sumw))):
-        return []
-    worst = max(missed, key=lambda name: missed[name].sum())
-    text = (
-        f"In {side.role}, {worst} has few and heavy events, and none in {{bins}}. The sum looks "
-        f"more precise there than it is, so the p-value may be too small. Merge bins with "
-        f"{option('rebin', 'auto')}, or simulate more of it."
-    )
-    where = missed[worst] > 0.1 * total.max()
-    return [selection.diagnostic("thin-component", text, where, "invalid")]
+def _with_processes(row: Row, side: Input, selection: Selection) -> Row:
+    """A stack keeps its processes apart, as far as their weights differ."""
+    if len(side.components) == 1 or row.letter != "W":
+        return row
+    sumw = np.array([selection.cut(part.sumw) for part in side.components])
+    sumw2 = np.array([selection.cut(variances(part)) for part in side.components])
+    return row._replace(processes=stacks.by_weight(sumw, sumw2))
+
+
+def _missed_variance(row: Row, selection: Selection) -> Array | None:
+    """What the processes of a stack add to its variance, in the bins where they drew no event."""
+    processes = row.processes
+    if processes is None and row.letter == "W":
+        with np.errstate(all="ignore"):
+            shown = stacks.unmixed(
+                row.bins.sumw[None], row.bins.variances[None], selection.geometry
+            )
+        _, processes = shown or (None, None)
+    if processes is None:
+        return None
+    sumw, sumw2 = processes.changed(lambda array: array.squeeze(axis=1))
+    _, variance = stacks.process_variances(sumw, sumw2, selection.geometry)
+    missed = selection.uncut(np.sum(variance - sumw2, axis=0))
+    if selection.blinded is not None:
+        missed = selection.hide(missed)
+    return missed if missed.any() else None
 
 
 def _about_the_bins(aligned: Aligned, rows: Sequence[Row]) -> Iterator[Diagnostic]:
     """What the readers noticed, and what else a user should know before any test is run."""
     selection, options = aligned.selection, aligned.options
     yield from aligned.notes
-    for side, (bins, letter, _, _) in zip(aligned.inputs, rows, strict=True):
+    for side, (bins, letter, *_) in zip(aligned.inputs, rows, strict=True):
         for note in side.histogram.notes:
             if note.code != "counts-assumed" or options.weighting == "auto":
                 yield completed(note, {"name": bins.label})

@@ -14,7 +14,7 @@ from histagree.errors import InputError
 from histagree.messages import option
 from histagree.records.binned import Array
 from histagree.stats.checks import ROUNDING, far
-from histagree.stats.samples import filled
+from histagree.stats.samples import Processes, filled
 
 CLUSTERED = "events with several entries"
 
@@ -28,12 +28,14 @@ class Row(NamedTuple):
         letter: ``U``, ``W`` or ``E``.
         holds: Why, in a few words.
         unit: That constant.
+        processes: The parts of a stack whose weights differ, as one row.
     """
 
     bins: TestedBins
     letter: str
     holds: str
     unit: float = 1.0
+    processes: Processes | None = None
 
 
 def choose(cleaned: Cleaned) -> tuple[Row, ...]:

@@ -52,6 +52,8 @@ class Contents:
         box: The bins that were chosen.
         blinded: The bins that were left out.
         systematic_variance: What systematics add to the second's variance, before it is scaled.
+        missed_variances: For each side that is a stack, the variance of its processes in the bins
+            where they drew no event. It is empty if there is none.
         signals: Histograms that are drawn and not tested.
         cross: Σw₁w₂ over the events that the two share, in the flat bins of `box`. It is a matrix
             if events move between bins.
@@ -68,6 +70,7 @@ class Contents:
     box: Box
     blinded: NDArray[np.bool_] | None = None
     systematic_variance: Array | None = None
+    missed_variances: tuple[Array | None, ...] = ()
     signals: tuple[Binned, ...] = ()
     cross: Array | None = None
     sharing: Sharing | None = None

@@ -115,7 +115,9 @@ def score(null: Null) -> Score:
     information, along, count = _totals(events, limits)
     beta = _along_totals(along, information)
     kept = None if fit is None else 1 - fit.leverage
-    sums = _Sums(*(column[:, 0] for column in _terms(events, limits, beta, information, kept)))
+    stacked = null.models[0].stacked | null.models[1].stacked
+    terms = _terms(events, limits, beta, information, kept, stacked if stacked.any() else None)
+    sums = _Sums(*(column[:, 0] for column in terms))
 
     signed = (null.models[0].signed | null.models[1].signed)[:, 0]
     if signed.any():
@@ -133,6 +135,8 @@ def score(null: Null) -> Score:
         by_shifts: Array | float = 0.0
         if fit is not None:
             by_shifts = fit.leverage_along(events.u * np.sqrt(events.n / information))
+        if stacked.any():
+            sums = sums._replace(ud=sums.ud * _for_missed_events(events, information, stacked))
         T = _with_given_scale(T, sums, information[:, 0], 1 - by_shifts)
     if fit is None:
         return T
@@ -169,13 +173,20 @@ def _totals(events: PooledEvents, limits: _SkewLimits) -> tuple[Array, Array, Ar
 
 @summed_over_bins
 def _terms(
-    events: PooledEvents, limits: _SkewLimits, beta: Array, information: Array, kept: Array | None
+    events: PooledEvents,
+    limits: _SkewLimits,
+    beta: Array,
+    information: Array,
+    kept: Array | None,
+    stacked: Mask | None,
 ) -> _Sums:
     """Each bin's part of the score and of its cumulants. `kept` is 1 − H, after a fit of shifts."""
     _, d, v, n, pairs, gamma, u, observed, variance = events
     g, ell = _factors(events, limits)
     ell = ell - beta * u
     a2 = g * g * pairs * _misfit(observed, n)  # (14)
+    if stacked is not None:  # Missed events add to both variances whose product P estimates.
+        a2 = a2 * np.sqrt(np.maximum(_misfit(observed, n) * stacked, 1))
     a = np.sqrt(np.maximum(a2 - 1e-15, 0))  # A lone event has no pairs, but for rounding.
     singles = ell * ell * n
     if kept is not None:  # (26)
@@ -248,6 +259,17 @@ def _with_free_scale(T: Score, sums: _Sums, count: Array) -> Score:
         k2=f**2 * (T.k2 - 4 * sums.h_a2 + 2 * sums.h_a**2),
         k3=f**3 * (T.k3 - sums.h_k3),
     )
+
+
+def _for_missed_events(events: PooledEvents, information: Array, stacked: Mask) -> Array:
+    """A factor for Σ u d. A stack that lacks heavy events has the variance of those too."""
+    (implied,) = _implied_information(events)
+    return np.sqrt(np.where(stacked & (implied > information), information / implied, 1))[:, 0]
+
+
+@summed_over_bins
+def _implied_information(events: PooledEvents) -> tuple[Array]:
+    return (events.u**2 * (events.v - events.gamma * events.d),)
 
 
 def _with_given_scale(T: Score, sums: _Sums, information: Array, kept: Array | float) -> Score:
@@ -516,10 +538,15 @@ class CalibratedSeveral(Scored):
         precision = 1 / np.array(variance_shares(models, self.samples.geometry))
         share = precision / precision.sum(axis=0)
         stack = _stacked(models)
+        s, h = np.sum(share * share * stack.s, axis=0), None
+        if stack.h is not None:
+            has_stack = np.any([model.stacked for model in models], axis=0)
+            h = np.where(has_stack, np.sum(share**3 * stack.s * stack.h, axis=0) / s, s)
         return EventModel(
             w=np.sum(share * stack.w, axis=0),
             v=np.sum(share * share * stack.v, axis=0),
-            s=np.sum(share * share * stack.s, axis=0),
+            s=s,
+            h=h,
             b=None if stack.b is None else np.sum(share * share * stack.b, axis=0),
             signed=np.any(stack.signed, axis=0),
         )
@@ -572,7 +599,9 @@ def _largest_first(models: Sequence[EventModel]) -> NDArray[np.intp]:
 
 def _stacked(models: Sequence[EventModel]) -> EventModel:
     """The models as one, whose arrays have a first axis over the histograms."""
-    b = None
+    b = h = None
+    if any(model.h is not None for model in models):
+        h = np.array([model.dominant_weight for model in models])
     if any(model.b is not None for model in models):
         b = np.array([np.broadcast_to(model.background, model.w.shape) for model in models])
     return EventModel(
@@ -580,6 +609,7 @@ def _stacked(models: Sequence[EventModel]) -> EventModel:
         v=np.array([model.v for model in models]),
         s=np.array([model.s for model in models]),
         b=b,
+        h=h,
         signed=np.array([model.signed for model in models]),
     )
 
@@ -588,4 +618,5 @@ def _chosen(models: Sequence[EventModel], which: NDArray[np.intp]) -> EventModel
     """For each row, that row of histogram `which`."""
     stack, index = _stacked(models), (which, np.arange(len(which)))
     b = None if stack.b is None else stack.b[index]
-    return EventModel(stack.w[index], stack.v[index], stack.s[index], b, stack.signed[index])
+    h = None if stack.h is None else stack.h[index]
+    return EventModel(stack.w[index], stack.v[index], stack.s[index], b, stack.signed[index], h)

@@ -6,6 +6,7 @@ as events that fell to the one histogram or the other by chance. `Null` takes th
 
     w, v   a bin's sum of weights, and of squared weights
     s      the weight of a typical event
+    h      in a stack, the weight of the events that make up its variance; otherwise s
     b      the variance that a subtracted background left
     t₁, t₂ the s of each histogram on the scale of the first: s₁ and c s₂
     τ      the per-bin systematic, on that scale too
@@ -22,11 +23,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histagree.stats import exact
+from histagree.stats import exact, stacks
 from histagree.stats.blockwise import computed, deferred_if_large, in_blocks
 from histagree.stats.least_squares import NuisanceFit, fitted_scale, shapes_only
 from histagree.stats.neighbours import adjacent_mean
-from histagree.stats.samples import Array, Geometry, Mask, Samples, filled
+from histagree.stats.samples import Array, Geometry, Kind, Mask, Processes, Samples, filled
 from histagree.stats.weights import could_be_subtracted, event_weights, signed_rows, subtracted
 
 SCALE_STEPS = 3
@@ -150,11 +151,26 @@ class EventModel(NamedTuple):
     """It is `None` if no row had a background subtracted."""
     signed: Mask
     """The rows that show negative weights but no background, shaped ``(rows, 1)``."""
+    h: Array | None = None
+    """It is `None` if no row is a stack, and equals s in the rows that are not."""
 
     def times(self, c: Array) -> EventModel:
         """The same histogram, scaled by c."""
         b = None if self.b is None else c * c * self.b
-        return EventModel(c * self.w, c * c * self.v, c * self.s, b, self.signed)
+        h = None if self.h is None else c * self.h
+        return EventModel(c * self.w, c * c * self.v, c * self.s, b, self.signed, h)
+
+    @property
+    def dominant_weight(self) -> Array:
+        """h, or s."""
+        return self.s if self.h is None else self.h
+
+    @property
+    def stacked(self) -> Mask:
+        """The rows that are stacks, shaped ``(rows, 1)``."""
+        if self.h is None:
+            return np.zeros_like(self.signed)
+        return np.asarray(np.any(self.h != self.s, axis=1, keepdims=True))
 
     @property
     def background(self) -> Array | float:
@@ -164,12 +180,28 @@ class EventModel(NamedTuple):
 
 def models_of(samples: Samples) -> list[EventModel]:
     """The model of each histogram."""
-    histograms = zip(samples.sumw, _variances(samples), samples.weighting, strict=True)
+    models = []
     with np.errstate(all="ignore"):
-        return [
-            _model_of_counts(w) if letter == "U" else _model_of_weights(w, v, samples.geometry)
-            for w, v, letter in histograms
-        ]
+        for which, (w, v) in enumerate(zip(samples.sumw, _variances(samples), strict=True)):
+            if samples.weighting[which] == "U":
+                models.append(_model_of_counts(w))
+                continue
+            stack = stack_of(samples, which)
+            if stack is None:
+                models.append(_model_of_weights(w, v, samples.geometry))
+            else:
+                models.append(_model_of_stack(w, v, *stack, samples.geometry))
+    return models
+
+
+def stack_of(samples: Samples, which: int) -> tuple[Mask, Processes] | None:
+    """The rows that are stacks, as given or as their sums show, and their processes."""
+    given = None if samples.processes is None else samples.processes[which]
+    if given is not None:
+        return np.ones(len(samples.sumw[which]), bool), given
+    if samples.kind not in (Kind.EVENTS, Kind.SEVERAL):
+        return None
+    return stacks.unmixed(samples.sumw[which], samples.sumw2[which], samples.geometry)
 
 
 def weights_of(samples: Samples) -> tuple[Array, ...]:
@@ -199,6 +231,28 @@ def _model_of_weights(w: Array, v: Array, geometry: Geometry) -> EventModel:
     if not v.all():  # Exact bins get the variance of their tiny events, so that V is never 0.
         v = np.where(v > 0, v, s * np.abs(w))
     return EventModel(w, v, s, b, signed)
+
+
+def _model_of_stack(
+    w: Array, v: Array, rows: Mask, processes: Processes, geometry: Geometry
+) -> EventModel:
+    """The `rows` that are stacks take s and h from their `processes`."""
+    made_of = stacks.composition(processes, geometry)
+    s, h = made_of.typical_weight(), made_of.dominant_weight()
+    subtracts = stacks.is_largely_subtracted(processes)
+    if rows.all() and not subtracts.any():
+        return EventModel(w, v, s, None, signed_rows(w, v), h)
+
+    of_sum = _model_of_weights(w, v, geometry)
+    # If a subtraction has left little, the variance no longer follows the content.
+    kept = np.ones(len(s), bool) if of_sum.b is None else ~(subtracts & of_sum.b[rows].any(axis=1))
+    chosen = np.flatnonzero(rows)[kept]
+    model = of_sum._replace(v=of_sum.v.copy(), h=of_sum.s.copy())
+    model.v[chosen], model.s[chosen], model.dominant_weight[chosen] = v[chosen], s[kept], h[kept]
+    model.signed[chosen] = signed_rows(w[chosen], v[chosen])
+    if model.b is not None:
+        model.b[chosen] = 0
+    return model
 
 
 def _variances(samples: Samples) -> list[Array]:
@@ -283,7 +337,10 @@ def pool(
     u = _scale_weight(first, second, shares, tau) * unit
 
     if shift is not None:  # The variance follows the shifted expectation.
-        growth = np.maximum(1 + np.nan_to_num(gamma * shift / unit / n), LEAST_GROWTH)
+        slope = gamma
+        if first.h is not None or second.h is not None:  # A shift moves light events as heavy ones.
+            *_, slope = _events(first._replace(h=None), second._replace(h=None), shares)
+        growth = np.maximum(1 + np.nan_to_num(slope * shift / unit / n), LEAST_GROWTH)
         d = d - shift / unit
         n = n * growth
         pairs = pairs * growth**2
@@ -318,11 +375,15 @@ def _events(
     """
     w1, v1, t1 = first.w, first.v, first.s
     w2, v2, t2 = second.w, second.v, second.s
+    h1, h2 = first.dominant_weight, second.dominant_weight
     if shares is None:
         unit = np.sqrt(t1 * t2)
         n = w1 / t1 + w2 / t2
         Q = v1 / t1 / t1 + v2 / t2 / t2
-        return unit, np.maximum(n, Q / 2), n * n - Q, (t1 - t2) / unit
+        if first.h is None and second.h is None:
+            return unit, np.maximum(n, Q / 2), n * n - Q, (t1 - t2) / unit
+        least = (_fewest_events(first) + _fewest_events(second)) / 2
+        return unit, np.maximum(n, least), n * n - Q, (t1 * h1 - t2 * h2) / (t1 + t2) / unit
 
     a1, a2 = (share / (shares[0] + shares[1]) for share in shares)
     r1, r2 = a1 * (t1 + t2), a2 * (t1 + t2)
@@ -330,8 +391,15 @@ def _events(
     unit = np.sqrt(r1 * r2)
     n = w1 / r1 + w2 / r2 + b / r1 / r2
     Q = v1 / r1 / r1 + v2 / r2 / r2
-    least = np.where(b > 0, np.minimum(Q, (v1 + v2) / r1 / r2), Q) / 2
-    return unit, np.maximum(n, least), n * n - Q, (a1 * t1 - a2 * t2) / unit
+    fewest = _fewest_events(first) + _fewest_events(second)
+    least = np.where(b > 0, np.minimum(Q, (v1 + v2) / r1 / r2), fewest) / 2
+    return unit, np.maximum(n, least), n * n - Q, (a1 * h1 - a2 * h2) / unit
+
+
+def _fewest_events(model: EventModel) -> Array:
+    """A histogram's part of Q. In a stack one heavy event makes Q large, though none cancelled."""
+    heaviest = np.maximum(model.s, np.abs(model.dominant_weight))
+    return model.v / heaviest / heaviest
 
 
 @in_blocks

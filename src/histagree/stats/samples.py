@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
 from enum import Enum
 from functools import cached_property
@@ -59,6 +59,10 @@ class Processes(NamedTuple):
     sumw: Array
     sumw2: Array
 
+    def changed(self, change: Callable[[Array], Array]) -> Processes:
+        """The same change, made to both arrays."""
+        return Processes(change(self.sumw), change(self.sumw2))
+
 
 @dataclass(frozen=True, eq=False)
 class Samples:
@@ -88,6 +92,7 @@ class Samples:
             has one, shaped ``(rows, bins, bins)``. Its diagonal is that histogram's `sumw2`.
         event_sums: If events have several entries, each histogram's `Binned.event_sums`. Any
             `cross` is then a matrix.
+        processes: For each histogram that is a stack of unlike weights, the parts of its sum.
         borrowed: Whether the arrays are still the caller's, who may change them after the test.
         known_summaries: The `summaries`, from a caller whose checks have found them already.
             `dataclasses.replace` doesn't carry them over.
@@ -107,6 +112,7 @@ class Samples:
     proportions: bool = False
     cross: Array | None = None
     covariance: tuple[Array | None, ...] | None = None
+    processes: tuple[Processes | None, ...] | None = None
     borrowed: bool = False
     event_sums: tuple[tuple[Array, Array], ...] | None = None
     known_summaries: InitVar[Sequence[ContentSummary] | None] = None
@@ -167,6 +173,7 @@ class Samples:
             covariance=None if self.covariance is None else tuple(map(cut, self.covariance)),
             event_sums=self.event_sums
             and tuple((w[row : row + 1], v[row : row + 1]) for w, v in self.event_sums),
+            processes=self._changed_processes(lambda array: array[:, row : row + 1]),
         )
 
     def only(self, bins: Mask) -> Samples:
@@ -211,6 +218,7 @@ class Samples:
             shifts=None if self.shifts is None else summed(self.shifts),
             per_bin_sigma=None if sigma is None else np.sqrt(summed(sigma**2)),
             cross=None if cross is None else summed(cross.reshape(len(cross), -1)),
+            processes=self._changed_processes(summed),
         )
         if self.event_sums is None or self.covariance is None:
             return merged
@@ -222,6 +230,13 @@ class Samples:
             event_sums=tuple((summed(w), summed(v)) for w, v in self.event_sums),
             cross=None if merged.cross is None else merged.cross[:, None],
         )
+
+    def _changed_processes(
+        self, change: Callable[[Array], Array]
+    ) -> tuple[Processes | None, ...] | None:
+        if self.processes is None:
+            return None
+        return tuple(None if stack is None else stack.changed(change) for stack in self.processes)
 
 
 def summarise(sumw: Array) -> ContentSummary:

@@ -26,12 +26,12 @@ from numpy.typing import NDArray
 from histagree import pickles
 from histagree.errors import InputError
 from histagree.messages import option
-from histagree.stats import exact
+from histagree.stats import exact, stacks
 from histagree.stats.blockwise import BLOCK
 from histagree.stats.calibrated import CalibratedSeveral
-from histagree.stats.null import EventModel, Null, variance_shares
+from histagree.stats.null import EventModel, Null, stack_of, variance_shares
 from histagree.stats.outcome import Outcome, Wrapped
-from histagree.stats.samples import Array, Kind, Samples, filled
+from histagree.stats.samples import Array, Kind, Processes, Samples, filled
 
 TIE = 1e-9
 """Statistics that differ by less, relatively, are equal but for rounding."""
@@ -206,6 +206,7 @@ class ToyGenerator:
         exact: The bins that have no error, and so are not drawn.
         shifts: The systematic shifts of d, as rows, if there are any.
         tau: Its per-bin systematic, if it has one.
+        compositions: What each histogram that is a stack is made of, by its number.
     """
 
     def __init__(self, samples: Samples) -> None:
@@ -224,6 +225,13 @@ class ToyGenerator:
             if samples.per_bin_sigma is not None and samples.per_bin_sigma.any():
                 self.tau = null.scale * samples.per_bin_sigma
 
+        self.compositions: dict[int, stacks.Composition] = {}
+        for which, model in enumerate(models):
+            stack = stack_of(samples, which) if model.stacked.all() else None
+            if stack is not None:
+                _, processes = stack
+                self.compositions[which] = stacks.composition(processes, samples.geometry)
+
         c = np.append(1, self.scale)[:, None, None]
         self.weights = np.array([model.s for model in models])
         self.steps = self.weights * c
@@ -231,7 +239,8 @@ class ToyGenerator:
         self.shares = 1 / self.steps / np.sum(1 / self.steps, axis=0)
 
         # As in `null`, the events are kept above half of what their squared weights show.
-        by_squares = np.sum(samples.sumw2 / self.weights / self.weights, axis=0)
+        heaviest = np.maximum(self.weights, [model.dominant_weight for model in models])
+        by_squares = np.sum(samples.sumw2 / heaviest / heaviest, axis=0)
         pooled = np.maximum(np.abs(self.events.sum(axis=0)), np.maximum(by_squares / 2, 1))
         self.pooled = filled(*samples.sumw) * pooled
         self._background: _Background | None = None
@@ -240,6 +249,7 @@ class ToyGenerator:
             self.pooled, self._background = self._beside_background(scaled)
 
         without_error = (np.array(samples.sumw2) == 0) & (self.events != 0)
+        without_error[list(self.compositions)] = False  # Its heavy process may have drawn none.
         self.exact = (self.pooled * self.shares > exact.EVENTS) | without_error
         if (self.exact.all(axis=0) & np.any(samples.sumw2, axis=0)).any():
             raise InputError(
@@ -281,11 +291,21 @@ class ToyGenerator:
     def draw(self, toys: int, rng: np.random.Generator) -> Samples:
         """Pseudo-experiments, as the rows of new `Samples`."""
         given, background = self.samples, self._background
-        events = self._with_totals(toys, rng)
-        if events is None:
-            events = self._by_bin(toys, rng)
+        processes: list[Processes | None] = [None] * len(given.sumw)
+        if self.compositions:
+            # Events of unlike weights can't be dealt out. Each process is a Poisson count.
+            expected = self._expected(toys, rng)
+            events = np.where(self.exact, expected, rng.poisson(np.where(self.exact, 0, expected)))
+        else:
+            with_totals = self._with_totals(toys, rng)
+            events = self._by_bin(toys, rng) if with_totals is None else with_totals
         sumw = events * self.weights
         sumw2 = np.where(self.exact, 0, sumw * self.weights)
+        for which, made_of in self.compositions.items():
+            drawn = _drawn_processes(made_of, expected[which] * self.weights[which], rng)
+            sumw[which], sumw2[which] = drawn.sumw.sum(axis=0), drawn.sumw2.sum(axis=0)
+            if given.processes is not None and given.processes[which] is not None:
+                processes[which] = drawn
         if background is not None:
             more = rng.poisson(background.expected, events.shape)
             sumw = sumw + (more - background.subtracted) * self.weights
@@ -302,6 +322,7 @@ class ToyGenerator:
             sumw2=tuple(sumw2),
             scale=repeated(given.scale),
             ddof=0,
+            processes=tuple(processes),
             shifts=None if self.shifts is None else repeated(self.shifts[None] / self.scale),
             per_bin_sigma=None if self.tau is None else repeated(given.per_bin_sigma),
         )
@@ -329,14 +350,19 @@ class ToyGenerator:
         events[-1] = undealt
         return events
 
+    def _expected(self, toys: int, rng: np.random.Generator) -> Array:
+        """The events that each histogram expects in each toy, with nuisances drawn at random."""
+        expected = np.repeat(self.pooled * self.shares, toys, axis=1)
+        if not self.has_systematics:
+            return expected
+        moved = self._deviations((toys, self.pooled.shape[1]), rng) / self.steps.sum(axis=0)
+        return np.asarray(np.maximum(expected + np.array([moved, -moved]), 0))
+
     def _by_bin(self, toys: int, rng: np.random.Generator) -> Array:
         """Multinomial given each bin's events, or Poisson around an exact prediction."""
         shape = (toys, self.pooled.shape[1])
-        expected = np.repeat(self.pooled * self.shares, toys, axis=1)
+        expected = self._expected(toys, rng)
         known = self.exact.any(axis=0)
-        if self.has_systematics:
-            moved = self._deviations(shape, rng) / self.steps.sum(axis=0)
-            expected = np.maximum(expected + np.array([moved, -moved]), 0)
 
         # A fraction of an event is rounded up or down at random.
         undealt = np.floor(np.where(known, 0, self.pooled) + rng.random(shape)).astype(np.int64)
@@ -360,6 +386,22 @@ class ToyGenerator:
         if self.tau is not None:
             deviations += rng.standard_normal(shape) * self.tau
         return deviations
+
+
+def _drawn_processes(
+    made_of: stacks.Composition, content: Array, rng: np.random.Generator
+) -> Processes:
+    """Toys of a stack that expects this `content`, shaped ``(toys, bins)``.
+
+    Each process gets one event at least, as the real one has: without any, its weight is unknown.
+    """
+    expected = made_of.events() * content
+    is_exact = expected > exact.EVENTS
+    events = np.where(is_exact, expected, rng.poisson(np.where(is_exact, 0, expected)))
+    process, toy = np.nonzero(~events.any(axis=2) & expected.any(axis=2))
+    chances = expected[process, toy]
+    events[process, toy] = rng.multinomial(1, chances / chances.sum(axis=1, keepdims=True))
+    return Processes(events * made_of.s, np.where(is_exact, 0, events * made_of.s**2))
 
 
 def _without_replacement(events: Counts, count: int, rng: np.random.Generator) -> Counts:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from histagree.stats import tails
+from histagree.stats import stacks, tails
 from histagree.stats.neighbours import moving_mean
 from histagree.stats.outcome import Located, Outcome, located
 from histagree.stats.samples import Array, Geometry, Mask, Samples
@@ -37,6 +37,10 @@ _SMOOTHED = (
     "{name} is much smoother than its errors allow. If it was smoothed, its bins are "
     "correlated and the p-value can be too small: test it as it was filled."
 )
+_SUMMED = (
+    "The weights of {name} jump from bin to bin. If it is a sum of processes, one of few and heavy "
+    "events can make the p-value too small: give the processes as a list, and not their sum."
+)
 
 
 def of_processing(samples: Samples, outcome: Outcome) -> list[Located]:
@@ -60,6 +64,10 @@ def of_processing(samples: Samples, outcome: Outcome) -> list[Located]:
             continue
         roots = in_all_rows(_has_errors_of_counts(w, v))
         diagnostics.append(located("errors-of-counts", _ERRORS_OF_COUNTS, roots, which, "note"))
+        if samples.processes is None or samples.processes[which] is None:
+            whole = samples.sumw[which][rows], samples.sumw2[which][rows]
+            jumps = in_all_rows(stacks.has_jumps(*whole, samples.geometry))
+            diagnostics.append(located("summed-processes", _SUMMED, jumps, which, "note"))
         if samples.geometry.ordered == (True,):
             smoothed = in_all_rows(_smoothed(w, v))
             diagnostics.append(located("smoothed", _SMOOTHED, smoothed, which, "note"))

@@ -133,7 +133,7 @@ def event_weights(w: Array, v: Array, geometry: Geometry) -> Array:
     s = in_slabs(formula, geometry, 3**windows // 2, entries, of_row)
 
     # Second, restore the rare large weights. Third, let a well-filled bin speak for itself.
-    evidence = needed_evidence(geometry)
+    evidence = EVIDENCE if geometry.ordered_axes else EVIDENCE_ALONE
     factor = _factor(*_moments(w, entries, s, evidence))
     s = _towards_own(entries, s, factor, evidence)
 
@@ -189,7 +189,7 @@ def _moments(w: Array, entries: _Entries, s: Array, evidence: float) -> tuple[Ar
 
 def _unmoved(rho: Array, m: Array, evidence: float) -> Array:
     """1 − λ: a bin that takes its own weight says nothing about the factor for the others."""
-    return 1 - own_share(rho, m, evidence)
+    return 1 - _own_share(rho, m, evidence)
 
 
 def _factor(squares: Array, events: Array) -> Array:
@@ -203,17 +203,12 @@ def _towards_own(entries: _Entries, s: Array, factor: Array, evidence: float) ->
     """Equation (5): move s towards the bin's own weight ρs, by nearly the factor ρ^λ."""
     s = s * factor
     rho = entries.own / s
-    share, root = own_share(rho, entries.m, evidence), np.sqrt(rho)
+    share, root = _own_share(rho, entries.m, evidence), np.sqrt(rho)
     moved: Array = s * (1 - share + share * root) / (1 - share + share / root)
     return moved
 
 
-def needed_evidence(geometry: Geometry) -> float:
-    """The χ² at which a bin's own weight counts for half."""
-    return EVIDENCE if geometry.ordered_axes else EVIDENCE_ALONE
-
-
-def own_share(rho: Array, m: Array, evidence: float) -> Array:
+def _own_share(rho: Array, m: Array, evidence: float) -> Array:
     """λ of equation (5), from 0 to 1, for a bin whose own weight is ρ times its neighbours'."""
     gap = 1 - np.minimum(rho, 1 / rho)
     z = np.where(rho < 1, 1 - LOW * gap, HIGH) * gap**2 * m / evidence

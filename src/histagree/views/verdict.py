@@ -41,6 +41,7 @@ NUMBER_COLUMNS = ("p-value", "adjusted", "size", "ratio")
 
 _NOTES_TO_REPEAT = (
     "taken-as-estimates",
+    "summed-processes",
     "may-be-estimates",
     "no-scan",
     "looks-scaled",
@@ -68,7 +69,17 @@ def headline(report: Report) -> str:
     tally = ", ".join(_tally(report, status) for status, count in counts.items() if count)
     if not (counts["identical"] or counts["agrees"] or counts["differs"]):
         return _with_brackets("ERROR: nothing was compared", tally)
-    return _with_brackets(f"{WORDS[report.exit_code]}: {tally}", _criteria(report))
+    line = _with_brackets(f"{WORDS[report.exit_code]}: {tally}", _criteria(report))
+    failing = [entry for entry in report.values() if entry.failed]
+    if failing and all(map(_differs_without_being_valid, failing)):
+        results = "a result that is" if len(failing) == 1 else "results that are"
+        line += f"; it fails only through {results} not valid"
+    return line
+
+
+def _differs_without_being_valid(entry: Entry) -> bool:
+    result = entry.comparison
+    return entry.status == "differs" and result is not None and not result.valid
 
 
 def _with_brackets(text: str, aside: str) -> str:

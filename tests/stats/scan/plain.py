@@ -28,6 +28,7 @@ class Bins:
     reach: np.ndarray
     before: np.ndarray
     after: np.ndarray
+    raised: np.ndarray | None = None  # What V₁ and V₂ of a stack are raised to
 
 
 def independent(U, V, shown=None, reach=None):
@@ -121,12 +122,13 @@ def null_hypothesis(models, c, grid, free, shifts, sigma):
     return pooled
 
 
-def of_events(sumw, sumw2, weighting, grid, c, free, shifts=None, sigma=None):
+def of_events(sumw, sumw2, weighting, grid, c, free, shifts=None, sigma=None, stacks=(None, None)):
     """(1), at the calibrated test's scale c."""
     (w1, w2), factors = np.array(sumw), (1, c)
     used, d = (w1 != 0) | (w2 != 0), w1 - c * w2
     models = [
-        calibrated.model(*side, used, grid) for side in zip(sumw, sumw2, weighting, strict=True)
+        calibrated.model(*side, used, grid)
+        for side in zip(sumw, sumw2, weighting, stacks, strict=True)
     ]
     subtracted = [any(b.b for b in model) for model in models]
     with_normal_part = sigma is not None or any(subtracted)
@@ -134,11 +136,11 @@ def of_events(sumw, sumw2, weighting, grid, c, free, shifts=None, sigma=None):
     pooled = null_hypothesis(models, c, grid, free, shifts, sigma)
     s = [
         line_of_weights(model, grid)
-        if weighting[j] == "W" and any(sumw2[j]) and not subtracted[j]
+        if weighting[j] == "W" and any(sumw2[j]) and not (subtracted[j] or model[0].stacked)
         else [b.s for b in model]
         for j, model in enumerate(models)
     ]
-    V, shown = np.zeros((2, 2, len(d)))
+    V, shown, raised = np.zeros((3, 2, len(d)))
     a, reach, second_share = np.zeros((3, len(d)))
     for i, both in enumerate(pooled):
         t = [factors[j] * models[j][i].s for j in (0, 1)]
@@ -158,9 +160,13 @@ def of_events(sumw, sumw2, weighting, grid, c, free, shifts=None, sigma=None):
                 own = max(pair) if model[i].w < 0 else min(pair)
                 V[j, i] = max(V[j, i], 0.8 * factors[j] ** 2 * own)
             shown[j, i] = factors[j] ** 2 * model[i].v + share * tau2
+        for j, model in enumerate(models):  # (5) of docs/methods/stacks.md
+            missed = V[j, i] / sum(V[:, i]) * both.d * both.unit * (-1, 1)[j] if V[j, i] else 0
+            implied = shown[j, i] + missed * factors[j] * model[i].h
+            raised[j, i] = V[j, i] + 0.7 * model[i].stacked * (implied - V[j, i])
         reach[i] = -2 * log(min(t) / sum(t)) * variance / (t[0] * t[1])
         second_share[i] = t[1] / sum(t)
-    bins = independent(a * d, a * a * V, a * a * shown, reach)
+    bins = replace(independent(a * d, a * a * V, a * a * shown, reach), raised=a * a * raised)
 
     steady = None
     if shifts is not None:
@@ -228,7 +234,10 @@ def of_measurement(d, covariance):
 # One window
 
 
-def mean_psi(V, shown):
+def mean_psi(bins, x):
+    """Of the bins with the weights x. If V is raised, that lowers U²/V too."""
+    modelled, shown = bins.V @ x**2, bins.O @ x**2
+    V = modelled if bins.raised is None else np.maximum(modelled, bins.raised @ x**2)
     total, result = sum(V), 0
     if total <= 0:
         return 1
@@ -238,7 +247,7 @@ def mean_psi(V, shown):
             far = abs(rho - 1) > 1e-4
             psi = 2 * (rho * log(rho) - rho + 1) / (rho - 1) ** 2 if far else 1 - (rho - 1) / 3
             result += V_j / total * psi
-    return result
+    return result * sum(modelled) / total
 
 
 class Window:
@@ -254,9 +263,9 @@ class Window:
     def deviance(self):
         """(3), (4)"""
         bins, rest = self.bins, 1 - self.x
-        outside = 1 if self.is_trend else mean_psi(bins.V @ rest, bins.O @ rest)
+        outside = 1 if self.is_trend else mean_psi(bins, rest)
         F = self.before - self.after
-        inside = mean_psi(self.V, bins.O @ self.x**2)
+        inside = mean_psi(bins, self.x)
         return self.U**2 / self.before * (inside + F / self.after * outside)
 
     def pvalue(self):

@@ -10,11 +10,14 @@ from scipy import stats
 from benchmarks.calibration import study
 from benchmarks.choosing.estimates import CASES as ESTIMATES
 from benchmarks.power.ablation import SWITCHES
+from benchmarks.stacks import scenarios
+from benchmarks.stacks import study as stack_study
 from histagree import Bump
 from histagree.stats import kernels
 from histagree.stats.estimates import mean_scores
 from histagree.stats.samples import Geometry, Samples
 from tests.stats import plain_calibrated as calibrated
+from tests.stats import plain_stacks
 from tests.stats.scan import plain
 
 GEOMETRIES = [
@@ -28,6 +31,11 @@ GEOMETRIES = [
 
 def of_scenario(name):
     return study.samples(study.CHOSEN[name], 1, null=False)
+
+
+def of_stack(case, scale):
+    differing = case.distorted("tilt", np.linspace(1.5, 0.7, len(case.first[0].mean)))
+    return next(stack_study.samples(case, differing.draw(1), scale))
 
 
 def with_any_option(seed):
@@ -103,6 +111,10 @@ SCANS = {
     **{f"any-{seed}": partial(with_any_option, seed) for seed in range(40)},
     **{name: partial(of_estimates, name, i) for i, name in enumerate(MEANS_AND_EFFICIENCIES)},
     **{f"fitted-{seed}": partial(of_fitted_values, seed) for seed in range(5)},
+    **{
+        case.name: partial(of_stack, case, (None, 1)[number % 2])
+        for number, case in enumerate(scenarios.other_forms())
+    },
     "measurement": of_measurement,
     "next-to-nothing": expecting_next_to_nothing,
 }
@@ -125,9 +137,10 @@ def plain_bins(samples):
     if not samples.holds_estimates:
         scale = None if samples.scale is None else samples.scale.item()
         given = [w.tolist() for w in sumw], [v.tolist() for v in sumw2], samples.weighting, grid
-        chi2 = calibrated.calibrated(*given, scale, 0, shifts, sigma)
+        stacks = plain_stacks.of_row(samples, 0)
+        chi2 = calibrated.calibrated(*given, scale, 0, shifts, sigma, stacks)
         return (
-            plain.of_events(*given, chi2.scale, scale is None, shifts, sigma),
+            plain.of_events(*given, chi2.scale, scale is None, shifts, sigma, stacks),
             chi2.pvalue,
             chi2.dof,
         )

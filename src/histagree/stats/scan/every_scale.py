@@ -255,7 +255,7 @@ def window_terms(
         places = np.flatnonzero(z_squared > constants.NOTABLE)
         box, row = np.divmod(places, rows)
         sums = windows.array.reshape(len(windows.array), -1).take(places, axis=1)
-        around = Variances(*(part.reshape(2, rows).take(row, axis=1) for part in of_all_bins))
+        around = Variances(*(part.reshape(-1, rows).take(row, axis=1) for part in of_all_bins))
         log_pvalue = local.log_local_pvalue(windows.holding(sums).deviance(around))
         notable = Notable(
             row=row,

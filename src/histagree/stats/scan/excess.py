@@ -65,9 +65,10 @@ def of_events(chi2: CalibratedPair) -> Excess:
 
     for which, model in enumerate(models):
         weighted = samples.weighting[which] == "W"
-        if weighted and samples.sumw2[which].any():
+        if weighted and samples.sumw2[which].any() and not model.stacked.all():
             given = null.models[which]
-            expected[which] *= trend_factor(given.w, given.v, given.s, given.b, samples.geometry)
+            factor = trend_factor(given.w, given.v, given.s, given.b, samples.geometry)
+            expected[which] *= factor if model.h is None else np.where(model.stacked, 1, factor)
         expected[which] += normal[which]
         if weighted:
             expected[which] = _at_least_own_variance(expected[which], model, null)
@@ -80,7 +81,24 @@ def of_events(chi2: CalibratedPair) -> Excess:
         reach=_binomial_reach(events, shares),
         gain=weight,
     )
+    if first.h is not None or second.h is not None:
+        excess = replace(excess, raised=_raised_variances(null, expected, shown) * weight**2)
     return _after_fit(excess, null, weight, second_share=shares[1])
+
+
+def _raised_variances(null: Null, expected: Array, shown: Array) -> Array:
+    """Equation (5) of `docs/methods/stacks.md`.
+
+    A window can lack the heavy events that its neighbours lack too. If that is why the stack is
+    low there, its variance is that which it shows, and that of the events which it missed.
+    """
+    first, second = null.models[0], null.models[1].times(null.scale)
+    d = null.events.d * null.events.unit  # What no systematic explains.
+    # Each histogram's part of d is its part of the variance.
+    missed = np.nan_to_num(expected / expected.sum(axis=0)) * np.array([-d, d])
+    implied = shown + missed * np.array([first.dominant_weight, second.dominant_weight])
+    stacked = np.array([first.stacked, second.stacked])
+    return np.asarray(expected + constants.IMPLIED_SHARE * stacked * (implied - expected))
 
 
 def _binomial_reach(events: Array, chances: Array) -> Array:

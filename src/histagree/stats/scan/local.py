@@ -67,6 +67,7 @@ class Excess:
         before_fit: Present if systematics were fitted.
         gain: What a change of a bin's difference adds to its `value`, if that is not `weight`.
         room: With a tolerance, how much more each `value` could rise and fall within it.
+        raised: For a stack, what a window takes for V₁ or V₂ if its sum of these is larger.
     """
 
     value: Array
@@ -79,6 +80,7 @@ class Excess:
     before_fit: BeforeFit | None = None
     gain: Array | None = None
     room: Array | None = None
+    raised: Array | None = None
 
     @classmethod
     def normal(cls, difference: Array, variance: Array, weight: Array) -> Excess:
@@ -157,8 +159,10 @@ class Excess:
         kind = Sums
         if self.room is not None:
             kind, modes = SumsWithRoom, (*self.room[:, rows], *modes)
-        quantities = self.value[rows], reach, variance, *expected, *self.shown[:, rows], *modes
-        return kind(np.array([quantity.T for quantity in quantities]), self.correlated_modes)
+        raised = () if self.raised is None else self.raised[:, rows]
+        variances = variance, *expected, *self.shown[:, rows], *raised
+        array = np.array([each.T for each in (self.value[rows], reach, *variances, *modes)])
+        return kind(array, self.correlated_modes, has_raised=self.raised is not None)
 
 
 class Variances(NamedTuple):
@@ -168,19 +172,28 @@ class Variances(NamedTuple):
     """V₁ and V₂."""
     shown: Array
     """O₁ and O₂."""
+    raised: Array
+    """The sums of `Excess.raised`. It is empty if neither histogram is a stack."""
 
     def without(self, part: Variances) -> Variances:
         """Those of the bins that are left if a part is taken out."""
-        return Variances(self.expected - part.expected, self.shown - part.shown)
+        return Variances(
+            self.expected - part.expected, self.shown - part.shown, self.raised - part.raised
+        )
 
     def mean_psi(self) -> Array:
-        """Σⱼ (Vⱼ/V) ψ(Oⱼ/Vⱼ)."""
+        """Σⱼ (Vⱼ/V) ψ(Oⱼ/Vⱼ). If V is raised for a stack, this also undoes the V in U²/V."""
         expected = np.maximum(self.expected, 1e-300)
         variance = expected[0] + expected[1]
+        lowering: Array | float = 1.0
+        if len(self.raised):
+            expected = np.maximum(expected, self.raised)
+            lowering = variance / (expected[0] + expected[1])
+            variance = expected[0] + expected[1]
         least = np.minimum(constants.LEAST_SHOWN * expected / variance / variance, 1)
         rho = np.clip(self.shown / expected, np.maximum(least, 1e-300), 1e100)
         terms = psi(rho) * expected
-        return np.asarray((terms[0] + terms[1]) / variance)
+        return np.asarray((terms[0] + terms[1]) / variance * lowering)
 
 
 class Sums:
@@ -191,17 +204,18 @@ class Sums:
     """
 
     _VALUE, _REACH, _RAW_VARIANCE = 0, 1, 2
-    _EXPECTED, _SHOWN, _MODES = slice(3, 5), slice(5, 7), slice(7, None)
-    _SQUARED = slice(_REACH, _MODES.start)
-    """Those that grow as the square of a bin's weight."""
+    _EXPECTED, _SHOWN = slice(3, 5), slice(5, 7)
+    """Then come any two of `Excess.raised`, and the modes."""
 
-    def __init__(self, array: Array, correlated_modes: int) -> None:
+    def __init__(self, array: Array, correlated_modes: int, *, has_raised: bool = False) -> None:
         self.array = array
         self.correlated_modes = correlated_modes
+        self._has_raised = has_raised
+        self._first_mode = self._SHOWN.stop + (2 if has_raised else 0)
 
     def holding(self, array: Array) -> Sums:
         """Other windows, whose `array` was made from this one by adding, picking or reshaping."""
-        return type(self)(array, self.correlated_modes)
+        return type(self)(array, self.correlated_modes, has_raised=self._has_raised)
 
     @property
     def value(self) -> Array:
@@ -225,11 +239,12 @@ class Sums:
 
     @property
     def variances(self) -> Variances:
-        return Variances(self.array[self._EXPECTED], self.array[self._SHOWN])
+        raised = self.array[self._SHOWN.stop : self._first_mode]
+        return Variances(self.array[self._EXPECTED], self.array[self._SHOWN], raised)
 
     @property
     def modes(self) -> Array:
-        return self.array[self._MODES]
+        return self.array[self._first_mode :]
 
     @cached_property
     def unfitted_variance(self) -> Array:
@@ -278,7 +293,8 @@ class Sums:
     def weighted(self, weight: Array) -> Sums:
         """From single bins, one window for each row in which each bin has a weight."""
         array = np.einsum("qij,ij->qj", self.array, weight)
-        array[self._SQUARED] = np.einsum("qij,ij->qj", self.array[self._SQUARED], weight * weight)
+        squared = slice(self._REACH, self._first_mode)  # These grow as the square of the weight.
+        array[squared] = np.einsum("qij,ij->qj", self.array[squared], weight * weight)
         return self.holding(array)
 
     def freed(self, window: Sums) -> Sums:

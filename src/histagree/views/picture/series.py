@@ -37,6 +37,10 @@ def histogram_series(bins: ShownBins, index: int, divisor: Array | float = 1.0) 
         poisson=bins.weighting[index] == "U" and (not is_second or bins.observed == 1),
         estimates=bins.holds_estimates,
     )
+    missed = contents.missed_variances[index] if contents.missed_variances else None
+    if missed is not None:
+        error = np.sqrt(missed[bins.box])
+        below, above = np.hypot(below, error), np.hypot(above, error)
     if is_second and contents.systematic_variance is not None:
         systematic = np.sqrt(contents.systematic_variance[bins.box])
         below, above = np.hypot(below, systematic), np.hypot(above, systematic)

@@ -1,0 +1,110 @@
+"""A stack with a process of few, heavy events, by every way in."""
+
+import pickle
+from functools import partial
+
+import numpy as np
+import pytest
+
+import histagree as ha
+from histagree import Binned
+
+compare = partial(ha.compare, method="calibrated")
+FALLING = np.exp(-np.arange(24) / 8)
+FALLING /= FALLING.sum()
+
+
+def simulated(rng, content, weight, shape=FALLING):
+    counts = rng.poisson(content * shape / weight)
+    return Binned(counts * weight, counts * weight**2)
+
+
+def drawn(seed, shape=FALLING):
+    """Data, and a true stack whose last process has about 20 events."""
+    rng = np.random.default_rng(seed)
+    processes = (3000, 0.1), (1000, 0.05), (1000, 50.0)
+    return rng.poisson(5000 * shape), [simulated(rng, *process, shape) for process in processes]
+
+
+def summed(stack):
+    return Binned(sum(part.sumw for part in stack), sum(part.sumw2 for part in stack))
+
+
+def results(pairs, **options):
+    report = ha.compare_all(
+        *(dict(enumerate(side)) for side in zip(*pairs, strict=True)), **options
+    )
+    return [report[str(number)] for number in range(len(pairs))]
+
+
+@pytest.mark.parametrize("scale", [None, 1])
+@pytest.mark.parametrize("shape", [FALLING, FALLING.reshape(4, 6)], ids=["1-D", "2-D"])
+def test_sound_stacks_are_valid_and_rarely_rejected(scale, shape):
+    entries = results([drawn(seed, shape) for seed in range(200)], scale=scale)
+    assert all(entry.comparison.valid for entry in entries)
+    for pvalues in [e.pvalue for e in entries], [e.comparison.pvalue for e in entries]:
+        assert 2 <= np.sum(np.less(pvalues, 0.05)) <= 18
+
+
+def test_a_real_difference_is_still_seen():
+    data, stack = drawn(1)
+    data[:4] *= 3
+    assert compare(data, stack, test="scan").pvalue < 1e-3
+
+
+@pytest.mark.parametrize("test", ["chi2", "scan", "lr", "ks", "ad"])
+def test_either_side_may_be_the_stack(test):
+    data, stack = drawn(2)
+    forwards, backwards = compare(data, stack, test=test), compare(stack, data, test=test)
+    assert forwards.pvalue == pytest.approx(backwards.pvalue, rel=1e-3)
+
+
+def test_a_batch_gives_what_single_comparisons_do():
+    pairs = [drawn(seed) for seed in range(3)]
+    pairs += [(data, summed(stack)) for data, stack in pairs]
+    pairs += [(data, stack[0]) for data, stack in pairs[:3]]
+    for entry, pair in zip(results(pairs, scale=1), pairs, strict=True):
+        alone = compare(*pair, test="scan", scale=1)
+        assert entry.pvalue == pytest.approx(alone.pvalue, rel=1e-6)
+
+
+def test_splitting_a_sample_of_like_weights_changes_nothing():
+    rng = np.random.default_rng(3)
+    stack = [simulated(rng, 50, weight) for weight in (0.5, 0.6, 0.8, 1.1)]
+    data = rng.poisson(200 * FALLING)
+    apart, together = (compare(data, side, test="scan") for side in (stack, summed(stack)))
+    assert apart.pvalue == pytest.approx(together.pvalue)
+
+
+def test_the_published_test_sees_only_the_sum():
+    data, stack = drawn(4)
+    with pytest.warns(ha.HistagreeWarning):
+        apart, together = [compare(data, s, method="asymptotic") for s in (stack, summed(stack))]
+    assert apart.statistic == together.statistic
+
+
+@pytest.mark.parametrize("give", [list, summed])
+def test_toys_agree_with_the_calibrated_test(give):
+    data, stack = drawn(5)
+    toys = compare(data, give(stack), method=ha.Toys(999, rng=1))
+    assert toys.pvalue == pytest.approx(compare(data, give(stack)).pvalue, abs=0.2)
+
+
+def test_a_sum_is_rarely_rejected_and_then_gets_advice():
+    pairs = [(data, summed(stack)) for data, stack in map(drawn, range(200))]
+    assert sum(entry.pvalue < 0.05 for entry in results(pairs)) <= 20
+    data, stack = drawn(1)
+    data[:4] *= 5
+    for side, is_advised in (summed(stack), True), (stack, False):
+        codes = [diagnostic.code for diagnostic in compare(data, side).diagnostics]
+        assert ("summed-processes" in codes) == is_advised
+
+
+def test_the_band_is_wider_just_where_the_heavy_process_drew_no_event():
+    data, stack = drawn(6)
+    result = pickle.loads(pickle.dumps(compare(data, stack, scale=1)))
+    of_data, missed = result.contents.missed_variances
+    assert of_data is None
+    assert np.array_equal(missed > 0, stack[2].sumw == 0)
+    truth = (1000 * FALLING * 50)[missed > 0]
+    assert missed.sum() == pytest.approx(truth.sum(), rel=0.5)
