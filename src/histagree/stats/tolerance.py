@@ -101,7 +101,7 @@ class Tolerated:
 
         # A content at the outer edge has a larger error than the kernels will give it.
         wider = (1 + tolerance.rtol) ** (1 if samples.holds_estimates else 0.5)
-        upwards, downwards = np.where(expected >= 0, wider, 1), np.where(expected < 0, wider, 1)
+        upwards, downwards = np.where(expected > 0, wider, 1), np.where(expected < 0, wider, 1)
         beyond = d - tolerated
         beyond = beyond / np.where(beyond > 0, upwards, downwards)
         room = np.array([(limit - tolerated) / upwards, (limit + tolerated) / downwards])

@@ -82,7 +82,7 @@ def upper_limit(size: Size) -> str:
     """The upper end of a size, rounded up so that it excludes no more than the data do."""
     if not size.high > 0:
         return percent(0)
-    step = 10.0 ** (_leading_place(size.high) - 1)
+    step = min(10.0 ** (_leading_place(size.high) - 1), 0.01)
     return percent(math.ceil(size.high / step - 1e-9) * step)
 
 

@@ -32,6 +32,9 @@ def test_the_verdict_search_filter_and_sorting(visit, release):
     assert names(page) == muons[::-1]
     page.click("[data-key=pvalue]")
     assert names(page) == sorted(muons, key=lambda name: release[name].pvalue)
+    page.fill("#search", "")
+    page.click("[data-key=size]")
+    assert names(page)[0] == "tracks/d0"
 
 
 def test_every_kind_of_plot_is_drawn_and_fits_a_phone(visit, release):
