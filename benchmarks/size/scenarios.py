@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.calibration.scenarios import lognormal, signed
-from histagree.stats.samples import Geometry, Samples
+from histagree.stats.samples import Geometry, Processes, Samples
 
 ONE = np.ones(1), np.ones(1)
 """The weights of counts, and their chances."""
@@ -58,14 +58,17 @@ def against_exact(p, q, events, toys, rng):
     return replace(samples, sumw=(counts, exact), sumw2=(counts, 0 * exact), weighting="UW")
 
 
-def stack(p, q, events, toys, rng):
-    """A process of light events, and one of 5 times the data's weight that rules the tail."""
+def stack(p, q, events, toys, rng, weight=5, most=0.5):
+    """A process of light events, and one of `weight` that has up to `most` of a bin."""
     samples = independent(p, q, events, toys, rng)
-    share = np.linspace(0.05, 0.5, q.size)
+    share = np.linspace(most / 10, most, q.size)
     light = weighted(events * q * (1 - share), toys, rng, lognormal(0.3), weight=0.1)
-    heavy = weighted(events * q * share, toys, rng, lognormal(0.3), weight=5)
+    heavy = weighted(events * q * share, toys, rng, lognormal(0.3), weight=weight)
     (counts, _), (w2, v2) = samples.sumw, np.add(light, heavy)
-    return replace(samples, sumw=(counts, w2), sumw2=(counts, v2), weighting="UW")
+    processes = None, Processes(*np.stack([light, heavy], axis=1))
+    return replace(
+        samples, sumw=(counts, w2), sumw2=(counts, v2), weighting="UW", processes=processes
+    )
 
 
 def subtracted(p, q, events, toys, rng):
@@ -123,6 +126,7 @@ EVENTS = {
     "Weights with a long tail": (falling(30), partial(independent, second=lognormal(1), more=3)),
     "Negative weights": (falling(30), partial(independent, second=signed(0.2), more=2)),
     "A stack": (falling(25), stack),
+    "A stack with rare, heavy events": (falling(25), partial(stack, weight=20, most=0.2)),
     "A subtracted background": (falling(25), subtracted),
     "A subset": (falling(20), subset),
     "Reweighted events": (falling(20), reweighted),

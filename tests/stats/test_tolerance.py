@@ -84,7 +84,7 @@ def test_a_subset_takes_a_tolerance(test):
     assert ha.compare(beyond, FLAT, **options).pvalue < 1e-6
 
 
-@pytest.mark.parametrize("name", [name for name in edge.SCENARIOS if "stack" not in name])
+@pytest.mark.parametrize("name", edge.SCENARIOS)
 @pytest.mark.parametrize(("events", "rtol"), [(2_000, 0.2), (5_000_000, 0.02)])
 def test_false_alarms_at_the_edge(name, events, rtol):
     (q, draw), rng = edge.SCENARIOS[name], np.random.default_rng(3)

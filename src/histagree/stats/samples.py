@@ -177,7 +177,7 @@ class Samples:
         )
 
     def only(self, bins: Mask) -> Samples:
-        """The same with all other bins left out."""
+        """The same with all other bins left out. A stack's `processes` still show its weights."""
 
         def cut(array: Array | None) -> Array | None:
             return None if array is None else array * bins

@@ -123,7 +123,7 @@ def test_a_log_scale_stacks_the_smallest_process_lowest():
 def test_a_tolerance_is_a_band_that_thin_bins_do_not_hide():
     expected = np.array([4e5, 4e5, 4e5, 1e5, 20, 5])
     result = ha.compare(expected * [1, 1, 1, 1, 2, 0], expected, method="calibrated", rtol=0.02)
-    _, ratio = describe(tested_bins(result, result.contents)).panels
+    _, ratio = describe(shown(result)).panels
     (band,) = [layer.series for layer in ratio.layers if layer.mark == "tolerance"]
-    np.testing.assert_allclose([band.below, band.above], 0.02)
+    assert_allclose([band.below, band.above], 0.02)
     assert ratio.linear.limits == pytest.approx((0.96, 1.04))
