@@ -32,8 +32,8 @@ DIFFERENCES = {
 }
 
 
-def _shifts_as_given(null, _):
-    return null.samples.shifts * null.scale[:, None]
+def _shifts_as_given(null, shifts, _):
+    return shifts * null.scale[:, None]
 
 
 def _without_outside(sums, _, deviance=local.Sums.deviance):

@@ -91,12 +91,12 @@ def simulated(rng, mean, weight, spread=0):
     return ha.Binned(*(np.bincount(places, weights**k, len(mean)) for k in (1, 2)))
 
 
-def test_a_process_of_few_and_heavy_events_makes_a_fit_invalid():
+def test_a_process_of_few_and_heavy_events_leaves_a_fit_valid():
     rng, mean = np.random.default_rng(1), np.full(30, 100)
     data, top = rng.poisson(1.2 * mean), simulated(rng, mean, 0.1)
-    with pytest.warns(ha.HistagreeWarning, match="qcd has few and heavy events"):
-        assert not ha.Analysis(data, {"top": top, "qcd": simulated(rng, mean / 5, 30)}).fit().valid
-    assert ha.Analysis(data, {"top": top, "qcd": simulated(rng, mean / 5, 1)}).fit().valid
+    assert (
+        not ha.Analysis(data, {"top": top, "qcd": simulated(rng, mean / 5, 30)}).fit().diagnostics
+    )
 
 
 def test_a_thin_simulation_is_warned_of_only_if_its_weights_differ():

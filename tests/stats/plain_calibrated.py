@@ -256,6 +256,25 @@ def chance_of_lopsided_total(bins, models, c, weighting):
     return 0
 
 
+def fitted_shifts(models, c, grid, per_bin, S, noise):
+    """(25), three times: the pooled bins, the last fit's shifts and V, and τ over c."""
+    w1, w2 = (np.array([b.w for b in side]) for side in models)
+    content = np.inf if any(b.b for b in models[0]) else c * np.abs(w2)
+    bins, share, sigma = pooled(*models, c, grid, per_bin, 0 * w1), 1 + 0 * w1, per_bin
+    beyond = np.maximum(np.sqrt(np.sum(S**2, axis=0)) - content, 0)
+    V = [b.shown * b.unit**2 + one.s * x for b, one, x in zip(bins, models[0], beyond, strict=True)]
+    for step in range(3):
+        V, acting = np.array([variance or 1 for variance in V]), S * share
+        pulls = acting @ np.linalg.solve(np.diag(V) + acting.T @ acting, w1 - c * w2)
+        if step == 2:
+            break
+        linear = S.T @ pulls
+        share = np.divide(-content, linear, out=1 + 0 * w1, where=linear < -content)
+        sigma = per_bin if noise is None else np.sqrt(per_bin**2 + pulls**2 @ noise)
+        V = [b.shown * b.unit**2 for b in pooled(*models, c, grid, sigma, linear * share)]
+    return pooled(*models, c, grid, sigma, acting.T @ pulls), share, V, sigma
+
+
 def calibrated(
     sumw,
     sumw2,
@@ -266,6 +285,7 @@ def calibrated(
     shifts=None,
     per_bin=None,
     stacks=(None, None),
+    noise=None,
 ):
     """The scale, statistic, degrees of freedom, p-value and residuals of one pair."""
     (w1, w2), zeros = np.array(sumw), np.zeros(len(sumw[0]))
@@ -273,8 +293,8 @@ def calibrated(
     models = [model(*side, used, grid) for side in zip(sumw, sumw2, weighting, stacks, strict=True)]
     per_bin = zeros if per_bin is None else per_bin
 
-    def pool(c, shift=zeros):
-        bins = pooled(*models, c, grid, per_bin, shift)
+    def pool(c):
+        bins = pooled(*models, c, grid, per_bin, zeros)
         u = np.array([b.u / b.unit for b in bins])
         return bins, u, np.array([b.shown * b.unit**2 for b in bins])
 
@@ -290,12 +310,11 @@ def calibrated(
     if shifts is not None:
         S = c * shifts * used
         S = S - free * np.outer(S @ u / (w2 @ u), w2)
-        for _ in range(3):  # (25)
-            V = np.where(V > 0, V, 1)
-            inverse = np.linalg.inv(np.diag(V) + S.T @ S)
-            statistic, pulls = d @ inverse @ d, S @ inverse @ d
-            left = np.sqrt(np.outer(V, V)) * inverse
-            bins, u, V = pool(c, S.T @ pulls)
+        bins, share, V, _ = fitted_shifts(models, c, grid, per_bin, S, noise)
+        inverse = np.linalg.inv(np.diag(V) + (S * share).T @ (S * share))
+        statistic, pulls = d @ inverse @ d, (S * share) @ inverse @ d
+        left = np.sqrt(np.outer(V, V)) * inverse
+        u, V = np.array([(b.u / b.unit, b.shown * b.unit**2) for b in bins]).T
         for i, b in enumerate(bins):
             b.H = 1 - left[i, i]
         totals = np.array([b.u * sqrt(b.n) for b in bins])
@@ -311,7 +330,7 @@ def calibrated(
     nu = max(K2 / (2 * theta**2), 0.5)
     pvalue = stats.chi2.sf(nu + T / theta, nu)
     if not free and (total := chance_of_lopsided_total(bins, models, c, weighting)):  # (27)
-        shape = calibrated(sumw, sumw2, weighting, grid, None, ddof, shifts, per_bin, stacks)
+        shape = calibrated(sumw, sumw2, weighting, grid, None, ddof, shifts, per_bin, stacks, noise)
         pvalue = max(pvalue, total * shape.pvalue)
 
     if free:  # (19), with h/u written out, as u can be 0.

@@ -31,7 +31,8 @@ def assert_agree(samples):
         )
         sumw, sumw2 = ([a[row].tolist() for a in both] for both in (samples.sumw, samples.sumw2))
         scale = None if scale is None else scale.item()
-        options = scale, samples.ddof, shifts, per_bin, plain_stacks.of_row(samples, row)
+        noise = None if samples.shift_noise is None else samples.shift_noise[row]
+        options = scale, samples.ddof, shifts, per_bin, plain_stacks.of_row(samples, row), noise
         expected = plain.calibrated(sumw, sumw2, samples.weighting, grid, *options)
         for name in "scale", "statistic", "dof", "pvalue":
             assert getattr(found, name)[row] == pytest.approx(getattr(expected, name), 1e-9, 0), (
@@ -75,6 +76,9 @@ def test_on_any_axes_and_with_every_option(seed):
     if rng.random() < 0.4:
         samples = replace(samples, per_bin_sigma=0.1 * np.abs(sumw[1]))
     assert_agree(samples)
+    if samples.shifts is not None:  # Noisy shifts, which can empty the thin bins.
+        shifts = samples.shifts + rng.normal(0, 2, samples.shifts.shape)
+        assert_agree(replace(samples, shifts=shifts, shift_noise=0.2 * np.abs(shifts)))
 
 
 @pytest.mark.parametrize("weighting", ["UU", "UW"])

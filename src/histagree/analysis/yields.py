@@ -16,6 +16,7 @@ import numpy as np
 from histagree.analysis.variations import lacks_variances
 from histagree.batch.distribution import Distribution
 from histagree.batch.yields import Row, Yields
+from histagree.comparison.shifts import linear_shift
 from histagree.comparison.systematic import Systematic
 from histagree.errors import InputError
 from histagree.records.binned import Array, Binned, variances
@@ -57,21 +58,17 @@ def rows(name: str, plot: Distribution) -> Iterator[Row]:
 def _shifts(plot: Distribution) -> tuple[dict[str, Shifts], Shifts]:
     """Those of each process and signal, and those of the sum of the processes."""
     parts = plot.processes | plot.signals
-    sums = {name: float(part.sumw.sum()) for name, part in parts.items()}
     of_parts: dict[str, Shifts] = {name: defaultdict(float) for name in parts}
     of_total: Shifts = defaultdict(float)
     for systematic in plot.systematics:
-        if systematic.kind in ("per_bin", "covariance"):
+        if systematic.kind in ("per_bin", "covariance", "free"):  # The last has no error yet.
             continue
         moved = plot.moved_by(systematic)
         if systematic.kind == "shape" and len(moved) > 1:  # It doesn't say which process moves.
             of_total[systematic.name] += _shift(systematic, merge([parts[name] for name in moved]))
             continue
         for name in moved:
-            if systematic.kind == "shape":
-                shift = _shift(systematic, parts[name])
-            else:
-                shift = _rate(systematic) * sums[name]
+            shift = _shift(systematic, parts[name])
             of_parts[name][systematic.name] += shift
             if name in plot.processes:
                 of_total[systematic.name] += shift
@@ -93,22 +90,14 @@ def table(
 
 
 def _shift(systematic: Systematic, nominal: Binned) -> float:
-    """Half of up less down, or the distance of the only one from the nominal yield."""
-    moves = [
-        sign * float(varied.sumw.sum() - _like(varied.sumw, nominal).sum())
-        for sign, varied in ((1, systematic.up), (-1, systematic.down))
-        if varied is not None
-    ]
-    return sum(moves) / len(moves)
-
-
-def _rate(systematic: Systematic) -> float:
-    """The fraction by which a normalisation moves. A free one has no error before a fit."""
-    size = np.asarray(systematic.size)
-    if systematic.kind == "lognormal":
-        down, up = size
-        return math.log(up / down) / 2
-    return float(size) if systematic.kind == "norm" else 0.0
+    """The `linear_shift` of a total. A variation without flow bins leaves them as they are."""
+    total = np.asarray(nominal.sumw.sum())
+    up, down = (
+        None if varied is None else total - _like(varied.sumw, nominal).sum() + varied.sumw.sum()
+        for varied in (systematic.up, systematic.down)
+    )
+    shift, _ = linear_shift(systematic.kind, total, up, down, size=np.asarray(systematic.size))
+    return float(shift)
 
 
 def _of_bins(systematics: Iterable[Systematic], total: Binned) -> Iterator[float]:

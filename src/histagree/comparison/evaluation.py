@@ -63,6 +63,7 @@ def _likeness(prepared: Prepared) -> Hashable:
     """What comparisons must have in common to be rows of one call."""
     options = prepared.aligned.options
     has_own_arrays = prepared.shifts or prepared.uncertainties or prepared.cross is not None
+    has_own_arrays = has_own_arrays or prepared.free_parts is not None
     if has_own_arrays or prepared.clusters or isinstance(options.method, Toys):
         return id(prepared)
     return (
@@ -131,7 +132,11 @@ def samples_of(group: Sequence[Prepared]) -> Samples:
     if first.shifts is not None:
         unit, per_bin = first.rows[1].unit, first.shifts.total_per_bin
         given["shifts"] = first.shifts.rows[None] / unit if len(first.shifts.rows) else None
+        noise = first.shifts.noise
+        given["shift_noise"] = None if noise is None else noise[None] / unit**2
         given["per_bin_sigma"] = None if per_bin is None else per_bin[None] / unit
+    if first.free_parts is not None:
+        given["free_parts"] = first.free_parts[None] / first.rows[1].unit
     if first.clusters is not None:
         given |= first.clusters._asdict()
     if any(row.processes is not None for row in first.rows):

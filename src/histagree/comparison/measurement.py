@@ -13,7 +13,7 @@ from histagree.errors import InputError
 from histagree.messages import option
 from histagree.records.binned import Array, Binned
 from histagree.records.diagnostic import Diagnostic
-from histagree.stats.least_squares import fit_correlated_normalisations
+from histagree.stats.least_squares import Parts, fit_correlated_normalisations
 from histagree.stats.measurements import (
     expected_variance,
     facing_variance,
@@ -131,12 +131,10 @@ def tested_covariance(histogram: Binned, selection: Selection) -> Array | None:
     return selection.cut_matrix(histogram.covariance)[None]
 
 
-def free_factors(parts: Array, shifts: Array, cleaned: Cleaned) -> tuple[Array, int]:
+def free_factors(parts: Parts, cleaned: Cleaned) -> tuple[Array, int]:
     """The factors of some free parts of the second input, and the degrees of freedom they take."""
-    (first, second), aligned = cleaned.bins, cleaned.aligned
-    c = aligned.options.scale or 1.0
+    (first, _), aligned = cleaned.bins, cleaned.aligned
+    c = float(aligned.options.scale or 1)
     matrix = tested_covariance(aligned.inputs[0].histogram, aligned.selection)
     given = np.diag(first.variances) if matrix is None else matrix[0]
-    rest = c * c * (np.diag(second.variances) + shifts.T @ shifts)
-    used = aligned.filled_bins(0) & (given.diagonal() + rest.diagonal() > 0)
-    return fit_correlated_normalisations(first.sumw - c * second.sumw, c * parts, given, rest, used)
+    return fit_correlated_normalisations(first.sumw, given, parts, c, aligned.filled_bins(0))

@@ -36,6 +36,7 @@ class Prepared(NamedTuple):
         ddof: The degrees of freedom that the user, and free normalisations, take away.
         diagnostics: What has been noticed so far.
         shifts: What the systematics do to the second histogram.
+        free_parts: The tested bins of each part of it whose normalisation was fitted.
         uncertainties: What the kernel takes in place of the variances, beside a measurement.
         cross: Σw₁w₂ over the events that the two share, in the units of `rows`.
         sharing: What that shows.
@@ -48,6 +49,7 @@ class Prepared(NamedTuple):
     ddof: int
     diagnostics: tuple[Diagnostic, ...]
     shifts: Shifts | None
+    free_parts: Array | None
     uncertainties: Uncertainties | None
     cross: Array | None
     sharing: Sharing | None
@@ -71,10 +73,10 @@ class Prepared(NamedTuple):
 def prepare(aligned: Aligned) -> Prepared:
     """Clean the histograms, make their systematics linear, and choose their weighting."""
     options, selection = aligned.options, aligned.selection
-    cleaned, shifts, fitted = clean(aligned), None, 0
+    cleaned, shifts, fitted, free_parts = clean(aligned), None, 0, None
     if options.systematics:
         with np.errstate(all="ignore"):  # Bins that are not tested may hold anything.
-            cleaned, shifts, fitted = linearise(cleaned, resolve(cleaned))
+            cleaned, shifts, fitted, free_parts = linearise(cleaned, resolve(cleaned))
     aligned, diagnostics = cleaned.aligned, list(cleaned.diagnostics)
     rows = weighting.choose(cleaned)
 
@@ -112,6 +114,7 @@ def prepare(aligned: Aligned) -> Prepared:
         ddof=options.ddof + fitted,
         diagnostics=tuple(diagnostics),
         shifts=shifts,
+        free_parts=free_parts,
         uncertainties=uncertainties,
         cross=None if shared is None else shared.cross,
         sharing=None if shared is None else shared.sharing,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +12,14 @@ from histagree.comparison import measurement
 from histagree.comparison.alignment import has_measurement
 from histagree.comparison.cleaning import Cleaned, with_prediction
 from histagree.comparison.effects import Effect
-from histagree.comparison.systematic import HUGE, factors_as_fractions
+from histagree.comparison.systematic import HUGE, Kind, factors_as_fractions
 from histagree.errors import InputError
 from histagree.messages import some
 from histagree.records.binned import Array, ratio, variances
 from histagree.records.diagnostic import Diagnostic
 from histagree.stats import tails
-from histagree.stats.least_squares import fit_normalisations
+from histagree.stats.least_squares import Parts, fit_normalisations
+from histagree.stats.shift_noise import shift_noise
 
 PER_BIN_STATISTICS = re.compile(r"_bin_?\d+$")
 """How Combine's inputs name a variation that restates one bin's variance."""
@@ -33,12 +34,14 @@ class Shifts(NamedTuple):
 
     Attributes:
         rows: Independent shifts, shaped ``(shifts, tested bins)``.
+        noise: The variance of each of those, or `None` if none has any.
         places: The rows of each systematic that has any: several for a covariance matrix.
         per_bin: The standard deviations of those that are independent between bins.
         variance: What they all add to the variance of every bin, tested or not.
     """
 
     rows: Array
+    noise: Array | None
     places: dict[str, slice]
     per_bin: dict[str, Array]
     variance: Array
@@ -85,35 +88,41 @@ class Linearised(NamedTuple):
         cleaned: The second histogram has the fitted factors, and the diagnostics tell of them.
         shifts: `None` if there are no other systematics.
         fitted: The degrees of freedom that the free normalisations took.
+        free_parts: The tested bins of each part that they multiply, after the fit.
     """
 
     cleaned: Cleaned
     shifts: Shifts | None = None
     fitted: int = 0
+    free_parts: Array | None = None
 
 
 class _Linear(NamedTuple):
-    """All effects of one name: their shifts, and the part of (up, down) that these miss."""
+    """All effects of one name: their shifts, and the part of (up, down) that these miss.
+
+    `shapes` are those among them that were given as histograms, each with its `_growth`.
+    """
 
     kind: str
     shifts: Array
     asymmetry: Array | None
+    shapes: Sequence[tuple[Effect, Array | float]] = ()
 
 
 def linearise(cleaned: Cleaned, effects: Sequence[Effect]) -> Linearised:
     """Fit the free normalisations, and make a linear shift of every other effect."""
     free = [effect for effect in effects if effect.kind == "free"]
     constrained = [effect for effect in effects if effect.kind != "free"]
-    linear = _by_name(constrained, cleaned, np.ones(len(cleaned.aligned.inputs[1].components)))
-    fitted = 0
+    factors, result = np.ones(len(cleaned.aligned.inputs[1].components)), Linearised(cleaned)
     if free:
-        factors, fitted, notes = _fit_normalisations(free, linear.values(), cleaned)
-        linear = _by_name(constrained, cleaned, factors)
-        cleaned = _rescaled(cleaned, factors, notes)
+        factors, result = _fit_normalisations(free, constrained, cleaned)
+    linear = _by_name(constrained, cleaned, factors)
     if not linear:
-        return Linearised(cleaned, None, fitted)
-    diagnostics = (*cleaned.diagnostics, *_likely_mistakes(linear, cleaned))
-    return Linearised(cleaned._replace(diagnostics=diagnostics), _shifts(linear, cleaned), fitted)
+        return result
+    diagnostics = (*result.cleaned.diagnostics, *_likely_mistakes(linear, result.cleaned))
+    return result._replace(
+        cleaned=result.cleaned._replace(diagnostics=diagnostics), shifts=_shifts(linear, cleaned)
+    )
 
 
 def _by_name(effects: Sequence[Effect], cleaned: Cleaned, factors: Array) -> dict[str, _Linear]:
@@ -126,82 +135,170 @@ def _by_name(effects: Sequence[Effect], cleaned: Cleaned, factors: Array) -> dic
         if group[0].kind == "covariance":
             linear[name] = _Linear("covariance", group[0].size, None)
             continue
-        shift, asymmetry = np.sum([_linear(effect, cleaned, factors) for effect in group], axis=0)
-        linear[name] = _Linear(group[0].kind, shift[None], asymmetry if asymmetry.any() else None)
+        scaled = [(effect, _growth(effect, cleaned, factors)) for effect in group]
+        shift, asymmetry = np.sum([_linear(effect) * growth for effect, growth in scaled], axis=0)
+        shapes = [(effect, growth) for effect, growth in scaled if effect.kind == "shape"]
+        missed = asymmetry if asymmetry.any() else None
+        linear[name] = _Linear(group[0].kind, shift[None], missed, shapes)
     return linear
 
 
-def _linear(effect: Effect, cleaned: Cleaned, factors: Array) -> tuple[Array, Array]:
-    """(up − down)/2, and (up + down)/2 − nominal. A missing side mirrors the other."""
-    nominal = effect.nominal
-    if effect.kind == "shape":
-        steps = [] if effect.up is None else [effect.up - nominal]
-        steps += [] if effect.down is None else [nominal - effect.down]
-    elif effect.kind == "lognormal":
-        down, up = np.log(effect.size)
-        steps = [up * nominal, -down * nominal]
+def _linear(effect: Effect) -> Array:
+    """The shift and the asymmetry, along a leading axis."""
+    sides = effect.up, effect.down
+    return np.array(linear_shift(effect.kind, effect.nominal, *sides, size=effect.size))
+
+
+def linear_shift(
+    kind: Kind, nominal: Array, up: Array | None, down: Array | None, *, size: Array
+) -> tuple[Array, Array]:
+    """(up − down)/2, and (up + down)/2 − nominal. A missing side mirrors the other.
+
+    The arguments are those of an `Effect`. The contents may be bins, or their totals.
+    """
+    if kind == "shape":
+        steps = [] if up is None else [up - nominal]
+        steps += [] if down is None else [nominal - down]
+    elif kind == "lognormal":
+        lower, higher = np.log(size)
+        steps = [higher * nominal, -lower * nominal]
     else:
-        steps = [effect.size * nominal]
-    if (factors[list(effect.components)] != 1).any():
-        parts = cleaned.aligned.inputs[1].components
-        scaled = np.sum([factors[place] * parts[place].sumw for place in effect.components], axis=0)
-        steps = [step * ratio(scaled, nominal) for step in steps]
+        steps = [size * nominal]
     rise, fall = steps[0], steps[-1]
     return (rise + fall) / 2, (rise - fall) / 2
+
+
+def _growth(effect: Effect, cleaned: Cleaned, factors: Array) -> Array | float:
+    """By what the `factors` of its components multiply an effect, in each bin."""
+    own = factors[list(effect.components)]
+    if (own == own[0]).all():
+        return float(own[0])
+    parts = cleaned.aligned.inputs[1].components
+    scaled = np.sum([factors[place] * parts[place].sumw for place in effect.components], axis=0)
+    return ratio(scaled, effect.nominal)
+
+
+def _noise(linear: Sequence[_Linear], cleaned: Cleaned) -> Array:
+    """The `shift_noise` of systematics that have shapes, for the components as they were given."""
+    selection = cleaned.aligned.selection
+    sums = np.zeros((4, len(linear), len(cleaned.bins[1].sumw)))
+    for row, systematic in enumerate(linear):
+        for effect, growth in systematic.shapes:
+            independent = _if_independent(effect, cleaned)
+            terms = effect.nominal * growth, *_linear(effect) * growth, independent * growth**2
+            sums[:, row] += [selection.cut(term) for term in terms]
+    nominal, shift, asymmetry, independent = sums
+    return shift_noise(
+        nominal, shift, asymmetry=asymmetry, independent=independent, geometry=selection.geometry
+    )
+
+
+def variation_noise(effect: Effect, cleaned: Cleaned) -> Array:
+    """The variance of a shape's variation less the nominal, in the tested bins: the sides' mean."""
+    selection = cleaned.aligned.selection
+    sides = [] if effect.up is None else [effect._replace(down=None)]
+    sides += [] if effect.down is None else [effect._replace(up=None)]
+    shifts = np.array([selection.cut(_linear(side)[0]) for side in sides])
+    noise = shift_noise(
+        np.broadcast_to(selection.cut(effect.nominal), shifts.shape),
+        shifts,
+        asymmetry=np.zeros(shifts.shape),
+        independent=np.array([selection.cut(_if_independent(side, cleaned)) for side in sides]),
+        geometry=selection.geometry,
+    )
+    return np.asarray(noise.mean(axis=0))
+
+
+def _if_independent(effect: Effect, cleaned: Cleaned) -> Array:
+    """The variance of a shape's shift, if its histograms shared no event.
+
+    Each variation is taken to have the nominal variances, as its own are often not kept.
+    """
+    parts = cleaned.aligned.inputs[1].components
+    of_nominal: Array = np.sum([variances(parts[place]) for place in effect.components], axis=0)
+    one_sided = effect.up is None or effect.down is None
+    return 2 * of_nominal if one_sided else of_nominal / 2
 
 
 def _shifts(linear: Mapping[str, _Linear], cleaned: Cleaned) -> Shifts:
     cut = cleaned.aligned.selection.cut
     rows: list[Array] = []
     places, per_bin = {}, {}
-    for name, (kind, shifts, _) in linear.items():
+    for name, (kind, shifts, _, _) in linear.items():
         if kind == "per_bin":
             per_bin[name] = np.abs(cut(shifts[0]))
         else:
             places[name] = slice(len(rows), len(rows) + len(shifts))
             rows += map(cut, shifts)
     squares = np.vstack([systematic.shifts for systematic in linear.values()]) ** 2
-    return Shifts(np.array(rows), places, per_bin, np.nan_to_num(squares).sum(axis=0))
+    noise = np.zeros(np.shape(rows))
+    varied = [name for name in places if linear[name].shapes]
+    if varied and cleaned.aligned.inputs[1].histogram.kind == "events":
+        starts = [places[name].start for name in varied]
+        noise[starts] = _noise([linear[name] for name in varied], cleaned)
+    return Shifts(
+        rows=np.array(rows),
+        noise=noise if noise.any() else None,
+        places=places,
+        per_bin=per_bin,
+        variance=np.nan_to_num(squares).sum(axis=0),
+    )
 
 
 def _fit_normalisations(
-    free: Sequence[Effect], others: Iterable[_Linear], cleaned: Cleaned
-) -> tuple[Array, int, list[Diagnostic]]:
-    """The factor of each component, the degrees of freedom that they take, and a note of them."""
+    free: Sequence[Effect], constrained: Sequence[Effect], cleaned: Cleaned
+) -> tuple[Array, Linearised]:
+    """The factor of each component, and the histograms with those factors."""
     (first, second), aligned = cleaned.bins, cleaned.aligned
-    components, cut = aligned.inputs[1].components, aligned.selection.cut
+    components = aligned.inputs[1].components
     if aligned.inputs[1].histogram.kind != "events":
         raise InputError(f"The free normalisation {free[0].name!r} needs histograms of events.")
     if not (first.total > 0 and second.total > 0):
-        return np.ones(len(components)), 0, []  # The weighting says what is wrong.
+        return np.ones(len(components)), Linearised(cleaned)  # The weighting says what is wrong.
     # Components with the same free factors are one part, whichever way they are multiplied.
     names = [
         tuple(dict.fromkeys(effect.name for effect in free if place in effect.components))
         for place in range(len(components))
     ]
-    parts = {
-        key: sum(part.sumw for part, own in zip(components, names, strict=True) if own == key)
-        for key in names
-        if key
-    }
-    contents = np.array([cut(np.asarray(part)) for part in parts.values()])
-    shifts = np.array([cut(row) for other in others for row in other.shifts])
-    shifts = shifts.reshape(-1, len(first.sumw))
+    keys = [key for key in dict.fromkeys(names) if key]
+    members = np.array([[own == key for own in names] for key in [(), *keys]], np.float64)
+    parts = _parts(members, constrained, cleaned)
     if has_measurement(aligned.inputs):
-        fitted, rank = measurement.free_factors(contents, shifts, cleaned)
+        fitted, rank = measurement.free_factors(parts, cleaned)
     else:
-        noise = np.array([first.variances, second.variances])
-        fitted, rank = fit_normalisations(
-            first.sumw, second.sumw, noise, contents, shifts, aligned.options.scale
-        )
-    factors = dict(zip(parts, fitted.tolist(), strict=True))
+        fitted, rank = fit_normalisations(first.sumw, first.variances, parts, aligned.options.scale)
+    factors = dict(zip(keys, fitted.tolist(), strict=True))
     values = ", ".join(f"{' x '.join(key)} = {factor:.3g}" for key, factor in factors.items())
     text = f"Free normalisations were fitted, and the prediction includes them: {values}."
     note = Diagnostic("fitted-normalisation", text)
-    return np.array([factors.get(key, 1.0) for key in names]), rank, [note]
+    of_components = np.array([factors.get(key, 1.0) for key in names])
+    free_parts = (parts.contents[1:] * fitted[:, None])[fitted > 0] if rank else None
+    return of_components, Linearised(
+        _rescaled(cleaned, of_components, note), fitted=rank, free_parts=free_parts
+    )
 
 
-def _rescaled(cleaned: Cleaned, factors: Array, notes: Sequence[Diagnostic]) -> Cleaned:
+def _parts(members: Array, constrained: Sequence[Effect], cleaned: Cleaned) -> Parts:
+    """The second histogram in parts. `members` has a row for each, with 1 for its components."""
+    components, cut = cleaned.aligned.inputs[1].components, cleaned.aligned.selection.cut
+    contents = members @ [cut(component.sumw) for component in components]
+
+    def shifts_of(factors: Array) -> Array:
+        systematics = _by_name(constrained, cleaned, factors).values()
+        rows = [cut(row) for systematic in systematics for row in systematic.shifts]
+        return np.reshape(rows, (-1, contents.shape[1]))
+
+    # A covariance matrix has no components, and so stays with the first part.
+    rest, *free = members
+    of_rest = shifts_of(rest)
+    return Parts(
+        contents=contents,
+        variances=members @ [cut(variances(component)) for component in components],
+        shifts=np.array([of_rest, *(shifts_of(rest + part) - of_rest for part in free)]),
+    )
+
+
+def _rescaled(cleaned: Cleaned, factors: Array, note: Diagnostic) -> Cleaned:
     _, second = cleaned.aligned.inputs
     second = second.made_of(
         [
@@ -209,7 +306,7 @@ def _rescaled(cleaned: Cleaned, factors: Array, notes: Sequence[Diagnostic]) -> 
             for part, factor in zip(second.components, factors.tolist(), strict=True)
         ]
     )
-    return with_prediction(cleaned._replace(diagnostics=(*cleaned.diagnostics, *notes)), second)
+    return with_prediction(cleaned._replace(diagnostics=(*cleaned.diagnostics, note)), second)
 
 
 def _likely_mistakes(linear: Mapping[str, _Linear], cleaned: Cleaned) -> Iterator[Diagnostic]:
@@ -258,7 +355,7 @@ def _asymmetric(
         weight = second.total * first.total_variance / (first.total**2 or 1)
         noise = noise + weight * np.abs(second.sumw)
     names = []
-    for name, (_, _, asymmetry) in linear.items():
+    for name, (_, _, asymmetry, _) in linear.items():
         if asymmetry is not None:
             missed = ratio(cleaned.aligned.selection.cut(asymmetry) ** 2, noise).sum()
             if missed > max(ratio(variance[name], noise).sum() / 4, 0.1):

@@ -52,6 +52,8 @@ _CROWDED = 300
 """With a mean above this, q sums so many outcomes that it does."""
 _MOST_SPARSE = 30
 """Of more sparse bins than this, one stands for all that are like it."""
+_LIGHTEST = 1e-10
+"""A count of more events than one over this is as good as exact, and its factorial loses digits."""
 _FEW_EVENTS = 8
 """Up to this mean, the outcomes of a bin are all its likely counts, with none left out."""
 _ROUGH = 0.6
@@ -285,17 +287,19 @@ def outcomes(likelihood: Likelihood, point: Point) -> Outcomes:
     count = len(likelihood.data)
     as_measured = terms.measured - likelihood.origin
     mean = point.prediction.base + summed(bins, sizes * as_measured, count)
-    # A bin that is predicted by one simulated count alone is a comparison of two counts.
-    alone = np.bincount(bins, minlength=count)[bins] == 1
-    paired = alone & likelihood.layout.term_sampled & (sizes > 0)
+    # A bin whose error is mostly that of simulated counts is a comparison of two counts.
+    spread = sizes**2 / terms.information(point.bins.gamma)
+    of_counts = summed(bins, spread * likelihood.layout.term_sampled * (sizes > 0), count)
+    paired = 2 * of_counts > summed(bins, spread, count)
 
-    poisson = _poisson_outcomes(likelihood, point, mean)
-    binomial = _binomial_outcomes(likelihood, point, paired)
-    for of_all, of_paired in zip(poisson, binomial, strict=True):
-        of_all[bins[paired]] = 0
-        of_all[bins[paired], : of_paired.shape[1]] = of_paired
-    chance, deviance, score = poisson
-    jacobian = point.prediction.jacobian(np.where(paired, 1 - likelihood.origin, as_measured))
+    chance, deviance, score = binomial = _binomial_outcomes(likelihood, point, paired)
+    if not paired.all():
+        chance, deviance, score = poisson = _poisson_outcomes(likelihood, point, mean)
+        for of_all, of_paired in zip(poisson, binomial, strict=True):
+            of_all[paired] = 0
+            of_all[paired, : of_paired.shape[1]] = of_paired
+    as_fitted = point.bins.gamma - likelihood.origin
+    jacobian = point.prediction.jacobian(np.where(paired[bins], as_fitted, as_measured))
     # An event in a bin that expects none has a score whose powers would overflow.
     chance, deviance, score = np.where(chance > 1e-80, [chance, deviance, score], 0)
     return Outcomes(chance / chance.sum(axis=1, keepdims=True), deviance, score, jacobian)
@@ -360,14 +364,19 @@ def _profiles(likelihood: Likelihood, point: Point, n: Array) -> list[Array]:
 
 
 def _binomial_outcomes(likelihood: Likelihood, point: Point, paired: Mask) -> list[Array]:
-    """The same for the `paired` terms, whose bin compares two counts.
+    """The same for the `paired` bins, which compare the data with simulated counts.
 
-    Given the sum of the two, n is binomial, whatever the true mean of the bin is.
+    With one such count, of events of the weight s, the sum of the two is V/s, where V is the
+    variance of their difference. Given that sum, n is binomial, whatever the true mean of the bin
+    is. Several counts stand in as one, with their V and the s that gives their third cumulant.
     """
-    terms, sizes = likelihood.terms, point.prediction.sizes[paired, None]
-    data = likelihood.data[likelihood.layout.term_bin[paired]]
-    total = (data + (terms.measured / terms.width)[paired])[:, None]
-    share = 1 / (1 + 1 / (sizes * terms.width[paired, None]))
+    terms, bins, sizes = likelihood.terms, likelihood.layout.term_bin, point.prediction.sizes
+    spread = sizes**2 / terms.information(point.bins.gamma)
+    second = summed(bins, spread, len(paired))[paired, None]
+    third = summed(bins, spread * sizes * terms.width * terms.poisson, len(paired))[paired, None]
+    variance = point.bins.expected[paired, None] + second
+    weight = np.maximum(third / second, _LIGHTEST * variance)
+    total, share = variance / weight, weight / (1 + weight)
     mean = total * share
     n = _likely_counts(mean[:, 0], (mean * (1 - share))[:, 0])
     # An effective count is no whole number. Rounding the total at random keeps the mean of n.
@@ -379,7 +388,7 @@ def _binomial_outcomes(likelihood: Likelihood, point: Point, paired: Mask) -> li
         chance += (1 - np.abs(rounded - total)) * _normalised(log_chance)
     rest = np.maximum(total - n, 0)
     deviance = poisson_deviance(n, mean) + poisson_deviance(rest, total - mean)
-    return [chance, deviance, (n - mean) / sizes]
+    return [chance, deviance, (n - mean) / mean]
 
 
 class Curvature:

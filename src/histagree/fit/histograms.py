@@ -2,7 +2,7 @@
 
 Each region takes the first steps of `compare`: its histograms are aligned and cleaned, and its
 systematics are resolved. Then each process becomes a template, each `Effect` a factor or a morph,
-and the statistics of the simulation a term for each bin.
+and `simulation` adds the terms for the statistics of each bin.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from histagree.comparison.alignment import Aligned, align, without_flow
 from histagree.comparison.cleaning import clean, without_floors
 from histagree.comparison.effects import Effect, resolve
 from histagree.comparison.options import Options
+from histagree.comparison.shifts import variation_noise
 from histagree.comparison.systematic import HUGE, Systematic, factors_as_fractions
 from histagree.errors import InputError
 from histagree.fit.binning import Choice, ChosenBins, hide, naming
@@ -31,21 +32,17 @@ from histagree.fit.model import (
     Process,
     Template,
 )
+from histagree.fit.simulation import counted_together, morph_terms, statistics_terms
 from histagree.messages import option, some
 from histagree.records.binned import Array, Binned, variances
 from histagree.records.diagnostic import Diagnostic, Severity
 from histagree.records.sums import merge
-from histagree.stats import exact
-from histagree.stats.samples import Geometry, Mask
-from histagree.stats.traces import missed_squares, missed_squares_matter
-from histagree.stats.weights import mean_weight, simulation_weights
+from histagree.stats.samples import Mask
 
 STRENGTH = "signal_strength"
 
 THIN = 10
 """Under this many, the weights that a bin happened to draw say little about those that it could."""
-HEAVIER = 3
-"""A process is heavy if its events weigh this many times those of the rest."""
 
 
 def from_distributions(
@@ -144,19 +141,15 @@ class _RegionBuilder:
         for label, part in zip(labels, self._components(len(simulated)), strict=True):
             self._add_process(label, part)
 
-        counted = {label: region.processes[label] for label in simulated}
-        region.bin_terms += statistics_terms(
-            self._name,
-            np.array([process.template.nominal for process in counted.values()]),
-            np.array([process.variances for process in counted.values()]),
-            geometry,
-        )
         for effect in resolve(self._cleaned):
             try:
                 self._add_effect(effect)
             except InputError as error:
                 raise InputError(f"The systematic {effect.name!r} {error}") from None
-        region.notes += _check_simulation(self._name, counted, geometry)
+        counted = {label: region.processes[label] for label in simulated}
+        region.bin_terms[:0] = statistics_terms(self._name, counted, geometry)
+        region.bin_terms += morph_terms(self._name, list(counted.values()))
+        region.notes += _check_simulation(self._name, counted)
         region.notes += _check_sizes(self._name, region, plot.systematics)
         return region
 
@@ -204,7 +197,8 @@ class _RegionBuilder:
         return parts
 
     def _add_process(self, label: str, part: Binned) -> None:
-        template = Template(self._selection.cut(part.sumw))
+        nominal = self._selection.cut(part.sumw)
+        template = Template(nominal, clipped=(nominal >= 0) & (nominal.sum() >= 0))
         is_signal = label in self._plot.signals
         given = self._plot.signals[label] if is_signal else self._plot.processes[label]
         if given.variances_lost or (given.sumw2 is None and (template.nominal % 1).any()):
@@ -232,7 +226,15 @@ class _RegionBuilder:
             up = -down if effect.up is None else cut(effect.up) - nominal
             if effect.down is None:  # One side alone is mirrored.
                 down = -up
-            _share_out(Morph(self._declare(Parameter(name)), down, up), templates)
+            noise = variation_noise(effect, self._cleaned)
+            morph = Morph(
+                self._declare(Parameter(name)),
+                down,
+                up,
+                noise=noise if noise.any() else None,
+                known=(0 if effect.down is None else -1, 0 if effect.up is None else 1),
+            )
+            _share_out(morph, templates)
         elif effect.kind == "covariance":
             for i, mode in enumerate(map(cut, effect.size)):
                 _share_out(Morph(self._declare(Parameter(f"{name}[{i}]")), -mode, mode), templates)
@@ -269,7 +271,9 @@ def _share_out(morph: Morph, templates: list[Template]) -> None:
     sizes = np.abs([template.nominal for template in templates])
     sizes[:, ~sizes.any(axis=0)] = 1
     for template, share in zip(templates, sizes / sizes.sum(axis=0), strict=True):
-        template.morphs.append(morph._replace(down=morph.down * share, up=morph.up * share))
+        noise = None if morph.noise is None else morph.noise * share
+        own = morph._replace(down=morph.down * share, up=morph.up * share, noise=noise)
+        template.morphs.append(own)
 
 
 def thin_share(sumw: Array, sumw2: Array, thin: Mask) -> float:
@@ -281,85 +285,34 @@ def thin_share(sumw: Array, sumw2: Array, thin: Mask) -> float:
     return float(shares.sum() / max(int(np.count_nonzero(sumw2)), 1))
 
 
-def has_uncertain_weights(sumw: Array, sumw2: Array) -> bool:
+def has_uncertain_weights(sumw: Array, sumw2: Array, variance: Array) -> bool:
     """Whether thin bins matter, and their own weights scatter too much for equal ones to stand in.
 
+    `variance` is that of the data less the whole prediction, of which these contents are a part.
     Beyond both limits, simulations with known truth left the band of 3.5% to 6.5% at 5%.
     """
     thin = (sumw > 0) & (sumw**2 < THIN * sumw2)
-    if np.count_nonzero(thin) < 3 or thin_share(sumw, sumw2, thin) < 0.07:
+    share = np.sum(sumw2[thin] / variance[thin]) / max(int(np.count_nonzero(variance)), 1)
+    if np.count_nonzero(thin) < 3 or share < 0.07:
         return False
     return bool(np.log(sumw2[thin] / sumw[thin]).std() > 0.6)
 
 
-def statistics_terms(
-    name: str, contents: Array, variances: Array, geometry: Geometry
-) -> list[BinTerm]:
-    """A bin term for the statistics of the simulation, in each bin that has any.
-
-    The arrays have a row for each of the first templates. In each bin their sum is taken as a count
-    of events of equal weight. A thin bin's own Σw²/Σw is too low whenever its Σw is, so its weight
-    is judged with the help of its neighbours, as in the calibrated chi-square.
-    """
-    sumw, sumw2 = contents.sum(axis=0), variances.sum(axis=0)
-    if not sumw2.any():
-        return []
-    weights, pooled = simulation_weights(sumw, sumw2, geometry)
-    members, filled = tuple(range(len(contents))), np.flatnonzero(sumw2)
-    terms = []
-    for place in range(len(sumw)):
-        label = f"statistics_{name}[{place}]"
-        if sumw2[place] and sumw[place] > 0.1 * math.sqrt(sumw2[place]):
-            width = max(float(weights[place] / sumw[place]), exact.RELATIVE_VARIANCE)
-            scale = Parameter.bin_scale(label, "poisson", width=width)
-            terms.append(BinTerm(scale, place, members, is_sampled=True))
-        elif sumw2[place]:
-            # Weights of both signs leave next to nothing, which is no count. The error is normal.
-            errors = tuple(np.sqrt(variances[:, place]))
-            terms.append(BinTerm(Parameter(label, per_bin=True), place, members, errors=errors))
-        elif not sumw[place]:
-            # An empty bin is a count of zero, of events like those in the nearest filled one.
-            nearest = filled[np.abs(filled - place).argmin()]
-            errors = tuple(pooled[place] * np.sqrt(variances[:, nearest] / sumw2[nearest]))
-            count = Parameter(label, bounds=(0, math.inf), constraint="poisson", per_bin=True)
-            terms.append(BinTerm(count, place, members, errors=errors, is_sampled=True))
-    return terms
-
-
-def _check_simulation(
-    name: str, processes: Mapping[str, Process], geometry: Geometry
-) -> Iterator[Diagnostic]:
+def _check_simulation(name: str, processes: Mapping[str, Process]) -> Iterator[Diagnostic]:
     """What makes the statistics of the simulation too rough for the likelihood's model of them."""
-    sumw = np.sum([process.template.nominal for process in processes.values()], axis=0)
-    sumw2 = np.sum([process.variances for process in processes.values()], axis=0)
-    variance = sumw2 + np.abs(sumw)
-    # Processes of like weights make one count, whose gaps the likelihood allows for.
-    missed = {
-        label: missed_squares(process.template.nominal, process.variances, variance, geometry)
-        for label, process in processes.items()
-        if _weight(process.template.nominal, process.variances)
-        > HEAVIER * _weight(sumw - process.template.nominal, sumw2 - process.variances)
-    }
-    if missed_squares_matter(np.sum(list(missed.values()), axis=0), int(np.count_nonzero(sumw))):
-        text = (
-            f"In {name}, {max(missed, key=lambda label: missed[label].sum())} has few and heavy "
-            "events, and none in some bins. The prediction looks more precise there than it is, so "
-            f"the p-value may be too small. Merge bins with {option('rebin', 'auto')}, or simulate "
-            "more of it."
-        )
-        yield Diagnostic("thin-component", text, severity="invalid")
-    elif has_uncertain_weights(sumw, sumw2):
-        text = (
-            f"In {name}, many bins have few simulated events of very different weights, so the "
-            f"p-value is only rough. Merge bins with {option('rebin', 'auto')}, or simulate more."
-        )
-        yield Diagnostic("thin-simulation", text, severity="warning")
-
-
-def _weight(sumw: Array, sumw2: Array) -> float:
-    """The mean weight of events of either sign. It is infinite if there are none."""
-    size = np.abs(sumw)[None]
-    return float(mean_weight(size, sumw2[None])[0, 0]) if size.any() else np.inf
+    members = list(processes.values())
+    sumw = np.array([process.template.nominal for process in members])
+    sumw2 = np.array([process.variances for process in members])
+    variance = sumw2.sum(axis=0) + np.abs(sumw.sum(axis=0))
+    for group in counted_together(members):
+        if has_uncertain_weights(sumw[group].sum(axis=0), sumw2[group].sum(axis=0), variance):
+            text = (
+                f"In {name}, many bins have few simulated events of very different weights, so the "
+                f"p-value is only rough. Merge bins with {option('rebin', 'auto')}, or simulate "
+                "more."
+            )
+            yield Diagnostic("thin-simulation", text, severity="warning")
+            return
 
 
 def _check_sizes(

@@ -105,12 +105,18 @@ class Factor(NamedTuple):
 
 
 class Morph(NamedTuple):
-    """Shifts a template's bins: by `down` where `scale` times the parameter is −1, `up` at +1."""
+    """Shifts a template's bins: by `down` where `scale` times the parameter is −1, `up` at +1.
+
+    If they were simulated, `noise` is the variance of each of those shifts. It counts beyond the
+    `known` range, which ends at 0 on a side that only mirrors the other: see `extrapolation`.
+    """
 
     parameter: str
     down: Array
     up: Array
     scale: float = 1.0
+    noise: Array | None = None
+    known: tuple[float, float] = (-1.0, 1.0)
 
 
 @dataclass(eq=False, slots=True)
@@ -123,7 +129,7 @@ class Template:
         morphs: What changes its shape.
         bin_factors: A bin and a parameter that multiplies it, where that can't be a `BinTerm`.
         logarithmic: Whether the morphs shift the logarithms of the contents.
-        clipped: Whether a bin that is morphed below zero counts as zero.
+        clipped: Whether a bin that is morphed below zero counts as zero: in all, or in each.
         keeps_total: Whether it is scaled back to its nominal total after morphing.
         formulas: What multiplies it, and depends on several parameters at once.
     """
@@ -133,7 +139,7 @@ class Template:
     morphs: list[Morph] = field(default_factory=list)
     bin_factors: list[tuple[int, str]] = field(default_factory=list)
     logarithmic: bool = False
-    clipped: bool = False
+    clipped: bool | Mask = False
     keeps_total: bool = False
     formulas: list[Formula] = field(default_factory=list)
 
@@ -154,7 +160,8 @@ class BinTerm(NamedTuple):
     Without `errors`, γ scales some templates: a is their sum in this bin, and γ₀ = 1. With them,
     a is their sum in quadrature, each times its template's factors, and γ₀ = 0.
 
-    It `is_sampled` if it counts the simulated events of the bin, and would be there for none too.
+    It `is_sampled` if it counts the simulated events of its templates, even if there are none.
+    If it is `of_morphs`, the `Morph.noise` of its templates adds to their errors.
     """
 
     parameter: Parameter
@@ -162,6 +169,7 @@ class BinTerm(NamedTuple):
     templates: tuple[int, ...]
     errors: tuple[float, ...] | None = None
     is_sampled: bool = False
+    of_morphs: bool = False
 
 
 class Channel(NamedTuple):
@@ -183,6 +191,17 @@ def smooth_abs(x: Array, width: Array | float) -> tuple[Array, Array]:
     value = x * u * (15 + u2 * (3 * u2 - 10)) / 8
     slope = u * (30 + u2 * (18 * u2 - 40)) / 8
     return value, slope
+
+
+def extrapolation(x: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """What a morph adds to the variance of a template, in units of its `Morph.noise`.
+
+    If the nominal template w and its variation u have equal variances, then w + x·(u − w) has
+    x·(x − 1) times that of u − w besides. That counts outside the known range, low < x < high.
+    """
+    side = np.where(x > 0, np.where(high > 0, 1, -1), np.where(low < 0, -1, 1))
+    outside = (x < low) | (x > high)
+    return x * (x - side) * outside, (2 * x - side) * outside
 
 
 def exponential(x: Array) -> Array:

@@ -26,7 +26,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from histagree.fit.formula import Formula
-from histagree.fit.model import LAWS, Channel, exponential, positive_part, smooth_abs
+from histagree.fit.model import LAWS, Channel, exponential, extrapolation, positive_part, smooth_abs
 from histagree.stats.samples import Array, Mask
 
 Index = NDArray[np.intp]
@@ -100,6 +100,7 @@ class Layout:
         self._place_factors()
         self._place_formulas()
         self._place_morphs()
+        self._place_noise()
         self._place_corners()
         self._place_bin_factors()
         self._place_bin_terms(channels)
@@ -167,13 +168,31 @@ class Layout:
         self.morph_parameter: Index = parameter.astype(np.intp)
         self.by_morph_parameter = _grouping(np.repeat(self.morph_parameter, 2), self.parameters)
 
+    def _place_noise(self) -> None:
+        """Make `noise`, the matrix that takes each `extrapolation` to the variance of each cell."""
+        kinds: dict[tuple[int, float, float], int] = {}
+        rows, columns, values = [np.zeros(0, np.intp)], [np.zeros(0, np.intp)], [np.zeros(0)]
+        for template, cells in zip(self._templates, self.cells, strict=True):
+            for morph in template.morphs:
+                if morph.noise is not None:
+                    key = self._index[morph.parameter], *morph.known
+                    rows.append(np.arange(cells.start, cells.stop))
+                    columns.append(np.full(len(morph.noise), kinds.setdefault(key, len(kinds))))
+                    values.append(morph.noise)
+        shape = (len(self.nominal), len(kinds))
+        self.noise = _matrix(
+            np.concatenate(rows), np.concatenate(columns), shape, np.concatenate(values)
+        )
+        parameter, self.known_low, self.known_high = np.reshape(list(kinds), (-1, 3)).T
+        self.noise_parameter: Index = parameter.astype(np.intp)
+
     def _place_corners(self) -> None:
         """Find the cells that are clipped at zero, and the width over which each is rounded."""
         size = np.zeros(len(self.nominal))
         for template, cells in zip(self._templates, self.cells, strict=True):
-            if template.clipped and not template.logarithmic:
+            if template.morphs and not template.logarithmic:
                 shifts = [shift for morph in template.morphs for shift in (morph.down, morph.up)]
-                size[cells] = np.abs([template.nominal, *shifts]).max(axis=0)
+                size[cells] = np.abs([template.nominal, *shifts]).max(axis=0) * template.clipped
         self.clipped: Index = np.flatnonzero(size > 0)
         self.corner: Array = _CORNER * size[self.clipped]
 
@@ -209,6 +228,7 @@ class Layout:
         term_of, cell_of, self.member_variance = np.reshape(members, (-1, 3)).T
         self.member_term: Index = term_of.astype(np.intp)
         self.member_cell: Index = cell_of.astype(np.intp)
+        self.member_of_morphs = np.array([term.of_morphs for term in terms], bool)[self.member_term]
 
 
 def _slices(sizes: Sequence[int]) -> list[slice]:
@@ -237,6 +257,13 @@ class Prediction:
 
         term, cell, terms = layout.member_term, layout.member_cell, len(layout.term_bin)
         self.variances = layout.member_variance * norm[cell] ** 2
+        self._is_extrapolated = False
+        if len(layout.noise_parameter):
+            x = theta[layout.noise_parameter]
+            growth, self._noise_slopes = extrapolation(x, layout.known_low, layout.known_high)
+            self._noise_gain = layout.member_of_morphs * norm[cell] ** 2
+            self.variances += self._noise_gain * (layout.noise @ growth)[cell]
+            self._is_extrapolated = bool(growth.any())
         self.sizes: Array = np.where(
             layout.term_scales,
             summed(term, self.cells[cell], terms),
@@ -330,6 +357,11 @@ class Prediction:
                 )
                 by_part -= _dense(of_totals @ (layout.by_template @ spread(events)))
             slopes += layout.by_morph_parameter @ (self._part_slopes * by_part)
+        if self._is_extrapolated:  # The size a of a term is the root of the noise.
+            by_variance = (moved / _nonzero(self.sizes))[term] * self._noise_gain / 2
+            by_variance *= (self.sizes > 0)[term]
+            by_growth = _dense(layout.noise.T @ spread(summed(cell, by_variance, count)))
+            np.add.at(slopes, layout.noise_parameter, self._noise_slopes[:, None] * by_growth)
         return np.asarray(slopes)
 
 

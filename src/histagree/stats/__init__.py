@@ -24,6 +24,7 @@ What they share:
     stacks                  What a sum of processes with unlike weights is made of.
     neighbours              Sums and means over the bins around each bin.
     least_squares           Fits of scales, normalisations and nuisances; inverse covariances.
+    shift_noise             How far a shape systematic's linear shift may be off.
     exact                   The numbers that stand in for "has no error".
     tails                   Tail probabilities that stay finite.
     multiple_testing        Corrections of p-values for their number.

@@ -31,6 +31,9 @@ The fit of the nuisances solves a system whose condition number is about the inv
 so keeps five digits.
 """
 
+FREE_SHIFT = 1e3
+"""A shift of so many standard deviations is free: its constraint has 1e-6 of the information."""
+
 VARIANCE_BESIDE_PER_BIN = 1e-9
 """The same beside a per-bin systematic, whose bins a free scale ties into a singular covariance."""
 

@@ -264,56 +264,116 @@ def _rounding(covariance: Array, correlation: Array) -> float:
 # Free normalisations of parts of the second histogram. Arrays hold one comparison.
 
 REWEIGHTINGS = 20
-"""How often the fit is repeated with the variances that the last one implies: ample to converge."""
+"""The most fits, each with the variances that the last one implies: ample to converge."""
+SETTLED = 1e-7
+"""The relative change of all factors at which those fits stop."""
+
+
+class Parts(NamedTuple):
+    """A histogram as the sum of parts, along the first axis of each array.
+
+    The first part is what has no free normalisation, and may be empty. A factor f on a part
+    multiplies its contents and its shifts by f, and its variances by f².
+
+    Attributes:
+        contents: Shaped ``(parts, bins)``.
+        variances: Likewise.
+        shifts: Each part's share of the other systematics, shaped ``(parts, systematics, bins)``.
+    """
+
+    contents: Array
+    variances: Array
+    shifts: Array
+
+    def times(self, factors: Array) -> tuple[Array, Array, Array]:
+        """The contents, variances and shifts of the sum, with a factor on each part."""
+        shifts = np.tensordot(factors, self.shifts, axes=1)
+        return factors @ self.contents, factors**2 @ self.variances, shifts
 
 
 def fit_normalisations(
-    first: Array, second: Array, variances: Array, parts: Array, shifts: Array, scale: float | None
+    first: Array, variances: Array, parts: Parts, scale: float | None
 ) -> tuple[Array, int]:
-    """The factor of each part that brings two histograms closest, and how many the data fix.
+    """The factor of each free part that brings two histograms closest, and how many the data fix.
 
-    The variance of the first histogram is taken at the fitted expectation, as in Pearson's test.
+    The variance of the first histogram is taken at the fitted expectation, as in Pearson's test,
+    and that of each part at its fitted factor. No step depends on how a part was scaled as given.
+    A factor that would be negative is 0, and is not counted.
 
     Args:
         first: The first histogram's bins.
-        second: The second's, which include the parts.
-        variances: The variances of the two, as two rows.
-        parts: One row for each free normalisation.
-        shifts: One row for each other systematic, which has a unit normal constraint.
+        variances: Their variances.
+        parts: The second histogram.
         scale: The given scale of the second histogram, or `None` if that is free too.
     """
-    c = scale or first.sum() / second.sum()
-    free = np.vstack([parts, second]) if scale is None else parts
-    used = (first != 0) | (second != 0)
-    weight = mean_weight(np.abs(first)[None], variances[:1]).item()
+    used = (first != 0) | parts.contents.any(axis=0)
+    weight = mean_weight(np.abs(first)[None], variances[None]).item()
+    first, parts = first[used], Parts(*(array[..., used] for array in parts))
+    sizes = np.abs(parts.contents).sum(axis=1)
+    free = sizes > 0
+    free[0] &= scale is None
 
-    # Each constraint is one more measurement: that its nuisance is 0, with an error of 1.
-    design = c * np.vstack([free, shifts]).T[used]
-    constraints = np.hstack([np.zeros((len(shifts), len(free))), np.eye(len(shifts))])
-    nominal = c * second[used]
-    difference = np.append(first[used] - nominal, np.zeros(len(shifts)))
-
-    expected = nominal
+    # These factors include the scale. The first fit has the variances of the data alone.
+    factors, expected = np.zeros(len(sizes)), first
+    factors[0] = scale or 0
+    difference = first - factors @ parts.contents
     for _ in range(REWEIGHTINGS):
-        variance = weight * np.maximum(expected, 0.1 * weight) + c * c * variances[1][used]
-        sigma = np.append(np.sqrt(variance), np.ones(len(shifts)))
-        system = np.vstack([design, constraints]) / sigma[:, None]
-        solution = np.linalg.lstsq(system, difference / sigma, rcond=None)[0]
-        expected = nominal + design @ solution
+        _, of_second, shifts = parts.times(factors)
+        sigma = np.sqrt(weight * np.maximum(expected, 0.1 * weight) + of_second)
+        shapes = parts.contents[free] / sizes[free, None]
+        yields, pulls = _positive_yields(difference / sigma, shapes / sigma, shifts / sigma)
+        before = factors.copy()
+        factors[free] = yields / sizes[free]
+        expected = factors @ parts.contents + pulls @ shifts
+        if np.allclose(factors, before, rtol=SETTLED, atol=0):
+            break
 
-    overall = 1 + solution[len(parts)] if scale is None else 1
-    rank = np.linalg.matrix_rank(free[:, used]) - (scale is None)
-    return np.maximum(1 + solution[: len(parts)] / overall, 0), int(rank)
+    rank = int(np.linalg.matrix_rank(shapes * (yields > 0)[:, None])) if free.any() else 0
+    if scale is None:
+        rank = max(rank - 1, 0)
+        # If the fit has no use for the rest, the free parts are made to outweigh it.
+        least = (
+            exact.SHARE * (factors @ sizes) / sizes[0] if sizes[0] else first.sum() / sizes.sum()
+        )
+        scale = factors[0] or least or 1
+    return np.where(free, factors / scale, 1)[1:], rank
+
+
+def _positive_yields(d: Array, shapes: Array, shifts: Array) -> tuple[Array, Array]:
+    """Fit d by the rows of `shapes`, and of `shifts` with their constraints, in units of its error.
+
+    While a yield is negative, the lowest is set to 0 and the rest are fitted again.
+    """
+    count, kept = len(shapes), np.ones(len(shapes), bool)
+    # Each constraint is one more measurement: that its nuisance is 0, with an error of 1.
+    constraints = np.hstack([np.zeros((len(shifts), count)), np.eye(len(shifts))])
+    measured = np.append(d, np.zeros(len(shifts)))
+    while True:
+        system = np.vstack([np.vstack([shapes * kept[:, None], shifts]).T, constraints])
+        solution = np.linalg.lstsq(system, measured, rcond=None)[0]
+        yields, pulls = solution[:count] * kept, solution[count:]
+        if not (yields < 0).any():
+            return yields, pulls
+        kept[yields.argmin()] = False
 
 
 def fit_correlated_normalisations(
-    d: Array, parts: Array, given: Array, rest: Array, used: Mask
+    measured: Array, given: Array, parts: Parts, scale: float, filled: Mask
 ) -> tuple[Array, int]:
-    """The same for a measurement. The other arguments are those of `precision_of`."""
-    precision = precision_of(d, given, rest, used)
-    change, _, rank, _ = np.linalg.lstsq(precision.root @ parts.T, precision.root @ d, rcond=None)
+    """The same for a measurement that has the covariance `given`, in its `filled` bins."""
+    factors = np.full(len(parts.contents), scale)
+    for _ in range(REWEIGHTINGS):
+        prediction, variances, shifts = parts.times(factors)
+        d, rest = measured - prediction, np.diag(variances) + shifts.T @ shifts
+        used = filled & (given.diagonal() + rest.diagonal() > 0)
+        precision = precision_of(d, given, rest, used)
+        design = precision.root @ parts.contents[1:].T
+        change, _, rank, _ = np.linalg.lstsq(design, precision.root @ d, rcond=None)
+        before, factors = factors, np.maximum(factors + np.append(0, change), 0)
+        if np.allclose(factors, before, rtol=SETTLED, atol=0):
+            break
     # A factor that only meets the measurement's own normalisation costs nothing more.
-    return np.maximum(1 + change, 0), max(int(rank) - precision.unmet, 0)
+    return factors[1:] / scale, max(int(rank) - precision.unmet, 0)
 
 
 # Covariances as diag(V) − BᵀB. The rows of B are *modes*. In this form the variance of any sum of

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -106,7 +107,12 @@ class LikelihoodRatio(SplitTest):
         """Empty where the published form serves, which is for a pair without systematics."""
         if self.samples.kind is Kind.SEVERAL:
             return self._several.pairs
-        return [Null(self.samples)] if self.calibrated or self.samples.has_systematics else []
+        return [Null(self._taken)] if self.calibrated or self.samples.has_systematics else []
+
+    @property
+    def _taken(self) -> Samples:
+        """The asymptotic method takes the shifts as exact."""
+        return self.samples if self.calibrated else replace(self.samples, shift_noise=None)
 
     @cached_property
     def _several(self) -> CalibratedSeveral:
@@ -155,7 +161,7 @@ class LikelihoodRatio(SplitTest):
         return np.where(self.used, self._terms, np.nan)
 
     def pulls(self) -> Pulls:
-        return CalibratedPair(self.samples).pulls()
+        return CalibratedPair(self._taken).pulls()
 
     def diagnostics(self) -> list[Located]:
         if self.calibrated:

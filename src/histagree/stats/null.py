@@ -9,7 +9,7 @@ as events that fell to the one histogram or the other by chance. `Null` takes th
     h      in a stack, the weight of the events that make up its variance; otherwise s
     b      the variance that a subtracted background left
     t₁, t₂ the s of each histogram on the scale of the first: s₁ and c s₂
-    τ      the per-bin systematic, on that scale too
+    τ      the per-bin systematic with the noise of the pulled shifts, on that scale too
 
 Arrays are shaped ``(rows, bins)``. Equations are those of `docs/calibration.md`. A constant marked
 "tuned" was set on simulations, and `benchmarks/calibration/ablation.py` names a case that shows it.
@@ -25,7 +25,7 @@ import numpy as np
 
 from histagree.stats import exact, stacks
 from histagree.stats.blockwise import computed, deferred_if_large, in_blocks
-from histagree.stats.least_squares import NuisanceFit, fitted_scale, shapes_only
+from histagree.stats.least_squares import NuisanceFit, fitted_scale, shapes_only, variance_of_shifts
 from histagree.stats.neighbours import adjacent_mean
 from histagree.stats.samples import Array, Geometry, Kind, Mask, Processes, Samples, filled
 from histagree.stats.weights import could_be_subtracted, event_weights, signed_rows, subtracted
@@ -54,6 +54,8 @@ class Null:
         scale: c, shaped ``(rows, 1)``.
         shifts: The systematic shifts of d that a free scale can't take up, if there are any.
         fit: Their fit.
+        shift_share: The part of them that acts in each bin: 1, unless they would take it below 0.
+        tau: τ, if there is any.
         pooled: `events`, as an argument of formulas that run in blocks.
     """
 
@@ -61,18 +63,42 @@ class Null:
         self.samples = samples
         self.shifts: Array | None = None
         self.fit: NuisanceFit | None = None
+        self.shift_share: Array = np.ones((1, 1))
         with np.errstate(all="ignore"):
             first, second = self.models = tuple(models or models_of(samples))
             self.weights = first.s, second.s
             self.scale = c = self._fit_scale() if samples.scale is None else samples.scale
-            shares, tau = self._shares(c), self._tau(c)
-            self.pooled: PooledEvents = deferred_if_large(pool, first, second, c, shares, tau, None)
+            shares, self.tau = self._shares(c), self._tau(c)
+            self.pooled: PooledEvents = deferred_if_large(
+                pool, first, second, c, shares, self.tau, None
+            )
             if samples.shifts is not None:
-                self.shifts = self._free_shifts(samples.shifts)
-                for _ in range(SHIFT_FITS):
-                    variance = self.events.variance * self.events.unit**2
-                    self.fit = NuisanceFit(self.difference(), variance, self.shifts)
-                    self.pooled = self.events = pool(first, second, c, shares, tau, self.fit.shift)
+                self._fit_shifts(self._free_shifts(samples.shifts), shares)
+
+    def _fit_shifts(self, shifts: Array, shares: Shares) -> None:
+        """Fit the systematics, so that no thin bin can hold one back.
+
+        A linear shift can take a bin below zero, which no count can follow. So a shift is cut
+        short where the last fit would do that, and each bin gets the noise of what was pulled.
+        """
+        (first, second), c = self.models, self.scale
+        content = c * np.abs(second.w)
+        if first.b is not None:  # What is left of a subtraction may well be negative.
+            content = np.where(first.b.any(axis=1, keepdims=True), np.inf, content)
+
+        # At first, a bin that one standard deviation could empty has the variance of that many.
+        beyond = np.maximum(np.sqrt(variance_of_shifts(shifts)) - content, 0)
+        variance = self.events.variance * self.events.unit**2 + first.s * beyond
+        fit = NuisanceFit(self.difference(), variance, shifts)
+        for _ in range(SHIFT_FITS - 1):
+            linear = np.einsum("ikj,ik->ij", shifts, fit.pulls)
+            self.shift_share = np.where(linear < -content, -content / linear, 1)
+            self.tau = self._tau(c, fit.pulls)
+            events = pool(first, second, c, shares, self.tau, linear * self.shift_share)
+            variance = events.variance * events.unit**2
+            fit = NuisanceFit(self.difference(), variance, shifts * self.shift_share[:, None])
+        self.shifts, self.fit = shifts, fit
+        self.pooled = self.events = pool(first, second, c, shares, self.tau, fit.shift)
 
     @cached_property
     def events(self) -> PooledEvents:
@@ -127,15 +153,19 @@ class Null:
         a1, a2 = variance_shares([first, second.times(c)], self.samples.geometry)
         return a1, a2
 
-    def _tau(self, c: Array) -> Array | None:
-        sigma = self.samples.per_bin_sigma
+    def _tau(self, c: Array, pulls: Array | None = None) -> Array | None:
+        sigma, noise = self.samples.per_bin_sigma, self.samples.shift_noise
+        if pulls is not None and noise is not None:
+            of_shifts = np.einsum("ikj,ik->ij", noise, pulls**2)
+            sigma = np.sqrt(of_shifts if sigma is None else of_shifts + sigma**2)
         return None if sigma is None else c * sigma * self.used
 
     def _free_shifts(self, shifts: Array) -> Array:
         shifts = shifts * (self.scale * self.used)[:, None, :]
         if self.samples.scale is not None:
             return shifts
-        return shapes_only(shifts, self.samples.sumw[1], self.scale_weight)
+        # Not `scale_weight`, which would be kept: the noise of the shifts has yet to enter it.
+        return shapes_only(shifts, self.samples.sumw[1], self.events.u / self.events.unit)
 
 
 # One histogram.

@@ -82,6 +82,10 @@ class Samples:
         ddof: Degrees of freedom to take away.
         shifts: What one standard deviation of each systematic adds to the second histogram,
             shaped ``(rows, systematics, bins)``. As S, they add the low-rank covariance SᵀS.
+        shift_noise: The variance of each of the `shifts` in each bin, if they have any. The
+            calibrated tests of events allow for it, as far as a systematic is pulled.
+        free_parts: The parts of the second histogram whose normalisations were fitted, shaped
+            ``(rows, parts, bins)``. `ddof` counts them, and a scan allows for their shapes.
         per_bin_sigma: A systematic standard deviation of the second histogram, independent between
             bins.
         entries: For estimates, the effective entries behind each bin, where known.
@@ -107,6 +111,8 @@ class Samples:
     scale: Array | None = None
     ddof: int = 0
     shifts: Array | None = None
+    shift_noise: Array | None = None
+    free_parts: Array | None = None
     per_bin_sigma: Array | None = None
     entries: tuple[Array | None, ...] | None = None
     proportions: bool = False
@@ -167,6 +173,8 @@ class Samples:
             sumw2=tuple(sumw2[row : row + 1] for sumw2 in self.sumw2),
             scale=cut(self.scale),
             shifts=cut(self.shifts),
+            shift_noise=cut(self.shift_noise),
+            free_parts=cut(self.free_parts),
             per_bin_sigma=cut(self.per_bin_sigma),
             entries=None if self.entries is None else tuple(map(cut, self.entries)),
             cross=cut(self.cross),
@@ -216,6 +224,8 @@ class Samples:
             geometry=ONE_BIN,
             ddof=0,
             shifts=None if self.shifts is None else summed(self.shifts),
+            shift_noise=None,  # Events that move between bins leave the total as it is.
+            free_parts=None,
             per_bin_sigma=None if sigma is None else np.sqrt(summed(sigma**2)),
             cross=None if cross is None else summed(cross.reshape(len(cross), -1)),
             processes=self._changed_processes(summed),

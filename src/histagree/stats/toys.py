@@ -176,6 +176,8 @@ def _toys_at_once(samples: Samples) -> int:
     """As many as fill a few blocks. A change here changes which toys a seed gives."""
     bins = samples.sumw[0].size
     shifts = 0 if samples.shifts is None else min(int(samples.shifts.any(axis=2).sum()), bins)
+    if samples.shift_noise is not None:
+        shifts = samples.shift_noise.shape[1]
     return max(1, 4 * BLOCK // (bins * max(len(samples.sumw), shifts // 8)))
 
 
@@ -205,6 +207,7 @@ class ToyGenerator:
         shares: The chance that one of them falls to each histogram.
         exact: The bins that have no error, and so are not drawn.
         shifts: The systematic shifts of d, as rows, if there are any.
+        shift_noise: Their variances, on the same scale, if they have any.
         tau: Its per-bin systematic, if it has one.
         compositions: What each histogram that is a stack is made of, by its number.
     """
@@ -212,6 +215,7 @@ class ToyGenerator:
     def __init__(self, samples: Samples) -> None:
         self.samples = samples
         self.shifts: Array | None = None
+        self.shift_noise: Array | None = None
         self.tau: Array | None = None
         if samples.kind is Kind.SEVERAL:
             several = CalibratedSeveral(samples)
@@ -219,7 +223,10 @@ class ToyGenerator:
         else:
             null = Null(samples)
             models, self.scale = null.models, null.scale
-            if null.shifts is not None and null.shifts.any():
+            if null.shifts is not None and samples.shift_noise is not None:
+                self.shifts = null.shifts[0]
+                self.shift_noise = samples.shift_noise[0] * null.scale**2 * null.used
+            elif null.shifts is not None and null.shifts.any():
                 # No more independent shifts than bins, with the same covariance.
                 self.shifts = np.asarray(np.linalg.qr(null.shifts[0], mode="r"))
             if samples.per_bin_sigma is not None and samples.per_bin_sigma.any():
@@ -324,6 +331,8 @@ class ToyGenerator:
             ddof=0,
             processes=tuple(processes),
             shifts=None if self.shifts is None else repeated(self.shifts[None] / self.scale),
+            shift_noise=repeated(given.shift_noise),
+            free_parts=repeated(given.free_parts),
             per_bin_sigma=None if self.tau is None else repeated(given.per_bin_sigma),
         )
 
@@ -382,7 +391,10 @@ class ToyGenerator:
         """What nuisances drawn at random add to d."""
         deviations = np.zeros(shape)
         if self.shifts is not None:
-            deviations += rng.standard_normal((shape[0], len(self.shifts))) @ self.shifts
+            pulls = rng.standard_normal((shape[0], len(self.shifts)))
+            deviations += pulls @ self.shifts
+            if self.shift_noise is not None:
+                deviations += rng.standard_normal(shape) * np.sqrt(pulls**2 @ self.shift_noise)
         if self.tau is not None:
             deviations += rng.standard_normal(shape) * self.tau
         return deviations

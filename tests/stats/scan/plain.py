@@ -107,22 +107,32 @@ def line_of_weights(model, grid):
     return result
 
 
-def null_hypothesis(models, c, grid, free, shifts, sigma):
-    """The calibrated test's pooled bins, after its fit of any shifts."""
+def null_hypothesis(models, c, grid, free, shifts, sigma, noise):
+    """The calibrated test's pooled bins after its fit of any shifts, the share that acts, and τ."""
     w1, w2 = (np.array([b.w for b in model]) for model in models)
     pooled = calibrated.pooled(*models, c, grid, sigma, 0 * w1)
-    if shifts is not None:
-        u = np.array([b.u / b.unit for b in pooled])
-        S = c * shifts * ((w1 != 0) | (w2 != 0))
-        S = S - free * np.outer(S @ u / (w2 @ u), w2)
-        for _ in range(3):
-            V = np.diag([b.shown * b.unit**2 or 1 for b in pooled])
-            moved = S.T @ S @ np.linalg.solve(V + S.T @ S, w1 - c * w2)
-            pooled = calibrated.pooled(*models, c, grid, sigma, moved)
-    return pooled
+    if shifts is None:
+        return pooled, 1, sigma
+    u = np.array([b.u / b.unit for b in pooled])
+    S = c * shifts * ((w1 != 0) | (w2 != 0))
+    S = S - free * np.outer(S @ u / (w2 @ u), w2)
+    pooled, share, _, sigma = calibrated.fitted_shifts(models, c, grid, sigma, S, noise)
+    return pooled, share, sigma
 
 
-def of_events(sumw, sumw2, weighting, grid, c, free, shifts=None, sigma=None, stacks=(None, None)):
+def of_events(
+    sumw,
+    sumw2,
+    weighting,
+    grid,
+    c,
+    free,
+    shifts=None,
+    sigma=None,
+    stacks=(None, None),
+    noise=None,
+    parts=None,
+):
     """(1), at the calibrated test's scale c."""
     (w1, w2), factors = np.array(sumw), (1, c)
     used, d = (w1 != 0) | (w2 != 0), w1 - c * w2
@@ -131,9 +141,9 @@ def of_events(sumw, sumw2, weighting, grid, c, free, shifts=None, sigma=None, st
         for side in zip(sumw, sumw2, weighting, stacks, strict=True)
     ]
     subtracted = [any(b.b for b in model) for model in models]
-    with_normal_part = sigma is not None or any(subtracted)
+    with_normal_part = sigma is not None or noise is not None or any(subtracted)
     sigma = 0 * d if sigma is None else sigma
-    pooled = null_hypothesis(models, c, grid, free, shifts, sigma)
+    pooled, acting, sigma = null_hypothesis(models, c, grid, free, shifts, sigma, noise)
     s = [
         line_of_weights(model, grid)
         if weighting[j] == "W" and any(sumw2[j]) and not (subtracted[j] or model[0].stacked)
@@ -168,17 +178,19 @@ def of_events(sumw, sumw2, weighting, grid, c, free, shifts=None, sigma=None, st
         second_share[i] = t[1] / sum(t)
     bins = replace(independent(a * d, a * a * V, a * a * shown, reach), raised=a * a * raised)
 
-    steady = None
-    if shifts is not None:
+    def of_pooled(shift):
         prior = np.array([b.s for b in models[1]]) ** 2 / 4
-        steady = []
-        for shift in shifts:
-            overall = shift @ np.sign(w2) / np.abs(w2).sum()
-            fraction = np.clip((shift * w2 + overall * prior) / (w2 * w2 + prior), -1, 1)
-            steady.append(a * (c * shift + fraction * second_share * d))
+        overall = shift @ np.sign(w2) / np.abs(w2).sum()
+        fraction = np.clip((shift * w2 + overall * prior) / (w2 * w2 + prior), -1, 1)
+        return a * (c * shift + fraction * second_share * d)
+
+    steady = [] if shifts is None else [acting * of_pooled(shift) for shift in shifts]
+    for part in [] if parts is None else parts:
+        moves = zip(a * c * part, np.diag(bins.before), strict=True)
+        steady.append(of_pooled(part) * 1000 / sqrt(sum(x * x / V for x, V in moves if V)))
     u = np.array([b.u / b.unit for b in pooled])
     growth = np.divide(np.diag(bins.before) * u, a, out=0 * a, where=a > 0)
-    return fitted(bins, steady, growth if free else None)
+    return fitted(bins, steady or None, growth if free else None)
 
 
 def of_estimates(U, V, shown, reach, a, shifts=None, sigma=None):

@@ -55,6 +55,14 @@ def with_any_option(seed):
     return with_any_systematics(samples, rng, 0.1 * np.abs(sumw[1]))
 
 
+def with_noisy_shifts_and_a_free_part(seed):
+    """The shifts can empty the thin bins."""
+    samples, rng = with_any_option(seed), np.random.default_rng(seed)
+    shifts = rng.normal(0, 2, (1, 2, 20)) + rng.normal(0, 0.1, (1, 2, 20)) * samples.sumw[1]
+    part = samples.sumw[1] * np.linspace(0, 0.8, 20)
+    return replace(samples, shifts=shifts, shift_noise=0.2 * np.abs(shifts), free_parts=part[None])
+
+
 def with_any_systematics(samples, rng, size):
     if rng.random() < 0.4:
         samples = replace(samples, shifts=rng.normal(size=(1, 3, size.size)) * size[:, None])
@@ -109,6 +117,7 @@ MEANS_AND_EFFICIENCIES = (
 SCANS = {
     **{name: partial(of_scenario, name) for name in EVENTS},
     **{f"any-{seed}": partial(with_any_option, seed) for seed in range(40)},
+    **{f"noisy-{seed}": partial(with_noisy_shifts_and_a_free_part, seed) for seed in range(8)},
     **{name: partial(of_estimates, name, i) for i, name in enumerate(MEANS_AND_EFFICIENCIES)},
     **{f"fitted-{seed}": partial(of_fitted_values, seed) for seed in range(5)},
     **{
@@ -137,10 +146,13 @@ def plain_bins(samples):
     if not samples.holds_estimates:
         scale = None if samples.scale is None else samples.scale.item()
         given = [w.tolist() for w in sumw], [v.tolist() for v in sumw2], samples.weighting, grid
+        noise, parts = (
+            None if a is None else a[0] for a in (samples.shift_noise, samples.free_parts)
+        )
         stacks = plain_stacks.of_row(samples, 0)
-        chi2 = calibrated.calibrated(*given, scale, 0, shifts, sigma, stacks)
+        chi2 = calibrated.calibrated(*given, scale, 0, shifts, sigma, stacks, noise)
         return (
-            plain.of_events(*given, chi2.scale, scale is None, shifts, sigma, stacks),
+            plain.of_events(*given, chi2.scale, scale is None, shifts, sigma, stacks, noise, parts),
             chi2.pvalue,
             chi2.dof,
         )

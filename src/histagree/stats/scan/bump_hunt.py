@@ -317,7 +317,7 @@ def _among_able_neighbours(peaks: Array, able: Mask, starts: Indices) -> Array:
 
 def _binomial_rows(samples: Samples) -> Mask:
     """The rows whose windows are binomial: counts against counts or an exact prediction."""
-    plain = not samples.has_systematics and samples.cross is None
+    plain = not samples.has_systematics and samples.cross is None and samples.free_parts is None
     rows = np.full(len(samples.sumw[0]), plain and "U" in samples.weighting)
     for letter, sumw, sumw2 in zip(samples.weighting, samples.sumw, samples.sumw2, strict=True):
         rows &= sumw.max(axis=1) < LARGEST_COUNT

@@ -18,6 +18,7 @@ the logarithm of their number. The last is from the tests that are correlated wi
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -161,18 +162,35 @@ class Scan(Scanned):
         with np.errstate(all="ignore"):
             for number, order in standing_out:
                 axis = self._trend_axes[number]
-                projection = Projection(self.samples, row, axis, centres(axis))
-                drifts.append(self._drift(projection, order, log_pvalues[number, order]))
+                samples = self._beside_trend(row, axis, order)
+                projection = Projection(samples, axis, centres(axis))
+                drifts.append(self._drift(row, projection, order, log_pvalues[number, order]))
         return [drift for drift in drifts if abs(drift.change) > 2 * drift.error]
 
-    def _drift(self, projection: Projection, order: int, log_local_pvalue: float) -> Drift:
-        samples, row = self.samples, projection.row
+    def _beside_trend(self, row: int, axis: int, order: int) -> Samples:
+        """One row, with its systematics where a fit puts them in which a trend is free.
+
+        What is left is the difference that the trend's p-value is about.
+        """
+        samples = self.samples.row(row)
+        if self.excess.before_fit is None:
+            return samples
+        trend = local.trend_polynomial(self.excess.variance[row], samples.geometry, axis, order)
+        second = self._fitted_second(row, np.ones(len(trend), bool), trend)
+        return replace(samples, sumw=(samples.sumw[0], second[None]))
+
+    def _drift(
+        self, row: int, projection: Projection, order: int, log_local_pvalue: float
+    ) -> Drift:
+        samples = self.samples
         if self.excess.weight is None:
             size = projection.moment(order)
         else:
-            size = projection.coefficient(order, self.excess.weight, self.scale[row])
+            size = projection.coefficient(order, self.excess.weight[row], self.scale[row])
         error = size.error
-        if not error > 0 or samples.cross is not None or samples.covariance is not None:
+        correlated = samples.cross is not None or samples.covariance is not None
+        fitted = samples.has_systematics or samples.free_parts is not None
+        if not error > 0 or correlated or fitted:
             # Single bins don't give the error here, but the trend's significance does.
             z = tails.significance(np.array([log_local_pvalue - np.log(2)]))[0]
             error = abs(size.change) / z

@@ -13,6 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from histagree.stats import exact
 from histagree.stats.blockwise import dot, total
 from histagree.stats.calibrated import CalibratedPair
 from histagree.stats.clustered import Clustered
@@ -49,10 +50,9 @@ def of_events(chi2: CalibratedPair) -> Excess:
 
     expected = shares * variance
     normal = np.zeros((2, 1, 1))
-    if null.background is not None or samples.per_bin_sigma is not None:
+    if null.background is not None or null.tau is not None:
         # A per-bin systematic and a subtracted background have normal errors.
-        sigma = 0 if samples.per_bin_sigma is None else null.scale * samples.per_bin_sigma
-        normal = shares * (sigma**2 * null.used)
+        normal = shares * (0 if null.tau is None else null.tau**2)
         shown += normal
         normal[0] += first.background
         normal[1] += second.background
@@ -127,23 +127,41 @@ def _after_fit(excess: Excess, null: Null, weight: Array, second_share: Array) -
     direction = None
     if samples.scale is None:
         direction = excess.variance * (null.scale_weight / weight)
-    if samples.shifts is None:
+    shifts, steady = [], []
+    if samples.shifts is not None:
+        shifts.append(samples.shifts * null.shift_share[:, None])
+        steady.append(
+            _steady_shifts(null, samples.shifts, second_share) * null.shift_share[:, None]
+        )
+    if samples.free_parts is not None:
+        width = _without_constraint(samples.free_parts * (null.scale * weight)[:, None], excess)
+        shifts.append(samples.free_parts * width)
+        steady.append(_steady_shifts(null, samples.free_parts, second_share) * width)
+    if not shifts:
         return excess.fitted(scale_direction=direction)
-    excess = excess.fitted(_steady_shifts(null, second_share) * weight[:, None], direction)
+    excess = excess.fitted(np.concatenate(steady, axis=1) * weight[:, None], direction)
     assert excess.before_fit is not None
     # What a window reports as expected is moved by the shifts as they were given.
-    as_given = samples.shifts * (null.scale * weight)[:, None]
-    return replace(excess, before_fit=excess.before_fit._replace(shifts=as_given))
+    given = np.concatenate(shifts, axis=1)
+    before = excess.before_fit._replace(
+        shifts=given * (null.scale * weight)[:, None], of_second=given
+    )
+    return replace(excess, before_fit=before)
 
 
-def _steady_shifts(null: Null, second_share: Array) -> Array:
+def _without_constraint(moves: Array, excess: Excess) -> Array:
+    """The factor that makes each way to move the excess so large that it is as good as free."""
+    information = np.sum(divided(moves * moves, excess.variance[:, None]), axis=2)
+    return np.nan_to_num(exact.FREE_SHIFT / np.sqrt(information), posinf=0)[:, :, None]
+
+
+def _steady_shifts(null: Null, shifts: Array, second_share: Array) -> Array:
     """The systematics, as the same fractions of the pooled expectation as of the second histogram.
 
     As given they carry that histogram's noise, which is in d too, and would bias their own fit.
     The pooled expectation is c w₂ plus d times the second's share of the variance.
     """
-    shifts, second = null.samples.shifts, null.models[1]
-    assert shifts is not None
+    second = null.models[1]
     w, s = second.w[:, None], second.s[:, None]
     overall = np.sum(shifts * np.sign(w), 2, keepdims=True) / np.abs(w).sum(2, keepdims=True)
     prior = constants.SHIFT_PRIOR * s * s

@@ -48,6 +48,8 @@ class BeforeFit(NamedTuple):
     shifts: Array
     scale_direction: Array
     """Zero unless the scale is free."""
+    of_second: Array | None = None
+    """What the `shifts` add to the second histogram, if that is other than `Samples.shifts`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,14 +142,22 @@ class Excess:
         half = np.maximum(least - variance, 0) * (variance > 0) / 2
         return replace(self, expected=self.expected + half, shown=self.shown + half)
 
-    def pulls(self, row: int, bins: Mask) -> Array:
-        """Those of the systematics in one row, fitted to some of its bins alone."""
+    def pulls(self, row: int, bins: Mask, trend: Array | None = None) -> Array:
+        """Those of the systematics in one row, fitted to some of its bins alone.
+
+        A `trend_polynomial` may take any size in that fit.
+        """
         assert self.before_fit is not None
-        value, shifts, direction = (array[[row]] for array in self.before_fit)
+        before = self.before_fit
+        value, shifts = before.value[[row]], before.shifts[[row]]
+        direction = before.scale_direction[[row]]
         variance = self.expected[:, [row]].sum(axis=0)
         variance[~(bins & (variance > 0))] = np.inf
         if (direction / variance).any():
             shifts = least_squares.shapes_only(shifts, direction, direction / variance)
+        if trend is not None:
+            pattern = self.variance[[row]] * trend
+            shifts = least_squares.shapes_only(shifts, pattern, pattern / variance)
         return least_squares.NuisanceFit(value, variance, shifts).pulls.ravel()
 
     def single_bins(self, rows: slice | Indices) -> Sums:
@@ -373,6 +383,16 @@ def log_trend_pvalues(bins: Sums, geometry: Geometry) -> Array:
             array[:, number, order] = along.weighted(polynomial).array
     trends = bins.holding(array)
     return np.where(trends.testable, log_local_pvalue(trends.deviance(None)), np.nan)
+
+
+def trend_polynomial(variance: Array, geometry: Geometry, axis: int, order: int) -> Array:
+    """The weight that one of those trends gives each bin of a row, whose V is `variance`."""
+    inner = slice(*inner_bins(geometry, axis))
+    along = np.moveaxis(variance.reshape(geometry.shape), axis, -1)
+    projected = along.reshape(-1, geometry.shape[axis]).sum(axis=0)
+    polynomial = np.zeros(along.shape)
+    polynomial[..., inner] = _orthogonal_polynomials(projected[inner, None])[order][:, 0]
+    return np.moveaxis(polynomial, -1, axis).ravel()
 
 
 def _orthogonal_polynomials(variance: Array) -> tuple[Array, Array]:

@@ -220,14 +220,13 @@ class TrendSize(NamedTuple):
 
 
 class Projection:
-    """One row of `Samples`, summed over all axes but one, without that axis's flow bins.
+    """`Samples` of one row, summed over all axes but one, without that axis's flow bins.
 
     A trend is tested in the bins' numbers. This measures it in their coordinates x.
     """
 
-    def __init__(self, samples: Samples, row: int, axis: int, centres: Array) -> None:
+    def __init__(self, samples: Samples, axis: int, centres: Array) -> None:
         self.samples = samples
-        self.row = row
         self.axis = axis
         self._inner = slice(*inner_bins(samples.geometry, axis))
         self._x = centres[self._inner]
@@ -242,18 +241,13 @@ class Projection:
     def moment(self, order: int) -> TrendSize:
         """For events: the change of the mean (order 0) or of the standard deviation (order 1).
 
-        Its error is propagated linearly. A mean that is negative, or near zero beside the width,
+        Its error is that of the events. A mean that is negative, or near zero beside the width,
         has no relative change, and so no reference.
         """
-        first, second = (self._moments(sumw[self.row], order) for sumw in self.samples.sumw)
+        first, second = (self._moments(sumw[0], order) for sumw in self.samples.sumw)
         variance = 0.0
         for moments, sumw2 in zip((first, second), self.samples.sumw2, strict=True):
-            variance += float(moments.gradient**2 @ self._project(sumw2[self.row]))
-        shifts, per_bin_sigma = self.samples.shifts, self.samples.per_bin_sigma
-        if shifts is not None:
-            variance += float(np.sum((self._project(shifts[self.row]) @ second.gradient) ** 2))
-        if per_bin_sigma is not None:
-            variance += float(second.gradient**2 @ self._project(per_bin_sigma[self.row] ** 2))
+            variance += float(moments.gradient**2 @ self._project(sumw2[0]))
         if order:
             return TrendSize("width", first.width - second.width, variance**0.5, second.width)
         reference = second.mean if second.mean > second.width / 2 else None
@@ -269,9 +263,9 @@ class Projection:
 
     def coefficient(self, order: int, weights: Array, scale: float) -> TrendSize:
         """For estimates: that of x in a line through the differences, or of x² in a parabola."""
-        first, second = (values[self.row] * weights[self.row] for values in self.samples.sumw)
+        first, second = (values[0] * weights for values in self.samples.sumw)
         difference = self._project(first - scale * second)
-        weight = self._project(weights[self.row])
+        weight = self._project(weights)
         x = self._x - weight @ self._x / weight.sum()
         polynomial = x
         if order:

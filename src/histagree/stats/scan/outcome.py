@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from histagree.stats.outcome import Box, Located, Outcome, Pulls, Region
-from histagree.stats.samples import Array, Samples
+from histagree.stats.samples import Array, Mask, Samples
 from histagree.stats.scan.boxes import Indices, slices
 from histagree.stats.scan.local import Excess, Sums
 
@@ -123,12 +123,23 @@ class Scanned(Outcome):
 
         A fit to all bins would follow the window's own excess, and hide how large that is.
         """
-        second: Array = self.samples.sumw[1][row]
-        if self.samples.shifts is None or self.excess.before_fit is None:
-            return second
         outside = np.ones(self.samples.geometry.shape, bool)
         outside[slices(box)] = False
-        shift = self.excess.pulls(row, outside.ravel()) @ self.samples.shifts[row]
+        return self._fitted_second(row, outside.ravel())
+
+    def _fitted_second(self, row: int, bins: Mask, trend: Array | None = None) -> Array:
+        """The second histogram, moved by the `Excess.pulls` of any systematics."""
+        second: Array = self.samples.sumw[1][row]
+        before = self.excess.before_fit
+        if before is None:
+            return second
+        # The scan of a subset was made of other histograms than those that windows report.
+        as_given = before.of_second is None or self.samples.cross is not None
+        shifts = self.samples.shifts if as_given else before.of_second
+        assert shifts is not None
+        shift = self.excess.pulls(row, bins, trend) @ shifts[row]
         if self.samples.scale is None and self.excess.weight is None:
             shift = shift - second * (shift.sum() / second.sum())  # The scale has that part.
+        if self.excess.weight is None and (self.samples.sumw[0][row] >= 0).all():
+            shift = np.maximum(shift, -np.abs(second))  # As in the fit, a bin can only be emptied.
         return np.asarray(second + shift)

@@ -127,6 +127,7 @@ def separated(samples: Samples, part: int = 0) -> Samples:
     sumw, sumw2 = list(samples.sumw), list(samples.sumw2)
     sumw[1 - part], sumw2[1 - part] = remainder(samples, part)
     c, shifts, per_bin_sigma = samples.scale, samples.shifts, samples.per_bin_sigma
+    noise = samples.shift_noise
     if c is None and shifts is not None:
         # A change of normalisation is in proportion to all events, not to the rest.
         shifts = shapes_only(shifts, samples.sumw[1], np.ones(sumw[0].shape))
@@ -134,6 +135,7 @@ def separated(samples: Samples, part: int = 0) -> Samples:
         ratio = (total(samples.sumw[0]) / total(samples.sumw[1]))[:, None] if c is None else c
         gain = np.divide(ratio, ratio - 1, out=np.ones(ratio.shape), where=ratio > 1)
         shifts = None if shifts is None else shifts * gain[:, :, None]
+        noise = None if noise is None else noise * gain[:, :, None] ** 2
         per_bin_sigma = None if per_bin_sigma is None else per_bin_sigma * gain
     independent = replace(
         samples,
@@ -141,6 +143,8 @@ def separated(samples: Samples, part: int = 0) -> Samples:
         sumw2=tuple(sumw2),
         weighting="UU" if samples.weighting == "UU" else "WW",
         shifts=shifts,
+        shift_noise=noise,
+        free_parts=None,
         per_bin_sigma=per_bin_sigma,
         cross=None,
     )
@@ -166,12 +170,14 @@ def _with_few_as_counts(samples: Samples, weight: Array) -> Samples:
             sumw = [contents / unit for contents in samples.sumw]
             sumw2 = [variance / unit / unit for variance in samples.sumw2]
             sumw2[which] = sumw[which]
+            noise = samples.shift_noise
             return replace(
                 samples,
                 sumw=tuple(sumw),
                 sumw2=tuple(sumw2),
                 weighting="WU" if which else "UW",
                 shifts=None if samples.shifts is None else samples.shifts / unit[:, None, :],
+                shift_noise=None if noise is None else noise / unit[:, None, :] ** 2,
                 per_bin_sigma=None
                 if samples.per_bin_sigma is None
                 else samples.per_bin_sigma / unit,
