@@ -104,3 +104,9 @@ def test_a_channel_without_background_has_yields(card, background):
     with warnings.catch_warnings(action="ignore", category=ha.HistagreeWarning):
         assert not analysis.compare().passed
     assert analysis.fit(signal_strength=1).statistic == pytest.approx(deviance([2, 9], [3, 8]))
+
+
+def test_a_comparison_names_the_rules_that_change_its_templates():
+    assert "not the 100900" in " ".join(
+        ha.Analysis.from_datacard(CARDS / "mc_rate_off.txt").compare().notes
+    )

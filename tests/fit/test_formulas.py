@@ -129,3 +129,13 @@ def test_factors_that_all_start_at_zero_leave_it(card, start, factors):
         lambda k: deviance([45, 170], [10 * k + 15, 80 * k + 60]), bounds=(0, 9)
     )
     assert (fit.statistic, fit.dof) == (pytest.approx(best.fun, abs=1e-4), 1)
+
+
+@pytest.mark.parametrize("start", [0, 1])
+def test_a_product_of_free_factors_can_turn_negative(card, start):
+    head = "observation 12 30\nbin a a b b\nprocess t w t w\nprocess 1 2 1 2\nrate 10 15 80 60\n"
+    fit = card(f"{head}x rateParam * t {start}\ny rateParam * t {start}").fit()
+    best = optimize.minimize_scalar(
+        lambda k: deviance([12, 30], [10 * k + 15, 80 * k + 60]), bounds=(-0.7, 0)
+    )
+    assert fit.statistic == pytest.approx(best.fun, abs=1e-4)

@@ -161,7 +161,11 @@ class Analysis:
     @classmethod
     def _of_model(cls, model: Model) -> Self:
         analysis = object.__new__(cls)
-        analysis._plots = Plots(notes=[note.message for note in model.notes])
+        of_regions = [note for region in model.regions.values() for note in region.notes]
+        # These change the templates. The others concern only a fit.
+        codes = ("combine-rule", "negative-bin", "empty-process")
+        notes = [*model.notes, *(note for note in of_regions if note.code in codes)]
+        analysis._plots = Plots(notes=[note.message for note in notes])
         analysis._model = model
         return analysis
 

@@ -31,6 +31,8 @@ _GAIN = 1e-5
 """The fit ends with a round that gains less than this."""
 _STALLED = 0.05
 """If a whole Newton step promises more than this at the end, the fit has failed."""
+_IDLE = 1e-2
+"""A free parameter has no effect if a step of 1 in it changes fewer events than this."""
 
 
 class Minimum(NamedTuple):
@@ -70,14 +72,18 @@ def _off_plateau(likelihood: Likelihood, minimum: Minimum) -> Minimum:
     free = ~(shared.fixed | shared.normal | shared.poisson)
     if not free.any():
         return minimum
-    idle = free & ((likelihood.jacobian(point) ** 2).sum(axis=0) < 1e-12)
+    idle = free & ((likelihood.jacobian(point) ** 2).sum(axis=0) < _IDLE**2)
     if not idle.any():
         return minimum
     above, below = np.minimum(shared.high - point.theta, 2), np.minimum(point.theta - shared.low, 2)
     room = np.where(above >= below, above, -below)
-    # Equal factors would stay equal, and their product could not turn negative.
-    steps = room * np.linspace(0.5, 0.25, len(room))
-    other = minimise(likelihood, np.where(idle, point.theta + steps, point.theta))
+    nearly_zero = idle & (np.abs(point.theta) < _IDLE)
+    start = np.clip(np.where(nearly_zero, 0, point.theta), shared.low, shared.high)
+    for place in np.flatnonzero(idle):
+        # The last factor of a product has a slope by now, and stays: it may want either sign.
+        if abs(likelihood.at(start).gradient[place]) < _IDLE:
+            start[place] += room[place] / 2
+    other = minimise(likelihood, start)
     return other if other.point.statistic < point.statistic - 1e-4 else minimum
 
 
