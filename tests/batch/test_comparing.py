@@ -43,7 +43,7 @@ def test_every_status_worst_first():
     for entry in report.values():
         assert bool(entry.reason) == (entry.comparison is None) == (entry.adjusted_pvalue is None)
     assert "bin 1" in report["broken"].reason
-    assert "first histogram is empty" in report["emptied"].reason
+    assert "new histogram is empty" in report["emptied"].reason
     assert report["added"].reason == "Not in reference."
     # Three were tested, and the others don't count in the correction.
     assert report["worse"].adjusted_pvalue == 3 * report["worse"].pvalue
@@ -93,7 +93,7 @@ def test_an_identical_pair_tells_of_a_flow_bin_that_was_left_out():
     a, b = (hist.Hist.new.Reg(2, 0, 2, flow=f).Weight().fill([0, 1, 9]) for f in (True, False))
     (entry,) = ha.compare_all(a, b).values()
     assert entry.status == "identical"
-    assert "first histogram has contents in a flow bin" in entry.reason
+    assert "new histogram has contents in a flow bin" in entry.reason
 
 
 def test_components_that_do_not_fit_are_an_error_and_no_difference():

@@ -10,6 +10,7 @@ from histagree.batch.pairing import pair_up
 from histagree.batch.plan import Obstacle, Place, Plan, Planner
 from histagree.batch.report import Report, Status
 from histagree.batch.rules import Rules
+from histagree.comparison.alignment import DATA_AND_PREDICTION
 from histagree.errors import HistagreeWarning
 from histagree.io.files import OpenFiles
 from histagree.messages import printable
@@ -90,7 +91,7 @@ def compare_distributions(
     *,
     unfit: Mapping[str, tuple[Status, str]] | None = None,
     notes: Iterable[str] = (),
-    labels: tuple[str, str] = ("data", "prediction"),
+    labels: tuple[str, str] = DATA_AND_PREDICTION,
     only: str | Iterable[str] = (),
     exclude: str | Iterable[str] = (),
     alpha: float = 0.05,

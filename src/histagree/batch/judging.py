@@ -196,6 +196,7 @@ def _tested_entry(pair: Pair, prepared: Prepared, result: Comparison) -> Entry:
     result = replace(
         result,
         details=result.details.computed(),
+        side_names=pair.side_names,
         source=kept if isinstance(kept, PairLoader) else contents,
     )
     pvalue, test, reason = _basis_of_verdict(prepared, result)
@@ -421,8 +422,8 @@ def _of_lost_points(aligned: Aligned) -> _Finding | None:
     for index in (0,) if is_prediction else (0, 1):
         gaps = _gaps(aligned, index)
         if gaps.any():
-            whose, bins = ("first", "second")[index], aligned.selection.describe(gaps)
-            reason = f"The {whose} histogram has no value in {bins}, and the other has."
+            whose, bins = aligned.inputs[index].role.capitalize(), aligned.selection.describe(gaps)
+            reason = f"{whose} has no value in {bins}, and the other has."
             return _Finding("differs", reason, is_loss=index == 0)
     return None
 
@@ -436,6 +437,7 @@ def _of_empty(aligned: Aligned, error: EmptyError) -> _Finding:
         return _Finding("differs", "No bin is filled in both.")
     if not (first.any() or second.any()):
         return _of_equal(aligned)
-    empty, other = ("second", "first") if first.any() else ("first", "second")
-    reason = f"The {empty} histogram is empty in the tested bins, and the {other} is not."
-    return _Finding("differs", reason, is_loss=empty == "first")
+    new, reference = (side.role for side in aligned.inputs)
+    empty, other = (reference, new) if first.any() else (new, reference)
+    reason = f"{empty.capitalize()} is empty in the tested bins, and {other} is not."
+    return _Finding("differs", reason, is_loss=not first.any())

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 from histagree import pickles
 from histagree.batch import categories
 from histagree.batch.categories import Category
-from histagree.comparison.alignment import Aligned, align
+from histagree.comparison.alignment import NEW_AND_REFERENCE, Aligned, align, roles_of
 from histagree.comparison.options import Options
 from histagree.comparison.preparation import prepare
 from histagree.comparison.systematic import Systematic
@@ -76,6 +76,8 @@ class Pair:
         expected: A rule's reason why it differs.
         must_be_conclusive: As that of its `Entry`.
         expectation_is_bounded: The same.
+        region: Which events it holds, such as an analysis's signal region.
+        side_names: What messages and legends call its sides.
         changes: What became of its events, if a key has matched them.
     """
 
@@ -93,6 +95,8 @@ class Pair:
     expected: str | None = None
     must_be_conclusive: bool = False
     expectation_is_bounded: bool = False
+    region: str = ""
+    side_names: tuple[str, str] = NEW_AND_REFERENCE
     changes: Changes | None = None
 
 
@@ -109,7 +113,8 @@ def read_aligned(pair: Pair, files: OpenFiles) -> Aligned:
         if pair.category:
             cross = categories.take_of_cross_term(cross, pair.category)
         options = replace(options, shared=cross)
-    return align(sides, options, files, pair.signals)
+    aligned = align(sides, options, files, pair.signals, roles_of(pair.side_names))
+    return aligned._replace(region=pair.region) if pair.region else aligned
 
 
 def _read_sides(pair: Pair, files: OpenFiles) -> tuple[Any, Any]:

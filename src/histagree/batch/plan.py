@@ -13,6 +13,7 @@ from histagree.batch.pair import Find, Pair, Sides, Varied
 from histagree.batch.projections import Projections
 from histagree.batch.report import Entry, Status
 from histagree.batch.rules import Rules, Settings, VariedAt, seeded
+from histagree.comparison.alignment import DATA_AND_PREDICTION, NEW_AND_REFERENCE
 from histagree.comparison.systematic import Systematic
 from histagree.errors import InputError
 from histagree.io.collections import Collection, Untestable, summands
@@ -184,6 +185,10 @@ class Planner:
             cross_term=cross_term,
             signals=() if distribution is None else tuple(distribution.signals.values()),
             reference_reused=self._one_for_many or bool(place.category),
+            region=categories.name("", place.category)
+            if distribution is None
+            else distribution.region,
+            side_names=NEW_AND_REFERENCE if distribution is None else DATA_AND_PREDICTION,
             alpha=settings.alpha,
             expected=settings.expected,
             must_be_conclusive=settings.must_be_conclusive,

@@ -19,6 +19,7 @@ from histagree.batch import categories
 from histagree.batch.categories import Category, Key
 from histagree.batch.pair import PairLoader, PlotContents
 from histagree.batch.run_numbers import without_number
+from histagree.comparison.alignment import DATA_AND_PREDICTION, NEW_AND_REFERENCE
 from histagree.comparison.result import Comparison
 from histagree.errors import HistagreeWarning, InputError
 from histagree.io.collections import Untestable, key_name, summands
@@ -220,6 +221,11 @@ class Report(Mapping[str, Entry]):
     def __bool__(self) -> bool:
         """`passed`, so that ``assert compare_all(...)`` can't pass for merely having entries."""
         return self.passed
+
+    @property
+    def side_names(self) -> tuple[str, str]:
+        """What messages and legends call the two sides."""
+        return DATA_AND_PREDICTION if self.new == "data" else NEW_AND_REFERENCE
 
     @cached_property
     def counts(self) -> dict[Status, int]:

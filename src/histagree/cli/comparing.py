@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -120,17 +119,14 @@ def _write(report: Report, written: dict[str, str], pipes_json: bool) -> None:
 def _plot(report: Report, plan: Plan, files: OpenFiles, path: str, flags: dict[str, Any]) -> None:
     from histagree.views import plots
 
-    looks = {name: flags[name] for name in ("log", "per_width", "xlabel")}
-    looks["panel"] = "ratio" if flags["ratio"] else "auto"
-    with warnings.catch_warnings(record=True) as caught:
+    looks = outputs.plot_options(flags)
+    with outputs.telling_warnings():
         if plan.single:
             plots.save(_only_result(report, plan, files, path), path, **looks)
         elif outputs.is_folder(path):
             report.to_plots(path, **looks)
         else:
             report.to_pdf(path, **looks)
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
-        outputs.warn(message)
 
 
 def _only_result(report: Report, plan: Plan, files: OpenFiles, path: str) -> Comparison:

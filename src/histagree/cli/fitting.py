@@ -23,11 +23,10 @@ from histagree.stats import multiple_testing
 from histagree.stats.toys import Method, Toys
 from histagree.views import fit_summary, json_files, text
 
-PLOT_FLAGS = ("log", "ratio", "per_width", "xlabel")
 FIT_FLAGS = (
     *("mass", "signal_strength", "only", "exclude", "method", "toys", "seed", "alpha"),
     *("rebin", "range", "blind", "config"),
-    *("json", "html", "plot", "verbose", *PLOT_FLAGS),
+    *("json", "html", "plot", "verbose", *outputs.PLOT_FLAGS),
 )
 
 
@@ -124,7 +123,5 @@ def _write(fit: Fit, files: dict[str, str], flags: dict[str, Any]) -> None:
     if "plot" in files:
         from histagree.views import plots
 
-        looks = {name: flags[name] for name in PLOT_FLAGS}
-        plots.save_fit(
-            fit, files["plot"], panel="ratio" if looks.pop("ratio") else "residuals", **looks
-        )
+        with outputs.telling_warnings():
+            plots.save_fit(fit, files["plot"], **outputs.plot_options(flags))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections.abc import Callable
@@ -13,6 +14,7 @@ import click
 from click import BadParameter
 
 from histagree import __version__
+from histagree.cli.outputs import PLOT_FLAGS
 from histagree.cli.processes import defer_unused_parts_of_numpy
 from histagree.messages import as_flags
 
@@ -64,6 +66,13 @@ def parse_interval(text: str) -> tuple[float | None, float | None] | None:
     if low is not None and high is not None and not low < high:
         raise BadParameter(f"in {text!r}, the low end is not below the high one.")
     return None if low is None and high is None else (low, high)
+
+
+def parse_ratio_range(text: str) -> tuple[float, float]:
+    low, high = parse_interval(text) or (None, None)
+    if low is None or high is None or not math.isfinite(high - low):
+        raise BadParameter(f"{text!r} needs two finite ends, such as 0.5:1.5.")
+    return low, high
 
 
 def parse_rebin(text: str) -> int | str | list[float]:
@@ -364,8 +373,12 @@ def _choice(*words: str) -> click.Choice[str]:
 )
 @_flag("--log", None, "Give the figures a logarithmic scale.", is_flag=True)
 @_flag("--ratio", None, "Give them a panel of ratios, in place of the residuals.", is_flag=True)
+@_flag("--ratio-range", "LOW:HIGH", "The same, with these ends.", type=parse_ratio_range)
+@_flag("--sum-flow", None, "Draw the flow bins as part of the first and last bin.", is_flag=True)
+@_flag("--sort", "yield", "Stack the smallest process lowest.", type=click.Choice(["yield"]))
 @_flag("--per-width", None, "Divide their events by the bins' widths.", is_flag=True)
 @_flag("--xlabel", "TEXT", "The title of their horizontal axis, such as 'm_{T} [GeV]'.")
+@_flag("--ylabel", "TEXT", "That of their vertical axis.")
 @_flag("-v --verbose", None, "List every entry, also those that pass.", is_flag=True)
 @_flag("-j --jobs", "N", "Work in N processes.", type=click.IntRange(min=1))
 @_flag("--scheduler", "ADDRESS", "Work on a Dask cluster, whose workers can open the files.")
@@ -419,7 +432,7 @@ def _check_combinations(flags: dict[str, Any]) -> None:
         raise click.UsageError(f"--toys can't go with --method {flags['method']}.")
     if flags["jobs"] is not None and flags["scheduler"] is not None:
         raise click.UsageError("Give either --jobs or --scheduler.")
-    for name in ("log", "ratio", "per_width", "xlabel"):
+    for name in PLOT_FLAGS:
         if flags["plot"] is None and flags[name] not in (None, False):
             raise click.UsageError(f"--{name.replace('_', '-')} needs --plot FILE.")
 

@@ -7,8 +7,9 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +21,8 @@ from histagree.messages import printable
 
 NEEDS = {"html": ("jinja2",), "plot": ("matplotlib", "mplhep")}
 """The packages of the ``plot`` extra that each flag needs."""
+
+PLOT_FLAGS = ("log", "ratio", "ratio_range", "sum_flow", "sort", "per_width", "xlabel", "ylabel")
 
 NARROWEST, WIDEST, UNWRAPPED = 40, 120, 10**6
 
@@ -61,6 +64,15 @@ def warn(message: str) -> None:
     complain(f"warning: {message}")
 
 
+@contextmanager
+def telling_warnings() -> Iterator[None]:
+    """Tell each warning of a block once, in the command's own form."""
+    with warnings.catch_warnings(record=True) as caught:
+        yield
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        warn(message)
+
+
 # Files
 
 
@@ -86,6 +98,14 @@ def requested(flags: Mapping[str, Any]) -> Outputs:
     if pipes_json:
         del files["json"]
     return Outputs(files, pipes_json)
+
+
+def plot_options(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of `Comparison.plot` that the flags ask for."""
+    options = {name: flags[name] for name in PLOT_FLAGS}
+    options["panel"] = "ratio" if options.pop("ratio") else "auto"
+    options["flow"] = "sum" if options.pop("sum_flow") else None
+    return options
 
 
 def check(files: Mapping[str, str], inputs: Mapping[str, str], *, single: bool = True) -> None:

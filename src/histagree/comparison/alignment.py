@@ -30,6 +30,10 @@ from histagree.stats import checks
 
 ROLES = ("the first histogram", "the second histogram")
 
+NEW_AND_REFERENCE = ("new", "reference")
+DATA_AND_PREDICTION = ("data", "prediction")
+"""What a report calls its sides."""
+
 NEARLY_EMPTY = Diagnostic(
     "nearly-empty",
     "Few bins are filled in every histogram, so this test shows little. Compare their projections "
@@ -92,6 +96,7 @@ class Aligned(NamedTuple):
         curve: The function that an input is the integral of.
         signals: Histograms that are drawn and not tested.
         notes: What a reader should know of how the bins were chosen.
+        region: Which events the histograms hold, for their plot.
     """
 
     inputs: tuple[Input, ...]
@@ -100,6 +105,7 @@ class Aligned(NamedTuple):
     curve: Curve | None = None
     signals: tuple[Binned, ...] = ()
     notes: tuple[Diagnostic, ...] = ()
+    region: str = ""
 
     @property
     def histograms(self) -> tuple[Binned, ...]:
@@ -120,6 +126,7 @@ class Aligned(NamedTuple):
             flow=self.selection.flow,
             rebinned=self.options.rebin is not None,
             per_width=prediction.per_width,
+            region=self.region,
         )
 
     @property
@@ -152,6 +159,12 @@ class Aligned(NamedTuple):
             left |= self.filled_bins(index)
         had_several = any(axis.size > 1 for axis in self.inputs[0].given_axes)
         return had_several and np.count_nonzero(left) == 1
+
+
+def roles_of(side_names: Sequence[str]) -> tuple[str, ...]:
+    """What a sentence calls the sides of a report, or those of a pair that is in none."""
+    named = ("the new histogram" if name == "new" else f"the {name}" for name in side_names)
+    return tuple(named) or ROLES
 
 
 def align(

@@ -50,6 +50,7 @@ class Comparison:
         weighting: One letter for each histogram.
         shape_only: Whether the scale was fitted, so that the totals were not tested.
         sides: The name, kind, total and scale of each histogram.
+        side_names: What its report calls the two, such as new and reference, if it is in one.
         diagnostics: What a reader should know.
         sharing: How the histograms share events, or `None` if they were taken as independent.
         axes: The histograms' common axes.
@@ -70,6 +71,7 @@ class Comparison:
     weighting: str
     shape_only: bool
     sides: tuple[Side, ...]
+    side_names: tuple[str, ...] = ()
     diagnostics: tuple[Diagnostic, ...] = ()
     sharing: Sharing | None = None
     axes: tuple[Axis, ...]
@@ -224,7 +226,9 @@ class Comparison:
     def names(self) -> list[str]:
         """A different name for each histogram."""
         given = [side.name for side in self.sides]
-        roles = ["first", "second"] if len(given) == 2 else [f"#{i}" for i in range(len(given))]
+        roles = self.side_names or ("first", "second")
+        if len(given) != 2:
+            roles = tuple(f"#{i}" for i in range(len(given)))
         counts = Counter(given)
         return [
             name if name and counts[name] == 1 else f"{role} {name}".rstrip()
@@ -335,6 +339,11 @@ class Comparison:
         colors: Sequence[Any] | Mapping[str, Any] | None = None,
         caption: bool = True,
         experiment: str | Mapping[str, Any] | None = None,
+        ylabel: str | None = None,
+        region: str | None = None,
+        ratio_range: tuple[float, float] | None = None,
+        flow: str | None = None,
+        sort: str | None = None,
     ) -> Any:
         """Draw the comparison in the current matplotlib style. This needs the ``plot`` extra.
 
@@ -365,6 +374,13 @@ class Comparison:
             caption: Whether to write the statistic and the p-value.
             experiment: A label by mplhep: a name such as ``"CMS Preliminary"``, or a dict of its
                 arguments such as ``{"exp": "CMS", "lumi": 138}``.
+            ylabel: The title of the vertical axis, of the top panel if there are two.
+            region: What to write in the corner, in place of the region's name. ``""`` is nothing.
+            ratio_range: The ends of the ratio's axis, such as ``(0.5, 1.5)``. It implies
+                ``panel="ratio"``. By default the axis holds the bins that are well filled.
+            flow: ``"sum"`` adds the flow bins to the first and the last bin. The test stays as is.
+            sort: ``"yield"`` stacks the smallest process lowest, where a log scale shows it.
+                By default the first is lowest.
 
         Returns:
             `ax` if it was given. Otherwise the new axes: a pair if there is a panel, or else one.
@@ -389,6 +405,11 @@ class Comparison:
             colors=colors,
             caption=caption,
             experiment=experiment,
+            ylabel=ylabel,
+            region=region,
+            ratio_range=ratio_range,
+            flow=flow,
+            sort=sort,
         )
 
     def __repr__(self) -> str:

@@ -62,6 +62,7 @@ class Contents:
         flow: Whether flow bins were asked for.
         rebinned: Whether bins were merged, so that a further histogram may have finer ones.
         per_width: What the second histogram was multiplied by, to be a density like the first.
+        region: Which events they hold, if they are a plot of an analysis or a slice by category.
     """
 
     axes: tuple[Axis, ...]
@@ -78,6 +79,7 @@ class Contents:
     flow: bool = False
     rebinned: bool = False
     per_width: Array | None = None
+    region: str = ""
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -23,9 +23,10 @@ from histagree.views import numbers, summary, titles, verdict
 from histagree.views.extras import require
 from histagree.views.notebook import signs
 from histagree.views.page.packing import Data, Packer, picture_data, plain, pulls_data
-from histagree.views.picture.bins import one_side, tested_bins, untested_bins
-from histagree.views.picture.describing import describe_in_full, pulls_panel
+from histagree.views.picture.bins import each_alone, tested_bins, untested_bins
+from histagree.views.picture.describing import describe_in_full
 from histagree.views.picture.description import Picture
+from histagree.views.picture.spreads import pulls_panel
 
 if TYPE_CHECKING:
     from histagree.batch.report import Entry, Report
@@ -115,6 +116,7 @@ class PageData:
         self._statuses: dict[str, int] = {}
         self._topics: dict[tuple[str, str], int] = {}
         self._processes: dict[str, int] = {}
+        self._order: list[str] = []
 
         names = list(report)
         if report.runs:  # Run by run, so that each file is read in one go.
@@ -153,7 +155,7 @@ class PageData:
 
     def _details(self, entry: Entry, sides: dict[str, Contents], trouble: str) -> tuple[Data, int]:
         """What an entry shows when it is opened, and the number of its topic."""
-        pictures = _pictures(entry, sides, self._legend_names(entry))
+        pictures = _pictures(entry, sides, self._legend_names(entry), self._order)
         histograms = [histogram for side in sides.values() for histogram in side.histograms]
         title = printable(histograms[0].title) if histograms else ""
         members = [member for picture in pictures for member in picture.members]
@@ -228,27 +230,28 @@ class PageData:
         if entry.name in self._report.runs:
             new = printable(self._run_of(entry.name))
         if new == reference or max(len(new), len(reference)) > LONGEST_SIDE:
-            return ["new", "reference"]
+            return list(self._report.side_names)
         return [new, reference]
 
 
-def _pictures(entry: Entry, sides: dict[str, Contents], names: list[str]) -> list[Picture]:
+def _pictures(
+    entry: Entry, sides: dict[str, Contents], names: list[str], order: list[str]
+) -> list[Picture]:
     """Both sides together if they fit, or else each alone. Of identical ones, one serves."""
     both = sides.get("both")
     if both is not None and entry.comparison is not None:
-        return [describe_in_full(tested_bins(entry.comparison, both), names)]
-    alone = [sides.get("first"), sides.get("second")]
-    if entry.status == "identical":
-        groups = [(alone[0] if both is None else one_side(both, 0), ["both"])]
-    elif both is not None:
-        groups = [(both, names)]
+        return [describe_in_full(tested_bins(entry.comparison, both), names, order)]
+    are_identical = entry.status == "identical"
+    if both is None or are_identical:
+        alone = each_alone(sides, names, are_identical=are_identical)
+        groups = [(side, [name]) for side, name in alone]
     else:
-        groups = [(side, [name]) for side, name in zip(alone, names, strict=True)]
+        groups = [(both, names)]
     pictures = []
     for contents, labels in groups:
-        if contents is not None and contents.histograms[0].sumw.size:
+        if contents.histograms[0].sumw.size:
             with suppress(InputError):  # As for a sparse one, whose projections are entries too.
-                pictures.append(describe_in_full(untested_bins(contents), labels))
+                pictures.append(describe_in_full(untested_bins(contents), labels, order))
     return pictures
 
 

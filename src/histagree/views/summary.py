@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple, SupportsInt
 
 import numpy as np
 
+from histagree.comparison.alignment import roles_of
 from histagree.messages import some
 from histagree.records.axis import describe_bin
 from histagree.records.details import Crosscheck
@@ -216,7 +217,9 @@ def _weighting(result: Comparison) -> str:
     elif are_many:
         reason = some([f"{count} of {what}" for what, count in Counter(holds).most_common()])
     else:
-        names = ["the first", "the second"] if len(holds) == 2 else result.names
+        names = roles_of(result.side_names) if result.side_names else ("the first", "the second")
+        if len(holds) > 2:
+            names = tuple(result.names)
         reason = ", ".join(f"{name} holds {what}" for name, what in zip(names, holds, strict=True))
     return f"{letters}: {reason}"
 

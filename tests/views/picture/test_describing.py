@@ -109,15 +109,71 @@ def test_the_switch_per_width_has_the_scales_of_the_option(edges):
         assert ours.order == theirs.order
 
 
-def test_a_log_scale_stacks_the_smallest_process_lowest():
+def from_the_top(panel, scale):
+    return [panel.layers[i].label for i in scale.order if panel.layers[i].mark == "area"]
+
+
+def test_both_scales_stack_in_the_given_order():
     parts = {"large": [90, 80], "small": [1, 2], "medium": [10, 20]}
     (panel,) = pictured(ha.compare([100, 104], parts), panel=None).panels
+    for scale in (panel.linear, panel.log):
+        assert from_the_top(panel, scale) == ["medium", "small", "large"]
 
-    def from_the_top(scale):
-        return [panel.layers[i].label for i in scale.order if panel.layers[i].mark == "area"]
 
-    assert from_the_top(panel.linear) == ["medium", "small", "large"]
-    assert from_the_top(panel.log) == ["large", "medium", "small"]
+def ratio_limits(data, prediction, **options):
+    result = ha.compare(data, prediction, scale=1, **options)
+    return pictured(result, kind="ratio").panels[0].linear.limits
+
+
+def test_the_ratio_follows_the_well_filled_bins():
+    prediction = ha.Binned([1e4, 1e4, 2500, 2, 0.4, 0.1], [100, 100, 25, 0.1, 0.1, 0.01])
+    low, high = ratio_limits([10_300, 9900, 2450, 5, 0, 1], prediction)
+    assert 0.9 < low < 0.97
+    assert 1.035 < high < 1.1
+
+
+def test_the_ratio_holds_a_well_filled_outlier_and_a_wrong_total():
+    flat = ha.Binned([1e4] * 5, [100] * 5)
+    assert ratio_limits([10_000, 10_000, 17_000, 10_000, 10_000], flat)[1] > 1.7
+    assert ratio_limits([40_000] * 5, flat)[1] > 4
+
+
+def test_the_ratio_of_a_thin_histogram_holds_its_points():
+    low, high = ratio_limits([2, 5, 7, 3], ha.Binned([4.0] * 4, [0.1] * 4))
+    assert low < 0.5
+    assert high > 1.75
+
+
+def log_floor(data, prediction, **options):
+    result = ha.compare(data, prediction, scale=1, **options)
+    return pictured(result, panel=None).panels[0].log.limits[0]
+
+
+def test_a_log_scale_does_not_reach_for_a_sliver():
+    tail = ha.Binned([1000, 30, 1, 1e-4], [10, 0.3, 0.01, 1e-10])
+    assert 0.04 < log_floor([990, 33, 1, 0], tail) < 0.5
+    rare, usual = ha.Binned([2, 1, 1], 1e-4), ha.Binned([3000, 2000, 1000], 10)
+    assert 100 < log_floor([3050, 1990, 1020], [rare, usual]) < 1000
+    one_light_event = ha.Binned([1000, 30, 1e-6], [10, 0.3, 1e-12])
+    assert 1 < log_floor(one_light_event, ha.Binned([1010, 29, 0], [10, 0.3, 0])) < 29
+
+
+def test_a_log_scale_reaches_for_what_is_well_known():
+    falling = 10.0 ** -np.arange(12)
+    assert log_floor(*(ha.Binned(falling * f, (falling / 50) ** 2) for f in (1, 1.01))) < 1e-11
+    small, usual = ha.Binned([90, 60, 30], 1), ha.Binned([3000, 2000, 1000], 10)
+    assert log_floor([3050, 2090, 1020], [small, usual]) < 90
+    tail = ha.Binned([1000, 300, 0.5], [10, 3, 1e-3])
+    assert log_floor([990, 310, 0], tail, blind=np.array([False, False, True])) < 0.5
+
+
+def test_a_window_over_the_whole_axis_is_not_shaded():
+    flat = np.full(8, 10_000)
+    everywhere = ha.compare(flat + 1000, flat, scale=1, test="scan")
+    assert everywhere.windows[0].box == ((0, 8),)
+    assert not pictured(everywhere).windows
+    somewhere = ha.compare(flat + 1000 * (np.arange(8) > 5), flat, scale=1, test="scan")
+    assert pictured(somewhere).windows[0].spans == [[6, 8]]
 
 
 def test_a_tolerance_is_a_band_that_thin_bins_do_not_hide():

@@ -1,4 +1,4 @@
-"""The plots of a report, with one colour for each process throughout, and their overview."""
+"""The plots of a report, with one colour and place for each process throughout, and an overview."""
 
 from __future__ import annotations
 
@@ -20,15 +20,19 @@ from histagree.progress import progress_bar
 from histagree.records.contents import Contents
 from histagree.views import verdict
 from histagree.views.figures import pages
-from histagree.views.figures.drawing import Drawing, check_names, check_options, share_palette
+from histagree.views.figures.drawing import (
+    Drawing,
+    check_names,
+    check_options,
+    first_order,
+    share_palette,
+)
 from histagree.views.figures.pages import PITCH, TextLine
-from histagree.views.picture.bins import ShownBins, one_side, tested_bins, untested_bins
+from histagree.views.picture.bins import ShownBins, each_alone, tested_bins, untested_bins
 
 if TYPE_CHECKING:
     from histagree.batch.report import Entry, Report
 
-NAMESAKES = ("New", "Reference")
-"""What a legend calls two histograms of the same name."""
 ALARM = "#c81e1e"
 
 
@@ -51,16 +55,23 @@ class Book:
             raise InputError(f"{name!r} is no option for the plots of a report.{hint}")
         check_options(**options)
         self._report = report
-        self._pages = [
-            _entry_page(entry, sides, trouble, options)
+        shown = [
+            (entry, sides, trouble)
             for entry, sides, trouble in report.with_contents()
             # The prediction is worth seeing where all the data are blinded.
             if entry.status != "skipped" or any(side.blinded is not None for side in sides.values())
         ]
+        pairs = (untested_bins(sides["both"]) for _, sides, _ in shown if "both" in sides)
+        self._options, self._order = options, first_order(pairs, options.get("sort"))
+        # Colours and the stack's order go by name, so that they don't change with the p-values.
+        by_name = {
+            entry.name: self._entry_page(entry, sides, trouble)
+            for entry, sides, trouble in sorted(shown, key=lambda item: item[0].name)
+        }
+        self._pages = [by_name[entry.name] for entry, _, _ in shown]
         self.names = [page.entry.name for page in self._pages]
         self._tell_of_gaps()
-        by_name = sorted(self._pages, key=lambda page: page.entry.name)
-        drawings = [drawing for page in by_name for drawing in page.drawings]
+        drawings = [drawing for page in by_name.values() for drawing in page.drawings]
         check_names(drawings, options)
         share_palette(drawings)
 
@@ -93,51 +104,49 @@ class Book:
         message = f"{len(failed):,} of {len(tested):,} plots can't be drawn, such as {cause}"
         warnings.warn(message, HistagreeWarning, stacklevel=5)
 
+    def _entry_page(self, entry: Entry, sides: dict[str, Contents], trouble: str) -> EntryPage:
+        names = [name.capitalize() for name in self._report.side_names]
+        if entry.name in self._report.runs:
+            names[0], _ = self._report.runs[entry.name]
+        if entry.comparison is None or trouble:
+            return EntryPage(entry, self._untested_drawings(entry, sides, names), trouble)
+        try:
+            bins = tested_bins(entry.comparison, sides.get("both"))
+            return EntryPage(entry, [self._drawing(bins, names, self._options)])
+        except InputError as error:
+            return EntryPage(entry, [], str(error))
 
-def _entry_page(
-    entry: Entry, sides: dict[str, Contents], trouble: str, options: dict[str, Any]
-) -> EntryPage:
-    if entry.comparison is None or trouble:
-        return EntryPage(entry, _untested_drawings(entry, sides, options), trouble)
-    try:
-        return EntryPage(
-            entry, [_drawing(tested_bins(entry.comparison, sides.get("both")), options)]
-        )
-    except InputError as error:
-        return EntryPage(entry, [], str(error))
-
-
-def _untested_drawings(
-    entry: Entry, sides: dict[str, Contents], options: dict[str, Any]
-) -> list[Drawing]:
-    """Both sides in one plot if they fit into one, and otherwise each that can be drawn."""
-    both = sides.get("both")
-    if both is not None:
-        if len(both.box) == 1:
+    def _untested_drawings(
+        self, entry: Entry, sides: dict[str, Contents], names: list[str]
+    ) -> list[Drawing]:
+        """Both sides in one plot if they fit into one, and otherwise each that can be drawn."""
+        both = sides.get("both")
+        if both is not None and len(both.box) == 1:
             with suppress(InputError):
-                return [_drawing(untested_bins(both), options)]
-        sides = {"first": one_side(both, 0), "second": one_side(both, 1)}
-        if entry.status == "identical":
-            sides = {"both": sides["first"]}
-    common = {name: options[name] for name in options.keys() - {"labels", "colors", "signal"}}
-    drawings = []
-    for role, side in sides.items():
-        with suppress(InputError):
-            drawings.append(_drawing(untested_bins(side), common | {"labels": [role]}))
-    return drawings
+                return [self._drawing(untested_bins(both), names, self._options)]
+        options = self._options | {"colors": None, "signal": None}
+        drawings = []
+        for side, name in each_alone(sides, names, are_identical=entry.status == "identical"):
+            with suppress(InputError):
+                drawings.append(
+                    self._drawing(untested_bins(side), [], options | {"labels": [name]})
+                )
+        return drawings
 
-
-def _drawing(bins: ShownBins, options: dict[str, Any]) -> Drawing:
-    """What has no widths or no ratio is drawn without, as a collection holds all kinds."""
-    try:
-        return Drawing(bins, NAMESAKES, **options)
-    except InputError:
-        plainer: dict[str, Any] = options | {"per_width": False}
-        with suppress(InputError):
-            return Drawing(bins, NAMESAKES, **plainer)
-        if plainer.pop("panel", None) != "ratio":
-            raise
-        return Drawing(bins, NAMESAKES, **plainer)
+    def _drawing(self, bins: ShownBins, names: list[str], options: dict[str, Any]) -> Drawing:
+        """What has no widths, sum or ratio is drawn without, as a collection holds all kinds."""
+        for plainer in (
+            {},
+            {"per_width": False},
+            {"flow": None},
+            {"per_width": False, "flow": None},
+        ):
+            with suppress(InputError):
+                return Drawing(bins, names, self._order, **options | plainer)
+        plainest = options | {"per_width": False, "flow": None, "ratio_range": None}
+        if plainest.get("panel") == "ratio":
+            del plainest["panel"]
+        return Drawing(bins, names, self._order, **plainest)
 
 
 def _heading(entry: Entry, trouble: str) -> list[TextLine]:

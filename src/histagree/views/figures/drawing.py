@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from itertools import count
 from typing import TYPE_CHECKING, Any
 
@@ -13,14 +15,16 @@ from matplotlib.axes import Axes
 from matplotlib.colors import is_color_like
 from matplotlib.figure import Figure
 
-from histagree.errors import InputError
+from histagree.errors import HistagreeWarning, InputError
 from histagree.views import fit_summary
 from histagree.views.figures import legend, lettering, painting, ticks
 from histagree.views.figures.painting import Colour
-from histagree.views.picture import describing
 from histagree.views.picture.bins import ShownBins, tested_bins
-from histagree.views.picture.description import ColourMap, Panel, Pulls, Quantiles
-from histagree.views.picture.members import by_member, check_keys
+from histagree.views.picture.describing import describe
+from histagree.views.picture.description import ColourMap, Limits, Panel, Pulls, Quantiles
+from histagree.views.picture.kinds import KINDS, PANELS
+from histagree.views.picture.members import by_member, by_yield, check_keys
+from histagree.views.picture.spreads import pulls_panel
 from histagree.views.titles import shortened
 
 if TYPE_CHECKING:
@@ -29,6 +33,7 @@ if TYPE_CHECKING:
 
 FIT_KINDS = ("auto", "regions", "pulls")
 MOST_REGIONS = 11
+CHOICES = {"kind": KINDS, "panel": PANELS, "flow": (None, "sum"), "sort": (None, "yield")}
 
 
 class Drawing:
@@ -36,7 +41,8 @@ class Drawing:
 
     Args:
         bins: What it shows.
-        namesakes: Labels for two histograms that have the same name.
+        names: What a report calls the two sides, if not what the result does.
+        order: That of the processes in other plots, which this one keeps and adds to.
 
     The other arguments are those of `Comparison.plot`.
     """
@@ -44,7 +50,8 @@ class Drawing:
     def __init__(
         self,
         bins: ShownBins,
-        namesakes: Sequence[str] | None = None,
+        names: Sequence[str] = (),
+        order: list[str] | None = None,
         /,
         kind: str = "auto",
         *,
@@ -52,31 +59,45 @@ class Drawing:
         log: bool = False,
         per_width: bool = False,
         equal_width: bool | None = None,
+        flow: str | None = None,
+        ratio_range: Any = None,
+        sort: str | None = None,
         labels: Any = None,
         xlabel: str | None = None,
+        ylabel: str | None = None,
+        region: str | None = None,
         signal: Any = None,
         colors: Any = None,
         caption: bool = True,
         experiment: Any = None,
     ) -> None:
-        check_options(kind=kind, panel=panel, xlabel=xlabel, experiment=experiment)
-        self.picture = describing.describe(
+        check_options(kind=kind, panel=panel, flow=flow, sort=sort, ratio_range=ratio_range)
+        check_options(xlabel=xlabel, ylabel=ylabel, region=region)
+        if not names and bins.result is not None:
+            names = [name.capitalize() for name in bins.result.side_names]
+        self.picture = describe(
             bins,
             kind,
             panel=panel,
             per_width=per_width,
             equal_width=equal_width,
+            flow=flow,
+            ratio_range=_ratio_limits(ratio_range),
             labels=labels,
             xlabel=xlabel,
+            ylabel=ylabel,
+            region=region,
             signal=signal,
-            namesakes=namesakes,
+            names=names,
+            order=first_order([bins], sort) if order is None else order,
         )
         self.experiment = legend.experiment_arguments(experiment)
         self._result, self._log, self._xlabel = bins.result, log, xlabel
         self._stacked = self.picture.kind == "stack"
         self._caption = ""
         if caption and bins.result is not None:
-            self._caption = lettering.caption(bins.result, stacked=self._stacked)
+            of_test = lettering.caption(bins.result, stacked=self._stacked)
+            self._caption = "\n".join([of_test, *self.picture.notes])
         # A list of colours for a stack starts at its processes, as the data are in ink.
         members, skipped = self.picture.members, 1 if self._stacked else 0
         self._chosen_colours = by_member("colors", colors, members, skipped)
@@ -141,7 +162,10 @@ class Drawing:
         if self._xlabel is not None:  # Also where the axis is not one of bins.
             axes[-1].set_xlabel(lettering.typeset(self._xlabel), **lettering.MATHTEXT)
         if key is None:
-            legend.caption_above(top, self._caption, raised=self.experiment is not None)
+            lines = [lettering.typeset(shortened(self.picture.region)), self._caption]
+            legend.caption_above(
+                top, "\n".join(filter(None, lines)), raised=self.experiment is not None
+            )
         figure: Any = top.figure.figure
         engine = figure.get_layout_engine()
         if engine and (key is not None or self.experiment):
@@ -150,7 +174,7 @@ class Drawing:
             legend.label_experiment(top, self.experiment, loc=0)
         else:
             taken = legend.label_experiment(top, self.experiment)
-            legend.add_legend(top, key, self._caption, taken)
+            legend.add_legend(top, key, self.picture.region, self._caption, taken)
         return top if len(axes) == 1 else tuple(axes)
 
     def _paint(self, axes: list[Axes]) -> legend.Key | None:
@@ -188,7 +212,9 @@ class Drawing:
         # In the top panel the edges of a window would cut through words.
         window = painting.shade_windows(top, ruler, picture.windows, edged=False)
         if window is not None and self._result is not None:
-            label = lettering.windows_label(self._result, with_pvalue=bool(self._caption))
+            label = lettering.windows_label(
+                self._result, picture.windows, with_pvalue=bool(self._caption)
+            )
             key.entries.append((window, label))
         if blinded is not None:
             key.entries.append((blinded, "Blinded"))
@@ -204,17 +230,37 @@ class Drawing:
         return key
 
 
-def check_options(
-    kind: Any = "auto", panel: Any = "auto", xlabel: Any = None, experiment: Any = None, **_: Any
-) -> None:
+def check_options(**options: Any) -> None:
     """Refuse what is wrong whatever is drawn."""
-    if kind not in describing.KINDS:
-        raise InputError(f"kind must be one of {describing.KINDS}, not {kind!r}.")
-    if panel not in describing.PANELS:
-        raise InputError(f"panel must be one of {describing.PANELS}, not {panel!r}.")
-    if not isinstance(xlabel, str | None):
-        raise InputError(f"xlabel must be a string, not {xlabel!r}.")
-    legend.experiment_arguments(experiment)
+    for name, choices in CHOICES.items():
+        if name in options and options[name] not in choices:
+            raise InputError(f"{name} must be one of {choices}, not {options[name]!r}.")
+    for name in ("xlabel", "ylabel", "region"):
+        if not isinstance(options.get(name), str | None):
+            raise InputError(f"{name} must be a string, not {options[name]!r}.")
+    legend.experiment_arguments(options.get("experiment"))
+    if _ratio_limits(options.get("ratio_range")) is not None:
+        kind, panel = options.get("kind", "auto"), options.get("panel", "auto")
+        under_contents = kind in ("auto", "stack", "overlay", "map") and panel in ("auto", "ratio")
+        if kind != "ratio" and not under_contents:
+            raise InputError('ratio_range needs a ratio. Give panel="ratio" or kind="ratio".')
+
+
+def _ratio_limits(given: Any) -> Limits | None:
+    if given is None:
+        return None
+    with suppress(TypeError, ValueError):
+        low, high = np.array(given, np.float64).tolist()
+        if -math.inf < low < high < math.inf:
+            return low, high
+    raise InputError(
+        f"ratio_range must be a finite low and high end, such as (0.5, 1.5), not {given!r}."
+    )
+
+
+def first_order(pictured: Iterable[ShownBins], sort: str | None) -> list[str]:
+    """What the order of the processes starts as. Without `sort`, the plots fill it in turn."""
+    return by_yield(pictured) if sort == "yield" else []
 
 
 def check_names(drawings: Sequence[Drawing], options: Mapping[str, Any]) -> None:
@@ -259,16 +305,25 @@ class FitDrawing:
         self._pulls = None
         if kind != "regions" and fit.pulls:
             ranked = fit_summary.ranked(fit)
-            self._pulls = describing.pulls_panel(fit.pulls, fit.pull_errors, ranked)
+            self._pulls = pulls_panel(fit.pulls, fit.pull_errors, ranked)
 
         names = [] if kind == "pulls" else list(fit.shown)
         if len(names) > MOST_REGIONS:
             names = list(fit.regions)[:MOST_REGIONS]  # Those that agree least.
+        results = {name: fit.shown[name] for name in names}
+        bins = {name: tested_bins(result, result.contents) for name, result in results.items()}
+        order = first_order(bins.values(), options.get("sort"))
         self._regions = {}
-        for name in names:
-            result = fit.shown[name]
-            own = options if math.isfinite(result.pvalue) else options | {"caption": False}
-            self._regions[name] = Drawing.of(result, **own)
+        for name, result in results.items():
+            own = {"region": name} | options
+            if not math.isfinite(result.pvalue):
+                own["caption"] = False
+            self._regions[name] = Drawing(bins[name], (), order, **own)
+        if options.get("flow") == "sum" and any(
+            note.code == "flow-left-out" for note in fit.diagnostics
+        ):
+            message = "The flow bins had no part in the fit, so they are not added to its plots."
+            warnings.warn(message, HistagreeWarning, stacklevel=4)
         check_names(list(self._regions.values()), options)
         share_palette(list(self._regions.values()))
 
@@ -297,11 +352,9 @@ class FitDrawing:
         if drawings and len(self._fit.shown) > 1:
             figure.suptitle(self._title())
 
-        # All axes and titles come first, as each legend is placed by the final size of its frame.
+        # All axes come first, as each legend is placed by the final size of its frame.
         cells: list[Any] = list(np.ravel(figure.subfigures(rows, columns)))  # type: ignore[arg-type]
         axes = [drawing.new_axes(cell) for drawing, cell in zip(drawings, cells, strict=False)]
-        for name, (top, *_) in zip(self._regions, axes, strict=True):
-            top.set_title(lettering.typeset(shortened(name)), loc="right", **lettering.MATHTEXT)
         if self._pulls is not None:
             axes.append([cells[plots - 1].subplots()])
             painting.paint_pulls(axes[-1][0], self._pulls)

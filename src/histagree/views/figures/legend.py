@@ -22,6 +22,7 @@ from matplotlib.transforms import offset_copy
 from histagree.errors import InputError
 from histagree.records.binned import Array
 from histagree.views.figures.lettering import MATHTEXT, extent, in_points, typeset
+from histagree.views.titles import shortened
 
 GAP = 0.03
 """What is kept free around the words, as a part of the frame."""
@@ -73,27 +74,25 @@ class Arrangement(NamedTuple):
     drop: float
 
 
-def add_legend(ax: Axes, key: Key, caption: str, taken: Corner) -> None:
-    """Write the caption in the top left corner under what has `taken` it, and then the legend.
+def add_legend(ax: Axes, key: Key, region: str, caption: str, taken: Corner) -> None:
+    """Write the region and the caption top left, under what has `taken` that, and the legend.
 
     The caption is a text of its own, so that a later ``ax.legend()`` leaves it.
     """
     texts = [typeset(label) for _, label in key.entries]
-    widths, heights = np.array([extent(line) for line in caption.splitlines()] or [(0, 0)]).T
+    region = typeset(shortened(region))
     for shrink in (1, 0.9, 0.8, 0.7, 0.55):
         size = shrink * in_points(rcParams["legend.fontsize"])
-        left = taken.left or _margin(size)
-        top = taken.depth + 0.4 * size if taken.depth else _margin(size)
-        right = max(left + CAPTION_SIZE * size * widths.max(), taken.right)
-        depth = top + 1.1 * CAPTION_SIZE * size * heights.sum() if caption else taken.depth
-        corner = Corner(left, right, depth) if depth else Corner()
+        with_region = _with_words(taken, region, size, factor=1)
+        corner = _with_words(with_region, caption, size, factor=CAPTION_SIZE)
         best = min(_arrangements(ax, key, texts, size, corner))
         if best.cost < TOLERABLE_COST:
             break
     if caption:
-        place = offset_copy(ax.transAxes, ax.figure.figure, left, -top, "points")
-        style: dict[str, Any] = {"va": "top", "fontsize": CAPTION_SIZE * size, "gid": "caption"}
-        ax.text(0, 1, caption, transform=place, in_layout=False, **style, **MATHTEXT)
+        start = _next_line(with_region, size)
+        _write(ax, caption, *start, fontsize=CAPTION_SIZE * size, gid="caption")
+    if region:
+        _write(ax, region, *_next_line(taken, size), fontsize=size, gid="region")
     if key.entries:
         _draw_legend(ax, key, texts, best, size)
     scale = ax.yaxis.get_transform()
@@ -108,6 +107,25 @@ def caption_above(ax: Axes, caption: str, *, raised: bool) -> None:
         pad = rcParams["axes.titlepad"] + (1.5 * rcParams["font.size"] if raised else 0)
         size = rcParams["legend.fontsize"]
         ax.set_title(caption, loc="right", fontsize=size, pad=pad, **MATHTEXT)
+
+
+def _next_line(taken: Corner, size: float) -> tuple[float, float]:
+    """Where words of some size begin in the top left corner."""
+    return taken.left or _margin(size), taken.depth + 0.4 * size if taken.depth else _margin(size)
+
+
+def _with_words(taken: Corner, text: str, size: float, factor: float) -> Corner:
+    """The corner with a further text in it, which takes `factor` times the room of plain type."""
+    if not text:
+        return taken
+    left, top = _next_line(taken, size)
+    widths, heights = factor * size * np.array([extent(line) for line in text.splitlines()]).T
+    return Corner(left, max(left + widths.max(), taken.right), top + 1.1 * heights.sum())
+
+
+def _write(ax: Axes, text: str, left: float, top: float, **style: Any) -> None:
+    place = offset_copy(ax.transAxes, ax.figure.figure, left, -top, "points")
+    ax.text(0, 1, text, transform=place, in_layout=False, va="top", **style, **MATHTEXT)
 
 
 def _arrangements(

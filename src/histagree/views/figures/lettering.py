@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from matplotlib.textpath import text_to_path
 from histagree.messages import printable
 from histagree.views import summary, titles
 from histagree.views.numbers import mathtext_number, mathtext_powers, pvalue_mathtext, size_cell
+from histagree.views.picture.description import Shaded
 
 if TYPE_CHECKING:
     from histagree.comparison.result import Comparison
@@ -76,15 +78,15 @@ def caption(result: Comparison, *, stacked: bool) -> str:
     return "\n".join(lines)
 
 
-def windows_label(result: Comparison, *, with_pvalue: bool) -> str:
+def windows_label(result: Comparison, windows: Sequence[Shaded], *, with_pvalue: bool) -> str:
     """The legend's entry for the scan's windows, with the global p-value of the worst."""
     # They are what a fit of the systematics leaves, while the stack is drawn before that fit.
     name = "Post-fit window" if result.pulls else "Window"
-    if len(result.windows) > 1:
+    if len(windows) > 1:
         name += "s"
     if not with_pvalue or "scan" in result.crosschecks:  # Then the caption has the scan's.
         return name
-    return f"{name}, {pvalue_mathtext(result.windows[0].pvalue)}"
+    return f"{name}, {pvalue_mathtext(windows[0].pvalue)}"
 
 
 def _statistic(result: Comparison) -> str:

@@ -30,6 +30,7 @@ from histagree.views.picture.description import (
     Ruler,
     SampledCurve,
     Series,
+    Shaded,
 )
 from histagree.views.picture.series import piled, positions_in_bins
 
@@ -82,18 +83,19 @@ def paint_panel(
             if panel.name == "residuals":  # A PDF would hold the whole of an endless bar.
                 series = Series.exact(np.clip(series.values, *np.multiply(scale.limits, 2)))
             handle = _mark(ax, ruler, layer, series, colour)
-        if panel.name != "contents" and layer.mark not in ("band", "tolerance"):
-            _arrows(ax, _positions(ruler, layer), layer.series.values, scale.limits, colour)
+        if layer.has_arrows:
+            values = _on_the_scale(ax, layer.series.values)
+            _arrows(ax, _positions(ruler, layer), values, scale.limits, colour)
         if layer.label is not None:
             entries[index] = handle, layer.label
 
     ax.set_ylim(*scale.limits)
-    if panel.name == "contents":
-        ax.set_ylabel(typeset(panel.title), **MATHTEXT)
-    else:
+    ax.set_ylabel(
+        typeset(panel.title), loc=None if panel.name == "contents" else "center", **MATHTEXT
+    )
+    if panel.name != "contents":
         count = int(np.clip(ax.yaxis.get_tick_space() + 1, 4, 8))
         ax.yaxis.set_major_locator(ticker.MaxNLocator(count, steps=[1, 2, 5, 10], min_n_ticks=3))
-        ax.set_ylabel(panel.title, loc="center")
     return Key([entries[index] for index in layers if index in entries], ruler.edges, panel.tops)
 
 
@@ -109,12 +111,12 @@ def shade_blinded(ax: Axes, ruler: Ruler, blinded: Mask | None) -> Artist | None
 
 
 def shade_windows(
-    ax: Axes, ruler: Ruler, windows: Sequence[list[list[int]]], *, edged: bool
+    ax: Axes, ruler: Ruler, windows: Sequence[Shaded], *, edged: bool
 ) -> Artist | None:
     """Tint each window of the scan, and return one of them for the legend."""
     shading = None
-    for (span,) in windows:
-        low, high = ruler.edges[span]
+    for window in windows:
+        low, high = ruler.edges[window.spans[0]]
         shading = ax.axvspan(
             low,
             high,
@@ -155,7 +157,8 @@ def paint_map(ax: Axes, picture: Picture, colour_map: ColourMap) -> None:
         ticks.name_rows(ax, up.labels or [], colour_map.row_weights)
     ticks.fence_open_bins(ax.xaxis, across)
     ticks.fence_open_bins(ax.yaxis, up)
-    for columns, rows in picture.windows:
+    for window in picture.windows:
+        columns, rows = window.spans
         (left, right), (bottom, top) = across.edges[columns], up.edges[rows]
         frame = Rectangle((left, bottom), right - left, top - bottom, fill=False, color="black")
         frame.set_linewidth(1.5 * _thickness())
@@ -195,7 +198,8 @@ def paint_quantiles(
     entries.append((band, "95% of normal samples"))
     ax.plot(plot.grid, plot.grid, color="0.4", linewidth=_thickness(), linestyle="--")
     ax.set(xlim=(plot.grid[0], plot.grid[-1]), ylim=plot.limits)
-    ax.set(xlabel="Normal quantile", ylabel="Residual")
+    ax.set_xlabel("Normal quantile")
+    ax.set_ylabel(typeset(plot.title), **MATHTEXT)
     return Key(entries, plot.grid, plot.tops)
 
 
@@ -230,11 +234,10 @@ def _points(ax: Axes, ruler: Ruler, layer: Layer, series: Series, colour: Colour
     """Points that stand alone in uneven bins show the width of each."""
     index, count = layer.place or (0, 1)
     size = _marker_size(ax, len(series.values) * (count + 1) // 2)
-    hidden = (series.values <= 0) & (ax.get_yscale() == "log")
     uneven = ruler.to_scale and not ruler.width and ruler.points is None
     return ax.errorbar(
         _positions(ruler, layer),
-        np.where(hidden, np.nan, series.values),
+        _on_the_scale(ax, series.values),
         xerr=np.abs(np.diff(ruler.edges)) / 2 if uneven and not layer.place else None,
         yerr=[series.below, series.above],
         color=colour,
@@ -247,6 +250,11 @@ def _points(ax: Axes, ruler: Ruler, layer: Layer, series: Series, colour: Colour
     )
 
 
+def _on_the_scale(ax: Axes, values: Array) -> Array:
+    """With a blank for what a log scale has no place for."""
+    return np.where(values > 0, values, np.nan) if ax.get_yscale() == "log" else values
+
+
 def _positions(ruler: Ruler, layer: Layer) -> Array:
     if ruler.points is not None:  # The x of a graph is a part of what it says.
         return ruler.points
@@ -256,7 +264,8 @@ def _positions(ruler: Ruler, layer: Layer) -> Array:
 def _arrows(ax: Axes, positions: Array, values: Array, limits: Limits, colour: Colour) -> None:
     """An arrowhead for each value that the panel can't hold."""
     low, high = limits
-    for beyond, height, marker in ((values < low, 0.07, "v"), (values > high, 0.93, "^")):
+    inset = 0.03 if ax.get_yscale() == "log" else 0.07  # That is the tall panel.
+    for beyond, height, marker in ((values < low, inset, "v"), (values > high, 1 - inset, "^")):
         if beyond.any():
             ax.plot(
                 positions[beyond],

@@ -132,7 +132,7 @@ def picture_data(picture: Picture, processes: dict[str, int]) -> Data:
         "series": series.data,
         "panels": panels,
         "columns": sides + _further_columns(picture, series),
-        "windows": picture.windows,
+        "windows": [window.spans for window in picture.windows],
         "notes": picture.notes,
     }
     if picture.blinded is not None:
@@ -193,6 +193,8 @@ def _layer_data(layer: Layer, series: _SeriesList, bits: int) -> Data:
         data["series"] = series.index(layer.series, bits)
     if layer.label is not None:
         data["label"] = plain(layer.label)
+    if layer.has_arrows:
+        data["arrows"] = True
     if layer.place is not None:
         data["shift"] = layer.shift
     if layer.curve is not None:

@@ -118,11 +118,11 @@ function paintPoints(chart, view, ruler, { values, below, above, ink, shift = 0 
 
 /** An arrowhead for each value that a panel can't hold. */
 function paintOffScale(chart, view, ruler, values) {
-  const { ctx, bbox: { top, height }, vertical: { low, high } } = chart;
+  const { ctx, bbox: { top, height }, vertical: { low, high, log } } = chart;
   const size = 5 * uPlot.pxRatio;
   const heads = new Path2D();
   eachSeen(chart, view, ruler, values, (value, bin) => {
-    if (value >= low && value <= high) return;
+    if ((value >= low && value <= high) || (log && value <= 0)) return;
     const x = chart.valToPos(centre(ruler, bin), "x", true);
     const [tip, back] = value > high ? [top + 2, 2 * size] : [top + height - 2, -2 * size];
     heads.moveTo(x, tip);

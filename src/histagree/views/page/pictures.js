@@ -5,6 +5,7 @@
 // The sequence of ten that M. Petroff made for readers with any colour vision (arXiv:2107.02270).
 const PROCESSES = ["#3f90da", "#ffa90e", "#bd1f01", "#94a4a2", "#832db6", "#a96b59", "#e76300", "#b9ac70", "#717581", "#92dadd"];
 const SIGNALS = ["#e6007e", "#00a651", "#7a5cff", "#00a3b4"];
+const TOLERANCE = "#2ca25f";
 const DIVERGING = [[33, 102, 172], [146, 197, 222], [247, 247, 247], [244, 165, 130], [178, 24, 43]];
 const SEQUENTIAL = [[247, 251, 255], [107, 174, 214], [8, 48, 107]];
 const FAR_BELOW = [0, 224, 255];
@@ -60,7 +61,6 @@ const keyEntry = (shape, ink, label) => element("span", {}, swatch(shape, ink), 
 // Panels along one axis.
 
 /** How each mark is painted, from the back to the front. */
-const TOLERANCE = "#2ca25f";
 const MARKS = {
   tolerance(chart, view, ruler, { values, below, above }) {
     paintBoxes(chart, view, ruler, values, (value, bin) => [`${TOLERANCE}44`, value - below[bin], value + above[bin]]);
@@ -132,15 +132,13 @@ function layerPanel(picture, panel, view, series) {
     title,
     layers,
     height: name === "contents" ? 250 : 86,
-    scale: valueScale(...(refits ? zoomedLimits(limits, layers, view, isLog) : limits), isLog),
+    scale: valueScale(...(refits ? zoomedLimits(name === "ratio" ? widened(limits) : limits, layers, view, isLog) : limits), isLog),
     paint(chart) {
       paintRegions(chart, picture);
       for (const [mark, paint] of Object.entries(MARKS)) {
         for (const layer of layers) if (layer.mark === mark) paint(chart, view, ruler, layer);
       }
-      for (const { mark, values } of layers) {
-        if (name !== "contents" && values && !["band", "tolerance"].includes(mark)) paintOffScale(chart, view, ruler, values);
-      }
+      for (const { arrows, values } of layers) if (arrows) paintOffScale(chart, view, ruler, values);
     },
   };
 }
@@ -165,6 +163,9 @@ function curvePerWidth({ heights }, widths) {
   return { heights: heights.map((height, point) => height / widths[Math.floor(point / count)]), breaks: [] };
 }
 
+/** A reader who zooms into thin bins wants their ratios, which the described limits leave out. */
+const widened = ([bottom, top]) => [Math.min(bottom, -0.1), Math.max(top, 2.2)];
+
 /** The described limits, narrowed to the bins in view. A linear scale that starts at 0 keeps it. */
 function zoomedLimits([bottom, top], layers, view, isLog) {
   let [low, high] = [Infinity, -Infinity];
@@ -179,6 +180,7 @@ function zoomedLimits([bottom, top], layers, view, isLog) {
       if (curve) hold(value, Math.max(...curve.heights.subarray(bin * count, (bin + 1) * count)) || value);
     });
   }
+  if (isLog && high > 0) bottom = Math.min(bottom, high / 1e3); // Slivers show where nothing else does.
   [low, high] = [Math.max(low, bottom), Math.min(high, top)];
   if (!(low <= high)) return [bottom, top];
   if (isLog) {

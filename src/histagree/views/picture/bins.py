@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -12,7 +12,7 @@ from histagree.errors import InputError
 from histagree.records.axis import Axis
 from histagree.records.binned import Array, Binned, variances
 from histagree.records.contents import Box, Contents
-from histagree.views.picture.description import Mask, Ruler
+from histagree.views.picture.description import Mask, Ruler, Shaded
 
 if TYPE_CHECKING:
     from histagree.comparison.result import Comparison
@@ -36,6 +36,7 @@ class ShownBins:
         blinded: The blinded bins in the box, if there is a blinding.
         observed: Which of a pair is drawn as points over the other's line. That is a measurement,
             or what a function is held against.
+        is_folded: Whether a filled flow bin was added to the bin beside it.
     """
 
     result: Comparison | None
@@ -47,6 +48,7 @@ class ShownBins:
     residuals: Array
     blinded: Mask | None
     observed: int | None
+    is_folded: bool = False
 
     @property
     def count(self) -> int:
@@ -56,6 +58,26 @@ class ShownBins:
     @property
     def dimensions(self) -> int:
         return len(self.box)
+
+    @property
+    def base(self) -> int:
+        """The histogram that the others are held against: the prediction, or the first of many."""
+        return 0 if self.count > 2 else 1 - (self.observed or 0)
+
+    @property
+    def signals(self) -> tuple[Binned, ...]:
+        return () if self.contents is None else self.contents.signals
+
+    @property
+    def region(self) -> str:
+        """That of an analysis's plot, or else the directory that the data and a stack share."""
+        if self.contents is None:
+            return ""
+        if self.contents.region or len(self.contents.components) < 2:
+            return self.contents.region
+        stacked = (self.contents.histograms[0], *self.contents.components)
+        directories = {histogram.name.rpartition("/")[0] for histogram in stacked}
+        return directories.pop() if len(directories) == 1 else ""
 
     @property
     def holds_estimates(self) -> bool:
@@ -126,27 +148,51 @@ def untested_bins(contents: Contents) -> ShownBins:
     )
 
 
-def one_side(pair: Contents, index: int) -> Contents:
+def each_alone(
+    sides: Mapping[str, Contents], names: Sequence[str], *, are_identical: bool
+) -> list[tuple[Contents, str]]:
+    """Each side of an entry that could be read, and its name. Of identical ones, one serves."""
+    alone = [sides.get("first"), sides.get("second")]
+    if "both" in sides:
+        alone = [_one_side(sides["both"], index) for index in (0, 1)]
+    named = zip(alone, ["both"] if are_identical else names, strict=False)
+    return [(side, name) for side, name in named if side is not None]
+
+
+def _one_side(pair: Contents, index: int) -> Contents:
     """One histogram of a pair that had no test, in the bins that were chosen for the pair."""
     alone = (pair.histograms[index],)
     blinded = pair.blinded if index == 0 else None
     return Contents(
-        axes=pair.axes, histograms=alone, components=alone, box=pair.box, blinded=blinded
+        axes=pair.axes,
+        histograms=alone,
+        components=alone,
+        box=pair.box,
+        blinded=blinded,
+        region=pair.region,
     )
 
 
-def windows(bins: ShownBins) -> tuple[list[list[int]], ...]:
-    """Those of the scan, worst first, as indices into the shown edges of the first two axes."""
+def windows(bins: ShownBins) -> tuple[Shaded, ...]:
+    """Those of the scan, worst first, along the first two axes.
+
+    One that holds every tested bin is left out, as its tint would point at nothing.
+    """
     if bins.result is None or not bins.result.windows:
         return ()
     # A window counts the bins of the result's residuals, which have flow bins only if tested.
     untested = [0 if bins.result.flow else axis.underflow for axis in bins.axes]
     starts = np.array([part.start for part in bins.box]) - untested
     sizes = np.array(bins.residuals.shape[1:])
-    return tuple(
-        np.clip(np.array(window.box) - starts[:, None], 0, sizes[:, None])[:2].tolist()
-        for window in bins.result.windows
-    )
+    is_tested = ~np.isnan(bins.residuals).all(axis=0)
+    shown = []
+    for window in bins.result.windows:
+        lows, highs = np.transpose(window.box) - starts
+        # A flow bin that was folded lies in the bin beside it.
+        spans = np.column_stack([lows.clip(0, sizes - 1), highs.clip(1, sizes)])[:2].tolist()
+        if is_tested[*(slice(*span) for span in spans)].sum() < is_tested.sum():
+            shown.append(Shaded(spans, window.pvalue))
+    return tuple(shown)
 
 
 def ruler(bins: ShownBins, dimension: int = 0, equal_width: bool | None = None) -> Ruler:

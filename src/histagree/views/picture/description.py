@@ -2,7 +2,7 @@
 
 A `Picture` is some panels over common bins. A `Panel` along one axis is a list of layers, each of
 which is one `Series` and the `Mark` to paint it with. To add a band or a line to every plot and to
-the page, add a `Layer` in `describing`. A painter changes only for a new kind of mark.
+the page, add a `Layer` in `contents` or `differences`. A painter changes only for a new mark.
 """
 
 from __future__ import annotations
@@ -144,6 +144,11 @@ class Layer(NamedTuple):
     quotient: tuple[Series, Series] | None = None
 
     @property
+    def has_arrows(self) -> bool:
+        """Whether an arrowhead marks each of its values that is off the scale."""
+        return self.mark in ("points", "dots", "bars")
+
+    @property
     def shift(self) -> float:
         """How far its points stand from the centre of each bin, in widths of that bin."""
         index, count = self.place or (0, 1)
@@ -168,7 +173,7 @@ class Panel:
     """Values along one axis.
 
     Attributes:
-        name: What it shows. In a ratio or residuals, an arrow marks each value off the scale.
+        name: What it shows.
         title: That of its vertical axis.
         layers: All that either scale shows.
         linear: Its linear scale.
@@ -227,6 +232,7 @@ class Quantiles:
             are NaN beyond the outermost rank.
         limits: The ends of the vertical axis.
         tops: As those of a `Panel`, between the positions of the grid.
+        title: That of the vertical axis.
     """
 
     samples: tuple[tuple[Array, Array], ...]
@@ -234,6 +240,7 @@ class Quantiles:
     band: tuple[Array, Array]
     limits: Limits
     tops: Array
+    title: str = "Residual"
 
 
 AnyPanel = Panel | ColourMap | Pulls | Quantiles
@@ -249,25 +256,33 @@ class PerWidth:
     log: Scale
 
 
+class Shaded(NamedTuple):
+    """A window of the scan.
+
+    Attributes:
+        spans: For each ruler, the indices of the two edges between which it lies.
+        pvalue: Its global p-value.
+    """
+
+    spans: list[list[int]]
+    pvalue: float
+
+
 @dataclass(frozen=True, eq=False)
 class Picture:
     """All that a painter needs.
 
     Attributes:
-        kind: One of `describing.KINDS`, but not ``"auto"``.
+        kind: One of `kinds.KINDS`, but not ``"auto"``.
         members: The first histogram, each process or other histogram, and then the signals.
         panels: From the top down.
         rulers: The horizontal axis, and the vertical one of a map. Pulls and quantiles have none.
         blinded: Which of those bins or cells are blinded, if any is.
-        windows: What stands out in the scan, worst first: for each ruler, the indices of the two
-            edges between which it lies.
-
-    The others serve a reader who can point at a bin and flip switches, as on the page:
-
-    Attributes:
-        sides: The name and the contents of each histogram, for a table of the bins.
-        per_width: The other state of that switch, if the bins have widths.
-        notes: What a legend must add where there is no caption.
+        windows: What stands out in the scan, worst first.
+        region: Which events it shows, such as "signal_region", if that is known.
+        notes: What a caption or a legend must add.
+        sides: For the page's table of the bins, the name and the contents of each histogram.
+        per_width: The other state of that switch of the page, if the bins have widths.
     """
 
     kind: str
@@ -275,7 +290,8 @@ class Picture:
     panels: tuple[AnyPanel, ...]
     rulers: tuple[Ruler, ...] = ()
     blinded: Mask | None = None
-    windows: tuple[list[list[int]], ...] = ()
+    windows: tuple[Shaded, ...] = ()
+    region: str = ""
+    notes: tuple[str, ...] = ()
     sides: tuple[tuple[str, Series], ...] = ()
     per_width: PerWidth | None = None
-    notes: tuple[str, ...] = ()

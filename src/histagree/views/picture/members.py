@@ -1,8 +1,9 @@
-"""What the histograms, processes and signals of a picture are called, and how options name them."""
+"""What the histograms, processes and signals of a picture are called, and in what order."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from histagree.errors import InputError
@@ -10,29 +11,33 @@ from histagree.messages import nearest, suggestion
 from histagree.records.binned import Binned
 from histagree.views.picture.bins import ShownBins
 from histagree.views.picture.description import Member
+from histagree.views.picture.series import unscaled_values
 from histagree.views.titles import LONGEST, shortened
 
 UNNAMED = ("first", "second")
 
 
 def histogram_members(
-    bins: ShownBins, *, stacked: bool, sides: Sequence[str] | None = None
+    bins: ShownBins, *, stacked: bool, sides: Sequence[str] = (), always: bool = False
 ) -> list[Member]:
     """The first histogram, and then each process of a stack, or else each other histogram.
 
     Args:
         bins: What is shown.
         stacked: Whether the second histogram is a stack.
-        sides: Labels for the histograms, in place of their own titles and names.
+        sides: What a report calls its two sides. They label histograms that have no name, or the
+            same one, as those of two files do.
+        always: Whether `sides` label even histograms that have names of their own.
     """
-    labels = _default_labels(bins) if sides is None else list(sides)
+    by_sides = always or (bool(sides) and _are_namesakes(bins))
+    labels = list(sides) if by_sides else _default_labels(bins, sides)
     histograms = [] if bins.contents is None else list(bins.contents.histograms)
     processes = bins.needed_contents().components if stacked else ()
     if len(processes) > 1:
         histograms = [histograms[0], *processes]
         numbered = [f"component {number}" for number in range(len(processes))]
         labels = short_names(histograms, [labels[0], *numbered])
-    elif histograms and sides is None:
+    elif histograms and not by_sides:
         labels = short_names(histograms, labels)
 
     leaves = [_leaf(histogram) for histogram in histograms]
@@ -72,6 +77,46 @@ def short_names(histograms: Sequence[Binned], fallbacks: Sequence[str]) -> list[
         unique = (names[index] for names in candidates if names.count(names[index]) == 1)
         chosen.append(next(filter(None, unique), fallback))
     return chosen
+
+
+def with_scale(label: str, scale: float) -> str:
+    return label if scale == 1 else f"{label} × {scale:.4g}"
+
+
+def stacking(members: Sequence[Member], order: list[str]) -> list[int]:
+    """The indices of the stacked members, from the bottom up.
+
+    Args:
+        members: Those of one picture.
+        order: The names of the processes in the pictures so far, from the bottom up. One that is
+            new is put into it, right above the one that it lies on here.
+    """
+    places = {
+        index: member.name
+        for index, member in enumerate(members)
+        if member.role in ("process", "reference")
+    }
+    if len(places) == 1:
+        return list(places)
+    above = 0
+    for name in places.values():
+        if name not in order:
+            order.insert(above, name)
+        above = order.index(name) + 1
+    return sorted(places, key=lambda index: order.index(places[index]))
+
+
+def by_yield(pictured: Iterable[ShownBins]) -> list[str]:
+    """The processes of some stacks, the smallest first. Each stack has the same say."""
+    shares: defaultdict[str, float] = defaultdict(float)
+    for bins in pictured:
+        if bins.contents is not None and bins.is_stackable:
+            yields = [unscaled_values(bins, part).sum() for part in bins.contents.components]
+            total = sum(map(abs, yields)) or 1
+            _, *processes = histogram_members(bins, stacked=True)
+            for process, events in zip(processes, yields, strict=True):
+                shares[process.name] += events / total
+    return sorted(shares, key=shares.__getitem__)
 
 
 def relabelled(members: Sequence[Member], labels: Any) -> tuple[Member, ...]:
@@ -120,6 +165,11 @@ def check_keys(option: str, given: Any, members: Sequence[Member]) -> None:
             raise InputError(f"{option} names {key!r}, which is not drawn.{hint}")
 
 
+def _are_namesakes(bins: ShownBins) -> bool:
+    names = [] if bins.contents is None else [h.name for h in bins.contents.histograms]
+    return len(names) == 2 and names[0] == names[1] != ""
+
+
 def _leaf(histogram: Binned) -> str:
     """Its name without the folders."""
     return histogram.name.rpartition("/")[2]
@@ -136,15 +186,16 @@ def _role(bins: ShownBins, index: int, processes: int) -> tuple[Any, int]:
     return "data" if index == bins.observed else "prediction", 0
 
 
-def _default_labels(bins: ShownBins) -> list[str]:
+def _default_labels(bins: ShownBins, sides: Sequence[str]) -> list[str]:
     """What to call each histogram, unless it has a title or a name of its own."""
-    labels = list(UNNAMED[: bins.count] if bins.result is None else bins.result.names)
+    unnamed = sides or UNNAMED
+    labels = list(unnamed[: bins.count] if bins.result is None or sides else bins.result.names)
     roles = ["Data", "Simulation"] if bins.weighting == "UW" else []
     if bins.observed is not None:
         predicted = bins.needed_contents().histograms[1 - bins.observed]
         if predicted.kind == "events":
             roles = ["Prediction", "Data"] if bins.observed else ["Data", "Prediction"]
     for index, role in enumerate(roles):
-        if labels[index] == UNNAMED[index] and role not in labels:
+        if labels[index] == unnamed[index] and role not in labels:
             labels[index] = role
     return labels
