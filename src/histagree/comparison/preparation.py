@@ -58,7 +58,7 @@ class Prepared(NamedTuple):
     def load(self) -> Contents:
         """What a plot of it shows. This makes it the `ContentsSource` of its result."""
         contents = self.aligned.contents
-        if "W" in self.weighting and self.cross is None:
+        if "W" in self.weighting and self.cross is None and self.clusters is None:
             missed = tuple(_missed_variance(row, self.aligned.selection) for row in self.rows)
             if any(variance is not None for variance in missed):
                 contents = replace(contents, missed_variances=missed)
@@ -103,7 +103,7 @@ def prepare(aligned: Aligned) -> Prepared:
         weighting.refuse_two_exact(rows, selection)
     if isinstance(options.method, Toys):
         weighting.refuse_fractional_counts(rows, selection)
-    if "W" in letters and shared is None:
+    if "W" in letters and shared is None and clusters is None:
         sides = zip(rows, aligned.inputs, strict=True)
         rows = tuple([_with_processes(row, side, selection) for row, side in sides])
     diagnostics += _about_the_bins(aligned, rows)
