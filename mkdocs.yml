@@ -14,6 +14,7 @@ nav:
       - measurements.md
       - processing.md
       - how-to/thin-bins.md
+      - how-to/stacks.md
   - Check an analysis:
       - analysis.md
       - fit.md
@@ -38,6 +39,8 @@ nav:
       - validation/size.md
       - paper.md
       - calibration.md
+      - methods/stacks.md
+      - validation/stacks.md
       - methods/fit-calibration.md
       - validation/fit-and-toys.md
       - performance.md

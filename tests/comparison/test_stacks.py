@@ -108,3 +108,21 @@ def test_the_band_is_wider_just_where_the_heavy_process_drew_no_event():
     assert np.array_equal(missed > 0, stack[2].sumw == 0)
     truth = (1000 * FALLING * 50)[missed > 0]
     assert missed.sum() == pytest.approx(truth.sum(), rel=0.5)
+
+
+def test_the_published_test_warns_if_only_the_sum_differs():
+    light = np.full(20, 10_000.0)
+    heavy = np.arange(20) % 2
+    stack = [Binned(light, light / 100), Binned(500 * heavy, 500**2 * heavy)]
+    with pytest.warns(ha.HistagreeWarning, match="sees only the sum"):
+        result = ha.compare(light + 250, stack, scale=1)
+    assert result.pvalue < 1e-5
+    assert result.valid
+    assert compare(light + 250, stack, scale=1).pvalue > 0.05
+
+
+def test_an_analysis_keeps_the_processes_apart():
+    data, stack = drawn(7)
+    processes = {name: {"mass": part} for name, part in zip("abc", stack, strict=True)}
+    (entry,) = ha.Analysis({"mass": data}, processes).compare().values()
+    assert entry.pvalue == pytest.approx(compare(data, stack, test="scan", scale=1).pvalue)

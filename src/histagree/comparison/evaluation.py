@@ -367,6 +367,8 @@ def _result(
     elif prepared.weighting == "WW" and (tests.scan or pvalue <= USUAL_ALPHA):
         diagnostics += _if_estimates(prepared, tests, row)
     method = options.method
+    if method == "asymptotic" and pvalue <= USUAL_ALPHA and tests.samples.processes:
+        diagnostics += _if_by_process(tests, row, diagnostics)
     name, toys = (method, 0) if isinstance(method, str) else ("toys", method.n)
     sides = [
         Side(side.histogram.name, holds, bins.total, bins.total_variance, c * rows[0].unit / unit)
@@ -400,6 +402,23 @@ def _result(
     if pvalue > 1 - multiple_testing.NEAR_ONE_ALONE and _is_too_alike(result):
         return replace(result, diagnostics=(*diagnostics, _too_alike()))
     return result
+
+
+def _if_by_process(tests: _Tests, row: int, noticed: Sequence[Diagnostic]) -> list[Diagnostic]:
+    """The published tests see only a stack's sum. Say so if it differs only as a sum."""
+    options = tests.options
+    is_valid = all(diagnostic.severity != "invalid" for diagnostic in noticed)
+    if not is_valid or tests.scan or options.rtol or options.atol:
+        return []
+    calibrated = kernels.run(options.test, tests.samples.row(row), "calibrated").pvalue.item()
+    if not calibrated > max(USUAL_ALPHA, CLEARLY_LARGER * tests.outcome.pvalue[row]):
+        return []
+    text = (
+        "The published test sees only the sum of a stack, which looks too precise where a process "
+        f"of few, heavy events drew none. Allowing for that, p = {calibrated:.2g}: give "
+        f"{option('method', 'calibrated')}."
+    )
+    return [Diagnostic("thin-component", text, severity="warning")]
 
 
 def _if_estimates(prepared: Prepared, tests: _Tests, row: int) -> list[Diagnostic]:

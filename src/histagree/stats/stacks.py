@@ -9,7 +9,7 @@ in a bin is judged from the bins around. For process j in one bin,
     fⱼ     the fraction of the stack's content that it is expected to hold
 
 `docs/methods/stacks.md` derives the method, and equations are cited by its numbers. A constant
-marked "tuned" was set on simulations, and ``python -m benchmarks.stacks`` shows what it does.
+marked "tuned" was set on simulations, and `docs/validation/stacks.md` shows what it does.
 """
 
 from __future__ import annotations
@@ -43,9 +43,10 @@ def weight_classes(sumw: Array, sumw2: Array) -> list[list[int]]:
 
     Their sum has more events to learn from than each has. Empty processes are in no class.
     """
-    size = np.maximum(np.abs(sumw), np.sqrt(sumw2)).sum(axis=1)
+    variance = sumw2.sum(axis=1)
+    size = np.maximum(np.abs(sumw).sum(axis=1), np.sqrt(variance))  # Signed weights may cancel.
     filled = np.flatnonzero(size)
-    mean_weights = sumw2.sum(axis=1)[filled] / size[filled]
+    mean_weights = variance[filled] / size[filled]
     classes: list[list[int]] = []
     limit = -1.0
     for weight, process in sorted(zip(mean_weights.tolist(), filled.tolist(), strict=True)):
@@ -61,11 +62,10 @@ def by_weight(sumw: Array, sumw2: Array) -> Processes | None:
     classes = weight_classes(sumw, sumw2)
     if len(classes) < 2:
         return None
-
-    def summed(array: Array) -> Array:
-        return np.array([array[members].sum(axis=0, keepdims=True) for members in classes])
-
-    return Processes(summed(sumw), summed(sumw2))
+    membership = np.zeros((len(classes), len(sumw)))
+    for row, members in zip(membership, classes, strict=True):
+        row[members] = 1
+    return Processes((membership @ sumw)[:, None], (membership @ sumw2)[:, None])
 
 
 class Composition(NamedTuple):
