@@ -7,7 +7,7 @@ from tabulate import tabulate
 
 import histagree as ha
 from benchmarks.events import samples
-from histagree.io.events import bins, sums
+from histagree.io.events import bins, matching, sums
 from histagree.io.events.options import Bins
 from histagree.io.tables.table import Entries
 from histagree.stats import kernels
@@ -34,15 +34,28 @@ SCENARIOS = {
 }
 
 
+def _arrays(own):
+    histogram = LAYOUT.histogram(own, is_weighted=True)
+    return histogram.sumw, histogram.sumw2, histogram.covariance, *histogram.event_sums
+
+
+def _samples(first, second, **more):
+    """Many pairs at once, which is far quicker than a call of `compare` for each."""
+    sumw, sumw2, covariance, event_sumw, event_sumw2 = zip(first, second, strict=True)
+    geometry = Geometry((42,), (True,), ((True, True),))
+    event_sums = tuple(zip(event_sumw, event_sumw2, strict=True))
+    return Samples(
+        sumw, sumw2, "WW", geometry, covariance=covariance, event_sums=event_sums, **more
+    )
+
+
 def _histograms(rng, draw, events, weights, pairs):
     """The arrays of one side, with a row for each pair."""
     rows = []
     for _ in range(pairs):
         values, counts = draw(rng, events)
         drawn = WEIGHTS[weights](rng, len(counts)) if weights else None
-        own = sums.sums_of(Entries(values, counts), drawn, BINNING)
-        histogram = LAYOUT.histogram(own, is_weighted=True)
-        rows.append((histogram.sumw, histogram.sumw2, histogram.covariance, *histogram.event_sums))
+        rows.append(_arrays(sums.sums_of(Entries(values, counts), drawn, BINNING)))
     return [np.array(arrays) for arrays in zip(*rows, strict=True)]
 
 
@@ -52,19 +65,9 @@ def pvalues(scenario, pairs, seed=1):
     rng = np.random.default_rng(seed)
     first = _histograms(rng, draw, events[0], None, pairs)
     second = _histograms(rng, draw, events[1], weights, pairs)
-    sumw, sumw2, covariance, event_sumw, event_sumw2 = zip(first, second, strict=True)
     results = {}
     for name, scale in {"free": None, "given": np.full((pairs, 1), events[0] / events[1])}.items():
-        rows = Samples(
-            sumw,
-            sumw2,
-            "WW",
-            Geometry((42,), (True,), ((True, True),)),
-            scale=scale,
-            covariance=covariance,
-            event_sums=tuple(zip(event_sumw, event_sumw2, strict=True)),
-        )
-        scan = kernels.run("scan", rows, "calibrated")
+        scan = kernels.run("scan", _samples(first, second, scale=scale), "calibrated")
         results["scan", name], results["chi2", name] = scan.pvalue, scan.chi2.pvalue
     return results
 
@@ -147,30 +150,32 @@ def power(pairs):
     return tabulate(rows, headers, "pipe", floatfmt=".2f")
 
 
+def _matched_row(rng, shift, lost):
+    """The arrays of one pair: five for each side, and then the cross term."""
+    values, counts = samples.falling(rng, 2400)
+    arrays, vectors = [], []
+    for mean, kept in ((1 + shift, rng.random(len(counts)) >= lost), (1, counts > 0)):
+        entries = Entries(values * rng.normal(mean, 0.02, len(values)), counts).of(kept)
+        own, x = matching.Side(entries, None).in_key_order(np.flatnonzero(kept), len(kept), BINNING)
+        arrays += _arrays(own)
+        vectors.append(x)
+    return *arrays, LAYOUT.matrix((vectors[0].T @ vectors[1]).toarray())
+
+
 def matched(pairs):
-    """The same events, with a change of each jet's pT that is 0 or 1% on average."""
-    rows, rng = [], np.random.default_rng(1)
+    table, rng = [], np.random.default_rng(1)
     for name, shift, lost in (
-        ("Smeared by 2% on both sides", 0, 0),
-        ("The same, and 5% of the events lost", 0, 0.05),
-        ("The same, and 80% lost", 0, 0.8),
-        ("Smeared, and shifted by 1%", 0.01, 0),
+        ("The same events", 0, 0),
+        ("5% of them lost at random", 0, 0.05),
+        ("80% lost", 0, 0.8),
+        ("None lost, and all values 1% higher", 0.01, 0),
     ):
-        p = []
-        for _ in range(pairs // 20):
-            events = samples.jets(rng, 2400)
-            pt, total = events["Jet_pt"], len(events["Jet_pt"].layout.content)
-            sides = []
-            for mean, kept in ((1 + shift, rng.random(2400) >= lost), (1, slice(None))):
-                side = {"run": events["run"][kept], "event": events["event"][kept]}
-                for copy in range(20):
-                    factors = samples.ak.unflatten(
-                        rng.normal(mean, 0.02, total), samples.ak.num(pt)
-                    )
-                    side[f"Jet_pt{copy}"] = (pt * factors)[kept]
-                sides.append(ha.Events(side, key=["run", "event"]))
-            p += [entry.pvalue for entry in ha.compare_all(*sides, only="Jet*").values()]
-        p = np.array([value for value in p if value is not None])
-        rows.append([name, *(f"{100 * np.mean(p <= level):.{n}f}" for level, n in _LEVELS)])
-    headers = [f"{pairs} pairs of 2,400 events", "Rejected at 5%", "1%", "0.1%"]
-    return tabulate(rows, headers, "pipe", disable_numparse=True)
+        rows = [_matched_row(rng, shift, lost) for _ in range(pairs)]
+        *arrays, cross = (np.array(column) for column in zip(*rows, strict=True))
+        half = len(arrays) // 2
+        p = kernels.run(
+            "scan", _samples(arrays[:half], arrays[half:], cross=cross), "calibrated"
+        ).pvalue
+        table.append([name, *(f"{100 * np.mean(p <= level):.{n}f}" for level, n in _LEVELS)])
+    headers = [f"{pairs:,} pairs of 2,400 events", "Rejected at 5%", "1%", "0.1%"]
+    return tabulate(table, headers, "pipe", disable_numparse=True)

@@ -202,3 +202,10 @@ def test_halves_of_a_file_like_a_nanoaod():
     report = ha.compare_all(*halves)
     assert report.passed
     assert {n for n, e in report.items() if e.status == "skipped"} == {*KEY, "luminosityBlock"}
+
+
+@pytest.mark.parametrize(("filled", "status"), [(2, "agrees"), (60, "differs")])
+def test_an_empty_collection_differs_only_beyond_chance(filled, status):
+    new, old = ({"Tau_pt": [[[30.0]]] * n + [[[]]] * (200 - n)} for n in (0, filled))
+    report = ha.compare_all(ha.Events(new), ha.Events(old), only="Tau_pt", bins=(5, 20, 70))
+    assert report["Tau_pt"].status == status

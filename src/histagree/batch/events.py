@@ -4,15 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
 
 from histagree.batch.pair import Pair, Varied
 from histagree.batch.plan import Plan
 from histagree.batch.report import Entry
+from histagree.comparison.cleaning import CLEAR
 from histagree.io.events.dataset import Column
 from histagree.io.events.filling import SAME_EVENTS, Filled, NotFilled, Request, fill
 from histagree.io.files import OpenFiles
 from histagree.messages import option, some
+from histagree.records.binned import Binned, variances
+from histagree.records.measurements import full_covariance
+from histagree.records.sums import merge
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -26,21 +32,23 @@ def with_columns_filled(
 ) -> Plan:
     """The plan with histograms in place of its columns, and the pairs that the events call for."""
     waiting = [pair for pair in plan.pairs if pair.name in plan.fillings]
+    requests = [_request(pair, plan) for pair in waiting]
+    answers = list(zip(waiting, fill(requests, files, executor, warn), strict=True))
 
-    def filled(pairs: Sequence[Pair], plan: Plan) -> list[tuple[Pair, Filled | NotFilled]]:
-        requests = [_request(pair, plan) for pair in pairs]
-        return list(zip(pairs, fill(requests, files, executor, warn), strict=True))
-
-    answers = filled(waiting, plan)
+    # Some multiplicities are known to be needed only now.
+    too_few = [pair for pair, answer in answers if _has_no_shape(pair, answer)]
+    counted = {pair.name: _multiplicity(pair, pair.name, innermost=True) for pair in too_few}
     if not plan.single:
         taken = {pair.name for pair in plan.pairs} | {entry.name for entry in plan.settled}
-        others = {
-            pair.name: (pair, origin)
-            for pair, origin in _other_multiplicities(answers)
-            if pair.name not in taken
-        }
-        fillings = {name: plan.fillings[origin] for name, (_, origin) in others.items()}
-        answers += filled([pair for pair, _ in others.values()], replace(plan, fillings=fillings))
+        for pair, name in _of_other_lengths(answers):
+            if name not in taken and pair.name not in counted:
+                counted[pair.name] = _multiplicity(pair, name, innermost=False)
+    requests = [
+        Request("", pair.sides, *(part._replace(bins=()) for part in plan.fillings[origin]))
+        for origin, pair in counted.items()
+    ]
+    answers = [(pair, answer) for pair, answer in answers if pair not in too_few]
+    answers += zip(counted.values(), fill(requests, files, executor, warn), strict=True)
 
     pairs = [pair for pair in plan.pairs if pair.name not in plan.fillings]
     settled, runs = list(plan.settled), dict(plan.runs)
@@ -56,6 +64,11 @@ def with_columns_filled(
                 run, inner = runs[pair.name]
                 runs[name] = run, inner + NON_FINITE
     notes = [*plan.notes, *_notes(answers)]
+    if too_few:
+        notes.append(
+            "One side has too few entries for a shape, so their number in each event was compared "
+            f"instead, in {some([pair.name for pair in too_few])}."
+        )
     return replace(plan, pairs=pairs, settled=settled, runs=runs, notes=notes, fillings={})
 
 
@@ -96,29 +109,50 @@ def _beside(pair: Pair, name: str) -> Pair:
     return replace(pair, name=name, options=options, variations=(), cross_term=())
 
 
-def _other_multiplicities(
+def _jagged_columns(pair: Pair) -> list[Column]:
+    """The parts of a whole pair, if all are jagged columns."""
+    parts = [part for side in pair.sides for part in side]
+    columns = [part for part in parts if isinstance(part, Column) and part.is_jagged]
+    is_usable = len(columns) == len(parts) and not pair.missing and pair.options.blind is None
+    return columns if is_usable else []
+
+
+def _multiplicity(pair: Pair, name: str, *, innermost: bool) -> Pair:
+    columns = _jagged_columns(pair)
+    counts = [replace(column, lengths=True, innermost=innermost) for column in columns]
+    new, _ = pair.sides
+    sides = tuple(counts[: len(new)]), tuple(counts[len(new) :])
+    return replace(_beside(pair, name), sides=sides)
+
+
+def _has_no_shape(pair: Pair, answer: Filled | NotFilled) -> bool:
+    """Whether a side has no entries, or weights that cancel. For a rare object that is chance."""
+    if isinstance(answer, NotFilled) or not _jagged_columns(pair):
+        return False
+    sides = [merge(cast("Sequence[Binned]", side)) for side in answer.sides[:2]]
+    if not any(variances(side).any() for side in sides):
+        return False
+    for side in sides:
+        sumw, sumw2 = side.event_sums or (side.sumw, variances(side))
+        cancel = (sumw * np.abs(sumw) < 0.99 * sumw2).any()
+        error = np.sqrt(full_covariance(side).sum()) if cancel else 0
+        if side.sumw.sum() <= CLEAR * error:
+            return True
+    return False
+
+
+def _of_other_lengths(
     answers: Sequence[tuple[Pair, Filled | NotFilled]],
 ) -> Iterable[tuple[Pair, str]]:
-    """Lists that are named like one collection, but differ in length, each get a multiplicity.
-
-    With each comes the name of the pair that it is the multiplicity of.
-    """
+    """Lists that are named like one collection but differ in length, with a name for each's."""
     lengths: dict[tuple[bytes, str], set[int]] = {}
     for pair, answer in answers:
-        new, reference = pair.sides
-        columns = [part for part in new + reference if isinstance(part, Column)]
-        if isinstance(answer, NotFilled) or answer.lengths is None or pair.missing:
+        first = next(iter(_jagged_columns(pair)), None)
+        if isinstance(answer, NotFilled) or answer.lengths is None or first is None:
             continue
-        if len(columns) < len(new + reference) or not all(c.leaf.multiplicity for c in columns):
-            continue
-        first = columns[0]
         seen = lengths.setdefault((first.dataset.token, first.leaf.multiplicity), set())
-        if seen and answer.lengths not in seen and pair.options.blind is None:
-            name = f"n{first.own_name}"
-            counts = [replace(column, name=name, lengths=True) for column in columns]
-            sides = tuple(counts[: len(new)]), tuple(counts[len(new) :])
-            beside = _beside(pair, pair.name.removesuffix(first.own_name) + name)
-            yield replace(beside, sides=sides), pair.name
+        if first.leaf.multiplicity and seen and answer.lengths not in seen:
+            yield pair, f"{pair.name.removesuffix(first.own_name)}n{first.own_name}"
         seen.add(answer.lengths)
 
 

@@ -8,10 +8,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from histagree.comparison.alignment import Aligned
-from histagree.comparison.weighting import CLUSTERED, Row
+from histagree.comparison.weighting import Row
 from histagree.errors import InputError
 from histagree.messages import option, sentence
 from histagree.records.binned import Array
+from histagree.records.details import CLUSTERED
 
 
 class Clusters(NamedTuple):

@@ -429,6 +429,8 @@ def _if_estimates(prepared: Prepared, tests: _Tests, row: int) -> list[Diagnosti
     has_errors = all(histogram.sumw2 is not None for histogram in prepared.aligned.histograms)
     if options.weighting != "auto" or prepared.cross is not None or not has_errors:
         return []
+    if prepared.clusters is not None:
+        return []
     first, second = (side.bins for side in prepared.rows)
     scale = options.scale or 1
     used = (first.variances > 0) & (second.variances > 0)

@@ -20,7 +20,7 @@ from histagree.errors import HistagreeWarning, InputError
 from histagree.records.axis import Axis
 from histagree.records.binned import Array
 from histagree.records.contents import Contents, ContentsSource, Sharing
-from histagree.records.details import Crosscheck, DetailsSource, Side
+from histagree.records.details import CLUSTERED, Crosscheck, DetailsSource, Side
 from histagree.records.diagnostic import Diagnostic
 from histagree.records.size import Allowance, Size
 from histagree.records.window import Trend, Window
@@ -267,7 +267,7 @@ class Comparison:
         """Whether a p-value next to 1 can't be put down to ties, systematics or a tolerance."""
         if self.sharing is not None or self.details.pulls or (self.diagnostics and not self.valid):
             return False
-        if self.has_tolerance:
+        if self.has_tolerance or self.sides[0].holds == CLUSTERED:
             return False
         totals = None if self.holds_estimates else [(s.total, s.variance) for s in self.sides]
         return multiple_testing.is_uniform_near_one(self.dof, totals)

@@ -13,10 +13,9 @@ from histagree.comparison.selection import Mask, Selection
 from histagree.errors import InputError
 from histagree.messages import option
 from histagree.records.binned import Array
+from histagree.records.details import CLUSTERED
 from histagree.stats.checks import ROUNDING, far
 from histagree.stats.samples import Processes, filled
-
-CLUSTERED = "events with several entries"
 
 
 class Row(NamedTuple):

@@ -11,6 +11,9 @@ from histagree.records.binned import Array
 from histagree.records.size import Allowance, Size
 from histagree.records.window import Trend, Window
 
+CLUSTERED = "events with several entries"
+"""`Side.holds` of a jagged column."""
+
 
 @pickles.by_fields
 class Side(NamedTuple):

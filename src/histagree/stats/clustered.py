@@ -60,15 +60,6 @@ class NullCovariance(NamedTuple):
     step: Array
 
 
-def _own_covariances(samples: Samples, c: Array) -> tuple[Array, Array]:
-    """Those of the two histograms, on the scale of the first."""
-    assert samples.covariance is not None
-    first, second = samples.covariance
-    assert first is not None
-    assert second is not None
-    return first, second * (c * c)[:, :, None]
-
-
 def _null_of_events(samples: Samples, c: Array) -> Null:
     """The calibrated test's null hypothesis, for histograms that count an event once in a bin."""
     assert samples.event_sums is not None
@@ -89,7 +80,9 @@ def _of_independent_events(samples: Samples, c: Array) -> NullCovariance:
     A small sample mostly lacks the rare events with many entries in a bin, and would claim too
     small an error. So the events of both histograms give the covariance of each.
     """
-    first, second = _own_covariances(samples, c)
+    assert samples.covariance is not None
+    first, second = (matrix for matrix in samples.covariance if matrix is not None)
+    second = second * (c * c)[:, :, None]
     null = _null_of_events(samples, c)
     t1, t2 = null.weights[0], c * null.weights[1]
     root = np.sqrt(t2 / t1)
@@ -124,15 +117,14 @@ def _of_matched_events(samples: Samples, c: Array) -> NullCovariance:
     A bin may have had less of that by chance, so it is given no less than the mean rate.
     """
     assert samples.cross is not None
-    first, second = _own_covariances(samples, c)
-    if_independent = first + second
+    independent = _of_independent_events(samples, c)
     shared = samples.cross + matrices.transposed(samples.cross)
-    observed = if_independent - shared * c[:, :, None]
+    observed = independent.observed - shared * c[:, :, None]
 
-    sums, whole = matrices.row_sums(observed), matrices.row_sums(if_independent)
+    sums, whole = matrices.row_sums(observed), matrices.row_sums(independent.expected)
     mean_rate = divided(total(sums), total(whole))[:, None]
     shortfall = np.sqrt(np.maximum(mean_rate - np.maximum(divided(sums, whole), 0), 0))
-    expected = observed + matrices.scaled(if_independent, shortfall, shortfall)
+    expected = observed + matrices.scaled(independent.expected, shortfall, shortfall)
 
     # Sums don't show which events raise d and which lower it, so each histogram gets half.
     variance = np.maximum(matrices.diagonal(expected), 0)
@@ -243,10 +235,10 @@ class Clustered(Outcome):
     def _matched_chi2(self) -> tuple[Array, Array]:
         """Equations (5) and (6): the chi-square value with the p-value of T, and its degrees."""
         d, covariance, shown = self._terms
-        null, pulls = self.null, self._pulls.shape[1]
+        null = self.null
 
         def with_pulls(of_bins: Array, of_pull: float) -> Array:
-            return np.pad(of_bins, [(0, 0), (0, pulls)], constant_values=of_pull)
+            return np.hstack([of_bins, np.full(self._pulls.shape, of_pull)])
 
         # The squared skewness of a bin's d.
         skew = (null.shares[0] - null.shares[1]) ** 2 / null.shares.prod(axis=0) / null.events

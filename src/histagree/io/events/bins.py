@@ -18,7 +18,7 @@ from histagree.records.binned import Array
 
 POOLED = 20_000
 """The most values that one dataset adds to the pool."""
-FEWEST_BINS, MOST_BINS, VALUES_PER_BIN = 20, 50, 20
+FEWEST_BINS, MOST_BINS, VALUES_PER_BIN = 20, 60, 20
 """The limit on equal bins, which grows with the pool. Round edges leave at least half as many."""
 MOST_INTEGERS = 100
 """Up to so many whole numbers get a bin each."""

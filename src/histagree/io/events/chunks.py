@@ -119,7 +119,9 @@ class Chunk:
             array = table.array(table.leaves[column.leaf.name], start, stop)
             if len(array) != stop - start:
                 raise ValueError(f"it has {len(array):,} of {stop - start:,} events")
-            entries = Entries(lengths_of(array)) if column.lengths else entries_of(array)
+            if column.lengths and not column.innermost:
+                return Entries(lengths_of(array))
+            entries = entries_of(array)
         except Exception as error:  # On bad bytes uproot and pyarrow raise nearly every kind.
             cause = " ".join(str(error).split())[:200].rstrip(".")
             raise InputError(
@@ -127,4 +129,4 @@ class Chunk:
                 f"{start:,} on ({type(error).__name__}: {cause}). If the file is damaged, copy "
                 "or write it again."
             ) from error
-        return entries
+        return Entries(entries.counts) if column.lengths and entries.counts is not None else entries

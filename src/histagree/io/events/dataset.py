@@ -95,12 +95,14 @@ class Column(Unfilled):
     Attributes:
         name: What its histogram will be called.
         lengths: Whether it is the multiplicity of `leaf`, and not its values.
+        innermost: Whether that counts the entries of lists within lists, and not those lists.
     """
 
     name: str
     dataset: Dataset
     leaf: Leaf
     lengths: bool = False
+    innermost: bool = False
 
     @property
     def own_name(self) -> str:

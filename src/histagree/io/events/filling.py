@@ -210,8 +210,12 @@ def _one_of(given: set[Any], argument: str) -> Any:
 def _bins_asked(request: Request, columns: Sequence[Column]) -> Bins | None:
     names = request.name, columns[0].own_name
     of_rule = request.rule.bins_of(*names)
-    own = {column.dataset.filling.bins_of(column.own_name) for column in columns} - {None}
-    return of_rule or _one_of(own, "bins") or request.call.bins_of(*names)
+    fillings = [request.call, *(column.dataset.filling for column in columns)]
+    if columns[0].lengths:  # Bins for all columns are meant for their values.
+        fillings = [filling.without_bins_for_all() for filling in fillings]
+    of_call, *of_datasets = fillings
+    own = {filling.bins_of(columns[0].own_name) for filling in of_datasets} - {None}
+    return of_rule or _one_of(own, "bins") or of_call.bins_of(*names)
 
 
 def _is_identifier(column: Column, key: Sequence[str]) -> bool:

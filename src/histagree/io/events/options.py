@@ -61,6 +61,9 @@ class Filling(NamedTuple):
             bins=other.bins + self.bins,
         )
 
+    def without_bins_for_all(self) -> Filling:
+        return self._replace(bins=tuple(item for item in self.bins if item[0] != "*"))
+
     def bins_of(self, *names: str) -> Bins | None:
         """Those for a column, by any of its names. Its own name goes before a pattern."""
         matching = [

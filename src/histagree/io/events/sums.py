@@ -8,6 +8,7 @@ Sums have a *slot* for each bin with the flow bins, and then one each for −∞
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -27,8 +28,8 @@ MOST_CORRELATED_BINS = 1000
 """A covariance has the square of this many cells, and its test takes their cube."""
 CELLS_AT_ONCE = 1 << 16
 """Events times slots, in a block of the table of counts. So many stay in the cache."""
-DENSE_ENOUGH = 1 / 25
-"""With so many entries for each cell of that table, a sparse one is no quicker."""
+MOST_PAIRED = 24
+"""An event with more entries, or with more pairs of them than slots, is quicker in that table."""
 
 
 class Sums(NamedTuple):
@@ -93,14 +94,14 @@ def sums_of(entries: Entries, weights: Array | None, binning: Binning) -> Sums:
         return _of_flat(values, weights, binning)
     check_correlated(binning)
     places, non_finite = slots_of(values, binning)
-    filled = counts > 0  # The others add nothing, and are most events of a rare collection.
-    if not filled.all():
-        counts, weights = counts[filled], None if weights is None else weights[filled]
     size = slots(binning)
-    if len(places) < DENSE_ENOUGH * len(counts) * size:
-        table = count_table(np.arange(len(counts)).repeat(counts), places, (len(counts), size))
-        return of_count_table(table, weights, non_finite)
-    return _in_dense_blocks(places, counts, weights, binning)._replace(non_finite=non_finite)
+    is_crowded = counts > min(1.5 * math.sqrt(size), MOST_PAIRED)
+    total = _by_pairs(places, counts, np.where(is_crowded, 0, counts), weights, size)
+    if is_crowded.any():
+        crowded = Entries(places, counts).of(is_crowded)
+        own_weights = None if weights is None else weights[is_crowded]
+        total = total.plus(_by_blocks(crowded.values, counts[is_crowded], own_weights, size))
+    return total._replace(non_finite=non_finite)
 
 
 def _of_flat(values: NDArray[Any], weights: Array | None, binning: Binning) -> Sums:
@@ -122,11 +123,42 @@ def _of_flat(values: NDArray[Any], weights: Array | None, binning: Binning) -> S
     return Sums(sumw, sumw, sumw2, non_finite)
 
 
-def _in_dense_blocks(
-    places: NDArray[np.intp], counts: Counts, weights: Array | None, binning: Binning
+def _by_pairs(
+    places: NDArray[np.intp], counts: Counts, wanted: Counts, weights: Array | None, size: int
 ) -> Sums:
-    """Count each event's entries by slot, and leave the products to BLAS."""
-    size = slots(binning)
+    """Σ x xᵀ is w² for each pair of an event's entries. `wanted` is 0 for events to leave out.
+
+    The events with k entries make a table of k rows, which are paired with each other.
+    """
+    order = np.argsort(wanted.astype(np.uint8), kind="stable")
+    ends, starts = np.bincount(wanted, minlength=1).cumsum(), counts.cumsum() - counts
+    by_entries, repeated, pairs = np.zeros((2, size)), np.zeros((2, size)), np.zeros(size * size)
+
+    def add(sums: Array, cells: NDArray[np.intp], w: Array | None) -> None:
+        if w is None:
+            sums += np.bincount(cells, minlength=size)
+        else:
+            sums += [np.bincount(cells, power, size) for power in (w, w * w)]
+
+    for k in np.flatnonzero(np.diff(ends)) + 1:
+        events = order[ends[k - 1] : ends[k]]
+        rows = places.take(starts[events] + np.arange(k)[:, None])
+        w = None if weights is None else weights[events]
+        add(by_entries, rows.ravel(), None if w is None else np.tile(w, k))
+        for j in range(1, k):
+            cells = (rows[:j] + size * rows[j]).ravel()
+            pairs += np.bincount(cells, None if w is None else np.tile(w * w, j), size * size)
+            again = np.flatnonzero((rows[:j] == rows[j]).any(axis=0))
+            add(repeated, rows[j, again], None if w is None else w[again])
+
+    (sumw, sumw2), by_events = by_entries, by_entries - repeated
+    between = pairs.reshape(size, size)
+    covariance = np.diag(sumw2) + between + between.T
+    return Sums(sumw, by_events[0], by_events[1], np.zeros(len(NON_FINITE)), covariance)
+
+
+def _by_blocks(places: NDArray[np.intp], counts: Counts, weights: Array | None, size: int) -> Sums:
+    """For events with many entries: count those by slot, and leave the products to BLAS."""
     height = max(CELLS_AT_ONCE // size, 256)
     offsets = np.append(0, counts.cumsum())
     first_cells = np.arange(height) * size

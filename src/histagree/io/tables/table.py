@@ -54,7 +54,7 @@ class Entries(NamedTuple):
 
     def of(self, kept: NDArray[np.bool_] | None) -> Entries:
         """Those of some of the events. `None` keeps all."""
-        if kept is None:
+        if kept is None or kept.all():
             return self
         if self.counts is None:
             return Entries(self.values.compress(kept))
@@ -192,7 +192,12 @@ def entries_of(array: Any) -> Entries:
         return Entries(_without_mask(array))
     import awkward as ak
 
-    array = ak.Array(array)
+    array = array if isinstance(array, ak.Array) else ak.Array(array)
+    lists = array.layout
+    if isinstance(lists, ak.contents.ListOffsetArray) and lists.content.is_numpy:
+        offsets, values = np.asarray(lists.offsets, np.int64), np.asarray(lists.content.data)
+        if values.ndim == 1:  # The usual jagged column, without the cost of awkward's functions.
+            return Entries(values[offsets[0] : offsets[-1]], np.diff(offsets))
     if array.ndim == 1:
         return Entries(_without_mask(ak.to_numpy(array)))
     while array.ndim > 2:
