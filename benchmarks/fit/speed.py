@@ -50,6 +50,16 @@ def rows(public, folder):
     # A child's peak memory starts at its parent's, so the commands go first.
     card = public / "combine/htt_multiple_regions.txt"
     yield command(f"The command on `{card.name}`", card, "--mass", 125)
+    for bins in (10_000, 100_000):
+        wide = random_workspace(0, 1, bins=bins, samples=2, nuisances=2, events=100 * bins)
+        (folder / "wide.json").write_text(json.dumps(wide), encoding="utf-8")
+        yield command(
+            f"The command on {bins:,} bins with 2 nuisances",
+            folder / "wide.json",
+            "--signal-strength",
+            "fit",
+        )
+    del wide
     large = random_workspace(0, 40, bins=50, samples=5, nuisances=500, events=1e5, share=0.2)
     (folder / "large.json").write_text(json.dumps(large), encoding="utf-8")
     name = "The command on 2,000 bins with 500 nuisances, each on 40 of 200 samples"

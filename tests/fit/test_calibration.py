@@ -1,5 +1,7 @@
 """The null distribution, against exact sums and simulations."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -11,7 +13,7 @@ from histagree.fit.calibration import Calibration
 from histagree.fit.goodness import goodness_of_fit
 from histagree.fit.likelihood import Likelihood
 from histagree.fit.minimisation import minimise
-from histagree.fit.model import Channel, Factor, Morph, Parameter, Template
+from histagree.fit.model import BinTerm, Channel, Factor, Morph, Parameter, Template
 
 FREE = Parameter("n", 1, (0, np.inf), "none")
 
@@ -143,3 +145,19 @@ def test_thin_bins_that_parameters_follow_are_held_to_toys(tmp_path):
     toys = [minimise(likelihood.redrawn(best, rng), best.theta).point.statistic for _ in range(150)]
     assert result.moved_by_toys > 0.25
     assert result.mean[0] == pytest.approx(np.mean(toys), abs=0.25 * np.std(toys))
+
+
+def test_many_bins_take_little_memory():
+    bins, rng = 3000, np.random.default_rng(1)
+    nominal, shift = np.full(bins, 400.0), np.resize([500.0, -500.0], bins)
+    # The total of a clipped template ties each of its bins to all the others.
+    template = Template(nominal, [], [Morph("a", -shift, shift)], clipped=True, keeps_total=True)
+    terms = [BinTerm(Parameter(f"{i}"), i, (0,), (20.0,)) for i in range(bins)]
+    channel = Channel(rng.poisson(nominal).astype(float), [template], terms)
+    likelihood = Likelihood([channel], {"a": Parameter("a", start=1)})
+    tracemalloc.start()
+    mean = cumulants(likelihood)[0]
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert mean == pytest.approx(bins, rel=0.01)
+    assert peak < 20e6

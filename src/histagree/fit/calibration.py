@@ -29,19 +29,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from histagree.fit.likelihood import Constraints, Likelihood, Point, poisson_deviance, profile
+from histagree.fit.likelihood import Constraints, Likelihood, Point
 from histagree.fit.minimisation import Minimum
-from histagree.fit.prediction import Index, Prediction, summed
+from histagree.fit.outcomes import FittedBins, moments, outcomes
+from histagree.fit.prediction import Index, Prediction
 from histagree.fit.sparse_tail import SparseBin, sparse_log_pvalue
 from histagree.records.binned import ratio
 from histagree.stats.least_squares import inverse_root
 from histagree.stats.samples import Array, Mask
 from histagree.stats.tails import chi2_log_pvalue, matched
 
-_COUNTS = np.arange(24.0)
-"""A bin's outcomes are this many evenly spaced counts, for each mean that it may have."""
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
-"""The quadrature over a mean that the bin terms leave uncertain."""
 _REACH = np.sqrt(np.pi / 2)
 """A second difference over this many errors gives the mean of θ², and that of |θ| too."""
 _SMOOTH = 10
@@ -52,8 +49,6 @@ _CROWDED = 300
 """With a mean above this, q sums so many outcomes that it does."""
 _MOST_SPARSE = 30
 """Of more sparse bins than this, one stands for all that are like it."""
-_LIGHTEST = 1e-10
-"""A count of more events than one over this is as good as exact, and its factorial loses digits."""
 _FEW_EVENTS = 8
 """Up to this mean, the outcomes of a bin are all its likely counts, with none left out."""
 _ROUGH = 0.6
@@ -89,29 +84,19 @@ class Calibration:
         shared, layout, point = likelihood.shared, likelihood.layout, minimum.point
         moving = ~shared.fixed & ~minimum.on_bound
 
-        # The moments of each bin by itself, in the symbols of the module's docstring.
-        self._chance, d, score, jacobian = outcomes(likelihood, point)
-        spread = np.sqrt(self._mean((score - self._mean(score)[:, None]) ** 2))
-        r = score / np.maximum(spread, 1e-150)[:, None]
-        self._mean_r = self._mean(r)
-        self._mean_d = self._mean(d)
-        self._r = r - self._mean_r[:, None]
-        self._beta = self._mean(d * self._r)
-        self._g = d - self._mean_d[:, None] - self._beta[:, None] * self._r
-        self._c = self._mean(self._g * self._r**2) / 2
-        self._variance_g = self._mean(self._g**2)
-        self._signed_roots = np.sign(score) * np.sqrt(np.abs(d))
-        self._events = point.prediction.base
+        self._fitted = FittedBins.of(likelihood, point)
+        self._moments = moments(self._fitted)
+        self._events, spread = point.prediction.base, self._moments.spread
 
         # What the fit takes from them.
-        self._rows = jacobian[:, moving] * spread[:, None]
+        self._rows = point.prediction.jacobian(self._fitted.moved())[:, moving] * spread[:, None]
         self._prior = shared.information(point.theta)[moving]
         # The measurement of a parameter that is held by its bound adds a whole deviance.
         self._held = np.count_nonzero(minimum.on_bound & shared.normal)
-        live = self._mean_d > 1e-12
+        live = self._moments.mean_d > 1e-12
         whole = self._projection(live)
         self.leverage = _diagonal(whole.bins)
-        self._tilt = whole.bins @ (self._beta @ whole.bins)
+        self._tilt = whole.bins @ (self._moments.beta @ whole.bins)
         root = whole.root[shared.normal[moving]]
         self._curvature = Curvature(
             likelihood, point, bent=moving & shared.normal, covariance=root @ root.T, spread=spread
@@ -162,11 +147,6 @@ class Calibration:
         self.cumulants = np.array([mean + shift, k2 * factor, k3 * factor**1.5])
         return float(shift[0] / np.sqrt(variance[0]))
 
-    def _mean(self, values: Array) -> Array:
-        """The mean over the outcomes of each bin."""
-        mean: Array = np.einsum("ij,ij->i", self._chance, values)
-        return mean
-
     def _projection(self, used: Mask) -> HatMatrix:
         rows, prior = self._rows * used[:, None], self._prior
         root = inverse_root(rows.T @ rows + np.diag(prior))
@@ -174,17 +154,17 @@ class Calibration:
 
     def _sums(self, fit: HatMatrix) -> Array:
         """κ₁, κ₂, κ₃, Σ (1 − h), and what curvature adds to κ₁."""
-        h, beta = _diagonal(fit.bins), self._beta * fit.used
+        own = self._moments
+        h, beta = _diagonal(fit.bins), own.beta * fit.used
         along_beta = beta @ fit.bins
-        off_centre = -self._mean_r @ fit.bins
+        off_centre = -own.mean_r @ fit.bins
         left = (1 - h) * fit.used
         b = beta - fit.bins @ along_beta
         shift = fit.bins @ off_centre
-        k1 = (
-            left @ (self._mean_d + h * (self._mean_d - self._c)) + beta @ shift + self._c @ shift**2
-        )
-        k2 = left @ self._variance_g + b @ b
-        k3 = left @ self._mean((self._g + b[:, None] * self._r) ** 3)
+        k1 = left @ (own.mean_d + h * (own.mean_d - own.c)) + beta @ shift + own.c @ shift**2
+        k2 = left @ own.variance_g + b @ b
+        g3, g2r, gr2, r3 = own.thirds
+        k3 = left @ (g3 + b * (3 * g2r + b * (3 * gr2 + b * r3)))
         of_bins = [k1, k2, k3, left.sum(), self._curvature.excess(fit.used, fit.bins)]
 
         # A measurement is taken to be normal: E d = c = 1, g = r² − 1 and β = 0.
@@ -218,26 +198,26 @@ class Calibration:
 
     def _sparse_bins(self, bins: Index) -> list[SparseBin]:
         """These bins; or of many, the middle one of each group that expects much the same."""
-        copies = np.ones(len(bins), int)
+        copies, own = np.ones(len(bins), int), self._moments
         if len(bins) > _MOST_SPARSE:
-            bins = bins[np.argsort(self._mean_d[bins])]
-            sizes = np.log([np.maximum(self._events[bins], 1e-12), self._mean_d[bins]])
+            bins = bins[np.argsort(own.mean_d[bins])]
+            sizes = np.log([np.maximum(self._events[bins], 1e-12), own.mean_d[bins]])
             _, groups, copies = np.unique(
                 np.round(2 * sizes), axis=1, return_inverse=True, return_counts=True
             )
-            bins = bins[np.argsort(groups.ravel(), kind="stable")][
-                np.cumsum(copies) - 1 - copies // 2
-            ]
+            by_group = bins[np.argsort(groups.ravel(), kind="stable")]
+            bins = by_group[np.cumsum(copies) - 1 - copies // 2]
+        chance, deviance, score = outcomes(self._fitted.only(bins))
         return [
             SparseBin(
-                chance=self._chance[place],
-                roots=self._signed_roots[place],
-                scores=self._r[place] + self._mean_r[place],
+                chance=chance[row],
+                roots=np.sign(score[row]) * np.sqrt(np.abs(deviance[row])),
+                scores=score[row] / max(own.spread[place], 1e-150),
                 leverage=self.leverage[place],
                 tilt=self._tilt[place],
-                copies=count,
+                copies=int(copies[row]),
             )
-            for place, count in zip(bins, copies.tolist(), strict=True)
+            for row, place in enumerate(bins)
         ]
 
 
@@ -260,135 +240,6 @@ def _diagonal(rows: Array) -> Array:
     """The diagonal of A·Aᵀ, which for a projection is at most 1."""
     diagonal: Array = np.minimum((rows**2).sum(axis=1), 1)
     return diagonal
-
-
-class Outcomes(NamedTuple):
-    """Arrays with a row for each bin, and but for the last a column for each outcome.
-
-    Attributes:
-        chance: How likely it is.
-        deviance: What it adds to q.
-        score: ∂(log-likelihood)/∂ν.
-        jacobian: The ∂ν/∂θ that goes with the score.
-    """
-
-    chance: Array
-    deviance: Array
-    score: Array
-    jacobian: Array
-
-
-def outcomes(likelihood: Likelihood, point: Point) -> Outcomes:
-    """What each bin could have held, if θ is the truth: a quadrature over its count n.
-
-    The deviance of a bin with a few events is far from a chi-square, so its moments are summed.
-    """
-    terms, bins, sizes = likelihood.terms, likelihood.layout.term_bin, point.prediction.sizes
-    count = len(likelihood.data)
-    as_measured = terms.measured - likelihood.origin
-    mean = point.prediction.base + summed(bins, sizes * as_measured, count)
-    # A bin whose error is mostly that of simulated counts is a comparison of two counts.
-    spread = sizes**2 / terms.information(point.bins.gamma)
-    of_counts = summed(bins, spread * likelihood.layout.term_sampled * (sizes > 0), count)
-    paired = 2 * of_counts > summed(bins, spread, count)
-
-    chance, deviance, score = binomial = _binomial_outcomes(likelihood, point, paired)
-    if not paired.all():
-        chance, deviance, score = poisson = _poisson_outcomes(likelihood, point, mean)
-        for of_all, of_paired in zip(poisson, binomial, strict=True):
-            of_all[paired] = 0
-            of_all[paired, : of_paired.shape[1]] = of_paired
-    as_fitted = point.bins.gamma - likelihood.origin
-    jacobian = point.prediction.jacobian(np.where(paired[bins], as_fitted, as_measured))
-    # An event in a bin that expects none has a score whose powers would overflow.
-    chance, deviance, score = np.where(chance > 1e-80, [chance, deviance, score], 0)
-    return Outcomes(chance / chance.sum(axis=1, keepdims=True), deviance, score, jacobian)
-
-
-def _likely_counts(mean: Array, variance: Array) -> Array:
-    """Whole numbers from five standard deviations below the mean to six above, evenly spaced."""
-    first = np.maximum(np.floor(mean - 5 * np.sqrt(variance)), 0)
-    stride = np.maximum(np.ceil((mean + 6 * np.sqrt(variance) - first) / len(_COUNTS)), 1)
-    counts: Array = first[..., None] + stride[..., None] * _COUNTS
-    return counts
-
-
-def _normalised(log_chance: Array) -> Array:
-    chance: Array = special.softmax(log_chance, axis=-1)
-    return chance
-
-
-def _poisson_outcomes(likelihood: Likelihood, point: Point, mean: Array) -> list[Array]:
-    """The chance, the deviance and the score, where n is a Poisson count.
-
-    Its mean is as uncertain as the measurements of the bin terms say, with their variance and their
-    third cumulant.
-    """
-    terms, bins, sizes = likelihood.terms, likelihood.layout.term_bin, point.prediction.sizes
-    count = len(mean)
-    spread = sizes**2 / terms.information(terms.measured)
-    variance = summed(bins, spread, count)
-    third = summed(bins, 2 * spread * sizes * terms.width * terms.poisson, count)
-    nodes, weights = (_NODES, _WEIGHTS) if len(bins) else (np.zeros(1), np.ones(1))
-    # Wilson and Hilferty's cube of a normal variable has a skewness of 6k.
-    k = (third / np.maximum(variance, 1e-100) ** 1.5 / 6)[:, None].clip(0, 0.5)
-    u = nodes - k
-    shifts = np.sqrt(variance)[:, None] * (u + k * u**2 + k**2 * u**3 / 3)
-    # Each term brings its share of the shift, as far as its bounds allow.
-    ends = [sizes * np.clip(end - terms.measured, -1e30, 1e30) for end in (terms.low, terms.high)]
-    parts = np.clip(shifts[bins].T * ratio(spread, variance[bins]), *np.sort(ends, axis=0))
-    means = np.maximum(np.transpose([mean + summed(bins, part, count) for part in parts]), 1e-300)
-
-    n = _likely_counts(means, means)
-    chance = _normalised(n * np.log(means)[..., None] - special.gammaln(n + 1)) * weights[:, None]
-    n = n.reshape(count, -1)
-    deviance, score, fitted = _profiles(likelihood, point, n)
-    # The bin terms' errors grow with the prediction, which the fit feels through the fitted ν.
-    score *= np.where(mean[:, None] > 1e-6, fitted / np.maximum(mean, 1e-6)[:, None], 1)
-    return [chance.reshape(count, -1), deviance, score]
-
-
-def _profiles(likelihood: Likelihood, point: Point, n: Array) -> list[Array]:
-    """The deviance, the score and ν for each column of counts, as one model of many copies."""
-    count, copies = n.shape
-    bins: Index = (likelihood.layout.term_bin + count * np.arange(copies)[:, None]).ravel()
-    best = profile(
-        n.T.ravel(),
-        np.tile(point.prediction.base, copies),
-        likelihood.terms.repeated(copies),
-        sizes=np.tile(point.prediction.sizes, copies),
-        bins=bins,
-        origin=np.tile(likelihood.origin, copies),
-    )
-    return [flat.reshape(copies, count).T for flat in (best.deviance, -best.t, best.expected)]
-
-
-def _binomial_outcomes(likelihood: Likelihood, point: Point, paired: Mask) -> list[Array]:
-    """The same for the `paired` bins, which compare the data with simulated counts.
-
-    With one such count, of events of the weight s, the sum of the two is V/s, where V is the
-    variance of their difference. Given that sum, n is binomial, whatever the true mean of the bin
-    is. Several counts stand in as one, with their V and the s that gives their third cumulant.
-    """
-    terms, bins, sizes = likelihood.terms, likelihood.layout.term_bin, point.prediction.sizes
-    spread = sizes**2 / terms.information(point.bins.gamma)
-    second = summed(bins, spread, len(paired))[paired, None]
-    third = summed(bins, spread * sizes * terms.width * terms.poisson, len(paired))[paired, None]
-    variance = point.bins.expected[paired, None] + second
-    weight = np.maximum(third / second, _LIGHTEST * variance)
-    total, share = variance / weight, weight / (1 + weight)
-    mean = total * share
-    n = _likely_counts(mean[:, 0], (mean * (1 - share))[:, 0])
-    # An effective count is no whole number. Rounding the total at random keeps the mean of n.
-    chance = np.zeros_like(n)
-    for rounded in (np.floor(total), np.floor(total) + 1):
-        rest = rounded - n
-        log_chance = n * special.logit(share) - special.gammaln(n + 1)
-        log_chance -= np.where(rest >= 0, special.gammaln(np.abs(rest) + 1), np.inf)
-        chance += (1 - np.abs(rounded - total)) * _normalised(log_chance)
-    rest = np.maximum(total - n, 0)
-    deviance = poisson_deviance(n, mean) + poisson_deviance(rest, total - mean)
-    return [chance, deviance, (n - mean) / mean]
 
 
 class Curvature:

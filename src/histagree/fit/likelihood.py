@@ -15,7 +15,7 @@ by bin. That is the method of Barlow and Beeston, and keeps thousands of γ out 
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -107,10 +107,16 @@ class Constraints:
 
     def repeated(self, copies: int) -> Self:
         """These parameters, several times over."""
+        return self._rearranged(self.names * copies, lambda values: np.tile(values, copies))
+
+    def only(self, places: Index) -> Self:
+        """The parameters at these places."""
+        return self._rearranged([self.names[i] for i in places], lambda values: values[places])
+
+    def _rearranged(self, names: list[str], change: Callable[[Array], Array]) -> Self:
         other = copy.copy(self)
         arrays = {key: value for key, value in vars(self).items() if isinstance(value, np.ndarray)}
-        vars(other).update({key: np.tile(value, copies) for key, value in arrays.items()})
-        other.names = self.names * copies
+        vars(other).update({key: change(value) for key, value in arrays.items()}, names=names)
         return other
 
     def _counted(self, measured: Array) -> Array:

@@ -25,8 +25,8 @@ from scipy import special
 from histagree.stats.samples import Array
 from histagree.stats.tails import chi2_log_pvalue
 
-_CELLS = 2000
-"""The grid of q. One more cell holds all that lies beyond."""
+_FINE, _COARSE = 2000, 500
+"""The cells of the grid of q: for up to three bins, whose outcomes stand apart, and for more."""
 _FARTHEST = 1000
 """Beyond this q the chances would underflow, and the tail is that of a chi-square."""
 _Z = np.linspace(-10, 10, 201)
@@ -81,12 +81,13 @@ def sparse_log_pvalue(
         return 0.0
 
     # The grid ends a cell short, so that an outcome which ties with the data counts as beyond.
-    cell = threshold / (_CELLS + 1)
+    cells = _FINE if len(bins) <= 3 else _COARSE
+    cell = threshold / (cells + 1)
     total = np.ones(1)
     for each, (chance, y) in zip(bins, parts, strict=True):
-        total = _with_copies(total, _on_grid((y - y.min()) / cell, chance), each.copies)
-    lacking = cell * np.arange(_CELLS, -1, -1)
-    pvalue = total @ special.chdtrc(other_dof, lacking) if other_dof else total[_CELLS]
+        total = _with_copies(total, _on_grid((y - y.min()) / cell, chance, cells), each.copies)
+    lacking = cell * np.arange(cells, -1, -1)
+    pvalue = total @ special.chdtrc(other_dof, lacking) if other_dof else total[cells]
     # No likelihood ratio has a lighter tail than this.
     least = special.log_ndtr(-math.sqrt(statistic)) if statistic > 9 else -math.inf
     return float(max(np.log(np.clip(pvalue, 1e-300, 1)), least))
@@ -120,14 +121,15 @@ def _contributions(each: SparseBin, statistic: float) -> tuple[Array, Array]:
     return (chance * _CHANCE_OF_Z).ravel(), np.maximum(y, 0).ravel()
 
 
-def _on_grid(places: Array, chance: Array) -> Array:
-    """Share each chance between the two cells around its place, which keeps the mean."""
-    places = np.minimum(places, _CELLS)
-    below = np.minimum(places.astype(np.intp), _CELLS - 1)
+def _on_grid(places: Array, chance: Array, cells: int) -> Array:
+    """Share each chance between the two cells around its place, which keeps the mean.
+
+    One more cell holds all that lies beyond.
+    """
+    places = np.minimum(places, cells)
+    below = np.minimum(places.astype(np.intp), cells - 1)
     above = chance * (places - below)
-    return np.bincount(below, chance - above, _CELLS + 1) + np.bincount(
-        below + 1, above, _CELLS + 1
-    )
+    return np.bincount(below, chance - above, cells + 1) + np.bincount(below + 1, above, cells + 1)
 
 
 def _with_copies(total: Array, part: Array, copies: int) -> Array:
@@ -142,6 +144,6 @@ def _with_copies(total: Array, part: Array, copies: int) -> Array:
 
 def _added(first: Array, second: Array) -> Array:
     """Convolve directly, as a Fourier transform would lose the small chances in rounding."""
-    both = np.convolve(first, second)
-    both[_CELLS] = both[_CELLS:].sum()
-    return both[: _CELLS + 1]
+    both, last = np.convolve(first, second), len(second) - 1
+    both[last] = both[last:].sum()
+    return both[: last + 1]
