@@ -65,7 +65,7 @@ def of_independence(plots: Mapping[str, Distribution]) -> Iterator[Diagnostic]:
         for name, plot in guessed.items()
     }
     neighbours = pairwise(sorted(totals, key=lambda name: totals[name][0]))
-    alike = [pair for pair in neighbours if np.allclose(*map(totals.get, pair), rtol=0.02, atol=1)]
+    alike = [(a, b) for a, b in neighbours if np.allclose(totals[a], totals[b], rtol=0.02, atol=1)]
     if not (alike or unstated):
         return
     suspects = [pair for pair in alike if set(pair) <= set(unstated)]

@@ -71,8 +71,8 @@ def sparse_log_pvalue(
     parts = [_contributions(each, statistic) for each in bins]
     own_mean, own_variance = float(other_dof), 2.0 * other_dof
     for each, (chance, y) in zip(bins, parts, strict=True):
-        own_mean += each.copies * (chance @ y)
-        own_variance += each.copies * (chance @ (y - chance @ y) ** 2)
+        own_mean += each.copies * float(chance @ y)
+        own_variance += each.copies * float(chance @ (y - chance @ y) ** 2)
     stretch = np.clip(math.sqrt(own_variance / max(variance, 1e-30)), 0.5, 2)
     threshold = own_mean + stretch * (statistic - mean)
     # Counted from its least value, a bin's likeliest outcome lies on the grid if it is rare.
