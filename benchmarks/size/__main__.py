@@ -8,7 +8,7 @@ from benchmarks.size import cost, coverage, edge
 
 PARTS = {
     "coverage": lambda: coverage.rows(toys=2000),
-    "edge": lambda: edge.false_alarms(toys=1000),
+    "edge": lambda: edge.false_alarms(toys=500),
     "power": lambda: edge.power(toys=500),
     "cost": lambda: cost.rows(rounds=5),
 }

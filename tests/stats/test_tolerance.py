@@ -77,6 +77,17 @@ def test_a_systematic_and_the_tolerance_each_take_their_part(test):
 
 
 @BOTH
+def test_a_free_normalisation_is_fitted_with_the_tolerance(test):
+    slope = np.linspace(0.1, 1, 20)
+    parts = {"flat": ha.Binned(1e7 + 0 * slope, 1e5), "rising": ha.Binned(1e7 * slope, 1e5)}
+    options = {"test": test, "scale": 1, "systematics": [ha.Systematic.free("mu", of="rising")]}
+    truth, signs = 1e7 * (1 + 1.3 * slope), np.where(np.arange(20) % 4, 1, -1)
+    within, beyond = (np.rint(truth * (1 + change * signs)) for change in (0.0195, 0.022))
+    assert quietly(ha.compare, within, parts, rtol=0.02, **options).pvalue > 0.5
+    assert quietly(ha.compare, beyond, parts, rtol=0.02, **options).pvalue < 1e-6
+
+
+@BOTH
 def test_a_subset_takes_a_tolerance(test):
     rng, options = np.random.default_rng(0), {"test": test, "shared": "subset", "rtol": 0.02}
     within, beyond = (rng.binomial(400_000, 0.9 * (1 + c * STEP)) for c in (0.018, 0.023))

@@ -41,6 +41,8 @@ RIDGE = 1e-4
 """The part of each bin's variance that is added to a covariance, which may be singular."""
 HALVINGS = 24
 """They find a scale, or the length of a step, to a part in 10⁷ of its range."""
+FREE_WIDTH = 10.0
+"""A free normalisation is fitted as one with this relative error, which constrains nothing."""
 ROUNDS = 12
 """Of the fit of the systematics. Each is exact for the bins that lie beyond the tolerance then."""
 
@@ -78,21 +80,17 @@ class Tolerated:
             self._used &= np.all([n > 0 for n in samples.entries or () if n is not None], axis=0)
         self._is_free = samples.scale is None and not samples.holds_estimates
         self._null = Null(samples) if samples.kind is Kind.EVENTS else None
-        self._shifts = samples.shifts
-        if self._shifts is not None and self._is_free:
-            self._shifts = least_squares.shapes_only(
-                self._shifts, self._second, np.ones(self._used.shape)
-            )
+        self._shifts = self._beside_scale(samples.shifts)
 
         covariance = self._covariance(scale)
         self._variance = matrices.diagonal(covariance)
         if matrices.is_diagonal(covariance):
-            self.scale, expected = self._fit_independent(scale)
+            self.scale, expected, renormalised = self._fit_independent(scale)
             limit = tolerance.of(expected)
             tolerated = np.clip(self._first - expected, -limit, limit)
         else:
             self.scale, tolerated = self._fit_correlated(scale, covariance)
-            expected = self.scale * self._second
+            expected, renormalised = self.scale * self._second, np.zeros(tolerated.shape)
             limit = tolerance.of(expected)
         d = self._first - expected
         self.inside: Mask = self._used & (
@@ -106,13 +104,19 @@ class Tolerated:
         beyond = beyond / np.where(beyond > 0, upwards, downwards)
         room = np.array([(limit - tolerated) / upwards, (limit + tolerated) / downwards])
         self.room: Array = np.maximum(room, 0) * self._used
-        self.moved = self._as_given = self._moved_by((d - beyond) * self._used)
+        self.moved = self._as_given = self._moved_by((d - beyond + renormalised) * self._used)
         if subset is not None:
             self.moved = separated(self._as_given, subset)
             unit = divided(
                 np.abs(np.add(*self.moved.sumw)), np.abs(self._as_given.sumw[1 - subset])
             )
             self.room *= unit if subset else divided(unit, 1 - self.scale)
+
+    def _beside_scale(self, shifts: Array | None) -> Array | None:
+        """Changes of the second histogram, less what a free scale takes up."""
+        if shifts is None or not self._is_free:
+            return shifts
+        return least_squares.shapes_only(shifts, self._second, np.ones(self._used.shape))
 
     def _covariance(self, c: Array) -> Array:
         """That of d. It only guides the fit: the p-value has the kernel's own."""
@@ -148,18 +152,24 @@ class Tolerated:
 
     # Independent bins. The fit minimises Σ beyond²/V, plus the squares of any pulls.
 
-    def _fit_independent(self, start: Array) -> tuple[Array, Array]:
-        """The scale, and the second histogram with that scale and its fitted shifts."""
+    def _fit_independent(self, start: Array) -> tuple[Array, Array, Array]:
+        """The scale, the second histogram as fitted, and what free normalisations added to that.
+
+        Those were fitted before, but without the tolerance, and no kernel fits them again.
+        """
         c, second = start, self._second
-        if self._shifts is None:
-            c = self._best_scale(start, second) if self._is_free else c
-            return c, c * second
-        pulls = np.zeros(self._shifts.shape[:2])
-        for _ in range(ROUNDS):
-            pulls = self._better_pulls(pulls, c, self._shifts)
-            second = self._second + np.einsum("ikj,ik->ij", self._shifts, pulls)
-            c = self._best_scale(start, second) if self._is_free else c
-        return c, c * second
+        no_shifts = np.zeros((len(second), 0, second.shape[1]))
+        parts = self._beside_scale(self._samples.free_parts)
+        free = no_shifts if parts is None else FREE_WIDTH * parts
+        shifts = np.concatenate([free, no_shifts if self._shifts is None else self._shifts], axis=1)
+        pulls = np.zeros(shifts.shape[:2])
+        for _ in range(ROUNDS if shifts.size else 1):
+            if shifts.size:
+                pulls = self._better_pulls(pulls, c, shifts)
+                second = self._second + np.einsum("ikj,ik->ij", shifts, pulls)
+            if self._is_free:
+                c = self._best_scale(start, second)
+        return c, c * second, c * np.einsum("ikj,ik->ij", free, pulls[:, : free.shape[1]])
 
     def _better_pulls(self, pulls: Array, c: Array, shifts: Array) -> Array:
         """A step of Newton's method, shortened until it lowers the sum."""
