@@ -117,6 +117,12 @@ def test_a_window_takes_its_scale_from_outside():
     assert "20% high" in repr(result)
 
 
+def test_a_lone_window_describes_a_step_whose_pvalues_underflow():
+    report = ha.compare_all({"x": np.repeat([1e6, 1.2e6], [12, 8])}, {"x": np.full(20, 1e6)})
+    assert report["x"].comparison.trends[0].local_pvalue == 0
+    assert "20% high in bins 12 to 19" in repr(report)
+
+
 def test_two_windows_leave_each_other_out_of_the_scale():
     new = np.repeat([1e5, 1.2e5, 1e5, 1.5e5, 1e5], [3, 3, 7, 3, 4])
     windows = ha.compare(new, np.full(20, 1e5), test="scan").windows

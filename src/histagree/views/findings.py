@@ -21,6 +21,8 @@ def ranked(windows: Sequence[Window], trends: Sequence[Trend] = ()) -> list[Find
     leaders: list[Finding] = [*trends[:1], *windows[:1]]
     if not leaders:
         return []
+    if len(windows) == 1 and windows[0].local_pvalue == 0:
+        leaders.reverse()  # It wins a tie at 0: so strong a trend would leave further windows.
     best = min(leaders, key=lambda finding: finding.local_pvalue)
     every: list[Finding] = [*trends, *windows]
     others = [finding for finding in every if finding is not best]

@@ -149,17 +149,21 @@ class Book:
         return Drawing(bins, names, self._order, **plainest)
 
 
+def _status(entry: Entry) -> str:
+    return "can't tell" if entry.conclusive is False else entry.status
+
+
 def _heading(entry: Entry, trouble: str) -> list[TextLine]:
     """An entry's name, and what became of it."""
     pvalue, adjusted, size, _ = verdict.numbers(entry)
     outcome = verdict.where(entry)
     if entry.comparison is not None:
-        finding = f"{outcome}; " if outcome and entry.status == "differs" else ""
+        finding = f"{outcome}; " if outcome and _status(entry) != "agrees" else ""
         outcome = f"{finding}p-value {pvalue} ({entry.test}), adjusted {adjusted}"
         outcome += f", size {size}." if size else "."
         if not entry.comparison.valid:
             outcome += " The result is not valid."
-    status = f"{entry.status.capitalize()}: {outcome}"
+    status = f"{_status(entry).capitalize()}: {outcome}"
     colour = ALARM if entry.failed else None
     return [
         *(TextLine(text, bold=True) for text in _wrapped(entry.name, letters=72, lines=3)),
@@ -210,7 +214,7 @@ def _overview(report: Report, drawn: Sequence[str]) -> Iterator[Figure]:
     for start in starts:
         rows = []
         for entry, name in named[start : start + MOST_ROWS]:
-            cells = [page_of.get(entry.name, ""), name, entry.status, *verdict.numbers(entry)]
+            cells = [page_of.get(entry.name, ""), name, _status(entry), *verdict.numbers(entry)]
             rows.append((entry.failed, [*cells, verdict.where(entry)]))
         yield _table_page(lines if start == 0 else [], rows)
 
