@@ -15,6 +15,7 @@ nav:
       - processing.md
       - how-to/thin-bins.md
       - how-to/stacks.md
+      - how-to/find-the-cause.md
   - Check an analysis:
       - analysis.md
       - fit.md
@@ -38,6 +39,8 @@ nav:
       - methods/tolerance.md
       - validation/size.md
       - paper.md
+      - methods/explanations.md
+      - validation/explanations.md
       - calibration.md
       - methods/stacks.md
       - validation/stacks.md

@@ -48,6 +48,7 @@ HOMES = {
     "Fit": "fit.result",
     "FittedValue": "fit.result",
     "InFile": "io.files",
+    "Nuisances": "records.contents",
     "ObservedData": "analysis.plots",
     "Options": "comparison.options",
     "Pair": "batch.pair",

@@ -101,6 +101,8 @@ def _print(report: Report, *, single: bool, every: bool, err: bool) -> None:
         blocks = [text.of_comparison(result) if result else printable(verdict.title(report))]
         blocks += [text.wrapped(note, width, "- ", "  ") for note in report.notes]
         line = printable(verdict.of_one(report))
+    if every:
+        blocks += text.of_hints(report, width)
     blocks.append(outputs.verdict_line(line, report.exit_code))
     outputs.show(["\n\n".join(blocks), "\n"], err=err)
 

@@ -379,7 +379,7 @@ def _choice(*words: str) -> click.Choice[str]:
 @_flag("--per-width", None, "Divide their events by the bins' widths.", is_flag=True)
 @_flag("--xlabel", "TEXT", "The title of their horizontal axis, such as 'm_{T} [GeV]'.")
 @_flag("--ylabel", "TEXT", "That of their vertical axis.")
-@_flag("-v --verbose", None, "List every entry, also those that pass.", is_flag=True)
+@_flag("-v --verbose", None, "List every entry, and hint at why the worst differ.", is_flag=True)
 @_flag("-j --jobs", "N", "Work in N processes.", type=click.IntRange(min=1))
 @_flag("--scheduler", "ADDRESS", "Work on a Dask cluster, whose workers can open the files.")
 @click.version_option(__version__, message="%(prog)s %(version)s")

@@ -20,7 +20,7 @@ from histagree.comparison.weighting import Row
 from histagree.io.variations import variation_axis
 from histagree.messages import option, some
 from histagree.records.binned import Array, Binned, variances
-from histagree.records.contents import Contents, Sharing
+from histagree.records.contents import Contents, Nuisances, Sharing
 from histagree.records.diagnostic import Diagnostic, completed
 from histagree.stats import stacks
 from histagree.stats.toys import Toys
@@ -62,11 +62,27 @@ class Prepared(NamedTuple):
             missed = tuple(_missed_variance(row, self.aligned.selection) for row in self.rows)
             if any(variance is not None for variance in missed):
                 contents = replace(contents, missed_variances=missed)
+        if self.shifts is not None or self.ddof:
+            contents = replace(contents, nuisances=self._nuisances())
         if self.shifts is None and self.cross is None:
             return contents
         variance = None if self.shifts is None else self.shifts.variance
         return replace(
             contents, systematic_variance=variance, cross=self.cross, sharing=self.sharing
+        )
+
+    def _nuisances(self) -> Nuisances:
+        shifts = self.shifts
+        if shifts is None:
+            return Nuisances(free_parts=self.free_parts, ddof=self.ddof)
+        alone = {name: rows for name, rows in shifts.places.items() if rows.stop == rows.start + 1}
+        return Nuisances(
+            places=tuple((name, rows.start) for name, rows in alone.items()),
+            shifts=shifts.rows if len(shifts.rows) else None,
+            shift_noise=shifts.noise,
+            per_bin_sigma=shifts.total_per_bin,
+            free_parts=self.free_parts,
+            ddof=self.ddof,
         )
 
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from histagree import pickles
+from histagree.comparison.explanations import Explanations
 from histagree.comparison.preparation import Prepared
 from histagree.comparison.sizing import size_of_contents
 from histagree.errors import HistagreeWarning, InputError
@@ -284,6 +285,21 @@ class Comparison:
         from histagree.views import stored
 
         return cls(**stored.fields_of(data))
+
+    def explain(self) -> Explanations:
+        """What single change of the second histogram would make the two agree?
+
+        It tries each process's normalisation, each systematic without its constraint, and a shift,
+        a stretch and a smearing of each ordered axis, and ranks them by the p-value that is left.
+        These are hints, found after looking at the data, and no tests.
+
+        Raises:
+            InputError: The result is not of two independent histograms of events, or it is an
+                annotation, which holds no bins.
+        """
+        from histagree.comparison.explaining import explain  # It imports SciPy's interpolation.
+
+        return explain(self, self.contents)
 
     def residual_hist(self) -> Any:
         """The residuals as a `hist.Hist`, with the axes, names and labels of the histograms."""

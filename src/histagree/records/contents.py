@@ -40,6 +40,23 @@ class Sharing(NamedTuple):
     declared: bool = False
 
 
+@pickles.by_fields
+class Nuisances(NamedTuple):
+    """The systematics of the second histogram as a test took them, in the flat tested bins.
+
+    Each array is one row of the field of `Samples` that has its name. `places` has the name and
+    the row of `shifts` of each systematic that is one parameter. `ddof` counts the parameters
+    that were fitted, here or by the user.
+    """
+
+    places: tuple[tuple[str, int], ...] = ()
+    shifts: Array | None = None
+    shift_noise: Array | None = None
+    per_bin_sigma: Array | None = None
+    free_parts: Array | None = None
+    ddof: int = 0
+
+
 @pickles.by_state
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Contents:
@@ -54,6 +71,7 @@ class Contents:
         systematic_variance: What systematics add to the second's variance, before it is scaled.
         missed_variances: For each side that is a stack, the variance of its processes in the bins
             where they drew no event. It is empty if there is none.
+        nuisances: Those systematics one by one, for an explanation.
         signals: Histograms that are drawn and not tested.
         cross: Σw₁w₂ over the events that the two share, in the flat bins of `box`. It is a matrix
             if events move between bins.
@@ -72,6 +90,7 @@ class Contents:
     blinded: NDArray[np.bool_] | None = None
     systematic_variance: Array | None = None
     missed_variances: tuple[Array | None, ...] = ()
+    nuisances: Nuisances | None = None
     signals: tuple[Binned, ...] = ()
     cross: Array | None = None
     sharing: Sharing | None = None

@@ -19,6 +19,10 @@ How large a difference is:
     size                    Its estimate, with an interval.
     tolerance               The test of what lies beyond ``rtol`` and ``atol``.
 
+Why they differ:
+    causes                  The fit of one suspected cause.
+    moving                  A histogram whose events are shifted, stretched or smeared.
+
 What they share:
     weights                 The weight of a typical event.
     stacks                  What a sum of processes with unlike weights is made of.

@@ -19,7 +19,7 @@ from histagree.messages import printable
 from histagree.records.axis import Axis
 from histagree.records.contents import Contents
 from histagree.stats import multiple_testing, tails
-from histagree.views import numbers, summary, titles, verdict
+from histagree.views import hints, numbers, summary, titles, verdict
 from histagree.views.extras import require
 from histagree.views.notebook import signs
 from histagree.views.page.packing import Data, Packer, picture_data, plain, pulls_data
@@ -111,6 +111,7 @@ class PageData:
     def __init__(self, report: Report) -> None:
         self.reasons = verdict.Reasons(report)
         self._report = report
+        self._hints = hints.of_report(report)
         self._sides = [self.reasons.short(name) for name in (report.new, report.reference)]
         # Each of these numbers its keys in turn.
         self._statuses: dict[str, int] = {}
@@ -177,6 +178,8 @@ class PageData:
         lines = list(map(short, filter(None, [verdict.expectation(entry), entry.reason, trouble])))
         if result is None:
             return {"lines": lines}
+        if entry.name in self._hints:
+            lines.append(f"{hints.LABEL}: {self._hints[entry.name]}")
         leading = summary.leading_test(result)
         other_test = "" if leading == entry.test else f"{summary.name_of_test(leading)}: "
         return {

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from histagree.messages import printable
 from histagree.records.diagnostic import Diagnostic
-from histagree.views import verdict
+from histagree.views import hints, verdict
 from histagree.views.summary import SEARCHES, Summary, summarise
 
 if TYPE_CHECKING:
@@ -87,6 +87,14 @@ def report_paragraphs(report: Report, *, every: bool = False, width: int = WIDTH
         "\n".join(wrapped(remark, width, "- ", "  ") for remark in verdict.remarks(report)),
     ]
     return [paragraph for paragraph in paragraphs if paragraph]
+
+
+def of_hints(report: Report, width: int = WIDTH) -> list[str]:
+    """A paragraph with the best explanation of each of the worst entries, if there is any."""
+    explained = hints.of_report(report)
+    sentences = [hints.in_ascii(f"{name}: {hint}") for name, hint in explained.items()]
+    heading = "Hints at the cause, found after looking"
+    return [_list(heading, sentences, 0, width)] if sentences else []
 
 
 def _failing_runs(report: Report, every: bool, width: int) -> str:

@@ -18,7 +18,7 @@ from histagree.errors import HistagreeWarning, InputError
 from histagree.messages import printable, suggestion
 from histagree.progress import progress_bar
 from histagree.records.contents import Contents
-from histagree.views import verdict
+from histagree.views import hints, verdict
 from histagree.views.figures import pages
 from histagree.views.figures.drawing import (
     Drawing,
@@ -85,10 +85,14 @@ class Book:
         Unless `headed`, only an entry without its usual plot has its name and status on it.
         """
         spare: pages.SpareFigures = {}
+        explained = hints.of_report(self._report) if headed else {}
         with progress_bar(len(self._pages), "plots") as advance:
             for entry, drawings, trouble in self._pages:
                 is_usual = entry.comparison is not None and not trouble
                 heading = [] if is_usual and not headed else _heading(entry, trouble)
+                if entry.name in explained:
+                    hint = f"{hints.LABEL}: {explained[entry.name]}"
+                    heading += map(TextLine, _wrapped(hint, letters=84, lines=4))
                 yield pages.page(drawings, heading, spare)
                 advance(1)
 
