@@ -193,7 +193,9 @@ class _Pair:
         result = self.result
         is_published = result.method == "asymptotic" and result.valid
         method: Method = "asymptotic" if is_published else "calibrated"
-        return kernels.run("lr" if result.test == "lr" else "chi2", samples, method, None, tolerance)
+        return kernels.run(
+            "lr" if result.test == "lr" else "chi2", samples, method, None, tolerance
+        )
 
     def _bins_of(self, histogram: Binned) -> Array:
         """Σw and Σw² of the tested bins, as two rows."""
