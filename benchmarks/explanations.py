@@ -241,7 +241,7 @@ def row(label, draws):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=150, help="for each spectrum")
+    parser.add_argument("--draws", type=int, default=100, help="for each spectrum")
     draws = parser.parse_args().draws
     rng, rows, fresh = np.random.default_rng(27), [], []
     for name, spectrum in (DEVELOPED_ON | NOT_DEVELOPED_ON).items():

@@ -58,7 +58,7 @@ def edges(
         }
 
     def leaves_a_shape(groups: dict[int, Indices]) -> bool:
-        return np.count_nonzero(_merged(sumw, groups)) > 1
+        return int(np.count_nonzero(_merged(sumw, groups))) > 1
 
     demand = 1.0
     groups = grouped(demand)

@@ -173,8 +173,10 @@ class _Pair:
         self.result, self.tolerance = result, None
         if result.has_tolerance:
             self.tolerance = Tolerance(result.rtol, np.array([[result.atol / unit]]))
-        arrays: dict[str, Any] = self._nuisances._asdict()
-        del arrays["places"], arrays["ddof"]
+        arrays = self._nuisances._asdict().items()
+        systematics: dict[str, Any] = {
+            name: array[None] for name, array in arrays if isinstance(array, np.ndarray)
+        }
         self._samples = Samples(
             sumw=(first[0][None], second[0][None]),
             sumw2=(first[1][None], second[1][None]),
@@ -183,7 +185,7 @@ class _Pair:
             scale=None if result.shape_only else np.array([[result.scale / unit]]),
             ddof=self._nuisances.ddof,
             processes=_stack(self._parts),
-            **{name: None if array is None else array[None] for name, array in arrays.items()},
+            **systematics,
         )
         self._weights = _weights(contents)
         self.statistic = self.tested(self._samples).statistic.item()

@@ -68,7 +68,8 @@ def fit(
     _check_strength(signal_strength)
     if model is None:
         chosen = _chosen_regions(distributions, only, exclude, unusable)
-        choice = rules and binning.choose(chosen, rules, [*distributions, *unusable])
+        known = [*distributions, *unusable]
+        choice = None if rules is None else binning.choose(chosen, rules, known)
         _check_size(sum(_bins_to_fit(chosen, choice)))
         model = from_distributions(chosen, with_signal=signal_strength != 0, choice=choice)
         model.notes += diagnostics.of_independence({name: chosen[name] for name in model.regions})
@@ -338,7 +339,7 @@ class PostFit:
                     label,
                     "signal" if region.processes[label].is_signal else "process",
                     events=events.sum(),
-                    variance=variance @ ratio(parts[label], whole),
+                    variance=float(variance @ ratio(parts[label], whole)),
                     shifts=shifts[label],
                 )
                 for label, events in stack.items()

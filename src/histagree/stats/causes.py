@@ -67,7 +67,7 @@ def fit_cause(cause: Cause, start: float) -> FittedCause | None:
     """`None` if the comparison can't tell one θ from another."""
     theta = start
     refitted: Array | float = 0.0  # What the free normalisations add.
-    previous, longest = 0.0, math.inf
+    previous, longest, error = 0.0, math.inf, math.inf
     for _ in range(MOST_STEPS):
         samples = _with_added(cause.applied(theta), refitted)
         with np.errstate(all="ignore"):
@@ -78,12 +78,12 @@ def fit_cause(cause: Cause, start: float) -> FittedCause | None:
             longest = min(longest, abs(previous) / 2)
         low, high = cause.bounds
         previous = min(max(step.change, -longest, low - theta), longest, high - theta)
-        theta += previous
+        theta, error = theta + previous, step.error
         refitted = refitted + step.refitted + previous * step.refitted_per_change
-        if abs(previous) < SETTLED * step.error:
+        if abs(previous) < SETTLED * error:
             break
     samples = _with_added(cause.applied(theta), refitted)
-    return FittedCause(theta, step.error, replace(samples, ddof=samples.ddof + 1))
+    return FittedCause(theta, error, replace(samples, ddof=samples.ddof + 1))
 
 
 class _Step(NamedTuple):

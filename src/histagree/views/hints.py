@@ -52,9 +52,8 @@ def sentence(explanation: Explanation) -> str:
 
 
 def _pvalue(pvalue: float) -> str:
-    if pvalue < numbers.SMALLEST_PVALUE:
-        return f"p < {numbers.SMALLEST_PVALUE}"
-    return f"p = {numbers.two_digits(pvalue)}"
+    relation = numbers.pvalue_relation(pvalue)
+    return f"p = {numbers.two_digits(pvalue)}" if relation.startswith("=") else f"p {relation}"
 
 
 def lines(explanations: Explanations) -> list[str]:
