@@ -11,6 +11,7 @@ from histagree.errors import BinningError, EmptyError, HistagreeWarning, InputEr
 if TYPE_CHECKING:
     from histagree import root, stats
     from histagree.analysis.analysis import Analysis
+    from histagree.batch.baseline import Baseline
     from histagree.batch.comparing import assert_agree, compare_all
     from histagree.batch.report import Entry, Report
     from histagree.comparing import compare, compare_samples
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 __all__ = [
     "Analysis",
+    "Baseline",
     "Binned",
     "BinningError",
     "Bump",
@@ -65,6 +67,7 @@ pickles.keep_old_modules_importable()
 # Each name is imported when it is first used, so that `histagree --help` waits for no SciPy.
 _HOMES = {
     "Analysis": "analysis.analysis",
+    "Baseline": "batch.baseline",
     "Bump": "stats.scan.bump_hunt",
     "Fit": "fit.result",
     "Size": "records.size",

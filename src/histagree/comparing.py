@@ -10,7 +10,7 @@ from typing import Any
 from histagree.comparison.alignment import align, without_empty_inputs
 from histagree.comparison.evaluation import evaluate
 from histagree.comparison.options import Options
-from histagree.comparison.preparation import prepare
+from histagree.comparison.preparation import Learner, prepare
 from histagree.comparison.result import Comparison
 from histagree.comparison.systematic import Systematic
 from histagree.errors import HistagreeWarning, InputError
@@ -52,7 +52,8 @@ def compare(
             `Binned`. A list, a dict or a stack stands for its sum. A function or a frozen SciPy
             distribution is an exact prediction, which is integrated over each bin. An array holds
             the contents of bins: for values of events, give a column of `Events`.
-        second: The same. Systematics apply to this one, so it is usually the simulation.
+        second: The same. Systematics apply to this one, so it is usually the simulation. Or a
+            `Baseline` of good runs, against which the method is always the calibrated one.
         test: ``"chi2"``, ``"lr"`` (likelihood ratio), ``"ks"`` (Kolmogorov-Smirnov), ``"ad"``
             (Anderson-Darling), ``"scan"``, which looks at every scale and says where, or a `Bump`.
         method: How the p-value is found. ``"asymptotic"`` is as published. ``"calibrated"`` keeps
@@ -148,14 +149,19 @@ def compare_samples(histograms: Iterable[Any] | Mapping[str, Any], **options: An
 
 
 def _compare(inputs: Sequence[Any], options: Options) -> Comparison:
+    if isinstance(inputs[0], Learner) or (len(inputs) > 2 and isinstance(inputs[1], Learner)):
+        raise InputError("A baseline is a reference. Give one histogram first, and then it second.")
+    empty: tuple[str, ...] = ()
     with OpenFiles() as files:
-        if any(has_columns(given, files) for given in inputs):
-            inputs, options = _with_columns_filled(inputs, options, files)
-        aligned = align(inputs, options, files)
-        empty: tuple[str, ...] = ()
-        if len(inputs) > 2:
-            aligned, empty = without_empty_inputs(aligned)
-        prepared = prepare(aligned)
+        if isinstance(inputs[1], Learner):
+            prepared = inputs[1].prepare(inputs[0], options, files)
+        else:
+            if any(has_columns(given, files) for given in inputs):
+                inputs, options = _with_columns_filled(inputs, options, files)
+            aligned = align(inputs, options, files)
+            if len(inputs) > 2:
+                aligned, empty = without_empty_inputs(aligned)
+            prepared = prepare(aligned)
     if isinstance(options.method, Toys):
         with progress_bar(options.method.n, "toys") as advance:
             (result,) = evaluate([prepared], advance, _test_each)

@@ -33,6 +33,8 @@ Record = TypeVar("Record")
 HOMES = {
     "Allowance": "records.size",
     "Axis": "records.axis",
+    "Band": "records.contents",
+    "BaselineFacts": "records.details",
     "Binned": "records.binned",
     "BlindAlong": "comparison.selection",
     "Bump": "stats.scan.bump_hunt",

@@ -47,7 +47,7 @@ def compare_all(
             `Events` or a tree (``"file.root:Events"``), or one histogram. A list of these stands
             for their sum.
         reference: The same. Systematics apply to this one. If it is one histogram, or lacks an
-            axis of `by`, it serves for every name or label of `new`.
+            axis of `by`, it serves for every name or label of `new`. Or a `Baseline` of good runs.
         by: A category axis, or a list of them. Each label gets a test of its own.
         only: Shell-style patterns of the names to compare.
         exclude: Shell-style patterns of names to skip.

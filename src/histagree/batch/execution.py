@@ -183,7 +183,8 @@ def _chunks(pairs: Sequence[Pair]) -> Iterator[Sequence[Pair]]:
     for stop, pair in enumerate(pairs, start=1):
         # Toys are so slow that two such pairs fill a chunk.
         load += size / 2 if isinstance(pair.options.method, Toys) else 1
-        if load >= size or stop == len(pairs):
+        key = pair.baseline_key  # A baseline is learnt once, so its pairs stay together.
+        if stop == len(pairs) or (load >= size and (not key or key != pairs[stop].baseline_key)):
             yield pairs[start:stop]
             start, load = stop, 0
 
@@ -205,7 +206,10 @@ class Task:
         if getattr(_worker, "call", None) != self.call:
             _worker.call, _worker.files = self.call, OpenFiles(self.versions)
         parts = (part for pair in self.pairs for side in pair.sides for part in side)
-        for file in {part.file for part in parts if isinstance(part, InFile)}:
+        needed = {part.file for part in parts if isinstance(part, InFile)}
+        if self.pairs[0].series is not None:
+            _worker.files.make_room(len(needed))
+        for file in needed:
             _worker.files.open(file)  # If this worker can't, that is no fault of the histograms.
         with as_flags(self.as_flags):
             return judge(self.pairs, _worker.files, test_each=each_against_the_rest)

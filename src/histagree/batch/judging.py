@@ -10,11 +10,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from histagree.batch import rivet
+from histagree.batch.categories import Category
 from histagree.batch.pair import (
     Pair,
     PairLoader,
@@ -25,6 +28,7 @@ from histagree.batch.pair import (
     to_keep,
 )
 from histagree.batch.report import Entry, Status
+from histagree.batch.series import Series
 from histagree.comparison.alignment import (
     BEYOND_OTHER_AXIS,
     Aligned,
@@ -32,6 +36,7 @@ from histagree.comparison.alignment import (
     no_shape_left,
 )
 from histagree.comparison.evaluation import evaluate
+from histagree.comparison.good_runs import GoodRuns
 from histagree.comparison.preparation import Prepared, prepare
 from histagree.comparison.result import Comparison
 from histagree.comparison.selection import Mask
@@ -82,7 +87,41 @@ def judge(
 
     `test_each` and `progress` are passed on to `evaluate`.
     """
+    entries = []
+    for key, group in groupby(pairs, key=lambda pair: pair.baseline_key):
+        if key is None:
+            entries += _judge(list(group), files, _screen, test_each, progress)
+        else:
+            entries += _judge_runs(list(group), *key, files, test_each)
+    return entries
 
+
+def _judge_runs(
+    pairs: Sequence[Pair],
+    series: Series,
+    category: Category,
+    files: OpenFiles,
+    test_each: Callable[[Comparison], Any],
+) -> list[Entry]:
+    """One histogram of some runs, against its baseline."""
+    try:
+        good_runs = series.read(files, category)
+    except LostFileError:
+        raise
+    except Exception as error:  # noqa: BLE001 - It becomes the entry of each pair.
+        return [_untested_entry(pair, _of_error(error), files) for pair in pairs]
+    pairs = [replace(pair, sides=(pair.sides[0], (good_runs.template,))) for pair in pairs]
+    screen = partial(_screen, good_runs=None if good_runs.is_empty else good_runs)
+    return _judge(pairs, files, screen, test_each, None)
+
+
+def _judge(
+    pairs: Sequence[Pair],
+    files: OpenFiles,
+    screen: Callable[[Pair, Aligned], Prepared | _Finding],
+    test_each: Callable[[Comparison], Any],
+    progress: Progress | None,
+) -> list[Entry]:
     def test(group: list[tuple[Pair, Prepared]]) -> list[Entry]:
         try:
             results = evaluate([prepared for _, prepared in group], progress, test_each)
@@ -100,7 +139,7 @@ def judge(
     for group in _read_in_groups(pairs, files):
         to_test = []
         for pair, aligned in group:
-            screened = aligned if isinstance(aligned, _Finding) else _screen(pair, aligned)
+            screened = aligned if isinstance(aligned, _Finding) else screen(pair, aligned)
             if isinstance(screened, _Finding):
                 entries[pair.name] = _untested_entry(pair, screened, files)
             else:
@@ -137,9 +176,11 @@ def _read(pair: Pair, files: OpenFiles) -> Aligned | _Finding:
         return _of_failed_stage(error)
 
 
-def _screen(pair: Pair, aligned: Aligned) -> Prepared | _Finding:
+def _screen(pair: Pair, aligned: Aligned, good_runs: GoodRuns | None = None) -> Prepared | _Finding:
     """A pair as the kernel takes it, or the reason why it needs no test or can have none."""
     try:
+        if good_runs is not None and not pair.must_be_identical:
+            return _of_dropped_bins(aligned) or good_runs.prepare(aligned, pair.run)
         finding = _of_dropped_bins(aligned) or _by_equality(pair, aligned)
         return finding or _of_lost_points(aligned) or _prepared(aligned)
     except EmptyError as error:
@@ -191,7 +232,8 @@ def _is_narrowed(aligned: Aligned) -> bool:
 
 def _tested_entry(pair: Pair, prepared: Prepared, result: Comparison) -> Entry:
     contents = prepared.load()
-    kept = to_keep(pair, {"both": contents}, tested=True)
+    band = None if prepared.baseline is None else prepared.baseline.band
+    kept = to_keep(pair, {"both": contents}, tested=True, band=band)
     # With all details computed, the arrays of the whole chunk can go.
     result = replace(
         result,
@@ -241,7 +283,10 @@ def _basis_of_verdict(prepared: Prepared, result: Comparison) -> tuple[float, st
         return pvalue, test, ""
     if of_unfilled < pvalue:
         bins = prepared.aligned.selection.describe(one_sided)
-        return of_unfilled, "lost-bins", f"Only one side has {what} in {bins}."
+        reason = f"Only one side has {what} in {bins}."
+        if result.baseline is not None:  # It has held them against those of good runs.
+            return pvalue, test, "" if result.windows or result.trends else reason
+        return of_unfilled, "lost-bins", reason
     return pvalue, test, ""
 
 
@@ -255,6 +300,8 @@ def _gaps(aligned: Aligned, index: int) -> Mask:
 
 def _untested_entry(pair: Pair, finding: _Finding, files: OpenFiles) -> Entry:
     equal = finding.equal
+    if pair.series is not None and pair.options.blind is not None:
+        pair = replace(pair, sides=(pair.sides[0], ()))  # The other side is data too.
     try:
         contents = read_contents(pair, files) if equal is None else {"both": contents_of(equal)}
     except Exception:  # noqa: BLE001 - The reason already tells of it.

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 from histagree import pickles
 from histagree.batch import categories
 from histagree.batch.categories import Category
+from histagree.batch.series import Series
 from histagree.comparison.alignment import NEW_AND_REFERENCE, Aligned, align, roles_of
 from histagree.comparison.options import Options
 from histagree.comparison.preparation import prepare
@@ -26,7 +27,7 @@ from histagree.io import variations
 from histagree.io.files import InFile, OpenFiles, Part
 from histagree.records.binned import Binned
 from histagree.records.changes import Changes
-from histagree.records.contents import Contents
+from histagree.records.contents import Band, Contents
 from histagree.records.sums import merge
 
 Sides = tuple[tuple[Part, ...], tuple[Part, ...]]
@@ -79,6 +80,9 @@ class Pair:
         region: Which events it holds, such as an analysis's signal region.
         side_names: What messages and legends call its sides.
         changes: What became of its events, if a key has matched them.
+        series: The runs of a baseline, if those are its reference.
+        category_in_series: The part of `category` whose axes those runs have.
+        run: The name of its own run among them.
     """
 
     name: str
@@ -98,6 +102,14 @@ class Pair:
     region: str = ""
     side_names: tuple[str, str] = NEW_AND_REFERENCE
     changes: Changes | None = None
+    series: Series | None = None
+    category_in_series: Category = ()
+    run: str = ""
+
+    @property
+    def baseline_key(self) -> tuple[Series, Category] | None:
+        """What the pairs that have one baseline share."""
+        return None if self.series is None else (self.series, self.category_in_series)
 
 
 def read_aligned(pair: Pair, files: OpenFiles) -> Aligned:
@@ -208,11 +220,13 @@ class PairLoader:
         pair: What to read.
         checksum: That of the contents when they were compared.
         tested: Whether they were tested, and so are to be cleaned as they were then.
+        band: The good runs that take the place of its reference, if it had a baseline.
     """
 
     pair: Pair
     checksum: int
     tested: bool
+    band: Band | None = None
 
     def load(self) -> Contents:
         """The contents of a tested pair. This makes it the `ContentsSource` of its result."""
@@ -221,6 +235,8 @@ class PairLoader:
 
     def read(self, files: OpenFiles) -> PlotContents:
         contents = read_contents(self.pair, files, tested=self.tested)
+        if self.band is not None and "both" in contents:
+            contents = {"both": self.band.behind(contents["both"])}
         if _checksum(contents) != self.checksum:
             raise InputError(
                 f"The file of {self.pair.name} has changed since it was compared. "
@@ -229,13 +245,19 @@ class PairLoader:
         return contents
 
 
-def to_keep(pair: Pair, contents: PlotContents, *, tested: bool) -> PlotContents | PairLoader:
+def to_keep(
+    pair: Pair, contents: PlotContents, *, tested: bool, band: Band | None = None
+) -> PlotContents | PairLoader:
     """What an entry keeps for its plot: the contents, only if they can't be read again."""
     new, reference = pair.sides
+    if pair.series is not None:
+        if pair.options.blind is not None:  # Its reference is a run, with nothing blinded.
+            return contents
+        pair, reference = replace(pair, series=None), ()  # All runs share that one histogram.
     for part in new + reference + pair.cross_term:
         if not isinstance(part, InFile):
             return contents
-    return PairLoader(pair, _checksum(contents), tested)
+    return PairLoader(pair, _checksum(contents), tested, band)
 
 
 def _checksum(contents: PlotContents) -> int:

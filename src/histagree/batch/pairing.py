@@ -18,13 +18,16 @@ So `_join` has only to look at two holdings at a time.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 from histagree.batch import categories, rivet, run_numbers
+from histagree.batch.baseline import Baseline
 from histagree.batch.categories import Key
 from histagree.batch.plan import Obstacle, Place, Plan, Planner
 from histagree.batch.rules import Rules
+from histagree.batch.series import Series
 from histagree.errors import InputError
 from histagree.io.collections import FILE, Collection, Untestable, list_runs, summands, with_trees
 from histagree.io.files import InFile, OpenFiles, Part
@@ -68,7 +71,13 @@ def pair_up(
 ) -> Plan:
     """The plan for two arguments of `compare_all`."""
     first = [list_runs(new, files)] if runs else summands(new, "new", files)
-    second = summands(reference, "reference", files)
+    baseline, only = reference if isinstance(reference, Baseline) else None, None
+    if baseline is None:
+        second = summands(reference, "reference", files)
+    else:
+        if not runs and _is_one_histogram(first):
+            only = baseline.name_for(_holding(first, "").parts[0].name)
+        second = [baseline.collection(only)]
     first, second = run_numbers.ignored(first, second, runs=runs)
     first, second = _with_trees(first, second, asked=trees)
     axes = categories.keys(by)
@@ -81,8 +90,10 @@ def pair_up(
         rules,
         files,
         single=one_new and not axes,
-        one_for_many=runs or (one_reference and not one_new),
+        one_for_many=runs or baseline is not None or (one_reference and not one_new),
         run_names=tuple(first[0].members) if runs else (),
+        baseline=None if baseline is None else _series_by_name(baseline, only, runs=runs),
+        new=_label(first),
     )
     pairing = _Pairing(second, _Splitter(axes, files), planner)
     if runs:
@@ -122,6 +133,11 @@ def _with_trees(
         [with_trees(collection, unnamed=beside_table) for collection in first],
         [with_trees(collection, unnamed=beside_table) for collection in second],
     )
+
+
+def _series_by_name(baseline: Baseline, only: str | None, *, runs: bool) -> Callable[[str], Series]:
+    """Many runs are judged one histogram after another, so none need be remembered."""
+    return cache(lambda name: baseline.series(name if only is None else only, remember=not runs))
 
 
 class _Pairing:

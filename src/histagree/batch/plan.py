@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -13,6 +13,8 @@ from histagree.batch.pair import Find, Pair, Sides, Varied
 from histagree.batch.projections import Projections
 from histagree.batch.report import Entry, Status
 from histagree.batch.rules import Rules, Settings, VariedAt, seeded
+from histagree.batch.series import Series
+from histagree.comparison import good_runs
 from histagree.comparison.alignment import DATA_AND_PREDICTION, NEW_AND_REFERENCE
 from histagree.comparison.systematic import Systematic
 from histagree.errors import InputError
@@ -105,7 +107,11 @@ class Planner:
         single: bool = False,
         one_for_many: bool = False,
         run_names: tuple[str, ...] = (),
+        baseline: Callable[[str], Series] | None = None,
+        new: str = "",
     ) -> None:
+        """`baseline` gives each histogram's runs, if they are the reference. `new` is a label."""
+        self._baseline, self._new = baseline, new
         self.files = files
         self.pairs: list[Pair] = []
         self.rules, self._run_names = rules, run_names
@@ -155,6 +161,9 @@ class Planner:
         if columns:
             self._columns |= {name, *columns}
         skip = settings.skip or self._other_reason_to_skip(place, settings)
+        series = None if self._baseline is None else self._baseline(place.origin)
+        if series is not None and not sides[0] and sides[1] and series.is_rare:
+            skip = skip or "Neither this run nor most of the baseline's have it."
         if skip:
             self._settled.append(Entry(name, "skipped", skip))
             return
@@ -194,9 +203,31 @@ class Planner:
             must_be_conclusive=settings.must_be_conclusive,
             expectation_is_bounded=settings.expectation_is_bounded,
         )
+        if series is not None:
+            pair = self._against_baseline(pair, series, place)
         self.pairs.append(pair)
         if columns:
             self._fillings[name] = self.rules.filling, settings.filling
+
+    def _against_baseline(self, pair: Pair, series: Series, place: Place) -> Pair:
+        """The pair with the runs of a baseline in place of its reference, which is their sum."""
+        new, reference = pair.sides
+        if pair.missing:
+            return replace(pair, sides=(new, ()))
+        category = pair.category
+        if category:  # An axis of runs is one that only the new side has.
+            run, *_ = self.files.read(reference, again=True)
+            axes = categories.common_axes([run], [key for key, _ in category])
+            category = tuple((key, label) for key, label in category if key in axes)
+        varied, shared = bool(pair.variations), bool(pair.cross_term)
+        return replace(
+            pair,
+            sides=(new, ()),
+            options=good_runs.checked(pair.options, varied=varied, shared=shared),
+            series=series,
+            category_in_series=category,
+            run=place.run or self._new,
+        )
 
     def finished(
         self,
@@ -213,7 +244,8 @@ class Planner:
         remarks = dict.fromkeys(note for collection in collections for note in collection.remarks)
         paths = {path: path for path in self.rules.files}
         paths |= {file.path: file.label for collection in collections for file in collection.files}
-        guarded = list(self._projections.guarded(self.pairs))
+        pairs = self.pairs if self._baseline is None else _by_histogram(self.pairs)
+        guarded = list(self._projections.guarded(pairs))
         return Plan(
             labels=labels,
             pairs=[pair for pair in guarded if isinstance(pair, Pair)],
@@ -285,6 +317,14 @@ class Planner:
                 raise _LackingError(f"{owner} lacks {what}: {cause}")
             parts += item
         return parts
+
+
+def _by_histogram(pairs: Iterable[Pair]) -> list[Pair]:
+    """All runs of one histogram in a row, so that its baseline is learnt once."""
+    groups: dict[object, list[Pair]] = {}
+    for pair in pairs:
+        groups.setdefault(pair.baseline_key, []).append(pair)
+    return [pair for group in groups.values() for pair in group]
 
 
 def _own_name(sides: Sides) -> str:

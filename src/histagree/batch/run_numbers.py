@@ -24,20 +24,26 @@ def ignored(
     With `runs`, the new side is one collection whose members are the runs.
     """
     of_reference = list(map(_directories, reference))
-    if any(len(directories) != 1 for directories in of_reference):
+    is_unnumbered = REMARK in reference[0].remarks  # As a baseline may be.
+    if not is_unnumbered and any(len(directories) != 1 for directories in of_reference):
         return new, reference
     of_new = list(map(_directories, new[0].members.values() if runs else new))
-    if max(map(len, of_new)) != 1 or len(set().union(*of_new, *of_reference)) == 1:
+    are_same = not is_unnumbered and len(set().union(*of_new, *of_reference)) == 1
+    if max(map(len, of_new)) != 1 or are_same:
         return new, reference
-    if runs:
-        members = {run: _unnumbered(member) for run, member in new[0].members.items()}
-        new = [replace(new[0], members=members)]
-    else:
-        new = list(map(_unnumbered, new))
+    new = [_with_unnumbered_members(new[0])] if runs else list(map(_unnumbered, new))
     return new, [
         replace(_unnumbered(collection), remarks=(*collection.remarks, REMARK))
         for collection in reference
     ]
+
+
+def ignored_among(runs: Collection) -> Collection:
+    """The same for the members of one collection, among themselves."""
+    directories = list(map(_directories, runs.members.values()))
+    if max(map(len, directories)) != 1 or len(set().union(*directories)) == 1:
+        return runs
+    return replace(_with_unnumbered_members(runs), remarks=(*runs.remarks, REMARK))
 
 
 def without_number(name: str) -> str:
@@ -51,6 +57,10 @@ def _directories(collection: Collection) -> set[str]:
         return set()
     parents = {name.rpartition("/")[0] + "/" for name in collection.items}
     return {match[0] for match in map(_NUMBERED.search, parents) if match}
+
+
+def _with_unnumbered_members(runs: Collection) -> Collection:
+    return replace(runs, members={run: _unnumbered(each) for run, each in runs.members.items()})
 
 
 def _unnumbered(collection: Collection) -> Collection:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+from histagree.batch.baseline import Baseline
 from histagree.batch.execution import carry_out, with_histograms
 from histagree.batch.pair import read_aligned
 from histagree.batch.pairing import pair_up
@@ -66,7 +67,10 @@ def _sides(flags: dict[str, Any]) -> tuple[Any, Any]:
     """With ``--runs``, the shell may have turned a pattern into the files of the runs."""
     new, reference = flags["new"], flags["reference"]
     if flags["runs"] and not Path(new).expanduser().is_dir():
-        return [new, *reference[:-1]], reference[-1]
+        new, reference = [new, *reference[:-1]], reference[-1:]
+    if flags["baseline"]:
+        good_runs = reference[0] if len(reference) == 1 else reference
+        return new, Baseline(good_runs, recent=flags["recent"])
     return new, reference
 
 

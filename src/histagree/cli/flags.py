@@ -362,6 +362,14 @@ def _choice(*words: str) -> click.Choice[str]:
     "Compare each file of the folder NEW, or all files but the last, with the reference.",
     is_flag=True,
 )
+@_flag(
+    "--baseline",
+    None,
+    "Learn from the files of the folder REFERENCE, or from several files, how much good runs "
+    "vary, and judge NEW by that.",
+    is_flag=True,
+)
+@_flag("--recent", "N", "Learn from only the last N good runs before each.", type=parse_count)
 @_flag("--config", "FILE", "Rules by name pattern, in TOML.")
 @_flag("--json", "FILE", "Write the report as JSON; with -, to standard output.")
 @_flag("--junit", "FILE", "Write it as JUnit XML, for a CI system.")
@@ -430,6 +438,8 @@ def _toys(flags: dict[str, Any]) -> Toys | None:
 def _check_combinations(flags: dict[str, Any]) -> None:
     if flags["toys"] is not None and flags["method"] not in (None, "toys"):
         raise click.UsageError(f"--toys can't go with --method {flags['method']}.")
+    if flags["recent"] is not None and not flags["baseline"]:
+        raise click.UsageError("--recent needs --baseline.")
     if flags["jobs"] is not None and flags["scheduler"] is not None:
         raise click.UsageError("Give either --jobs or --scheduler.")
     for name in PLOT_FLAGS:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from histagree.comparison.options import Options
-from histagree.comparison.preparation import Prepared
+from histagree.comparison.preparation import FromBaseline, Prepared
 from histagree.comparison.result import Comparison
 from histagree.comparison.sizing import allowances, as_records
 from histagree.comparison.windows import trends_of, windows_of
@@ -29,6 +29,7 @@ from histagree.stats import kernels, multiple_testing, tails
 from histagree.stats.calibrated import Scored
 from histagree.stats.outcome import Outcome, valid_rows
 from histagree.stats.samples import Array, ContentSummary, Mask, Processes, Samples, filled
+from histagree.stats.scan.bump_hunt import Bump
 from histagree.stats.size import Sizes, sizes_of
 from histagree.stats.tolerance import Tolerance
 from histagree.stats.toys import Method, Progress, Toys
@@ -73,6 +74,8 @@ def _likeness(prepared: Prepared) -> Hashable:
         options.rtol,
         options.atol,
         options.scale is None,
+        prepared.baseline and prepared.baseline.yardstick.model,
+        prepared.baseline and prepared.baseline.yardstick.calibration,
         prepared.ddof,
         prepared.weighting,
         *[None if row.processes is None else len(row.processes.sumw) for row in prepared.rows],
@@ -90,7 +93,12 @@ def _evaluate_alike(
     test_each: Callable[[Comparison], Any] | None,
 ) -> list[Comparison | InputError]:
     try:
-        tests = _Tests(samples_of(group), group[0].aligned.options, _tolerance_of(group), progress)
+        samples, options = samples_of(group), group[0].aligned.options
+        if group[0].baseline is None:
+            tests = _Tests(samples, options, _tolerance_of(group), progress)
+        else:
+            baselines = [prepared.baseline for prepared in group if prepared.baseline is not None]
+            tests = _TestsOfRuns(samples, options, _tolerance_of(group), baselines)
     except InputError as error:
         if len(group) == 1:
             return [error]
@@ -199,17 +207,18 @@ class _Tests:
         self.notes: list[Diagnostic] = []
         if options.for_verdict:
             try:
-                self.scan = kernels.run("scan", samples, options.method, tolerance=tolerance)
+                self.scan = self._run("scan", None)
             except InputError as error:
                 text = f"The scan can't run, so the verdict rests on the chi-square. {error}"
                 self.notes.append(Diagnostic("no-scan", text))
         chi2 = None if self.scan is None else self.scan.chi2  # The scan has computed it already.
-        self.outcome = outcome = chi2 or kernels.run(
-            options.test, samples, options.method, progress, tolerance
-        )
+        self.outcome = outcome = chi2 or self._run(options.test, progress)
         scales = outcome.scale.reshape(len(outcome.pvalue), -1)
         columns = outcome.statistic, outcome.dof, outcome.pvalue, scales
         self.numbers = list(zip(*[column.tolist() for column in columns], strict=True))
+
+    def _run(self, test: str | Bump, progress: Progress | None) -> Outcome:
+        return kernels.run(test, self.samples, self.options.method, progress, self.tolerance)
 
     @cached_property
     def significance(self) -> list[float]:
@@ -275,6 +284,30 @@ class _Tests:
             except InputError:
                 continue  # The result stands without a crosscheck that the test doesn't offer.
         return outcomes
+
+
+class _TestsOfRuns(_Tests):
+    """The same against a baseline, which has the kernel test each run against its prediction."""
+
+    def __init__(
+        self,
+        samples: Samples,
+        options: Options,
+        tolerance: Tolerance | None,
+        baselines: Sequence[FromBaseline],
+    ) -> None:
+        from histagree.stats.baseline import outcome
+
+        yardsticks = [baseline.yardstick for baseline in baselines]
+        self._judged = outcome.run(samples, yardsticks, baselines[0].question, tolerance)
+        super().__init__(samples, options, tolerance, None)
+
+    def _run(self, test: str | Bump, progress: Progress | None) -> Outcome:
+        return self._judged
+
+    def _other_outcomes(self) -> dict[str, Outcome]:
+        scan = {} if self.scan is None else {"scan": self.scan}
+        return scan | self._judged.shape_and_normalisation()
 
 
 class _PendingDetails:
@@ -390,6 +423,7 @@ def _result(
         sides=tuple(sides),
         diagnostics=tuple(diagnostics),
         sharing=prepared.sharing,
+        baseline=None if prepared.baseline is None else prepared.baseline.facts,
         axes=selection.axes,
         flow=selection.flow,
         blinded_bins=0 if blinded is None else int(blinded[selection.box].sum()),

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,16 +15,31 @@ from histagree.comparison.cleaning import clean
 from histagree.comparison.clustering import Clusters
 from histagree.comparison.effects import resolve
 from histagree.comparison.measurement import Uncertainties
+from histagree.comparison.options import Options
 from histagree.comparison.selection import Selection
 from histagree.comparison.shifts import Shifts, linearise
 from histagree.comparison.weighting import Row
+from histagree.io.files import OpenFiles
 from histagree.io.variations import variation_axis
 from histagree.messages import option, some
 from histagree.records.binned import Array, Binned, variances
-from histagree.records.contents import Contents, Nuisances, Sharing
+from histagree.records.contents import Band, Contents, Nuisances, Sharing
+from histagree.records.details import BaselineFacts
 from histagree.records.diagnostic import Diagnostic, completed
 from histagree.stats import stacks
 from histagree.stats.toys import Toys
+
+if TYPE_CHECKING:
+    from histagree.stats.baseline.learning import Question, Yardstick
+
+
+class FromBaseline(NamedTuple):
+    """What a comparison has if its second histogram is the typical run of a baseline."""
+
+    yardstick: Yardstick
+    question: Question
+    band: Band
+    facts: BaselineFacts
 
 
 class Prepared(NamedTuple):
@@ -41,6 +57,7 @@ class Prepared(NamedTuple):
         cross: Σw₁w₂ over the events that the two share, in the units of `rows`.
         sharing: What that shows.
         clusters: The covariances, if events have several entries.
+        baseline: What was learnt, if the second histogram stands for good runs.
     """
 
     aligned: Aligned
@@ -54,10 +71,13 @@ class Prepared(NamedTuple):
     cross: Array | None
     sharing: Sharing | None
     clusters: Clusters | None = None
+    baseline: FromBaseline | None = None
 
     def load(self) -> Contents:
         """What a plot of it shows. This makes it the `ContentsSource` of its result."""
         contents = self.aligned.contents
+        if self.baseline is not None:
+            return self.baseline.band.behind(contents)
         if "W" in self.weighting and self.cross is None and self.clusters is None:
             missed = tuple(_missed_variance(row, self.aligned.selection) for row in self.rows)
             if any(variance is not None for variance in missed):
@@ -84,6 +104,14 @@ class Prepared(NamedTuple):
             free_parts=self.free_parts,
             ddof=self.ddof,
         )
+
+
+class Learner(ABC):
+    """A second input that is no histogram, and prepares a comparison itself: a `Baseline`."""
+
+    @abstractmethod
+    def prepare(self, first: Any, options: Options, files: OpenFiles) -> Prepared:
+        """Take the first three stages."""
 
 
 def prepare(aligned: Aligned) -> Prepared:

@@ -21,7 +21,7 @@ from histagree.errors import HistagreeWarning, InputError
 from histagree.records.axis import Axis
 from histagree.records.binned import Array
 from histagree.records.contents import Contents, ContentsSource, Sharing
-from histagree.records.details import CLUSTERED, Crosscheck, DetailsSource, Side
+from histagree.records.details import CLUSTERED, BaselineFacts, Crosscheck, DetailsSource, Side
 from histagree.records.diagnostic import Diagnostic
 from histagree.records.size import Allowance, Size
 from histagree.records.window import Trend, Window
@@ -54,6 +54,8 @@ class Comparison:
         side_names: What its report calls the two, such as new and reference, if it is in one.
         diagnostics: What a reader should know.
         sharing: How the histograms share events, or `None` if they were taken as independent.
+        baseline: Against a `Baseline`, the `runs` that it learnt from, and the p-value that is
+            `borne_out_to` by them. Otherwise `None`.
         axes: The histograms' common axes.
         flow: Whether their flow bins were tested.
         blinded_bins: How many of the chosen bins were blinded.
@@ -75,6 +77,7 @@ class Comparison:
     side_names: tuple[str, ...] = ()
     diagnostics: tuple[Diagnostic, ...] = ()
     sharing: Sharing | None = None
+    baseline: BaselineFacts | None = None
     axes: tuple[Axis, ...]
     flow: bool = False
     blinded_bins: int = 0
@@ -255,6 +258,8 @@ class Comparison:
     @property
     def is_off_the_table(self) -> bool:
         """Whether a reader who looks up the statistic and dof would get another p-value."""
+        if self.baseline is not None:  # Its summary says why.
+            return False
         if self.method == "asymptotic" or self.test not in ("chi2", "lr", "saturated"):
             return False
         if self.has_tolerance and self.pvalue > 0.5:  # It leaves less than chance would.
@@ -266,6 +271,8 @@ class Comparison:
     @property
     def is_uniform_near_one(self) -> bool:
         """Whether a p-value next to 1 can't be put down to ties, systematics or a tolerance."""
+        if self.baseline is not None:
+            return False
         if self.sharing is not None or self.details.pulls or (self.diagnostics and not self.valid):
             return False
         if self.has_tolerance or self.sides[0].holds == CLUSTERED:

@@ -37,7 +37,8 @@ def trends_of(outcome: Outcome, row: int, selection: Selection) -> tuple[Trend, 
     axes = selection.axes
     drifts = outcome.trends(row, lambda axis: _centres(axes[axis])[selection.box[axis]])
     return tuple(
-        Trend(*drift, _name(axes, drift.axis) if len(axes) > 1 else "") for drift in drifts
+        Trend(**drift._asdict(), along=_name(axes, drift.axis) if len(axes) > 1 else "")
+        for drift in drifts
     )
 
 
@@ -60,6 +61,7 @@ def _window(region: Region, selection: Selection, unit: float, holds: Holds) -> 
         place=_place(axes, spans, partial),
         holds=holds,
         change=region.change,
+        dead=region.dead,
     )
 
 

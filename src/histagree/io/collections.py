@@ -27,7 +27,7 @@ from histagree.io.protocol import TABLES, Kind, Reader
 from histagree.io.root import memory
 from histagree.messages import nearest, option, some, suggestion
 from histagree.records.binned import Binned
-from histagree.records.sums import merge
+from histagree.records.sums import merge, split
 
 FILE = "file"
 """The class of a file that can't be opened, whose objects are unknown."""
@@ -35,6 +35,7 @@ COLUMN = "column"
 """That of a column of events that can't be binned."""
 UHI_ENDINGS = (".json", ".json.gz", ".zip", ".h5", ".hdf5")
 """Files with these may hold histograms, or anything else."""
+_AXIS_OF_RUNS = re.compile(r"runs?([ _-]?(number|no\.?|id))?", re.IGNORECASE)
 
 
 class Untestable(NamedTuple):
@@ -163,19 +164,30 @@ def summands(given: Any, role: str, files: OpenFiles) -> list[Collection]:
     return [Collection.of_one(role, files, tuple(parts_of(given, files)))]
 
 
-def list_runs(given: Any, files: OpenFiles) -> Collection:
-    """A collection whose members are runs: a folder's files, a list's items or a dict's values."""
+def list_runs(given: Any, files: OpenFiles, role: str = "new") -> Collection:
+    """A collection whose members are runs.
+
+    They are a folder's files, a list's items, a dict's values, or the slices of a histogram along
+    its axis of runs.
+    """
     if isinstance(given, list | tuple):
-        given = _named_runs(given)
+        given = _named_runs(given, role)
     if is_named_sum(given):
         members = [
             (key_name(key), _run(value, files, above=(id(given),))) for key, value in given.items()
         ]
-        runs = _of_members("new", files, members, "/")
+        runs = _of_members(role, files, members, "/")
     elif isinstance(given, str | os.PathLike) and _is_folder(File.at(os.fspath(given))):
         runs = _folder(File.at(os.fspath(given)), files, of_runs=True)
     else:
-        (runs,) = summands(given, "new", files)
+        (runs,) = summands(given, role, files)
+    if runs.single:
+        runs = _along_axis_of_runs(runs)
+    if not runs.members and role != "new":
+        raise InputError(
+            "A baseline needs a folder, a list or a dict of runs, or a histogram with an axis "
+            f"called 'run'. But {'this' if runs.label == role else runs.label} has no runs."
+        )
     if not runs.members:
         raise InputError(
             f"{option('runs', True)} needs a folder, a list of files or a dict of runs, but "
@@ -184,9 +196,34 @@ def list_runs(given: Any, files: OpenFiles) -> Collection:
     return runs
 
 
-def _named_runs(runs: Sequence[Any]) -> dict[str, Any]:
+def _along_axis_of_runs(single: Collection) -> Collection:
+    """One histogram as its slices, if it has an axis of runs and another."""
+    histogram = single.read("")
+    axes = histogram.axes
+    called_so = [
+        place
+        for place, axis in enumerate(axes)
+        if any(_AXIS_OF_RUNS.fullmatch(word) for word in (axis.name, axis.title))
+    ]
+    labelled = [place for place, axis in enumerate(axes) if axis.labels is not None]
+    is_array = all(axis.kind == "index" for axis in axes)
+    places = called_so or labelled or ([0] if is_array else [])
+    if len(axes) < 2 or len(places) != 1:
+        return single
+    slices = split(histogram, places[0])
+    if len(slices) < axes[places[0]].size and axes[places[0]].labels is None:
+        raise InputError("The axis of runs has bins narrower than 1. Give each run number its own.")
+    members = [
+        (str(label), Collection.of_one(single.label, single.open_files, (part,)))
+        for label, part in slices.items()
+    ]
+    return replace(_of_members(single.label, single.open_files, members, "/"), files=single.files)
+
+
+def _named_runs(runs: Sequence[Any], role: str) -> dict[str, Any]:
     """Each run of a list by its address, or else by its place."""
-    names = [masked(_address(run) or f"new[{i}]") for i, run in enumerate(runs)]
+    unnamed = "new[{}]" if role == "new" else "run {}"
+    names = [masked(_address(run) or unnamed.format(i)) for i, run in enumerate(runs)]
     if len(set(names)) < len(names):
         repeated = max(names, key=names.count)
         raise InputError(f"The run {repeated} is in the list twice. Give it once.")
@@ -442,7 +479,7 @@ def _files_below(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
     if folder.resolve() in above:
         return
     try:
-        paths = sorted(folder.iterdir(), key=_by_number)
+        paths = sorted(folder.iterdir(), key=lambda path: natural_order(path.name))
     except OSError as error:
         raise InputError(f"Can't list the folder {folder}: {error.strerror}.") from error
     for path in paths:
@@ -452,10 +489,15 @@ def _files_below(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
             yield path
 
 
-def _by_number(path: Path) -> list[str | int]:
+def natural_order(name: str) -> list[str | int]:
     """So that run2 comes before run10."""
-    pieces = re.split(r"([0-9]+)", path.name)  # Every second one is a number.
+    pieces = re.split(r"([0-9]+)", name)  # Every second one is a number.
     return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)]
+
+
+def differ_only_in_numbers(names: Iterable[str]) -> bool:
+    """Whether `natural_order` is the order of their numbers."""
+    return len({re.sub(r"[0-9]+", "0", name) for name in names}) == 1
 
 
 def _mapping(

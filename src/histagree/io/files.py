@@ -174,6 +174,10 @@ class OpenFiles:
             del self._tables[next(iter(self._tables))]
         return table
 
+    def make_room(self, files: int) -> None:
+        """Let so many files stay open, as far as the system allows. They will be read in turn."""
+        self._room = max(self._room, min(files + 1, 3 * most_open()))
+
     def kept(
         self, key: Hashable, make: Callable[[], T], held: Callable[[T], Iterable[Binned]]
     ) -> T:

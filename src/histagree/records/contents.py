@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from histagree import pickles
 from histagree.records.axis import Axis
-from histagree.records.binned import Array, Binned
+from histagree.records.binned import Array, Binned, variances
 
 Box = tuple[slice, ...]
 """For each axis, a stretch of an array that has its flow bins."""
@@ -112,6 +112,38 @@ class Contents:
     def __getstate__(self) -> dict[str, Any]:
         # A user's function may be a lambda, which can't be pickled. Its integrals are kept.
         return self.__dict__ | {"curve": None}
+
+
+@pickles.by_fields
+class Band(NamedTuple):
+    """The good runs of a baseline, as a plot shows them. It is on the axes of some `Contents`.
+
+    Attributes:
+        typical: The typical good run.
+        variance: That of good runs around it, beyond their statistical noise.
+        dispersion: How many times its own variance that noise is in a run.
+        scale: The scale that was given, if any.
+    """
+
+    typical: Binned
+    variance: Array
+    dispersion: float
+    scale: float | None
+
+    def behind(self, contents: Contents) -> Contents:
+        """The contents with this in place of their second histogram."""
+        run, box, scale = contents.histograms[0], contents.box, self.scale or 1.0
+        if self.scale is None and run.kind == "events":
+            scale = run.sumw[box].sum() / self.typical.sumw[box].sum()
+        with np.errstate(all="ignore"):  # Bins that were not tested may hold anything.
+            noise = np.nan_to_num((self.dispersion - 1) * variances(run) / scale**2)
+        return replace(
+            contents,
+            histograms=(run, self.typical),
+            components=(self.typical,),
+            systematic_variance=self.variance + noise,
+            missed_variances=(),
+        )
 
 
 class ContentsSource(Protocol):

@@ -35,6 +35,21 @@ class Side(NamedTuple):
 
 
 @pickles.by_fields
+class BaselineFacts(NamedTuple):
+    """What a comparison with a `Baseline` rests on.
+
+    Attributes:
+        runs: How many good runs it learnt from. The run that it judged is never among them.
+        borne_out_to: The smallest p-value that they can confirm. A smaller one is extrapolated.
+        since: The run's name, if it is the first after a lasting change.
+    """
+
+    runs: int
+    borne_out_to: float
+    since: str = ""
+
+
+@pickles.by_fields
 class Crosscheck(NamedTuple):
     """A further test of the same histograms."""
 

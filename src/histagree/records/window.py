@@ -35,6 +35,7 @@ class Window:
         change: By what part the first histogram is higher there: +0.2 for 20% high. A free scale
             is taken from the bins outside the windows, as the one in `expected` has followed the
             difference. It is `None` where nothing was expected.
+        dead: Whether it has next to nothing, where the good runs of a `Baseline` have much.
     """
 
     range: Any
@@ -51,6 +52,8 @@ class Window:
         if self.change is None and self.expected:
             object.__setattr__(self, "change", (self.observed - self.expected) / abs(self.expected))
 
+    dead: bool = False
+
     @property
     def bins(self) -> tuple[Any, ...]:
         """Its bins, as indices into `Comparison.residuals`; tuples in several dimensions."""
@@ -64,7 +67,7 @@ class Window:
             return None if pair is None else [end if math.isfinite(end) else None for end in pair]
 
         pairs = as_json(self.range) if len(self.box) == 1 else list(map(as_json, self.range))
-        return {**asdict(self), "range": pairs, "box": list(map(list, self.box))}
+        return {**_fields(self), "range": pairs, "box": list(map(list, self.box))}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Window:
@@ -90,7 +93,9 @@ class Trend:
         axis: The number of the axis.
         quantity: For events, the ``"mean"`` or the ``"width"`` (standard deviation) of the bins'
             centres. For estimates, the ``"slope"`` or the ``"curvature"`` of their difference: the
-            coefficient of x in a line, or of x² in a parabola.
+            coefficient of x in a line, or of x² in a parabola. Against a `Baseline`, it may also be
+            the ``"level"`` of estimates, the logarithm of the ``"yield"``, or the ``"shape"`` in
+            standard deviations of good runs.
         change: By how much it changed, in the coordinates of the axis.
         error: The standard deviation of that.
         reference: The second histogram's mean or width. It is `None` where a relative change means
@@ -98,25 +103,33 @@ class Trend:
         local_pvalue: The p-value of this trend, had it been chosen beforehand.
         pvalue: The p-value that allows for all else that was looked at.
         along: The name of the axis, if there are several.
+        beyond: Against a `Baseline`, how many times further out it is than any good run.
     """
 
     axis: int
-    quantity: Literal["mean", "width", "slope", "curvature"]
+    quantity: Literal["mean", "width", "slope", "curvature", "level", "yield", "shape"]
     change: float
     error: float
     reference: float | None
     local_pvalue: float
     pvalue: float
     along: str = ""
+    beyond: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Its fields, ready for strict JSON."""
-        return asdict(self)
+        return _fields(self)
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Trend:
         """Undo `to_dict`."""
         return cls(**_known(cls, stored))
+
+
+def _fields(record: Window | Trend) -> dict[str, Any]:
+    """Without those of a baseline, unless they say something."""
+    optional = ("dead", "beyond")
+    return {name: value for name, value in asdict(record).items() if value or name not in optional}
 
 
 def _known(record: type[Window | Trend], stored: Mapping[str, Any]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ The tests:
     measurements            Values with a covariance.
     shared                  Histograms that share events.
     unfilled_bins           The ``lost-bins`` test, of estimates that only one side has.
+    baseline                A run against how much good runs vary.
     toys                    The p-value of any of them from pseudo-experiments.
 
 How large a difference is:

@@ -40,7 +40,7 @@ They are shaped ``(rows, systematics)`` and ``(rows, bins)``, and `None` where t
 Box = tuple[tuple[int, int], ...]
 """For each axis, the first bin and the one after the last."""
 
-Quantity = Literal["mean", "width", "slope", "curvature"]
+Quantity = Literal["mean", "width", "slope", "curvature", "level", "yield", "shape"]
 
 
 class Region(NamedTuple):
@@ -56,6 +56,7 @@ class Region(NamedTuple):
     log_local_pvalue: float
     log_pvalue: float
     change: float | None = None
+    dead: bool = False
 
 
 class Drift(NamedTuple):
@@ -68,6 +69,7 @@ class Drift(NamedTuple):
     reference: float | None
     local_pvalue: float
     pvalue: float
+    beyond: float | None = None
 
 
 class Outcome(ABC):

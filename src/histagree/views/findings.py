@@ -24,6 +24,8 @@ def ranked(windows: Sequence[Window], trends: Sequence[Trend] = ()) -> list[Find
     if len(windows) == 1 and windows[0].local_pvalue == 0:
         leaders.reverse()  # It wins a tie at 0: so strong a trend would leave further windows.
     best = min(leaders, key=lambda finding: finding.local_pvalue)
+    if trends and trends[0].beyond and trends[0].quantity != "yield":
+        best = trends[0]  # A baseline has found that it explains more than any window.
     every: list[Finding] = [*trends, *windows]
     others = [finding for finding in every if finding is not best]
     return [best, *sorted(others, key=lambda finding: (finding.pvalue, finding.local_pvalue))]
@@ -32,7 +34,9 @@ def ranked(windows: Sequence[Window], trends: Sequence[Trend] = ()) -> list[Find
 def words(finding: Finding, plus_minus: str = "+/-") -> str:
     """A phrase such as ``12% high from 300 to 450``, without a capital or a full stop."""
     if isinstance(finding, Trend):
-        return _trend(finding, plus_minus)
+        return _trend(finding, plus_minus) if finding.beyond is None else _excursion(finding)
+    if finding.dead:
+        return f"dead {finding.place}"
     if finding.holds == "estimates":
         return _window_of_estimates(finding)
     return _window_of_events(finding)
@@ -66,6 +70,17 @@ def _ratio(ratio: float) -> str:
         return f"{ratio:.1f} times too high"
     percent = numbers.rounded(100 * abs(ratio - 1), 2)
     return f"{percent}% high" if ratio > 1 else f"{percent}% low"
+
+
+def _excursion(trend: Trend) -> str:
+    subject: str = trend.quantity
+    if trend.along and trend.quantity in ("mean", "width"):
+        subject += f" of {trend.along}"
+    times = numbers.rounded(trend.beyond or 0, 2)
+    words = f"the {subject} is {times} times further out than good runs go"
+    if trend.quantity == "shape":
+        return words
+    return f"{words}, on the {'high' if trend.change > 0 else 'low'} side"
 
 
 def _trend(trend: Trend, plus_minus: str) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from histagree.records.axis import Axis
 from histagree.records.binned import Array
 from histagree.records.contents import Sharing
-from histagree.records.details import Crosscheck, Details, Side
+from histagree.records.details import BaselineFacts, Crosscheck, Details, Side
 from histagree.records.diagnostic import Diagnostic
 from histagree.records.size import Allowance, Size
 from histagree.records.window import Trend, Window
@@ -61,6 +61,7 @@ def to_dict(result: Comparison) -> dict[str, Any]:
         "allowance": None if result.allowance is None else result.allowance._asdict(),
         "sides": [side._asdict() for side in result.sides],
         "sharing": None if result.sharing is None else result.sharing._asdict(),
+        **({} if result.baseline is None else {"baseline": result.baseline._asdict()}),
         "diagnostics": [diagnostic_dict(diagnostic) for diagnostic in result.diagnostics],
         "pulls": {name: number(pull) for name, pull in result.pulls.items()},
         "crosschecks": {
@@ -102,6 +103,7 @@ def fields_of(data: Mapping[str, Any]) -> dict[str, Any]:
         "sides": tuple(Side(**side) for side in data["sides"]),
         "diagnostics": tuple(map(_read_diagnostic, data["diagnostics"])),
         "sharing": Sharing(**data["sharing"]) if data.get("sharing") else None,
+        "baseline": BaselineFacts(**data["baseline"]) if data.get("baseline") else None,
         "axes": tuple(map(_read_axis, data["axes"])),
         "flow": data["flow"],
         "blinded_bins": data.get("blinded", 0),

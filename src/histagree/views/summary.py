@@ -12,7 +12,7 @@ import numpy as np
 from histagree.comparison.alignment import roles_of
 from histagree.messages import some
 from histagree.records.axis import describe_bin
-from histagree.records.details import Crosscheck
+from histagree.records.details import BaselineFacts, Crosscheck
 from histagree.records.diagnostic import Diagnostic
 from histagree.records.size import Size
 from histagree.stats import tails
@@ -155,6 +155,8 @@ def _facts_of_the_pvalue(result: Comparison) -> list[tuple[str, str]]:
     if "scan" in checks:
         own = Crosscheck(result.statistic, result.dof, result.pvalue)
         rows.append(("Chi-square", f"{_crosscheck(result.test, own)}; not used for the verdict"))
+    if result.baseline is not None:
+        rows.append(("Baseline", _what_bears_out(result.baseline)))
     if result.is_off_the_table:
         rows.append(("", "thin bins make p differ from that of a chi-square with this dof"))
     if not result.valid:
@@ -185,6 +187,13 @@ def _facts_of_the_histograms(result: Comparison) -> list[tuple[str, str]]:
     if result.ratio is not None:
         rows.append(("Totals", _totals(result)))
     return rows
+
+
+def _what_bears_out(baseline: BaselineFacts) -> str:
+    return (
+        f"learnt from {counted(baseline.runs, 'run')}; good runs bear out p down to "
+        f"{baseline.borne_out_to:.2g}, and a smaller one is extrapolated"
+    )
 
 
 def _method(result: Comparison) -> str:

@@ -13,10 +13,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from histagree.io.collections import COLUMN
+from histagree.io.collections import COLUMN, natural_order
 from histagree.io.protocol import TABLES
 from histagree.messages import option, printable, some
 from histagree.stats import multiple_testing
+from histagree.stats.baseline.constants import FEWEST_RUNS
 from histagree.views import summary
 from histagree.views.numbers import (
     counted,
@@ -48,6 +49,7 @@ _NOTES_TO_REPEAT = (
     "counts-assumed",
 )
 """These diagnostics bear on the verdict, and so are among its remarks, like every warning."""
+_NUMBERED_RUN = re.compile(r"(?:.*/)?(?:run[ _-]?|new\[)?(\d+)(?:\]|\.[a-z][\w.]*)?", re.IGNORECASE)
 _UNTESTED_BINS = {
     "unfilled-bin": "Bins that only one side has filled were not compared",
     "no-spread": "Bins whose entries show no error were not compared",
@@ -202,6 +204,8 @@ def remarks(report: Report) -> list[str]:
     """What a reader must know to judge the verdict."""
     results = _comparisons(report)
     return [
+        *_of_baselines(report, results),
+        *_hint_at_baseline(report, results),
         *_shapes_only(report, results),
         *_diagnostics(report, results),
         *_left_out(report, results),
@@ -209,6 +213,61 @@ def remarks(report: Report) -> list[str]:
         *_too_alike(report, len(results)),
         *report.notes,
     ]
+
+
+def _of_baselines(report: Report, results: Mapping[str, Comparison]) -> Iterator[str]:
+    """Each lasting change once, what the baselines rest on, and the runs that they left out."""
+    changes, left_out = defaultdict(list), defaultdict(list)
+    facts = []
+    for name, result in results.items():
+        if result.baseline is None:
+            continue
+        facts.append(result.baseline)
+        run, histogram = report.runs.get(name, (result.baseline.since, name))
+        if result.baseline.since:
+            changes[run].append(histogram or "the histogram")
+        for diagnostic in result.diagnostics:
+            if diagnostic.code == "runs-left-out":
+                left_out[diagnostic.message].append(histogram)
+    if not facts:
+        return
+    for run in sorted(changes, key=natural_order):
+        yield (
+            f"A lasting change in {some(changes[run])}, since run {_run_number(run)}. "
+            "The runs after it were judged by the new state."
+        )
+    fewest, most = min(each.runs for each in facts), max(each.runs for each in facts)
+    runs = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
+    yield (
+        f"The baseline learnt from {runs} runs. Good runs bear out p-values down to "
+        f"{min(each.borne_out_to for each in facts):.2g}, and smaller ones are extrapolated."
+    )
+    for message, histograms in list(left_out.items())[:MOST_ENTRIES]:
+        names = some([name for name in dict.fromkeys(histograms) if name])
+        yield f"In {names}: {message}" if names else message
+    if len(left_out) > MOST_ENTRIES:
+        yield "More runs were left out of baselines. The diagnostics of each entry name them."
+
+
+def _run_number(run: str) -> str:
+    """``60`` for ``runs/run60.root``. Any other name stays as it is."""
+    match = _NUMBERED_RUN.fullmatch(run)
+    return match[1] if match else run
+
+
+def _hint_at_baseline(report: Report, results: Mapping[str, Comparison]) -> Iterator[str]:
+    """If most runs differ from one reference, then probably good runs do."""
+    run_of = {name: report.runs[name][0] for name in results if name in report.runs}
+    tested = set(run_of.values())
+    if len(tested) < FEWEST_RUNS or any(result.baseline for result in results.values()):
+        return
+    failing = {run for name, run in run_of.items() if report[name].failed}
+    if 2 * len(failing) > len(tested):
+        yield (
+            f"{len(failing):,} of {len(tested):,} runs fail. Good runs often vary by more than "
+            "their statistical errors. To learn how much, give the runs as the reference too, "
+            "with --baseline, or in Python as Baseline(runs)."
+        )
 
 
 def _shapes_only(report: Report, results: Mapping[str, Comparison]) -> Iterator[str]:
@@ -248,7 +307,9 @@ def _diagnostics(report: Report, results: Mapping[str, Comparison]) -> Iterator[
     names_by_code = defaultdict(list)
     for name, result in diagnosed.items():
         for diagnostic in result.diagnostics:
-            if diagnostic.severity == "warning" or diagnostic.code in _NOTES_TO_REPEAT:
+            # Runs that were left out differ between histograms, and have their own remark.
+            is_warning = diagnostic.severity == "warning" and diagnostic.code != "runs-left-out"
+            if is_warning or diagnostic.code in _NOTES_TO_REPEAT:
                 first_messages.setdefault(diagnostic.code, diagnostic.message)
                 names_by_code[diagnostic.code].append(name)
             elif diagnostic.code == "outlying-bin":

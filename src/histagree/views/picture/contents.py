@@ -281,4 +281,6 @@ def _uncertainty(bins: ShownBins) -> str:
     """What the band of the second histogram holds."""
     if bins.result is not None and bins.result.test == "saturated":
         return "Fit unc."
+    if bins.result is not None and bins.result.baseline is not None:
+        return "Spread of good runs"
     return "Stat. unc." if bins.needed_contents().systematic_variance is None else "Stat. + syst."

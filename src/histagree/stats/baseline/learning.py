@@ -1,0 +1,355 @@
+"""From runs to a `Yardstick` for each: which are good, how they vary, and how they score.
+
+A run is judged by up to three tests, each of which has its own `Tail`:
+
+- the kernel's, of what the components leave;
+- Hotelling's, of how far the run lies along the components;
+- with a scale, Student's, of the logarithm of its yield;
+- or for a profile or an efficiency, that of the bins which it leaves unfilled.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from histagree.stats import kernels, unfilled_bins
+from histagree.stats.baseline import constants
+from histagree.stats.baseline.runs import Runs
+from histagree.stats.baseline.tail import Tail, beyond_a_gap
+from histagree.stats.baseline.variation import Prediction, Scatter, Variation, fit, learn
+from histagree.stats.outcome import Outcome
+from histagree.stats.samples import Array, Mask
+from histagree.stats.scan.boxes import Indices
+from histagree.stats.scan.bump_hunt import Bump
+
+BINS_AT_ONCE = 1 << 18
+"""Runs go to the kernel in blocks of about so many bins, which bounds the memory."""
+
+Scores = Mapping[str, Array]
+"""−ln p of each run by the formula: of the ``"test"``, of the ``"chi2"`` that a scan has computed
+on its way, of the ``"components"``, and of the ``"yield"`` or the ``"unfilled"`` bins."""
+
+
+class Question(NamedTuple):
+    """What is asked of each run: the kernel's test, and whether the yields are tested too."""
+
+    test: str | Bump
+    yields: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What was fitted to the `good` ones of some runs."""
+
+    runs: Runs
+    good: Indices
+    variation: Variation
+
+    @cached_property
+    def yields(self) -> Scatter:
+        good = self.runs.take(self.good)
+        return Scatter.of(good.log_yields, self.variation.dispersion * good.step)
+
+    def typical(self) -> tuple[Array, Array]:
+        """The values of the typical good run, and how they vary beyond statistical noise."""
+        variation = self.variation
+        values = variation.at(variation.scatter.mean)
+        if self.runs.proportions:
+            values = np.clip(values, 0, 1)
+        return values, (variation.shifts**2).sum(axis=0) + variation.extra
+
+    def test(self, runs: Runs, question: Question) -> Tested:
+        variation = self.variation
+        prediction = variation.predict(runs)
+        coordinates = prediction.placement.coordinates
+        outcome = kernels.run(question.test, variation.samples(runs, prediction), "calibrated")
+        logs = {
+            "test": outcome.log_pvalue(),
+            "components": variation.scatter.log_pvalue(coordinates, prediction.noise),
+        }
+        if outcome.chi2 is not None:
+            logs["chi2"] = outcome.chi2.log_pvalue()
+        if question.yields:
+            noise = variation.dispersion * runs.step
+            logs["yield"] = self.yields.log_pvalue(runs.log_yields, noise)
+        elif runs.entries is not None and variation.origin_entries is not None:
+            logs["unfilled"] = _log_pvalue_of_unfilled(runs.entries, variation.origin_entries)
+        scores = {name: np.clip(np.nan_to_num(-log), 0, 1e100) for name, log in logs.items()}
+        return Tested(question.test, outcome, prediction, scores)
+
+    def scores(self, runs: Runs, question: Question) -> Scores:
+        height = max(BINS_AT_ONCE // runs.sumw.shape[1], 1)
+        blocks = [runs.take(slice(start, start + height)) for start in range(0, len(runs), height)]
+        return joined([self.test(block, question).scores for block in blocks])
+
+
+def _log_pvalue_of_unfilled(entries: Array, usual: Array) -> Array:
+    """A test of estimates leaves out the bins that only one side has, so they get their own."""
+    pvalues = np.ones(len(entries))
+    for row in np.flatnonzero(((entries == 0) != (usual == 0)).any(axis=1)):
+        pvalues[row] = unfilled_bins.pvalue(entries[row], usual)
+    return np.log(np.maximum(pvalues, 1e-300))
+
+
+class Tested(NamedTuple):
+    """Some runs by the formula alone."""
+
+    test: str | Bump
+    outcome: Outcome
+    prediction: Prediction
+    scores: Scores
+
+
+def counting(scores: Scores) -> list[str]:
+    """The names of the scores on which a p-value rests. The kernel's comes first."""
+    return [name for name in scores if name != "chi2"]
+
+
+def joined(parts: Sequence[Scores]) -> Scores:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+class Calibration:
+    """The scores of good runs, each from a model that had not seen it.
+
+    `set_aside` is the share of the runs that were found bad, and are not among them.
+    """
+
+    def __init__(self, scores: Scores, set_aside: float = 0.0) -> None:
+        self.scores, self._set_aside = scores, set_aside
+        self.runs = len(scores["test"])
+        self._tails: dict[str, Tail] = {}
+
+    def weighted(self, name: str, scores: Array, is_member: Mask) -> Array:
+        """ln p of one of the tests, allowing for the others by its share w of the false alarms.
+
+        That is 1 − (1 − p)^(1/w), so the least of independent tests is uniform again.
+        """
+        if name not in self._tails:
+            self._tails[name] = Tail(self.scores[name])
+        log_pvalue = self._tails[name].log_pvalue(scores, is_member)
+        share = constants.EXCURSION_WEIGHT
+        if name in ("test", "chi2"):
+            share = 1 - share * (1 + ("yield" in self.scores or "unfilled" in self.scores))
+        with np.errstate(divide="ignore"):
+            pvalue = -np.expm1(np.log1p(-np.exp(log_pvalue)) / share)
+            log_pvalue = np.where(log_pvalue < -30, log_pvalue - np.log(share), np.log(pvalue))
+            # The runs that were set aside may have been good. They rank higher, up to a doubling.
+            with_them = np.log(np.minimum(pvalue + self._set_aside, 1))
+        if not self._set_aside:
+            return log_pvalue
+        return np.asarray(np.minimum(with_them, log_pvalue + np.log(2)))
+
+    def log_pvalue(self, scores: Scores, is_member: Mask) -> Array:
+        """That of all tests together."""
+        each = [self.weighted(name, scores[name], is_member) for name in counting(scores)]
+        return np.asarray(np.min(each, axis=0))
+
+
+class Yardstick(NamedTuple):
+    """What one run is judged by.
+
+    Attributes:
+        model: It has not seen that run.
+        calibration: The check of the formula.
+        is_member: Whether that run's own score is in the calibration, and must be taken out.
+        runs: How many good runs it was learnt from.
+        starts_change: Whether the run is the first after a lasting change.
+    """
+
+    model: Model
+    calibration: Calibration
+    is_member: bool
+    runs: int
+    starts_change: bool = False
+
+
+class Learnt(NamedTuple):
+    """A baseline of some runs.
+
+    Attributes:
+        of_members: The yardstick of each of them.
+        of_others: For each place in their order, that of a run which would stand there.
+        good: Which of them were found good.
+    """
+
+    of_members: Sequence[Yardstick]
+    of_others: Sequence[Yardstick]
+    good: Mask
+
+
+def learn_from_all(
+    runs: Runs, question: Question, bad_share: float = constants.BAD_SHARE
+) -> Learnt:
+    """Judge each run by all the others, but for those that are bad."""
+    good = np.ones(len(runs), bool)
+    variation = learn(runs)
+    suspects = _suspects(runs, variation, bad_share)
+    if suspects.any():  # Bad runs that are alike would pass for a way in which good runs vary.
+        _, scores = _cross_validated(runs, ~suspects, learn(runs.take(~suspects)), question)
+        good = ~_bad(scores, bad_share)
+    if not good.all():
+        variation = learn(runs.take(good))
+    models, scores = _cross_validated(runs, good, variation, question)
+    if not suspects.any():
+        good = ~_bad(scores, bad_share)
+        if not good.all():
+            variation = learn(runs.take(good))
+            models, scores = _cross_validated(runs, good, variation, question)
+
+    calibration = Calibration(
+        {name: values[good] for name, values in scores.items()}, 1 - good.mean()
+    )
+    count = calibration.runs
+    of_members = [
+        Yardstick(models[row % len(models)], calibration, is_good, count - is_good)
+        for row, is_good in enumerate(good.tolist())
+    ]
+    whole = Yardstick(Model(runs, np.flatnonzero(good), variation), calibration, False, count)
+    return Learnt(of_members, [whole] * (len(runs) + 1), good)
+
+
+def _cross_validated(
+    runs: Runs, good: Mask, variation: Variation, question: Question
+) -> tuple[list[Model], Scores]:
+    """Deal the runs into folds. Fit a model without each fold, and score that fold by it."""
+    rows = np.arange(len(runs))
+    folds = min(constants.FOLDS, len(runs))
+    weights = variation.weights(runs.take(good))
+    models, parts = [], []
+    for fold in range(folds):
+        inside = rows % folds == fold
+        others = np.flatnonzero(good & ~inside)
+        model = Model(runs, others, fit(runs.take(others), weights.take(~inside[good])))
+        models.append(model)
+        parts.append(model.scores(runs.take(inside), question))
+    dealt = np.argsort(np.argsort(rows % folds, kind="stable"))
+    return models, {name: values[dealt] for name, values in joined(parts).items()}
+
+
+def _bad(scores: Scores, share: float) -> Mask:
+    """The runs beyond a gap in the worst of their scores."""
+    worst: Array = np.max([scores[name] for name in counting(scores)], axis=0)
+    return beyond_a_gap(worst, share)
+
+
+def _suspects(runs: Runs, variation: Variation, bad_share: float) -> Mask:
+    """The runs that are far out, by measures that a few can't stretch.
+
+    They may be twice as many as can be bad, since one bad run that is missed would hide the others.
+    """
+    prediction = variation.predict(runs)
+    placement = prediction.placement
+    along = variation.scatter.standardised(placement.coordinates, prediction.noise)
+    sigma = np.sqrt(prediction.variance + runs.step**2)
+    residuals = runs.known * (runs.values - placement.fitted) / np.where(sigma > 0, sigma, np.inf)
+    # The largest of many bins is large by chance.
+    by_chance = max(np.sqrt(2 * np.log(residuals.shape[1])) / 2, 1)
+    distance = np.maximum(_robust_distance(along), _robust_distance(residuals) / by_chance)
+    most = int(2 * len(runs) * bad_share + 0.5)
+    suspects = np.zeros(len(runs), bool)
+    suspects[np.argsort(-distance, kind="stable")[:most]] = True
+    return np.asarray(suspects & (distance > constants.SUSPECT))
+
+
+def _robust_distance(values: Array) -> Array:
+    """Each row's largest deviation from the medians, in standard deviations of the inner 80%."""
+    deviations = np.abs(values - np.median(values, axis=0))
+    sigma = np.quantile(deviations, 0.8, axis=0) / 1.2816
+    return np.asarray((deviations / np.maximum(sigma, 0.1)).max(axis=1, initial=0))
+
+
+def learn_from_recent(runs: Runs, question: Question, recent: int) -> Learnt:
+    """Judge each run by the last good runs before it.
+
+    The first runs have none, and are judged by each other. So are the first after a lasting
+    change: `FEWEST_RUNS` or more that fail in a row, or many that fail among the next twenty.
+    """
+    history = _History(runs, question, recent)
+    while len(history.of_members) < len(runs):
+        history.advance()
+    return Learnt(history.of_members, [*history.of_others, history.yardstick], history.good)
+
+
+class _History:
+    """A walk through the runs in their order.
+
+    Attributes:
+        yardstick: That of the next run.
+    """
+
+    def __init__(self, runs: Runs, question: Question, recent: int) -> None:
+        self._runs, self._question, self._recent = runs, question, recent
+        self._longest_opening = min(constants.OPENING_RUNS, recent)
+        self._scores: Scores = {}
+        self.of_members: list[Yardstick] = []
+        self.of_others: list[Yardstick] = []
+        self.good = np.zeros(len(runs), bool)
+        self._begin_with(self._opening(0, self._longest_opening))
+
+    def _opening(self, row: int, count: int) -> Learnt:
+        runs = self._runs.take(slice(row, row + count))
+        return learn_from_all(runs, self._question, constants.BAD_SHARE_OF_OPENING)
+
+    def _begin_with(self, opening: Learnt) -> None:
+        """Forget what the runs before looked like, but not how they scored."""
+        start, whole = len(self.of_members), opening.of_others[-1]
+        self.of_members += opening.of_members
+        self.of_others += opening.of_others[1:]
+        self.good[start : len(self.of_members)] = opening.good
+        self._window: list[int] = (start + np.flatnonzero(opening.good)).tolist()
+        self._scores = self._scores or whole.calibration.scores
+        self.yardstick: Yardstick = whole._replace(calibration=Calibration(self._scores))
+
+    def advance(self) -> None:
+        """Judge the next run, or if a lasting change begins with it, the next few."""
+        row, before = len(self.of_members), self.yardstick
+        scores, passes = self._judge(slice(row, row + 1))
+        opening = None if passes[0] else self._change_at(row)
+        if opening is not None:
+            self._begin_with(opening)
+            self.of_members[row] = before._replace(starts_change=True)
+            self.of_others[row] = before
+            return
+        self.of_members.append(before)
+        self.of_others.append(before)
+        if passes[0]:
+            self._admit(row, scores)
+
+    def _judge(self, rows: slice) -> tuple[Scores, Mask]:
+        runs = self._runs.take(rows)
+        scores = self.yardstick.model.scores(runs, self._question)
+        log_pvalue = self.yardstick.calibration.log_pvalue(scores, np.zeros(len(runs), bool))
+        return scores, log_pvalue > np.log(constants.GOOD_LEVEL)
+
+    def _change_at(self, row: int) -> Learnt | None:
+        """The opening of the lasting change that begins with a run which fails, if one does."""
+        longest = self._longest_opening
+        _, passes = self._judge(slice(row, row + 2 * longest))
+        count = min(int(np.argmax(np.append(passes, True))), longest)
+        if count < constants.FEWEST_RUNS:
+            # A new state that comes and goes would otherwise never be learnt.
+            fewest = min(np.sum(~passes[:longest]), np.sum(~passes[longest:]))
+            if fewest < constants.RESTLESS_SHARE * constants.OPENING_RUNS:
+                return None
+            count = longest
+        opening = self._opening(row, count)
+        return opening if opening.good[0] else None  # A bad run just before is no part of it.
+
+    def _admit(self, row: int, scores: Scores) -> None:
+        self.good[row] = True
+        self._window = [*self._window, row][-self._recent :]
+        self._scores = {
+            name: values[-constants.REMEMBERED_SCORES :]
+            for name, values in joined([self._scores, scores]).items()
+        }
+        window = np.array(self._window)
+        good = self._runs.take(window)
+        variation = fit(good, self.yardstick.model.variation.weights(good), drifting=True)
+        model = Model(self._runs, window, variation)
+        self.yardstick = Yardstick(model, Calibration(self._scores), False, len(window))

@@ -1,0 +1,91 @@
+"""Checking a formula's p-values on good runs, and claiming no more than they bear out.
+
+A run's *score* is x = −ln p by the formula. If the formula is right, scores are exponential with
+mean 1. Real runs have longer tails. So a run's p-value is the share of good runs that score as
+high, each of them having been left out of its own prediction.
+
+Ranks stop at 1/runs, so the highest scores are described by a generalised Pareto distribution: a
+score exceeds a threshold by more than y with the chance (1 + ξy/σ)^(−1/ξ). σ = 1 and ξ = 0 are the
+formula again. Few runs fix neither, so the chance is averaged over a grid, by Bayes's theorem.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import special
+
+from histagree.stats.baseline import constants
+from histagree.stats.samples import Array, Mask
+
+_SIGMA, _XI = (
+    grid.ravel() for grid in np.meshgrid(1.4 ** np.arange(28), [1e-9, 0.1, 0.25, 0.5, 0.75, 1, 1.5])
+)
+"""The grid. Its first point is the formula."""
+_PRIOR = np.exp(-2 * _XI) / _SIGMA
+_PRIOR *= (1 - constants.FORMULA_PRIOR) / _PRIOR.sum()
+_PRIOR[0] += constants.FORMULA_PRIOR
+
+
+class Tail:
+    """The distribution of the scores of good runs."""
+
+    def __init__(self, scores: Array) -> None:
+        self._scores = np.sort(scores)
+        runs = len(scores)
+        self._above = min(runs // 2, round(3 * math.sqrt(runs)))
+        self._threshold = self._scores[runs - self._above - 1]
+        highest = self._scores[runs - self._above :]
+        self._log_posterior = np.log(_PRIOR) + self._log_density(highest).sum(axis=0)
+
+    def log_pvalue(self, scores: Array, is_member: Mask) -> Array:
+        """The log of the chance that a good run scores as high, and never less than the formula's.
+
+        A run that `is_member` gave one of the scores here, which is taken out again for it.
+        """
+        runs = len(self._scores) + 1 - is_member
+        higher = len(self._scores) - np.searchsorted(self._scores, scores * (1 + 1e-9), "right")
+        log_pvalue = np.log(np.minimum((higher + 1) / runs, 1))
+        far = scores > self._threshold * (1 + 1e-9)
+        if far.any():
+            log_share = np.log((self._above + 1 - is_member[far]) / runs[far])
+            log_pvalue[far] = log_share + self._log_beyond(scores[far], is_member[far])
+        return np.asarray(np.maximum(log_pvalue, -scores))
+
+    def _log_beyond(self, scores: Array, is_member: Mask) -> Array:
+        """The log of the chance of a higher score, among those above the threshold."""
+        log_posterior = self._log_posterior - is_member[:, None] * self._log_density(scores)
+        log_posterior -= np.logaddexp.reduce(log_posterior, axis=1, keepdims=True)
+        log_chance = np.logaddexp.reduce(log_posterior + self._log_survival(scores), axis=1)
+        # No tail goes on for ever, and a run that is grossly bad must be able to fail any verdict.
+        second, worst = self._scores[-2:]
+        worst = np.where(is_member & (scores * (1 + 1e-9) >= worst), second, worst)
+        worst = np.maximum(worst, math.log(len(self._scores)) + 1)
+        return np.asarray(log_chance - np.maximum(scores - worst, 0) / (constants.TAPER * worst))
+
+    def _log_survival(self, scores: Array) -> Array:
+        return -special.log1p(_XI * (scores[:, None] - self._threshold) / _SIGMA) / _XI  # type: ignore[no-any-return]
+
+    def _log_density(self, scores: Array) -> Array:
+        return np.asarray((1 + _XI) * self._log_survival(scores) - np.log(_SIGMA))
+
+
+def beyond_a_gap(scores: Array, share: float) -> Mask:
+    """The runs that are bad: at most a `share`, which the tail of all lower scores doesn't reach.
+
+    Each is judged by the lower ones alone, so bad runs can't hide each other. A long tail has no
+    gap, and stays.
+    """
+    rising = np.sort(scores)
+    runs = len(scores)
+    most = int(runs * share + 0.5)
+    for first_bad in range(runs - most, runs):
+        score = rising[first_bad : first_bad + 1]
+        # One far run may be chance, and hides no other. Many at once are less likely to be.
+        level = math.log(min(constants.GAP_LEVEL * (runs - first_bad) ** 2, 0.2) / runs)
+        if -score[0] > level or score[0] < constants.GAP_WIDTH * rising[first_bad - 1]:
+            continue
+        if Tail(rising[:first_bad]).log_pvalue(score, np.zeros(1, bool))[0] < level:
+            return np.asarray(scores >= score[0])
+    return np.zeros(runs, bool)
