@@ -207,8 +207,11 @@ class AgainstBaseline(Outcome):
             run, variation = self._runs.take(slice(row, row + 1)), self._model.variation
             outside = np.ones(run.geometry.shape, bool)
             is_high = regions[0].observed > regions[0].expected
-            for region in regions:  # Those of the other sign may only mirror it.
-                outside[slices(region.box)] = (region.observed > region.expected) != is_high
+            for region in regions:
+                if (region.observed > region.expected) == is_high:  # The others may only mirror it.
+                    # Its edges may be off, for the same reason.
+                    wider = tuple((max(low - 2, 0), high + 2) for low, high in region.box)
+                    outside[slices(wider)] = False
             samples = variation.samples(run, variation.predict(run, outside.ravel()))
             with np.errstate(all="ignore"):
                 again = kernels.run(self._tested.test, samples, "calibrated").windows(0)
