@@ -25,7 +25,7 @@ def rng():
 
 def shape(rng, shift=0.0):
     """A peak that wanders by 0.01, which is many statistical errors."""
-    expected = np.exp(-0.5 * ((X - 0.45 - shift - 0.01 * rng.normal()) / 0.18) ** 2) + 0.003
+    expected = np.exp(-0.5 * ((X - 0.45 - shift - 0.01 * rng.normal()) / 0.28) ** 2) + 0.003
     return expected / expected.sum()
 
 
@@ -112,7 +112,7 @@ def test_the_band_is_the_spread_of_good_runs(rng):
     result = ha.compare(counts(rng), ha.Baseline([counts(rng) for _ in range(100)]))
     typical = result.contents.histograms[1].sumw
     relative = np.sqrt(result.contents.systematic_variance) / typical
-    assert relative[[6, 20]] == pytest.approx(0.01 * np.abs(X[[6, 20]] - 0.45) / 0.18**2, rel=0.25)
+    assert relative[[6, 20]] == pytest.approx(0.01 * np.abs(X[[6, 20]] - 0.45) / 0.28**2, rel=0.25)
     axes, _ = result.plot()
     assert "Spread of good runs" in [text.get_text() for text in axes.get_legend().get_texts()]
     axes.figure.clear()
