@@ -22,6 +22,7 @@ nav:
       - how-to/abcd.md
   - Check a release or a run:
       - files.md
+      - how-to/ntuples.md
       - runs.md
       - how-to/fast-simulation.md
       - command.md
@@ -38,6 +39,8 @@ nav:
       - methods/size.md
       - methods/tolerance.md
       - validation/size.md
+      - methods/events.md
+      - validation/events.md
       - paper.md
       - methods/explanations.md
       - validation/explanations.md

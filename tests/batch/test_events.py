@@ -68,6 +68,7 @@ def test_flags_and_rules(trees, tmp_path):
     assert first(report["MET_pt"]).axes[0].edges.tolist() == [0, 50, 100]
     assert (first(report["MET_pt"]).sumw.sum(), first(report["nJet"]).sumw.sum()) == (2400, 4800)
     assert first(report["Jet_pt"]).axes[0].size == 7
+    assert report["event"].status == "skipped"
 
 
 def test_a_report_does_not_read_its_events_again(trees, tmp_path):

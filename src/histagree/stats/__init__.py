@@ -12,6 +12,7 @@ The tests:
     estimates               Profiles, efficiencies and other values with errors.
     measurements            Values with a covariance.
     shared                  Histograms that share events.
+    clustered               Histograms in which an event has several entries.
     unfilled_bins           The ``lost-bins`` test, of estimates that only one side has.
     baseline                A run against how much good runs vary.
     toys                    The p-value of any of them from pseudo-experiments.

@@ -182,9 +182,11 @@ def _job(request: Request, files: OpenFiles, checked: set[tuple[bytes, str]]) ->
     title = columns[0].own_name
     fillings = [_filling(request, column) for column in columns]
     try:
-        asked = _bins_asked(request, columns)
+        asked = _bins_asked(request, columns, by_name=columns[0].lengths)
         key = _one_of({filling.key for filling in fillings if filling.key}, "key") or ()
-        if not (asked or request.is_chosen) and _is_identifier(columns[0], key):
+        if _is_identifier(columns[0], key) and not (
+            request.is_chosen or _bins_asked(request, columns, by_name=True)
+        ):
             reason = f"It only identifies events. To compare it, give it {option('bins')}."
             return NotFilled("skipped", reason)
         streams = _streams(columns, fillings, key, checked)
@@ -207,11 +209,12 @@ def _one_of(given: set[Any], argument: str) -> Any:
     return next(iter(given), None)
 
 
-def _bins_asked(request: Request, columns: Sequence[Column]) -> Bins | None:
+def _bins_asked(request: Request, columns: Sequence[Column], *, by_name: bool) -> Bins | None:
+    """With `by_name`, bins for all columns don't count: they are meant for measured values."""
     names = request.name, columns[0].own_name
     of_rule = request.rule.bins_of(*names)
     fillings = [request.call, *(column.dataset.filling for column in columns)]
-    if columns[0].lengths:  # Bins for all columns are meant for their values.
+    if by_name:
         fillings = [filling.without_bins_for_all() for filling in fillings]
     of_call, *of_datasets = fillings
     own = {filling.bins_of(columns[0].own_name) for filling in of_datasets} - {None}
