@@ -17,6 +17,7 @@ from histagree.comparison.explanations import REJECTED, Explanation, Explanation
 from histagree.comparison.rebinning import can_be_merged
 from histagree.comparison.selection import Selection
 from histagree.errors import InputError
+from histagree.messages import option
 from histagree.records.binned import Array, Binned, ratio, variances
 from histagree.records.contents import Contents, Nuisances
 from histagree.records.sums import component_names
@@ -53,6 +54,17 @@ class _Candidate(NamedTuple):
 def explain(result: Comparison, contents: Contents | None) -> Explanations:
     """Try each cause. The contents come apart, as a report reads many from one open file."""
     contents = _checked(result, contents)
+    try:
+        with np.errstate(all="ignore"):
+            return _explained(result, contents)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "The fit of the causes broke down, as the bins span too many orders of magnitude. "
+            f"Leave the emptiest out with {option('range')}."
+        ) from None
+
+
+def _explained(result: Comparison, contents: Contents) -> Explanations:
     pair = _Pair(result, contents)
     rates = _each_fitted([*pair.processes(), *pair.systematics()], pair)
     moves = _each_fitted(pair.movements(across_zero=False), pair)
