@@ -85,6 +85,10 @@ def _explained(result: Comparison, contents: Contents) -> Explanations:
 def _checked(result: Comparison, contents: Contents | None) -> Contents:
     if len(result.sides) > 2:
         raise InputError("Only a pair can be explained. Take one from result.each, or compare two.")
+    if result.baseline is not None:
+        raise InputError(
+            "An explanation can't allow for how good runs vary. Compare the run with one of them."
+        )
     if result.test == "saturated":
         raise InputError("This region is fitted already. Explain its result from compare().")
     if contents is None or (contents.systematic_variance is not None and not contents.nuisances):

@@ -130,7 +130,8 @@ def of_report(report: Report) -> dict[str, str]:
 def _is_worth_trying(result: Comparison) -> bool:
     bins = result.residuals.size
     is_small = bins <= MOST_BINS and bins * len(result.pulls) ** 2 <= MOST_WORK
-    return is_small and not result.holds_estimates and result.sharing is None
+    is_plain_pair = result.sharing is None and result.baseline is None
+    return is_small and is_plain_pair and not result.holds_estimates
 
 
 def in_ascii(text: str) -> str:
