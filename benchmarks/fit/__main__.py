@@ -57,12 +57,12 @@ def false_alarms(public, folder, count):
 
 
 @click.command()
-@click.argument("part", type=click.Choice(["speed", "false-alarms", "toys", "toy-alarms"]))
+@click.argument("part", type=click.Choice(["speed", "false-alarms", "toys"]))
 @click.option("--count", default=2000, help="Data sets for each model.")
 def main(part, count):
     """Measure PART, and write its table into the manual."""
     public = Path(os.environ["HISTAGREE_PUBLIC_FILES"])
-    page = "validation/fit-and-toys.md" if part.startswith("toy") else "fit.md"
+    page = "validation/fit-and-toys.md" if part == "toys" else "fit.md"
     rng = np.random.default_rng(2026)
     with tempfile.TemporaryDirectory() as folder:
         if part == "speed":
@@ -70,8 +70,6 @@ def main(part, count):
         elif part == "toys":
             models = [*public_models(public), *against_toys.hard(public, Path(folder))]
             rows = [against_toys.gaps(name, model, rng) for name, model in models]
-        elif part == "toy-alarms":
-            rows = list(against_toys.false_alarms(Path(folder), rng))
         else:
             rows = list(false_alarms(public, Path(folder), count))
     publish(page, part, tabulate(rows, "keys", "github", disable_numparse=True))

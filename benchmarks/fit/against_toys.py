@@ -1,18 +1,17 @@
-"""The calibrated p-value beside toys, and its false alarms where it follows them."""
+"""The calibrated p-value beside toys."""
 
 import numpy as np
 from scipy import special
 
 from benchmarks.fit import hard_models
-from benchmarks.fit.false_alarms import likelihood_of, with_random_nuisances
+from benchmarks.fit.false_alarms import likelihood_of
 from benchmarks.fit.models import random_card
 from histagree.fit.calibration import Calibration
-from histagree.fit.goodness import follow_toys, region_statistics
+from histagree.fit.goodness import follow_toys
 from histagree.fit.minimisation import best_fit, minimise
 from histagree.stats.tails import significance
 
 TOYS = 500
-DATA_SETS = 200
 
 
 def hard(public, folder):
@@ -50,26 +49,3 @@ def gaps(name, model, rng):
     if calibration.needs_toys:
         follow_toys(calibration, likelihood, best)
     return row | {"Follows toys": "yes" if calibration.needs_toys else "", "Calibrated": gap()}
-
-
-def false_alarms(folder, rng):
-    """Where the formulas give a p-value over 0.2, toys are spared: they make no alarm of it."""
-    linked = likelihood_of(hard_models.linked_workspace(1))
-    truth = linked.at(linked.shared.start)
-    thin = likelihood_of(random_card(folder, 101, 50, 1, 0))
-    ensembles = {
-        "Linked bins": [linked.redrawn(truth, rng) for _ in range(DATA_SETS)],
-        "Thin card, `autoMCStats 0`": with_random_nuisances(thin, DATA_SETS, rng),
-    }
-    for name, likelihoods in ensembles.items():
-        pvalues = []
-        for likelihood in likelihoods:
-            minimum = minimise(likelihood, likelihood.shared.start)
-            statistics = region_statistics(likelihood, minimum)
-            calibration = Calibration(likelihood, minimum)
-            alone = np.exp(calibration.log_pvalues(statistics)[0])
-            if alone < 0.2 and calibration.needs_toys:
-                follow_toys(calibration, likelihood, minimum.point)
-            pvalues.append([alone, np.exp(calibration.log_pvalues(statistics)[0])])
-        alone, followed = (np.array(pvalues) <= 0.05).mean(axis=0)
-        yield {"Model": name, "Formulas alone": f"{alone:.1%}", "Calibrated": f"{followed:.1%}"}
