@@ -210,3 +210,9 @@ def test_an_empty_collection_differs_only_beyond_chance(filled, status):
     new, old = ({"Tau_pt": [[[30.0]]] * n + [[[]]] * (200 - n)} for n in (0, filled))
     report = ha.compare_all(ha.Events(new), ha.Events(old), only="Tau_pt", bins=(5, 20, 70))
     assert report["Tau_pt"].status == status
+
+
+def test_a_baseline_refuses_events():
+    runs = [ha.Events({"x": np.arange(9.0) + run}) for run in range(12)]
+    with pytest.raises(ha.InputError, match="made of histograms"):
+        ha.compare_all(runs[0], ha.Baseline(runs))

@@ -43,10 +43,10 @@ def with_columns_filled(
         for pair, name in _of_other_lengths(answers):
             if name not in taken and pair.name not in counted:
                 counted[pair.name] = _multiplicity(pair, name, innermost=False)
-    requests = [
-        Request("", pair.sides, *(part._replace(bins=()) for part in plan.fillings[origin]))
-        for origin, pair in counted.items()
-    ]
+    requests = []
+    for origin, pair in counted.items():
+        call, rule = (filling._replace(bins=()) for filling in plan.fillings[origin])
+        requests.append(Request("", pair.sides, call, rule))
     answers = [(pair, answer) for pair, answer in answers if pair not in too_few]
     answers += zip(counted.values(), fill(requests, files, executor, warn), strict=True)
 

@@ -30,7 +30,7 @@ from histagree.batch.rules import Rules
 from histagree.batch.series import Series
 from histagree.errors import InputError
 from histagree.io.collections import FILE, Collection, Untestable, list_runs, summands, with_trees
-from histagree.io.files import InFile, OpenFiles, Part
+from histagree.io.files import InFile, OpenFiles, Part, Unfilled
 from histagree.messages import option, suggestion
 
 
@@ -80,6 +80,11 @@ def pair_up(
         second = [baseline.collection(only)]
     first, second = run_numbers.ignored(first, second, runs=runs)
     first, second = _with_trees(first, second, asked=trees)
+    if baseline is not None and any(map(_has_columns, first + second)):
+        raise InputError(
+            "A baseline is made of histograms, and can't judge trees or tables of events. "
+            "Compare those with one reference, or fill histograms from them first."
+        )
     axes = categories.keys(by)
     one_reference = _is_one_histogram(second)
     one_new = not runs and _is_one_histogram(first)
@@ -133,6 +138,11 @@ def _with_trees(
         [with_trees(collection, unnamed=beside_table) for collection in first],
         [with_trees(collection, unnamed=beside_table) for collection in second],
     )
+
+
+def _has_columns(collection: Collection) -> bool:
+    items = collection.items.values()
+    return any(type(item) is tuple and isinstance(item[0], Unfilled) for item in items)
 
 
 def _series_by_name(baseline: Baseline, only: str | None, *, runs: bool) -> Callable[[str], Series]:
