@@ -24,6 +24,7 @@ nav:
       - files.md
       - how-to/ntuples.md
       - runs.md
+      - how-to/good-runs.md
       - how-to/fast-simulation.md
       - command.md
       - report.md
@@ -49,6 +50,8 @@ nav:
       - validation/stacks.md
       - methods/fit-calibration.md
       - validation/fit-and-toys.md
+      - methods/baseline.md
+      - validation/baseline.md
       - performance.md
   - Reference:
       - reference.md

@@ -82,7 +82,7 @@ def wires(rng, runs):
 
 
 def stations(rng, runs):
-    """A map with holes, whose rings change with the trigger menu, in runs of which a fifth is tiny."""
+    """A map with holes, whose rings change with the trigger menu. A fifth of the runs is tiny."""
     cells = rng.lognormal(0, 0.3, (10, 12)) * (rng.random((10, 12)) > 0.15)
     menu = rng.normal(0, 0.08, (7, 10, 1))[eras(rng, runs, 7)]
     rings = 0.01 * rng.standard_t(2.5, (runs, 10, 1))
@@ -109,7 +109,7 @@ FRESH = {draw.__name__: draw for draw in (multiplicity, wires, stations, crossin
 
 
 def with_main_bin_halved(rng, runs):
-    """Each run loses half the entries of one of the five bins that are fullest in the median run."""
+    """Each run loses half the entries of one of the median run's five fullest bins."""
     flat = runs.reshape(len(runs), -1).copy()
     typical = np.median(flat / flat.sum(axis=1, keepdims=True), axis=0)
     fullest = np.argsort(-typical)[:5]

@@ -225,6 +225,10 @@ def test_refusals(rng):
         ha.compare(runs[0], ha.Baseline([*runs[:4], *[(np.zeros(30), EDGES)] * 2]))
     with pytest.raises(ha.InputError, match="kinds differ"):
         ha.compare(profile(rng), ha.Baseline(runs))
+    with pytest.raises(ha.InputError, match="no explanations"):
+        ha.compare(runs[0], ha.Baseline(runs)).explain()
+    with pytest.raises(ha.InputError, match="no tables of events"):
+        ha.compare_all(ha.Events({"x": X}), ha.Baseline([{"x": run} for run in runs]))
     with pytest.raises(ha.InputError, match="second"):
         ha.compare(ha.Baseline(runs), runs[0])
     for options in ({"test": "ks"}, {"method": ha.Toys(9)}, {"shared": "subset"}):
@@ -285,6 +289,19 @@ def test_files_give_the_same_on_workers_and_keep_their_plots(folder):
     alone = ha.compare(f"{folder}/run7.root:DQMData/Run 7/pt", ha.Baseline(folder), flow=True)
     assert result.contents.systematic_variance == pytest.approx(alone.contents.systematic_variance)
     assert ha.Comparison.from_dict(json.loads(json.dumps(result.to_dict()))) == result
+
+
+@pytest.mark.filterwarnings("ignore:::distributed", "ignore::ResourceWarning")
+def test_dask_gives_the_same(rng):
+    distributed = pytest.importorskip("distributed")
+    runs = [{"pt": counts(rng), "eta": profile(rng)} for _ in range(8)]
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        distributed.LocalCluster(n_workers=1, **settings) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        report = ha.compare_all(runs, ha.Baseline(runs), runs=True, executor=client)
+    assert report.to_dict() == ha.compare_all(runs, ha.Baseline(runs), runs=True).to_dict()
 
 
 def test_the_command(folder):

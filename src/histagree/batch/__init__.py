@@ -8,5 +8,6 @@
    Before that, `events` fills the pairs that are columns of trees.
 
 Two other things become plans: the plots of an analysis (`distribution`), and `Comparison.each`.
+A `baseline` is a reference whose histograms are each a `series` of runs, and are learnt in step 3.
 `yields` is the table that an analysis and a fit both give.
 """

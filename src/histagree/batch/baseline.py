@@ -7,7 +7,7 @@ from numbers import Integral
 from typing import Any
 
 from histagree.batch import run_numbers
-from histagree.batch.series import Memory, Series
+from histagree.batch.series import NO_EVENTS, Memory, Series
 from histagree.comparison.alignment import align
 from histagree.comparison.good_runs import LACKING, UNREADABLE, checked, too_few_runs
 from histagree.comparison.options import Options
@@ -22,7 +22,7 @@ from histagree.io.collections import (
     natural_order,
 )
 from histagree.io.files import OpenFiles, Part
-from histagree.io.inputs import adapt
+from histagree.io.inputs import adapt, has_columns
 from histagree.messages import option, some, suggestion
 from histagree.stats.baseline.constants import FEWEST_RUNS
 
@@ -80,6 +80,8 @@ class Baseline(Learner):
 
     def prepare(self, first: Any, options: Options, files: OpenFiles) -> Prepared:
         """One histogram against its good runs, as `compare` needs it."""
+        if has_columns(first, files):
+            raise InputError(NO_EVENTS)
         options, run = checked(options), adapt(first, files)
         good_runs = self.series(self.name_for(run.name)).read(files)
         return good_runs.prepare(align([run, good_runs.template], options, files))

@@ -13,7 +13,7 @@ from histagree.batch.pair import Find, Pair, Sides, Varied
 from histagree.batch.projections import Projections
 from histagree.batch.report import Entry, Status
 from histagree.batch.rules import Rules, Settings, VariedAt, seeded
-from histagree.batch.series import Series
+from histagree.batch.series import NO_EVENTS, Series
 from histagree.comparison import good_runs
 from histagree.comparison.alignment import DATA_AND_PREDICTION, NEW_AND_REFERENCE
 from histagree.comparison.systematic import Systematic
@@ -214,6 +214,8 @@ class Planner:
         new, reference = pair.sides
         if pair.missing:
             return replace(pair, sides=(new, ()))
+        if any(isinstance(part, Unfilled) for part in (*new, *reference[:1])):
+            raise InputError(NO_EVENTS)
         category = pair.category
         if category:  # An axis of runs is one that only the new side has.
             run, *_ = self.files.read(reference, again=True)

@@ -83,6 +83,11 @@ def _explained(result: Comparison, contents: Contents) -> Explanations:
 
 
 def _checked(result: Comparison, contents: Contents | None) -> Contents:
+    if result.baseline is not None:
+        raise InputError(
+            "A comparison with a baseline has no explanations. Its windows and trends say how the "
+            "run differs from good runs. To try causes, compare it with one good run."
+        )
     if len(result.sides) > 2:
         raise InputError("Only a pair can be explained. Take one from result.each, or compare two.")
     if result.baseline is not None:

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from histagree.batch.report import Entry, Report
     from histagree.comparison.result import Comparison
 
-SCRIPTS = ("elements", "axes", "painting", "pictures", "figure", "entries", "runs", "page")
+SCRIPTS = ("elements", "axes", "painting", "pictures", "figure", "entries", "runs", "trend", "page")
 
 MOST_PLOTS_OF_RUNS = 5_000
 """Runs multiply the entries, so their page has the plots of only so many, the worst."""

@@ -90,3 +90,19 @@ def test_a_cell_that_a_filter_hides_is_not_called_absent(visit):
     page = visit(ha.compare_all(every, golden, runs=True), "#status=differs")
     page.wait_for_selector("#grid canvas")
     expect(point(page, 0.25, 0.25)).to_have_text("1 × b  ·  no entry that matches")
+
+
+def test_each_histogram_has_its_significance_and_size_against_the_run(visit, runs):
+    page = visit(runs)
+    expect(page.locator("#trend-of option:checked")).to_have_text("b")
+    sizes = page.locator("#trend .sizes")
+    assert float(sizes.get_attribute("data-high")) == pytest.approx(
+        108 * runs["run2/b"].comparison.size.value, rel=0.01
+    )
+    page.locator("#trend-of").select_option(label="a")
+    area = page.locator("#trend .significances .u-over")
+    area.hover(position={"x": 5, "y": 20})
+    z = stats.norm.isf(runs["run0/a"].pvalue)
+    expect(page.locator("#trend .note")).to_contain_text(f"Z: {z:.1f}".removesuffix(".0"))
+    area.click(position={"x": 5, "y": 20})
+    expect(page.locator(".entry button")).to_have_text(["run0/a"])

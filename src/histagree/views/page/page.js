@@ -82,6 +82,7 @@ function render() {
   if (data.runs) {
     byId("runs").hidden = Boolean(state.entry);
     if (!state.entry) showGrid(data.runs, matches);
+    if (!state.entry) showTrend(data.runs, matches);
   }
   for (const field of fields) if (field.value !== state[field.id]) field.value = state[field.id];
   for (const button of buttons("totals")) button.ariaPressed = String(button.value === state.status && !state.entry);

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from histagree.stats.baseline.runs import Runs
+from histagree.stats.baseline.tail import Tail, beyond_a_gap
+from histagree.stats.baseline.variation import Scatter, learn
+from histagree.stats.samples import Geometry
+
+
+def as_runs(counts):
+    counts = counts.astype(float)
+    geometry = Geometry(counts.shape[1:], (True,))
+    units = np.ones((len(counts), 1))
+    return Runs(sumw=counts, sumw2=counts, units=units, letter="U", geometry=geometry)
+
+
+def test_a_component_the_dispersion_and_a_noisy_bin_are_recovered():
+    rng, x = np.random.default_rng(1), np.linspace(-1, 1, 40)
+    expected = 10 ** rng.uniform(3, 5, (200, 1)) * (1 + 0.05 * rng.normal(size=(200, 1)) * x)
+    expected[:, 7] *= 1 + 0.1 * rng.normal(size=200)
+    variation = learn(as_runs(3 * rng.poisson(expected / 3)))
+    spread = np.sqrt((variation.shifts**2).sum(axis=0) + variation.extra) / variation.origin
+    truth = np.hypot(0.05 * x, 0.1 * (np.arange(40) == 7))
+    assert spread == pytest.approx(truth, rel=0.15, abs=0.004)
+    assert variation.dispersion == pytest.approx(3, rel=0.1)
+
+
+def test_one_quantity_without_noise_gets_students_test():
+    values = np.random.default_rng(2).normal(size=(12, 1))
+    t = (3 - values.mean()) / (values.std(ddof=1) * np.sqrt(1 + 1 / 12))
+    log_pvalue = Scatter.of(values, 0 * values).log_pvalue(np.array([[3.0]]), np.zeros((1, 1)))
+    assert np.exp(log_pvalue) == pytest.approx(2 * stats.t.sf(t, 11))
+
+
+@pytest.mark.parametrize("length", [0, 0.5, 1])
+def test_a_long_tail_keeps_its_rate(length):
+    rng, pvalues = np.random.default_rng(3), []
+    for _ in range(20):
+        scores = stats.genpareto.rvs(length, size=1200, random_state=rng)
+        pvalues += list(np.exp(Tail(scores[:200]).log_pvalue(scores[200:], np.zeros(1000, bool))))
+    assert 0.035 < np.mean(np.less(pvalues, 0.05)) < 0.06
+    assert np.mean(np.less(pvalues, 0.001)) < 0.004
+
+
+def test_a_gross_score_can_fail_any_verdict():
+    scores = stats.genpareto.rvs(0.5, size=200, random_state=4)
+    assert Tail(scores).log_pvalue(np.array([1e4]), np.zeros(1, bool)) < np.log(1e-12)
+
+
+def test_only_a_tenth_beyond_a_gap_is_bad():
+    good = np.random.default_rng(5).exponential(size=100)
+    assert not beyond_a_gap(good, 0.1).any()
+    assert np.flatnonzero(beyond_a_gap(np.append(good, [100] * 10), 0.1)).tolist() == [
+        *range(100, 110)
+    ]
+    assert not beyond_a_gap(np.append(good, np.linspace(100, 110, 25)), 0.1).any()
