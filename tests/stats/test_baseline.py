@@ -21,8 +21,9 @@ def test_a_component_the_dispersion_and_a_noisy_bin_are_recovered():
     expected[:, 7] *= 1 + 0.1 * rng.normal(size=200)
     variation = learn(as_runs(3 * rng.poisson(expected / 3)))
     spread = np.sqrt((variation.shifts**2).sum(axis=0) + variation.extra) / variation.origin
-    truth = np.hypot(0.05 * x, 0.1 * (np.arange(40) == 7))
-    assert spread == pytest.approx(truth, rel=0.15, abs=0.004)
+    assert np.delete(spread, 7) == pytest.approx(np.delete(0.05 * abs(x), 7), rel=0.15, abs=0.004)
+    # A bin's own variance rests mostly on the largest runs, which are about 35.
+    assert variation.extra[7] ** 0.5 / variation.origin[7] == pytest.approx(0.1, rel=3 / 70**0.5)
     assert variation.dispersion == pytest.approx(3, rel=0.1)
 
 
