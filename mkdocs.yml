@@ -42,6 +42,8 @@ nav:
       - validation/size.md
       - methods/events.md
       - validation/events.md
+      - methods/pulled-systematics.md
+      - validation/pulled-systematics.md
       - paper.md
       - methods/explanations.md
       - validation/explanations.md

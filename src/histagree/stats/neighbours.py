@@ -7,8 +7,6 @@ tests borrow from its neighbours, in one of these ways:
                                     a quantity that must not depend on the bin's own fluctuation,
                                     and that needs a wider window where the histogram is sparse.
     adjacent_mean                   The narrowest of those windows, as a mean. For an expectation.
-    moving_mean                     A window of a given reach, with the bin and with zeros beyond
-                                    the ends. For what an empty bin would have held.
     adjacent_max                    For a jump, which any mean would smear.
     neighbour_products              For a sum of squared means, free of each bin's own noise.
     triples                         For second differences, which measure noise beside a slope.
@@ -86,18 +84,6 @@ def adjacent_mean(values: Array, geometry: Geometry) -> Array:
     (sums,) = window_sums(grid, geometry.ordered, 1)
     (counts,) = window_sums(np.ones_like(grid[:1]), geometry.ordered, 1)
     return (sums / counts).reshape(values.shape)
-
-
-def moving_mean(values: Array, geometry: Geometry, reach: int) -> Array:
-    """The mean over the bins up to `reach` away, for one histogram shaped ``(bins,)``."""
-    grid = values.reshape(geometry.shape)
-    for axis in np.flatnonzero(geometry.ordered).tolist():
-        padding = [(reach, reach) if i == axis else (0, 0) for i in range(grid.ndim)]
-        windows = np.lib.stride_tricks.sliding_window_view(
-            np.pad(grid, padding), 2 * reach + 1, axis
-        )
-        grid = windows.mean(axis=-1)
-    return grid.ravel()
 
 
 def adjacent_max(values: Array, geometry: Geometry) -> Array:

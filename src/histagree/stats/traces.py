@@ -1,7 +1,7 @@
 """Traces of how a histogram was made that can explain a small p-value.
 
-Repeated entries, smoothing, errors set anew and a thin component each break what the tests assume
-of the variances. They give diagnostics, and never change a number.
+Repeated entries, smoothing and errors set anew each break what the tests assume of the
+variances. They give diagnostics, and never change a number.
 """
 
 from __future__ import annotations
@@ -10,11 +10,8 @@ import numpy as np
 from scipy import special
 
 from histagree.stats import stacks, tails
-from histagree.stats.neighbours import moving_mean
 from histagree.stats.outcome import Located, Outcome, located
-from histagree.stats.samples import Array, Geometry, Mask, Samples
-
-# Repeats, smoothing, and errors set anew.
+from histagree.stats.samples import Array, Mask, Samples
 
 DISAGREES = 0.05
 """The p-value below which these are looked for: only there could they have raised a false alarm."""
@@ -99,36 +96,3 @@ def _smoothed(w: Array, v: Array) -> Mask:
     dof = np.maximum(counted.sum(axis=1), 1) / 2
     smoothed: Mask = (special.chdtr(dof, squares / 2) < SMOOTH_BY_CHANCE) & (dof >= 5)
     return smoothed
-
-
-# A thin component: one of few and heavy events, which happened to draw none in some bins. Their sum
-# then looks precise there, and no test of it can know better. Arrays hold one histogram.
-
-REACH = 2
-"""How many bins on each side tell what a component should have in a bin."""
-EMPTY_BY_CHANCE = 3
-"""A bin that expects more events is empty under 5% of the time, and so for a reason, as a cut."""
-TOLERATED_BIAS = 0.25
-"""The part of the chi-square's standard deviation by which its mean may be too high."""
-
-
-def missed_squares(sumw: Array, sumw2: Array, variance: Array, geometry: Geometry) -> Array:
-    """What each empty bin of a component adds to the chi-square, given the difference's variance.
-
-    The component's content m there is taken as its mean over the nearby bins. The bin adds m²/V.
-    """
-    content = moving_mean(np.abs(sumw), geometry, REACH)
-    expects_few = content**2 < EMPTY_BY_CHANCE * moving_mean(sumw2, geometry, REACH)
-    by_chance = (sumw == 0) & (sumw2 == 0) & expects_few & (variance > 0)
-    for axis, (underflow, overflow) in enumerate(geometry.flow):  # Unlike their neighbours.
-        along = np.moveaxis(by_chance.reshape(geometry.shape), axis, 0)
-        if underflow:
-            along[0] = False
-        if overflow:
-            along[-1] = False
-    return np.divide(content**2, variance, out=np.zeros(len(sumw)), where=by_chance)
-
-
-def missed_squares_matter(missed: Array, bins: int) -> bool:
-    """Whether `missed_squares` bias a chi-square of so many bins by more than is tolerated."""
-    return bool(missed.sum() > TOLERATED_BIAS * np.sqrt(2 * bins))
