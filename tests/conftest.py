@@ -23,6 +23,7 @@ settings.load_profile("seeded")
 MARKERS = {
     "ROOT": "root",
     "chromium": "browser",
+    "firefox": "browser",
     "public_files": "public_files",
     "h5py": "hdf5",
     "pyarrow": "parquet",
@@ -78,6 +79,15 @@ def chromium():
     found = shutil.which(os.environ.get("HISTAGREE_CHROMIUM", "chromium"))
     if not found:
         pytest.skip("no chromium on PATH, and HISTAGREE_CHROMIUM names none")
+    return found
+
+
+@pytest.fixture(scope="session")
+def firefox():
+    """The path of a Firefox to run headless."""
+    found = shutil.which("firefox-esr") or shutil.which("firefox")
+    if not found:
+        pytest.skip("neither firefox-esr nor firefox is on PATH")
     return found
 
 

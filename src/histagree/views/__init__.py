@@ -1,7 +1,7 @@
 """Results as people see them, and as they are stored.
 
-What is said: `summary` of a comparison, with the scan's `findings`; `verdict` on a report;
-`fit_summary`; `yield_tables`; `hints` at the cause of a difference.
+What is said: `summary` of a comparison, with the scan's `findings`; `verdict` on a report, with
+its `failing_runs`; `fit_summary`; `yield_tables`; `hints` at the cause of a difference.
 `numbers` writes each number in them.
 
 How it is laid out: `text`, `notebook`, `latex` and `junit`.

@@ -135,7 +135,9 @@ def verdict_of(fit: Fit, alpha: float) -> str:
 def write_html(fit: Fit, path: str | os.PathLike[str], alpha: float) -> None:
     """The web page of the regions, headed by the verdict and the parameters of the whole fit."""
     from histagree.views import html
+    from histagree.views.picture.spreads import pulls_panel
 
+    free, _ = _parameters(fit)
     front = html.Front(
         title=title(fit),
         verdict=verdict_of(fit, alpha),
@@ -145,6 +147,9 @@ def write_html(fit: Fit, path: str | os.PathLike[str], alpha: float) -> None:
             *(f"{label}: {text}" for label, text in facts(fit)),
             *(diagnostic.message for diagnostic in fit.diagnostics),
         ],
-        tables=[table for table in _parameters(fit) if table.rows],
+        tables=[free] if free.rows else [],
+        pulls=pulls_panel(fit.pulls, fit.pull_errors, ranked(fit), most=None)
+        if fit.pulls
+        else None,
     )
     html.write(fit.regions, path, front)

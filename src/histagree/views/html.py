@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 import os
-import re
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,20 +19,31 @@ from histagree.messages import printable
 from histagree.records.axis import Axis
 from histagree.records.contents import Contents
 from histagree.stats import multiple_testing, tails
-from histagree.views import hints, numbers, summary, titles, verdict
+from histagree.views import failing_runs, hints, numbers, summary, titles, verdict
 from histagree.views.extras import require
 from histagree.views.notebook import signs
 from histagree.views.page.packing import Data, Packer, picture_data, plain, pulls_data
 from histagree.views.picture.bins import each_alone, tested_bins, untested_bins
 from histagree.views.picture.describing import describe_in_full
-from histagree.views.picture.description import Picture
+from histagree.views.picture.description import Picture, Pulls
 from histagree.views.picture.spreads import pulls_panel
 
 if TYPE_CHECKING:
     from histagree.batch.report import Entry, Report
     from histagree.comparison.result import Comparison
 
-SCRIPTS = ("elements", "axes", "painting", "pictures", "figure", "entries", "runs", "trend", "page")
+SCRIPTS = (
+    "elements",
+    "axes",
+    "painting",
+    "pictures",
+    "figure",
+    "entries",
+    "runs",
+    "trend",
+    "address",
+    "page",
+)
 
 MOST_PLOTS_OF_RUNS = 5_000
 """Runs multiply the entries, so their page has the plots of only so many, the worst."""
@@ -42,16 +53,27 @@ LONGEST_SIDE = 32
 KINDS = {"events": "histogram", "means": "estimates"}
 """The kinds that a reader knows by another word."""
 AXIS_KINDS = {"points": "graph", "sparse": "sparse histogram"}
+TERMS = {
+    "histogram": "histograms hists",
+    "efficiency": "efficiencies TEfficiency",
+    "profile": "profiles means",
+    "estimates": "means",
+    "measurement": "measurements scatters",
+    "graph": "graphs TGraphErrors TGraphAsymmErrors",
+    "sparse histogram": "histograms THnSparseD THnSparseF",
+}
+"""Other words by which a reader searches for each kind."""
 
 
 class Front(NamedTuple):
-    """What the page says above its entries. Each table is folded under its first heading."""
+    """What the page says above its entries. Each table folds under its first heading."""
 
     title: str
     verdict: str
     exit_code: int
     remarks: Sequence[str]
     tables: Sequence[summary.Table] = ()
+    pulls: Pulls | None = None
 
 
 def check() -> None:
@@ -77,7 +99,7 @@ def write(report: Report, path: str | os.PathLike[str], front: Front | None = No
     templates.filters["printable"] = printable
     tests = dict.fromkeys(entry.test for entry in report.values() if entry.test)
     with replacing(path) as draft:
-        contents = PageData(report)
+        contents = PageData(report, front.pulls)
         page = templates.from_string(_asset("page.html.jinja")).stream(
             asset=lambda name: Markup(_asset(name)),
             scripts=SCRIPTS,
@@ -102,20 +124,21 @@ class PageData:
     Attributes:
         reasons: The words for the entries.
         data: The rows, in the order of fields that page.js reads; their statuses and their topics,
-            each stored once; and the grid of runs, if there is one. A topic is the kind of an
-            entry and the words that find it.
+            each stored once; and any grid of runs, or pulls of a fit. A topic is the kind of an
+            entry, the texts in which a search finds it, and other terms for that kind.
         chunks: The packed details.
         plotted: How many entries have details.
     """
 
-    def __init__(self, report: Report) -> None:
+    def __init__(self, report: Report, pulls: Pulls | None = None) -> None:
         self.reasons = verdict.Reasons(report)
         self._report = report
         self._hints = hints.of_report(report)
+        self._nuisances = () if pulls is None else pulls.names
         self._sides = [self.reasons.short(name) for name in (report.new, report.reference)]
         # Each of these numbers its keys in turn.
         self._statuses: dict[str, int] = {}
-        self._topics: dict[tuple[str, str], int] = {}
+        self._topics: dict[tuple[str, str, str], int] = {}
         self._processes: dict[str, int] = {}
         self._order: list[str] = []
 
@@ -138,6 +161,7 @@ class PageData:
             "statuses": list(self._statuses),
             "topics": list(self._topics),
             "runs": _grid(report),
+            "pulls": pulls and pulls_data(pulls),
         }
 
     def _row(self, entry: Entry) -> list[Any]:
@@ -161,6 +185,7 @@ class PageData:
         title = printable(histograms[0].title) if histograms else ""
         members = [member for picture in pictures for member in picture.members]
         processes = [plain(member.label) for member in members if member.role == "process"]
+        signals = [member.label for member in members if member.role == "signal"]
         # Over a stack, the first histogram's title is its name in the legend, such as "Data".
         is_in_legend = bool(processes) and plain(members[0].label) == plain(title)
         details = {
@@ -171,7 +196,7 @@ class PageData:
         has_measurement = any(histogram.kind == "measurement" for histogram in histograms)
         kind = "measurement" if has_measurement else entry.kind
         axes = histograms[0].axes if histograms else ()
-        return details, self._topic(entry, kind, axes, [title, *processes])
+        return details, self._topic(entry, kind, axes, [title, *processes, *signals])
 
     def _words(self, entry: Entry, trouble: str) -> Data:
         short, result = self.reasons.short, entry.comparison
@@ -199,10 +224,16 @@ class PageData:
         if axes:
             kind = AXIS_KINDS.get(axes[0].kind, kind)
         words = [*words, *(axis.title or axis.name for axis in axes), entry.expected or ""]
+        words += (
+            self._nuisances
+            if entry.comparison is None
+            else [*self._nuisances, *entry.comparison.pulls]
+        )
         labels = [str(label) for axis in axes[:2] for label in (axis.labels or ())[:100] if label]
         words += [shown for shown in map(titles.plain, labels) if not shown.isascii()]
         text = " ".join(dict.fromkeys(filter(None, [*words, *map(titles.plain, words)])))
-        return self._topics.setdefault((printable(kind), printable(text)), len(self._topics))
+        topic = printable(kind), printable(text), _terms(kind, len(axes))
+        return self._topics.setdefault(topic, len(self._topics))
 
     def _topics_of_the_unread(self, topics: dict[str, int]) -> dict[str, int]:
         """An entry that was not read is found as the same histogram of another run is."""
@@ -258,6 +289,18 @@ def _pictures(
     return pictures
 
 
+@cache
+def _terms(kind: str, dimensions: int) -> str:
+    """Those of `TERMS`, and the classes in which ROOT keeps such a kind."""
+    terms = [TERMS.get(kind, "")]
+    if kind == "histogram":
+        stem = f"TH{dimensions}" if dimensions <= 3 else "THn"
+        terms += [stem + cell_type for cell_type in "CSILFD"]
+    elif kind == "profile":
+        terms.append(f"TProfile{dimensions}D")
+    return " ".join(terms)
+
+
 def _status(entry: Entry) -> str:
     """The page tells a difference that a rule expects from one that fails.
 
@@ -297,15 +340,20 @@ def _grid(report: Report) -> Data | None:
         "run": [cell and runs[cell[0]] for cell in cells],
         "histogram": [cell and histograms[cell[1]] for cell in cells],
         "z": np.abs(significances).round(1).tolist(),
+        "failing": len(failing_runs.names(report)),
+        "failures": [[printable(line.text), _filters(line)] for line in failing_runs.lines(report)],
     }
 
 
+def _filters(line: failing_runs.Line) -> dict[str, str]:
+    """The choices of page.js that show the entries of a line."""
+    if line.histogram:
+        return {"search": printable(line.histogram), "sort": "name"}
+    return {"run": printable(line.run)}
+
+
 def _numbered(names: list[str]) -> dict[str, int]:
-    """Each name's place. Those that come sorted by letter, as files do, get run9 before run10."""
-    names = list(dict.fromkeys(names))
-    if names == sorted(names):
-        names.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(30), name))
-    return {name: place for place, name in enumerate(names)}
+    return {name: place for place, name in enumerate(failing_runs.in_order(names))}
 
 
 def _asset(name: str) -> str:

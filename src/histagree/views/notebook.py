@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element, tostring
 
 from histagree.messages import printable
-from histagree.views import verdict
+from histagree.views import failing_runs, verdict
 from histagree.views.summary import Summary, Table, summarise
 
 if TYPE_CHECKING:
@@ -58,6 +58,9 @@ def of_report(report: Report) -> str:
     parts = [
         _node("div", verdict.title(report)),
         _node("div", verdict.headline(report), style=f"{HEADLINE}; {border}"),
+    ]
+    parts += [
+        _node("div", line.text) for line in failing_runs.lines(report)[: verdict.MOST_ENTRIES]
     ]
     if rows:
         last_column = "what stands out, the largest residual, or the reason"

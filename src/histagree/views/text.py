@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from histagree.messages import printable
 from histagree.records.diagnostic import Diagnostic
-from histagree.views import hints, verdict
+from histagree.views import failing_runs, hints, verdict
 from histagree.views.summary import SEARCHES, Summary, summarise
 
 if TYPE_CHECKING:
@@ -98,12 +98,12 @@ def of_hints(report: Report, width: int = WIDTH) -> list[str]:
 
 
 def _failing_runs(report: Report, every: bool, width: int) -> str:
-    failing = verdict.failing_runs(report)
+    failing = [line.text for line in failing_runs.lines(report)]
     if not failing:
         return ""
     runs = {run for run, _ in report.runs.values()}
     shown = failing if every else failing[: verdict.MOST_ENTRIES]
-    heading = f"Runs that fail ({len(failing):,} of {len(runs):,})"
+    heading = f"Runs that fail ({len(failing_runs.names(report)):,} of {len(runs):,})"
     return _list(heading, shown, len(failing) - len(shown), width)
 
 

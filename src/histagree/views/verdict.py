@@ -187,16 +187,6 @@ def against_alpha(pvalue: float, alpha: float, *, is_above: bool, valid: bool) -
     return text if valid else f"{text}; the result is not valid"
 
 
-def failing_runs(report: Report) -> list[str]:
-    """A line for each run with an entry that fails, worst first."""
-    failing = defaultdict(list)
-    for name, entry in report.items():
-        if entry.failed and name in report.runs:
-            run, histogram = report.runs[name]
-            failing[run].append(histogram or entry.status)
-    return [f"{run}: {some(names)}" for run, names in failing.items()]
-
-
 # The remarks
 
 

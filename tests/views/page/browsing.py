@@ -32,6 +32,18 @@ def drag(page, start, end):
     page.mouse.up()
 
 
+def touch(page, *places):
+    """Put a finger on the first chart, move it through some places, and lift it."""
+    page.locator(".u-over").first.scroll_into_view_if_needed()
+    box = page.locator(".u-over").first.bounding_box()
+    session = page.context.new_cdp_session(page)
+    for step, (across, up) in enumerate(places):
+        at = {"x": box["x"] + across * box["width"], "y": box["y"] + (1 - up) * box["height"]}
+        kind = "touchMove" if step else "touchStart"
+        session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [at]})
+    session.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+
+
 def press(page, *keys):
     for key in keys:
         page.keyboard.press(key)

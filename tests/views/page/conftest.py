@@ -2,7 +2,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import histagree as ha
-from tests.views.page.browsing import OFFLINE
+from tests.views.page.browsing import OFFLINE, PHONE
 
 
 @pytest.fixture(scope="module")
@@ -12,6 +12,15 @@ def tab(chromium):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
         yield browser.new_page(offline=True)
+
+
+@pytest.fixture
+def phone(tab):
+    """A tab with a touch screen."""
+    size = dict(zip(("width", "height"), PHONE, strict=True))
+    page = tab.context.browser.new_page(offline=True, has_touch=True, is_mobile=True, viewport=size)
+    yield page
+    page.close()
 
 
 @pytest.fixture

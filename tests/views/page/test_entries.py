@@ -297,3 +297,57 @@ def test_the_name_of_the_data_is_no_heading(visit):
     page = visit(report, "#entry=x")
     expect(page.locator("figcaption")).to_contain_text("Data")
     expect(page.locator("h2")).to_have_text("")
+
+
+def test_the_search_knows_kinds_statuses_and_systematics(visit, release):
+    page = visit(release)
+    efficiencies = [name for name, entry in release.items() if entry.kind == "efficiency"]
+    differing = [name for name, entry in release.items() if entry.status == "differs"]
+    profiles = [name for name, entry in release.items() if entry.kind == "profile"]
+    wanted = {"efficiencies": efficiencies, "TEfficiency": efficiencies, "TProfile": profiles}
+    for search, found in (wanted | {"differs": differing, "failed": differing}).items():
+        page.fill("#search", search)
+        assert names(page) == found != []
+
+    rule = {"match": "b", "systematics": [{"kind": "norm", "name": "jet_scale", "fraction": 0.1}]}
+    sides = (dict.fromkeys("ab", counts) for counts in ([50, 60], [55, 58]))
+    page = visit(ha.compare_all(*sides, scale=1, config={"rule": [rule]}))
+    page.fill("#search", "JET_s")
+    assert names(page) == ["b"]
+
+
+def test_a_pvalue_can_be_selected_without_opening_its_row(visit, release):
+    page = visit(release)
+    cell = page.locator(".entry .pvalue").first
+    box = cell.bounding_box()
+    page.mouse.move(box["x"] + 2, box["y"] + 15)
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] - 2, box["y"] + 15)
+    page.mouse.up()
+    page.wait_for_timeout(600)
+    assert page.evaluate("String(getSelection())") == cell.inner_text()
+    cell = page.locator(".entry .pvalue").nth(1)
+    cell.dblclick(delay=60)
+    page.wait_for_timeout(600)
+    assert page.evaluate("String(getSelection())") == cell.inner_text()
+    assert page.locator(".details").count() == 0
+    page.locator(".entry .pvalue").nth(2).click()
+    expect(page.locator(".details")).to_have_count(1)
+
+
+def test_the_pulls_of_a_fit_are_drawn_over_bands_and_found(visit):
+    # 120 events of an exact 100 ± 10%: the pull is near 1, and its error near √½.
+    rates = [ha.Systematic.norm("rate", 0.1), ha.Systematic.norm("tiny", 0.001)]
+    top = ha.Binned([50, 50], 0)
+    fit = ha.Analysis([60, 60], {"top": top}, systematics=rates).fit()
+    page = visit(fit)
+    band = page.locator("#pulls .pull").first
+    expect(band).to_be_in_viewport()
+    whole, bar = band.bounding_box(), band.locator("b").bounding_box()
+    sigma = whole["width"] / 5
+    assert (bar["x"] + bar["width"] / 2 - whole["x"]) / sigma - 2.5 == pytest.approx(1, abs=0.1)
+    assert bar["width"] / 2 / sigma == pytest.approx(0.5**0.5, abs=0.05)
+    assert "gradient" in band.evaluate("(node) => getComputedStyle(node).backgroundImage")
+    page.fill("#search", "tiny")
+    expect(page.locator("#pulls tbody th:visible")).to_have_text(["tiny"])
+    assert names(page) == list(fit.regions)

@@ -33,7 +33,7 @@ def numbers(cells):
 
 def test_a_plot_shows_the_bins_and_its_zoom_survives_the_log_switch(shown):
     new = ha.Binned([100, 1234567, 300, 400], edges=[0, 10, 20, 30, 40])
-    reference = ha.Binned([100, 1234000, 300, 500], [25, 4e6, 49, 100], [0, 10, 20, 30, 40])
+    reference = ha.Binned([100, 1234000, 300, 500], [25, 3e5, 49, 100], [0, 10, 20, 30, 40])
     page = shown(new, reference, scale=1)
     for words in ("[30, 40)", "400 +21 −20", "500 ± 10", "ratio: 0.8"):
         expect(point(page, 0.9)).to_contain_text(words)
@@ -277,3 +277,28 @@ def test_the_largest_residual_of_a_map_is_on_its_scale(shown):
     new, reference = np.full((2, 2, 2), 400)
     new[0, 0] = 602  # 202/√1002 = 6.3814, which the page stores a little larger.
     assert shown(new, reference, scale=1).locator("figure .note").count() == 0
+
+
+def test_the_button_zooms_on_the_chosen_bin_or_else_the_worst(shown):
+    new = np.full(16, 400)
+    new[3] = 500
+    page = shown(new, np.full(16, 400), scale=1)
+    for across in (3.5 / 16, 0.6, 0.99):  # On its way to the button, the pointer crosses others.
+        point(page, across)
+    page.click("[aria-label='Zoom in']", click_count=2)
+    assert bins(page)["Bin"] == ["1", "2", "3", "4"]
+    page.click("[aria-label='Show all bins']")
+    point(page, 10.5 / 16)
+    page.mouse.down()
+    page.mouse.up()
+    point(page, 0.99)
+    page.click("[aria-label='Zoom in']", click_count=2)
+    assert bins(page)["Bin"] == ["8", "9", "10", "11"]
+
+
+def test_a_thin_bin_is_off_the_scale_of_the_ratio_until_it_is_zoomed_on(shown):
+    page = shown([10_000, 10_100, 9900, 4], ha.Binned([1e4, 1e4, 1e4, 2], 0.1), scale=1)
+    assert scale(page, "ratio")[1] < 1.1
+    assert colour(page, ".ratio", 7 / 8 + 0.004, 0.86) != colour(page, ".ratio", 15 / 16, 0.86)
+    drag(page, [0.8], [0.95])
+    assert scale(page, "ratio")[1] > 2

@@ -1,10 +1,12 @@
+import re
+
 import pytest
 from playwright.sync_api import expect
 from scipy import stats
 
 import histagree as ha
 from histagree.views import html
-from tests.views.page.browsing import colour, names, point, press
+from tests.views.page.browsing import colour, drag, names, point, press, touch
 
 pytestmark = pytest.mark.filterwarnings("ignore::histagree.HistagreeWarning")
 
@@ -106,3 +108,49 @@ def test_each_histogram_has_its_significance_and_size_against_the_run(visit, run
     expect(page.locator("#trend .note")).to_contain_text(f"Z: {z:.1f}".removesuffix(".0"))
     area.click(position={"x": 5, "y": 20})
     expect(page.locator(".entry button")).to_have_text(["run0/a"])
+
+
+@pytest.fixture(scope="module")
+def drifting():
+    """From run 40 on, z0 is bad. On a phone, a cell is 4 pixels wide."""
+    every = {
+        f"run{355200 + i}": {"pt": [401, 399], "z0": [600, 200] if i >= 40 else [399, 401]}
+        for i in range(64)
+    }
+    return ha.compare_all(every, {"pt": [4000, 4000], "z0": [4000, 4000]}, runs=True)
+
+
+def test_a_histogram_that_fails_run_after_run_is_told_once(visit, drifting):
+    page = visit(drifting)
+    expect(page.locator("#failing li")).to_have_text(["z0: runs 355240 to 355263"])
+    page.click("#failing a")
+    expect(page.locator(".entry button")).to_have_text([f"run{355200 + i}/z0" for i in range(64)])
+
+
+def test_a_double_click_on_the_zoomed_grid_shows_all_runs(visit, drifting):
+    page = visit(drifting)
+    drag(page, [0.5, 0.25], [0.6, 0.25])
+    page.reload()
+    expect(point(page, 0.01)).to_contain_text("run355232")
+    page.locator("#grid .u-over").dblclick(delay=80)
+    page.wait_for_timeout(600)
+    assert "entry" not in page.url
+    expect(point(page, 0.01)).to_contain_text("run355200")
+    drag(page, [0.5, 0.25], [0.6, 0.25])
+    point(page, 0.01, 0.25)
+    page.mouse.down()
+    page.mouse.up()
+    expect(page.locator(".entry button")).to_have_text(["run355232/z0"])
+
+
+def test_a_finger_opens_the_cell_that_it_came_down_on_and_zooms(phone, drifting, tmp_path):
+    drifting.to_html(tmp_path / "report.html")
+    phone.goto((tmp_path / "report.html").as_uri())
+    phone.wait_for_selector("#grid canvas")
+    expect(phone.locator("#grid .readout")).to_contain_text("Tap a cell")
+    expect(phone.locator("#grid .readout")).not_to_contain_text("double click")
+    touch(phone, (20.5 / 64, 0.25), (21.6 / 64, 0.25))
+    expect(phone.locator(".entry button")).to_have_text(["run355220/z0"])
+    phone.go_back()
+    touch(phone, *((run / 64, 0.25) for run in (8.5, 14, 20, 31.5)))
+    expect(phone).to_have_url(re.compile(r"plot=8-32\.0-2"))

@@ -39,6 +39,9 @@ function quoted({ values, below, above }, bin, digits = Number.isInteger(values[
   return `${value} ${up === down ? `± ${up}` : `+${up} −${down}`}`;
 }
 
+/** Without case, and with look-alikes made one, such as the micro sign and mu. */
+const folded = (text) => text.normalize("NFKD").toLowerCase().replaceAll("ς", "σ");
+
 /** A table whose first column names its rows. Under a heading, the other columns are numbers. */
 function tableOf(heading, rows) {
   const cell = (tag, scope, text, i) => element(tag, { scope, className: heading && i ? "number" : "" }, text);
@@ -53,20 +56,43 @@ function swatch(shape, ink) {
   return node;
 }
 
-/** Draw whenever a node gets another width, or the colours change. Return what ends that. */
+/**
+ * Draw whenever a node gets another width, or the colours change.
+ * `refit` does so at once if it is due, and `dispose` ends it.
+ */
 function fitted(node, draw) {
   const scheme = matchMedia("(prefers-color-scheme: dark)");
   let [width, frame] = [0, 0];
-  const watcher = new ResizeObserver(() => {
+  function refit() {
     if (!node.clientWidth || node.clientWidth === width) return;
+    width = node.clientWidth;
+    draw();
+  }
+  const watcher = new ResizeObserver(() => {
     cancelAnimationFrame(frame);
-    frame = requestAnimationFrame(() => (width = node.clientWidth) && draw());
+    frame = requestAnimationFrame(refit);
   });
   watcher.observe(node);
-  scheme.onchange = () => (width = node.clientWidth) && draw();
-  return () => {
-    watcher.disconnect();
-    cancelAnimationFrame(frame);
-    scheme.onchange = null;
+  scheme.onchange = () => {
+    width = 0;
+    refit();
   };
+  return {
+    refit,
+    dispose() {
+      watcher.disconnect();
+      cancelAnimationFrame(frame);
+      scheme.onchange = null;
+    },
+  };
+}
+
+/** The longest time between the two clicks of a double click, in milliseconds. */
+const DOUBLE_CLICK = 500;
+
+/** Act on a click once it is sure that no second one follows. */
+function unlessDoubled(act) {
+  const timer = setTimeout(act, DOUBLE_CLICK);
+  const cancel = ({ detail }) => detail > 1 && clearTimeout(timer);
+  addEventListener("mousedown", cancel, { once: true, capture: true });
 }

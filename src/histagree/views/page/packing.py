@@ -153,7 +153,8 @@ def pulls_data(pulls: Pulls) -> Data:
     """As entries.js lists them."""
     return {
         "names": list(map(printable, pulls.names)),
-        "values": [round(pull, 2) for pull in pulls.values.tolist()],
+        "values": pulls.values.round(2).tolist(),
+        "errors": None if pulls.errors is None else pulls.errors.round(2).tolist(),
         "limit": round(pulls.limit, 1),
     }
 

@@ -1,37 +1,8 @@
-// What the reader has chosen is kept in the address, so that a link, a reload and Back restore it.
-
-const CHOICES = ["entry", "search", "status", "kind", "run", "sort", "view", "pages"];
-const state = { open: new Set() };
-
-function readAddress() {
-  const parameters = new URLSearchParams(location.hash.slice(1));
-  for (const key of CHOICES) state[key] = parameters.get(key) ?? "";
-  state.open = new Set(parameters.getAll("open"));
-}
-
-function addressOf({ open = [], ...choices }) {
-  const pairs = [...Object.entries(choices).filter(([, value]) => value), ...[...open].map((name) => ["open", name])];
-  return `#${String(new URLSearchParams(pairs)).replaceAll("%2F", "/")}`;
-}
-
-/** Make the state a step of the history, or with `replace`, put it in place of the last one. */
-function writeAddress(replace) {
-  const address = addressOf(state);
-  if (address === (location.hash || "#")) return;
-  try {
-    history[replace ? "replaceState" : "pushState"](null, "", address);
-  } catch {
-    // A sandbox may forbid it. The page then works without a history.
-  }
-}
-
 // The search, the filters and the order. Only some pages of the entries are in the document.
 
 const PAGE = 200;
 const data = JSON.parse(byId("data").textContent);
-/** Without case, and with look-alikes made one, such as the micro sign and mu. */
-const folded = (text) => text.normalize("NFKD").toLowerCase().replaceAll("ς", "σ");
-const topics = data.topics.map(([kind, text]) => ({ kind, text: folded(`${kind} ${text}`) }));
+const topics = data.topics.map(([kind, text, terms]) => ({ kind, text: folded(`${kind} ${text}`), terms: folded(terms).split(" ") }));
 /** A p-value comes as Python wrote it. This is only to sort by, and is 0 for one that underflowed. */
 const numberOf = (text) => (text ? Number(text) || 0 : null);
 const rows = data.rows.map(([name, status, pvalueText, adjustedText, sizeText, size, ratio, remark, topic, chunk, place], rank) => ({
@@ -59,16 +30,44 @@ function inOrder(by) {
 /** The finer statuses that the filter of a status shows too. */
 const ALSO_SHOWN = { differs: ["expected"], agrees: ["inconclusive", "unproven"], inconclusive: ["unproven"] };
 
+/** Other words for a status. Those for a kind come with its topic. */
+const STATUS_TERMS = {
+  differs: ["differs", "different", "differences", "differing"],
+  expected: ["differs", "different", "expected"],
+  agrees: ["agrees", "agreeing"],
+  inconclusive: ["can't", "tell", "inconclusive"],
+  unproven: ["can't", "tell", "inconclusive"],
+  error: ["errors"],
+};
+
+/** A name or a title may hold the word anywhere. A term must begin with it, or "id" would find all that is identical. */
+function isFound(row, word) {
+  row.text ??= folded(row.name);
+  if (row.text.includes(word) || row.topic.text.includes(word)) return true;
+  const terms = [...row.topic.terms, ...(STATUS_TERMS[row.status] ?? [row.status]), ...(fails(row) ? ["fails", "failed", "failing"] : [])];
+  return word.length > 2 && terms.some((term) => term.startsWith(word));
+}
+
+const searched = () => folded(state.search).split(/\s+/).filter(Boolean);
+
 function matching() {
-  const { entry, search, status, kind, run } = state;
-  const wanted = folded(search).split(/\s+/).filter(Boolean);
+  const { entry, status, kind, run } = state;
+  const wanted = searched();
   return inOrder(state.sort).filter((row) => (entry ? row.name === entry
     : (!status || row.status === status || ALSO_SHOWN[status]?.includes(row.status))
       && (!kind || row.kind === kind)
       && (!run || data.runs?.runs[row.run] === run)
-      && wanted.every((word) => row.topic.text.includes(word) || (row.text ??= folded(row.name)).includes(word))));
+      && wanted.every((word) => isFound(row, word))));
 }
 
+/** The pulls of a fit narrow to those that the search names, if it names any. */
+function narrowPulls() {
+  const lines = [...document.querySelectorAll("#pulls tbody tr")];
+  const named = new Set(lines.filter((line) => searched().some((word) => folded(line.firstChild.textContent).includes(word))));
+  for (const line of lines) line.hidden = named.size > 0 && !named.has(line);
+}
+
+/** It resolves once the plots are drawn. */
 function render() {
   const matches = matching();
   const isGallery = state.view === "gallery" && !state.entry;
@@ -77,7 +76,8 @@ function render() {
   const shown = matches.filter((row, i) => i < most || (!isGallery && isOpen(row)));
   byId("entries").hidden = byId("columns").hidden = isGallery;
   document.body.classList.toggle("linked", Boolean(state.entry));
-  showTable(isGallery ? [] : shown);
+  narrowPulls();
+  const drawn = showTable(isGallery ? [] : shown);
   showGallery(isGallery ? shown : []);
   if (data.runs) {
     byId("runs").hidden = Boolean(state.entry);
@@ -91,15 +91,22 @@ function render() {
   byId("all").hidden = matches.length === rows.length;
   byId("count").textContent = matches.length ? `Showing ${counted(shown.length)} of ${counted(state.entry ? rows.length : matches.length)}.`
     : state.entry ? `This report has no entry named ${state.entry}.` : "Nothing matches.";
+  return drawn;
 }
 
 /** A word that is typed is one step of the history, and not one for each letter. */
 function choose(changes, { isTyped = false, replace = isTyped && typing } = {}) {
-  if (state.entry && tableBody.querySelector(".details")) state.open.add(state.entry);
+  if (state.entry && tableBody.querySelector(".details")) {
+    state.open.add(state.entry);
+    readLast(state.entry);
+  }
+  // Other filters give the grid other cells.
+  if (["search", "status", "kind", "run"].some((key) => key in changes)) state.plots.delete(GRID);
   Object.assign(state, { entry: "", pages: "" }, changes);
   typing = isTyped;
-  writeAddress(replace);
-  render();
+  const drawn = render();
+  writeAddress({ replace });
+  return drawn;
 }
 
 /** Follow the address. The focus goes to a linked entry, and from there back to its link. */
@@ -107,12 +114,11 @@ function follow() {
   const left = state.entry;
   readAddress();
   typing = false;
-  render();
+  arrive(render(), history.state);
   if (state.entry) {
     tableBody.querySelector("button")?.focus({ preventScroll: true });
-    byId("controls").scrollIntoView();
   } else if (left) {
-    const link = [...document.querySelectorAll("a.link, a.card")].find(({ hash }) => hash === addressOf({ entry: left }));
+    const link = rowNamed(left)?.querySelector(".link") ?? rowNamed(left);
     (document.querySelector("#runs[open] .panels") ?? link)?.focus({ preventScroll: true });
   }
 }
@@ -126,8 +132,9 @@ for (const { kind } of rows) if (kind) kinds.set(kind, (kinds.get(kind) ?? 0) + 
 offer(byId("kind"), [...kinds].sort().map(([kind, count]) => [kind, `${kind} (${counted(count)})`]));
 if (data.runs) {
   for (const run of data.runs.runs) offer(byId("run"), [[run, run]]);
-  listFailingRuns(data.runs, rows);
+  listFailingRuns(data.runs);
 }
+if (data.pulls) byId("pulls").append(pullsTable(data.pulls, "Nuisances"));
 for (const field of fields) field.oninput = () => choose({ [field.id]: field.value }, { isTyped: field.id === "search" });
 for (const button of buttons("totals")) button.onclick = () => choose({ status: button.value === state.status ? "" : button.value });
 for (const button of buttons("views")) button.onclick = () => choose({ view: button.value });
@@ -142,7 +149,10 @@ byId("more").onclick = () => {
   choose({ pages: String(last / PAGE + 1) }, { replace: true });
   document.querySelectorAll(".entry button, .card")[last]?.focus({ preventScroll: true });
 };
-byId("all").onclick = () => choose({ search: "", status: "", kind: "", run: "" });
+byId("all").onclick = async () => {
+  await arrive(choose({ search: "", status: "", kind: "", run: "" }));
+  keepPlace();
+};
 if (byId("remarks")) byId("remarks").open = matchMedia("(min-width: 46rem) and (min-height: 32rem)").matches;
 addEventListener("popstate", follow);
 follow();

@@ -1,6 +1,9 @@
 // The grid of runs by histograms. It is a map, and is read and zoomed as one.
 
-const GRID_HINT = "Point at a cell, or use the arrow keys, to read it. A click or Enter opens its plot. Drag, or press + and −, to zoom.";
+const GRID_HINT = BY_TOUCH
+  ? `Tap a cell to open its plot. ${HOW_TO_ZOOM}`
+  : `Point at a cell, or use the arrow keys, to read it. A click or Enter opens its plot. ${HOW_TO_ZOOM}`;
+const MOST_FAILING = 10;
 
 /** From the least to the most pressing: each status, its colours, and the Z at either end. */
 const SHADES = [
@@ -18,15 +21,17 @@ const ranks = new Map(SHADES.map(([status], rank) => [status, rank]));
 const fails = (row) => ranks.get(row.status) > ranks.get("expected");
 let grid = null;
 
-/** Show the runs and the histograms in which something matches. The same ones keep their zoom. */
+/** Show the runs and the histograms in which something matches, in the view of the address. */
 function showGrid(names, matches) {
   const inGrid = matches.filter((row) => row.run !== null).sort((a, b) => a.rank - b.rank);
-  if (grid?.rows.length === inGrid.length && grid.rows.every((row, i) => row === inGrid[i])) return;
-  grid?.dispose();
-  const blank = matches.length < rows.length ? "no entry that matches" : "no entry";
-  grid = inGrid.length ? gridOf(names, inGrid, blank) : { node: "Nothing matches.", dispose() {} };
-  grid.rows = inGrid;
-  byId("grid").replaceChildren(grid.node);
+  if (grid?.rows.length !== inGrid.length || grid.rows.some((row, i) => row !== inGrid[i])) {
+    grid?.dispose();
+    const blank = matches.length < rows.length ? "no entry that matches" : "no entry";
+    grid = inGrid.length ? gridOf(names, inGrid, blank) : { node: "Nothing matches.", show() {}, dispose() {} };
+    grid.rows = inGrid;
+    byId("grid").replaceChildren(grid.node);
+  }
+  grid.show(state.plots.get(GRID)?.[0] ?? "");
 }
 
 function gridOf(names, rows, blank) {
@@ -56,7 +61,7 @@ function gridOf(names, rows, blank) {
     : element("span", {}, swatch("area", `rgb(${stops[0]})`), statusOf({ status }))));
   if (cells.size < values.length) key.push(element("span", {}, swatch("band", "#888"), blank));
   const ofRow = (text) => (cell) => (cells.has(cell) ? text(cells.get(cell)) : "");
-  return figure({ rulers }, (_, view) => ({
+  return figure({ rulers }, (view) => keepView(GRID, 0, view), (_, view) => ({
     panels: [{
       name: "runs",
       height: clamp(22 * binsOf(up), 60, 560) + 8,
@@ -77,7 +82,11 @@ function gridOf(names, rows, blank) {
       ["adjusted p", ofRow((row) => row.adjustedText)],
       ["", ofRow((row) => row.remark)],
     ],
-    pick: (cell) => cells.has(cell) && (location.hash = addressOf({ entry: cells.get(cell).name })),
+    pick(cell) {
+      if (!cells.has(cell)) return;
+      keepPlace();
+      location.hash = linkTo(cells.get(cell).name);
+    },
   }));
 }
 
@@ -94,12 +103,12 @@ function paintGridLines(chart, { zoom: [[left, right], [top, bottom]] }) {
   for (let y = top; y < bottom && roomy(bottom - top, chart.bbox.height); y++) box(chart, ink, left, right, y, y);
 }
 
-/** A link to each run in which something fails, with the most failures first. */
-function listFailingRuns(names, rows) {
-  const counts = new Map();
-  for (const row of rows) if (row.run !== null && fails(row)) counts.set(row.run, (counts.get(row.run) ?? 0) + 1);
-  const links = [...counts].sort((a, b) => b[1] - a[1]).slice(0, 10).map(([run, count]) =>
-    element("a", { href: addressOf({ run: names.runs[run] }) }, `${names.runs[run]} (${counted(count)})`));
-  const lead = `${counted(counts.size)} of ${counted(names.runs.length)} runs ${counts.size === 1 ? "has" : "have"} entries that fail`;
-  byId("failing").append(counts.size ? lead : "No run has an entry that fails", ...links.flatMap((link, i) => [i ? ", " : ": ", link]), counts.size > 10 ? ", and more." : ".");
+/** A link to each histogram that fails run after run, and to each run in which something else fails. */
+function listFailingRuns({ runs, failing, failures }) {
+  const lead = `${counted(failing)} of ${counted(runs.length)} runs ${failing === 1 ? "has" : "have"} entries that fail:`;
+  const items = failures.slice(0, MOST_FAILING).map(([text, choices]) => element("a", { href: addressOf(choices) }, text));
+  if (failures.length > MOST_FAILING) items.push(`and ${counted(failures.length - MOST_FAILING)} more`);
+  byId("failing").append(
+    element("p", {}, failing ? lead : "No run has an entry that fails."),
+    element("ul", {}, ...items.map((item) => element("li", {}, item))));
 }
