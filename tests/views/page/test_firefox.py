@@ -44,7 +44,7 @@ def test_the_reader_keeps_their_place(browser, tmp_path):
 
     def until(condition):
         script = f"const all = (s) => [...document.querySelectorAll(s)]; return {condition}"
-        Wait(browser, timeout=60).until(lambda _: browser.execute_script(script), condition)
+        Wait(browser, timeout=60).until(lambda _: browser.execute_script(script), message=condition)
 
     def is_as_left(rows):
         until(f"all('.entry').length === {rows}")
