@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING, NamedTuple
 
+from histagree.io.collections import differ_only_in_numbers, natural_order
 from histagree.messages import some
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ MOST_STRETCHES = 4
 Stretches = tuple[tuple[str, ...], ...]
 """The runs in which a histogram fails, in groups that follow each other without a gap."""
 
-_NUMBER = re.compile(r"\d+")
+_NUMBERED_RUN = re.compile(r"(?:.*/)?(?:run[ _-]?|new\[)?(\d+)(?:\]|\.[a-z][\w.]*)?", re.IGNORECASE)
 
 
 class Line(NamedTuple):
@@ -70,19 +71,23 @@ def in_order(names: Iterable[str]) -> list[str]:
     """Each name once. Those that come sorted by letter, as files do, get run9 before run10."""
     unique = list(dict.fromkeys(names))
     if unique == sorted(unique):
-        unique.sort(key=lambda name: _NUMBER.sub(lambda digits: digits[0].zfill(30), name))
+        unique.sort(key=natural_order)
     return unique
 
 
-def numbers(runs: Sequence[str]) -> dict[str, str]:
-    """What follows the word "run" for each: the one number in which all differ, or its name."""
-    digits = [_NUMBER.findall(run) for run in runs]
-    if len({_NUMBER.sub("0", run) for run in runs}) == 1:
-        varying = [column for column in zip(*digits, strict=True) if len(set(column)) > 1]
-        if len(varying) == 1:
-            return {
-                run: number.lstrip("0") or "0" for run, number in zip(runs, varying[0], strict=True)
-            }
+def numbers(names: Iterable[str]) -> dict[str, str]:
+    """What follows the word "run" for each: its number, if that tells it from the others.
+
+    That is 60 for ``runs/run60.root``, and among other names the one number in which all differ.
+    """
+    runs = list(dict.fromkeys(names))
+    matches = {run: _NUMBERED_RUN.fullmatch(run) for run in runs}
+    candidates = [[match[1] if match else run for run, match in matches.items()]]
+    if len(runs) > 1 and candidates[0] == runs and differ_only_in_numbers(runs):
+        columns = zip(*map(natural_order, runs), strict=True)
+        candidates = [list(map(str, column)) for column in columns if len(set(column)) > 1]
+    if len(candidates) == 1 and len(set(candidates[0])) == len(runs):
+        return dict(zip(runs, candidates[0], strict=True))
     return {run: run for run in runs}
 
 

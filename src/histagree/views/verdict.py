@@ -18,7 +18,7 @@ from histagree.io.protocol import TABLES
 from histagree.messages import option, printable, some
 from histagree.stats import multiple_testing
 from histagree.stats.baseline.constants import FEWEST_RUNS
-from histagree.views import summary
+from histagree.views import failing_runs, summary
 from histagree.views.numbers import (
     counted,
     percent,
@@ -49,7 +49,6 @@ _NOTES_TO_REPEAT = (
     "counts-assumed",
 )
 """These diagnostics bear on the verdict, and so are among its remarks, like every warning."""
-_NUMBERED_RUN = re.compile(r"(?:.*/)?(?:run[ _-]?|new\[)?(\d+)(?:\]|\.[a-z][\w.]*)?", re.IGNORECASE)
 _UNTESTED_BINS = {
     "unfilled-bin": "Bins that only one side has filled were not compared",
     "no-spread": "Bins whose entries show no error were not compared",
@@ -221,9 +220,10 @@ def _of_baselines(report: Report, results: Mapping[str, Comparison]) -> Iterator
                 left_out[diagnostic.message].append(histogram)
     if not facts:
         return
+    number_of = failing_runs.numbers([*changes, *(run for run, _ in report.runs.values())])
     for run in sorted(changes, key=natural_order):
         yield (
-            f"A lasting change in {some(changes[run])}, since run {_run_number(run)}. "
+            f"A lasting change in {some(changes[run])}, since run {number_of[run]}. "
             "The runs after it were judged by the new state."
         )
     fewest, most = min(each.runs for each in facts), max(each.runs for each in facts)
@@ -237,12 +237,6 @@ def _of_baselines(report: Report, results: Mapping[str, Comparison]) -> Iterator
         yield f"In {names}: {message}" if names else message
     if len(left_out) > MOST_ENTRIES:
         yield "More runs were left out of baselines. The diagnostics of each entry name them."
-
-
-def _run_number(run: str) -> str:
-    """``60`` for ``runs/run60.root``. Any other name stays as it is."""
-    match = _NUMBERED_RUN.fullmatch(run)
-    return match[1] if match else run
 
 
 def _hint_at_baseline(report: Report, results: Mapping[str, Comparison]) -> Iterator[str]:
