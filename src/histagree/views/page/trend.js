@@ -1,6 +1,6 @@
 // One histogram's significance and size against the run, beside the grid.
 
-const TREND_HINT = "Point at a run to read it. A click opens its plot.";
+const TREND_HINT = BY_TOUCH ? "Tap a run to open its plot." : "Point at a run to read it. A click opens its plot.";
 /** Beyond this Z, a run is drawn at the top. Or one gross run would flatten all others. */
 const HIGHEST_Z = 10;
 let trend = null;
@@ -17,6 +17,7 @@ function showTrend(names, matches) {
     trend?.dispose();
     trend = histograms.length ? trendOf(names, Number(select.value)) : null;
     byId("trend-plot").replaceChildren(trend?.node ?? "");
+    trend?.refit(); // At once, or what is below it would move after a link has scrolled there.
   };
   byId("trend").hidden = !histograms.length;
   select.onchange();
@@ -63,15 +64,16 @@ function trendOf(names, histogram) {
 
   let charts = [];
   const clear = () => charts.forEach(({ chart }) => chart.destroy());
-  const unfit = fitted(body, () => {
+  const fit = fitted(body, () => {
     clear();
     charts = panels.map((panel) => drawPanel(panel, [ruler], view, body.clientWidth, { panels, ready }));
     body.replaceChildren(...charts.map(({ holder }) => holder));
   });
   return {
     node: element("div", {}, body, reading),
+    refit: fit.refit,
     dispose() {
-      unfit();
+      fit.dispose();
       clear();
     },
   };
