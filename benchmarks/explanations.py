@@ -7,7 +7,6 @@ The truth comes from SciPy's distributions on a fine grid, and shares no code wi
 
 import argparse
 import time
-from itertools import count
 from typing import NamedTuple
 
 import hist
@@ -208,9 +207,9 @@ class Truth:
         )
 
 
-def trials(spectrum, rng):
-    """Endless: the kind, whether it came first, its pull, its p-value, and the time taken."""
-    for attempt in count():
+def trials(spectrum, rng, attempts):
+    """For each that counts: the kind, whether it came first, its pull, its p-value, and the time taken."""
+    for attempt in range(attempts):
         truth, kind = Truth(spectrum, rng), KINDS[attempt % len(KINDS)]
         choices = [cause for cause in truth.causes if cause[0] == kind]
         _, which = cause = choices[rng.integers(len(choices))]
@@ -233,6 +232,8 @@ def trials(spectrum, rng):
 
 
 def row(label, draws):
+    if not draws:
+        return [label, 0]
     first, pulls, pvalues, seconds = np.array([draw[1:] for draw in draws], float).T
     shares = first, abs(pulls) < 1, abs(pulls) < 2, pvalues < 0.05
     percentages = [f"{100 * share.mean():.0f}" for share in shares]
@@ -241,11 +242,11 @@ def row(label, draws):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=100, help="for each spectrum")
-    draws = parser.parse_args().draws
+    parser.add_argument("--attempts", type=int, default=150, help="for each spectrum")
+    attempts = parser.parse_args().attempts
     rng, rows, fresh = np.random.default_rng(27), [], []
     for name, spectrum in (DEVELOPED_ON | NOT_DEVELOPED_ON).items():
-        own = [draw for _, draw in zip(range(draws), trials(spectrum, rng), strict=False)]
+        own = list(trials(spectrum, rng, attempts))
         rows.append(row(f"{name} *" if name in DEVELOPED_ON else name, own))
         fresh += [] if name in DEVELOPED_ON else own
     for kind in KINDS:
