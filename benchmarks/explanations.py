@@ -208,7 +208,7 @@ class Truth:
 
 
 def trials(spectrum, rng, attempts):
-    """For each that counts: the kind, whether it came first, its pull, its p-value, and the time taken."""
+    """For each that counts: the kind, whether it came first, its pull, p-value and time."""
     for attempt in range(attempts):
         truth, kind = Truth(spectrum, rng), KINDS[attempt % len(KINDS)]
         choices = [cause for cause in truth.causes if cause[0] == kind]
