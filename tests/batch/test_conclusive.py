@@ -107,3 +107,42 @@ def test_the_flags(tmp_path, capsys):
     assert main([*paths, "--rtol", "0.02", "--conclusive", "--json", "-"]) == 1
     thin, good = json.loads(capsys.readouterr().out)["entries"]
     assert (thin["conclusive"], thin["failed"], good["comparison"]["rtol"]) == (False, True, 0.02)
+
+
+def test_thin_pairs_that_seem_to_differ_by_chance_are_told_to_get_more_events():
+    report = ha.compare_all(*collections(**{f"h{i}": (10, 0) for i in range(300)}), rtol=0.02)
+    agreeing = [entry.comparison for entry in report.values() if entry.status == "agrees"]
+    assert any(result.size.low > 0.02 for result in agreeing)
+    assert all(result.allowance.events_factor > 100 for result in agreeing)
+
+
+def test_more_events_are_not_advised_where_a_systematic_covers_a_clear_difference():
+    new, reference = np.full(20, 10_500), np.full(20, 10_000)
+    lumi = ha.Systematic.norm("lumi", 0.05)
+    (entry,) = ha.compare_all(new, reference, scale=1, rtol=0.02, systematics=[lumi]).values()
+    assert (entry.conclusive, entry.comparison.allowance.events_factor) == (False, None)
+
+
+def test_where_nothing_lies_beyond_the_tolerance_no_bin_is_named():
+    sides = collections(**{f"h{i}": (400_000, 0.015) for i in range(10)})
+    for entry in ha.compare_all(*sides, rtol=0.02).values():
+        assert entry.comparison.statistic == 0 or entry.comparison.statistic > 1e-4
+        assert entry.comparison.residuals.any() == (entry.comparison.statistic > 0)
+
+
+def test_a_test_with_a_tolerance_is_not_the_published_one():
+    pair = [side["good"] for side in SIDES]
+    assert "as published" in repr(ha.compare(*pair))
+    assert "as published" not in repr(ha.compare(*pair, rtol=0.02))
+
+
+def test_a_rule_that_lifts_the_tolerance_lifts_the_bound_of_an_expectation():
+    rules = [{"match": "*", "expect": "new", "rtol": 0.05}, {"match": "large", "rtol": 0}]
+    assert ha.compare_all(*collections(large=(400_000, 0.1)), config={"rule": rules}).passed
+
+
+def test_a_fit_says_that_it_leaves_a_tolerance_aside(fixtures):
+    analysis = ha.Analysis.from_datacard(fixtures / "cards/two_regions.txt")
+    with pytest.warns(ha.HistagreeWarning, match="A fit takes no tolerance"):
+        fit = analysis.fit(config={"rule": [{"match": "*", "rtol": 0.5}]})
+    assert fit.pvalue == analysis.fit().pvalue

@@ -256,7 +256,7 @@ def _combined(call: dict[str, Any], rules: list[Rule]) -> Settings:
         alpha=alpha,
         expected=expected,
         must_be_conclusive=must_be_conclusive,
-        expectation_is_bounded=is_bounded,
+        expectation_is_bounded=is_bounded and options.has_tolerance,  # A later rule may lift it.
         filling=filling,
     )
 

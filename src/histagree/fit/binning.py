@@ -91,6 +91,13 @@ def choose(plots: Mapping[str, Distribution], rules: Rules, known: list[str]) ->
     if left_out:
         text = f"Skipped by a rule or wholly blinded, and so not fitted: {some(left_out)}."
         notes.append(Diagnostic("regions-left-out", text))
+    tolerant = [name for name in bins if settings[name].options.has_tolerance]
+    if tolerant:
+        text = (
+            f"A fit takes no tolerance, so it tests all of the difference in {some(tolerant)}, "
+            "though a rule sets rtol or atol there."
+        )
+        notes.append(Diagnostic("unused-rule", text, (), "warning"))
     return Choice(bins, notes)
 
 

@@ -78,7 +78,10 @@ class Sizes(NamedTuple):
         The truth is taken to be the estimate, or 0 if it can't be told from that. The new estimate
         is taken one standard deviation above it, so that five times in six that many will do.
         """
-        truth = np.where(self.low() > 0, self.square, 0)
+        # One thin pair in fifty seems to differ by chance, and then by far more than is allowed.
+        # To say that more events won't help therefore takes twice the usual distance from 0.
+        reach = np.where(self.square < allowed**2, Z, 2 * Z)
+        truth = np.where(self._limit(self.square, -reach) > 0, self.square, 0)
         least, most = np.zeros(len(truth)), np.full(len(truth), np.log(MOST_FACTOR))
         for _ in range(12):  # Bisection of its logarithm, to a percent.
             middle = (least + most) / 2
@@ -91,7 +94,7 @@ class Sizes(NamedTuple):
         needed = np.where(truth < allowed**2, np.maximum(np.exp(most), LEAST_FACTOR), np.nan)
         return np.where(self.high() <= allowed, 1, needed)
 
-    def _limit(self, square: Array, z: float) -> Array:
+    def _limit(self, square: Array, z: Array | float) -> Array:
         """The θ from which the estimate lies z standard deviations away.
 
         With ν = A/2τ², X = ν + estimate/τ is a chi-square of ν degrees of freedom and the

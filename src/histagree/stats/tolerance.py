@@ -43,6 +43,8 @@ HALVINGS = 24
 """They find a scale, or the length of a step, to a part in 10⁷ of its range."""
 FREE_WIDTH = 10.0
 """A free normalisation is fitted as one with this relative error, which constrains nothing."""
+NEGLIGIBLE = 1e-4
+"""A smaller chi-square counts as 0. The fit of the hypothesis leaves that much by rounding."""
 ROUNDS = 12
 """Of the fit of the systematics. Each is exact for the bins that lie beyond the tolerance then."""
 
@@ -328,7 +330,8 @@ class ChiSquareBeyond(Outcome):
         samples, self._shorter = fit.near_the_edge()
         self._near = chi2_of(samples) if self._shorter.any() else whole
         self._testable = ~np.isnan(plain.statistic)
-        self.statistic = self._chosen(whole.statistic, self._near.statistic)
+        statistic = self._chosen(whole.statistic, self._near.statistic)
+        self.statistic = np.where(statistic < NEGLIGIBLE, 0, statistic)
         dof = np.where(self._shorter, self._near.dof, whole.dof)
         self.dof = np.where(plain.dof > 0, np.maximum(dof, 1), plain.dof)
         self.pvalue = np.exp(self.log_pvalue())
@@ -341,7 +344,8 @@ class ChiSquareBeyond(Outcome):
     def _by_bin(self, whole: Array, near: Array) -> Array:
         values = np.where(self._shorter[:, None], near, whole)
         tested = ~np.isnan(self._plain.residuals())
-        return np.where(tested, np.where(np.isnan(values), 0, values), np.nan)
+        nothing_left = np.isnan(values) | (self.statistic == 0)[:, None]
+        return np.where(tested, np.where(nothing_left, 0, values), np.nan)
 
     def log_pvalue(self) -> Array:
         log_pvalue = self._chosen(self._whole.log_pvalue(), self._near.log_pvalue())

@@ -199,7 +199,7 @@ def _what_bears_out(baseline: BaselineFacts) -> str:
 def _method(result: Comparison) -> str:
     if result.method == "toys":
         return f"{result.toys:,} toys"
-    if result.method == "asymptotic" and result.sharing is None:
+    if result.method == "asymptotic" and result.sharing is None and not result.has_tolerance:
         return "asymptotic (as published)"
     return result.method
 
