@@ -7,36 +7,36 @@ hooks: [docs/mathml.py]
 nav:
   - Start: index.md
   - Compare two histograms:
-      - guide.md
-      - systematics.md
-      - plots.md
-      - shared-events.md
-      - measurements.md
-      - processing.md
+      - reference/options.md
+      - reference/systematics.md
+      - reference/plots.md
+      - reference/shared-events.md
+      - reference/measurements.md
+      - reference/processing.md
       - how-to/thin-bins.md
       - how-to/stacks.md
       - how-to/find-the-cause.md
   - Check an analysis:
-      - analysis.md
-      - fit.md
+      - reference/analysis.md
+      - reference/fit.md
       - how-to/abcd.md
   - Check a release or a run:
-      - files.md
+      - reference/collections.md
       - how-to/ntuples.md
-      - runs.md
+      - reference/runs.md
       - how-to/good-runs.md
       - how-to/fast-simulation.md
-      - command.md
-      - report.md
+      - reference/command.md
+      - reference/report.md
   - Read and keep histograms:
-      - inputs.md
-      - root-files.md
-      - other-formats.md
-      - annotations.md
-      - coming-from-root.md
+      - reference/inputs.md
+      - reference/root-files.md
+      - reference/other-formats.md
+      - reference/annotations.md
+      - reference/root-interface.md
   - Methods and evidence:
-      - tests.md
-      - scan.md
+      - methods/other-tests.md
+      - methods/scan.md
       - methods/size.md
       - methods/tolerance.md
       - validation/size.md
@@ -44,21 +44,21 @@ nav:
       - validation/events.md
       - methods/pulled-systematics.md
       - validation/pulled-systematics.md
-      - paper.md
+      - methods/paper.md
       - methods/explanations.md
       - validation/explanations.md
-      - calibration.md
+      - methods/calibrated.md
       - methods/stacks.md
       - validation/stacks.md
       - methods/fit-calibration.md
-      - validation/fit-and-toys.md
+      - validation/fit.md
       - methods/baseline.md
       - validation/baseline.md
-      - performance.md
+      - validation/speed.md
   - Reference:
-      - reference.md
-      - diagnostics.md
-      - formats.md
+      - reference/python.md
+      - reference/diagnostics.md
+      - reference/formats.md
 
 theme:
   name: material

@@ -54,7 +54,9 @@ def pages(count):
 @click.option("--plots", default=100, help="How many to draw.")
 def main(plots):
     rows = [large(), *pages(plots)]
-    publish("analysis.md", "speed", tabulate(rows, "keys", "github", disable_numparse=True))
+    publish(
+        "reference/analysis.md", "speed", tabulate(rows, "keys", "github", disable_numparse=True)
+    )
 
 
 if __name__ == "__main__":

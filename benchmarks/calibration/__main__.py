@@ -1,4 +1,4 @@
-"""Remake the tables of docs/calibration.md and docs/processing.md. ROOT is used if it is there."""
+"""Remake the tables of docs/methods/calibrated.md and docs/reference/processing.md. ROOT is used if it is there."""
 
 import argparse
 import time
@@ -193,7 +193,11 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.calibration", description=__doc__)
     parser.add_argument("--only", choices=TABLES, action="append", help="remake just this table")
     for name in parser.parse_args().only or TABLES:
-        publish("processing.md" if name == "habits" else "calibration.md", name, TABLES[name]())
+        publish(
+            "reference/processing.md" if name == "habits" else "methods/calibrated.md",
+            name,
+            TABLES[name](),
+        )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Remake the tables of docs/tests.md: ``python -m benchmarks.choosing``."""
+"""Remake the tables of docs/methods/other-tests.md: ``python -m benchmarks.choosing``."""
 
 from __future__ import annotations
 
@@ -101,7 +101,7 @@ def main(names, pairs):
     for name in names or TABLES:
         table = tabulate(*TABLES[name](pairs), tablefmt="github", disable_numparse=True)
         if pairs == 20_000:
-            publish("tests.md", name, table)
+            publish("methods/other-tests.md", name, table)
         else:
             print(table, end="\n\n")
 

@@ -62,7 +62,7 @@ def false_alarms(public, folder, count):
 def main(part, count):
     """Measure PART, and write its table into the manual."""
     public = Path(os.environ["HISTAGREE_PUBLIC_FILES"])
-    page = "validation/fit-and-toys.md" if part == "toys" else "fit.md"
+    page = "validation/fit.md" if part == "toys" else "reference/fit.md"
     rng = np.random.default_rng(2026)
     with tempfile.TemporaryDirectory() as folder:
         if part == "speed":

@@ -1,4 +1,4 @@
-"""Remake the tables of docs/shared-events.md."""
+"""Remake the tables of docs/reference/shared-events.md."""
 
 import argparse
 
@@ -12,7 +12,7 @@ from benchmarks.overlap.ablation import SWITCHES, switched_pvalues
 from benchmarks.overlap.further import AWKWARD, at_random
 from benchmarks.overlap.overlaps import OVERLAPS
 
-PAGE = "shared-events.md"
+PAGE = "reference/shared-events.md"
 TESTS = ("chi2", "scan")
 SEED = 2718
 """Of the random ensembles. No constant of the method was chosen on them."""

@@ -1,4 +1,4 @@
-"""Remake the tables of docs/scan.md, and that of power in docs/tests.md."""
+"""Remake the tables of docs/methods/scan.md, and that of power in docs/methods/other-tests.md."""
 
 from __future__ import annotations
 
@@ -23,7 +23,11 @@ TABLES = {
 
 def _publish(name, rows, headers, note):
     table = tabulate(rows, headers, "github", disable_numparse=True)
-    publish("tests.md" if name == "power" else "scan.md", name, f"{table}\n\n{note}".strip())
+    publish(
+        "methods/other-tests.md" if name == "power" else "methods/scan.md",
+        name,
+        f"{table}\n\n{note}".strip(),
+    )
 
 
 @click.command()

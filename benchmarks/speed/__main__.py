@@ -22,7 +22,9 @@ def main(parts):
     """Measure PARTS, or all of them, and write the tables into the manual."""
     for part in parts or PARTS:
         rows = list(PARTS[part]())
-        publish("performance.md", part, tabulate(rows, "keys", "github", disable_numparse=True))
+        publish(
+            "validation/speed.md", part, tabulate(rows, "keys", "github", disable_numparse=True)
+        )
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 The formulas for d and V are in `paper`. This module chooses among them, gives empty bins a
 variance, checks the paper's conditions, and extends its test to systematics and to more than two
 histograms. The scale c is how many times the second histogram the first is expected to be, so
-that d = w₁ − c w₂. `docs/paper.md` has the formulas in the same symbols.
+that d = w₁ − c w₂. `docs/methods/paper.md` has the formulas in the same symbols.
 """
 
 from __future__ import annotations

@@ -42,7 +42,7 @@ def scatter(values: Array, variances: Array, used: Mask) -> Array:
 
 
 def fitted_scale(w1: Array, w2: Array, weight: Callable[[Array], Array], steps: int) -> Array:
-    """Solve Σ u (w₁ − c w₂) = 0 for the scale c: equation (7) of `docs/calibration.md`.
+    """Solve Σ u (w₁ − c w₂) = 0 for the scale c: equation (7) of `docs/methods/calibrated.md`.
 
     `weight` gives each bin's u for a trial c. Starting from the ratio of the totals, each step
     sets c to Σ u w₁ / Σ u w₂, unless one of those is not positive. c is shaped ``(rows, 1)``.
@@ -192,7 +192,7 @@ def precision_of(d: Array, given: Array, rest: Array, used: Mask) -> Precision:
     `given` is as published, and may have been printed with few digits. Where it is singular, the
     measurement obeys constraints. If d obeys them too, the prediction was normalised in the same
     way, which tied its errors together: the test is then conditional on the constraints, and loses
-    a degree of freedom for each. `docs/measurements.md` derives it.
+    a degree of freedom for each. `docs/reference/measurements.md` derives it.
     """
     root = np.zeros(given.shape)
     if not used.any():

@@ -1,4 +1,4 @@
-"""The scan of one pair, transcribed from docs/scan.md with a loop over the windows.
+"""The scan of one pair, transcribed from docs/methods/scan.md with a loop over the windows.
 
 It shares no code with the package, and is there to be read beside that page. The numbers in the
 comments are those of its equations. Covariances are whole matrices, and each window is a vector of

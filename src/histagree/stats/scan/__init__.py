@@ -1,4 +1,4 @@
-"""The scan: one test that looks at every scale, and says where. `docs/scan.md` derives it.
+"""The scan: one test that looks at every scale, and says where. `docs/methods/scan.md` derives it.
 
 `kernels` starts it. Read the modules in this order:
 
