@@ -351,3 +351,10 @@ def test_the_pulls_of_a_fit_are_drawn_over_bands_and_found(visit):
     page.fill("#search", "tiny")
     expect(page.locator("#pulls tbody th:visible")).to_have_text(["tiny"])
     assert names(page) == list(fit.regions)
+
+
+def test_a_name_has_room_at_every_width(visit, release):
+    page = visit(release)
+    for width in (900, 1050, 1130, 1280):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.locator(".entry .name").first.bounding_box()["width"] > 150
