@@ -139,15 +139,18 @@ class Book:
 
     def _drawing(self, bins: ShownBins, names: list[str], options: dict[str, Any]) -> Drawing:
         """What has no widths, sum or ratio is drawn without, as a collection holds all kinds."""
+        per_bin: dict[str, Any] = {"per_width": False}
+        unfolded: dict[str, Any] = {"flow": None}
         for plainer in (
-            {},
-            {"per_width": False},
-            {"flow": None},
-            {"per_width": False, "flow": None},
+            options,
+            options | per_bin,
+            options | unfolded,
+            options | per_bin | unfolded,
         ):
             with suppress(InputError):
-                return Drawing(bins, names, self._order, **options | plainer)
-        plainest = options | {"per_width": False, "flow": None, "ratio_range": None}
+                return Drawing(bins, names, self._order, **plainer)
+        plainest = options | per_bin | unfolded
+        plainest.pop("ratio_range", None)
         if plainest.get("panel") == "ratio":
             del plainest["panel"]
         return Drawing(bins, names, self._order, **plainest)

@@ -315,7 +315,7 @@ class FitDrawing:
         order = first_order(bins.values(), options.get("sort"))
         self._regions = {}
         for name, result in results.items():
-            own = {"region": name} | options
+            own: dict[str, Any] = {"region": name} | options
             if not math.isfinite(result.pvalue):
                 own["caption"] = False
             self._regions[name] = Drawing(bins[name], (), order, **own)
