@@ -14,6 +14,8 @@ from histagree.messages import some
 if TYPE_CHECKING:
     from histagree.batch.report import Report
 
+LASTING = 3
+"""A histogram that fails in so many runs in a row is told once, and not under each run."""
 MOST_STRETCHES = 4
 """More stretches of failing runs than these are told as one, with the number of its failures."""
 
@@ -94,7 +96,7 @@ def numbers(names: Iterable[str]) -> dict[str, str]:
 def _lasting(
     report: Report, runs: Sequence[str], histograms: Sequence[str]
 ) -> dict[str, Stretches]:
-    """Of these histograms, each that fails in two runs in a row, and the runs in which it fails."""
+    """Of these histograms, each whose failure lasts, and the runs in which it fails."""
     has_failed: dict[str, dict[str, bool]] = {histogram: {} for histogram in histograms}
     for name, (run, histogram) in report.runs.items():
         if histogram in has_failed and name in report and report[name].status != "skipped":
@@ -103,7 +105,7 @@ def _lasting(
     for histogram, by_run in has_failed.items():
         tested = groupby((run for run in runs if run in by_run), by_run.get)
         stretches = tuple(tuple(stretch) for failed, stretch in tested if failed)
-        if max(map(len, stretches)) > 1:
+        if max(map(len, stretches)) >= LASTING:
             lasting[histogram] = stretches
     return lasting
 
