@@ -130,6 +130,8 @@ def test_variations_are_found_beside_their_histograms(tmp_path):
     ha.write(path, {"sr": {"top": top, "w": w} | {k: as_hist(v) for k, v in others.items()}})
     addresses = [f"{path}:sr/top", f"{path}:sr/w"]
     check(Systematic.find(addresses, exclude="*_bin_*"), outer(2 * SHIFT), addresses)
+    named = dict(zip("ab", addresses, strict=True))
+    check(Systematic.find(named, exclude="*_bin_*"), outer(2 * SHIFT), named)
     with uproot.open(path) as file:
         parts = [file["sr/top"], file["sr/w"]]
         check(Systematic.find(parts, exclude=["*_bin_*"]), outer(2 * SHIFT), parts)

@@ -20,7 +20,7 @@ from histagree import pickles
 from histagree.errors import HistagreeWarning, InputError
 from histagree.io import variations
 from histagree.io.files import OpenFiles
-from histagree.io.inputs import adapt, members
+from histagree.io.inputs import adapt, is_named_sum, members
 from histagree.io.matrices import matrix_of
 from histagree.limits import check_correlated
 from histagree.records.binned import Array, Binned, as_floats
@@ -145,13 +145,16 @@ class Systematic:
         Args:
             components: Histograms in ROOT files, beside which are ``<process>_<name>Up`` and
                 ``Down``. Or histograms with a category axis that holds ``"nominal"``,
-                ``"<name>Up"`` and ``"<name>Down"``; ``_up`` and ``_down`` serve too.
+                ``"<name>Up"`` and ``"<name>Down"``; ``_up`` and ``_down`` serve too. Give
+                one, or the list or dict that `compare` gets.
             exclude: Shell-style patterns of names to leave out.
 
         Warns:
             HistagreeWarning: Nothing was found, or two variations have one name.
         """
         patterns = [exclude] if isinstance(exclude, str) else list(exclude)
+        if is_named_sum(components):
+            components = list(components.values())
 
         def wanted(*names: str) -> bool:
             return not any(fnmatchcase(name, pattern) for name in names for pattern in patterns)
