@@ -229,6 +229,14 @@ def test_an_output_that_is_not_utf8(run):
     assert (done.returncode, done.stdout[:11]) == (0, rb"\u03c4.root")
 
 
+def test_the_first_screen_of_the_help_has_the_common_jobs():
+    env = os.environ | {"COLUMNS": "80"}
+    lines = process("--help", stdout=subprocess.PIPE, env=env).stdout.decode().splitlines()[:24]
+    assert max(map(len, lines)) <= 80
+    for job in ("--scale 1", "--html", ":Events", "--baseline", "--rtol", "card.txt", "Exit code"):
+        assert job in "\n".join(lines)
+
+
 def test_help_and_version_import_no_numpy():
     script = (
         "import sys, histagree.cli as c; c.main(['-h']); c.main(['--version']); print(*sys.modules)"

@@ -394,18 +394,30 @@ def _choice(*words: str) -> click.Choice[str]:
 def command(**flags: Any) -> int:
     """Test whether NEW agrees with REFERENCE. Several references are summed.
 
-    Each is a histogram (file.root:dir/name), a pattern of them ('file.root:*/name'), a directory
-    (file.root:dir), a ROOT, YODA or UHI file, its URL, or a folder. It may also be events: a tree
-    (file.root:Events), a column (file.root:Events/pt), a Parquet file, or a pattern of such files.
-    Given Combine datacards or a pyhf workspace instead, it fits all their regions at once.
-
     \b
-      histagree shapes.root:data_obs shapes.root:ttbar shapes.root:wjets --plot fit.pdf
-      histagree 'shapes.root:*/data_obs' 'shapes.root:*/ttbar' 'shapes.root:*/wjets'
-      histagree new.root reference.root --html report.html
-      histagree card.txt --mass 200 --plot fit.pdf
+    Data against simulation, with the yields and a figure:
+      histagree f.root:data f.root:top f.root:wjets --scale 1 --plot mass.pdf
+    The same in every directory, with the Up and Down variations:
+      histagree 'f.root:*/data' 'f.root:*/top' --scale 1 --find-systematics
+    A release against its reference, with a page of all plots:
+      histagree new.root reference.root --scale 1 --html report.html
+    Two ntuples, column by column:
+      histagree new.root:Events old.root:Events --weight genWeight
+    A run against good runs:
+      histagree run.root good_runs/ --baseline
+    A fast simulation, within a tolerance:
+      histagree fast.root full.root --rtol 2%
+    A Rivet prediction against a measurement:
+      histagree prediction.yoda measurement.yoda
+    One fit of all regions, of a Combine datacard or a pyhf workspace:
+      histagree card.txt --plot fit.pdf
 
-    It exits with 0 if all agree, 1 if anything differs or is missing, and 2 on an error.
+    Exit code: 0 if all agree, 1 if any differs or is missing, 2 on an error.
+
+    NEW and REFERENCE may each be a histogram (file.root:dir/name), a pattern of them
+    ('file.root:*/name'), a directory (file.root:dir), a ROOT, YODA or UHI file, its URL, or a
+    folder. They may also be events: a tree (file.root:Events), a column (file.root:Events/pt), a
+    Parquet file, or a pattern of such files.
     """  # noqa: D301 - Click leaves the paragraph after that escape unwrapped.
     _check_combinations(flags)
     cards = [parse_card(argument) for argument in (flags["new"], *flags["reference"])]
