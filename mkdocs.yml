@@ -5,7 +5,26 @@ exclude_docs: "*.py"
 hooks: [docs/mathml.py]
 
 nav:
-  - Start: index.md
+  - index.md
+  - Start:
+      - start/install.md
+      - start/first-comparison.md
+      - start/reading-a-result.md
+  - How to:
+      - how-to/data-against-simulation.md
+      - how-to/analysis.md
+      - how-to/release-in-ci.md
+      - how-to/ntuples.md
+      - how-to/many-runs.md
+      - how-to/fast-simulation.md
+      - how-to/shared-events.md
+      - how-to/measurements.md
+      - how-to/coming-from-root.md
+      - how-to/find-the-cause.md
+  - Understand:
+      - understand/which-test.md
+      - understand/limits.md
+      - understand/glossary.md
   - Compare two histograms:
       - reference/options.md
       - reference/systematics.md
@@ -13,19 +32,12 @@ nav:
       - reference/shared-events.md
       - reference/measurements.md
       - reference/processing.md
-      - how-to/thin-bins.md
-      - how-to/stacks.md
-      - how-to/find-the-cause.md
   - Check an analysis:
       - reference/analysis.md
       - reference/fit.md
-      - how-to/abcd.md
   - Check a release or a run:
       - reference/collections.md
-      - how-to/ntuples.md
       - reference/runs.md
-      - how-to/good-runs.md
-      - how-to/fast-simulation.md
       - reference/command.md
       - reference/report.md
   - Read and keep histograms:
