@@ -55,7 +55,7 @@ def of_runs(histograms):
         }
         recent = ha.Baseline(folder, recent=20)
         one = seconds(lambda: ha.compare_all(folder, recent, runs=True, only="h0"))
-    times["`--baseline --recent 20`, scaled up from one histogram"] = one * histograms
+    times["`--baseline --recent 20`, at most: one histogram, multiplied"] = one * histograms
     return [
         {
             f"{RUNS} runs of {histograms} histograms": way,
