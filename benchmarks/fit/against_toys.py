@@ -11,7 +11,7 @@ from histagree.fit.goodness import follow_toys
 from histagree.fit.minimisation import best_fit, minimise
 from histagree.stats.tails import significance
 
-TOYS = 500
+TOYS = 300
 
 
 def hard(public, folder):

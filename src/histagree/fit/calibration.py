@@ -71,6 +71,20 @@ class HatMatrix(NamedTuple):
     root: Array
 
 
+class Roughness(NamedTuple):
+    """What the sums treat roughly, in standard deviations of q.
+
+    Attributes:
+        sparse: The share of each sparse bin's variance that comes from parameters.
+        curvature: What that adds.
+        bounds: The measurements that could fall beyond their parameters' bounds.
+    """
+
+    sparse: float
+    curvature: float
+    bounds: float
+
+
 class Calibration:
     """The null distribution of a fit's statistic q, and of each region's part of it.
 
@@ -78,6 +92,8 @@ class Calibration:
         cumulants: A row for κ₁, κ₂ and κ₃; a column for q, and then one for each region.
         leverage: h, for each bin.
         needs_toys: Whether the sums are too rough to stand alone.
+        toys_are_biased: Whether that is for sparse bins whose means the fit has taken from their
+            own counts. Toys inherit the chance in those, and are then no better than the sums.
     """
 
     def __init__(self, likelihood: Likelihood, minimum: Minimum) -> None:
@@ -114,23 +130,19 @@ class Calibration:
         self.cumulants: Array = np.array([k1 * bartlett, k2 * bartlett**2, k3 * bartlett**3])
 
         # Counts of simulated events are summed over exactly, which toys can't better.
-        self.needs_toys = (
-            not layout.term_sampled.any() and self._roughness(likelihood, point, excess[0]) > _ROUGH
-        )
+        roughness = self._roughness(likelihood, point, excess[0])
+        self.needs_toys = not layout.term_sampled.any() and max(roughness) > _ROUGH
+        self.toys_are_biased = self.needs_toys and roughness.sparse > _ROUGH
 
-    def _roughness(self, likelihood: Likelihood, point: Point, excess: float) -> float:
-        """The largest of three things that the sums treat roughly, in standard deviations of q.
-
-        They are the share of each sparse bin's variance that comes from parameters, what curvature
-        adds, and the measurements that could fall beyond their parameters' bounds.
-        """
+    def _roughness(self, likelihood: Likelihood, point: Point, excess: float) -> Roughness:
         variance, bins = likelihood.variance(point), self._bins[0]
         of_terms = ratio(variance - point.bins.expected, variance)
         shares = 1 - (1 - self.leverage) * (1 - of_terms)
         sparse = shares[bins[self._events[bins] < _FEW_EVENTS]].sum()
         beyond = _beyond_bounds(likelihood.shared, point.theta)
         beyond += _beyond_bounds(likelihood.terms, point.bins.gamma)
-        return float(max(sparse, 2 * abs(excess), 3 * beyond) / np.sqrt(2 * max(self._dof[0], 1)))
+        sizes = np.array([sparse, 2 * abs(excess), 3 * beyond]) / np.sqrt(2 * max(self._dof[0], 1))
+        return Roughness(*sizes.tolist())
 
     def follow(self, toys: Array) -> float:
         """Move κ₁ and κ₂ to those of toys, as far as these can tell, and give the shift in σ.

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 WELL_FILLED = 5
 """From this many expected events on, a bin's deviance is nearly a chi-square."""
+TOLERATED_SHIFT = 0.25
+"""The aim for a calibrated Z is to be this near to the truth."""
 
 
 def of_fit(
@@ -132,20 +134,32 @@ def _of_minimum(likelihood: Likelihood, goodness: Goodness, method: str) -> Iter
             "fit as well. Only what they do determine costs degrees of freedom."
         )
         yield Diagnostic("undetermined", text)
-    if abs(goodness.moved_by_toys) > 0.25:
-        text = (
-            "The parameters decide much of what many thin bins expect, so the p-value follows "
-            f"toys, which put Z {abs(goodness.moved_by_toys):.1f} "
-            f"{'lower' if goodness.moved_by_toys > 0 else 'higher'} than the formulas do. Neither "
-            f"is exact in such bins. Merge them with {option('rebin', 'auto')}."
-        )
-        yield Diagnostic("rough-calibration", text)
+    yield from of_calibration(goodness)
     if goodness.failed_toys:
         text = (
             f"The fits of {goodness.failed_toys:,} toys did not converge. "
             "They are counted as found."
         )
         yield Diagnostic("toys-failed", text, severity="warning")
+
+
+def of_calibration(goodness: Goodness) -> Iterator[Diagnostic]:
+    """Where toys and formulas disagree, and neither can be trusted, the p-value is not valid."""
+    shift = goodness.moved_by_toys
+    if abs(shift) <= TOLERATED_SHIFT:
+        return
+    text = (
+        f"The p-value follows toys, which put Z about {abs(shift):.1f} "
+        f"{'lower' if shift > 0 else 'higher'} than the formulas do."
+    )
+    if not goodness.toys_are_biased:
+        yield Diagnostic("rough-calibration", text)
+        return
+    text += (
+        " The parameters decide much of what many thin bins expect, which biases toys, so it may "
+        "be off by that much. Merge those bins."
+    )
+    yield Diagnostic("rough-calibration", text, severity="invalid")
 
 
 def _on_bounds(likelihood: Likelihood, goodness: Goodness, method: str) -> Iterator[Diagnostic]:

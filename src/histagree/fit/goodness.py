@@ -54,6 +54,7 @@ class Goodness(NamedTuple):
         residuals: Each bin's signed root deviance over its standard deviation; NaN if unused.
         cells: The fitted events in each bin of each template.
         moved_by_toys: By how many standard deviations toys moved the calibration's `mean`.
+        toys_are_biased: Whether those toys are as doubtful as the calibration.
     """
 
     statistic: Array
@@ -72,6 +73,7 @@ class Goodness(NamedTuple):
     cells: Array
     failed_toys: int
     moved_by_toys: float
+    toys_are_biased: bool
 
 
 def goodness_of_fit(likelihood: Likelihood, method: Method, progress: Progress) -> Goodness:
@@ -127,6 +129,7 @@ def goodness_of_fit(likelihood: Likelihood, method: Method, progress: Progress) 
         cells=cells,
         failed_toys=failed_toys,
         moved_by_toys=moved_by_toys,
+        toys_are_biased=calibration.toys_are_biased,
     )
 
 
