@@ -19,6 +19,7 @@ import uhi.io.json
 
 import histagree as ha
 from histagree.cli.flags import command
+from tests.fit import two_regions
 
 SAMPLES = Path(__file__).parent / "samples"
 
@@ -135,13 +136,15 @@ def test_the_rules_and_the_report_of_version_0_2(fixtures):
         assert ha.Comparison.from_dict(entry["comparison"]).dof == now["comparison"]["dof"]
 
 
-def test_the_json_of_a_fit_keeps_its_keys(fixtures, monkeypatch):
-    # That release kept a shape's effect on a total however small it was, which Combine does not.
-    monkeypatch.setattr("histagree.fit.datacard._LEAST_CHANGE", 0)
+def test_the_json_of_a_fit_keeps_its_keys(fixtures):
     before = json.loads(sample("fit-0.2.json"))
     now = ha.Analysis.from_datacard(fixtures / "cards/two_regions.txt").fit().to_dict()
     assert_holds(now, before, exactly=False)
-    assert now["statistic"] == pytest.approx(before["statistic"], abs=1e-3)
+    # This result was corrected. That release kept a shape's effect on a total however small it
+    # was, and Combine drops one under 0.1%. That alone accounts for the change.
+    old, corrected = (two_regions.statistic(fixtures, least_change=least) for least in (0, 1e-3))
+    assert before["statistic"] == pytest.approx(old, abs=2e-4)
+    assert now["statistic"] == pytest.approx(corrected, abs=2e-4)
 
 
 def test_an_annotation_with_windows_opens_whole():

@@ -10,6 +10,7 @@ from benchmarks.fit import false_alarms
 from benchmarks.fit.models import modifier, random_card, workspace
 from histagree import Analysis, HistagreeWarning, Toys
 from histagree.fit.calibration import Calibration
+from histagree.fit.diagnostics import of_calibration
 from histagree.fit.goodness import goodness_of_fit
 from histagree.fit.likelihood import Likelihood
 from histagree.fit.minimisation import minimise
@@ -145,6 +146,7 @@ def test_thin_bins_that_parameters_follow_are_held_to_toys(tmp_path):
     toys = [minimise(likelihood.redrawn(best, rng), best.theta).point.statistic for _ in range(150)]
     assert result.moved_by_toys > 0.25
     assert result.mean[0] == pytest.approx(np.mean(toys), abs=0.25 * np.std(toys))
+    assert [note.severity for note in of_calibration(result)] == ["invalid"]
 
 
 def test_many_bins_take_little_memory():
@@ -161,3 +163,17 @@ def test_many_bins_take_little_memory():
     tracemalloc.stop()
     assert mean == pytest.approx(bins, rel=0.01)
     assert peak < 20e6
+
+
+@pytest.mark.parametrize("bins", [(0, 30, 60), (70, 80, 90), (0, 0, 50), (80, 80, 90), (90,) * 3])
+def test_a_few_events_with_a_free_normalisation_are_judged_given_their_number(bins):
+    shares, data = special.softmax(-np.linspace(0, 2, 100)), np.bincount(bins, minlength=100)
+    i, j, k = np.ogrid[:100, :100, :100]
+    pairs = 1 * (i == j) + (i == k) + (j == k)
+    chance = shares[i] * shares[j] * shares[k]
+    q = 2 * np.log(np.array([1, 4, 0, 27])[pairs] / (27 * chance))
+    exact = chance[q >= q[bins] - 1e-9].sum()
+    result = goodness(model(data, Template(shares, [Factor("n")]), FREE))
+    z = -special.ndtri(exact)
+    # Far out, Z is known to be too low: see docs/validation/fit.md.
+    assert min(z - 0.25, 2.75) < result.significance[0] < z + 0.25

@@ -110,3 +110,22 @@ def test_a_comparison_names_the_rules_that_change_its_templates():
     assert "not the 100900" in " ".join(
         ha.Analysis.from_datacard(CARDS / "mc_rate_off.txt").compare().notes
     )
+
+
+@pytest.mark.parametrize("other_bins", [3, 4])
+def test_in_a_shorter_channel_a_negative_bin_is_morphed_from_zero(card, tmp_path, other_bins):
+    """The rule is that of ``FastVerticalInterpHistPdf2::setActiveBins``, written out here."""
+    b, shift, data = np.array([70.0, 40, -10]), np.array([-20.0, 15, 5]), np.array([40.0, 60, 0])
+    shapes = {"a/data_obs": data, "a/b": b, "a/b_jUp": b + shift, "a/b_jDown": b - shift}
+    shapes |= dict.fromkeys(["c/data_obs", "c/b"], np.full(other_bins, 20.0))
+    write_histograms(tmp_path / "shapes.root", {name: (h, abs(h)) for name, h in shapes.items()})
+    head = HEAD.replace("$P", "$CHANNEL/$P").split("bin")[0]
+    fit = card(f"{head}bin a c\nprocess b b\nprocess 1 1\nrate -1 -1\nj shape 1 -").fit()
+
+    def q(x):
+        morphed = np.maximum((np.maximum(b, 0) if other_bins > 3 else b) + x * shift, 0)
+        return deviance(data, 100 * morphed / morphed.sum()) + x**2
+
+    best = optimize.minimize_scalar(q, bounds=(0, 4))
+    assert fit.statistic == pytest.approx(best.fun, abs=1e-4)
+    assert any("fewer bins" in note.message for note in fit.diagnostics) == (other_bins > 3)

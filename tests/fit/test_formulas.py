@@ -107,6 +107,12 @@ def test_a_lost_remainder_is_warned_of(card):
         ("(@0) bb", "no line declares 'bb'"),
         ("(@0) a", "depends on itself"),
         ("@0/(@0-@1) b,c", "infinite at the start"),
+        ("0/(@0-@1) b,c", "undefined"),
+        ("sqrt(@0-200)+20 b", "undefined"),
+        ("@0*9^9^9^9 b", "undefined"),
+        ("@0*10^40/10^40 b", "undefined"),
+        ("@0*1e308*1e308 b", "undefined"),
+        ("@0*1e-35/1e-35 b", "undefined"),
         ("@0*(1/0) b", "divides by zero"),
         ("sin(@0) b", "more than arithmetic"),
         ("@0%2 b", "more than arithmetic"),
@@ -139,3 +145,10 @@ def test_a_product_of_free_factors_can_turn_negative(card, start):
         lambda k: deviance([12, 30], [10 * k + 15, 80 * k + 60]), bounds=(-0.7, 0)
     )
     assert fit.statistic == pytest.approx(best.fun, abs=1e-4)
+
+
+def test_a_fit_that_ends_where_a_formula_is_undefined_has_failed(card):
+    analysis = card(ABCD + "a rateParam A bkg 35+sqrt(@0-0.5) r")
+    assert analysis.fit(signal_strength=1).valid
+    with pytest.warns(ha.HistagreeWarning, match="formula of r .* root of a negative"):
+        assert not analysis.fit().valid

@@ -144,3 +144,10 @@ def test_pyhfs_rules_for_errors_are_followed_and_named(kind, contents, errors, s
     with pytest.warns(ha.HistagreeWarning, match=words):
         fit = ha.Analysis.from_workspace(spec).fit()
     assert fit.statistic == pytest.approx(pyhf_statistic(spec), abs=1e-3)
+
+
+def test_a_misspelt_parameter_of_interest_is_warned_of():
+    spec = every_modifier()
+    spec["measurements"][0]["config"]["poi"] = "muu"
+    with pytest.warns(ha.HistagreeWarning, match="muu, acts on no sample.*Did you mean 'mu'"):
+        assert "mu" in ha.Analysis.from_workspace(spec).fit().parameters

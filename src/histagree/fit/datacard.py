@@ -212,9 +212,17 @@ class _Builder:
             name: parameter.measured + 1 if parameter.constraint == "poisson" else parameter.start
             for name, parameter in model.parameters.items()
         }
+        most_bins = max(len(region.data) for region in model.regions.values())
         for name, region in model.regions.items():
-            for process in region.processes.values():
-                _crop(process.template)
+            is_shorter = len(region.data) < most_bins and name not in self._statistics
+            for label, process in region.processes.items():
+                template = process.template
+                is_liftable = bool(template.morphs) and not template.logarithmic
+                if template.nominal.min() >= 0 or (is_liftable and not is_shorter):
+                    continue
+                _crop(template)
+                if is_liftable:
+                    region.notes.append(_cropped_before_morphing(label, name))
             self._add_statistics(name, region, starts)
         model.notes += _idle_statistics(self._statistics, model.regions)
         return model
@@ -254,13 +262,23 @@ def _refuse_other_kind(line: Line, name: str, first: Line) -> None:
 
 
 def _crop(template: Template) -> None:
-    """Take negative bins to zero, once and for all if no morph can lift them."""
-    if (template.morphs and not template.logarithmic) or template.nominal.min() >= 0:
-        return
+    """Take negative bins to zero. Morphs keep their shifts, in proportion to the other bins."""
     cropped = np.maximum(template.nominal, 0)
-    if template.keeps_total:
-        cropped *= template.nominal.sum() / cropped.sum()
-    template.nominal = cropped
+    scale = template.nominal.sum() / cropped.sum() if template.keeps_total else 1
+    template.nominal = cropped * scale
+    if not template.logarithmic:
+        template.morphs = [
+            morph._replace(down=morph.down * scale, up=morph.up * scale)
+            for morph in template.morphs
+        ]
+
+
+def _cropped_before_morphing(process: str, channel: str) -> Diagnostic:
+    text = (
+        f"{channel} has fewer bins than another channel, so the shapes of {process} move its "
+        "negative bins from zero, as in Combine, and not from their contents."
+    )
+    return Diagnostic("combine-rule", text)
 
 
 def _place(

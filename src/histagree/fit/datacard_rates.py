@@ -16,7 +16,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from histagree.errors import InputError
 from histagree.fit.datacard_syntax import Column, Line, is_number, matches, quoted
-from histagree.fit.formula import Formula, parse_formula
+from histagree.fit.formula import UNDEFINED, Formula, parse_formula
 from histagree.fit.model import Factor, Parameter, Template
 from histagree.messages import suggestion
 from histagree.records.diagnostic import Diagnostic
@@ -148,9 +148,10 @@ class Rates:
                 parsed = parse_formula(text, [(each, known[each]) for each in arguments[name]])
             except InputError as error:
                 line.refuse(f"the formula {quoted(text)} {error} {_FORMULAS}")
-            if abs(parsed.formula.value(starts)) > 1e20:
+            if not parsed.formula.is_defined(starts):
                 line.refuse(
-                    f"the formula {quoted(text)} is infinite at the start. Start elsewhere."
+                    f"the formula {quoted(text)} is undefined or infinite at the start: it "
+                    f"{UNDEFINED}. Correct it, or start its arguments elsewhere."
                 )
             if parsed.is_truncated:
                 text = "a division of whole numbers drops its remainder, as in RooFit. Write 1./2."

@@ -14,6 +14,7 @@ import numpy as np
 
 from histagree.batch.distribution import Distribution
 from histagree.errors import InputError
+from histagree.fit.formula import UNDEFINED
 from histagree.fit.model import FitRegion, Model
 from histagree.messages import option, some
 from histagree.records.axis import describe_bin
@@ -126,6 +127,14 @@ def _of_minimum(likelihood: Likelihood, goodness: Goodness, method: str) -> Iter
             else "No bin holds events or expects any, so there is nothing to test."
         )
         yield Diagnostic("nothing-to-test", text, severity="invalid")
+    values = dict(zip(shared.names, minimum.point.theta.tolist(), strict=True))
+    for _, _, formula in likelihood.layout.formulas:
+        if not formula.is_defined(values):
+            text = (
+                f"The fit ends where the formula of {some(formula.parameters)} {UNDEFINED}. Give "
+                "its arguments ranges that keep them from there."
+            )
+            yield Diagnostic("fit-failed", text, severity="invalid")
     yield from _on_bounds(likelihood, goodness, method)
     undetermined = list(compress(shared.names, goodness.errors.undetermined))
     if undetermined:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import ast
 import math
+import operator
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -22,6 +23,8 @@ from histagree.records.binned import Array
 MOST_STEPS = 1000
 _TINY, _HUGE = 1e-30, 1e30
 """A minimiser may try a division by zero or a root of less, and must get a finite answer."""
+UNDEFINED = "divides by zero, takes the root of a negative number, or has a part beyond 1e±30"
+"""Why a formula is not `Formula.is_defined`."""
 
 
 def _quotient(a: float, b: float) -> tuple[float, float, float]:
@@ -38,17 +41,21 @@ def _power(a: float, b: float) -> tuple[float, float, float]:
 
 
 class Operation(NamedTuple):
-    """`apply` takes a and b to the result, and to its derivatives in a and in b."""
+    """`apply` takes a and b to a finite result, and to its derivatives in a and in b.
+
+    `exact` gives the result alone, and raises where there is none.
+    """
 
     apply: Callable[[float, float], tuple[float, float, float]]
+    exact: Callable[[float, float], float]
 
 
 _OPERATIONS: dict[type[ast.AST], Operation] = {
-    ast.Add: Operation(lambda a, b: (a + b, 1, 1)),
-    ast.Sub: Operation(lambda a, b: (a - b, 1, -1)),
-    ast.Mult: Operation(lambda a, b: (a * b, b, a)),
-    ast.Div: Operation(_quotient),
-    ast.Pow: Operation(_power),
+    ast.Add: Operation(lambda a, b: (a + b, 1, 1), operator.add),
+    ast.Sub: Operation(lambda a, b: (a - b, 1, -1), operator.sub),
+    ast.Mult: Operation(lambda a, b: (a * b, b, a), operator.mul),
+    ast.Div: Operation(_quotient, operator.truediv),
+    ast.Pow: Operation(_power, math.pow),
 }
 Step = float | str | Operation
 """A number or the name of a parameter, which goes on the stack; or what joins the top two."""
@@ -84,6 +91,22 @@ class Formula(NamedTuple):
         """Its value alone, given those of the parameters by name."""
         value, _ = self.at([values[name] for name in self.parameters])
         return value
+
+    def is_defined(self, values: Mapping[str, float]) -> bool:
+        """Whether `value` is the true one here, and not what stands in to keep it finite."""
+        stack: list[float] = []
+        for step in self.steps:
+            if isinstance(step, Operation):
+                b, a = stack.pop(), stack.pop()
+                try:
+                    stack.append(step.exact(a, b))
+                except (ArithmeticError, ValueError):
+                    return False
+            else:
+                stack.append(float(values[step]) if isinstance(step, str) else step)
+            if not abs(stack[-1]) < _HUGE:
+                return False
+        return math.isclose(stack.pop(), self.value(values), rel_tol=1e-6, abs_tol=1e-9)
 
 
 class Parsed(NamedTuple):
@@ -139,8 +162,8 @@ class _Translator:
                 return self._arguments[name].steps
             case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
                 return self._joined(ast.Constant(0), _SIGNS[type(sign)], operand)
-            case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATIONS:
-                return self._joined(left, type(operator), right)
+            case ast.BinOp(left=left, op=symbol, right=right) if type(symbol) in _OPERATIONS:
+                return self._joined(left, type(symbol), right)
             case ast.Call(func=ast.Name(id="pow"), args=[base, exponent], keywords=[]):
                 return self._joined(base, ast.Pow, exponent)
             case ast.Call(func=ast.Name(id="sqrt"), args=[base], keywords=[]):
@@ -148,13 +171,13 @@ class _Translator:
         raise InputError("holds more than arithmetic.")
 
     def _joined(
-        self, left: ast.expr, operator: type[ast.AST], right: ast.expr
+        self, left: ast.expr, symbol: type[ast.AST], right: ast.expr
     ) -> int | tuple[Step, ...]:
         a, b = self._translate(left), self._translate(right)
-        if isinstance(a, int) and isinstance(b, int) and operator is not ast.Pow:
-            if operator is ast.Div and not b:
+        if isinstance(a, int) and isinstance(b, int) and symbol is not ast.Pow:
+            if symbol is ast.Div and not b:
                 raise InputError("divides by zero.")
-            value, _, _ = _OPERATIONS[operator].apply(float(a), float(b))
+            value, _, _ = _OPERATIONS[symbol].apply(float(a), float(b))
             self.is_truncated |= not value.is_integer()
             return int(value)
         steps: list[Step] = []
@@ -162,7 +185,7 @@ class _Translator:
             steps += [float(operand)] if isinstance(operand, int) else operand
         if len(steps) >= MOST_STEPS:
             raise InputError(f"has over {MOST_STEPS:,} numbers, parameters and operations.")
-        return (*steps, _OPERATIONS[operator])
+        return (*steps, _OPERATIONS[symbol])
 
 
 _SIGNS: dict[type[ast.AST], type[ast.AST]] = {ast.UAdd: ast.Add, ast.USub: ast.Sub}

@@ -132,18 +132,34 @@ def _mark_signal(model: Model, config: Node, modifiers: Modifiers) -> None:
         return
     name = config["poi"].text()
     kind = modifiers.kinds.get(name)
+    if kind is None:
+        model.notes.append(_unknown_interest(name, modifiers))
+        return
     if kind != "normfactor":
-        if kind is None:
-            reason = "acts on no sample, so there is no signal"
-        else:
-            reason = "is no normfactor, so it marks no signal. It is fitted like the others"
-        model.notes.append(Diagnostic("no-signal", f"The parameter of interest, {name}, {reason}."))
+        text = (
+            f"The parameter of interest, {name}, is no normfactor, so it marks no signal. It is "
+            "fitted like the others."
+        )
+        model.notes.append(Diagnostic("no-signal", text))
         return
     model.strength = name
     for region in model.regions.values():
         for label, process in region.processes.items():
             if any(factor.parameter == name for factor in process.template.factors):
                 region.processes[label] = process._replace(is_signal=True)
+
+
+def _unknown_interest(name: str, modifiers: Modifiers) -> Diagnostic:
+    """Published workspaces lack their signal. But if the name is misspelt, a signal is fitted."""
+    text = f"The parameter of interest, {name}, acts on no sample, so there is no signal."
+    factors = [other for other, kind in modifiers.kinds.items() if kind == "normfactor"]
+    if not factors:
+        return Diagnostic("no-signal", text)
+    text += (
+        f" The samples with {some(factors)} count as background.{suggestion(name[:80], factors)} "
+        'If one is the signal, correct "poi". If none is, set it to "".'
+    )
+    return Diagnostic("no-signal", text, severity="warning")
 
 
 @dataclass(frozen=True, slots=True)
