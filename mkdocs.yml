@@ -25,52 +25,70 @@ nav:
       - understand/which-test.md
       - understand/limits.md
       - understand/glossary.md
-  - Compare two histograms:
-      - reference/options.md
-      - reference/systematics.md
-      - reference/plots.md
-      - reference/shared-events.md
-      - reference/measurements.md
-      - reference/processing.md
-  - Check an analysis:
-      - reference/analysis.md
-      - reference/fit.md
-  - Check a release or a run:
-      - reference/collections.md
-      - reference/runs.md
-      - reference/command.md
-      - reference/report.md
-  - Read and keep histograms:
-      - reference/inputs.md
-      - reference/root-files.md
-      - reference/other-formats.md
-      - reference/annotations.md
-      - reference/root-interface.md
-  - Methods and evidence:
-      - methods/other-tests.md
-      - methods/scan.md
-      - methods/size.md
-      - methods/tolerance.md
-      - validation/size.md
-      - methods/events.md
-      - validation/events.md
-      - methods/pulled-systematics.md
-      - validation/pulled-systematics.md
-      - methods/paper.md
-      - methods/explanations.md
-      - validation/explanations.md
-      - methods/calibrated.md
-      - methods/stacks.md
-      - validation/stacks.md
-      - methods/fit-calibration.md
-      - validation/fit.md
-      - methods/baseline.md
-      - validation/baseline.md
-      - validation/speed.md
   - Reference:
       - reference/python.md
+      - reference/command.md
+      - reference/rules.md
+      - reference/options.md
+      - reference/results.md
       - reference/diagnostics.md
+      - reference/inputs.md
+      - reference/processing.md
+      - reference/systematics.md
+      - reference/measurements.md
+      - reference/shared-events.md
+      - reference/events.md
+      - reference/collections.md
+      - reference/runs.md
+      - reference/analysis.md
+      - reference/fit.md
+      - reference/datacards.md
+      - reference/plots.md
+      - reference/report.md
+      - reference/annotations.md
+      - reference/root-files.md
+      - reference/other-formats.md
+      - reference/root-interface.md
       - reference/formats.md
+  - Methods:
+      - methods/index.md
+      - methods/paper.md
+      - methods/calibrated.md
+      - methods/scan.md
+      - methods/bump.md
+      - methods/toys.md
+      - methods/other-tests.md
+      - methods/estimates.md
+      - methods/measurements.md
+      - methods/shared-events.md
+      - methods/stacks.md
+      - methods/pulled-systematics.md
+      - methods/size.md
+      - methods/tolerance.md
+      - methods/events.md
+      - methods/baseline.md
+      - methods/explanations.md
+      - methods/fit-calibration.md
+      - methods/bibliography.md
+  - Validation:
+      - validation/index.md
+      - validation/scenarios.md
+      - validation/calibrated.md
+      - validation/scan.md
+      - validation/power.md
+      - validation/other-tests.md
+      - validation/verdicts.md
+      - validation/measurements.md
+      - validation/shared-events.md
+      - validation/stacks.md
+      - validation/pulled-systematics.md
+      - validation/size.md
+      - validation/events.md
+      - validation/baseline.md
+      - validation/explanations.md
+      - validation/fit.md
+      - validation/ablations.md
+      - validation/speed.md
 
 theme:
   name: material

@@ -1,21 +1,17 @@
 """How often `explain` ranks a planted cause first, and how often its error covers.
 
-    python -m benchmarks.explanations
-
 The truth comes from SciPy's distributions on a fine grid, and shares no code with the package.
 """
 
-import argparse
 import time
 from typing import NamedTuple
 
 import hist
 import numpy as np
 from scipy import ndimage, optimize, stats
-from tabulate import tabulate
 
 import histagree as ha
-from benchmarks.manual import publish
+from benchmarks.manual import markdown
 
 KINDS = ("process", "systematic", "shift", "stretch", "smearing")
 SIGNIFICANCES = (5, 7, 10, 30)
@@ -240,10 +236,8 @@ def row(label, draws):
     return [label, len(draws), *percentages, f"{1000 * np.median(seconds):.0f}"]
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--attempts", type=int, default=150, help="for each spectrum")
-    attempts = parser.parse_args().attempts
+def table(attempts=150):
+    """`attempts` is the number for each spectrum."""
     rng, rows, fresh = np.random.default_rng(27), [], []
     for name, spectrum in (DEVELOPED_ON | NOT_DEVELOPED_ON).items():
         own = list(trials(spectrum, rng, attempts))
@@ -253,8 +247,7 @@ def main():
         rows.append(row(f"Unstarred: {kind}", [draw for draw in fresh if draw[0] == kind]))
     rows.append(row("Unstarred: all", fresh))
     heading = ["", "Draws", "First, %", "Within 1σ, %", "Within 2σ, %", "p < 0.05, %", "Time, ms"]
-    publish("validation/explanations.md", "planted", tabulate(rows, heading, "github"))
+    return markdown(rows, heading)
 
 
-if __name__ == "__main__":
-    main()
+TABLES = {"planted": table}

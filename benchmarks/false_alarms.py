@@ -1,14 +1,9 @@
-"""How often two collections that truly agree fail.
-
-python -m benchmarks.false_alarms [--trials 300] [--histograms 500]
-"""
-
-import argparse
+"""How often two collections that truly agree fail."""
 
 import numpy as np
-from tabulate import tabulate
 
 import histagree as ha
+from benchmarks.manual import markdown
 
 # The weights of each side: none, or the width of a log-normal and the share that is negative.
 SCENARIOS = {
@@ -50,24 +45,18 @@ def _filled(rng, expected, spread):
     return ha.Binned(*(np.bincount(where, w**power, len(counts)) for power in (1, 2)))
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=300)
-    parser.add_argument("--histograms", type=int, default=500)
-    parser.add_argument("--method", default="calibrated")
-    arguments = parser.parse_args()
+def table(trials=300):
     rows = []
     for seed, (name, weights) in enumerate(SCENARIOS.items()):
         rng = np.random.default_rng(seed)
         failed = 0
-        for _ in range(arguments.trials):
-            new, reference = collections(rng, weights, arguments.histograms)
-            failed += not ha.compare_all(new, reference, method=arguments.method).passed
-        rate = failed / arguments.trials
-        error = (rate * (1 - rate) / arguments.trials) ** 0.5
-        rows.append([name, f"{failed} of {arguments.trials}", f"{rate:.1%} +- {error:.1%}"])
-    print(tabulate(rows, ["Histograms", "Failed", "Rate at alpha = 0.05"], "github"))
+        for _ in range(trials):
+            new, reference = collections(rng, weights)
+            failed += not ha.compare_all(new, reference).passed
+        rate = failed / trials
+        error = (rate * (1 - rate) / trials) ** 0.5
+        rows.append([name.capitalize(), f"{failed} of {trials}", f"{rate:.1%} ± {error:.1%}"])
+    return markdown(rows, ["Histograms", "Failed", "Rate at `alpha=0.05`"])
 
 
-if __name__ == "__main__":
-    main()
+TABLES = {"verdicts": table}

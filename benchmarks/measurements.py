@@ -1,18 +1,14 @@
-"""How often a measurement and a prediction that agree are rejected.
-
-python -m benchmarks.measurements [pairs]
-"""
+"""How often a measurement and a prediction that agree are rejected."""
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from tabulate import tabulate
 
 import histagree as ha
+from benchmarks.manual import markdown
 
 BINS = 20
 SHAPE = np.exp(-np.arange(BINS) / 4) / np.exp(-np.arange(BINS) / 4).sum()
@@ -80,7 +76,7 @@ SCENARIOS: dict[str, Callable[[Rng], tuple[Any, Any]]] = {
 }
 
 
-def main(pairs: int = 2000) -> None:
+def table(pairs=2000):
     rows = []
     for name, draw in SCENARIOS.items():
         rng = np.random.default_rng(1)
@@ -98,8 +94,7 @@ def main(pairs: int = 2000) -> None:
         cells = [f"{a:.1%}, {b:.1%}" for a, b in zip(rates[::2], rates[1::2], strict=True)]
         rows.append([name, cells[0], f"{valid:.0%}", *cells[1:]])
     tests = ["Asymptotic", "Asymptotic is valid", "Calibrated", "Scan"]
-    print(tabulate(rows, ["Measurement; prediction", *tests], tablefmt="github"))
+    return markdown(rows, ["Measurement; prediction", *tests])
 
 
-if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+TABLES = {"false-alarms": table}

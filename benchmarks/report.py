@@ -1,10 +1,6 @@
-"""The time and size of an HTML report, and how quickly Chromium then handles it.
-
-Run it as ``python -m benchmarks.report 1000``, or for 200 runs of 500 histograms, with ``500 200``.
-"""
+"""The time and size of an HTML report, and how quickly Chromium then handles it."""
 
 import shutil
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -13,6 +9,7 @@ import numpy as np
 from playwright.sync_api import sync_playwright
 
 import histagree as ha
+from benchmarks.manual import markdown
 from tests.views.page.browsing import OFFLINE
 
 EDGES = np.linspace(0, 100, 101)
@@ -37,13 +34,13 @@ def busy(session):
     return next(one["value"] for one in metrics if one["name"] == "TaskDuration")
 
 
-def timed(session, name, action):
+def timed(session, action):
     start = busy(session)
     action()
-    print(f"{name}: {busy(session) - start:.2f} s of CPU")
+    return f"{busy(session) - start:.1f} s"
 
 
-def main(count, runs=0):
+def measure(count, runs=0):
     new, reference = pairs(count)
     if runs:
         new = {f"run{seed}": pairs(count, seed)[0] for seed in range(runs)}
@@ -53,20 +50,29 @@ def main(count, runs=0):
         path = Path(folder, "report.html")
         start = time.process_time()
         report.to_html(path)
-        print(f"write: {time.process_time() - start:.1f} s of CPU")
-        print(f"size: {path.stat().st_size / 1e6:.1f} MB")
+        row = {"Writing": f"{time.process_time() - start:.1f} s"}
+        row["Size"] = f"{path.stat().st_size / 1e6:.1f} MB"
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=OFFLINE)
         page = browser.new_page()
         session = page.context.new_cdp_session(page)
         session.send("Performance.enable", {"timeDomain": "threadTicks"})
         page.set_default_timeout(0)
-        timed(session, "load", lambda: page.goto(path.as_uri()))
-        timed(session, "sort", lambda: page.click("[data-key=name]"))
-        timed(session, "search", lambda: page.fill("#search", worst))
-        row = page.locator(f".entry button:text-is('{worst}')")
+        row["Loading"] = timed(session, lambda: page.goto(path.as_uri()))
+        row["Sorting"] = timed(session, lambda: page.click("[data-key=name]"))
+        row["Searching"] = timed(session, lambda: page.fill("#search", worst))
+        button = page.locator(f".entry button:text-is('{worst}')")
         plot = page.locator(".details canvas").first
-        timed(session, "open a plot", lambda: (row.click(), plot.wait_for()))
+        row["Opening a plot"] = timed(session, lambda: (button.click(), plot.wait_for()))
+    return row
 
 
-if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+def table(runs=200):
+    return markdown(
+        [
+            {"Histograms": "1,000", **measure(1000)},
+            {"Histograms": f"{runs} runs of 500", **measure(500, runs)},
+        ]
+    )
+
+
+TABLES = {"speed": table}

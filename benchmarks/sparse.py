@@ -1,4 +1,4 @@
-"""The command's peak memory on two THnSparse of 10⁶ filled bins: python -m benchmarks.sparse
+"""The command's peak memory on two THnSparse of 10⁶ filled bins.
 
 It needs PyROOT, which writes the files, and Linux.
 """
@@ -8,6 +8,8 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+
+from benchmarks.manual import markdown
 
 WRITE = """
 import sys, ROOT
@@ -39,8 +41,15 @@ def peak(*arguments):
     return usage.ru_maxrss // 1024
 
 
-if __name__ == "__main__":
+def table():
     with tempfile.TemporaryDirectory() as folder:
         paths = [str(Path(folder, f"{side}.root")) for side in ("new", "reference")]
         subprocess.run([sys.executable, "-c", WRITE, *paths], check=True)
-        print(f"default: {peak(*paths)} MB; --test chi2: {peak(*paths, '--test=chi2')} MB")
+        rows = [
+            ["The scan", f"{peak(*paths)} MB"],
+            ["`--test chi2`", f"{peak(*paths, '--test=chi2')} MB"],
+        ]
+    return markdown(rows, ["Test", "Peak memory"])
+
+
+TABLES = {"memory": table}

@@ -1,1 +1,1 @@
-"""The study of false alarms and power. Run it with ``python -m benchmarks.calibration``."""
+"""False alarms and power of the calibrated test."""

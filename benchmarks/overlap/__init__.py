@@ -1,1 +1,1 @@
-"""False alarms and power for histograms that share events: ``python -m benchmarks.overlap``."""
+"""False alarms and power for histograms that share events."""

@@ -85,3 +85,7 @@ def _root_pvalues(drawn):
         first, second = th1(w1, v1), th1(w2, v2)
         found.append([first.Chi2Test(second, drawn.weighting), first.KolmogorovTest(second)])
     return np.transpose(found)
+
+
+if __name__ == "__main__":
+    measure_root()

@@ -1,4 +1,4 @@
-"""The calibrated test of a pair, transcribed from docs/methods/calibrated.md with loops over the bins.
+"""The calibrated test of a pair, transcribed from docs/methods/calibrated.md with plain loops.
 
 It shares no code with the package, and is there to be read beside that page. The numbers in the
 comments are those of its equations.

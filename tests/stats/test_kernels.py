@@ -40,9 +40,9 @@ INPUTS = {
     "More than two histograms": [OF_KIND[Kind.SEVERAL]],
     "Systematics": [replace(PAIR, shifts=W2[None] / 10), replace(PAIR, per_bin_sigma=W2 / 10)],
     "Profiles and efficiencies": [MEANS, OF_KIND[Kind.EFFICIENCIES]],
-    "[Shared events](../reference/shared-events.md) with a cross term": [OF_KIND[Kind.SHARED]],
-    "A [covariance](../reference/measurements.md) between bins": [OF_KIND[Kind.MEASUREMENTS]],
-    "A [jagged column](../how-to/ntuples.md) of events": [OF_KIND[Kind.CLUSTERED]],
+    "[Shared events](shared-events.md) with a cross term": [OF_KIND[Kind.SHARED]],
+    "A [covariance](measurements.md) between bins": [OF_KIND[Kind.MEASUREMENTS]],
+    "A [jagged column](events.md) of events": [OF_KIND[Kind.CLUSTERED]],
 }
 COLUMNS = [["scan"], ["chi2"], ["lr"], ["ks", "ad"]]
 WORDS = {(True,) * 3: "yes", (True, True, False): "without toys", (False,) * 3: "no"}
@@ -68,8 +68,8 @@ def manuals_table():
 
 
 def test_the_manual_has_the_table():
-    page = (Path(__file__).parents[2] / "docs/methods/other-tests.md").read_text(encoding="utf-8")
-    assert manuals_table() in page, f"docs/methods/other-tests.md should have\n\n{manuals_table()}"
+    page = (Path(__file__).parents[2] / "docs/reference/options.md").read_text(encoding="utf-8")
+    assert manuals_table() in page, f"docs/reference/options.md should have\n\n{manuals_table()}"
 
 
 @pytest.mark.parametrize("method", METHODS, ids=str)

@@ -10,10 +10,10 @@ score sums those terms with damped denominators g and ℓ, so that no nearly emp
 The p-value is that of the chi-square that has T's first three cumulants. The symbols d, v, n, P, γ
 and u are those of `null.PooledEvents`.
 
-`docs/methods/calibrated.md` derives the method, and equations are cited by its numbers. A test holds this
-module to `tests/stats/plain_calibrated.py`, a slow and literal transcription of that page. A
-constant marked "tuned" was set on simulations, and `benchmarks/calibration/ablation.py` names a
-case that shows it.
+`docs/methods/calibrated.md` derives the method, and equations are cited by its numbers. A test
+holds this module to `tests/stats/plain_calibrated.py`, a slow and literal transcription of that
+page. A constant marked "tuned" was set on simulations, and `benchmarks/calibration/ablation.py`
+names a case that shows it.
 """
 
 from __future__ import annotations

@@ -5,7 +5,7 @@ adds them up. The asymptotic score is d²/V, where d is the difference of the va
 variance. That fails in bins of few entries, so the calibrated method has scores of its own:
 Student's for means, and the likelihood ratio of a 2 × 2 table for efficiencies. Of more than two
 histograms, each is compared with those before it taken together, which splits the statistic into
-independent parts. `docs/methods/other-tests.md` describes the method and gives its rates.
+independent parts. `docs/methods/estimates.md` describes the method.
 
 Arrays are shaped ``(rows, bins)``. A constant marked "tuned" was set on simulations, and
 `tests/stats/test_constants.py` has a case that needs it.

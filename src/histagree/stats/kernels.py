@@ -1,7 +1,7 @@
 """Which code serves which test of which kind of input, and what each refuses.
 
 `TABLE` is the one place that chooses. To add a test or a kind of input, write its `Outcome` and
-give it a cell in each row. A test makes the table in `docs/methods/other-tests.md` from `refusal`.
+give it a cell in each row. A test makes the table in `docs/reference/options.md` from `refusal`.
 """
 
 from __future__ import annotations

@@ -192,7 +192,7 @@ def precision_of(d: Array, given: Array, rest: Array, used: Mask) -> Precision:
     `given` is as published, and may have been printed with few digits. Where it is singular, the
     measurement obeys constraints. If d obeys them too, the prediction was normalised in the same
     way, which tied its errors together: the test is then conditional on the constraints, and loses
-    a degree of freedom for each. `docs/reference/measurements.md` derives it.
+    a degree of freedom for each. `docs/methods/measurements.md` derives it.
     """
     root = np.zeros(given.shape)
     if not used.any():

@@ -2,7 +2,7 @@
 
 Independent values are `estimates` like any others. With a covariance the statistic is X² = dᵀPd,
 where d is the first histogram less the second, and the precision P inverts the covariance T of d in
-the directions in which d can vary. `docs/reference/measurements.md` derives it.
+the directions in which d can vary. `docs/methods/measurements.md` derives it.
 """
 
 from __future__ import annotations

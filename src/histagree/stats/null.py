@@ -11,8 +11,9 @@ as events that fell to the one histogram or the other by chance. `Null` takes th
     t₁, t₂ the s of each histogram on the scale of the first: s₁ and c s₂
     τ      the per-bin systematic with the noise of the pulled shifts, on that scale too
 
-Arrays are shaped ``(rows, bins)``. Equations are those of `docs/methods/calibrated.md`. A constant marked
-"tuned" was set on simulations, and `benchmarks/calibration/ablation.py` names a case that shows it.
+Arrays are shaped ``(rows, bins)``. Equations are those of `docs/methods/calibrated.md`. A constant
+marked "tuned" was set on simulations, and `benchmarks/calibration/ablation.py` names a case that
+shows it.
 """
 
 from __future__ import annotations

@@ -9,7 +9,7 @@ The real histograms count as one more toy, which makes the test exact and p neve
 Smyth, Stat. Appl. Genet. Mol. Biol. 9 (2010), as `scipy.stats.permutation_test` has it too.
 
 `Toys` is the user's request, `simulate` counts, and `ToyGenerator` draws. The table under "Toys" in
-`docs/methods/calibrated.md` says how each kind of input is drawn.
+`docs/methods/toys.md` says how each kind of input is drawn.
 """
 
 from __future__ import annotations

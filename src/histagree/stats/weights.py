@@ -17,8 +17,9 @@ estimators here differ in how far they look for a better one, and each has its u
     trend_factor         One smooth curve through all bins. For the scan, whose windows lack the
                          same heavy events as their neighbours.
 
-Arrays are shaped ``(rows, bins)``. Equations are those of `docs/methods/calibrated.md`. A constant marked
-"tuned" was set on simulations, and `benchmarks/calibration/ablation.py` names a case that shows it.
+Arrays are shaped ``(rows, bins)``. Equations are those of `docs/methods/calibrated.md`. A constant
+marked "tuned" was set on simulations, and `benchmarks/calibration/ablation.py` names a case that
+shows it.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""A report or a fit as strict JSON. `docs/reference/formats.md` and `docs/reference/fit.md` describe the keys."""
+"""A report or a fit as strict JSON. `docs/reference/formats.md` describes the keys."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A result as plain data for strict JSON, and back. `docs/reference/formats.md` describes the format."""
+"""A result as plain data for strict JSON, and back. `docs/reference/formats.md` has the keys."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The calibrated tests of one pair that shares events, transcribed from docs/reference/shared-events.md.
+"""The calibrated tests of shared events, transcribed from docs/methods/shared-events.md.
 
 It shares no code with the package, and is there to be read beside that page. The numbers in the
 comments are those of its steps. Every matrix is whole, and sums are in double precision.

@@ -2,7 +2,8 @@
 
 The test is BumpHunter's (G. Choudalakis, arXiv:1101.0390), as pyBumpHunter documents it: the
 statistic is −ln p of the window with the smallest one-sided p-value. BumpHunter finds the global
-p-value with toys. Here the look-elsewhere effect is calculated, by equation (7) of the manual.
+p-value with toys. Here the look-elsewhere effect is calculated, by equation (7) of the manual's
+`docs/methods/bump.md`.
 
 The separate bumps beyond a threshold are a Poisson count. Its mean is the sum over the windows of
 the chance to pass the threshold, times the chance to be a peak: that no neighbouring window is

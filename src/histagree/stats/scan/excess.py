@@ -293,7 +293,7 @@ def of_measurement(chi2: Correlated) -> Excess:
     return replace(excess.correlated(precision), weight=weight, gain=gain)
 
 
-# Histograms that share events. `docs/reference/shared-events.md` has the method.
+# Histograms that share events. `docs/methods/shared-events.md` has the method.
 
 
 def of_shared_events(chi2: CalibratedShared) -> Excess:

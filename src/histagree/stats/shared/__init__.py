@@ -1,4 +1,4 @@
-"""Tests of two histograms that share events. `docs/reference/shared-events.md` derives them.
+"""Tests of two histograms that share events. `docs/methods/shared-events.md` derives them.
 
 - `subset` reads from the cross term how the two are related. If one is a subset of the other, it
   makes them two independent histograms, which every test takes.

@@ -1,18 +1,14 @@
-"""Remake the tables of docs/reference/shared-events.md."""
-
-import argparse
+"""The tables on histograms that share events."""
 
 import numpy as np
 from tabulate import tabulate
 
 from benchmarks import ablation
-from benchmarks.manual import publish
 from benchmarks.overlap import study, timing
 from benchmarks.overlap.ablation import SWITCHES, switched_pvalues
 from benchmarks.overlap.further import AWKWARD, at_random
 from benchmarks.overlap.overlaps import OVERLAPS
 
-PAGE = "reference/shared-events.md"
 TESTS = ("chi2", "scan")
 SEED = 2718
 """Of the random ensembles. No constant of the method was chosen on them."""
@@ -69,20 +65,11 @@ def random(count, pairs):
     return table(rows, [f"{count} ensembles of {pairs:,} pairs", *headers])
 
 
-def main():
-    makers = {
-        "eight": lambda: bands(OVERLAPS, 10_000),
-        "awkward": lambda: bands(AWKWARD, 4000),
-        "random": lambda: random(45, 2000),
-        "ablation": lambda: table(*ablation.table(SWITCHES, switched_pvalues)),
-        "filling": lambda: table(timing.filling(), ["10⁷ events", "Seconds", "Times two fills"]),
-        "testing": lambda: table(timing.testing(), ["Seconds", "Plain", "Calibrated", "Scan"]),
-    }
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(makers)}; all by default")
-    for name in parser.parse_args().tables or makers:
-        publish(PAGE, name, makers[name]())
-
-
-if __name__ == "__main__":
-    main()
+TABLES = {
+    "eight": lambda pairs=10_000: bands(OVERLAPS, pairs),
+    "awkward": lambda pairs=4000: bands(AWKWARD, pairs),
+    "random": lambda pairs=2000: random(45, pairs),
+    "ablation": lambda: table(*ablation.table(SWITCHES, switched_pvalues)),
+    "filling": lambda: table(timing.filling(), ["10⁷ events", "Seconds", "Times two fills"]),
+    "testing": lambda: table(timing.testing(), ["Seconds", "Plain", "Calibrated", "Scan"]),
+}

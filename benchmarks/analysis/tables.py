@@ -1,16 +1,13 @@
-"""Write the manual's table: ``python -m benchmarks.analysis``. Times are the processor's."""
+"""The processor time of an analysis and of its plots."""
 
 import resource
 import tempfile
 import time
 from pathlib import Path
 
-import click
-from tabulate import tabulate
-
 import histagree as ha
 from benchmarks.analysis import inputs
-from benchmarks.manual import publish
+from benchmarks.manual import markdown
 from benchmarks.speed.timing import row, show
 
 
@@ -50,14 +47,4 @@ def pages(count):
         yield row(f"`to_pdf`: {count} plots in {about}", "A loop of mplhep", ours, theirs)
 
 
-@click.command()
-@click.option("--plots", default=100, help="How many to draw.")
-def main(plots):
-    rows = [large(), *pages(plots)]
-    publish(
-        "reference/analysis.md", "speed", tabulate(rows, "keys", "github", disable_numparse=True)
-    )
-
-
-if __name__ == "__main__":
-    main()
+TABLES = {"speed": lambda plots=100: markdown([large(), *pages(plots)])}

@@ -1,6 +1,4 @@
-"""Write the tables of docs/validation/baseline.md: ``python -m benchmarks.baseline [TABLE...]``."""
-
-import argparse
+"""The tables on baselines of good runs."""
 
 import numpy as np
 from tabulate import tabulate
@@ -8,7 +6,6 @@ from tabulate import tabulate
 import histagree as ha
 from benchmarks.baseline import dinamo, harsh, speed
 from benchmarks.baseline.settings import SETTINGS, defect
-from benchmarks.manual import publish
 
 
 def table(rows):
@@ -131,21 +128,11 @@ def against_dinamo(count=1250):
     return table(rows)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*")
-    parser.add_argument("--histograms", type=int, default=500, help="in each run, for the speed")
-    arguments = parser.parse_args()
-    tables = {
-        "settings": settings,
-        "long-tails": long_tails,
-        "bad-runs": bad_runs,
-        "dinamo": against_dinamo,
-        "speed": lambda: table(speed.of_runs(arguments.histograms)),
-        "map": speed.of_a_map,
-    }
-    for name in arguments.tables or tables:
-        publish("validation/baseline.md", name, tables[name]())
-
-
-main()
+TABLES = {
+    "settings": settings,
+    "long-tails": long_tails,
+    "bad-runs": bad_runs,
+    "dinamo": against_dinamo,
+    "speed": lambda histograms=500: table(speed.of_runs(histograms)),
+    "map": speed.of_a_map,
+}

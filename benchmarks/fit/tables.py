@@ -1,18 +1,16 @@
-"""``python -m benchmarks.fit`` needs cabinetry, and HISTAGREE_PUBLIC_FILES."""
+"""The tables on fits. They need cabinetry, and HISTAGREE_PUBLIC_FILES."""
 
 import os
 import tempfile
 from pathlib import Path
 
-import click
 import numpy as np
-from tabulate import tabulate
 
 from benchmarks.fit import against_toys, speed
 from benchmarks.fit.false_alarms import likelihood_of, pvalues, with_new_simulation
 from benchmarks.fit.false_alarms import with_random_nuisances as drawn
 from benchmarks.fit.models import random_card
-from benchmarks.manual import publish
+from benchmarks.manual import markdown
 from histagree.fit.datacard import read_datacard
 from histagree.fit.workspace import read_workspace
 
@@ -56,24 +54,20 @@ def false_alarms(public, folder, count):
         yield {"Model": name, **rates, "Its regions, at 5%": regions, "Failed fits": failed}
 
 
-@click.command()
-@click.argument("part", type=click.Choice(["speed", "false-alarms", "toys"]))
-@click.option("--count", default=2000, help="Data sets for each model.")
-def main(part, count):
-    """Measure PART, and write its table into the manual."""
-    public = Path(os.environ["HISTAGREE_PUBLIC_FILES"])
-    page = "validation/fit.md" if part == "toys" else "reference/fit.md"
+def beside_toys(public, folder):
     rng = np.random.default_rng(2026)
+    models = [*public_models(public), *against_toys.hard(public, folder)]
+    return [against_toys.gaps(name, model, rng) for name, model in models]
+
+
+def table(rows, *more):
+    """Call `rows` with the folder of the public files, and with an empty one to write in."""
     with tempfile.TemporaryDirectory() as folder:
-        if part == "speed":
-            rows = list(speed.rows(public, Path(folder)))
-        elif part == "toys":
-            models = [*public_models(public), *against_toys.hard(public, Path(folder))]
-            rows = [against_toys.gaps(name, model, rng) for name, model in models]
-        else:
-            rows = list(false_alarms(public, Path(folder), count))
-    publish(page, part, tabulate(rows, "keys", "github", disable_numparse=True))
+        return markdown(rows(Path(os.environ["HISTAGREE_PUBLIC_FILES"]), Path(folder), *more))
 
 
-if __name__ == "__main__":
-    main()
+TABLES = {
+    "false-alarms": lambda count=2000: table(false_alarms, count),
+    "toys": lambda: table(beside_toys),
+    "speed": lambda: table(speed.rows),
+}

@@ -1,18 +1,16 @@
-"""Remake the tables of docs/methods/other-tests.md: ``python -m benchmarks.choosing``."""
+"""The tables on the likelihood ratio, the cumulative tests and estimates."""
 
 from __future__ import annotations
 
 import timeit
 from functools import partial
 
-import click
 import numpy as np
-from tabulate import tabulate
 
 import histagree as ha
 from benchmarks.calibration.scenarios import SCENARIOS
 from benchmarks.choosing import estimates, events
-from benchmarks.manual import publish
+from benchmarks.manual import markdown
 from histagree.stats import kernels
 from histagree.stats.kernels import TESTS
 
@@ -79,7 +77,7 @@ def of_estimates(pairs):
     ]
 
 
-def cost(_):
+def cost():
     rows = []
     for bins in (15, 100, 10_000):
         samples = events.falling(bins, 1, np.random.default_rng(1))
@@ -90,21 +88,8 @@ def cost(_):
     return rows, ["Bins", *(f"`{test}`" for test in TESTS)]
 
 
-TABLES = {"false-alarms": false_alarms, "estimates": of_estimates, "cost": cost}
-
-
-@click.command()
-@click.argument("names", nargs=-1, type=click.Choice(list(TABLES)))
-@click.option("--pairs", default=20_000, help="Pairs in each scenario. Other sizes only print.")
-def main(names, pairs):
-    """Measure the tables NAMES, or all, and write them into the manual."""
-    for name in names or TABLES:
-        table = tabulate(*TABLES[name](pairs), tablefmt="github", disable_numparse=True)
-        if pairs == 20_000:
-            publish("methods/other-tests.md", name, table)
-        else:
-            print(table, end="\n\n")
-
-
-if __name__ == "__main__":
-    main()
+TABLES = {
+    "false-alarms": lambda pairs=20_000: markdown(*false_alarms(pairs)),
+    "estimates": lambda pairs=20_000: markdown(*of_estimates(pairs)),
+    "cost": lambda: markdown(*cost()),
+}

@@ -1,15 +1,13 @@
-"""``python -m benchmarks.nuisances`` writes the tables of docs/validation/pulled-systematics.md."""
+"""The tables on pulled systematics, fitted templates and heavy processes in a fit."""
 
 import warnings
 from functools import partial
 
-import click
 import numpy as np
-from tabulate import tabulate
 
 import histagree as ha
 from benchmarks.fit.false_alarms import likelihood_of, pvalues
-from benchmarks.manual import publish
+from benchmarks.manual import markdown
 from benchmarks.nuisances import scenarios
 from benchmarks.stacks.scenarios import heavy_stacks, random_stacks, sparse_stacks
 from histagree.batch.distribution import Distribution
@@ -88,20 +86,12 @@ def heavy(count, rng):
     yield ["Random, with systematics, by toys", f"{len(draws):,}", toys, ""]
 
 
-@click.command()
-@click.argument("part", type=click.Choice(["pulled", "heavy"]))
-@click.option("--count", default=400, help="Data sets for each scenario.")
-def main(part, count):
-    """Measure PART, and write its table into the manual."""
+def table(rows, count, headers="keys"):
     warnings.simplefilter("ignore", ha.HistagreeWarning)
-    rng = np.random.default_rng(2027)
-    if part == "pulled":
-        rows, headers = list(pulled(count, rng)), "keys"
-    else:
-        rows, headers = list(heavy(count, rng)), ["Scenario", "Fits", "Rejected", "Worst stack"]
-    table = tabulate(rows, headers, "github", disable_numparse=True)
-    publish("validation/pulled-systematics.md", part, table)
+    return markdown(rows(count, np.random.default_rng(2027)), headers)
 
 
-if __name__ == "__main__":
-    main()
+TABLES = {
+    "pulled": lambda count=400: table(pulled, count),
+    "heavy": lambda count=400: table(heavy, count, ["Scenario", "Fits", "Rejected", "Worst stack"]),
+}

@@ -1,6 +1,5 @@
-"""Remake the tables of docs/methods/calibrated.md and docs/reference/processing.md. ROOT is used if it is there."""
+"""The tables on the calibrated test. ROOT is measured again if it is there."""
 
-import argparse
 import time
 from functools import cache
 
@@ -12,7 +11,6 @@ from benchmarks.calibration.further import FURTHER
 from benchmarks.calibration.generated import random_scenarios
 from benchmarks.calibration.processed import PROCESSED
 from benchmarks.calibration.scenarios import SCENARIOS
-from benchmarks.manual import publish
 from histagree.stats import chi2_test
 from histagree.stats.toys import Toys
 
@@ -187,18 +185,3 @@ TABLES = {
     "toys": toys,
     "cost": cost,
 }
-
-
-def main():
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.calibration", description=__doc__)
-    parser.add_argument("--only", choices=TABLES, action="append", help="remake just this table")
-    for name in parser.parse_args().only or TABLES:
-        publish(
-            "reference/processing.md" if name == "habits" else "methods/calibrated.md",
-            name,
-            TABLES[name](),
-        )
-
-
-if __name__ == "__main__":
-    main()

@@ -1,12 +1,10 @@
-"""Remake the tables of docs/validation/stacks.md."""
+"""The tables on stacks of processes."""
 
 from unittest import mock
 
-import click
 import numpy as np
-from tabulate import tabulate
 
-from benchmarks.manual import publish
+from benchmarks.manual import markdown
 from benchmarks.stacks import cost, scenarios, study
 from histagree import Toys
 from histagree.stats import stacks
@@ -112,29 +110,20 @@ def switches():
     return rows, ["Switched off", RATES[0], "Worst at 5%", "Power", "Power, pT slices"]
 
 
+def table(rows, *arguments, **options):
+    with np.errstate(all="ignore"):
+        return markdown(*rows(*arguments, **options))
+
+
 TABLES = {
-    "grid": lambda: of_cases(scenarios.heavy_stacks(), 2000, pooled=True),
-    "fresh": fresh,
-    "power": power,
-    "forms": lambda: of_cases(scenarios.other_forms() + scenarios.sparse_stacks(), 4000),
-    "sums": lambda: of_cases(scenarios.awkward_weights(), 10_000, summed=True),
-    "tests": other_tests,
-    "switches": switches,
-    "cost": cost.table,
+    "grid": lambda pairs=2000: table(of_cases, scenarios.heavy_stacks(), pairs, pooled=True),
+    "fresh": lambda: table(fresh),
+    "power": lambda: table(power),
+    "forms": lambda pairs=4000: table(
+        of_cases, scenarios.other_forms() + scenarios.sparse_stacks(), pairs
+    ),
+    "sums": lambda pairs=10_000: table(of_cases, scenarios.awkward_weights(), pairs, summed=True),
+    "tests": lambda: table(other_tests),
+    "switches": lambda: table(switches),
+    "cost": lambda: table(cost.table),
 }
-
-
-@click.command()
-@click.argument("names", nargs=-1, type=click.Choice(list(TABLES)))
-def main(names):
-    """Measure the tables NAMES, or all, and write them into the manual."""
-    for name in names or TABLES:
-        with np.errstate(all="ignore"):
-            rows, headers = TABLES[name]()
-        publish(
-            "validation/stacks.md", name, tabulate(rows, headers, "github", disable_numparse=True)
-        )
-
-
-if __name__ == "__main__":
-    main()
