@@ -15,6 +15,7 @@ from histagree.batch.rules import RULE_KEYS, SYSTEMATIC_KEYS
 from histagree.cli.flags import command
 
 TOP = Path(__file__).parents[1]
+MAKERS_OF_DIAGNOSTICS = ("Diagnostic", "diagnostic", "located", "_note")
 SOURCES = [path.read_text(encoding="utf-8") for path in TOP.glob("src/histagree/**/*.py")]
 
 
@@ -29,13 +30,19 @@ def first_column(name):
 
 
 def diagnostic_codes():
-    """Words with hyphens, or a first argument, that the source gives to what makes a diagnostic."""
+    """The first argument of every call that makes a diagnostic."""
     for source in SOURCES:
         for node in ast.walk(ast.parse(source)):
-            if isinstance(node, ast.Call) and node.args and isinstance(node.args[0], ast.Constant):
-                word = node.args[0].value
-                if isinstance(word, str) and re.fullmatch(r"[a-z][a-z0-9]*(-[a-z0-9]+)*", word):
-                    yield ast.unparse(node.func).split(".")[-1], word
+            if not isinstance(node, ast.Call) or not node.args:
+                continue
+            function = ast.unparse(node.func).split(".")[-1]
+            if function in MAKERS_OF_DIAGNOSTICS and isinstance(node.args[0], ast.Constant):
+                yield node.args[0].value
+
+
+def test_every_diagnostic_is_listed_and_no_other():
+    severities = {"note", "warning", "invalid"}
+    assert set(diagnostic_codes()) == first_column("diagnostics.md") - severities
 
 
 def test_every_flag_is_listed():
