@@ -46,7 +46,8 @@ def test_every_diagnostic_is_listed_and_no_other():
 
 
 def test_every_flag_is_listed():
-    options = [p for p in command.get_params(click.Context(command)) if isinstance(p, click.Option)]
+    context = click.Context(command, **command.context_settings)
+    options = [p for p in command.get_params(context) if isinstance(p, click.Option)]
     flags = {flag for option in options for flag in option.opts + option.secondary_opts}
     assert flags == {word for word in first_column("command.md") if word.startswith("-")}
 
