@@ -152,3 +152,9 @@ def test_a_fit_that_ends_where_a_formula_is_undefined_has_failed(card):
     assert analysis.fit(signal_strength=1).valid
     with pytest.warns(ha.HistagreeWarning, match="formula of r .* root of a negative"):
         assert not analysis.fit().valid
+
+
+def test_an_estimate_without_any_event_agrees(card):
+    free = "b rateParam B bkg 50\nc rateParam C bkg 100\nd rateParam D bkg 300\n"
+    fit = card(f"{HEAD.format(0, 0, 0, 0)}{free}a rateParam A bkg @0*@1/@2 b,c,d").fit()
+    assert (fit.statistic, fit.pvalue) == pytest.approx((0, 1), abs=1e-6)

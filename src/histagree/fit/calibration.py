@@ -224,7 +224,7 @@ class Calibration:
             SparseBin(
                 chance=chance[row],
                 roots=np.sign(score[row]) * np.sqrt(np.abs(deviance[row])),
-                scores=score[row] / max(own.spread[place], 1e-150),
+                scores=ratio(score[row], own.spread[place]),
                 leverage=self.leverage[place],
                 tilt=self._tilt[place],
                 copies=int(copies[row]),

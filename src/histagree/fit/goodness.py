@@ -100,6 +100,7 @@ def goodness_of_fit(likelihood: Likelihood, method: Method, progress: Progress) 
         # Where q can only be 0, there is no distribution to match a curve to.
         excluded = (mean < _NOTHING) & (statistic > 1) & (dof > 0)
         log_pvalue = np.where(excluded, -np.inf, calibration.log_pvalues(statistic))
+        log_pvalue[statistic < _TIE] = 0
     else:
         log_pvalue = chi2_log_pvalue(statistic, dof)
     # A bound can keep a free parameter from matching the data, which leaves something to test.

@@ -151,7 +151,7 @@ def _moments(listed: Outcomes) -> Moments:
         return over_outcomes
 
     spread = np.sqrt(mean((score - mean(score)[:, None]) ** 2))
-    r = score / np.maximum(spread, 1e-150)[:, None]
+    r = ratio(score, spread[:, None])  # A bin that is held at zero has one outcome, and no spread.
     mean_r, mean_d = mean(r), mean(d)
     r -= mean_r[:, None]
     beta = mean(d * r)
