@@ -1,3 +1,5 @@
+import pickle
+
 import hist
 import numpy as np
 import pytest

@@ -327,3 +327,27 @@ def test_a_large_map_needs_no_matrix_of_bins_by_bins(rng):
     tracemalloc.stop()
     assert result.windows[0].box == ((40, 45), (10, 15))
     assert peak < 8 * 10_000**2 / 10
+
+
+def scatter(path, values):
+    """Points with errors of 5, but none for a value of 0. `None` leaves a point out."""
+    rows = [
+        f"{place + 0.5} 0.5 0.5 {value} {5 * bool(value)} {5 * bool(value)}"
+        for place, value in enumerate(values)
+        if value is not None
+    ]
+    lines = ["BEGIN YODA_SCATTER2D_V2 /A/d", "Path: /A/d", "---", *rows, "END YODA_SCATTER2D_V2"]
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return path
+
+
+@pytest.mark.parametrize("gap", [np.nan, None, 0])
+def test_a_scatter_must_have_the_points_that_good_runs_have(rng, tmp_path, gap):
+    runs = [[*rng.normal([100, 200, 300], 5), 400 if run % 2 else gap] for run in range(12)]
+    runs = [[*run, 500 + rng.normal(0, 5)] for run in runs]
+    baseline = ha.Baseline([scatter(tmp_path / f"{i}.yoda", run) for i, run in enumerate(runs)])
+    usual = scatter(tmp_path / "usual.yoda", [100, 200, 300, gap, 500])
+    assert ha.compare_all(usual, baseline).passed
+    broken = ha.compare_all(scatter(tmp_path / "broken.yoda", [100, gap, gap, 400, 500]), baseline)
+    assert broken["A/d"].status == "differs"
+    assert "[1, 2), [2, 3)" in broken["A/d"].reason

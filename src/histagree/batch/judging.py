@@ -180,7 +180,7 @@ def _screen(pair: Pair, aligned: Aligned, good_runs: GoodRuns | None = None) -> 
     """A pair as the kernel takes it, or the reason why it needs no test or can have none."""
     try:
         if good_runs is not None and not pair.must_be_identical:
-            return _of_dropped_bins(aligned) or good_runs.prepare(aligned, pair.run)
+            return _of_dropped_bins(aligned) or _prepared_against(good_runs, aligned, pair.run)
         finding = _of_dropped_bins(aligned) or _by_equality(pair, aligned)
         return finding or _of_lost_points(aligned) or _prepared(aligned)
     except EmptyError as error:
@@ -197,6 +197,17 @@ def _prepared(aligned: Aligned) -> Prepared:
     for diagnostic in prepared.diagnostics:
         if diagnostic.code == "variations-as-bins":
             raise AxisUsageError(diagnostic.message)
+    return prepared
+
+
+def _prepared_against(good_runs: GoodRuns, aligned: Aligned, run: str) -> Prepared | _Finding:
+    """A run against its baseline, unless it lacks points that the good runs have."""
+    prepared = good_runs.prepare(aligned, run)
+    points = prepared.baseline and prepared.baseline.points
+    if points and aligned.histograms[0].kind == "measurement":
+        gaps = points.expected & ~aligned.filled_bins(0)
+        if gaps.any():
+            return _of_gaps(aligned, 0, gaps)
     return prepared
 
 
@@ -277,14 +288,18 @@ def _basis_of_verdict(prepared: Prepared, result: Comparison) -> tuple[float, st
     elif has_measurement(prepared.aligned.inputs):  # Only points of 0 ± 0 get so far.
         index = 1 if rivet.is_published(prepared.aligned.histograms[0].name) else 0
         one_sided, other = _gaps(prepared.aligned, index), prepared.rows[1 - index].bins
-        of_unfilled = unfilled_bins.of_zeros(other.sumw[one_sided], other.variances[one_sided])
+        noise = other.variances
+        if prepared.baseline and prepared.baseline.points:
+            one_sided = one_sided & prepared.baseline.points.expected
+            noise = prepared.baseline.points.variances
+        of_unfilled = unfilled_bins.of_zeros(other.sumw[one_sided], noise[one_sided])
         what = "values"
     else:
         return pvalue, test, ""
     if of_unfilled < pvalue:
         bins = prepared.aligned.selection.describe(one_sided)
         reason = f"Only one side has {what} in {bins}."
-        if result.baseline is not None:  # It has held them against those of good runs.
+        if result.baseline is not None and what == "entries":  # It has judged those itself.
             return pvalue, test, "" if result.windows or result.trends else reason
         return of_unfilled, "lost-bins", reason
     return pvalue, test, ""
@@ -469,10 +484,14 @@ def _of_lost_points(aligned: Aligned) -> _Finding | None:
     for index in (0,) if is_prediction else (0, 1):
         gaps = _gaps(aligned, index)
         if gaps.any():
-            whose, bins = aligned.inputs[index].role.capitalize(), aligned.selection.describe(gaps)
-            reason = f"{whose} has no value in {bins}, and the other has."
-            return _Finding("differs", reason, is_loss=index == 0)
+            return _of_gaps(aligned, index, gaps)
     return None
+
+
+def _of_gaps(aligned: Aligned, index: int, gaps: Mask) -> _Finding:
+    whose, bins = aligned.inputs[index].role.capitalize(), aligned.selection.describe(gaps)
+    reason = f"{whose} has no value in {bins}, and the other has."
+    return _Finding("differs", reason, is_loss=index == 0)
 
 
 def _of_empty(aligned: Aligned, error: EmptyError) -> _Finding:

@@ -19,7 +19,7 @@ from histagree.comparison import weighting
 from histagree.comparison.alignment import Aligned, Input, beside
 from histagree.comparison.cleaning import NO_SHAPE, Cleaned, clean, read_bins
 from histagree.comparison.options import Options
-from histagree.comparison.preparation import FromBaseline, Prepared, prepare
+from histagree.comparison.preparation import FromBaseline, Prepared, UsualPoints, prepare
 from histagree.comparison.weighting import Row
 from histagree.errors import BinningError, EmptyError, InputError
 from histagree.io.collections import differ_only_in_numbers, natural_order
@@ -30,7 +30,7 @@ from histagree.records.contents import Band
 from histagree.records.details import BaselineFacts
 from histagree.records.diagnostic import Diagnostic
 from histagree.stats.baseline import learning
-from histagree.stats.baseline.constants import FEWEST_RUNS
+from histagree.stats.baseline.constants import BAD_SHARE, FEWEST_RUNS
 from histagree.stats.baseline.learning import Model, Question, Yardstick
 from histagree.stats.baseline.runs import Runs
 from histagree.stats.scan.bump_hunt import Bump
@@ -140,7 +140,7 @@ class GoodRuns:
             diagnostics=(*prepared.diagnostics, *study.diagnostics),
             uncertainties=None,
             clusters=None,
-            baseline=FromBaseline(yardstick, study.question, band, facts),
+            baseline=FromBaseline(yardstick, study.question, band, facts, study.points),
         )
 
     def _study(self, aligned: Aligned) -> _Study:
@@ -243,6 +243,15 @@ class _Gathered(NamedTuple):
     left_out: dict[str, str]
 
 
+def _usual_points(aligned: Aligned, runs: Runs) -> UsualPoints:
+    """A point is expected if no more runs lack it than may be bad."""
+    lacking = sum(~aligned.filled_bins(index) for index in range(len(aligned.inputs)))
+    return UsualPoints(
+        expected=np.asarray(lacking <= max(BAD_SHARE * len(aligned.inputs), 1)),
+        variances=np.median(runs.sumw2, axis=0),
+    )
+
+
 class _Study:
     """What the runs show on some bins, for one test."""
 
@@ -266,6 +275,7 @@ class _Study:
             proportions=self.kind == "efficiency",
             geometry=aligned.selection.geometry,
         )
+        self.points = _usual_points(aligned, self.runs) if self.kind == "measurement" else None
         self.question = Question(test, yields=self._scale is not None and self.runs.holds_events)
         with np.errstate(all="ignore"):
             if recent is None:

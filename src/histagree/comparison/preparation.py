@@ -16,7 +16,7 @@ from histagree.comparison.clustering import Clusters
 from histagree.comparison.effects import resolve
 from histagree.comparison.measurement import Uncertainties
 from histagree.comparison.options import Options
-from histagree.comparison.selection import Selection
+from histagree.comparison.selection import Mask, Selection
 from histagree.comparison.shifts import Shifts, linearise
 from histagree.comparison.weighting import Row
 from histagree.io.files import OpenFiles
@@ -33,6 +33,18 @@ if TYPE_CHECKING:
     from histagree.stats.baseline.learning import Question, Yardstick
 
 
+class UsualPoints(NamedTuple):
+    """The points of a baseline of scatters or graphs, in the tested bins.
+
+    Attributes:
+        expected: Those that good runs have, so that a run must not lack them.
+        variances: Those of one run.
+    """
+
+    expected: Mask
+    variances: Array
+
+
 class FromBaseline(NamedTuple):
     """What a comparison has if its second histogram is the typical run of a baseline."""
 
@@ -40,6 +52,7 @@ class FromBaseline(NamedTuple):
     question: Question
     band: Band
     facts: BaselineFacts
+    points: UsualPoints | None
 
 
 class Prepared(NamedTuple):
