@@ -113,3 +113,15 @@ def test_variations_in_the_file_of_a_process_are_no_plots(tmp_path):
         assert analysis.yields(only="sr/x")[0]["syst"] == 10
     with pytest.warns(ha.HistagreeWarning, match="not used: sr/x_jesUp"):
         ha.Analysis(paths["data"], {"top": paths["top"]})
+
+
+def test_an_unpickled_report_still_guards_its_input(tmp_path, monkeypatch):
+    card = tmp_path / "card.txt"
+    text = "imax 1\njmax 1\nkmax 0\nbin a\nobservation 11\n"
+    text += "bin a a\nprocess s b\nprocess 0 1\nrate 1 10\n"
+    card.write_text(text, encoding="utf-8")
+    stored = pickle.dumps(ha.Analysis.from_datacard(card).compare())
+    monkeypatch.setattr("histagree.io.output._inputs", {})  # As in another process.
+    with pytest.raises(ha.InputError, match="would overwrite the input"):
+        pickle.loads(stored).to_json(card)
+    assert card.read_text(encoding="utf-8") == text

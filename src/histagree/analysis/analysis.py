@@ -60,6 +60,8 @@ class Analysis:
 
     _model: Model | None = None
     _take_apart: Callable[[Any], Any] | None = None
+    _paths: tuple[tuple[str, str], ...] = ()
+    """Its files, each with its label. A report keeps them, to guard them in another process too."""
 
     def __init__(
         self, data: Any, processes: Any, *, signal: Any = None, systematics: Any = ()
@@ -75,7 +77,7 @@ class Analysis:
             builder = Builder(roles, SystematicsOfPlots(systematics, roles, files), files)
             plots = builder.build(holdings)
         plots.distributions = located(plots.distributions, by_pattern=len(leaves) == 1)
-        self._hold(plots)
+        self._hold(plots, holdings)
 
     @classmethod
     def from_hists(
@@ -132,7 +134,7 @@ class Analysis:
                 holdings
             )
         analysis = object.__new__(cls)
-        analysis._hold(plots)
+        analysis._hold(plots, holdings)
         analysis._take_apart = ObservedData(process, variation, regions, roles)
         return analysis
 
@@ -167,10 +169,14 @@ class Analysis:
         notes = [*model.notes, *(note for note in of_regions if note.code in codes)]
         analysis._plots = Plots(notes=[note.message for note in notes])
         analysis._model = model
+        analysis._paths = tuple((path, path) for path in model.paths)
         return analysis
 
-    def _hold(self, plots: Plots) -> None:
+    def _hold(self, plots: Plots, holdings: datasets.Holdings) -> None:
         self._plots = plots
+        sums = (parts for by_dataset in holdings.parts.values() for parts in by_dataset.values())
+        files = (part.file for parts in sums for part in parts if isinstance(part, InFile))
+        self._paths = tuple({file.path: file.label for file in files}.items())
         if plots.warnings:
             warnings.warn(printable(" ".join(plots.warnings)), HistagreeWarning, stacklevel=3)
 
@@ -210,7 +216,8 @@ class Analysis:
         report = compare_distributions(
             distributions, unfit=plots.unusable, notes=plots.notes, **options
         )
-        return replace(report, take_apart=self._take_apart)
+        paths = {**dict(self._paths), **report.paths}
+        return replace(report, take_apart=self._take_apart, paths=paths)
 
     def fit(
         self,
