@@ -204,7 +204,7 @@ class PageData:
         if result is None:
             return {"lines": lines}
         if entry.name in self._hints:
-            lines.append(f"{hints.LABEL}: {self._hints[entry.name]}")
+            lines.append(f"{hints.LABEL}: {titles.plain(self._hints[entry.name])}")
         leading = summary.leading_test(result)
         other_test = "" if leading == entry.test else f"{summary.name_of_test(leading)}: "
         return {

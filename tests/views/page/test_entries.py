@@ -358,3 +358,13 @@ def test_a_name_has_room_at_every_width(visit, release):
     for width in (900, 1050, 1130, 1280):
         page.set_viewport_size({"width": width, "height": 800})
         assert page.locator(".entry .name").first.bounding_box()["width"] > 150
+
+
+def test_a_hint_names_its_axis_without_markup(visit):
+    rng = np.random.default_rng(1)
+    new, old = (
+        hist.Hist.new.Reg(30, -3, 3, label="#Delta d_{0}").Double().fill(rng.normal(mean, 1, 20000))
+        for mean in (0.1, 0)
+    )
+    page = visit(ha.compare_all({"h": new}, {"h": old}), "#entry=h")
+    expect(page.locator(".words")).to_contain_text("Δ d0 shifted by")

@@ -18,7 +18,7 @@ from histagree.errors import HistagreeWarning, InputError
 from histagree.messages import printable, suggestion
 from histagree.progress import progress_bar
 from histagree.records.contents import Contents
-from histagree.views import hints, verdict
+from histagree.views import hints, titles, verdict
 from histagree.views.figures import pages
 from histagree.views.figures.drawing import (
     Drawing,
@@ -91,7 +91,7 @@ class Book:
                 is_usual = entry.comparison is not None and not trouble
                 heading = [] if is_usual and not headed else _heading(entry, trouble)
                 if entry.name in explained:
-                    hint = f"{hints.LABEL}: {explained[entry.name]}"
+                    hint = f"{hints.LABEL}: {titles.plain(explained[entry.name])}"
                     heading += map(TextLine, _wrapped(hint, letters=84, lines=4))
                 yield pages.page(drawings, heading, spare)
                 advance(1)
