@@ -186,7 +186,8 @@ def _with_columns_filled(
     """Histograms with the same bins, and the cross term of any events that a key has matched."""
     from histagree.io.events.filling import fill_one  # Most comparisons do without it.
 
-    filled = fill_one(tuple(tuple(parts_of(given, files)) for given in inputs), files)
+    sides = tuple(tuple(parts_of(given, files)) for given in inputs)
+    filled = fill_one(sides, files, is_blinded=options.blind is not None)
     if filled.cross is not None:
         options = replace(options, shared=filled.cross)
     return [files.read(side) for side in filled.sides], options

@@ -216,3 +216,35 @@ def test_a_baseline_refuses_events():
     runs = [ha.Events({"x": np.arange(9.0) + run}) for run in range(12)]
     with pytest.raises(ha.InputError, match="made of histograms"):
         ha.compare_all(runs[0], ha.Baseline(runs))
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"bins": (10, -9, -8)}, "all values lie outside bins"),
+        ({"cut": "no"}, "no value passes cut"),
+    ],
+)
+def test_columns_of_which_nothing_is_seen_do_not_pass(options, cause):
+    x, no = np.linspace(0, 1, 300), np.zeros(300, bool)
+    new, old = ha.Events({"x": x + 5, "no": no}), ha.Events({"x": x, "no": no})
+    report = ha.compare_all(new, old, only="x", **options)
+    assert report["x"].status == "skipped"
+    assert report.exit_code == 2
+    assert f"Not compared, as {cause}: x." in repr(report)
+
+
+def test_matched_events_are_not_counted_where_some_are_blinded():
+    x = np.random.default_rng(1).uniform(0, 10, 2000)
+
+    def outputs(signal):
+        values = np.append(x + 0.01, np.full(signal, 4.5))
+        new, old = (
+            ha.Events({"event": np.arange(len(side)), "x": side}, key="event", bins=(10, 0, 10))
+            for side in (values, x)
+        )
+        report = ha.compare_all(new, old, blind=(4, 5))
+        result = ha.compare(new["x"], old["x"], blind=(4, 5), method="calibrated")
+        return report["x"].to_dict(), result.to_dict()
+
+    assert outputs(100) == outputs(300)

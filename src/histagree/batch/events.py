@@ -12,10 +12,12 @@ from histagree.batch.pair import Pair, Varied
 from histagree.batch.plan import Plan
 from histagree.batch.report import Entry
 from histagree.comparison.cleaning import CLEAR
+from histagree.comparison.selection import Mask
 from histagree.io.events.dataset import Column
 from histagree.io.events.filling import SAME_EVENTS, Filled, NotFilled, Request, fill
 from histagree.io.files import OpenFiles
 from histagree.messages import option, some
+from histagree.records.axis import Axis
 from histagree.records.binned import Binned, variances
 from histagree.records.measurements import full_covariance
 from histagree.records.sums import merge
@@ -52,6 +54,7 @@ def with_columns_filled(
 
     pairs = [pair for pair in plan.pairs if pair.name not in plan.fillings]
     settled, runs = list(plan.settled), dict(plan.runs)
+    answers = [(pair, _unless_unseen(pair, answer, files)) for pair, answer in answers]
     for pair, answer in answers:
         if isinstance(answer, NotFilled):
             settled.append(Entry(pair.name, answer.status, answer.reason))
@@ -80,6 +83,28 @@ def _request(pair: Pair, plan: Plan) -> Request:
     return Request(pair.name, sides, call, rule, is_chosen=plan.single)
 
 
+def _unless_unseen(pair: Pair, answer: Filled | NotFilled, files: OpenFiles) -> Filled | NotFilled:
+    """Skip a column of which the options leave nothing to compare: any two sides would agree."""
+    are_columns = all(isinstance(part, Column) for side in pair.sides for part in side)
+    if isinstance(answer, NotFilled) or answer.non_finite or pair.missing or not are_columns:
+        return answer
+    sides = [merge(files.read(side)) for side in answer.sides[:2]]
+    first, second = (variances(side) > 0 for side in sides)
+    if answer.is_cut and not (first | second).any():
+        cause = f"no value passes {option('cut')}"
+    elif pair.options.scale is None and _share_one_flow_bin(first, second, sides[0].axes[0]):
+        cause = f"all values lie outside {option('bins')}"
+    else:
+        return answer
+    return NotFilled("skipped", f"Not compared, as {cause}.", cause)
+
+
+def _share_one_flow_bin(first: Mask, second: Mask, axis: Axis) -> bool:
+    """Whether that is all that two histograms have filled."""
+    is_one_bin = np.count_nonzero(first) == 1 and np.array_equal(first, second)
+    return bool(is_one_bin and not first[axis.inner].any())
+
+
 def _with_histograms(pair: Pair, filled: Filled) -> Pair:
     new, reference, *others = filled.sides
     varied = iter(others)
@@ -94,7 +119,7 @@ def _with_histograms(pair: Pair, filled: Filled) -> Pair:
         sides=(new, reference),
         variations=variations,
         cross_term=pair.cross_term if filled.cross is None else (filled.cross,),
-        changes=filled.changes,
+        changes=filled.changes if pair.options.blind is None else None,  # They count all events.
         reference_reused=False,
     )
 
@@ -163,10 +188,9 @@ def _notes(answers: Sequence[tuple[Pair, Filled | NotFilled]]) -> Iterable[str]:
     unweighted = dict.fromkeys(label for _, answer in filled for label in answer.unweighted)
     if unweighted:
         yield f"Taken as unweighted, for lack of the column of weights: {some(list(unweighted))}."
-    identifiers = [
-        pair.name
-        for pair, answer in answers
-        if isinstance(answer, NotFilled) and answer.status == "skipped"
-    ]
-    if identifiers:
-        yield f"Not compared, as they only identify events: {some(identifiers)}."
+    skipped: dict[str, list[str]] = {}
+    for pair, answer in answers:
+        if isinstance(answer, NotFilled) and answer.status == "skipped":
+            skipped.setdefault(answer.cause, []).append(pair.name)
+    for cause, names in skipped.items():
+        yield f"Not compared, as {cause}: {some(names)}."

@@ -85,6 +85,7 @@ class Filled(NamedTuple):
         look_alike: Whether the sides seem to hold the same events, though no key was given.
         lengths: A checksum of a jagged column's multiplicities, to tell it from other collections.
         unweighted: The datasets that lack the column of weights that others have.
+        is_cut: Whether a cut chose among the events.
     """
 
     sides: Sides
@@ -94,11 +95,15 @@ class Filled(NamedTuple):
     look_alike: bool = False
     lengths: int | None = None
     unweighted: tuple[str, ...] = ()
+    is_cut: bool = False
 
 
 class NotFilled(NamedTuple):
+    """Why a request gets no test. A remark names all that are skipped for one `cause`."""
+
     status: Literal["error", "skipped"]
     reason: str
+    cause: str = ""
 
 
 def fill(
@@ -130,13 +135,13 @@ def fill(
     return answers
 
 
-def fill_one(sides: Sides, files: OpenFiles) -> Filled:
+def fill_one(sides: Sides, files: OpenFiles, *, is_blinded: bool) -> Filled:
     """The columns of one comparison. What a report would say in its entry becomes a note."""
     (filled,) = fill([Request("", sides, is_chosen=True)], files)
     if isinstance(filled, NotFilled):
         raise InputError(filled.reason)
     (first, *others), *rest = filled.sides
-    if filled.changes is not None:
+    if filled.changes is not None and not is_blinded:  # They count the blinded events too.
         note = Diagnostic("matched-events", str(filled.changes))
     elif filled.look_alike:
         note = Diagnostic("same-events", SAME_EVENTS.format(key="key"), severity="warning")
@@ -188,7 +193,7 @@ def _job(request: Request, files: OpenFiles, checked: set[tuple[bytes, str]]) ->
             request.is_chosen or _bins_asked(request, columns, by_name=True)
         ):
             reason = f"It only identifies events. To compare it, give it {option('bins')}."
-            return NotFilled("skipped", reason)
+            return NotFilled("skipped", reason, "they only identify events")
         streams = _streams(columns, fillings, key, checked)
         binning = bins.as_given(asked, title) or _like_histogram(request.sides, files)
     except InputError as error:
@@ -498,6 +503,7 @@ def _filled(request: Request, job: _Job, state: _State) -> Filled:
         non_finite=non_finite,
         look_alike=state.look_alike,
         lengths=state.lengths,
+        is_cut=any(stream.cut is not None for stream in job.streams),
         unweighted=tuple(
             stream.column.dataset.label
             for stream in job.streams
