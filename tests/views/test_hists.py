@@ -62,7 +62,14 @@ def test_its_pickle_opens_without_histagree(compared):
         "assert pickle.load(sys.stdin.buffer).sum().value == 180"
     )
     subprocess.run([sys.executable, "-c", program], input=pickle.dumps(compared), check=True)
-    assert ha.Hist(pickle.loads(pickle.dumps(compared))).comparison == compared.comparison
+
+
+@pytest.mark.parametrize("protocol", range(2, pickle.HIGHEST_PROTOCOL + 1))
+def test_its_pickle_keeps_its_class_where_histagree_is_imported(compared, protocol):
+    opened = pickle.loads(pickle.dumps(compared, protocol))
+    assert type(opened) is ha.Hist
+    assert opened == compared
+    assert opened.comparison == compared.comparison
 
 
 def test_uproot_writes_it(compared, tmp_path):

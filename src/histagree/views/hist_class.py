@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import importlib
 from contextlib import suppress
 from typing import Any
 
@@ -20,9 +21,8 @@ from histagree.views import summary
 class Hist(hist.Hist, family=hist):  # type: ignore[type-arg]
     """A `hist.Hist` that shows the result of its comparison, until its contents change.
 
-    It is made as any `hist.Hist` is, or from another histogram, whose bins it then shares. It is
-    pickled as a plain `hist.Hist` with an annotation, so the pickle opens without histagree.
-    ``Hist(h)`` makes such a histogram show its result again.
+    It is made as any `hist.Hist` is, or from another histogram, whose bins it then shares. In a
+    program that has not imported histagree, its pickle opens as a plain `hist.Hist` with an annotation.
 
     Examples:
         >>> data = Hist.new.Reg(3, 0, 300, name="pt").Double()
@@ -84,7 +84,21 @@ class Hist(hist.Hist, family=hist):  # type: ignore[type-arg]
         return picture + result._repr_html_()
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        return hist.Hist, (), self.__getstate__()
+        # Its class is getattr(sys.modules.get("histagree"), "Hist", hist.Hist), which can't fail.
+        modules = _OnUnpickling(getattr, _OnUnpickling(importlib.import_module, "sys"), "modules")
+        package = _OnUnpickling(dict.get, modules, "histagree")
+        cls = _OnUnpickling(getattr, package, "Hist", hist.Hist)
+        return type.__call__, (cls,), self.__getstate__()
+
+
+class _OnUnpickling:
+    """It stands in a pickle for what a call gives when that pickle is opened."""
+
+    def __init__(self, function: Any, *arguments: Any) -> None:
+        self._call = function, arguments
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._call
 
 
 def copy_of(histogram: Any) -> Any:
