@@ -1,3 +1,4 @@
+import awkward as ak
 import hist
 import numpy as np
 import pytest
@@ -39,6 +40,42 @@ def test_the_published_conditions_then_hold(seed, simulated):
 def test_the_data_do_not_move_the_edges():
     data, prediction = spectra(1)
     assert edges(data, prediction) == edges(data.copy().fill([400] * 300), prediction)
+
+
+def test_a_normalised_prediction_has_the_same_edges_for_any_data():
+    data, prediction = spectra(1, 500, 200_000)
+    more_data, _ = spectra(2, 700)
+    assert edges(data, prediction) == edges(more_data, prediction)
+    assert edges(data, prediction) == edges(data, prediction, scale=1)
+
+
+@pytest.mark.parametrize("factor", [1e-3, 0.6, 1.8, 400])
+def test_a_prediction_need_not_be_normalised(factor):
+    data, prediction = spectra(1, 500, 200_000)
+    result = ha.compare(data, prediction * factor, rebin="auto")
+    assert result.valid
+    assert result.axes[0].size > 15
+
+
+def test_against_a_baseline():
+    run, *good_runs = (spectra(seed, simulated=1)[0] for seed in range(13))
+    result = ha.compare(run, ha.Baseline(good_runs), rebin="auto")
+    chosen = result.axes[0].edges
+    assert 10 < len(chosen) < 40
+    by_hand = ha.compare(run, ha.Baseline(good_runs), rebin=chosen)
+    assert result.pvalue == pytest.approx(by_hand.pvalue)
+
+
+@pytest.mark.parametrize("entries", [1, 3])
+def test_of_events(entries):
+    rng = np.random.default_rng(4)
+    values = rng.exponential(40, (2, 1000, entries))
+    sides = [ha.Events({"x": x[:, 0] if entries == 1 else ak.from_regular(x)}) for x in values]
+    merged = ha.compare_all(*sides, rebin="auto")["x"].comparison
+    chosen = merged.axes[0].edges
+    assert np.histogram(values[1], chosen)[0].min() >= 25
+    by_hand = ha.compare_all(*sides, rebin=chosen)["x"].comparison
+    assert merged.pvalue == pytest.approx(by_hand.pvalue)
 
 
 def test_no_merged_bin_crosses_a_blinded_edge_or_an_end_of_the_range():

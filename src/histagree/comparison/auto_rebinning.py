@@ -1,7 +1,7 @@
 """``rebin="auto"``: edges between which the prediction has enough events for the published test.
 
-Edges that followed the differences would bias the test, so they follow the prediction. All that is
-taken from the first histogram is the total of its tested bins, and only to know a free scale.
+Edges that followed the differences would bias the test, so they follow the prediction. The
+first histogram's total is used only under a free scale, for a prediction that is not normalised.
 """
 
 from __future__ import annotations
@@ -20,6 +20,8 @@ from histagree.stats.asymptotic import ENTRIES_AGAINST_COUNTS
 
 EXPECTED_COUNTS = 2
 """The paper asks for 1, but judges that after seeing the counts, which can halve an expectation."""
+NORMALISED = 2
+"""A prediction is taken to be normalised if its total is within this factor of the counts'."""
 STRICTER = 1.25
 """The step by which more is asked of a map's projections, until its cells have enough."""
 MOST_EDGES = 30
@@ -103,8 +105,10 @@ def _least_content(first: Binned, sumw: Array, selection: Selection, scale: floa
         return 0.0
     if scale is not None:
         return EXPECTED_COUNTS / scale
-    predicted = float(selection.cut(sumw).sum())
-    return EXPECTED_COUNTS * predicted / float(observed.sum()) if observed.any() else 0.0
+    if not observed.any():
+        return 0.0
+    per_count = float(selection.cut(sumw).sum() / observed.sum())
+    return EXPECTED_COUNTS * (1.0 if 1 / NORMALISED <= per_count <= NORMALISED else per_count)
 
 
 def _fixed_edges(selection: Selection, place: int) -> Mask:
