@@ -181,8 +181,8 @@ def _check_size(bins: int, parameters: int = 0) -> None:
     else:
         return
     raise InputError(
-        f"This fit would have {size}. Merge bins with {option('rebin')}, or choose fewer regions "
-        f"with {option('only')}."
+        f"This fit would have {size}. Merge bins with {option('rebin', 'auto')} or by a factor, "
+        f"or choose fewer regions with {option('only')}."
     )
 
 

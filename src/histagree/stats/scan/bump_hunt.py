@@ -31,6 +31,7 @@ from scipy import special
 
 from histagree import pickles
 from histagree.errors import InputError
+from histagree.messages import option
 from histagree.progress import progress_bar
 from histagree.stats import checks, tails
 from histagree.stats.outcome import Located, Outcome, Region
@@ -241,7 +242,8 @@ def _checked_family(samples: Samples, bump: Bump, excess: Excess) -> boxes.Famil
     if windows > most:
         raise InputError(
             f"widths={bump.widths} makes {windows:,} windows, and the limit is {most:,}. Give "
-            "fewer widths, merge bins, or use test='scan'."
+            f"fewer widths, merge bins with {option('rebin', 'auto')} or by a factor, or use "
+            "test='scan'."
         )
     return boxes.Family(samples.geometry.shape, axes)
 
