@@ -22,7 +22,8 @@ class Hist(hist.Hist, family=hist):  # type: ignore[type-arg]
     """A `hist.Hist` that shows the result of its comparison, until its contents change.
 
     It is made as any `hist.Hist` is, or from another histogram, whose bins it then shares. In a
-    program that has not imported histagree, its pickle opens as a plain `hist.Hist` with an annotation.
+    program that has not imported histagree, its pickle opens as a plain `hist.Hist` with an
+    annotation.
 
     Examples:
         >>> data = Hist.new.Reg(3, 0, 300, name="pt").Double()
