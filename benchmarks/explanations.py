@@ -4,6 +4,7 @@ The truth comes from SciPy's distributions on a fine grid, and shares no code wi
 """
 
 import time
+from functools import cache
 from typing import NamedTuple
 
 import hist
@@ -15,6 +16,7 @@ from benchmarks.manual import markdown
 
 KINDS = ("process", "systematic", "shift", "stretch", "smearing")
 SIGNIFICANCES = (5, 7, 10, 30)
+POINTS = 6001
 TOLD_APART = 9
 """Without noise, every other cause must leave this chi-square: three standard deviations."""
 
@@ -38,8 +40,17 @@ DEVELOPED_ON = {
         [np.geomspace(30, 600, 21)],
         [(0.7, [stats.gamma(2, 0, 30)]), (0.3, [stats.gamma(3, 0, 50)])],
     ),
+    "Cut near its peak, no flow bins": Spectrum(
+        [np.linspace(30, 230, 41)],
+        [(0.7, [stats.gamma(3, 0, 20)]), (0.3, [stats.norm(120, 25)])],
+        flow_bins=False,
+    ),
 }
 NOT_DEVELOPED_ON = {
+    "Cut on a steep fall": Spectrum(
+        [np.linspace(50, 350, 26)],
+        [(0.85, [stats.lognorm(0.7, 0, 40)]), (0.15, [stats.gamma(9, 0, 18)])],
+    ),
     "Two narrow peaks": Spectrum(
         [np.linspace(2, 5, 61)],
         [(0.4, [stats.norm(3.1, 0.07)]), (0.1, [stats.t(4, 3.7, 0.1)]), (0.5, [stats.expon(0, 2)])],
@@ -69,6 +80,12 @@ NOT_DEVELOPED_ON = {
 }
 
 
+@cache
+def tabulated(law, low, high):
+    """Once for all draws: SciPy takes seconds to integrate the tail of a skewed normal."""
+    return law.cdf(np.linspace(low, high, POINTS))
+
+
 class Truth:
     """The expected contents of a spectrum, with its flow bins, under each cause."""
 
@@ -77,11 +94,10 @@ class Truth:
         self.events = 10 ** rng.uniform(3.5, 5.5)
         self.weight = rng.choice([1, 0.25, 0.05])
         self.scale = rng.choice([1, None])
-        self.grids = [
-            np.linspace(e[0] - np.ptp(e), e[-1] + np.ptp(e), 6001) for e in spectrum.edges
-        ]
+        ends = [(e[0] - np.ptp(e), e[-1] + np.ptp(e)) for e in spectrum.edges]
+        self.grids = [np.linspace(*pair, POINTS) for pair in ends]
         self.cdfs = [
-            [law.cdf(grid) for law, grid in zip(laws, self.grids, strict=True)]
+            [tabulated(law, *pair) for law, pair in zip(laws, ends, strict=True)]
             for _, laws in spectrum.processes
         ]
         self.parts = self.contents()
@@ -236,7 +252,7 @@ def row(label, draws):
     return [label, len(draws), *percentages, f"{1000 * np.median(seconds):.0f}"]
 
 
-def table(attempts=150):
+def table(attempts=100):
     """`attempts` is the number for each spectrum."""
     rng, rows, fresh = np.random.default_rng(27), [], []
     for name, spectrum in (DEVELOPED_ON | NOT_DEVELOPED_ON).items():

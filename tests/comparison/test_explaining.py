@@ -2,6 +2,7 @@
 
 import pickle
 
+import awkward as ak
 import hist
 import numpy as np
 import pytest
@@ -80,6 +81,20 @@ def test_a_peak_that_moved_by_many_widths(edges):
     assert best.error == pytest.approx(0.6 / 100, rel=0.1)
 
 
+@pytest.mark.parametrize(
+    ("law", "kind", "size"),
+    [(stats.gamma(3, 0, 20), "shift", 8), (stats.pareto(3, 0, 20), "stretch", 1.1)],
+)
+def test_events_that_come_from_beyond_the_axis(law, kind, size):
+    rng, edges = np.random.default_rng(3), np.linspace(30, 230, 41)
+    moved = edges - size if kind == "shift" else edges / size
+    data = ha.Binned(rng.poisson(1e5 * np.diff(law.cdf(moved))), edges=edges)
+    simulated = rng.poisson(4e5 * np.diff(law.cdf(edges)))
+    explanations = explained(data, ha.Binned(simulated / 4, simulated / 16, edges=edges))
+    (planted,) = [tried for tried in explanations.best if tried.kind == kind]
+    assert planted.value == pytest.approx(size, abs=3 * planted.error)
+
+
 def test_one_axis_of_a_map():
     rng = np.random.default_rng(2)
     axes = [hist.axis.Regular(16, -4, 4, name=name) for name in "xy"]
@@ -130,9 +145,29 @@ def test_the_command_hints_only_if_it_is_verbose(tmp_path, capsys):
         assert ("smeared by" in capsys.readouterr().out) == bool(flags)
 
 
+def jagged():
+    rng = np.random.default_rng(1)
+    sides = [ha.Events({"x": ak.from_regular(x)}) for x in rng.normal(size=(2, 300, 3))]
+    return ha.compare_all(*sides)["x"].comparison
+
+
+def against_a_baseline():
+    run, *good_runs = np.random.default_rng(1).poisson(100, (11, 5))
+    return ha.compare(run, ha.Baseline(good_runs))
+
+
+def fitted_region():
+    (entry,) = ha.Analysis(*pair()).fit().regions.values()
+    return entry.comparison
+
+
 @pytest.mark.parametrize(
     ("make", "reason"),
     [
+        (jagged, "these events have several"),
+        (against_a_baseline, "one good run"),
+        (fitted_region, "fitted already"),
+        (lambda: ha.compare(*np.full((2, 100_001), 50)), "Up to 100,000 bins"),
         (lambda: ha.compare_samples([[30, 50, 20]] * 2 + [[9, 40, 9]]), "Only a pair"),
         (lambda: ha.compare(*[ha.Binned.means([1, 2, i], 1) for i in (1, 2)]), "with errors"),
         (lambda: ha.compare([20, 30, 9], [50, 60, 70], shared="subset"), "share events"),

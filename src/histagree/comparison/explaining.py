@@ -40,6 +40,8 @@ STARTS = np.delete(np.linspace(-0.5, 0.5, 17), 8)
 """A large shift is first sought at these parts of the largest, so that two peaks overlap."""
 DIFFERENCE = 0.02
 """How far events are moved to find a slope, in units of a bin's width."""
+GUESSED = 0.1
+"""Convention. The relative error, in each bin, of the events that come from beyond the axis."""
 
 
 class _Candidate(NamedTuple):
@@ -90,10 +92,6 @@ def _checked(result: Comparison, contents: Contents | None) -> Contents:
         )
     if len(result.sides) > 2:
         raise InputError("Only a pair can be explained. Take one from result.each, or compare two.")
-    if result.baseline is not None:
-        raise InputError(
-            "An explanation can't allow for how good runs vary. Compare the run with one of them."
-        )
     if result.test == "saturated":
         raise InputError("This region is fitted already. Explain its result from compare().")
     if contents is None or (contents.systematic_variance is not None and not contents.nuisances):
@@ -122,7 +120,10 @@ def _checked(result: Comparison, contents: Contents | None) -> Contents:
             "With under two degrees of freedom, any one change explains it. Use more bins."
         )
     if contents.histograms[0].sumw.size > MOST_BINS:
-        raise InputError(f"Up to {MOST_BINS:,} bins can be explained. Merge bins, or project.")
+        raise InputError(
+            f"Up to {MOST_BINS:,} bins can be explained. Project the histograms, or merge bins "
+            f"with {option('rebin', 'auto')} or by a factor."
+        )
     return contents
 
 
@@ -268,11 +269,10 @@ class _Pair:
         their_noise = np.delete(noise, place, axis=1) if has_others and noise is not None else None
 
         def applied(theta: float) -> Samples:
-            sigma = samples.per_bin_sigma
-            if noise is not None and theta and noise[:, place].any():
-                sigma = np.hypot(theta * np.sqrt(noise[:, place]), 0 if sigma is None else sigma)
             pulled = self._refilled(samples.sumw[1][0] + theta * shift)
-            return replace(pulled, shifts=others, shift_noise=their_noise, per_bin_sigma=sigma)
+            if noise is not None:
+                pulled = _with_error(pulled, theta * np.sqrt(noise[0, place]))
+            return replace(pulled, shifts=others, shift_noise=their_noise)
 
         return Cause(applied, lambda _: shift)
 
@@ -318,25 +318,35 @@ class _Pair:
         before = tested(spectrum.smooth)
         weights = 0 if self._weights is None else self._selection.cut(self._weights)
 
-        def cause(ends: Ends) -> Cause:
-            @lru_cache(2)
-            def smooth(theta: float) -> Array:
-                return tested(move(theta, ends)) if theta else before
+        @lru_cache(4)
+        def smooth(theta: float, ends: Ends) -> Array:
+            return tested(move(theta, ends)) if theta else before
 
+        def cause(ends: Ends) -> Cause:
             def applied(theta: float) -> Samples:
                 # Each bin keeps its fluctuation, in units of its standard deviation.
-                after = smooth(theta)
+                after = smooth(theta, ends)
                 growth: Array | float = 1.0
                 if self._weights is not None:
                     growth = np.sqrt(ratio(after + weights, before + weights))
-                return self._refilled(after + (sumw - before) * growth)
+                moved = self._refilled(after + (sumw - before) * growth)
+                from_beyond = after - smooth(theta, Ends(below=False, above=False))
+                return _with_error(moved, GUESSED * from_beyond)
 
             def slope(theta: float) -> Array:
-                return (smooth(theta + step) - smooth(theta - step)) / (2 * step)
+                return (smooth(theta + step, ends) - smooth(theta - step, ends)) / (2 * step)
 
             return Cause(applied, slope, (-reach, reach), (reach * STARTS).tolist())
 
         return [cause(ends) for ends in possible_ends]
+
+
+def _with_error(samples: Samples, error: Array) -> Samples:
+    """With one more error of the second histogram, which is independent between bins."""
+    if not error.any():
+        return samples
+    others = 0 if samples.per_bin_sigma is None else samples.per_bin_sigma
+    return replace(samples, per_bin_sigma=np.hypot(error[None], others))
 
 
 def _signed_root(variance: float) -> float:
