@@ -5,7 +5,7 @@ exclude_docs: "*.py"
 hooks: [docs/mathml.py]
 
 nav:
-  - index.md
+  - Overview: index.md
   - Start:
       - start/install.md
       - start/first-comparison.md
