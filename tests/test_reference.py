@@ -62,7 +62,9 @@ def test_every_option_is_listed():
 
 
 def test_every_public_name_is_listed():
-    assert set(ha.__all__) <= set(re.findall(r"^::: histagree\.(\w+)", page("python.md"), re.M))
+    assert set(ha.__all__) <= set(
+        re.findall(r"^::: histagree\.(\w+)", page("python.md"), re.MULTILINE)
+    )
 
 
 def test_every_environment_variable_is_listed():

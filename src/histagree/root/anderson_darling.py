@@ -1,5 +1,7 @@
 """``TH1::AndersonDarlingTest``: the two-sample test of Scholz and Stephens (1987), with ties.
 
+That work is known here through the documentation of `scipy.stats.anderson_ksamp`.
+
 Its statistic A² adds up the squared gaps between the two cumulative distributions, each weighed by
 the inverse of its variance, so that the tails count more than in Kolmogorov's test. A² has mean 1,
 and the p-value is read from a table of the standardised statistic (A² − 1)/σ.
