@@ -62,7 +62,8 @@ def compare(
             weighted events, ``E`` for estimates with errors. ``"auto"`` judges by the contents.
         scale: How many times the second histogram the first is expected to be, so that 1 tests
             the yields too. `None` fits it for events, and is 1 for estimates.
-        flow: Whether to test the underflow and overflow bins too.
+        flow: Whether to test the underflow and overflow bins too. Where `Events` chooses the
+            ends of the axis they always are, as they hold sentinels, tails and NaN.
         range: ``(low, high)`` in axis coordinates; in several dimensions, a pair or `None` for
             each axis. It chooses the bins that slicing a `hist` would. An end that is `None` is
             open, and only an open end takes in its flow bin. As in `hist`, an end may be ``20j``,
@@ -190,6 +191,8 @@ def _with_columns_filled(
     filled = fill_one(sides, files, is_blinded=options.blind is not None)
     if filled.cross is not None:
         options = replace(options, shared=filled.cross)
+    if filled.has_chosen_bins:
+        options = replace(options, flow=True)
     return [files.read(side) for side in filled.sides], options
 
 

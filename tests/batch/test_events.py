@@ -248,3 +248,96 @@ def test_matched_events_are_not_counted_where_some_are_blinded():
         return report["x"].to_dict(), result.to_dict()
 
     assert outputs(100) == outputs(300)
+
+
+def test_only_data_may_lack_the_weights():
+    data, simulation = jets(1, 200), jets(2, 200) | {"genWeight": np.full(200, 2.0)}
+
+    def compared(new, reference):
+        sides = ha.Events(new), ha.Events(reference)
+        return ha.compare_all(*sides, weight="genWeight", only=["MET_pt", "trigger"])
+
+    report = compared(data | {"trigger": np.ones(200)}, simulation)
+    assert (report["MET_pt"].status, report["trigger"].status) == ("agrees", "missing")
+    assert "Taken as data" in " ".join(report.notes)
+    simulation["trigger"] = np.ones(200)
+    assert "is no column" in compared(simulation, data)["MET_pt"].reason
+    renamed = compared(data | {"gen_weight": np.ones(200)}, simulation)["MET_pt"]
+    assert renamed.failed
+    assert "Did you mean 'gen_weight'" in renamed.reason
+
+
+@pytest.mark.parametrize("key", [None, KEY])
+def test_a_cut_that_leaves_nothing_does_not_pass(key):
+    sides = ha.Events(jets(1, 50)), ha.Events(jets(2, 50))
+    report = ha.compare_all(*sides, cut=lambda chunk: chunk.MET_pt < 0, only="Jet_pt", key=key)
+    assert not report.passed
+    assert "no value passes cut" in " ".join(report.notes)
+
+
+def test_identifiers_are_missed_and_matched():
+    old = {"event": np.arange(400), "lumi": np.arange(400) // 100, "x": np.arange(400) % 7}
+    assert failures(ha.compare_all(ha.Events({"x": old["x"]}), ha.Events(old))) == {"event", "lumi"}
+    new = old | {"lumi": old["lumi"] + 1}
+    assert failures(ha.compare_all(ha.Events(new), ha.Events(old), key="event")) == {"lumi"}
+
+
+def test_a_report_that_passes_tells_of_changed_and_lost_events():
+    old = jets(1, 300)
+    new = taken(old | {"MET_pt": old["MET_pt"] * (1 + 1e-12)}, slice(3, None))
+    report = ha.compare_all(ha.Events(new), ha.Events(old), key=KEY)
+    assert report.passed
+    assert "Matched events have changed in MET_pt." in report.notes
+    assert "The key leaves events unmatched: 3 lost, 0 new." in report.notes
+
+
+def test_large_keys_that_only_some_files_store_as_unsigned():
+    old = {"event": 2**60 + np.arange(50), "x": np.arange(50.0)}
+    head = {"event": old["event"][:9].astype(np.uint64), "x": old["x"][:9]}
+    new = ha.Events([head, taken(old, slice(9, None))])
+    assert ha.compare_all(new, ha.Events(old), key="event")["x"].changes == (50, 0, 0, 0)
+
+
+def test_lists_within_lists_and_of_fixed_length_are_counted():
+    def events(seed, tracks, width):
+        rng = np.random.default_rng(seed)
+        outer = rng.poisson(3, 300)
+        inner = rng.poisson(tracks, outer.sum())
+        nested = ak.unflatten(ak.unflatten(rng.random(inner.sum()), inner), outer)
+        fixed = rng.random((300, width)).astype(">f4")
+        return ha.Events({"Jet_d0": nested, "Jet_z0": nested, "position": fixed})
+
+    assert ha.compare_all(events(1, 2, 3), events(2, 2, 3)).passed
+    report = ha.compare_all(events(1, 2, 3), events(2, 4, 4))
+    assert failures(report) == {"Jet_d0/entries", "position/entries"}
+
+
+def test_a_tree_agrees_with_its_copy_in_another_format(tmp_path):
+    rng = np.random.default_rng(1)
+    pt, position = ak.unflatten(rng.random(300), [1, 2] * 100), rng.random((200, 3))
+    types = {"jet_pt": "var * float64", "position": "3 * float64"}
+    with uproot.recreate(tmp_path / "old.root") as file:
+        tree = file.mktree("Events", types, counter_name=lambda _: "njets")
+        tree.extend({"jet_pt": pt, "position": position})
+    copy = {"njets": ak.num(pt), "jet_pt": pt, "position": position.tolist()}
+    report = ha.compare_all(ha.Events(copy), ha.Events(tmp_path / "old.root"))
+    assert {entry.status for entry in report.values()} == {"identical"}
+    assert {"njet", "nposition"} < set(report)
+    with uproot.recreate(tmp_path / "counted.root") as file:
+        file.mktree("Events", {"jet_pt": types["jet_pt"]}).extend({"jet_pt": pt})
+    copy = uproot.open(tmp_path / "counted.root")["Events"].arrays()
+    assert ha.compare_all(ha.Events(copy), ha.Events(tmp_path / "counted.root")).passed
+
+
+@pytest.mark.parametrize("odd", [np.nan, -999])
+def test_one_column_is_compared_with_its_sentinels(odd):
+    new, old = (np.random.default_rng(seed).normal(size=4000) for seed in (1, 2))
+    new[:200] = odd
+    columns = ha.Events({"x": new})["x"], ha.Events({"x": old})["x"]
+    assert ha.compare(*columns, method="calibrated").pvalue < 1e-9
+    assert ha.compare(*columns, method="calibrated", range=(-2, 2)).pvalue > 0.01
+
+
+def test_the_test_of_jagged_columns_is_not_called_published():
+    result = ha.compare(ha.Events(jets(1, 300))["Jet_pt"], ha.Events(jets(2, 300))["Jet_pt"])
+    assert "as published" not in str(result)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
@@ -27,24 +27,27 @@ if TYPE_CHECKING:
 
 NON_FINITE = "/non-finite"
 """What the name of a column's count of NaN and infinities ends in."""
+ENTRIES = "/entries"
+"""Likewise for an event's number of entries, where no multiplicity gives that."""
 
 
 def with_columns_filled(
     plan: Plan, files: OpenFiles, executor: Executor | None, warn: Callable[[str], object]
 ) -> Plan:
     """The plan with histograms in place of its columns, and the pairs that the events call for."""
-    waiting = [pair for pair in plan.pairs if pair.name in plan.fillings]
+    by_name = {pair.name: pair for pair in plan.pairs if pair.name in plan.fillings}
+    waiting = [_counted_on_both_sides(pair, by_name) for pair in by_name.values()]
     requests = [_request(pair, plan) for pair in waiting]
     answers = list(zip(waiting, fill(requests, files, executor, warn), strict=True))
 
     # Some multiplicities are known to be needed only now.
     too_few = [pair for pair, answer in answers if _has_no_shape(pair, answer)]
-    counted = {pair.name: _multiplicity(pair, pair.name, innermost=True) for pair in too_few}
+    counted = {pair.name: _multiplicity(pair, pair.name) for pair in too_few}
     if not plan.single:
         taken = {pair.name for pair in plan.pairs} | {entry.name for entry in plan.settled}
         for pair, name in _of_other_lengths(answers):
             if name not in taken and pair.name not in counted:
-                counted[pair.name] = _multiplicity(pair, name, innermost=False)
+                counted[pair.name] = _multiplicity(pair, name)
     requests = []
     for origin, pair in counted.items():
         call, rule = (filling._replace(bins=()) for filling in plan.fillings[origin])
@@ -142,12 +145,31 @@ def _jagged_columns(pair: Pair) -> list[Column]:
     return columns if is_usable else []
 
 
-def _multiplicity(pair: Pair, name: str, *, innermost: bool) -> Pair:
+def _counts(pair: Pair, *, innermost: bool) -> tuple[tuple[Column, ...], tuple[Column, ...]]:
+    """The sides of a pair of jagged columns, with lengths in place of values."""
     columns = _jagged_columns(pair)
     counts = [replace(column, lengths=True, innermost=innermost) for column in columns]
     new, _ = pair.sides
-    sides = tuple(counts[: len(new)]), tuple(counts[len(new) :])
-    return replace(_beside(pair, name), sides=sides)
+    return tuple(counts[: len(new)]), tuple(counts[len(new) :])
+
+
+def _multiplicity(pair: Pair, name: str) -> Pair:
+    return replace(_beside(pair, name), sides=_counts(pair, innermost=True))
+
+
+def _counted_on_both_sides(pair: Pair, by_name: Mapping[str, Pair]) -> Pair:
+    """A multiplicity is not missing from a side that has its list.
+
+    That side may count the list in a branch of another name, or store it with a fixed length.
+    """
+    count = next((part for side in pair.sides for part in side), None)
+    if not (pair.missing and isinstance(count, Column) and count.own_name.startswith("n")):
+        return pair
+    counted = count.leaf.name if count.lengths else count.own_name[1:]  # As uproot's ``nJet_pt``.
+    of_values = by_name.get(pair.name.removesuffix(count.own_name) + counted)
+    if of_values is None or not _jagged_columns(of_values):
+        return pair
+    return replace(pair, sides=_counts(of_values, innermost=False), missing="")
 
 
 def _has_no_shape(pair: Pair, answer: Filled | NotFilled) -> bool:
@@ -169,14 +191,24 @@ def _has_no_shape(pair: Pair, answer: Filled | NotFilled) -> bool:
 def _of_other_lengths(
     answers: Sequence[tuple[Pair, Filled | NotFilled]],
 ) -> Iterable[tuple[Pair, str]]:
-    """Lists that are named like one collection but differ in length, with a name for each's."""
+    """Columns whose number of entries no multiplicity tests, with a name for that number.
+
+    They hold lists within lists, have fixed lengths that differ between the sides, or are named
+    like a collection of another length.
+    """
     lengths: dict[tuple[bytes, str], set[int]] = {}
     for pair, answer in answers:
         first = next(iter(_jagged_columns(pair)), None)
         if isinstance(answer, NotFilled) or answer.lengths is None or first is None:
             continue
         seen = lengths.setdefault((first.dataset.token, first.leaf.multiplicity), set())
-        if first.leaf.multiplicity and seen and answer.lengths not in seen:
+        if answer.lengths in seen:
+            continue
+        shapes = {column.leaf.shape for column in _jagged_columns(pair)}
+        fixed = {shape for shape in shapes if None not in shape}
+        if len(fixed) > 1 or any(len(shape) > 1 for shape in shapes - fixed):
+            yield pair, pair.name + ENTRIES
+        elif first.leaf.multiplicity and seen:
             yield pair, f"{pair.name.removesuffix(first.own_name)}n{first.own_name}"
         seen.add(answer.lengths)
 
@@ -187,7 +219,15 @@ def _notes(answers: Sequence[tuple[Pair, Filled | NotFilled]]) -> Iterable[str]:
         yield SAME_EVENTS.format(key=option("key"))
     unweighted = dict.fromkeys(label for _, answer in filled for label in answer.unweighted)
     if unweighted:
-        yield f"Taken as unweighted, for lack of the column of weights: {some(list(unweighted))}."
+        yield f"Taken as data, for lack of the column of weights: {some(list(unweighted))}."
+    unblinded = [(pair, answer) for pair, answer in filled if pair.options.blind is None]
+    changes = {pair.name: answer.changes for pair, answer in unblinded if answer.changes}
+    changed = [name for name, own in changes.items() if own.changed]
+    if changed:
+        yield f"Matched events have changed in {some(changed)}."
+    lost, new = max(((own.lost, own.new) for own in changes.values()), default=(0, 0))
+    if lost or new:
+        yield f"The key leaves events unmatched: {lost:,} lost, {new:,} new."
     skipped: dict[str, list[str]] = {}
     for pair, answer in answers:
         if isinstance(answer, NotFilled) and answer.status == "skipped":

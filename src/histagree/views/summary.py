@@ -12,7 +12,7 @@ import numpy as np
 from histagree.comparison.alignment import roles_of
 from histagree.messages import some
 from histagree.records.axis import describe_bin
-from histagree.records.details import BaselineFacts, Crosscheck
+from histagree.records.details import CLUSTERED, BaselineFacts, Crosscheck
 from histagree.records.diagnostic import Diagnostic
 from histagree.records.size import Size
 from histagree.stats import tails
@@ -199,7 +199,8 @@ def _what_bears_out(baseline: BaselineFacts) -> str:
 def _method(result: Comparison) -> str:
     if result.method == "toys":
         return f"{result.toys:,} toys"
-    if result.method == "asymptotic" and result.sharing is None and not result.has_tolerance:
+    is_extended = result.has_tolerance or result.sides[0].holds == CLUSTERED
+    if result.method == "asymptotic" and result.sharing is None and not is_extended:
         return "asymptotic (as published)"
     return result.method
 

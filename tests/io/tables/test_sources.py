@@ -151,6 +151,7 @@ def test_missing_values_lists_of_lists_and_fixed_sizes():
         "ndeep": [0, 1, 1, 1, 0],
         "deep": [0, 1, 2, 1],
         "deep/non-finite": [3, 0, 0, 1],
+        "deep/entries": [0, 1, 1, 0, 1, 0],
         "vertex": [0, *[1] * 9, 0],
     }
     assert "can't be binned: name" in str(report)

@@ -107,7 +107,9 @@ class Column(Unfilled):
     @property
     def own_name(self) -> str:
         """That in its dataset."""
-        return self.leaf.multiplicity if self.lengths else self.leaf.name
+        if not self.lengths:
+            return self.leaf.name
+        return self.leaf.multiplicity or f"n{self.leaf.name}"
 
     @property
     def is_jagged(self) -> bool:

@@ -32,7 +32,7 @@ from histagree.io.events.sums import Layout, Sums
 from histagree.io.events.tasks import Runner, Task, Workspace
 from histagree.io.files import InFile, OpenFiles, Part
 from histagree.io.source import LostFileError
-from histagree.messages import option
+from histagree.messages import nearest, option
 from histagree.progress import progress_bar
 from histagree.records.binned import Array, Binned, assemble
 from histagree.records.changes import Changes
@@ -84,6 +84,7 @@ class Filled(NamedTuple):
         non_finite: The same events by whether they are finite, if any is not.
         look_alike: Whether the sides seem to hold the same events, though no key was given.
         lengths: A checksum of a jagged column's multiplicities, to tell it from other collections.
+        has_chosen_bins: Whether the events alone decided where its flow bins begin.
         unweighted: The datasets that lack the column of weights that others have.
         is_cut: Whether a cut chose among the events.
     """
@@ -94,6 +95,7 @@ class Filled(NamedTuple):
     non_finite: Filled | None = None
     look_alike: bool = False
     lengths: int | None = None
+    has_chosen_bins: bool = False
     unweighted: tuple[str, ...] = ()
     is_cut: bool = False
 
@@ -189,12 +191,11 @@ def _job(request: Request, files: OpenFiles, checked: set[tuple[bytes, str]]) ->
     try:
         asked = _bins_asked(request, columns, by_name=columns[0].lengths)
         key = _one_of({filling.key for filling in fillings if filling.key}, "key") or ()
-        if _is_identifier(columns[0], key) and not (
-            request.is_chosen or _bins_asked(request, columns, by_name=True)
-        ):
+        is_wanted = request.is_chosen or _bins_asked(request, columns, by_name=True)
+        if _is_identifier(columns[0], key) and all(request.sides[:2]) and not is_wanted:
             reason = f"It only identifies events. To compare it, give it {option('bins')}."
             return NotFilled("skipped", reason, "they only identify events")
-        streams = _streams(columns, fillings, key, checked)
+        streams = _streams(columns, _weighted(request, columns, fillings), key, checked)
         binning = bins.as_given(asked, title) or _like_histogram(request.sides, files)
     except InputError as error:
         return NotFilled("error", str(error))
@@ -227,10 +228,33 @@ def _bins_asked(request: Request, columns: Sequence[Column], *, by_name: bool) -
 
 
 def _is_identifier(column: Column, key: Sequence[str]) -> bool:
+    """Matched events should have the same run and luminosity block, so those are compared."""
+    if key:
+        return column.own_name in key
     leaf = column.leaf
     is_number = leaf.holds == "whole numbers" and not leaf.jagged
     short = leaf.name.rpartition(".")[2].lower().replace("_", "")
-    return column.own_name in key or (is_number and short in IDENTIFIERS)
+    return is_number and short in IDENTIFIERS
+
+
+def _weighted(
+    request: Request, columns: Sequence[Column], fillings: Sequence[Filling]
+) -> Sequence[Filling]:
+    """Data come first and have no weights, so the first side alone may lack that column.
+
+    It may not if it has one of its own by a similar name, which is likelier a renamed weight.
+    """
+    count = sum(isinstance(part, Column) for part in request.sides[0])
+    weight = fillings[0].weight
+    if not isinstance(weight, str) or (count == len(columns) and any(request.sides[1:])):
+        return fillings
+    first = [column.dataset.leaves for column in columns[:count]]
+    others = [column.dataset.leaves for column in columns[count:]]
+    if any(weight in leaves for leaves in first) or not all(weight in leaves for leaves in others):
+        return fillings
+    if others and nearest(weight, set().union(*first).difference(*others), cutoff=0.75):
+        return fillings
+    return [*(filling._replace(weight=None) for filling in fillings[:count]), *fillings[count:]]
 
 
 def _streams(
@@ -239,15 +263,11 @@ def _streams(
     key: Sequence[str],
     checked: set[tuple[bytes, str]],
 ) -> tuple[Stream, ...]:
-    """Data have no weights, so a dataset may lack the column of weights if another has it."""
     streams = []
     for column, filling in zip(columns, fillings, strict=True):
         if column.fault:
             raise InputError(column.fault)
         dataset, weight, cut = column.dataset, filling.weight or None, filling.cut or None
-        is_elsewhere = any(weight in other.dataset.leaves for other in columns)
-        if is_elsewhere and weight not in dataset.leaves:
-            weight = None
         for argument, name in [("weight", weight), ("cut", cut), *(("key", name) for name in key)]:
             if isinstance(name, str) and (dataset.token, name) not in checked:
                 dataset.check_per_event(argument, name)
@@ -493,9 +513,9 @@ def _filled(request: Request, job: _Job, state: _State) -> Filled:
         axes = layout.axis, replace(layout.axis, title="")
         return Filled(sides, assemble(sumw=layout.matrix(state.cross), sumw2=None, axes=axes))
 
+    are_all_columns = len(job.streams) == sum(map(len, request.sides))
     all_sums = sums.alike(state.sums)
     non_finite = None
-    are_all_columns = len(job.streams) == sum(map(len, request.sides))
     if are_all_columns and any(own.non_finite.any() for own in state.sums):
         non_finite = laid_out(Layout.of_non_finite(state.binning), with_notes=False)
     return laid_out(Layout.of_values(state.binning), with_notes=True)._replace(
@@ -504,9 +524,10 @@ def _filled(request: Request, job: _Job, state: _State) -> Filled:
         look_alike=state.look_alike,
         lengths=state.lengths,
         is_cut=any(stream.cut is not None for stream in job.streams),
+        has_chosen_bins=job.binning is None,
         unweighted=tuple(
             stream.column.dataset.label
             for stream in job.streams
-            if stream.weight is None and _filling(request, stream.column).weight
+            if stream.weight is None and _filling(request, stream.column).weight and 1 in job.sides
         ),
     )

@@ -73,13 +73,17 @@ def match(
 
 
 def _joined(name: str, first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
-    """NumPy would join signed and unsigned numbers as floats, which can't tell large ones apart."""
     for side in (first, second):
         if side.dtype.kind == "f" and not np.isfinite(side).all():
             raise InputError(f"The key {name!r} is NaN, infinite or missing for some events.")
-    if "f" in (first.dtype.kind, second.dtype.kind):
-        return np.concatenate([first, second], dtype=np.float64)
-    return np.concatenate([first.astype(np.int64), second.astype(np.int64)])
+    return _concatenated([first, second])
+
+
+def _concatenated(arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """NumPy would join signed and unsigned numbers as floats, which can't tell large ones apart."""
+    if {array.dtype.kind for array in arrays} == {"i", "u"}:
+        return np.concatenate(arrays, dtype=np.int64, casting="unsafe")
+    return np.concatenate(arrays)
 
 
 class Side(NamedTuple):
@@ -99,7 +103,7 @@ class Side(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence[Side]) -> Side:
-        values = np.concatenate([part.entries.values for part in parts] or [np.zeros(0)])
+        values = _concatenated([part.entries.values for part in parts] or [np.zeros(0)])
         counts = weights = None
         if any(part.entries.counts is not None for part in parts):
             counts = np.concatenate([part.counts for part in parts])

@@ -101,8 +101,9 @@ def _as_array(name: str, column: Any) -> Any:
     import awkward as ak
 
     try:
-        is_typed = isinstance(column, np.ndarray) and column.dtype.kind != "O"
-        return ak.from_numpy(column) if is_typed else ak.from_iter(column)
+        if isinstance(column, np.ndarray) and column.dtype.kind != "O":
+            return ak.from_numpy(column.astype(column.dtype.newbyteorder("="), copy=False))
+        return ak.from_iter(column)
     except (TypeError, ValueError, RuntimeError):
         return np.empty(len(column), object)  # It is named as one that can't be binned.
 

@@ -25,16 +25,21 @@ class Leaf(NamedTuple):
         branch: What the table calls the outermost of those.
         fields: The others.
         holds: ``"whole numbers"``, ``"numbers"``, or what it holds instead.
-        jagged: Whether an event has a list of entries.
-        multiplicity: The name for the length of that list. It is empty if the length is fixed.
+        multiplicity: The name for the length of an event's list. It is empty if that is fixed.
+        shape: The lengths of its lists, from the outermost in, with `None` for one that varies.
     """
 
     name: str
     branch: str
     fields: tuple[str, ...] = ()
     holds: str = "numbers"
-    jagged: bool = False
     multiplicity: str = ""
+    shape: tuple[int | None, ...] = ()
+
+    @property
+    def jagged(self) -> bool:
+        """Whether an event has a list of entries."""
+        return bool(self.shape)
 
     @property
     def is_numeric(self) -> bool:
@@ -152,11 +157,13 @@ def _leaves(leaf: Leaf, kind: Any) -> Iterator[Leaf]:
     elif isinstance(kind, types.ListType | types.RegularType):
         if not leaf.jagged and isinstance(kind, types.ListType):
             leaf = leaf._replace(multiplicity=f"n{_collection(leaf.name, kind.content)}")
-        yield from _leaves(leaf._replace(jagged=True), kind.content)
+        length = kind.size if isinstance(kind, types.RegularType) else None
+        yield from _leaves(leaf._replace(shape=(*leaf.shape, length)), kind.content)
     elif isinstance(kind, types.RecordType) and kind.contents:
         fields = kind.fields or map(str, range(len(kind.contents)))
         for field, content in zip(fields, kind.contents, strict=True):
-            inner = leaf._replace(name=f"{leaf.name}.{field}", fields=(*leaf.fields, field))
+            name = f"{leaf.name.removesuffix('.')}.{field}"  # ROOT's branches may end in a dot.
+            inner = leaf._replace(name=name, fields=(*leaf.fields, field))
             yield from _leaves(inner, content)
     elif isinstance(kind, types.NumpyType):
         yield leaf._replace(holds=held_by(np.dtype(kind.primitive)))
