@@ -527,12 +527,13 @@ class Reasons:
         parts = [expectation(entry)]
         if result is not None and not result.valid:
             parts.append("Not valid")
+        parts.append(_large_pulls(entry))  # Early, as the page cuts a long line short.
         is_own = entry.reason or entry.conclusive is False
         if result is not None and reason and not (is_own or result.windows or result.trends):
             if entry.status == "differs" and entry.test == "scan":
                 parts.append("spread over many bins")
             reason = f"largest residual in {reason}"
-        return self.short("; ".join(filter(None, [*parts, reason, _large_pulls(entry)])))
+        return self.short("; ".join(filter(None, [*parts, reason])))
 
     def decision(self, entry: Entry) -> str:
         """The p-value on which the status rests, and what it was held against."""

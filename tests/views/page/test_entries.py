@@ -368,3 +368,11 @@ def test_a_hint_names_its_axis_without_markup(visit):
     )
     page = visit(ha.compare_all({"h": new}, {"h": old}), "#entry=h")
     expect(page.locator(".words")).to_contain_text("Δ d0 shifted by")
+
+
+def test_a_large_pull_leads_its_row(visit):
+    prediction = ha.Binned([1000, 2000, 1000], sumw2=[10, 10, 10])
+    systematics = [ha.Systematic.norm("lumi", 0.096)]
+    analysis = ha.Analysis({"h": [1251, 2500, 1253]}, {"p": {"h": prediction}})
+    page = visit(analysis.compare(systematics=systematics))
+    expect(page.locator(".entry td").last).to_contain_text("sigma; spread over many bins")
