@@ -84,3 +84,13 @@ def test_a_view_that_cannot_be_shows_all_bins(visit, report, view):
     page = visit(report, f"#entry=h1&plot={view}*h1")
     page.wait_for_selector("canvas")
     assert bins(page)["Bin"] == WHOLE
+
+
+def test_a_reload_that_outruns_the_history_keeps_the_place(visit, report):
+    page = visit(report)
+    plot = open_and_zoom(page, "h100")
+    page.click(".entry[data-name=h180] button")
+    page.evaluate("() => { history.replaceState = () => {}; }")
+    plot.evaluate("(node) => scrollBy(0, node.getBoundingClientRect().top - 200)")
+    page.reload()
+    is_as_left(page, "h100")

@@ -112,3 +112,22 @@ addEventListener("scroll", () => {
 });
 // A link or a reload may come before that pause is over.
 for (const event of ["click", "beforeunload"]) addEventListener(event, keepPlace, { capture: true });
+
+// A reload may also begin before the history has taken that in, so the tab's storage hands it over.
+const PLACE = "histagree-place";
+addEventListener("pagehide", () => withStorage((storage) => {
+  storage.setItem(PLACE, JSON.stringify(arrivals ? history.state : placeOnScreen()));
+}));
+
+function placeBeforeReload() {
+  const isReload = performance.getEntriesByType("navigation")[0]?.type === "reload";
+  return isReload ? withStorage((storage) => JSON.parse(storage.getItem(PLACE))) : null;
+}
+
+function withStorage(use) {
+  try {
+    return use(sessionStorage);
+  } catch {
+    return null; // A sandbox may forbid it.
+  }
+}

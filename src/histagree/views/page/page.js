@@ -110,11 +110,11 @@ function choose(changes, { isTyped = false, replace = isTyped && typing } = {}) 
 }
 
 /** Follow the address. The focus goes to a linked entry, and from there back to its link. */
-function follow() {
+function follow(place) {
   const left = state.entry;
   readAddress();
   typing = false;
-  arrive(render(), history.state);
+  arrive(render(), place);
   if (state.entry) {
     tableBody.querySelector("button")?.focus({ preventScroll: true });
   } else if (left) {
@@ -154,5 +154,5 @@ byId("all").onclick = async () => {
   keepPlace();
 };
 if (byId("remarks")) byId("remarks").open = matchMedia("(min-width: 46rem) and (min-height: 32rem)").matches;
-addEventListener("popstate", follow);
-follow();
+addEventListener("popstate", () => follow(history.state));
+follow(placeBeforeReload() ?? history.state);
