@@ -227,7 +227,7 @@ def test_refusals(rng):
         ha.compare(profile(rng), ha.Baseline(runs))
     with pytest.raises(ha.InputError, match="no explanations"):
         ha.compare(runs[0], ha.Baseline(runs)).explain()
-    with pytest.raises(ha.InputError, match="no tables of events"):
+    with pytest.raises(ha.InputError, match="judge trees or tables of events"):
         ha.compare_all(ha.Events({"x": X}), ha.Baseline([{"x": run} for run in runs]))
     with pytest.raises(ha.InputError, match="second"):
         ha.compare(ha.Baseline(runs), runs[0])
