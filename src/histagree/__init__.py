@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from histagree.stats.toys import Toys
     from histagree.views.hist_class import Hist
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Analysis",
     "Baseline",

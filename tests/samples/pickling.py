@@ -13,6 +13,8 @@ import warnings
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 import histagree as ha
 from tests.record import cases, inputs
 from tests.record.cases import CARD, NEW, PROCESSES, REFERENCE, SHAPES
@@ -61,6 +63,30 @@ def _annotation():
     return ha.annotation(ha.compare(data, draws.weighted()).annotate(data))
 
 
+def _runs():
+    """Thirty runs whose slope varies, of which one has lost half of a bin."""
+    rng = np.random.default_rng(1)
+    slopes = rng.normal(0.2, 0.005, (30, 1))
+    counts = rng.poisson(20_000 * np.exp(-slopes * np.arange(12)))
+    counts[25, 3] //= 2
+    return {f"run {number}": {"hits": row} for number, row in enumerate(counts)}
+
+
+def _against_good_runs():
+    hits = [run["hits"] for run in _runs().values()]
+    return ha.compare(hits[25], ha.Baseline(hits[:20]), test="scan")
+
+
+def _events():
+    """A flat column that has moved, and a jagged one that has not."""
+    rng = np.random.default_rng(1)
+    tables = [
+        {"met": rng.exponential(mean, 2000), "jet_eta": rng.normal(size=(2000, 3))}
+        for mean in (40, 30)
+    ]
+    return ha.compare_all(*map(ha.Events, tables))
+
+
 def _of_kind(kind):
     return inputs.compared(kind, 2)
 
@@ -82,6 +108,8 @@ RESULTS = {
     "comparison: annotation": _annotation,
     "comparison: from files": lambda: next(iter(_with_options().values())).comparison,
     "comparison: with a signal": lambda: inputs.analysis(1).compare()["mass/SR"].comparison,
+    "comparison: tolerance": partial(inputs.compared, "yields", 1, test="scan", rtol=0.05),
+    "comparison: good runs": _against_good_runs,
     "comparison: after a fit": lambda: _fit().regions["signal_region"].comparison,
     **{f"report: {name}": make for name, make in cases.REPORTS.items()},
     "report: shown": lambda: _shown(cases.REPORTS["files"]()),
@@ -104,6 +132,11 @@ RESULTS = {
     ),
     "report: subset, from files": lambda: ha.compare_all(
         f"{NEW}:tracks/pt", [f"{NEW}:tracks/pt", f"{REFERENCE}:tracks/pt"], shared="subset"
+    ),
+    "report: good runs": lambda: ha.compare_all(_runs(), ha.Baseline(_runs()), runs=True),
+    "report: events": _events,
+    "report: conclusive": lambda: ha.compare_all(
+        NEW, REFERENCE, only="tracks/[dp]*", rtol=0.02, conclusive=True
     ),
     "report: each": lambda: inputs.several(1).each,
     "fit: card": _fit,
