@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.fit import against_toys, speed
+from benchmarks.fit import against_toys, speed, thin_bins
 from benchmarks.fit.false_alarms import likelihood_of, pvalues, with_new_simulation
 from benchmarks.fit.false_alarms import with_random_nuisances as drawn
 from benchmarks.fit.models import random_card
@@ -67,7 +67,8 @@ def table(rows, *more):
 
 
 TABLES = {
-    "false-alarms": lambda count=2000: table(false_alarms, count),
+    "false-alarms": lambda count=400: table(false_alarms, count),
     "toys": lambda: table(beside_toys),
+    "thin-bins": lambda: table(thin_bins.rows),
     "speed": lambda: table(speed.rows),
 }

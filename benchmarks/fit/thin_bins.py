@@ -59,3 +59,7 @@ def row(name, folder):
         "The fit, and valid": f"{(alarms & valid).sum() / count:.1%}",
         f"Valid, of those under {WORTH_TOYS}": f"{valid.mean():.0%}",
     }
+
+
+def rows(_, folder):
+    return [row(name, folder) for name in MODELS]
