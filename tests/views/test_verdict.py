@@ -3,12 +3,13 @@ import pytest
 
 import histagree as ha
 from histagree.views import verdict
+from histagree.views.remarks import of_report as remarks_of
 
 FLAT, SIMILAR, PEAK = [100, 100, 100], [104, 93, 109], [50, 200, 50]
 
 
 def remarks(*sides, **options):
-    return " ".join(verdict.remarks(ha.compare_all(*sides, **options)))
+    return " ".join(remarks_of(ha.compare_all(*sides, **options)))
 
 
 def test_the_headline():

@@ -19,7 +19,7 @@ from histagree.messages import printable
 from histagree.records.axis import Axis
 from histagree.records.contents import Contents
 from histagree.stats import multiple_testing, tails
-from histagree.views import failing_runs, hints, numbers, summary, titles, verdict
+from histagree.views import failing_runs, hints, numbers, remarks, summary, titles, verdict
 from histagree.views.extras import require
 from histagree.views.notebook import signs
 from histagree.views.page.packing import Data, Packer, picture_data, plain, pulls_data
@@ -92,7 +92,7 @@ def write(report: Report, path: str | os.PathLike[str], front: Front | None = No
         title=verdict.title(report),
         verdict=verdict.headline(report),
         exit_code=report.exit_code,
-        remarks=verdict.remarks(report),
+        remarks=remarks.of_report(report),
     )
     templates = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}

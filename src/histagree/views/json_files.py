@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from histagree import __version__
 from histagree.io.output import replacing
-from histagree.views import fit_summary, verdict
+from histagree.views import fit_summary, remarks, verdict
 from histagree.views.stored import diagnostic_dict, number
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def _report_head(report: Report) -> dict[str, Any]:
         "correction": report.correction,
         "counts": dict(report.counts),
         "verdict": verdict.headline(report),
-        "remarks": verdict.remarks(report),
+        "remarks": remarks.of_report(report),
     }
 
 

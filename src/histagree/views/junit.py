@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from histagree.io.output import replacing
 from histagree.messages import printable
-from histagree.views import text, verdict
+from histagree.views import remarks, text, verdict
 from histagree.views.verdict import Reasons
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def write(report: Report, path: str | os.PathLike[str]) -> None:
     suites = Element("testsuites", counts)
     suite = SubElement(suites, "testsuite", counts, skipped=str(tags.count("skipped")))
     suite.extend(cases)
-    lines = [verdict.title(report), headline, *verdict.remarks(report)]
+    lines = [verdict.title(report), headline, *remarks.of_report(report)]
     SubElement(suite, "system-out").text = "\n".join(map(reasons.short, lines))
     indent(suites)
     with replacing(path) as draft:

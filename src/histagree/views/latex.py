@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from histagree.io.output import replacing
 from histagree.messages import printable
-from histagree.views import numbers, summary, titles, verdict
+from histagree.views import numbers, remarks, summary, titles, verdict
 
 if TYPE_CHECKING:
     from histagree.batch.report import Entry, Report
@@ -114,7 +114,7 @@ def pvalues(report: Report, path: Target = None) -> str:
     width += WIDTH_WITH_POWERS if any(r"\times" in row for row in rows) else WIDTH_OF_NUMBERS
     if width > MOST_DIGITS:
         tables = [_in_small_print(table) for table in tables]
-    return _document(tables, path, comments=[verdict.headline(report), *verdict.remarks(report)])
+    return _document(tables, path, comments=[verdict.headline(report), *remarks.of_report(report)])
 
 
 def _numbers_of(entry: Entry, *, with_scan: bool) -> list[str]:

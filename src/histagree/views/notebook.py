@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element, tostring
 
 from histagree.messages import printable
-from histagree.views import failing_runs, verdict
+from histagree.views import failing_runs, remarks, verdict
 from histagree.views.summary import Summary, Table, summarise
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ def of_report(report: Report) -> str:
         last_column = "what stands out, the largest residual, or the reason"
         heading = ["name", "status", *verdict.NUMBER_COLUMNS, last_column]
         parts.append(_table(heading, rows, styles=[LEFT, LEFT, *numbers, LEFT]))
-    parts += [_node("p", remark, style=CALM) for remark in verdict.remarks(report)]
+    parts += [_node("p", remark, style=CALM) for remark in remarks.of_report(report)]
     return _html(*parts)
 
 

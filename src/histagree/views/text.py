@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from histagree.messages import printable
 from histagree.records.diagnostic import Diagnostic
-from histagree.views import failing_runs, hints, verdict
+from histagree.views import failing_runs, hints, remarks, verdict
 from histagree.views.summary import SEARCHES, Summary, summarise
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ def report_paragraphs(report: Report, *, every: bool = False, width: int = WIDTH
             _group(_HEADINGS[status], group, width)
             for status, group in verdict.groups(report, every=every).items()
         ),
-        "\n".join(wrapped(remark, width, "- ", "  ") for remark in verdict.remarks(report)),
+        "\n".join(wrapped(remark, width, "- ", "  ") for remark in remarks.of_report(report)),
     ]
     return [paragraph for paragraph in paragraphs if paragraph]
 

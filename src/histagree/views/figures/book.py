@@ -18,7 +18,7 @@ from histagree.errors import HistagreeWarning, InputError
 from histagree.messages import printable, suggestion
 from histagree.progress import progress_bar
 from histagree.records.contents import Contents
-from histagree.views import hints, titles, verdict
+from histagree.views import hints, remarks, titles, verdict
 from histagree.views.figures import pages
 from histagree.views.figures.drawing import (
     Drawing,
@@ -216,7 +216,7 @@ def _overview(report: Report, drawn: Sequence[str]) -> Iterator[Figure]:
     colour = None if report.passed else ALARM
     headline = _wrapped(verdict.headline(report), letters=105, lines=3)
     lines = [TextLine(text, bold=True, colour=colour) for text in headline]
-    for sentence in (verdict.title(report), *verdict.remarks(report)):
+    for sentence in (verdict.title(report), *remarks.of_report(report)):
         lines += map(TextLine, _wrapped(sentence, letters=122, lines=6))
     for start in starts:
         rows = []
