@@ -5,7 +5,8 @@
 2. `plan` applies the `rules` to each name, which gives a `pair` to test, or the reason for none.
    `projections` hides in all entries of a ``THn`` what is blinded in one.
 3. `execution` hands chunks of pairs to `judging`, here or on workers, and gathers the `report`.
-   Before that, `events` fills the pairs that are columns of trees.
+   Before that, `events` fills the pairs that are columns of trees. `screening` settles those that
+   need no test.
 
 Two other things become plans: the plots of an analysis (`distribution`), and `Comparison.each`.
 A `baseline` is a reference whose histograms are each a `series` of runs, and are learnt in step 3.
