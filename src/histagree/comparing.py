@@ -10,7 +10,7 @@ from typing import Any
 from histagree.comparison.alignment import align, without_empty_inputs
 from histagree.comparison.evaluation import evaluate
 from histagree.comparison.options import Options
-from histagree.comparison.preparation import Learner, prepare
+from histagree.comparison.preparation import Learner, Prepared, prepare
 from histagree.comparison.result import Comparison
 from histagree.comparison.systematic import Systematic
 from histagree.errors import HistagreeWarning, InputError
@@ -150,19 +150,8 @@ def compare_samples(histograms: Iterable[Any] | Mapping[str, Any], **options: An
 
 
 def _compare(inputs: Sequence[Any], options: Options) -> Comparison:
-    if isinstance(inputs[0], Learner) or (len(inputs) > 2 and isinstance(inputs[1], Learner)):
-        raise InputError("A baseline is a reference. Give one histogram first, and then it second.")
-    empty: tuple[str, ...] = ()
     with OpenFiles() as files:
-        if isinstance(inputs[1], Learner):
-            prepared = inputs[1].prepare(inputs[0], options, files)
-        else:
-            if any(has_columns(given, files) for given in inputs):
-                inputs, options = _with_columns_filled(inputs, options, files)
-            aligned = align(inputs, options, files)
-            if len(inputs) > 2:
-                aligned, empty = without_empty_inputs(aligned)
-            prepared = prepare(aligned)
+        prepared, empty = _prepared(inputs, options, files)
     if isinstance(options.method, Toys):
         with progress_bar(options.method.n, "toys") as advance:
             (result,) = evaluate([prepared], advance, _test_each)
@@ -179,6 +168,22 @@ def _compare(inputs: Sequence[Any], options: Options) -> Comparison:
     if result.diagnostics:
         _warn(result, prepared.diagnostics)
     return result
+
+
+def _prepared(
+    inputs: Sequence[Any], options: Options, files: OpenFiles
+) -> tuple[Prepared, tuple[str, ...]]:
+    """The inputs as the kernel takes them, and the names of any that were left out as empty."""
+    first, second, *others = inputs
+    if isinstance(first, Learner) or (others and isinstance(second, Learner)):
+        raise InputError("A baseline is a reference. Give one histogram first, and then it second.")
+    if isinstance(second, Learner):
+        return second.prepare(first, options, files), ()
+    if any(has_columns(given, files) for given in inputs):
+        inputs, options = _with_columns_filled(inputs, options, files)
+    aligned = align(inputs, options, files)
+    aligned, empty = without_empty_inputs(aligned) if others else (aligned, ())
+    return prepare(aligned), empty
 
 
 def _with_columns_filled(

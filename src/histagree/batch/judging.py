@@ -40,6 +40,7 @@ from histagree.comparison.alignment import (
     has_measurement,
     no_shape_left,
 )
+from histagree.comparison.diagnosing import NOTHING_LEFT
 from histagree.comparison.evaluation import evaluate
 from histagree.comparison.good_runs import GoodRuns
 from histagree.comparison.preparation import Prepared
@@ -57,7 +58,6 @@ from histagree.stats.toys import Progress
 MOST_BINS = 1 << 20
 """How many bins are read before any is tested, which bounds the memory for large histograms."""
 
-NOTHING_LEFT = "The free normalisations fit every filled bin, so nothing is left to test."
 LOSS_NOT_EXPECTED = (
     "A rule's expect covers a change, but not a loss of contents: use skip for that."
 )

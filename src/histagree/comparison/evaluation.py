@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from histagree.comparison import diagnosing
 from histagree.comparison.options import Options
 from histagree.comparison.preparation import FromBaseline, Prepared
 from histagree.comparison.result import Comparison
@@ -22,7 +23,7 @@ from histagree.comparison.windows import trends_of, windows_of
 from histagree.errors import EmptyError, InputError
 from histagree.messages import option
 from histagree.records.details import Crosscheck, Details, Side
-from histagree.records.diagnostic import Diagnostic, completed
+from histagree.records.diagnostic import Diagnostic
 from histagree.records.size import Allowance, Size
 from histagree.records.window import Trend, Window
 from histagree.stats import kernels, multiple_testing, tails
@@ -33,13 +34,6 @@ from histagree.stats.scan.bump_hunt import Bump
 from histagree.stats.size import Sizes, sizes_of
 from histagree.stats.tolerance import Tolerance
 from histagree.stats.toys import Method, Progress, Toys
-
-USUAL_ALPHA, CLEARLY_LARGER = 0.05, 10
-"""Another reading changes the verdict if its p-value is above the one, and so many times larger."""
-
-IMPOSSIBLE = Diagnostic(
-    "impossible", "The statistic is infinite: a bin differs from a value that is held to be exact."
-)
 
 
 def evaluate(
@@ -108,7 +102,7 @@ def _evaluate_alike(
     for diagnostic, where in tests.outcome.diagnostics():
         if np.count_nonzero(where):
             for row in np.flatnonzero(where.reshape(len(group), -1).any(axis=1)).tolist():
-                diagnostics[row].append(_in_words(diagnostic, where[row], group[row]))
+                diagnostics[row].append(diagnosing.in_words(diagnostic, where[row], group[row]))
     return [
         _result(prepared, tests, row, diagnostics[row], test_each)
         for row, prepared in enumerate(group)
@@ -390,18 +384,18 @@ def _result(
             f"No bin can be tested in both {' and '.join(side.label for side in aligned.inputs)}. "
             "They need bins in common, with errors or with more than one entry."
         )
-    if dof < 1:
-        diagnostics.append(_no_freedom(prepared))
-    elif statistic == math.inf:
-        diagnostics.append(IMPOSSIBLE)
     details = _PendingDetails(tests, row, prepared)
+    if dof < 1:
+        diagnostics.append(diagnosing.no_freedom(prepared))
+    elif statistic == math.inf:
+        diagnostics.append(diagnosing.IMPOSSIBLE)
     if prepared.shifts is not None:
         diagnostics += prepared.shifts.large_pulls(details.pulls)
-    elif prepared.weighting == "WW" and (tests.scan or pvalue <= USUAL_ALPHA):
-        diagnostics += _if_estimates(prepared, tests, row)
+    if tests.scan or pvalue <= diagnosing.USUAL_ALPHA:
+        diagnostics += diagnosing.if_estimates(prepared, tests.scan or tests.outcome, row)
+        if tests.scan is None and all(note.severity != "invalid" for note in diagnostics):
+            diagnostics += diagnosing.if_by_process(tests.samples, row, options, pvalue)
     method = options.method
-    if method == "asymptotic" and pvalue <= USUAL_ALPHA and tests.samples.processes:
-        diagnostics += _if_by_process(tests, row, diagnostics)
     name, toys = (method, 0) if isinstance(method, str) else ("toys", method.n)
     sides = [
         Side(side.histogram.name, holds, bins.total, bins.total_variance, c * rows[0].unit / unit)
@@ -433,91 +427,6 @@ def _result(
         source=prepared,
         test_each=test_each,
     )
-    if pvalue > 1 - multiple_testing.NEAR_ONE_ALONE and _is_too_alike(result):
-        return replace(result, diagnostics=(*diagnostics, _too_alike()))
+    if pvalue > 1 - multiple_testing.NEAR_ONE_ALONE and diagnosing.is_too_alike(result):
+        return replace(result, diagnostics=(*diagnostics, diagnosing.too_alike()))
     return result
-
-
-def _if_by_process(tests: _Tests, row: int, noticed: Sequence[Diagnostic]) -> list[Diagnostic]:
-    """The published tests see only a stack's sum. Say so if it differs only as a sum."""
-    options = tests.options
-    is_valid = all(diagnostic.severity != "invalid" for diagnostic in noticed)
-    if not is_valid or tests.scan or options.rtol or options.atol:
-        return []
-    calibrated = kernels.run(options.test, tests.samples.row(row), "calibrated").pvalue.item()
-    if not calibrated > max(USUAL_ALPHA, CLEARLY_LARGER * tests.outcome.pvalue[row]):
-        return []
-    text = (
-        "The published test sees only the sum of a stack, which looks too precise where a process "
-        f"of few, heavy events drew none. Allowing for that, p = {calibrated:.2g}: give "
-        f"{option('method', 'calibrated')}."
-    )
-    return [Diagnostic("thin-component", text, severity="warning")]
-
-
-def _if_estimates(prepared: Prepared, tests: _Tests, row: int) -> list[Diagnostic]:
-    """Fitted values look like weighted events. Say so if they differ only as events."""
-    outcome, options = tests.scan or tests.outcome, prepared.aligned.options
-    if not outcome.pvalue[row] <= USUAL_ALPHA or options.test not in ("chi2", "scan"):
-        return []
-    has_errors = all(histogram.sumw2 is not None for histogram in prepared.aligned.histograms)
-    if options.weighting != "auto" or prepared.cross is not None or not has_errors:
-        return []
-    if prepared.clusters is not None:
-        return []
-    first, second = (side.bins for side in prepared.rows)
-    scale = options.scale or 1
-    used = (first.variances > 0) & (second.variances > 0)
-    difference = (first.sumw - scale * second.sumw)[used]
-    statistic = np.sum(difference**2 / (first.variances + scale**2 * second.variances)[used])
-    as_estimates = float(tails.chi2_pvalue(np.asarray(statistic), len(difference)))
-    as_events = (outcome.chi2 or outcome).pvalue[row]
-    # Near the threshold, the two readings differ a little for any histograms.
-    if not used.any() or as_estimates < max(USUAL_ALPHA, CLEARLY_LARGER * as_events):
-        return []
-    text = (
-        "The contents were taken for weighted events. If they are values with errors, such as "
-        f"fitted widths, they agree, with p = {as_estimates:.2g}: give {option('weighting', 'EE')}."
-    )
-    return [Diagnostic("may-be-estimates", text)]
-
-
-def _in_words(diagnostic: Diagnostic, where: Mask, prepared: Prepared) -> Diagnostic:
-    """A condition that the kernel found, with the names of the histograms and of the bins."""
-    selection = prepared.aligned.selection
-    words = {f"name{i}": row.bins.label for i, row in enumerate(prepared.rows)}
-    if not where.ndim:
-        return completed(diagnostic, words)
-    words["bins"] = selection.describe(where)
-    return completed(diagnostic, words, selection.indices(where))
-
-
-def _no_freedom(prepared: Prepared) -> Diagnostic:
-    if prepared.rows[0].letter == "E":
-        text = "No bin has an error or a spread to test against."
-    elif prepared.sharing is not None and prepared.sharing.relation in ("identical", "overlap"):
-        text = "The shared events leave no difference between the bins, so nothing is left to test."
-    elif prepared.ddof:
-        text = "The free normalisations fit every filled bin, so nothing is left to test."
-    else:
-        text = (
-            "Only one bin is filled, so there is no shape to test. "
-            "Give a scale to compare the yields."
-        )
-    return Diagnostic("no-degrees-of-freedom", text)
-
-
-def _is_too_alike(result: Comparison) -> bool:
-    """Whether a p-value next to 1 comes from a small statistic, and not from thin bins."""
-    is_small = tails.chi2_pvalue(np.array(result.statistic), result.dof) > 0.999
-    return bool(is_small) and result.is_uniform_near_one
-
-
-def _too_alike() -> Diagnostic:
-    return Diagnostic(
-        "too-alike",
-        "The histograms are too alike to be independent samples, as the test assumed. They may "
-        "share events or a random seed, and the p-value then overstates their agreement. "
-        f"Give {option('shared', 'subset')}, or as {option('shared')} the cross term that paired() "
-        "fills: see 'Histograms that share events' in the manual.",
-    )
