@@ -202,6 +202,11 @@ def other_forms():
         against_data("heavy, 25% negative", *light, replace(heavy, negative=0.25)),
         against_data("heavy, subtracted", *light, Process(-heavy.mean, -10.0, 0.25)),
         against_data(
+            "thin, subtracts 75%",
+            Process(spectrum("pt", 20_000, 30), 0.3, 0.2),
+            Process(spectrum("pt", -15_000, 30), -150.0, 0.2),
+        ),
+        against_data(
             "two heavy processes", *light, heavy, Process(spectrum("peak", 600, 30), 80.0, 0.25)
         ),
         against_data("heavy, generated flat", *light, Process(heavy.mean, heavy.mean, 0.25)),

@@ -19,7 +19,6 @@ SWITCHES = [
     ("(1) The even part of the exposure", stacks, "FLAT", 0),
     ("(1) Help from the wider window", stacks, "PRIOR_EVENTS", 0.01),
     ("(1), (3) Contradiction by many events", stacks, "EVIDENCE", 1e9),
-    ("(3) A bin's own heavy events", stacks, "EVIDENCE_OF_HEAVY", 1e9),
     ("(5) The variance of missed events", constants, "IMPLIED_SHARE", 0),
 ]
 

@@ -97,7 +97,19 @@ def test_a_factor_on_a_free_template_changes_no_pvalue(test, method, scale):
     assert pvalues == pytest.approx([pvalues[1]] * 3, rel=1e-6)
 
 
-def test_nor_does_it_against_a_measurement():
+def test_the_noise_of_a_thin_free_template_does_not_bias_the_scan():
+    rng, known, pvalues = np.random.default_rng(3), 2000 * np.exp(-np.arange(40) / 8), []
+    for _ in range(60):
+        mc = {
+            "top": scenarios.counted(rng.poisson(known / 0.1), 0.1),
+            "qcd": scenarios.counted(rng.poisson(np.full(40, 3)), 1),
+        }
+        data, free = rng.poisson(known + 150), [ha.Systematic.free("rate", "qcd")]
+        pvalues.append(ha.compare(data, mc, scale=1, test="scan", systematics=free).pvalue)
+    assert np.sum(np.less(pvalues, 0.05)) <= 7
+
+
+def test_a_factor_changes_none_against_a_measurement():
     pvalues = []
     for data, mc, systematics in map(with_template_times, (0.01, 100)):
         measured = ha.Binned.measurement(data.sumw, covariance=np.diag(data.sumw) + 100)

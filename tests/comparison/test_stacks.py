@@ -40,10 +40,40 @@ def results(pairs, **options):
 @pytest.mark.parametrize("scale", [None, 1])
 @pytest.mark.parametrize("shape", [FALLING, FALLING.reshape(4, 6)], ids=["1-D", "2-D"])
 def test_sound_stacks_are_valid_and_rarely_rejected(scale, shape):
-    entries = results([drawn(seed, shape) for seed in range(200)], scale=scale)
+    entries = results([drawn(seed, shape) for seed in range(400)], scale=scale)
     assert all(entry.comparison.valid for entry in entries)
     for pvalues in [e.pvalue for e in entries], [e.comparison.pvalue for e in entries]:
-        assert 2 <= np.sum(np.less(pvalues, 0.05)) <= 18
+        assert 0.01 <= np.mean(np.less(pvalues, 0.05)) <= 0.09
+
+
+def less_a_thin_process(seed):
+    """Three quarters of the stack are taken off again, by 100 events."""
+    rng = np.random.default_rng(seed)
+    stack = [simulated(rng, 20_000, 0.3), simulated(rng, -15_000, -150.0)]
+    return rng.poisson(5000 * FALLING), stack
+
+
+@pytest.mark.parametrize("scale", [None, 1])
+def test_a_thin_process_may_take_most_of_the_stack_away(scale):
+    entries = results([less_a_thin_process(seed) for seed in range(100)], scale=scale)
+    assert sum(entry.pvalue < 0.05 for entry in entries) <= 10
+
+
+def test_toys_draw_a_subtracted_process_once():
+    for data, stack in map(less_a_thin_process, range(3)):
+        toys = compare(data, stack, scale=1, method=ha.Toys(499, rng=1))
+        assert toys.pvalue == pytest.approx(compare(data, stack, scale=1).pvalue, abs=0.15)
+
+
+@pytest.mark.parametrize("test", ["chi2", "scan"])
+def test_a_systematic_of_the_heavy_process_is_not_pulled_to_cancel_its_events(test):
+    rng, tilt, pvalues = np.random.default_rng(8), np.linspace(0.7, 1.3, 24), []
+    for _ in range(60):
+        stack = {"top": simulated(rng, 4000, 0.1), "qcd": simulated(rng, 1000, 100.0)}
+        systematics = [ha.Systematic.shape("tilt", stack["qcd"].sumw * tilt, of="qcd")]
+        data = rng.poisson(5000 * FALLING)
+        pvalues.append(compare(data, stack, scale=1, test=test, systematics=systematics).pvalue)
+    assert min(pvalues) > 1e-3
 
 
 def test_a_real_difference_is_still_seen():

@@ -129,13 +129,14 @@ def model(w, v, letter, stack, used, grid):
         v = [x if is_used else 0 for x, is_used in zip(v, used, strict=True)]
     s = [1] * len(w) if letter == "U" else typical_weights(w, v, grid)
     signed = any(a < 0.99 * sqrt(x) for a, x in zip(w, v, strict=True))
-    found = weights_if_subtracted(w, v, signed, grid)
-    if stack and not (found and plain_stacks.is_largely_subtracted(stack)):
+    if stack:
         weights = plain_stacks.stack_weights(stack, grid, typical_weights)
+        signed = signed and not any(b for _, _, b, _ in weights)
         return [
-            SimpleNamespace(w=a, v=x, s=s, h=h, b=0, signed=signed, stacked=True)
-            for a, x, (s, h) in zip(w, v, weights, strict=True)
+            SimpleNamespace(w=a, v=x, s=s, h=h, b=b, signed=signed, stacked=True, shares=shares)
+            for a, x, (s, h, b, shares) in zip(w, v, weights, strict=True)
         ]
+    found = weights_if_subtracted(w, v, signed, grid)
     return [
         SimpleNamespace(
             w=a,
@@ -262,7 +263,8 @@ def fitted_shifts(models, c, grid, per_bin, S, noise):
     content = np.inf if any(b.b for b in models[0]) else c * np.abs(w2)
     bins, share, sigma = pooled(*models, c, grid, per_bin, 0 * w1), 1 + 0 * w1, per_bin
     beyond = np.maximum(np.sqrt(np.sum(S**2, axis=0)) - content, 0)
-    V = [b.shown * b.unit**2 + one.s * x for b, one, x in zip(bins, models[0], beyond, strict=True)]
+    least = [c * c * b.v * b.stacked for b in models[1]]
+    V = np.maximum([b.shown * b.unit**2 for b in bins], least) + beyond * [b.s for b in models[0]]
     for step in range(3):
         V, acting = np.array([variance or 1 for variance in V]), S * share
         pulls = acting @ np.linalg.solve(np.diag(V) + acting.T @ acting, w1 - c * w2)
@@ -272,6 +274,7 @@ def fitted_shifts(models, c, grid, per_bin, S, noise):
         share = np.divide(-content, linear, out=1 + 0 * w1, where=linear < -content)
         sigma = per_bin if noise is None else np.sqrt(per_bin**2 + pulls**2 @ noise)
         V = [b.shown * b.unit**2 for b in pooled(*models, c, grid, sigma, linear * share)]
+        V = np.maximum(V, least)
     return pooled(*models, c, grid, sigma, acting.T @ pulls), share, V, sigma
 
 

@@ -7,6 +7,8 @@ the page's equations. A stack is a list with the (w, v) of each process.
 from math import exp, sqrt
 from statistics import fmean
 
+import numpy as np
+
 
 def of_row(samples, row):
     """The stack of each side of a pair, or None."""
@@ -21,24 +23,19 @@ def shows_signs(w, v):
 
 
 def is_subtracted(w, v):
-    return sum(w) < -3 * sqrt(sum(v))
-
-
-def is_largely_subtracted(stack):
-    taken = -sum(sum(w) for w, v in stack if is_subtracted(w, v))
-    return taken > sum(sum(w) for w, v in stack if not is_subtracted(w, v)) / 2
+    return sum(w) < 0 and (max(w) <= 0 or sum(w) < -3 * sqrt(sum(v)))
 
 
 def typical_and_dominant(fractions, weights, signs):
     """(2)"""
     parts = list(zip(fractions, weights, signs, strict=True))
-    variance = sum(f * s for f, s, _ in parts)
-    net = max(sum(f * sign for f, _, sign in parts), 0.1)
-    return variance / net, sum(f * s * s * sign for f, s, sign in parts) / variance
+    added = [(f, s) for f, s, sign in parts if sign > 0]
+    typical = sum(f * s for f, s in added) / sum(f for f, _ in added)
+    return typical, sum(f * s * s * sign for f, s, sign in parts) / sum(f * s for f, s, _ in parts)
 
 
 def stack_weights(stack, grid, typical_weights):
-    """s and h in each bin."""
+    """s, h, b and each process's share of the variance, in each bin."""
     bins, signs, weights, contents = range(len(stack[0][0])), [], [], []
     for w, v in stack:
         signs.append(-1 if is_subtracted(w, v) else 1)
@@ -49,7 +46,7 @@ def stack_weights(stack, grid, typical_weights):
             [v[i] / weights[-1][i] if by_variance and v[i] else abs(w[i]) for i in bins]
         )
     whole = [sum(content[i] for content in contents) for i in bins]
-    exposure = [x + fmean(whole) / 2 for x in whole]
+    exposure = [x + fmean(whole) / 10 for x in whole]
 
     def nearby_fraction(content, s, i):  # (1)
         windows = [
@@ -59,7 +56,7 @@ def stack_weights(stack, grid, typical_weights):
         for window in windows if grid.axes else [[j for j in bins if j != i]]:
             seen, expected = sum(content[j] for j in window), f * sum(exposure[j] for j in window)
             chi2 = (seen - expected) ** 2 / (s * (seen + expected + s))
-            prior = 2 * s * exp(-min((chi2 / 15) ** 2, 30))
+            prior = 2 * s * exp(-min((chi2 / 7) ** 2, 30))
             f *= (seen + prior) / (expected + prior)
         return f
 
@@ -70,36 +67,72 @@ def stack_weights(stack, grid, typical_weights):
         nearby = [f / sum(nearby) for f in nearby]
         own = [content[i] / whole[i] for content in contents] if whole[i] else nearby
         (low, _), (high, h) = sorted(typical_and_dominant(f, s, positive) for f in (own, nearby))
-        needed = 7 if typical_and_dominant(own, s, positive)[0] > low else 15
-        z = whole[i] * high / h**2 * (1 - low / high) ** 2 / needed  # (3)
+        z = whole[i] * high / h**2 * (1 - low / high) ** 2 / 7  # (3)
         moved = [f + (g - f) * z**4 / (1 + z**4) for f, g in zip(nearby, own, strict=True)]
-        result.append(typical_and_dominant(moved, s, signs))
+        typical, h = typical_and_dominant(moved, s, signs)
+        parts = list(zip(stack, moved, s, signs, strict=True))
+        gross = sum(abs(w[i]) / x for (w, _), _, x, _ in parts) / sum(f / x for _, f, x, _ in parts)
+        b = sum(gross * f * (typical + x) for _, f, x, sign in parts if sign < 0)
+        shares = np.multiply(moved, s) / np.dot(moved, s)
+        result.append((typical, h, b, shares))
     return result
 
 
-def bins_at_jumps(w, v, grid):
-    """The heavy and the light bins of each spike and each dip in the weights."""
+def followed(shift, stack, model, otherwise):
+    """(6): the fraction of the stack's noise that a shift of single processes follows."""
+    contents, shares = np.array([w for w, _ in stack]), np.transpose([b.shares for b in model])
+    multiples = np.linalg.lstsq(contents.T, shift, rcond=None)[0]
+    if np.allclose(multiples @ contents, shift):
+        return multiples @ shares
+    for w, share in zip(contents[::-1], shares[::-1], strict=True):
+        is_empty = (w == 0) & contents.any(axis=0)
+        if is_empty.any() and not shift[is_empty].any():
+            overall = shift @ np.sign(w) / np.abs(w).sum()
+            return np.divide(shift, w, out=overall + 0 * w, where=w != 0) * share
+    return otherwise
 
-    def jumps(heavy, light):
+
+def bins_at_jumps(w, v, grid):
+    """The heavy and the light bins of each spike, dip and erratic step in the weights."""
+
+    def jumps(heavy, light, factor=3.5):
         """Whether all of some bins have far heavier weights than all of the others."""
         if not all(w[i] and v[i] for i in heavy + light) or any(
             w[i] ** 2 < 10 * v[i] for i in light
         ):
             return False
-        return min(v[i] / w[i] for i in heavy) > 3.5 * max(v[i] / w[i] for i in light)
+        return min(v[i] / w[i] for i in heavy) > factor * max(v[i] / w[i] for i in light)
+
+    def is_steady(i):
+        """Whether a bin and one next to it show the same weight."""
+        place = np.array(np.unravel_index(i, grid.shape))
+        beside = [
+            j
+            for j in grid.window(i, 3)
+            if np.abs(np.unravel_index(j, grid.shape) - place).sum() == 1
+        ]
+        shown = {j: v[j] / w[j] for j in (i, *beside) if v[j] and w[j] ** 2 >= 10 * v[j]}
+        return i in shown and any(1 / 1.2 < shown.get(j, 0) / shown[i] < 1.2 for j in beside)
 
     heavy_bins, light_bins = [], []
     for axis in grid.axes:
         for i in range(len(w)) if grid.shape[axis] > 2 else ():
             before, middle, after = grid.three(i, axis)
-            for heavy, light in ([middle], [before, after]), ([before, after], [middle]):
-                if jumps(heavy, light):
-                    heavy_bins, light_bins = heavy_bins + heavy, light_bins + light
+            if jumps([middle], [before, after]):
+                heavy_bins, light_bins = [*heavy_bins, middle], [*light_bins, before, after]
+            heavy = [
+                j
+                for j in (before, after)
+                if jumps([before, after], [middle])
+                or (jumps([j], [middle], 7) and is_steady(middle) and not is_steady(j))
+            ]
+            if heavy:
+                heavy_bins, light_bins = heavy_bins + heavy, [*light_bins, middle]
     return heavy_bins, light_bins
 
 
 def unmixed(w, v, grid):
-    """(7): the light and the heavy process that a sum shows, or None."""
+    """(8): the light and the heavy process that a sum shows, or None."""
     heavy_bins, light_bins = bins_at_jumps(w, v, grid)
     if shows_signs(w, v) or not heavy_bins:
         return None

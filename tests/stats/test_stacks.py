@@ -20,6 +20,20 @@ def test_processes_of_like_weights_form_one_class():
     assert stacks.weight_classes(sumw, sumw2) == [[4], [3, 0], [1]]
 
 
+def test_a_subtracted_process_has_its_own_class_however_few_its_events():
+    sumw, sumw2 = stack([[1, 0], [5, 5], [5, 5]], [-1, 1, 2])
+    assert stacks.weight_classes(sumw, sumw2) == [[1, 2], [0]]
+
+
+@pytest.mark.parametrize(("heavy", "is_sum"), [([3, 1, 2, 1], True), ([30, 28, 31, 29], False)])
+def test_a_sum_is_taken_apart_where_erratic_weights_end_but_not_at_a_slice(heavy, is_sum):
+    counts = np.zeros((2, 40))
+    counts[0, 0 if is_sum else 4 :], counts[1, :4] = 1000, heavy
+    sumw, sumw2 = (array.sum(axis=0)[None] for array in stack(counts, [0.1, 50]))
+    with np.errstate(all="ignore"):
+        assert (stacks.unmixed(sumw, sumw2, LINE) is not None) == is_sum
+
+
 def test_an_empty_bin_has_about_the_variance_of_the_events_that_it_expects():
     heavy = np.arange(40) % 4 == 0
     sumw, sumw2 = stack([np.full(40, 10_000), heavy], [0.1, 50])
@@ -36,8 +50,9 @@ def test_a_well_filled_process_does_not_reach_far_beyond_its_cut():
     assert variance[1, 15:].sum() < 50**2  # Less than one event in all.
 
 
-def test_the_typical_weight_of_a_well_filled_stack_is_its_variance_over_its_content():
+def test_a_well_filled_stack_expects_the_variance_that_it_shows():
     sumw, sumw2 = stack([np.full(40, 9000), np.full(40, 500), np.full(40, 100)], [0.1, 2, -1])
     made_of = stacks.composition(Processes(sumw[:, None], sumw2[:, None]), LINE)
-    assert made_of.typical_weight() == pytest.approx((90 + 2000 + 100) / 1800, rel=1e-3)
+    variance = made_of.typical_weight() * 1800 + made_of.background()
+    assert variance == pytest.approx(90 + 2000 + 100, rel=1e-3)
     assert made_of.dominant_weight() == pytest.approx((9 + 4000 - 100) / 2190, rel=1e-3)

@@ -89,17 +89,23 @@ class Null:
 
         # At first, a bin that one standard deviation could empty has the variance of that many.
         beyond = np.maximum(np.sqrt(variance_of_shifts(shifts)) - content, 0)
-        variance = self.events.variance * self.events.unit**2 + first.s * beyond
+        variance = self._variance_in_fit(self.events) + first.s * beyond
         fit = NuisanceFit(self.difference(), variance, shifts)
         for _ in range(SHIFT_FITS - 1):
             linear = np.einsum("ikj,ik->ij", shifts, fit.pulls)
             self.shift_share = np.where(linear < -content, -content / linear, 1)
             self.tau = self._tau(c, fit.pulls)
             events = pool(first, second, c, shares, self.tau, linear * self.shift_share)
-            variance = events.variance * events.unit**2
+            variance = self._variance_in_fit(events)
             fit = NuisanceFit(self.difference(), variance, shifts * self.shift_share[:, None])
         self.shifts, self.fit = shifts, fit
         self.pooled = self.events = pool(first, second, c, shares, self.tau, fit.shift)
+
+    def _variance_in_fit(self, events: PooledEvents) -> Array:
+        """V, but at least what a stack shows: or a pull would serve to cancel its heavy events."""
+        second = self.models[1]
+        shown = np.where(second.stacked, self.scale**2 * second.v, 0)
+        return np.maximum(events.variance * events.unit**2, shown)
 
     @cached_property
     def events(self) -> PooledEvents:
@@ -267,22 +273,22 @@ def _model_of_weights(w: Array, v: Array, geometry: Geometry) -> EventModel:
 def _model_of_stack(
     w: Array, v: Array, rows: Mask, processes: Processes, geometry: Geometry
 ) -> EventModel:
-    """The `rows` that are stacks take s and h from their `processes`."""
+    """The `rows` that are stacks take s, b and h from their `processes`."""
     made_of = stacks.composition(processes, geometry)
-    s, h = made_of.typical_weight(), made_of.dominant_weight()
-    subtracts = stacks.is_largely_subtracted(processes)
-    if rows.all() and not subtracts.any():
-        return EventModel(w, v, s, None, signed_rows(w, v), h)
+    s, b, h = made_of.typical_weight(), made_of.background(), made_of.dominant_weight()
+    signed = signed_rows(w, v)[rows]
+    if b is not None:
+        signed &= ~b.any(axis=1, keepdims=True)
+    if rows.all():
+        return EventModel(w, v, s, b, signed, h)
 
+    # These were taken apart from their sums, and so have no subtracted process.
     of_sum = _model_of_weights(w, v, geometry)
-    # If a subtraction has left little, the variance no longer follows the content.
-    kept = np.ones(len(s), bool) if of_sum.b is None else ~(subtracts & of_sum.b[rows].any(axis=1))
-    chosen = np.flatnonzero(rows)[kept]
     model = of_sum._replace(v=of_sum.v.copy(), h=of_sum.s.copy())
-    model.v[chosen], model.s[chosen], model.dominant_weight[chosen] = v[chosen], s[kept], h[kept]
-    model.signed[chosen] = signed_rows(w[chosen], v[chosen])
+    model.v[rows], model.s[rows], model.dominant_weight[rows] = v[rows], s, h
+    model.signed[rows] = signed
     if model.b is not None:
-        model.b[chosen] = 0
+        model.b[rows] = 0
     return model
 
 

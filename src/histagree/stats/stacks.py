@@ -19,40 +19,46 @@ from typing import NamedTuple
 import numpy as np
 
 from histagree.stats import weights
-from histagree.stats.neighbours import adjacent_max, adjacent_mean, surrounding_sums, triples
+from histagree.stats.neighbours import (
+    adjacent_max,
+    adjacent_mean,
+    axes_with_neighbours,
+    lines_along,
+    surrounding_sums,
+    triples,
+)
 from histagree.stats.samples import Array, Geometry, Mask, Processes
 
 ALIKE = 3
 """Convention. Processes whose weights are within this factor add up to one ordinary histogram."""
 PRIOR_EVENTS = 2
 """Tuned. The events that a window's fraction counts for in the next narrower window."""
-FLAT = 0.5
+FLAT = 0.1
 """Tuned. A process may lie where the stack is thin: each bin gets this much of the mean content."""
-EVIDENCE = 15
+EVIDENCE = 7
 """Tuned. The χ² at which a window's or a bin's own events overrule those around it."""
-EVIDENCE_OF_HEAVY = 7
-"""Tuned. The same for a bin with more heavy events than expected: those were surely there."""
-MUCH_SUBTRACTED = 0.5
-"""Convention. With this share taken off, a stack may be a histogram less its background."""
-LEAST_NET = 0.1
-"""A guard. Negative processes leave at least this part of the content."""
+AS_GOOD_AS_EXACT = 1e-5
+"""A guard. Templates in single precision miss a multiple of their process by less than this."""
 
 
 def weight_classes(sumw: Array, sumw2: Array) -> list[list[int]]:
     """The processes that have like weights, lightest first. Arrays are ``(processes, bins)``.
 
-    Their sum has more events to learn from than each has. Empty processes are in no class.
+    Their sum has more events to learn from than each has. Empty processes are in no class, and
+    those that are subtracted have their own, which come last.
     """
     variance = sumw2.sum(axis=1)
     size = np.maximum(np.abs(sumw).sum(axis=1), np.sqrt(variance))  # Signed weights may cancel.
     filled = np.flatnonzero(size)
     mean_weights = variance[filled] / size[filled]
+    subtracted = _is_subtracted(sumw, sumw2)[filled, 0]
+    ordered = sorted(zip(subtracted.tolist(), mean_weights.tolist(), filled.tolist(), strict=True))
     classes: list[list[int]] = []
-    limit = -1.0
-    for weight, process in sorted(zip(mean_weights.tolist(), filled.tolist(), strict=True)):
-        if weight > limit:
+    limit = False, -1.0
+    for is_subtracted, weight, process in ordered:
+        if (is_subtracted, weight) > limit:
             classes.append([])
-            limit = ALIKE * weight
+            limit = is_subtracted, ALIKE * weight
         classes[-1].append(process)
     return classes
 
@@ -75,24 +81,40 @@ class Composition(NamedTuple):
     """sⱼ. It is negative for a process that is subtracted."""
     fractions: Array
     """fⱼ. They are positive, and add up to 1."""
+    taken: Array | None = None
+    """Nⱼ, the content that each subtracted process is expected to take. `None` if there is none."""
 
     def typical_weight(self) -> Array:
-        """s of equation (2): the stack's variance per unit of its content."""
-        return self._variance() / self._net()
+        """s of equation (2): the variance that comes with a unit of the stack's content."""
+        return _summed(self._added(), np.abs(self.s))
 
-    def events(self) -> Array:
-        """The events of each process, per unit of the stack's content."""
-        return self.fractions / np.abs(self.s) / self._net()
+    def background(self) -> Array | None:
+        """b of equation (2): the variance of what is subtracted, and of what it cancels."""
+        return None if self.taken is None else _summed(self.taken, self.typical_weight() - self.s)
+
+    def events(self, content: Array) -> Array:
+        """The events that each process expects, if the stack expects this content."""
+        if self.taken is None:
+            return self.fractions * content / self.s
+        added = self._added() * (content + self.taken.sum(axis=0))
+        return np.where(self.s > 0, added, self.taken) / np.abs(self.s)
+
+    def variance_shares(self) -> Array:
+        """The part of the stack's variance that each process gives."""
+        variances = self.fractions * np.abs(self.s)
+        return np.asarray(variances / variances.sum(axis=0))
 
     def dominant_weight(self) -> Array:
         """h of equation (2): the weight of the events that make up that variance."""
-        return _summed(self.fractions * np.abs(self.s), self.s) / self._variance()
+        return _summed(self.variance_shares(), self.s)
 
-    def _net(self) -> Array:
-        return np.maximum(_summed(self.fractions, np.sign(self.s)), LEAST_NET)
-
-    def _variance(self) -> Array:
-        return _summed(self.fractions, np.abs(self.s))
+    def _added(self) -> Array:
+        """The fractions among the processes that are not subtracted, if there are any."""
+        if self.taken is None:
+            return self.fractions
+        adds = self.s > 0
+        added = self.fractions * (adds | ~adds.any(axis=0))
+        return np.asarray(added / added.sum(axis=0))
 
 
 def _summed(a: Array, b: Array) -> Array:
@@ -100,23 +122,17 @@ def _summed(a: Array, b: Array) -> Array:
     return np.asarray(np.einsum("pij,pij->ij", a, b))
 
 
-def _is_subtracted(processes: Processes) -> Mask:
-    """Whether each process's total is clearly negative, shaped ``(processes, rows, 1)``."""
-    w, v = (array.sum(axis=2, keepdims=True) for array in processes)
-    return np.asarray(w * np.abs(w) < -weights.CLEARLY_NEGATIVE * v)
-
-
-def is_largely_subtracted(processes: Processes) -> Mask:
-    """The rows in which negative processes take away much of the others' total."""
-    totals = processes.sumw.sum(axis=2, keepdims=True)
-    taken = -np.sum(totals, axis=0, where=_is_subtracted(processes))
-    return np.asarray(taken > MUCH_SUBTRACTED * (totals.sum(axis=0) + taken))[:, 0]
+def _is_subtracted(sumw: Array, sumw2: Array) -> Mask:
+    """Whether a process is negative throughout, or clearly so in all. Its bins become one."""
+    w, v = (array.sum(axis=-1, keepdims=True) for array in (sumw, sumw2))
+    is_nowhere_positive = sumw.max(axis=-1, keepdims=True) <= 0
+    return np.asarray((w < 0) & (is_nowhere_positive | (w * w > weights.CLEARLY_NEGATIVE * v)))
 
 
 def composition(processes: Processes, geometry: Geometry) -> Composition:
     """Each process's weight and expected fraction in each bin, whether it has events or not."""
     shape = processes.sumw.shape
-    signs = np.where(_is_subtracted(processes), -1.0, 1.0)
+    signs = np.where(_is_subtracted(*processes), -1.0, 1.0)
     w = (processes.sumw * signs).reshape(-1, shape[2])
     v = processes.sumw2.reshape(w.shape)
     s = weights.event_weights(w, v, geometry)
@@ -125,7 +141,12 @@ def composition(processes: Processes, geometry: Geometry) -> Composition:
     s = s.reshape(shape)
 
     nearby = Composition(s, _from_neighbours(content, s, geometry))
-    return Composition(s * signs, _towards_own(nearby, content))
+    fractions, taken = _towards_own(nearby, content), None
+    if (signs < 0).any():
+        # The events of all processes show how much there is before anything is taken.
+        gross = _summed(np.abs(processes.sumw), 1 / s) / _summed(fractions, 1 / s)
+        taken = gross * fractions * (signs < 0)
+    return Composition(s * signs, fractions, taken)
 
 
 def _from_neighbours(content: Array, s: Array, geometry: Geometry) -> Array:
@@ -159,8 +180,7 @@ def _towards_own(nearby: Composition, content: Array) -> Array:
         nearby_s / nearby.dominant_weight() ** 2,
     )
     gap = 1 - np.minimum(own_s / nearby_s, nearby_s / own_s)
-    needed = np.where(own_s > nearby_s, EVIDENCE_OF_HEAVY, EVIDENCE)
-    share = 1 - 1 / (1 + (events * gap**2 / needed) ** 4)
+    share = 1 - 1 / (1 + (events * gap**2 / EVIDENCE) ** 4)
     return np.asarray(nearby.fractions + share * (own.fractions - nearby.fractions))
 
 
@@ -168,10 +188,10 @@ def process_variances(sumw: Array, sumw2: Array, geometry: Geometry) -> tuple[Ar
     """Each process's typical weight and variance, for one stack shaped ``(processes, bins)``.
 
     The variance is Σw², but where a process drew no event it is that of the events that it may
-    have missed: equation (6). A process without any event, or without errors, has next to none.
+    have missed: equation (7). A process without any event, or without errors, has next to none.
     """
     with np.errstate(all="ignore"):
-        s, fractions = composition(Processes(sumw[:, None], sumw2[:, None]), geometry)
+        s, fractions, _ = composition(Processes(sumw[:, None], sumw2[:, None]), geometry)
         s, fractions = np.abs(s[:, 0]), fractions[:, 0]
         is_empty = (sumw == 0) & (sumw2 == 0)
         # The processes that have events in a bin say how much the stack should hold there.
@@ -183,19 +203,47 @@ def process_variances(sumw: Array, sumw2: Array, geometry: Geometry) -> tuple[Ar
     return s, np.where(is_empty, missed * s * s, sumw2)
 
 
-# A stack that was summed beforehand: equation (7).
+def noise_followed(shifts: Array, processes: Processes, geometry: Geometry) -> tuple[Mask, Array]:
+    """Equation (6): the shifts that belong to some processes, and how much noise they follow.
+
+    Shifts are shaped ``(rows, shifts, bins)``. Those belong that are sums of multiples of the
+    processes, or that vanish wherever one process drew no event and the others did.
+    """
+    contents = processes.sumw.swapaxes(0, 1)
+    shares = composition(processes, geometry).variance_shares().swapaxes(0, 1)
+    sizes = np.abs(shifts)
+    negligible = AS_GOOD_AS_EXACT * sizes.sum(axis=2, keepdims=True)
+    belongs, followed = np.zeros(negligible.shape, bool), np.zeros(shifts.shape)
+    for w, share in zip(processes.sumw, shares.swapaxes(0, 1), strict=True):
+        is_empty, size = ((w == 0) & contents.any(axis=1))[:, :, None], np.abs(w)[:, None]
+        is_own = is_empty.any(axis=1, keepdims=True) & (sizes @ is_empty < negligible)
+        overall = (shifts @ np.sign(w)[:, :, None]) / size.sum(axis=2, keepdims=True)
+        fractions = np.where(size > 0, shifts / w[:, None], overall)
+        belongs, followed = belongs | is_own, np.where(is_own, fractions * share[:, None], followed)
+
+    multiples = shifts @ np.linalg.pinv(contents)
+    is_multiple = np.abs(shifts - multiples @ contents).sum(axis=2, keepdims=True) < negligible
+    return belongs | is_multiple, np.where(is_multiple, multiples @ shares, followed)
+
+
+# A stack that was summed beforehand: equation (8).
 
 JUMP = 3.5
 """Tuned. A bin whose own v/w is this many times its neighbours' holds a far heavier event."""
+STEP = 7
+"""Tuned. The same beside just one light neighbour, which a long tail of weights often gives."""
 SHOWS_WEIGHT = 10
 """Convention. With this many effective entries, a bin's own v/w is that of its events."""
+STEADY = 1.2
+"""Tuned. Adjacent bins whose own weights are within this factor hold the same kind of events."""
 
 
 def unmixed(w: Array, v: Array, geometry: Geometry) -> tuple[Mask, Processes] | None:
     """The rows that show a light and a heavy process, and those two. `None` if no row does.
 
-    The sign is a bin whose own weight lies far above that of both its neighbours, or far below.
-    Weights that change along the axis, smoothly or in steps, don't give that.
+    The sign is a bin whose own weight lies far above that of both its neighbours, or far below,
+    or an erratic weight far above a steady one. Weights that change along the axis, smoothly or
+    from one steady level to another, don't give that.
     """
     own, light = _own_weights(w, v)
     rows = np.fmax.reduce(own, axis=1) > JUMP * np.fmin.reduce(light, axis=1)
@@ -232,14 +280,28 @@ def _own_weights(w: Array, v: Array) -> tuple[Array, Array]:
     return own, np.where((w * w >= SHOWS_WEIGHT * v) & (own > 0), own, np.nan)
 
 
+def _steady_neighbours(light: Array, geometry: Geometry) -> Array:
+    """How many of the bins next to each bin show the same weight as it does."""
+    steady = np.zeros(light.shape)
+    for axis in axes_with_neighbours(geometry):
+        change = np.diff(np.log(lines_along(light, geometry, axis)), axis=2)
+        alike, lines = np.abs(change) < np.log(STEADY), lines_along(steady, geometry, axis)
+        lines[:, :, 1:] += alike
+        lines[:, :, :-1] += alike
+    return steady
+
+
 def _two_weights(own: Array, light: Array, v: Array, geometry: Geometry) -> tuple[Array, Array]:
     """Those of a light and of a heavy event, from the bins at the jumps. NaN if there is none."""
+    steady = triples(_steady_neighbours(light, geometry), geometry) > 0
     own, light, v = (triples(values, geometry) for values in (own, light, v))
     own_before, own_middle, own_after = own
     light_before, light_middle, light_after = light
     spike = own_middle > JUMP * np.maximum(light_before, light_after)
     dip = np.minimum(own_before, own_after) > JUMP * light_middle
-    is_heavy, is_light = np.array([dip, spike, dip]), np.array([spike, dip, spike])
+    # A run of bins with a few heavy events each ends in neither, but their weights are erratic.
+    fall, _, rise = dip | ((own > STEP * light_middle) & ~steady & steady[1])
+    is_heavy, is_light = np.array([fall, spike, rise]), np.array([spike, fall | rise, spike])
 
     def mean(values: Array, where: Mask) -> Array:
         all_but_rows = (0, 1, 3)

@@ -274,6 +274,8 @@ class ToyGenerator:
         deficit = np.minimum(mean, 0) / self.steps * (b > 0)
         expected = np.maximum(b / self.steps**2 + deficit, b / self.steps**2 / 4)
         pooled = np.where(b.any(axis=0), signal, self.pooled)
+        for which in self.compositions:  # A stack draws its subtracted processes themselves.
+            expected[which] = deficit[which] = 0
         return pooled, _Background(expected, subtracted=expected - deficit)
 
     @property
@@ -407,7 +409,7 @@ def _drawn_processes(
 
     Each process gets one event at least, as the real one has: without any, its weight is unknown.
     """
-    expected = made_of.events() * content
+    expected = made_of.events(content)
     is_exact = expected > exact.EVENTS
     events = np.where(is_exact, expected, rng.poisson(np.where(is_exact, 0, expected)))
     process, toy = np.nonzero(~events.any(axis=2) & expected.any(axis=2))

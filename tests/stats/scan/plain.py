@@ -14,6 +14,7 @@ import numpy as np
 from scipy import optimize, special
 
 from tests.stats import plain_calibrated as calibrated
+from tests.stats import plain_stacks
 
 Grid = calibrated.Grid
 
@@ -181,8 +182,10 @@ def of_events(
     def of_pooled(shift):
         prior = np.array([b.s for b in models[1]]) ** 2 / 4
         overall = shift @ np.sign(w2) / np.abs(w2).sum()
-        fraction = np.clip((shift * w2 + overall * prior) / (w2 * w2 + prior), -1, 1)
-        return a * (c * shift + fraction * second_share * d)
+        fraction = (shift * w2 + overall * prior) / (w2 * w2 + prior)
+        if stacks[1]:
+            fraction = plain_stacks.followed(shift, stacks[1], models[1], otherwise=fraction)
+        return a * (c * shift + np.clip(fraction, -1, 1) * second_share * d)
 
     steady = [] if shifts is None else [acting * of_pooled(shift) for shift in shifts]
     for part in [] if parts is None else parts:

@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from histagree.stats import exact
+from histagree.stats import exact, stacks
 from histagree.stats.blockwise import dot, total
 from histagree.stats.calibrated import CalibratedPair
 from histagree.stats.clustered import Clustered
@@ -159,13 +159,17 @@ def _steady_shifts(null: Null, shifts: Array, second_share: Array) -> Array:
     """The systematics, as the same fractions of the pooled expectation as of the second histogram.
 
     As given they carry that histogram's noise, which is in d too, and would bias their own fit.
-    The pooled expectation is c w₂ plus d times the second's share of the variance.
+    The pooled expectation is c w₂ plus d times the second's share of the variance. A shift of one
+    process of a stack has that process's noise, and so goes by its share of the variance.
     """
-    second = null.models[1]
+    samples, second = null.samples, null.models[1]
     w, s = second.w[:, None], second.s[:, None]
     overall = np.sum(shifts * np.sign(w), 2, keepdims=True) / np.abs(w).sum(2, keepdims=True)
     prior = constants.SHIFT_PRIOR * s * s
     fractions = np.nan_to_num((shifts * w + overall * prior) / (w * w + prior))
+    if samples.processes is not None and samples.processes[1] is not None:
+        belongs, followed = stacks.noise_followed(shifts, samples.processes[1], samples.geometry)
+        fractions = np.where(belongs, followed, fractions)
     to_pooled = second_share * null.difference()
     return np.asarray(shifts * null.scale[:, None] + np.clip(fractions, -1, 1) * to_pooled[:, None])
 
