@@ -109,6 +109,14 @@ def test_the_noise_of_a_thin_free_template_does_not_bias_the_scan():
     assert np.sum(np.less(pvalues, 0.05)) <= 7
 
 
+def test_a_free_template_is_fitted_to_the_bins_where_it_drew_no_event_too():
+    known, drawn = np.full(30, 100.0), np.arange(30) % 3 == 0
+    mc = {"top": ha.Binned(known, 0.1 * known), "qcd": ha.Binned(1.0 * drawn, 1.0 * drawn)}
+    free = [ha.Systematic.free("rate", "qcd")]
+    result = ha.compare(known + 100, mc, scale=1, test="scan", systematics=free)
+    assert result.sides[1].total == pytest.approx(6000, rel=0.05)
+
+
 def test_a_factor_changes_none_against_a_measurement():
     pvalues = []
     for data, mc, systematics in map(with_template_times, (0.01, 100)):

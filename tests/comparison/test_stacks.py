@@ -140,6 +140,13 @@ def test_the_band_is_wider_just_where_the_heavy_process_drew_no_event():
     assert missed.sum() == pytest.approx(truth.sum(), rel=0.5)
 
 
+def test_a_towering_bin_with_a_weight_of_its_own_is_no_heavy_process():
+    histogram = Binned([100, 1_234_000, 300, 500], [25, 4e6, 49, 100])
+    result = compare([100, 1_234_000, 300, 700], histogram, scale=1)
+    assert not any(variance is not None for variance in result.contents.missed_variances or ())
+    assert result.pvalue < 1e-5
+
+
 def test_the_published_test_warns_if_only_the_sum_differs():
     light = np.full(20, 10_000.0)
     heavy = np.arange(20) % 2

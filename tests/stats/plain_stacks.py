@@ -94,12 +94,15 @@ def followed(shift, stack, model, otherwise):
 
 def bins_at_jumps(w, v, grid):
     """The heavy and the light bins of each spike, dip and erratic step in the weights."""
+    m = [a * a / x if x else 0 for a, x in zip(w, v, strict=True)]
 
     def jumps(heavy, light, factor=3.5):
         """Whether all of some bins have far heavier weights than all of the others."""
         if not all(w[i] and v[i] for i in heavy + light) or any(
             w[i] ** 2 < 10 * v[i] for i in light
         ):
+            return False
+        if any(m[i] > 30 * fmean(m[j] for j in grid.window(i, 3)) for i in heavy):
             return False
         return min(v[i] / w[i] for i in heavy) > factor * max(v[i] / w[i] for i in light)
 

@@ -61,10 +61,12 @@ def full_rates(name):
     return study.false_alarms(study.pvalues(study.samples(BY_NAME[name], 20_000)))
 
 
+def test_slices_on_both_sides_keep_the_bands():
+    assert not study.missed(full_rates("WW-slices"))
+
+
 @pytest.mark.xfail(strict=True, raises=AssertionError, reason="a limit that the manual states")
-@pytest.mark.parametrize(
-    ("name", "level"), [("WW-slices", 0.01), ("WW-slices", 0.001), ("UW-shifts-NLO", 0.001)]
-)
+@pytest.mark.parametrize(("name", "level"), [("UW-shifts-NLO", 0.001)])
 def test_bands_that_are_known_to_be_missed(name, level):
     assert level not in study.missed(full_rates(name))
 

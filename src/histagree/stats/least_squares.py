@@ -24,7 +24,7 @@ import numpy as np
 from histagree.stats import exact
 from histagree.stats.blockwise import dot, total
 from histagree.stats.samples import Array, Mask
-from histagree.stats.weights import mean_weight
+from histagree.stats.weights import mean_weight, own_weights
 
 # A common mean, and a free scale.
 
@@ -297,8 +297,8 @@ def fit_normalisations(
     """The factor of each free part that brings two histograms closest, and how many the data fix.
 
     The variance of the first histogram is taken at the fitted expectation, as in Pearson's test,
-    and that of each part at its fitted factor. No step depends on how a part was scaled as given.
-    A factor that would be negative is 0, and is not counted.
+    and that of each part at its fitted factor and its `_likeliest_parts`. No step depends on how a
+    part was scaled as given. A factor that would be negative is 0, and is not counted.
 
     Args:
         first: The first histogram's bins.
@@ -314,20 +314,25 @@ def fit_normalisations(
     free[0] &= scale is None
 
     # These factors include the scale. The first fit has the variances of the data alone.
-    factors, expected = np.zeros(len(sizes)), first
+    factors, expected, d = np.zeros(len(sizes)), first, np.zeros(len(first))
     factors[0] = scale or 0
-    difference = first - factors @ parts.contents
     for _ in range(REWEIGHTINGS):
-        _, of_second, shifts = parts.times(factors)
-        sigma = np.sqrt(weight * np.maximum(expected, 0.1 * weight) + of_second)
-        shapes = parts.contents[free] / sizes[free, None]
+        of_first = weight * np.maximum(expected, 0.1 * weight)
+        likeliest = _likeliest_parts(parts, factors, d, of_first)
+        _, of_second, shifts = likeliest.times(factors)
+        sigma = np.sqrt(of_first + of_second)
+        # The parts as drawn give the difference, and the likeliest ones how a factor changes it.
+        difference = first - factors @ (parts.contents - likeliest.contents * free[:, None])
+        shapes = likeliest.contents[free] / sizes[free, None]
         yields, pulls = _positive_yields(difference / sigma, shapes / sigma, shifts / sigma)
         before = factors.copy()
         factors[free] = yields / sizes[free]
-        expected = factors @ parts.contents + pulls @ shifts
+        expected = factors @ likeliest.contents + pulls @ shifts
+        d = first - factors @ parts.contents - pulls @ shifts
         if np.allclose(factors, before, rtol=SETTLED, atol=0):
             break
 
+    shapes = parts.contents[free] / sizes[free, None]
     rank = int(np.linalg.matrix_rank(shapes * (yields > 0)[:, None])) if free.any() else 0
     if scale is None:
         rank = max(rank - 1, 0)
@@ -337,6 +342,24 @@ def fit_normalisations(
         )
         scale = factors[0] or least or 1
     return np.where(free, factors / scale, 1)[1:], rank
+
+
+def _likeliest_parts(parts: Parts, factors: Array, d: Array, of_first: Array) -> Parts:
+    """Each part as the Poisson mean x that best explains its own events and the difference d.
+
+    A template as drawn is empty where it missed its events, and a fit to it would miss them too.
+    With its content q and weight s, and the variance V of all else, x minimises
+    (d + f q − f x)²/2V + (x − q ln x)/s, which is a quadratic equation.
+    """
+    q, s = own_weights(parts.contents, parts.variances)
+    f = factors[:, None]
+    V = of_first + np.maximum(factors**2 @ parts.variances - f * f * parts.variances, 0)
+    linear = V - f * s * (d + f * q)
+    root = np.sqrt(linear**2 + 4 * f * f * s * q * V)
+    x = np.where(linear > 0, 2 * q * V / (root + linear), (root - linear) / (2 * f * f * s))
+    change = np.nan_to_num(x - q) * parts.variances.any(axis=1, keepdims=True)
+    variances = np.maximum(parts.variances + np.nan_to_num(s) * change, 0)
+    return Parts(parts.contents + change, variances, parts.shifts)
 
 
 def _positive_yields(d: Array, shapes: Array, shifts: Array) -> tuple[Array, Array]:

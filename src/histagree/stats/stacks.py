@@ -234,6 +234,9 @@ STEP = 7
 """Tuned. The same beside just one light neighbour, which a long tail of weights often gives."""
 SHOWS_WEIGHT = 10
 """Convention. With this many effective entries, a bin's own v/w is that of its events."""
+TOWERING = 30
+"""Convention. Heavy events lower a bin's effective entries. With this many times its neighbours',
+its weight has another cause."""
 STEADY = 1.2
 """Tuned. Adjacent bins whose own weights are within this factor hold the same kind of events."""
 
@@ -250,7 +253,9 @@ def unmixed(w: Array, v: Array, geometry: Geometry) -> tuple[Mask, Processes] | 
     if not rows.any():
         return None
     rows[rows] = ~weights.signed_rows(w[rows], v[rows])[:, 0]
-    light_weight, heavy_weight = _two_weights(own[rows], light[rows], v[rows], geometry)
+    entries = np.nan_to_num(w[rows] / own[rows])
+    own = np.where(entries > TOWERING * adjacent_mean(entries, geometry), np.nan, own[rows])
+    light_weight, heavy_weight = _two_weights(own, light[rows], v[rows], geometry)
     is_mixed = ~np.isnan(heavy_weight[:, 0])
     rows[rows] = is_mixed
     if not rows.any():
