@@ -79,7 +79,8 @@ def judge(
         if key is None:
             entries += _judge(list(group), files, test_each, progress=progress)
         else:
-            entries += _judge_runs(list(group), *key, files, test_each)
+            series, category = key
+            entries += _judge_runs(list(group), series, category, files, test_each)
     return entries
 
 
