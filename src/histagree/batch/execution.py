@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -15,9 +13,10 @@ from histagree.batch.plan import Plan
 from histagree.batch.report import Entry, Report, decided
 from histagree.comparison.result import Comparison
 from histagree.errors import InputError
-from histagree.io.files import File, InFile, OpenFiles
+from histagree.io.files import InFile, OpenFiles
 from histagree.io.source import LostFileError
-from histagree.messages import AS_FLAGS, as_flags, described
+from histagree.io.workers import Call
+from histagree.messages import described
 from histagree.progress import progress_bar
 from histagree.stats import multiple_testing
 from histagree.stats.toys import Progress, Toys
@@ -29,8 +28,6 @@ CHUNKS = 16
 """How many chunks to aim for, so that a few workers share the work evenly..."""
 SMALLEST_CHUNK, LARGEST_CHUNK = 32, 500
 """...but with enough pairs to share a call of the kernel, and few enough to show progress."""
-
-_worker = threading.local()
 
 
 def carry_out(
@@ -190,29 +187,20 @@ def _chunks(pairs: Sequence[Pair]) -> Iterator[Sequence[Pair]]:
 
 
 class Task:
-    """A chunk for a worker. Dask would search a plain list of pairs for futures, and slowly.
+    """A chunk for a worker. Dask would search a plain list of pairs for futures, and slowly."""
 
-    Attributes:
-        call: A token that all the tasks of one call share.
-        versions: Those of the files when they were listed, so that a worker notices a change.
-    """
-
-    def __init__(self, pairs: Sequence[Pair], call: str, versions: dict[File, str]) -> None:
-        self.pairs, self.call, self.versions = pairs, call, versions
-        self.as_flags = AS_FLAGS.get()
+    def __init__(self, pairs: Sequence[Pair], call: Call) -> None:
+        self.pairs, self.call = pairs, call
 
     def judge(self) -> list[Entry]:
-        # Files stay open from one chunk to the next, but never into another call: they may change.
-        if getattr(_worker, "call", None) != self.call:
-            _worker.call, _worker.files = self.call, OpenFiles(self.versions)
         parts = (part for pair in self.pairs for side in pair.sides for part in side)
         needed = {part.file for part in parts if isinstance(part, InFile)}
-        if self.pairs[0].series is not None:
-            _worker.files.make_room(len(needed))
-        for file in needed:
-            _worker.files.open(file)  # If this worker can't, that is no fault of the histograms.
-        with as_flags(self.as_flags):
-            return judge(self.pairs, _worker.files, test_each=each_against_the_rest)
+        with self.call.on_worker(lambda files: files) as files:
+            if self.pairs[0].series is not None:
+                files.make_room(len(needed))
+            for file in needed:
+                files.open(file)  # If this worker can't, that is no fault of the histograms.
+            return judge(self.pairs, files, test_each=each_against_the_rest)
 
 
 def _judge_on_workers(
@@ -221,14 +209,14 @@ def _judge_on_workers(
     """The entries of the chunks that the workers finish, and what went wrong with the rest."""
     from concurrent.futures import BrokenExecutor, as_completed
 
-    call = os.urandom(16).hex()
+    call = Call(files)
     futures: dict[Future[list[Entry]], int] = {}
     done: dict[int, list[Entry]] = {}
     failure = ""
     try:
         try:
             for index, chunk in enumerate(chunks):
-                futures[executor.submit(Task(chunk, call, files.versions).judge)] = index
+                futures[executor.submit(Task(chunk, call).judge)] = index
         except BrokenExecutor as error:
             failure = described(error)
         for future in as_completed(futures):

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -12,16 +10,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from histagree.io.events.chunks import Chunk
 from histagree.io.events.dataset import Dataset
 from histagree.io.events.matching import Matching
-from histagree.io.files import File, OpenFiles
-from histagree.messages import AS_FLAGS, as_flags, described
+from histagree.io.files import OpenFiles
+from histagree.io.workers import Call
+from histagree.messages import described
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
 
 MOST_PENDING = 128
 """Tasks that are with the workers at a time, so that their results don't pile up."""
-
-_worker = threading.local()
 
 
 @dataclass
@@ -55,15 +52,12 @@ class Task(NamedTuple):
 class _Sent:
     """A task for a worker, which keeps its workspace for the tasks of the same `call`."""
 
-    def __init__(self, task: Task, call: bytes, versions: dict[File, str]) -> None:
-        self.work, self.call, self.versions = task.work, call, versions
-        self.as_flags = AS_FLAGS.get()
+    def __init__(self, task: Task, call: Call) -> None:
+        self.work, self.call = task.work, call
 
     def run(self) -> Any:
-        if getattr(_worker, "call", None) != self.call:
-            _worker.call, _worker.workspace = self.call, Workspace(OpenFiles(self.versions))
-        with as_flags(self.as_flags):
-            return self.work(_worker.workspace)
+        with self.call.on_worker(Workspace) as workspace:
+            return self.work(workspace)
 
 
 class Runner:
@@ -77,7 +71,7 @@ class Runner:
         self, files: OpenFiles, executor: Executor | None, advance: Callable[[int], object]
     ) -> None:
         self._workspace, self._executor, self._advance = Workspace(files), executor, advance
-        self._call = os.urandom(16)
+        self._call = Call(files)
         self.failure = ""
 
     def results(self, tasks: Sequence[Task]) -> Iterator[Any]:
@@ -98,8 +92,7 @@ class Runner:
         if self._executor is None or self.failure or not task.is_in_files:
             return None
         try:
-            sent = _Sent(task, self._call, self._workspace.files.versions)
-            return self._executor.submit(sent.run)
+            return self._executor.submit(_Sent(task, self._call).run)
         except Exception as error:  # noqa: BLE001 - As if the task had failed.
             self.failure = described(error)
             return None
