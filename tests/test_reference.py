@@ -11,7 +11,8 @@ import pytest
 import histagree as ha
 from benchmarks import command as benchmarks
 from benchmarks import manual
-from histagree.batch.rules import RULE_KEYS, SYSTEMATIC_KEYS
+from histagree.batch.recipes import SYSTEMATIC_KEYS
+from histagree.batch.rules import RULE_KEYS
 from histagree.cli.flags import command
 
 TOP = Path(__file__).parents[1]

@@ -14,8 +14,9 @@ from histagree.analysis.variations import SystematicsOfPlots
 from histagree.batch import categories
 from histagree.batch.comparing import compare_distributions
 from histagree.batch.distribution import Distribution
+from histagree.batch.patterns import check_patterns, selected
 from histagree.batch.report import Report
-from histagree.batch.rules import Rules, check_patterns, selected
+from histagree.batch.rules import Rules
 from histagree.batch.yields import Yields
 from histagree.errors import HistagreeWarning, InputError
 from histagree.fit import prefit

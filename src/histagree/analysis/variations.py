@@ -21,7 +21,7 @@ from histagree.analysis.datasets import Roles, matching
 from histagree.batch import categories
 from histagree.batch.categories import Category
 from histagree.batch.pair import Find
-from histagree.batch.rules import VariedAt, recipes
+from histagree.batch.recipes import VariedAt, recipes
 from histagree.comparison.effects import find_components, find_equal
 from histagree.comparison.systematic import Component, Systematic
 from histagree.errors import BinningError, InputError

@@ -3,6 +3,7 @@
 1. `pairing` joins the two sides by name. `rivet`, `run_numbers` and `categories` (for ``by``)
    transform them.
 2. `plan` applies the `rules` to each name, which gives a `pair` to test, or the reason for none.
+   Rules match `patterns`, and may have `recipes` of systematics.
    `projections` hides in all entries of a ``THn`` what is blinded in one.
 3. `execution` hands chunks of pairs to `judging`, here or on workers, and gathers the `report`.
    Before that, `events` fills the pairs that are columns of trees. `screening` settles those that

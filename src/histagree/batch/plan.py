@@ -11,8 +11,9 @@ from histagree.batch.categories import Category, Key
 from histagree.batch.distribution import Distribution
 from histagree.batch.pair import Find, Pair, Sides, Varied
 from histagree.batch.projections import Projections
+from histagree.batch.recipes import VariedAt
 from histagree.batch.report import Entry, Status
-from histagree.batch.rules import Rules, Settings, VariedAt, seeded
+from histagree.batch.rules import Rules, Settings, seeded
 from histagree.batch.series import NO_EVENTS, Series
 from histagree.comparison import good_runs
 from histagree.comparison.alignment import DATA_AND_PREDICTION, NEW_AND_REFERENCE

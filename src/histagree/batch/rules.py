@@ -1,38 +1,36 @@
 """How each name is to be judged: the options of the call, `only`, `exclude` and the rules.
 
-`Rules.settings` gives the answer for one name. The rest of this module is what it is made from:
-patterns of names, the TOML file of rules, and systematics as a rule or the command spells them.
+`Rules.settings` gives the answer for one name. The rest of this module reads the TOML file.
 """
 
 from __future__ import annotations
 
-import fnmatch
 import hashlib
 import os
 import re
 import tomllib
-import warnings
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from histagree.batch.pair import Find
+from histagree.batch.patterns import Pattern, matching, patterns
+from histagree.batch.recipes import VariedAt, check_keys, recipes, relative_to
 from histagree.comparison.options import NAMES, Options
 from histagree.comparison.selection import Blinds
 from histagree.comparison.systematic import Systematic
-from histagree.errors import HistagreeWarning, InputError
+from histagree.errors import InputError
 from histagree.io.addresses import is_url, masked
 from histagree.io.events.options import NAMES as FILLING_KEYS
 from histagree.io.events.options import Filling
-from histagree.io.matrices import matrix_of
 from histagree.io.output import note_input
 from histagree.io.text import decode
-from histagree.messages import nearest, option, suggestion
-from histagree.stats import checks, multiple_testing
+from histagree.messages import option
+from histagree.stats import multiple_testing
 from histagree.stats.toys import Toys
 
 DEFAULTS: dict[str, Any] = {"method": "calibrated", "flow": True}
@@ -58,16 +56,6 @@ KEYS_THAT_TAKE_NONE = ("scale", "range", "blind", "shared", "rebin")
 KEYS_THAT_TAKE_FALSE = ("skip", "expect", *KEYS_THAT_TAKE_TRUE, *KEYS_THAT_TAKE_NONE)
 WORDS_FOR_FALSE = ("false", "no", "off", "none", "0")
 
-SYSTEMATIC_KEYS = {
-    "find": ((), ("exclude",)),
-    "shape": (("name",), ("up", "down", "of")),
-    "norm": (("name", "fraction"), ("of",)),
-    "lognormal": (("name", "kappa"), ("of",)),
-    "free": (("name",), ("of", "bounds")),
-    "per_bin": (("name", "fraction"), ()),
-    "covariance": (("name", "matrix"), ()),
-}
-"""For each kind of systematic, the keys that it needs and those that it may have."""
 
 MOST_HINTS = 3
 """How many unused patterns are told the nearest name, which is slow to find."""
@@ -276,88 +264,6 @@ def seeded(options: Options, name: str) -> Options:
     return replace(options, method=Toys(toys.n, seed))
 
 
-# Patterns of names
-
-
-Named = TypeVar("Named")
-
-
-class Pattern:
-    """A shell-style pattern, which matches a name, or a directory or file that the name lies in.
-
-    Attributes:
-        text: As the user wrote it.
-        origin: Where, such as ``"rule 2 of rules.toml"``.
-        prefix: What stands before its first wildcard.
-        used: Whether it has matched anything yet. One that never does is probably a mistake.
-    """
-
-    def __init__(self, text: str, origin: str) -> None:
-        self.text, self.origin, self.used = text, origin, False
-        bare = text.strip("/") or text
-        self.prefix = re.split(r"[*?[]", bare)[0]
-        # Brackets are common in names, so they also stand for themselves.
-        readings = dict.fromkeys([bare, bare.replace("[", "[[]")])
-        forms = [fnmatch.translate(own + end) for own in readings for end in ("", "/*", ":*")]
-        self._regex = re.compile("|".join(forms))
-        # Every name that matches holds this, which is far quicker to look for.
-        self._fragment = max(re.split(r"[*?]", bare.partition("[")[0]), key=len)
-
-    def matches(self, name: str) -> bool:
-        if self._fragment not in name or self._regex.match(name) is None:
-            return False
-        self.used = True
-        return True
-
-    def may_match_within(self, name: str) -> bool:
-        """Whether it could match a longer name that begins with this one."""
-        if self.prefix.startswith((f"{name}/", f"{name}:")):
-            return True
-        has_wildcard = self.prefix != self.text.strip("/")
-        return has_wildcard and name.startswith(self.prefix)
-
-    def complaint(self, names: Collection[str] = ()) -> str:
-        """The sentence for a pattern that matched none of some names."""
-        hint = f" The nearest name is {nearest(self.text, names, 0)[0]!r}." if names else ""
-        return f"The pattern {self.text!r} of {self.origin} matches nothing.{hint}"
-
-
-def patterns(given: Any, origin: str) -> list[Pattern]:
-    """The patterns of an argument that is one, a list of them, or `None`."""
-    return [Pattern(text, origin) for text in _pattern_texts(given, origin)]
-
-
-def selected(named: Mapping[str, Named], only: Any, exclude: Any) -> dict[str, Named]:
-    """Those whose names match a pattern of `only`, if it has any, and none of `exclude`."""
-    wanted, unwanted = patterns(only, "only"), patterns(exclude, "exclude")
-    return {
-        name: item
-        for name, item in named.items()
-        if (not wanted or matching(wanted, [name])) and not matching(unwanted, [name])
-    }
-
-
-def check_patterns(names: Collection[str], only: Any, exclude: Any) -> None:
-    """Refuse a pattern that matches none of the names."""
-    for pattern in patterns(only, "only") + patterns(exclude, "exclude"):
-        if not any(map(pattern.matches, names)):
-            raise InputError(pattern.complaint(names))
-
-
-def matching(among: Iterable[Pattern], names: Collection[str]) -> list[Pattern]:
-    """Those that match any of the names. Each is asked, so each knows whether it was used."""
-    return [pattern for pattern in among for name in names if pattern.matches(name)]
-
-
-def _pattern_texts(given: Any, origin: str) -> list[str]:
-    if given is None:
-        return []
-    texts = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    if not all(isinstance(text, str) for text in texts):
-        raise InputError(f"{origin} takes a pattern such as 'muons/*', or a list, not {given!r}.")
-    return texts
-
-
 # The file of rules
 
 
@@ -422,7 +328,7 @@ def _rule_tables(document: Mapping[str, Any], label: str) -> list[Mapping[str, A
                 f"In {label}, {key!r} stands outside any rule. "
                 'Put the lines [[rule]] and match = "*" before it.'
             )
-    _check_keys(document, ["rule"], label)
+    check_keys(document, ["rule"], label)
     tables = document.get("rule", [])
     if not isinstance(tables, list) or not all(isinstance(table, Mapping) for table in tables):
         raise InputError(f"In {label}, begin each rule with [[rule]], in double brackets.")
@@ -431,7 +337,7 @@ def _rule_tables(document: Mapping[str, Any], label: str) -> list[Mapping[str, A
 
 def _checked_rule(table: dict[str, Any], origin: str, folder: Path, files: list[str]) -> Rule:
     """A rule is checked as it is read, whether or not it will match anything."""
-    _check_keys(table, RULE_KEYS, "A rule")
+    check_keys(table, RULE_KEYS, "A rule")
     if not table.get("match"):
         raise InputError('It needs the names that it applies to, such as match = "muons/*".')
     own_patterns = patterns(table.pop("match"), origin)
@@ -445,7 +351,7 @@ def _checked_rule(table: dict[str, Any], origin: str, folder: Path, files: list[
         if table.get(key) is False:
             table[key] = None
     if isinstance(table.get("shared"), str) and not _is_subset(table["shared"]):
-        table["shared"] = _relative_to(table["shared"], folder)
+        table["shared"] = relative_to(table["shared"], folder)
     if "toys" in table and table.setdefault("method", "toys") != "toys":
         raise InputError(f'toys needs method = "toys", not {table["method"]!r}.')
     Toys(table.get("toys", 1), table.get("seed"))  # This raises if either is wrong.
@@ -485,76 +391,3 @@ def _check_verdict_keys(table: dict[str, Any]) -> None:
     for key in ("identical", "required", "conclusive"):
         if not isinstance(table.get(key, False), bool | np.bool_):
             raise InputError(f"{key} must be true or false, not {table[key]!r}.")
-
-
-def _check_keys(table: Iterable[Any], known: Collection[str], owner: str) -> None:
-    for key in table:
-        if key not in known:
-            hint = suggestion(str(key).strip().lower(), known)
-            hint = hint or f" Its keys are: {', '.join(known)}."
-            raise InputError(f"{owner} has no key {key!r}.{hint}")
-
-
-def _relative_to(address: Any, folder: Path) -> str | None:
-    """An address in a file of rules starts from that file's folder."""
-    if address is None:
-        return None
-    if not isinstance(address, str):
-        raise InputError(f"A variation is given as 'file.root:name', not as {address!r}.")
-    if folder == Path() or is_url(address) or Path(address).expanduser().is_absolute():
-        return address
-    return f"{folder.as_posix()}/{address}"
-
-
-# Systematics, spelt as dicts with a ``kind``
-
-
-class VariedAt(NamedTuple):
-    """Variations by their addresses. Each may be a collection, with one for each pair."""
-
-    name: str
-    up: str | None
-    down: str | None
-    of: Any
-
-
-Recipe = Systematic | Find | VariedAt
-"""A systematic, or how to get it for each pair."""
-
-
-def recipes(given: Any, folder: Path, files: list[str]) -> Iterator[Recipe]:
-    """Check some systematics. Files that they name are relative to `folder`, and join `files`."""
-    if isinstance(given, Systematic):
-        yield given
-    elif isinstance(given, Mapping):
-        yield _recipe(dict(given), folder, files)
-    elif isinstance(given, Iterable) and not isinstance(given, str):
-        for item in given:
-            yield from recipes(item, folder, files)
-    else:
-        raise InputError(
-            f"systematics holds {given!r}. Give a list, each made by Systematic or like "
-            '{kind = "norm", name = "lumi", fraction = 0.02}.'
-        )
-
-
-def _recipe(table: dict[str, Any], folder: Path, files: list[str]) -> Recipe:
-    kind = table.pop("kind", None)
-    checks.choice("The kind of a systematic", kind, SYSTEMATIC_KEYS)
-    needed, optional = SYSTEMATIC_KEYS[kind]
-    _check_keys(table, needed + optional, f"A systematic of the kind {kind}")
-    for key in needed:
-        if key not in table:
-            raise InputError(f"A systematic of the kind {kind} needs the key {key!r}.")
-    if kind == "find":
-        return Find(tuple(_pattern_texts(table.get("exclude"), "exclude")))
-    if kind == "shape":
-        up, down = _relative_to(table.get("up"), folder), _relative_to(table.get("down"), folder)
-        if up is None and down is None:
-            raise InputError(f"The systematic {table['name']!r} needs up, down or both.")
-        return VariedAt(table["name"], up, down, table.get("of"))
-    if "matrix" in table:
-        table["matrix"] = matrix_of(table["matrix"], folder, files)
-    with warnings.catch_warnings(action="ignore", category=HistagreeWarning):  # Results say it.
-        systematic: Systematic = getattr(Systematic, kind)(**table)
-    return systematic

@@ -18,8 +18,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import numpy as np
 
 from histagree.batch.distribution import Distribution
+from histagree.batch.patterns import check_patterns, selected
 from histagree.batch.report import Entry, Report, decided
-from histagree.batch.rules import Rules, check_patterns, selected
+from histagree.batch.rules import Rules
 from histagree.batch.yields import Row
 from histagree.comparison.result import Comparison
 from histagree.errors import HistagreeWarning, InputError
