@@ -60,14 +60,14 @@ class Baseline(Learner):
     def __init__(self, good_runs: Any, *, recent: int | None = None) -> None:
         self.recent = _checked_recent(recent)
         with OpenFiles() as files:
-            listed = list_runs(good_runs, files, role="baseline")
-        listed = run_numbers.ignored_among(listed)
-        members = dict(listed.members)
+            runs = list_runs(good_runs, files, role="baseline")
+        runs = run_numbers.ignored_among(runs)
+        members = dict(runs.members)
         if differ_only_in_numbers(members):
             members = {run: members[run] for run in sorted(members, key=natural_order)}
         self._members = members
         self._memory = Memory()
-        self._collection = _union(listed, members)
+        self._collection = _union(runs, members)
 
     @property
     def runs(self) -> tuple[str, ...]:
@@ -136,7 +136,7 @@ def _parts(member: Collection, name: str) -> tuple[Part, ...] | str:
     return LACKING if item is None else item
 
 
-def _union(listed: Collection, members: dict[str, Collection]) -> Collection:
+def _union(runs: Collection, members: dict[str, Collection]) -> Collection:
     """Every name of any run, with the histograms of all runs that have one by it."""
     readable = {
         run: member
@@ -163,9 +163,9 @@ def _union(listed: Collection, members: dict[str, Collection]) -> Collection:
             else:
                 parts.setdefault(name, []).extend(item)
     items = others | {name: tuple(every) for name, every in parts.items()}
-    label = f"{len(members):,} runs" if listed.label == "baseline" else listed.label
+    label = f"{len(members):,} runs" if runs.label == "baseline" else runs.label
     return replace(
-        listed,
+        runs,
         label=f"the baseline of {label}",
         items=items,
         single=bool(single),

@@ -21,7 +21,7 @@ from histagree.errors import InputError
 from histagree.io.paired import SECOND
 from histagree.messages import option
 from histagree.records.axis import Axis, axis_place
-from histagree.records.binned import Binned
+from histagree.records.binned import Binned, occupancy
 from histagree.records.sums import pick
 
 Key = str | int
@@ -165,7 +165,7 @@ def _labels_to_test(histogram: Binned, key: Key, place: int) -> list[str]:
         raise InputError(f"Some labels repeat on the axis {key!r}. Give each bin its own.")
     is_named = np.zeros(axis.extent, bool)
     is_named[axis.inner] = axis.labels is None or [label is not None for label in axis.labels]
-    filled = histogram.sumw if histogram.entries is None else histogram.entries
+    filled = occupancy(histogram)
     return [label for i, label in enumerate(labels) if is_named[i] or filled.take(i, place).any()]
 
 

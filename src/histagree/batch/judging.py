@@ -50,6 +50,7 @@ from histagree.errors import EmptyError, InputError
 from histagree.io.files import OpenFiles
 from histagree.io.source import LostFileError
 from histagree.messages import option
+from histagree.records.binned import occupancy
 from histagree.records.binning import LOST_FLOW
 from histagree.records.contents import Contents
 from histagree.stats import unfilled_bins
@@ -287,9 +288,7 @@ def _untested_entry(pair: Pair, finding: Finding, files: OpenFiles) -> Entry:
 def _has_emptied(contents: PlotContents) -> bool:
     """Whether the new side is empty and the reference is not, whatever else differs."""
     filled = [
-        (histogram.sumw if histogram.entries is None else histogram.entries).any()
-        for shown in contents.values()
-        for histogram in shown.histograms
+        occupancy(histogram).any() for shown in contents.values() for histogram in shown.histograms
     ]
     return filled == [False, True]
 

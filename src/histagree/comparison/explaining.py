@@ -183,7 +183,7 @@ class _Pair:
 
     def __init__(self, result: Comparison, contents: Contents) -> None:
         self._contents, self._nuisances = contents, contents.nuisances or Nuisances()
-        self._selection = Selection.of(contents.axes, contents.flow, contents.box, contents.blinded)
+        self._selection = Selection.of_contents(contents)
         first, second = map(self._bins_of, contents.histograms)
         self._parts = np.array([self._bins_of(part) for part in contents.components])
 

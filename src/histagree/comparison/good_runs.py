@@ -24,7 +24,7 @@ from histagree.comparison.weighting import Row
 from histagree.errors import BinningError, EmptyError, InputError
 from histagree.io.collections import differ_only_in_numbers, natural_order
 from histagree.messages import option, some
-from histagree.records.binned import Array, Binned, assemble
+from histagree.records.binned import Array, Binned, assemble, occupancy
 from histagree.records.binning import common_axes, conform
 from histagree.records.contents import Band
 from histagree.records.details import BaselineFacts
@@ -193,7 +193,7 @@ class GoodRuns:
 
 def _size(histogram: Binned) -> float:
     """How much a histogram holds. One with a NaN counts as empty, and so is no template."""
-    contents = histogram.sumw if histogram.entries is None else histogram.entries
+    contents = occupancy(histogram)
     return float(np.nan_to_num(np.abs(contents).sum(), posinf=0))
 
 

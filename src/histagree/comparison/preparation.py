@@ -22,7 +22,7 @@ from histagree.comparison.weighting import Row
 from histagree.io.files import OpenFiles
 from histagree.io.variations import variation_axis
 from histagree.messages import option, some
-from histagree.records.binned import Array, Binned, variances
+from histagree.records.binned import Array, Binned, occupancy, variances
 from histagree.records.contents import Band, Contents, Nuisances, Sharing
 from histagree.records.details import BaselineFacts
 from histagree.records.diagnostic import Diagnostic, completed
@@ -263,7 +263,7 @@ def _variations_as_bins(aligned: Aligned, rows: Sequence[Row]) -> Iterator[Diagn
 
 
 def _has_flow(histogram: Binned, selection: Selection) -> bool:
-    whole = histogram.sumw if histogram.entries is None else histogram.entries
+    whole = occupancy(histogram)
     if whole.ndim == 1:
         (axis,) = selection.axes
         return bool((axis.underflow and whole.item(0)) or (axis.overflow and whole.item(-1)))

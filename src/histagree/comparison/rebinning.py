@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from histagree.errors import AxisUsageError, BinningError, InputError
 from histagree.messages import option
 from histagree.records.axis import Axes, Axis, axis_place, find_axis
-from histagree.records.binned import Array, Binned, as_floats, assemble, saturation
+from histagree.records.binned import Array, Binned, as_floats, assemble, occupancy, saturation
 from histagree.records.binning import conform, laid_on, same_edges, tolerance
 from histagree.records.sums import merge
 
@@ -70,7 +70,7 @@ def _with_comparable_flow(new: Axis, old: Axis, others: Sequence[Axis]) -> Axis:
 
 def has_contents_beyond(histogram: Binned, every: Sequence[Axes]) -> bool:
     """Whether it has filled bins past the end of another's axis, which no flow bins take in."""
-    filled = histogram.sumw if histogram.entries is None else histogram.entries
+    filled = occupancy(histogram)
     for place, axis in enumerate(histogram.axes):
         for other in _counterparts(histogram.axes, place, every):
             if not (_has_edges(axis) and _has_edges(other)):

@@ -20,7 +20,7 @@ from histagree.records import sparse
 from histagree.records.axis import Axes, Axis, describe_bin, find_axis
 from histagree.records.binned import Array
 from histagree.records.binning import tolerance
-from histagree.records.contents import Box
+from histagree.records.contents import Box, Contents
 from histagree.records.diagnostic import Diagnostic, Severity, completed
 from histagree.stats.samples import Geometry
 
@@ -66,6 +66,11 @@ class Selection:
         geometry = Geometry(shape, tuple([axis.ordered for axis in axes]), tuple(ends))
         result_shape = tuple([axis.extent if flow else axis.size for axis in axes])
         return cls(axes, flow, box, blinded, geometry, result_shape)
+
+    @classmethod
+    def of_contents(cls, contents: Contents) -> Selection:
+        """The bins in which they were tested."""
+        return cls.of(contents.axes, contents.flow, contents.box, contents.blinded)
 
     @property
     def shape(self) -> tuple[int, ...]:

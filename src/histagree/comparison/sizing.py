@@ -42,7 +42,7 @@ def size_of_contents(
 
     `scales` bring the others to the first, unless only their shapes were compared.
     """
-    selection = Selection.of(contents.axes, contents.flow, contents.box, contents.blinded)
+    selection = Selection.of_contents(contents)
     histograms = contents.histograms
     sumw = tuple(selection.cut(histogram.sumw)[None] for histogram in histograms)
     sumw2 = tuple(selection.cut(variances(histogram))[None] for histogram in histograms)

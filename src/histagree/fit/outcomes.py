@@ -143,8 +143,8 @@ def moments(bins: FittedBins) -> Moments:
     return Moments(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
 
 
-def _moments(listed: Outcomes) -> Moments:
-    chance, d, score = listed
+def _moments(possible: Outcomes) -> Moments:
+    chance, d, score = possible
 
     def mean(values: Array) -> Array:
         over_outcomes: Array = np.einsum("ij,ij->i", chance, values)

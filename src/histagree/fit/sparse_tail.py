@@ -31,7 +31,7 @@ _FARTHEST = 1000
 """Beyond this q the chances would underflow, and the tail is that of a chi-square."""
 _Z = np.linspace(-10, 10, 201)
 _CHANCE_OF_Z = special.softmax(-(_Z**2) / 2)
-_FURTHER_ROOTS = np.arange(0.2, 33, 0.2)
+_ROOTS_BEYOND = np.arange(0.2, 33, 0.2)
 """How far s is followed beyond a bin's last outcome."""
 
 
@@ -102,9 +102,9 @@ def _with_far_outcomes(each: SparseBin, statistic: float) -> tuple[Array, Array,
     possible = np.flatnonzero(each.chance)
     order = possible[np.argsort(each.roots[possible])]
     chance, s, r = each.chance[order], each.roots[order], each.scores[order]
-    further = s[-1] + _FURTHER_ROOTS
-    chance = np.r_[chance, np.zeros(len(further))]
-    s, r = np.r_[s, further], np.r_[r, further * r[-1] / max(s[-1], 1e-30)]
+    beyond = s[-1] + _ROOTS_BEYOND
+    chance = np.r_[chance, np.zeros(len(beyond))]
+    s, r = np.r_[s, beyond], np.r_[r, beyond * r[-1] / max(s[-1], 1e-30)]
     at_least = np.maximum(np.cumsum(chance[::-1])[::-1], special.ndtr(-s) * (s > 3))
     at_least = np.maximum.accumulate(at_least[::-1])[::-1]
     # Those that are far rarer than the p-value go with the last that is not.

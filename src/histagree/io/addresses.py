@@ -9,9 +9,9 @@ from urllib.parse import quote, unquote
 # A scheme of one letter is a Windows drive. fsspec chains URLs with "::".
 _URL = re.compile(r"(?:[A-Za-z]\w+::)*[A-Za-z][\w+-]+://[^/]*")
 _DRIVE = re.compile(r"(?:\\\\\?\\)?[A-Za-z]:[\\/]")
-_SUFFIX = re.compile(
-    r"\.(?:root|yoda|gz|json|zip|h5|hdf5|parquet)(?:\.\d+|\?[^:]*)?$", re.IGNORECASE
-)
+ENDING = r"\.(?:root|yoda|gz|json|zip|h5|hdf5|parquet)"
+"""A regular expression for the ending of any file that can be read."""
+_SUFFIX = re.compile(ENDING + r"(?:\.\d+|\?[^:]*)?$", re.IGNORECASE)
 # What comes before the host. A password may hold a slash, but a port is a number.
 _PASSWORD = re.compile(r"://(?:[^/]*|[^/:@]*:(?!\d*/)[^@]*)@")
 _KEY = re.compile(r"[^=:]{1,32}=(?=[^=])")  # A bare token may end in "=".

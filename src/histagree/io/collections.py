@@ -17,7 +17,7 @@ from typing import Any, Literal, NamedTuple
 
 from histagree.errors import InputError
 from histagree.io import functions
-from histagree.io.addresses import masked
+from histagree.io.addresses import ENDING, masked
 from histagree.io.events import dataset
 from histagree.io.events.dataset import Column, Dataset, Events
 from histagree.io.files import FORMATS, File, InFile, OpenFiles, Part, locate
@@ -569,5 +569,5 @@ def _hides_a_histogram(value: Any, depth: int = 4) -> bool:
 def _is_address_in_file(text: Any) -> bool:
     """Whether a string in a dict is an address within a file, and not just a remark."""
     # A URL may have a query between its file and the name.
-    pattern = r"\.(root|yoda|gz|json|zip|h5|hdf5|parquet)(\?.*)?:"
+    pattern = ENDING + r"(\?.*)?:"
     return isinstance(text, str) and re.search(pattern, text.lower()) is not None

@@ -233,6 +233,11 @@ def profile(
     )
 
 
+def occupancy(binned: Binned) -> Array:
+    """What is 0 in the empty bins: the entries if they are known, as a mean may itself be 0."""
+    return binned.sumw if binned.entries is None else binned.entries
+
+
 def ratio(top: Array, bottom: Array) -> Array:
     """Divide, with 0 where `bottom` is 0."""
     with np.errstate(invalid="ignore"):

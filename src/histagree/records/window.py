@@ -47,12 +47,11 @@ class Window:
     place: str
     holds: Literal["counts", "weights", "estimates"]
     change: float | None = None
+    dead: bool = False
 
     def __post_init__(self) -> None:
         if self.change is None and self.expected:
             object.__setattr__(self, "change", (self.observed - self.expected) / abs(self.expected))
-
-    dead: bool = False
 
     @property
     def bins(self) -> tuple[Any, ...]:

@@ -26,10 +26,9 @@ from histagree.stats.calibrated import FEWEST
 from histagree.stats.deviance import psi
 from histagree.stats.null import Null
 from histagree.stats.outcome import Located, Outcome, Pulls, degrees_of_freedom, located
-from histagree.stats.samples import Array, Samples
+from histagree.stats.samples import Array, Samples, divided
 from histagree.stats.shared import matrices
 from histagree.stats.shared.constants import DOUBLE_ROUNDING
-from histagree.stats.shared.covariance import divided
 
 RIDGE = 0.1
 """A guard. The part of its diagonal that is added to C₀, which may be singular, to fit shifts.

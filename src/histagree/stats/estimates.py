@@ -476,6 +476,12 @@ def _spread_ratio(a: Estimate, b: Estimate, counted: Mask) -> tuple[Array, Array
 # table, and is hypergeometric. So the mean, variance and skew of a bin's score are known exactly.
 
 
+def variance_of_efficiency(efficiency: Array, entries: Array) -> Array:
+    """With two more events passed and two more failed, so that 0 and 1 have an error too."""
+    centre = (efficiency * entries + 2) / (entries + 4)
+    return np.asarray(centre * (1 - centre) / (entries + 4))
+
+
 def pooled_efficiencies(estimates: list[Estimate]) -> list[Estimate]:
     """Give each efficiency the variance p(1 − p)/n, where p is that of all histograms together.
 

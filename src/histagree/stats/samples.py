@@ -249,6 +249,12 @@ class Samples:
         return tuple(None if stack is None else stack.changed(change) for stack in self.processes)
 
 
+def divided(numerator: Array, denominator: Array) -> Array:
+    """The ratio, or 0 where the denominator is not positive."""
+    shape = np.broadcast_shapes(numerator.shape, denominator.shape)
+    return np.divide(numerator, denominator, out=np.zeros(shape), where=denominator > 0)
+
+
 def summarise(sumw: Array) -> ContentSummary:
     return ContentSummary(np.einsum("ij->i", sumw)[:, None], float(sumw.min(initial=np.inf)))
 

@@ -22,10 +22,11 @@ import numpy as np
 
 from histagree.stats.blockwise import dot, total
 from histagree.stats.clustered import null_covariance
+from histagree.stats.estimates import variance_of_efficiency
 from histagree.stats.null import EventModel, models_of
-from histagree.stats.samples import Array, Mask, Samples
+from histagree.stats.samples import Array, Mask, Samples, divided
 from histagree.stats.shared import matrices
-from histagree.stats.shared.covariance import Differences, PooledVariance, divided
+from histagree.stats.shared.covariance import Differences, PooledVariance
 
 Z = 2.05
 """The reach of the interval. Known errors would need 1.96, but ours are estimated."""
@@ -377,12 +378,6 @@ def _of_estimates(samples: Samples) -> Sizes:
     # Values that can't be told from 0 have no relative difference to speak of.
     near_zero = sums.content < Z * np.sqrt(noise_variance)
     return sums.sizes(np.maximum(propagated, 0), unseen=np.where(near_zero, LARGEST, 0))
-
-
-def variance_of_efficiency(efficiency: Array, entries: Array) -> Array:
-    """With two more events passed and two more failed, so that 0 and 1 have an error too."""
-    centre = (efficiency * entries + 2) / (entries + 4)
-    return np.asarray(centre * (1 - centre) / (entries + 4))
 
 
 class _BinWeights(NamedTuple):

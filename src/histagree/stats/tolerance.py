@@ -25,13 +25,13 @@ import numpy as np
 from histagree.stats import least_squares
 from histagree.stats.blockwise import dot, total
 from histagree.stats.clustered import null_covariance
+from histagree.stats.estimates import variance_of_efficiency
 from histagree.stats.null import Null, weights_of
 from histagree.stats.outcome import Located, Outcome, Pulls
-from histagree.stats.samples import Array, Kind, Mask, Samples, filled
+from histagree.stats.samples import Array, Kind, Mask, Samples, divided, filled
 from histagree.stats.shared import matrices
-from histagree.stats.shared.covariance import Differences, PooledVariance, divided
+from histagree.stats.shared.covariance import Differences, PooledVariance
 from histagree.stats.shared.subset import separated
-from histagree.stats.size import variance_of_efficiency
 
 CLEARLY_INSIDE = 2.0
 """A bin that is so many standard deviations from the edge is left out of the chi-square."""

@@ -307,10 +307,10 @@ def _first_chunks(dataset: Dataset) -> list[int]:
 
 
 def _begin_all(jobs: dict[int, _Job], runner: Runner) -> dict[int, Any]:
-    listed, size = list(jobs.values()), max(math.ceil(len(jobs) / GROUPS), 1)
+    in_order, size = list(jobs.values()), max(math.ceil(len(jobs) / GROUPS), 1)
     tasks = []
-    for start in range(0, len(listed), size):
-        group = listed[start : start + size]
+    for start in range(0, len(in_order), size):
+        group = in_order[start : start + size]
         read = [
             (stream, stream.column.dataset.spans[place])
             for job in group
@@ -469,7 +469,7 @@ def _matched(job: _Job, workspace: Workspace) -> _State:
     if binning is None:
         pool = [bins.thinned([np.sort(part.entries.values)]) for part in read]
         binning = bins.choose(np.concatenate(pool), job.title, job.size)
-    sums.check_correlated(binning)
+    sums.check_size_of_covariance(binning)
 
     state = _State(binning, [], lengths=_checksum([part.entries.counts for part in read]))
     unplaced = dict(enumerate(matched.numbers))

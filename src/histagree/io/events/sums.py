@@ -24,7 +24,7 @@ from histagree.records.binned import Array, Binned, assemble
 from histagree.records.diagnostic import Diagnostic
 
 NON_FINITE = ("-inf", "+inf", "NaN")
-MOST_CORRELATED_BINS = 1000
+MOST_BINS_WITH_COVARIANCE = 1000
 """A covariance has the square of this many cells, and its test takes their cube."""
 CELLS_AT_ONCE = 1 << 16
 """Events times slots, in a block of the table of counts. So many stay in the cache."""
@@ -53,7 +53,7 @@ class Sums(NamedTuple):
     def empty(cls, binning: Binning, *, jagged: bool) -> Sums:
         size = slots(binning)
         if jagged:
-            check_correlated(binning)
+            check_size_of_covariance(binning)
         covariance = np.zeros((size, size)) if jagged else None
         return cls(np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(3), covariance)
 
@@ -66,11 +66,11 @@ def slots(binning: Binning) -> int:
     return binning.axis.size + 2 + len(NON_FINITE)
 
 
-def check_correlated(binning: Binning) -> None:
-    if binning.axis.size > MOST_CORRELATED_BINS:
+def check_size_of_covariance(binning: Binning) -> None:
+    if binning.axis.size > MOST_BINS_WITH_COVARIANCE:
         raise InputError(
             f"A column that is jagged, or matched by {option('key')}, can have "
-            f"{MOST_CORRELATED_BINS:,} bins, not {binning.axis.size:,}. Give fewer."
+            f"{MOST_BINS_WITH_COVARIANCE:,} bins, not {binning.axis.size:,}. Give fewer."
         )
 
 
@@ -92,7 +92,7 @@ def sums_of(entries: Entries, weights: Array | None, binning: Binning) -> Sums:
     values, counts = entries
     if counts is None:
         return _of_flat(values, weights, binning)
-    check_correlated(binning)
+    check_size_of_covariance(binning)
     places, non_finite = slots_of(values, binning)
     size = slots(binning)
     is_crowded = counts > min(1.5 * math.sqrt(size), MOST_PAIRED)

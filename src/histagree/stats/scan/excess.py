@@ -21,13 +21,13 @@ from histagree.stats.estimates import Estimate, Estimates, mean_scores
 from histagree.stats.measurements import Correlated
 from histagree.stats.neighbours import adjacent_mean
 from histagree.stats.null import EventModel, Null
-from histagree.stats.samples import Array
+from histagree.stats.samples import Array, divided
 from histagree.stats.scan import constants
 from histagree.stats.scan.local import Excess
 from histagree.stats.shared import constants as shared_constants
 from histagree.stats.shared import matrices
 from histagree.stats.shared.chi2 import CalibratedShared
-from histagree.stats.shared.covariance import Differences, PooledVariance, divided, smooth_step
+from histagree.stats.shared.covariance import Differences, PooledVariance, smooth_step
 from histagree.stats.weights import trend_factor
 
 # Histograms of events

@@ -14,9 +14,9 @@ from histagree.stats import tails
 from histagree.stats.asymptotic import few_entries
 from histagree.stats.blockwise import dot, total
 from histagree.stats.outcome import Located, Outcome, located
-from histagree.stats.samples import Array, Samples
+from histagree.stats.samples import Array, Samples, divided
 from histagree.stats.shared import constants, matrices
-from histagree.stats.shared.covariance import Differences, PooledVariance, divided
+from histagree.stats.shared.covariance import Differences, PooledVariance
 from histagree.stats.shared.subset import too_alike
 
 

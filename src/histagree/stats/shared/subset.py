@@ -19,9 +19,9 @@ from histagree.stats.blockwise import total
 from histagree.stats.least_squares import shapes_only
 from histagree.stats.null import weights_of
 from histagree.stats.outcome import Located, Outcome, Wrapped, located
-from histagree.stats.samples import Array, Mask, Samples
+from histagree.stats.samples import Array, Mask, Samples, divided
 from histagree.stats.shared import constants, matrices
-from histagree.stats.shared.covariance import divided, relative_rounding
+from histagree.stats.shared.covariance import relative_rounding
 
 Relation = Literal["independent", "identical", "subset", "superset", "overlap"]
 """Of a superset, the second histogram's events are among the first's."""

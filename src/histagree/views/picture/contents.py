@@ -22,9 +22,7 @@ from histagree.views.picture.description import (
     Scale,
     Series,
 )
-from histagree.views.picture.members import (
-    with_scale,
-)
+from histagree.views.picture.members import with_scale
 from histagree.views.picture.series import (
     function_curve,
     histogram_series,

@@ -30,11 +30,7 @@ from histagree.views.picture.description import (
     Ruler,
     Series,
 )
-from histagree.views.picture.differences import (
-    has_meaningful_ratio,
-    ratio_panel,
-    residuals_panel,
-)
+from histagree.views.picture.differences import has_meaningful_ratio, ratio_panel, residuals_panel
 from histagree.views.picture.folding import folded
 from histagree.views.picture.kinds import chosen_kind
 from histagree.views.picture.maps import (
@@ -50,10 +46,7 @@ from histagree.views.picture.members import (
     stacking,
     with_scale,
 )
-from histagree.views.picture.series import (
-    histogram_series,
-    projected_series,
-)
+from histagree.views.picture.series import histogram_series, projected_series
 from histagree.views.picture.spreads import distribution, pulls_panel, quantiles_panel
 
 

@@ -18,10 +18,7 @@ from histagree.views.picture.description import (
     Scale,
     Series,
 )
-from histagree.views.picture.series import (
-    histogram_series,
-    shared_ratio,
-)
+from histagree.views.picture.series import histogram_series, shared_ratio
 
 if TYPE_CHECKING:
     from histagree.comparison.result import Comparison

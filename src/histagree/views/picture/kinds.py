@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from histagree.errors import InputError
 from histagree.views.picture.bins import ShownBins
-from histagree.views.picture.series import (
-    projected_series,
-)
+from histagree.views.picture.series import projected_series
 
 KINDS = ("auto", "stack", "overlay", "residuals", "ratio", "map", "distribution", "qq", "pulls")
 PANELS = ("auto", "residuals", "ratio", None)

@@ -16,13 +16,8 @@ from histagree.views.picture.description import (
     Ruler,
     Series,
 )
-from histagree.views.picture.differences import (
-    largest_on_scale,
-)
-from histagree.views.picture.series import (
-    largest_residuals,
-    projected_series,
-)
+from histagree.views.picture.differences import largest_on_scale
+from histagree.views.picture.series import largest_residuals, projected_series
 
 
 def chosen_map(bins: ShownBins, kind: str, members: Sequence[Member]) -> ColourMap:

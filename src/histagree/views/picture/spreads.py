@@ -22,9 +22,7 @@ from histagree.views.picture.description import (
     Scale,
     Series,
 )
-from histagree.views.picture.maps import (
-    limit_of_colours,
-)
+from histagree.views.picture.maps import limit_of_colours
 
 MOST_PULLS = 20
 
