@@ -71,16 +71,13 @@ def pair_up(
 ) -> Plan:
     """The plan for two arguments of `compare_all`."""
     first = [list_runs(new, files)] if runs else summands(new, "new", files)
-    baseline, only = reference if isinstance(reference, Baseline) else None, None
-    if baseline is None:
-        second = summands(reference, "reference", files)
+    if isinstance(reference, Baseline):
+        second, series = _of_baseline(reference, first, runs=runs)
     else:
-        if not runs and _is_one_histogram(first):
-            only = baseline.name_for(_holding(first, "").parts[0].name)
-        second = [baseline.collection(only)]
+        second, series = summands(reference, "reference", files), None
     first, second = run_numbers.ignored(first, second, runs=runs)
     first, second = _with_trees(first, second, asked=trees)
-    if baseline is not None and any(map(_has_columns, first + second)):
+    if series is not None and any(map(_has_columns, first + second)):
         raise InputError(
             "A baseline is made of histograms, and can't judge trees or tables of events. "
             "Compare those with one reference, or fill histograms from them first."
@@ -95,9 +92,9 @@ def pair_up(
         rules,
         files,
         single=one_new and not axes,
-        one_for_many=runs or baseline is not None or (one_reference and not one_new),
+        one_for_many=runs or series is not None or (one_reference and not one_new),
         run_names=tuple(first[0].members) if runs else (),
-        baseline=None if baseline is None else _series_by_name(baseline, only, runs=runs),
+        baseline=series,
         new=_label(first),
     )
     pairing = _Pairing(second, _Splitter(axes, files), planner)
@@ -118,6 +115,22 @@ def pair_up(
         )
     labels = _label(first), _label(second)
     return planner.finished(labels, inputs=[*first, *second], notes=notes, by=axes)
+
+
+def _of_baseline(
+    baseline: Baseline, new: list[Collection], *, runs: bool
+) -> tuple[list[Collection], Callable[[str], Series]]:
+    """A baseline as the reference, and the runs of each of its histograms by name."""
+    only = None
+    if not runs and _is_one_histogram(new):
+        only = baseline.name_for(_holding(new, "").parts[0].name)
+
+    @cache
+    def series(name: str) -> Series:
+        # Many runs are judged one histogram after another, so none need be remembered.
+        return baseline.series(name if only is None else only, remember=not runs)
+
+    return [baseline.collection(only)], series
 
 
 def _with_trees(
@@ -143,11 +156,6 @@ def _with_trees(
 def _has_columns(collection: Collection) -> bool:
     items = collection.items.values()
     return any(type(item) is tuple and isinstance(item[0], Unfilled) for item in items)
-
-
-def _series_by_name(baseline: Baseline, only: str | None, *, runs: bool) -> Callable[[str], Series]:
-    """Many runs are judged one histogram after another, so none need be remembered."""
-    return cache(lambda name: baseline.series(name if only is None else only, remember=not runs))
 
 
 class _Pairing:

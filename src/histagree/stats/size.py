@@ -209,37 +209,15 @@ def _of_events(samples: Samples, models: Sequence[EventModel]) -> Sizes:
     bins = _EventBins(x, v, s, cross, background=_background(models, c))
     m, content = bins.m, bins.content
 
-    # A bin that lacks its rare, heavy events shows too little variance. So the model's is a floor.
     if samples.event_sums is not None:
-        null = null_covariance(samples, c[1])
-        covariance = null.expected
-        if is_free:
-            shares = divided(m, total(m)[:, None])
-            projection = np.eye(m.shape[1]) - shares[:, :, None]
-            covariance = projection @ covariance @ matrices.transposed(projection)
-        noise_variance = _weighted_noise(covariance, bins.noise_weight)
-        noise_mean = dot(matrices.diagonal(covariance), bins.noise_weight)
-        lacking = np.maximum(matrices.diagonal(null.expected - null.observed), 0)
-        unshown = np.array([lacking / 2] * 2)
-        of_totals = total(matrices.row_sums(null.observed))
-    elif cross is None:
-        expected = np.maximum(v, s * content)
-        noise_variance = dot(_noise_variance(expected), bins.noise_weight**2)
-        noise_mean = dot(_noise_mean(expected), bins.noise_weight)
-        unshown = np.maximum(s * np.abs(x) - v, 0) + s * np.minimum(s, content)
-        of_totals = total(_noise_mean(v))
+        noise = _noise_of_clustered(samples, c[1], bins)
+    elif cross is not None:
+        noise = _noise_of_shared(samples, bins)
     else:
-        differences = Differences(samples)
-        pooled = PooledVariance(differences)
-        lacking = np.maximum(pooled.variance - pooled.observed, 0) + differences.floor
-        covariance = matrices.plus_diagonal(differences.covariance, lacking)
-        noise_variance = _weighted_noise(covariance, bins.noise_weight)
-        noise_mean = dot(matrices.diagonal(covariance), bins.noise_weight)
-        unshown = np.array([lacking / 2] * 2)
-        of_totals = total(matrices.row_sums(differences.covariance))
+        noise = _noise_of_independent(x, v, s, bins)
 
     # A fitted parameter takes its part of the noise away, which must not be subtracted again.
-    fitted = is_free * divided(of_totals, total(m))
+    fitted = is_free * divided(noise.of_totals, total(m))
     fitted += samples.ddof / (k - 1) * divided(total(_noise_mean(v)), total(content))
     reach = content + bins.cushion
     relative = (x - m) / reach
@@ -248,15 +226,15 @@ def _of_events(samples: Samples, models: Sequence[EventModel]) -> Sizes:
         difference=total(bins.differences()) + fitted,
         content=total(bins.means()),
         observed=dot(scatter, reach),
-        noise_mean=noise_mean,
-        noise_variance=noise_variance,
+        noise_mean=noise.mean,
+        noise_variance=noise.variance,
         per_unit=_per_unit((content > 0) / reach, content),
     )
 
     gradient = 4 / (k - 1) * relative - (scatter + sums.square()) / k
     if is_free:
         gradient -= np.sum(gradient * x, axis=2, keepdims=True) / totals[0]
-    propagated = np.einsum("kij,kij,kij->i", gradient, gradient, v + unshown)
+    propagated = np.einsum("kij,kij,kij->i", gradient, gradient, v + noise.unshown)
     for own, matrix, scale in zip(gradient, samples.covariance or (), c, strict=False):
         if matrix is not None:
             between_bins = matrices.plus_diagonal(matrix, -matrices.diagonal(matrix))
@@ -267,6 +245,63 @@ def _of_events(samples: Samples, models: Sequence[EventModel]) -> Sizes:
     # Events that only one side expects add twice their share to θ.
     typical = divided(np.einsum("kij,ij->ki", s, content).max(axis=0), total(content))
     return sums.sizes(propagated, unseen=divided(2 * UNSEEN * typical, total(content)))
+
+
+class _Noise(NamedTuple):
+    """What chance does to S.
+
+    A bin that lacks its rare, heavy events shows too little variance. So the model's is a floor.
+
+    Attributes:
+        mean: What it is expected to add.
+        variance: The variance of that.
+        unshown: What each histogram's bins lack of that floor.
+        of_totals: The variance of the difference of the totals.
+    """
+
+    mean: Array
+    variance: Array
+    unshown: Array
+    of_totals: Array
+
+
+def _noise_of_independent(x: Array, v: Array, s: Array, bins: _EventBins) -> _Noise:
+    expected = np.maximum(v, s * bins.content)
+    return _Noise(
+        mean=dot(_noise_mean(expected), bins.noise_weight),
+        variance=dot(_noise_variance(expected), bins.noise_weight**2),
+        unshown=np.maximum(s * np.abs(x) - v, 0) + s * np.minimum(s, bins.content),
+        of_totals=total(_noise_mean(v)),
+    )
+
+
+def _noise_of_shared(samples: Samples, bins: _EventBins) -> _Noise:
+    differences = Differences(samples)
+    pooled = PooledVariance(differences)
+    lacking = np.maximum(pooled.variance - pooled.observed, 0) + differences.floor
+    expected = matrices.plus_diagonal(differences.covariance, lacking)
+    return _correlated_noise(expected, differences.covariance, lacking, bins.noise_weight)
+
+
+def _noise_of_clustered(samples: Samples, scale: Array, bins: _EventBins) -> _Noise:
+    null = null_covariance(samples, scale)
+    expected = null.expected
+    if samples.scale is None:
+        shares = divided(bins.m, total(bins.m)[:, None])
+        projection = np.eye(bins.m.shape[1]) - shares[:, :, None]
+        expected = projection @ expected @ matrices.transposed(projection)
+    lacking = np.maximum(matrices.diagonal(null.expected - null.observed), 0)
+    return _correlated_noise(expected, null.observed, lacking, bins.noise_weight)
+
+
+def _correlated_noise(expected: Array, observed: Array, lacking: Array, weight: Array) -> _Noise:
+    """That of a pair, from the covariance of its differences as expected and as observed."""
+    return _Noise(
+        mean=dot(matrices.diagonal(expected), weight),
+        variance=_weighted_noise(expected, weight),
+        unshown=np.array([lacking / 2] * 2),
+        of_totals=total(matrices.row_sums(observed)),
+    )
 
 
 def _background(models: Sequence[EventModel], c: Array) -> Array:
