@@ -295,3 +295,14 @@ def test_only_hides_no_run_that_could_not_be_looked_at(save, counts, tmp_path):
     )
     assert lacking["2"].status == "missing"
     assert main([good, golden, golden, "--runs"]) == 0
+
+
+def test_a_run_against_a_folder_is_told_of_the_baseline(tmp_path):
+    good, new = tmp_path / "good", tmp_path / "new.root"
+    good.mkdir()
+    rng = np.random.default_rng(0)
+    for file in [new, *(good / f"{run}.root" for run in range(6))]:
+        ha.write(file, {"x": rng.poisson([300, 500, 200])})
+    assert "--baseline" in repr(ha.compare_all(new, good))
+    assert "--baseline" not in repr(ha.compare_all(new, ha.Baseline(good)))
+    assert "--baseline" not in repr(ha.compare_all(good, good))

@@ -113,6 +113,12 @@ def pair_up(
         notes.append(
             f"To compare each file of a folder with the reference, give {option('runs', True)}."
         )
+    is_file_against_folder = first[0].separator != ":" and second[0].separator == ":"
+    if is_file_against_folder and baseline is None and not (runs or one_reference):
+        notes.append(
+            "To judge a run by a folder of good runs, give --baseline, "
+            "or in Python Baseline(folder)."
+        )
     labels = _label(first), _label(second)
     return planner.finished(labels, inputs=[*first, *second], notes=notes, by=axes)
 
