@@ -44,6 +44,7 @@ def test_auto_looks_at_every_bin(second, letter):
         (Binned([0.2, 0.3, 0.4], [0.0024, 0.0039, 0.0056]), "UU", "not counts"),
         (Binned([31, 22, -1], [3.1, 2.2, 0]), "auto", "exact expectation can't be negative"),
         ([0.5, 2, 3], "auto", "not counts.*Weight storage"),
+        ([0.5, 2, 3], "auto", "values of events, fill a histogram"),
         ([-1, 20, 30], "auto", "not counts"),
         ([-1, 20, 30], "UU", "not counts"),
         (Binned([-5, 1, 2], 1), "UW", "no shape"),

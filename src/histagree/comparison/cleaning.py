@@ -400,6 +400,7 @@ def _without_variances(
         if not lost and letter is None:
             cure += (
                 f" Only if its errors are the roots of its contents, give {option('weighting')}."
+                " If these are the values of events, fill a histogram with them first."
             )
         where = (bins.sumw < 0) | checks.off_whole(bins.sumw)
         selection.refuse(bins.label, "no variances, and contents that are not counts", where, cure)
