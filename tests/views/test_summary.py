@@ -73,3 +73,12 @@ def test_toys_show_a_bar_in_a_terminal_only(monkeypatch, terminal):
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     ha.compare([20, 40], [30, 35], method=ha.Toys(99, rng=0))
     assert ("toys" in stream.getvalue()) == terminal
+
+
+def test_a_size_that_systematics_cover_is_said_to_be_before_them():
+    data, prediction = [11_000, 22_000, 11_000], ha.Binned([10_000, 20_000, 10_000], 0)
+    result = ha.compare(data, prediction, scale=1, systematics=[ha.Systematic.norm("rate", 0.2)])
+    assert result.pvalue > 0.5
+    # The size is relative to the mean of the two sides: 0.1 / 1.05.
+    assert "they differ by 9.5% before systematics" in repr(result)
+    assert "before systematics" not in repr(ha.compare(data, prediction, scale=1))

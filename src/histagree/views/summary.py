@@ -124,7 +124,11 @@ def headline(result: Comparison) -> str:
     else:
         z = tails.significance(np.log([scan.pvalue])).item() if scan.pvalue else math.nan
         text = pvalue_in_full(scan.pvalue, z)
-    return text if result.size is None else f"{text}; they differ by {how_much(result.size)}"
+    if result.size is None:
+        return text
+    text += f"; they differ by {how_much(result.size)}"
+    # A size that the systematics cover would otherwise seem to contradict a large p-value.
+    return f"{text} before systematics" if result.pulls and result.size.low > 0 else text
 
 
 def leading_test(result: Comparison) -> str:
