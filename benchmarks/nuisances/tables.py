@@ -9,7 +9,7 @@ import histagree as ha
 from benchmarks.fit.false_alarms import likelihood_of, pvalues
 from benchmarks.manual import markdown
 from benchmarks.nuisances import scenarios
-from benchmarks.stacks.scenarios import heavy_stacks, random_stacks, sparse_stacks
+from benchmarks.stacks.scenarios import heavy_stacks, random_stacks, rng_for, sparse_stacks
 from histagree.batch.distribution import Distribution
 from histagree.fit.goodness import goodness_of_fit
 from histagree.fit.histograms import from_distributions
@@ -50,8 +50,9 @@ def rejected(results, *levels):
     return ", ".join(f"{100 * np.mean(np.less_equal(results, level)):.1f}" for level in levels)
 
 
-def pulled(count, rng):
+def pulled(count):
     for name, scenario in PULLED.items():
+        rng = rng_for(name)
         draws = [scenario(rng) for _ in range(count)]
         results = {f"`{test}`": by_comparison(draws, test) for test in ("scan", "chi2", "lr")}
         results["Fit"] = by_fit(draws)
@@ -67,12 +68,12 @@ def of_stack(case, count):
         yield scenarios.Drawn(ha.Binned(data[row]), processes, [])
 
 
-def heavy(count, rng):
-    levels = 0.05, 0.01, 0.001
+def heavy(count):
+    levels, rng = (0.05, 0.01, 0.001), rng_for("heavy")
     sets = {
         "Heavy stacks": (heavy_stacks(), count // 4),
         "Sparse stacks": (sparse_stacks(), count // 4),
-        "40 random stacks": (random_stacks(40, seed=77), count // 8),
+        "40 random stacks": (random_stacks(40, seed=78), count // 8),
     }
     for name, (cases, each) in sets.items():
         results = np.array([by_fit(of_stack(case, each)) for case in cases])
@@ -88,10 +89,10 @@ def heavy(count, rng):
 
 def table(rows, count, headers="keys"):
     warnings.simplefilter("ignore", ha.HistagreeWarning)
-    return markdown(rows(count, np.random.default_rng(2027)), headers)
+    return markdown(rows(count), headers)
 
 
 TABLES = {
     "pulled": lambda count=400: table(pulled, count),
-    "heavy": lambda count=400: table(heavy, count, ["Scenario", "Fits", "Rejected", "Worst stack"]),
+    "heavy": lambda count=200: table(heavy, count, ["Scenario", "Fits", "Rejected", "Worst stack"]),
 }

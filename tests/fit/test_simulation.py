@@ -7,6 +7,7 @@ from scipy import optimize, special
 import histagree as ha
 from benchmarks.fit.false_alarms import likelihood_of
 from benchmarks.nuisances import scenarios
+from benchmarks.nuisances.tables import by_fit
 from histagree.batch.distribution import Distribution
 from histagree.fit.histograms import from_distributions
 from tests.comparison.test_nuisances import NOMINAL, SHIFT, VARIANCES, with_template_times
@@ -84,3 +85,11 @@ def test_the_slope_of_an_extrapolated_morph(sides, pull):
     np.testing.assert_allclose(point.gradient, expected, rtol=1e-3)
     jacobian = likelihood.jacobian(point)
     np.testing.assert_allclose(point.bins.t @ jacobian + [pull, 0], expected, rtol=1e-3)
+
+
+def test_a_process_of_a_few_events_is_not_taken_to_be_absent_where_it_drew_none():
+    light, heavy = 20_000 * np.exp(-np.arange(60) / 5), np.zeros(60)
+    heavy[[25, 27, 30]] = 1
+    processes = {"top": ha.Binned(light, 0.4 * light), "qcd": ha.Binned(1e3 * heavy, 1e6 * heavy)}
+    drawn = scenarios.Drawn(ha.Binned(np.rint(light + 50)), processes, [])
+    assert by_fit([drawn])[0] > 0.05

@@ -24,6 +24,8 @@ from histagree.stats.weights import CLEARLY_NEGATIVE, mean_weight, simulation_we
 
 FULL_TRUST = 0.08
 """Tuned. Where a process should have drawn this many events, one that it missed has full weight."""
+SHOWS_ABSENCE = 30
+"""Tuned. A process of fewer events than this in all can't show where it is absent."""
 FARTHEST_PULL = 3
 """Convention. A bin can be emptied if morphs of this many standard deviations would empty it."""
 
@@ -85,8 +87,9 @@ def _trust(sumw: Array, sumw2: Array, geometry: Geometry) -> Array:
 
     A heavy process that is absent for a reason, as beyond a cut, must not excuse an excess there.
     So the weight falls as the square of the events that the bins around lead one to expect, though
-    never below their content. The group with the most events keeps all of it, so that no bin is
-    left without an error. All this is judged in numbers of events, which no normalisation changes.
+    never below their content, nor unless the group has events enough to show where it ends. The
+    group with the most events keeps all of it, so that no bin is left without an error. All this
+    is judged in numbers of events, which no normalisation changes.
     """
     if len(sumw) == 1:
         return np.ones(sumw.shape)
@@ -94,7 +97,9 @@ def _trust(sumw: Array, sumw2: Array, geometry: Geometry) -> Array:
     events = sumw / unit
     weights, variances = process_variances(events, sumw2 / unit**2, geometry)
     missed = np.where(sumw2 > 0, np.inf, variances / weights**2)
-    trust: Array = np.minimum(np.maximum(missed, (missed / FULL_TRUST) ** 2), 1)
+    in_all = np.maximum(np.abs(events).sum(axis=1, keepdims=True), 1)
+    least = np.maximum(missed / FULL_TRUST, SHOWS_ABSENCE / in_all) ** 2
+    trust: Array = np.minimum(np.maximum(missed, least), 1)
     trust[np.abs(events).sum(axis=1).round(6).argmax()] = 1
     return trust
 
