@@ -137,7 +137,7 @@ class Scatter(NamedTuple):
     def sigma(self, noise: Array) -> Array:
         """The standard deviation of a run that is measured with this noise."""
         floor = exact.RELATIVE_VARIANCE * self.mean**2 + exact.VARIANCE_OF_ZERO**0.5
-        return np.sqrt(self.variance + noise + floor)
+        return np.asarray(np.sqrt(self.variance + noise + floor))
 
     def standardised(self, values: Array, noise: Array) -> Array:
         return np.asarray((values - self.mean) / self.sigma(noise))
@@ -519,7 +519,7 @@ def _noise(
     own = ratio((weight * (shown - by_law)).sum(axis=0), information)
     z_squared = own**2 * information / 2
     # Bins differ in truth by as much as their scatter exceeds its error.
-    bins = max(np.count_nonzero(information), 1)
+    bins = max(int(np.count_nonzero(information)), 1)
     scatter = np.minimum(z_squared, constants.NOISY_BIN**2).sum() / bins
     by_chance = 1 + constants.CHANCE * np.sqrt(2 / bins)
     trust = 1 - by_chance / np.maximum(scatter, by_chance)
