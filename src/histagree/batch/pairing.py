@@ -114,7 +114,7 @@ def pair_up(
             f"To compare each file of a folder with the reference, give {option('runs', True)}."
         )
     is_file_against_folder = first[0].separator != ":" and second[0].separator == ":"
-    if is_file_against_folder and baseline is None and not (runs or one_reference):
+    if is_file_against_folder and series is None and not (runs or one_reference):
         notes.append(
             "To judge a run by a folder of good runs, give --baseline, "
             "or in Python Baseline(folder)."
