@@ -234,7 +234,7 @@ def _cross_validated(
 
 def _bad(scores: Scores, share: float) -> Mask:
     """The runs beyond a gap in the worst of their scores."""
-    worst: Array = np.max([scores[name] for name in counting(scores)], axis=0)
+    worst = np.array([scores[name] for name in counting(scores)]).max(axis=0)
     return beyond_a_gap(worst, share)
 
 
