@@ -20,6 +20,7 @@ from histagree.records.sparse import is_sparse
 FEW_BINS = 10_000
 """Up to here, a test takes no longer than the library takes to give a view and an axis."""
 
+_PLAIN_METADATA = frozenset({str, type(None)})
 _recent_axes: deque[Axis] = deque(maxlen=8)
 _regular_edges: WeakValueDictionary[tuple[int, float, float], Array] = WeakValueDictionary()
 
@@ -116,12 +117,12 @@ def _copy(view: Any) -> Array:
 
 def _known_axis(axis: Any) -> Axis:
     """The `Axis` of an equal axis that was read lately, so that the two need no aligning."""
+    # boost-histogram 1.6 aborts the process if comparing metadata raises, as an array's does.
+    if not _PLAIN_METADATA.issuperset(map(type, vars(axis).values())):
+        return _from_axis(axis)
     for known in tuple(_recent_axes):  # Another thread may add one meanwhile.
-        try:
-            if type(known.source) is type(axis) and known.source == axis:
-                return known
-        except (TypeError, ValueError):  # Their metadata can't be compared.
-            continue
+        if type(known.source) is type(axis) and known.source == axis:
+            return known
     converted = _from_axis(axis)
     if converted.size <= FEW_BINS:
         _recent_axes.appendleft(converted)
