@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import hist
 import numpy as np
 import pytest
 
@@ -179,3 +180,21 @@ def test_a_pair_that_lacks_its_variation_is_in_error(save, counts):
 def test_finding_no_variations_is_reported(releases):
     with pytest.warns(ha.HistagreeWarning, match="No variations were found for 1 "):
         ha.compare_all(*releases, only="tracks/pt", systematics=[{"kind": "find"}])
+
+
+def test_the_scale_of_a_collection_is_that_of_its_yields():
+    def job(events):
+        rng = np.random.default_rng(events)
+        x = rng.random(events)
+        axis = hist.axis.Regular(4, 0, 1)
+        profile = hist.Hist(axis, storage="mean").fill(x, sample=rng.normal(5, 1, events))
+        return {"yield": hist.Hist(axis).fill(x), "profile": profile}
+
+    new, old = job(2000), job(1000)
+    assert ha.compare_all(new, old, scale=2).passed
+    report = ha.compare_all(old, old, scale=2)
+    assert (report["yield"].status, report["profile"].status) == ("differs", "identical")
+
+    rules = {"rule": [{"match": "*", "scale": 2}]}
+    assert ha.compare_all(new, old, config=rules)["profile"].status == "differs"
+    assert not ha.compare_all(new["profile"], old["profile"], scale=2).passed

@@ -65,6 +65,7 @@ def compare_all(
         **options: Those of `Events`, for events that don't have their own, and
             those of `compare`, but `method` is ``"calibrated"`` and `flow` is true unless
             they are given. With that method and no `test`, the verdict rests on the scan.
+            The `scale` of a collection leaves its profiles and efficiencies alone.
 
     Raises:
         InputError: An option or a rule is wrong, a collection can't be opened, or there are too

@@ -83,6 +83,8 @@ class Pair:
         series: The runs of a baseline, if those are its reference.
         category_in_series: The part of `category` whose axes those runs have.
         run: The name of its own run among them.
+        scales_only_yields: Whether its scale is that of a whole collection, and so says how many
+            more events there are. That changes no mean and no efficiency.
     """
 
     name: str
@@ -105,6 +107,7 @@ class Pair:
     series: Series | None = None
     category_in_series: Category = ()
     run: str = ""
+    scales_only_yields: bool = False
 
     @property
     def baseline_key(self) -> tuple[Series, Category] | None:
@@ -126,7 +129,13 @@ def read_aligned(pair: Pair, files: OpenFiles) -> Aligned:
             cross = categories.take_of_cross_term(cross, pair.category)
         options = replace(options, shared=cross)
     aligned = align(sides, options, files, pair.signals, roles_of(pair.side_names))
+    if pair.scales_only_yields and options.scale not in (None, 1) and _holds_averages(aligned):
+        aligned = aligned._replace(options=replace(aligned.options, scale=1.0))
     return aligned._replace(region=pair.region) if pair.region else aligned
+
+
+def _holds_averages(aligned: Aligned) -> bool:
+    return any(histogram.kind in ("means", "efficiency") for histogram in aligned.histograms)
 
 
 def _read_sides(pair: Pair, files: OpenFiles) -> tuple[Any, Any]:

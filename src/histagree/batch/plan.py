@@ -203,6 +203,7 @@ class Planner:
             expected=settings.expected,
             must_be_conclusive=settings.must_be_conclusive,
             expectation_is_bounded=settings.expectation_is_bounded,
+            scales_only_yields=not (self._single or settings.has_own_scale),
         )
         if series is not None:
             pair = self._against_baseline(pair, series, place)

@@ -76,6 +76,7 @@ class Settings(NamedTuple):
         expectation_is_bounded: Whether the rule that expects a difference also sets a tolerance.
         skipped_by_only: Whether it is skipped for no other reason than `only`.
         filling: What rules say of how to fill it, if it is a column of events.
+        has_own_scale: Whether a rule gave its scale, and not the call.
     """
 
     options: Options
@@ -89,6 +90,7 @@ class Settings(NamedTuple):
     expectation_is_bounded: bool = False
     skipped_by_only: bool = False
     filling: Filling = Filling()
+    has_own_scale: bool = False
 
 
 class Rules:
@@ -246,6 +248,7 @@ def _combined(call: dict[str, Any], rules: list[Rule]) -> Settings:
         must_be_conclusive=must_be_conclusive,
         expectation_is_bounded=is_bounded and options.has_tolerance,  # A later rule may lift it.
         filling=filling,
+        has_own_scale=any("scale" in rule.table for rule in rules),
     )
 
 

@@ -124,7 +124,7 @@ def _by_equality(pair: Pair, aligned: Aligned) -> Finding | None:
         if inequality:
             return Finding("differs", f"A rule requires them to be identical, but {inequality}.")
     # Equal contents are no agreement where the first should be twice the second.
-    elif pair.options.scale not in (None, 1) or not _are_equal_and_sound(aligned):
+    elif aligned.options.scale not in (None, 1) or not _are_equal_and_sound(aligned):
         return None
     return _of_equal(aligned)._replace(equal=aligned)
 
