@@ -222,6 +222,7 @@ def test_a_baseline_refuses_events():
     ("options", "cause"),
     [
         ({"bins": (10, -9, -8)}, "all values lie outside bins"),
+        ({"bins": (1, 0, 10)}, "one bin has no shape, and only scale=1 tests its total"),
         ({"cut": "no"}, "no value passes cut"),
     ],
 )
@@ -341,3 +342,9 @@ def test_one_column_is_compared_with_its_sentinels(odd):
 def test_the_test_of_jagged_columns_is_not_called_published():
     result = ha.compare(ha.Events(jets(1, 300))["Jet_pt"], ha.Events(jets(2, 300))["Jet_pt"])
     assert "as published" not in str(result)
+
+
+def test_one_given_bin_counts_the_events_under_a_scale():
+    new, old = ha.Events({"x": np.ones(300)}), ha.Events({"x": np.ones(600)})
+    assert ha.compare_all(new, old, bins=(1, 0, 10), scale=1)["x"].status == "differs"
+    assert ha.compare_all(new, new)["x"].status == "identical"

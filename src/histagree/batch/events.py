@@ -17,7 +17,6 @@ from histagree.io.events.dataset import Column
 from histagree.io.events.filling import SAME_EVENTS, Filled, NotFilled, Request, fill
 from histagree.io.files import OpenFiles
 from histagree.messages import option, some
-from histagree.records.axis import Axis
 from histagree.records.binned import Binned, variances
 from histagree.records.measurements import full_covariance
 from histagree.records.sums import merge
@@ -93,19 +92,23 @@ def _unless_unseen(pair: Pair, answer: Filled | NotFilled, files: OpenFiles) -> 
         return answer
     sides = [merge(files.read(side)) for side in answer.sides[:2]]
     first, second = (variances(side) > 0 for side in sides)
+    axis = sides[0].axes[0]
+    lacks_shape = pair.options.scale is None and _share_one_bin(first, second)
+    has_one_given_bin = axis.size == 1 and (answer.asked_size == 1 or not answer.has_chosen_bins)
     if answer.is_cut and not (first | second).any():
         cause = f"no value passes {option('cut')}"
-    elif pair.options.scale is None and _share_one_flow_bin(first, second, sides[0].axes[0]):
+    elif lacks_shape and not first[axis.inner].any():
         cause = f"all values lie outside {option('bins')}"
+    elif lacks_shape and has_one_given_bin and not pair.must_be_identical:
+        cause = f"one bin has no shape, and only {option('scale', 1)} tests its total"
     else:
         return answer
     return NotFilled("skipped", f"Not compared, as {cause}.", cause)
 
 
-def _share_one_flow_bin(first: Mask, second: Mask, axis: Axis) -> bool:
+def _share_one_bin(first: Mask, second: Mask) -> bool:
     """Whether that is all that two histograms have filled."""
-    is_one_bin = np.count_nonzero(first) == 1 and np.array_equal(first, second)
-    return bool(is_one_bin and not first[axis.inner].any())
+    return bool(np.count_nonzero(first) == 1 and np.array_equal(first, second))
 
 
 def _with_histograms(pair: Pair, filled: Filled) -> Pair:

@@ -87,6 +87,7 @@ class Filled(NamedTuple):
         has_chosen_bins: Whether the events alone decided where its flow bins begin.
         unweighted: The datasets that lack the column of weights that others have.
         is_cut: Whether a cut chose among the events.
+        asked_size: How many bins were to be chosen, if the user said.
     """
 
     sides: Sides
@@ -98,6 +99,7 @@ class Filled(NamedTuple):
     has_chosen_bins: bool = False
     unweighted: tuple[str, ...] = ()
     is_cut: bool = False
+    asked_size: int | None = None
 
 
 class NotFilled(NamedTuple):
@@ -525,6 +527,7 @@ def _filled(request: Request, job: _Job, state: _State) -> Filled:
         lengths=state.lengths,
         is_cut=any(stream.cut is not None for stream in job.streams),
         has_chosen_bins=job.binning is None,
+        asked_size=job.size,
         unweighted=tuple(
             stream.column.dataset.label
             for stream in job.streams
