@@ -6,6 +6,7 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 import hist
+import numpy as np
 import pytest
 
 import histagree as ha
@@ -82,3 +83,20 @@ def test_a_size_that_systematics_cover_is_said_to_be_before_them():
     # The size is relative to the mean of the two sides: 0.1 / 1.05.
     assert "they differ by 9.5% before systematics" in repr(result)
     assert "before systematics" not in repr(ha.compare(data, prediction, scale=1))
+
+
+def test_a_sure_difference_without_a_measured_size_is_told_as_such():
+    x, event = np.random.default_rng(1).exponential(30, 20_000), np.arange(20_000)
+    new, old = (ha.Events({"event": event, "x": side}, key="event") for side in (1.01 * x, x))
+    result = ha.compare_all(new, old)["x"].comparison
+    assert result.size.low == 0 < 0.01 < result.size.high  # The true size is 1%.
+    assert "they differ, by too little to measure: less than" in repr(result)
+    assert "between 0%" not in repr(result)
+
+
+def test_the_checks_beside_a_scan_are_labelled_and_free_of_rounding_errors():
+    new, old = ha.Binned([100.1, 200.2, 50.4], [9, 20, 5]), ha.Binned([90.3, 205, 55.4], [9, 20, 5])
+    text = repr(ha.compare_all({"a": new}, {"a": old}, scale=1)["a"].comparison)
+    rows = {line.split()[0]: line for line in text.splitlines() if line}
+    assert rows["Shape"].endswith("a chi-square, not used for the verdict")
+    assert "X2 = 0, dof 1" in rows["Normalisation"]

@@ -54,6 +54,8 @@ RELATIONS = {
 
 CLEAR_PVALUE = 0.01
 """Below this, a summary takes it that there is a difference beyond the tolerance."""
+ROUNDING_ERROR = 1e-12
+"""A smaller statistic is written as 0."""
 MOST_ROWS = 5
 """How many findings, bins or pulls a summary lists."""
 MOST_HISTOGRAMS = 8
@@ -126,9 +128,21 @@ def headline(result: Comparison) -> str:
         text = pvalue_in_full(scan.pvalue, z)
     if result.size is None:
         return text
-    text += f"; they differ by {how_much(result.size)}"
-    # A size that the systematics cover would otherwise seem to contradict a large p-value.
-    return f"{text} before systematics" if result.pulls and result.size.low > 0 else text
+    if _is_seen_but_not_measured(result, result.size):
+        return f"{text}; they differ, by too little to measure: {how_much(result.size)}"
+    return f"{text}; they differ by {how_much(result.size)}{before_systematics(result)}"
+
+
+def before_systematics(result: Comparison) -> str:
+    """What follows a size, which would seem to contradict a large p-value if they cover it."""
+    is_needed = result.pulls and result.size is not None and result.size.low > 0
+    return " before systematics" if is_needed else ""
+
+
+def _is_seen_but_not_measured(result: Comparison, size: Size) -> bool:
+    """A test can pool bins and use their correlations. The size has the noise of every bin."""
+    leading = result.crosschecks.get("scan", result)
+    return size.low == 0 and leading.pvalue < CLEAR_PVALUE
 
 
 def leading_test(result: Comparison) -> str:
@@ -145,7 +159,8 @@ def _statistic(test: str, statistic: float, dof: int) -> str:
     """What stands before a p-value."""
     if test in SEARCHES:
         return ""
-    return f"{SYMBOLS.get(test, test)} = {statistic:.6g}, dof {dof}, "
+    shown = 0 if abs(statistic) < ROUNDING_ERROR else statistic
+    return f"{SYMBOLS.get(test, test)} = {shown:.6g}, dof {dof}, "
 
 
 def facts(result: Comparison) -> list[tuple[str, str]]:
@@ -185,7 +200,8 @@ def _facts_of_the_histograms(result: Comparison) -> list[tuple[str, str]]:
     if result.sharing is not None:
         rows.append(("Shared events", RELATIONS[result.sharing.relation]))
     if "shape" in checks and checks["shape"].dof > 0:
-        rows.append(("Shape", _crosscheck(result.test, checks["shape"])))
+        aside = "; a chi-square, not used for the verdict" if "scan" in checks else ""
+        rows.append(("Shape", _crosscheck(result.test, checks["shape"]) + aside))
     if "normalisation" in checks:
         rows.append(("Normalisation", _crosscheck("chi2", checks["normalisation"])))
     if result.ratio is not None:
@@ -260,6 +276,8 @@ def _tested(result: Comparison) -> str:
 
 def _size(result: Comparison, size: Size) -> str:
     text = f"{percent(size.value)}, between {percent(size.low)} and {upper_limit(size)} at 95%"
+    if _is_seen_but_not_measured(result, size):
+        text = f"{how_much(size)} at 95%; the noise of single bins hides what the test sees"
     return f"{text}; from the nominal prediction" if result.pulls else text
 
 

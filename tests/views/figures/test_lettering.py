@@ -86,3 +86,9 @@ def test_the_caption_gives_the_calibrated_pvalue_where_the_conditions_fail():
     with pytest.warns(ha.HistagreeWarning):
         text = lettering.caption(ha.compare(*pair), stacked=False)
     assert f"calibrated {pvalue_mathtext(ha.compare(*pair, method='calibrated').pvalue)}" in text
+
+
+def test_a_caption_says_that_its_size_is_before_systematics():
+    lumi = ha.Systematic.norm("lumi", 0.1)
+    result = ha.compare([11000, 22000], [10000, 20000], scale=1, systematics=[lumi])
+    assert "size 9.5% before systematics" in lettering.caption(result, stacked=False)

@@ -61,6 +61,7 @@ def caption(result: Comparison, *, stacked: bool) -> str:
         lines.insert(0, f"Scan: {pvalue_mathtext(result.crosschecks['scan'].pvalue)}")
     if result.size is not None:
         lines[0] += f", size {size_cell(result.size).replace('<', '< ')}"
+        lines[0] += summary.before_systematics(result)
     # Only the asymptotic method takes p from the statistic and ndf, so any other must be named.
     method = f"{result.toys:,} toys" if result.toys else result.method
     lines.append(f"{_what_was_tested(result)}, {method}")
