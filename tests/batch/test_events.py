@@ -348,3 +348,18 @@ def test_one_given_bin_counts_the_events_under_a_scale():
     new, old = ha.Events({"x": np.ones(300)}), ha.Events({"x": np.ones(600)})
     assert ha.compare_all(new, old, bins=(1, 0, 10), scale=1)["x"].status == "differs"
     assert ha.compare_all(new, new)["x"].status == "identical"
+
+
+@pytest.mark.parametrize("argument", ["cut", "weight"])
+def test_a_wrong_cut_or_weight_is_told_once(argument):
+    events = ha.Events({"x": np.arange(9.0), "y": np.arange(9.0)})
+    text = repr(ha.compare_all(events, events, **{argument: "q"}))
+    assert f"x, y: {argument}='q' is no column" in text
+    assert text.count("is no column") == 1
+
+
+@pytest.mark.parametrize("size", [40, 50])
+def test_bare_values_of_events_are_pointed_to_events(size):
+    rng = np.random.default_rng(0)
+    with pytest.raises(ha.InputError, match=r"a column of ha\.Events"):
+        ha.compare(rng.random(50), rng.random(size))

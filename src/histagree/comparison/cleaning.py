@@ -400,7 +400,8 @@ def _without_variances(
         if not lost and letter is None:
             cure += (
                 f" Only if its errors are the roots of its contents, give {option('weighting')}."
-                " If these are the values of events, fill a histogram with them first."
+                " If these are the values of events, fill a histogram with them first,"
+                " or give a column of ha.Events."
             )
         where = (bins.sumw < 0) | checks.off_whole(bins.sumw)
         selection.refuse(bins.label, "no variances, and contents that are not counts", where, cure)

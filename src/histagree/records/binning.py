@@ -288,7 +288,10 @@ def _mismatch(a: Axis, b: Axis, names: tuple[str, str]) -> str:
     if "category" in (a.kind, b.kind):
         return f"{text}. Give both axes labels, or neither."
     if "index" in (a.kind, b.kind):
-        return f"{text}. Give one number for each bin, without flow bins."
+        return (
+            f"{text}. Give one number for each bin, without flow bins. "
+            "For the values of events, give a column of ha.Events."
+        )
     if "points" in (a.kind, b.kind):
         if a.size == b.size:
             x, y = _places(a)[0], _places(b)[0]

@@ -112,8 +112,17 @@ def _group(heading: str, group: verdict.Group, width: int) -> str:
     tested = [entry for entry in group.entries if entry.comparison is not None]
     untested = [entry for entry in group.entries if entry.comparison is None]
     top = _table_of_entries(heading, tested) if tested else heading
-    sentences = [f"{entry.name}: {verdict.where(entry)}" for entry in untested]
-    return _list(top, sentences, group.more, width)
+    return _list(top, _reasons(untested), group.more, width)
+
+
+def _reasons(entries: Sequence[Entry]) -> list[str]:
+    """Entries with the same error share a sentence, as all columns do for a wrong cut."""
+    if any(entry.status != "error" for entry in entries):
+        return [f"{entry.name}: {verdict.where(entry)}" for entry in entries]
+    names: dict[str, list[str]] = {}
+    for entry in entries:
+        names.setdefault(verdict.where(entry), []).append(entry.name)
+    return [f"{', '.join(alike)}: {reason}" for reason, alike in names.items()]
 
 
 def _list(top: str, sentences: Sequence[str], more: int, width: int) -> str:
