@@ -177,3 +177,12 @@ def test_a_fit_that_is_too_large_is_refused():
     samples = {"fakes": (np.ones(4001), [modifier("free", "shapefactor")])}
     with pytest.raises(ha.InputError, match="4,001 parameters"):
         ha.Analysis.from_workspace(workspace({"sr": samples}, {"sr": np.ones(4001)}, "")).fit()
+
+
+@pytest.mark.filterwarnings("ignore::histagree.HistagreeWarning")
+@pytest.mark.parametrize(("filled", "is_rough"), [([80, 90, 99], True), ([3, 15, 30], False)])
+def test_the_far_tail_of_three_events_with_a_free_normalisation_is_rough(filled, is_rough):
+    top = np.exp(-np.arange(100) / 20), [modifier("mu", "normfactor")]
+    spec = workspace({"sr": {"top": top}}, {"sr": np.bincount(filled, minlength=100)}, poi="")
+    result = ha.Analysis.from_workspace(spec).fit()
+    assert ("3 in 100 bins" in messages(result, "rough-calibration")) == is_rough

@@ -29,6 +29,9 @@ WELL_FILLED = 5
 """From this many expected events on, a bin's deviance is nearly a chi-square."""
 TOLERATED_SHIFT = 0.25
 """The aim for a calibrated Z is to be this near to the truth."""
+FEW_EVENTS = 10
+FAR_SIGNIFICANCE = 2
+"""Tuned: with a free normalisation and no more events, a Z beyond this can miss that aim."""
 
 
 def of_fit(
@@ -144,6 +147,8 @@ def _of_minimum(likelihood: Likelihood, goodness: Goodness, method: str) -> Iter
         )
         yield Diagnostic("undetermined", text)
     yield from of_calibration(goodness)
+    if method == "calibrated":
+        yield from _of_few_events(likelihood, goodness)
     if goodness.failed_toys:
         text = (
             f"The fits of {goodness.failed_toys:,} toys did not converge. "
@@ -169,6 +174,19 @@ def of_calibration(goodness: Goodness) -> Iterator[Diagnostic]:
         "be off by that much. Merge those bins."
     )
     yield Diagnostic("rough-calibration", text, severity="invalid")
+
+
+def _of_few_events(likelihood: Likelihood, goodness: Goodness) -> Iterator[Diagnostic]:
+    """A free normalisation fixes the number of events, but the tail takes bins as independent."""
+    events, bins = likelihood.data.sum(), np.count_nonzero(goodness.used)
+    has_free_parameter = goodness.dof[0] < bins
+    is_far_out = goodness.significance[0] > FAR_SIGNIFICANCE
+    if events <= FEW_EVENTS < bins and has_free_parameter and is_far_out:
+        text = (
+            f"Free parameters were fitted to so few events, {events:g} in {bins:,} bins, that a "
+            "small p-value is rough: Z may be off by up to about 1, either way."
+        )
+        yield Diagnostic("rough-calibration", text, severity="warning")
 
 
 def _on_bounds(likelihood: Likelihood, goodness: Goodness, method: str) -> Iterator[Diagnostic]:
