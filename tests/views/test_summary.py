@@ -89,8 +89,9 @@ def test_a_sure_difference_without_a_measured_size_is_told_as_such():
     x, event = np.random.default_rng(1).exponential(30, 20_000), np.arange(20_000)
     new, old = (ha.Events({"event": event, "x": side}, key="event") for side in (1.01 * x, x))
     result = ha.compare_all(new, old)["x"].comparison
-    assert result.size.low == 0 < 0.01 < result.size.high  # The true size is 1%.
-    assert "they differ, by too little to measure: less than" in repr(result)
+    assert result.size.low == 0
+    assert result.size.high > 0.01  # The true size is 1%.
+    assert "they differ, but noise hides how much: less than" in repr(result)
     assert "between 0%" not in repr(result)
 
 

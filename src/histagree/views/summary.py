@@ -129,7 +129,7 @@ def headline(result: Comparison) -> str:
     if result.size is None:
         return text
     if _is_seen_but_not_measured(result, result.size):
-        return f"{text}; they differ, by too little to measure: {how_much(result.size)}"
+        return f"{text}; they differ, but noise hides how much: {how_much(result.size)}"
     return f"{text}; they differ by {how_much(result.size)}{before_systematics(result)}"
 
 
