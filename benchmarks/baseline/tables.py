@@ -1,5 +1,7 @@
 """The tables on baselines of good runs."""
 
+from concurrent.futures import ProcessPoolExecutor
+
 import numpy as np
 from tabulate import tabulate
 
@@ -72,7 +74,7 @@ def long_tails(series=3):
 def bad_runs(count=60):
     rows = []
     for significance in (7, 14, 28):
-        found, spoilt = [], []
+        found, spoilt, against_clean = [], [], []
         for name in ("steady", "pile-up", "three-modes", "gains", "map"):
             rng, setting = np.random.default_rng(7), SETTINGS[name]
             for _ in range(4):
@@ -81,42 +83,46 @@ def bad_runs(count=60):
                 report = ha.compare_all(runs, ha.Baseline(runs), runs=True)
                 failed = [report[f"new[{i}]"].failed for i in range(count)]
                 found += failed[: count // 10]
+                clean = pvalues(runs[: count // 10], ha.Baseline(runs[count // 10 :]))
+                against_clean += list(clean < 0.05 / count)
                 spoilt.append(any(failed[count // 10 :]))
         rows.append(
             {
                 "Defect": f"{significance}σ",
                 "Bad runs that fail the verdict": percent(found, 0),
+                "Against the good runs alone": percent(against_clean, 0),
                 "Verdicts in which a good run fails": f"{sum(spoilt)} of {len(spoilt)}",
             }
         )
     return table(rows)
 
 
-def against_dinamo(count=1250):
-    accuracies = []
+def dinamo_accuracies(seed, count=1250):
     split = int(dinamo.HISTORY * count)
-    for seed in range(10, 14):
-        rng = np.random.default_rng(seed)
-        runs, bad = dinamo.series(rng, count)
-        own = pvalues(runs, ha.Baseline(list(runs), recent=20))
-        good = np.flatnonzero(~bad)
-        sample = np.append(*(rng.choice(np.flatnonzero(bad[split:] == b), 40) for b in (0, 1)))
-        sample += split
-        told = [pvalues([runs[i]], ha.Baseline(list(runs[good[good < i][-20:]]))) for i in sample]
-        accuracies.append(
-            {
-                "DINAMO-S: told the labels, tuned": dinamo.accuracy_of_dinamo_s(runs, bad),
-                "The last 20 good runs: told the labels, at 1%": dinamo.balanced_accuracy(
-                    np.ravel(told) < 0.01, bad[sample]
-                ),
-                **{
-                    f"`recent=20`: no labels, at {level:.1%}": dinamo.balanced_accuracy(
-                        own[split:] < level, bad[split:]
-                    )
-                    for level in (0.05, 0.01, 0.001)
-                },
-            }
-        )
+    rng = np.random.default_rng(seed)
+    runs, bad = dinamo.series(rng, count)
+    own = pvalues(runs, ha.Baseline(list(runs), recent=20))
+    good = np.flatnonzero(~bad)
+    sample = np.append(*(rng.choice(np.flatnonzero(bad[split:] == b), 40) for b in (0, 1)))
+    sample += split
+    told = [pvalues([runs[i]], ha.Baseline(list(runs[good[good < i][-20:]]))) for i in sample]
+    return {
+        "DINAMO-S: told the labels, tuned": dinamo.accuracy_of_dinamo_s(runs, bad),
+        "The last 20 good runs: told the labels, at 1%": dinamo.balanced_accuracy(
+            np.ravel(told) < 0.01, bad[sample]
+        ),
+        **{
+            f"`recent=20`: no labels, at {level:.1%}": dinamo.balanced_accuracy(
+                own[split:] < level, bad[split:]
+            )
+            for level in (0.05, 0.01, 0.001)
+        },
+    }
+
+
+def against_dinamo():
+    with ProcessPoolExecutor(4) as executor:
+        accuracies = list(executor.map(dinamo_accuracies, range(10, 14)))
     rows = [
         {
             "Method": method,

@@ -11,6 +11,7 @@ import uproot
 from click.testing import CliRunner
 
 import histagree as ha
+from benchmarks.baseline.settings import SETTINGS
 from histagree.cli.flags import command
 from histagree.stats.baseline import learning
 
@@ -351,3 +352,12 @@ def test_a_scatter_must_have_the_points_that_good_runs_have(rng, tmp_path, gap):
     broken = ha.compare_all(scatter(tmp_path / "broken.yoda", [100, gap, gap, 400, 500]), baseline)
     assert broken["A/d"].status == "differs"
     assert "[1, 2), [2, 3)" in broken["A/d"].reason
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_bad_runs_that_blend_with_how_good_runs_vary_are_found(seed):
+    rng, setting = np.random.default_rng(seed), SETTINGS["three-modes"]
+    dip = np.where((np.arange(50) >= 14) & (np.arange(50) < 22), 0.85, 1)
+    runs = {f"run {i}": setting.run(rng, dip if i < 6 else None) for i in range(60)}
+    report = ha.compare_all(runs, ha.Baseline(runs), runs=True, alpha=0.01)
+    assert failed(report) == [f"run {i}" for i in range(6)]

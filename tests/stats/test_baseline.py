@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from histagree.stats.baseline.learning import Calibration
 from histagree.stats.baseline.runs import Runs
 from histagree.stats.baseline.tail import Tail, beyond_a_gap
 from histagree.stats.baseline.variation import Scatter, learn
@@ -56,3 +57,14 @@ def test_only_a_tenth_beyond_a_gap_is_bad():
         *range(100, 110)
     ]
     assert not beyond_a_gap(np.append(good, np.linspace(100, 110, 25)), 0.1).any()
+
+
+def test_components_that_take_up_most_bins_get_most_false_alarms():
+    rng = np.random.default_rng(6)
+    patterns = rng.normal(0, 0.05, (3, 6))
+    variation = learn(as_runs(rng.poisson(1e6 * (1 + rng.normal(size=(99, 3)) @ patterns))))
+    scores = {name: rng.exponential(size=99) / 9 for name in ("test", "components")}
+    calibration, score = Calibration(scores, variation), np.array([0.1])
+    for name, share in {"components": 3 / 5, "test": 2 / 5}.items():
+        log_pvalue = calibration.weighted(name, score, np.zeros(1, bool))
+        assert np.exp(log_pvalue) == pytest.approx(1 - (1 - np.exp(-score)) ** (1 / share))

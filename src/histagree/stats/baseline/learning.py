@@ -117,11 +117,20 @@ def joined(parts: Sequence[Scores]) -> Scores:
 class Calibration:
     """The scores of good runs, each from a model that had not seen it.
 
-    `set_aside` is the share of the runs that were found bad, and are not among them.
+    Args:
+        scores: Those of each test.
+        variation: How the runs vary. The more of their freedom its components take up, the more
+            of all faults can only show along them, and the larger the share of their test.
+        set_aside: The share of the runs that were found bad, and are not among them.
     """
 
-    def __init__(self, scores: Scores, set_aside: float = 0.0) -> None:
+    def __init__(self, scores: Scores, variation: Variation, set_aside: float = 0.0) -> None:
         self.scores, self._set_aside = scores, set_aside
+        least = constants.EXCURSION_WEIGHT
+        taken_up = len(variation.components) / max(np.count_nonzero(variation.origin) - 1, 1)
+        self._shares = {name: least for name in ("yield", "unfilled") if name in scores}
+        self._shares["components"] = float(np.clip(taken_up, least, 1 - 2 * least))
+        self._shares |= dict.fromkeys(("test", "chi2"), 1 - sum(self._shares.values()))
         self.runs = len(scores["test"])
         self._tails: dict[str, Tail] = {}
 
@@ -133,9 +142,7 @@ class Calibration:
         if name not in self._tails:
             self._tails[name] = Tail(self.scores[name])
         log_pvalue = self._tails[name].log_pvalue(scores, is_member)
-        share = constants.EXCURSION_WEIGHT
-        if name in ("test", "chi2"):
-            share = 1 - share * (1 + ("yield" in self.scores or "unfilled" in self.scores))
+        share = self._shares[name]
         with np.errstate(divide="ignore"):
             pvalue = -np.expm1(np.log1p(-np.exp(log_pvalue)) / share)
             log_pvalue = np.where(log_pvalue < -30, log_pvalue - np.log(share), np.log(pvalue))
@@ -189,21 +196,17 @@ def learn_from_all(
     """Judge each run by all the others, but for those that are bad."""
     good = np.ones(len(runs), bool)
     variation = learn(runs)
-    suspects = _suspects(runs, variation, bad_share)
-    if suspects.any():  # Bad runs that are alike would pass for a way in which good runs vary.
-        _, scores = _cross_validated(runs, ~suspects, learn(runs.take(~suspects)), question)
-        good = ~_bad(scores, bad_share)
+    models, scores = _cross_validated(runs, good, variation, question)
+    # Bad runs that are alike pass for a way in which good runs vary, until all are left out.
+    suspects = _suspects(runs, variation, scores, question, bad_share)
+    if suspects.any():
+        good = ~beyond_a_gap(_unmasked(runs, suspects, question, bad_share), bad_share)
     if not good.all():
         variation = learn(runs.take(good))
-    models, scores = _cross_validated(runs, good, variation, question)
-    if not suspects.any():
-        good = ~_bad(scores, bad_share)
-        if not good.all():
-            variation = learn(runs.take(good))
-            models, scores = _cross_validated(runs, good, variation, question)
+        models, scores = _cross_validated(runs, good, variation, question)
 
     calibration = Calibration(
-        {name: values[good] for name, values in scores.items()}, 1 - good.mean()
+        {name: values[good] for name, values in scores.items()}, variation, 1 - good.mean()
     )
     count = calibration.runs
     of_members = [
@@ -232,17 +235,44 @@ def _cross_validated(
     return models, {name: values[dealt] for name, values in joined(parts).items()}
 
 
-def _bad(scores: Scores, share: float) -> Mask:
-    """The runs beyond a gap in the worst of their scores."""
-    worst = np.array([scores[name] for name in counting(scores)]).max(axis=0)
-    return beyond_a_gap(worst, share)
+def _worst(scores: Scores) -> Array:
+    return np.asarray(np.array([scores[name] for name in counting(scores)]).max(axis=0))
 
 
-def _suspects(runs: Runs, variation: Variation, bad_share: float) -> Mask:
-    """The runs that are far out, by measures that a few can't stretch.
+def _unmasked(runs: Runs, suspects: Mask, question: Question, bad_share: float) -> Array:
+    """Each run's worst score, by models that have seen no suspect."""
+
+    def without(left_out: Mask) -> Array:
+        _, scores = _cross_validated(runs, ~left_out, learn(runs.take(~left_out)), question)
+        return _worst(scores)
+
+    scores = without(suspects)
+    # A bad run that was missed still hides the others, but now stands out itself.
+    missed = ~suspects & (scores > scores[suspects].max())
+    if missed.any() and np.mean(suspects | missed) <= 2 * bad_share:
+        return without(suspects | missed)
+    return scores
+
+
+def _suspects(
+    runs: Runs, variation: Variation, scores: Scores, question: Question, bad_share: float
+) -> Mask:
+    """The least typical runs, as far as a model of all the others rejects them.
 
     They may be twice as many as can be bad, since one bad run that is missed would hide the others.
     """
+    oddness = np.maximum(_worst(scores), _distance(runs, variation) ** 2 / 2)
+    order = np.argsort(-oddness, kind="stable")
+    odd, usual = np.split(order, [int(2 * len(runs) * bad_share + 0.5)])
+    model = Model(runs, usual, learn(runs.take(usual)))
+    suspects = np.zeros(len(runs), bool)
+    least = np.log(len(runs) / constants.SUSPECT_LEVEL)
+    suspects[odd] = _worst(model.scores(runs.take(odd), question)) > least
+    return suspects
+
+
+def _distance(runs: Runs, variation: Variation) -> Array:
+    """How far out each run is, by measures that a few runs can't stretch."""
     prediction = variation.predict(runs)
     placement = prediction.placement
     along = variation.scatter.standardised(placement.coordinates, prediction.noise)
@@ -250,11 +280,7 @@ def _suspects(runs: Runs, variation: Variation, bad_share: float) -> Mask:
     residuals = runs.known * (runs.values - placement.fitted) / np.where(sigma > 0, sigma, np.inf)
     # The largest of many bins is large by chance.
     by_chance = max(np.sqrt(2 * np.log(residuals.shape[1])) / 2, 1)
-    distance = np.maximum(_robust_distance(along), _robust_distance(residuals) / by_chance)
-    most = int(2 * len(runs) * bad_share + 0.5)
-    suspects = np.zeros(len(runs), bool)
-    suspects[np.argsort(-distance, kind="stable")[:most]] = True
-    return np.asarray(suspects & (distance > constants.SUSPECT))
+    return np.maximum(_robust_distance(along), _robust_distance(residuals) / by_chance)
 
 
 def _robust_distance(values: Array) -> Array:
@@ -304,13 +330,15 @@ class _History:
         self.good[start : len(self.of_members)] = opening.good
         self._window: list[int] = (start + np.flatnonzero(opening.good)).tolist()
         self._scores = self._scores or whole.calibration.scores
-        self.yardstick: Yardstick = whole._replace(calibration=Calibration(self._scores))
+        calibration = Calibration(self._scores, whole.model.variation)
+        self.yardstick: Yardstick = whole._replace(calibration=calibration)
 
     def advance(self) -> None:
         """Judge the next run, or if a lasting change begins with it, the next few."""
         row, before = len(self.of_members), self.yardstick
-        scores, passes = self._judge(slice(row, row + 1))
-        opening = None if passes[0] else self._change_at(row)
+        scores, pvalues = self._judge(slice(row, row + 1))
+        passes = pvalues[0] > constants.GOOD_LEVEL
+        opening = None if passes else self._change_at(row)
         if opening is not None:
             self._begin_with(opening)
             self.of_members[row] = before._replace(starts_change=True)
@@ -318,19 +346,23 @@ class _History:
             return
         self.of_members.append(before)
         self.of_others.append(before)
-        if passes[0]:
-            self._admit(row, scores)
+        if passes:
+            self._admit(row)
+        # A tail that knew only the runs which pass could never turn out to be long.
+        if pvalues[0] > constants.REMEMBERED_LEVEL:
+            self._remember(scores)
 
-    def _judge(self, rows: slice) -> tuple[Scores, Mask]:
+    def _judge(self, rows: slice) -> tuple[Scores, Array]:
         runs = self._runs.take(rows)
         scores = self.yardstick.model.scores(runs, self._question)
         log_pvalue = self.yardstick.calibration.log_pvalue(scores, np.zeros(len(runs), bool))
-        return scores, log_pvalue > np.log(constants.GOOD_LEVEL)
+        return scores, np.exp(log_pvalue)
 
     def _change_at(self, row: int) -> Learnt | None:
         """The opening of the lasting change that begins with a run which fails, if one does."""
         longest = self._longest_opening
-        _, passes = self._judge(slice(row, row + 2 * longest))
+        _, pvalues = self._judge(slice(row, row + 2 * longest))
+        passes = pvalues > constants.GOOD_LEVEL
         count = min(int(np.argmax(np.append(passes, True))), longest)
         if count < constants.FEWEST_RUNS:
             # A new state that comes and goes would otherwise never be learnt.
@@ -341,15 +373,19 @@ class _History:
         opening = self._opening(row, count)
         return opening if opening.good[0] else None  # A bad run just before is no part of it.
 
-    def _admit(self, row: int, scores: Scores) -> None:
+    def _admit(self, row: int) -> None:
         self.good[row] = True
         self._window = [*self._window, row][-self._recent :]
-        self._scores = {
-            name: values[-constants.REMEMBERED_SCORES :]
-            for name, values in joined([self._scores, scores]).items()
-        }
         window = np.array(self._window)
         good = self._runs.take(window)
         variation = fit(good, self.yardstick.model.variation.weights(good), drifting=True)
         model = Model(self._runs, window, variation)
-        self.yardstick = Yardstick(model, Calibration(self._scores), False, len(window))
+        self.yardstick = Yardstick(model, self.yardstick.calibration, False, len(window))
+
+    def _remember(self, scores: Scores) -> None:
+        self._scores = {
+            name: values[-constants.REMEMBERED_SCORES :]
+            for name, values in joined([self._scores, scores]).items()
+        }
+        calibration = Calibration(self._scores, self.yardstick.model.variation)
+        self.yardstick = self.yardstick._replace(calibration=calibration)
