@@ -33,7 +33,9 @@ def test_fitted_widths_that_differ_only_as_events():
 
 def test_double_storage_through_uhi_may_be_weighted():
     weighted = hist.Hist.new.Reg(2, 0, 2).Double().fill([0, 0, 1], weight=[20, 11, 43])
-    assert "counts-assumed" in codes(ha.compare(as_uhi(weighted), [30, 40]))
+    # boost-histogram 1.6 still passes on that it was weighted, which earns the stronger warning.
+    (code,) = codes(quietly(ha.compare, as_uhi(weighted), [30, 40]))
+    assert code in ("counts-assumed", "variances-unknown")
     assert not ha.compare(as_uhi(weighted), [30, 40], weighting="UU").diagnostics
 
 

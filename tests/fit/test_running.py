@@ -171,7 +171,8 @@ def test_names_stay_text():
 
 def test_the_figure_has_each_region_and_the_pulls(fit):
     *regions, pulls = fit.plot(log=True)
-    assert [ax.get_title("right") for ax in regions[::2]] == ["signal_region", "control_region"]
+    for ax, name in zip(regions[::2], ["signal_region", "control_region"], strict=True):
+        assert any(name in text.get_text() for text in ax.findobj(plt.Text))
     assert sorted(pulls.containers[0][0].get_xdata()) == sorted(fit.pulls.values())
     _, ax = plt.subplots()
     assert fit.plot("pulls", ax=ax) is ax

@@ -43,7 +43,8 @@ def plan_against_the_rest(result: Comparison, contents: Contents) -> Plan:
 
     options = _options(result, contents)
     pairs = []
-    for name, histogram, rest, size in zip(result.names, histograms, rests, sizes, strict=True):
+    names = replace(result, side_names=()).names  # These are keys, whatever a report calls a side.
+    for name, histogram, rest, size in zip(names, histograms, rests, sizes, strict=True):
         scale = None if result.holds_estimates or result.shape_only else size / (sum(sizes) - size)
         own, others = histogram.replace(name=name), rest.replace(name="the others", title="")
         sides = (own,), (others,)

@@ -71,7 +71,7 @@ def pooled(pair, sumw, sumw2, weighting, grid):
     bins, c, C = range(len(pair.d)), pair.c, pair.C
     filled = (sumw[0] != 0) | (sumw[1] != 0)
     s1, s2 = (
-        np.array([b.s for b in calibrated.model(*side, filled, grid)], float)
+        np.array([b.s for b in calibrated.model(*side, None, filled, grid)], float)
         for side in zip(sumw, sumw2, weighting, strict=True)
     )
     unit = c * s1 * s2
