@@ -50,6 +50,7 @@ from histagree.errors import EmptyError, InputError
 from histagree.io.files import OpenFiles
 from histagree.io.source import LostFileError
 from histagree.messages import option
+from histagree.records import frozen
 from histagree.records.binned import occupancy
 from histagree.records.binning import LOST_FLOW
 from histagree.records.contents import Contents
@@ -62,6 +63,8 @@ MOST_BINS = 1 << 20
 LOSS_NOT_EXPECTED = (
     "A rule's expect covers a change, but not a loss of contents: use skip for that."
 )
+
+_new_entry = frozen.constructor(Entry)
 
 
 def judge(
@@ -191,14 +194,14 @@ def _tested_entry(pair: Pair, prepared: Prepared, result: Comparison) -> Entry:
     band = None if prepared.baseline is None else prepared.baseline.band
     kept = to_keep(pair, {"both": contents}, tested=True, band=band)
     # With all details computed, the arrays of the whole chunk can go.
-    result = replace(
+    result = frozen.changed(
         result,
         details=result.details.computed(),
         side_names=pair.side_names,
         source=kept if isinstance(kept, PairLoader) else contents,
     )
     pvalue, test, reason = _basis_of_verdict(prepared, result)
-    return Entry(
+    return _new_entry(
         name=pair.name,
         status="agrees",
         reason=reason,

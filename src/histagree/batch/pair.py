@@ -58,7 +58,7 @@ class Varied(NamedTuple):
 
 
 @pickles.by_fields
-@dataclass(frozen=True, eq=False, kw_only=True, slots=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Pair:
     """What to read, and how to judge it.
 

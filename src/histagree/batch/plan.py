@@ -23,6 +23,9 @@ from histagree.io.collections import Collection, Untestable, summands
 from histagree.io.events.options import Filling, matches
 from histagree.io.files import InFile, OpenFiles, Part, Unfilled
 from histagree.messages import option
+from histagree.records import frozen
+
+_new_pair = frozen.constructor(Pair)
 
 
 class Place(NamedTuple):
@@ -184,7 +187,7 @@ class Planner:
         if distribution is not None:
             systematics = (*_systematics_of_processes(distribution), *options.systematics)
             options = replace(options, systematics=systematics, may_observe_nothing=True)
-        pair = Pair(
+        pair = _new_pair(
             name=name,
             sides=sides,
             options=options if self._single else seeded(options, name),

@@ -7,7 +7,7 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args
@@ -28,6 +28,7 @@ from histagree.io.hist import to_hist
 from histagree.io.inputs import adapt, is_histogram
 from histagree.io.output import identities, protect
 from histagree.messages import printable, some
+from histagree.records import frozen
 from histagree.records.changes import Changes
 from histagree.stats import multiple_testing, tails
 from histagree.stats.asymptotic import equal_totals_pvalue
@@ -44,7 +45,7 @@ _SIZE_COLUMNS = {"size": "value", "size_low": "low", "size_high": "high"}
 
 
 @pickles.by_fields
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Entry:
     """One line of a `Report`.
 
@@ -143,8 +144,10 @@ def decided(
         adjusted = next(adjusted_pvalues)
         differs = multiple_testing.rejects(adjusted, alphas.get(entry.name, alpha))
         if differs:
-            return replace(entry, status="differs", adjusted_pvalue=adjusted, conclusive=None)
-        return replace(entry, status="agrees", adjusted_pvalue=adjusted)
+            return frozen.changed(
+                entry, status="differs", adjusted_pvalue=adjusted, conclusive=None
+            )
+        return frozen.changed(entry, status="agrees", adjusted_pvalue=adjusted)
 
     return [entry if entry.pvalue is None else with_verdict(entry) for entry in entries]
 

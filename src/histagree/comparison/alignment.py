@@ -17,7 +17,7 @@ from histagree.io import functions
 from histagree.io.files import OpenFiles
 from histagree.io.inputs import components
 from histagree.messages import option
-from histagree.records import sparse
+from histagree.records import frozen, sparse
 from histagree.records.axis import Axes, Axis
 from histagree.records.binned import Array, Binned, assemble, variances
 from histagree.records.binning import align as on_common_axes
@@ -44,6 +44,8 @@ BEYOND_OTHER_AXIS = Diagnostic(
     "{name} has filled bins past the end of another histogram's axis. They can't be tested, as "
     "that takes flow bins in both.",
 )
+
+_new_contents = frozen.constructor(Contents)
 
 
 class Input(NamedTuple):
@@ -115,7 +117,7 @@ class Aligned(NamedTuple):
     def contents(self) -> Contents:
         """What a plot of them shows."""
         prediction = self.inputs[min(len(self.inputs), 2) - 1]
-        return Contents(
+        return _new_contents(
             axes=self.selection.axes,
             histograms=self.histograms,
             components=prediction.components,

@@ -22,6 +22,7 @@ from histagree.comparison.sizing import allowances, as_records
 from histagree.comparison.windows import trends_of, windows_of
 from histagree.errors import EmptyError, InputError
 from histagree.messages import option
+from histagree.records import frozen
 from histagree.records.details import Crosscheck, Details, Side
 from histagree.records.diagnostic import Diagnostic
 from histagree.records.size import Allowance, Size
@@ -34,6 +35,8 @@ from histagree.stats.scan.bump_hunt import Bump
 from histagree.stats.size import Sizes, sizes_of
 from histagree.stats.tolerance import Tolerance
 from histagree.stats.toys import Method, Progress, Toys
+
+_new_comparison = frozen.constructor(Comparison)
 
 
 def evaluate(
@@ -404,7 +407,7 @@ def _result(
         )
     ]
     blinded = selection.blinded
-    result = Comparison(
+    result = _new_comparison(
         statistic=statistic,
         dof=dof,
         pvalue=pvalue,

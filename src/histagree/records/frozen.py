@@ -1,0 +1,32 @@
+"""Devices for speed: making and copying the frozen records that a batch has one of for each name.
+
+A frozen dataclass sets its fields one by one through ``object.__setattr__``. For a pair of small
+histograms that took a tenth of the time. These two functions give the same records in one step.
+They serve dataclasses without slots, factories or ``__post_init__``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar, cast
+
+Fields = ParamSpec("Fields")
+Record = TypeVar("Record")
+
+
+def constructor(cls: Callable[Fields, Record]) -> Callable[Fields, Record]:
+    """A function that makes the record from keywords, as calling its class does."""
+
+    def make(**fields: Any) -> Record:
+        record: Record = object.__new__(cast("type[Record]", cls))
+        record.__dict__.update(fields)
+        return record
+
+    return cast("Callable[Fields, Record]", make)
+
+
+def changed(record: Record, **fields: Any) -> Record:
+    """Like `dataclasses.replace`, for a record that has not cached anything yet."""
+    copy = object.__new__(type(record))
+    copy.__dict__.update(record.__dict__, **fields)
+    return copy
