@@ -64,7 +64,7 @@ class Options:
         changed = {
             name: _CHECKS[name](value) if name in _CHECKS else value
             for name, value in given.items()
-            if value is not _DEFAULTS[name]
+            if not (value is _DEFAULTS[name] or (type(value) is float and value == _DEFAULTS[name]))
         }
         if not changed:
             return _USUAL
