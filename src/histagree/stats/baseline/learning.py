@@ -127,7 +127,8 @@ class Calibration:
     def __init__(self, scores: Scores, variation: Variation, set_aside: float = 0.0) -> None:
         self.scores, self._set_aside = scores, set_aside
         least = constants.EXCURSION_WEIGHT
-        taken_up = len(variation.components) / max(np.count_nonzero(variation.origin) - 1, 1)
+        freedom = int(np.count_nonzero(variation.origin)) - 1
+        taken_up = len(variation.components) / max(freedom, 1)
         self._shares = {name: least for name in ("yield", "unfilled") if name in scores}
         self._shares["components"] = float(np.clip(taken_up, least, 1 - 2 * least))
         self._shares |= dict.fromkeys(("test", "chi2"), 1 - sum(self._shares.values()))
