@@ -92,6 +92,16 @@ def followed(shift, stack, model, otherwise):
     return otherwise
 
 
+def is_steady(i, w, v, grid):
+    """Whether a bin and one next to it show the same weight."""
+    place = np.array(np.unravel_index(i, grid.shape))
+    beside = [
+        j for j in grid.window(i, 3) if np.abs(np.unravel_index(j, grid.shape) - place).sum() == 1
+    ]
+    shown = {j: v[j] / w[j] for j in (i, *beside) if v[j] and w[j] ** 2 >= 10 * v[j]}
+    return i in shown and any(1 / 1.2 < shown.get(j, 0) / shown[i] < 1.2 for j in beside)
+
+
 def bins_at_jumps(w, v, grid):
     """The heavy and the light bins of each spike, dip and erratic step in the weights."""
     m = [a * a / x if x else 0 for a, x in zip(w, v, strict=True)]
@@ -106,16 +116,13 @@ def bins_at_jumps(w, v, grid):
             return False
         return min(v[i] / w[i] for i in heavy) > factor * max(v[i] / w[i] for i in light)
 
-    def is_steady(i):
-        """Whether a bin and one next to it show the same weight."""
-        place = np.array(np.unravel_index(i, grid.shape))
-        beside = [
-            j
-            for j in grid.window(i, 3)
-            if np.abs(np.unravel_index(j, grid.shape) - place).sum() == 1
-        ]
-        shown = {j: v[j] / w[j] for j in (i, *beside) if v[j] and w[j] ** 2 >= 10 * v[j]}
-        return i in shown and any(1 / 1.2 < shown.get(j, 0) / shown[i] < 1.2 for j in beside)
+    steady = [i for i in range(len(w)) if is_steady(i, w, v, grid)]
+    levels = [v[i] / w[i] for i in steady]
+
+    def is_step(heavy, light):
+        if not (jumps([heavy], [light], 7) and light in steady and heavy not in steady):
+            return False
+        return v[light] / w[light] < 3.5 * min(levels) and max(levels) < 2 * sqrt(v[heavy])
 
     heavy_bins, light_bins = [], []
     for axis in grid.axes:
@@ -124,10 +131,7 @@ def bins_at_jumps(w, v, grid):
             if jumps([middle], [before, after]):
                 heavy_bins, light_bins = [*heavy_bins, middle], [*light_bins, before, after]
             heavy = [
-                j
-                for j in (before, after)
-                if jumps([before, after], [middle])
-                or (jumps([j], [middle], 7) and is_steady(middle) and not is_steady(j))
+                j for j in (before, after) if jumps([before, after], [middle]) or is_step(j, middle)
             ]
             if heavy:
                 heavy_bins, light_bins = heavy_bins + heavy, [*light_bins, middle]

@@ -298,14 +298,20 @@ def _steady_neighbours(light: Array, geometry: Geometry) -> Array:
 
 def _two_weights(own: Array, light: Array, v: Array, geometry: Geometry) -> tuple[Array, Array]:
     """Those of a light and of a heavy event, from the bins at the jumps. NaN if there is none."""
-    steady = triples(_steady_neighbours(light, geometry), geometry) > 0
+    is_steady = _steady_neighbours(light, geometry) > 0
+    levels = np.where(is_steady, light, np.nan)
+    lowest, highest = (pick.reduce(levels, axis=1)[:, None] for pick in (np.fmin, np.fmax))
+    steady = triples(is_steady.astype(float), geometry) > 0
     own, light, v = (triples(values, geometry) for values in (own, light, v))
     own_before, own_middle, own_after = own
     light_before, light_middle, light_after = light
     spike = own_middle > JUMP * np.maximum(light_before, light_after)
     dip = np.minimum(own_before, own_after) > JUMP * light_middle
     # A run of bins with a few heavy events each ends in neither, but their weights are erratic.
-    fall, _, rise = dip | ((own > STEP * light_middle) & ~steady & steady[1])
+    step = (own > STEP * light_middle) & ~steady & steady[1]
+    # A sample made in slices has steps too, but further levels that two weights can't explain.
+    step &= (light_middle < JUMP * lowest) & (highest < 2 * np.sqrt(v))
+    fall, _, rise = dip | step
     is_heavy, is_light = np.array([fall, spike, rise]), np.array([spike, fall | rise, spike])
 
     def mean(values: Array, where: Mask) -> Array:
