@@ -136,6 +136,28 @@ def test_the_rules_and_the_report_of_version_0_2(fixtures):
         assert ha.Comparison.from_dict(entry["comparison"]).dof == now["comparison"]["dof"]
 
 
+def test_the_rules_and_the_report_of_version_0_3(fixtures):
+    before = json.loads(sample("report-0.3.json"))
+    files = (fixtures / f"release_{side}.root" for side in ("new", "reference"))
+    only = [entry["name"] for entry in before["entries"]]
+    report = ha.compare_all(*files, config=SAMPLES / "rules-0.3.toml", only=only)
+    for entry in before["entries"]:
+        now = report[entry["name"]].to_dict()
+        assert_holds(now, entry, exactly=False)
+        for key in ("status", "failed", "expected", "conclusive"):
+            assert now[key] == entry[key]
+        stored = entry["comparison"]
+        assert_holds(ha.Comparison.from_dict(stored).to_dict(), stored, exactly=True)
+
+
+def test_an_annotation_with_a_size_opens_whole():
+    data = json.loads(sample("annotated-0.3.json"), object_hook=uhi.io.json.object_hook)
+    written = json.loads(data["metadata"]["histagree"])["comparison"]
+    result = ha.annotation(hist.Hist(data))
+    assert_holds(result.to_dict(), written, exactly=True)
+    assert result.size.value == written["size"]["value"] > 0
+
+
 def test_the_json_of_a_fit_keeps_its_keys(fixtures):
     before = json.loads(sample("fit-0.2.json"))
     now = ha.Analysis.from_datacard(fixtures / "cards/two_regions.txt").fit().to_dict()
