@@ -4,7 +4,7 @@ from scipy import stats
 
 from histagree.stats.baseline.learning import Calibration
 from histagree.stats.baseline.runs import Runs
-from histagree.stats.baseline.tail import Tail, beyond_a_gap
+from histagree.stats.baseline.tail import Tail, beyond_a_gap, rise_with_precision
 from histagree.stats.baseline.variation import Scatter, learn
 from histagree.stats.samples import Geometry
 
@@ -50,6 +50,20 @@ def test_a_gross_score_can_fail_any_verdict():
     assert Tail(scores).log_pvalue(np.array([1e4]), np.zeros(1, bool)) < np.log(1e-12)
 
 
+def test_a_rise_of_the_scores_with_precision_is_recovered():
+    rng = np.random.default_rng(7)
+    precision = 10 ** rng.uniform(0, 4, 300)
+    scores = rng.exponential(1 + 0.01 * precision)
+    assert 0.005 < rise_with_precision(scores, precision) < 0.02
+
+
+def test_no_rise_is_learnt_from_one_run_or_from_scores_that_are_high_at_every_precision():
+    rng, precision = np.random.default_rng(8), np.geomspace(1, 1e4, 100)
+    assert rise_with_precision(np.append(rng.exponential(size=99), 1e3), precision) == 0
+    assert rise_with_precision(rng.exponential(30, size=100), precision) == 0
+    assert rise_with_precision(rng.exponential(30, size=100), np.ones(100)) == 0
+
+
 def test_only_a_tenth_beyond_a_gap_is_bad():
     good = np.random.default_rng(5).exponential(size=100)
     assert not beyond_a_gap(good, 0.1).any()
@@ -64,7 +78,23 @@ def test_components_that_take_up_most_bins_get_most_false_alarms():
     patterns = rng.normal(0, 0.05, (3, 6))
     variation = learn(as_runs(rng.poisson(1e6 * (1 + rng.normal(size=(99, 3)) @ patterns))))
     scores = {name: rng.exponential(size=99) / 9 for name in ("test", "components")}
+    scores["precision"] = np.ones(99)
     calibration, score = Calibration(scores, variation), np.array([0.1])
     for name, share in {"components": 3 / 5, "test": 2 / 5}.items():
-        log_pvalue = calibration.weighted(name, score, np.zeros(1, bool))
+        log_pvalue = calibration.weighted(name, score, np.ones(1), np.zeros(1, bool))
         assert np.exp(log_pvalue) == pytest.approx(1 - (1 - np.exp(-score)) ** (1 / share))
+
+
+def test_the_high_scores_of_large_runs_do_not_hide_a_fault_in_a_small_one():
+    rng = np.random.default_rng(9)
+    variation = learn(as_runs(rng.poisson(1e4, (20, 30))))
+    precision = 10 ** rng.uniform(0, 4, 2300)
+    scores = rng.exponential(1 + 0.01 * precision)
+    learnt = {"test": scores[:300], "components": np.zeros(300), "precision": precision[:300]}
+    calibration = Calibration(learnt, variation)
+    good = calibration.weighted("test", scores[300:], precision[300:], np.zeros(2000, bool))
+    assert np.mean(good < np.log(0.05)) < 0.06
+    small, large = calibration.weighted(
+        "test", np.full(2, 10.0), np.array([1, 1e4]), np.zeros(2, bool)
+    )
+    assert small < np.log(0.01) < np.log(0.5) < large

@@ -20,7 +20,7 @@ import numpy as np
 from histagree.stats import kernels, unfilled_bins
 from histagree.stats.baseline import constants
 from histagree.stats.baseline.runs import Runs
-from histagree.stats.baseline.tail import Tail, beyond_a_gap
+from histagree.stats.baseline.tail import Tail, beyond_a_gap, rise_with_precision
 from histagree.stats.baseline.variation import Prediction, Scatter, Variation, fit, learn
 from histagree.stats.outcome import Outcome
 from histagree.stats.samples import Array, Mask
@@ -32,7 +32,10 @@ BINS_AT_ONCE = 1 << 18
 
 Scores = Mapping[str, Array]
 """−ln p of each run by the formula: of the ``"test"``, of the ``"chi2"`` that a scan has computed
-on its way, of the ``"components"``, and of the ``"yield"`` or the ``"unfilled"`` bins."""
+on its way, of the ``"components"``, and of the ``"yield"`` or the ``"unfilled"`` bins. With them
+goes the run's ``"precision"``, which is 1/Var e of its median bin."""
+
+KERNEL_SCORES = ("test", "chi2")
 
 
 class Question(NamedTuple):
@@ -80,6 +83,7 @@ class Model:
         elif runs.entries is not None and variation.origin_entries is not None:
             logs["unfilled"] = _log_pvalue_of_unfilled(runs.entries, variation.origin_entries)
         scores = {name: np.clip(np.nan_to_num(-log), 0, 1e100) for name, log in logs.items()}
+        scores["precision"] = variation.precision(runs, prediction)
         return Tested(question.test, outcome, prediction, scores)
 
     def scores(self, runs: Runs, question: Question) -> Scores:
@@ -107,7 +111,7 @@ class Tested(NamedTuple):
 
 def counting(scores: Scores) -> list[str]:
     """The names of the scores on which a p-value rests. The kernel's comes first."""
-    return [name for name in scores if name != "chi2"]
+    return [name for name in scores if name not in ("chi2", "precision")]
 
 
 def joined(parts: Sequence[Scores]) -> Scores:
@@ -131,18 +135,31 @@ class Calibration:
         taken_up = len(variation.components) / max(freedom, 1)
         self._shares = {name: least for name in ("yield", "unfilled") if name in scores}
         self._shares["components"] = float(np.clip(taken_up, least, 1 - 2 * least))
-        self._shares |= dict.fromkeys(("test", "chi2"), 1 - sum(self._shares.values()))
+        self._shares |= dict.fromkeys(KERNEL_SCORES, 1 - sum(self._shares.values()))
         self.runs = len(scores["test"])
         self._tails: dict[str, Tail] = {}
+        self._rises: dict[str, float] = {}
 
-    def weighted(self, name: str, scores: Array, is_member: Mask) -> Array:
+    def _levelled(self, name: str, scores: Array, precision: Array) -> Array:
+        """The kernel's scores, over the factor by which good runs so precise score higher."""
+        if name not in KERNEL_SCORES:
+            return scores
+        if name not in self._rises:
+            self._rises[name] = rise_with_precision(self.scores[name], self.scores["precision"])
+        return scores / (1 + self._rises[name] * precision)
+
+    def weighted(self, name: str, scores: Array, precision: Array, is_member: Mask) -> Array:
         """ln p of one of the tests, allowing for the others by its share w of the false alarms.
 
         That is 1 − (1 − p)^(1/w), so the least of independent tests is uniform again.
         """
         if name not in self._tails:
-            self._tails[name] = Tail(self.scores[name])
-        log_pvalue = self._tails[name].log_pvalue(scores, is_member)
+            self._tails[name] = Tail(
+                self._levelled(name, self.scores[name], self.scores["precision"])
+            )
+        log_pvalue = self._tails[name].log_pvalue(
+            self._levelled(name, scores, precision), is_member
+        )
         share = self._shares[name]
         with np.errstate(divide="ignore"):
             pvalue = -np.expm1(np.log1p(-np.exp(log_pvalue)) / share)
@@ -155,7 +172,10 @@ class Calibration:
 
     def log_pvalue(self, scores: Scores, is_member: Mask) -> Array:
         """That of all tests together."""
-        each = [self.weighted(name, scores[name], is_member) for name in counting(scores)]
+        each = [
+            self.weighted(name, scores[name], scores["precision"], is_member)
+            for name in counting(scores)
+        ]
         return np.asarray(np.min(each, axis=0))
 
 

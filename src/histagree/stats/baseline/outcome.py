@@ -85,9 +85,11 @@ class AgainstBaseline(Outcome):
         elif tested.outcome.chi2 is not None:
             self.chi2 = self._with(["chi2", *names[1:]])
 
+        precision = tested.scores["precision"]
         self._log_pvalues = {
             name: np.fmax(
-                self._calibration.weighted(name, tested.scores[name], self._is_member), least
+                self._calibration.weighted(name, tested.scores[name], precision, self._is_member),
+                least,
             )
             for name in names
         }
@@ -149,7 +151,8 @@ class AgainstBaseline(Outcome):
     def _borne_out(self, row: int, log_pvalues: Sequence[float]) -> list[float]:
         """What becomes of some p-values of the kernel, in one row."""
         is_member = np.full(len(log_pvalues), self._is_member[row])
-        return list(self._calibration.weighted("test", -np.array(log_pvalues), is_member).tolist())
+        scores, precision = -np.array(log_pvalues), self._tested.scores["precision"][[row]]
+        return list(self._calibration.weighted("test", scores, precision, is_member).tolist())
 
     def windows(self, row: int) -> Sequence[Region]:
         """None if the run is just too far out, as its prediction is then an extrapolation."""

@@ -7,6 +7,9 @@ high, each of them having been left out of its own prediction.
 Ranks stop at 1/runs, so the highest scores are described by a generalised Pareto distribution: a
 score exceeds a threshold by more than y with the chance (1 + ξy/σ)^(−1/ξ). σ = 1 and ξ = 0 are the
 formula again. Few runs fix neither, so the chance is averaged over a grid, by Bayes's theorem.
+
+A rare small change gives a large run a high score, and is lost in the noise of a small one. So that
+large runs don't set the tail for all, `rise_with_precision` measures how their scores are higher.
 """
 
 from __future__ import annotations
@@ -26,6 +29,8 @@ _SIGMA, _XI = (
 _PRIOR = np.exp(-2 * _XI) / _SIGMA
 _PRIOR *= (1 - constants.FORMULA_PRIOR) / _PRIOR.sum()
 _PRIOR[0] += constants.FORMULA_PRIOR
+_RISES = np.append(0, 2.0 ** np.arange(-1, 20))
+"""The grid of c times the highest precision. Its first point is no rise."""
 
 
 class Tail:
@@ -69,6 +74,23 @@ class Tail:
 
     def _log_density(self, scores: Array) -> Array:
         return np.asarray((1 + _XI) * self._log_survival(scores) - np.log(_SIGMA))
+
+
+def rise_with_precision(scores: Array, precision: Array) -> float:
+    """The likeliest c, if scores are exponential with the mean a (1 + c · precision) and a ≥ 1.
+
+    A change of a fixed size adds to a score in proportion to the run's precision. c is 0 unless the
+    runs show it beyond chance, without the highest score: that run would otherwise excuse itself.
+    """
+    if not precision.any():
+        return 0.0
+    others = np.arange(len(scores)) != np.argmax(scores)
+    rises = _RISES / precision.max()
+    factors = 1 + np.outer(rises, precision[others])
+    means = factors * np.maximum((scores[others] / factors).mean(axis=1, keepdims=True), 1)
+    deviance = 2 * (np.log(means) + scores[others] / means).sum(axis=1)
+    best = np.argmin(deviance)
+    return float(rises[best]) if deviance[0] - deviance[best] > constants.CHANCE**2 else 0.0
 
 
 def beyond_a_gap(scores: Array, share: float) -> Mask:

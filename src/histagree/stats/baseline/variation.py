@@ -226,6 +226,11 @@ class Variation:
             noise=placement.noise + moved[:, : len(mean)] ** 2,
         )
 
+    def precision(self, runs: Runs, prediction: Prediction) -> Array:
+        """Each run's median of 1/Var e, over the bins that good runs fill."""
+        of_bins = _precision(runs, prediction.variance, self.pooled)[:, self.origin != 0]
+        return np.asarray(np.median(of_bins, axis=1)) if of_bins.size else np.zeros(len(runs))
+
     def weights(self, runs: Runs) -> Weights:
         """Those for a fit to some runs that are like these."""
         prediction = self.predict(runs)
