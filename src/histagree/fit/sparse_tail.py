@@ -129,7 +129,10 @@ def _on_grid(places: Array, chance: Array, cells: int) -> Array:
     places = np.minimum(places, cells)
     below = np.minimum(places.astype(np.intp), cells - 1)
     above = chance * (places - below)
-    return np.bincount(below, chance - above, cells + 1) + np.bincount(below + 1, above, cells + 1)
+    spread = np.bincount(below, chance - above, cells + 1) + np.bincount(
+        below + 1, above, cells + 1
+    )
+    return np.asarray(spread, np.float64)
 
 
 def _with_copies(total: Array, part: Array, copies: int) -> Array:

@@ -51,7 +51,7 @@ def _of_added_events(nominal: Array, shift: Array, independent: Array) -> Array:
     with np.errstate(all="ignore"):
         of_bin = independent / content * np.minimum(added, content)
         of_others = mean_weight(content, independent) * np.maximum(added - content, 0)
-    return np.asarray(np.nan_to_num(of_bin) + np.nan_to_num(of_others)) / 2
+    return np.asarray((np.nan_to_num(of_bin) + np.nan_to_num(of_others)) / 2)
 
 
 def _noisy_share(nominal: Array, shift: Array, independent: Array, geometry: Geometry) -> Array:

@@ -380,7 +380,7 @@ def _of_estimates(samples: Samples) -> Sizes:
     if samples.proportions:
         v = np.maximum(shown, variance_of_efficiency(x, entries))
     x, shown, v = c * x, c * c * shown, c * c * v
-    u, u_slope, u_variance = _weight_of_bins(x, v, entries, used=usable.all(axis=0))
+    u, u_slope, u_variance = _weight_of_bins(x, v, entries, used=np.asarray(usable.all(axis=0)))
 
     deviations = x - x.mean(axis=0)
     observed, noise_mean = dot(u, _scatter(deviations)), dot(u, _noise_mean(v))

@@ -312,7 +312,7 @@ class Tolerated:
             nothing_left = ~(kept & self._used).any(axis=1)
             for v in self.moved.sumw2:
                 shorter &= nothing_left | (total(v * kept) > 0) | ~v.any(axis=1)
-        return near if self._subset is None else separated(near, self._subset), shorter
+        return near if self._subset is None else separated(near, self._subset), np.asarray(shorter)
 
 
 class ChiSquareBeyond(Outcome):

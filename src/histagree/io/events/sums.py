@@ -120,7 +120,7 @@ def _of_flat(values: NDArray[Any], weights: Array | None, binning: Binning) -> S
     non_finite = np.zeros(len(NON_FINITE))
     sumw = np.append(view if weights is None else view["value"], non_finite)
     sumw2 = sumw if weights is None else np.append(view["variance"], non_finite)
-    return Sums(sumw, sumw, sumw2, non_finite)
+    return Sums(sumw, sumw, np.asarray(sumw2, np.float64), non_finite)
 
 
 def _by_pairs(

@@ -368,7 +368,8 @@ def _graph(stored: StoredGraph, name: str, limit: int, notes: Notes) -> Binned:
     def error_bars(errors: tuple[Cells, Cells] | None) -> Array:
         if errors is None:
             return np.zeros((2, size))
-        return np.abs(np.array(errors, float))[:, order]  # ROOT ignores an error's sign.
+        sizes: Array = np.abs(np.array(errors, float))  # ROOT ignores an error's sign.
+        return sizes[:, order]
 
     x = stored.x[order].astype(float)
     left, right = error_bars(stored.x_errors)

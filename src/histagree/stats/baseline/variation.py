@@ -476,7 +476,7 @@ def _place(runs: Runs, origin: Array, design: Array, precision: Array) -> Placem
         coordinates=solution[:, :k] / scale,
         noise=np.abs(np.einsum("ijj->ij", covariance)[:, :k]),
         fitted=origin + solution @ design,
-        covariance=covariance,
+        covariance=np.asarray(covariance, np.float64),
     )
 
 

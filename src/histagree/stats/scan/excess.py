@@ -152,7 +152,8 @@ def _after_fit(excess: Excess, null: Null, weight: Array, second_share: Array) -
 def _without_constraint(moves: Array, excess: Excess) -> Array:
     """The factor that makes each way to move the excess so large that it is as good as free."""
     information = np.sum(divided(moves * moves, excess.variance[:, None]), axis=2)
-    return np.nan_to_num(exact.FREE_SHIFT / np.sqrt(information), posinf=0)[:, :, None]
+    factor: Array = np.nan_to_num(exact.FREE_SHIFT / np.sqrt(information), posinf=0)
+    return factor[:, :, None]
 
 
 def _steady_shifts(null: Null, shifts: Array, second_share: Array) -> Array:

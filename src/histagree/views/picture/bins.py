@@ -115,7 +115,7 @@ def tested_bins(result: Comparison, contents: Contents | None) -> ShownBins:
         with_flow = np.full((len(residuals), *(axis.extent for axis in axes)), np.nan)
         with_flow[:, *(axis.inner for axis in axes)] = residuals
         residuals = with_flow
-    box = _without_unused_flow(axes, contents, used=~np.isnan(residuals).all(axis=0))
+    box = _without_unused_flow(axes, contents, used=np.asarray(~np.isnan(residuals).all(axis=0)))
     return ShownBins(
         result=result,
         contents=contents,
@@ -184,7 +184,7 @@ def windows(bins: ShownBins) -> tuple[Shaded, ...]:
     untested = [0 if bins.result.flow else axis.underflow for axis in bins.axes]
     starts = np.array([part.start for part in bins.box]) - untested
     sizes = np.array(bins.residuals.shape[1:])
-    is_tested = ~np.isnan(bins.residuals).all(axis=0)
+    is_tested = np.asarray(~np.isnan(bins.residuals).all(axis=0))
     shown = []
     for window in bins.result.windows:
         lows, highs = np.transpose(window.box) - starts

@@ -265,7 +265,7 @@ def _over_bins(
         members,
         tuple(panels),
         rulers,
-        blinded=blinded,
+        blinded=None if blinded is None else np.asarray(blinded),
         windows=windows(bins),
         notes=tuple(notes),
     )
