@@ -122,7 +122,7 @@ def bins_at_jumps(w, v, grid):
     def is_step(heavy, light):
         if not (jumps([heavy], [light], 7) and light in steady and heavy not in steady):
             return False
-        return v[light] / w[light] < 3.5 * min(levels) and max(levels) < 2 * sqrt(v[heavy])
+        return v[light] / w[light] < 3.5 * min(levels) and 2 * max(levels) < v[heavy] / w[heavy]
 
     heavy_bins, light_bins = [], []
     for axis in grid.axes:

@@ -71,6 +71,15 @@ def test_a_sample_in_slices_keeps_its_power(name):
     assert np.mean(result.pvalue <= 0.05) > 0.6
 
 
+def test_a_sample_in_two_slices_shows_an_excess_in_the_light_one():
+    rng, bins = np.random.default_rng(1), np.arange(30)
+    truth, weight = 930 * np.exp(-bins / 6), np.where(bins < 12, 20, 1)
+    data = rng.poisson(truth * np.where((bins >= 15) & (bins < 21), 1.45, 1), (300, 30))
+    events = rng.poisson(truth / weight, (300, 30))
+    result = ha.stats.scan_test([data, weight * events], [None, weight**2 * events], weighting="UW")
+    assert np.mean(result.pvalue <= 0.05) > 0.6
+
+
 @pytest.mark.xfail(strict=True, raises=AssertionError, reason="a limit that the manual states")
 @pytest.mark.parametrize(
     ("name", "level"), [("WW-slices", 0.01), ("WW-slices", 0.001), ("UW-shifts-NLO", 0.001)]

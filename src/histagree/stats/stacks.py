@@ -309,8 +309,8 @@ def _two_weights(own: Array, light: Array, v: Array, geometry: Geometry) -> tupl
     dip = np.minimum(own_before, own_after) > JUMP * light_middle
     # A run of bins with a few heavy events each ends in neither, but their weights are erratic.
     step = (own > STEP * light_middle) & ~steady & steady[1]
-    # A sample made in slices has steps too, but further levels that two weights can't explain.
-    step &= (light_middle < JUMP * lowest) & (highest < 2 * np.sqrt(v))
+    # A sample made in slices has steps too, but steady levels of weight on their heavy side.
+    step &= (light_middle < JUMP * lowest) & (2 * highest < own)
     fall, _, rise = dip | step
     is_heavy, is_light = np.array([fall, spike, rise]), np.array([spike, fall | rise, spike])
 
