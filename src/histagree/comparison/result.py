@@ -6,7 +6,7 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
@@ -456,4 +456,7 @@ class Comparison:
         state = {field.name: getattr(self, field.name) for field in fields(self)}
         del state["test_each"]
         source = self.contents if isinstance(self.source, Prepared) else self.source
-        return state | {"details": self.details.computed(), "source": source}
+        details = self.details.computed()
+        if details.size is None:  # It is found from the contents, and should open as it was.
+            details = replace(details, size=self.size)
+        return state | {"details": details, "source": source}
