@@ -32,6 +32,7 @@ from histagree.records.diagnostic import Diagnostic
 from histagree.stats.baseline import learning
 from histagree.stats.baseline.constants import BAD_SHARE, FEWEST_RUNS
 from histagree.stats.baseline.learning import Model, Question, Yardstick
+from histagree.stats.baseline.recent import learn_from_recent
 from histagree.stats.baseline.runs import Runs
 from histagree.stats.scan.bump_hunt import Bump
 from histagree.stats.toys import Toys
@@ -281,7 +282,7 @@ class _Study:
             if recent is None:
                 self._learnt = learning.learn_from_all(self.runs, self.question)
             else:
-                self._learnt = learning.learn_from_recent(self.runs, self.question, recent)
+                self._learnt = learn_from_recent(self.runs, self.question, recent)
 
         self._members: dict[int, list[int]] = {}
         for number, contents in enumerate(sumw):
