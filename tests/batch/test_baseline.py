@@ -13,7 +13,7 @@ from click.testing import CliRunner
 import histagree as ha
 from benchmarks.baseline.settings import SETTINGS
 from histagree.cli.flags import command
-from histagree.stats.baseline import learning
+from histagree.stats.baseline import learning, recent
 
 EDGES = np.linspace(0, 1, 31)
 X = (EDGES[1:] + EDGES[:-1]) / 2
@@ -361,3 +361,18 @@ def test_bad_runs_that_blend_with_how_good_runs_vary_are_found(seed):
     runs = {f"run {i}": setting.run(rng, dip if i < 6 else None) for i in range(60)}
     report = ha.compare_all(runs, ha.Baseline(runs), runs=True, alpha=0.01)
     assert failed(report) == [f"run {i}" for i in range(6)]
+
+
+@pytest.mark.parametrize("draw", [counts, profile, efficiency])
+def test_sharing_calls_of_the_kernel_changes_no_result(draw, rng, monkeypatch):
+    runs = [draw(rng, factor=0.9 if i == 13 else 1) for i in range(18)]
+
+    def numbers():
+        report = ha.compare_all(runs, ha.Baseline(runs, recent=8), runs=True)
+        results = [(entry.pvalue, entry.comparison) for _, entry in sorted(report.items())]
+        return np.array([(p, each.pvalue, each.dof, len(each.windows)) for p, each in results])
+
+    together = numbers()
+    monkeypatch.setattr(recent, "BINS_AHEAD", 0)
+    monkeypatch.setattr(learning, "BINS_AT_ONCE", 0)
+    assert together == pytest.approx(numbers(), rel=1e-8, abs=0)

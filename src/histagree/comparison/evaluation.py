@@ -71,8 +71,7 @@ def _likeness(prepared: Prepared) -> Hashable:
         options.rtol,
         options.atol,
         options.scale is None,
-        prepared.baseline and prepared.baseline.yardstick.model,
-        prepared.baseline and prepared.baseline.yardstick.calibration,
+        prepared.baseline and prepared.baseline.question,
         prepared.ddof,
         prepared.weighting,
         *[None if row.processes is None else len(row.processes.sumw) for row in prepared.rows],
@@ -296,7 +295,8 @@ class _TestsOfRuns(_Tests):
         from histagree.stats.baseline import outcome
 
         yardsticks = [baseline.yardstick for baseline in baselines]
-        self._judged = outcome.run(samples, yardsticks, baselines[0].question, tolerance)
+        question = baselines[0].question
+        self._judged, self._apart = outcome.run(samples, yardsticks, question, tolerance)
         super().__init__(samples, options, tolerance, None)
 
     def _run(self, test: str | Bump, progress: Progress | None) -> Outcome:
@@ -304,7 +304,7 @@ class _TestsOfRuns(_Tests):
 
     def _other_outcomes(self) -> dict[str, Outcome]:
         scan = {} if self.scan is None else {"scan": self.scan}
-        return scan | self._judged.shape_and_normalisation()
+        return scan | self._apart
 
 
 class _PendingDetails:

@@ -163,14 +163,18 @@ class Samples:
 
     def row(self, row: int) -> Samples:
         """One of the comparisons."""
+        return self.rows(slice(row, row + 1))
+
+    def rows(self, rows: slice | list[int]) -> Samples:
+        """Some of the comparisons."""
 
         def cut(array: Array | None) -> Array | None:
-            return None if array is None else array[row : row + 1]
+            return None if array is None else array[rows]
 
         return replace(
             self,
-            sumw=tuple(sumw[row : row + 1] for sumw in self.sumw),
-            sumw2=tuple(sumw2[row : row + 1] for sumw2 in self.sumw2),
+            sumw=tuple(sumw[rows] for sumw in self.sumw),
+            sumw2=tuple(sumw2[rows] for sumw2 in self.sumw2),
             scale=cut(self.scale),
             shifts=cut(self.shifts),
             shift_noise=cut(self.shift_noise),
@@ -179,9 +183,8 @@ class Samples:
             entries=None if self.entries is None else tuple(map(cut, self.entries)),
             cross=cut(self.cross),
             covariance=None if self.covariance is None else tuple(map(cut, self.covariance)),
-            event_sums=self.event_sums
-            and tuple((w[row : row + 1], v[row : row + 1]) for w, v in self.event_sums),
-            processes=self._changed_processes(lambda array: array[:, row : row + 1]),
+            event_sums=self.event_sums and tuple((w[rows], v[rows]) for w, v in self.event_sums),
+            processes=self._changed_processes(lambda array: array[:, rows]),
         )
 
     def only(self, bins: Mask) -> Samples:

@@ -9,6 +9,7 @@ the kernel's p-values on the good runs. Read the modules in this order:
 - `learning` leaves each run out in turn.
 - `recent` walks through the runs in their order instead.
 - `outcome` is the test of a run, and says how it differs.
+- `together` only saves calls of the kernel.
 
 `constants` has every number that was chosen.
 """

@@ -10,15 +10,15 @@ A run is judged by up to three tests, each of which has its own `Tail`:
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from histagree.stats import kernels, unfilled_bins
-from histagree.stats.baseline import constants
+from histagree.stats import unfilled_bins
+from histagree.stats.baseline import constants, together
 from histagree.stats.baseline.runs import Runs
 from histagree.stats.baseline.tail import Tail, beyond_a_gap, rise_with_precision
 from histagree.stats.baseline.variation import Prediction, Scatter, Variation, fit, learn
@@ -66,11 +66,12 @@ class Model:
             values = np.clip(values, 0, 1)
         return values, (variation.shifts**2).sum(axis=0) + variation.extra
 
-    def test(self, runs: Runs, question: Question) -> Tested:
+    def scored(
+        self, runs: Runs, question: Question, prediction: Prediction, outcome: Outcome
+    ) -> Tested:
+        """Some runs, given the kernel's test of them against their prediction."""
         variation = self.variation
-        prediction = variation.predict(runs)
         coordinates = prediction.placement.coordinates
-        outcome = kernels.run(question.test, variation.samples(runs, prediction), "calibrated")
         logs = {
             "test": outcome.log_pvalue(),
             "components": variation.scatter.log_pvalue(coordinates, prediction.noise),
@@ -87,9 +88,33 @@ class Model:
         return Tested(question.test, outcome, prediction, scores)
 
     def scores(self, runs: Runs, question: Question) -> Scores:
-        height = max(BINS_AT_ONCE // runs.sumw.shape[1], 1)
-        blocks = [runs.take(slice(start, start + height)) for start in range(0, len(runs), height)]
-        return joined([self.test(block, question).scores for block in blocks])
+        return scores_of([(self, runs)], question)
+
+
+def tested_by_models(cases: Sequence[tuple[Model, Runs]], question: Question) -> Iterator[Tested]:
+    """Test some runs by one model, some by the next, and so on."""
+    largest = max(runs.sumw.size for _, runs in cases)
+    at_once = max(BINS_AT_ONCE // largest, 1)
+    for start in range(0, len(cases), at_once):
+        block = [
+            (model, runs, model.variation.predict(runs))
+            for model, runs in cases[start : start + at_once]
+        ]
+        samples = [model.variation.samples(runs, prediction) for model, runs, prediction in block]
+        outcomes = together.run(question.test, samples)
+        for (model, runs, prediction), outcome in zip(block, outcomes, strict=True):
+            yield model.scored(runs, question, prediction, outcome)
+
+
+def scores_of(cases: Sequence[tuple[Model, Runs]], question: Question) -> Scores:
+    """The scores of `tested_by_models`, one run after another."""
+    height = max(BINS_AT_ONCE // cases[0][1].sumw.shape[1], 1)
+    blocks = [
+        (model, runs.take(slice(start, start + height)))
+        for model, runs in cases
+        for start in range(0, len(runs), height)
+    ]
+    return joined([tested.scores for tested in tested_by_models(blocks, question)])
 
 
 def _log_pvalue_of_unfilled(entries: Array, usual: Array) -> Array:
@@ -245,15 +270,15 @@ def _cross_validated(
     rows = np.arange(len(runs))
     folds = min(constants.FOLDS, len(runs))
     weights = variation.weights(runs.take(good))
-    models, parts = [], []
+    models, cases = [], []
     for fold in range(folds):
         inside = rows % folds == fold
         others = np.flatnonzero(good & ~inside)
         model = Model(runs, others, fit(runs.take(others), weights.take(~inside[good])))
         models.append(model)
-        parts.append(model.scores(runs.take(inside), question))
+        cases.append((model, runs.take(inside)))
     dealt = np.argsort(np.argsort(rows % folds, kind="stable"))
-    return models, {name: values[dealt] for name, values in joined(parts).items()}
+    return models, {name: values[dealt] for name, values in scores_of(cases, question).items()}
 
 
 def _worst(scores: Scores) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
@@ -10,8 +11,16 @@ import numpy as np
 from histagree.records.binned import ratio
 from histagree.stats import kernels
 from histagree.stats.baseline.constants import FURTHEST_PLACE
-from histagree.stats.baseline.learning import Model, Question, Tested, Yardstick, counting
+from histagree.stats.baseline.learning import (
+    Model,
+    Question,
+    Tested,
+    Yardstick,
+    counting,
+    tested_by_models,
+)
 from histagree.stats.baseline.runs import Runs
+from histagree.stats.baseline.together import Gathered
 from histagree.stats.baseline.variation import Scatter
 from histagree.stats.neighbours import axes_with_neighbours
 from histagree.stats.outcome import Drift, Located, Outcome, Quantity, Region
@@ -37,19 +46,37 @@ def run(
     yardsticks: Sequence[Yardstick],
     question: Question,
     tolerance: Tolerance | None,
-) -> AgainstBaseline:
+) -> tuple[Outcome, dict[str, Outcome]]:
     """Judge the first histogram of each row. The second is the typical good run.
 
+    Beside the outcome go those of `AgainstBaseline.shape_and_normalisation`.
     With a tolerance, a run differs only if it is also further than that from the typical one.
     """
-    runs, learnt = Runs.first_of(samples), yardsticks[0].calibration.scores
+    runs = Runs.first_of(samples)
     least = np.full(len(runs), -np.inf)
     if tolerance is not None:
         least = kernels.run(question.test, samples, "calibrated", None, tolerance).log_pvalue()
+    alike = defaultdict(list)
+    for row, yardstick in enumerate(yardsticks):
+        alike[yardstick.model, yardstick.calibration].append(row)
+    groups = list(alike.values())
+    cases = [(yardsticks[rows[0]].model, runs.take(np.array(rows))) for rows in groups]
+    parts = []
     with np.errstate(all="ignore"):
-        tested = yardsticks[0].model.test(runs, question)
-        names = [name for name in counting(tested.scores) if name in learnt]
-        return AgainstBaseline(samples, runs, yardsticks, tested, names=names, least=least)
+        for rows, (_, own), tested in zip(
+            groups, cases, tested_by_models(cases, question), strict=True
+        ):
+            of_rows = [yardsticks[row] for row in rows]
+            learnt = of_rows[0].calibration.scores
+            names = [name for name in counting(tested.scores) if name in learnt]
+            part = samples.rows(rows)
+            parts.append(
+                AgainstBaseline(part, own, of_rows, tested, names=names, least=least[rows])
+            )
+        others = [part.shape_and_normalisation() for part in parts]
+    return Gathered(samples, groups, parts), {
+        name: Gathered(samples, groups, [each[name] for each in others]) for name in others[0]
+    }
 
 
 class AgainstBaseline(Outcome):

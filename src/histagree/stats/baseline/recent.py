@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+import math
+from collections import deque
+from itertools import accumulate
+from typing import NamedTuple
+
 import numpy as np
 
 from histagree.stats.baseline import constants
@@ -14,10 +19,14 @@ from histagree.stats.baseline.learning import (
     Yardstick,
     joined,
     learn_from_all,
+    tested_by_models,
 )
 from histagree.stats.baseline.runs import Runs
 from histagree.stats.baseline.variation import fit
 from histagree.stats.samples import Array
+
+BINS_AHEAD = 1 << 13
+"""No more bins are scored ahead of time. Beside so many, a call of the kernel costs little."""
 
 
 def learn_from_recent(runs: Runs, question: Question, recent: int) -> Learnt:
@@ -32,6 +41,13 @@ def learn_from_recent(runs: Runs, question: Question, recent: int) -> Learnt:
     return Learnt(history.of_members, [*history.of_others, history.yardstick], history.good)
 
 
+class _Foreseen(NamedTuple):
+    """The model that a run will be judged by if those before it pass, and its scores by that."""
+
+    model: Model
+    scores: Scores
+
+
 class _History:
     """A walk through the runs in their order.
 
@@ -43,6 +59,8 @@ class _History:
         self._runs, self._question, self._recent = runs, question, recent
         self._longest_opening = min(constants.OPENING_RUNS, recent)
         self._scores: Scores = {}
+        self._ahead: deque[_Foreseen] = deque()
+        self._failures = 0
         self.of_members: list[Yardstick] = []
         self.of_others: list[Yardstick] = []
         self.good = np.zeros(len(runs), bool)
@@ -58,16 +76,21 @@ class _History:
         self.of_members += opening.of_members
         self.of_others += opening.of_others[1:]
         self.good[start : len(self.of_members)] = opening.good
-        self._window: list[int] = (start + np.flatnonzero(opening.good)).tolist()
         self._scores = self._scores or whole.calibration.scores
         calibration = Calibration(self._scores, whole.model.variation)
-        self.yardstick: Yardstick = whole._replace(calibration=calibration)
+        model = Model(self._runs, start + np.flatnonzero(opening.good), whole.model.variation)
+        self.yardstick: Yardstick = whole._replace(model=model, calibration=calibration)
 
     def advance(self) -> None:
         """Judge the next run, or if a lasting change begins with it, the next few."""
         row, before = len(self.of_members), self.yardstick
-        scores, pvalues = self._judge(slice(row, row + 1))
+        self._ahead = self._ahead or self._look_ahead(row)
+        scores = self._ahead.popleft().scores
+        pvalues = self._pvalues(scores)
         passes = pvalues[0] > constants.GOOD_LEVEL
+        if not passes:
+            self._ahead.clear()
+            self._failures += 1
         opening = None if passes else self._change_at(row)
         if opening is not None:
             self._begin_with(opening)
@@ -82,17 +105,31 @@ class _History:
         if pvalues[0] > constants.REMEMBERED_LEVEL:
             self._remember(scores)
 
-    def _judge(self, rows: slice) -> tuple[Scores, Array]:
-        runs = self._runs.take(rows)
-        scores = self.yardstick.model.scores(runs, self._question)
-        log_pvalue = self.yardstick.calibration.log_pvalue(scores, np.zeros(len(runs), bool))
-        return scores, np.exp(log_pvalue)
+    def _look_ahead(self, row: int) -> deque[_Foreseen]:
+        """Score some runs in one call of the kernel, as if each of them were going to pass.
+
+        That only saves time. For n runs, a call costs each about 1/n of a fit, and if the share f
+        fails, each loses f n/2 fits. The sum is least at n = √(2/f).
+        """
+        count = min(
+            math.isqrt(2 * row // (self._failures + 1)), BINS_AHEAD // self._runs.sumw.shape[1]
+        )
+        rows = range(row, min(row + max(count, 1), len(self._runs)))
+        models = list(accumulate(rows[:-1], self._refitted, initial=self.yardstick.model))
+        runs = [self._runs.take(slice(each, each + 1)) for each in rows]
+        tested = tested_by_models(list(zip(models, runs, strict=True)), self._question)
+        return deque(map(_Foreseen, models, (each.scores for each in tested)))
+
+    def _pvalues(self, scores: Scores) -> Array:
+        is_member = np.zeros(len(scores["test"]), bool)
+        return np.exp(self.yardstick.calibration.log_pvalue(scores, is_member))
 
     def _change_at(self, row: int) -> Learnt | None:
         """The opening of the lasting change that begins with a run which fails, if one does."""
         longest = self._longest_opening
-        _, pvalues = self._judge(slice(row, row + 2 * longest))
-        passes = pvalues > constants.GOOD_LEVEL
+        runs = self._runs.take(slice(row, row + 2 * longest))
+        scores = self.yardstick.model.scores(runs, self._question)
+        passes = self._pvalues(scores) > constants.GOOD_LEVEL
         count = min(int(np.argmax(np.append(passes, True))), longest)
         if count < constants.FEWEST_RUNS:
             # A new state that comes and goes would otherwise never be learnt.
@@ -105,12 +142,14 @@ class _History:
 
     def _admit(self, row: int) -> None:
         self.good[row] = True
-        self._window = [*self._window, row][-self._recent :]
-        window = np.array(self._window)
+        model = self._ahead[0].model if self._ahead else self._refitted(self.yardstick.model, row)
+        self.yardstick = Yardstick(model, self.yardstick.calibration, False, len(model.good))
+
+    def _refitted(self, model: Model, row: int) -> Model:
+        """The model of the last good runs, once one more has joined them."""
+        window = np.append(model.good, row)[-self._recent :]
         good = self._runs.take(window)
-        variation = fit(good, self.yardstick.model.variation.weights(good), drifting=True)
-        model = Model(self._runs, window, variation)
-        self.yardstick = Yardstick(model, self.yardstick.calibration, False, len(window))
+        return Model(self._runs, window, fit(good, model.variation.weights(good), drifting=True))
 
     def _remember(self, scores: Scores) -> None:
         self._scores = {

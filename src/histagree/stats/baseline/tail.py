@@ -15,6 +15,7 @@ large runs don't set the tail for all, `rise_with_precision` measures how their 
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -41,8 +42,11 @@ class Tail:
         runs = len(scores)
         self._above = min(runs // 2, round(3 * math.sqrt(runs)))
         self._threshold = self._scores[runs - self._above - 1]
-        highest = self._scores[runs - self._above :]
-        self._log_posterior = np.log(_PRIOR) + self._log_density(highest).sum(axis=0)
+
+    @cached_property
+    def _log_posterior(self) -> Array:
+        highest = self._scores[len(self._scores) - self._above :]
+        return np.asarray(np.log(_PRIOR) + self._log_density(highest).sum(axis=0))
 
     def log_pvalue(self, scores: Array, is_member: Mask) -> Array:
         """The log of the chance that a good run scores as high, and never less than the formula's.
