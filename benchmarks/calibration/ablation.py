@@ -5,7 +5,18 @@ from unittest import mock
 
 import numpy as np
 
+from benchmarks.calibration import study
+from benchmarks.calibration.further import Variant
+from benchmarks.calibration.scenarios import Sample, exponential, flat
 from histagree.stats import calibrated, null, weights
+
+# Both sides are generated flat, with about ten entries a bin, and weighted to a steep spectrum.
+HARD = [
+    Variant("WW-thin-cliff", exponential, (0, 24), 20, Sample(200, flat), Sample(200, flat), 2.0),
+    Variant("WW-thin-slope-given", exponential, (0, 16), 40, Sample(440, flat), Sample(440, flat), 0.7, scale=1),
+]  # fmt: skip
+"""Scenarios that were made to need one part. The method is not calibrated on all."""
+SCENARIOS = study.CHOSEN | {scenario.name: scenario for scenario in HARD}
 
 # What it is; its module, its name and the value that switches it off; where that shows, and in which test.
 SWITCHES = [
@@ -13,6 +24,7 @@ SWITCHES = [
     ("(3) Help from the wider window", weights, "FROM_WIDER", 1e-9, "WW-sparse-heavy", "chi2"),
     ("(3) Help from the whole histogram", weights, "FROM_ROW", 1e-9, "UW-sparse-generated", "chi2"),
     ("(3) The window of 27 bins", weights, "WINDOWS", 2, "UW-sparse-generated", "chi2"),
+    ("(3) No help from 24 entries on", weights, "ENOUGH", np.inf, "WW-thin-cliff", "chi2"),
     ("(4) The factor $F$", weights, "_factor", lambda squares, _: np.ones_like(squares), "WW-sparse-heavy", "chi2"),
     ("(4) The 50 in $q$", weights, "FULL_BIN", 1e9, "WW-sparse-heavy", "chi2"),
     ("(4) The $\\lambda$ in $q$", weights, "_unmoved", lambda *_: 1, "UW-categories", "chi2"),
@@ -34,7 +46,7 @@ SWITCHES = [
     ("(17) The totals", calibrated, "_with_given_scale", lambda found, *_: found, "UU-fixed-yield", "chi2"),
     ("(21) The faint bins", weights, "FAINT_SHARE", -np.inf, "less-to-nothing", "chi2"),
     ("(21) The weak bins", weights, "WEAK_SHARE", -np.inf, "less-wide", "chi2"),
-    ("(21) The bin with twice their $z$", weights, "CONTRAST", -np.inf, "paper-UW-200-500", "chi2"),
+    ("(21) The bin with twice their $z$", weights, "CONTRAST", -np.inf, "WW-thin-slope-given", "chi2"),
     ("(22) Bins of few events", weights, "FEW_EVENTS", 1e-9, "less-to-nothing", "chi2"),
 ]  # fmt: skip
 

@@ -112,7 +112,7 @@ def generated(count=100, pairs=10_000):
 
 
 def switches():
-    rows, drawn = [], cache(lambda name: draw(study.CHOSEN[name], 1_500_000)[1])
+    rows, drawn = [], cache(lambda name: draw(ablation.SCENARIOS[name], 1_500_000)[1])
     for what, module, attribute, value, name, test in ablation.SWITCHES:
         before = cells(study.figures(*drawn(name), test))
         with ablation.switched_off(module, attribute, value):

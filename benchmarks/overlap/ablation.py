@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.ablation import Switch
 from benchmarks.overlap import study
-from benchmarks.overlap.further import AWKWARD, above, growing, losing, rare
+from benchmarks.overlap.further import AWKWARD, above, crossing, growing, losing, rare
 from benchmarks.overlap.overlaps import OVERLAPS, Overlap, moved
 from histagree.stats import kernels
 from histagree.stats.shared import constants, covariance
@@ -20,6 +20,8 @@ HARD = [
     Overlap("moved-signed", 600, 20, moved(0.03), 0.03, negative=0.25),
     Overlap("moved-thin", 200, 12, moved(0.02), 0.04, spread=0.5),
     Overlap("moved-thin-and-lost", 100, 10, losing(moved(0.02), 0.97), 0.1),
+    Overlap("moved-sparse", 50, 60, moved(0.03), 0.1),
+    Overlap("four-moves", 100, 2, crossing(4), 0.3),
     Overlap("steep-spread", 1000, 6, growing(0.2), 0.04),
     Overlap("jump-in-spread", 1000, 6, above(2.4, 0.3), 0.04),
     Overlap("rarest-factors", 1500, 20, rare(0.005, 5), 0.6),
@@ -44,9 +46,9 @@ SWITCHES = [
     Switch("4. A bin's own variance", constants, "OUTLIER_RATIO", 1e30, "jump-in-spread", "chi2"),
     Switch("5. One more step", CalibratedShared, "_damping", lambda _: 0, "rare-factors", "chi2"),
     Switch("6. An event with itself", CalibratedShared, "_self_pairs", lambda *_: np.zeros(1), "few-moves", "chi2"),
-    Switch("6. The least 5% of pairs", constants, "LEAST_PAIRED", 0, "moved-thin-and-lost", "chi2"),
+    Switch("6. The least 5% of pairs", constants, "LEAST_PAIRED", 0, "moved-sparse", "chi2"),
     Switch("6. The skew of steps", CalibratedShared, "_skew_of_steps", lambda *_: 0, "trigger-99-with-factors", "chi2"),
-    Switch("6. At least $2^{1-N}$", CalibratedShared, "_least_log_pvalue", lambda _: -np.inf, "moved-thin", "chi2"),
+    Switch("6. At least $2^{1-N}$", CalibratedShared, "_least_log_pvalue", lambda _: -np.inf, "four-moves", "chi2"),
     Switch("7. The 48 steps", constants, "WINDOW_PRIOR_STEPS", 8, "rare-factors"),
     Switch("7. No less than a bin shows", constants, "FAR_SHORT", np.inf, "steep-spread"),
     Switch("8. The weight of an unlike bin", constants, "UNLIKE_SIGMAS", 1e30, "rarest-factors"),

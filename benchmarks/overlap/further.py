@@ -56,6 +56,18 @@ def rare(share: float, factor: float) -> Rule:
     return rule
 
 
+def crossing(count: int) -> Rule:
+    """Exactly `count` events move between two bins. The change makes one way likelier."""
+
+    def rule(rng: np.random.Generator, x: Array, w: Array, change: float) -> Events:
+        rises = rng.random(count) < 0.5 + change
+        x1, x2 = x.copy(), x.copy()
+        x1[:count], x2[:count] = np.where(rises, 4, 3), np.where(rises, 3, 4)
+        return x1, w, x2, w
+
+    return rule
+
+
 def corrected(rule: Rule, spread: float) -> Rule:
     """Any rule, with scale factors on the first side."""
 

@@ -49,7 +49,7 @@ SWITCHES = [
     Switch("(1) Its limit of 50 entries", weights, "TREND_FULL", 1e9, "UW-two-processes"),
     Switch("(1) The heavier neighbour's $s$", weights, "TREND_JUMP", 1e-9, "WW-slices"),
     Switch("(1) Only under 6 entries", weights, "TREND_THIN", np.inf, "UW-steep-generated"),
-    Switch("(1) 0.8 of the own variance", constants, "OWN_VARIANCE", 0, "WW-NLO-40"),
+    Switch("(1) 0.8 of the own variance", excess, "OWN_VARIANCE", 0, "WW-NLO-40"),
     Switch("(2) Shifts of the pooled expectation", excess, "_steady_shifts", _shifts_as_given, "UW-shifts-NLO"),
     Switch("(2) The $s^2/4$ in their fractions", constants, "SHIFT_PRIOR", 0, "UW-shifts-thin"),
     Switch("Means: the shared error", constants, "DECIDING_DEVIANCE", 0, "5 entries 3 times as wide as 50"),

@@ -13,13 +13,14 @@ from histagree.stats import kernels, weights
 from histagree.stats.samples import Geometry, Samples
 from tests.stats import plain_calibrated as plain
 from tests.stats import plain_stacks
+from tests.stats.random_pairs import with_any_background
 
-PAIRS = [s for s in study.CHOSEN.values() if s.bins <= 50 and not isinstance(s, Several)]
+PAIRS = [s for s in ablation.SCENARIOS.values() if s.bins <= 50 and not isinstance(s, Several)]
 
 
 def drawn(scenario):
     """Few pairs come near the weak bins' condition, so its scenario has more of them."""
-    return study.samples(scenario, 30 if scenario.name == "paper-UW-200-500" else 2, null=False)
+    return study.samples(scenario, 30 if scenario.name == "WW-thin-slope-given" else 2, null=False)
 
 
 def assert_agree(samples):
@@ -59,16 +60,9 @@ def test_on_any_axes_and_with_every_option(seed):
     rng = np.random.default_rng(seed)
     shape = [(20,), (2, 10), (5, 4)][seed % 3]
     weighting = ["UU", "UW", "WU", "WW"][seed % 4]
-    spectrum = rng.choice([3, 30, 300]) * np.exp(-np.arange(20) / 4)
-    sumw, sumw2 = [], []
-    for letter in weighting:
-        background = rng.choice([0, 0.15 * spectrum[10], 30]) * (letter == "W")
-        plus, minus = rng.poisson(spectrum + background, (2, 20)), rng.poisson(background, (2, 20))
-        weight = rng.lognormal(0, 0.4, plus.shape) if letter == "W" else 1.0
-        sumw.append(weight * (plus - minus))
-        sumw2.append(weight**2 * (plus + minus))
     geometry = Geometry(shape, tuple((rng.random(len(shape)) < 0.8).tolist()))
-    samples = Samples(tuple(sumw), tuple(sumw2), weighting, geometry, ddof=int(rng.integers(2)))
+    samples = with_any_background(rng, weighting, geometry, height=rng.choice([3, 30, 300]), rows=2)
+    samples, sumw = replace(samples, ddof=int(rng.integers(2))), samples.sumw
     if rng.random() < 0.6 or min(w.sum(axis=1).min() for w in sumw) < 20:
         samples = replace(samples, scale=rng.uniform(0.7, 1.4, (2, 1)))
     if rng.random() < 0.4:
@@ -91,7 +85,6 @@ def test_on_counts_that_expect_next_to_nothing(weighting):
 
 
 WITHOUT_A_ROW_IN_THE_MANUAL = [
-    ("", weights, "ENOUGH", np.inf, "", "chi2"),
     ("", weights, "FAINT", 3, "less-to-nothing", "chi2"),
     ("", weights, "WEAK", 3, "less-wide", "chi2"),
     ("", weights, "CLEAR", np.inf, "less-wide", "chi2"),

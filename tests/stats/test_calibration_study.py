@@ -99,10 +99,30 @@ def test_power_that_rests_on_one_correction(name, least):
 @pytest.mark.parametrize("switch", ablation.SWITCHES, ids=lambda switch: switch[2])
 def test_each_switch_of_the_study_reaches_the_test(switch):
     _, module, attribute, value, name, test = switch
-    drawn = study.samples(BY_NAME[name], 30, null=False)
+    drawn = study.samples(ablation.SCENARIOS[name], 30, null=False)
     before = study.pvalues(drawn, test=test)
     with ablation.switched_off(module, attribute, value):
         assert not np.allclose(study.pvalues(drawn, test=test), before, 1e-6, 0)
+
+
+def rejected_with_and_without(constant, pairs, *, null):
+    """At 5%, of the same pairs from that constant's scenario in the ablation."""
+    ((_, module, _, value, name, _),) = (row for row in ablation.SWITCHES if row[2] == constant)
+    drawn = study.samples(ablation.SCENARIOS[name], pairs, null=null)
+    with_it = np.mean(study.pvalues(drawn) <= 0.05)
+    with ablation.switched_off(module, constant, value):
+        return with_it, np.mean(study.pvalues(drawn) <= 0.05)
+
+
+def test_steep_weights_cost_power_if_a_full_window_takes_help():
+    with_it, without = rejected_with_and_without("ENOUGH", 2000, null=False)
+    assert without < with_it - 0.02
+
+
+def test_thin_bins_raise_false_alarms_if_they_pass_for_a_subtraction():
+    with_it, without = rejected_with_and_without("CONTRAST", 4000, null=True)
+    assert with_it < study.BANDS[0.05][1]
+    assert without > with_it + 0.007
 
 
 def test_power_is_at_least_roots():

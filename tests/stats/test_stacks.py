@@ -34,6 +34,21 @@ def test_a_sum_is_taken_apart_where_erratic_weights_end_but_not_at_a_slice(heavy
         assert (stacks.unmixed(sumw, sumw2, LINE) is not None) == is_sum
 
 
+@pytest.mark.parametrize(
+    ("counts", "weights"),
+    [
+        # The thin bins of a heavy slice are not steady, but its full ones show their level.
+        ([30] * 4 + [5] * 4 + [1000] * 32, [50] * 8 + [0.1] * 32),
+        # The first slice is too thin to be steady, but there are two levels below it.
+        ([5] * 4 + [100] * 16 + [100] * 20, [50] * 4 + [2] * 16 + [0.1] * 20),
+    ],
+)
+def test_a_sample_in_slices_is_no_sum_though_it_steps_from_thin_bins(counts, weights):
+    counts, weights = np.array([counts], float), np.array(weights)
+    with np.errstate(all="ignore"):
+        assert stacks.unmixed(counts * weights, counts * weights**2, LINE) is None
+
+
 def test_an_empty_bin_has_about_the_variance_of_the_events_that_it_expects():
     heavy = np.arange(40) % 4 == 0
     sumw, sumw2 = stack([np.full(40, 10_000), heavy], [0.1, 50])

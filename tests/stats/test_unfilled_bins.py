@@ -24,3 +24,10 @@ def test_one_unfilled_bin_is_bounded_by_its_binomial_chance():
     chance = 2 / 2**20
     assert chance <= unfilled_bins.pvalue(first, second) <= 5 * chance
     assert unfilled_bins.pvalue(second, first) == pytest.approx(unfilled_bins.pvalue(first, second))
+
+
+def test_a_verdict_gets_a_hundredth_of_its_false_alarms_from_unfilled_bins():
+    first, second = np.array([0.0, 1020]), np.array([20.0, 1000])
+    assert unfilled_bins.pvalue_for_verdict(first, second) >= 100 * 2 / 2**20
+    # One value of 5σ where the other side has 0 ± 0.
+    assert unfilled_bins.of_zeros(np.array([5.0]), np.ones(1)) == pytest.approx(5.733e-5, rel=1e-3)

@@ -19,8 +19,8 @@ from histagree.fit.model import BinTerm, Factor, Parameter, Process
 from histagree.records.binned import Array, ratio
 from histagree.stats import exact
 from histagree.stats.samples import Geometry
-from histagree.stats.stacks import process_variances, weight_classes
-from histagree.stats.weights import CLEARLY_NEGATIVE, mean_weight, simulation_weights
+from histagree.stats.stacks import is_clearly_negative, process_variances, weight_classes
+from histagree.stats.weights import mean_weight, simulation_weights
 
 FULL_TRUST = 0.08
 """Tuned. Where a process should have drawn this many events, one that it missed has full weight."""
@@ -115,7 +115,7 @@ def _terms_of_group(
 ) -> Iterator[BinTerm]:
     """A thin bin's own Σw²/Σw is too low whenever its Σw is, so its neighbours help to judge it."""
     places = tuple(members)
-    is_subtracted = sumw.sum() < -math.sqrt(CLEARLY_NEGATIVE * sumw2.sum())
+    is_subtracted = is_clearly_negative(sumw, sumw2).item()
     weights, pooled = simulation_weights(-sumw if is_subtracted else sumw, sumw2, geometry)
     of_missed = _missed_weights(list(members.values()), sumw, sumw2, pooled * trust)
     totals = np.array([process.variances.sum() for process in members.values()])

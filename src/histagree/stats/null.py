@@ -40,7 +40,7 @@ LEAST_GROWTH = 1 / 8
 PRIOR_EVENTS = 20
 """Tuned. With signed weights, the events that it takes to trust a bin's v as much as the model."""
 OWN_VARIANCE = 0.8
-"""Tuned. V is then at least this part of the variance of the histograms that have such weights."""
+"""Tuned. A histogram with such weights keeps this part of its variance, here and in the scan."""
 
 Shares = tuple[Array, Array] | None
 """The `variance_shares` of a pair, or `None` if neither has a background."""

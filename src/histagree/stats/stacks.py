@@ -122,11 +122,16 @@ def _summed(a: Array, b: Array) -> Array:
     return np.asarray(np.einsum("pij,pij->ij", a, b))
 
 
+def is_clearly_negative(sumw: Array, sumw2: Array) -> Mask:
+    """Whether a process's total is three standard deviations below zero. Its bins become one."""
+    w, v = (array.sum(axis=-1, keepdims=True) for array in (sumw, sumw2))
+    return np.asarray((w < 0) & (w * w > weights.CLEARLY_NEGATIVE * v))
+
+
 def _is_subtracted(sumw: Array, sumw2: Array) -> Mask:
     """Whether a process is negative throughout, or clearly so in all. Its bins become one."""
-    w, v = (array.sum(axis=-1, keepdims=True) for array in (sumw, sumw2))
-    is_nowhere_positive = sumw.max(axis=-1, keepdims=True) <= 0
-    return np.asarray((w < 0) & (is_nowhere_positive | (w * w > weights.CLEARLY_NEGATIVE * v)))
+    is_negative_throughout = (sumw.max(axis=-1, keepdims=True) <= 0) & sumw.any(-1, keepdims=True)
+    return np.asarray(is_negative_throughout | is_clearly_negative(sumw, sumw2))
 
 
 def composition(processes: Processes, geometry: Geometry) -> Composition:
@@ -239,6 +244,8 @@ TOWERING = 30
 its weight has another cause."""
 STEADY = 1.2
 """Tuned. Adjacent bins whose own weights are within this factor hold the same kind of events."""
+ABOVE_LEVELS = 2
+"""Tuned. A step's own weight must be this many times every steady one, or it may be a slice's."""
 
 
 def unmixed(w: Array, v: Array, geometry: Geometry) -> tuple[Mask, Processes] | None:
@@ -246,7 +253,8 @@ def unmixed(w: Array, v: Array, geometry: Geometry) -> tuple[Mask, Processes] | 
 
     The sign is a bin whose own weight lies far above that of both its neighbours, or far below,
     or an erratic weight far above a steady one. Weights that change along the axis, smoothly or
-    from one steady level to another, don't give that.
+    from one steady level to another, don't give that. A slice whose bins have too few entries to
+    be steady does, and is taken for a heavy process.
     """
     own, light = _own_weights(w, v)
     rows = np.fmax.reduce(own, axis=1) > JUMP * np.fmin.reduce(light, axis=1)
@@ -285,20 +293,20 @@ def _own_weights(w: Array, v: Array) -> tuple[Array, Array]:
     return own, np.where((w * w >= SHOWS_WEIGHT * v) & (own > 0), own, np.nan)
 
 
-def _steady_neighbours(light: Array, geometry: Geometry) -> Array:
-    """How many of the bins next to each bin show the same weight as it does."""
+def _is_steady(light: Array, geometry: Geometry) -> Mask:
+    """Whether a bin next to each bin shows the same weight as it does."""
     steady = np.zeros(light.shape)
     for axis in axes_with_neighbours(geometry):
         change = np.diff(np.log(lines_along(light, geometry, axis)), axis=2)
         alike, lines = np.abs(change) < np.log(STEADY), lines_along(steady, geometry, axis)
         lines[:, :, 1:] += alike
         lines[:, :, :-1] += alike
-    return steady
+    return steady > 0
 
 
 def _two_weights(own: Array, light: Array, v: Array, geometry: Geometry) -> tuple[Array, Array]:
     """Those of a light and of a heavy event, from the bins at the jumps. NaN if there is none."""
-    is_steady = _steady_neighbours(light, geometry) > 0
+    is_steady = _is_steady(light, geometry)
     levels = np.where(is_steady, light, np.nan)
     lowest, highest = (pick.reduce(levels, axis=1)[:, None] for pick in (np.fmin, np.fmax))
     steady = triples(is_steady.astype(float), geometry) > 0
@@ -309,8 +317,9 @@ def _two_weights(own: Array, light: Array, v: Array, geometry: Geometry) -> tupl
     dip = np.minimum(own_before, own_after) > JUMP * light_middle
     # A run of bins with a few heavy events each ends in neither, but their weights are erratic.
     step = (own > STEP * light_middle) & ~steady & steady[1]
-    # A sample made in slices has steps too, but steady levels of weight on their heavy side.
-    step &= (light_middle < JUMP * lowest) & (2 * highest < own)
+    # A sample made in slices has steps too. But it has a steady level of weight that is far below
+    # the step's light side, or near its heavy side, and a sum of two processes has neither.
+    step &= (light_middle < JUMP * lowest) & (own > ABOVE_LEVELS * highest)
     fall, _, rise = dip | step
     is_heavy, is_light = np.array([fall, spike, rise]), np.array([spike, fall | rise, spike])
 

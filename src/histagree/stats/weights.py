@@ -90,10 +90,7 @@ FROM_WIDER = 3
 FROM_ROW = 0.5
 """Tuned. The entries that the whole histogram adds to the widest window."""
 ENOUGH = 24
-"""With this many entries, the window of nine bins takes nothing from a wider one.
-
-It moves no rate, and stays because the released statistic depends on it.
-"""
+"""Tuned, for power. With this many entries, the window of nine takes nothing from a wider one."""
 FULL_BIN = 50
 """Tuned. In equation (4), bins with more events than this all count about equally."""
 EVIDENCE = 20
@@ -243,10 +240,7 @@ Above the third it shows its weight."""
 FAINT_SHARE, WEAK_SHARE = 0.15, 0.6
 """Tuned. Such bins hold background if less than this share of their events survives."""
 CONTRAST = 2
-"""Weak bins count only if another has this many times their z. Else the weights merely vary.
-
-It moves no rate, and stays because the released statistic depends on it.
-"""
+"""Tuned. Weak bins count only if another has this many times their z. Else weights merely vary."""
 FEW_EVENTS = 4
 """Tuned. In a bin with about this many events or fewer, s is nearer to the weight of one."""
 LEAST = 1e-3

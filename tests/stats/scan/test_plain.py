@@ -18,6 +18,7 @@ from histagree.stats.estimates import mean_scores
 from histagree.stats.samples import Geometry, Samples
 from tests.stats import plain_calibrated as calibrated
 from tests.stats import plain_stacks
+from tests.stats.random_pairs import with_any_background
 from tests.stats.scan import plain
 
 GEOMETRIES = [
@@ -41,15 +42,9 @@ def of_stack(case, scale):
 def with_any_option(seed):
     rng = np.random.default_rng(seed)
     weighting = ["UU", "UW", "WU", "WW"][seed % 4]
-    spectrum = rng.choice([5, 30, 300]) * np.exp(-np.arange(20) / 4)
-    sumw, sumw2 = [], []
-    for letter in weighting:
-        background = rng.choice([0, 0.15 * spectrum[10], 30]) * (letter == "W")
-        plus, minus = rng.poisson(spectrum + background, (1, 20)), rng.poisson(background, (1, 20))
-        weight = rng.lognormal(0, 0.4, plus.shape) if letter == "W" else 1.0
-        sumw.append(weight * (plus - minus))
-        sumw2.append(weight**2 * (plus + minus))
-    samples = Samples(tuple(sumw), tuple(sumw2), weighting, GEOMETRIES[seed % 5])
+    height = rng.choice([5, 30, 300])
+    samples = with_any_background(rng, weighting, GEOMETRIES[seed % 5], height=height, rows=1)
+    sumw = samples.sumw
     if rng.random() < 0.5 or min(w.sum() for w in sumw) < 20:
         samples = replace(samples, scale=rng.uniform(0.7, 1.4, (1, 1)))
     return with_any_systematics(samples, rng, 0.1 * np.abs(sumw[1]))

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from benchmarks.overlap import study
 from benchmarks.overlap.ablation import ENSEMBLES, SWITCHES
 from benchmarks.overlap.study import filled
 from histagree.stats import kernels
@@ -13,20 +14,23 @@ from histagree.stats.samples import Geometry, Samples
 from tests.stats.scan import plain as scan
 from tests.stats.shared import plain
 
-LEFT_OUT = "trigger-95", "trigger-50-weighted", "energy-scale-fine", "sparse-reweighted"
+LEFT_OUT = (
+    *("trigger-95", "trigger-50-weighted"),
+    *("energy-scale-fine", "sparse-reweighted", "moved-sparse"),
+)
 """Subsets, which become independent histograms, and those with too many bins for loops."""
 CASES = [
     *((name, form) for name in ENSEMBLES if name not in LEFT_OUT for form in ("free", "given")),
     ("scale-factors", "map"),
     ("moved-and-reweighted", "map"),
-    ("four-moves", "free"),
+    ("four-moves", "one way"),
     ("moved-thin-and-lost", "seed 8"),  # A few moves have some bins to themselves.
     ("moved-thin-and-lost", "seed 127"),  # Next to nothing is left to pairs of different events.
 ]
 
 
 def drawn(name, form):
-    if name == "four-moves":
+    if form == "one way":
         cross = np.array([[[100.0, 4], [0, 100]]])
         counts = cross.sum(axis=2), cross.sum(axis=1)
         return Samples(counts, counts, "UU", Geometry((2,), (True,)), cross=cross)
@@ -78,3 +82,17 @@ def test_the_twin_notices_each_switch_of_the_ablation(switch):
         plain_tests(case)  # It is worked out with nothing switched off.
     with switch.off(), pytest.raises(AssertionError):
         list(map(assert_agree, CASES))
+
+
+@pytest.mark.parametrize(("name", "level"), [("LEAST_PAIRED", 0.001), ("_least_log_pvalue", 0.05)])
+def test_few_moves_leave_their_band_without_a_limit(name, level):
+    (switch,) = (switch for switch in SWITCHES if switch.name == name)
+    agreeing = filled(ENSEMBLES[switch.scenario], 600, np.random.default_rng(0))
+
+    def false_alarms():
+        return np.mean(study.tested(agreeing, ["chi2"]) <= level)
+
+    _, most = study.BANDS[level]
+    assert false_alarms() <= most
+    with switch.off():
+        assert false_alarms() > most

@@ -20,7 +20,7 @@ from histagree.stats.clustered import Clustered
 from histagree.stats.estimates import Estimate, Estimates, mean_scores
 from histagree.stats.measurements import Correlated
 from histagree.stats.neighbours import adjacent_mean
-from histagree.stats.null import EventModel, Null
+from histagree.stats.null import OWN_VARIANCE, EventModel, Null
 from histagree.stats.samples import Array, divided
 from histagree.stats.scan import constants
 from histagree.stats.scan.local import Excess
@@ -118,7 +118,7 @@ def _at_least_own_variance(expected: Array, model: EventModel, null: Null) -> Ar
         return expected
     nearby = adjacent_mean(model.v, null.samples.geometry)
     own = np.where(model.w < 0, np.maximum(model.v, nearby), np.minimum(model.v, nearby))
-    return np.maximum(expected, constants.OWN_VARIANCE * own * cancels)
+    return np.maximum(expected, OWN_VARIANCE * own * cancels)
 
 
 def _after_fit(excess: Excess, null: Null, weight: Array, second_share: Array) -> Excess:
