@@ -1,5 +1,11 @@
-"""What a baseline costs, beside one golden run."""
+"""What a baseline costs, beside one golden run.
 
+Each way to judge all runs has a process of its own, which is this module run as a script.
+"""
+
+import json
+import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
@@ -9,8 +15,15 @@ import numpy as np
 import uproot
 
 import histagree as ha
+from benchmarks.events.speed import peak_megabytes
 
 RUNS, BINS = 200, 100
+GOLDEN, BASELINE, RECENT = "One golden run", "`--baseline`", "`--baseline --recent 20`"
+REFERENCES = {
+    GOLDEN: lambda folder: folder / "run0.root",
+    BASELINE: ha.Baseline,
+    RECENT: lambda folder: ha.Baseline(folder, recent=20),
+}
 
 
 def write_runs(folder, histograms):
@@ -25,44 +38,46 @@ def write_runs(folder, histograms):
             file.update({f"h{number}": (row, edges) for number, row in enumerate(counts)})
 
 
-def seconds(work):
+def judge_all(way, folder):
+    """Processor seconds without the imports, and the peak of memory in MB."""
+    few = list(np.random.default_rng(0).poisson(100, (6, BINS)))
+    ha.compare_all(few, ha.Baseline(few), runs=True)
     start = time.process_time()
-    work()
-    return time.process_time() - start
+    report = ha.compare_all(folder, REFERENCES[way](folder), runs=True)
+    taken = time.process_time() - start
+    if report.counts["error"] or report.counts["missing"]:  # That would be quick.
+        raise RuntimeError(repr(report))
+    return taken, peak_megabytes()
 
 
-def peak_megabytes(work):
-    tracemalloc.start()
-    work()
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    return peak / 1e6
+def measure(histograms, ways):
+    with tempfile.TemporaryDirectory() as folder:
+        write_runs(Path(folder), histograms)
+        for way in ways:
+            words = [sys.executable, "-m", __name__, way, folder]
+            output = subprocess.run(words, stdout=subprocess.PIPE, check=True).stdout
+            yield way, histograms, *json.loads(output)
 
 
 def of_runs(histograms):
-    """A row for each way to judge all runs."""
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        write_runs(folder, histograms)
-        references = {
-            "One golden run": lambda: folder / "run0.root",
-            "`--baseline`": lambda: ha.Baseline(folder),
-        }
-        ha.compare_all(folder, ha.Baseline(folder), runs=True, only="h0")  # For the imports.
-        times = {
-            way: seconds(lambda make=make: ha.compare_all(folder, make(), runs=True))
-            for way, make in references.items()
-        }
-        recent = ha.Baseline(folder, recent=20)
-        one = seconds(lambda: ha.compare_all(folder, recent, runs=True, only="h0"))
-    times["`--baseline --recent 20`, at most: one histogram, multiplied"] = one * histograms
+    """A row for each way to judge all runs, and for a tenth of the histograms to show the growth.
+
+    Histograms are learnt apart, so `recent` is spared the full size. All ratios are to the golden
+    run at the full size, where opening the files counts least.
+    """
+    tenth = max(histograms // 10, 1)
+    results = [*measure(histograms, [GOLDEN, BASELINE]), *measure(tenth, REFERENCES)]
+    each = [seconds / (RUNS * count) for _, count, seconds, _ in results]
     return [
         {
-            f"{RUNS} runs of {histograms} histograms": way,
-            "CPU time": f"{taken:.3g} s",
-            "Ratio": f"{taken / times['One golden run']:.1f}",
+            f"{RUNS} runs against": way,
+            "Histograms in a run": f"{count:,}",
+            "CPU time": f"{seconds:.3g} s",
+            "For each": f"{1000 * own:.2f} ms",
+            "Ratio to the first row": f"{own / each[0]:.1f}",
+            "Peak memory": f"{megabytes:.0f} MB",
         }
-        for way, taken in times.items()
+        for (way, count, seconds, megabytes), own in zip(results, each, strict=True)
     ]
 
 
@@ -72,11 +87,19 @@ def of_a_map(runs=20, side=316):
     maps = [rng.poisson(30 * (1 + 0.02 * rng.normal() * slope), (side, side)) for _ in range(runs)]
     run = rng.poisson(30, (side, side))
     run[100:103, 50:53] = 0
-    results = []
+    tracemalloc.start()
     start = time.process_time()
-    peak = peak_megabytes(lambda: results.append(ha.compare(run, ha.Baseline(maps), test="scan")))
+    result = ha.compare(run, ha.Baseline(maps), test="scan")
     taken = time.process_time() - start
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
     return (
         f"Learning from {runs} maps of {side**2:,} bins and judging one takes {taken:.0f} s and at "
-        f"most {peak:.0f} MB. A dead patch of 3 by 3 bins is found at {results[0].windows[0].box}."
+        f"most {peak / 1e6:.0f} MB. A dead patch of 3 by 3 bins is found at "
+        f"{result.windows[0].box}."
     )
+
+
+if __name__ == "__main__":
+    _, name_of_way, path = sys.argv
+    print(json.dumps(judge_all(name_of_way, Path(path))))

@@ -122,7 +122,7 @@ def table(events):
     return tabulate(rows, headers, "pipe", floatfmt=("", ".1f", ".1f", ".1f", ".2f", ".0f"))
 
 
-def _peak_megabytes():
+def peak_megabytes():
     """Linux counts in `ru_maxrss` what the parent process had."""
     status = Path("/proc/self/status")
     if not status.exists():
@@ -139,4 +139,4 @@ if __name__ == "__main__":
     next(steps)
     before = time.process_time()
     next(steps, None)
-    print(json.dumps([time.process_time() - before, _peak_megabytes()]))
+    print(json.dumps([time.process_time() - before, peak_megabytes()]))
