@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import uproot
 from click.testing import CliRunner
+from scipy import stats
 
 import histagree as ha
 from benchmarks.baseline.settings import SETTINGS
@@ -228,8 +229,6 @@ def test_refusals(rng):
         ha.compare(profile(rng), ha.Baseline(runs))
     with pytest.raises(ha.InputError, match="no explanations"):
         ha.compare(runs[0], ha.Baseline(runs)).explain()
-    with pytest.raises(ha.InputError, match="judge trees or tables of events"):
-        ha.compare_all(ha.Events({"x": X}), ha.Baseline([{"x": run} for run in runs]))
     with pytest.raises(ha.InputError, match="second"):
         ha.compare(ha.Baseline(runs), runs[0])
     for options in ({"test": "ks"}, {"method": ha.Toys(9)}, {"shared": "subset"}):
@@ -376,3 +375,83 @@ def test_sharing_calls_of_the_kernel_changes_no_result(draw, rng, monkeypatch):
     monkeypatch.setattr(recent, "BINS_AHEAD", 0)
     monkeypatch.setattr(learning, "BINS_AT_ONCE", 0)
     assert together == pytest.approx(numbers(), rel=1e-8, abs=0)
+
+
+def test_events_are_refused_in_one_wording(rng, tmp_path):
+    events, baseline = ha.Events({"x": X}), ha.Baseline([{"x": counts(rng)} for _ in range(5)])
+    for number in range(5):
+        with uproot.recreate(tmp_path / f"run{number}.root") as file:
+            file.mktree("Events", {"x": float}).extend({"x": X})
+    trees = [f"{path}:Events" for path in tmp_path.iterdir()]
+    messages = set()
+    for call in (
+        lambda: ha.Baseline([events] * 5),
+        lambda: ha.Baseline(events),
+        lambda: ha.Baseline(tmp_path),
+        lambda: ha.Baseline(trees),
+        lambda: ha.compare(events, baseline),
+        lambda: ha.compare_all(events, baseline),
+        lambda: ha.compare_all([events] * 2, baseline, runs=True),
+        lambda: ha.compare_all(tmp_path, baseline, runs=True, trees=True),
+    ):
+        with pytest.raises(ha.InputError, match="Fill histograms with the same bins") as raised:
+            call()
+        messages.add(str(raised.value))
+    assert len(messages) == 1
+
+
+def test_runs_may_come_from_a_generator_or_the_values_of_a_dict(rng):
+    runs = {number: counts(rng) for number in range(6)}
+    names = tuple(f"run {number}" for number in runs)
+    assert ha.Baseline(runs.values()).runs == ha.Baseline(iter(runs.values())).runs == names
+
+
+def test_runs_that_were_not_declared_as_such_get_a_hint(rng):
+    runs = {f"run {number}": {"pt": counts(rng)} for number in range(6)}
+    baseline = ha.Baseline(runs)
+    for new in (runs, list(runs.values())):
+        assert "give runs=True" in ha.compare_all(new, baseline).notes[0]
+    assert not ha.compare_all(runs["run 0"], baseline).notes
+
+
+@pytest.mark.parametrize("nights", [2, 3, 6])
+def test_a_change_is_dated_once_from_its_second_night(rng, nights):
+    names = [f"nightly-2026-03-{day + 1:02d}" for day in range(20 + nights)]
+    runs = {name: counts(rng, shift=0.15 * (day >= 20)) for day, name in enumerate(names)}
+    earlier = {name: runs[name] for name in names[:-1]}
+    every = ha.compare_all(runs, ha.Baseline(runs, recent=20), runs=True)
+    assert failed(every) == (names[20:] if nights < 5 else names[20:21])
+    tonight = [
+        ha.compare_all(runs[names[-1]], ha.Baseline(known, recent=20)) for known in (runs, earlier)
+    ]
+    assert [report.passed for report in tonight] == [nights > 5] * 2
+    for report in (every, *tonight):
+        text = " ".join(repr(report).split())
+        assert text.count("since run") == text.count("since run 2026-03-21") == 1
+
+
+def test_faults_that_are_over_or_alone_are_no_change(rng):
+    runs = [counts(rng, factor=0.5 if i in (14, 15, 16, 21) else 1) for i in range(22)]
+    report = ha.compare_all(runs, ha.Baseline(runs, recent=20), runs=True)
+    assert failed(report) == ["new[14]", "new[15]", "new[16]", "new[21]"]
+    assert "since" not in repr(report)
+
+
+@pytest.mark.parametrize("drift", [0, 0.002])
+def test_recent_runs_keep_the_rate_of_false_alarms(rng, drift):
+    """The drift carries the peak over 30 times as far as it wanders from one run to the next."""
+    runs = [counts(rng, shift=drift * (i - 80)) for i in range(160)]
+    report = ha.compare_all(runs, ha.Baseline(runs, recent=20), runs=True, alpha=0.01)
+    pvalues = np.array([entry.pvalue for entry in report.values()])
+    for level in (0.5, 0.05, 0.001):
+        assert np.sum(pvalues < level) <= stats.binom.ppf(0.995, len(runs), level)
+    assert np.mean(pvalues < 0.5) > 0.25
+    assert report.passed
+    assert "since" not in repr(report)
+
+
+@pytest.mark.parametrize("draw", [profile, efficiency, graph])
+def test_estimates_are_drawn_over_the_band_too(draw, rng):
+    axes, _ = ha.compare(draw(rng), ha.Baseline([draw(rng) for _ in range(6)])).plot()
+    assert "Spread of good runs" in [text.get_text() for text in axes.get_legend().get_texts()]
+    axes.figure.clear()

@@ -214,7 +214,7 @@ def test_an_empty_collection_differs_only_beyond_chance(filled, status):
 
 def test_a_baseline_refuses_events():
     runs = [ha.Events({"x": np.arange(9.0) + run}) for run in range(12)]
-    with pytest.raises(ha.InputError, match="made of histograms"):
+    with pytest.raises(ha.InputError, match="learns from histograms"):
         ha.compare_all(runs[0], ha.Baseline(runs))
 
 

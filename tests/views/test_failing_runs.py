@@ -1,6 +1,7 @@
 import pytest
 
 import histagree as ha
+from histagree.io import run_names
 from histagree.views import failing_runs
 
 GOOD, BAD = [401, 399], [600, 200]
@@ -36,4 +37,4 @@ def test_a_run_goes_by_the_number_that_tells_it_from_the_others():
     report = report_of("DQM_V0001_R0003552{:02}.root", z0=range(7, 20))
     assert "Runs that fail (13 of 20)" in repr(report)
     assert "z0: runs 355207 to 355219" in repr(report)
-    assert failing_runs.numbers(["a1", "b1"]) == {"a1": "a1", "b1": "b1"}
+    assert run_names.numbers(["a1", "b1"]) == {"a1": "a1", "b1": "b1"}

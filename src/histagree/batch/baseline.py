@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator, ValuesView
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 from histagree.batch import run_numbers
-from histagree.batch.series import NO_EVENTS, Memory, Series
+from histagree.batch.series import Memory, Series
 from histagree.comparison.alignment import align
 from histagree.comparison.good_runs import LACKING, UNREADABLE, checked, too_few_runs
 from histagree.comparison.options import Options
@@ -21,10 +22,16 @@ from histagree.io.collections import (
     list_runs,
     natural_order,
 )
-from histagree.io.files import OpenFiles, Part
+from histagree.io.events.dataset import Events
+from histagree.io.files import OpenFiles, Part, Unfilled
 from histagree.io.inputs import adapt, has_columns
 from histagree.messages import option, some, suggestion
 from histagree.stats.baseline.constants import FEWEST_RUNS
+
+NO_EVENTS = (
+    "A baseline learns from histograms, and takes no trees or tables of events. Fill histograms "
+    "with the same bins from each run, or compare the events with those of one reference run."
+)
 
 
 class Baseline(Learner):
@@ -59,8 +66,13 @@ class Baseline(Learner):
 
     def __init__(self, good_runs: Any, *, recent: int | None = None) -> None:
         self.recent = _checked_recent(recent)
+        if isinstance(good_runs, Events):
+            raise InputError(NO_EVENTS)
+        if isinstance(good_runs, Iterator | ValuesView):
+            good_runs = list(good_runs)
         with OpenFiles() as files:
             runs = list_runs(good_runs, files, role="baseline")
+        refuse_events([runs])
         runs = run_numbers.ignored_among(runs)
         members = dict(runs.members)
         if differ_only_in_numbers(members):
@@ -68,6 +80,8 @@ class Baseline(Learner):
         self._members = members
         self._memory = Memory()
         self._collection = _union(runs, members)
+        if _has_only_trees(self._collection):
+            raise InputError(NO_EVENTS)
 
     @property
     def runs(self) -> tuple[str, ...]:
@@ -115,6 +129,20 @@ class Baseline(Learner):
         runs = {run: _parts(member, name) for run, member in self._members.items()}
         memory = self._memory if remember else None
         return Series(name=name, runs=runs, recent=self.recent, memory=memory)
+
+
+def refuse_events(collections: Iterable[Collection]) -> None:
+    """A baseline neither learns from columns of events, nor judges them."""
+    for collection in collections:
+        refuse_events(collection.members.values())
+        for item in collection.items.values():
+            if type(item) is tuple and isinstance(item[0], Unfilled):
+                raise InputError(NO_EVENTS)
+
+
+def _has_only_trees(collection: Collection) -> bool:
+    others = [item for item in collection.items.values() if isinstance(item, Untestable)]
+    return len(others) == len(collection.items) and any(item.table for item in others)
 
 
 def _checked_recent(recent: Any) -> int | None:

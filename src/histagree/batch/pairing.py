@@ -23,15 +23,15 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from histagree.batch import categories, rivet, run_numbers
-from histagree.batch.baseline import Baseline
+from histagree.batch.baseline import Baseline, refuse_events
 from histagree.batch.categories import Key
 from histagree.batch.plan import Obstacle, Place, Plan, Planner
 from histagree.batch.rules import Rules
 from histagree.batch.series import Series
 from histagree.errors import InputError
 from histagree.io.collections import FILE, Collection, Untestable, list_runs, summands, with_trees
-from histagree.io.files import InFile, OpenFiles, Part, Unfilled
-from histagree.messages import option, suggestion
+from histagree.io.files import InFile, OpenFiles, Part
+from histagree.messages import option, some, suggestion
 
 
 class Holding(NamedTuple):
@@ -77,11 +77,8 @@ def pair_up(
         second, series = summands(reference, "reference", files), None
     first, second = run_numbers.ignored(first, second, runs=runs)
     first, second = _with_trees(first, second, asked=trees)
-    if series is not None and any(map(_has_columns, first + second)):
-        raise InputError(
-            "A baseline is made of histograms, and can't judge trees or tables of events. "
-            "Compare those with one reference, or fill histograms from them first."
-        )
+    if series is not None:
+        refuse_events(first + second)
     axes = categories.keys(by)
     one_reference = _is_one_histogram(second)
     one_new = not runs and _is_one_histogram(first)
@@ -119,6 +116,8 @@ def pair_up(
             "To judge a run by a folder of good runs, give --baseline, "
             "or in Python Baseline(folder)."
         )
+    if series is not None and not runs and not is_folder_against_file:
+        notes += _hint_at_runs(first, planner)
     labels = _label(first), _label(second)
     return planner.finished(labels, inputs=[*first, *second], notes=notes, by=axes)
 
@@ -139,6 +138,16 @@ def _of_baseline(
     return [baseline.collection(only)], series
 
 
+def _hint_at_runs(new: list[Collection], planner: Planner) -> list[str]:
+    """A list or a dict that is judged by a baseline was probably meant as many runs."""
+    cure = f"To judge each as a run of its own, give {option('runs', True)}."
+    if len(new) > 1:
+        return [f"The {len(new):,} parts of the new side were added up. {cure}"]
+    if new[0].members and all(pair.missing for pair in planner.pairs):
+        return [f"The new side holds {some(list(new[0].members))}. {cure}"]
+    return []
+
+
 def _with_trees(
     first: list[Collection], second: list[Collection], *, asked: bool
 ) -> tuple[list[Collection], list[Collection]]:
@@ -157,11 +166,6 @@ def _with_trees(
         [with_trees(collection, unnamed=beside_table) for collection in first],
         [with_trees(collection, unnamed=beside_table) for collection in second],
     )
-
-
-def _has_columns(collection: Collection) -> bool:
-    items = collection.items.values()
-    return any(type(item) is tuple and isinstance(item[0], Unfilled) for item in items)
 
 
 class _Pairing:

@@ -14,7 +14,7 @@ from histagree.batch.projections import Projections
 from histagree.batch.recipes import VariedAt
 from histagree.batch.report import Entry, Status
 from histagree.batch.rules import Rules, Settings, seeded
-from histagree.batch.series import NO_EVENTS, Series
+from histagree.batch.series import Series
 from histagree.comparison import good_runs
 from histagree.comparison.alignment import DATA_AND_PREDICTION, NEW_AND_REFERENCE
 from histagree.comparison.systematic import Systematic
@@ -219,11 +219,9 @@ class Planner:
         new, reference = pair.sides
         if pair.missing:
             return replace(pair, sides=(new, ()))
-        if any(isinstance(part, Unfilled) for part in (*new, *reference[:1])):
-            raise InputError(NO_EVENTS)
         category = pair.category
         if category:  # An axis of runs is one that only the new side has.
-            run, *_ = self.files.read(reference, again=True)
+            (run,) = self.files.read(reference[:1], again=True)
             axes = categories.common_axes([run], [key for key, _ in category])
             category = tuple((key, label) for key, label in category if key in axes)
         varied, shared = bool(pair.variations), bool(pair.cross_term)

@@ -18,7 +18,6 @@ from histagree.records.sums import merge
 
 MOST_KEPT_BINS = 5_000_000
 """Of all runs and histograms whose baselines are kept from one call to the next."""
-NO_EVENTS = "A baseline takes histograms, and no tables of events. Fill each run's first."
 
 
 class Memory:

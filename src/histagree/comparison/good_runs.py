@@ -18,6 +18,7 @@ import numpy as np
 from histagree.comparison import weighting
 from histagree.comparison.alignment import Aligned, Input, beside
 from histagree.comparison.cleaning import NO_SHAPE, Cleaned, clean, read_bins
+from histagree.comparison.lasting_changes import Changes
 from histagree.comparison.options import Options
 from histagree.comparison.preparation import FromBaseline, Prepared, UsualPoints, prepare
 from histagree.comparison.weighting import Row
@@ -127,7 +128,7 @@ class GoodRuns:
                 f"The kinds differ: {own.bins.label} holds {own.holds}, and the {NAME} hold "
                 f"{study.holds}. Compare each with its own kind, or give {option('weighting')}."
             )
-        yardstick, name = study.yardstick(own, run)
+        yardstick, name, notes = study.yardstick(own, run)
         band, side, row = study.typical(yardstick.model)
         facts = BaselineFacts(
             runs=yardstick.runs,
@@ -138,7 +139,7 @@ class GoodRuns:
             aligned=prepared.aligned._replace(inputs=(prepared.aligned.inputs[0], side)),
             rows=(own, row),
             weighting=own.letter + row.letter,
-            diagnostics=(*prepared.diagnostics, *study.diagnostics),
+            diagnostics=(*prepared.diagnostics, *study.diagnostics, *notes),
             uncertainties=None,
             clusters=None,
             baseline=FromBaseline(yardstick, study.question, band, facts, study.points),
@@ -260,7 +261,7 @@ class _Study:
         names, cleaned, left_out = gathered
         aligned, rows = cleaned.aligned, weighting.choose(cleaned)
         self._names, self._selection = names, aligned.selection
-        self._scale, self._is_recent = aligned.options.scale, recent is not None
+        self._scale = aligned.options.scale
         self.kind, self.holds = aligned.inputs[0].histogram.kind, rows[0].holds
         self.is_guessed = cleaned.estimates == NO_SHAPE
 
@@ -284,6 +285,7 @@ class _Study:
             else:
                 self._learnt = learn_from_recent(self.runs, self.question, recent)
 
+        self._changes = None if recent is None else Changes(names, self._learnt)
         self._members: dict[int, list[int]] = {}
         for number, contents in enumerate(sumw):
             self._members.setdefault(hash(contents.tobytes()), []).append(number)
@@ -296,14 +298,18 @@ class _Study:
             text = f"These runs look bad, and were not learnt from: {some(bad, MOST_NAMED)}."
             self.diagnostics.append(Diagnostic("bad-runs", text))
 
-    def yardstick(self, row: Row, run: str) -> tuple[Yardstick, str]:
-        """That of a run, and its name. A run is in the baseline if its contents are."""
+    def yardstick(self, row: Row, run: str) -> tuple[Yardstick, str, list[Diagnostic]]:
+        """That of a run, its name and its notes. A run is in the baseline if its contents are."""
         equal = self._members.get(hash(row.bins.sumw.tobytes()), [])
         equal = [n for n in equal if np.array_equal(self.runs.sumw[n], row.bins.sumw)]
-        if not equal:
-            return self._learnt.of_others[self._place(run) if self._is_recent else -1], run
-        number = next((n for n in equal if self._names[n] == run), equal[-1])
-        return self._learnt.of_members[number], self._names[number]
+        if equal:
+            place = next((n for n in equal if self._names[n] == run), equal[-1])
+            yardstick, run = self._learnt.of_members[place], self._names[place]
+        else:
+            place = -1 if self._changes is None else self._place(run)
+            yardstick = self._learnt.of_others[place]
+        notes = self._changes.notes(place, is_member=bool(equal)) if self._changes else ()
+        return yardstick, run, list(notes)
 
     def _place(self, run: str) -> int:
         """How many runs come before one that is not among them: all, unless it is named as they."""

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING, NamedTuple
 
-from histagree.io.collections import differ_only_in_numbers, natural_order
+from histagree.io import run_names
+from histagree.io.collections import natural_order
 from histagree.messages import some
 
 if TYPE_CHECKING:
@@ -21,8 +21,6 @@ MOST_STRETCHES = 4
 
 Stretches = tuple[tuple[str, ...], ...]
 """The runs in which a histogram fails, in groups that follow each other without a gap."""
-
-_NUMBERED_RUN = re.compile(r"(?:.*/)?(?:run[ _-]?|new\[)?(\d+)(?:\]|\.[a-z][\w.]*)?", re.IGNORECASE)
 
 
 class Line(NamedTuple):
@@ -62,7 +60,7 @@ def lines(report: Report) -> list[Line]:
         if histogram not in lasting:
             others[run].append(histogram or entry.status)
 
-    number_of, told = numbers(runs), []
+    number_of, told = run_names.numbers(runs), []
     for stretches, histograms in alike.items():
         text = f"{some(histograms)}: {_when(stretches, number_of)}"
         told.append(Line(text, stretches[0][0], histograms[0] if len(histograms) == 1 else ""))
@@ -75,22 +73,6 @@ def in_order(names: Iterable[str]) -> list[str]:
     if unique == sorted(unique):
         unique.sort(key=natural_order)
     return unique
-
-
-def numbers(names: Iterable[str]) -> dict[str, str]:
-    """What follows the word "run" for each: its number, if that tells it from the others.
-
-    That is 60 for ``runs/run60.root``, and among other names the one number in which all differ.
-    """
-    runs = list(dict.fromkeys(names))
-    matches = {run: _NUMBERED_RUN.fullmatch(run) for run in runs}
-    candidates = [[match[1] if match else run for run, match in matches.items()]]
-    if len(runs) > 1 and candidates[0] == runs and differ_only_in_numbers(runs):
-        columns = zip(*map(natural_order, runs), strict=True)
-        candidates = [list(map(str, column)) for column in columns if len(set(column)) > 1]
-    if len(candidates) == 1 and len(set(candidates[0])) == len(runs):
-        return dict(zip(runs, candidates[0], strict=True))
-    return {run: run for run in runs}
 
 
 def _lasting(

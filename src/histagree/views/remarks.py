@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from histagree.io import run_names
 from histagree.io.collections import COLUMN, natural_order
 from histagree.io.protocol import TABLES
 from histagree.messages import option, some
 from histagree.stats.baseline.constants import FEWEST_RUNS
-from histagree.views import failing_runs, summary
+from histagree.views import summary
 from histagree.views.numbers import (
     counted,
 )
@@ -22,6 +23,7 @@ from histagree.views.verdict import MOST_ENTRIES, comparisons, has_gone, where, 
 if TYPE_CHECKING:
     from histagree.batch.report import Report
     from histagree.comparison.result import Comparison
+    from histagree.records.details import BaselineFacts
 
 _NOTES_TO_REPEAT = (
     "taken-as-estimates",
@@ -56,38 +58,64 @@ def of_report(report: Report) -> list[str]:
 
 
 def _of_baselines(report: Report, results: Mapping[str, Comparison]) -> Iterator[str]:
-    """Each lasting change once, what the baselines rest on, and the runs that they left out."""
-    changes, left_out = defaultdict(list), defaultdict(list)
-    facts = []
-    for name, result in results.items():
-        if result.baseline is None:
-            continue
-        facts.append(result.baseline)
-        run, histogram = report.runs.get(name, (result.baseline.since, name))
-        if result.baseline.since:
-            changes[run].append(histogram or "the histogram")
-        for diagnostic in result.diagnostics:
-            if diagnostic.code == "runs-left-out":
-                left_out[diagnostic.message].append(histogram)
+    """Each change once, what the baselines rest on, and the runs that they left out."""
+    facts = {name: result.baseline for name, result in results.items() if result.baseline}
     if not facts:
         return
-    number_of = failing_runs.numbers([*changes, *(run for run, _ in report.runs.values())])
-    for run in sorted(changes, key=natural_order):
-        yield (
-            f"A lasting change in {some(changes[run])}, since run {number_of[run]}. "
-            "The runs after it were judged by the new state."
-        )
-    fewest, most = min(each.runs for each in facts), max(each.runs for each in facts)
+    yield from _changes(report, results, facts)
+    counts = [each.runs for each in facts.values()]
+    fewest, most = min(counts), max(counts)
     runs = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
     yield (
         f"The baseline learnt from {runs} runs. Good runs bear out p-values down to "
-        f"{min(each.borne_out_to for each in facts):.2g}, and smaller ones are extrapolated."
+        f"{min(each.borne_out_to for each in facts.values()):.2g}, and smaller ones are "
+        "extrapolated."
     )
-    for message, histograms in list(left_out.items())[:MOST_ENTRIES]:
-        names = some([name for name in dict.fromkeys(histograms) if name])
-        yield f"In {names}: {message}" if names else message
+    left_out = _by_message(report, results, "runs-left-out")
+    yield from left_out[:MOST_ENTRIES]
     if len(left_out) > MOST_ENTRIES:
         yield "More runs were left out of baselines. The diagnostics of each entry name them."
+
+
+def _changes(
+    report: Report, results: Mapping[str, Comparison], facts: Mapping[str, BaselineFacts]
+) -> Iterator[str]:
+    """The changes that begin in the report's runs or just before, and those that may yet last."""
+    changes = defaultdict(list)
+    for name, each in facts.items():
+        if each.since:
+            run, histogram = report.runs.get(name, (each.since, name))
+            changes[run].append(histogram)
+    number_of = run_names.numbers([*changes, *(run for run, _ in report.runs.values())])
+    for run in sorted(changes, key=natural_order):
+        histograms = some([histogram or "the histogram" for histogram in changes[run]])
+        yield (
+            f"A lasting change in {histograms}, since run {number_of[run]}. "
+            "The runs after it were judged by the new state."
+        )
+    told = {histogram for histograms in changes.values() for histogram in histograms}
+    untold = {name: results[name] for name in facts if _histogram(report, name) not in told}
+    yield from _by_message(report, untold, "new-state")[:MOST_ENTRIES]
+    failing = {name: results[name] for name in facts if report[name].failed}
+    yield from _by_message(report, failing, "differs-since")[:MOST_ENTRIES]
+
+
+def _histogram(report: Report, name: str) -> str:
+    """The name of an entry without its run."""
+    return report.runs[name][1] if name in report.runs else name
+
+
+def _by_message(report: Report, results: Mapping[str, Comparison], code: str) -> list[str]:
+    """Each message of one kind of diagnostic once, with the histograms that have it."""
+    histograms: dict[str, dict[str, None]] = defaultdict(dict)
+    for name, result in results.items():
+        for diagnostic in result.diagnostics:
+            if diagnostic.code == code:
+                histograms[diagnostic.message][_histogram(report, name)] = None
+    return [
+        f"In {some(list(filter(None, names)))}: {message}" if any(names) else message
+        for message, names in histograms.items()
+    ]
 
 
 def _hint_at_baseline(report: Report, results: Mapping[str, Comparison]) -> Iterator[str]:
