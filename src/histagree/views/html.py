@@ -38,6 +38,7 @@ SCRIPTS = (
     "painting",
     "pictures",
     "figure",
+    "unpacking",
     "entries",
     "runs",
     "trend",
@@ -137,7 +138,7 @@ class PageData:
         self._nuisances = () if pulls is None else pulls.names
         self._sides = [self.reasons.short(name) for name in (report.new, report.reference)]
         # Each of these numbers its keys in turn.
-        self._statuses: dict[str, int] = {}
+        self._statuses: dict[tuple[str, bool], int] = {}
         self._topics: dict[tuple[str, str, str], int] = {}
         self._processes: dict[str, int] = {}
         self._order: list[str] = []
@@ -158,7 +159,7 @@ class PageData:
         ]
         self.data = {
             "rows": rows,
-            "statuses": list(self._statuses),
+            "statuses": [{"status": name, "failed": failed} for name, failed in self._statuses],
             "topics": list(self._topics),
             "runs": _grid(report),
             "pulls": pulls and pulls_data(pulls),
@@ -169,12 +170,12 @@ class PageData:
         size = None if entry.comparison is None else entry.comparison.size
         return [
             printable(entry.name),
-            self._statuses.setdefault(_status(entry), len(self._statuses)),
+            self._statuses.setdefault((_status(entry), entry.failed), len(self._statuses)),
             _cell(entry.pvalue),
             _cell(entry.adjusted_pvalue),
             numbers.size_cell(size),
             None if size is None else float(f"{size.value:.3g}") * (size.low > 0),
-            float(f"{ratio:.4g}") if ratio is not None and math.isfinite(ratio) else None,
+            numbers.with_zeros(ratio, 4) if ratio is not None and math.isfinite(ratio) else "",
             self.reasons.line(entry).replace(" +- ", " ± "),
         ]
 

@@ -25,22 +25,22 @@ function numeral(value, digits = 4) {
 }
 
 /** A numeral that has more digits, if it needs them to show a difference of size `step`. */
-function resolved(value, step, digits) {
+function numeralToShow(value, step, digits) {
   const [top, bottom] = [value, step].map((number) => Math.floor(Math.log10(Math.abs(number))));
   return numeral(value, step ? clamp(top - bottom + 2 || 0, digits, 15) : digits);
 }
 
 /** A bin's value, with its errors if it has any. */
-function quoted({ values, below, above }, bin, digits = Number.isInteger(values[bin]) ? 9 : 6) {
+function valueWithErrors({ values, below, above }, bin, digits = Number.isInteger(values[bin]) ? 9 : 6) {
   const error = above?.[bin] || below?.[bin];
-  const value = resolved(values[bin], error, digits);
+  const value = numeralToShow(values[bin], error, digits);
   if (!value || !error) return value;
   const [up, down] = [above[bin], below[bin]].map((length) => numeral(length, 2));
   return `${value} ${up === down ? `± ${up}` : `+${up} −${down}`}`;
 }
 
 /** Without case, and with look-alikes made one, such as the micro sign and mu. */
-const folded = (text) => text.normalize("NFKD").toLowerCase().replaceAll("ς", "σ");
+const searchable = (text) => text.normalize("NFKD").toLowerCase().replaceAll("ς", "σ");
 
 /** A table whose first column names its rows. Under a heading, the other columns are numbers. */
 function tableOf(heading, rows) {
@@ -60,7 +60,7 @@ function swatch(shape, ink) {
  * Draw whenever a node gets another width, or the colours change.
  * `refit` does so at once if it is due, and `dispose` ends it.
  */
-function fitted(node, draw) {
+function drawnToWidth(node, draw) {
   const scheme = matchMedia("(prefers-color-scheme: dark)");
   let [width, frame] = [0, 0];
   function refit() {

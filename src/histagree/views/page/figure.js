@@ -256,7 +256,7 @@ function figure(picture, changed, make = plotOf) {
     if (count > most) box.append(button(`Show more of the ${counted(count)} bins`, null, more));
   }
 
-  const fit = fitted(body, draw);
+  const fit = drawnToWidth(body, draw);
   return {
     node,
     show(text) {

@@ -4,8 +4,8 @@ The details of about a hundred entries make a chunk, so that a page unpacks only
 chunk is base64 of a zlib stream. That holds JSON, a zero byte, and all the chunk's float64 numbers:
 first every lowest byte, last every highest, which compresses far better. In the JSON, an array
 stands as ``{"takes": n}`` if it is the next n numbers, or as ``{"repeats": i}`` if it equals the
-i-th of those. So the JSON of one entry is much like the last, and compresses to little. entries.js
-undoes all this.
+i-th of those. So the JSON of one entry is much like the last, and compresses to little.
+unpacking.js undoes all this.
 """
 
 from __future__ import annotations
@@ -25,6 +25,7 @@ from histagree.views import titles
 from histagree.views.picture.description import (
     ColourMap,
     Layer,
+    Limits,
     Member,
     Panel,
     Picture,
@@ -183,6 +184,8 @@ def _panel_data(
     data["linear"] = _scale_data(panel.linear)
     if panel.log is not None:
         data["log"] = _scale_data(panel.log)
+    if panel.zoom_limits is not None:
+        data["zoomLimits"] = _limits_data(panel.zoom_limits)
     return data
 
 
@@ -268,13 +271,16 @@ def _series_data(series: Series, bits: int) -> Data:
 
 
 def _scale_data(scale: Scale) -> Data:
-    """The limits need only the digits that place them to half a percent of their distance."""
+    return {"limits": _limits_data(scale.limits), "order": scale.order}
+
+
+def _limits_data(limits: Limits) -> list[float]:
+    """They need only the digits that place them to half a percent of their distance."""
     largest = sys.float_info.max / 2
-    low, high = (min(max(float(limit), -largest), largest) for limit in scale.limits)
+    low, high = (min(max(float(limit), -largest), largest) for limit in limits)
     closeness = max(abs(low), abs(high)) / (high - low) if high > low else 1
     digits = 3 + max(round(math.log10(closeness)), 0)
-    limits = [float(f"{limit:.{digits}g}") for limit in (low, high)]
-    return {"limits": limits, "order": scale.order}
+    return [float(f"{limit:.{digits}g}") for limit in (low, high)]
 
 
 def _ruler_data(ruler: Ruler) -> Data:

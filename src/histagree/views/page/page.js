@@ -2,12 +2,12 @@
 
 const PAGE = 200;
 const data = JSON.parse(byId("data").textContent);
-const topics = data.topics.map(([kind, text, terms]) => ({ kind, text: folded(`${kind} ${text}`), terms: folded(terms).split(" ") }));
-/** A p-value comes as Python wrote it. This is only to sort by, and is 0 for one that underflowed. */
+const topics = data.topics.map(([kind, text, terms]) => ({ kind, text: searchable(`${kind} ${text}`), terms: searchable(terms).split(" ") }));
+/** Numbers come as Python wrote them. This is only to sort by, and is 0 for a p-value that underflowed. */
 const numberOf = (text) => (text ? Number(text) || 0 : null);
-const rows = data.rows.map(([name, status, pvalueText, adjustedText, sizeText, size, ratio, remark, topic, chunk, place], rank) => ({
-  name, pvalueText, adjustedText, sizeText, size, ratio, remark, chunk, place, rank,
-  status: data.statuses[status], pvalue: numberOf(pvalueText), adjusted: numberOf(adjustedText),
+const rows = data.rows.map(([name, status, pvalueText, adjustedText, sizeText, size, ratioText, remark, topic, chunk, place], rank) => ({
+  name, pvalueText, adjustedText, sizeText, size, ratioText, remark, chunk, place, rank,
+  ...data.statuses[status], pvalue: numberOf(pvalueText), adjusted: numberOf(adjustedText), ratio: numberOf(ratioText),
   kind: topics[topic].kind, topic: topics[topic],
   run: data.runs?.run[rank], histogram: data.runs?.histogram[rank], z: data.runs?.z[rank],
 }));
@@ -42,13 +42,13 @@ const STATUS_TERMS = {
 
 /** A name or a title may hold the word anywhere. A term must begin with it, or "id" would find all that is identical. */
 function isFound(row, word) {
-  row.text ??= folded(row.name);
+  row.text ??= searchable(row.name);
   if (row.text.includes(word) || row.topic.text.includes(word)) return true;
-  const terms = [...row.topic.terms, ...(STATUS_TERMS[row.status] ?? [row.status]), ...(fails(row) ? ["fails", "failed", "failing"] : [])];
+  const terms = [...row.topic.terms, ...(STATUS_TERMS[row.status] ?? [row.status]), ...(row.failed ? ["fails", "failed", "failing"] : [])];
   return word.length > 2 && terms.some((term) => term.startsWith(word));
 }
 
-const searched = () => folded(state.search).split(/\s+/).filter(Boolean);
+const searched = () => searchable(state.search).split(/\s+/).filter(Boolean);
 
 function matching() {
   const { entry, status, kind, run } = state;
@@ -63,7 +63,7 @@ function matching() {
 /** The pulls of a fit narrow to those that the search names, if it names any. */
 function narrowPulls() {
   const lines = [...document.querySelectorAll("#pulls tbody tr")];
-  const named = new Set(lines.filter((line) => searched().some((word) => folded(line.firstChild.textContent).includes(word))));
+  const named = new Set(lines.filter((line) => searched().some((word) => searchable(line.firstChild.textContent).includes(word))));
   for (const line of lines) line.hidden = named.size > 0 && !named.has(line);
 }
 

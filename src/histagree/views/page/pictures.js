@@ -10,6 +10,8 @@ const DIVERGING = [[33, 102, 172], [146, 197, 222], [247, 247, 247], [244, 165, 
 const SEQUENTIAL = [[247, 251, 255], [107, 174, 214], [8, 48, 107]];
 const FAR_BELOW = [0, 224, 255];
 const FAR_ABOVE = [255, 0, 200];
+/** The bar of a residual beyond this is in colour. */
+const LARGE_RESIDUAL = 3;
 
 const wholeZoom = ({ rulers }) => rulers.map((ruler) => [0, binsOf(ruler)]);
 const firstView = (picture) => ({ zoom: wholeZoom(picture), log: picture.startsLog });
@@ -19,7 +21,7 @@ const isZoomed = (picture, view) => String(view.zoom) !== String(wholeZoom(pictu
 function plotOf(picture, view) {
   const series = seriesOf(picture, view);
   const plot = (picture.rulers[1] ? mapPlot : layerPlot)(picture, view, series);
-  plot.columns = picture.columns.map(([heading, index, digits]) => [heading, (cell) => quoted(series[index], cell, digits)]);
+  plot.columns = picture.columns.map(([heading, index, digits]) => [heading, (cell) => valueWithErrors(series[index], cell, digits)]);
   const blinded = new Set(picture.blinded);
   const standsOut = (cell) => picture.windows.some((box) =>
     binsIn(picture.rulers, cell).every((bin, axis) => bin >= box[axis][0] && bin < box[axis][1]));
@@ -74,7 +76,7 @@ const MARKS = {
   },
   bars(chart, view, ruler, { values }) {
     const [usual, large] = [colour("faint"), colour("bad")];
-    paintBoxes(chart, view, ruler, values, (value) => [Math.abs(value) > 3 ? large : usual, 0, value]);
+    paintBoxes(chart, view, ruler, values, (value) => [Math.abs(value) > LARGE_RESIDUAL ? large : usual, 0, value]);
   },
   band(chart, view, ruler, { values, below, above, ink }) {
     if (below) paintBoxes(chart, view, ruler, values, (value, bin) => [`${ink}44`, value - below[bin], value + above[bin]]);
@@ -132,7 +134,7 @@ function layerPanel(picture, panel, view, series) {
     title,
     layers,
     height: name === "contents" ? 250 : 86,
-    scale: valueScale(...(refits ? zoomedLimits(name === "ratio" ? widened(limits) : limits, layers, view, isLog) : limits), isLog),
+    scale: valueScale(...(refits ? zoomedLimits(panel.zoomLimits ?? limits, layers, view, isLog) : limits), isLog),
     paint(chart) {
       paintRegions(chart, picture);
       for (const [mark, paint] of Object.entries(MARKS)) {
@@ -162,9 +164,6 @@ function curvePerWidth({ heights }, widths) {
   const count = heights.length / widths.length;
   return { heights: heights.map((height, point) => height / widths[Math.floor(point / count)]), breaks: [] };
 }
-
-/** A reader who zooms into thin bins wants their ratios, which the described limits leave out. */
-const widened = ([bottom, top]) => [Math.min(bottom, -0.1), Math.max(top, 2.2)];
 
 /** The described limits, narrowed to the bins in view. A linear scale that starts at 0 keeps it. */
 function zoomedLimits([bottom, top], layers, view, isLog) {
@@ -257,6 +256,6 @@ function zoomedColourLimits(limits, maps, rulers, { zoom: [[left, right], [botto
 function ramp(meaning, stops, low, high) {
   const bar = element("i", { className: "ramp" });
   bar.style.background = `linear-gradient(to right, ${stops.map((rgb) => `rgb(${rgb})`)})`;
-  const [from, to] = [low, high].map((limit) => resolved(limit, high - low, 3));
+  const [from, to] = [low, high].map((limit) => numeralToShow(limit, high - low, 3));
   return element("span", {}, ...typeset(meaning), ": ", element("span", { className: "number" }, from, bar, to));
 }

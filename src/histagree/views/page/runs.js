@@ -18,7 +18,6 @@ const SHADES = [
   ["error", [[225, 0, 170]]],
 ];
 const ranks = new Map(SHADES.map(([status], rank) => [status, rank]));
-const fails = (row) => ranks.get(row.status) > ranks.get("expected");
 let grid = null;
 
 /** Show the runs and the histograms in which something matches, in the view of the address. */
@@ -39,7 +38,7 @@ function gridOf(names, rows, blank) {
     const used = [...new Set(rows.map((row) => row[key]))].sort((a, b) => a - b);
     const bins = new Map(used.map((number, bin) => [number, bin]));
     const edges = Float64Array.from({ length: used.length + 1 }, (_, edge) => edge);
-    const favoured = [...new Set(rows.filter(fails).map((row) => bins.get(row[key])))];
+    const favoured = [...new Set(rows.filter((row) => row.failed).map((row) => bins.get(row[key])))];
     return { edges, bounds: edges, bins, favoured, labels: used.map((number) => labels[number] || "(the whole run)"), title: [], downwards: key !== "run" };
   });
   const rulers = [across, up];

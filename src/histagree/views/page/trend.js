@@ -28,14 +28,14 @@ function trendOf(names, histogram) {
   const byRun = new Map(rows.filter((row) => row.histogram === histogram).map((row) => [row.run, row]));
   const entries = names.runs.map((_, run) => byRun.get(run));
   const edges = Float64Array.from({ length: entries.length + 1 }, (_, edge) => edge);
-  const favoured = [...byRun.values()].filter(fails).map((row) => row.run);
+  const favoured = [...byRun.values()].filter((row) => row.failed).map((row) => row.run);
   const ruler = { edges, bounds: edges, favoured, labels: names.runs, title: [] };
   const view = { zoom: [[0, entries.length]] };
 
   function panelOf(name, title, valueOf, least) {
     const values = entries.map((row) => (row && row.pvalue !== null ? valueOf(row) ?? NaN : NaN));
     const top = values.reduce((most, value) => (value > most ? value : most), least);
-    const of = (failing) => Float64Array.from(values, (value, run) => (entries[run] && fails(entries[run]) === failing ? value : NaN));
+    const of = (failing) => Float64Array.from(values, (value, run) => (entries[run]?.failed === failing ? value : NaN));
     return {
       name, height: 110, title: [[title, ""]], scale: valueScale(-0.06 * top, 1.08 * top),
       paint(chart) {
@@ -64,7 +64,7 @@ function trendOf(names, histogram) {
 
   let charts = [];
   const clear = () => charts.forEach(({ chart }) => chart.destroy());
-  const fit = fitted(body, () => {
+  const fit = drawnToWidth(body, () => {
     clear();
     charts = panels.map((panel) => drawPanel(panel, [ruler], view, body.clientWidth, { panels, ready }));
     body.replaceChildren(...charts.map(({ holder }) => holder));

@@ -179,6 +179,7 @@ class Panel:
         linear: Its linear scale.
         log: Its logarithmic scale, if it has one.
         tops: How high the layers reach in each bin, so that a legend can keep clear of them.
+        zoom_limits: How far its scale may reach when a reader zooms in, if beyond its own limits.
     """
 
     name: Literal["contents", "ratio", "residuals"]
@@ -187,6 +188,7 @@ class Panel:
     linear: Scale
     log: Scale | None
     tops: Array
+    zoom_limits: Limits | None = None
 
 
 @dataclass(frozen=True, eq=False)

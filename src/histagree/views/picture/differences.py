@@ -29,6 +29,8 @@ WELL_FILLED = 0.2
 """A bin is well filled only if its ratio has a smaller error, unless hardly any has."""
 WIDEST = 1.2
 """How far a panel of ratios reaches from 1, unless most ratios lie beyond that."""
+LOWEST = -0.1
+"""Where it ends at the lowest, so that a ratio of 0 is clear of the frame."""
 MOST_TOLERANCES = 8
 """A panel of ratios reaches no further than so many tolerances, if that holds most points."""
 
@@ -77,6 +79,9 @@ def ratio_panel(
         label = f"Tolerance, {summary.tolerance(bins.result)}"
         layers.insert(0, Layer("tolerance", tolerated, label=label))
         limits = _limits_with_tolerance(limits, values, above, tolerated)
+    # A reader who zooms into thin bins wants their ratios, which those limits leave out.
+    _, top = limits
+    zoom_limits = LOWEST, max(top, 1 + WIDEST)
     return Panel(
         name="ratio",
         title="Ratio" if bins.count == 2 else "Over first",
@@ -84,6 +89,7 @@ def ratio_panel(
         linear=Scale(limits, tuple(range(len(layers)))),
         log=None,
         tops=np.fmax(np.fmax.reduce(values + above, axis=0), band.values + band.above),
+        zoom_limits=zoom_limits,
     )
 
 
@@ -102,7 +108,7 @@ def _ratio_limits(ratios: Array, errors: Array, band: Series) -> Limits:
     reaches = (np.abs(ratios - 1) + errors / 2)[well_filled]
     half = 1.3 * max(reaches.max(), narrowest)
     half = min(half, max(WIDEST, 1.5 * np.median(ratios[well_filled] - 1))) or 1
-    return max(1 - half, -0.1), 1 + half
+    return max(1 - half, LOWEST), 1 + half
 
 
 def _tolerated_ratios(bins: ShownBins, result: Comparison, base: int) -> Series:
@@ -134,7 +140,7 @@ def _limits_with_tolerance(
     half = max(min(1.3 * reach, MOST_TOLERANCES * width, WIDEST), 2 * width)
     # Points that all lie far outside are the difference itself, which must be seen.
     half = max(half, min(1.3 * np.median(np.abs(ratios[precise] - 1)), WIDEST))
-    return max(1 - half, -0.1), 1 + half
+    return max(1 - half, LOWEST), 1 + half
 
 
 def residuals_panel(bins: ShownBins, members: Sequence[Member]) -> Panel:
