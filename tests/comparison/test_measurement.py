@@ -125,6 +125,14 @@ def test_a_normalised_simulation_is_multinomial_too():
     check(ha.compare(data, B(SHARES, 0), range=(0, 4)), d[:4], MULTINOMIAL[:4, :4])
 
 
+@pytest.mark.parametrize("given", [0.3, 1, 2, 7])
+def test_a_free_factor_on_a_simulation_only_meets_the_normalisation(given):
+    data, d = measurement(SEEN, covariance=MULTINOMIAL), SEEN - SHARES
+    total = MULTINOMIAL + (np.diag(SHARES) - np.outer(SHARES, SHARES)) / 3000
+    simulation = B(given * SHARES, given**2 * SHARES / 3000)
+    check(ha.compare(data, simulation, systematics=[Systematic.free("mu")]), d[:4], total[:4, :4])
+
+
 def test_a_prediction_that_breaks_the_normalisation_does_not_agree():
     result = quietly(ha.compare, measurement(SEEN, covariance=MULTINOMIAL), B(2 * SEEN, 0))
     assert result.pvalue < 1e-100

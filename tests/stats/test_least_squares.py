@@ -8,6 +8,7 @@ import pytest
 from benchmarks.calibration import study
 from benchmarks.calibration.further import FURTHER
 from histagree.stats import kernels
+from histagree.stats.least_squares import NuisanceFit, PseudoInverse
 from histagree.stats.samples import Geometry, Samples
 from histagree.stats.toys import Toys
 
@@ -107,3 +108,32 @@ def test_two_exact_predictions_are_compared_by_their_per_bin_error(method):
     samples = replace(pair(np.ones((1, 1)), per_bin_sigma=0.1 * second), sumw2=(zero, zero))
     samples = replace(samples, sumw=(W1, second))
     assert kernels.run("chi2", samples, method).statistic[0] == pytest.approx(0.8**2 + 2.2**2 + 1)
+
+
+@pytest.mark.parametrize("count", [0, 2, 30])
+@pytest.mark.parametrize("redundant", [False, True])
+def test_the_fit_is_that_of_the_whole_system_with_each_constraint_as_a_measurement(
+    count, redundant
+):
+    rng, bins = np.random.default_rng(count), 8
+    d, variance = rng.normal(size=bins), rng.uniform(0.1, 10, bins)
+    shifts, free = rng.normal(size=(count, bins)), rng.normal(size=(2, bins)) * [[1], [100]]
+    if redundant:
+        free = np.vstack([free, np.zeros(bins), free[0] + 3 * free[1]])
+    fit = NuisanceFit(d[None], variance[None], shifts[None], free=free[None])
+
+    effects = np.vstack([shifts, free]).T
+    system = np.vstack([effects / np.sqrt(variance)[:, None], np.eye(count, effects.shape[1])])
+    inverse = np.linalg.pinv(system, 1e-12)
+    best = inverse[:, :bins] @ (d / np.sqrt(variance))
+    np.testing.assert_allclose(np.append(fit.pulls, fit.free_parameters()), best, atol=1e-8)
+    np.testing.assert_allclose(fit.residuals()[0], d - effects @ best, atol=1e-8)
+    (modes,), taken = fit.modes(), effects @ inverse
+    np.testing.assert_allclose(modes.T @ modes, taken @ taken.T, atol=1e-8)
+    assert fit.free_rank() == [2]
+
+
+def test_the_pseudo_inverse_keeps_parameters_of_any_size():
+    sizes, correlation = np.array([1e-12, 1, 1e12]), (np.eye(3) + 1) / 2
+    root = PseudoInverse.of(correlation * np.outer(sizes, sizes)).root() * sizes[:, None]
+    np.testing.assert_allclose(root @ root.T, np.linalg.inv(correlation))

@@ -29,7 +29,7 @@ What they share:
     weights                 The weight of a typical event.
     stacks                  What a sum of processes with unlike weights is made of.
     neighbours              Sums and means over the bins around each bin.
-    least_squares           Fits of scales, normalisations and nuisances; inverse covariances.
+    least_squares           The fit of nuisances, scales and normalisations; the pseudo-inverse.
     shift_noise             How far a shape systematic's linear shift may be off.
     exact                   The numbers that stand in for "has no error".
     tails                   Tail probabilities that stay finite.

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histagree.stats.least_squares import fit_modes, inverse_root, variance_of_shifts
+from histagree.stats.least_squares import NuisanceFit, inverse_root, variance_of_shifts
 from histagree.stats.null import Null
 from histagree.stats.samples import Array, Samples
 
@@ -127,7 +127,7 @@ def _precision(null: Null) -> Callable[[Array], Array]:
     inverse = np.where(variance[0] > 0, 1 / variance[0], 0)
     if null.shifts is None:
         return lambda x: x * inverse
-    _, (modes,) = fit_modes(null.difference(), variance, null.shifts, None)
+    (modes,) = NuisanceFit(null.difference(), variance, null.shifts * (variance > 0)).modes()
     return lambda x: (x - (x * inverse) @ modes.T @ modes) * inverse
 
 

@@ -1,17 +1,19 @@
-"""Least squares: scales, normalisations, nuisance parameters, and inverses of covariances.
+"""Least squares: the one fit of nuisances, the one pseudo-inverse, and what is built on them.
 
     d   the differences between two histograms, shaped ``(rows, bins)``
     V   their variances, if bins are independent
     S   the shifts: what one sigma of each systematic adds, ``(rows, systematics, bins)``
     θ   the nuisance parameters, or pulls: by how many standard deviations each systematic is off
+    F   what one unit of each free parameter adds, such as a scale or a normalisation, likewise
+    φ   those free parameters
 
-Each θ has a unit normal constraint, so the fit minimises
+Each θ has a unit normal constraint and each φ has none, so `NuisanceFit` minimises
 
-    X² = Σ (d − Sᵀθ)²/V + Σ θ².
+    X² = Σ (d − Sᵀθ − Fᵀφ)²/V + Σ θ².
 
-At its minimum that equals dᵀ(diag V + SᵀS)⁻¹d. So fitting nuisances and adding their low-rank
-covariance are the same test, and the fit is the cheap way to invert that covariance. A free scale
-or normalisation is a nuisance without a constraint.
+Without F, the minimum equals dᵀ(diag V + SᵀS)⁻¹d. So fitting nuisances and adding their low-rank
+covariance are the same test, and the fit is the cheap way to invert that covariance. A matrix that
+may be singular is inverted by `PseudoInverse`.
 """
 
 from __future__ import annotations
@@ -20,6 +22,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from histagree.stats import exact
 from histagree.stats.blockwise import dot, total
@@ -78,43 +81,102 @@ def variance_of_shifts(shifts: Array) -> Array:
 
 
 class NuisanceFit:
-    """The fit of nuisances θ to independent differences d.
+    """The fit of nuisances θ, and of any free parameters φ, to independent differences d.
 
-    In units of each bin's error the shifts are W = S/√V, and θ = G d/√V with the gain
+    The shifts first lose what φ can take up of them. In units of each bin's error they are then
+    W = S/√V, and θ = G d/√V with the gain
 
         G = (1 + WWᵀ)⁻¹W = W(1 + WᵀW)⁻¹.
 
     Of these two systems the smaller is solved. A shift whose sign is −1 is taken from the
-    covariance, and not added to it.
+    covariance, and not added to it. `free` is F.
 
     Attributes:
         d: The differences.
         variance: V. It is infinite in bins that have no variance of any kind.
         pulls: θ, shaped ``(rows, systematics)``.
-        shift: Sᵀθ, what they explain of d.
+        shift: Sᵀθ, what they explain of d beyond what φ could.
         leverage: H, the diagonal of WᵀG: the part of each bin's variance that they take up.
     """
 
-    def __init__(self, d: Array, variance: Array, shifts: Array, signs: Array | None = None):
-        _, count, bins = shifts.shape
+    def __init__(
+        self,
+        d: Array,
+        variance: Array,
+        shifts: Array | None,
+        signs: Array | None = None,
+        *,
+        free: Array | None = None,
+    ) -> None:
+        no_rows = np.empty((len(d), 0, d.shape[1]))
         self.d = d
+        self._given_shifts = shifts = no_rows if shifts is None else shifts
         self.variance = np.maximum(
             variance, exact.VARIANCE_BESIDE_SHIFTS * variance_of_shifts(shifts)
         )
         self.variance[~(self.variance > 0)] = np.inf
+
+        self._free_modes = no_rows
+        if free is not None:
+            self._free_root = shortest_root(self._overlaps(free, free))
+            self._free_modes = _transposed(self._free_root) @ free
+            shifts = shifts - self._overlaps(shifts, self._free_modes) @ self._free_modes
+            d = d - np.einsum("ikj,ik->ij", self._free_modes, self._along_free_modes(d))
+
         sigma = np.sqrt(self.variance)
-
-        self._signs = np.ones(count) if signs is None else signs
-        self._whitened = W = np.nan_to_num(shifts / sigma[:, None, :], copy=False)
-        if count <= bins:
-            self._gain = np.linalg.solve(np.diag(self._signs) + W @ W.transpose(0, 2, 1), W)
-        else:
-            signed = W.transpose(0, 2, 1) * self._signs
-            self._gain = np.linalg.solve(np.eye(bins) + signed @ W, signed).transpose(0, 2, 1)
-
+        self._beyond_free, self._shifts = d, shifts
+        self._signs = np.ones(shifts.shape[1]) if signs is None else signs
+        self._whitened = self._gain = no_rows
+        if shifts.size:
+            self._whitened = np.nan_to_num(shifts / sigma[:, None, :], copy=False)
+            self._gain = self._solved()
         self.pulls: Array = np.einsum("ikj,ij->ik", self._gain, d / sigma)
         self.shift: Array = np.einsum("ikj,ik->ij", shifts, self.pulls)
-        self.leverage: Array = np.einsum("ikj,ikj->ij", self._gain, W)
+        self.leverage: Array = np.einsum("ikj,ikj->ij", self._gain, self._whitened)
+
+    def _overlaps(self, a: Array, b: Array) -> Array:
+        """Σ a b/V for each row of a with each of b."""
+        return (a / self.variance[:, None, :]) @ _transposed(b)
+
+    def _information(self) -> Array:
+        """1 + WWᵀ."""
+        return np.diag(self._signs) + self._whitened @ _transposed(self._whitened)
+
+    def _solved(self) -> Array:
+        """G. The constraints make either system regular."""
+        W = self._whitened
+        _, count, bins = W.shape
+        if count <= bins:
+            return np.asarray(np.linalg.solve(self._information(), W))
+        signed = _transposed(W) * self._signs
+        return _transposed(np.linalg.solve(np.eye(bins) + signed @ W, signed))
+
+    def free_parameters(self) -> Array:
+        """φ, shaped ``(rows, free parameters)``. Of several that fit equally well, the shortest."""
+        left = self.d - np.einsum("ikj,ik->ij", self._given_shifts, self.pulls)
+        return np.asarray(np.einsum("ikl,il->ik", self._free_root, self._along_free_modes(left)))
+
+    def _along_free_modes(self, values: Array) -> Array:
+        return np.asarray(np.einsum("ikj,ij->ik", self._free_modes, values / self.variance))
+
+    def free_rank(self) -> NDArray[np.intp]:
+        """How many combinations of the free parameters the bins determine, in each row."""
+        return np.asarray(self._free_root.any(axis=1).sum(axis=1))
+
+    def residuals(self) -> Array:
+        """d − Sᵀθ − Fᵀφ."""
+        return self._beyond_free - self.shift
+
+    def modes(self) -> Array:
+        """B, such that the covariance of the `residuals` is diag(V) − BᵀB. All signs must be 1.
+
+        The rows of B are *modes*. In this form the variance of any sum of bins needs only that sum
+        of V and of each mode, which is what the scan wants.
+        """
+        if not self._shifts.size:
+            return self._free_modes
+        root = PseudoInverse.of(self._information()).root()
+        return np.concatenate([self._free_modes, _transposed(root) @ self._shifts], axis=1)
 
     def leverage_along(self, direction: Array) -> Array:
         """The leverage of Σ direction · d/√V, for a direction of unit length."""
@@ -126,8 +188,8 @@ class NuisanceFit:
         return dot(self.pulls * self._signs, self.pulls)
 
     def remaining(self) -> Array:
-        """Each bin's (d − Sᵀθ)²/V."""
-        return (self.d - self.shift) ** 2 / self.variance
+        """Each bin's squared residual, over V."""
+        return self.residuals() ** 2 / self.variance
 
     def contributions(self) -> Array:
         """What remains in each bin, and a part of the penalty by how far the bin was shifted."""
@@ -137,8 +199,84 @@ class NuisanceFit:
         return contributions
 
 
-# Inverses of covariances. Bins differ by orders of magnitude, so each inverse is taken of the
-# correlation, in units of each bin's standard deviation.
+def covariance_modes(covariance: Array, variance: Array) -> tuple[Array, Array]:
+    """A factor λ for each row, and modes B, such that any covariance is λ diag(V) − BᵀB.
+
+    λ is the largest eigenvalue in units of V, and 1 at least. Each eigenvector takes back what its
+    own falls short of that.
+    """
+    sigma = np.sqrt(variance)
+    eigenvalues, eigenvectors = np.linalg.eigh(_rescaled(covariance, _reciprocal(sigma)))
+    largest = np.maximum(eigenvalues.max(axis=1, keepdims=True), 1)
+    lengths = np.sqrt(largest - eigenvalues)
+    return largest, _transposed(eigenvectors) * lengths[:, :, None] * sigma[:, None, :]
+
+
+# The pseudo-inverse.
+
+UNMEASURED = 1e-12
+"""An eigenvalue of a correlation matrix that is below this is rounding."""
+
+
+class PseudoInverse(NamedTuple):
+    """That of a covariance or an information matrix, or of one for each row.
+
+    Bins and parameters differ by orders of magnitude, so it is the correlations that are
+    decomposed. Directions whose eigenvalue is `zero` or less are left out.
+
+    Attributes:
+        unit: 1/σ, with σ² the matrix's diagonal. It is 0 where that is.
+        eigenvalues: Those of the correlations, in rising order.
+        eigenvectors: As columns.
+    """
+
+    unit: Array
+    eigenvalues: Array
+    eigenvectors: Array
+    zero: float = UNMEASURED
+
+    @classmethod
+    def of(cls, matrix: Array, least_variance: float = 0) -> PseudoInverse:
+        """An element of the diagonal that is `least_variance` or less counts as 0."""
+        diagonal = np.diagonal(matrix, axis1=-2, axis2=-1)
+        unit = 1 / np.sqrt(np.where(diagonal > least_variance, diagonal, np.inf))
+        return cls(unit, *np.linalg.eigh(_rescaled(matrix, unit)))
+
+    @property
+    def kept(self) -> Mask:
+        return self.eigenvalues > self.zero
+
+    def root(self) -> Array:
+        """A square R such that R·Rᵀ is the pseudo-inverse.
+
+        Each column is one standard deviation along its direction, or 0 if that is not `kept`.
+        """
+        lengths = np.sqrt(np.where(self.kept, self.eigenvalues, np.inf))
+        return np.asarray(self.unit[..., :, None] * self.eigenvectors / lengths[..., None, :])
+
+
+def inverse_root(information: Array) -> Array:
+    """The `PseudoInverse.root` of one matrix, with a column only for each measured direction."""
+    inverse = PseudoInverse.of(information, least_variance=1e-40)
+    return inverse.root()[:, inverse.kept]
+
+
+def shortest_root(information: Array) -> Array:
+    """The `PseudoInverse.root` of each row's matrix, at right angles to all that is not measured.
+
+    R·Rᵀ is then the inverse of Moore and Penrose: of all the best fits, it gives the shortest.
+    """
+    inverse = PseudoInverse.of(information)
+    root = inverse.root()
+    if inverse.kept.all():
+        return root
+    # The directions that are not kept come first, and so span the first columns of Q.
+    unit = np.where(inverse.unit > 0, inverse.unit, 1)
+    unmeasured = np.linalg.qr(unit[:, :, None] * inverse.eigenvectors)[0] * ~inverse.kept[:, None]
+    return np.asarray(root - unmeasured @ (_transposed(unmeasured) @ root))
+
+
+# A published covariance, which may hold constraints.
 
 SINGULAR = 1e-11
 """An eigenvalue below this part of the largest is zero: five digits above double's rounding."""
@@ -147,33 +285,6 @@ MET = 0.3
 
 A miss of this size would add less than 0.1 to X².
 """
-
-
-def inverse(covariance: Array) -> Array:
-    """The inverses of regular covariances ``(rows, bins, bins)``, with zeros for empty bins."""
-    variance = np.diagonal(covariance, axis1=1, axis2=2)
-    unit = _reciprocal(np.sqrt(variance.clip(0)))
-    correlation = _rescaled(covariance, unit)
-    index = np.arange(variance.shape[1])
-    correlation[:, index, index] += unit == 0
-    inverted = np.linalg.inv(correlation)
-    symmetric: Array = (inverted + inverted.transpose(0, 2, 1)) / 2
-    return _rescaled(symmetric, unit)
-
-
-def inverse_root(information: Array) -> Array:
-    """R such that R·Rᵀ is a pseudo-inverse of one information matrix, which may be singular.
-
-    R has a column for each direction that is measured, and that column is one standard deviation
-    along it. Parameters differ by orders of magnitude, so it is their correlations that are
-    decomposed.
-    """
-    diagonal = np.diag(information)
-    unit = 1 / np.sqrt(np.where(diagonal > 1e-40, diagonal, np.inf))
-    sizes, directions = np.linalg.eigh(_rescaled(information, unit))
-    measured = sizes > 1e-12
-    root: Array = unit[:, None] * directions[:, measured] / np.sqrt(sizes[measured])
-    return root
 
 
 class Precision(NamedTuple):
@@ -201,26 +312,25 @@ def precision_of(d: Array, given: Array, rest: Array, used: Mask) -> Precision:
     given, constraints = _constraints(given[block])
     covariance, d = given + rest[block], d[used]
 
-    sigma = np.sqrt(covariance.diagonal())
-    eigenvalues, eigenvectors = np.linalg.eigh(_rescaled(covariance, 1 / sigma))
-    zero = SINGULAR * eigenvalues[-1]
-    varies = eigenvalues > zero
-    basis, fixed = eigenvectors[:, varies], eigenvectors[:, ~varies]
-    whitening = basis.T / np.sqrt(eigenvalues[varies])[:, None]
+    inverse = PseudoInverse.of(covariance)
+    inverse = inverse._replace(zero=SINGULAR * inverse.eigenvalues[-1])
+    varies, unit = inverse.kept, inverse.unit
+    basis, fixed = inverse.eigenvectors[:, varies], inverse.eigenvectors[:, ~varies]
+    whitening = inverse.root()[:, varies].T
     rank = int(varies.sum())
 
     if len(constraints) and np.linalg.norm(constraints @ d) <= MET:
         # How the constrained sums are made of the uncorrelated differences.
-        ties = (constraints * sigma) @ basis * np.sqrt(eigenvalues[varies])
+        ties = (constraints / unit) @ basis * np.sqrt(inverse.eigenvalues[varies])
         _, spreads, directions = np.linalg.svd(ties, full_matrices=False)
-        tied = directions[spreads**2 > zero]
+        tied = directions[spreads**2 > inverse.zero]
         whitening = whitening - tied.T @ (tied @ whitening)
         rank -= len(tied)
 
     # A prediction that is plainly off where nothing may vary must not agree. It is given the
     # variance of a single bin there, as in Pearson's test without a fixed total.
-    unmet = bool(np.linalg.norm(fixed.T @ (d / sigma)) > MET)
-    root[block] = (basis @ whitening + unmet * fixed @ fixed.T) / sigma
+    unmet = bool(np.linalg.norm(fixed.T @ (d * unit)) > MET)
+    root[block] = basis @ whitening + unmet * fixed @ fixed.T * unit
     return Precision(root, rank, unmet)
 
 
@@ -320,11 +430,10 @@ def fit_normalisations(
         of_first = weight * np.maximum(expected, 0.1 * weight)
         likeliest = _likeliest_parts(parts, factors, d, of_first)
         _, of_second, shifts = likeliest.times(factors)
-        sigma = np.sqrt(of_first + of_second)
         # The parts as drawn give the difference, and the likeliest ones how a factor changes it.
         difference = first - factors @ (parts.contents - likeliest.contents * free[:, None])
         shapes = likeliest.contents[free] / sizes[free, None]
-        yields, pulls = _positive_yields(difference / sigma, shapes / sigma, shifts / sigma)
+        yields, pulls = _positive_yields(difference, of_first + of_second, shapes, shifts)
         before = factors.copy()
         factors[free] = yields / sizes[free]
         expected = factors @ likeliest.contents + pulls @ shifts
@@ -362,19 +471,18 @@ def _likeliest_parts(parts: Parts, factors: Array, d: Array, of_first: Array) ->
     return Parts(parts.contents + change, variances, parts.shifts)
 
 
-def _positive_yields(d: Array, shapes: Array, shifts: Array) -> tuple[Array, Array]:
-    """Fit d by the rows of `shapes`, and of `shifts` with their constraints, in units of its error.
+def _positive_yields(
+    d: Array, variance: Array, shapes: Array, shifts: Array
+) -> tuple[Array, Array]:
+    """Fit d by the rows of `shapes`, which are free, and by those of `shifts`.
 
     While a yield is negative, the lowest is set to 0 and the rest are fitted again.
     """
-    count, kept = len(shapes), np.ones(len(shapes), bool)
-    # Each constraint is one more measurement: that its nuisance is 0, with an error of 1.
-    constraints = np.hstack([np.zeros((len(shifts), count)), np.eye(len(shifts))])
-    measured = np.append(d, np.zeros(len(shifts)))
+    kept = np.ones(len(shapes), bool)
     while True:
-        system = np.vstack([np.vstack([shapes * kept[:, None], shifts]).T, constraints])
-        solution = np.linalg.lstsq(system, measured, rcond=None)[0]
-        yields, pulls = solution[:count] * kept, solution[count:]
+        fit = NuisanceFit(d[None], variance[None], shifts[None], free=shapes[None, kept])
+        yields, pulls = np.zeros(len(shapes)), fit.pulls[0]
+        yields[kept] = fit.free_parameters()[0]
         if not (yields < 0).any():
             return yields, pulls
         kept[yields.argmin()] = False
@@ -390,57 +498,20 @@ def fit_correlated_normalisations(
         d, rest = measured - prediction, np.diag(variances) + shifts.T @ shifts
         used = filled & (given.diagonal() + rest.diagonal() > 0)
         precision = precision_of(d, given, rest, used)
-        design = precision.root @ parts.contents[1:].T
-        change, _, rank, _ = np.linalg.lstsq(design, precision.root @ d, rcond=None)
-        before, factors = factors, np.maximum(factors + np.append(0, change), 0)
+        uncorrelated, free = precision.root @ d, parts.contents[1:] @ precision.root.T
+        # Of a part that only moves what the measurement keeps fixed, nothing but rounding is left.
+        alone = parts.contents[1:, used] ** 2 @ (1 / (given + rest).diagonal()[used])
+        free[dot(free, free) < SINGULAR * alone] = 0
+        fit = NuisanceFit(uncorrelated[None], np.ones((1, len(d))), None, free=free[None])
+        before, factors = factors, np.maximum(factors + np.append(0, fit.free_parameters()), 0)
         if np.allclose(factors, before, rtol=SETTLED, atol=0):
             break
     # A factor that only meets the measurement's own normalisation costs nothing more.
-    return factors[1:] / scale, max(int(rank) - precision.unmet, 0)
+    return factors[1:] / scale, max(int(fit.free_rank()[0]) - precision.unmet, 0)
 
 
-# Covariances as diag(V) − BᵀB. The rows of B are *modes*. In this form the variance of any sum of
-# bins needs only that sum of V and of each mode, which is what the scan wants.
-
-
-def fit_modes(
-    d: Array, variance: Array, shifts: Array | None, scale_direction: Array | None
-) -> tuple[Array, Array]:
-    """The residuals of a fit to independent differences, and the modes of their covariance.
-
-    `NuisanceFit` gives the same residuals. Here a free scale, which moves d along
-    `scale_direction`, may be fitted with the `shifts` or alone.
-    """
-    precision = _reciprocal(variance)
-    parts = []
-    if scale_direction is not None:
-        information = np.einsum("ij,ij->i", scale_direction, scale_direction * precision)
-        of_scale = (scale_direction * _reciprocal(np.sqrt(information[:, None])))[:, None, :]
-        parts.append(of_scale)
-        if shifts is not None:
-            along_scale = (shifts * precision[:, None, :]) @ of_scale.transpose(0, 2, 1)
-            shifts = shifts - along_scale * of_scale
-    if shifts is not None:
-        information = (shifts * precision[:, None, :]) @ shifts.transpose(0, 2, 1)
-        eigenvalues, eigenvectors = np.linalg.eigh(information)
-        independent = eigenvectors.transpose(0, 2, 1) @ shifts
-        parts.append(independent / np.sqrt(1 + eigenvalues.clip(0))[:, :, None])
-    modes = np.concatenate(parts, axis=1)
-    amplitudes = np.einsum("ikj,ij->ik", modes, d * precision)
-    return d - np.einsum("ikj,ik->ij", modes, amplitudes), modes
-
-
-def covariance_modes(covariance: Array, variance: Array) -> tuple[Array, Array]:
-    """A factor λ for each row, and modes B, such that any covariance is λ diag(V) − BᵀB.
-
-    λ is the largest eigenvalue in units of V, and 1 at least. Each eigenvector takes back what its
-    own falls short of that.
-    """
-    sigma = np.sqrt(variance)
-    eigenvalues, eigenvectors = np.linalg.eigh(_rescaled(covariance, _reciprocal(sigma)))
-    largest = np.maximum(eigenvalues.max(axis=1, keepdims=True), 1)
-    lengths = np.sqrt(largest - eigenvalues)
-    return largest, eigenvectors.transpose(0, 2, 1) * lengths[:, :, None] * sigma[:, None, :]
+def _transposed(matrices: Array) -> Array:
+    return matrices.swapaxes(-1, -2)
 
 
 def _rescaled(covariance: Array, factors: Array) -> Array:

@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from histagree.stats import weights
+from histagree.stats.least_squares import shortest_root
 from histagree.stats.neighbours import (
     adjacent_max,
     adjacent_mean,
@@ -226,7 +227,8 @@ def noise_followed(shifts: Array, processes: Processes, geometry: Geometry) -> t
         fractions = np.where(size > 0, shifts / w[:, None], overall)
         belongs, followed = belongs | is_own, np.where(is_own, fractions * share[:, None], followed)
 
-    multiples = shifts @ np.linalg.pinv(contents)
+    root = shortest_root(contents @ contents.swapaxes(1, 2))
+    multiples = shifts @ contents.swapaxes(1, 2) @ root @ root.swapaxes(1, 2)
     is_multiple = np.abs(shifts - multiples @ contents).sum(axis=2, keepdims=True) < negligible
     return belongs | is_multiple, np.where(is_multiple, multiples @ shares, followed)
 

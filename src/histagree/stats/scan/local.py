@@ -131,10 +131,9 @@ class Excess:
             shifts = shifts * (excess.variance > 0)[:, None, :]
             direction = np.zeros(self.value.shape) if scale_direction is None else scale_direction
             excess = replace(excess, before_fit=BeforeFit(self.value, shifts, direction))
-        residual, modes = least_squares.fit_modes(
-            self.value, excess.variance, shifts, scale_direction
-        )
-        return replace(excess, value=residual, modes=modes)
+        free = None if scale_direction is None else scale_direction[:, None, :]
+        fit = least_squares.NuisanceFit(self.value, excess.variance, shifts, free=free)
+        return replace(excess, value=fit.residuals(), modes=fit.modes())
 
     def _with_floor(self, shifts: Array) -> Excess:
         variance = self.variance

@@ -7,8 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from histagree.stats import least_squares
-from histagree.stats.samples import Array
+from histagree.stats.samples import Array, Mask
 
 
 def is_diagonal(a: Array) -> bool:
@@ -19,7 +18,7 @@ def diagonal(a: Array) -> Array:
     return a if is_diagonal(a) else np.diagonal(a, axis1=1, axis2=2)
 
 
-def plus_diagonal(a: Array, values: Array) -> Array:
+def plus_diagonal(a: Array, values: Array | Mask) -> Array:
     if is_diagonal(a):
         return a + values
     result = a.copy()
@@ -54,7 +53,12 @@ def trace_of_product(a: Array, b: Array) -> Array:
 
 
 def inverse(a: Array) -> Array:
-    """The inverse, with zeros for the bins whose diagonal element is zero."""
-    if not is_diagonal(a):
-        return least_squares.inverse(a)
-    return np.divide(1, a, out=np.zeros(a.shape), where=a > 0)
+    """That of a regular covariance, with zeros for the bins whose diagonal element is zero.
+
+    Bins differ by orders of magnitude, so it is the correlations that are inverted.
+    """
+    if is_diagonal(a):
+        return np.divide(1, a, out=np.zeros(a.shape), where=a > 0)
+    unit = inverse(np.sqrt(diagonal(a).clip(0)))
+    inverted = np.linalg.inv(plus_diagonal(scaled(a, unit, unit), unit == 0))
+    return scaled((inverted + transposed(inverted)) / 2, unit, unit)
