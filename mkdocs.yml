@@ -3,6 +3,7 @@ site_description: Tests of whether weighted and unweighted histograms agree
 use_directory_urls: false
 exclude_docs: "*.py"
 hooks: [docs/mathml.py]
+extra_css: [manual.css]
 
 nav:
   - Overview: index.md
