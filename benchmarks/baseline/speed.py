@@ -26,12 +26,12 @@ REFERENCES = {
 }
 
 
-def write_runs(folder, histograms):
+def write_runs(folder, histograms, wander=0.003):
     """Runs of unlike sizes, in which each histogram has a peak that wanders."""
     rng, edges = np.random.default_rng(0), np.linspace(0, 1, BINS + 1)
     x = (edges[1:] + edges[:-1]) / 2
     for run in range(RUNS):
-        means = 0.45 + 0.003 * rng.normal(size=(histograms, 1))
+        means = 0.45 + wander * rng.normal(size=(histograms, 1))
         expected = (np.exp(-0.5 * ((x - means) / 0.18) ** 2) + 0.003) * 10 ** rng.uniform(2.5, 3.5)
         with uproot.recreate(folder / f"run{run}.root") as file:
             counts = rng.poisson(expected).astype(float)
@@ -50,9 +50,9 @@ def judge_all(way, folder):
     return taken, peak_megabytes()
 
 
-def measure(histograms, ways):
+def measure(histograms, ways, **runs):
     with tempfile.TemporaryDirectory() as folder:
-        write_runs(Path(folder), histograms)
+        write_runs(Path(folder), histograms, **runs)
         for way in ways:
             words = [sys.executable, "-m", __name__, way, folder]
             output = subprocess.run(words, stdout=subprocess.PIPE, check=True).stdout
@@ -67,6 +67,9 @@ def of_runs(histograms):
     """
     tenth = max(histograms // 10, 1)
     results = [*measure(histograms, [GOLDEN, BASELINE]), *measure(tenth, REFERENCES)]
+    # Much of the golden run's time goes into locating what fails.
+    ((_, *of_steady),) = measure(tenth, [GOLDEN], wander=0)
+    results.append((f"{GOLDEN}, if the runs don't vary", *of_steady))
     each = [seconds / (RUNS * count) for _, count, seconds, _ in results]
     return [
         {

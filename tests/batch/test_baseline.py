@@ -15,6 +15,7 @@ import histagree as ha
 from benchmarks.baseline.settings import SETTINGS
 from histagree.cli.flags import command
 from histagree.stats.baseline import learning, recent
+from histagree.views import verdict
 
 EDGES = np.linspace(0, 1, 31)
 X = (EDGES[1:] + EDGES[:-1]) / 2
@@ -455,3 +456,12 @@ def test_estimates_are_drawn_over_the_band_too(draw, rng):
     axes, _ = ha.compare(draw(rng), ha.Baseline([draw(rng) for _ in range(6)])).plot()
     assert "Spread of good runs" in [text.get_text() for text in axes.get_legend().get_texts()]
     axes.figure.clear()
+
+
+def test_a_step_in_a_profile_is_told_by_its_place_and_not_as_its_level(rng):
+    baseline = ha.Baseline([profile(rng) for _ in range(20)])
+    run = profile(rng)
+    stepped = ha.Binned.means(run.sumw + (X > 0.6), np.sqrt(run.sumw2), run.entries, EDGES)
+    (entry,) = ha.compare_all(stepped, baseline).values()
+    assert [trend.quantity for trend in entry.comparison.trends] == ["level"]
+    assert "from 0.6 to 1" in verdict.where(entry)

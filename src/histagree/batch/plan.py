@@ -161,7 +161,10 @@ class Planner:
         settings = self._settings(name, place)
         options = settings.options
         self._projections.add(name, place.run, place.origin, sides, options)
-        columns = [part.name for side in sides for part in side if isinstance(part, Unfilled)]
+        may_be_unfilled = () if self._baseline else sides  # It has refused events already.
+        columns = [
+            part.name for side in may_be_unfilled for part in side if isinstance(part, Unfilled)
+        ]
         if columns:
             self._columns |= {name, *columns}
         skip = settings.skip or self._other_reason_to_skip(place, settings)

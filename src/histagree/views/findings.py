@@ -25,7 +25,9 @@ def ranked(windows: Sequence[Window], trends: Sequence[Trend] = ()) -> list[Find
         leaders.reverse()  # It wins a tie at 0: so strong a trend would leave further windows.
     best = min(leaders, key=lambda finding: finding.local_pvalue)
     if trends and trends[0].beyond and trends[0].quantity != "yield":
-        best = trends[0]  # A baseline has found that it explains more than any window.
+        # Against a baseline, a trend has only a global p-value. A step in one place moves it too.
+        is_local = len(windows) == 1 and windows[0].pvalue < trends[0].pvalue
+        best = windows[0] if is_local else trends[0]
     every: list[Finding] = [*trends, *windows]
     others = [finding for finding in every if finding is not best]
     return [best, *sorted(others, key=lambda finding: (finding.pvalue, finding.local_pvalue))]

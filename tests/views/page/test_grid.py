@@ -154,3 +154,9 @@ def test_a_finger_opens_the_cell_that_it_came_down_on_and_zooms(phone, drifting,
     phone.go_back()
     touch(phone, *((run / 64, 0.25) for run in (8.5, 14, 20, 31.5)))
     expect(phone).to_have_url(re.compile(r"plot=8-32\.0-2"))
+
+
+def test_a_run_that_differs_without_a_test_is_at_the_top_of_the_significances(visit):
+    page = visit(ha.compare_all([[501, 499], [0, 0], [490, 510]], [500, 500], runs=True))
+    highest = page.locator("#trend .significances").get_attribute("data-high")
+    assert float(highest) == pytest.approx(10.8)

@@ -23,6 +23,12 @@ function showTrend(names, matches) {
   select.onchange();
 }
 
+/** What differs without a test, as an empty histogram does, is beyond doubt. */
+function significanceOf(row) {
+  if (row.pvalue !== null) return Math.min(row.z, HIGHEST_Z);
+  return row.status === "differs" ? HIGHEST_Z : null;
+}
+
 /** It has every run, whatever the filters, since those that agree show what is usual. */
 function trendOf(names, histogram) {
   const byRun = new Map(rows.filter((row) => row.histogram === histogram).map((row) => [row.run, row]));
@@ -33,7 +39,7 @@ function trendOf(names, histogram) {
   const view = { zoom: [[0, entries.length]] };
 
   function panelOf(name, title, valueOf, least) {
-    const values = entries.map((row) => (row && row.pvalue !== null ? valueOf(row) ?? NaN : NaN));
+    const values = entries.map((row) => (row ? valueOf(row) ?? NaN : NaN));
     const top = values.reduce((most, value) => (value > most ? value : most), least);
     const of = (failing) => Float64Array.from(values, (value, run) => (entries[run]?.failed === failing ? value : NaN));
     return {
@@ -45,8 +51,8 @@ function trendOf(names, histogram) {
     };
   }
   const panels = [
-    { ...panelOf("significances", `Z, up to ${HIGHEST_Z}`, (row) => Math.min(row.z, HIGHEST_Z), 4), upper: true },
-    panelOf("sizes", "Size, %", (row) => (row.size === null ? null : 100 * row.size), 0.01),
+    { ...panelOf("significances", `Z, up to ${HIGHEST_Z}`, significanceOf, 4), upper: true },
+    panelOf("sizes", "Size, %", (row) => (row.pvalue === null || row.size === null ? null : 100 * row.size), 0.01),
   ];
 
   const body = element("div", { role: "img", ariaLabel: "The significance and the size of each run. The grid and the table have their numbers." });

@@ -80,6 +80,15 @@ class ShownBins:
         return directories.pop() if len(directories) == 1 else ""
 
     @property
+    def has_baseline(self) -> bool:
+        return self.result is not None and self.result.baseline is not None
+
+    @property
+    def is_over_line(self) -> bool:
+        """Whether, unless they are stacked, one histogram is points and the other a prediction."""
+        return self.observed is not None or (self.has_baseline and self.holds_estimates)
+
+    @property
     def holds_estimates(self) -> bool:
         return "E" in self.weighting
 

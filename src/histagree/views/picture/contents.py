@@ -55,7 +55,7 @@ def contents_panel(
     if stacked:
         layers, linear_order, log_order = _stack(bins, members, sides, stacked, divisor)
     else:
-        if bins.observed is None and not (_has_baseline(bins) and bins.holds_estimates):
+        if not bins.is_over_line:
             layers = _overlay(bins, members, sides)
         else:
             layers = _points_over_line(bins, members, sides, along, divisor)
@@ -169,7 +169,7 @@ def _points_over_line(
         Layer("line", sides[predicted], predicted, labels[predicted], curve=curve),
     ]
     if (sides[predicted].above > 0).any():
-        label = _uncertainty(bins) if _has_baseline(bins) else None
+        label = _uncertainty(bins) if bins.has_baseline else None
         layers.append(Layer("band", sides[predicted], predicted, label))
     return layers
 
@@ -276,14 +276,10 @@ def quantity_of(bins: ShownBins) -> str:
     return "Value" if histogram.entries is None else "Mean"
 
 
-def _has_baseline(bins: ShownBins) -> bool:
-    return bins.result is not None and bins.result.baseline is not None
-
-
 def _uncertainty(bins: ShownBins) -> str:
     """What the band of the second histogram holds."""
     if bins.result is not None and bins.result.test == "saturated":
         return "Fit unc."
-    if _has_baseline(bins):
+    if bins.has_baseline:
         return "Spread of good runs"
     return "Stat. unc." if bins.needed_contents().systematic_variance is None else "Stat. + syst."

@@ -181,9 +181,9 @@ def _role(bins: ShownBins, index: int, processes: int) -> tuple[Any, int]:
         return "data", 0
     if processes:
         return "process" if processes > 1 else "reference", index - 1
-    if bins.observed is None:
+    if not bins.is_over_line:
         return "overlaid", index
-    return "data" if index == bins.observed else "prediction", 0
+    return "prediction" if index == bins.base else "data", 0
 
 
 def _default_labels(bins: ShownBins, sides: Sequence[str]) -> list[str]:
