@@ -77,8 +77,8 @@ class Analysis:
             }
             builder = Builder(roles, SystematicsOfPlots(systematics, roles, files), files)
             plots = builder.build(holdings)
-        plots.distributions = located(plots.distributions, by_pattern=len(leaves) == 1)
-        self._hold(plots, holdings)
+        distributions = located(plots.distributions, by_pattern=len(leaves) == 1)
+        self._hold(replace(plots, distributions=distributions), holdings)
 
     @classmethod
     def from_hists(
@@ -185,7 +185,7 @@ class Analysis:
     def distributions(self) -> dict[str, Distribution]:
         """Each plot by its name."""
         if self._model is not None and not self._plots.distributions:  # A fit does without them.
-            self._plots.distributions = prefit.distributions(self._model)
+            self._plots = replace(self._plots, distributions=prefit.distributions(self._model))
         return self._plots.distributions
 
     @property

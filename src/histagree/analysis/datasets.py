@@ -321,7 +321,8 @@ def _fill_columns(holdings: Holdings, files: OpenFiles) -> None:
     }
     if not waiting:
         return
-    from histagree.io.events.filling import NotFilled, Request, fill  # Most do without it.
+    from histagree.io.events.filling import fill  # Most do without it.
+    from histagree.io.events.jobs import NotFilled, Request
 
     # Data and simulation never hold the same events, whatever their numbers are.
     requests = [

@@ -35,7 +35,7 @@ from histagree.records.binned import Binned
 NEVER_FILLED = "No dataset has filled it."
 
 
-@dataclass
+@dataclass(frozen=True)
 class Plots:
     """What an analysis holds.
 
@@ -52,7 +52,7 @@ class Plots:
     warnings: list[str] = field(default_factory=list)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Builder:
     """Makes the plots of one variable after another. A fault in one leaves the others."""
 
@@ -70,7 +70,7 @@ class Builder:
         plots, absent = self.plots, []
         used = [self.roles.data, *self.roles.processes.values(), *self.roles.signals.values()]
         datasets = [dataset for group in used for dataset in group]
-        plots.unusable = {name: ("error", reason) for name, reason in holdings.errors.items()}
+        plots.unusable.update({name: ("error", reason) for name, reason in holdings.errors.items()})
         self._set_variations_aside(holdings)
         for variable in [name for name in holdings.parts if name not in holdings.errors]:
             by_dataset = holdings.parts.pop(variable)  # Frees the copies as the slices are made.
@@ -91,15 +91,13 @@ class Builder:
             raise InputError(f"There is no plot to make.{''.join(reasons[:3])}")
         self.uncertainties.check_used()
         warnings = holdings.warnings + plots.warnings + self._ungrouped() + self._never_nominal()
-        plots.warnings = list(dict.fromkeys(warnings + self._ambiguous()))
-        plots.notes = list(dict.fromkeys(plots.warnings + holdings.notes + self._unscaled()))
+        warnings = list(dict.fromkeys(warnings + self._ambiguous()))
+        notes = list(dict.fromkeys(warnings + holdings.notes + self._unscaled()))
         if absent:
-            plots.notes.append(f"Not found, and so taken as empty: {some(absent, 5)}.")
+            notes.append(f"Not found, and so taken as empty: {some(absent, 5)}.")
         if holdings.ignored:
-            plots.notes.append(
-                f"Left out, as they are no histograms: {some(list(holdings.ignored))}."
-            )
-        return plots
+            notes.append(f"Left out, as they are no histograms: {some(list(holdings.ignored))}.")
+        return replace(plots, notes=notes, warnings=warnings)
 
     def _set_variations_aside(self, holdings: Holdings) -> None:
         varied = mere_variations(holdings.parts, self.roles.data)
@@ -148,7 +146,7 @@ class Builder:
     def _regions(self, read: dict[str, list[Binned]]) -> list[Category]:
         """The labels on those axes of `by` that this variable has. Every dataset must have them."""
         every = [histogram for histograms in read.values() for histogram in histograms]
-        self.axes |= categories.axis_keys(every)
+        self.axes.update(categories.axis_keys(every))
         by = [key for key in self.by if any(categories.common_axes([h], [key]) for h in every)]
         for dataset, histograms in read.items():
             for key in by:

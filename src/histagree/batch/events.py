@@ -14,7 +14,8 @@ from histagree.batch.report import Entry
 from histagree.comparison.cleaning import CLEAR
 from histagree.comparison.selection import Mask
 from histagree.io.events.dataset import Column
-from histagree.io.events.filling import SAME_EVENTS, Filled, NotFilled, Request, fill
+from histagree.io.events.filling import SAME_EVENTS, Filled, fill
+from histagree.io.events.jobs import NotFilled, Request
 from histagree.io.files import OpenFiles
 from histagree.messages import option, some
 from histagree.records.binned import Binned, variances

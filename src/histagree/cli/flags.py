@@ -16,6 +16,7 @@ from click import BadParameter
 from histagree import __version__
 from histagree.cli.outputs import PLOT_FLAGS
 from histagree.cli.processes import defer_unused_parts_of_numpy
+from histagree.io.text import parse_fraction
 from histagree.messages import as_flags
 
 if TYPE_CHECKING:
@@ -145,12 +146,12 @@ def _value_and_components(text: str) -> tuple[str, list[str] | None]:
 
 def _fraction(text: str) -> float:
     try:
-        number = float(text.strip().removesuffix("%"))
+        number = parse_fraction(text)
     except ValueError:
         raise BadParameter(f"{text!r} is no fraction, such as 0.025 or 2.5%.") from None
     if "%" not in text and abs(number) > 1:
         raise BadParameter(f"{text!r} would be {number:.0%}. Write a percentage, such as 2.5%.")
-    return number / 100 if "%" in text else number
+    return number
 
 
 def parse_card(argument: str) -> tuple[str, str]:

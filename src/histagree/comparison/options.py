@@ -16,6 +16,7 @@ from histagree import pickles
 from histagree.comparison import rebinning
 from histagree.comparison.systematic import Systematic
 from histagree.errors import InputError
+from histagree.io.text import parse_fraction
 from histagree.messages import option, suggestion
 from histagree.stats import checks
 from histagree.stats.kernels import TESTS, refusal_of_tolerance
@@ -125,9 +126,9 @@ def _scale(scale: Any) -> float:
 
 def _tolerance(name: str, value: Any) -> float:
     """A rule may spell rtol as the command does, such as ``"2%"``."""
-    if name == "rtol" and isinstance(value, str) and value.strip().endswith("%"):
+    if name == "rtol" and isinstance(value, str) and "%" in value:
         with suppress(ValueError):
-            value = float(value.strip().removesuffix("%")) / 100
+            value = parse_fraction(value)
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         example = "0.02 for 2%" if name == "rtol" else "0.5, in the units of the contents"
         raise InputError(

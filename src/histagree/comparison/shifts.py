@@ -29,6 +29,10 @@ LARGE_PULL = 2.0
 """Beyond so many standard deviations, every view of a result names a pull."""
 
 
+def pull_in_words(name: str, pull: float) -> str:
+    return f"{name!r} is pulled by {pull:+.1f} sigma"
+
+
 class Shifts(NamedTuple):
     """What one standard deviation of each systematic adds to the second histogram.
 
@@ -74,7 +78,7 @@ class Shifts(NamedTuple):
         nuisances |= {name: np.count_nonzero(sigma) for name, sigma in self.per_bin.items()}
         level = tails.chi2_pvalue(np.array(LARGE_PULL**2), 1)
         return [
-            Diagnostic("large-pull", f"The systematic {name!r} is pulled by {pull:+.1f} sigma.")
+            Diagnostic("large-pull", f"The systematic {pull_in_words(name, pull)}.")
             for name, pull in sorted(pulls.items(), key=lambda item: -abs(item[1]))
             if abs(pull) > LARGE_PULL
             and tails.chi2_pvalue(np.array(pull**2), nuisances[name]) < level

@@ -127,7 +127,7 @@ class Column(NamedTuple):
     rate: float
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Card:
     """One card, with the lines that its messages point to.
 

@@ -236,7 +236,7 @@ def _is_number(value: Any) -> bool:
     return real and bool(-LARGEST <= value <= LARGEST)
 
 
-@dataclass
+@dataclass(frozen=True)
 class _PerBinModifier:
     """A modifier with a parameter for each bin: in each region, its samples and their errors."""
 

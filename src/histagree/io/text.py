@@ -1,4 +1,4 @@
-"""From bytes to text, for rules, cards, workspaces, matrices and YODA's files."""
+"""From bytes to text, for rules, cards, workspaces, matrices and YODA's files; and percentages."""
 
 from __future__ import annotations
 
@@ -40,3 +40,9 @@ def read_text(path: str | os.PathLike[str], what: str) -> str:
         raise InputError(f"{label} can't be read: {error}.") from None
     note_input(path, label)
     return decode(data, label)
+
+
+def parse_fraction(text: str) -> float:
+    """That of ``"0.025"`` or ``"2.5%"``. Any other text raises a `ValueError`."""
+    number = float(text.strip().removesuffix("%"))
+    return number / 100 if "%" in text else number

@@ -149,7 +149,7 @@ class NuisanceFit:
         if count <= bins:
             return np.asarray(np.linalg.solve(self._information(), W))
         signed = _transposed(W) * self._signs
-        return _transposed(np.linalg.solve(np.eye(bins) + signed @ W, signed))
+        return _transposed(np.asarray(np.linalg.solve(np.eye(bins) + signed @ W, signed), float))
 
     def free_parameters(self) -> Array:
         """φ, shaped ``(rows, free parameters)``. Of several that fit equally well, the shortest."""

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple, SupportsInt
 import numpy as np
 
 from histagree.comparison.alignment import roles_of
+from histagree.comparison.shifts import LARGE_PULL, pull_in_words
 from histagree.messages import some
 from histagree.records.axis import describe_bin
 from histagree.records.details import CLUSTERED, BaselineFacts, Crosscheck
@@ -325,7 +326,12 @@ def large_pulls(result: Comparison) -> str:
     notes = [note.message for note in result.diagnostics if note.code == "large-pull"]
     if not notes:
         return ""
-    largest = notes[0].removeprefix("The systematic ").removesuffix(".")
+    beyond = [name for name, pull in result.pulls.items() if abs(pull) > LARGE_PULL]
+    if len(beyond) == len(notes):
+        name = max(beyond, key=lambda name: abs(result.pulls[name]))
+        largest = pull_in_words(name, result.pulls[name])
+    else:  # The pull of many nuisances may be as long by chance, so only the notes know which.
+        largest = notes[0].removesuffix(".")
     return largest if len(notes) == 1 else f"{largest}, and {len(notes) - 1} more beyond 2"
 
 

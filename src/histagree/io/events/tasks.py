@@ -21,7 +21,7 @@ MOST_PENDING = 128
 """Tasks that are with the workers at a time, so that their results don't pile up."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Workspace:
     """What one process keeps from one task to the next."""
 

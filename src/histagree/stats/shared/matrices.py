@@ -60,5 +60,5 @@ def inverse(a: Array) -> Array:
     if is_diagonal(a):
         return np.divide(1, a, out=np.zeros(a.shape), where=a > 0)
     unit = inverse(np.sqrt(diagonal(a).clip(0)))
-    inverted = np.linalg.inv(plus_diagonal(scaled(a, unit, unit), unit == 0))
+    inverted = np.asarray(np.linalg.inv(plus_diagonal(scaled(a, unit, unit), unit == 0)), float)
     return scaled((inverted + transposed(inverted)) / 2, unit, unit)
