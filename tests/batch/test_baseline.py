@@ -465,3 +465,20 @@ def test_a_step_in_a_profile_is_told_by_its_place_and_not_as_its_level(rng):
     (entry,) = ha.compare_all(stepped, baseline).values()
     assert [trend.quantity for trend in entry.comparison.trends] == ["level"]
     assert "from 0.6 to 1" in verdict.where(entry)
+
+
+def test_unlike_faults_in_a_row_are_no_new_state(rng):
+    runs = rng.poisson(2000, (24, 30))
+    for number in range(5):
+        runs[15 + number, 5 * number : 5 * number + 2] //= 2
+    report = ha.compare_all(runs, ha.Baseline(runs, recent=20), runs=True)
+    assert failed(report) == [str(number) for number in range(15, 20)]
+    assert "since" not in repr(report)
+
+
+@pytest.mark.parametrize(("runs", "failing"), [(16, [6]), (9, [6, 7, 8])])
+def test_a_change_among_the_first_ten_runs_is_found(rng, runs, failing):
+    runs = [counts(rng, factor=0.5 if number >= 6 else 1) for number in range(runs)]
+    report = ha.compare_all(runs, ha.Baseline(runs, recent=20), runs=True)
+    assert failed(report) == [f"new[{number}]" for number in failing]
+    assert repr(report).count("since run") == repr(report).count("since run 6") == 1

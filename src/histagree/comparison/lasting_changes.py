@@ -33,6 +33,6 @@ class Changes:
             yield Diagnostic(
                 "differs-since",
                 f"Every run of the baseline has differed since run {self._numbers[start]}. Once "
-                f"{FEWEST_RUNS} in a row do, the change counts as lasting, and the runs after the "
-                "first are judged by the new state.",
+                f"{FEWEST_RUNS} in a row differ alike, the change counts as lasting, and the runs "
+                "after the first are judged by the new state.",
             )

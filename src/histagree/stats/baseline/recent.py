@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from dataclasses import replace
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -33,12 +34,34 @@ def learn_from_recent(runs: Runs, question: Question, recent: int) -> Learnt:
     """Judge each run by the last good runs before it.
 
     The first runs have none, and are judged by each other. So are the first after a lasting
-    change: `FEWEST_RUNS` or more that fail in a row, or many that fail among the next twenty.
+    change: `FEWEST_RUNS` or more in a row that fail alike, or many that fail among the next
+    twenty.
     """
     history = _History(runs, question, recent)
     while len(history.of_members) < len(runs):
         history.advance()
     return Learnt(history.of_members, [*history.of_others, history.yardstick], history.good)
+
+
+def _pvalues(yardstick: Yardstick, scores: Scores) -> Array:
+    """Those of some runs that it has not seen."""
+    is_member = np.zeros(len(scores["test"]), bool)
+    return np.exp(yardstick.calibration.log_pvalue(scores, is_member))
+
+
+def _share_nothing(runs: Runs, scores: Scores, yardstick: Yardstick, question: Question) -> bool:
+    """Whether some runs that fail each have a fault of their own, and so are no new state.
+
+    The model is moved to their median. Most of them then still fail, with much of their `scores`.
+    """
+    model = yardstick.model
+    median = np.median(np.where(runs.known, runs.values, model.variation.origin), axis=0)
+    variation = replace(model.variation, origin=model.variation.pooled.bounded(median))
+    moved = replace(model, variation=variation).scores(runs, question)
+    of_shape = {name: moved[name] for name in ("test", "components", "precision")}
+    before, after = (np.maximum(each["test"], each["components"]) for each in (scores, moved))
+    still_fails = _pvalues(yardstick, of_shape) <= constants.GOOD_LEVEL
+    return bool(np.mean(still_fails & (after > constants.OWN_FAULT * before)) > 0.5)
 
 
 class _Foreseen(NamedTuple):
@@ -67,6 +90,21 @@ class _History:
         self._begin_with(self._opening(0, self._longest_opening))
 
     def _opening(self, row: int, count: int) -> Learnt:
+        """Some runs that are judged by each other. They end early where a change begins.
+
+        Among them it would pass for a way in which good runs vary. So the first few judge the rest.
+        """
+        fewest = constants.FEWEST_RUNS
+        later = self._runs.take(slice(row + fewest, row + count + fewest - 1))
+        if count > fewest and len(later) > 1:
+            first = self._by_each_other(row, fewest).of_others[-1]
+            scores = first.model.scores(later, self._question)
+            fails = _pvalues(first, scores) <= constants.GOOD_LEVEL
+            starts = range(min(count - fewest, len(later) - 1))
+            count = next((fewest + n for n in starts if fails[n : n + fewest].all()), count)
+        return self._by_each_other(row, count)
+
+    def _by_each_other(self, row: int, count: int) -> Learnt:
         runs = self._runs.take(slice(row, row + count))
         return learn_from_all(runs, self._question, constants.BAD_SHARE_OF_OPENING)
 
@@ -86,7 +124,7 @@ class _History:
         row, before = len(self.of_members), self.yardstick
         self._ahead = self._ahead or self._look_ahead(row)
         scores = self._ahead.popleft().scores
-        pvalues = self._pvalues(scores)
+        pvalues = _pvalues(self.yardstick, scores)
         passes = pvalues[0] > constants.GOOD_LEVEL
         if not passes:
             self._ahead.clear()
@@ -120,18 +158,17 @@ class _History:
         tested = tested_by_models(list(zip(models, runs, strict=True)), self._question)
         return deque(map(_Foreseen, models, (each.scores for each in tested)))
 
-    def _pvalues(self, scores: Scores) -> Array:
-        is_member = np.zeros(len(scores["test"]), bool)
-        return np.exp(self.yardstick.calibration.log_pvalue(scores, is_member))
-
     def _change_at(self, row: int) -> Learnt | None:
         """The opening of the lasting change that begins with a run which fails, if one does."""
         longest = self._longest_opening
         runs = self._runs.take(slice(row, row + 2 * longest))
         scores = self.yardstick.model.scores(runs, self._question)
-        passes = self._pvalues(scores) > constants.GOOD_LEVEL
+        passes = _pvalues(self.yardstick, scores) > constants.GOOD_LEVEL
         count = min(int(np.argmax(np.append(passes, True))), longest)
-        if count < constants.FEWEST_RUNS:
+        of_failing = {name: values[:count] for name, values in scores.items()}
+        if count < constants.FEWEST_RUNS or _share_nothing(
+            runs.take(slice(count)), of_failing, self.yardstick, self._question
+        ):
             # A new state that comes and goes would otherwise never be learnt.
             fewest = min(np.sum(~passes[:longest]), np.sum(~passes[longest:]))
             if fewest < constants.RESTLESS_SHARE * constants.OPENING_RUNS:
