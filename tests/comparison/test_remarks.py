@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import histagree as ha
+from histagree.views import summary
 from tests.builders import as_hist, as_uhi, codes, quietly
 
 WIDTHS = ha.Binned(
@@ -68,6 +69,15 @@ def test_many_small_pulls_are_no_large_one():
     result = ha.compare(data, ha.Binned([10_000] * 50, 0), scale=1, systematics=[per_bin])
     assert abs(result.pulls["model"]) > 5
     assert "large-pull" not in codes(result)
+
+
+def test_a_large_pull_is_named_and_not_the_longer_one_of_many_bins():
+    rng = np.random.default_rng(3)
+    data = rng.poisson(13_000 * rng.normal(1, 0.01, 50))
+    systematics = [ha.Systematic.per_bin("model", 0.013), ha.Systematic.norm("lumi", 0.1)]
+    result = ha.compare(data, ha.Binned([10_000] * 50, 0), scale=1, systematics=systematics)
+    assert abs(result.pulls["model"]) > result.pulls["lumi"]
+    assert summary.large_pulls(result).endswith("'lumi' is pulled by +3.0 sigma")
 
 
 def test_an_analysis_can_be_tested_without_its_systematics(analysis):

@@ -60,6 +60,11 @@ POISSON_LIMIT = 1e6
 # The score and its distribution: equations (11) to (18).
 
 
+def has_too_few_entries(size: Array, variance: Array) -> Mask:
+    """Whether a histogram of this total size and variance has under `FEWEST`, beyond rounding."""
+    return size * size < FEWEST * (1 - 1e-9) * variance
+
+
 class Score(NamedTuple):
     """T and its distribution, shaped ``(rows,)``. Those of independent comparisons add up."""
 
@@ -332,7 +337,7 @@ class Scored(Outcome):
         samples, diagnostics = self.samples, []
         for which, (w, v) in enumerate(zip(samples.sumw, samples.sumw2, strict=True)):
             size, variance, sparse_bins = (column[:, 0] for column in _entry_sums(w, v))
-            few = (self.dof > 0) & (size * size < FEWEST * (1 - 1e-9) * variance)
+            few = (self.dof > 0) & has_too_few_entries(size, variance)
             b = self.models[which].b
             if b is not None:
                 # Little may be left of many events. A negative bin shows that they were there.

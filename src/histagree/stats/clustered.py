@@ -22,7 +22,7 @@ import numpy as np
 
 from histagree.stats import tails
 from histagree.stats.blockwise import dot, total
-from histagree.stats.calibrated import FEWEST
+from histagree.stats.calibrated import FEWEST, has_too_few_entries
 from histagree.stats.deviance import psi
 from histagree.stats.null import Null
 from histagree.stats.outcome import Located, Outcome, Pulls, degrees_of_freedom, located
@@ -288,6 +288,6 @@ class Clustered(Outcome):
         for which, covariance in enumerate(self.samples.covariance):
             assert covariance is not None
             size = total(np.abs(self.samples.sumw[which]))
-            few = size**2 < FEWEST * (1 - 1e-9) * total(matrices.row_sums(covariance))
+            few = has_too_few_entries(size, total(matrices.row_sums(covariance)))
             diagnostics.append(located("too-few-entries", message, few & (self.dof > 0), which))
         return diagnostics

@@ -19,6 +19,7 @@ may be singular is inverted by `PseudoInverse`.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -96,7 +97,6 @@ class NuisanceFit:
         variance: V. It is infinite in bins that have no variance of any kind.
         pulls: θ, shaped ``(rows, systematics)``.
         shift: Sᵀθ, what they explain of d beyond what φ could.
-        leverage: H, the diagonal of WᵀG: the part of each bin's variance that they take up.
     """
 
     def __init__(
@@ -111,61 +111,86 @@ class NuisanceFit:
         no_rows = np.empty((len(d), 0, d.shape[1]))
         self.d = d
         self._given_shifts = shifts = no_rows if shifts is None else shifts
-        self.variance = np.maximum(
-            variance, exact.VARIANCE_BESIDE_SHIFTS * variance_of_shifts(shifts)
-        )
-        self.variance[~(self.variance > 0)] = np.inf
+        self._signs = np.ones(shifts.shape[1]) if signs is None else signs
+        if shifts.size:
+            least = exact.VARIANCE_BESIDE_SHIFTS * variance_of_shifts(shifts)
+            variance = np.maximum(variance, least)
+        self.variance = np.where(variance > 0, variance, np.inf)
 
         self._free_modes = no_rows
         if free is not None:
-            self._free_root = shortest_root(self._overlaps(free, free))
-            self._free_modes = _transposed(self._free_root) @ free
-            shifts = shifts - self._overlaps(shifts, self._free_modes) @ self._free_modes
-            d = d - np.einsum("ikj,ik->ij", self._free_modes, self._along_free_modes(d))
+            weighted = free / self.variance[:, None, :]
+            root = shortest_root(weighted @ _transposed(free))
+            self._free_modes = _combined(root, free)
+            # Its product with any differences is the φ that fits them best.
+            self._free_gain = _combined(root @ _transposed(root), weighted)
+            self._free_rank = root.any(axis=1).sum(axis=1)
+            d = d - np.einsum("ik,ikj->ij", np.einsum("ikj,ij->ik", self._free_gain, d), free)
+            if shifts.size:
+                shifts = shifts - _combined(self._free_gain @ _transposed(shifts), free)
+        self._beyond_free = d
+        self._shifts = self._whitened = shifts
 
-        sigma = np.sqrt(self.variance)
-        self._beyond_free, self._shifts = d, shifts
-        self._signs = np.ones(shifts.shape[1]) if signs is None else signs
-        self._whitened = self._gain = no_rows
+        self.pulls: Array = np.zeros(shifts.shape[:2])
+        self.shift: Array = np.zeros(d.shape)
         if shifts.size:
-            self._whitened = np.nan_to_num(shifts / sigma[:, None, :], copy=False)
-            self._gain = self._solved()
-        self.pulls: Array = np.einsum("ikj,ij->ik", self._gain, d / sigma)
-        self.shift: Array = np.einsum("ikj,ik->ij", shifts, self.pulls)
-        self.leverage: Array = np.einsum("ikj,ikj->ij", self._gain, self._whitened)
-
-    def _overlaps(self, a: Array, b: Array) -> Array:
-        """Σ a b/V for each row of a with each of b."""
-        return (a / self.variance[:, None, :]) @ _transposed(b)
+            sigma = np.sqrt(self.variance)
+            self._whitened = W = shifts / sigma[:, None, :]
+            W[np.isnan(W)] = 0
+            self._is_over_bins = W.shape[1] > W.shape[2]
+            self._system = self._system_over_bins() if self._is_over_bins else self._information()
+            self.pulls = self._times_gain(d / sigma)
+            self.shift = np.einsum("ikj,ik->ij", shifts, self.pulls)
 
     def _information(self) -> Array:
         """1 + WWᵀ."""
         return np.diag(self._signs) + self._whitened @ _transposed(self._whitened)
 
-    def _solved(self) -> Array:
-        """G. The constraints make either system regular."""
+    def _system_over_bins(self) -> Array:
+        """1 + WᵀW."""
         W = self._whitened
-        _, count, bins = W.shape
-        if count <= bins:
-            return np.asarray(np.linalg.solve(self._information(), W))
-        signed = _transposed(W) * self._signs
-        return _transposed(np.asarray(np.linalg.solve(np.eye(bins) + signed @ W, signed), float))
+        return np.eye(W.shape[2]) + (_transposed(W) * self._signs) @ W
+
+    def _solved(self, columns: Array) -> Array:
+        """The constraints make either system regular."""
+        return np.asarray(np.linalg.solve(self._system, columns), float)
+
+    def _times_gain(self, vector: Array) -> Array:
+        W, column = self._whitened, vector[:, :, None]
+        if self._is_over_bins:
+            return self._signs * (W @ self._solved(column))[:, :, 0]
+        return self._solved(W @ column)[:, :, 0]
+
+    @cached_property
+    def leverage(self) -> Array:
+        """H, the diagonal of WᵀG: the part of each bin's variance that the nuisances take up."""
+        W = self._whitened
+        if not W.size:
+            return np.zeros(self.d.shape)
+        if self._is_over_bins:
+            gain = _transposed(self._solved(_transposed(W) * self._signs))
+        else:
+            gain = self._solved(W)
+        return np.asarray(np.einsum("ikj,ikj->ij", gain, W))
+
+    def leverage_along(self, direction: Array) -> Array:
+        """The leverage of Σ direction · d/√V, for a direction of unit length."""
+        if not self._whitened.size:
+            return np.zeros(len(direction))
+        return dot(self._times_gain(direction), np.einsum("ikj,ij->ik", self._whitened, direction))
 
     def free_parameters(self) -> Array:
         """φ, shaped ``(rows, free parameters)``. Of several that fit equally well, the shortest."""
         left = self.d - np.einsum("ikj,ik->ij", self._given_shifts, self.pulls)
-        return np.asarray(np.einsum("ikl,il->ik", self._free_root, self._along_free_modes(left)))
-
-    def _along_free_modes(self, values: Array) -> Array:
-        return np.asarray(np.einsum("ikj,ij->ik", self._free_modes, values / self.variance))
+        return np.asarray(np.einsum("ikj,ij->ik", self._free_gain, left))
 
     def free_rank(self) -> NDArray[np.intp]:
         """How many combinations of the free parameters the bins determine, in each row."""
-        return np.asarray(self._free_root.any(axis=1).sum(axis=1))
+        return np.asarray(self._free_rank)
 
     def residuals(self) -> Array:
         """d − Sᵀθ − Fᵀφ."""
-        return self._beyond_free - self.shift
+        return self._beyond_free - self.shift if self._shifts.size else self._beyond_free
 
     def modes(self) -> Array:
         """B, such that the covariance of the `residuals` is diag(V) − BᵀB. All signs must be 1.
@@ -175,13 +200,8 @@ class NuisanceFit:
         """
         if not self._shifts.size:
             return self._free_modes
-        root = PseudoInverse.of(self._information()).root()
-        return np.concatenate([self._free_modes, _transposed(root) @ self._shifts], axis=1)
-
-    def leverage_along(self, direction: Array) -> Array:
-        """The leverage of Σ direction · d/√V, for a direction of unit length."""
-        gain = np.einsum("ikj,ij->ik", self._gain, direction)
-        return dot(gain, np.einsum("ikj,ij->ik", self._whitened, direction))
+        root = PseudoInverse.of(self._information() if self._is_over_bins else self._system).root()
+        return np.concatenate([self._free_modes, _combined(root, self._shifts)], axis=1)
 
     def penalty(self) -> Array:
         """Σθ²."""
@@ -508,6 +528,13 @@ def fit_correlated_normalisations(
             break
     # A factor that only meets the measurement's own normalisation costs nothing more.
     return factors[1:] / scale, max(int(fit.free_rank()[0]) - precision.unmet, 0)
+
+
+def _combined(coefficients: Array, rows: Array) -> Array:
+    """For each column of `coefficients`, that combination of the `rows`."""
+    if coefficients.shape[-2] == 1:  # Far quicker than a product of matrices, and as common.
+        return _transposed(coefficients) * rows
+    return _transposed(coefficients) @ rows
 
 
 def _transposed(matrices: Array) -> Array:

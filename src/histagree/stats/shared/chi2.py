@@ -13,6 +13,7 @@ import numpy as np
 from histagree.stats import tails
 from histagree.stats.asymptotic import few_entries
 from histagree.stats.blockwise import dot, total
+from histagree.stats.calibrated import FEWEST, has_too_few_entries
 from histagree.stats.outcome import Located, Outcome, located
 from histagree.stats.samples import Array, Samples, divided
 from histagree.stats.shared import constants, matrices
@@ -235,11 +236,10 @@ class CalibratedShared(PlainShared):
     def diagnostics(self) -> list[Located]:
         samples = self.samples
         message = (
-            f"{{name}} has fewer than {constants.FEW_ENTRIES} effective entries: too few to show "
-            "its weights."
+            f"{{name}} has fewer than {FEWEST} effective entries: too few to show its weights."
         )
         diagnostics = []
         for which, (w, v) in enumerate(zip(samples.sumw, samples.sumw2, strict=True)):
-            few = total(np.abs(w)) ** 2 < constants.FEW_ENTRIES * (1 - 1e-9) * total(v)
+            few = has_too_few_entries(total(np.abs(w)), total(v))
             diagnostics.append(located("too-few-entries", message, few & (self.dof > 0), which))
         return [*diagnostics, self._single_precision(), self._too_alike()]

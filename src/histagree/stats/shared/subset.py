@@ -16,6 +16,7 @@ import numpy as np
 
 from histagree.stats import tails
 from histagree.stats.blockwise import total
+from histagree.stats.calibrated import FEWEST
 from histagree.stats.least_squares import shapes_only
 from histagree.stats.null import weights_of
 from histagree.stats.outcome import Located, Outcome, Wrapped, located
@@ -164,7 +165,7 @@ def _with_few_as_counts(samples: Samples, weight: Array) -> Samples:
     """
     for which, (w, v) in enumerate(zip(samples.sumw, samples.sumw2, strict=True)):
         count, squares = total(divided(w, weight)), total(divided(v, weight * weight))
-        if (w >= 0).all() and (count * count <= constants.FEW_ENTRIES * squares).all():
+        if (w >= 0).all() and (count * count <= FEWEST * squares).all():
             heavier = np.maximum(divided(squares, count), 1)[:, None]
             unit = np.where(weight > 0, weight, 1) * heavier
             sumw = [contents / unit for contents in samples.sumw]
