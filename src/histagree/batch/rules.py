@@ -5,10 +5,8 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 import re
-import tomllib
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -261,6 +259,8 @@ def seeded(options: Options, name: str) -> Options:
     toys = options.method
     if not isinstance(toys, Toys):
         return options
+    import hashlib  # It loads OpenSSL, and only toys need it.
+
     digest = hashlib.sha256(name.encode(errors="backslashreplace")).digest()
     entropy = np.random.default_rng(toys.rng).integers(2**63, size=2).tolist()
     seed = np.random.SeedSequence([*entropy, int.from_bytes(digest[:16])])
@@ -304,6 +304,8 @@ def read_rules(config: Any, files: list[str]) -> list[Rule]:
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
+    import tomllib  # Most comparisons have no rules.
+
     try:  # It may be a pipe, as from the shell's <(...).
         text = decode(path.read_bytes(), os.fspath(path))
     except OSError as error:

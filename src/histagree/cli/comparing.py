@@ -60,6 +60,7 @@ def run(flags: dict[str, Any], toys: Toys | None) -> int:
         _write(report, written, pipes_json)
         if "plot" in written:
             _plot(report, plan, files, written["plot"], flags)
+    processes.leave_to_the_system(plan, report)
     return report.exit_code
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import math
 import os
 import re
@@ -431,10 +432,13 @@ def command(**flags: Any) -> int:
 
     _check_flags_of_histograms(flags)
     context = click.get_current_context()
-    if context.obj and context.obj["owns_process"]:
+    owns_process = context.obj and context.obj["owns_process"]
+    if owns_process:
         defer_unused_parts_of_numpy()
     from histagree.cli import comparing
 
+    if owns_process:
+        gc.freeze()  # The collector need not look through what was imported.
     with as_flags():
         return comparing.run(flags, _toys(flags))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import atexit
 import gc
-import importlib.util
+import importlib
 import io
 import os
 import signal
@@ -12,6 +12,8 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from histagree.errors import InputError
@@ -19,8 +21,8 @@ from histagree.errors import InputError
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
 
-UNUSED_PARTS = ("f2py", "testing")
-"""Parts of NumPy that SciPy's import touches, and that nothing here uses."""
+UNUSED_PARTS = ("char", "ctypeslib", "f2py", "ma", "polynomial", "random", "testing")
+"""Parts of NumPy that SciPy's import touches, and that most comparisons don't use."""
 
 
 def tune_own_process() -> None:
@@ -35,18 +37,26 @@ def tune_own_process() -> None:
     atexit.register(gc.freeze)
 
 
+def leave_to_the_system(*results: object) -> None:
+    """Keep Python from freeing large results object by object, just before the process ends."""
+    circle = list(results)
+    circle.append(circle)  # Only the collector frees a circle, and it is frozen at the exit.
+
+
 def defer_unused_parts_of_numpy() -> None:
-    """Load them when they are first used, which saves a sixth of the time to start."""
+    """Load them when they are first used, which saves a fifth of the time to start."""
     import numpy
 
     for part in UNUSED_PARTS:
         name = f"numpy.{part}"
-        spec = None if name in sys.modules else importlib.util.find_spec(name)
-        if spec is not None and spec.loader is not None:
-            spec.loader = importlib.util.LazyLoader(spec.loader)
-            sys.modules[name] = module = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-            setattr(numpy, part, module)
+        if part not in vars(numpy):  # NumPy 1 has loaded most of them already.
+            stand_in = ModuleType(name)  # Importing the part puts the real one in its place.
+            stand_in.__dict__["__getattr__"] = partial(_attribute_of, name)
+            setattr(numpy, part, stand_in)
+
+
+def _attribute_of(module: str, name: str) -> Any:
+    return getattr(importlib.import_module(module), name)
 
 
 def executor(

@@ -10,7 +10,6 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from histagree.io import yoda_objects
 from histagree.io.protocol import Kind, ListedFile
 from histagree.io.source import ByteSource, read_whole
 from histagree.io.text import decode
@@ -60,6 +59,8 @@ class YodaFile(ListedFile[Span]):
             raise Unreadable("holds no object of YODA's. Check that the job finished.")
 
     def convert(self, location: Span) -> Binned:
+        from histagree.io import yoda_objects  # It is large, and most files are not YODA's.
+
         if location.fault is not None:
             raise Unreadable(*location.fault.args)
         classname, version = _class_and_version(location.classname)
