@@ -193,7 +193,7 @@ class OpenFiles:
         return cast("T", self._kept[key][0])
 
     def _read(self, part: InFile | Unfilled) -> Binned:
-        if isinstance(part, Unfilled):
+        if not isinstance(part, InFile):
             raise InputError(
                 f"{part.name} is a column of events, which has no bins until it is compared. "
                 "Give a histogram here."

@@ -28,7 +28,7 @@ def test_repeated_axes_read_as_they_would_alone(
 ):
     quick = {path: dict(histograms_of(path)) for path in root_files}
     monkeypatch.setattr(direct, "_MOST_KNOWN_BYTES", 0)
-    monkeypatch.setattr(direct, "_known_axes", {})
+    monkeypatch.setattr(direct, "_known_axes", direct._KnownAxes())
     for path in root_files:
         for name, plain in histograms_of(path):
             assert_same(quick[path][name], plain, label=name)

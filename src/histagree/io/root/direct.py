@@ -137,7 +137,7 @@ def _read_histogram(record: Record, start: int, classname: str) -> StoredHistogr
     typed, th1, dimensions, dtype = _NESTING[classname]
     version, th1_end = read_header(data, start + th1)
     title, at = read_title(data, start + th1 + HEADER)
-    axes, at = _read_axes(record, skip(data, at, _STYLES) + 4, dimensions)  # After fNcells.
+    axes, at = _known_axes.read(record, at, dimensions)
     entries, total_sumw, total_sumw2, contours = _STATISTICS.unpack_from(data, at)
     sumw2, at = read_array(data, at + _STATISTICS.size + 8 * contours, _DOUBLE)
     at = skip(data, skip_string(data, at))  # fOption, fFunctions
@@ -197,25 +197,40 @@ def _read_efficiency_title(data: bytes, start: int) -> tuple[str, int]:
 _AXIS_LIMITS = struct.Struct(">i2d")  # fNbins, fXmin, fXmax
 _AXIS_RANGE = struct.Struct(">2iHx")  # fFirst, fLast, fBits2, fTimeDisplay
 
-# Most histograms of a file repeat the axes of another, byte for byte.
-_known_axes: dict[tuple[bytes, int], tuple[StoredAxis, ...]] = {}
 _MOST_KNOWN_AXES, _MOST_KNOWN_BYTES = 256, 65_536
 
 
-def _read_axes(record: Record, at: int, dimensions: int) -> tuple[tuple[StoredAxis, ...], int]:
-    """Every histogram has three axes, of which it uses the first `dimensions`."""
-    data = record.data
-    end = skip(data, at, 3)
-    key = (data[at:end], dimensions)
-    axes = _known_axes.get(key)
-    if axes is None:
-        axes = tuple([_read_axis(record, skip(data, at, before)) for before in range(dimensions)])
-        if len(_known_axes) >= _MOST_KNOWN_AXES:
-            _known_axes.clear()
+class _KnownAxes:
+    """Most histograms repeat the axes of another, byte for byte, and mostly of the one before."""
+
+    def __init__(self) -> None:
+        self._by_bytes: dict[tuple[bytes, int], tuple[StoredAxis, ...]] = {}
+        self._last: tuple[bytes, int, tuple[StoredAxis, ...]] = b"", 0, ()
+
+    def read(
+        self, record: Record, start: int, dimensions: int
+    ) -> tuple[tuple[StoredAxis, ...], int]:
+        """What follows the title: the styles, and three axes of which the first are in use."""
+        data = record.data
+        known, known_dimensions, axes = self._last
+        if dimensions == known_dimensions and data.startswith(known, start):
+            return axes, start + len(known)
+        at = skip(data, start, _STYLES) + 4  # After fNcells.
+        end = skip(data, at, 3)
+        key = data[at:end], dimensions
+        axes = self._by_bytes.get(key) or tuple(
+            [_read_axis(record, skip(data, at, before)) for before in range(dimensions)]
+        )
         # Labels are behind pointers, whose meaning depends on the bytes around them.
-        if end - at < _MOST_KNOWN_BYTES and not any(axis.labels for axis in axes):
-            _known_axes[key] = axes
-    return axes, end
+        if end - start < _MOST_KNOWN_BYTES and not any(axis.labels for axis in axes):
+            if len(self._by_bytes) >= _MOST_KNOWN_AXES:
+                self._by_bytes.clear()
+            self._by_bytes[key] = axes
+            self._last = data[start:end], dimensions, axes
+        return axes, end
+
+
+_known_axes = _KnownAxes()
 
 
 def _read_axis(record: Record, start: int) -> StoredAxis:
