@@ -89,7 +89,7 @@ def test_each_cell_runs_or_names_a_cure(kind, test, method):
 
 
 def test_samples_are_frozen_and_a_changed_copy_forgets_what_was_known():
-    known = replace(PAIR, known_summaries=[summarise(W1), summarise(W2)])
+    known = PAIR.with_summaries([summarise(W1), summarise(W2)])
     with pytest.raises(FrozenInstanceError):
         known.ddof = 1
     changed = replace(known, sumw=(2 * W1, W2), weighting="EE")

@@ -117,7 +117,11 @@ class Pair:
 
 def read_aligned(pair: Pair, files: OpenFiles) -> Aligned:
     """Read a pair with all that its options call for, and take the first stage of a comparison."""
-    sides = _read_sides(pair, files)
+    new, reference = pair.sides
+    sides = (
+        _read_side(new, pair.category, files, again=False),
+        _read_side(reference, pair.category, files, again=pair.reference_reused),
+    )
     options = pair.options
     if pair.variations or (pair.category and options.systematics):
         systematics = [*options.systematics, *_read_systematics(pair, files)]
@@ -136,14 +140,6 @@ def read_aligned(pair: Pair, files: OpenFiles) -> Aligned:
 
 def _holds_averages(aligned: Aligned) -> bool:
     return any(histogram.kind in ("means", "efficiency") for histogram in aligned.histograms)
-
-
-def _read_sides(pair: Pair, files: OpenFiles) -> tuple[Any, Any]:
-    new, reference = pair.sides
-    return (
-        _read_side(new, pair.category, files, again=False),
-        _read_side(reference, pair.category, files, again=pair.reference_reused),
-    )
 
 
 def _read_side(

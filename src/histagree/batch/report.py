@@ -6,7 +6,7 @@ import math
 import os
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, ItemsView, Iterable, Iterator, Mapping, Sequence, ValuesView
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -221,6 +221,14 @@ class Report(Mapping[str, Entry]):
     def __len__(self) -> int:
         return len(self.entries)
 
+    # A dict's views are several times as quick as those that `Mapping` would make.
+
+    def values(self) -> ValuesView[Entry]:
+        return self._by_name.values()
+
+    def items(self) -> ItemsView[str, Entry]:
+        return self._by_name.items()
+
     def __bool__(self) -> bool:
         """`passed`, so that ``assert compare_all(...)`` can't pass for merely having entries."""
         return self.passed
@@ -236,7 +244,7 @@ class Report(Mapping[str, Entry]):
         counts = Counter(entry.status for entry in self.entries)
         return {status: counts[status] for status in STATUSES}
 
-    @property
+    @cached_property
     def exit_code(self) -> int:
         """2 for an error or if nothing was compared, 1 if any other entry failed, or else 0."""
         compared = self.counts["identical"] + self.counts["agrees"] + self.counts["differs"]
@@ -252,19 +260,18 @@ class Report(Mapping[str, Entry]):
     @cached_property
     def overview(self) -> Overview:
         """Whether totals differ where shapes were tested, and whether the sides are too alike."""
-        results = {
-            entry.name: entry.comparison for entry in self.entries if entry.comparison is not None
-        }
-        unequal_totals = None
-        if not self.one_for_many:
-            unequal_totals = _unequal_totals(results, self.alpha, self.correction)
-        uniform = [
-            result.pvalue
-            for name, result in results.items()
+        of_shapes, uniform = {}, []
+        for entry in self.entries:
+            result = entry.comparison
+            if result is None:
+                continue
+            if not self.one_for_many and _leaves_totals_untested(result):
+                of_shapes[entry.name] = _Totals.of(result)
             # Efficiencies are often equal by being 0 or 1 on both sides.
-            if self[name].kind != "efficiency" and result.is_uniform_near_one
-        ]
-        return Overview(unequal_totals, len(uniform), multiple_testing.surplus_near_one(uniform))
+            if entry.kind != "efficiency" and result.is_uniform_near_one:
+                uniform.append(result.pvalue)
+        unequal = _unequal_totals(of_shapes, self.alpha, self.correction) if of_shapes else None
+        return Overview(unequal, len(uniform), multiple_testing.surplus_near_one(uniform))
 
     def rows(self) -> list[dict[str, Any]]:
         """One flat dict for each entry, as `pandas.DataFrame` takes them."""
@@ -386,22 +393,31 @@ def _worst_first(entry: Entry) -> tuple[int, bool, float, float, float]:
     return status, not entry.failed, pvalue, largest_first, -entry.comparison.significance
 
 
-def _unequal_totals(
-    results: Mapping[str, Comparison], alpha: float, correction: str
-) -> list[str] | None:
-    """The names whose totals differ, the clearest first, or `None` if no total is left to test."""
-    shapes = {name: result for name, result in results.items() if _leaves_totals_untested(result)}
-    if not shapes:
-        return None
-    sides = [side for result in shapes.values() for side in result.sides]
-    sums = np.reshape([side.total for side in sides], (-1, 2))
-    variances = np.reshape([side.variance for side in sides], (-1, 2))
-    covariances = [result.sharing.covariance if result.sharing else 0 for result in shapes.values()]
-    pvalues = equal_totals_pvalue(sums, variances, np.array(covariances))
+class _Totals(NamedTuple):
+    """The totals of the two sides, their variances, and their covariance."""
+
+    first: float
+    second: float
+    first_variance: float
+    second_variance: float
+    covariance: float
+
+    @classmethod
+    def of(cls, result: Comparison) -> _Totals:
+        first, second = result.sides
+        covariance = result.sharing.covariance if result.sharing else 0.0
+        return cls(first.total, second.total, first.variance, second.variance, covariance)
+
+
+def _unequal_totals(totals: Mapping[str, _Totals], alpha: float, correction: str) -> list[str]:
+    """The names whose totals differ, the clearest first."""
+    *sums, first_variance, second_variance, covariance = zip(*totals.values(), strict=True)
+    variances = np.transpose([first_variance, second_variance])
+    pvalues = equal_totals_pvalue(np.transpose(sums), variances, np.array(covariance))
     adjusted = multiple_testing.adjusted(pvalues.tolist(), correction)
     rejected = [
         (pvalue, name)
-        for pvalue, name in zip(adjusted, shapes, strict=True)
+        for pvalue, name in zip(adjusted, totals, strict=True)
         if multiple_testing.rejects(pvalue, alpha)
     ]
     return [name for _, name in sorted(rejected)]

@@ -131,7 +131,7 @@ def _by_equality(pair: Pair, aligned: Aligned) -> Finding | None:
 
 def _are_equal_and_sound(aligned: Aligned) -> bool:
     """Whether a pair is equal in every tested bin, and holds nothing that a test would refuse."""
-    first, second = aligned.histograms
+    first, second = aligned.inputs[0].histogram, aligned.inputs[1].histogram
     cut = aligned.selection.cut
     if np.count_nonzero(cut(first.sumw != second.sumw)):
         return False
@@ -213,9 +213,9 @@ def _of_equal(aligned: Aligned) -> Finding:
 
 def _of_lost_points(aligned: Aligned) -> Finding | None:
     """A scatter that lacks points differs, as a graph does. The test would leave them out."""
-    first, _ = aligned.histograms
     if not has_measurement(aligned.inputs):
         return None
+    first, _ = aligned.histograms
     # A reference that meets a histogram is a measurement of it, and may cover only some bins.
     is_prediction = first.kind != "measurement" and not rivet.is_published(first.name)
     for index in (0,) if is_prediction else (0, 1):

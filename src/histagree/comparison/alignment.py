@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,7 +116,7 @@ class Aligned(NamedTuple):
     @property
     def contents(self) -> Contents:
         """What a plot of them shows."""
-        prediction = self.inputs[min(len(self.inputs), 2) - 1]
+        prediction = self.inputs[1] if len(self.inputs) > 1 else self.inputs[0]
         return _new_contents(
             axes=self.selection.axes,
             histograms=self.histograms,
@@ -135,6 +135,11 @@ class Aligned(NamedTuple):
     def is_clustered(self) -> bool:
         """Whether an event may have several entries, as in a jagged column."""
         return any([side.histogram.event_sums is not None for side in self.inputs])  # noqa: C419
+
+    def with_input(self, index: int, side: Input) -> Aligned:
+        inputs = list(self.inputs)
+        inputs[index] = side
+        return self._replace(inputs=tuple(inputs))
 
     def filled_bins(self, index: int) -> Mask:
         """The tested bins in which an input has anything. An estimate may well be 0 ± 1."""
@@ -163,7 +168,8 @@ class Aligned(NamedTuple):
         return had_several and np.count_nonzero(left) == 1
 
 
-def roles_of(side_names: Sequence[str]) -> tuple[str, ...]:
+@cache
+def roles_of(side_names: tuple[str, ...]) -> tuple[str, ...]:
     """What a sentence calls the sides of a report, or those of a pair that is in none."""
     named = ("the new histogram" if name == "new" else f"the {name}" for name in side_names)
     return tuple(named) or ROLES
@@ -222,15 +228,15 @@ def without_empty_inputs(aligned: Aligned) -> tuple[Aligned, tuple[str, ...]]:
 def _summed(given: Any, role: str, files: OpenFiles | None) -> Input:
     try:
         parts = [given] if isinstance(given, Binned) else components(given, files)
-        if len(parts) > 1:
-            parts = functions.integrated_among(parts)
+        if len(parts) == 1:
+            (whole,) = parts
+            return Input(role, whole, (whole,), whole.axes, (whole.axes,))
+        parts = functions.integrated_among(parts)
         whole = merge(parts)
     except InputError as error:
         # The components of one sum must fit each other; that is no difference between the sides.
         kind = AxisUsageError if isinstance(error, BinningError) else type(error)
         raise kind(f"In {role}: {error}") from error.__cause__
-    if len(parts) == 1:
-        return Input(role, whole, (whole,), whole.axes, (whole.axes,))
     conformed = tuple(conform(part, whole.axes) for part in parts)
     return Input(role, whole, conformed, whole.axes, tuple(part.axes for part in parts))
 
@@ -239,6 +245,8 @@ def _on_one_binning(
     inputs: list[Input], options: Options
 ) -> tuple[Axes, list[Input], Curve | None]:
     """The common axes, and the inputs on them. A function has no bins, and takes the others'."""
+    if options.rebin is None and _are_on_one_binning(inputs):
+        return inputs[0].histogram.axes, inputs, None
     binned = {i: side for i, side in enumerate(inputs) if side.histogram.function is None}
     if not binned:
         raise InputError(
@@ -263,6 +271,18 @@ def _on_one_binning(
         sides = [_integrated(placed.get(i, side), axes, like) for i, side in enumerate(inputs)]
         axes, sides = _on_common_axes(sides)
     return axes, sides, curve
+
+
+def _are_on_one_binning(inputs: Sequence[Input]) -> bool:
+    """Whether nothing is left to do, as is usual. Readers give equal axes as one object."""
+    axes = inputs[0].histogram.axes
+    for side in inputs:
+        histogram = side.histogram
+        if histogram.axes != axes or histogram.function is not None:
+            return False
+        if histogram.kind == "measurement":
+            return False
+    return True
 
 
 def _curve(inputs: Sequence[Input]) -> Curve | None:

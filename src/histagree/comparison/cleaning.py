@@ -17,6 +17,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from histagree.comparison.alignment import Aligned, Input, has_measurement
 from histagree.comparison.selection import Mask, Selection
 from histagree.errors import EmptyError, InputError
 from histagree.messages import option, sentence
+from histagree.records import frozen
 from histagree.records.binned import (
     SATURATED,
     Array,
@@ -39,7 +41,8 @@ from histagree.stats import checks, floors
 from histagree.stats.blockwise import BLOCK
 
 
-class TestedBins(NamedTuple):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TestedBins:
     """The tested bins of one histogram, flat, and what is known of them.
 
     Attributes:
@@ -70,6 +73,9 @@ class TestedBins(NamedTuple):
         return np.abs(self.sumw) if self.sumw2 is None else self.sumw2
 
 
+_new_tested_bins = frozen.constructor(TestedBins)
+
+
 class Cleaned(NamedTuple):
     """Histograms that can be tested.
 
@@ -96,18 +102,20 @@ def clean(aligned: Aligned) -> Cleaned:
             diagnostics.append(TAKEN_AS_EFFICIENCIES)
         if has_measurement(aligned.inputs):
             aligned = aligned._replace(inputs=tuple(map(_without_placeholders, aligned.inputs)))
-        inputs, bins = [], []
+        bins = []
         for index, given in enumerate(aligned.inputs):
             side, tested, noticed = _clean_input(given, options.letter(index), aligned.selection)
-            inputs.append(side)
+            if side is not given:
+                aligned = aligned.with_input(index, side)
             bins.append(tested)
             diagnostics += noticed
-        if diagnostics:  # Without a guess, nothing has changed.
-            aligned = aligned._replace(inputs=tuple(inputs))
-        checks.magnitudes([b.sumw for b in bins], [b.total for b in bins], [b.label for b in bins])
+        is_ordinary = checks.are_ordinary([tested.total for tested in bins])
+        if not is_ordinary:
+            checks.magnitudes([tested.sumw for tested in bins], [tested.label for tested in bins])
         if options.weighting != "auto":
             checks.one_letter_each(options.weighting, len(bins))
-        bins = [_unless_empty(tested, index, aligned) for index, tested in enumerate(bins)]
+        if not is_ordinary:
+            bins = [_unless_empty(tested, index, aligned) for index, tested in enumerate(bins)]
         estimates = _why_estimates(aligned, bins)
     if estimates == NO_SHAPE:
         diagnostics.append(_taken_as_estimates(len(bins)))
@@ -119,7 +127,7 @@ def with_prediction(cleaned: Cleaned, prediction: Input) -> Cleaned:
 
     Free normalisations can empty a prediction, or change how clearly positive it is.
     """
-    aligned = cleaned.aligned._replace(inputs=(cleaned.aligned.inputs[0], prediction))
+    aligned = cleaned.aligned.with_input(1, prediction)
     tested = read_bins(prediction.histogram, prediction.label, aligned.selection)
     bins = cleaned.bins[0], _unless_empty(tested, 1, aligned)
     estimates, guess = _why_estimates(aligned, bins), _taken_as_estimates(len(bins))
@@ -156,7 +164,7 @@ def _clean_input(
     for part, piece in pieces:
         if part.ceiling is not None:
             diagnostics += _saturated_bins(piece, part.ceiling, selection)
-        if piece.sumw2 is None:
+        if piece.sumw2 is None and (part.variances_lost or not piece.is_counts):
             diagnostics += _without_variances(piece, part.variances_lost, letter, selection)
     if may_be_exact and histogram.kind == "events" and letter != "E":
         diagnostics += _exact_bins(pieces, selection)
@@ -184,7 +192,7 @@ def read_bins(histogram: Binned, label: str, selection: Selection) -> TestedBins
     if histogram.entries is not None:
         entries = selection.cut(histogram.entries)
         _finite_sum(entries, "number of entries", label, selection)
-    return TestedBins(
+    return _new_tested_bins(
         label=label,
         sumw=sumw,
         sumw2=sumw2,
@@ -221,7 +229,7 @@ def _unless_empty(bins: TestedBins, index: int, aligned: Aligned) -> TestedBins:
     if bins.total or aligned.options.for_fit or aligned.is_filled(index):
         return bins
     if index == 0 and aligned.options.scale is not None and aligned.options.may_observe_nothing:
-        return bins._replace(sumw2=None, is_counts=True)
+        return replace(bins, sumw2=None, is_counts=True)
     cure = "Check that it was filled."
     if aligned.inputs[index].histogram.sumw.any() or aligned.selection.blinded is not None:
         cure = f"Widen range, blind less, or take in the flow bins with {option('flow', True)}."
@@ -385,8 +393,8 @@ TAKEN_AS_VARIANCES = Diagnostic(
 def _without_variances(
     bins: TestedBins, lost: bool, letter: str | None, selection: Selection
 ) -> list[Diagnostic]:
-    """Judge a histogram without variances. If they are `lost`, its library knows of weights."""
-    if bins.is_counts and (not lost or letter == "U"):
+    """Judge a histogram that holds no counts, or whose library says its variances are `lost`."""
+    if bins.is_counts and letter == "U":
         return []
     if bins.is_counts:
         factor = unlikely_factor(bins.sumw)
@@ -417,14 +425,15 @@ CLEAR, MARGINAL = 3, 1
 
 def _why_estimates(aligned: Aligned, bins: Sequence[TestedBins]) -> str | None:
     """Why the histograms are compared as estimates, or `None` if they hold events."""
-    weighting, is_asked = aligned.options.weighting, aligned.options.asks_for_estimates
+    weighting = aligned.options.weighting
     kinds = {side.histogram.kind for side in aligned.inputs}
-    if kinds == {"events"}:
-        if weighting != "auto":
-            return "estimates, as asked" if is_asked else None
+    if kinds == {"events"} and weighting == "auto":
         is_guessed = aligned.options.shared is None and _lack_shapes(bins)
         is_guessed = is_guessed and not aligned.is_clustered
         return NO_SHAPE if is_guessed and _needs_shapes(aligned, bins) else None
+    is_asked = aligned.options.asks_for_estimates
+    if kinds == {"events"}:
+        return "estimates, as asked" if is_asked else None
     if "measurement" in kinds and (weighting == "auto" or is_asked):
         return "values with errors, not normalised"
     held = " and ".join(f"{side.label} holds {side.histogram.kind}" for side in aligned.inputs)
@@ -466,8 +475,10 @@ def _lack_shapes(bins: Sequence[TestedBins]) -> bool:
 
 def _has_no_shape(bins: TestedBins, sigmas: float) -> bool:
     """Whether a total is lost in its error or in cancellations, as positive events' never is."""
+    if bins.is_counts:
+        return False
     is_clear = bins.total > sigmas * math.sqrt(abs(bins.total_variance))
-    if bins.is_counts or (is_clear and bins.lowest >= 0):
+    if is_clear and bins.lowest >= 0:
         return False
     if bins.lowest < 0:
         return not is_clear or bins.total < np.abs(bins.sumw).sum() / 4

@@ -5,6 +5,7 @@ Only those that were filled from events know their covariance: see `Binned.event
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from histagree.comparison.alignment import Aligned
@@ -44,6 +45,6 @@ def clustered(aligned: Aligned) -> Clusters:
 def as_rows(rows: tuple[Row, ...], clusters: Clusters) -> tuple[Row, ...]:
     """The variance of a total is that of all its events, and not of its bins one by one."""
     return tuple(
-        row._replace(bins=row.bins._replace(total_variance=float(covariance.sum())))
+        row._replace(bins=replace(row.bins, total_variance=float(covariance.sum())))
         for row, covariance in zip(rows, clusters.covariance, strict=True)
     )

@@ -15,10 +15,13 @@ from typing import Any
 import numpy as np
 
 from histagree.comparison import diagnosing
+from histagree.comparison.alignment import Input
 from histagree.comparison.options import Options
 from histagree.comparison.preparation import FromBaseline, Prepared
 from histagree.comparison.result import Comparison
+from histagree.comparison.shifts import Shifts
 from histagree.comparison.sizing import allowances, as_records
+from histagree.comparison.weighting import Row
 from histagree.comparison.windows import trends_of, windows_of
 from histagree.errors import EmptyError, InputError
 from histagree.messages import option
@@ -36,7 +39,9 @@ from histagree.stats.size import Sizes, sizes_of
 from histagree.stats.tolerance import Tolerance
 from histagree.stats.toys import Method, Progress, Toys
 
+_new_samples = frozen.constructor(Samples)
 _new_comparison = frozen.constructor(Comparison)
+_new_details = frozen.constructor(Details)
 
 
 def evaluate(
@@ -74,13 +79,19 @@ def _likeness(prepared: Prepared) -> Hashable:
         prepared.baseline and prepared.baseline.question,
         prepared.ddof,
         prepared.weighting,
-        *[None if row.processes is None else len(row.processes.sumw) for row in prepared.rows],
         prepared.aligned.selection.geometry,
-        *[
-            (side.histogram.kind, side.histogram.entries is None)
-            for side in prepared.aligned.inputs
-        ],
+        # Only estimates come in several kinds, and only weighted events in processes.
+        *(map(_kind_of_estimates, prepared.aligned.inputs) if "E" in prepared.weighting else ()),
+        *(map(_number_of_processes, prepared.rows) if "W" in prepared.weighting else ()),
     )
+
+
+def _kind_of_estimates(side: Input) -> tuple[str, bool]:
+    return side.histogram.kind, side.histogram.entries is None
+
+
+def _number_of_processes(row: Row) -> int:
+    return 0 if row.processes is None else len(row.processes.sumw)
 
 
 def _evaluate_alike(
@@ -114,15 +125,7 @@ def _evaluate_alike(
 def samples_of(group: Sequence[Prepared]) -> Samples:
     """The kernel's input, with a row for each comparison."""
     first = group[0]
-    sides = [[prepared.rows[side].bins for prepared in group] for side in range(len(first.rows))]
-    sumw = tuple([_stacked([bins.sumw for bins in side]) for side in sides])
-    sumw2 = tuple(
-        [
-            contents if letter == "U" else _stacked([bins.variances for bins in side])
-            for contents, letter, side in zip(sumw, first.weighting, sides, strict=True)
-        ]
-    )
-    given: dict[str, Any] = {"sumw": sumw, "sumw2": sumw2}
+    given = _contents(group)
     if first.aligned.options.scale is not None:
         given["scale"] = np.array([_scales(prepared) for prepared in group])
     if first.uncertainties is not None:
@@ -130,30 +133,51 @@ def samples_of(group: Sequence[Prepared]) -> Samples:
     elif first.weighting[0] == "E":
         given["proportions"] = first.aligned.inputs[0].histogram.kind == "efficiency"
         given["entries"] = tuple(
-            None if side[0].entries is None else np.array([bins.entries for bins in side])
-            for side in sides
+            None
+            if row.bins.entries is None
+            else np.array([prepared.rows[side].bins.entries for prepared in group])
+            for side, row in enumerate(first.rows)
         )
     if first.shifts is not None:
-        unit, per_bin = first.rows[1].unit, first.shifts.total_per_bin
-        given["shifts"] = first.shifts.rows[None] / unit if len(first.shifts.rows) else None
-        noise = first.shifts.noise
-        given["shift_noise"] = None if noise is None else noise[None] / unit**2
-        given["per_bin_sigma"] = None if per_bin is None else per_bin[None] / unit
+        given |= _systematics(first.shifts, first.rows[1].unit)
     if first.free_parts is not None:
         given["free_parts"] = first.free_parts[None] / first.rows[1].unit
     if first.clusters is not None:
         given |= first.clusters._asdict()
-    if any(row.processes is not None for row in first.rows):
+    if "W" in first.weighting and any(row.processes is not None for row in first.rows):
         given["processes"] = tuple(_processes(group, side) for side in range(len(first.rows)))
     if first.cross is not None:
         given["cross"] = first.cross[None]
-    if len(group) == 1:  # The kernel need not find again what the checks did.
-        given["known_summaries"] = [
-            ContentSummary(np.array(row.bins.total / row.unit, ndmin=2), row.bins.lowest / row.unit)
-            for row in first.rows
-        ]
     geometry = first.aligned.selection.geometry
-    return Samples(weighting=first.weighting, geometry=geometry, ddof=first.ddof, **given)
+    samples = _new_samples(weighting=first.weighting, geometry=geometry, ddof=first.ddof, **given)
+    if len(group) > 1:
+        return samples
+    # The kernel need not find again what the checks did.
+    return samples.with_summaries([_summary(row) for row in first.rows])
+
+
+def _contents(group: Sequence[Prepared]) -> dict[str, Any]:
+    """`Samples.sumw` and `Samples.sumw2`."""
+    sumw, sumw2 = [], []
+    for side, letter in enumerate(group[0].weighting):
+        rows = [prepared.rows[side].bins for prepared in group]
+        sumw.append(_stacked([bins.sumw for bins in rows]))
+        sumw2.append(sumw[-1] if letter == "U" else _stacked([bins.variances for bins in rows]))
+    return {"sumw": tuple(sumw), "sumw2": tuple(sumw2)}
+
+
+def _systematics(shifts: Shifts, unit: float) -> dict[str, Array | None]:
+    """Their fields of `Samples`, as one row, for a second histogram that was divided by `unit`."""
+    per_bin = shifts.total_per_bin
+    return {
+        "shifts": shifts.rows[None] / unit if len(shifts.rows) else None,
+        "shift_noise": None if shifts.noise is None else shifts.noise[None] / unit**2,
+        "per_bin_sigma": None if per_bin is None else per_bin[None] / unit,
+    }
+
+
+def _summary(row: Row) -> ContentSummary:
+    return ContentSummary(np.array(row.bins.total / row.unit, ndmin=2), row.bins.lowest / row.unit)
 
 
 def _tolerance_of(group: Sequence[Prepared]) -> Tolerance | None:
@@ -357,7 +381,7 @@ class _PendingDetails:
         return self.tests.allowances[self.row]
 
     def computed(self) -> Details:
-        return Details(
+        return _new_details(
             significance=self.significance,
             residuals=self.residuals,
             contributions=self.contributions,
@@ -400,12 +424,10 @@ def _result(
             diagnostics += diagnosing.if_by_process(tests.samples, row, options, pvalue)
     method = options.method
     name, toys = (method, 0) if isinstance(method, str) else ("toys", method.n)
-    sides = [
-        Side(side.histogram.name, holds, bins.total, bins.total_variance, c * rows[0].unit / unit)
-        for side, (bins, _, holds, unit, _), c in zip(
-            aligned.inputs, rows, [1.0, *scales], strict=True
-        )
-    ]
+    sides, scales = [], [1.0, *scales]
+    for index, (bins, _, holds, unit, _) in enumerate(rows):
+        own_name, scale = aligned.inputs[index].histogram.name, scales[index] * rows[0].unit / unit
+        sides.append(Side(own_name, holds, bins.total, bins.total_variance, scale))
     blinded = selection.blinded
     result = _new_comparison(
         statistic=statistic,

@@ -135,7 +135,8 @@ class GoodRuns:
             borne_out_to=1 / (yardstick.calibration.runs + 1 - yardstick.is_member),
             since=name if yardstick.starts_change else "",
         )
-        return prepared._replace(
+        return replace(
+            prepared,
             aligned=prepared.aligned._replace(inputs=(prepared.aligned.inputs[0], side)),
             rows=(own, row),
             weighting=own.letter + row.letter,

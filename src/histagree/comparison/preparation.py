@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from histagree.comparison.weighting import Row
 from histagree.io.files import OpenFiles
 from histagree.io.variations import variation_axis
 from histagree.messages import option, some
+from histagree.records import frozen
 from histagree.records.binned import Array, Binned, occupancy, variances
 from histagree.records.contents import Band, Contents, Nuisances, Sharing
 from histagree.records.details import BaselineFacts
@@ -55,7 +57,8 @@ class FromBaseline(NamedTuple):
     points: UsualPoints | None
 
 
-class Prepared(NamedTuple):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Prepared:
     """One comparison, ready for the kernel.
 
     Attributes:
@@ -119,6 +122,9 @@ class Prepared(NamedTuple):
         )
 
 
+_new_prepared = frozen.constructor(Prepared)
+
+
 class Learner(ABC):
     """A second input that is no histogram, and prepares a comparison itself: a `Baseline`."""
 
@@ -161,10 +167,9 @@ def prepare(aligned: Aligned) -> Prepared:
     if isinstance(options.method, Toys):
         weighting.refuse_fractional_counts(rows, selection)
     if "W" in letters and shared is None and clusters is None:
-        sides = zip(rows, aligned.inputs, strict=True)
-        rows = tuple([_with_processes(row, side, selection) for row, side in sides])
+        rows = tuple(map(_with_processes, rows, aligned.inputs, repeat(selection)))
     diagnostics += _about_the_bins(aligned, rows)
-    return Prepared(
+    return _new_prepared(
         aligned=aligned,
         rows=rows,
         weighting=letters,
@@ -211,11 +216,12 @@ def _about_the_bins(aligned: Aligned, rows: Sequence[Row]) -> Iterator[Diagnosti
     """What the readers noticed, and what else a user should know before any test is run."""
     selection, options = aligned.selection, aligned.options
     yield from aligned.notes
-    for side, (bins, letter, *_) in zip(aligned.inputs, rows, strict=True):
-        for note in side.histogram.notes:
+    for index, row in enumerate(rows):
+        bins = row.bins
+        for note in aligned.inputs[index].histogram.notes:
             if note.code != "counts-assumed" or options.weighting == "auto":
                 yield completed(note, {"name": bins.label})
-        if bins.lowest < 0 and letter != "E":
+        if bins.lowest < 0 and row.letter != "E":
             text = f"{bins.label} is negative in {{bins}}."
             yield selection.diagnostic("negative-bin", text, bins.sumw < 0)
     if not all(selection.geometry.ordered):

@@ -98,9 +98,10 @@ class Selection:
 
     def paint(self, rows: Array) -> Array:
         """Flat rows as a result's arrays, with NaN outside the box."""
-        leading, shape = rows.shape[:-1], self.geometry.shape
-        values = rows.reshape(leading + shape)
+        shape = self.geometry.shape
+        values = rows.reshape(rows.shape[:-1] + shape) if len(shape) > 1 else rows.view()
         if self.result_shape != shape:
+            leading = rows.shape[:-1]
             whole = np.full(leading + self.result_shape, np.nan)
             box = [slice(start, start + n) for start, n in zip(self.corner(), shape, strict=True)]
             whole[(slice(None),) * len(leading) + tuple(box)] = values

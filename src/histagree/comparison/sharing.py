@@ -122,7 +122,7 @@ def _as_weighted(row: Row, sumw: Array, sumw2: Array) -> Row:
     """Take back a reading as counts that scaled or rounded the contents."""
     if np.array_equal(row.bins.sumw, sumw[0]) and np.array_equal(row.bins.variances, sumw2[0]):
         return row
-    return Row(row.bins._replace(sumw=sumw[0], sumw2=sumw2[0]), "W", "weighted events")
+    return Row(replace(row.bins, sumw=sumw[0], sumw2=sumw2[0]), "W", "weighted events")
 
 
 def _of_subset(samples: Samples, aligned: Aligned, rows: Sequence[Row]) -> Array:

@@ -12,6 +12,7 @@ from histagree.comparison.cleaning import Cleaned, TestedBins, whole_numbers
 from histagree.comparison.selection import Mask, Selection
 from histagree.errors import InputError
 from histagree.messages import option
+from histagree.records import frozen
 from histagree.records.binned import Array
 from histagree.records.details import CLUSTERED
 from histagree.stats.checks import ROUNDING, far
@@ -97,13 +98,13 @@ def _as_counts(bins: TestedBins, ignored: Mask | None) -> Row | None:
     if counts is None:
         return None
     if counts is sumw:
-        return Row(bins._replace(sumw2=sumw), "U", "counts")
+        return Row(frozen.changed(bins, sumw2=sumw), "U", "counts")
     return _scaled_counts(bins, counts, bins.total / float(counts.sum()) if is_scaled else 1.0)
 
 
 def _scaled_counts(bins: TestedBins, counts: Array, unit: float) -> Row:
     total, lowest = unit * float(counts.sum()), unit * float(counts.min())
-    bins = bins._replace(sumw=counts, sumw2=counts, total=total, lowest=lowest)
+    bins = frozen.changed(bins, sumw=counts, sumw2=counts, total=total, lowest=lowest)
     return Row(bins, "U", "counts" if unit == 1 else f"counts scaled by {unit:.4g}", unit)
 
 

@@ -36,6 +36,8 @@ def trends_of(outcome: Outcome, row: int, selection: Selection) -> tuple[Trend, 
     """The slow trends that stand out."""
     axes = selection.axes
     drifts = outcome.trends(row, lambda axis: _centres(axes[axis])[selection.box[axis]])
+    if not drifts:  # As in nearly all rows.
+        return ()
     return tuple(
         Trend(**drift._asdict(), along=_name(axes, drift.axis) if len(axes) > 1 else "")
         for drift in drifts

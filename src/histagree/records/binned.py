@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from histagree import pickles
 from histagree.errors import InputError
+from histagree.records import frozen
 from histagree.records.axis import Axes, Axis
 from histagree.records.diagnostic import Diagnostic, completed
 
@@ -169,11 +170,8 @@ class Binned:
         return f"<Binned {self.kind}{name}, {bins} bins>"
 
 
-def assemble(**fields: Any) -> Binned:
-    """Make a `Binned` from its fields. Its float64 arrays must be no views of a user's memory."""
-    binned = object.__new__(Binned)
-    binned.__dict__.update(fields)
-    return binned
+assemble: Callable[..., Binned] = frozen.constructor(Binned)
+"""Make a `Binned` from its fields. Its float64 arrays must be no views of a user's memory."""
 
 
 SATURATED = Diagnostic(

@@ -59,7 +59,7 @@ class Crosscheck(NamedTuple):
 
 
 @pickles.by_fields
-@dataclass(frozen=True, eq=False, kw_only=True, slots=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Details:
     """What costs time to work out. `Comparison` describes each under the same name."""
 

@@ -233,8 +233,8 @@ def _as_samples(
         histograms.append(_checked(which, letter, w, w if letter == "U" else next(variance_rows)))
     contents, variances, summaries = zip(*histograms, strict=True)
     sizes = np.abs([summary.total for summary in summaries])
-    names = [f"sumw[{which}]" for which in range(len(sumw))]
-    checks.magnitudes(contents, [sizes.min(initial=1), sizes.max(initial=1)], names)
+    if not checks.are_ordinary([sizes.min(initial=1), sizes.max(initial=1)]):
+        checks.magnitudes(contents, [f"sumw[{which}]" for which in range(len(sumw))])
 
     samples = Samples(
         contents,
@@ -244,9 +244,8 @@ def _as_samples(
         scale=_scales(scale, leading, len(sumw)),
         ddof=checks.ddof(ddof),
         borrowed=rows[0].size > copied,
-        known_summaries=summaries,
     )
-    return samples, leading
+    return samples.with_summaries(summaries), leading
 
 
 def _given_variances(

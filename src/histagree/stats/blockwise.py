@@ -169,7 +169,7 @@ def blocks(rows: int, bins: int, size: int = 0) -> Iterator[Index]:
     """Cut an array into blocks of `size` or `BLOCK` numbers: several rows, or a part of one."""
     size = size or BLOCK
     if rows * bins > size:
-        _keep_freed_memory()
+        keep_freed_memory()
     height = max(1, size // bins)
     for row in range(0, rows, height):
         for start in range(0, bins, size):
@@ -229,10 +229,11 @@ def _like(model: Any, parts: list[Any]) -> Any:
 
 
 @cache
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """Until it has freed one large array, glibc hands each block's temporaries back to the system.
 
-    Fetching them again makes a test of 100,000 bins up to four times as slow. Smaller blocks are
-    no cure: they cost more in calls to NumPy. This array is never touched, and so takes no memory.
+    Fetching them again makes toys twice as slow, and a test of 50,000 bins three times. Smaller
+    blocks are no cure: they cost more in calls to NumPy. Nor is ``mallopt``, which would set the
+    allocator of the user's program for good. This array is never touched, and takes no memory.
     """
     np.empty(32 * BLOCK)

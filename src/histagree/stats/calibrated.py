@@ -331,6 +331,10 @@ class Scored(Outcome):
         return tails.chi2_pvalue(self._x, self._nu)
 
     def log_pvalue(self) -> Array:
+        return self._log_pvalue
+
+    @cached_property
+    def _log_pvalue(self) -> Array:
         return tails.chi2_log_pvalue(self._x, self._nu)
 
     def diagnostics(self) -> list[Located]:

@@ -69,13 +69,19 @@ def far(values: Array, expected: Array) -> Mask:
     return np.abs(values - expected) > ROUNDING * np.abs(values)
 
 
-def magnitudes(sumw: Sequence[Array], totals: Sequence[float], names: Sequence[str]) -> None:
+def are_ordinary(totals: Sequence[float]) -> bool:
+    """Whether no total is zero, tiny or huge. Then the `magnitudes` need no check."""
+    for total in totals:  # noqa: SIM110 - A generator is slower, and every pair comes here.
+        if not 1e-60 < abs(total) < 1e60:
+            return False
+    return True
+
+
+def magnitudes(sumw: Sequence[Array], names: Sequence[str]) -> None:
     """Refuse contents so small, or so unlike, that floating point loses their squares.
 
-    Each histogram has its bins along the last axis. If all `totals` are ordinary, that is enough.
+    Each histogram has its bins along the last axis.
     """
-    if all(1e-60 < abs(total) < 1e60 for total in totals):
-        return
     largest = np.array([np.abs(w).max(axis=-1, initial=0) for w in sumw])
     for name, own in zip(names, largest, strict=True):
         for limit, what in (

@@ -55,7 +55,8 @@ def run(
     """
     if tolerance is not None:
         return _run_beyond(tolerance, test, samples, method)
-    if samples.kind is Kind.SHARED:
+    kind = samples.kind
+    if kind is Kind.SHARED:
         # Rows get a simpler test only if it serves all, so callers group them by their relation.
         relation = set(relations(samples))
         if relation == {"independent"}:
@@ -70,7 +71,7 @@ def run(
     reason = refusal(name, samples, method)
     if reason:
         raise InputError(reason)
-    kernel = TABLE[samples.kind][name].kernel
+    kernel = TABLE[kind][name].kernel
     assert kernel is not None  # A cell without one refuses everything.
     if isinstance(test, str):
         return kernel(samples, method, progress)

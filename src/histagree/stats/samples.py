@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from enum import Enum
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from histagree.records import frozen
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -98,9 +100,6 @@ class Samples:
             `cross` is then a matrix.
         processes: For each histogram that is a stack of unlike weights, the parts of its sum.
         borrowed: Whether the arrays are still the caller's, who may change them after the test.
-        known_summaries: The `summaries`, from a caller whose checks have found them already.
-            `dataclasses.replace` doesn't carry them over.
-        kind: The kind of input, which follows from the rest.
     """
 
     sumw: tuple[Array, ...]
@@ -121,15 +120,10 @@ class Samples:
     processes: tuple[Processes | None, ...] | None = None
     borrowed: bool = False
     event_sums: tuple[tuple[Array, Array], ...] | None = None
-    known_summaries: InitVar[Sequence[ContentSummary] | None] = None
-    kind: Kind = field(init=False)
 
-    def __post_init__(self, known_summaries: Sequence[ContentSummary] | None) -> None:
-        object.__setattr__(self, "kind", self._kind())
-        if known_summaries is not None:
-            object.__setattr__(self, "summaries", known_summaries)
-
-    def _kind(self) -> Kind:
+    @property
+    def kind(self) -> Kind:
+        """The kind of input, which follows from the fields."""
         if self.event_sums is not None:
             return Kind.CLUSTERED
         if self.cross is not None:
@@ -153,6 +147,10 @@ class Samples:
     def summaries(self) -> Sequence[ContentSummary]:
         """The `ContentSummary` of each histogram."""
         return [summarise(sumw) for sumw in self.sumw]
+
+    def with_summaries(self, summaries: Sequence[ContentSummary]) -> Samples:
+        """For a caller whose checks have found them already. `dataclasses.replace` drops them."""
+        return frozen.changed(self, summaries=summaries)
 
     def scales_to_first(self) -> Array:
         """What brings each histogram to the given scale of the first: ``(histograms, rows, 1)``."""

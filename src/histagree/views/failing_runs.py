@@ -47,7 +47,7 @@ def lines(report: Report) -> list[Line]:
     failures = [
         (report.runs[name], entry)
         for name, entry in report.items()
-        if entry.failed and name in report.runs
+        if name in report.runs and entry.failed
     ]
     if not failures:
         return []

@@ -48,7 +48,7 @@ def headline(report: Report) -> str:
     if not (counts["identical"] or counts["agrees"] or counts["differs"]):
         return with_brackets("ERROR: nothing was compared", tally)
     line = with_brackets(f"{WORDS[report.exit_code]}: {tally}", _criteria(report))
-    failing = [entry for entry in report.values() if entry.failed]
+    failing = [] if report.passed else [entry for entry in report.values() if entry.failed]
     if failing and all(map(_differs_without_being_valid, failing)):
         results = "a result that is" if len(failing) == 1 else "results that are"
         line += f"; it fails only through {results} not valid"
@@ -104,13 +104,13 @@ def _criteria(report: Report) -> str:
     criteria = [f"{alpha} unless a rule sets it" if report.alphas else alpha]
     if len(results) > 1:
         criteria.append(multiple_testing.CORRECTIONS[report.correction])
-    tolerances = {summary.tolerance(result) for result in results}
+    tolerances = {summary.tolerance(r) if r.rtol or r.atol else "" for r in results}
     # Where something agrees within it, the tally has named the tolerance already.
     if any(tolerances) and not any(e.conclusive and e.comparison for e in report.values()):
         criteria.append(f"tolerance {tolerances.pop()}" if len(tolerances) == 1 else "tolerances")
     if all(result.shape_only for result in results):
         criteria.append("shapes only")
-    unscanned = sum(map(_lacks_scan, results))
+    unscanned = sum(_lacks_scan(result) for result in results if result.diagnostics)
     if unscanned:
         criteria.append(f"{unscanned:,} without the scan")
     return ", ".join(criteria)

@@ -131,7 +131,7 @@ class Family:
         """Where the boxes with these numbers lie."""
         low, high = np.empty((2, len(self.axes), len(boxes)), np.intp)
         grid_numbers = np.searchsorted(self.offsets, boxes, side="right") - 1
-        for number in np.unique(grid_numbers):
+        for number in set(grid_numbers.tolist()):
             grid = self.grids[number]
             here = grid_numbers == number
             places = np.unravel_index(boxes[here] - self.offsets[number], [i.size for i in grid])

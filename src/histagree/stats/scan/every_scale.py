@@ -297,15 +297,16 @@ def _window_weights(
     relative change shows first where the events are.
     """
     starts = np.cumsum(sizes) - sizes
+    counts = counted.astype(np.float64)
     above, below = constants.THIN_PLACE
     thin_place = (windows.raw_variance + above) / (windows.raw_variance + below)
-    place = np.where(np.isinf(windows.reach), 1, thin_place) * counted
-    variance = windows.variance * counted
+    place = np.where(np.isinf(windows.reach), 1, thin_place) * counts
+    variance = windows.variance * counts
     grid_places = np.add.reduceat(place, starts, axis=0)
     grid_variance = np.add.reduceat(variance, starts, axis=0)
     per_place = (1 - constants.BY_VARIANCE) * shares[:, None] / np.maximum(grid_places, 1)
     per_variance = constants.BY_VARIANCE * shares[:, None] / np.maximum(grid_variance, 1e-300)
-    weights = per_place.repeat(sizes, 0) * counted + per_variance.repeat(sizes, 0) * variance
+    weights = per_place.repeat(sizes, 0) * counts + per_variance.repeat(sizes, 0) * variance
     return weights, grid_places > 0
 
 

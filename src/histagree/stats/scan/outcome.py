@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from histagree.stats.blockwise import keep_freed_memory
 from histagree.stats.outcome import Box, Located, Outcome, Pulls, Region
 from histagree.stats.samples import Array, Mask, Samples
 from histagree.stats.scan.boxes import Indices, slices
@@ -95,6 +96,7 @@ class Scanned(Outcome):
 
     def _blocks(self, rows: Indices | None = None) -> Iterator[tuple[slice, Sums]]:
         """All rows or some, a few at a time: a slice of them, and its `Excess.single_bins`."""
+        keep_freed_memory()
         all_rows, bins = self.excess.value.shape
         height = max(1, BINS_AT_ONCE // bins)
         for start in range(0, all_rows if rows is None else len(rows), height):
