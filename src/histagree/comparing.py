@@ -15,6 +15,7 @@ from histagree.comparison.result import Comparison
 from histagree.comparison.systematic import Systematic
 from histagree.errors import HistagreeWarning, InputError
 from histagree.io.files import OpenFiles
+from histagree.io.hist import is_hist
 from histagree.io.inputs import adapt, has_columns, members, parts_of
 from histagree.messages import printable, some
 from histagree.progress import progress_bar
@@ -175,6 +176,8 @@ def _prepared(
 ) -> tuple[Prepared, tuple[str, ...]]:
     """The inputs as the kernel takes them, and the names of any that were left out as empty."""
     first, second, *others = inputs
+    if is_hist(first) and is_hist(second) and not others:  # The usual pair needs none of the rest.
+        return prepare(align(inputs, options, files)), ()
     if isinstance(first, Learner) or (others and isinstance(second, Learner)):
         raise InputError("A baseline is a reference. Give one histogram first, and then it second.")
     if isinstance(second, Learner):

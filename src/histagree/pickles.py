@@ -18,7 +18,6 @@ Classes are imported by name when a pickle asks for them, so this module depends
 from __future__ import annotations
 
 import copyreg
-import dataclasses
 import sys
 from collections.abc import Callable, Sequence
 from functools import cache, partial
@@ -73,10 +72,10 @@ HOMES = {
 
 def by_fields(cls: type[Record]) -> type[Record]:
     """Pickle a dataclass or a named tuple as the arguments of its constructor."""
-    if dataclasses.is_dataclass(cls):
-        names = [field.name for field in dataclasses.fields(cls) if field.init]
-    else:
+    if issubclass(cls, tuple):
         names = vars(cls)["_fields"]
+    else:
+        names = [field.name for field in _fields(cls) if field.init]
     _register(cls, lambda record: {name: getattr(record, name) for name in names})
     return cls
 
@@ -85,6 +84,12 @@ def by_state(cls: type[Record]) -> type[Record]:
     """Pickle a class whose ``__getstate__`` chooses the arguments of its constructor."""
     _register(cls, lambda record: record.__getstate__())
     return cls
+
+
+def _fields(record: Any) -> Sequence[Any]:
+    import dataclasses  # It would add half to the time of ``import histagree``.
+
+    return dataclasses.fields(record)
 
 
 def _register(cls: Any, fields_of: Callable[[Any], Fields]) -> None:
@@ -97,7 +102,7 @@ def _register(cls: Any, fields_of: Callable[[Any], Fields]) -> None:
 
 def _reduced_subclass(record: Any, base: Any, fields: Fields) -> tuple[Any, ...]:
     """An instance of a user's subclass is pickled as its base, and the attributes that it adds."""
-    known = {field.name for field in dataclasses.fields(base)} | set(dir(base))
+    known = {field.name for field in _fields(base)} | set(dir(base))
     added = {
         key: value for key, value in getattr(record, "__dict__", {}).items() if key not in known
     }
@@ -107,7 +112,7 @@ def _reduced_subclass(record: Any, base: Any, fields: Fields) -> tuple[Any, ...]
 def restore_subclass_v1(cls: Any, kind: str, fields: Fields, added: Fields) -> Any:
     """`restore_v1` for a user's subclass, whose constructor may take anything. It never moves."""
     base, record = restore_v1(kind, fields), object.__new__(cls)
-    of_base = {field.name: getattr(base, field.name) for field in dataclasses.fields(base)}
+    of_base = {field.name: getattr(base, field.name) for field in _fields(base)}
     for name, value in (of_base | added).items():
         object.__setattr__(record, name, value)
     return record

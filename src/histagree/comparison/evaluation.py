@@ -212,7 +212,7 @@ class _Tests:
         outcome: That of the test that was asked for.
         scan: That of the scan, if it ran beside the chi-square for a verdict.
         notes: Why it didn't, if it should have.
-        numbers: The statistic, dof, p-value and scales of each row.
+        statistics: That of each row, as a plain number. So are `dofs`, `pvalues` and `scales`.
     """
 
     def __init__(
@@ -234,8 +234,8 @@ class _Tests:
         chi2 = None if self.scan is None else self.scan.chi2  # The scan has computed it already.
         self.outcome = outcome = chi2 or self._run(options.test, progress)
         scales = outcome.scale.reshape(len(outcome.pvalue), -1)
-        columns = outcome.statistic, outcome.dof, outcome.pvalue, scales
-        self.numbers = list(zip(*[column.tolist() for column in columns], strict=True))
+        self.statistics, self.dofs = outcome.statistic.tolist(), outcome.dof.tolist()
+        self.pvalues, self.scales = outcome.pvalue.tolist(), scales.tolist()
 
     def _run(self, test: str | Bump, progress: Progress | None) -> Outcome:
         return kernels.run(test, self.samples, self.options.method, progress, self.tolerance)
@@ -259,7 +259,7 @@ class _Tests:
     @cached_property
     def allowances(self) -> Sequence[Allowance | None]:
         if self.tolerance is None:
-            return [None] * len(self.numbers)
+            return [None] * len(self.pvalues)
         return allowances(self._sizes, self.tolerance)
 
     @cached_property
@@ -269,7 +269,7 @@ class _Tests:
 
     @cached_property
     def crosschecks(self) -> list[dict[str, Crosscheck]]:
-        rows: list[dict[str, Crosscheck]] = [{} for _ in self.numbers]
+        rows: list[dict[str, Crosscheck]] = [{} for _ in self.pvalues]
         for name, outcome in self._other_outcomes().items():
             wanted = ~np.isnan(outcome.pvalue)
             if name == "calibrated":
@@ -401,7 +401,7 @@ def _result(
     diagnostics: list[Diagnostic],
     test_each: Callable[[Comparison], Any] | None,
 ) -> Comparison | InputError:
-    statistic, dof, pvalue, scales = tests.numbers[row]
+    statistic, dof, pvalue = tests.statistics[row], tests.dofs[row], tests.pvalues[row]
     aligned, rows = prepared.aligned, prepared.rows
     options, selection = aligned.options, aligned.selection
     if options.ddof and dof < 1:
@@ -424,7 +424,7 @@ def _result(
             diagnostics += diagnosing.if_by_process(tests.samples, row, options, pvalue)
     method = options.method
     name, toys = (method, 0) if isinstance(method, str) else ("toys", method.n)
-    sides, scales = [], [1.0, *scales]
+    sides, scales = [], [1.0, *tests.scales[row]]
     for index, (bins, _, holds, unit, _) in enumerate(rows):
         own_name, scale = aligned.inputs[index].histogram.name, scales[index] * rows[0].unit / unit
         sides.append(Side(own_name, holds, bins.total, bins.total_variance, scale))

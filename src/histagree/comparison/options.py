@@ -25,7 +25,7 @@ from histagree.stats.toys import Method
 
 
 @pickles.by_fields
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, slots=True)
 class Options:
     """What was asked for. `histagree.compare` describes all that a user can give.
 
@@ -65,7 +65,8 @@ class Options:
         changed = {
             name: _CHECKS[name](value) if name in _CHECKS else value
             for name, value in given.items()
-            if not (value is _DEFAULTS[name] or (type(value) is float and value == _DEFAULTS[name]))
+            if value is not _DEFAULTS[name]
+            if not (type(value) is float and value == _DEFAULTS[name])
         }
         if not changed:
             return _USUAL

@@ -34,7 +34,7 @@ def from_hist(obj: Any) -> Binned | None:
     """Copy a histogram or a profile, with its flow bins. Any other object gives `None`."""
     if not is_hist(obj):
         return None
-    axes = tuple(map(_known_axis, obj.axes))
+    axes = tuple([_known_axis(axis) for axis in obj.axes])
     if not axes:
         raise InputError("The histogram has no axes. Keep at least one when you slice it.")
     name, title = text_attribute(obj, "name"), text_attribute(obj, "label")

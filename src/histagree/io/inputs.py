@@ -39,8 +39,9 @@ def adapt(histogram: Any, files: OpenFiles | None = None) -> Binned:
 
 def components(histogram: Any, files: OpenFiles | None = None) -> list[Binned]:
     """Convert any input to the histograms whose sum it stands for. A dict's keys name them."""
-    if isinstance(histogram, Binned) or is_hist(histogram):
-        return [convert(histogram)]
+    binned = histogram if isinstance(histogram, Binned) else from_hist(histogram)
+    if binned is not None:
+        return [binned]
     if (
         type(histogram) is list
         and histogram

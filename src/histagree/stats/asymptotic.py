@@ -66,14 +66,18 @@ class AsymptoticPair(ChiSquared):
                 *self._formula(), with_empty_bins=not self._full, keep=samples.borrowed
             )
             rows, bins = samples.sumw[0].shape
-            used_bins = np.array([bins]).repeat(rows) if self._full else _count(self.used())
-            self.dof = used_bins - (self.fitted + samples.ddof)
-            self.pvalue = tails.chi2_pvalue(self.statistic, self.dof)
+            parameters = self.fitted + samples.ddof
+            if self._full:
+                self.dof = np.array([bins - parameters]).repeat(rows)
+            else:
+                self.dof = _count(self.used()) - parameters
+            dof = float(bins - parameters) if self._full else self.dof
+            self.pvalue = tails.chi2_pvalue(self.statistic, dof)
         if not self._full:
             if self.fitted:
                 untestable = ~(np.minimum(first.total, second.total)[:, 0] > 0)
             else:
-                untestable = used_bins == 0
+                untestable = self.dof + parameters == 0
             self.statistic[untestable] = self.pvalue[untestable] = np.nan
             self.dof[untestable] = 0
 

@@ -14,10 +14,12 @@ SMALLEST_PVALUE = 1e-300
 
 def chi2_pvalue(statistic: Array, dof: ArrayLike) -> Array:
     """The chance of a chi-square above `statistic`: 1 if there is no degree of freedom."""
-    dof = np.asarray(dof, np.float64)
-    if dof.size and not dof.item(dof.argmin()) > 0:
+    if not (isinstance(dof, float) and dof > 0):  # One number for all is usual, and quicker.
+        dof = np.asarray(dof, np.float64)
         free = dof > 0
-        dof, statistic = np.where(free, dof, 1), np.where(free | np.isnan(statistic), statistic, 0)
+        if np.count_nonzero(free) < free.size:
+            dof = np.where(free, dof, 1)
+            statistic = np.where(free | np.isnan(statistic), statistic, 0)
     pvalue: Array = special.chdtrc(dof, statistic)
     return pvalue
 
