@@ -93,3 +93,19 @@ def test_a_process_of_a_few_events_is_not_taken_to_be_absent_where_it_drew_none(
     processes = {"top": ha.Binned(light, 0.4 * light), "qcd": ha.Binned(1e3 * heavy, 1e6 * heavy)}
     drawn = scenarios.Drawn(ha.Binned(np.rint(light + 50)), processes, [])
     assert by_fit([drawn])[0] > 0.05
+
+
+def test_a_subtracted_process_of_few_events_excuses_no_excess():
+    subtracted = np.array([-3.0, 0, -3, 0, -6, 0])
+    processes = {
+        "exact": ha.Binned(np.full(6, 100), 0),
+        "few": ha.Binned(subtracted, -3 * subtracted),
+    }
+    data = 100 + subtracted
+    data[1] += 45
+
+    def deviance(events):  # A missed event of weight 3 is a normal error of that size.
+        return 2 * special.kl_div(data[1], 100 + 3 * events) + events**2
+
+    expected = optimize.minimize_scalar(deviance, bounds=(0, 10)).fun
+    assert fitted(data, processes).statistic == pytest.approx(expected, rel=0.01)

@@ -19,7 +19,7 @@ from histagree.fit.model import BinTerm, Factor, Parameter, Process
 from histagree.records.binned import Array, ratio
 from histagree.stats import exact
 from histagree.stats.samples import Geometry
-from histagree.stats.stacks import is_clearly_negative, process_variances, weight_classes
+from histagree.stats.stacks import is_subtracted, process_variances, weight_classes
 from histagree.stats.weights import mean_weight, simulation_weights
 
 FULL_TRUST = 0.08
@@ -115,8 +115,8 @@ def _terms_of_group(
 ) -> Iterator[BinTerm]:
     """A thin bin's own Σw²/Σw is too low whenever its Σw is, so its neighbours help to judge it."""
     places = tuple(members)
-    is_subtracted = is_clearly_negative(sumw, sumw2).item()
-    weights, pooled = simulation_weights(-sumw if is_subtracted else sumw, sumw2, geometry)
+    subtracted = is_subtracted(sumw, sumw2).item()
+    weights, pooled = simulation_weights(-sumw if subtracted else sumw, sumw2, geometry)
     of_missed = _missed_weights(list(members.values()), sumw, sumw2, pooled * trust)
     totals = np.array([process.variances.sum() for process in members.values()])
     shares = np.sqrt(totals / totals.sum())
@@ -137,7 +137,7 @@ def _terms_of_group(
             continue
         label = f"missed_{name}[{place}]" if v else label
         errors = tuple(of_missed[place] * shares)
-        if is_subtracted:  # A count could only add to the bin.
+        if subtracted:  # A count could only add to the bin.
             yield BinTerm(Parameter(label, per_bin=True), place, places, errors=errors)
         else:
             count = Parameter(label, bounds=(0, math.inf), constraint="poisson", per_bin=True)

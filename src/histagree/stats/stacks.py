@@ -52,14 +52,14 @@ def weight_classes(sumw: Array, sumw2: Array) -> list[list[int]]:
     size = np.maximum(np.abs(sumw).sum(axis=1), np.sqrt(variance))  # Signed weights may cancel.
     filled = np.flatnonzero(size)
     mean_weights = variance[filled] / size[filled]
-    subtracted = _is_subtracted(sumw, sumw2)[filled, 0]
+    subtracted = is_subtracted(sumw, sumw2)[filled, 0]
     ordered = sorted(zip(subtracted.tolist(), mean_weights.tolist(), filled.tolist(), strict=True))
     classes: list[list[int]] = []
     limit = False, -1.0
-    for is_subtracted, weight, process in ordered:
-        if (is_subtracted, weight) > limit:
+    for negative, weight, process in ordered:
+        if (negative, weight) > limit:
             classes.append([])
-            limit = is_subtracted, ALIKE * weight
+            limit = negative, ALIKE * weight
         classes[-1].append(process)
     return classes
 
@@ -123,22 +123,22 @@ def _summed(a: Array, b: Array) -> Array:
     return np.asarray(np.einsum("pij,pij->ij", a, b))
 
 
-def is_clearly_negative(sumw: Array, sumw2: Array) -> Mask:
+def _is_clearly_negative(sumw: Array, sumw2: Array) -> Mask:
     """Whether a process's total is three standard deviations below zero. Its bins become one."""
     w, v = (array.sum(axis=-1, keepdims=True) for array in (sumw, sumw2))
     return np.asarray((w < 0) & (w * w > weights.CLEARLY_NEGATIVE * v))
 
 
-def _is_subtracted(sumw: Array, sumw2: Array) -> Mask:
+def is_subtracted(sumw: Array, sumw2: Array) -> Mask:
     """Whether a process is negative throughout, or clearly so in all. Its bins become one."""
     is_negative_throughout = (sumw.max(axis=-1, keepdims=True) <= 0) & sumw.any(-1, keepdims=True)
-    return np.asarray(is_negative_throughout | is_clearly_negative(sumw, sumw2))
+    return np.asarray(is_negative_throughout | _is_clearly_negative(sumw, sumw2))
 
 
 def composition(processes: Processes, geometry: Geometry) -> Composition:
     """Each process's weight and expected fraction in each bin, whether it has events or not."""
     shape = processes.sumw.shape
-    signs = np.where(_is_subtracted(*processes), -1.0, 1.0)
+    signs = np.where(is_subtracted(*processes), -1.0, 1.0)
     w = (processes.sumw * signs).reshape(-1, shape[2])
     v = processes.sumw2.reshape(w.shape)
     s = weights.event_weights(w, v, geometry)
