@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -106,7 +105,8 @@ class Runs:
         return np.zeros((len(self), 1))
 
 
-class Pooled(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Pooled:
     """All runs taken together. A thin run can't show its own noise, so it borrows theirs.
 
     Attributes:
@@ -140,18 +140,23 @@ class Pooled(NamedTuple):
         """How many times the mean some runs expect, where that changes their noise."""
         if not self.positive:
             return 1.0
-        return self.bounded(expected) / np.where(self.mean > 0, self.mean, 1)
+        return self.bounded(expected) / self._positive_mean
+
+    @cached_property
+    def _positive_mean(self) -> Array:
+        return np.where(self.mean > 0, self.mean, 1)
 
     def bounded(self, expected: Array) -> Array:
         """No less than a part of the mean, and nearly all of it in a bin of a few events.
 
         Those can't show how their bin varies, and must not seem to rule out one more.
         """
-        if not self.positive:
-            return expected
+        return np.maximum(expected, self._least) if self.positive else expected
+
+    @cached_property
+    def _least(self) -> Array:
         few = constants.FEW_EVENTS * self.step * ratio(self.spread, self.mean)
-        least = np.maximum(ratio(few, few + self.mean), constants.LEAST_RATIO)
-        return np.maximum(expected, least * self.mean)
+        return np.maximum(ratio(few, few + self.mean), constants.LEAST_RATIO) * self.mean
 
     def noise(self, runs: Runs, growth: Array | float) -> Array:
         """The statistical variance of the runs' values."""
