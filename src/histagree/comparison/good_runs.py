@@ -32,7 +32,8 @@ from histagree.records.details import BaselineFacts
 from histagree.records.diagnostic import Diagnostic
 from histagree.stats.baseline import learning
 from histagree.stats.baseline.constants import BAD_SHARE, FEWEST_RUNS
-from histagree.stats.baseline.learning import Model, Question, Yardstick
+from histagree.stats.baseline.learning import Yardstick
+from histagree.stats.baseline.model import Model, Question
 from histagree.stats.baseline.recent import learn_from_recent
 from histagree.stats.baseline.runs import Runs
 from histagree.stats.scan.bump_hunt import Bump

@@ -32,7 +32,8 @@ from histagree.stats import stacks
 from histagree.stats.toys import Toys
 
 if TYPE_CHECKING:
-    from histagree.stats.baseline.learning import Question, Yardstick
+    from histagree.stats.baseline.learning import Yardstick
+    from histagree.stats.baseline.model import Question
 
 
 class UsualPoints(NamedTuple):

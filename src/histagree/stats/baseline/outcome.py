@@ -11,15 +11,10 @@ import numpy as np
 from histagree.records.binned import ratio
 from histagree.stats import kernels
 from histagree.stats.baseline.constants import FURTHEST_PLACE
-from histagree.stats.baseline.learning import (
-    Model,
-    Question,
-    Tested,
-    Yardstick,
-    counting,
-    tested_by_models,
-)
+from histagree.stats.baseline.learning import Yardstick
+from histagree.stats.baseline.model import Model, Question, Tested, counting, tested_by_models
 from histagree.stats.baseline.runs import Runs
+from histagree.stats.baseline.single_bins import SIDES
 from histagree.stats.baseline.together import Gathered
 from histagree.stats.baseline.variation import Scatter
 from histagree.stats.neighbours import axes_with_neighbours
@@ -204,29 +199,45 @@ class AgainstBaseline(Outcome):
         return bool(after - self.dof[row] < UNEXPLAINED * max(before - self.dof[row], along))
 
     def _windows(self, row: int) -> Sequence[Region]:
-        if not self._kernel_stands_out[row]:
-            return ()
-        regions, of_events = self._regions(row), self._runs.holds_events
-        regions = [each for each in regions if each.log_pvalue <= ECHO * regions[0].log_pvalue]
+        of_events = self._runs.holds_events
         unit = self._model.variation.dispersion if of_events else self.scale[row]
-        log_pvalues = self._borne_out(row, [region.log_pvalue for region in regions])
         windows = []
-        for region, log_pvalue in zip(regions, log_pvalues, strict=True):
-            if log_pvalue > np.log(LEVEL):
-                continue
+        for region in self._windows_of_kernel(row) or self._windows_of_single_bins(row):
             observed, expected = region.observed * unit, region.expected * unit
             is_lit = expected >= ENOUGH_TO_BE_DEAD or self._runs.letter == "W"
             can_die = self._runs.proportions or (of_events and is_lit)
-            windows.append(
-                region._replace(
-                    observed=observed,
-                    expected=expected,
-                    log_local_pvalue=region.log_local_pvalue + log_pvalue - region.log_pvalue,
-                    log_pvalue=log_pvalue,
-                    dead=bool(can_die and abs(observed) <= DEAD * expected and expected > 0),
-                )
-            )
+            is_dead = bool(can_die and abs(observed) <= DEAD * expected and expected > 0)
+            windows.append(region._replace(observed=observed, expected=expected, dead=is_dead))
         return windows
+
+    def _windows_of_kernel(self, row: int) -> list[Region]:
+        if not self._kernel_stands_out[row]:
+            return []
+        regions = self._regions(row)
+        regions = [each for each in regions if each.log_pvalue <= ECHO * regions[0].log_pvalue]
+        log_pvalues = self._borne_out(row, [region.log_pvalue for region in regions])
+        return [
+            _with_pvalue(region, log_pvalue)
+            for region, log_pvalue in zip(regions, log_pvalues, strict=True)
+            if log_pvalue <= np.log(LEVEL)
+        ]
+
+    def _windows_of_single_bins(self, row: int) -> list[Region]:
+        """The bin that is furthest out, if it stands out, or the kernel's window around it."""
+        sides = [side for side in SIDES if side in self._names]
+        side = min(sides, key=lambda side: self._log_pvalues[side][row], default=None)
+        if side is None or self._log_pvalues[side][row] > np.log(LEVEL):
+            return []
+        region = self._model.reach.furthest(self._runs.take(slice(row, row + 1)), side)
+        for wider in self._regions(row):
+            holds_it = all(
+                low <= index < high
+                for (index, _), (low, high) in zip(region.box, wider.box, strict=True)
+            )
+            if holds_it and np.sign(wider.observed - wider.expected) == SIDES[side]:
+                region = wider
+                break
+        return [_with_pvalue(region, float(self._log_pvalues[side][row]))]
 
     def _regions(self, row: int) -> Sequence[Region]:
         """The kernel's windows. A strong one bends the prediction, which is then made anew."""
@@ -291,6 +302,12 @@ class AgainstBaseline(Outcome):
             drifts.append(_drift(quantity, axis, Scatter.of(values, noise), own, own_noise, pvalue))
         named = max(drifts, key=lambda drift: abs(drift.change) / drift.error, default=best)
         return named if (named.beyond or 0) > max(beyond / 2, 1) else best
+
+
+def _with_pvalue(region: Region, log_pvalue: float) -> Region:
+    """A window whose p-value, and its local one by the same factor, are what good runs bear out."""
+    local = region.log_local_pvalue + log_pvalue - region.log_pvalue
+    return region._replace(log_local_pvalue=local, log_pvalue=log_pvalue)
 
 
 def _yield_deviations(model: Model, runs: Runs) -> Array:

@@ -11,17 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from histagree.stats.baseline import constants
-from histagree.stats.baseline.learning import (
-    Calibration,
-    Learnt,
-    Model,
-    Question,
-    Scores,
-    Yardstick,
-    joined,
-    learn_from_all,
-    tested_by_models,
-)
+from histagree.stats.baseline.learning import Calibration, Learnt, Yardstick, learn_from_all
+from histagree.stats.baseline.model import Model, Question, Scores, joined, tested_by_models
 from histagree.stats.baseline.runs import Runs
 from histagree.stats.baseline.variation import fit
 from histagree.stats.samples import Array
@@ -106,7 +97,9 @@ class _History:
 
     def _by_each_other(self, row: int, count: int) -> Learnt:
         runs = self._runs.take(slice(row, row + count))
-        return learn_from_all(runs, self._question, constants.BAD_SHARE_OF_OPENING)
+        return learn_from_all(
+            runs, self._question, constants.BAD_SHARE_OF_OPENING, self._scores or None
+        )
 
     def _begin_with(self, opening: Learnt) -> None:
         """Forget what the runs before looked like, but not how they scored."""
@@ -114,7 +107,7 @@ class _History:
         self.of_members += opening.of_members
         self.of_others += opening.of_others[1:]
         self.good[start : len(self.of_members)] = opening.good
-        self._scores = self._scores or whole.calibration.scores
+        self._scores = whole.calibration.scores
         calibration = Calibration(self._scores, whole.model.variation)
         model = Model(self._runs, start + np.flatnonzero(opening.good), whole.model.variation)
         self.yardstick: Yardstick = whole._replace(model=model, calibration=calibration)

@@ -54,13 +54,18 @@ class Tail:
         A run that `is_member` gave one of the scores here, which is taken out again for it.
         """
         runs = len(self._scores) + 1 - is_member
-        higher = len(self._scores) - np.searchsorted(self._scores, scores * (1 + 1e-9), "right")
-        log_pvalue = np.log(np.minimum((higher + 1) / runs, 1))
+        log_pvalue = self.log_rank(scores, is_member)
         far = scores > self._threshold * (1 + 1e-9)
         if far.any():
             log_share = np.log((self._above + 1 - is_member[far]) / runs[far])
             log_pvalue[far] = log_share + self._log_beyond(scores[far], is_member[far])
         return np.asarray(np.maximum(log_pvalue, -scores))
+
+    def log_rank(self, scores: Array, is_member: Mask) -> Array:
+        """The log of the share of runs that score as high. Each counts itself, and any equal."""
+        as_high = len(self._scores) - np.searchsorted(self._scores, scores * (1 - 1e-9), "left")
+        others = np.maximum(as_high - is_member, 0)
+        return np.asarray(np.log((others + 1) / (len(self._scores) + 1 - is_member)))
 
     def _log_beyond(self, scores: Array, is_member: Mask) -> Array:
         """The log of the chance of a higher score, among those above the threshold."""

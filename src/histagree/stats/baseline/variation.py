@@ -95,6 +95,26 @@ class Prediction(NamedTuple):
     noise: Array
 
 
+class Fault(NamedTuple):
+    """A change of the bins in one window, as fitted to each of some runs.
+
+    Attributes:
+        size: For events the part by which those bins change, and for estimates the amount.
+        variance: That of the size.
+        chi2: What the fit leaves in all bins.
+        dof: Its degrees of freedom.
+    """
+
+    size: Array
+    variance: Array
+    chi2: Array
+    dof: Array
+
+    @property
+    def significance(self) -> Array:
+        return self.size / np.sqrt(self.variance)
+
+
 class Scatter(NamedTuple):
     """The distribution of some quantities over the good runs, less the noise of measuring them.
 
@@ -224,6 +244,27 @@ class Variation:
             variance=self.variance(runs, self.pooled.growth(expected)),
             curvature=curvature,
             noise=placement.noise + moved[:, : len(mean)] ** 2,
+        )
+
+    def fault(self, runs: Runs, window: Mask) -> Fault:
+        """Fit a change in some bins to each run, with the components as constrained nuisances."""
+        prediction = self.predict(runs)
+        typical = self.at(self.scatter.mean)
+        change = window * (typical if runs.holds_events else 1.0)
+        design = _design(runs, typical, np.vstack([change, self.shifts]))
+        constraints = np.zeros(len(design))
+        constraints[1 : 1 + len(self.components)] = 1
+        variance = prediction.variance + prediction.curvature**2 + runs.step**2
+        variance = variance + self.origin_noise * self.dispersion
+        precision = _precision(runs, variance, self.pooled) * (self.origin != 0)
+        placement = _place(runs, typical, design, precision, constraints)
+        size, pulls = placement.coordinates[:, 0], placement.coordinates[:, 1:]
+        of_bins = (precision * (runs.values - placement.fitted) ** 2).sum(axis=1)
+        return Fault(
+            size=size,
+            variance=placement.noise[:, 0],
+            chi2=of_bins + (pulls**2).sum(axis=1),
+            dof=np.count_nonzero(precision, axis=1) - np.sum(1 - constraints),
         )
 
     def precision(self, runs: Runs, prediction: Prediction) -> Array:
@@ -459,14 +500,17 @@ def _design(runs: Runs, origin: Array, components: Array) -> Array:
     return np.vstack([components, origin]) if runs.holds_events else components
 
 
-def _place(runs: Runs, origin: Array, design: Array, precision: Array) -> Placement:
-    """Weighted least squares for each run."""
+def _place(
+    runs: Runs, origin: Array, design: Array, precision: Array, constraints: Array | float = 0.0
+) -> Placement:
+    """Weighted least squares for each run. `constraints` are 1/variance of priors around 0."""
     count = len(design)
     information = np.empty((len(runs), count, count))
     for k, row in enumerate(design):
         information[:, k] = (precision * row) @ design.T
     diagonal = np.einsum("ijj->ij", information)
-    diagonal += 1e-9 * diagonal + 1e-30  # A run may lack all the bins of a component.
+    # A run may lack all the bins of a component.
+    diagonal += constraints + 1e-9 * diagonal + 1e-30
     covariance = np.linalg.inv(information)
     solution = np.einsum("ijk,ik->ij", covariance, (precision * (runs.values - origin)) @ design.T)
     # With the scale 1 + s, the run is (1 + s)(origin + Σ a L).

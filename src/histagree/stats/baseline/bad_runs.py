@@ -1,0 +1,180 @@
+"""Which runs of a baseline are bad, when no one has said.
+
+Bad runs hide each other twice: those that are alike pass for a component, and all pass for a long
+tail. So the least typical runs are first judged by a model of the others. Those that it rejects may
+still be a long tail or a short era, which good runs have. They are bad only if they are *far out*,
+beyond a gap, or *alike*, with one and the same fault in a series that has no other surprises.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from histagree.stats.baseline import constants
+from histagree.stats.baseline.model import (
+    Model,
+    Question,
+    Scores,
+    counting,
+    cross_validated,
+    tested_by_models,
+)
+from histagree.stats.baseline.runs import Runs
+from histagree.stats.baseline.single_bins import SIDES
+from histagree.stats.baseline.tail import beyond_a_gap
+from histagree.stats.baseline.variation import Fault, Variation, learn
+from histagree.stats.samples import Array, Mask
+from histagree.stats.scan.boxes import slices
+from histagree.stats.tails import chi2_pvalue
+
+
+class BadRuns(NamedTuple):
+    """The runs that are bad for either reason. A run may be both."""
+
+    far_out: Mask
+    alike: Mask
+
+
+def find(
+    runs: Runs, variation: Variation, scores: Scores, question: Question, share: float
+) -> BadRuns:
+    """At most a `share` of the runs, given how all of them vary and score."""
+    none = np.zeros(len(runs), bool)
+    suspects = _suspects(runs, variation, scores, question, share)
+    if not suspects.any():
+        return BadRuns(none, none)
+    model, scores = _without(runs, suspects, question)
+    worst = _worst(scores)
+    # A bad run that was missed still hides the others, but now stands out itself.
+    missed = ~suspects & (worst > worst[suspects].max())
+    if missed.any() and np.mean(suspects | missed) <= 2 * share:
+        model, scores = _without(runs, suspects | missed, question)
+        worst = _worst(scores)
+
+    far_out = beyond_a_gap(worst, share)
+    within_reach = far_out & (_worst(scores, SIDES) < _level(runs, constants.SUSPECT_LEVEL))
+    if _is_an_era(model, runs.take(within_reach)):
+        far_out &= ~within_reach
+    return BadRuns(far_out, _alike(model, worst, far_out, most=int(share * len(runs) + 0.5)))
+
+
+def _level(runs: Runs, chance: float) -> float:
+    """The score that the highest of these runs has with this chance, by the formula."""
+    return float(np.log(len(runs) / chance))
+
+
+def _worst(scores: Scores, names: Iterable[str] = ()) -> Array:
+    return np.asarray(np.max([scores[name] for name in names or counting(scores)], axis=0))
+
+
+def _without(runs: Runs, left_out: Mask, question: Question) -> tuple[Model, Scores]:
+    """A model that has not seen some runs, and the scores of all runs by such models."""
+    variation = learn(runs.take(~left_out))
+    _, scores = cross_validated(runs, ~left_out, variation, question)
+    return Model(runs, np.flatnonzero(~left_out), variation), scores
+
+
+# Suspects
+
+
+def _suspects(
+    runs: Runs, variation: Variation, scores: Scores, question: Question, share: float
+) -> Mask:
+    """The least typical runs, as far as a model of all the others rejects them.
+
+    They may be twice as many as can be bad, since one bad run that is missed would hide the others.
+    """
+    oddness = np.maximum(_worst(scores), _distance(runs, variation) ** 2 / 2)
+    order = np.argsort(-oddness, kind="stable")
+    odd, usual = np.split(order, [int(2 * len(runs) * share + 0.5)])
+    model = Model(runs, usual, learn(runs.take(usual)))
+    suspects = np.zeros(len(runs), bool)
+    least = _level(runs, constants.SUSPECT_LEVEL)
+    suspects[odd] = _worst(model.scores(runs.take(odd), question)) > least
+    return suspects
+
+
+def _distance(runs: Runs, variation: Variation) -> Array:
+    """How far out each run is, by measures that a few runs can't stretch."""
+    prediction = variation.predict(runs)
+    placement = prediction.placement
+    along = variation.scatter.standardised(placement.coordinates, prediction.noise)
+    sigma = np.sqrt(prediction.variance + runs.step**2)
+    residuals = runs.known * (runs.values - placement.fitted) / np.where(sigma > 0, sigma, np.inf)
+    # The largest of many bins is large by chance.
+    by_chance = max(np.sqrt(2 * np.log(residuals.shape[1])) / 2, 1)
+    return np.maximum(_robust_distance(along), _robust_distance(residuals) / by_chance)
+
+
+def _robust_distance(values: Array) -> Array:
+    """Each row's largest deviation from the medians, in standard deviations of the inner 80%."""
+    deviations = np.abs(values - np.median(values, axis=0))
+    sigma = np.quantile(deviations, 0.8, axis=0) / 1.2816
+    return np.asarray((deviations / np.maximum(sigma, 0.1)).max(axis=1, initial=0))
+
+
+# Faults in one window
+
+
+def _windows(model: Model, runs: Runs) -> Iterator[tuple[int, Mask]]:
+    """The rows of the runs in which the scan finds windows, and the bins of the worst of each."""
+    cases = [(model, runs.take(slice(row, row + 1))) for row in range(len(runs))]
+    for row, tested in enumerate(tested_by_models(cases, Question("scan", yields=False))):
+        for region in tested.outcome.windows(0)[:1]:
+            inside = np.zeros(runs.geometry.shape, bool)
+            inside[slices(region.box)] = True
+            yield row, inside.ravel()
+
+
+def _is_all_that_differs(fault: Fault) -> Mask:
+    return chi2_pvalue(fault.chi2, np.maximum(fault.dof, 1)) > constants.SURPRISE_LEVEL
+
+
+def _is_an_era(model: Model, group: Runs) -> bool:
+    """Whether they are several runs, most of which differ in more than one window."""
+    if len(group) < constants.FEWEST_ALIKE:
+        return False
+    local = sum(
+        _is_all_that_differs(model.variation.fault(group.take(slice(row, row + 1)), window)).item()
+        for row, window in _windows(model, group)
+    )
+    return bool(local < len(group) / 2)
+
+
+def _alike(model: Model, scores: Array, far_out: Mask, most: int) -> Mask:
+    """The runs that share one fault, if the others have none, and no long tail either."""
+    runs, none = model.runs, np.zeros(len(scores), bool)
+    surprise = _level(runs, constants.SURPRISE_LEVEL)
+    suspects = runs.take(scores > _level(runs, constants.SUSPECT_LEVEL))
+    if most < constants.FEWEST_ALIKE or np.sum(scores > surprise) > most or not len(suspects):
+        return none
+    candidates = [window for _, window in _windows(model, suspects)]
+    if not candidates:
+        return none
+    # By the sum of the significances, and not of their squares, many count for more than one.
+    window = max(
+        candidates, key=lambda each: abs(model.variation.fault(suspects, each).significance.sum())
+    )
+    fault = model.variation.fault(runs, window)
+    is_local = _is_all_that_differs(fault)
+
+    # Each run has the fault at one common size, or not at all. The two are found in turn.
+    alike = scores > _level(runs, constants.SUSPECT_LEVEL)
+    for _ in range(constants.PASSES):
+        common = np.median(fault.size[alike])
+        misfit = (fault.size - common) ** 2 / fault.variance / 2
+        log_odds = fault.significance**2 / 2 - misfit + special.logit(constants.BAD_SHARE)
+        log_odds[far_out & (misfit > surprise)] = 0  # Such a run has another fault.
+        alike = log_odds > max(np.sort(log_odds)[-most - 1], 0)
+        if alike.sum() < constants.FEWEST_ALIKE:
+            return none
+
+    others = ~alike & ~far_out
+    unexplained = [misfit[alike], fault.significance[others] ** 2 / 2, scores[others]]
+    is_tidy = np.concatenate(unexplained).max() < surprise
+    is_fault = is_local[alike].mean() > 1 / 2 and np.sum(alike | far_out) <= most
+    return alike if is_tidy and is_fault else none
