@@ -14,7 +14,7 @@ from scipy import stats
 import histagree as ha
 from benchmarks.baseline.settings import SETTINGS
 from histagree.cli.flags import command
-from histagree.stats.baseline import learning, recent
+from histagree.stats.baseline import learning, model, recent
 from histagree.views import verdict
 
 EDGES = np.linspace(0, 1, 31)
@@ -374,7 +374,7 @@ def test_sharing_calls_of_the_kernel_changes_no_result(draw, rng, monkeypatch):
 
     together = numbers()
     monkeypatch.setattr(recent, "BINS_AHEAD", 0)
-    monkeypatch.setattr(learning, "BINS_AT_ONCE", 0)
+    monkeypatch.setattr(model, "BINS_AT_ONCE", 0)
     assert together == pytest.approx(numbers(), rel=1e-8, abs=0)
 
 

@@ -4,6 +4,7 @@ from scipy import stats
 
 from histagree.stats.baseline.learning import Calibration
 from histagree.stats.baseline.runs import Runs
+from histagree.stats.baseline.single_bins import SIDES
 from histagree.stats.baseline.tail import Tail, beyond_a_gap, rise_with_precision
 from histagree.stats.baseline.variation import Scatter, learn
 from histagree.stats.samples import Geometry
@@ -73,16 +74,16 @@ def test_only_a_tenth_beyond_a_gap_is_bad():
     assert not beyond_a_gap(np.append(good, np.linspace(100, 110, 25)), 0.1).any()
 
 
-def test_components_that_take_up_most_bins_get_most_false_alarms():
+@pytest.mark.parametrize(("spread", "share"), [(0, 1), (0.05, 4 / 11)])
+def test_the_kernel_has_all_false_alarms_unless_the_runs_vary(spread, share):
     rng = np.random.default_rng(6)
-    patterns = rng.normal(0, 0.05, (3, 6))
-    variation = learn(as_runs(rng.poisson(1e6 * (1 + rng.normal(size=(99, 3)) @ patterns))))
-    scores = {name: rng.exponential(size=99) / 9 for name in ("test", "components")}
+    gains = 1 + spread * rng.normal(size=(99, 1)) * np.linspace(-1, 1, 6)
+    variation = learn(as_runs(rng.poisson(1e6 * gains)))
+    scores = {name: rng.exponential(size=99) / 9 for name in ("test", "components", *SIDES)}
     scores["precision"] = np.ones(99)
-    calibration, score = Calibration(scores, variation), np.array([0.1])
-    for name, share in {"components": 3 / 5, "test": 2 / 5}.items():
-        log_pvalue = calibration.weighted(name, score, np.ones(1), np.zeros(1, bool))
-        assert np.exp(log_pvalue) == pytest.approx(1 - (1 - np.exp(-score)) ** (1 / share))
+    score = np.array([0.1])
+    log_pvalue = Calibration(scores, variation).weighted("test", score, 1, np.zeros(1, bool))
+    assert np.exp(log_pvalue) == pytest.approx(1 - (1 - np.exp(-score)) ** (1 / share))
 
 
 def test_the_high_scores_of_large_runs_do_not_hide_a_fault_in_a_small_one():

@@ -68,7 +68,8 @@ def _level(runs: Runs, chance: float) -> float:
 
 
 def _worst(scores: Scores, names: Iterable[str] = ()) -> Array:
-    return np.asarray(np.max([scores[name] for name in names or counting(scores)], axis=0))
+    each = np.array([scores[name] for name in names or counting(scores)])
+    return np.asarray(each.max(axis=0))
 
 
 def _without(runs: Runs, left_out: Mask, question: Question) -> tuple[Model, Scores]:
@@ -92,10 +93,11 @@ def _suspects(
     order = np.argsort(-oddness, kind="stable")
     odd, usual = np.split(order, [int(2 * len(runs) * share + 0.5)])
     model = Model(runs, usual, learn(runs.take(usual)))
-    suspects = np.zeros(len(runs), bool)
-    least = _level(runs, constants.SUSPECT_LEVEL)
-    suspects[odd] = _worst(model.scores(runs.take(odd), question)) > least
-    return suspects
+    worst = np.zeros(len(runs))
+    worst[odd] = _worst(model.scores(runs.take(odd), question))
+    suspects = worst > _level(runs, constants.SUSPECT_LEVEL)
+    # One alone would have to lie beyond a gap.
+    return suspects if suspects.sum() > 1 else worst > _level(runs, constants.GAP_LEVEL)
 
 
 def _distance(runs: Runs, variation: Variation) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -29,22 +30,33 @@ class Calibration:
 
     Args:
         scores: Those of each test.
-        variation: How the runs vary. A test that could add nothing gets no false alarms.
+        variation: How the runs vary.
         set_aside: The share of the runs that are not among them only for their high scores.
     """
 
     def __init__(self, scores: Scores, variation: Variation, set_aside: float = 0.0) -> None:
         self.scores, self._set_aside = scores, set_aside
-        shares = {name: constants.SHARES[name] for name in counting(scores)}
-        if not len(variation.components):
-            shares["components"] = 0
-            if not variation.extra.any():  # The kernel's model then leaves nothing out.
-                shares |= dict.fromkeys(SIDES, 0)
-        self._shares = {name: share / sum(shares.values()) for name, share in shares.items()}
-        self._shares["chi2"] = self._shares["test"]
+        self._variation = variation
         self.runs = len(scores["test"])
         self._tails: dict[str, Tail] = {}
         self._rises: dict[str, float] = {}
+
+    @cached_property
+    def _shares(self) -> dict[str, float]:
+        """Each test's share of the false alarms.
+
+        Single bins get theirs as far as the kernel may miss one: in a long tail, or because the
+        components take it up.
+        """
+        need = max(Tail(self.scores["test"]).chance_of_long_tail, self._variation.leverage)
+        shares = {
+            name: constants.SHARES[name] * (need if name in SIDES else 1.0)
+            for name in counting(self.scores)
+        }
+        if not len(self._variation.components):
+            shares["components"] = 0
+        total = sum(shares.values())
+        return {name: share / total for name, share in (shares | {"chi2": shares["test"]}).items()}
 
     def _levelled(self, name: str, scores: Array, precision: Array) -> Array:
         """The kernel's scores, over the factor by which good runs so precise score higher."""

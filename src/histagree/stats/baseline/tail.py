@@ -48,6 +48,11 @@ class Tail:
         highest = self._scores[len(self._scores) - self._above :]
         return np.asarray(np.log(_PRIOR) + self._log_density(highest).sum(axis=0))
 
+    @property
+    def chance_of_long_tail(self) -> float:
+        """That the formula is wrong, given these scores."""
+        return float(1 - special.softmax(self._log_posterior)[0])
+
     def log_pvalue(self, scores: Array, is_member: Mask) -> Array:
         """The log of the chance that a good run scores as high, and never less than the formula's.
 

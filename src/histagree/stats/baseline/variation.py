@@ -190,6 +190,7 @@ class Variation:
         components: L, shaped ``(components, bins)``.
         component_noise: At the coordinates a, the noise of the components adds aᵀ(this)a times
             that of the origin.
+        leverage: The largest part of a change in one bin that the components can take up.
         scatter: That of the coordinates.
         dispersion: φ.
         extra: τ².
@@ -202,6 +203,7 @@ class Variation:
     origin_entries: Array | None
     components: Array
     component_noise: Array
+    leverage: float
     scatter: Scatter
     dispersion: float
     extra: Array
@@ -378,6 +380,7 @@ def fit(runs: Runs, weights: Weights, *, drifting: bool = False) -> Variation:
         origin_entries=entries,
         components=components * is_filled,
         component_noise=component_noise,
+        leverage=float(((components * weights.of_bins) ** 2).sum(axis=0).max()),
         scatter=Scatter.of(coordinates, placement.noise),
         dispersion=dispersion,
         extra=extra * is_filled,
