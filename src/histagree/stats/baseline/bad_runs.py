@@ -92,7 +92,7 @@ def _suspects(
     oddness = np.maximum(_worst(scores), _distance(runs, variation) ** 2 / 2)
     order = np.argsort(-oddness, kind="stable")
     odd, usual = np.split(order, [int(2 * len(runs) * share + 0.5)])
-    model = Model(runs, usual, learn(runs.take(usual)))
+    model = Model(runs, usual, learn(runs.take(usual), constants.ROUGH_PASSES))
     worst = np.zeros(len(runs))
     worst[odd] = _worst(model.scores(runs.take(odd), question))
     suspects = worst > _level(runs, constants.SUSPECT_LEVEL)

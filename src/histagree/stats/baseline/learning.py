@@ -77,11 +77,11 @@ class Calibration:
             self._tails[name] = Tail(
                 self._levelled(name, self.scores[name], self.scores["precision"])
             )
-        log_pvalue = self._tails[name].log_pvalue(
-            self._levelled(name, scores, precision), is_member
+        tail, scores = self._tails[name], self._levelled(name, scores, precision)
+        # The formula for single bins is cautious.
+        log_pvalue = (tail.at_most_the_rank if name in SIDES else tail.log_pvalue)(
+            scores, is_member
         )
-        if name in SIDES:  # Their formula is cautious, and a rank is a p-value whatever it says.
-            log_pvalue = np.minimum(log_pvalue, self._tails[name].log_rank(scores, is_member))
         log_pvalue = least_of(log_pvalue, 1 / self._shares[name])
         if not self._set_aside:
             return log_pvalue

@@ -60,7 +60,7 @@ class Reach(NamedTuple):
         if runs.holds_events:
             is_full = pooled.mean**2 > constants.FEW_EVENTS * dispersion * pooled.noise(runs, 1.0)
             may_be_off = ((runs.sumw == 0) & is_full).any(axis=0)
-        median = _median(runs.values, _counted(runs, may_be_off))
+        median = _median_of_counted(runs.values, _counted(runs, may_be_off))
         reach = cls(pooled, dispersion, median, may_be_off, {})
 
         size, noise, _ = reach.deviations(runs)
@@ -68,7 +68,7 @@ class Reach(NamedTuple):
         # Each side has half of the runs.
         below, above = (2 * (beyond_noise * side).mean(axis=0) for side in (size < 0, size > 0))
         # A bin that has been quiet so far may do what the typical bin does.
-        typical = np.median(np.maximum(below, above)[median != 0]) if median.any() else 0.0
+        typical = _median(np.maximum(below, above)[median != 0])
         return reach._replace(variances={"deficit": below + typical, "excess": above + typical})
 
     def deviations(self, runs: Runs) -> Deviations:
@@ -95,11 +95,11 @@ class Reach(NamedTuple):
         filled = self.median[self.median > 0]
         if not filled.size:
             return np.ones((len(runs), 1)), 0.0
-        fuller = self.median >= np.median(filled)
+        fuller = self.median >= _median(filled)
         median = self.median[fuller]
         ratios = (np.abs(runs.values[:, fuller]) + runs.step) / (median + runs.step)
         noise = np.pi / 2 / np.sum(median / np.sqrt(self.pooled.spread[fuller])) ** 2 * len(median)
-        return np.median(ratios, axis=1, keepdims=True), float(noise)
+        return _median(ratios)[:, None], float(noise)
 
     def standardised(self, deviations: Deviations, side: str) -> Array:
         """How many standard deviations each bin lies out towards one of the `SIDES`."""
@@ -146,8 +146,17 @@ def _counted(runs: Runs, may_be_off: Mask) -> Mask:
     return np.asarray(runs.known & ~(may_be_off & (runs.sumw == 0)))
 
 
-def _median(values: Array, counted: Mask) -> Array:
-    """That of the counted values of each column, or 0 without any. `nanmedian` is far slower."""
+def _median(values: Array) -> Array:
+    """Along the last axis, or 0 if that is empty. NumPy's takes far longer for short arrays."""
+    count = values.shape[-1]
+    if not count:
+        return np.zeros(values.shape[:-1])
+    rising = np.sort(values)
+    return (rising[..., (count - 1) // 2] + rising[..., count // 2]) / 2
+
+
+def _median_of_counted(values: Array, counted: Mask) -> Array:
+    """That of the counted values of each column, or 0 without any."""
     rising, count = np.sort(np.where(counted, values, np.inf), axis=0), counted.sum(axis=0)
     columns = np.arange(len(count))
     middle = (rising[(count - 1) // 2, columns] + rising[count // 2, columns]) / 2

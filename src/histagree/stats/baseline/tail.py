@@ -59,14 +59,23 @@ class Tail:
         A run that `is_member` gave one of the scores here, which is taken out again for it.
         """
         runs = len(self._scores) + 1 - is_member
-        log_pvalue = self.log_rank(scores, is_member)
+        log_pvalue = self._log_rank(scores, is_member)
         far = scores > self._threshold * (1 + 1e-9)
         if far.any():
             log_share = np.log((self._above + 1 - is_member[far]) / runs[far])
             log_pvalue[far] = log_share + self._log_beyond(scores[far], is_member[far])
         return np.asarray(np.maximum(log_pvalue, -scores))
 
-    def log_rank(self, scores: Array, is_member: Mask) -> Array:
+    def at_most_the_rank(self, scores: Array, is_member: Mask) -> Array:
+        """`log_pvalue` for a formula that is cautious. A rank is a p-value, whatever that says."""
+        log_pvalue = self._log_rank(scores, is_member)
+        far = -scores < log_pvalue
+        if far.any():
+            beyond = self.log_pvalue(scores[far], is_member[far])
+            log_pvalue[far] = np.minimum(log_pvalue[far], beyond)
+        return log_pvalue
+
+    def _log_rank(self, scores: Array, is_member: Mask) -> Array:
         """The log of the share of runs that score as high. Each counts itself, and any equal."""
         as_high = len(self._scores) - np.searchsorted(self._scores, scores * (1 - 1e-9), "left")
         others = np.maximum(as_high - is_member, 0)

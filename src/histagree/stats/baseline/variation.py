@@ -319,7 +319,7 @@ class Variation:
         )
 
 
-def learn(runs: Runs) -> Variation:
+def learn(runs: Runs, passes: int = constants.PASSES) -> Variation:
     """Fit the model, starting as if all that varies were noise."""
     pooled = Pooled.of(runs)
     noise = pooled.noise(runs, 1.0)
@@ -329,7 +329,7 @@ def learn(runs: Runs) -> Variation:
     extra = ratio((weight * (squares - noise)).sum(axis=0), weight.sum(axis=0))
     expected = np.broadcast_to(pooled.mean, noise.shape)
     variation = fit(runs, _weights(runs, pooled, expected, noise + np.maximum(extra, 0)))
-    for _ in range(constants.PASSES - 1):
+    for _ in range(passes - 1):
         variation = fit(runs, variation.weights(runs))
     return variation
 
@@ -490,12 +490,24 @@ def _noise_edge(rows: int, columns: int) -> float:
 def _leading(matrix: Array, edge: float, most: int) -> Array:
     """As columns, the left singular vectors whose squared singular values are above `edge`."""
     is_wide = matrix.shape[0] <= matrix.shape[1]
-    squares, vectors = np.linalg.eigh(matrix @ matrix.T if is_wide else matrix.T @ matrix)
+    products = matrix @ matrix.T if is_wide else matrix.T @ matrix
+    if edge and _has_no_eigenvalue_above(products, edge):
+        return np.zeros((len(matrix), 0))
+    squares, vectors = np.linalg.eigh(products)
     above = np.flatnonzero(squares > max(edge, 1e-13 * squares.max(initial=0)))
     chosen = np.flip(above)[:most]
     if is_wide:
         return np.asarray(vectors[:, chosen])
     return np.asarray(matrix @ vectors[:, chosen] / np.sqrt(squares[chosen]))
+
+
+def _has_no_eigenvalue_above(matrix: Array, edge: float) -> bool:
+    """That is the usual case, and this takes a tenth of the time of finding them."""
+    try:
+        np.linalg.cholesky(edge * np.eye(len(matrix)) - matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def _design(runs: Runs, origin: Array, components: Array) -> Array:
