@@ -74,16 +74,16 @@ def test_only_a_tenth_beyond_a_gap_is_bad():
     assert not beyond_a_gap(np.append(good, np.linspace(100, 110, 25)), 0.1).any()
 
 
-@pytest.mark.parametrize(("spread", "share"), [(0, 1), (0.05, 4 / 11)])
-def test_the_kernel_has_all_false_alarms_unless_the_runs_vary(spread, share):
-    rng = np.random.default_rng(6)
-    gains = 1 + spread * rng.normal(size=(99, 1)) * np.linspace(-1, 1, 6)
-    variation = learn(as_runs(rng.poisson(1e6 * gains)))
-    scores = {name: rng.exponential(size=99) / 9 for name in ("test", "components", *SIDES)}
-    scores["precision"] = np.ones(99)
-    score = np.array([0.1])
-    log_pvalue = Calibration(scores, variation).weighted("test", score, 1, np.zeros(1, bool))
-    assert np.exp(log_pvalue) == pytest.approx(1 - (1 - np.exp(-score)) ** (1 / share))
+def test_single_bins_get_false_alarms_only_where_the_kernel_has_a_long_tail():
+    rng, score = np.random.default_rng(6), np.array([0.5])
+    variation = learn(as_runs(np.full((20, 30), 1e4)))
+    for length, share in {1: 1, 30: 4 / (4 + 4 + 1)}.items():
+        scores = {name: np.zeros(500) for name in ("components", "precision", *SIDES)}
+        scores["test"] = length * rng.exponential(size=500)
+        calibration = Calibration(scores, variation)
+        log_pvalue = calibration.weighted("test", 6 * length * score, 0, np.zeros(1, bool))
+        alone = Tail(scores["test"]).log_pvalue(6 * length * score, np.zeros(1, bool))
+        assert np.exp(log_pvalue) == pytest.approx(1 - (1 - np.exp(alone)) ** (1 / share), rel=0.05)
 
 
 def test_the_high_scores_of_large_runs_do_not_hide_a_fault_in_a_small_one():
