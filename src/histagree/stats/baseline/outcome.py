@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -66,7 +66,9 @@ def run(
             names = [name for name in counting(tested.scores) if name in learnt]
             part = samples.rows(rows)
             parts.append(
-                AgainstBaseline(part, own, of_rows, tested, names=names, least=least[rows])
+                AgainstBaseline(
+                    part, own, of_rows, tested, names=names, least=least[rows], known={}
+                )
             )
         others = [part.shape_and_normalisation() for part in parts]
     return Gathered(samples, groups, parts), {
@@ -84,6 +86,7 @@ class AgainstBaseline(Outcome):
         tested: What that model says of the runs.
         names: The scores that count, the first of which is the kernel's.
         least: The least ln p of each run.
+        known: The ln p of some of those scores, if they have been worked out already.
     """
 
     def __init__(
@@ -95,26 +98,22 @@ class AgainstBaseline(Outcome):
         *,
         names: Sequence[str],
         least: Array,
+        known: Mapping[str, Array],
     ) -> None:
         self.samples, self._least = samples, least
         self._runs, self._yardsticks, self._tested, self._names = runs, yardsticks, tested, names
         self._model, self._calibration = yardsticks[0].model, yardsticks[0].calibration
         self._is_member = np.array([yardstick.is_member for yardstick in yardsticks])
         self._relocated: dict[int, Sequence[Region]] = {}
+        self._log_pvalues = {
+            name: known[name] if name in known else self._calibrated(name) for name in names
+        }
         self._kernel = tested.outcome
         if names[0] == "chi2" and tested.outcome.chi2 is not None:
             self._kernel = tested.outcome.chi2
         elif tested.outcome.chi2 is not None:
             self.chi2 = self._with(["chi2", *names[1:]])
 
-        precision = tested.scores["precision"]
-        self._log_pvalues = {
-            name: np.fmax(
-                self._calibration.weighted(name, tested.scores[name], precision, self._is_member),
-                least,
-            )
-            for name in names
-        }
         self.pvalue = np.exp(self.log_pvalue())
         self.statistic = np.nan_to_num(self._kernel.statistic, posinf=np.inf)
         self.dof = self._kernel.dof + ("yield" in names)
@@ -126,9 +125,20 @@ class AgainstBaseline(Outcome):
         else:
             self.scale = np.ones(len(runs))
 
+    def _calibrated(self, name: str) -> Array:
+        scores, precision = self._tested.scores[name], self._tested.scores["precision"]
+        log_pvalue = self._calibration.weighted(name, scores, precision, self._is_member)
+        return np.asarray(np.fmax(log_pvalue, self._least))
+
     def _with(self, names: Sequence[str]) -> AgainstBaseline:
         return AgainstBaseline(
-            self.samples, self._runs, self._yardsticks, self._tested, names=names, least=self._least
+            self.samples,
+            self._runs,
+            self._yardsticks,
+            self._tested,
+            names=names,
+            least=self._least,
+            known=self._log_pvalues,
         )
 
     def shape_and_normalisation(self) -> dict[str, Outcome]:
