@@ -29,6 +29,7 @@ from histagree.stats.baseline.tail import beyond_a_gap
 from histagree.stats.baseline.variation import Fault, Variation, learn
 from histagree.stats.samples import Array, Mask
 from histagree.stats.scan.boxes import slices
+from histagree.stats.scan.constants import LEVEL
 from histagree.stats.tails import chi2_pvalue
 
 
@@ -95,9 +96,10 @@ def _suspects(
     model = Model(runs, usual, learn(runs.take(usual), constants.ROUGH_PASSES))
     worst = np.zeros(len(runs))
     worst[odd] = _worst(model.scores(runs.take(odd), question))
-    suspects = worst > _level(runs, constants.SUSPECT_LEVEL)
     # One alone would have to lie beyond a gap.
-    return suspects if suspects.sum() > 1 else worst > _level(runs, constants.GAP_LEVEL)
+    are_several = np.sum(worst > _level(runs, constants.SUSPECT_LEVEL)) > 1
+    is_worth_it = are_several or worst.max() > _level(runs, constants.GAP_LEVEL)
+    return np.asarray(is_worth_it & (worst > -np.log(LEVEL)))
 
 
 def _distance(runs: Runs, variation: Variation) -> Array:
@@ -152,7 +154,7 @@ def _alike(model: Model, scores: Array, far_out: Mask, most: int) -> Mask:
     runs, none = model.runs, np.zeros(len(scores), bool)
     surprise = _level(runs, constants.SURPRISE_LEVEL)
     suspects = runs.take(scores > _level(runs, constants.SUSPECT_LEVEL))
-    if most < constants.FEWEST_ALIKE or np.sum(scores > surprise) > most or not len(suspects):
+    if most < constants.FEWEST_ALIKE or np.sum(scores > surprise) > most + 1 or not len(suspects):
         return none
     candidates = [window for _, window in _windows(model, suspects)]
     if not candidates:
@@ -176,7 +178,8 @@ def _alike(model: Model, scores: Array, far_out: Mask, most: int) -> Mask:
             return none
 
     others = ~alike & ~far_out
-    unexplained = [misfit[alike], fault.significance[others] ** 2 / 2, scores[others]]
+    # One high score may be chance, as the formula is not exact.
+    unexplained = [misfit[alike], fault.significance[others] ** 2 / 2, np.sort(scores[others])[:-1]]
     is_tidy = np.concatenate(unexplained).max() < surprise
     is_fault = is_local[alike].mean() > 1 / 2 and np.sum(alike | far_out) <= most
     return alike if is_tidy and is_fault else none
