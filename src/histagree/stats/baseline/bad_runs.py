@@ -177,9 +177,15 @@ def _alike(model: Model, scores: Array, far_out: Mask, most: int) -> Mask:
         if alike.sum() < constants.FEWEST_ALIKE:
             return none
 
-    others = ~alike & ~far_out
-    # One high score may be chance, as the formula is not exact.
-    unexplained = [misfit[alike], fault.significance[others] ** 2 / 2, np.sort(scores[others])[:-1]]
-    is_tidy = np.concatenate(unexplained).max() < surprise
+    # A channel that is noisy at times has faults of every size.
+    has_it = alike | (far_out & is_local)
+    has_one_size = (
+        chi2_pvalue(2 * misfit[has_it].sum(), has_it.sum() - 1) > constants.SURPRISE_LEVEL
+    )
     is_fault = is_local[alike].mean() > 1 / 2 and np.sum(alike | far_out) <= most
-    return alike if is_tidy and is_fault else none
+    # One high score among the others may be chance, as the formula is not exact.
+    others = ~alike & ~far_out
+    is_tidy = (
+        max(np.max(fault.significance[others] ** 2 / 2), np.sort(scores[others])[-2]) < surprise
+    )
+    return alike if is_fault and has_one_size and is_tidy else none
