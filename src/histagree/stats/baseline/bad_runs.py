@@ -24,7 +24,7 @@ from histagree.stats.baseline.model import (
     tested_by_models,
 )
 from histagree.stats.baseline.runs import Runs
-from histagree.stats.baseline.single_bins import SIDES
+from histagree.stats.baseline.single_bins import SIDES, least_of
 from histagree.stats.baseline.tail import beyond_a_gap
 from histagree.stats.baseline.variation import Fault, Variation, learn
 from histagree.stats.samples import Array, Mask
@@ -43,7 +43,7 @@ class BadRuns(NamedTuple):
 def find(
     runs: Runs, variation: Variation, scores: Scores, question: Question, share: float
 ) -> BadRuns:
-    """At most a `share` of the runs, given how all of them vary and score."""
+    """At most a `share` of the runs for each reason, given how all of them vary and score."""
     none = np.zeros(len(runs), bool)
     suspects = _suspects(runs, variation, scores, question, share)
     if not suspects.any():
@@ -60,7 +60,12 @@ def find(
     within_reach = far_out & (_worst(scores, SIDES) < _level(runs, constants.SUSPECT_LEVEL))
     if _is_an_era(model, runs.take(within_reach)):
         far_out &= ~within_reach
-    return BadRuns(far_out, _alike(model, worst, far_out, most=int(share * len(runs) + 0.5)))
+    most = int(share * len(runs) + 0.5)
+    alike = _alike_in_a_window(model, worst, far_out, most)
+    for side in SIDES:
+        if not alike.any():
+            alike = _alike_in_a_bin(model, scores[side], side, most)
+    return BadRuns(far_out, alike)
 
 
 def _level(runs: Runs, chance: float) -> float:
@@ -149,11 +154,12 @@ def _is_an_era(model: Model, group: Runs) -> bool:
     return bool(local < len(group) / 2)
 
 
-def _alike(model: Model, scores: Array, far_out: Mask, most: int) -> Mask:
+def _alike_in_a_window(model: Model, scores: Array, far_out: Mask, most: int) -> Mask:
     """The runs that share one fault, if the others have none, and no long tail either."""
     runs, none = model.runs, np.zeros(len(scores), bool)
     surprise = _level(runs, constants.SURPRISE_LEVEL)
-    suspects = runs.take(scores > _level(runs, constants.SUSPECT_LEVEL))
+    is_suspect = scores > _level(runs, constants.SUSPECT_LEVEL)
+    suspects = runs.take(is_suspect)
     if most < constants.FEWEST_ALIKE or np.sum(scores > surprise) > most + 1 or not len(suspects):
         return none
     candidates = [window for _, window in _windows(model, suspects)]
@@ -165,27 +171,58 @@ def _alike(model: Model, scores: Array, far_out: Mask, most: int) -> Mask:
     )
     fault = model.variation.fault(runs, window)
     is_local = _is_all_that_differs(fault)
+    # A run that is far out and differs elsewhere too has a fault of its own.
+    variance = np.where(far_out & ~is_local, np.inf, fault.variance)
+    alike = _sharing(fault.size, variance, is_suspect, most)
+    is_fault = 2 * np.sum(alike & is_local) > alike.sum()
+    return alike if is_fault and _is_tidy(scores[~alike & ~far_out], surprise) else none
 
-    # Each run has the fault at one common size, or not at all. The two are found in turn.
-    alike = scores > _level(runs, constants.SUSPECT_LEVEL)
+
+def _alike_in_a_bin(model: Model, scores: Array, side: str, most: int) -> Mask:
+    """The runs in which one bin, or a stretch of them, lies beyond the reach of all others.
+
+    The kernel's tail may be long here, so long as that of the `scores` of this side is not.
+    """
+    from scipy import ndimage
+
+    runs, reach, none = model.runs, model.reach, np.zeros(len(scores), bool)
+    is_suspect = scores > _level(runs, constants.SUSPECT_LEVEL)
+    if is_suspect.sum() < constants.FEWEST_ALIKE:
+        return none
+    deviations = reach.deviations(runs)
+    log_pvalues = least_of(special.log_ndtr(-reach.standardised(deviations, side)), reach.bins)
+    is_beyond = log_pvalues < np.log(LEVEL)
+    column = np.argmax(is_beyond[is_suspect].sum(axis=0))
+    variance = (deviations.noise + reach.variances[side])[:, column]
+    alike = _sharing(deviations.size[:, column], variance, is_suspect & is_beyond[:, column], most)
+    if not alike.any():
+        return none
+    _, stretches = ndimage.label(
+        (is_beyond[alike].mean(axis=0) > 1 / 2).reshape(runs.geometry.shape)
+    )
+    # Where other channels are off in good runs, one more is no fault.
+    is_off = reach.may_be_off.any() and not runs.sumw[alike, column].any()
+    is_tidy = _is_tidy(scores[~alike], _level(runs, constants.SURPRISE_LEVEL))
+    return alike if stretches == 1 and is_tidy and not is_off else none
+
+
+def _is_tidy(scores: Array, level: float) -> bool:
+    """One high score may be chance, as the formula is not exact."""
+    return bool(np.sum(scores > level) <= 1)
+
+
+def _sharing(size: Array, variance: Array, start: Mask, most: int) -> Mask:
+    """The runs that have a fault at one common size, if all others have it not at all.
+
+    A channel that is noisy at times has faults of every size, and gives none.
+    """
+    none, alike, of_none = np.zeros(len(size), bool), start, size**2 / variance
     for _ in range(constants.PASSES):
-        common = np.median(fault.size[alike])
-        misfit = (fault.size - common) ** 2 / fault.variance / 2
-        log_odds = fault.significance**2 / 2 - misfit + special.logit(constants.BAD_SHARE)
-        log_odds[far_out & (misfit > surprise)] = 0  # Such a run has another fault.
+        of_common = (size - np.median(size[alike])) ** 2 / variance
+        log_odds = (of_none - of_common) / 2 + special.logit(constants.BAD_SHARE)
         alike = log_odds > max(np.sort(log_odds)[-most - 1], 0)
         if alike.sum() < constants.FEWEST_ALIKE:
             return none
-
-    # A channel that is noisy at times has faults of every size.
-    has_it = alike | (far_out & is_local)
-    has_one_size = (
-        chi2_pvalue(2 * misfit[has_it].sum(), has_it.sum() - 1) > constants.SURPRISE_LEVEL
-    )
-    is_fault = is_local[alike].mean() > 1 / 2 and np.sum(alike | far_out) <= most
-    # One high score among the others may be chance, as the formula is not exact.
-    others = ~alike & ~far_out
-    is_tidy = (
-        max(np.max(fault.significance[others] ** 2 / 2), np.sort(scores[others])[-2]) < surprise
-    )
-    return alike if is_fault and has_one_size and is_tidy else none
+    has_one_size = chi2_pvalue(of_common[alike].sum(), alike.sum() - 1) > constants.SURPRISE_LEVEL
+    others_lack_it = chi2_pvalue(of_none[~alike].max(), 1) * len(size) > constants.SURPRISE_LEVEL
+    return alike if has_one_size and others_lack_it else none
