@@ -1,7 +1,7 @@
 """Runs like those of real detectors: very unlike sizes, long tails, eras and faulty channels.
 
-Each function draws a whole series of good runs, shaped ``(runs, *bins)``. The constants of the
-method were chosen on `SHOWN`, and never on `FRESH`.
+Each function draws a whole series of good runs, shaped ``(runs, *bins)``. The method was
+developed on all of them.
 """
 
 import numpy as np
@@ -104,8 +104,10 @@ def crossings(rng, runs):
     return hits(rng, shapes, sizes(rng, runs, 1e3, 1e7), 2)
 
 
-SHOWN = {draw.__name__: draw for draw in (chambers, timing, restless, trips)}
-FRESH = {draw.__name__: draw for draw in (multiplicity, wires, stations, crossings)}
+SERIES = {
+    draw.__name__: draw
+    for draw in (chambers, timing, restless, trips, multiplicity, wires, stations, crossings)
+}
 
 
 def with_main_bin_halved(rng, runs):

@@ -1,12 +1,13 @@
 """The tables on baselines of good runs."""
 
-from concurrent.futures import ProcessPoolExecutor
+from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 from tabulate import tabulate
 
 import histagree as ha
-from benchmarks.baseline import dinamo, harsh, speed
+from benchmarks.baseline import dinamo, harsh, random_series, ranking, speed
 from benchmarks.baseline.settings import SETTINGS, defect
 
 
@@ -50,46 +51,120 @@ def settings(baselines=20):
     return table([*rows, row("Pooled", every_good, every_bad)])
 
 
+class Rates(NamedTuple):
+    """Those of one series, or the means of several."""
+
+    failed: float
+    failed_far_out: float
+    found: float
+    found_far_out: float
+    found_by_peer: float
+
+    @classmethod
+    def of(cls, rng, series):
+        """A random half is the baseline. The other half is judged, and some of it damaged."""
+        learnt, good = np.split(rng.permutation(series), 2)
+        bad = harsh.with_main_bin_halved(rng, good[:100])
+        baseline = ha.Baseline(list(learnt))
+        of_good, of_bad = pvalues(good, baseline), pvalues(bad, baseline)
+        return cls(
+            failed=np.mean(of_good < 0.05),
+            failed_far_out=np.mean(of_good < 0.001),
+            found=np.mean(of_bad < 0.05),
+            found_far_out=np.mean(of_bad < 0.001),
+            found_by_peer=ranking.best_power(learnt, good, bad),
+        )
+
+
+def long_tail_columns(of_series):
+    mean = Rates(*np.mean(of_series, axis=0))
+    return {
+        "Good runs failed at 5%": percent(mean.failed),
+        "At 0.1%": percent(mean.failed_far_out, 2),
+        "Halved bin found at 5%": percent(mean.found, 0),
+        "At 0.1% ": percent(mean.found_far_out, 0),
+        "Best ranking, at 5%": percent(mean.found_by_peer, 0),
+    }
+
+
 def long_tails(series=3):
     rows = []
-    for name, draw in (harsh.SHOWN | harsh.FRESH).items():
-        rng, good, bad = np.random.default_rng(7), [], []
-        for _ in range(series):
-            runs = rng.permutation(draw(rng, 600))
-            baseline = ha.Baseline(list(runs[:300]))
-            good.append(pvalues(runs[300:], baseline))
-            bad.append(pvalues(harsh.with_main_bin_halved(rng, runs[300:400]), baseline))
-        rows.append(
-            {
-                "Series": f"`{name}`" + (" (fresh)" if name in harsh.FRESH else ""),
-                "Good runs failed at 5%": percent(np.less(good, 0.05)),
-                "At 0.1%": percent(np.less(good, 0.001), 2),
-                "Halved bin found at 5%": percent(np.less(bad, 0.05), 0),
-                "Found at 0.1%": percent(np.less(bad, 0.001), 0),
-            }
-        )
+    for name, draw in harsh.SERIES.items():
+        rng = np.random.default_rng(7)
+        rates = [Rates.of(rng, draw(rng, 600)) for _ in range(series)]
+        rows.append({"Series": f"`{name}`", **long_tail_columns(rates)})
     return table(rows)
 
 
-def bad_runs(count=60):
+def unseen_series(count=60):
+    by_kind = defaultdict(list)
+    for seed in range(random_series.FIRST_UNSEEN, random_series.FIRST_UNSEEN + count):
+        kind, series = random_series.series(seed)
+        by_kind[kind].append(Rates.of(np.random.default_rng(seed), series))
+    every = [rates for of_kind in by_kind.values() for rates in of_kind]
+    rows = [
+        {"Histogram": kind.capitalize(), **long_tail_columns(of_kind)}
+        for kind, of_kind in (by_kind | {"all": every}).items()
+    ]
+    each = Rates(*np.transpose(every))
+    weak = each.found < 0.85
+    powers = [
+        f"{percent(own, 0)} ({percent(peer, 0)})"
+        for own, peer in zip(each.found[weak], each.found_by_peer[weak], strict=True)
+    ]
+    return (
+        f"{table(rows)}\n\nOf the {count} series, {np.sum(each.failed > 0.07)} fail more than 7% "
+        f"of their 300 good runs at 5% (at worst {percent(each.failed.max())}), and "
+        f"{np.sum(each.failed_far_out > 0.02)} more than 2% at 0.1% (at worst "
+        f"{percent(each.failed_far_out.max())}). Series in which under 85% of the halved bins are "
+        f"found, with the best ranking in brackets: {', '.join(powers) or 'none'}."
+    )
+
+
+def verdict_on_bad_runs(runs):
+    """The first tenth is bad. The shares of it that fail, and whether a good run does."""
+    bad = len(runs) // 10
+    report = ha.compare_all(runs, ha.Baseline(runs), runs=True)
+    failed = [report[f"new[{i}]"].failed for i in range(len(runs))]
+    against_clean = pvalues(runs[:bad], ha.Baseline(runs[bad:])) < 0.05 / len(runs)
+    return np.mean(failed[:bad]), np.mean(against_clean), any(failed[bad:])
+
+
+def with_defects(significance, kinds, repeats):
+    """Series of 60 runs, of which six have one of so many kinds of defect."""
+    for name in ("steady", "pile-up", "three-modes", "gains", "map"):
+        rng, setting = np.random.default_rng(7), SETTINGS[name]
+        for _ in range(repeats):
+            defects = [defect(setting, rng, significance) for _ in range(kinds)]
+            yield [setting.run(rng, defects[i % kinds] if i < 6 else None) for i in range(60)]
+
+
+def with_fullest_bin_halved(count):
+    """Random series of 100 runs, of which ten lose half of the same bin."""
+    for seed in range(random_series.FIRST_UNSEEN, random_series.FIRST_UNSEEN + count):
+        rng = np.random.default_rng(seed)
+        runs = rng.permutation(random_series.series(seed, runs=100)[1])
+        flat = runs.reshape(len(runs), -1)
+        fullest = np.argmax(np.median(flat / flat.sum(axis=1, keepdims=True), axis=0))
+        flat[:10, fullest] = rng.binomial(flat[:10, fullest], 0.5)
+        yield list(flat.reshape(runs.shape))
+
+
+def bad_runs(repeats=4):
+    cases = {
+        "The same defect, 7σ": with_defects(7, kinds=1, repeats=2 * repeats),
+        "The same defect, 14σ": with_defects(14, kinds=1, repeats=repeats),
+        "Each its own, 7σ": with_defects(7, kinds=6, repeats=repeats),
+        "Each its own, 14σ": with_defects(14, kinds=6, repeats=repeats),
+        "The same bin halved, long tails": with_fullest_bin_halved(5 * repeats),
+    }
     rows = []
-    for significance in (7, 14, 28):
-        found, spoilt, against_clean = [], [], []
-        for name in ("steady", "pile-up", "three-modes", "gains", "map"):
-            rng, setting = np.random.default_rng(7), SETTINGS[name]
-            for _ in range(4):
-                fault = defect(setting, rng, significance)
-                runs = [setting.run(rng, fault if i < count // 10 else None) for i in range(count)]
-                report = ha.compare_all(runs, ha.Baseline(runs), runs=True)
-                failed = [report[f"new[{i}]"].failed for i in range(count)]
-                found += failed[: count // 10]
-                clean = pvalues(runs[: count // 10], ha.Baseline(runs[count // 10 :]))
-                against_clean += list(clean < 0.05 / count)
-                spoilt.append(any(failed[count // 10 :]))
+    for name, series in cases.items():
+        found, against_clean, spoilt = zip(*map(verdict_on_bad_runs, series), strict=True)
         rows.append(
             {
-                "Defect": f"{significance}σ",
-                "Bad runs that fail the verdict": percent(found, 0),
+                "Bad runs have": name,
+                "They fail the verdict": percent(found, 0),
                 "Against the good runs alone": percent(against_clean, 0),
                 "Verdicts in which a good run fails": f"{sum(spoilt)} of {len(spoilt)}",
             }
@@ -121,8 +196,7 @@ def dinamo_accuracies(seed, count=1250):
 
 
 def against_dinamo():
-    with ProcessPoolExecutor(4) as executor:
-        accuracies = list(executor.map(dinamo_accuracies, range(10, 14)))
+    accuracies = [dinamo_accuracies(seed) for seed in range(10, 14)]
     rows = [
         {
             "Method": method,
@@ -137,6 +211,7 @@ def against_dinamo():
 TABLES = {
     "settings": settings,
     "long-tails": long_tails,
+    "unseen-series": unseen_series,
     "bad-runs": bad_runs,
     "dinamo": against_dinamo,
     "speed": lambda histograms=500: table(speed.of_runs(histograms)),

@@ -58,13 +58,13 @@ def find(
 
     far_out = beyond_a_gap(worst, share)
     within_reach = far_out & (_worst(scores, SIDES) < _level(runs, constants.SUSPECT_LEVEL))
-    if _is_an_era(model, runs.take(within_reach)):
+    has_long_tail = not _is_tidy(worst[~far_out], _level(runs, constants.SURPRISE_LEVEL))
+    if has_long_tail or _is_an_era(model, runs.take(within_reach)):
         far_out &= ~within_reach
     most = int(share * len(runs) + 0.5)
     alike = _alike_in_a_window(model, worst, far_out, most)
-    for side in SIDES:
-        if not alike.any():
-            alike = _alike_in_a_bin(model, scores[side], side, most)
+    if not alike.any():
+        alike = _alike_in_a_bin(model, scores["deficit"], most)
     return BadRuns(far_out, alike)
 
 
@@ -178,32 +178,31 @@ def _alike_in_a_window(model: Model, scores: Array, far_out: Mask, most: int) ->
     return alike if is_fault and _is_tidy(scores[~alike & ~far_out], surprise) else none
 
 
-def _alike_in_a_bin(model: Model, scores: Array, side: str, most: int) -> Mask:
-    """The runs in which one bin, or a stretch of them, lies beyond the reach of all others.
+def _alike_in_a_bin(model: Model, scores: Array, most: int) -> Mask:
+    """The runs that lose one and the same part of a bin, or of a stretch of bins.
 
-    The kernel's tail may be long here, so long as that of the `scores` of this side is not.
+    The kernel's tail may be long here, so long as that of these `scores` of deficits is not. In
+    such a series a channel may well be noisy for a while, or off, so neither counts.
     """
     from scipy import ndimage
 
     runs, reach, none = model.runs, model.reach, np.zeros(len(scores), bool)
-    is_suspect = scores > _level(runs, constants.SUSPECT_LEVEL)
+    surprise = _level(runs, constants.SURPRISE_LEVEL)
+    is_suspect = scores > surprise
     if is_suspect.sum() < constants.FEWEST_ALIKE:
         return none
     deviations = reach.deviations(runs)
-    log_pvalues = least_of(special.log_ndtr(-reach.standardised(deviations, side)), reach.bins)
-    is_beyond = log_pvalues < np.log(LEVEL)
-    column = np.argmax(is_beyond[is_suspect].sum(axis=0))
-    variance = (deviations.noise + reach.variances[side])[:, column]
-    alike = _sharing(deviations.size[:, column], variance, is_suspect & is_beyond[:, column], most)
-    if not alike.any():
+    log_local_pvalues = special.log_ndtr(-reach.standardised(deviations, "deficit"))
+    is_low = least_of(log_local_pvalues, reach.bins) < np.log(LEVEL)
+    column = np.argmax(is_low[is_suspect].sum(axis=0))
+    variance = (deviations.noise + reach.variances["deficit"])[:, column]
+    alike = _sharing(deviations.size[:, column], variance, is_suspect & is_low[:, column], most)
+    is_off = not runs.sumw[alike, column].any()
+    if is_off or is_suspect[alike].mean() < 1 / 2 or not _is_tidy(scores[~alike], surprise):
         return none
-    _, stretches = ndimage.label(
-        (is_beyond[alike].mean(axis=0) > 1 / 2).reshape(runs.geometry.shape)
-    )
-    # Where other channels are off in good runs, one more is no fault.
-    is_off = reach.may_be_off.any() and not runs.sumw[alike, column].any()
-    is_tidy = _is_tidy(scores[~alike], _level(runs, constants.SURPRISE_LEVEL))
-    return alike if stretches == 1 and is_tidy and not is_off else none
+    is_mostly_low = is_low[alike].mean(axis=0) > 1 / 2
+    _, stretches = ndimage.label(is_mostly_low.reshape(runs.geometry.shape))
+    return alike if stretches == 1 else none
 
 
 def _is_tidy(scores: Array, level: float) -> bool:
@@ -223,6 +222,8 @@ def _sharing(size: Array, variance: Array, start: Mask, most: int) -> Mask:
         alike = log_odds > max(np.sort(log_odds)[-most - 1], 0)
         if alike.sum() < constants.FEWEST_ALIKE:
             return none
+    if np.sum(log_odds > 0) > most + 1:  # One more may be chance, but many more are an era.
+        return none
     has_one_size = chi2_pvalue(of_common[alike].sum(), alike.sum() - 1) > constants.SURPRISE_LEVEL
     others_lack_it = chi2_pvalue(of_none[~alike].max(), 1) * len(size) > constants.SURPRISE_LEVEL
     return alike if has_one_size and others_lack_it else none
