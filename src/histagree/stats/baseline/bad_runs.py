@@ -24,7 +24,7 @@ from histagree.stats.baseline.model import (
     tested_by_models,
 )
 from histagree.stats.baseline.runs import Runs
-from histagree.stats.baseline.single_bins import SIDES, least_of
+from histagree.stats.baseline.single_bins import least_of
 from histagree.stats.baseline.tail import beyond_a_gap
 from histagree.stats.baseline.variation import Fault, Variation, learn
 from histagree.stats.samples import Array, Mask
@@ -57,7 +57,9 @@ def find(
         worst = _worst(scores)
 
     far_out = beyond_a_gap(worst, share)
-    within_reach = far_out & (_worst(scores, SIDES) < _level(runs, constants.SUSPECT_LEVEL))
+    # Such a run is odd only by the model: each of its bins, and its yield, are as good runs have.
+    plain = [name for name in counting(scores) if name not in ("test", "components")]
+    within_reach = far_out & (_worst(scores, plain) < _level(runs, constants.SUSPECT_LEVEL))
     has_long_tail = not _is_tidy(worst[~far_out], _level(runs, constants.SURPRISE_LEVEL))
     if has_long_tail or _is_an_era(model, runs.take(within_reach)):
         far_out &= ~within_reach
@@ -91,7 +93,7 @@ def _without(runs: Runs, left_out: Mask, question: Question) -> tuple[Model, Sco
 def _suspects(
     runs: Runs, variation: Variation, scores: Scores, question: Question, share: float
 ) -> Mask:
-    """The least typical runs, as far as a model of all the others rejects them.
+    """The least typical runs, as far as a model of all the others rejects them at 5%.
 
     They may be twice as many as can be bad, since one bad run that is missed would hide the others.
     """
@@ -126,7 +128,7 @@ def _robust_distance(values: Array) -> Array:
     return np.asarray((deviations / np.maximum(sigma, 0.1)).max(axis=1, initial=0))
 
 
-# Faults in one window
+# Faults that runs share
 
 
 def _windows(model: Model, runs: Runs) -> Iterator[tuple[int, Mask]]:
@@ -144,8 +146,11 @@ def _is_all_that_differs(fault: Fault) -> Mask:
 
 
 def _is_an_era(model: Model, group: Runs) -> bool:
-    """Whether they are several runs, most of which differ in more than one window."""
-    if len(group) < constants.FEWEST_ALIKE:
+    """Whether they are several runs, most of which differ in more than one window.
+
+    Where good runs vary in one way at most, there are no other eras to suggest one more.
+    """
+    if len(group) < constants.FEWEST_ALIKE or len(model.variation.components) < 2:
         return False
     local = sum(
         _is_all_that_differs(model.variation.fault(group.take(slice(row, row + 1)), window)).item()
