@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.baseline.harsh import eras, hits, sizes
 
-FIRST_UNSEEN = 1000
+FIRST_UNSEEN = 2000
 KINDS = ("occupancy", "map", "peak", "spectrum", "few bins")
 
 

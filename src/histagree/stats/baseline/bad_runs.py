@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from histagree.records.binned import ratio
 from histagree.stats.baseline import constants
 from histagree.stats.baseline.model import (
     Model,
@@ -59,7 +60,8 @@ def find(
     far_out = beyond_a_gap(worst, share)
     # Such a run is odd only by the model: each of its bins, and its yield, are as good runs have.
     plain = [name for name in counting(scores) if name not in ("test", "components")]
-    within_reach = far_out & (_worst(scores, plain) < _level(runs, constants.SUSPECT_LEVEL))
+    clearly_out = constants.GAP_WIDTH * _level(runs, constants.SUSPECT_LEVEL)
+    within_reach = far_out & (_worst(scores, plain) < clearly_out)
     has_long_tail = not _is_tidy(worst[~far_out], _level(runs, constants.SURPRISE_LEVEL))
     if has_long_tail or _is_an_era(model, runs.take(within_reach)):
         far_out &= ~within_reach
@@ -98,6 +100,10 @@ def _suspects(
     They may be twice as many as can be bad, since one bad run that is missed would hide the others.
     """
     oddness = np.maximum(_worst(scores), _distance(runs, variation) ** 2 / 2)
+    # Many runs with bursts of noise would otherwise crowd out those that lose a bin.
+    deficits = _robust_deficits(Model(runs, np.arange(len(runs)), variation))
+    least = max(_level(runs, constants.SUSPECT_LEVEL), np.quantile(deficits, 1 - share))
+    oddness[deficits > least] = np.inf
     order = np.argsort(-oddness, kind="stable")
     odd, usual = np.split(order, [int(2 * len(runs) * share + 0.5)])
     model = Model(runs, usual, learn(runs.take(usual), constants.ROUGH_PASSES))
@@ -122,10 +128,22 @@ def _distance(runs: Runs, variation: Variation) -> Array:
 
 
 def _robust_distance(values: Array) -> Array:
-    """Each row's largest deviation from the medians, in standard deviations of the inner 80%."""
+    """Each row's largest deviation from the medians, in standard deviations."""
     deviations = np.abs(values - np.median(values, axis=0))
-    sigma = np.quantile(deviations, 0.8, axis=0) / 1.2816
-    return np.asarray((deviations / np.maximum(sigma, 0.1)).max(axis=1, initial=0))
+    sigma = np.maximum(_robust_sigma(deviations), 0.1)
+    return np.asarray((deviations / sigma).max(axis=1, initial=0))
+
+
+def _robust_deficits(model: Model) -> Array:
+    """The score of each run's lowest bin, by a reach that a few runs can't stretch."""
+    size, noise, _ = model.reach.deviations(model.runs)
+    lowest = ratio(size, np.sqrt(noise + _robust_sigma(size) ** 2)).min(axis=1)
+    return -least_of(special.log_ndtr(lowest), model.reach.bins)
+
+
+def _robust_sigma(deviations: Array) -> Array:
+    """The standard deviation of each column, if it is normal, from its inner 80%."""
+    return np.asarray(np.quantile(np.abs(deviations), 0.8, axis=0) / 1.2816)
 
 
 # Faults that runs share
