@@ -122,7 +122,7 @@ def unseen_series(count=60):
 
 
 def verdict_on_bad_runs(runs):
-    """The first tenth is bad. The shares of it that fail, and whether a good run does."""
+    """How much of the bad first tenth fails, with and without itself, and if a good run does."""
     bad = len(runs) // 10
     report = ha.compare_all(runs, ha.Baseline(runs), runs=True)
     failed = [report[f"new[{i}]"].failed for i in range(len(runs))]
