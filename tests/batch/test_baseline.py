@@ -14,6 +14,7 @@ from scipy import stats
 import histagree as ha
 from benchmarks.baseline.settings import SETTINGS
 from histagree.cli.flags import command
+from histagree.io import files
 from histagree.stats.baseline import learning, model, recent
 from histagree.views import verdict
 
@@ -303,6 +304,14 @@ def test_dask_gives_the_same(rng):
     ):
         report = ha.compare_all(runs, ha.Baseline(runs), runs=True, executor=client)
     assert report.to_dict() == ha.compare_all(runs, ha.Baseline(runs), runs=True).to_dict()
+
+
+def test_more_runs_than_may_stay_open_are_each_opened_a_few_times(folder, monkeypatch):
+    opened, open_file = [], files.open_file
+    monkeypatch.setattr(files, "open_file", lambda *file: opened.append(file) or open_file(*file))
+    monkeypatch.setattr(files, "most_open", lambda: len(list(folder.iterdir())) // 2)
+    ha.compare_all(folder, ha.Baseline(folder), runs=True)
+    assert len(opened) <= 5 * len(set(opened))
 
 
 def test_the_command(folder):

@@ -13,7 +13,6 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache
 from typing import NamedTuple
 
 from histagree.batch.rules import Rules
@@ -70,10 +69,9 @@ def paired(
     Without YODA's files, the sides are unchanged.
     """
 
-    @cache
     def is_yoda(file: File) -> bool:
         try:
-            return isinstance(files.open(file), YodaFile)
+            return files.reader_class(file) is YodaFile
         except InputError:  # It has an entry of its own already.
             return False
 

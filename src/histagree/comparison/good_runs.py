@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from itertools import compress
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -30,14 +30,14 @@ from histagree.records.binning import common_axes, conform
 from histagree.records.contents import Band
 from histagree.records.details import BaselineFacts
 from histagree.records.diagnostic import Diagnostic
-from histagree.stats.baseline import learning
 from histagree.stats.baseline.constants import BAD_SHARE, FEWEST_RUNS
-from histagree.stats.baseline.learning import Yardstick
-from histagree.stats.baseline.model import Model, Question
-from histagree.stats.baseline.recent import learn_from_recent
-from histagree.stats.baseline.runs import Runs
 from histagree.stats.scan.bump_hunt import Bump
 from histagree.stats.toys import Toys
+
+if TYPE_CHECKING:
+    from histagree.stats.baseline.learning import Yardstick
+    from histagree.stats.baseline.model import Model
+    from histagree.stats.baseline.runs import Runs
 
 NAME = "good runs"
 """What the second histogram is called."""
@@ -260,6 +260,12 @@ class _Study:
     """What the runs show on some bins, for one test."""
 
     def __init__(self, gathered: _Gathered, test: str | Bump, recent: int | None) -> None:
+        # Every batch imports this module, and few have a baseline.
+        from histagree.stats.baseline import learning
+        from histagree.stats.baseline.model import Question
+        from histagree.stats.baseline.recent import learn_from_recent
+        from histagree.stats.baseline.runs import Runs
+
         names, cleaned, left_out = gathered
         aligned, rows = cleaned.aligned, weighting.choose(cleaned)
         self._names, self._selection = names, aligned.selection

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from histagree.io import run_names
 from histagree.records.diagnostic import Diagnostic
 from histagree.stats.baseline.constants import FEWEST_RUNS, OPENING_RUNS
-from histagree.stats.baseline.learning import Learnt
+
+if TYPE_CHECKING:
+    from histagree.stats.baseline.learning import Learnt
 
 
 class Changes:

@@ -113,12 +113,21 @@ class OpenFiles:
             file which is replaced during the call is an error and never a mixture.
     """
 
-    __slots__ = ("_kept", "_kept_bins", "_readers", "_room", "_tables", "versions")
+    __slots__ = (
+        "_kept",
+        "_kept_bins",
+        "_reader_classes",
+        "_readers",
+        "_room",
+        "_tables",
+        "versions",
+    )
 
     def __init__(self, versions: dict[File, str] | None = None) -> None:
         self.versions = dict(versions or {})
         self._room = most_open()
         self._readers: dict[File, Reader] = {}
+        self._reader_classes: dict[File, type[Reader]] = {}
         self._kept: dict[Hashable, tuple[object, int]] = {}
         self._kept_bins = 0
         self._tables: dict[tuple[Reader, str], Table] = {}
@@ -146,8 +155,12 @@ class OpenFiles:
             if reader.version and self.versions.setdefault(file, reader.version) != reader.version:
                 reader.close()
                 raise LostFileError(f"{file.label} was replaced while it was read. Try again.")
-            self._readers[file] = reader
+            self._readers[file], self._reader_classes[file] = reader, type(reader)
         return reader
+
+    def reader_class(self, file: File) -> type[Reader]:
+        """Which tells its format. A file that has made room for others is not opened again."""
+        return self._reader_classes.get(file) or type(self.open(file))
 
     def read(self, parts: tuple[Part, ...], *, again: bool = False) -> list[Binned]:
         """Read some histograms. Those that will be wanted `again` are kept."""
