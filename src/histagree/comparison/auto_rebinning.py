@@ -11,10 +11,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from histagree.comparison.rebinning import Indices, can_be_merged
+from histagree.comparison.rebinning import can_be_merged
 from histagree.comparison.selection import Mask, Selection
 from histagree.records.axis import Axes
-from histagree.records.binned import Array, Binned, variances
+from histagree.records.binned import Array, Binned, Indices, variances
 from histagree.records.diagnostic import Diagnostic
 from histagree.stats.asymptotic import ENTRIES_AGAINST_COUNTS
 

@@ -14,11 +14,17 @@ from numpy.typing import NDArray
 from histagree.errors import AxisUsageError, BinningError, InputError
 from histagree.messages import option
 from histagree.records.axis import Axes, Axis, axis_place, find_axis
-from histagree.records.binned import Array, Binned, as_floats, assemble, occupancy, saturation
+from histagree.records.binned import (
+    Array,
+    Binned,
+    Indices,
+    as_floats,
+    assemble,
+    occupancy,
+    saturation,
+)
 from histagree.records.binning import conform, laid_on, same_edges, tolerance
 from histagree.records.sums import merge
-
-Indices = NDArray[np.intp]
 
 
 def checked(rebin: Any) -> Any:

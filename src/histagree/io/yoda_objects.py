@@ -15,11 +15,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from histagree.io.unreadable import Unreadable, check_bins, damaged
 from histagree.records.axis import Axis
-from histagree.records.binned import Array, Binned, assemble, profile, ratio
+from histagree.records.binned import Array, Binned, Indices, assemble, profile, ratio
 from histagree.records.diagnostic import Diagnostic
 from histagree.records.measurements import TEXT_ROUNDING, measurement
 
@@ -32,7 +31,6 @@ _QUOTED = re.compile(r'\s*"((?:[^"\\]|\\.)*)"\s*(?:,|$)')
 Row = tuple[int, list[str]]
 """The number of a line, and its words."""
 
-Indices = NDArray[np.intp]
 
 _CLASS = re.compile(
     r"COUNTER|(?P<family>HISTO|PROFILE|SCATTER|ESTIMATE)(?P<count>\d)D"

@@ -22,6 +22,7 @@ from histagree.records.axis import Axes, Axis
 from histagree.records.diagnostic import Diagnostic, completed
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
 Edges = ArrayLike | Sequence[ArrayLike]
 
 

@@ -13,7 +13,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from histagree.errors import InputError
 from histagree.limits import check_correlated
@@ -21,6 +20,7 @@ from histagree.records.axis import Axis
 from histagree.records.binned import (
     Array,
     Binned,
+    Indices,
     as_floats,
     assemble,
     error_bars,
@@ -40,8 +40,6 @@ ERRORS_UNUSED = Diagnostic(
     "alone. If the errors are a further uncertainty, add numpy.diag(errors**2) to it.",
     severity="warning",
 )
-
-Indices = NDArray[np.intp]
 
 
 def measurement(

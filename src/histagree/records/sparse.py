@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from histagree.records.axis import Axes, Axis
 from histagree.records.binned import Array, Binned, saturation, variances
 
-Indices = NDArray[np.signedinteger[Any]]
+Cells = NDArray[np.signedinteger[Any]]
 """A row for each bin, with its index along each axis, counted with the flow bins."""
 Mask = NDArray[np.bool_]
 
@@ -25,23 +25,23 @@ def is_sparse(axes: Axes) -> bool:
     return len(axes) == 1 and axes[0].cells is not None
 
 
-def cells_of(axis: Axis) -> Indices:
+def cells_of(axis: Axis) -> Cells:
     assert axis.cells is not None
     return axis.cells
 
 
-def in_order(cells: Indices, space: Axes) -> tuple[Axis, NDArray[np.intp]]:
+def in_order(cells: Cells, space: Axes) -> tuple[Axis, NDArray[np.intp]]:
     """The axis that lists these bins once each, and the row of `cells` for each of its bins."""
     order = np.unique(_keys(cells, space), return_index=True)[1]
     return _listing(cells[order], space), order
 
 
-def union(several: Sequence[Indices], space: Axes) -> Axis:
+def union(several: Sequence[Cells], space: Axes) -> Axis:
     """The axis that lists the bins of them all."""
     return in_order(np.concatenate(several), space)[0]
 
 
-def placed(histogram: Binned, cells: Indices, kept: Mask, axis: Axis) -> Binned:
+def placed(histogram: Binned, cells: Cells, kept: Mask, axis: Axis) -> Binned:
     """Move the bins that are `kept`, whose indices are `cells`, onto an axis, if it lists them."""
     keys = _keys(np.concatenate([cells_of(axis), cells]), axis.space)
     places = np.searchsorted(keys[: axis.size], keys[axis.size :])
@@ -113,13 +113,13 @@ def projection_names(names: Sequence[str]) -> list[str]:
     return [name if usable else f"axis{i}" for i, name in enumerate(names)]
 
 
-def _listing(cells: Indices, space: Axes) -> Axis:
+def _listing(cells: Cells, space: Axes) -> Axis:
     edges = np.arange(len(cells) + 1.0)
     cells = cells.astype(np.min_scalar_type(-max(axis.extent for axis in space)), copy=False)
     return Axis(edges, "sparse", title="Filled bin", space=space, cells=cells)
 
 
-def _keys(cells: Indices, space: Axes) -> NDArray[np.int64]:
+def _keys(cells: Cells, space: Axes) -> NDArray[np.int64]:
     """A number for each row, that sorts as the rows do. Only those of one call can be compared."""
     keys, reach = np.zeros(len(cells), np.int64), 1
     for indices, axis in zip(cells.T, space, strict=True):

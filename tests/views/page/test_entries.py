@@ -37,6 +37,16 @@ def test_the_verdict_search_filter_and_sorting(visit, release):
     assert names(page)[0] == "tracks/d0"
 
 
+def test_the_ratio_of_the_totals_has_four_digits_and_sorts_as_a_number(visit):
+    new = {"half": [51, 49], "ten": [1010, 990], "two": [201, 199], "same": [100, 100]}
+    page = visit(ha.compare_all(new, {name: [100, 100] for name in new}))
+    page.click("[data-key=name]")
+    expect(page.locator("td.totals")).to_have_text(["0.5000", "", "10.00", "2.000"])
+    page.fill("#search", "agrees")
+    page.click("[data-key=ratio]")
+    assert names(page) == ["half", "two", "ten"]
+
+
 def test_every_kind_of_plot_is_drawn_and_fits_a_phone(visit, release):
     page = visit(release, size=PHONE)
     open_all(page, len(release))

@@ -13,10 +13,8 @@ from histagree.io.events import sums
 from histagree.io.events.bins import Binning
 from histagree.io.tables.table import Entries
 from histagree.messages import option
-from histagree.records.binned import Array
+from histagree.records.binned import Array, Indices
 from histagree.records.changes import Changes
-
-Indices = NDArray[np.intp]
 
 LOOKED_AT = 5000
 """The values of a column, from the start of each side, that can show the same events."""

@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from histagree.records.binned import Indices
 from histagree.stats import unfilled_bins
 from histagree.stats.baseline import constants, together
 from histagree.stats.baseline.runs import Runs
@@ -25,7 +26,6 @@ from histagree.stats.baseline.single_bins import Reach
 from histagree.stats.baseline.variation import Prediction, Scatter, Variation, fit
 from histagree.stats.outcome import Outcome
 from histagree.stats.samples import Array, Mask
-from histagree.stats.scan.boxes import Indices
 from histagree.stats.scan.bump_hunt import Bump
 
 BINS_AT_ONCE = 1 << 18

@@ -7,10 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from histagree.records.binned import ratio
+from histagree.records.binned import Indices, ratio
 from histagree.stats.baseline import constants
 from histagree.stats.samples import Array, Geometry, Mask, Samples
-from histagree.stats.scan.boxes import Indices
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

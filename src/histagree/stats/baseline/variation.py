@@ -21,13 +21,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histagree.records.binned import ratio
+from histagree.records.binned import Indices, ratio
 from histagree.stats import exact, tails
 from histagree.stats.baseline import constants
 from histagree.stats.baseline.runs import Pooled, Runs
 from histagree.stats.neighbours import axes_with_neighbours
 from histagree.stats.samples import Array, Geometry, Mask, Samples
-from histagree.stats.scan.boxes import Indices
 
 
 class Weights(NamedTuple):

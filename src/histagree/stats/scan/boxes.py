@@ -14,13 +14,11 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from histagree.records.binned import Indices
 from histagree.stats.outcome import Box
 from histagree.stats.samples import Array, Geometry, Mask
 from histagree.stats.scan import constants
-
-Indices = NDArray[np.intp]
 
 
 def slices(box: Box) -> tuple[slice, ...]:

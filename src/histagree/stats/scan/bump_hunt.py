@@ -33,11 +33,11 @@ from histagree import pickles
 from histagree.errors import InputError
 from histagree.messages import option
 from histagree.progress import progress_bar
+from histagree.records.binned import Indices
 from histagree.stats import checks, tails
 from histagree.stats.outcome import Located, Outcome, Region
 from histagree.stats.samples import Array, Mask, Samples
 from histagree.stats.scan import boxes, constants
-from histagree.stats.scan.boxes import Indices
 from histagree.stats.scan.local import Excess, Sums, log_local_pvalue
 from histagree.stats.scan.outcome import Scanned
 

@@ -25,12 +25,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from histagree.records.binned import Indices
 from histagree.stats import tails
 from histagree.stats.calibrated import FEWEST
 from histagree.stats.outcome import Drift, Outcome, Region
 from histagree.stats.samples import Array, Mask, Samples
 from histagree.stats.scan import boxes, constants, local
-from histagree.stats.scan.boxes import Family, Indices
+from histagree.stats.scan.boxes import Family
 from histagree.stats.scan.local import Excess, Sums, Variances
 from histagree.stats.scan.locating import Candidates, Projection, Standout, WindowSearch
 from histagree.stats.scan.outcome import Scanned

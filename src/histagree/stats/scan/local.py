@@ -29,11 +29,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from histagree.records.binned import Indices
 from histagree.stats import exact, least_squares
 from histagree.stats.deviance import psi
 from histagree.stats.samples import Array, Geometry, Mask
 from histagree.stats.scan import constants
-from histagree.stats.scan.boxes import Family, Indices, inner_bins
+from histagree.stats.scan.boxes import Family, inner_bins
 
 WINDOWS_AT_ONCE = 32_768
 """Windows are summed about so many at a time, in all rows together, to stay in the cache."""

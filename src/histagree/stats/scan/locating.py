@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from histagree.records.binned import Indices
 from histagree.stats.outcome import Box, Quantity, Region
 from histagree.stats.samples import Array, Geometry, Mask, Samples
 from histagree.stats.scan import constants
-from histagree.stats.scan.boxes import Corners, Indices, inner_bins, slices
+from histagree.stats.scan.boxes import Corners, inner_bins, slices
 from histagree.stats.scan.local import Sums, log_local_pvalue
 
 TIE = 1e-6

@@ -9,10 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
+from histagree.records.binned import Indices
 from histagree.stats.blockwise import keep_freed_memory
 from histagree.stats.outcome import Box, Located, Outcome, Pulls, Region
 from histagree.stats.samples import Array, Mask, Samples
-from histagree.stats.scan.boxes import Indices, slices
+from histagree.stats.scan.boxes import slices
 from histagree.stats.scan.local import Excess, Sums
 
 BINS_AT_ONCE = 16_384
