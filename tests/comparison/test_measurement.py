@@ -125,6 +125,30 @@ def test_a_normalised_simulation_is_multinomial_too():
     check(ha.compare(data, B(SHARES, 0), range=(0, 4)), d[:4], MULTINOMIAL[:4, :4])
 
 
+@pytest.mark.parametrize("given", [0.3, 1, 7])
+@pytest.mark.parametrize("peak", [[0.0, 0.2, 0.6, 0.2, 0], [0.6, 0.0, 0, 0.4, 0]])
+def test_two_free_factors_keep_to_the_normalisation(given, peak):
+    """They leave one fraction to fit. The second peak would need a negative one."""
+    inverse = np.linalg.inv(MULTINOMIAL[:4, :4])
+    d, slope = (SEEN - SHARES)[:4], (peak - SHARES)[:4]
+    fraction = max(slope @ inverse @ d / (slope @ inverse @ slope), 0)
+    left = d - fraction * slope
+    result = ha.compare(
+        measurement(SEEN, covariance=MULTINOMIAL),
+        {"bulk": B(given * SHARES, 0), "peak": B(peak, 0)},
+        systematics=[Systematic.free(name, of=name) for name in ("bulk", "peak")],
+    )
+    assert (result.statistic, result.dof) == (pytest.approx(left @ inverse @ left, rel=1e-4), 3)
+
+
+def test_a_luminosity_beside_a_free_factor_changes_no_normalised_spectrum():
+    systematics = [Systematic.free("mu"), Systematic.norm("lumi", 0.1)]
+    data = measurement(SEEN, covariance=MULTINOMIAL)
+    result = ha.compare(data, B(5 * SHARES, 0), systematics=systematics)
+    expected = 1234 * ((SEEN - SHARES) ** 2 / SEEN).sum()
+    assert (result.statistic, result.dof) == (pytest.approx(expected, rel=1e-4), 4)
+
+
 @pytest.mark.parametrize("given", [0.3, 1, 2, 7])
 def test_a_free_factor_on_a_simulation_only_meets_the_normalisation(given):
     data, d = measurement(SEEN, covariance=MULTINOMIAL), SEEN - SHARES

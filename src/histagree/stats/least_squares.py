@@ -492,42 +492,63 @@ def _likeliest_parts(parts: Parts, factors: Array, d: Array, of_first: Array) ->
 
 
 def _positive_yields(
-    d: Array, variance: Array, shapes: Array, shifts: Array
+    d: Array, variance: Array, shapes: Array, shifts: Array, start: Array | None = None
 ) -> tuple[Array, Array]:
     """Fit d by the rows of `shapes`, which are free, and by those of `shifts`.
 
-    While a yield is negative, the lowest is set to 0 and the rest are fitted again.
+    While a yield is negative, the lowest is set to 0 and the rest are fitted again. Of yields that
+    fit equally well, these are the nearest to `start`, or to 0.
     """
     kept = np.ones(len(shapes), bool)
     while True:
-        fit = NuisanceFit(d[None], variance[None], shifts[None], free=shapes[None, kept])
-        yields, pulls = np.zeros(len(shapes)), fit.pulls[0]
-        yields[kept] = fit.free_parameters()[0]
+        yields = np.zeros(len(shapes)) if start is None else start * kept
+        left = d - yields @ shapes
+        fit = NuisanceFit(left[None], variance[None], shifts[None], free=shapes[None, kept])
+        yields[kept] += fit.free_parameters()[0]
         if not (yields < 0).any():
-            return yields, pulls
+            return yields, fit.pulls[0]
         kept[yields.argmin()] = False
+
+
+HELD = 1e-3
+"""How closely a fit meets a constraint, in standard deviations: well within `MET`."""
 
 
 def fit_correlated_normalisations(
     measured: Array, given: Array, parts: Parts, scale: float, filled: Mask
 ) -> tuple[Array, int]:
-    """The same for a measurement that has the covariance `given`, in its `filled` bins."""
+    """The same for a measurement that has the covariance `given`, in its `filled` bins.
+
+    The factors must meet the measurement's constraints. So the fit can't use `precision_of`, which
+    no longer sees a constraint once it is met.
+    """
     factors = np.full(len(parts.contents), scale)
     for _ in range(REWEIGHTINGS):
         prediction, variances, shifts = parts.times(factors)
         d, rest = measured - prediction, np.diag(variances) + shifts.T @ shifts
         used = filled & (given.diagonal() + rest.diagonal() > 0)
-        precision = precision_of(d, given, rest, used)
-        uncorrelated, free = precision.root @ d, parts.contents[1:] @ precision.root.T
-        # Of a part that only moves what the measurement keeps fixed, nothing but rounding is left.
-        alone = parts.contents[1:, used] ** 2 @ (1 / (given + rest).diagonal()[used])
-        free[dot(free, free) < SINGULAR * alone] = 0
-        fit = NuisanceFit(uncorrelated[None], np.ones((1, len(d))), None, free=free[None])
-        before, factors = factors, np.maximum(factors + np.append(0, fit.free_parameters()), 0)
-        if np.allclose(factors, before, rtol=SETTLED, atol=0):
+        block = np.ix_(used, used)
+        cleaned, constraints = _constraints(given[block])
+        inverse = PseudoInverse.of(cleaned + rest[block])
+        varies = inverse.eigenvalues > SINGULAR * inverse.eigenvalues.max(initial=0)
+        root = inverse._replace(eigenvalues=np.where(varies, inverse.eigenvalues, HELD**2)).root()
+
+        contents, before = parts.contents[1:, used], factors[1:]
+        free, ones = contents @ root, np.ones(len(root))
+        wanted = d[used] @ root + before @ free
+        fitted, _ = _positive_yields(wanted, ones, free, np.zeros((0, len(root))), start=before)
+        factors = np.append(scale, fitted)
+        if np.allclose(fitted, before, rtol=SETTLED, atol=0):
             break
-    # A factor that only meets the measurement's own normalisation costs nothing more.
-    return factors[1:] / scale, max(int(fit.free_rank()[0]) - precision.unmet, 0)
+
+    # A factor that only meets a constraint, for which the test has paid, costs nothing more.
+    rank = NuisanceFit(wanted[None], ones[None], None, free=free[None]).free_rank()[0]
+    paid = np.count_nonzero(used) - precision_of(d, given, rest, used).rank
+    if paid and len(constraints):
+        lengths = np.linalg.norm(contents * inverse.unit, axis=1)
+        moved = np.linalg.matrix_rank(constraints @ contents.T * _reciprocal(lengths), tol=HELD)
+        rank -= min(paid, moved)
+    return fitted / scale, max(int(rank), 0)
 
 
 def _combined(coefficients: Array, rows: Array) -> Array:
