@@ -99,7 +99,7 @@ def _conform_sparse(histogram: Binned, axis: Axis) -> Binned:
     return sparse.placed(histogram, cells, kept, axis)
 
 
-def _moved(axis: Axis, space: Axes) -> tuple[sparse.Indices, NDArray[np.bool_]]:
+def _moved(axis: Axis, space: Axes) -> tuple[sparse.Cells, NDArray[np.bool_]]:
     """The cells of a sparse axis in a common space, and which of them it has a place for."""
     cells, order = sparse.cells_of(axis), _order(axis.space, space)
     if order != sorted(order):
