@@ -24,7 +24,7 @@ from histagree.stats.toys import Progress, Toys
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
 
-CHUNKS = 16
+CHUNKS = 10
 """How many chunks to aim for, so that a few workers share the work evenly..."""
 SMALLEST_CHUNK, LARGEST_CHUNK = 32, 500
 """...but with enough pairs to share a call of the kernel, and few enough to show progress."""

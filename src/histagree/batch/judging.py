@@ -190,9 +190,11 @@ def _entry(
 
 
 def _tested_entry(pair: Pair, prepared: Prepared, result: Comparison) -> Entry:
-    contents = prepared.load()
+    contents = prepared.tested_contents()
     band = None if prepared.baseline is None else prepared.baseline.band
     kept = to_keep(pair, {"both": contents}, tested=True, band=band)
+    if not isinstance(kept, PairLoader):  # A plot can't get what it needs later.
+        contents = kept["both"] = prepared.load()
     # With all details computed, the arrays of the whole chunk can go.
     result = frozen.changed(
         result,

@@ -92,13 +92,19 @@ class Prepared:
 
     def load(self) -> Contents:
         """What a plot of it shows. This makes it the `ContentsSource` of its result."""
+        contents = self.tested_contents()
+        is_plain = self.baseline is None and self.cross is None and self.clusters is None
+        if "W" in self.weighting and is_plain:
+            missed = tuple(_missed_variance(row, self.aligned.selection) for row in self.rows)
+            if any(variance is not None for variance in missed):
+                return replace(contents, missed_variances=missed)
+        return contents
+
+    def tested_contents(self) -> Contents:
+        """The same without `Contents.missed_variances`, which are slow to find."""
         contents = self.aligned.contents
         if self.baseline is not None:
             return self.baseline.band.behind(contents)
-        if "W" in self.weighting and self.cross is None and self.clusters is None:
-            missed = tuple(_missed_variance(row, self.aligned.selection) for row in self.rows)
-            if any(variance is not None for variance in missed):
-                contents = replace(contents, missed_variances=missed)
         if self.shifts is not None or self.ddof:
             contents = replace(contents, nuisances=self._nuisances())
         if self.shifts is None and self.cross is None:
