@@ -51,6 +51,28 @@ def settings(baselines=20):
     return table([*rows, row("Pooled", every_good, every_bad)])
 
 
+def few_runs(baselines=4):
+    rows = []
+    for count in (5, 10):
+        rng, by_setting = np.random.default_rng(7), []
+        for setting in SETTINGS.values():
+            pvalues_of_good = []
+            for _ in range(baselines):
+                baseline = ha.Baseline([setting.run(rng) for _ in range(count)])
+                pvalues_of_good.append(pvalues([setting.run(rng) for _ in range(60)], baseline))
+            by_setting.append(pvalues_of_good)
+        fails = np.less(by_setting, 0.05)
+        rows.append(
+            {
+                "Runs": str(count),
+                "Good runs failed at 5%": percent(fails),
+                "By the worst baseline": percent(fails.mean(axis=2).max(), 0),
+                "At 0.1%": percent(np.less(by_setting, 0.001), 2),
+            }
+        )
+    return table(rows)
+
+
 class Rates(NamedTuple):
     """Those of one series, or the means of several."""
 
@@ -93,6 +115,21 @@ def long_tails(series=3):
         rng = np.random.default_rng(7)
         rates = [Rates.of(rng, draw(rng, 600)) for _ in range(series)]
         rows.append({"Series": f"`{name}`", **long_tail_columns(rates)})
+    return table(rows)
+
+
+def recent_long_tails(count=300):
+    rows = []
+    for name, draw in harsh.SERIES.items():
+        runs = draw(np.random.default_rng(7), count)
+        own = pvalues(runs, ha.Baseline(list(runs), recent=20))
+        rows.append(
+            {
+                "Series": f"`{name}`",
+                "Good runs failed at 5%": percent(own < 0.05),
+                "At 0.1%": percent(own < 0.001),
+            }
+        )
     return table(rows)
 
 
@@ -210,7 +247,9 @@ def against_dinamo():
 
 TABLES = {
     "settings": settings,
+    "few-runs": few_runs,
     "long-tails": long_tails,
+    "recent-long-tails": recent_long_tails,
     "unseen-series": unseen_series,
     "bad-runs": bad_runs,
     "dinamo": against_dinamo,

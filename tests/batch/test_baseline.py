@@ -12,6 +12,7 @@ from click.testing import CliRunner
 from scipy import stats
 
 import histagree as ha
+from benchmarks.baseline import dinamo
 from benchmarks.baseline.settings import SETTINGS
 from histagree.cli.flags import command
 from histagree.io import files
@@ -491,3 +492,27 @@ def test_a_change_among_the_first_ten_runs_is_found(rng, runs, failing):
     report = ha.compare_all(runs, ha.Baseline(runs, recent=20), runs=True)
     assert failed(report) == [f"new[{number}]" for number in failing]
     assert repr(report).count("since run") == repr(report).count("since run 6") == 1
+
+
+def turn_on(rng, loss=0.0):
+    total, place = rng.poisson(800, 15), 3 + 0.1 * rng.normal()
+    chance = 0.98 / (1 + np.exp(place - np.arange(15)))
+    chance[9] -= loss
+    return ha.Binned.efficiency(rng.binomial(total, chance), total)
+
+
+def test_a_turn_on_may_wander_but_not_lose_a_part_of_its_plateau():
+    rng, pvalues = np.random.default_rng(0), []
+    for _ in range(8):
+        baseline = ha.Baseline([turn_on(rng) for _ in range(15)])
+        report = ha.compare_all([turn_on(rng) for _ in range(50)], baseline, runs=True)
+        pvalues += [entry.pvalue for entry in report.values()]
+        assert ha.compare(turn_on(rng, loss=0.17), baseline, test="scan").pvalue < 1e-8
+    assert np.mean(np.less(pvalues, 0.05)) < 0.07
+
+
+def test_bad_runs_among_the_first_do_not_hide_all_later_ones():
+    runs, bad = dinamo.series(np.random.default_rng(1), 450)
+    runs, bad = list(runs[:150]), bad[:150]
+    report = ha.compare_all(runs, ha.Baseline(runs, recent=20), runs=True)
+    assert all(report[f"new[{i}]"].pvalue < 0.001 for i in np.flatnonzero(bad) if i > 50)

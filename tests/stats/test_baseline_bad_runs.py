@@ -66,3 +66,32 @@ def test_a_halved_bin_is_set_aside_among_long_tails():
     expected = tilting(rng, 100) * (1 + bursts * (X > 0.2))
     expected[:10, 3] /= 2
     assert set(range(10)) <= set(set_aside(rng.poisson(expected)))
+
+
+def with_long_tail(rng, gains):
+    """Runs with these gains, and each with its own amount of disorder."""
+    disorder = 0.003 * rng.lognormal(0, 0.8, (len(gains), 1)) * rng.normal(size=gains.shape)
+    return 10 ** rng.uniform(4, 5, (len(gains), 1)) * np.exp(gains + disorder)
+
+
+def test_a_short_era_may_have_a_channel_off():
+    rng = np.random.default_rng(0)
+    gains = rng.normal(0, 0.03, (4, 40)).repeat([40, 30, 23, 7], axis=0)
+    expected = with_long_tail(rng, gains)
+    expected[-7:, 11] = 0
+    assert not set(range(93, 100)) & set(set_aside(rng.poisson(expected)))
+
+
+def test_a_dead_region_is_no_era():
+    rng = np.random.default_rng(0)
+    expected = with_long_tail(rng, rng.normal(0, 0.03, (3, 40)).repeat([40, 30, 30], axis=0))
+    expected[:7, 11:15] = 0
+    assert set(range(7)) <= set(set_aside(rng.poisson(expected)))
+
+
+def test_unlike_faults_are_set_aside_without_a_gap():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(1e4, (60, 40))
+    for run, sigmas in enumerate([4.2, 4.8, 5.4, 6, 7, 8]):
+        counts[run, 6 * run + 2] = 1e4 - 100 * sigmas
+    assert set(range(2, 6)) <= set(set_aside(counts)) <= set(range(6))

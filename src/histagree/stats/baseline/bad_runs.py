@@ -3,12 +3,13 @@
 Bad runs hide each other twice: those that are alike pass for a component, and all pass for a long
 tail. So the least typical runs are first judged by a model of the others. Those that it rejects may
 still be a long tail or a short era, which good runs have. They are bad only if they are *far out*,
-beyond a gap, or *alike*, with one and the same fault in a series that has no other surprises.
+beyond a gap or with a local fault each, or *alike*, with one and the same fault. But for a gap, the
+series must have no other surprises.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,10 +23,11 @@ from histagree.stats.baseline.model import (
     Scores,
     counting,
     cross_validated,
+    highest_score,
     tested_by_models,
 )
 from histagree.stats.baseline.runs import Runs
-from histagree.stats.baseline.single_bins import least_of
+from histagree.stats.baseline.single_bins import Reach, least_of
 from histagree.stats.baseline.tail import beyond_a_gap
 from histagree.stats.baseline.variation import Fault, Variation, learn
 from histagree.stats.samples import Array, Mask
@@ -50,36 +52,29 @@ def find(
     if not suspects.any():
         return BadRuns(none, none)
     model, scores = _without(runs, suspects, question)
-    worst = _worst(scores)
+    worst = highest_score(scores)
     # A bad run that was missed still hides the others, but now stands out itself.
     missed = ~suspects & (worst > worst[suspects].max())
     if missed.any() and np.mean(suspects | missed) <= 2 * share:
         model, scores = _without(runs, suspects | missed, question)
-        worst = _worst(scores)
+        worst = highest_score(scores)
 
     far_out = beyond_a_gap(worst, share)
-    # Such a run is odd only by the model: each of its bins, and its yield, are as good runs have.
-    plain = [name for name in counting(scores) if name not in ("test", "components")]
-    clearly_out = constants.GAP_WIDTH * _level(runs, constants.SUSPECT_LEVEL)
-    within_reach = far_out & (_worst(scores, plain) < clearly_out)
-    has_long_tail = not _is_tidy(worst[~far_out], _level(runs, constants.SURPRISE_LEVEL))
-    if has_long_tail or _is_an_era(model, runs.take(within_reach)):
-        far_out &= ~within_reach
+    if far_out.any():
+        far_out &= ~_good_after_all(model, scores, far_out)
     most = int(share * len(runs) + 0.5)
+    far_out |= _local_surprises(model, worst, most)
     alike = _alike_in_a_window(model, worst, far_out, most)
     if not alike.any():
         alike = _alike_in_a_bin(model, scores["deficit"], most)
+        if not _is_tidy(worst[~alike], _level(len(runs), constants.SURPRISE_LEVEL)):
+            alike &= not _is_an_era(model, runs.take(alike))
     return BadRuns(far_out, alike)
 
 
-def _level(runs: Runs, chance: float) -> float:
-    """The score that the highest of these runs has with this chance, by the formula."""
-    return float(np.log(len(runs) / chance))
-
-
-def _worst(scores: Scores, names: Iterable[str] = ()) -> Array:
-    each = np.array([scores[name] for name in names or counting(scores)])
-    return np.asarray(each.max(axis=0))
+def _level(runs: int, chance: float) -> float:
+    """The score that the highest of so many runs has with this chance, by the formula."""
+    return float(np.log(runs / chance))
 
 
 def _without(runs: Runs, left_out: Mask, question: Question) -> tuple[Model, Scores]:
@@ -99,19 +94,19 @@ def _suspects(
 
     They may be twice as many as can be bad, since one bad run that is missed would hide the others.
     """
-    oddness = np.maximum(_worst(scores), _distance(runs, variation) ** 2 / 2)
+    oddness = np.maximum(highest_score(scores), _distance(runs, variation) ** 2 / 2)
     # Many runs with bursts of noise would otherwise crowd out those that lose a bin.
     deficits = _robust_deficits(Model(runs, np.arange(len(runs)), variation))
-    least = max(_level(runs, constants.SUSPECT_LEVEL), np.quantile(deficits, 1 - share))
+    least = max(_level(len(runs), constants.SUSPECT_LEVEL), np.quantile(deficits, 1 - share))
     oddness[deficits > least] = np.inf
     order = np.argsort(-oddness, kind="stable")
     odd, usual = np.split(order, [int(2 * len(runs) * share + 0.5)])
     model = Model(runs, usual, learn(runs.take(usual), constants.ROUGH_PASSES))
     worst = np.zeros(len(runs))
-    worst[odd] = _worst(model.scores(runs.take(odd), question))
+    worst[odd] = highest_score(model.scores(runs.take(odd), question))
     # One alone would have to lie beyond a gap.
-    are_several = np.sum(worst > _level(runs, constants.SUSPECT_LEVEL)) > 1
-    is_worth_it = are_several or worst.max() > _level(runs, constants.GAP_LEVEL)
+    are_several = np.sum(worst > _level(len(runs), constants.SUSPECT_LEVEL)) > 1
+    is_worth_it = are_several or worst.max() > _level(len(runs), constants.GAP_LEVEL)
     return np.asarray(is_worth_it & (worst > -np.log(LEVEL)))
 
 
@@ -146,7 +141,71 @@ def _robust_sigma(deviations: Array) -> Array:
     return np.asarray(np.quantile(np.abs(deviations), 0.8, axis=0) / 1.2816)
 
 
-# Faults that runs share
+# Faults, eras and long tails
+
+
+def _good_after_all(model: Model, scores: Scores, far_out: Mask) -> Mask:
+    """The runs beyond a gap that belong to a long tail, which has gaps by chance, or to an era."""
+    runs = model.runs
+    if _is_tidy(highest_score(scores)[~far_out], _level(len(runs), constants.SURPRISE_LEVEL)):
+        within = far_out & is_within_reach(scores, len(runs))
+        return within & _is_an_era(model, runs.take(within))
+
+    # The model has not seen the suspects, but most of those are the long tail.
+    reach = Model(runs, np.flatnonzero(~far_out), model.variation).reach
+    within = far_out & is_within_reach(_rescored(scores, reach, runs), len(runs))
+    # Channels that are off in several of them are no fault in an era, or if as many others go off.
+    is_off = Model(runs, np.arange(len(runs)), model.variation).reach.may_be_off & ~reach.may_be_off
+    is_off &= np.sum(runs.sumw[far_out] == 0, axis=0) >= constants.FEWEST_ALIKE
+    excused = reach._replace(may_be_off=reach.may_be_off | is_off)
+    only_off = far_out & ~within & is_within_reach(_rescored(scores, excused, runs), len(runs))
+    if is_off.sum() <= reach.may_be_off.sum() or _is_an_era(model, runs.take(only_off)):
+        return within | only_off
+    return within
+
+
+def _rescored(scores: Scores, reach: Reach, runs: Runs) -> Scores:
+    return {**scores, **{side: -log for side, log in reach.log_pvalues(runs).items()}}
+
+
+def is_within_reach(scores: Scores, runs: int) -> Mask:
+    """Which are odd only by the model: their bins and yields are as so many `runs` have."""
+    plain = [name for name in counting(scores) if name not in ("test", "components")]
+    clearly_out = constants.GAP_WIDTH * _level(runs, constants.SUSPECT_LEVEL)
+    return highest_score(scores, plain) < clearly_out
+
+
+def _is_an_era(model: Model, group: Runs) -> bool:
+    """Whether they are several runs, most of which differ in more than one window.
+
+    Where good runs vary in one way at most, there are no other eras to suggest one more.
+    """
+    if len(group) < constants.FEWEST_ALIKE or len(model.variation.components) < 2:
+        return False
+    return _count_local(model, group) < len(group) / 2
+
+
+def _local_surprises(model: Model, scores: Array, most: int) -> Mask:
+    """The runs with high scores, if they may hide each other and each differs in one window.
+
+    Weak faults leave no gap. But a long tail has more runs, or some that differ in many places.
+    """
+    is_high = scores > _level(len(scores), constants.SURPRISE_LEVEL)
+    group = model.runs.take(is_high)
+    may_hide = max(constants.FEWEST_ALIKE, most / 2) <= len(group) <= most
+    return is_high & (may_hide and _count_local(model, group) == len(group))
+
+
+def _count_local(model: Model, group: Runs) -> int:
+    """How many of some runs differ in one window, and nowhere else."""
+    return sum(
+        _is_all_that_differs(model.variation.fault(group.take(slice(row, row + 1)), window)).item()
+        for row, window in _windows(model, group)
+    )
+
+
+def _is_all_that_differs(fault: Fault) -> Mask:
+    return chi2_pvalue(fault.chi2, np.maximum(fault.dof, 1)) > constants.SURPRISE_LEVEL
 
 
 def _windows(model: Model, runs: Runs) -> Iterator[tuple[int, Mask]]:
@@ -159,29 +218,14 @@ def _windows(model: Model, runs: Runs) -> Iterator[tuple[int, Mask]]:
             yield row, inside.ravel()
 
 
-def _is_all_that_differs(fault: Fault) -> Mask:
-    return chi2_pvalue(fault.chi2, np.maximum(fault.dof, 1)) > constants.SURPRISE_LEVEL
-
-
-def _is_an_era(model: Model, group: Runs) -> bool:
-    """Whether they are several runs, most of which differ in more than one window.
-
-    Where good runs vary in one way at most, there are no other eras to suggest one more.
-    """
-    if len(group) < constants.FEWEST_ALIKE or len(model.variation.components) < 2:
-        return False
-    local = sum(
-        _is_all_that_differs(model.variation.fault(group.take(slice(row, row + 1)), window)).item()
-        for row, window in _windows(model, group)
-    )
-    return bool(local < len(group) / 2)
+# Faults that runs share
 
 
 def _alike_in_a_window(model: Model, scores: Array, far_out: Mask, most: int) -> Mask:
     """The runs that share one fault, if the others have none, and no long tail either."""
     runs, none = model.runs, np.zeros(len(scores), bool)
-    surprise = _level(runs, constants.SURPRISE_LEVEL)
-    is_suspect = scores > _level(runs, constants.SUSPECT_LEVEL)
+    surprise = _level(len(runs), constants.SURPRISE_LEVEL)
+    is_suspect = scores > _level(len(runs), constants.SUSPECT_LEVEL)
     suspects = runs.take(is_suspect)
     if most < constants.FEWEST_ALIKE or np.sum(scores > surprise) > most + 1 or not len(suspects):
         return none
@@ -210,7 +254,7 @@ def _alike_in_a_bin(model: Model, scores: Array, most: int) -> Mask:
     from scipy import ndimage
 
     runs, reach, none = model.runs, model.reach, np.zeros(len(scores), bool)
-    surprise = _level(runs, constants.SURPRISE_LEVEL)
+    surprise = _level(len(runs), constants.SURPRISE_LEVEL)
     is_suspect = scores > surprise
     if is_suspect.sum() < constants.FEWEST_ALIKE:
         return none
@@ -239,6 +283,8 @@ def _sharing(size: Array, variance: Array, start: Mask, most: int) -> Mask:
     A channel that is noisy at times has faults of every size, and gives none.
     """
     none, alike, of_none = np.zeros(len(size), bool), start, size**2 / variance
+    if not start.any():
+        return none
     for _ in range(constants.PASSES):
         of_common = (size - np.median(size[alike])) ** 2 / variance
         log_odds = (of_none - of_common) / 2 + special.logit(constants.BAD_SHARE)

@@ -145,6 +145,11 @@ def counting(scores: Scores) -> list[str]:
     return [name for name in scores if name not in ("chi2", "precision")]
 
 
+def highest_score(scores: Scores, names: Sequence[str] = ()) -> Array:
+    """Each run's, among some tests or else all that count."""
+    return np.asarray(np.max([scores[name] for name in names or counting(scores)], axis=0))
+
+
 def joined(parts: Sequence[Scores]) -> Scores:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 

@@ -10,10 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histagree.stats.baseline import constants
+from histagree.stats.baseline import bad_runs, constants
 from histagree.stats.baseline.learning import Calibration, Learnt, Yardstick, learn_from_all
-from histagree.stats.baseline.model import Model, Question, Scores, joined, tested_by_models
+from histagree.stats.baseline.model import (
+    Model,
+    Question,
+    Scores,
+    highest_score,
+    joined,
+    tested_by_models,
+)
 from histagree.stats.baseline.runs import Runs
+from histagree.stats.baseline.tail import beyond_a_gap
 from histagree.stats.baseline.variation import fit
 from histagree.stats.samples import Array
 
@@ -72,7 +80,8 @@ class _History:
     def __init__(self, runs: Runs, question: Question, recent: int) -> None:
         self._runs, self._question, self._recent = runs, question, recent
         self._longest_opening = min(constants.OPENING_RUNS, recent)
-        self._scores: Scores = {}
+        self._remembered: Scores = {}
+        self._scores: Scores = {}  # Those of the good ones among them.
         self._ahead: deque[_Foreseen] = deque()
         self._failures = 0
         self.of_members: list[Yardstick] = []
@@ -98,7 +107,7 @@ class _History:
     def _by_each_other(self, row: int, count: int) -> Learnt:
         runs = self._runs.take(slice(row, row + count))
         return learn_from_all(
-            runs, self._question, constants.BAD_SHARE_OF_OPENING, self._scores or None
+            runs, self._question, constants.RECENT_BAD_SHARE, self._scores or None
         )
 
     def _begin_with(self, opening: Learnt) -> None:
@@ -133,7 +142,8 @@ class _History:
         if passes:
             self._admit(row)
         # A tail that knew only the runs which pass could never turn out to be long.
-        if pvalues[0] > constants.REMEMBERED_LEVEL:
+        runs = before.calibration.runs
+        if pvalues[0] > constants.REMEMBERED_LEVEL or bad_runs.is_within_reach(scores, runs)[0]:
             self._remember(scores)
 
     def _look_ahead(self, row: int) -> deque[_Foreseen]:
@@ -182,9 +192,12 @@ class _History:
         return Model(self._runs, window, fit(good, model.variation.weights(good), drifting=True))
 
     def _remember(self, scores: Scores) -> None:
-        self._scores = {
+        """Which runs are bad is decided anew each time, or one would hide others for good."""
+        self._remembered = {
             name: values[-constants.REMEMBERED_SCORES :]
-            for name, values in joined([self._scores, scores]).items()
+            for name, values in joined([self._remembered or self._scores, scores]).items()
         }
+        bad = beyond_a_gap(highest_score(self._remembered), constants.RECENT_BAD_SHARE)
+        self._scores = {name: values[~bad] for name, values in self._remembered.items()}
         calibration = Calibration(self._scores, self.yardstick.model.variation)
         self.yardstick = self.yardstick._replace(calibration=calibration)

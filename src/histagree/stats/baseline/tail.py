@@ -90,7 +90,8 @@ class Tail:
         second, worst = self._scores[-2:]
         worst = np.where(is_member & (scores * (1 + 1e-9) >= worst), second, worst)
         worst = np.maximum(worst, math.log(len(self._scores)) + 1)
-        return np.asarray(log_chance - np.maximum(scores - worst, 0) / (constants.TAPER * worst))
+        beyond = np.maximum(scores - worst, 0) / (constants.TAPER * worst)
+        return np.asarray(log_chance - beyond**2)
 
     def _log_survival(self, scores: Array) -> Array:
         return -special.log1p(_XI * (scores[:, None] - self._threshold) / _SIGMA) / _XI  # type: ignore[no-any-return]
@@ -125,11 +126,12 @@ def beyond_a_gap(scores: Array, share: float) -> Mask:
     rising = np.sort(scores)
     runs = len(scores)
     most = int(runs * share + 0.5)
-    for first_bad in range(runs - most, runs):
+    highest = np.arange(runs - most, runs)
+    for first_bad in highest[rising[highest] >= constants.GAP_WIDTH * rising[highest - 1]]:
         score = rising[first_bad : first_bad + 1]
         # One far run may be chance, and hides no other. Many at once are less likely to be.
         level = math.log(min(constants.GAP_LEVEL * (runs - first_bad) ** 2, 0.2) / runs)
-        if -score[0] > level or score[0] < constants.GAP_WIDTH * rising[first_bad - 1]:
+        if -score[0] > level:
             continue
         if Tail(rising[:first_bad]).log_pvalue(score, np.zeros(1, bool))[0] < level:
             return np.asarray(scores >= score[0])

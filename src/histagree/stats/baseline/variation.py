@@ -15,6 +15,7 @@ is a matrix of bins by bins, unless there are fewer bins than runs.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
@@ -82,7 +83,8 @@ class Prediction(NamedTuple):
         expected: The values there.
         variance: Var e there.
         curvature: What those values would gain if the components multiplied, and didn't add. A
-            peak that moves does that. It is not known which holds, so this is an uncertainty.
+            peak that moves does that, and so do the odds of a turn-on. It is not known which holds,
+            so this is an uncertainty.
         noise: That of the placement, with what the curvature would do to it.
     """
 
@@ -236,7 +238,10 @@ class Variation:
 
         curvature = np.zeros(expected.shape)
         if self.pooled.positive:
-            curvature = ratio((expected - self.origin) ** 2, expected + self.origin)
+            curvature = _curvature(expected, self.origin)
+        elif runs.proportions:
+            passing, usual = np.clip(expected, 0, 1), np.clip(self.origin, 0, 1)
+            curvature = _curvature(passing, usual) - _curvature(1 - passing, 1 - usual)
         moved = np.einsum("ijk,ik->ij", placement.covariance, (precision * curvature) @ design.T)
         return Prediction(
             placement=placement,
@@ -286,7 +291,7 @@ class Variation:
         """
         coordinates, expected = prediction.coordinates, prediction.expected
         shifts = np.broadcast_to(self.shifts, (len(runs), *self.components.shape))
-        if self.pooled.positive:
+        if self.pooled.positive or runs.proportions:
             shifts = np.hstack([shifts, prediction.curvature[:, None]])
         growth = self.pooled.growth(expected)
         noisier = 1 + np.einsum("ij,jk,ik->i", coordinates, self.component_noise, coordinates)
@@ -316,6 +321,10 @@ class Variation:
             entries=entries,
             proportions=runs.proportions,
         )
+
+
+def _curvature(expected: Array, origin: Array) -> Array:
+    return ratio((expected - origin) ** 2, expected + origin)
 
 
 def learn(runs: Runs, passes: int = constants.PASSES) -> Variation:
@@ -410,7 +419,10 @@ def _weights(runs: Runs, pooled: Pooled, expected: Array, variance: Array) -> We
     noise = (variance + runs.step**2) * np.outer(of_runs, of_bins)
     trust = counted * np.sqrt(2 / np.maximum(noise, 2))
     root = np.sqrt(of_bins)
+    # Events change by factors, and an efficiency by factors of its odds: most where it turns on.
     response = root * np.abs(pooled.mean) if runs.holds_events else root
+    if runs.proportions:
+        response = root * pooled.spread
     return Weights(
         precision=precision,
         growth=np.broadcast_to(pooled.growth(expected), variance.shape),
@@ -457,10 +469,11 @@ def _components(deviations: Array, weights: Weights, free_scale: bool, drifting:
         whitened = whitened - np.outer(whitened @ smooth[0], smooth[0])
         smooth = smooth[1:]
     runs, bins = len(whitened) - 1, int(np.count_nonzero(weights.of_bins))
-    most = min(len(whitened) // constants.RUNS_PER_COMPONENT, constants.MOST_COMPONENTS)
+    most = min(math.ceil(len(whitened) / constants.RUNS_PER_COMPONENT), constants.MOST_COMPONENTS)
 
     projected = whitened @ smooth.T
-    patterns = _leading(projected, constants.SMOOTH_EDGE * _noise_edge(runs, len(smooth)), most)
+    edge = constants.SMOOTH_EDGE * _noise_edge(runs, len(smooth))
+    patterns = _leading(projected, min(edge, constants.STRONG_COMPONENT * runs), most)
     if drifting:  # However weak it is, the next run lies beyond all the others along it.
         order = np.arange(len(whitened), dtype=float)
         drift = np.sqrt(weights.of_runs) * (order - np.average(order, weights=weights.of_runs))
