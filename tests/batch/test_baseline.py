@@ -315,6 +315,14 @@ def test_more_runs_than_may_stay_open_are_each_opened_a_few_times(folder, monkey
     assert len(opened) <= 5 * len(set(opened))
 
 
+@pytest.mark.parametrize(
+    ("count", "last", "says"), [(9, None, True), (10, None, False), (10, 6, True)]
+)
+def test_a_verdict_says_if_the_runs_are_too_few_to_keep_the_rate(rng, count, last, says):
+    baseline = ha.Baseline([counts(rng) for _ in range(count)], recent=last)
+    assert ("Fewer than 10 runs" in repr(ha.compare_all(counts(rng), baseline))) == says
+
+
 def test_the_command(folder):
     def output(*arguments):
         result = CliRunner().invoke(command, list(map(str, arguments)), standalone_mode=False)

@@ -30,7 +30,7 @@ from histagree.records.binning import common_axes, conform
 from histagree.records.contents import Band
 from histagree.records.details import BaselineFacts
 from histagree.records.diagnostic import Diagnostic
-from histagree.stats.baseline.constants import BAD_SHARE, FEWEST_RUNS
+from histagree.stats.baseline.constants import BAD_SHARE, FEWEST_RUNS, SAFE_RUNS
 from histagree.stats.scan.bump_hunt import Bump
 from histagree.stats.toys import Toys
 
@@ -50,6 +50,11 @@ LACKING, EMPTY, OTHER_BINS, UNREADABLE = (
 """Why runs are left out."""
 MOST_NAMED = 10
 """How many runs a message names for each reason."""
+FEW_RUNS = Diagnostic(
+    "few-runs",
+    f"Fewer than {SAFE_RUNS} runs may miss a way in which good runs vary, and good runs then fail "
+    "too often. Give the baseline more.",
+)
 
 
 def checked(options: Options, *, varied: bool = False, shared: bool = False) -> Options:
@@ -301,6 +306,8 @@ class _Study:
         self.diagnostics = [
             Diagnostic("runs-left-out", text, severity="warning") for text in _reasons(left_out)
         ]
+        if min(len(names), recent or len(names)) < SAFE_RUNS:
+            self.diagnostics.append(FEW_RUNS)
         bad = list(compress(names, ~self._learnt.good))
         if bad and recent is None:
             text = f"These runs look bad, and were not learnt from: {some(bad, MOST_NAMED)}."

@@ -32,6 +32,7 @@ _NOTES_TO_REPEAT = (
     "no-scan",
     "looks-scaled",
     "counts-assumed",
+    "few-runs",
 )
 """These diagnostics bear on the verdict, and so are among its remarks, like every warning."""
 _UNTESTED_BINS = {

@@ -293,6 +293,7 @@ def _sharing(size: Array, variance: Array, start: Mask, most: int) -> Mask:
             return none
     if np.sum(log_odds > 0) > most + 1:  # One more may be chance, but many more are an era.
         return none
-    has_one_size = chi2_pvalue(of_common[alike].sum(), alike.sum() - 1) > constants.SURPRISE_LEVEL
-    others_lack_it = chi2_pvalue(of_none[~alike].max(), 1) * len(size) > constants.SURPRISE_LEVEL
+    of_sizes, of_others = np.asarray(of_common[alike].sum()), np.asarray(of_none[~alike].max())
+    has_one_size = chi2_pvalue(of_sizes, alike.sum() - 1) > constants.SURPRISE_LEVEL
+    others_lack_it = chi2_pvalue(of_others, 1) * len(size) > constants.SURPRISE_LEVEL
     return alike if has_one_size and others_lack_it else none
