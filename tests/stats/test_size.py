@@ -127,3 +127,15 @@ def test_two_windows_leave_each_other_out_of_the_scale():
     new = np.repeat([1e5, 1.2e5, 1e5, 1.5e5, 1e5], [3, 3, 7, 3, 4])
     windows = ha.compare(new, np.full(20, 1e5), test="scan").windows
     assert sorted(window.change for window in windows) == pytest.approx([0.2, 0.5])
+
+
+@pytest.mark.parametrize("scale", [None, 1])
+def test_a_long_histogram_has_the_same_size_in_stretches(scale, monkeypatch):
+    rng = np.random.default_rng(0)
+    data, events = rng.poisson([np.linspace(20, 30, 100), np.full(100, 50)])
+    simulation = ha.Binned(0.5 * events + rng.normal(size=100), 0.3 * events)
+    whole = ha.compare(data, simulation, scale=scale, method="calibrated").size
+    monkeypatch.setattr("histagree.stats.size.BLOCK", 30)
+    in_stretches = ha.compare(data, simulation, scale=scale, method="calibrated").size
+    assert in_stretches.to_dict() == pytest.approx(whole.to_dict(), rel=1e-10)
+    assert whole.low > 0

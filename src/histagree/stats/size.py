@@ -15,12 +15,13 @@ Contents are shaped ``(histograms, rows, bins)``, and sums over bins ``(rows,)``
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from histagree.stats.blockwise import dot, total
+from histagree.stats.blockwise import BLOCK, dot, total
 from histagree.stats.clustered import null_covariance
 from histagree.stats.estimates import variance_of_efficiency
 from histagree.stats.null import EventModel, models_of
@@ -202,49 +203,131 @@ def _of_events(samples: Samples, models: Sequence[EventModel]) -> Sizes:
     if is_free:
         totals = np.array([total(model.w) for model in models])[:, :, None]
         c = totals[0] / totals
-    x = c * np.array([model.w for model in models])
-    v = c * c * np.array([model.v for model in models])
-    s = c * np.array([model.s for model in models])
-    cross = None if samples.cross is None else matrices.scaled(samples.cross, c[0], c[1])
-    bins = _EventBins(x, v, s, cross, background=_background(models, c))
-    m, content = bins.m, bins.content
-
-    if samples.event_sums is not None:
-        noise = _noise_of_clustered(samples, c[1], bins)
-    elif cross is not None:
-        noise = _noise_of_shared(samples, bins)
-    else:
-        noise = _noise_of_independent(x, v, s, bins)
+    stretches = _Stretches(samples, models, c)
+    of_each = zip(*(stretch.sums() for stretch in stretches), strict=True)
+    whole = _EventSums(*(np.sum(parts, axis=0) for parts in of_each))
 
     # A fitted parameter takes its part of the noise away, which must not be subtracted again.
-    fitted = is_free * divided(noise.of_totals, total(m))
-    fitted += samples.ddof / (k - 1) * divided(total(_noise_mean(v)), total(content))
-    reach = content + bins.cushion
-    relative = (x - m) / reach
-    scatter = _scatter(relative)
+    fitted = is_free * divided(whole.of_totals, whole.m)
+    fitted += samples.ddof / (k - 1) * divided(whole.shown_noise, whole.content)
     sums = _Sums(
-        difference=total(bins.differences()) + fitted,
-        content=total(bins.means()),
-        observed=dot(scatter, reach),
-        noise_mean=noise.mean,
-        noise_variance=noise.variance,
-        per_unit=_per_unit((content > 0) / reach, content),
+        difference=whole.differences + fitted,
+        content=whole.means,
+        observed=whole.observed,
+        noise_mean=whole.noise_mean,
+        noise_variance=whole.noise_variance,
+        per_unit=(divided(whole.firsts, whole.squares), divided(whole.zeroths, whole.squares)),
     )
 
-    gradient = 4 / (k - 1) * relative - (scatter + sums.square()) / k
-    if is_free:
-        gradient -= np.sum(gradient * x, axis=2, keepdims=True) / totals[0]
-    propagated = np.einsum("kij,kij,kij->i", gradient, gradient, v + noise.unshown)
-    for own, matrix, scale in zip(gradient, samples.covariance or (), c, strict=False):
-        if matrix is not None:
-            between_bins = matrices.plus_diagonal(matrix, -matrices.diagonal(matrix))
-            propagated += dot(scale * own, matrices.times(between_bins, scale * own))
-    if cross is not None:
-        propagated += 2 * dot(gradient[0], matrices.times(cross, gradient[1]))
+    # With a free scale, a change of all bins of a histogram in proportion changes nothing.
+    offset = whole.along_contents / totals[0] if is_free else sums.square() / k
+    propagated = np.sum([stretch.propagated(offset) for stretch in stretches], axis=0)
+    if samples.cross is not None:
         return sums.sizes(np.maximum(propagated, 0))
     # Events that only one side expects add twice their share to θ.
-    typical = divided(np.einsum("kij,ij->ki", s, content).max(axis=0), total(content))
-    return sums.sizes(propagated, unseen=divided(2 * UNSEEN * typical, total(content)))
+    typical = divided(whole.weights.max(axis=0), whole.content)
+    return sums.sizes(propagated, unseen=divided(2 * UNSEEN * typical, whole.content))
+
+
+class _EventSums(NamedTuple):
+    """Sums over the bins of a `_Stretch`, of what has these names in `_Sums` and its kin.
+
+    Attributes:
+        shown_noise: That of the variances as they are, without the model's floor.
+        zeroths: Σ 1/reach over the bins that have any content, for `Sizes.per_unit`.
+        firsts: The same with a factor |m|.
+        squares: The same with m².
+        weights: Σ s |m|, for each histogram.
+        along_contents: Σ x ∂S/∂x, for each histogram.
+    """
+
+    differences: Array
+    means: Array
+    observed: Array
+    noise_mean: Array
+    noise_variance: Array
+    of_totals: Array
+    shown_noise: Array
+    m: Array
+    content: Array
+    zeroths: Array
+    firsts: Array
+    squares: Array
+    weights: Array
+    along_contents: Array
+
+
+class _Stretch:
+    """Some bins of histograms of events, which `c` has brought to one scale."""
+
+    def __init__(
+        self, samples: Samples, models: Sequence[EventModel], c: Array, columns: slice
+    ) -> None:
+        self._samples, self._c = samples, c
+        self._x = x = c * np.array([model.w[:, columns] for model in models])
+        self._v = v = c * c * np.array([model.v[:, columns] for model in models])
+        self._s = s = c * np.array([model.s[:, columns] for model in models])
+        self._cross = None if samples.cross is None else matrices.scaled(samples.cross, c[0], c[1])
+        self._bins = bins = _EventBins(x, v, s, self._cross, _background(models, c, columns))
+        if samples.event_sums is not None:
+            self._noise = _noise_of_clustered(samples, c[1], bins)
+        elif self._cross is not None:
+            self._noise = _noise_of_shared(samples, bins)
+        else:
+            self._noise = _noise_of_independent(x, v, s, bins)
+
+        self._reach = bins.content + bins.cushion
+        relative = (x - bins.m) / self._reach
+        self._scatter = _scatter(relative)
+        self._gradient = 4 / (len(x) - 1) * relative - self._scatter / len(x)  # That of S.
+
+    def sums(self) -> _EventSums:
+        bins, content = self._bins, self._bins.content
+        per_reach = (content > 0) / self._reach
+        return _EventSums(
+            differences=total(bins.differences()),
+            means=total(bins.means()),
+            observed=dot(self._scatter, self._reach),
+            noise_mean=self._noise.mean,
+            noise_variance=self._noise.variance,
+            of_totals=self._noise.of_totals,
+            shown_noise=total(_noise_mean(self._v)),
+            m=total(bins.m),
+            content=total(content),
+            zeroths=total(per_reach),
+            firsts=dot(per_reach, content),
+            squares=dot(per_reach, content**2),
+            weights=np.einsum("kij,ij->ki", self._s, content),
+            along_contents=np.sum(self._gradient * self._x, axis=2, keepdims=True),
+        )
+
+    def propagated(self, offset: Array) -> Array:
+        """Its part of the variance of S − θW, whose gradient is that of S less an `offset`."""
+        gradient = self._gradient - offset
+        variance = np.einsum("kij,kij,kij->i", gradient, gradient, self._v + self._noise.unshown)
+        covariances = self._samples.covariance or ()
+        for own, matrix, scale in zip(gradient, covariances, self._c, strict=False):
+            if matrix is not None:
+                between_bins = matrices.plus_diagonal(matrix, -matrices.diagonal(matrix))
+                variance += dot(scale * own, matrices.times(between_bins, scale * own))
+        if self._cross is not None:
+            variance += 2 * dot(gradient[0], matrices.times(self._cross, gradient[1]))
+        return np.asarray(variance)
+
+
+class _Stretches:
+    """All bins as one `_Stretch`. Many independent ones are cut into several, to save memory."""
+
+    def __init__(self, samples: Samples, models: Sequence[EventModel], c: Array) -> None:
+        self._make = partial(_Stretch, samples, models, c)
+        self._starts = range(0, samples.sumw[0].shape[1], BLOCK)
+        is_correlated = samples.cross is not None or samples.event_sums is not None
+        self._only = self._make(slice(None)) if is_correlated or len(self._starts) < 2 else None
+
+    def __iter__(self) -> Iterator[_Stretch]:
+        if self._only is not None:
+            return iter([self._only])
+        return (self._make(slice(start, start + BLOCK)) for start in self._starts)
 
 
 class _Noise(NamedTuple):
@@ -304,9 +387,13 @@ def _correlated_noise(expected: Array, observed: Array, lacking: Array, weight: 
     )
 
 
-def _background(models: Sequence[EventModel], c: Array) -> Array:
+def _background(models: Sequence[EventModel], c: Array, columns: slice) -> Array:
     """The variance that subtracted backgrounds left in the sum of all histograms."""
-    parts = (scale**2 * model.background for model, scale in zip(models, c, strict=True))
+    parts = (
+        scale**2 * model.b[:, columns]
+        for model, scale in zip(models, c, strict=True)
+        if model.b is not None
+    )
     return sum(parts, np.zeros((1, 1)))
 
 

@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from histagree.stats import weights
+from histagree.stats.blockwise import in_blocks
 from histagree.stats.least_squares import shortest_root
 from histagree.stats.neighbours import (
     adjacent_max,
@@ -289,6 +290,7 @@ def has_jumps(w: Array, v: Array, geometry: Geometry) -> Mask:
     return np.asarray(jumps.any(axis=1) & ~weights.signed_rows(w, v)[:, 0])
 
 
+@in_blocks
 def _own_weights(w: Array, v: Array) -> tuple[Array, Array]:
     """Each bin's v/w, and the same with NaN where too few entries show it."""
     own = v / w

@@ -6,9 +6,12 @@ variances. They give diagnostics, and never change a number.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import special
 
+from histagree.records.binned import Indices
 from histagree.stats import stacks, tails
 from histagree.stats.outcome import Located, Outcome, located
 from histagree.stats.samples import Array, Mask, Samples
@@ -62,13 +65,21 @@ def of_processing(samples: Samples, outcome: Outcome) -> list[Located]:
         roots = in_all_rows(_has_errors_of_counts(w, v))
         diagnostics.append(located("errors-of-counts", _ERRORS_OF_COUNTS, roots, which, "note"))
         if samples.processes is None or samples.processes[which] is None:
-            whole = samples.sumw[which][rows], samples.sumw2[which][rows]
-            jumps = in_all_rows(stacks.has_jumps(*whole, samples.geometry))
+            jumps = in_all_rows(_has_jumps(samples, which, rows))
             diagnostics.append(located("summed-processes", _SUMMED, jumps, which, "note"))
         if samples.geometry.ordered == (True,):
             smoothed = in_all_rows(_smoothed(w, v))
             diagnostics.append(located("smoothed", _SMOOTHED, smoothed, which, "note"))
     return diagnostics
+
+
+def _has_jumps(samples: Samples, which: int, rows: Indices) -> Mask:
+    """This needs each bin's neighbours, so a large histogram is cut along its first axis."""
+    length, *others = samples.geometry.shape or (1,)
+    shape = min(length, max(ENOUGH_BINS // math.prod(others), 1)), *others
+    w, v = (arrays[which][rows, : math.prod(shape)] for arrays in (samples.sumw, samples.sumw2))
+    geometry = samples.geometry._replace(shape=shape) if shape[0] < length else samples.geometry
+    return stacks.has_jumps(w, v, geometry)
 
 
 def _repeated(counts: Array, statistic: Array, dof: Array) -> Mask:
