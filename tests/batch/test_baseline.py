@@ -320,7 +320,9 @@ def test_more_runs_than_may_stay_open_are_each_opened_a_few_times(folder, monkey
 )
 def test_a_verdict_says_if_the_runs_are_too_few_to_keep_the_rate(rng, count, last, says):
     baseline = ha.Baseline([counts(rng) for _ in range(count)], recent=last)
-    assert ("Fewer than 10 runs" in repr(ha.compare_all(counts(rng), baseline))) == says
+    text = " ".join(repr(ha.compare_all(counts(rng), baseline)).split())
+    assert ("Fewer than 10 runs" in text) == says
+    assert ("Raise recent." in text) == (last is not None)
 
 
 def test_the_command(folder):

@@ -50,11 +50,6 @@ LACKING, EMPTY, OTHER_BINS, UNREADABLE = (
 """Why runs are left out."""
 MOST_NAMED = 10
 """How many runs a message names for each reason."""
-FEW_RUNS = Diagnostic(
-    "few-runs",
-    f"Fewer than {SAFE_RUNS} runs may miss a way in which good runs vary, and good runs then fail "
-    "too often. Give the baseline more.",
-)
 
 
 def checked(options: Options, *, varied: bool = False, shared: bool = False) -> Options:
@@ -237,6 +232,21 @@ def _too_few(count: int, left_out: Mapping[str, str]) -> InputError:
     return InputError(" ".join([too_few_runs(count), *_reasons(left_out), "Give it more."]))
 
 
+def _few_runs(count: int, recent: int | None) -> list[Diagnostic]:
+    """A note if runs are judged by too few others to keep the rate of false alarms."""
+    if recent is not None and recent < SAFE_RUNS <= count:
+        cure = f"Raise {option('recent')}."
+    elif count < SAFE_RUNS:
+        cure = "Give the baseline more."
+    else:
+        return []
+    text = (
+        f"Fewer than {SAFE_RUNS} runs may miss a way in which good runs vary, and good runs then "
+        f"fail too often. {cure}"
+    )
+    return [Diagnostic("few-runs", text)]
+
+
 def _reasons(left_out: Mapping[str, str]) -> list[str]:
     """A sentence for each reason, which names its runs."""
     return [
@@ -306,8 +316,7 @@ class _Study:
         self.diagnostics = [
             Diagnostic("runs-left-out", text, severity="warning") for text in _reasons(left_out)
         ]
-        if min(len(names), recent or len(names)) < SAFE_RUNS:
-            self.diagnostics.append(FEW_RUNS)
+        self.diagnostics += _few_runs(len(names), recent)
         bad = list(compress(names, ~self._learnt.good))
         if bad and recent is None:
             text = f"These runs look bad, and were not learnt from: {some(bad, MOST_NAMED)}."

@@ -159,7 +159,7 @@ class OpenFiles:
         return reader
 
     def reader_class(self, file: File) -> type[Reader]:
-        """Which tells its format. A file that has made room for others is not opened again."""
+        """The class of a file's reader, which tells its format. A closed file is not reopened."""
         return self._reader_classes.get(file) or type(self.open(file))
 
     def read(self, parts: tuple[Part, ...], *, again: bool = False) -> list[Binned]:

@@ -520,7 +520,7 @@ def fit_correlated_normalisations(
     """The same for a measurement that has the covariance `given`, in its `filled` bins.
 
     The factors must meet the measurement's constraints. So the fit can't use `precision_of`, which
-    no longer sees a constraint once it is met.
+    no longer sees a constraint once it is met. A factor that ends at 0 is still counted here.
     """
     factors = np.full(len(parts.contents), scale)
     for _ in range(REWEIGHTINGS):

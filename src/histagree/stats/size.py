@@ -182,10 +182,15 @@ def _noise_variance(v: Array) -> Array:
     )
 
 
-def _per_unit(weight: Array, magnitude: Array) -> tuple[Array, Array]:
-    """`Sizes.per_unit`, if θ is Σ weight · d² / Σ weight · magnitude²."""
-    squares = dot(weight, magnitude**2)
-    return divided(dot(weight, magnitude), squares), divided(total(weight), squares)
+def _moments(weight: Array, magnitude: Array) -> Array:
+    """Σ weight · magnitudeⁿ for n = 0, 1 and 2, if θ is Σ weight · d² / Σ weight · magnitude²."""
+    return np.array([total(weight), dot(weight, magnitude), dot(weight, magnitude**2)])
+
+
+def _per_unit(moments: Array) -> tuple[Array, Array]:
+    """`Sizes.per_unit`, from the `_moments` of all bins."""
+    zeroth, first, second = moments
+    return divided(first, second), divided(zeroth, second)
 
 
 def _weighted_noise(covariance: Array, weight: Array) -> Array:
@@ -216,7 +221,7 @@ def _of_events(samples: Samples, models: Sequence[EventModel]) -> Sizes:
         observed=whole.observed,
         noise_mean=whole.noise_mean,
         noise_variance=whole.noise_variance,
-        per_unit=(divided(whole.firsts, whole.squares), divided(whole.zeroths, whole.squares)),
+        per_unit=_per_unit(whole.moments),
     )
 
     # With a free scale, a change of all bins of a histogram in proportion changes nothing.
@@ -230,13 +235,19 @@ def _of_events(samples: Samples, models: Sequence[EventModel]) -> Sizes:
 
 
 class _EventSums(NamedTuple):
-    """Sums over the bins of a `_Stretch`, of what has these names in `_Sums` and its kin.
+    """Sums over the bins of a `_Stretch`. Those of all stretches add up to the histogram's.
 
     Attributes:
-        shown_noise: That of the variances as they are, without the model's floor.
-        zeroths: Σ 1/reach over the bins that have any content, for `Sizes.per_unit`.
-        firsts: The same with a factor |m|.
-        squares: The same with m².
+        differences: The terms of S.
+        means: The terms of W.
+        observed: The terms of S before the noise was subtracted.
+        noise_mean: `_Noise.mean`.
+        noise_variance: `_Noise.variance`.
+        of_totals: `_Noise.of_totals`.
+        shown_noise: The `_noise_mean` of the variances as they are, without the model's floor.
+        m: Σ m.
+        content: Σ |m|.
+        moments: The `_moments` of |m|.
         weights: Σ s |m|, for each histogram.
         along_contents: Σ x ∂S/∂x, for each histogram.
     """
@@ -250,9 +261,7 @@ class _EventSums(NamedTuple):
     shown_noise: Array
     m: Array
     content: Array
-    zeroths: Array
-    firsts: Array
-    squares: Array
+    moments: Array
     weights: Array
     along_contents: Array
 
@@ -283,7 +292,6 @@ class _Stretch:
 
     def sums(self) -> _EventSums:
         bins, content = self._bins, self._bins.content
-        per_reach = (content > 0) / self._reach
         return _EventSums(
             differences=total(bins.differences()),
             means=total(bins.means()),
@@ -294,9 +302,7 @@ class _Stretch:
             shown_noise=total(_noise_mean(self._v)),
             m=total(bins.m),
             content=total(content),
-            zeroths=total(per_reach),
-            firsts=dot(per_reach, content),
-            squares=dot(per_reach, content**2),
+            moments=_moments((content > 0) / self._reach, content),
             weights=np.einsum("kij,ij->ki", self._s, content),
             along_contents=np.sum(self._gradient * self._x, axis=2, keepdims=True),
         )
@@ -489,7 +495,7 @@ def _of_estimates(samples: Samples) -> Sizes:
         observed=observed,
         noise_mean=noise_mean,
         noise_variance=noise_variance,
-        per_unit=_per_unit(u, np.sqrt(np.mean(x * x + v, axis=0))),
+        per_unit=_per_unit(_moments(u, np.sqrt(np.mean(x * x + v, axis=0)))),
     )
 
     of_weight = _scatter(deviations) - sums.square() * np.mean(x * x, axis=0)

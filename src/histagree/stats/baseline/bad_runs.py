@@ -3,8 +3,8 @@
 Bad runs hide each other twice: those that are alike pass for a component, and all pass for a long
 tail. So the least typical runs are first judged by a model of the others. Those that it rejects may
 still be a long tail or a short era, which good runs have. They are bad only if they are *far out*,
-beyond a gap or with a local fault each, or *alike*, with one and the same fault. But for a gap, the
-series must have no other surprises.
+beyond a gap or with a local fault each, or *alike*, with one and the same fault. Unless they lie
+beyond a gap, the other runs must score as the formula expects.
 """
 
 from __future__ import annotations
@@ -63,7 +63,7 @@ def find(
     if far_out.any():
         far_out &= ~_good_after_all(model, scores, far_out)
     most = int(share * len(runs) + 0.5)
-    far_out |= _local_surprises(model, worst, most)
+    far_out |= _with_a_fault_each(model, worst, most)
     alike = _alike_in_a_window(model, worst, far_out, most)
     if not alike.any():
         alike = _alike_in_a_bin(model, scores["deficit"], most)
@@ -72,9 +72,9 @@ def find(
     return BadRuns(far_out, alike)
 
 
-def _level(runs: int, chance: float) -> float:
+def _level(count: int, chance: float) -> float:
     """The score that the highest of so many runs has with this chance, by the formula."""
-    return float(np.log(runs / chance))
+    return float(np.log(count / chance))
 
 
 def _without(runs: Runs, left_out: Mask, question: Question) -> tuple[Model, Scores]:
@@ -165,13 +165,14 @@ def _good_after_all(model: Model, scores: Scores, far_out: Mask) -> Mask:
 
 
 def _rescored(scores: Scores, reach: Reach, runs: Runs) -> Scores:
+    """The scores, with those of single bins taken from another `reach`."""
     return {**scores, **{side: -log for side, log in reach.log_pvalues(runs).items()}}
 
 
-def is_within_reach(scores: Scores, runs: int) -> Mask:
-    """Which are odd only by the model: their bins and yields are as so many `runs` have."""
+def is_within_reach(scores: Scores, count: int) -> Mask:
+    """The runs whose single bins and yields score no higher than one of `count` good runs may."""
     plain = [name for name in counting(scores) if name not in ("test", "components")]
-    clearly_out = constants.GAP_WIDTH * _level(runs, constants.SUSPECT_LEVEL)
+    clearly_out = constants.GAP_WIDTH * _level(count, constants.SUSPECT_LEVEL)
     return highest_score(scores, plain) < clearly_out
 
 
@@ -185,7 +186,7 @@ def _is_an_era(model: Model, group: Runs) -> bool:
     return _count_local(model, group) < len(group) / 2
 
 
-def _local_surprises(model: Model, scores: Array, most: int) -> Mask:
+def _with_a_fault_each(model: Model, scores: Array, most: int) -> Mask:
     """The runs with high scores, if they may hide each other and each differs in one window.
 
     Weak faults leave no gap. But a long tail has more runs, or some that differ in many places.

@@ -192,7 +192,10 @@ class _History:
         return Model(self._runs, window, fit(good, model.variation.weights(good), drifting=True))
 
     def _remember(self, scores: Scores) -> None:
-        """Which runs are bad is decided anew each time, or one would hide others for good."""
+        """Add a run's scores to those that check the formula, less any that lie beyond a gap.
+
+        The gap is sought anew each time: a bad run that once got in would hide all later ones.
+        """
         self._remembered = {
             name: values[-constants.REMEMBERED_SCORES :]
             for name, values in joined([self._remembered or self._scores, scores]).items()
