@@ -40,7 +40,13 @@ def of_events(chi2: CalibratedPair) -> Excess:
     1/(t₁ + t₂), and makes d the number of events that went from one histogram to the other. The
     histograms share the variance as t₁ to t₂.
     """
-    null, samples = chi2.null, chi2.samples
+    excess, second_share = _before_fit(chi2.null)
+    return _after_fit(excess, chi2.null, second_share)
+
+
+def _before_fit(null: Null) -> tuple[Excess, Array]:
+    """The excess of independent bins, and the second histogram's share of the variance."""
+    samples = null.samples
     first, second = models = null.models[0], null.models[1].times(null.scale)
     step = first.s + second.s
     shares = np.array([first.s, second.s]) / step
@@ -73,17 +79,20 @@ def of_events(chi2: CalibratedPair) -> Excess:
         if weighted:
             expected[which] = _at_least_own_variance(expected[which], model, null)
 
-    events = variance / (first.s * second.s)
+    raised = None
+    if first.h is not None or second.h is not None:
+        raised = _raised_variances(null, expected, shown) * weight**2
+    expected *= weight**2
+    shown *= weight**2
     excess = Excess(
         null.difference() * weight,
-        expected=expected * weight**2,
-        shown=shown * weight**2,
-        reach=_binomial_reach(events, shares),
+        expected=expected,
+        shown=shown,
+        reach=_binomial_reach(variance / (first.s * second.s), shares),
         gain=weight,
+        raised=raised,
     )
-    if first.h is not None or second.h is not None:
-        excess = replace(excess, raised=_raised_variances(null, expected, shown) * weight**2)
-    return _after_fit(excess, null, weight, second_share=shares[1])
+    return excess, shares[1]
 
 
 def _raised_variances(null: Null, expected: Array, shown: Array) -> Array:
@@ -121,9 +130,10 @@ def _at_least_own_variance(expected: Array, model: EventModel, null: Null) -> Ar
     return np.maximum(expected, OWN_VARIANCE * own * cancels)
 
 
-def _after_fit(excess: Excess, null: Null, weight: Array, second_share: Array) -> Excess:
-    """Fit a free scale and any systematics to an excess that is d times `weight`."""
-    samples = null.samples
+def _after_fit(excess: Excess, null: Null, second_share: Array) -> Excess:
+    """Fit a free scale and any systematics to an excess that is d times its gain."""
+    samples, weight = null.samples, excess.gain
+    assert weight is not None
     direction = None
     if samples.scale is None:
         direction = excess.variance * (null.scale_weight / weight)
