@@ -194,7 +194,7 @@ def _tested_entry(pair: Pair, prepared: Prepared, result: Comparison) -> Entry:
     band = None if prepared.baseline is None else prepared.baseline.band
     kept = to_keep(pair, {"both": contents}, tested=True, band=band)
     if not isinstance(kept, PairLoader):  # It can't be read again, so keep all that a plot needs.
-        contents = kept["both"] = prepared.load()
+        contents = kept["both"] = prepared.with_missed_variances(contents)
     # With all details computed, the arrays of the whole chunk can go.
     result = frozen.changed(
         result,

@@ -92,7 +92,10 @@ class Prepared:
 
     def load(self) -> Contents:
         """What a plot of it shows. This makes it the `ContentsSource` of its result."""
-        contents = self.tested_contents()
+        return self.with_missed_variances(self.tested_contents())
+
+    def with_missed_variances(self, contents: Contents) -> Contents:
+        """Complete its `tested_contents` for a plot."""
         is_plain = self.baseline is None and self.cross is None and self.clusters is None
         if "W" in self.weighting and is_plain:
             missed = tuple(_missed_variance(row, self.aligned.selection) for row in self.rows)
@@ -101,7 +104,7 @@ class Prepared:
         return contents
 
     def tested_contents(self) -> Contents:
-        """The same without `Contents.missed_variances`, which are slow to find."""
+        """All but `Contents.missed_variances`, which are slow to find."""
         contents = self.aligned.contents
         if self.baseline is not None:
             return self.baseline.band.behind(contents)

@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from histagree.stats.blockwise import BLOCK, dot, total
+from histagree.stats.blockwise import BLOCK, blocks, dot, total
 from histagree.stats.clustered import null_covariance
 from histagree.stats.estimates import variance_of_efficiency
 from histagree.stats.null import EventModel, models_of
@@ -326,14 +326,14 @@ class _Stretches:
 
     def __init__(self, samples: Samples, models: Sequence[EventModel], c: Array) -> None:
         self._make = partial(_Stretch, samples, models, c)
-        self._starts = range(0, samples.sumw[0].shape[1], BLOCK)
+        self._columns = [columns for _, columns in blocks(1, samples.sumw[0].shape[1], BLOCK)]
         is_correlated = samples.cross is not None or samples.event_sums is not None
-        self._only = self._make(slice(None)) if is_correlated or len(self._starts) < 2 else None
+        self._only = self._make(slice(None)) if is_correlated or len(self._columns) < 2 else None
 
     def __iter__(self) -> Iterator[_Stretch]:
         if self._only is not None:
             return iter([self._only])
-        return (self._make(slice(start, start + BLOCK)) for start in self._starts)
+        return map(self._make, self._columns)
 
 
 class _Noise(NamedTuple):

@@ -104,7 +104,7 @@ def _criteria(report: Report) -> str:
     criteria = [f"{alpha} unless a rule sets it" if report.alphas else alpha]
     if len(results) > 1:
         criteria.append(multiple_testing.CORRECTIONS[report.correction])
-    tolerances = {summary.tolerance(r) if r.rtol or r.atol else "" for r in results}
+    tolerances = {summary.tolerance(result) for result in results}
     # Where something agrees within it, the tally has named the tolerance already.
     if any(tolerances) and not any(e.conclusive and e.comparison for e in report.values()):
         criteria.append(f"tolerance {tolerances.pop()}" if len(tolerances) == 1 else "tolerances")
